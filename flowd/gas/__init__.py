@@ -1,0 +1,1 @@
+"""Properties of natural gas: density, calorific value and viscosity."""

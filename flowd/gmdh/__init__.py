@@ -1,0 +1,1 @@
+"""Polynomial networks of the group method of data handling (GMDH)."""

@@ -1,0 +1,216 @@
+"""The one reader of users' text files and tables."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from flowd.errors import InputError, closest
+from flowd.jit import Floats
+from flowd.units import PRESSURE, Dimension, Unit, parse_unit
+
+_HEADER_WITH_UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open a file in UTF-8, or in the encoding that its byte-order mark names."""
+    try:
+        binary = path.open("rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({reason}); check the path") from None
+    with binary:
+        is_utf16 = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        try:
+            with io.TextIOWrapper(
+                binary, "utf-16" if is_utf16 else "utf-8-sig", newline=""
+            ) as text:
+                yield text
+        except UnicodeError:
+            raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+
+
+def create_text(path: Path) -> TextIO:
+    """A new file that is flushed line by line. One that exists is never overwritten."""
+    try:
+        return path.open("x", newline="", encoding="utf-8", buffering=1)
+    except FileExistsError:
+        raise InputError(f"{path}: exists, and is left as it is; name a new file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
+
+
+def parse_number(cell: str) -> float | None:
+    """The number in a cell, or None if it holds anything else."""
+    try:
+        return None if "_" in cell else float(cell)
+    except ValueError:
+        return None
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Column(NamedTuple):
+    position: int
+    header: str
+    unit: Unit | None
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's first row. A name may be followed by a unit: `flow [m3/h]`."""
+
+    path: Path
+    cells: list[str]
+
+    def find(self, name: str) -> Column | None:
+        """The column with this name, or failing that with this name in another case."""
+        for fold in (str, str.casefold):
+            found = [
+                position
+                for position, cell in enumerate(self.cells)
+                if {fold(name), fold(inert(name))} & {fold(cell), fold(_without_unit(cell))}
+            ]
+            if len(found) > 1:
+                raise InputError(f'{self.path}: has {len(found)} columns "{name}"; keep one')
+            if found:
+                return self._column(found[0], name)
+        return None
+
+    def require(self, name: str) -> Column:
+        if column := self.find(name):
+            return column
+        similar = closest(name, map(_without_unit, self.cells))
+        mend = f'add it, or rename "{similar}" if that is the one' if similar else "add it"
+        raise InputError(f'{self.path}: has no column "{name}" in its first row; {mend}')
+
+    def problem(self, column_header: str, message: object) -> InputError:
+        return InputError(f'{self.path}: column "{column_header}": {message}')
+
+    def cell_problem(self, row: Row, column: Column, message: str) -> InputError:
+        cell = row.cells[column.position]
+        return InputError(
+            f'{self.path}: line {row.line}: column "{column.header}": "{cell}" {message}'
+        )
+
+    def _column(self, position: int, name: str) -> Column:
+        cell = self.cells[position]
+        match = _HEADER_WITH_UNIT.fullmatch(cell)
+        if match is None or cell.casefold().endswith(name.casefold()):
+            return Column(position, cell, None)
+        try:
+            return Column(position, cell, parse_unit("" if match[2] == "-" else match[2]))
+        except ValueError as error:
+            raise self.problem(cell, error) from None
+
+
+def _without_unit(header: str) -> str:
+    match = _HEADER_WITH_UNIT.fullmatch(header)
+    return match[1] if match else header
+
+
+@contextmanager
+def open_table(path: Path) -> Iterator[tuple[Header, Iterator[Row]]]:
+    """A CSV file's header, and its other rows as they are read. Blank rows are passed over."""
+    with open_text(path) as text:
+        rows = _rows(path, text)
+        first = next(rows, None)
+        if first is None:
+            raise InputError(f"{path}: is empty; it needs a header row and rows of data")
+        if len(first.cells) == 1:
+            raise InputError(
+                f"{path}: line {first.line}: is not a header of comma-separated names; "
+                "start with the header, and use commas between cells and points in numbers"
+            )
+        yield Header(path, first.cells), rows
+
+
+def _rows(path: Path, text: TextIO) -> Iterator[Row]:
+    reader = csv.reader(text, skipinitialspace=True)
+    width = None
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            if not any(cells):
+                continue
+            width = width or len(cells)
+            # With a cell too many or too few, no value can be trusted to be in its column.
+            if len(cells) != width:
+                raise InputError(
+                    f"{path}: line {reader.line_num}: has {len(cells)} cells where the header has "
+                    f"{width}; look for a stray or missing comma"
+                )
+            yield Row(reader.line_num, cells)
+    except csv.Error as error:
+        raise InputError(f"{path}: line {reader.line_num}: {error}; save it as CSV") from None
+
+
+class Table:
+    """A small table of numbers, such as a calibration, read whole."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_table(path) as (self.header, rows):
+            self._rows = list(rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return self.header.find(name) is not None
+
+    def numbers(self, name: str) -> tuple[Floats, Unit]:
+        """A column as it is written, and its unit."""
+        column = self.header.require(name)
+        numbers = np.empty(len(self))
+        for index, row in enumerate(self._rows):
+            number = parse_number(row.cells[column.position])
+            if number is None or not math.isfinite(number):
+                raise self.header.cell_problem(
+                    row, column, "is not a number; write one such as 12.5"
+                )
+            numbers[index] = number
+        return numbers, column.unit or parse_unit("")
+
+    def positive(self, name: str, dimension: Dimension, *, zero_allowed: bool = False) -> Floats:
+        """A column of positive quantities, in SI."""
+        return self._in_si(name, lambda unit: unit.require(dimension), zero_allowed)
+
+    def absolute_pressure(self, name: str, atmospheric_pressure: float | None) -> Floats:
+        """A column of static pressures, in absolute pascals."""
+        return self._in_si(
+            name, lambda unit: unit.require(PRESSURE).made_absolute(atmospheric_pressure), False
+        )
+
+    def problem(self, index: int, message: str) -> InputError:
+        """An error that names the line of the data row with this index."""
+        return InputError(f"{self.path}: line {self._rows[index].line}: {message}")
+
+    def _in_si(self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool) -> Floats:
+        numbers, unit = self.numbers(name)
+        column = self.header.require(name)
+        try:
+            values: Floats = checked(unit).to_si(numbers)
+        except ValueError as error:
+            raise self.header.problem(column.header, error) from None
+        for row, value in zip(self._rows, values, strict=True):
+            if value < 0 or (value == 0 and not zero_allowed):
+                raise self.header.cell_problem(row, column, "is too low; give a value above zero")
+        return values

@@ -1,0 +1,58 @@
+"""Ordinary least squares, with what a budget needs to know about the fit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowd.jit import Floats, kernel
+
+_LEAST_SINGULAR_RATIO = 1e-12
+
+
+class UndeterminedError(ValueError):
+    """The points cannot tell the coefficients apart."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    coefficients: Floats
+    residuals: Floats
+    degrees_of_freedom: int
+    whitening: Floats
+    """W, such that the coefficients' covariance is s² WᵀW."""
+
+    @property
+    def scatter(self) -> float:
+        """s, the standard uncertainty of one new observation."""
+        return math.sqrt(self.residuals @ self.residuals / self.degrees_of_freedom)
+
+
+def least_squares(design: Floats, observed: Floats) -> Fit:
+    """Fit `observed` to the columns of `design`, which has more rows than columns.
+
+    By SVD on scaled columns: a turbine's curve has a condition number near 1e10, and the normal
+    equations would square that.
+    """
+    rows, columns = design.shape
+    norms = np.linalg.norm(design, axis=0)
+    if not norms.all():
+        raise UndeterminedError
+    left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
+    if singular[-1] < _LEAST_SINGULAR_RATIO * singular[0]:
+        raise UndeterminedError
+    whitening = right / singular[:, None] / norms
+    coefficients = (observed @ left) @ whitening
+    return Fit(coefficients, observed - design @ coefficients, rows - columns, whitening)
+
+
+@kernel
+def spread(whitening: Floats, regressors: tuple[float, ...]) -> float:
+    """The standard uncertainty of the fitted curve at one point, in units of the scatter s."""
+    leverage = 0.0
+    for row in range(len(regressors)):
+        projection = 0.0
+        for column in range(len(regressors)):
+            projection += whitening[row, column] * regressors[column]
+        leverage += projection**2
+    return math.sqrt(leverage)
