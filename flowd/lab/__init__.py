@@ -1,0 +1,1 @@
+"""Offline work that produces what the daemon uses."""

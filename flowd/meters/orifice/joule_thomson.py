@@ -1,0 +1,104 @@
+"""The correction for a thermometer downstream of the plate, where the expanded gas is colder.
+
+Both methods start from the flow at the measured temperature, and give K = q_upstream/q_measured.
+"""
+
+from enum import IntEnum
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+from flowd.gas import fluid
+from flowd.gas.detail import State
+from flowd.gmdh.network import Model
+from flowd.jit import Record, kernel
+from flowd.meters.orifice import iso5167
+from flowd.meters.orifice.iso5167 import Flow, Plate
+
+
+class Correction(IntEnum):
+    NONE = 0
+    GMDH = 1
+    EXACT = 2
+
+
+class ModelInputs(NamedTuple):
+    """The inputs of the GMDH model, in SI and in its order."""
+
+    carbon_dioxide: float
+    hydrogen: float
+    pressure: float
+    temperature: float
+    differential_pressure: float
+    density: float
+    relative_density: float
+    calorific_value: float
+    beta: float
+
+
+@cache
+def shipped_network() -> Record:
+    text = files("flowd.meters.orifice").joinpath("jt_model.json").read_bytes()
+    return Model.model_validate_json(text).as_record()
+
+
+@kernel
+def model_inputs(
+    gas: Record, measured: State, differential_pressure: float, beta: float
+) -> ModelInputs:
+    return ModelInputs(
+        gas.carbon_dioxide,
+        gas.hydrogen,
+        measured.pressure,
+        measured.temperature,
+        differential_pressure,
+        measured.density,
+        gas.normal_relative_density,
+        gas.normal_calorific_value,
+        beta,
+    )
+
+
+@kernel
+def flow_at(gas: Record, state: State, plate: Plate, differential_pressure: float) -> Flow:
+    """The flow, if the gas at the upstream tap is in this state."""
+    viscosity = fluid.viscosity_at(gas, state)
+    return iso5167.flow(
+        plate,
+        differential_pressure,
+        state.pressure,
+        state.density,
+        viscosity,
+        state.isentropic_exponent,
+    )
+
+
+@kernel
+def exact(
+    gas: Record, measured: State, uncorrected: Flow, plate: Plate, differential_pressure: float
+) -> tuple[State, Flow]:
+    """The state and the flow at the upstream temperature, T + μ_JT Δω."""
+    loss = iso5167.pressure_loss(plate, uncorrected.discharge_coefficient, differential_pressure)
+    temperature = measured.temperature + measured.joule_thomson * loss
+    upstream = fluid.state_at(gas, measured.pressure, temperature)
+    return upstream, flow_at(gas, upstream, plate, differential_pressure)
+
+
+@kernel
+def by_factor(measured: State, uncorrected: Flow, factor: float) -> tuple[State, Flow]:
+    """The state and the flow upstream that a model's K implies: q goes as √ρ, so ρ as K²."""
+    warming = (factor**2 - 1) / measured.density_by_temperature
+    temperature = measured.temperature + warming
+    upstream = State(
+        True,
+        measured.pressure,
+        temperature,
+        measured.density * factor**2,
+        measured.z * measured.temperature / (temperature * factor**2),
+        measured.isentropic_exponent,
+        measured.joule_thomson,
+        measured.density_by_pressure,
+        measured.density_by_temperature,
+    )
+    mass_flow, reynolds, c, epsilon = uncorrected
+    return upstream, Flow(mass_flow * factor, reynolds * factor, c, epsilon)

@@ -1,0 +1,110 @@
+"""What orifice and turbine meters share: four flowrates, and the gas's part of their budgets."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from flowd.gas import fluid
+from flowd.gas.detail import State
+from flowd.jit import Record, kernel
+from flowd.meters.kind import Detail, Output
+
+OUTPUTS = (
+    Output("mass_flow", "mass", "kg"),
+    Output("actual_flow", "actual_volume", "m3"),
+    Output("standard_flow", "standard_volume", "m3"),
+    Output("energy_flow", "energy", "MJ", per_si=1e-6),
+)
+MASS, ACTUAL, STANDARD, ENERGY = range(4)
+
+DETAILS = (
+    Detail("density", "kg/m3"),
+    Detail("z"),
+    Detail("reynolds"),
+    Detail("viscosity", "µPa s", per_si=1e6, published=False),
+)
+
+
+class GasSource(IntEnum):
+    """The first columns of the budget. A meter's own follow."""
+
+    PRESSURE = 0
+    TEMPERATURE = 1
+    EQUATION_OF_STATE = 2
+    COMPOSITION = 3
+    CALORIFIC_VALUE = 4
+
+
+class Response(NamedTuple):
+    """How mass flow q answers to the gas. The last two are at constant density."""
+
+    to_density: float  # ∂ln q/∂ln ρ
+    to_pressure: float  # ∂ln q/∂p
+    to_temperature: float  # ∂ln q/∂T
+
+
+@kernel
+def _from_mass(gas: Record, density: float, mass: float) -> tuple[float, float, float, float]:
+    return mass, mass / density, mass / gas.base_density, mass * gas.calorific_value
+
+
+@kernel
+def set_flows(result: Record, gas: Record, density: float, mass_flow: float) -> None:
+    for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
+        result.value[output] = flow
+
+
+@kernel
+def add_amount(result: Record, source: int, gas: Record, density: float, mass_flow: float) -> None:
+    """Enter a source that changes mass flow by this amount, at constant density."""
+    for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
+        result.budget[output, source] = flow
+
+
+@kernel
+def add_share(result: Record, source: int, of_mass_flow: float, of_density: float) -> None:
+    """Enter a source that changes mass flow and density by these fractions."""
+    for output in range(len(result.value)):
+        result.budget[output, source] = result.value[output] * of_mass_flow
+    result.budget[ACTUAL, source] -= result.value[ACTUAL] * of_density
+
+
+@kernel
+def add_gas_sources(
+    result: Record,
+    gas: Record,
+    state: State,
+    response: Response,
+    u_pressure: float,
+    u_temperature: float,
+) -> None:
+    """Enter every GasSource."""
+    for source, through_density, direct, u in (
+        (GasSource.PRESSURE.value, state.density_by_pressure, response.to_pressure, u_pressure),
+        (
+            GasSource.TEMPERATURE.value,
+            state.density_by_temperature,
+            response.to_temperature,
+            u_temperature,
+        ),
+        (GasSource.EQUATION_OF_STATE.value, 1.0, 0.0, gas.u_equation),
+    ):
+        of_mass_flow = (response.to_density * through_density + direct) * u
+        add_share(result, source, of_mass_flow, through_density * u)
+
+    mass_flow = result.value[MASS]
+    result.budget[ENERGY, GasSource.CALORIFIC_VALUE.value] = mass_flow * gas.u_calorific_value
+
+    # One component moves density, base density and calorific value at once, partly cancelling.
+    for index in range(gas.variant_count):
+        effect = fluid.composition_effect(gas, state, index)
+        share = response.to_density * effect.density
+        changes = (
+            mass_flow * share,
+            result.value[ACTUAL] * (share - effect.density),
+            result.value[STANDARD] * (share - effect.base_density),
+            result.value[ENERGY] * share + mass_flow * effect.calorific_value,
+        )
+        for output, change in enumerate(changes):
+            column = GasSource.COMPOSITION.value
+            result.budget[output, column] = math.hypot(result.budget[output, column], change)

@@ -1,0 +1,106 @@
+"""A turbine meter's cycle: from pressure, temperature and rotor speed to flowrates and budgets."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from flowd.gas import fluid
+from flowd.jit import Record, Records, kernel, layout
+from flowd.meters.result import Flag, check_gas, close_budget
+from flowd.meters.single_phase import Response, add_amount, add_gas_sources, add_share, set_flows
+from flowd.meters.turbine import curve
+
+TURBINE = layout(
+    pipe_diameter=np.float64,
+    pulses_per_input=np.float64,  # 1 for a frequency; the nominal factor for an indicated flow.
+    nominal_k_factor=np.float64,
+    curve=curve.CURVE,
+    u_calibration=np.float64,  # Relative.
+)
+
+
+class Source(IntEnum):
+    ROTOR_SIGNAL = 5
+    CALIBRATION = 6
+    CURVE_FIT = 7
+
+
+@kernel
+def measure(
+    meters: Records, gases: Records, inputs: Records, results: Records, details: Records
+) -> None:
+    for row in range(len(results)):
+        for m in range(len(meters)):
+            _measure(meters[m], gases[m], inputs[row, m], results[row, m], details[row, m])
+            close_budget(results[row, m])
+
+
+@kernel
+def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail: Record) -> None:
+    pressure, temperature, rotor = inputs[0], inputs[1], inputs[2]
+    if math.isnan(pressure.value + temperature.value + rotor.value):
+        result.flags |= Flag.NO_INPUT
+        return
+    state = fluid.state_at(gas, pressure.value, temperature.value)
+    if not check_gas(result, gas, state):
+        return
+    frequency = rotor.value * meter.pulses_per_input
+    velocity = frequency / meter.nominal_k_factor / (math.pi / 4 * meter.pipe_diameter**2)
+    if abs(velocity) > math.sqrt(state.isentropic_exponent * state.pressure / state.density):
+        result.flags |= Flag.IMPOSSIBLE_INPUT  # Faster than sound.
+        return
+    if frequency < 0:
+        result.flags |= Flag.REVERSE_FLOW
+    frequency = frequency if frequency > 0 else 0.0
+
+    viscosity = fluid.viscosity_at(gas, state)
+    reynolds_per_flow = 4 / (math.pi * viscosity * meter.pipe_diameter)
+    k = _solve_k_factor(meter, frequency * state.density, reynolds_per_flow)
+    if not k > 0:
+        result.flags |= Flag.NO_SOLUTION
+        return
+    mass_flow = frequency * state.density / k
+    reynolds = mass_flow * reynolds_per_flow
+    if mass_flow > 0:
+        result.flags |= _calibration_flags(meter, reynolds, mass_flow)
+    set_flows(result, gas, state.density, mass_flow)
+
+    # K depends on the flow, so a change in the flow feeds back on itself.
+    more = 1 + 1e-4
+    k_by_flow = (curve.k_factor(meter.curve, reynolds * more, mass_flow * more) / k - 1) / 1e-4
+    gain = 1 / (1 + k_by_flow)
+    u_mass_flow = gain * rotor.u * meter.pulses_per_input * state.density / k
+    add_amount(result, Source.ROTOR_SIGNAL.value, gas, state.density, u_mass_flow)
+    add_share(result, Source.CALIBRATION.value, -gain * meter.u_calibration, 0.0)
+    add_share(result, Source.CURVE_FIT.value, -gain * meter.curve.scatter, 0.0)
+    add_gas_sources(result, gas, state, Response(gain, 0.0, 0.0), pressure.u, temperature.u)
+
+    detail.density, detail.z, detail.viscosity = state.density, state.z, viscosity
+    detail.reynolds, detail.k_factor = reynolds, k
+
+
+@kernel
+def _solve_k_factor(meter: Record, flow_times_k: float, reynolds_per_flow: float) -> float:
+    """The K at which mass flow q = fρ/K and the curve agree, or NaN."""
+    k: float = meter.nominal_k_factor
+    for _ in range(50):
+        mass_flow = flow_times_k / k
+        previous, k = k, curve.k_factor(meter.curve, mass_flow * reynolds_per_flow, mass_flow)
+        # Each pass gains two digits or more. The curve's terms cancel, and their rounding could
+        # defeat a tighter test.
+        if abs(k - previous) < 1e-6 * k:
+            return k
+    return math.nan
+
+
+@kernel
+def _calibration_flags(meter: Record, reynolds: float, mass_flow: float) -> int:
+    if not curve.covers(meter.curve, reynolds, mass_flow):
+        return Flag.OUTSIDE_CALIBRATION.value
+    # Points at one pressure hardly tell NIM-2015's last term from the others. At another
+    # pressure, such a curve can be off by far more than the budget allows for.
+    u_curve = meter.curve.scatter * curve.spread(meter.curve, reynolds, mass_flow)
+    if u_curve > math.hypot(meter.u_calibration, meter.curve.scatter):
+        return Flag.CURVE_UNDETERMINED.value
+    return 0

@@ -1,0 +1,125 @@
+"""Three observations of two flows, and the three ways to solve two of them.
+
+With the liquid's volume fraction LVF = Q_l/(Q_l + Q_g) and r = √(ρ_l/ρ_g), calibration gives
+
+    capacitance        C₀   = a₀ + a₁ LVF
+    cross-correlation  Q_th = b₀ + b₁ (Q_l + Q_g)
+    Venturi            Q_tp = c₀ Q_g + c₁ r Q_l
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.gas.detail import State
+from flowd.jit import Record, Records, kernel, layout
+from flowd.uncertainty import regression
+
+CAPACITANCE, CORRELATION, VENTURI = range(3)
+
+GEOMETRY = layout(
+    volume_between_planes=np.float64,
+    throat_area=np.float64,
+    beta=np.float64,
+    discharge_coefficient=np.float64,
+    liquid_density=np.float64,
+)
+
+FIT = layout(coefficients=(np.float64, 2), whitening=(np.float64, (2, 2)), scatter=np.float64)
+
+
+class Method(IntEnum):
+    CAP_CC = 0
+    DP_CAP = 1
+    CC_DP = 2
+
+
+OBSERVATIONS_OF = ((CAPACITANCE, CORRELATION), (VENTURI, CAPACITANCE), (CORRELATION, VENTURI))
+
+
+class Phases(NamedTuple):
+    liquid: float
+    gas: float
+
+
+@kernel
+def venturi_expansibility(beta: float, drop_ratio: float, isentropic_exponent: float) -> float:
+    """ε of ISO 5167-4, where `drop_ratio` is Δp/p. Written to stay exact as Δp → 0 and κ → 1."""
+    if drop_ratio == 0:
+        return 1.0
+    log_ratio = math.log1p(-drop_ratio)
+    squared_density_ratio = math.exp(2 * log_ratio / isentropic_exponent)
+    exponent = 1 - 1 / isentropic_exponent
+    work = -log_ratio if exponent == 0 else -math.expm1(exponent * log_ratio) / exponent
+    approach = (1 - beta**4) / (1 - beta**4 * squared_density_ratio)
+    return math.sqrt(squared_density_ratio * approach * work / drop_ratio)
+
+
+@kernel
+def observe(
+    geometry: Record, state: State, capacitance: float, transit_time: float, dp: float
+) -> tuple[float, float, float]:
+    """C₀, Q_th and Q_tp. Each is NaN if its signal is missing or impossible."""
+    correlation = venturi = math.nan
+    if transit_time > 0:
+        correlation = geometry.volume_between_planes / transit_time
+    if 0 <= dp < state.pressure:
+        epsilon = venturi_expansibility(
+            geometry.beta, dp / state.pressure, state.isentropic_exponent
+        )
+        velocity = math.sqrt(2 * dp / state.density / (1 - geometry.beta**4))
+        venturi = geometry.discharge_coefficient * epsilon * geometry.throat_area * velocity
+    return capacitance, correlation, venturi
+
+
+@kernel
+def regressors(observation: int, flows: Phases, r: float) -> tuple[float, float]:
+    """What an observation's two coefficients multiply."""
+    total = flows.liquid + flows.gas
+    if observation == CAPACITANCE:
+        return 1.0, flows.liquid / total
+    if observation == CORRELATION:
+        return 1.0, total
+    return flows.gas, r * flows.liquid
+
+
+@kernel
+def solve(method: int, fits: Records, observed: tuple[float, float, float], r: float) -> Phases:
+    a, b = fits[CAPACITANCE].coefficients, fits[CORRELATION].coefficients
+    c = fits[VENTURI].coefficients
+    fraction = (observed[CAPACITANCE] - a[0]) / a[1]
+    total = (observed[CORRELATION] - b[0]) / b[1]
+    if method == Method.DP_CAP:
+        total = observed[VENTURI] / (c[0] * (1 - fraction) + c[1] * r * fraction)
+    elif method == Method.CC_DP:
+        fraction = (observed[VENTURI] / total - c[0]) / (c[1] * r - c[0])
+    return Phases(total * fraction, total * (1 - fraction))
+
+
+@kernel
+def _slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
+    """An observation's derivatives by the two flows."""
+    first, second = fit.coefficients[0], fit.coefficients[1]
+    if observation == CAPACITANCE:
+        scale = second / (flows.liquid + flows.gas) ** 2
+        return Phases(scale * flows.gas, -scale * flows.liquid)
+    if observation == CORRELATION:
+        return Phases(second, second)
+    return Phases(second * r, first)
+
+
+@kernel
+def sensitivity(observation: int, other: int, fits: Records, flows: Phases, r: float) -> Phases:
+    """The flows' derivatives by one observation while the method's other stays the same."""
+    own = _slopes(observation, fits[observation], flows, r)
+    held = _slopes(other, fits[other], flows, r)
+    determinant = own.liquid * held.gas - own.gas * held.liquid
+    return Phases(held.gas / determinant, -held.liquid / determinant)
+
+
+@kernel
+def fit_uncertainty(observation: int, fit: Record, flows: Phases, r: float) -> float:
+    """What the covariance of a fit's coefficients amounts to, as an error of its observation."""
+    return float(fit.scatter * regression.spread(fit.whitening, regressors(observation, flows, r)))
