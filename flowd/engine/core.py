@@ -1,0 +1,138 @@
+"""One step of the engine: condition the signals, run each kind's kernel, add up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine import signals, totals
+from flowd.engine.readings import Readings
+from flowd.engine.snapshot import Snapshot
+from flowd.gas.fluid import GAS
+from flowd.jit import Floats, Records, records
+from flowd.meters.kind import MeterKind
+from flowd.meters.result import INPUT, RESULT, Flag
+from flowd.station.model import Meter, Station
+
+
+@dataclass(frozen=True)
+class State:
+    """All that one cycle passes to the next."""
+
+    epoch: str
+    seq: int
+    """That of the latest reading."""
+    elapsed: float
+    """That of the latest row. NaN before the first."""
+    signals: Records
+    totals: Records
+
+
+class Engine:
+    def __init__(self, station: Station, max_gap: float | None = None) -> None:
+        self.station = station
+        self._max_gap = max_gap or station.max_gap()
+        self._channels, self._sentinels = signals.channels(station)
+
+        meters = list(station.meters.values())
+        column = {tag: index for index, tag in enumerate(station.signals)}
+        wiring = [[column[tag] for tag in meter.tags.values()] for meter in meters]
+        widest = max(map(len, wiring))
+        # Short rows repeat a signal, which does not change a verdict.
+        self._wiring = np.array([row + row[:1] * (widest - len(row)) for row in wiring])
+        self._pacing = np.array([column[_pacing_tag(meter)] for meter in meters])
+        kinds = {meter.kind.name: meter.kind for meter in meters}
+        self._banks = [_Bank(kind, meters, self._wiring) for kind in kinds.values()]
+
+    def start(self, epoch: str) -> State:
+        """The state before the first cycle."""
+        return State(
+            epoch,
+            seq=0,
+            elapsed=math.nan,
+            signals=signals.blank_memory(len(self._channels)),
+            totals=records(len(self._wiring), totals.TOTALS),
+        )
+
+    def warm_up(self) -> None:
+        """Have every kernel compiled or loaded, so that no cycle waits for that."""
+        self.step(Snapshot.empty(1, len(self._channels)), self.start(""))
+
+    def step(self, snapshot: Snapshot, state: State) -> tuple[Readings, State]:
+        """The readings for each row of the snapshot. The given state is left as it is."""
+        rows = len(snapshot.elapsed)
+        interval = np.diff(snapshot.elapsed, prepend=state.elapsed)
+        after_gap = interval > self._max_gap
+        interval[after_gap] = np.nan
+
+        memory = state.signals.copy()
+        inputs = records(snapshot.value.shape, INPUT)
+        status = records(snapshot.value.shape, signals.STATUS)
+        signals.condition(
+            self._channels,
+            self._sentinels,
+            memory,
+            snapshot.elapsed,
+            interval,
+            snapshot.value,
+            snapshot.quality,
+            snapshot.age,
+            inputs,
+            status,
+        )
+
+        results = records((rows, len(self._wiring)), RESULT)
+        details = {bank.kind.name: bank.measure(inputs, results) for bank in self._banks}
+        results["flags"][after_gap] |= Flag.AFTER_GAP
+
+        sums = state.totals.copy()
+        accounts = records(results.shape, totals.ACCOUNT)
+        totals.accumulate(self._wiring, self._pacing, status, results, sums, accounts)
+
+        readings = Readings(
+            self.station,
+            state.epoch,
+            state.seq + 1,
+            snapshot.time,
+            status,
+            results,
+            accounts,
+            details,
+        )
+        return readings, State(state.epoch, state.seq + rows, snapshot.elapsed[-1], memory, sums)
+
+
+def _pacing_tag(meter: Meter) -> str:
+    """A counter's pulses belong to the time between its samples. All other signals share a span."""
+    counters = [tag for role, tag in meter.tags.items() if role.counter]
+    return counters[0] if counters else meter.settings.pressure
+
+
+class _Bank:
+    """All the meters of one kind, laid out for one call of its kernel."""
+
+    def __init__(self, kind: MeterKind, meters: list[Meter], wiring: NDArray[np.int64]) -> None:
+        self.kind = kind
+        self._columns = [index for index, meter in enumerate(meters) if meter.kind is kind]
+        self._wiring = wiring[self._columns]
+        own = [meters[column] for column in self._columns]
+        self._parameters = records(len(own), own[0].design.parameters.dtype)
+        self._gases = records(len(own), GAS)
+        for index, meter in enumerate(own):
+            self._parameters[index], self._gases[index] = meter.design.parameters, meter.gas.record
+
+    def measure(self, inputs: Records, results: Records) -> Floats:
+        """Fill this kind's columns of `results`, and return details[row, meter, detail]."""
+        shape = (len(results), len(self._columns))
+        own = records(shape, RESULT)
+        details = np.full((*shape, len(self.kind.details)), np.nan)
+        self.kind.measure(
+            self._parameters,
+            self._gases,
+            inputs.take(self._wiring, axis=1).view(np.recarray),
+            own,
+            details.view(self.kind.details_layout).reshape(shape).view(np.recarray),
+        )
+        results[:, self._columns] = own
+        return details

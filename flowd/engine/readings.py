@@ -1,0 +1,136 @@
+"""What the engine returns, and its published form."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.signals import Condition
+from flowd.engine.snapshot import format_time
+from flowd.engine.totals import Quality
+from flowd.jit import Floats, Records
+from flowd.meters.kind import HOUR, Detail, Output
+from flowd.meters.result import Flag
+from flowd.station.model import Meter, Station
+
+SCHEMA = 1
+Payload: TypeAlias = dict[str, Any]
+
+
+def to_json(payload: object) -> str:
+    """Strict JSON, at full precision."""
+    return json.dumps(payload, allow_nan=False, separators=(",", ":"))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One reading per row and meter, as arrays in SI."""
+
+    station: Station
+    epoch: str
+    first_seq: int
+    time: NDArray[np.int64]
+    status: Records
+    """By row and signal."""
+    results: Records
+    accounts: Records
+    details: Mapping[str, Floats]
+    """For each kind of meter: by row, meter of that kind, and detail."""
+
+    def payloads(self) -> Iterator[Payload]:
+        """Each reading as it is published, row by row."""
+        for row in range(len(self.time)):
+            yield from self.row(row)
+
+    def row(self, row: int) -> list[Payload]:
+        """One row's readings, in the order of the station's meters."""
+        time = format_time(int(self.time[row]))
+        results, accounts = np.asarray(self.results[row]), np.asarray(self.accounts[row])
+        flags, value, u, k = (results[field].tolist() for field in ("flags", "value", "u", "k"))
+        quality, total, fault_total = (
+            accounts[field].tolist() for field in ("quality", "total", "fault_total")
+        )
+        signal_flags = self._signal_flags(row)
+        details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
+        payloads = []
+        for m, meter in enumerate(self.station.meters.values()):
+            outputs, bad = meter.kind.outputs, quality[m] == Quality.BAD
+            own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
+            payloads.append(
+                {
+                    "schema": SCHEMA,
+                    "station": self.station.name,
+                    "meter": meter.name,
+                    "epoch": self.epoch,
+                    "seq": self.first_seq + row,
+                    "time": time,
+                    "quality": Quality(quality[m]).name.lower(),
+                    "flags": _flags(meter, flags[m], signal_flags),
+                    "values": {
+                        output.name: _flowrate(output, value[m][i], u[m][i], k[m][i], bad)
+                        for i, output in enumerate(outputs)
+                    },
+                    "totals": _totals(outputs, total[m]),
+                    "fault_totals": _totals(outputs, fault_total[m]),
+                    "details": {
+                        detail.name: None if bad else describe(detail, number)
+                        for detail, number in own_details
+                        if detail.published
+                    },
+                }
+            )
+        return payloads
+
+    @cached_property
+    def _tags(self) -> list[str]:
+        return list(self.station.signals)
+
+    def _signal_flags(self, row: int) -> dict[str, list[str]]:
+        status = np.asarray(self.status[row])
+        flags = {}
+        for index in np.flatnonzero(status["condition"]):
+            tag = self._tags[index]
+            flags[tag] = [f"{Condition(status['condition'][index]).name.lower()}:{tag}"]
+            if status["substituted"][index]:
+                flags[tag].append(f"substitute:{tag}")
+        return flags
+
+
+def describe(detail: Detail, number: float) -> float | str | None:
+    """A detail as people read it."""
+    if not math.isfinite(number):
+        return None
+    return detail.choices(int(number)).name.lower() if detail.choices else number * detail.per_si
+
+
+def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
+    flags = [flag for tag in meter.tags.values() for flag in signal_flags.get(tag, ())]
+    # The signals' flags already say which input is lacking.
+    if bits := bits & ~Flag.NO_INPUT:
+        flags += (flag.name.lower() for flag in Flag if bits & flag)
+    return flags
+
+
+def _flowrate(output: Output, value: float, u: float, k: float, bad: bool) -> Payload:
+    if bad:
+        return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
+    scale = output.per_si * HOUR
+    return {
+        "value": value * scale,
+        "u": u * scale,
+        "U": k * (u * scale),
+        "k": k,
+        "unit": output.unit,
+    }
+
+
+def _totals(outputs: tuple[Output, ...], totals: list[float]) -> Payload:
+    return {
+        output.total_name: {"value": total * output.per_si, "unit": output.total_unit}
+        for output, total in zip(outputs, totals, strict=False)
+    }

@@ -1,0 +1,220 @@
+"""From samples to meters' inputs: validity, fallbacks, pulse counters, SI and uncertainty."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.snapshot import Sample
+from flowd.jit import Floats, Record, Records, kernel, layout, record, records
+from flowd.station.model import Station
+from flowd.units import Uncertainty
+
+# A float whose bytes are in the wrong order is nearly always outside these magnitudes.
+_SMALLEST, _LARGEST = 1e-20, 1e15
+_SAME_SAMPLE = 1e-4  # Seconds.
+
+
+class Condition(IntEnum):
+    """The state of a signal in one cycle. All but GOOD are published as flags."""
+
+    GOOD = 0
+    HELD = 1
+    COUNT_RECOVERED = 2
+    # From here on, the signal gives no value of its own.
+    MISSING = 3
+    STALE = 4
+    INVALID = 5
+    IMPLAUSIBLE = 6
+    OUT_OF_RANGE = 7
+    COUNTER_START = 8
+    COUNTER_RESET = 9
+    COUNTER_JUMP = 10
+    COUNTER_AMBIGUOUS = 11
+
+
+CHANNEL = layout(
+    scale=np.float64,  # To SI.
+    offset=np.float64,
+    u_relative=np.float64,
+    u_absolute=np.float64,
+    low=np.float64,  # This and the next two are in the signal's own unit.
+    high=np.float64,
+    substitute=np.float64,
+    falls_back_on_last_good=np.bool_,
+    fresh_for=np.float64,
+    max_age=np.float64,
+    is_counter=np.bool_,
+    modulus=np.float64,
+    max_rate=np.float64,
+    count_step=np.float64,
+    count_precision=np.float64,  # Relative, for a count that is kept in a float32.
+)
+
+MEMORY = layout(
+    last_good=np.float64,
+    counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
+    rate=np.float64,
+    u_rate=np.float64,
+    interrupted=np.bool_,
+)
+
+STATUS = layout(
+    condition=np.int8,
+    substituted=np.bool_,
+    span=np.float64,  # The seconds for which the value counts towards totals.
+)
+
+
+def channels(station: Station) -> tuple[Records, Floats]:
+    """Each signal's CHANNEL, and a row of its sentinels padded with NaN."""
+    table = records(len(station.signals), CHANNEL)
+    sentinels = [signal.sentinels() for signal in station.signals.values()]
+    padded = np.full((len(table), max(map(len, sentinels))), np.nan)
+    counters = station.counters()
+    for index, (tag, signal) in enumerate(station.signals.items()):
+        unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
+        u_atmosphere = 0.0
+        if unit.reference == "gauge":
+            atmosphere = station.settings.atmospheric_pressure_uncertainty
+            u_atmosphere = atmosphere.relative_to(unit.offset) * unit.offset
+        table[index] = record(
+            CHANNEL,
+            scale=unit.scale,
+            offset=unit.offset,
+            u_relative=stated.relative,
+            u_absolute=math.hypot(stated.absolute, u_atmosphere),
+            low=signal.range[0],
+            high=signal.range[1],
+            substitute=math.nan if isinstance(signal.fallback, str) else signal.fallback,
+            falls_back_on_last_good=signal.fallback == "last_good",
+            fresh_for=2 * station.cycle,
+            max_age=station.max_age(tag),
+            is_counter=tag in counters,
+            modulus=2.0**signal.counter_bits * signal.scale,
+            max_rate=counters.get(tag, 0.0),
+            count_step=signal.scale,
+            count_precision=2.0**-23 if signal.type == "float32" else 0.0,
+        )
+        padded[index, : len(sentinels[index])] = sentinels[index]
+    return table, padded
+
+
+def blank_memory(signals: int) -> Records:
+    memory = records(signals, MEMORY)
+    memory["last_good"] = memory["counted_at"] = memory["rate"] = np.nan
+    return memory
+
+
+@kernel
+def condition(
+    channels: Records,
+    sentinels: Floats,
+    memory: Records,
+    elapsed: Floats,
+    interval: Floats,
+    value: Floats,
+    quality: NDArray[np.int8],
+    age: Floats,
+    inputs: Records,
+    status: Records,
+) -> None:
+    """Fill inputs[row, signal] and status[row, signal]. A row's interval is NaN after a gap."""
+    for row in range(len(value)):
+        for s in range(len(channels)):
+            channel, number, state = channels[s], value[row, s], status[row, s]
+            state.condition = _judge(channel, sentinels[s], number, quality[row, s], age[row, s])
+            if channel.is_counter:
+                if math.isnan(interval[row]):
+                    memory[s].counted_at = math.nan
+                sampled_at = elapsed[row] - age[row, s]
+                _count(channel, memory[s], number, sampled_at, inputs[row, s], state)
+            else:
+                state.span = 0.0 if math.isnan(interval[row]) else interval[row]
+                _convert(channel, memory[s], number, inputs[row, s], state)
+
+
+@kernel
+def _judge(channel: Record, sentinels: Floats, value: float, quality: int, age: float) -> int:
+    if quality == Sample.BAD:
+        return Condition.MISSING.value
+    if not age <= channel.max_age:
+        return Condition.STALE.value
+    if not math.isfinite(value):
+        return Condition.INVALID.value
+    for sentinel in sentinels:
+        if abs(value - sentinel) <= 1e-12 * abs(sentinel):
+            return Condition.INVALID.value
+    if not is_plausible(value):
+        return Condition.IMPLAUSIBLE.value
+    if not channel.low <= value <= channel.high:
+        return Condition.OUT_OF_RANGE.value
+    if quality == Sample.HELD or age > channel.fresh_for:
+        return Condition.HELD.value
+    return Condition.GOOD.value
+
+
+@kernel
+def is_plausible(value: float) -> bool:
+    return value == 0 or _SMALLEST < abs(value) < _LARGEST
+
+
+@kernel
+def _convert(channel: Record, memory: Record, value: float, into: Record, status: Record) -> None:
+    if status.condition < Condition.MISSING:
+        memory.last_good = value
+    else:
+        value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
+        status.substituted = not math.isnan(value)
+    into.value = value * channel.scale + channel.offset
+    into.u = math.hypot(channel.u_relative * value * channel.scale, channel.u_absolute)
+
+
+@kernel
+def _count(
+    channel: Record, memory: Record, count: float, sampled_at: float, into: Record, status: Record
+) -> None:
+    """A counter's input is its rate between its last two samples, in Hz."""
+    into.value = into.u = math.nan
+    if status.condition >= Condition.MISSING:
+        memory.interrupted = True
+        return
+    duration = sampled_at - memory.counted_at
+    if duration < _SAME_SAMPLE:
+        # The rate stands, but counts for no time: its pulses arrive with the next sample.
+        memory.interrupted |= status.condition == Condition.HELD
+        into.value, into.u = memory.rate, memory.u_rate
+        if math.isnan(memory.rate):
+            status.condition = Condition.COUNTER_START.value
+        return
+
+    step = max(channel.count_step, channel.count_precision * abs(count))
+    pulses, verdict = _pulses_since(channel, memory, count, channel.max_rate * duration + step)
+    memory.last_good, memory.counted_at, memory.interrupted = count, sampled_at, False
+    memory.rate = into.value = pulses * channel.scale / duration
+    # Each end of the interval cuts a pulse somewhere: two rectangular errors of one step.
+    u_pulses = math.hypot(channel.u_relative * pulses, step / math.sqrt(6)) * channel.scale
+    memory.u_rate = into.u = math.hypot(u_pulses, channel.u_absolute) / duration
+    status.condition = max(status.condition, verdict)
+    status.span = 0.0 if math.isnan(pulses) else duration
+
+
+@kernel
+def _pulses_since(channel: Record, memory: Record, count: float, most: float) -> tuple[float, int]:
+    """The pulses since the last sample, if at `most` so many can have come, and a Condition."""
+    if math.isnan(memory.counted_at):
+        return math.nan, Condition.COUNTER_START.value
+    if most >= channel.modulus:
+        return math.nan, Condition.COUNTER_AMBIGUOUS.value
+    pulses = count - memory.last_good
+    if pulses > most:
+        return math.nan, Condition.COUNTER_JUMP.value
+    if pulses < 0:
+        pulses += channel.modulus
+        if not 0 < pulses <= most:
+            return math.nan, Condition.COUNTER_RESET.value
+        # A device that was away may have lost power, and a reset can look like a wrap.
+        if memory.interrupted and most > channel.modulus / 100:
+            return math.nan, Condition.COUNTER_AMBIGUOUS.value
+    return pulses, Condition.COUNT_RECOVERED.value if memory.interrupted else Condition.GOOD.value

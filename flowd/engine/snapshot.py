@@ -1,0 +1,60 @@
+"""What the engine is given: the signals as they stood at one or more instants."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.jit import Floats
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Sample(IntEnum):
+    """How the latest attempt to read a signal went."""
+
+    GOOD = 0
+    HELD = 1  # It failed, and the value is from an earlier one.
+    BAD = 2  # There is no value.
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One row per cycle, and one column per signal in the station's order."""
+
+    time: NDArray[np.int64]
+    """Microseconds since 1970. It only labels the readings."""
+    elapsed: Floats
+    """Seconds on a clock that never steps. Rates count by this."""
+    value: Floats
+    """In the signal's own unit."""
+    quality: NDArray[np.int8]
+    age: Floats
+    """Seconds since the value was read."""
+
+    @classmethod
+    def empty(cls, rows: int, signals: int) -> "Snapshot":
+        """A snapshot in which no signal has a value."""
+        return cls(
+            time=np.zeros(rows, np.int64),
+            elapsed=np.zeros(rows),
+            value=np.full((rows, signals), np.nan),
+            quality=np.full((rows, signals), Sample.BAD, np.int8),
+            age=np.zeros((rows, signals)),
+        )
+
+
+def to_microseconds(time: datetime) -> int:
+    return (time - _EPOCH) // timedelta(microseconds=1)
+
+
+def format_time(microseconds: int) -> str:
+    """ISO 8601 in UTC, to the millisecond.
+
+    >>> format_time(1768464000_250_000)
+    '2026-01-15T08:00:00.250Z'
+    """
+    time = _EPOCH + timedelta(microseconds=microseconds)
+    return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")

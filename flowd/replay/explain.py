@@ -1,0 +1,102 @@
+"""One meter at one operating point, with all that went into its result."""
+
+from dataclasses import replace
+
+from flowd import units
+from flowd.engine.core import Engine
+from flowd.engine.readings import Payload, describe
+from flowd.engine.snapshot import Sample, Snapshot
+from flowd.errors import InputError, suggest
+from flowd.jit import Record
+from flowd.meters.kind import HOUR
+from flowd.station.model import Meter, Station
+
+
+def explain(station: Station, meter_name: str, assignments: list[str]) -> Payload:
+    """`assignments` are TAG=VALUE. A counter is given as its rate in Hz."""
+    if meter_name not in station.meters:
+        raise InputError(
+            f'{station.path}: has no meter "{meter_name}"; {suggest(meter_name, station.meters)}'
+        )
+    meter = station.meters[meter_name]
+    values = _read_assignments(station, meter, assignments)
+
+    alone = replace(station, meters={meter_name: meter})
+    engine = Engine(alone)
+    readings, _ = engine.step(_two_cycles(alone, values), engine.start("explain"))
+    [reading] = readings.row(1)
+    details = readings.details[meter.kind.name][1, 0].tolist()
+    return {
+        **{key: reading[key] for key in ("station", "meter", "quality", "flags", "values")},
+        "inputs": {
+            tag: {"role": role.key, "value": values[tag], "unit": _unit_of(station, tag).symbol}
+            for role, tag in meter.tags.items()
+        },
+        "details": {
+            detail.name: describe(detail, number)
+            for detail, number in zip(meter.kind.details, details, strict=True)
+        },
+        "budgets": {} if reading["quality"] == "bad" else _budgets(meter, readings.results[1, 0]),
+    }
+
+
+def _unit_of(station: Station, tag: str) -> units.Unit:
+    return units.parse_unit("Hz") if tag in station.counters() else station.signals[tag].unit
+
+
+def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
+    values, problems, named = {}, [], set()
+    for assignment in assignments:
+        tag, equals, text = (part.strip() for part in assignment.rpartition("="))
+        named.add(tag)
+        try:
+            if not equals:
+                raise ValueError("write it as TAG=VALUE")
+            if tag not in station.signals:
+                raise ValueError(f"no such signal; {suggest(tag, meter.tags.values())}")
+            number, unit = units.split_quantity(text)
+            if unit.symbol:
+                atmosphere = station.settings.atmospheric_pressure
+                number = _unit_of(station, tag).convert(number, unit, atmosphere)
+            values[tag] = number
+        except ValueError as error:
+            problems.append(f"--set {assignment}: {error}")
+    problems += (
+        f"{meter.name} needs its {role.key}; add --set {tag}=VALUE, "
+        f"in {_unit_of(station, tag).symbol or 'no unit'}"
+        for role, tag in meter.tags.items()
+        if tag not in named
+    )
+    if problems:
+        raise InputError(*problems)
+    return values
+
+
+def _two_cycles(station: Station, values: dict[str, float]) -> Snapshot:
+    """A counter needs two samples to show a rate."""
+    snapshot = Snapshot.empty(2, len(station.signals))
+    snapshot.elapsed[1] = station.cycle
+    for column, tag in enumerate(station.signals):
+        if tag in values:
+            snapshot.quality[:, column] = Sample.GOOD
+            snapshot.value[:, column] = values[tag]
+            if tag in station.counters():
+                snapshot.value[:, column] *= snapshot.elapsed
+    return snapshot
+
+
+def _budgets(meter: Meter, result: Record) -> Payload:
+    """For each flowrate, the sources that matter to it, largest first."""
+    budgets = {}
+    for index, output in enumerate(meter.kind.outputs):
+        entries = zip(meter.kind.sources, result.budget[index].tolist(), strict=False)
+        budgets[output.name] = [
+            {
+                "source": source,
+                "contribution": contribution * output.per_si * HOUR,
+                "share": float(contribution / result.u[index]) ** 2,
+            }
+            for source, contribution in sorted(entries, key=lambda entry: -abs(entry[1]))
+            if contribution
+        ]
+    return budgets

@@ -1,0 +1,42 @@
+"""Runs the engine over a log."""
+
+from collections.abc import Iterator
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from flowd.engine.core import Engine
+from flowd.engine.readings import Payload, Readings
+from flowd.replay.log import LogReader
+from flowd.station.model import Station
+from flowd.tables import open_table
+
+_READINGS_PER_BLOCK = 8192
+_FEWEST_ROWS_PER_BLOCK = 64
+
+
+def replay_blocks(station: Station, log: Path) -> Iterator[Readings]:
+    """The readings of a log, a block of rows at a time, so that memory does not grow with it."""
+    block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
+    with open_table(log) as (header, rows):
+        reader = LogReader(station, header)
+        snapshots = reader.snapshots(rows, block_size)
+        first = next(snapshots)
+        steps = np.diff(first.elapsed)
+        # A recording's gaps are judged as the daemon judged them, by its cycle.
+        usual_step = None
+        if len(steps) and not reader.is_recording:
+            usual_step = float(np.quantile(steps, 0.5, method="lower"))
+        engine = Engine(station, station.max_gap(usual_step))
+        state = engine.start(epoch="replay")
+        for snapshot in chain([first], snapshots):
+            readings, state = engine.step(snapshot, state)
+            yield readings
+
+
+def replay_log(station: Station, log: str | PathLike[str]) -> Iterator[Payload]:
+    """Each reading of a log, as the daemon would have published it. Raises InputError."""
+    for readings in replay_blocks(station, Path(log)):
+        yield from readings.payloads()

@@ -1,0 +1,1 @@
+"""The station file: its sections, and the validated Station that they describe."""

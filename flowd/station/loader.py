@@ -1,0 +1,222 @@
+"""Reads a station file, and finds all of its mistakes in one pass.
+
+A section with a mistake is set aside, and what depends on it is not judged by it. So one mistake
+gives one message.
+"""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+from flowd.errors import InputError, closest, suggest
+from flowd.meters import KINDS
+from flowd.meters.kind import Design, MeterKind, MeterSettings, Role, Surroundings
+from flowd.schema import Section, check_topic_level, key_path, read_section
+from flowd.station import wiring
+from flowd.station.devices import DeviceSettings
+from flowd.station.gases import Gas, GasSettings, build_gas
+from flowd.station.model import Meter, Station
+from flowd.station.settings import MqttSettings, StationSettings, WatchdogSettings
+from flowd.station.signals import SignalSettings
+from flowd.tables import open_text
+
+_Section = TypeVar("_Section", bound=Section)
+_SECTIONS = ("station", "watchdog", "mqtt", "devices", "signals", "gases", "meters")
+_STANDARD_ATMOSPHERE = 101325.0
+
+
+def load_station(path: str | PathLike[str]) -> Station:
+    """Read and validate a station file and its calibrations, or raise InputError."""
+    path = Path(path)
+    with open_text(path) as text:
+        try:
+            document = tomllib.loads(text.read())
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path}: is not valid TOML: {error}; mend that line") from None
+    return _Loader(path, document).load()
+
+
+class _Loader:
+    def __init__(self, path: Path, document: dict[str, Any]) -> None:
+        self._path = path
+        self._document = document
+        self._problems: list[str] = []
+        self._warnings: list[str] = []
+
+    def load(self) -> Station:
+        self._check_section_names()
+        settings = self._section(StationSettings, "station")
+        watchdog = self._section(WatchdogSettings, "watchdog")
+        mqtt = self._section(MqttSettings, "mqtt") if "mqtt" in self._document else None
+        if settings and watchdog:
+            self._check_timing(settings, watchdog)
+        devices = self._named_sections(DeviceSettings, "devices")
+        self._report(*wiring.line_problems(devices))
+        signals = self._signals(settings)
+        gases = self._gases(settings)
+        meters = self._meters(settings, signals, gases)
+        if self._problems or settings is None or watchdog is None:
+            raise InputError(*dict.fromkeys(self._problems))
+        warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
+        return Station(
+            self._path, settings, watchdog, mqtt, devices, signals, gases, meters, warnings
+        )
+
+    def _report(self, *problems: str) -> None:
+        self._problems += (f"{self._path}: {problem}" for problem in problems)
+
+    @contextmanager
+    def _reporting(self, *keys: str) -> Iterator[None]:
+        """Turn a ValueError into a problem with this key."""
+        try:
+            yield
+        except ValueError as error:
+            self._report(f"{key_path(*keys)}: {error}")
+
+    def _check_section_names(self) -> None:
+        for name in [name for name in self._document if name not in _SECTIONS]:
+            self._report(f"{key_path(name)}: unknown section; {suggest(name, _SECTIONS)}")
+            if meant := closest(name, _SECTIONS):  # Or all that refers to it would seem wrong too.
+                self._document[meant] = _merged(self._document.get(meant), self._document[name])
+
+    def _tables(self, group: str) -> dict[str, Any]:
+        tables = self._document.get(group, {})
+        if isinstance(tables, dict):
+            return tables
+        self._report(f"{group}: must hold named tables; start each with the line [{group}.NAME]")
+        return {}
+
+    def _section(
+        self, model: type[_Section], *keys: str, context: object = None
+    ) -> _Section | None:
+        table = self._document
+        for key in keys:
+            table = table.get(key, {})
+        try:
+            return read_section(model, table, key_path(*keys), context)
+        except InputError as error:
+            self._report(*error.problems)
+            return None
+
+    def _named_sections(
+        self, model: type[_Section], group: str, context: object = None
+    ) -> dict[str, _Section]:
+        sections = {
+            name: self._section(model, group, name, context=context) for name in self._tables(group)
+        }
+        return {name: section for name, section in sections.items() if section}
+
+    def _check_reference(self, group: str, name: str, key: str, target: str) -> None:
+        """Report a key that names something which the file does not define."""
+        table, known = self._tables(group)[name], self._tables(target)
+        named = table.get(key) if isinstance(table, dict) else None
+        if isinstance(named, str) and named not in known:
+            self._report(
+                f"{key_path(group, name, key)}: there is no [{key_path(target, named)}]; "
+                + suggest(named, known)
+            )
+
+    def _check_timing(self, settings: StationSettings, watchdog: WatchdogSettings) -> None:
+        for key, duration in (
+            ("watchdog.hang_timeout", watchdog.hang_timeout),
+            ("station.max_gap", settings.max_gap),
+        ):
+            if duration is not None and duration < 1.5 * settings.cycle:
+                self._report(f"{key}: a normal cycle would exceed it; give 1.5 cycles or more")
+
+    def _signals(self, settings: StationSettings | None) -> dict[str, SignalSettings]:
+        atmosphere = settings.atmospheric_pressure if settings else None
+        signals = self._named_sections(
+            SignalSettings, "signals", context=atmosphere or _STANDARD_ATMOSPHERE
+        )
+        for tag in self._tables("signals"):
+            self._check_reference("signals", tag, "device", "devices")
+            if tag.casefold() in ("time", "elapsed") or tag.endswith((".quality", ".age")):
+                self._report(f"{key_path('signals', tag)}: a log has a column so named; rename it")
+        gauges = [tag for tag, signal in signals.items() if signal.unit.reference == "gauge"]
+        if settings and atmosphere is None and gauges:
+            self._report(
+                f"station.atmospheric_pressure: is missing, and {gauges[0]} is a gauge pressure; "
+                'add the mean at the site, for example atmospheric_pressure = "101.325 kPa"'
+            )
+        self._warnings += wiring.address_warnings(signals)
+        return signals
+
+    def _gases(self, settings: StationSettings | None) -> dict[str, Gas]:
+        gases = {}
+        for name, gas in self._named_sections(GasSettings, "gases").items():
+            if settings:
+                with self._reporting("gases", name):
+                    gases[name] = build_gas(gas, settings.base)
+                    self._warnings += (
+                        f"{key_path('gases', name)}: {warning}" for warning in gases[name].warnings
+                    )
+        return gases
+
+    def _meters(
+        self,
+        settings: StationSettings | None,
+        signals: Mapping[str, SignalSettings],
+        gases: Mapping[str, Gas],
+    ) -> dict[str, Meter]:
+        if not self._tables("meters"):
+            self._report("meters: there is no meter; add a table [meters.NAME]")
+        meters = {}
+        for name, table in self._tables("meters").items():
+            with self._reporting("meters", name):
+                check_topic_level(name)
+            if (kind := self._kind(name, table)) is None:
+                continue
+            meter = self._section(kind.settings, "meters", name)
+            self._check_reference("meters", name, "gas", "gases")
+            tags = self._wire(name, kind, signals)
+            if settings and meter and meter.gas in gases and signals.keys() >= set(tags.values()):
+                gas = gases[meter.gas]
+                signal_units = {tag: signals[tag].unit for tag in tags.values()}
+                around = Surroundings(
+                    gas.record, self._path.parent, settings.atmospheric_pressure, signal_units
+                )
+                if design := self._design(name, kind, meter, around):
+                    meters[name] = Meter(name, kind, meter, gas, design, tags)
+        return meters
+
+    def _kind(self, name: str, table: object) -> MeterKind | None:
+        kind = table.get("kind") if isinstance(table, dict) else None
+        if isinstance(kind, str) and kind in KINDS:
+            return KINDS[kind]
+        found = "is missing" if kind is None else f'"{kind}" is unknown'
+        self._report(f"{key_path('meters', name, 'kind')}: {found}; {suggest(str(kind), KINDS)}")
+        return None
+
+    def _wire(
+        self, name: str, kind: MeterKind, signals: Mapping[str, SignalSettings]
+    ) -> dict[Role, str]:
+        table = self._tables("meters")[name]
+        tags = {
+            role: table[role.key] for role in kind.roles if isinstance(table.get(role.key), str)
+        }
+        for role, tag in tags.items():
+            self._check_reference("meters", name, role.key, "signals")
+            if tag in signals:
+                self._report(*wiring.role_problems(tag, signals[tag], role))
+        return tags
+
+    def _design(
+        self, name: str, kind: MeterKind, meter: MeterSettings, around: Surroundings
+    ) -> Design | None:
+        try:
+            design = kind.design(meter, around)
+        except InputError as error:
+            self._problems += error.problems  # These name the calibration file.
+            return None
+        self._warnings += (f"{key_path('meters', name)}: {warning}" for warning in design.warnings)
+        return design
+
+
+def _merged(known: object, misspelt: object) -> object:
+    if isinstance(known, dict) and isinstance(misspelt, dict):
+        return misspelt | known
+    return misspelt if known is None else known

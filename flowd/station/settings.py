@@ -1,0 +1,72 @@
+"""The sections that concern the station as a whole: [station], [watchdog] and [mqtt]."""
+
+from typing import Annotated
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
+
+from flowd import units
+from flowd.errors import closest
+from flowd.gas import iso6976
+from flowd.gas.fluid import BaseConditions
+from flowd.schema import Duration, Section, TopicLevel, between, quantity, uncertainty_of
+from flowd.units import Uncertainty
+
+
+class StationSettings(Section):
+    name: TopicLevel = Field(examples=["citygate"])
+    cycle: Annotated[float, between("10 ms", "1 h", units.TIME)] = 1.0
+    max_gap: Duration | None = None
+    data_dir: str = "data"
+    timezone: str = "UTC"
+    contract_hour: int = Field(default=0, ge=0, le=23)
+    # The base conditions have no defaults: 0 °C and 15 °C bill 5 % apart.
+    base_pressure: Annotated[float, between("90 kPa", "110 kPa", units.PRESSURE)] = Field(
+        examples=["101.325 kPa"]
+    )
+    base_temperature: Annotated[float, between("-1 degC", "40 degC", units.TEMPERATURE)] = Field(
+        examples=["15 degC"]
+    )
+    combustion_temperature: Annotated[float, quantity(units.TEMPERATURE)] = Field(
+        examples=["25 degC"]
+    )
+    atmospheric_pressure: Annotated[float, between("50 kPa", "110 kPa", units.PRESSURE)] | None = (
+        None
+    )
+    atmospheric_pressure_uncertainty: Annotated[Uncertainty, uncertainty_of(units.PRESSURE)] = (
+        Uncertainty()
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            example = closest(name, available_timezones()) or "Europe/Berlin"
+            raise ValueError(f'"{name}" is no time zone; use a name like "{example}"') from None
+        return name
+
+    @field_validator("combustion_temperature")
+    @classmethod
+    def _is_tabulated(cls, temperature: float) -> float:
+        iso6976.combustion_column(temperature)
+        return temperature
+
+    @property
+    def base(self) -> BaseConditions:
+        return BaseConditions(
+            self.base_pressure, self.base_temperature, self.combustion_temperature
+        )
+
+
+class WatchdogSettings(Section):
+    """Each is derived from the cycle unless it is given."""
+
+    budget: Duration | None = None
+    hang_timeout: Duration | None = None
+
+
+class MqttSettings(Section):
+    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]+$")
+    port: int = Field(default=1883, ge=1, le=65535)

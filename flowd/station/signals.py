@@ -1,0 +1,142 @@
+"""[signals.TAG]: where a value is in a device, and what it means."""
+
+import math
+import struct
+from dataclasses import replace
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator
+
+from flowd import units
+from flowd.schema import Duration, Section, quantity
+from flowd.units import Reference, Uncertainty, Unit
+
+RegisterType: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+ByteOrder: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+STRUCT_FORMATS = {
+    "int16": ">h",
+    "uint16": ">H",
+    "int32": ">i",
+    "uint32": ">I",
+    "float32": ">f",
+    "float64": ">d",
+}
+
+
+def _bits_of(register_type: str) -> int:
+    return 8 * struct.calcsize(STRUCT_FORMATS[register_type])
+
+
+def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
+    unit = symbol if isinstance(symbol, Unit) else units.parse_unit(str(symbol))
+    reference = info.data.get("reference")
+    if reference and unit.reference not in (None, reference):
+        raise ValueError(f'"{unit.symbol}" contradicts reference = "{reference}"; keep one of them')
+    if reference and not unit.measures(units.PRESSURE):
+        raise ValueError("only a pressure has a reference; give its unit, or remove reference")
+    return replace(unit, reference=reference or unit.reference)
+
+
+def _read_uncertainty(stated: object, info: ValidationInfo) -> Uncertainty:
+    if "unit" not in info.data:  # Its own mistake has been reported.
+        return Uncertainty()
+    return units.parse_uncertainty(stated, info.data["unit"])
+
+
+def _in_own_unit(stated: object, info: ValidationInfo) -> float:
+    """A plain number as it is, or a quantity converted to the signal's unit."""
+    number, unit = units.split_quantity(stated)
+    if not unit.symbol or "unit" not in info.data:
+        return number
+    atmospheric_pressure: Any = info.context
+    return float(info.data["unit"].convert(number, unit, atmospheric_pressure))
+
+
+def _read_range(stated: object, info: ValidationInfo) -> tuple[float, float]:
+    if not isinstance(stated, list) or len(stated) != 2:
+        raise ValueError("give the lowest and the highest valid value, like [0, 100]")
+    low, high = (_in_own_unit(limit, info) for limit in stated)
+    if low >= high and "unit" in info.data:
+        raise ValueError("give the lower limit first")
+    return low, high
+
+
+def _read_fallback(stated: object, info: ValidationInfo) -> float | str:
+    if stated in ("none", "last_good"):
+        return str(stated)
+    if str(stated)[:1].isalpha():
+        raise ValueError(f'"{stated}" is unknown; use "none", "last_good" or a quantity')
+    value = _in_own_unit(stated, info)
+    low, high = info.data.get("range", (-math.inf, math.inf))
+    if "unit" in info.data and not low <= value <= high:
+        raise ValueError(f'"{stated}" is outside the range of this signal; mend one of the two')
+    return value
+
+
+class SignalSettings(Section):
+    """Validated with the station's atmospheric pressure as context."""
+
+    device: str = Field(examples=["the name of a device"])
+    table: Literal["holding", "input"] = "holding"
+    type: RegisterType = Field(examples=["float32"])
+    address: int = Field(ge=0, examples=[0])
+    byte_order: ByteOrder = "ABCD"
+    scale: float = 1.0
+    offset: float = 0.0
+    invalid: list[float] = Field(default_factory=list)
+    reference: Reference | None = None
+    unit: Annotated[Unit, PlainValidator(_read_unit)] = Field(Unit(""), validate_default=True)
+    uncertainty: Annotated[Uncertainty, PlainValidator(_read_uncertainty)] | None = None
+    range: Annotated[tuple[float, float], PlainValidator(_read_range)] = (-math.inf, math.inf)
+    max_age: Duration | None = None
+    fallback: Annotated[float | str, PlainValidator(_read_fallback)] = "none"
+    bits: int | None = Field(default=None, ge=2)
+    max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
+
+    @field_validator("address")
+    @classmethod
+    def _is_on_the_wire(cls, address: int, info: ValidationInfo) -> int:
+        if address + _bits_of(info.data.get("type", "int16")) // 16 > 65536:
+            raise ValueError(
+                "is beyond the last register, 65535; give the zero-based address on the wire "
+                "(a manual's 400001 is address 0)"
+            )
+        return address
+
+    @field_validator("scale")
+    @classmethod
+    def _keeps_the_value(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("a scale of 0 discards the value; remove it, or give the real one")
+        return scale
+
+    @field_validator("bits")
+    @classmethod
+    def _fits_the_type(cls, bits: int, info: ValidationInfo) -> int:
+        if bits > (most := _bits_of(info.data.get("type", "float64"))):
+            raise ValueError(f"the type holds {most} bits; give that or fewer")
+        return bits
+
+    @property
+    def register_count(self) -> int:
+        return _bits_of(self.type) // 16
+
+    @property
+    def counter_bits(self) -> int:
+        return self.bits or _bits_of(self.type)
+
+    def scaled(self, raw: float) -> float:
+        """The value in the signal's unit."""
+        return raw * self.scale + self.offset
+
+    def sentinels(self) -> list[float]:
+        """The values in the signal's unit that mean a fault."""
+        raws = list(self.invalid)
+        if self.type == "float32":
+            raws += [float(np.float32(raw)) for raw in raws if abs(raw) < 3.4028236e38]
+        elif self.type != "float64":  # Manuals write the int16 −32768 as 0x8000.
+            span = 2 ** _bits_of(self.type)
+            raws += [raw + shift for raw in self.invalid for shift in (-span, span)]
+        return [self.scaled(raw) for raw in raws]
