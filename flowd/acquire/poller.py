@@ -1,0 +1,149 @@
+"""Keeps the latest sample of every signal. Each line is polled by its own task."""
+
+import asyncio
+import math
+from collections import defaultdict
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import structlog
+
+from flowd.acquire.line import BadAddressError, Line, NoReplyError, ReadError, Reply
+from flowd.acquire.registers import Block, merge
+from flowd.engine.snapshot import Sample, Snapshot
+from flowd.station.devices import SerialPort, Socket
+from flowd.station.model import Station
+from flowd.ticker import ticks
+
+_log = structlog.get_logger()
+_FIRST_BACKOFF = 0.25
+_LONGEST_BACKOFF = 1.9  # Just under two usual cycles, so that a device is soon missed and found.
+
+
+@dataclass(eq=False)
+class _Read:
+    block: Block
+    backoff: float = 0.0
+    """Zero unless its last attempt failed."""
+    retry_at: float = -math.inf
+
+
+class Poller:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._column = {tag: index for index, tag in enumerate(station.signals)}
+        self._value = np.full(len(station.signals), np.nan)
+        self._quality = np.full(len(station.signals), Sample.BAD, np.int8)
+        self._sampled_at = np.full(len(station.signals), np.inf)
+        self._may_reply_late: set[str] = set()
+        self._reads: dict[Socket | SerialPort, list[_Read]] = defaultdict(list)
+        for block in merge(station.signals.items()):
+            self._reads[station.devices[block.device].url].append(_Read(block))
+
+    async def run(self, start: float) -> None:
+        """Poll once a cycle from `start`, on the monotonic clock, until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            for endpoint, reads in self._reads.items():
+                tasks.create_task(self._poll(Line(endpoint), reads, start))
+
+    def snapshot(self, now: float, time: int, elapsed: float) -> Snapshot:
+        """The signals as they stand at `now`, on the monotonic clock. It never waits."""
+        return Snapshot(
+            time=np.array([time]),
+            elapsed=np.array([elapsed]),
+            value=np.array([self._value]),
+            quality=np.array([self._quality]),
+            age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
+        )
+
+    def devices_answering(self) -> dict[str, bool]:
+        """For each device that has signals, whether all of them were read at the last attempt."""
+        answering: dict[str, bool] = {}
+        for signal, quality in zip(
+            self._station.signals.values(), self._quality.tolist(), strict=True
+        ):
+            answering[signal.device] = answering.get(signal.device, True) and quality == Sample.GOOD
+        return answering
+
+    async def _poll(self, line: Line, reads: list[_Read], start: float) -> None:
+        with closing(line):
+            async for tick in ticks(start, self._station.cycle):
+                await self._round(line, reads, tick.due)
+
+    async def _round(self, line: Line, reads: list[_Read], now: float) -> None:
+        """The working reads first. Then the failed ones, until one of them costs a timeout."""
+        working = [read for read in reads if not read.backoff]
+        retries = [read for read in reads if read.backoff and read.retry_at <= now]
+        queue = working + sorted(retries, key=lambda read: read.retry_at)
+        resting: set[str] = set()
+        timed_out = False
+        while queue:
+            read = queue.pop(0)
+            device = read.block.device
+            if device in resting or (read.backoff and timed_out and working):
+                self._hold(read)
+                continue
+            try:
+                reply = await self._ask(line, read.block)
+            except NoReplyError as error:
+                resting.add(device)
+                timed_out = True
+                self._fail(read, error, now)
+            except ReadError as error:
+                if isinstance(error, BadAddressError) and len(read.block.signals) > 1:
+                    # A hole between signals, or one wrong address, must not cost the others.
+                    halves = [_Read(half) for half in read.block.halves()]
+                    reads[reads.index(read) : reads.index(read) + 1] = queue[:0] = halves
+                else:
+                    self._fail(read, error, now)
+            else:
+                if reply is None:
+                    resting.add(device)
+                    self._hold(read)
+                else:
+                    self._store(read, reply)
+
+    async def _ask(self, line: Line, block: Block) -> Reply | None:
+        """The reply, or None if it might be the answer to another question.
+
+        An RTU reply does not say which request it answers. So a device's first reply after a
+        timeout is discarded, and the device rests for the round while any other drains away.
+        """
+        device = self._station.devices[block.device]
+        try:
+            reply = await line.read(device, block)
+        except NoReplyError:
+            if device.url.rtu_frames:
+                self._may_reply_late.add(block.device)
+            raise
+        if block.device in self._may_reply_late:
+            self._may_reply_late.remove(block.device)
+            return None
+        return reply
+
+    def _store(self, read: _Read, reply: Reply) -> None:
+        if read.backoff:
+            _log.info("signals are back", device=read.block.device, signals=[*read.block.signals])
+        read.backoff = 0.0
+        columns = [self._column[tag] for tag in read.block.signals]
+        self._value[columns] = read.block.values(reply.words)
+        self._quality[columns] = Sample.GOOD
+        self._sampled_at[columns] = reply.sampled_at
+
+    def _fail(self, read: _Read, error: ReadError, now: float) -> None:
+        if not read.backoff:
+            _log.warning(
+                "cannot read signals, and will keep trying",
+                device=read.block.device,
+                signals=[*read.block.signals],
+                reason=str(error),
+            )
+        read.backoff = min(2 * read.backoff or _FIRST_BACKOFF, _LONGEST_BACKOFF)
+        read.retry_at = now + read.backoff
+        self._hold(read)
+
+    def _hold(self, read: _Read) -> None:
+        for tag in read.block.signals:
+            if self._quality[self._column[tag]] == Sample.GOOD:
+                self._quality[self._column[tag]] = Sample.HELD

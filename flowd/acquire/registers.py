@@ -1,0 +1,81 @@
+"""From signals to Modbus reads, and from the words read to numbers."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from flowd.station.signals import STRUCT_FORMATS, SignalSettings
+
+_MOST_REGISTERS = 125  # The protocol's limit for one read.
+_WIDEST_BRIDGED_GAP = 16  # On a serial line, about the cost of one more request.
+
+
+def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
+    """The number in some registers. A is its most significant byte.
+
+    >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
+    60.123
+    """
+    if byte_order in ("CDAB", "DCBA"):
+        words = words[::-1]
+    endian = "<" if byte_order in ("BADC", "DCBA") else ">"
+    data = struct.pack(f"{endian}{len(words)}H", *words)
+    return float(struct.unpack(STRUCT_FORMATS[register_type], data)[0])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Signals that one request reads, by tag and in the order of their addresses."""
+
+    signals: dict[str, SignalSettings]
+
+    @property
+    def _first(self) -> SignalSettings:
+        return next(iter(self.signals.values()))
+
+    @property
+    def device(self) -> str:
+        return self._first.device
+
+    @property
+    def table(self) -> str:
+        return self._first.table
+
+    @property
+    def address(self) -> int:
+        return self._first.address
+
+    @property
+    def count(self) -> int:
+        return max(s.address + s.register_count for s in self.signals.values()) - self.address
+
+    def values(self, words: Sequence[int]) -> list[float]:
+        """Each signal's value in its own unit, from the reply."""
+        values, first = [], self.address
+        for signal in self.signals.values():
+            own = words[signal.address - first :][: signal.register_count]
+            values.append(signal.scaled(decode(own, signal.type, signal.byte_order)))
+        return values
+
+    def halves(self) -> list["Block"]:
+        signals = list(self.signals.items())
+        middle = len(signals) // 2
+        return [Block(dict(signals[:middle])), Block(dict(signals[middle:]))]
+
+    def takes(self, signal: SignalSettings) -> bool:
+        return (
+            (signal.device, signal.table) == (self.device, self.table)
+            and signal.address - (self.address + self.count) <= _WIDEST_BRIDGED_GAP
+            and signal.address + signal.register_count - self.address <= _MOST_REGISTERS
+        )
+
+
+def merge(signals: Iterable[tuple[str, SignalSettings]]) -> list[Block]:
+    """The fewest blocks that hold these signals."""
+    blocks: list[Block] = []
+    for tag, signal in sorted(signals, key=lambda s: (s[1].device, s[1].table, s[1].address)):
+        if blocks and blocks[-1].takes(signal):
+            blocks[-1].signals[tag] = signal
+        else:
+            blocks.append(Block({tag: signal}))
+    return blocks

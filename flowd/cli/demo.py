@@ -1,0 +1,149 @@
+"""`flowd demo`: a broker, a simulated plant, the daemon and a subscriber, all on loopback."""
+
+import asyncio
+import json
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import replace
+
+import aiomqtt
+from amqtt.broker import Broker
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+
+from flowd.cli import display
+from flowd.cli.arguments import seconds
+from flowd.cli.process import stop_event
+from flowd.engine.readings import Payload
+from flowd.errors import InputError
+from flowd.service.daemon import Daemon
+from flowd.station.devices import Socket
+from flowd.station.loader import load_station
+from flowd.station.model import Station
+from flowd.station.settings import MqttSettings
+from flowsim import DEMO_STATION
+from flowsim.plant import Plant
+from flowsim.server import serve
+
+_LOOPBACK = "127.0.0.1"
+
+
+def run_demo(duration: str | None, mqtt_port: int) -> None:
+    limit, station = seconds(duration), load_station(DEMO_STATION)
+    with _reserved(mqtt_port) as mqtt_port, _reserved(0) as modbus_port:
+        url = Socket(_LOOPBACK, modbus_port)
+        devices = {
+            n: device.model_copy(update={"url": url}) for n, device in station.devices.items()
+        }
+        station = replace(
+            station, devices=devices, mqtt=MqttSettings(host=_LOOPBACK, port=mqtt_port)
+        )
+        plant, daemon = Plant(station), Daemon(station)
+    asyncio.run(_run(station, plant, daemon, mqtt_port, limit))
+
+
+@contextmanager
+def _reserved(port: int) -> Iterator[int]:
+    """Hold a port while the kernels compile. Port 0 is any free one."""
+    try:
+        holder = socket.create_server((_LOOPBACK, port))
+    except OSError as error:
+        raise InputError(
+            f"--mqtt-port: cannot listen on port {port} ({error.strerror}); "
+            "name another, or leave the option out"
+        ) from None
+    with holder:
+        yield holder.getsockname()[1]
+
+
+async def _run(
+    station: Station, plant: Plant, daemon: Daemon, port: int, limit: float | None
+) -> None:
+    async with (
+        _broker(port),
+        serve(station, plant),
+        aiomqtt.Client(_LOOPBACK, port) as subscriber,
+        asyncio.TaskGroup() as tasks,
+    ):
+        await subscriber.subscribe(f"flowd/{station.name}/#", qos=1)
+        print(
+            "All data here is simulated. Stop with Ctrl-C. To listen in:\n"
+            f"  mosquitto_sub -h {_LOOPBACK} -p {port} -t 'flowd/#' -v\n",
+            flush=True,
+        )
+        with _view(plant) as show:
+            listening = tasks.create_task(_listen(subscriber, show))
+            await daemon.run(stop_event(limit))
+            listening.cancel()
+
+
+@asynccontextmanager
+async def _broker(port: int) -> AsyncIterator[None]:
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{_LOOPBACK}:{port}"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    await broker.start()
+    try:
+        yield
+    finally:
+        await broker.shutdown()
+
+
+async def _listen(subscriber: aiomqtt.Client, show: Callable[[Payload], None]) -> None:
+    async for message in subscriber.messages:
+        if message.topic.matches("flowd/+/+/reading") or message.topic.matches("flowd/+/status"):
+            show(json.loads(message.payload))
+
+
+@contextmanager
+def _view(plant: Plant) -> Iterator[Callable[[Payload], None]]:
+    """A live table on a terminal, and otherwise a plain line for each reading."""
+    console = display.console()
+    if not console.is_terminal:
+        yield _print_line
+        return
+    latest: dict[str, Payload] = {}
+
+    def show(message: Payload) -> None:
+        if "meter" in message:
+            latest[message["meter"]] = message
+        elif message["online"]:  # The status follows each cycle's readings.
+            live.update(_table(latest, message, plant), refresh=True)
+
+    with Live(console=console, auto_refresh=False) as live:
+        yield show
+
+
+def _print_line(message: Payload) -> None:
+    if "meter" in message:
+        flows = (
+            "{} {} +/- {} {unit}".format(
+                name, *display.with_uncertainty(flow["value"], flow["U"]), unit=flow["unit"]
+            )
+            for name, flow in message["values"].items()
+        )
+        print(message["time"], message["meter"], message["quality"], "; ".join(flows), flush=True)
+
+
+def _table(readings: dict[str, Payload], status: Payload, plant: Plant) -> Group:
+    rows: list[list[str | Text]] = []
+    for meter, reading in readings.items():
+        quality = Text(reading["quality"], display.QUALITY_STYLES[reading["quality"]])
+        for index, (name, flow) in enumerate(reading["values"].items()):
+            value, expanded, percent = display.with_uncertainty(flow["value"], flow["U"])
+            true, _, _ = display.with_uncertainty(plant.truth[meter][name], flow["U"])
+            label = meter if index == 0 else quality if index == 1 else ""
+            rows.append([label, name, value, expanded, flow["unit"], percent, true])
+    headers = ["Meter", "Flowrate", ">Value", ">± U", "Unit", ">U", ">True"]
+    footer = (
+        f"\n{status['time']}   cycle {status['cycles']} took {status['cycle_ms']:.1f} ms   "
+        f"overruns {status['overruns']}"
+    )
+    return Group(display.table(headers, rows), Text(footer, "dim"))

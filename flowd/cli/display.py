@@ -1,0 +1,43 @@
+"""Tables and numbers for people."""
+
+import math
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console, JustifyMethod
+from rich.table import Table
+from rich.text import Text
+
+QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
+
+
+def console() -> Console:
+    """Standard output, where users' text is never markup and a pipe is never too narrow."""
+    terminal = Console(markup=False, highlight=False, emoji=False)
+    if not terminal.is_terminal:
+        terminal.width = 1000
+    return terminal
+
+
+def table(headers: list[str], rows: Iterable[Iterable[str | Text]]) -> Table:
+    """A header that starts with ">" marks a column of numbers."""
+    built = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for header in headers:
+        justify: JustifyMethod = "right" if header.startswith(">") else "left"
+        built.add_column(header.removeprefix(">"), justify=justify, overflow="fold")
+    for row in rows:
+        built.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
+    return built
+
+
+def with_uncertainty(value: float | None, expanded: float | None) -> tuple[str, str, str]:
+    """A value, its uncertainty and that in per cent, to the digits that mean something.
+
+    >>> with_uncertainty(41210.4321, 2.3641)
+    ('41,210.4', '2.4', '0.0057 %')
+    """
+    if value is None or expanded is None:
+        return "-", "-", ""
+    decimals = max(0, 1 - math.floor(math.log10(expanded))) if expanded > 0 else 0
+    percent = f"{100 * expanded / value:#.2g}".rstrip(".") + " %" if value else ""
+    return f"{value:,.{decimals}f}", f"{expanded:,.{decimals}f}", percent

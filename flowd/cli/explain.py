@@ -1,0 +1,71 @@
+"""`flowd explain`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.text import Text
+
+from flowd.cli import display
+from flowd.cli.arguments import load_and_log
+from flowd.engine.readings import Payload, to_json
+from flowd.replay.explain import explain
+from flowd.station.model import Meter
+
+
+def show_explanation(path: Path, meter: str, assignments: list[str], as_json: bool) -> bool:
+    """Whether the point has a result."""
+    station = load_and_log(path)
+    point = explain(station, meter, assignments)
+    if as_json:
+        print(to_json(point))
+    else:
+        _print_point(station.meters[meter], point)
+    return bool(point["quality"] != "bad")
+
+
+def _print_point(meter: Meter, point: Payload) -> None:
+    out, quality = display.console(), point["quality"]
+    out.print(f"{meter.name}: {meter.kind.name}, {meter.design.summary}")
+    flags = f" ({', '.join(point['flags'])})" if point["flags"] else ""
+    out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")
+
+    inputs = (
+        (f"{given['role']} ({tag})", f"{given['value']:.7g}", given["unit"])
+        for tag, given in point["inputs"].items()
+    )
+    out.print(display.table(["Input", ">Value", "Unit"], inputs))
+    if quality == "bad":
+        return
+    details = (
+        (detail.name, value if isinstance(value, str) else f"{value:.7g}", detail.unit)
+        for detail in meter.kind.details
+        if (value := point["details"][detail.name]) is not None
+    )
+    out.print("", display.table(["Intermediate", ">Value", "Unit"], details))
+    flows = (
+        (
+            name,
+            *display.with_uncertainty(flow["value"], flow["U"]),
+            flow["unit"],
+            f"{flow['k']:.3g}",
+        )
+        for name, flow in point["values"].items()
+    )
+    out.print("", display.table(["Result", ">Value", ">U", ">Relative", "Unit", ">k"], flows))
+    if all(flow["value"] for flow in point["values"].values()):
+        headers = ["Standard uncertainty, %", *(f">{name}" for name in point["values"])]
+        out.print("", display.table(headers, _budget_rows(point)))
+
+
+def _budget_rows(point: Payload) -> Iterator[list[str]]:
+    """A row per source and a column per flowrate, in per cent of that flowrate."""
+    values = point["values"]
+    percent = {
+        (entry["source"], name): 100 * abs(entry["contribution"]) / values[name]["value"]
+        for name, budget in point["budgets"].items()
+        for entry in budget
+    }
+    for source in dict.fromkeys(source for source, _ in percent):
+        shares = (percent.get((source, name)) for name in values)
+        yield [source, *("" if share is None else f"{share:.4f}" for share in shares)]
+    yield ["combined", *(f"{100 * flow['u'] / flow['value']:.4f}" for flow in values.values())]

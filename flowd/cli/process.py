@@ -1,0 +1,60 @@
+"""The process around a command: its logs, and how it is told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+
+import structlog
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def configure_logging() -> None:
+    """Logs go to standard error: for people on a terminal, otherwise one JSON object a line."""
+    renderers: list[structlog.typing.Processor] = (
+        [structlog.dev.ConsoleRenderer()]
+        if sys.stderr.isatty()
+        else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    )
+    stamps: list[structlog.typing.Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper("iso"),
+    ]
+    structlog.configure(
+        processors=[*stamps, *renderers],
+        # Looked up at each use, since the demo's live table redirects it.
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
+    from_libraries = logging.StreamHandler()
+    from_libraries.setFormatter(
+        structlog.stdlib.ProcessorFormatter(
+            foreign_pre_chain=stamps,
+            processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *renderers],
+        )
+    )
+    logging.basicConfig(handlers=[from_libraries], level=logging.WARNING)
+    # flowd reports each of these libraries' failures itself, once and in the station's terms.
+    for chatty in ("pymodbus", "mqtt", "amqtt", "transitions"):
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+
+
+def announce_compiling() -> None:
+    structlog.get_logger().info("compiling the kernels; this happens once and can take a minute")
+
+
+def stop_at_once_on_signal() -> None:
+    """For start-up: nothing needs finishing yet, and the compiler can swallow an exception."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(0))
+
+
+def stop_event(duration: float | None) -> asyncio.Event:
+    """An event that SIGTERM, Ctrl-C or the end of `duration` sets."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in _STOP_SIGNALS:
+        loop.add_signal_handler(number, stop.set)
+    if duration is not None:
+        loop.call_later(duration, stop.set)
+    return stop

@@ -1,0 +1,1 @@
+"""Getting readings to SCADA."""

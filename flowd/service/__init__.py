@@ -1,0 +1,1 @@
+"""The daemon: the cycle, and the watchdog over it."""

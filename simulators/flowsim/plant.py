@@ -1,0 +1,78 @@
+"""A station's meter runs, and the imperfect transmitters that watch them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from flowd.station.model import Meter, Station
+from flowd.units import Uncertainty
+from flowsim.orifice import OrificeRun
+from flowsim.process import MeterRun, Process
+from flowsim.turbine import TurbineRun
+from flowsim.two_phase import TwoPhaseRun
+
+_RUNS: dict[str, Callable[[Meter, Process], MeterRun]] = {
+    "orifice": OrificeRun,
+    "turbine": TurbineRun,
+    "two_phase": TwoPhaseRun,
+}
+_NOT_HARDWARE = {"description", "jt_correction", "low_flow_cutoff", "curve", "fusion"}
+# Of a transmitter's standard uncertainty: its calibration error, and its noise.
+_BIAS, _NOISE = 0.95, math.sqrt(1 - 0.95**2)
+
+
+class Plant:
+    def __init__(self, station: Station, seed: int = 0) -> None:
+        self._station = station
+        self._rng = np.random.default_rng(seed)
+        self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
+        self._time = 0.0
+        self._counts = dict.fromkeys(station.counters(), 0.0)
+        self._indicated = {tag: _resting(signal.range) for tag, signal in station.signals.items()}
+        self.truth: dict[str, dict[str, float]] = {}
+        """The true flowrates by meter. A meter is left out if its signals contradict another's."""
+
+        process = Process(station, self._rng)
+        by_hardware: dict[str, tuple[MeterRun, list[str]]] = {}
+        for name, meter in station.meters.items():
+            hardware = repr([item for item in meter.settings if item[0] not in _NOT_HARDWARE])
+            if hardware not in by_hardware:
+                by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
+            by_hardware[hardware][1].append(name)
+        self._runs = list(by_hardware.values())
+        self.advance(0.0)
+
+    def advance(self, time: float) -> None:
+        """Move on to this many seconds after the start."""
+        for tag in self._counts:
+            self._counts[tag] += self._indicated[tag] * (time - self._time)
+        self._time, self.truth = time, {}
+        true_signals: dict[str, float] = {}
+        for run, meters in self._runs:
+            truth, signals = run.at(time)
+            if all(true_signals.get(tag, value) == value for tag, value in signals.items()):
+                self.truth.update(dict.fromkeys(meters, truth))
+            true_signals = signals | true_signals
+        for tag, value in true_signals.items():
+            self._indicated[tag] = self._transmit(tag, value)
+
+    def read(self, tag: str, time: float) -> float:
+        """A signal in its own unit. Counters run on between steps."""
+        if tag not in self._counts:
+            return self._indicated[tag]
+        signal = self._station.signals[tag]
+        pulses = self._counts[tag] + self._indicated[tag] * (time - self._time)
+        return signal.scaled(math.floor(pulses / signal.scale) % 2**signal.counter_bits)
+
+    def _transmit(self, tag: str, true_value: float) -> float:
+        unit = self._station.absolute_unit(tag)
+        stated = self._station.signals[tag].uncertainty or Uncertainty()
+        value: float = unit.from_si(true_value)
+        u = math.hypot(stated.relative * value, stated.absolute / unit.scale)
+        return value + u * (self._bias[tag] + self._rng.normal(0, _NOISE))
+
+
+def _resting(valid: tuple[float, float]) -> float:
+    """The value of a signal that no meter drives."""
+    return sum(valid) / 2 if math.isfinite(sum(valid)) else 0.0

@@ -1,0 +1,95 @@
+"""The true, slowly wandering quantities of the plant."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from flowd.gas import fluid
+from flowd.gas.detail import State
+from flowd.station.model import Meter, Station
+
+HOUR = 3600.0
+
+
+@dataclass(frozen=True)
+class Wave:
+    mean: float
+    swing: float
+    period: float
+    phase: float
+
+    def at(self, time: float) -> float:
+        return self.mean * (1 + self.swing * math.sin(math.tau * time / self.period + self.phase))
+
+
+class Moment(NamedTuple):
+    """A meter at one instant."""
+
+    truth: dict[str, float]
+    """Its true flowrates, named and in units as flowd publishes them."""
+    signals: dict[str, float]
+    """What perfect transmitters would read, by tag and in SI. A counter's is its rate."""
+
+
+class MeterRun(Protocol):
+    def at(self, time: float) -> Moment: ...
+
+
+class Process:
+    """Pressures and temperatures by tag, so that meters which share a sensor agree about it."""
+
+    def __init__(self, station: Station, rng: np.random.Generator) -> None:
+        self.station = station
+        self.rng = rng
+        self._waves: dict[str, Wave] = {}
+
+    def wave(self, mean: float, swing: float) -> Wave:
+        return Wave(mean, swing, self.rng.uniform(900, 1500), self.rng.uniform(0, math.tau))
+
+    def feasible(self, tag: str, wanted: float) -> float:
+        """The wanted SI value, or mid-range if the signal's range or register cannot show it."""
+        signal = self.station.signals[tag]
+        low, high = signal.range
+        if not signal.type.startswith("float"):
+            limits = np.iinfo(signal.type)
+            ends = sorted((signal.scaled(limits.min), signal.scaled(limits.max)))
+            low, high = max(low, ends[0]), min(high, ends[1])
+        unit = self.station.absolute_unit(tag)
+        low, high = max(unit.to_si(low), 0.0), unit.to_si(high)
+        margin = min(0.1 * (high - low), 0.15 * wanted)
+        return wanted if low + margin <= wanted <= high - margin else (low + high) / 2
+
+    def line(self, meter: Meter, pressure: float, temperature: float) -> tuple[Wave, Wave]:
+        """A meter's pressure and temperature, near these values unless another meter came first."""
+        tags = meter.settings.pressure, meter.settings.temperature
+        for tag, wanted, swing in zip(tags, (pressure, temperature), (0.02, 0.003), strict=True):
+            if tag not in self._waves:
+                self._waves[tag] = self.wave(self.feasible(tag, wanted), swing)
+        return self._waves[tags[0]], self._waves[tags[1]]
+
+    def error(self, relative_u: float) -> float:
+        """The factor by which some true value differs from what the station believes."""
+        return 1 + self.rng.normal(0, relative_u)
+
+
+class TrueGas:
+    """A meter's gas, whose density departs from the equation of state as far as is claimed."""
+
+    def __init__(self, meter: Meter, process: Process) -> None:
+        self.record = meter.gas.record
+        self._density_error = process.error(self.record.u_equation)
+
+    def at(self, pressure: float, temperature: float) -> State:
+        state = fluid.state_at(self.record, pressure, temperature)
+        return state._replace(density=state.density * self._density_error)
+
+    def flowrates(self, mass_flow: float, state: State) -> dict[str, float]:
+        per_hour = mass_flow * HOUR
+        return {
+            "mass_flow": per_hour,
+            "actual_flow": per_hour / state.density,
+            "standard_flow": per_hour / float(self.record.base_density),
+            "energy_flow": per_hour * float(self.record.calorific_value) / 1e6,
+        }
