@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from ipaddress import IPv6Address
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -74,6 +75,18 @@ def check_topic_level(name: str) -> str:
             "this name goes into MQTT topics; use 1 to 200 printable characters and no /, + or #"
         )
     return name
+
+
+def check_host(host: str) -> str:
+    """A host name or an IP address, provided that it could be one."""
+    if not re.fullmatch(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?", host, re.ASCII):
+        try:
+            IPv6Address(host)
+        except ValueError:
+            raise ValueError(
+                f'give a host name or address alone, like "broker.local", not "{host}"'
+            ) from None
+    return host
 
 
 Length = Annotated[float, quantity(units.LENGTH), Field(examples=["150 mm"])]

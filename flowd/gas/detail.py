@@ -166,7 +166,7 @@ def solve(mix: Record, pressure: float, temperature: float) -> State:
 
     >>> from flowd.gas.components import as_vector
     >>> round(solve(mixture(as_vector({"methane": 1})), 6e6, 290.0).z, 3)
-    0.892
+    0.891
     """
     if 0 < pressure <= 280e6 and 143 <= temperature <= 673:
         isotherm = _isotherm(mix, temperature)

@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
 from flowd.errors import suggest
-from flowd.schema import Duration, Section
+from flowd.schema import Duration, Section, check_host
 
 _FORMS = "tcp://host:502, rtu+tcp://host:4001 or rtu:///dev/ttyUSB0?baud=19200&parity=E"
 
@@ -54,7 +54,7 @@ def parse_url(url: object) -> Socket | SerialPort:
         return _serial_port(unquote(parts.path), dict(parse_qsl(parts.query, True)))
     has_more = parts.path.strip("/") or parts.query or parts.username
     if parts.scheme in ("tcp", "rtu+tcp") and parts.hostname and port and not has_more:
-        return Socket(parts.hostname, port, rtu_frames=parts.scheme == "rtu+tcp")
+        return Socket(check_host(parts.hostname), port, rtu_frames=parts.scheme == "rtu+tcp")
     raise malformed
 
 

@@ -3,13 +3,21 @@
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from flowd import units
 from flowd.errors import closest
 from flowd.gas import iso6976
 from flowd.gas.fluid import BaseConditions
-from flowd.schema import Duration, Section, TopicLevel, between, quantity, uncertainty_of
+from flowd.schema import (
+    Duration,
+    Section,
+    TopicLevel,
+    between,
+    check_host,
+    quantity,
+    uncertainty_of,
+)
 from flowd.units import Uncertainty
 
 
@@ -68,5 +76,5 @@ class WatchdogSettings(Section):
 
 
 class MqttSettings(Section):
-    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]+$")
+    host: Annotated[str, AfterValidator(check_host)] = "127.0.0.1"
     port: int = Field(default=1883, ge=1, le=65535)

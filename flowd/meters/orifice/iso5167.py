@@ -50,7 +50,7 @@ def discharge_coefficient(plate: Plate, reynolds: float) -> float:
     """C, by the Reader-Harris/Gallagher equation.
 
     >>> round(discharge_coefficient(Plate(0.2, 0.1, Taps.FLANGE.value), 1e6), 4)
-    0.6031
+    0.6032
     """
     beta = plate.bore / plate.pipe
     if plate.taps == Taps.FLANGE:

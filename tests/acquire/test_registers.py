@@ -1,0 +1,43 @@
+import pytest
+from pytest import approx
+
+from flowd.acquire.registers import decode, merge
+
+
+@pytest.mark.parametrize(
+    ("words", "register_type", "order", "number"),
+    [
+        ([0x4270, 0x7DF4], "float32", "ABCD", 60.123),
+        ([0x7DF4, 0x4270], "float32", "CDAB", 60.123),
+        ([0x7042, 0xF47D], "float32", "BADC", 60.123),
+        ([0xF47D, 0x7042], "float32", "DCBA", 60.123),
+        ([0x4009, 0x21FB, 0x5444, 0x2D18], "float64", "ABCD", 3.14159265),
+        ([0x2D18, 0x5444, 0x21FB, 0x4009], "float64", "CDAB", 3.14159265),
+        ([0xFFFE], "int16", "CDAB", -2),
+        ([0xFEFF], "uint16", "BADC", 65534),
+        ([0xFFFE, 0xFFFF], "int32", "CDAB", -2),
+        ([0x000F, 0x4240], "uint32", "ABCD", 1_000_000),
+    ],
+)
+def test_decoding(words, register_type, order, number):
+    assert decode(words, register_type, order) == approx(number, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("changes", "requests"),
+    [
+        ({}, [(0, 22)]),
+        ({"address": 36}, [(0, 38)]),
+        ({"address": 37}, [(0, 20), (37, 2)]),
+        ({"table": "input"}, [(0, 20), (20, 2)]),
+    ],
+)
+def test_neighbours_are_read_together(example, changes, requests):
+    blocks = merge(example.set("signals.KT-301", **changes).load().signals.items())
+    assert [(block.address, block.count) for block in blocks] == requests
+
+
+def test_no_read_exceeds_the_protocols_limit_or_splits_a_value(example):
+    signal = example.load().signals["PT-101"]
+    blocks = merge((str(n), signal.model_copy(update={"address": 2 * n})) for n in range(100))
+    assert [(block.address, block.count) for block in blocks] == [(0, 124), (124, 76)]

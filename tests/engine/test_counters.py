@@ -1,0 +1,85 @@
+import math
+
+import pytest
+from pytest import approx
+
+from flowd.engine.snapshot import Sample
+from tests.support.stations import value, verdict
+
+
+def counted(example, *samples):
+    return example.run("FE-201", *({"FT-201": sample} for sample in samples))
+
+
+def pulses(reading, before):
+    volume = (
+        reading["totals"]["actual_volume"]["value"] - before["totals"]["actual_volume"]["value"]
+    )
+    return volume * (reading["details"]["k_factor"] or 2000)
+
+
+def outage(count, cycles):
+    return [(count, Sample.HELD, age) for age in range(1, cycles + 1)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "counts"),
+    [
+        ({"type": "uint16"}, (65530, 4)),
+        ({"type": "int16"}, (32762, -32764)),
+        ({"type": "uint32", "bits": 24}, (2**24 - 1, 9)),
+        ({"type": "uint16", "scale": 2.0}, (131070, 8)),
+        ({"type": "uint16"}, (0x7FF6, 0x8000)),
+    ],
+)
+def test_a_wrap_is_ten_pulses(example, keys, counts):
+    first, second = counted(example.with_counter(**keys), *counts)
+    assert verdict(first) == ("bad", ["counter_start:FT-201"])
+    assert pulses(second, first) == approx(10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "counts", "flag"),
+    [
+        ({}, (1_000_000, 0), "counter_reset"),
+        ({"type": "uint16"}, (60_000, 0), "counter_reset"),
+        ({"max_rate": "300 Hz"}, (1000, 1400), "counter_jump"),
+    ],
+)
+def test_a_reset_or_a_jump_makes_no_spike_and_counting_resumes(example, keys, counts, flag):
+    first, broken, resumed = counted(example.with_counter(**keys), *counts, counts[1] + 250)
+    assert verdict(broken) == ("bad", [f"{flag}:FT-201"])
+    assert verdict(resumed) == ("good", [])
+    assert pulses(resumed, first) == approx(250)
+
+
+def test_pulses_counted_during_an_outage_are_recovered_once(example):
+    readings = counted(example.with_counter(), 0, 250, *outage(250, 5), 1750, 2000)
+    qualities = ["good"] + ["uncertain"] * 3 + ["bad"] * 2 + ["uncertain", "good"]
+    assert [reading["quality"] for reading in readings[1:]] == qualities
+    assert readings[-2]["flags"] == ["count_recovered:FT-201"]
+    assert pulses(readings[-1], readings[0]) == approx(2000)
+
+
+@pytest.mark.parametrize(("cycles", "count"), [(30, 300), (70, 50_000)])
+def test_an_outage_that_could_hide_a_reset_or_a_whole_turn_invents_nothing(example, cycles, count):
+    example.with_counter(type="uint16", max_rate="1000 Hz")
+    readings = counted(example, 40_000, *outage(40_000, cycles), count)
+    assert verdict(readings[-1]) == ("bad", ["counter_ambiguous:FT-201"])
+    assert readings[-1]["totals"]["mass"]["value"] == 0
+
+
+def test_the_rate_is_timed_by_the_samples_and_not_by_the_cycles(example):
+    samples = (0, Sample.GOOD, 0.5), (350, Sample.GOOD, 0.1), (350, Sample.GOOD, 1.1)
+    first, late, repeated = counted(example.with_counter(), *samples)
+    assert value(late, "actual_flow") * late["details"]["k_factor"] / 3600 == approx(250)
+    assert value(repeated) == value(late)
+    assert pulses(repeated, first) == approx(350)
+
+
+def test_the_budget_allows_for_whole_pulses(example):
+    example.set("signals.FT-201", uncertainty="0 %")
+    exact = example.reading("FE-201")["values"]["actual_flow"]
+    flow = counted(example.with_counter(), 0, 250)[1]["values"]["actual_flow"]
+    added = math.sqrt(flow["u"] ** 2 - exact["u"] ** 2) / flow["value"]
+    assert added == approx(math.sqrt(2 / 12) / 250, rel=2e-3)

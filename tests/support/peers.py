@@ -1,0 +1,164 @@
+"""Real processes on loopback: flowd itself, mosquitto and socat."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import paho.mqtt.client as paho
+import pytest
+
+FLOWD = [sys.executable, "-m", "flowd"]
+PATIENCE = 120  # Long enough for a first start to compile on a slow machine.
+
+
+def tool(name):
+    """The path of a program. Without it the test skips, or fails where all tools are required."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+    if path is None:
+        give_up = pytest.fail if os.environ.get("FLOWD_REQUIRE_TOOLS") else pytest.skip
+        give_up(f"{name} is not installed")
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, patience=PATIENCE):
+    deadline = time.monotonic() + patience
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return outcome
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def flowd(*arguments, **options):
+    """Run a command to its end."""
+    command = [*FLOWD, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+
+
+class Process(subprocess.Popen):
+    def __init__(self, command, log_path):
+        self._log_path = log_path
+        with log_path.open("w") as log:
+            super().__init__(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=log)
+
+    @property
+    def output(self):
+        return self._log_path.read_text()
+
+    def logged(self, words):
+        """The JSON log entries whose event has these words."""
+        lines = self.output.rpartition("\n")[0].splitlines()
+        entries = [json.loads(line) for line in lines if line.startswith("{")]
+        return [entry for entry in entries if words in entry["event"]]
+
+    def stop(self, how=signal.SIGTERM):
+        self.send_signal(how)
+        return self.wait(PATIENCE)
+
+
+class Processes:
+    """Starts processes and subscribers, and ends them with the test."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self._started = []
+        self._subscribers = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for subscriber in self._subscribers:
+            subscriber.close()
+        for process in self._started:
+            process.stop(signal.SIGKILL)
+
+    def start(self, *command):
+        self._started.append(Process(command, self.folder / f"process-{len(self._started)}.log"))
+        return self._started[-1]
+
+    def flowd(self, *arguments):
+        return self.start(*FLOWD, *arguments)
+
+    def simulator(self, station, *options):
+        process = self.flowd("simulate", station, *options)
+        wait_until(lambda: process.logged("serving") or process.poll() is not None)
+        assert process.poll() is None, process.output
+        return process
+
+    def pty_pair(self):
+        ends = self.folder / "master", self.folder / "slave"
+        self.start(tool("socat"), *(f"pty,raw,echo=0,link={end}" for end in ends))
+        wait_until(lambda: all(end.exists() for end in ends))
+        return ends
+
+    def subscriber(self, port):
+        self._subscribers.append(Subscriber(port, f"test-{len(self._subscribers)}"))
+        return self._subscribers[-1]
+
+
+class Mosquitto:
+    """It keeps sessions on disk, so a subscriber misses nothing when it is stopped and started."""
+
+    def __init__(self, processes):
+        self._processes = processes
+        self._program = tool("mosquitto")
+        self.port = free_port()
+        self._config = processes.folder / "mosquitto.conf"
+        self._config.write_text(
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser root\n"
+            f"persistence true\npersistence_location {processes.folder}/\n"
+            "max_queued_messages 0\nset_tcp_nodelay true\n"
+        )
+
+    def start(self):
+        self.process = self._processes.start(self._program, "-c", self._config)
+        wait_until(lambda: is_listening(self.port))
+
+    def subscribe(self):
+        return self._processes.subscriber(self.port)
+
+
+class Subscriber:
+    def __init__(self, port, name):
+        self.messages = []
+        subscribed = []
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
+        self._client.on_connect = lambda client, *_: client.subscribe("flowd/#", qos=1)
+        self._client.on_subscribe = lambda *_: subscribed.append(True)
+        self._client.on_message = lambda _client, _data, message: self.messages.append(message)
+        self._client.reconnect_delay_set(0.05, 0.05)
+        self._client.connect("127.0.0.1", port)
+        self._client.loop_start()
+        wait_until(lambda: subscribed)
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def payloads(self, *endings):
+        """What has arrived on the topics with these endings."""
+        return [json.loads(m.payload) for m in list(self.messages) if m.topic.endswith(endings)]
+
+    def wait_for(self, ending, count=1, **fields):
+        """The first `count` payloads on a topic that have these fields."""
+
+        def matching():
+            found = [p for p in self.payloads(ending) if fields.items() <= p.items()]
+            return found[:count] if len(found) >= count else None
+
+        return wait_until(matching)

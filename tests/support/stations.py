@@ -1,0 +1,90 @@
+"""Stations for tests, and a quick way to run the engine on them."""
+
+import shutil
+import tomllib
+from datetime import datetime
+from pathlib import Path
+
+import tomli_w
+
+from flowd.engine.core import Engine
+from flowd.engine.snapshot import Sample, Snapshot
+from flowd.station.loader import load_station
+
+DATA = Path(__file__).parents[1] / "data"
+EXAMPLE = DATA / "example"
+
+# An ordinary operating point of the example, in the signals' own units.
+USUAL = {
+    **{"PT-101": 60.0, "TT-101": 10.0, "PDT-101": 50.0},
+    **{"PT-201": 26.0, "TT-201": 10.0, "FT-201": 250.0},
+    **{"PT-301": 4.0, "TT-301": 20.0, "PDT-301": 2.12, "CT-301": 0.3657, "KT-301": 44.9},
+}
+GAS_3 = tomllib.loads((EXAMPLE / "station.toml").read_text())["gases"]["pipeline"]["composition"]
+
+
+class StationFile:
+    def __init__(self, folder, source=EXAMPLE):
+        self.folder = folder
+        self.path = folder / "station.toml"
+        for table in source.glob("*.csv"):
+            shutil.copy(table, folder)
+        self.document = tomllib.loads((source / "station.toml").read_text())
+
+    def set(self, place, **keys):
+        """Change keys in the table at a dotted place. None removes a key."""
+        table = self.document
+        for key in place.split("."):
+            table = table.setdefault(key, {})
+        table.update(keys)
+        for key in [key for key, value in keys.items() if value is None]:
+            del table[key]
+        return self
+
+    def with_counter(self, **keys):
+        """Turn the turbine's frequency into a pulse counter."""
+        self.set("meters.FE-201", frequency=None, pulses="FT-201")
+        return self.set(
+            "signals.FT-201", **{"unit": None, "uncertainty": None, "type": "uint32"} | keys
+        )
+
+    def write(self):
+        self.path.write_text(tomli_w.dumps(self.document))
+        return self.path
+
+    def load(self):
+        return load_station(self.write())
+
+    def run(self, meter, *rows):
+        """One meter's readings for rows of changes to the usual point, a second apart."""
+        engine = Engine(self.load())
+        readings, _ = engine.step(snapshot(engine.station, rows), engine.start("test"))
+        return [reading for reading in readings.payloads() if reading["meter"] == meter]
+
+    def reading(self, meter, changes=None):
+        return self.run(meter, changes or {})[0]
+
+
+def snapshot(station, rows):
+    """A row may give `elapsed`. A signal is a value, or a triple of value, Sample and age."""
+    made = Snapshot.empty(len(rows), len(station.signals))
+    for index, row in enumerate(rows):
+        made.elapsed[index] = row.get("elapsed", index)
+        for column, tag in enumerate(station.signals):
+            given = (USUAL | row)[tag]
+            value, quality, age = given if isinstance(given, tuple) else (given, Sample.GOOD, 0)
+            made.value[index, column], made.quality[index, column] = value, quality
+            made.age[index, column] = age
+    return made
+
+
+def value(reading, name="mass_flow"):
+    return reading["values"][name]["value"]
+
+
+def verdict(reading):
+    return reading["quality"], reading["flags"]
+
+
+def seconds(payload):
+    return datetime.fromisoformat(payload["time"]).timestamp()

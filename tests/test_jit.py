@@ -1,0 +1,32 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import flowd
+
+SCRIPT = """
+from flowd.gas.caller import caller
+from flowd.jit import on_first_compile
+with on_first_compile(lambda: print("compiling")):
+    print(caller())
+"""
+
+
+def test_the_cache_is_used_until_any_kernel_changes(tmp_path):
+    package = tmp_path / "flowd"
+    (package / "gas").mkdir(parents=True)
+    (package / "__init__.py").touch()
+    shutil.copy(Path(flowd.__file__).with_name("jit.py"), package)
+    kernel = "from flowd.jit import kernel\n@kernel\ndef {}():\n    return {}\n"
+    imports = "from flowd.gas.callee import callee\n"
+    (package / "gas/caller.py").write_text(imports + kernel.format("caller", "callee()"))
+
+    def run_with(constant):
+        (package / "gas/callee.py").write_text(kernel.format("callee", constant))
+        command = [sys.executable, "-B", "-c", SCRIPT]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    assert run_with(1) == ["compiling", "1"]
+    assert run_with(1) == ["1"]
+    assert run_with(2) == ["compiling", "2"]
