@@ -8,16 +8,18 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from flowd.errors import InputError, closest
+from flowd.errors import InputError
 from flowd.jit import Floats
 from flowd.units import PRESSURE, Dimension, Unit, parse_unit
 
 _HEADER_WITH_UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
+_NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]+(?:[eE][-+]?\d+)?")
 
 
 @contextmanager
@@ -97,8 +99,11 @@ class Header:
     def require(self, name: str) -> Column:
         if column := self.find(name):
             return column
-        similar = closest(name, map(_without_unit, self.cells))
-        mend = f'add it, or rename "{similar}" if that is the one' if similar else "add it"
+        # Only a difference of punctuation is pointed out: TT-301 is near KT-301, but no stand-in.
+        similar = [cell for cell in self.cells if _letters(cell) == _letters(name)]
+        mend = (
+            f'rename "{similar[0]}"' if similar else "add it, and remove any rows above the header"
+        )
         raise InputError(f'{self.path}: has no column "{name}" in its first row; {mend}')
 
     def problem(self, column_header: str, message: object) -> InputError:
@@ -121,6 +126,10 @@ class Header:
             raise self.problem(cell, error) from None
 
 
+def _letters(header: str) -> str:
+    return re.sub(r"[\W_]", "", _without_unit(header)).casefold()
+
+
 def _without_unit(header: str) -> str:
     match = _HEADER_WITH_UNIT.fullmatch(header)
     return match[1] if match else header
@@ -136,14 +145,20 @@ def open_table(path: Path) -> Iterator[tuple[Header, Iterator[Row]]]:
             raise InputError(f"{path}: is empty; it needs a header row and rows of data")
         if len(first.cells) == 1:
             raise InputError(
-                f"{path}: line {first.line}: is not a header of comma-separated names; "
-                "start with the header, and use commas between cells and points in numbers"
+                f"{path}: line {first.line}: is not a header; start with the columns' names, "
+                "separated by commas, semicolons or tabs"
             )
         yield Header(path, first.cells), rows
 
 
 def _rows(path: Path, text: TextIO) -> Iterator[Row]:
-    reader = csv.reader(text, skipinitialspace=True)
+    start = []
+    for line in text:
+        start.append(line)
+        if line.strip():
+            break
+    delimiter = max(",;\t", key="".join(start[-1:]).count)
+    reader = csv.reader(chain(start, text), delimiter=delimiter, skipinitialspace=True)
     width = None
     try:
         for cells in reader:
@@ -155,7 +170,12 @@ def _rows(path: Path, text: TextIO) -> Iterator[Row]:
             if len(cells) != width:
                 raise InputError(
                     f"{path}: line {reader.line_num}: has {len(cells)} cells where the header has "
-                    f"{width}; look for a stray or missing comma"
+                    f"{width}; look for a stray or missing separator"
+                )
+            if delimiter != "," and any(map(_NUMBER_WITH_COMMA.fullmatch, cells)):
+                raise InputError(
+                    f"{path}: line {reader.line_num}: has a comma in a number; "
+                    "save it with decimal points and no thousands separators"
                 )
             yield Row(reader.line_num, cells)
     except csv.Error as error:
