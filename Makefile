@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint model lock
+.PHONY: demo test lint bench model lock
 
 demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
@@ -14,6 +14,10 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs mosquitto and mosquitto_sub, and about 20 minutes.
+bench: .venv/dev-installed
+	$(BIN)/python -m benchmarks.outage $(ARGS)
 
 # Retrains the Joule-Thomson model that flowd ships.
 model: .venv/installed

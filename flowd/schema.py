@@ -2,8 +2,10 @@
 
 import json
 import re
+import tomllib
 from collections.abc import Mapping
 from ipaddress import IPv6Address
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -68,6 +70,13 @@ def _percentage(stated: object) -> float:
     return units.parse_uncertainty(stated, unit).relative
 
 
+def _size(stated: object) -> int:
+    number, unit = units.split_quantity(stated)
+    if not unit.symbol.endswith("B") or (size := unit.to_si(number) / 8) < 100_000:
+        raise ValueError(f'"{stated}" is not a size of 100 kB or more; write it like "2 GB"')
+    return int(size)
+
+
 def check_topic_level(name: str) -> str:
     """A name, provided that it can stand as one level of an MQTT topic."""
     if not 0 < len(name) <= 200 or not name.isprintable() or set(name) & set("/+#"):
@@ -93,6 +102,7 @@ Length = Annotated[float, quantity(units.LENGTH), Field(examples=["150 mm"])]
 Duration = Annotated[float, quantity(units.TIME), Field(examples=["1 s"])]
 LengthUncertainty = Annotated[Uncertainty, uncertainty_of(units.LENGTH)]
 RelativeUncertainty = Annotated[float, BeforeValidator(_percentage), Field(examples=["0.2 %"])]
+Bytes = Annotated[int, BeforeValidator(_size)]
 TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
 
 
@@ -101,6 +111,13 @@ def key_path(*keys: object) -> str:
     return ".".join(
         key if re.fullmatch(r"[\w-]+", key) else json.dumps(key) for key in map(str, keys)
     )
+
+
+def parse_toml(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}; mend that line") from None
 
 
 def read_section(

@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -135,20 +135,18 @@ def _without_unit(header: str) -> str:
     return match[1] if match else header
 
 
-@contextmanager
-def open_table(path: Path) -> Iterator[tuple[Header, Iterator[Row]]]:
+def parse_table(path: Path, text: TextIO) -> tuple[Header, Iterator[Row]]:
     """A CSV file's header, and its other rows as they are read. Blank rows are passed over."""
-    with open_text(path) as text:
-        rows = _rows(path, text)
-        first = next(rows, None)
-        if first is None:
-            raise InputError(f"{path}: is empty; it needs a header row and rows of data")
-        if len(first.cells) == 1:
-            raise InputError(
-                f"{path}: line {first.line}: is not a header; start with the columns' names, "
-                "separated by commas, semicolons or tabs"
-            )
-        yield Header(path, first.cells), rows
+    rows = _rows(path, text)
+    first = next(rows, None)
+    if first is None:
+        raise InputError(f"{path}: is empty; it needs a header row and rows of data")
+    if len(first.cells) == 1:
+        raise InputError(
+            f"{path}: line {first.line}: is not a header; start with the columns' names, "
+            "separated by commas, semicolons or tabs"
+        )
+    return Header(path, first.cells), rows
 
 
 def _rows(path: Path, text: TextIO) -> Iterator[Row]:
@@ -185,10 +183,10 @@ def _rows(path: Path, text: TextIO) -> Iterator[Row]:
 class Table:
     """A small table of numbers, such as a calibration, read whole."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        with open_table(path) as (self.header, rows):
-            self._rows = list(rows)
+        self.header, rows = parse_table(path, io.StringIO(text, newline=""))
+        self._rows = list(rows)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -234,3 +232,21 @@ class Table:
             if value < 0 or (value == 0 and not zero_allowed):
                 raise self.header.cell_problem(row, column, "is too low; give a value above zero")
         return values
+
+
+class Files:
+    """Reads the files of a configuration and keeps their text, or serves text that was kept."""
+
+    def __init__(self, folder: Path, kept: Mapping[str, str] | None = None) -> None:
+        self._folder = folder
+        self.texts = dict(kept or {})
+
+    def text(self, name: str, path: Path | None = None) -> str:
+        """The file of this name in the folder, unless a `path` says where it is."""
+        if name not in self.texts:
+            with open_text(path or self._folder / name) as file:
+                self.texts[name] = file.read()
+        return self.texts[name]
+
+    def table(self, name: str) -> Table:
+        return Table(self._folder / name, self.text(name))

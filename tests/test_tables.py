@@ -3,14 +3,14 @@ from pytest import approx
 
 from flowd import units
 from flowd.errors import InputError
-from flowd.tables import Table
+from flowd.tables import Files
 
 
 @pytest.fixture
 def flows(tmp_path):
     def read(content):
         (tmp_path / "t.csv").write_bytes(content)
-        return Table(tmp_path / "t.csv").positive("flow", units.VOLUME_FLOW)
+        return Files(tmp_path).table("t.csv").positive("flow", units.VOLUME_FLOW)
 
     return read
 

@@ -41,17 +41,32 @@ class Poller:
         for block in merge(station.signals.items()):
             self._reads[station.devices[block.device].url].append(_Read(block))
 
+    def serves(self, station: Station) -> bool:
+        """Whether a changed station is polled just as this poller's is."""
+        return _polling_of(station) == _polling_of(self._station)
+
+    def succeed(self, old: "Poller") -> None:
+        """Take over the samples that still mean the same, and any doubt about late replies."""
+        columns = {old._station.signal_key(tag): index for tag, index in old._column.items()}
+        for tag, column in self._column.items():
+            if (was := columns.get(self._station.signal_key(tag))) is not None:
+                self._value[column], self._quality[column] = old._value[was], old._quality[was]
+                self._sampled_at[column] = old._sampled_at[was]
+        devices = self._station.devices
+        self._may_reply_late = {name for name in devices if devices[name].url.rtu_frames}
+
     async def run(self, start: float) -> None:
         """Poll once a cycle from `start`, on the monotonic clock, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
             for endpoint, reads in self._reads.items():
                 tasks.create_task(self._poll(Line(endpoint), reads, start))
 
-    def snapshot(self, now: float, time: int, elapsed: float) -> Snapshot:
+    def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""
         return Snapshot(
             time=np.array([time]),
             elapsed=np.array([elapsed]),
+            restart=np.array([restart], np.int8),
             value=np.array([self._value]),
             quality=np.array([self._quality]),
             age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
@@ -147,3 +162,8 @@ class Poller:
         for tag in read.block.signals:
             if self._quality[self._column[tag]] == Sample.GOOD:
                 self._quality[self._column[tag]] = Sample.HELD
+
+
+def _polling_of(station: Station) -> object:
+    signals = [(station.signal_key(tag), s.device) for tag, s in station.signals.items()]
+    return station.cycle, station.devices, signals

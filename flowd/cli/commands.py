@@ -23,6 +23,16 @@ Duration = Annotated[
     str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
+From = Annotated[
+    str | None,
+    Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in the station's time zone."),
+]
+To = Annotated[str | None, Option("--to", metavar="TIME", help="Up to, but not including.")]
+
+
+class Period(StrEnum):
+    HOUR = "hour"
+    DAY = "day"
 
 
 class Format(StrEnum):
@@ -49,6 +59,8 @@ def _before_any_command(
     process.configure_logging()
     if context.invoked_subcommand in ("demo", "run", "simulate"):
         process.stop_at_once_on_signal()
+    if context.invoked_subcommand == "run":
+        process.postpone_reloading()
 
     from flowd.jit import on_first_compile
 
@@ -62,7 +74,7 @@ def demo(
         int, Option(min=0, max=65535, metavar="N", help="The broker's port. 0 takes a free one.")
     ] = 0,
 ) -> None:
-    """Show live readings from a simulated plant, with nothing to set up."""
+    """Show live readings from a simulated plant."""
     from flowd.cli.demo import run_demo
 
     run_demo(duration, mqtt_port)
@@ -89,23 +101,18 @@ def check(
 
 
 @app.command()
-def run(
-    station: StationFile,
-    duration: Duration = None,
-    record: Annotated[
-        Path | None, Option(metavar="LOG", help="Write each cycle's inputs to a new log.")
-    ] = None,
-) -> None:
-    """Run the daemon: poll, compute and publish."""
+def run(station: StationFile, duration: Duration = None) -> None:
+    """Run the daemon. SIGHUP reloads the station."""
     from flowd.cli.serve import run_daemon
 
-    run_daemon(station, duration, record)
+    run_daemon(station, duration)
 
 
 @app.command()
 def simulate(
     station: StationFile,
     duration: Duration = None,
+    scenario: Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="Picks the errors and the noise.")] = 0,
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Write the true flows to a new JSON Lines file.")
@@ -114,7 +121,7 @@ def simulate(
     """Serve the station's devices over Modbus, from a simulated plant."""
     from flowd.cli.serve import run_simulator
 
-    run_simulator(station, duration, seed, truth)
+    run_simulator(station, duration, scenario, seed, truth)
 
 
 @app.command()
@@ -141,7 +148,50 @@ def explain(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show one operating point: intermediate values and uncertainty budgets."""
+    """Show one operating point and its uncertainty budgets."""
     from flowd.cli.explain import show_explanation
 
     raise typer.Exit(0 if show_explanation(station, meter, assignments or [], as_json) else 1)
+
+
+@app.command()
+def records(
+    station: StationFile,
+    period: Annotated[Period, Option(help="Which records.")] = Period.HOUR,
+    meter: Annotated[str | None, Option(metavar="NAME", help="Only this meter's.")] = None,
+    start: From = None,
+    end: To = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the ledger's hourly or daily records."""
+    from flowd.cli.audit import Audit
+
+    Audit(station, start, end).show_records(period.value, meter, as_json)
+
+
+@app.command()
+def events(
+    station: StationFile, start: From = None, end: To = None, as_json: AsJson = False
+) -> None:
+    """List the ledger's alarms, gaps and configuration changes."""
+    from flowd.cli.audit import Audit
+
+    Audit(station, start, end).show_events(as_json)
+
+
+@app.command()
+def verify(
+    station: StationFile, start: From = None, end: To = None, as_json: AsJson = False
+) -> None:
+    """Check the ledger's hashes, and recompute it from its inputs."""
+    from flowd.cli.audit import Audit
+
+    raise typer.Exit(0 if Audit(station, start, end).verify(as_json) else 1)
+
+
+@app.command()
+def export(station: StationFile, start: From = None, end: To = None) -> None:
+    """Print the ledger's recorded inputs as a log for replay."""
+    from flowd.cli.audit import Audit
+
+    Audit(station, start, end).export()

@@ -6,6 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
+from tempfile import TemporaryDirectory
 
 import aiomqtt
 from amqtt.broker import Broker
@@ -32,16 +33,21 @@ _LOOPBACK = "127.0.0.1"
 
 def run_demo(duration: str | None, mqtt_port: int) -> None:
     limit, station = seconds(duration), load_station(DEMO_STATION)
-    with _reserved(mqtt_port) as mqtt_port, _reserved(0) as modbus_port:
-        url = Socket(_LOOPBACK, modbus_port)
-        devices = {
-            n: device.model_copy(update={"url": url}) for n, device in station.devices.items()
-        }
-        station = replace(
-            station, devices=devices, mqtt=MqttSettings(host=_LOOPBACK, port=mqtt_port)
-        )
-        plant, daemon = Plant(station), Daemon(station)
-    asyncio.run(_run(station, plant, daemon, mqtt_port, limit))
+    with TemporaryDirectory(prefix="flowd-demo-") as data_dir:
+        with _reserved(mqtt_port) as mqtt_port, _reserved(0) as modbus_port:
+            station = _relocated(station, data_dir, mqtt_port, modbus_port)
+            plant, daemon = Plant(station), Daemon(station)
+        asyncio.run(_run(station, plant, daemon, mqtt_port, limit))
+
+
+def _relocated(station: Station, data_dir: str, mqtt_port: int, modbus_port: int) -> Station:
+    url = {"url": Socket(_LOOPBACK, modbus_port)}
+    return replace(
+        station,
+        settings=station.settings.model_copy(update={"data_dir": data_dir}),
+        devices={name: device.model_copy(update=url) for name, device in station.devices.items()},
+        mqtt=MqttSettings(host=_LOOPBACK, port=mqtt_port),
+    )
 
 
 @contextmanager
@@ -110,12 +116,15 @@ def _view(plant: Plant) -> Iterator[Callable[[Payload], None]]:
         yield _print_line
         return
     latest: dict[str, Payload] = {}
+    status: Payload = {}
 
     def show(message: Payload) -> None:
-        if "meter" in message:
-            latest[message["meter"]] = message
-        elif message["online"]:  # The status follows each cycle's readings.
-            live.update(_table(latest, message, plant), refresh=True)
+        if "meter" not in message:
+            status.update(message)
+            return
+        latest[message["meter"]] = message
+        if status and message["meter"] == list(plant.truth)[-1]:  # A cycle's last reading.
+            live.update(_table(latest, status, plant), refresh=True)
 
     with Live(console=console, auto_refresh=False) as live:
         yield show

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 import structlog
 
@@ -48,6 +49,16 @@ def stop_at_once_on_signal() -> None:
     """For start-up: nothing needs finishing yet, and the compiler can swallow an exception."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
+
+
+def postpone_reloading() -> None:
+    """For start-up, before any thread exists: SIGHUP waits until `reload_on_signal`."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+
+
+def reload_on_signal(reload: Callable[[], None]) -> None:
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
 
 def stop_event(duration: float | None) -> asyncio.Event:

@@ -1,7 +1,6 @@
 """`flowd run` and `flowd simulate`."""
 
 import asyncio
-import time
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -9,39 +8,42 @@ import structlog
 import typer
 
 from flowd.cli.arguments import load_and_log, seconds
-from flowd.cli.process import stop_event
+from flowd.cli.process import reload_on_signal, stop_event
 from flowd.engine.readings import to_json
 from flowd.engine.snapshot import format_time
+from flowd.service.clock import wall_time
 from flowd.service.daemon import Daemon
-from flowd.service.recorder import Recorder
 from flowd.tables import create_text
 from flowsim.plant import Plant
+from flowsim.scenario import load_scenario
 from flowsim.server import serve
 
 _log = structlog.get_logger()
 
 
-def run_daemon(path: Path, duration: str | None, record: Path | None) -> None:
-    limit, station = seconds(duration), load_and_log(path)
+def run_daemon(path: Path, duration: str | None) -> None:
+    limit, daemon = seconds(duration), Daemon(load_and_log(path))
 
-    async def run(daemon: Daemon) -> None:
+    async def run() -> None:
+        reload_on_signal(daemon.reload)
         await daemon.run(stop_event(limit))
 
-    with Recorder(station, record) if record else nullcontext() as recorder:
-        try:
-            asyncio.run(run(Daemon(station, recorder)))
-        except Exception:
-            _log.exception("the daemon failed; exiting so that the supervisor restarts flowd")
-            raise typer.Exit(1) from None
+    try:
+        asyncio.run(run())
+    except Exception:
+        _log.exception("the daemon failed; exiting so that the supervisor restarts flowd")
+        raise typer.Exit(1) from None
 
 
-def run_simulator(path: Path, duration: str | None, seed: int, truth: Path | None) -> None:
+def run_simulator(
+    path: Path, duration: str | None, scenario: Path | None, seed: int, truth: Path | None
+) -> None:
     limit, station = seconds(duration), load_and_log(path)
-    plant = Plant(station, seed)
+    plant = Plant(station, seed, load_scenario(scenario, station) if scenario else ())
 
     def write_truth() -> None:
         if truth_file:
-            now = format_time(time.time_ns() // 1000)
+            now = format_time(wall_time())
             truth_file.write(to_json({"time": now, "meters": plant.truth}) + "\n")
 
     async def run() -> None:

@@ -1,7 +1,6 @@
 """One step of the engine: condition the signals, run each kind's kernel, add up."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,24 +8,13 @@ from numpy.typing import NDArray
 from flowd.engine import signals, totals
 from flowd.engine.readings import Readings
 from flowd.engine.snapshot import Snapshot
+from flowd.engine.state import State
+from flowd.engine.status import STATUS
 from flowd.gas.fluid import GAS
 from flowd.jit import Floats, Records, records
 from flowd.meters.kind import MeterKind
 from flowd.meters.result import INPUT, RESULT, Flag
 from flowd.station.model import Meter, Station
-
-
-@dataclass(frozen=True)
-class State:
-    """All that one cycle passes to the next."""
-
-    epoch: str
-    seq: int
-    """That of the latest reading."""
-    elapsed: float
-    """That of the latest row. NaN before the first."""
-    signals: Records
-    totals: Records
 
 
 class Engine:
@@ -47,34 +35,27 @@ class Engine:
 
     def start(self, epoch: str) -> State:
         """The state before the first cycle."""
-        return State(
-            epoch,
-            seq=0,
-            elapsed=math.nan,
-            signals=signals.blank_memory(len(self._channels)),
-            totals=records(len(self._wiring), totals.TOTALS),
-        )
+        return State(epoch).adapted_to(self.station)
 
-    def warm_up(self) -> None:
-        """Have every kernel compiled or loaded, so that no cycle waits for that."""
-        self.step(Snapshot.empty(1, len(self._channels)), self.start(""))
-
-    def step(self, snapshot: Snapshot, state: State) -> tuple[Readings, State]:
+    def step(
+        self, snapshot: Snapshot, state: State, *, durable: bool = True
+    ) -> tuple[Readings, State]:
         """The readings for each row of the snapshot. The given state is left as it is."""
         rows = len(snapshot.elapsed)
         interval = np.diff(snapshot.elapsed, prepend=state.elapsed)
-        after_gap = interval > self._max_gap
+        after_gap = (interval > self._max_gap) | ((snapshot.restart > 0) & ~np.isnan(interval))
         interval[after_gap] = np.nan
 
         memory = state.signals.copy()
         inputs = records(snapshot.value.shape, INPUT)
-        status = records(snapshot.value.shape, signals.STATUS)
+        status = records(snapshot.value.shape, STATUS)
         signals.condition(
             self._channels,
             self._sentinels,
             memory,
             snapshot.elapsed,
             interval,
+            snapshot.restart,
             snapshot.value,
             snapshot.quality,
             snapshot.age,
@@ -85,22 +66,32 @@ class Engine:
         results = records((rows, len(self._wiring)), RESULT)
         details = {bank.kind.name: bank.measure(inputs, results) for bank in self._banks}
         results["flags"][after_gap] |= Flag.AFTER_GAP
+        if not durable:
+            results["flags"] |= Flag.NOT_DURABLE
 
-        sums = state.totals.copy()
+        meters = state.meters.copy()
         accounts = records(results.shape, totals.ACCOUNT)
-        totals.accumulate(self._wiring, self._pacing, status, results, sums, accounts)
+        totals.accumulate(self._wiring, self._pacing, status, results, meters, accounts)
 
         readings = Readings(
-            self.station,
-            state.epoch,
-            state.seq + 1,
-            snapshot.time,
-            status,
-            results,
-            accounts,
-            details,
+            station=self.station,
+            epoch=state.epoch,
+            time=snapshot.time,
+            interval=interval,
+            inputs=inputs,
+            status=status,
+            results=results,
+            accounts=accounts,
+            details=details,
         )
-        return readings, State(state.epoch, state.seq + rows, snapshot.elapsed[-1], memory, sums)
+        return readings, replace(
+            state,
+            cycle=state.cycle + rows,
+            time=int(snapshot.time[-1]),
+            elapsed=float(snapshot.elapsed[-1]),
+            signals=memory,
+            meters=meters,
+        )
 
 
 def _pacing_tag(meter: Meter) -> str:

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.signals import Condition
+from flowd import __version__
 from flowd.engine.snapshot import format_time
-from flowd.engine.totals import Quality
+from flowd.engine.status import Condition
+from flowd.engine.totals import STATEMENT, Quality
 from flowd.jit import Floats, Records
 from flowd.meters.kind import HOUR, Detail, Output
 from flowd.meters.result import Flag
@@ -33,10 +34,12 @@ class Readings:
 
     station: Station
     epoch: str
-    first_seq: int
     time: NDArray[np.int64]
+    interval: Floats
+    """The seconds since the row before. NaN for the first row, and after a gap."""
+    inputs: Records
     status: Records
-    """By row and signal."""
+    """These two are by row and signal."""
     results: Records
     accounts: Records
     details: Mapping[str, Floats]
@@ -52,22 +55,22 @@ class Readings:
         time = format_time(int(self.time[row]))
         results, accounts = np.asarray(self.results[row]), np.asarray(self.accounts[row])
         flags, value, u, k = (results[field].tolist() for field in ("flags", "value", "u", "k"))
-        quality, total, fault_total = (
-            accounts[field].tolist() for field in ("quality", "total", "fault_total")
-        )
+        seq, quality = accounts["seq"].tolist(), accounts["quality"].tolist()
+        statements = [accounts["totals"][field].tolist() for field in STATEMENT.names or ()]
         signal_flags = self._signal_flags(row)
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
         for m, meter in enumerate(self.station.meters.values()):
             outputs, bad = meter.kind.outputs, quality[m] == Quality.BAD
             own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
+            totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in statements))
             payloads.append(
                 {
                     "schema": SCHEMA,
                     "station": self.station.name,
                     "meter": meter.name,
                     "epoch": self.epoch,
-                    "seq": self.first_seq + row,
+                    "seq": seq[m],
                     "time": time,
                     "quality": Quality(quality[m]).name.lower(),
                     "flags": _flags(meter, flags[m], signal_flags),
@@ -75,13 +78,15 @@ class Readings:
                         output.name: _flowrate(output, value[m][i], u[m][i], k[m][i], bad)
                         for i, output in enumerate(outputs)
                     },
-                    "totals": _totals(outputs, total[m]),
-                    "fault_totals": _totals(outputs, fault_total[m]),
+                    "totals": totals,
+                    "fault_totals": fault_totals,
                     "details": {
                         detail.name: None if bad else describe(detail, number)
                         for detail, number in own_details
                         if detail.published
                     },
+                    "config": self.station.config,
+                    "version": __version__,
                 }
             )
         return payloads
@@ -108,29 +113,43 @@ def describe(detail: Detail, number: float) -> float | str | None:
     return detail.choices(int(number)).name.lower() if detail.choices else number * detail.per_si
 
 
-def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
-    flags = [flag for tag in meter.tags.values() for flag in signal_flags.get(tag, ())]
+def flag_names(bits: int) -> list[str]:
     # The signals' flags already say which input is lacking.
-    if bits := bits & ~Flag.NO_INPUT:
-        flags += (flag.name.lower() for flag in Flag if bits & flag)
-    return flags
+    bits &= ~Flag.NO_INPUT
+    return [flag.name.lower() for flag in Flag if bits & flag] if bits else []
+
+
+def amounts_payloads(
+    outputs: tuple[Output, ...],
+    measured: list[float],
+    u: list[float],
+    k: list[float],
+    substituted: list[float],
+) -> tuple[Payload, Payload]:
+    """A STATEMENT's measured and substituted amounts. No uncertainty is known for the latter."""
+    return (
+        {
+            output.total_name: _quantity(measured[i], u[i], k[i], output.per_si, output.total_unit)
+            for i, output in enumerate(outputs)
+        },
+        {
+            output.total_name: {"value": substituted[i] * output.per_si, "unit": output.total_unit}
+            for i, output in enumerate(outputs)
+        },
+    )
+
+
+def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
+    own = [flag for tag in meter.tags.values() for flag in signal_flags.get(tag, ())]
+    return own + flag_names(bits)
 
 
 def _flowrate(output: Output, value: float, u: float, k: float, bad: bool) -> Payload:
     if bad:
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
-    scale = output.per_si * HOUR
-    return {
-        "value": value * scale,
-        "u": u * scale,
-        "U": k * (u * scale),
-        "k": k,
-        "unit": output.unit,
-    }
+    return _quantity(value, u, k, output.per_si * HOUR, output.unit)
 
 
-def _totals(outputs: tuple[Output, ...], totals: list[float]) -> Payload:
-    return {
-        output.total_name: {"value": total * output.per_si, "unit": output.total_unit}
-        for output, total in zip(outputs, totals, strict=False)
-    }
+def _quantity(value: float, u: float, k: float, per_si: float, unit: str) -> Payload:
+    u *= per_si
+    return {"value": value * per_si, "u": u, "U": k * u, "k": k, "unit": unit}

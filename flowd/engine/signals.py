@@ -1,37 +1,19 @@
 """From samples to meters' inputs: validity, fallbacks, pulse counters, SI and uncertainty."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.snapshot import Sample
+from flowd.engine import counters
+from flowd.engine.snapshot import Restart, Sample
+from flowd.engine.status import Condition
 from flowd.jit import Floats, Record, Records, kernel, layout, record, records
 from flowd.station.model import Station
 from flowd.units import Uncertainty
 
 # A float whose bytes are in the wrong order is nearly always outside these magnitudes.
 _SMALLEST, _LARGEST = 1e-20, 1e15
-_SAME_SAMPLE = 1e-4  # Seconds.
-
-
-class Condition(IntEnum):
-    """The state of a signal in one cycle. All but GOOD are published as flags."""
-
-    GOOD = 0
-    HELD = 1
-    COUNT_RECOVERED = 2
-    # From here on, the signal gives no value of its own.
-    MISSING = 3
-    STALE = 4
-    INVALID = 5
-    IMPLAUSIBLE = 6
-    OUT_OF_RANGE = 7
-    COUNTER_START = 8
-    COUNTER_RESET = 9
-    COUNTER_JUMP = 10
-    COUNTER_AMBIGUOUS = 11
 
 
 CHANNEL = layout(
@@ -57,13 +39,9 @@ MEMORY = layout(
     counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
     rate=np.float64,
     u_rate=np.float64,
+    u_resolution=np.float64,
     interrupted=np.bool_,
-)
-
-STATUS = layout(
-    condition=np.int8,
-    substituted=np.bool_,
-    span=np.float64,  # The seconds for which the value counts towards totals.
+    untimed=np.bool_,  # The machine has restarted since `counted_at`.
 )
 
 
@@ -72,7 +50,7 @@ def channels(station: Station) -> tuple[Records, Floats]:
     table = records(len(station.signals), CHANNEL)
     sentinels = [signal.sentinels() for signal in station.signals.values()]
     padded = np.full((len(table), max(map(len, sentinels))), np.nan)
-    counters = station.counters()
+    max_rates = station.counters()
     for index, (tag, signal) in enumerate(station.signals.items()):
         unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
         u_atmosphere = 0.0
@@ -91,9 +69,9 @@ def channels(station: Station) -> tuple[Records, Floats]:
             falls_back_on_last_good=signal.fallback == "last_good",
             fresh_for=2 * station.cycle,
             max_age=station.max_age(tag),
-            is_counter=tag in counters,
+            is_counter=tag in max_rates,
             modulus=2.0**signal.counter_bits * signal.scale,
-            max_rate=counters.get(tag, 0.0),
+            max_rate=max_rates.get(tag, 0.0),
             count_step=signal.scale,
             count_precision=2.0**-23 if signal.type == "float32" else 0.0,
         )
@@ -114,6 +92,7 @@ def condition(
     memory: Records,
     elapsed: Floats,
     interval: Floats,
+    restart: NDArray[np.int8],
     value: Floats,
     quality: NDArray[np.int8],
     age: Floats,
@@ -126,10 +105,13 @@ def condition(
             channel, number, state = channels[s], value[row, s], status[row, s]
             state.condition = _judge(channel, sentinels[s], number, quality[row, s], age[row, s])
             if channel.is_counter:
-                if math.isnan(interval[row]):
+                if restart[row] != Restart.NO:
+                    memory[s].interrupted, memory[s].rate = True, math.nan
+                    memory[s].untimed |= restart[row] == Restart.MACHINE
+                elif math.isnan(interval[row]):
                     memory[s].counted_at = math.nan
                 sampled_at = elapsed[row] - age[row, s]
-                _count(channel, memory[s], number, sampled_at, inputs[row, s], state)
+                counters.count(channel, memory[s], number, sampled_at, inputs[row, s], state)
             else:
                 state.span = 0.0 if math.isnan(interval[row]) else interval[row]
                 _convert(channel, memory[s], number, inputs[row, s], state)
@@ -169,52 +151,3 @@ def _convert(channel: Record, memory: Record, value: float, into: Record, status
         status.substituted = not math.isnan(value)
     into.value = value * channel.scale + channel.offset
     into.u = math.hypot(channel.u_relative * value * channel.scale, channel.u_absolute)
-
-
-@kernel
-def _count(
-    channel: Record, memory: Record, count: float, sampled_at: float, into: Record, status: Record
-) -> None:
-    """A counter's input is its rate between its last two samples, in Hz."""
-    into.value = into.u = math.nan
-    if status.condition >= Condition.MISSING:
-        memory.interrupted = True
-        return
-    duration = sampled_at - memory.counted_at
-    if duration < _SAME_SAMPLE:
-        # The rate stands, but counts for no time: its pulses arrive with the next sample.
-        memory.interrupted |= status.condition == Condition.HELD
-        into.value, into.u = memory.rate, memory.u_rate
-        if math.isnan(memory.rate):
-            status.condition = Condition.COUNTER_START.value
-        return
-
-    step = max(channel.count_step, channel.count_precision * abs(count))
-    pulses, verdict = _pulses_since(channel, memory, count, channel.max_rate * duration + step)
-    memory.last_good, memory.counted_at, memory.interrupted = count, sampled_at, False
-    memory.rate = into.value = pulses * channel.scale / duration
-    # Each end of the interval cuts a pulse somewhere: two rectangular errors of one step.
-    u_pulses = math.hypot(channel.u_relative * pulses, step / math.sqrt(6)) * channel.scale
-    memory.u_rate = into.u = math.hypot(u_pulses, channel.u_absolute) / duration
-    status.condition = max(status.condition, verdict)
-    status.span = 0.0 if math.isnan(pulses) else duration
-
-
-@kernel
-def _pulses_since(channel: Record, memory: Record, count: float, most: float) -> tuple[float, int]:
-    """The pulses since the last sample, if at `most` so many can have come, and a Condition."""
-    if math.isnan(memory.counted_at):
-        return math.nan, Condition.COUNTER_START.value
-    if most >= channel.modulus:
-        return math.nan, Condition.COUNTER_AMBIGUOUS.value
-    pulses = count - memory.last_good
-    if pulses > most:
-        return math.nan, Condition.COUNTER_JUMP.value
-    if pulses < 0:
-        pulses += channel.modulus
-        if not 0 < pulses <= most:
-            return math.nan, Condition.COUNTER_RESET.value
-        # A device that was away may have lost power, and a reset can look like a wrap.
-        if memory.interrupted and most > channel.modulus / 100:
-            return math.nan, Condition.COUNTER_AMBIGUOUS.value
-    return pulses, Condition.COUNT_RECOVERED.value if memory.interrupted else Condition.GOOD.value

@@ -1,6 +1,7 @@
 """What the engine is given: the signals as they stood at one or more instants."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 
@@ -20,6 +21,14 @@ class Sample(IntEnum):
     BAD = 2  # There is no value.
 
 
+class Restart(IntEnum):
+    """Whether flowd was down before a row."""
+
+    NO = 0
+    PROCESS = 1
+    MACHINE = 2  # The monotonic clock began again, so `elapsed` does not say for how long.
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """One row per cycle, and one column per signal in the station's order."""
@@ -28,6 +37,7 @@ class Snapshot:
     """Microseconds since 1970. It only labels the readings."""
     elapsed: Floats
     """Seconds on a clock that never steps. Rates count by this."""
+    restart: NDArray[np.int8]
     value: Floats
     """In the signal's own unit."""
     quality: NDArray[np.int8]
@@ -40,10 +50,15 @@ class Snapshot:
         return cls(
             time=np.zeros(rows, np.int64),
             elapsed=np.zeros(rows),
+            restart=np.zeros(rows, np.int8),
             value=np.full((rows, signals), np.nan),
             quality=np.full((rows, signals), Sample.BAD, np.int8),
             age=np.zeros((rows, signals)),
         )
+
+    @classmethod
+    def join(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
 def to_microseconds(time: datetime) -> int:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from pathlib import Path
 from types import MappingProxyType
 from typing import Annotated, Any, NamedTuple
 
@@ -14,6 +13,7 @@ from pydantic import Field, ValidationInfo
 from flowd import units
 from flowd.jit import Floats, Record, Records, layout
 from flowd.schema import Section
+from flowd.tables import Files
 from flowd.units import Dimension, Unit
 
 HOUR = 3600.0
@@ -84,7 +84,7 @@ class Surroundings(NamedTuple):
     """What a meter may need to know of its station."""
 
     gas: Record
-    folder: Path
+    files: Files
     atmospheric_pressure: float | None
     signal_units: Mapping[str, Unit]
 
@@ -107,7 +107,7 @@ class MeterKind:
     settings: type[MeterSettings]
     roles: tuple[Role, ...]
     outputs: tuple[Output, ...]
-    sources: tuple[str, ...]
+    sources: Mapping[int, str]
     """The names of the budget's columns."""
     details: tuple[Detail, ...]
     design: Callable[[Any, Surroundings], Design]
@@ -116,9 +116,14 @@ class MeterKind:
     results[row, meter], which start at zero, and details[row, meter], which start at NaN."""
 
     @cached_property
+    def standard_output(self) -> int:
+        """Which of the outputs is the gas's flow at base conditions."""
+        return [output.name.endswith("standard_flow") for output in self.outputs].index(True)
+
+    @cached_property
     def details_layout(self) -> np.dtype[np.void]:
         return layout(**{detail.name: np.float64 for detail in self.details})
 
 
-def source_names(*groups: type[IntEnum]) -> tuple[str, ...]:
-    return tuple(source.name.lower() for group in groups for source in group)
+def source_names(*groups: type[IntEnum]) -> dict[int, str]:
+    return {source.value: source.name.lower() for group in groups for source in group}

@@ -12,8 +12,14 @@ from flowd.uncertainty import gum
 MAX_OUTPUTS = 4
 MAX_SOURCES = 12
 
-INPUT = layout(value=np.float64, u=np.float64)
-"""A signal's value and standard uncertainty. The value is NaN when there is none to use."""
+RANDOM_SOURCE = MAX_SOURCES - 1
+"""The one column of a budget whose errors are independent from cycle to cycle."""
+
+INPUT = layout(
+    value=np.float64,  # NaN when there is none to use.
+    u=np.float64,
+    u_resolution=np.float64,  # From counting whole pulses.
+)
 
 RESULT = layout(
     flags=np.int64,
@@ -31,6 +37,7 @@ class Flag(IntEnum):
     LOW_FLOW_CUTOFF = 1 << 0
     JT_MODEL_OUT_OF_DOMAIN = 1 << 1
     AFTER_GAP = 1 << 2
+    NOT_DURABLE = 1 << 3
 
     GAS_OUT_OF_RANGE = 1 << 8
     STATE_OUT_OF_RANGE = 1 << 9

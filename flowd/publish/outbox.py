@@ -1,66 +1,198 @@
-"""The bounded hand-off between the cycle and the broker."""
+"""What the broker is owed. The ledger holds the content; this holds only numbers."""
 
 import asyncio
+import time
 from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
-import structlog
+from flowd.engine.readings import Payload, to_json
+from flowd.ledger.database import DamagedError, LedgerError
+from flowd.ledger.reader import Reader, open_reader
+from flowd.ledger.rows import Head, Message
+from flowd.publish.ranges import Ranges
+from flowd.station.model import Station
 
-_log = structlog.get_logger()
+# A broker acknowledges a message before it has passed it on, and may die in between. So a debt
+# stands until the broker has acknowledged something else this many seconds later.
+_SETTLING_TIME = 3.0
+_ENTRIES_PER_BATCH = 50
+_MOST_UNWRITTEN_ENTRIES = 1000
 
 
-class Reading(NamedTuple):
-    meter: str
+class Publication(NamedTuple):
+    topic: str
     json: str
+    retain: bool = False
+
+
+class Batch(NamedTuple):
+    publications: list[Publication]
+    acknowledge: Callable[[], None]
+
+
+class _Debt:
+    """Numbered rows of the ledger that are to be delivered at least once."""
+
+    def __init__(self, runs: Iterable[tuple[int, int]]) -> None:
+        self.owed = Ranges(runs)
+        self.unsent = Ranges(self.owed.runs)
+        self._acknowledged: deque[tuple[float, int, int]] = deque()
+
+    def add(self, first: int, last: int) -> None:
+        self.owed.add(first, last)
+        self.unsent.add(first, last)
+
+    def forget_below(self, first: int) -> None:
+        self.owed.remove(0, first - 1)
+        self.unsent.remove(0, first - 1)
+
+    def acknowledge(self, first: int, last: int) -> None:
+        self._acknowledged.append((time.monotonic(), first, last))
+
+    def settle(self, up_to: float) -> None:
+        while self._acknowledged and self._acknowledged[0][0] <= up_to:
+            self.owed.remove(*self._acknowledged.popleft()[1:])
+
+    def start_over(self) -> None:
+        self._acknowledged.clear()
+        self.unsent = Ranges(self.owed.runs)
 
 
 class Outbox:
-    """Holds the latest cycle's readings, and behind them those that missed their cycle."""
-
-    def __init__(self, capacity: int = 64_000_000) -> None:
-        """When the backlog exceeds `capacity` bytes, its oldest readings are dropped."""
-        self.status: str | None = None
-        self.dropped = 0
+    def __init__(self, station: Station, head: Head, report: Callable[[str], None]) -> None:
+        """`report` is told when the ledger cannot give back what it was given."""
         self.changed = asyncio.Event()
-        self._current: list[Reading] = []
-        self._backlog: deque[Reading] = deque()
-        self._room = capacity
-        self._overflowing = False
+        self._folder, self._root = station.data_dir, f"flowd/{station.name}"
+        self._head, self._report = head, report
+        self._cycles = _Debt(head.owed_cycles)
+        self._entries = _Debt([])
+        self._entries.add(head.first_owed_entry, head.entry)
+        self._latest_offered = 0
+        self._current: list[Message] = []
+        self._status: str | None = None
+        self._unwritten: deque[Publication] = deque(maxlen=_MOST_UNWRITTEN_ENTRIES)
 
     @property
-    def backlog(self) -> int:
-        return len(self._backlog)
+    def cycles_waiting(self) -> int:
+        """Those whose readings have missed their cycle."""
+        return sum(
+            max(0, min(last, self._latest_offered - bool(self._current)) - first + 1)
+            for first, last in self._cycles.unsent.runs
+        )
 
-    def __len__(self) -> int:
-        return len(self._current) + len(self._backlog)
+    def debts(self) -> tuple[tuple[tuple[int, int], ...], int]:
+        """For the ledger's head: the cycles that are owed, and the first entry that is."""
+        entries = self._entries.owed.runs
+        return tuple(self._cycles.owed.runs), entries[0][0] if entries else self._head.entry + 1
 
-    def put(self, readings: list[Reading], status: str) -> None:
-        """Take a cycle's messages. It never waits."""
-        self._backlog.extend(self._current)
-        self._account_for(self._current)
-        self._current, self.status = readings, status
+    def owe(self, cycle: int) -> None:
+        self._cycles.add(cycle, cycle)
+
+    def offer(self, cycle: int, messages: list[Message]) -> None:
+        """Let a cycle's readings go out as the current ones, unless later ones have."""
+        if cycle > self._latest_offered:
+            self._latest_offered, self._current = cycle, messages
+            self.changed.set()
+
+    def offer_status(self, status: str) -> None:
+        self._status = status
         self.changed.set()
 
-    def take_current(self) -> list[Reading]:
-        readings, self._current = self._current, []
-        return readings
+    def offer_unwritten(self, entry: Payload) -> None:
+        """Let an entry go out that the ledger cannot take for now."""
+        self._unwritten.append(self._entry(entry | {"durable": False}))
+        self.changed.set()
 
-    def take_backlog(self, most: int) -> list[Reading]:
-        readings = [self._backlog.popleft() for _ in range(min(most, len(self._backlog)))]
-        self._room += sum(len(reading.json) for reading in readings)
-        self._overflowing &= bool(self._backlog)
-        return readings
+    def committed(self, head: Head) -> None:
+        """Learn what the ledger now holds."""
+        if head.entry < self._head.entry or head.first_cycle > self._head.cycle:  # A new ledger.
+            self._entries = _Debt([])
+            self._entries.add(head.first_owed_entry, head.entry)
+        else:
+            self._entries.add(self._head.entry + 1, head.entry)
+        self._entries.forget_below(head.first_entry)
+        self._cycles.forget_below(head.first_cycle)
+        self._head = head
+        self.changed.set()
 
-    def give_back(self, readings: list[Reading]) -> None:
-        """Keep readings that were taken, but which the broker may not have."""
-        self._backlog.extendleft(reversed(readings))
-        self._account_for(readings)
+    def take_live(self) -> Batch | None:
+        """The current readings and status, and any entries that could not be written."""
+        cycle, current, unwritten = self._latest_offered, self._current, list(self._unwritten)
+        publications = [Publication(f"{self._root}/{m}/reading", json, True) for m, json in current]
+        publications += unwritten
+        if self._status:
+            publications.append(Publication(f"{self._root}/status", self._status, True))
+        self._current, self._status = [], None
+        if current:
+            self._cycles.unsent.remove(cycle, cycle)
 
-    def _account_for(self, added: list[Reading]) -> None:
-        self._room -= sum(len(reading.json) for reading in added)
-        if self._room < 0 and not self._overflowing:
-            self._overflowing = True
-            _log.error("the backlog is full; its oldest readings are being lost")
-        while self._room < 0:
-            self._room += len(self._backlog.popleft().json)
-            self.dropped += 1
+        def acknowledge() -> None:
+            if current:
+                self._cycles.acknowledge(cycle, cycle)
+            for publication in unwritten:
+                if self._unwritten and self._unwritten[0] is publication:
+                    self._unwritten.popleft()
+            self.settle(time.monotonic() - _SETTLING_TIME)
+
+        return Batch(publications, acknowledge) if publications else None
+
+    async def take_entries(self) -> Batch | None:
+        def read(reader: Reader, first: int, last: int) -> list[Publication]:
+            return [self._entry(row.payload()) for row in reader.entries(first, last)]
+
+        return await self._take(self._entries, _ENTRIES_PER_BATCH, self._head.entry, read)
+
+    async def take_backlog(self, most_cycles: int) -> Batch | None:
+        def read(reader: Reader, first: int, last: int) -> list[Publication]:
+            return [
+                Publication(f"{self._root}/{meter}/backlog", json)
+                for cycle in reader.cycles(first, last)
+                for meter, json in cycle.messages()
+            ]
+
+        highest = (
+            min(self._head.cycle, self._latest_offered - 1) if self._current else self._head.cycle
+        )
+        return await self._take(self._cycles, most_cycles, highest, read)
+
+    def settle(self, up_to: float) -> None:
+        """Cancel the debts that were acknowledged by this monotonic time."""
+        self._cycles.settle(up_to)
+        self._entries.settle(up_to)
+
+    def start_over(self) -> None:
+        """The connection is gone, so all that is not settled goes again."""
+        self._cycles.start_over()
+        self._entries.start_over()
+
+    def _entry(self, entry: Payload) -> Publication:
+        leaf = f"{entry['meter']}/record" if entry["type"] == "record" else "event"
+        return Publication(f"{self._root}/{leaf}", to_json(entry))
+
+    async def _take(
+        self,
+        debt: _Debt,
+        most: int,
+        highest: int,
+        read: Callable[[Reader, int, int], list[Publication]],
+    ) -> Batch | None:
+        if (run := debt.unsent.take(most, highest)) is None:
+            return None
+
+        def read_run() -> list[Publication]:
+            with open_reader(self._folder) as reader:
+                if reader is None:
+                    raise LedgerError(f"{self._folder} has no ledger")
+                return read(reader, *run)
+
+        try:
+            return Batch(await asyncio.to_thread(read_run), partial(debt.acknowledge, *run))
+        except DamagedError as error:
+            # It stays owed, and is tried again on the next connection. The rest goes on now.
+            self._report(str(error))
+            return Batch([], lambda: None)
+        except LedgerError:
+            debt.unsent.add(*run)
+            return None

@@ -89,7 +89,7 @@ def _budgets(meter: Meter, result: Record) -> Payload:
     """For each flowrate, the sources that matter to it, largest first."""
     budgets = {}
     for index, output in enumerate(meter.kind.outputs):
-        entries = zip(meter.kind.sources, result.budget[index].tolist(), strict=False)
+        entries = [(name, float(result.budget[index, i])) for i, name in meter.kind.sources.items()]
         budgets[output.name] = [
             {
                 "source": source,

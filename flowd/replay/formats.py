@@ -11,7 +11,7 @@ from flowd.engine.totals import Quality
 from flowd.tables import inert
 
 _CSV_HEADER = (
-    "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,fault_total,total_unit\n"
+    "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit\n"
 )
 
 
@@ -24,15 +24,15 @@ def write_jsonl(blocks: Iterable[Readings], out: TextIO) -> None:
 def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
     """One flowrate a line, so that every kind of meter has the same columns."""
     writer = csv.writer(out, lineterminator="\n")
-    for readings in blocks:
-        if readings.first_seq == 1:
+    for index, readings in enumerate(blocks):
+        if index == 0:  # Not sooner, or a log that is refused would leave a header behind.
             out.write(_CSV_HEADER)
         for p in readings.payloads():
             reading = (p["time"], inert(p["meter"]), p["seq"], p["quality"], " ".join(p["flags"]))
             for (name, flow), total, fault_total in zip(
                 p["values"].items(), p["totals"].values(), p["fault_totals"].values(), strict=True
             ):
-                totals = (total["value"], fault_total["value"], total["unit"])
+                totals = (total["value"], total["U"], fault_total["value"], total["unit"])
                 writer.writerow((*reading, name, *flow.values(), *totals))
 
 

@@ -4,20 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
+from enum import IntEnum
 from itertools import islice
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import structlog
 
-from flowd.engine.snapshot import Sample, Snapshot, to_microseconds
+from flowd.engine.snapshot import Restart, Sample, Snapshot, to_microseconds
 from flowd.errors import InputError
 from flowd.station.model import Station
 from flowd.tables import Column, Header, Row, parse_number
 from flowd.units import TIME
 
 _log = structlog.get_logger()
-_QUALITIES = {sample.name.lower(): sample for sample in Sample}
 
 
 class LogReader:
@@ -27,6 +27,7 @@ class LogReader:
         self._zone = ZoneInfo(station.settings.timezone)
         self._time = header.require("time")
         self._elapsed = header.find("elapsed")
+        self._restart = header.find("restart")
         self._first_time: int | None = None
         self._last_elapsed = -math.inf
         self._unreadable: Counter[str] = Counter()
@@ -71,12 +72,13 @@ class LogReader:
         snapshot = Snapshot.empty(len(block), len(self._station.signals))
         for index, row in enumerate(block):
             snapshot.time[index], snapshot.elapsed[index] = self._clocks(row)
+            snapshot.restart[index] = self._choice(row, self._restart, Restart.NO)
         for index, tag, value, quality, age in self._signals:
             numbers = [self._sample(row, value) for row in block]
             snapshot.value[:, index] = [math.nan if n is None else n for n in numbers]
             snapshot.value[:, index] = self._in_signal_unit(tag, value, snapshot.value[:, index])
             snapshot.quality[:, index] = [
-                Sample.BAD if number is None else self._quality(row, quality)
+                Sample.BAD if number is None else self._choice(row, quality, Sample.GOOD)
                 for row, number in zip(block, numbers, strict=True)
             ]
             if age:
@@ -125,13 +127,15 @@ class LogReader:
             self._first_unreadable.setdefault(column.header, row)
         return number
 
-    def _quality(self, row: Row, column: Column | None) -> Sample:
+    def _choice(self, row: Row, column: Column | None, default: IntEnum) -> IntEnum:
+        """The member of the default's enumeration that a cell names."""
         if column is None:
-            return Sample.GOOD
-        quality = _QUALITIES.get(row.cells[column.position].lower())
-        if quality is None:
-            raise self._header.cell_problem(row, column, "is no quality; use good, held or bad")
-        return quality
+            return default
+        choices = type(default).__members__
+        if (choice := choices.get(row.cells[column.position].upper())) is None:
+            mend = f"is unknown; use one of: {', '.join(choices).lower()}"
+            raise self._header.cell_problem(row, column, mend)
+        return choice
 
     def _seconds(self, row: Row, column: Column) -> float:
         number = parse_number(row.cells[column.position])

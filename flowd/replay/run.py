@@ -11,7 +11,7 @@ from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
 from flowd.replay.log import LogReader
 from flowd.station.model import Station
-from flowd.tables import open_table
+from flowd.tables import open_text, parse_table
 
 _READINGS_PER_BLOCK = 8192
 _FEWEST_ROWS_PER_BLOCK = 64
@@ -20,7 +20,8 @@ _FEWEST_ROWS_PER_BLOCK = 64
 def replay_blocks(station: Station, log: Path) -> Iterator[Readings]:
     """The readings of a log, a block of rows at a time, so that memory does not grow with it."""
     block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
-    with open_table(log) as (header, rows):
+    with open_text(log) as text:
+        header, rows = parse_table(log, text)
         reader = LogReader(station, header)
         snapshots = reader.snapshots(rows, block_size)
         first = next(snapshots)

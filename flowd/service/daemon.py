@@ -1,87 +1,162 @@
-"""Poll, compute and publish, once a cycle, until told to stop."""
+"""Poll, compute, record and publish, once a cycle, until told to stop."""
 
 import asyncio
-import secrets
 import time
+from contextlib import closing
+from dataclasses import replace
 
 import structlog
 
 from flowd import __version__
 from flowd.acquire.poller import Poller
-from flowd.engine.core import Engine
 from flowd.engine.readings import SCHEMA, to_json
-from flowd.engine.snapshot import format_time
+from flowd.engine.snapshot import Restart, format_time
+from flowd.errors import InputError
+from flowd.ledger.rows import Message
+from flowd.ledger.transaction import Cycle, event
 from flowd.publish.mqtt import Publisher
-from flowd.publish.outbox import Outbox, Reading
-from flowd.service.recorder import Recorder
+from flowd.service.clock import wall_time
+from flowd.service.computer import Computer
+from flowd.service.keeper import Keeper
 from flowd.service.watchdog import Watchdog
+from flowd.station.loader import load_station
 from flowd.station.model import Station
 from flowd.ticker import Tick, ticks
 
 _log = structlog.get_logger()
-_TIME_TO_SAY_GOODBYE = 3.0
+_PATIENCE = 2.0  # With the disk or the broker, at each step of starting and stopping.
 
 
 class Daemon:
-    def __init__(self, station: Station, recorder: Recorder | None = None) -> None:
-        """Compiles or loads the kernels, which can take a while."""
-        self._station = station
-        self._recorder = recorder
-        self._engine = Engine(station)
-        self._engine.warm_up()
-        self._state = self._engine.start(epoch=secrets.token_hex(4))
+    def __init__(self, station: Station) -> None:
+        """Opens the ledger, and compiles or loads the kernels, which can take a while."""
+        self._keeper = Keeper(station)
+        self._computer = Computer(station)
+        self._state = self._keeper.state.adapted_to(station)
+        self._restart = self._keeper.clock.restart
         self._poller = Poller(station)
-        self._outbox = Outbox()
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
+        self._reload_wanted = asyncio.Event()
+        self._measuring: list[asyncio.Task[None]] = []
+        self._publishing: tuple[Publisher, asyncio.Task[None]] | None = None
+
+    @property
+    def _station(self) -> Station:
+        return self._computer.station
+
+    def reload(self) -> None:
+        """Have the station's files read again, between two cycles."""
+        self._reload_wanted.set()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set. If any part fails, all stop and the error is raised."""
-        station = self._station
-        _log.info("started", station=station.name, version=__version__, epoch=self._state.epoch)
-        async with asyncio.TaskGroup() as tasks:
-            if station.mqtt:
-                publisher = Publisher(station.mqtt, station.name, self._outbox)
-                publishing = tasks.create_task(publisher.run())
+        keeper, config = self._keeper, self._station.config
+        with closing(keeper):
+            async with asyncio.TaskGroup() as tasks:
+                keeping = tasks.create_task(keeper.run())
+                message = f"started flowd {__version__} with configuration {config}"
+                keeper.note(event(wall_time(), "started", message, config=config))
+                await keeper.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
+                self._start_publishing(tasks)
+                self._start_measuring(tasks)
+                reloading = tasks.create_task(self._reload_on_request(tasks))
+                with self._watchdog:
+                    await stop.wait()
+
+                for task in (reloading, *self._measuring):
+                    task.cancel()
+                keeper.note(
+                    event(wall_time(), "stopped", f"stopped after cycle {self._state.cycle}")
+                )
+                await keeper.flush(_PATIENCE)
+                await self._stop_publishing()
+                await keeper.flush(_PATIENCE)
+                keeping.cancel()
+
+    def _start_measuring(self, tasks: asyncio.TaskGroup) -> None:
+        # Polls run half a cycle ahead, so that their replies are in when a cycle begins.
+        start = time.monotonic()
+        self._measuring = [
+            tasks.create_task(self._poller.run(start)),
+            tasks.create_task(self._run_cycles(start + self._station.cycle / 2)),
+        ]
+
+    def _start_publishing(self, tasks: asyncio.TaskGroup) -> None:
+        if broker := self._station.mqtt:
+            publisher = Publisher(broker, self._station.name, self._keeper.outbox)
+            self._publishing = publisher, tasks.create_task(publisher.run())
+        else:
+            _log.warning("the station has no [mqtt] table, so readings only go to the ledger")
+
+    async def _stop_publishing(self) -> None:
+        if self._publishing:
+            publisher, task = self._publishing
+            publisher.finish(within=_PATIENCE / 2)
+            await asyncio.wait([task], timeout=_PATIENCE)
+            task.cancel()
+            await asyncio.wait([task])
+            self._publishing = None
+
+    async def _reload_on_request(self, tasks: asyncio.TaskGroup) -> None:
+        while await self._reload_wanted.wait():
+            self._reload_wanted.clear()
+            try:
+                computer = await asyncio.to_thread(self._prepare_reload)
+            except InputError as error:
+                message = f"the new configuration is refused, and the old one stays: {error}"
+                problems = list(error.problems)
+                self._keeper.note(event(wall_time(), "config_rejected", message, problems=problems))
             else:
-                _log.warning("the station has no [mqtt] table, so readings are not published")
+                await self._change_to(computer, tasks)
 
-            # Polls run half a cycle ahead, so that their replies are in when a cycle begins.
-            start = time.monotonic()
-            polling = tasks.create_task(self._poller.run(start))
-            cycling = tasks.create_task(self._run_cycles(start + station.cycle / 2))
-            with self._watchdog:
-                await stop.wait()
-            cycling.cancel()
-            polling.cancel()
+    def _prepare_reload(self) -> Computer:
+        old, new = self._station, load_station(self._station.path)
+        if (new.name, new.data_dir) != (old.name, old.data_dir):
+            raise InputError(f"{new.path}: station.name or data_dir has changed; restart flowd")
+        return Computer(new)
 
-            if station.mqtt:
-                publisher.finish()
-                await asyncio.wait([publishing], timeout=_TIME_TO_SAY_GOODBYE)
-                publishing.cancel()
-        if undelivered := len(self._outbox):
-            _log.error("readings did not reach the broker, and are lost", count=undelivered)
-        _log.info("stopped", cycles=self._state.seq)
+    async def _change_to(self, computer: Computer, tasks: asyncio.TaskGroup) -> None:
+        old, new = self._station, computer.station
+        if not self._poller.serves(new):
+            for task in self._measuring:
+                task.cancel()
+            await asyncio.wait(self._measuring)
+            poller, self._poller = self._poller, Poller(new)
+            self._poller.succeed(poller)
+            self._start_measuring(tasks)
+        self._computer, self._state = computer, self._state.adapted_to(new)
+        self._watchdog.set_limits(new.cycle_budget, new.hang_timeout)
+        _log.info("reloaded", config=new.config, warnings=new.warnings)
+        if new.mqtt != old.mqtt:
+            await self._stop_publishing()
+            self._start_publishing(tasks)
 
     async def _run_cycles(self, start: float) -> None:
         async for tick in ticks(start, self._station.cycle):
-            self._cycle(tick, start)
+            self._cycle(tick)
 
-    def _cycle(self, tick: Tick, start: float) -> None:
-        now, wall_clock = time.monotonic(), time.time_ns() // 1000
-        label, watchdog = format_time(wall_clock), self._watchdog
+    def _cycle(self, tick: Tick) -> None:
+        now, wall_clock = time.monotonic(), wall_time()
+        keeper, watchdog, label = self._keeper, self._watchdog, format_time(wall_clock)
+        before, durable = self._state, keeper.durable
+        if before.epoch != keeper.epoch:
+            before = replace(before, epoch=keeper.epoch)
         with watchdog.cycle(tick, label):
             with watchdog.stage("snapshot"):
-                snapshot = self._poller.snapshot(now, wall_clock, round(max(now - start, 0.0), 6))
-                if self._recorder:
-                    self._recorder.put(snapshot)
+                elapsed = keeper.clock.elapsed(now)
+                snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
             with watchdog.stage("compute"):
-                readings, self._state = self._engine.step(snapshot, self._state)
+                readings, entries, after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
-                messages = [Reading(each["meter"], to_json(each)) for each in readings.payloads()]
-        if self._station.mqtt:
-            self._outbox.put(messages, self._status(label))
+                messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+                keeper.put(
+                    Cycle(self._station, before, after, snapshot, messages, entries, durable)
+                )
+        self._state, self._restart = after, Restart.NO
+        keeper.outbox.offer_status(self._status(label))
 
     def _status(self, label: str) -> str:
+        keeper, meters = self._keeper, len(self._station.meters)
         return to_json(
             {
                 "schema": SCHEMA,
@@ -89,10 +164,16 @@ class Daemon:
                 "online": True,
                 "time": label,
                 "version": __version__,
+                "config": self._station.config,
                 "epoch": self._state.epoch,
                 **self._watchdog.report(),
                 "devices": self._poller.devices_answering(),
-                "backlog": self._outbox.backlog,
-                "dropped": self._outbox.dropped,
+                "alarms": [
+                    {kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms
+                ],
+                "durable": keeper.durable,
+                "ledger_problem": keeper.problem,
+                "backlog": keeper.outbox.cycles_waiting * meters,
+                "dropped": keeper.cycles_lost * meters,
             }
         )

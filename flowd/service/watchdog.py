@@ -55,6 +55,10 @@ class Watchdog:
         self._dismissed.set()
         self._guard.join()
 
+    def set_limits(self, budget: float, hang_timeout: float) -> None:
+        self._budget, self._hang_timeout = budget, hang_timeout
+        self._feed()
+
     @contextmanager
     def cycle(self, tick: Tick, label: str) -> Iterator[None]:
         """Time a cycle from when it was due. Only a cycle that completes holds off the guards."""
@@ -101,7 +105,7 @@ class Watchdog:
         signal.setitimer(signal.ITIMER_REAL, self._hang_timeout + 2 * _GRACE)
 
     def _watch(self, cycle_thread: int) -> None:
-        while not self._dismissed.wait(self._deadline - time.monotonic()):
+        while not self._dismissed.wait(min(self._deadline - time.monotonic(), 1.0)):
             if time.monotonic() >= self._deadline:
                 try:
                     _log.critical(

@@ -4,7 +4,6 @@ A section with a mistake is set aside, and what depends on it is not judged by i
 gives one message.
 """
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -14,34 +13,35 @@ from typing import Any, TypeVar
 from flowd.errors import InputError, closest, suggest
 from flowd.meters import KINDS
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role, Surroundings
-from flowd.schema import Section, check_topic_level, key_path, read_section
+from flowd.schema import Section, check_topic_level, key_path, parse_toml, read_section
 from flowd.station import wiring
 from flowd.station.devices import DeviceSettings
 from flowd.station.gases import Gas, GasSettings, build_gas
-from flowd.station.model import Meter, Station
-from flowd.station.settings import MqttSettings, StationSettings, WatchdogSettings
+from flowd.station.model import STATION_TEXT, Meter, Station
+from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import SignalSettings
-from flowd.tables import open_text
+from flowd.tables import Files
 
 _Section = TypeVar("_Section", bound=Section)
-_SECTIONS = ("station", "watchdog", "mqtt", "devices", "signals", "gases", "meters")
+_SECTIONS = ("station", "watchdog", "ledger", "mqtt", "devices", "signals", "gases", "meters")
 _STANDARD_ATMOSPHERE = 101325.0
 
 
 def load_station(path: str | PathLike[str]) -> Station:
     """Read and validate a station file and its calibrations, or raise InputError."""
-    path = Path(path)
-    with open_text(path) as text:
-        try:
-            document = tomllib.loads(text.read())
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: is not valid TOML: {error}; mend that line") from None
-    return _Loader(path, document).load()
+    return restore_station(Path(path), {})
+
+
+def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
+    """The station whose `texts` these are, whatever its files now hold."""
+    files = Files(path.parent, texts)
+    return _Loader(path, parse_toml(path, files.text(STATION_TEXT, path)), files).load()
 
 
 class _Loader:
-    def __init__(self, path: Path, document: dict[str, Any]) -> None:
+    def __init__(self, path: Path, document: dict[str, Any], files: Files) -> None:
         self._path = path
+        self._files = files
         self._document = document
         self._problems: list[str] = []
         self._warnings: list[str] = []
@@ -50,6 +50,7 @@ class _Loader:
         self._check_section_names()
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
+        ledger = self._section(LedgerSettings, "ledger")
         mqtt = self._section(MqttSettings, "mqtt") if "mqtt" in self._document else None
         if settings and watchdog:
             self._check_timing(settings, watchdog)
@@ -58,11 +59,21 @@ class _Loader:
         signals = self._signals(settings)
         gases = self._gases(settings)
         meters = self._meters(settings, signals, gases)
-        if self._problems or settings is None or watchdog is None:
+        if self._problems or settings is None or watchdog is None or ledger is None:
             raise InputError(*dict.fromkeys(self._problems))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         return Station(
-            self._path, settings, watchdog, mqtt, devices, signals, gases, meters, warnings
+            path=self._path,
+            texts=self._files.texts,
+            settings=settings,
+            watchdog=watchdog,
+            ledger=ledger,
+            mqtt=mqtt,
+            devices=devices,
+            signals=signals,
+            gases=gases,
+            meters=meters,
+            warnings=warnings,
         )
 
     def _report(self, *problems: str) -> None:
@@ -134,7 +145,9 @@ class _Loader:
         )
         for tag in self._tables("signals"):
             self._check_reference("signals", tag, "device", "devices")
-            if tag.casefold() in ("time", "elapsed") or tag.endswith((".quality", ".age")):
+            if tag.casefold() in ("time", "elapsed", "restart") or tag.endswith(
+                (".quality", ".age")
+            ):
                 self._report(f"{key_path('signals', tag)}: a log has a column so named; rename it")
         gauges = [tag for tag, signal in signals.items() if signal.unit.reference == "gauge"]
         if settings and atmosphere is None and gauges:
@@ -177,7 +190,7 @@ class _Loader:
                 gas = gases[meter.gas]
                 signal_units = {tag: signals[tag].unit for tag in tags.values()}
                 around = Surroundings(
-                    gas.record, self._path.parent, settings.atmospheric_pressure, signal_units
+                    gas.record, self._files, settings.atmospheric_pressure, signal_units
                 )
                 if design := self._design(name, kind, meter, around):
                     meters[name] = Meter(name, kind, meter, gas, design, tags)

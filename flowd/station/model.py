@@ -1,18 +1,26 @@
 """A station that has passed every check, with its defaults filled in."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role
 from flowd.station.devices import DeviceSettings
 from flowd.station.gases import Gas
-from flowd.station.settings import MqttSettings, StationSettings, WatchdogSettings
+from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import SignalSettings
 from flowd.units import Unit
 
+STATION_TEXT = "(station file)"
 GAP_STEPS = 10
 """Unless max_gap is given, an interval longer than this many usual ones is a gap."""
+
+
+def hash_of_texts(texts: Mapping[str, str]) -> str:
+    return hashlib.sha256(json.dumps(texts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,11 @@ class Meter:
 @dataclass(frozen=True)
 class Station:
     path: Path
+    texts: Mapping[str, str]
+    """Every file that it was made from, by name. Its own is STATION_TEXT."""
     settings: StationSettings
     watchdog: WatchdogSettings
+    ledger: LedgerSettings
     mqtt: MqttSettings | None
     devices: Mapping[str, DeviceSettings]
     signals: Mapping[str, SignalSettings]
@@ -41,6 +52,23 @@ class Station:
     @property
     def name(self) -> str:
         return self.settings.name
+
+    @cached_property
+    def config(self) -> str:
+        """The hash by which readings and records name this configuration."""
+        return hash_of_texts(self.texts)
+
+    @property
+    def data_dir(self) -> Path:
+        return self.path.parent / self.settings.data_dir
+
+    @property
+    def journal_max_size(self) -> int:
+        return self.ledger.journal_max_size or 200_000_000 * len(self.meters)
+
+    @property
+    def alarm_clear_time(self) -> float:
+        return self.settings.alarm_clear_time or 5 * self.cycle
 
     @property
     def cycle(self) -> float:
@@ -64,6 +92,14 @@ class Station:
         """A signal's unit. If it is a gauge pressure's, its conversion adds the atmosphere."""
         unit = self.signals[tag].unit
         return unit.made_absolute(self.settings.atmospheric_pressure) if unit.reference else unit
+
+    def signal_key(self, tag: str) -> str:
+        """Stays the same for as long as a tag's numbers come from one place and mean one thing."""
+        signal = self.signals[tag]
+        device = self.devices[signal.device]
+        source = (str(device.url), device.unit, signal.table, signal.address, signal.byte_order)
+        meaning = (signal.type, signal.counter_bits, signal.scale, signal.offset)
+        return json.dumps([tag, *source, *meaning, signal.unit.symbol, signal.unit.reference])
 
     def metered_tags(self) -> set[str]:
         """The signals that some meter reads."""

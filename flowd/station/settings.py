@@ -1,4 +1,4 @@
-"""The sections that concern the station as a whole: [station], [watchdog] and [mqtt]."""
+"""The sections that concern the station as a whole: [station], [watchdog], [ledger], [mqtt]."""
 
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
@@ -10,6 +10,7 @@ from flowd.errors import closest
 from flowd.gas import iso6976
 from flowd.gas.fluid import BaseConditions
 from flowd.schema import (
+    Bytes,
     Duration,
     Section,
     TopicLevel,
@@ -25,7 +26,8 @@ class StationSettings(Section):
     name: TopicLevel = Field(examples=["citygate"])
     cycle: Annotated[float, between("10 ms", "1 h", units.TIME)] = 1.0
     max_gap: Duration | None = None
-    data_dir: str = "data"
+    alarm_clear_time: Duration | None = None
+    data_dir: str = Field(default="data", pattern=r"^[^\x00]+$")
     timezone: str = "UTC"
     contract_hour: int = Field(default=0, ge=0, le=23)
     # The base conditions have no defaults: 0 °C and 15 °C bill 5 % apart.
@@ -73,6 +75,12 @@ class WatchdogSettings(Section):
 
     budget: Duration | None = None
     hang_timeout: Duration | None = None
+
+
+class LedgerSettings(Section):
+    retention: Duration = 7 * 86400.0
+    max_size: Bytes = 2_000_000_000
+    journal_max_size: Bytes | None = None
 
 
 class MqttSettings(Section):

@@ -75,6 +75,17 @@ def _read_fallback(stated: object, info: ValidationInfo) -> float | str:
     return value
 
 
+def _read_difference(stated: object, info: ValidationInfo) -> float:
+    number, unit = units.split_quantity(stated)
+    own = info.data.get("unit", unit)
+    if number < 0 or (unit.symbol and unit.dimensionality != own.dimensionality):
+        raise ValueError(f'"{stated}" does not fit; give a positive amount in the signal\'s unit')
+    return float(number * unit.scale / own.scale) if unit.symbol else number
+
+
+_InOwnUnit = Annotated[float, PlainValidator(_in_own_unit)]
+
+
 class SignalSettings(Section):
     """Validated with the station's atmospheric pressure as context."""
 
@@ -92,6 +103,9 @@ class SignalSettings(Section):
     range: Annotated[tuple[float, float], PlainValidator(_read_range)] = (-math.inf, math.inf)
     max_age: Duration | None = None
     fallback: Annotated[float | str, PlainValidator(_read_fallback)] = "none"
+    low_alarm: _InOwnUnit = -math.inf
+    high_alarm: _InOwnUnit = math.inf
+    alarm_hysteresis: Annotated[float, PlainValidator(_read_difference)] | None = None
     bits: int | None = Field(default=None, ge=2)
     max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
 
@@ -112,6 +126,13 @@ class SignalSettings(Section):
             raise ValueError("a scale of 0 discards the value; remove it, or give the real one")
         return scale
 
+    @field_validator("high_alarm")
+    @classmethod
+    def _is_above_the_low_one(cls, high: float, info: ValidationInfo) -> float:
+        if "unit" in info.data and high <= info.data.get("low_alarm", -math.inf):
+            raise ValueError("must be above low_alarm; check both")
+        return high
+
     @field_validator("bits")
     @classmethod
     def _fits_the_type(cls, bits: int, info: ValidationInfo) -> int:
@@ -126,6 +147,10 @@ class SignalSettings(Section):
     @property
     def counter_bits(self) -> int:
         return self.bits or _bits_of(self.type)
+
+    def hysteresis(self, limit: float) -> float:
+        """How far back from an alarm limit the value must come."""
+        return abs(limit) / 100 if self.alarm_hysteresis is None else self.alarm_hysteresis
 
     def scaled(self, raw: float) -> float:
         """The value in the signal's unit."""

@@ -1,5 +1,6 @@
 """Checks across sections: do devices, signals and meters fit together?"""
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
@@ -31,6 +32,8 @@ def role_problems(tag: str, signal: SignalSettings, role: Role) -> Iterator[str]
         )
     if role.counter and signal.fallback != "none":
         yield f"{place}.fallback: a pulse count cannot be substituted; remove it"
+    if role.counter and (signal.low_alarm, signal.high_alarm) != (-math.inf, math.inf):
+        yield f"{place}: a counter's position has no alarm limits; remove them"
     if role.counter and signal.scale < 0:
         yield f"{place}.scale: a counter counts up; give a positive scale"
 

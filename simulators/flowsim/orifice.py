@@ -26,8 +26,8 @@ class OrificeRun:
         usual_flow = 0.6 * math.pi / 4 * bore**2 * math.sqrt(2 * dp * density)
         self._mass_flow = process.wave(usual_flow / math.sqrt(1 - (bore / pipe) ** 4), 0.05)
 
-    def at(self, time: float) -> Moment:
-        settings, mass_flow = self._settings, self._mass_flow.at(time)
+    def at(self, time: float, throttle: float) -> Moment:
+        settings, mass_flow = self._settings, self._mass_flow.at(time) * throttle
         pressure, at_thermometer = self._pressure.at(time), self._temperature.at(time)
         upstream = self._gas.at(pressure, at_thermometer)
         dp, loss = self._pressure_drops(mass_flow, upstream)
@@ -55,6 +55,8 @@ class OrificeRun:
 
     def _pressure_drops(self, mass_flow: float, gas: State) -> tuple[float, float]:
         """Across the taps, and for good."""
+        if mass_flow == 0:
+            return 0.0, 0.0
         warming = gas.temperature - 293.15
         pipe = self._pipe * (1 + self._settings.pipe_expansion * warming)
         bore = self._bore * (1 + self._settings.plate_expansion * warming)

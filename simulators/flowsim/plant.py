@@ -1,7 +1,7 @@
 """A station's meter runs, and the imperfect transmitters that watch them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from flowd.station.model import Meter, Station
 from flowd.units import Uncertainty
 from flowsim.orifice import OrificeRun
 from flowsim.process import MeterRun, Process
+from flowsim.scenario import Fault, Scenario
 from flowsim.turbine import TurbineRun
 from flowsim.two_phase import TwoPhaseRun
 
@@ -23,11 +24,12 @@ _BIAS, _NOISE = 0.95, math.sqrt(1 - 0.95**2)
 
 
 class Plant:
-    def __init__(self, station: Station, seed: int = 0) -> None:
+    def __init__(self, station: Station, seed: int = 0, faults: Iterable[Fault] = ()) -> None:
+        self.scenario = Scenario(faults)
         self._station = station
         self._rng = np.random.default_rng(seed)
         self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
-        self._time = 0.0
+        self._time = -1e-9  # So that the first step begins the faults at zero.
         self._counts = dict.fromkeys(station.counters(), 0.0)
         self._indicated = {tag: _resting(signal.range) for tag, signal in station.signals.items()}
         self.truth: dict[str, dict[str, float]] = {}
@@ -47,15 +49,20 @@ class Plant:
         """Move on to this many seconds after the start."""
         for tag in self._counts:
             self._counts[tag] += self._indicated[tag] * (time - self._time)
+        for fault in self.scenario.begun("counter", self._time, time):
+            self._counts[fault.target] = fault.value or 0.0
         self._time, self.truth = time, {}
         true_signals: dict[str, float] = {}
         for run, meters in self._runs:
-            truth, signals = run.at(time)
+            truth, signals = run.at(time, self.scenario.throttle(meters, time))
             if all(true_signals.get(tag, value) == value for tag, value in signals.items()):
                 self.truth.update(dict.fromkeys(meters, truth))
             true_signals = signals | true_signals
         for tag, value in true_signals.items():
             self._indicated[tag] = self._transmit(tag, value)
+
+    def is_counter(self, tag: str) -> bool:
+        return tag in self._counts
 
     def read(self, tag: str, time: float) -> float:
         """A signal in its own unit. Counters run on between steps."""
@@ -63,13 +70,15 @@ class Plant:
             return self._indicated[tag]
         signal = self._station.signals[tag]
         pulses = self._counts[tag] + self._indicated[tag] * (time - self._time)
-        return signal.scaled(math.floor(pulses / signal.scale) % 2**signal.counter_bits)
+        return signal.scaled(math.floor(max(pulses, 0) / signal.scale) % 2**signal.counter_bits)
 
     def _transmit(self, tag: str, true_value: float) -> float:
         unit = self._station.absolute_unit(tag)
         stated = self._station.signals[tag].uncertainty or Uncertainty()
         value: float = unit.from_si(true_value)
         u = math.hypot(stated.relative * value, stated.absolute / unit.scale)
+        if true_value == 0:  # Transmitters clamp their noise at rest.
+            return value
         return value + u * (self._bias[tag] + self._rng.normal(0, _NOISE))
 
 

@@ -34,7 +34,8 @@ class Moment(NamedTuple):
 
 
 class MeterRun(Protocol):
-    def at(self, time: float) -> Moment: ...
+    def at(self, time: float, throttle: float) -> Moment:
+        """With its usual flow times `throttle`, which may be zero but not negative."""
 
 
 class Process:

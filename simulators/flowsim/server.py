@@ -1,38 +1,24 @@
 """Serves a plant's signals as the station's Modbus devices."""
 
 import asyncio
+import math
 import termios
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
-import numpy as np
 from pymodbus import FramerType
+from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from flowd.errors import InputError
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.station.signals import SignalSettings
 from flowd.ticker import ticks
+from flowsim.device import Device
 from flowsim.plant import Plant
-
-_TABLE_OF_FUNCTION = {3: "holding", 4: "input"}
-
-
-def encode(signal: SignalSettings, value: float) -> list[int]:
-    """The registers in which a device would show this value."""
-    raw = (value - signal.offset) / signal.scale
-    if signal.type.startswith("float"):
-        number = np.array(raw, signal.type)
-    else:
-        limits = np.iinfo(signal.type)
-        number = np.array(min(max(round(raw), limits.min), limits.max), signal.type)
-    data = number.astype(number.dtype.newbyteorder(">")).tobytes()
-    words = np.frombuffer(data, ">u2" if signal.byte_order in ("ABCD", "CDAB") else "<u2").tolist()
-    return list(reversed(words) if signal.byte_order in ("CDAB", "DCBA") else words)
 
 
 @asynccontextmanager
@@ -41,70 +27,95 @@ async def serve(
 ) -> AsyncIterator[None]:
     """Listen at every device's url, and step the plant once a cycle, while the context lasts."""
     start = time.monotonic()
+
+    def clock() -> float:
+        return time.monotonic() - start
+
     signals: dict[Socket | SerialPort, dict[int, dict[str, SignalSettings]]]
     signals = defaultdict(lambda: defaultdict(dict))
     for tag, signal in station.signals.items():
         device = station.devices[signal.device]
         signals[device.url][device.unit][tag] = signal
-
-    def read(tag: str) -> float:
-        return plant.read(tag, time.monotonic() - start)
+    ports = [
+        _Port(station, endpoint, [Device(*each, plant, clock) for each in by_unit.items()])
+        for endpoint, by_unit in signals.items()
+    ]
 
     async def step() -> None:
         async for _ in ticks(start, station.cycle):
-            plant.advance(time.monotonic() - start)
+            plant.advance(clock())
             after_step()
+            for port in ports:
+                await port.follow_power()
 
     async with AsyncExitStack() as stack:
-        for endpoint, by_unit in signals.items():
-            server = _server(endpoint, [_device(*each, read) for each in by_unit.items()])
-            try:
-                await server.serve_forever(background=True)
-            except (RuntimeError, termios.error, ValueError):
-                raise InputError(
-                    f"{station.path}: cannot serve {endpoint}; a device's url must name a free "
-                    "port on this machine (a pseudo-terminal needs parity=N)"
-                ) from None
-            stack.push_async_callback(server.shutdown)
+        for port in ports:
+            stack.push_async_callback(port.close)
+            await port.follow_power()
         async with asyncio.TaskGroup() as tasks:
             stepping = tasks.create_task(step())
             yield
             stepping.cancel()
 
 
-def _device(
-    unit: int, signals: dict[str, SignalSettings], read: Callable[[str], float]
-) -> SimDevice:
-    async def fill(
-        function: int, first: int, address: int, count: int, registers: list[int], _: object
+class _Port:
+    """The devices at one url."""
+
+    def __init__(
+        self, station: Station, endpoint: Socket | SerialPort, devices: list[Device]
     ) -> None:
-        for tag, signal in signals.items():
-            asked = address - signal.register_count < signal.address < address + count
-            if asked and signal.table == _TABLE_OF_FUNCTION.get(function):
-                offset = signal.address - first
-                registers[offset : offset + signal.register_count] = encode(signal, read(tag))
+        self._station, self._endpoint = station, endpoint
+        self._devices = {device.unit: device for device in devices}
+        self._server: ModbusTcpServer | ModbusSerialServer | None = None
+        self._replied_at = -math.inf
 
-    low = min(signal.address for signal in signals.values())
-    high = max(signal.address + signal.register_count for signal in signals.values())
-    memory = SimData(low, count=high - low, datatype=DataType.REGISTERS, readonly=True)
-    return SimDevice(unit, [memory], action=fill)
+    async def follow_power(self) -> None:
+        """Listen, unless every device here is switched off."""
+        if all(device.fault("power_off") for device in self._devices.values()):
+            await self.close()
+        elif self._server is None:
+            server = self._new_server()
+            try:
+                await server.serve_forever(background=True)
+            except (RuntimeError, termios.error, ValueError):
+                raise InputError(
+                    f"{self._station.path}: cannot serve {self._endpoint}; a device's url must "
+                    "name a free port on this machine (a pseudo-terminal needs parity=N)"
+                ) from None
+            self._server = server
 
+    async def close(self) -> None:
+        if self._server:
+            await self._server.shutdown()  # type: ignore[no-untyped-call]
+            self._server = None
 
-def _server(
-    endpoint: Socket | SerialPort, devices: list[SimDevice]
-) -> ModbusTcpServer | ModbusSerialServer:
-    if isinstance(endpoint, SerialPort):
-        return ModbusSerialServer(
+    def _on_frame(self, sending: bool, frame: ModbusPDU) -> ModbusPDU:
+        if sending:
+            self._replied_at = time.monotonic()
+            if (device := self._devices.get(frame.dev_id)) and device.fault("short_reply"):
+                frame.registers = frame.registers[:1]
+        return frame
+
+    def _new_server(self) -> ModbusTcpServer | ModbusSerialServer:
+        endpoint = self._endpoint
+        devices = [
+            device.as_pymodbus(lambda: time.monotonic() - self._replied_at)
+            for device in self._devices.values()
+        ]
+        if isinstance(endpoint, SerialPort):
+            return ModbusSerialServer(
+                devices,
+                port=endpoint.path,
+                baudrate=endpoint.baud,
+                parity=endpoint.parity,
+                stopbits=endpoint.stopbits,
+                ignore_missing_devices=True,
+                trace_pdu=self._on_frame,
+            )
+        return ModbusTcpServer(
             devices,
-            port=endpoint.path,
-            baudrate=endpoint.baud,
-            parity=endpoint.parity,
-            stopbits=endpoint.stopbits,
+            address=(endpoint.host, endpoint.port),
+            framer=FramerType.RTU if endpoint.rtu_frames else FramerType.SOCKET,
             ignore_missing_devices=True,
+            trace_pdu=self._on_frame,
         )
-    return ModbusTcpServer(
-        devices,
-        address=(endpoint.host, endpoint.port),
-        framer=FramerType.RTU if endpoint.rtu_frames else FramerType.SOCKET,
-        ignore_missing_devices=True,
-    )

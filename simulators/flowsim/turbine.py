@@ -44,12 +44,13 @@ class TurbineRun:
             flow = process.feasible(self._tag, flow * per_flow) / per_flow
         self._flow = process.wave(flow, 0.05)
 
-    def at(self, time: float) -> Moment:
-        settings, flow = self._settings, self._flow.at(time)
+    def at(self, time: float, throttle: float) -> Moment:
+        settings, flow = self._settings, self._flow.at(time) * throttle
         gas = self._gas.at(self._pressure.at(time), self._temperature.at(time))
         viscosity = fluid.viscosity_at(self._gas.record, gas)
         reynolds = 4 * gas.density * flow / (math.pi * viscosity * settings.pipe_diameter)
-        frequency = flow * float(self._rotor @ _slip_terms(reynolds, gas.density, flow))
+        k_factor = float(self._rotor @ _slip_terms(reynolds, gas.density, flow)) if flow else 0.0
+        frequency = flow * max(k_factor, 0.0)
         signals = {
             settings.pressure: gas.pressure,
             settings.temperature: gas.temperature,

@@ -50,16 +50,16 @@ class TwoPhaseRun:
         self._liquid_flow = process.wave(usual["liquid_flow"], 0.1)
         self._gas_flow = process.wave(usual["gas_flow"], 0.1)
 
-    def at(self, time: float) -> Moment:
+    def at(self, time: float, throttle: float) -> Moment:
         settings = self._settings
-        liquid, gas = self._liquid_flow.at(time), self._gas_flow.at(time)
+        liquid, gas = self._liquid_flow.at(time) * throttle, self._gas_flow.at(time) * throttle
         state = self._gas.at(self._pressure.at(time), self._temperature.at(time))
         capacitance, slug_flow, venturi_flow = (
             sensor.observe(causes, math.sqrt(settings.variance_ratio))
             for sensor, causes in zip(self._sensors, self._causes(liquid, gas, state), strict=True)
         )
-        dp = 1000.0
-        for _ in range(8):
+        dp = 1000.0 if throttle else 0.0
+        for _ in range(8 if throttle else 0):
             dp = min(dp * (venturi_flow / self._as_dry_gas(dp, state)) ** 2, state.pressure / 2)
         truth = {
             "liquid_flow": liquid * HOUR,
@@ -70,7 +70,7 @@ class TwoPhaseRun:
             settings.pressure: state.pressure,
             settings.temperature: state.temperature,
             settings.capacitance: capacitance,
-            settings.transit_time: self._swept_volume / slug_flow,
+            settings.transit_time: self._swept_volume / slug_flow if throttle else 0.0,
             settings.differential_pressure: dp,
         }
         return Moment(truth, signals)
@@ -78,7 +78,8 @@ class TwoPhaseRun:
     def _causes(self, liquid: float, gas: float, state: State) -> Floats:
         """What each sensor answers to: liquid hold-up, the slugs' speed, and momentum."""
         weight = math.sqrt(self._settings.liquid_density / state.density)
-        return np.array([[1, liquid / (liquid + gas)], [1, liquid + gas], [gas, weight * liquid]])
+        hold_up = liquid / (liquid + gas) if liquid else 0.0
+        return np.array([[1, hold_up], [1, liquid + gas], [gas, weight * liquid]])
 
     def _as_dry_gas(self, dp: float, gas: State) -> float:
         """The flow of gas alone that would drop this much, by the energy of an isentropic jet."""

@@ -87,7 +87,9 @@ def test_a_bad_station_gets_a_line_per_mistake_and_exit_2(example, command):
     ("arguments", "message"),
     [
         (["run", STATION, "--duration", "5m"], "write it like 30s, 5min or 2h"),
-        (["run", STATION, "--record", STATION], "exists, and is left as it is"),
+        (["simulate", STATION, "--truth", STATION], "exists, and is left as it is"),
+        (["records", STATION], "has no ledger; `flowd run` begins one"),
+        (["events", STATION, "--from", "15/01/2026"], "write it like 2026-01-15"),
         (["replay", STATION, "absent.csv"], "absent.csv: cannot be read"),
         (["explain", STATION, "FE-1001"], 'did you mean "FE-101"?'),
         (["explain", STATION, "FE-101", *FIRST_ROW[:4]], "add --set PDT-101=VALUE, in kPa"),

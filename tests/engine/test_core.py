@@ -11,7 +11,7 @@ from tests.support.stations import USUAL, snapshot, value
 def test_each_rate_counts_for_the_time_since_the_row_before(example):
     rows = [{"elapsed": t, "PDT-101": dp} for t, dp in ((5, 10.0), (6, 40.0), (8.5, 90.0))]
     first, second, third = example.run("FE-101", *rows)
-    assert first["totals"]["mass"] == {"value": 0, "unit": "kg"}
+    assert first["totals"]["mass"] == {"value": 0, "u": 0, "U": 0, "k": 2, "unit": "kg"}
     for flow, total in zip(third["values"], third["totals"].values(), strict=True):
         assert total["value"] == approx((value(second, flow) + 2.5 * value(third, flow)) / 3600)
 
@@ -25,11 +25,11 @@ def test_a_gap_adds_nothing_and_says_so(example):
 def test_a_huge_total_keeps_small_increments(example):
     engine = Engine(example.load())
     state = engine.start("test")
-    state.totals["measured"][0, 0, 0] = 1e18  # One step of a double is 128 kg here.
+    state.meters["totals"]["measured"][0, 0, 0] = 1e18  # One step of a double is 128 kg here.
     readings, state = engine.step(snapshot(engine.station, [{}] * 1001), state)
-    added = sum(map(Fraction, state.totals["measured"][0, 0])) - 10**18
+    added = sum(map(Fraction, state.meters["totals"]["measured"][0, 0])) - 10**18
     assert float(added) == approx(1000 * readings.results["value"][0, 0, 0], rel=1e-12)
-    assert (np.diff(readings.accounts["total"][:, 0, 0]) >= 0).all()
+    assert (np.diff(readings.accounts["totals"]["measured"][:, 0, 0]) >= 0).all()
 
 
 def test_row_by_row_and_all_at_once_are_identical_and_leave_the_old_state_alone(example):

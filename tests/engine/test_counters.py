@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import Sample
+from flowd.engine.snapshot import Restart, Sample
 from tests.support.stations import value, verdict
 
 
@@ -83,3 +83,45 @@ def test_the_budget_allows_for_whole_pulses(example):
     flow = counted(example.with_counter(), 0, 250)[1]["values"]["actual_flow"]
     added = math.sqrt(flow["u"] ** 2 - exact["u"] ** 2) / flow["value"]
     assert added == approx(math.sqrt(2 / 12) / 250, rel=2e-3)
+
+
+def across_a_restart(example, restart, counts, downtime=100, ahead=0):
+    """Two samples, a restart, and two more."""
+    rows = [
+        {"FT-201": count, "elapsed": t}
+        for count, t in zip(counts, (0, 1, 1 + downtime, 2 + downtime), strict=True)
+    ]
+    rows[2] |= {"restart": restart, "ahead": ahead}
+    return example.run("FE-201", *rows)
+
+
+def test_pulses_counted_while_flowd_was_down_are_recovered_once(example):
+    _, before, back, after = across_a_restart(
+        example.with_counter(), Restart.PROCESS, (0, 250, 25_250, 25_500)
+    )
+    assert verdict(back) == ("uncertain", ["count_recovered:FT-201", "after_gap"])
+    assert (pulses(back, before), pulses(after, back)) == approx((25_000, 250))
+
+
+@pytest.mark.parametrize("restart", [Restart.PROCESS, Restart.MACHINE])
+def test_a_restart_at_zero_flow_changes_no_total(example, restart):
+    _, before, _, after = across_a_restart(example.with_counter(), restart, (0, 250, 250, 250))
+    assert after["totals"]["mass"]["value"] == before["totals"]["mass"]["value"] > 0
+
+
+@pytest.mark.parametrize("ahead", [0, -1.7e9, 1e9])
+def test_after_a_reboot_pulses_are_recovered_whatever_the_clock_says(example, ahead):
+    counts = 0, 250, 900_250, 900_500
+    _, before, back, after = across_a_restart(
+        example.with_counter(), Restart.MACHINE, counts, 1, ahead
+    )
+    assert verdict(back) == ("bad", ["count_recovered:FT-201", "after_gap"])  # It has no rate.
+    assert pulses(back, before) == approx(900_000, rel=2e-3)  # Taken at the nominal factor.
+    assert verdict(after) == ("good", [])
+
+
+def test_after_a_reboot_a_narrow_counter_is_not_trusted(example):
+    example.with_counter(type="uint16")
+    _, before, back, _ = across_a_restart(example, Restart.MACHINE, (0, 250, 500, 750), 1)
+    assert "counter_ambiguous:FT-201" in back["flags"]
+    assert back["totals"] == before["totals"]

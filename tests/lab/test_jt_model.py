@@ -3,15 +3,16 @@ import pytest
 
 from flowd.gmdh import network
 from flowd.lab import jt_model, jt_samples
-from flowd.meters.orifice.joule_thomson import ModelInputs, shipped_network
+from flowd.meters.orifice.joule_thomson import SHIPPED_MODEL, ModelInputs, parse_network
 
 
 @pytest.mark.parametrize("field", [False, True])
 def test_the_shipped_model_has_an_rrse_within_one_per_cent_on_fresh_samples(field):
     samples = jt_samples.draw(np.random.default_rng(2026), 3000, field=field)
+    shipped = parse_network(SHIPPED_MODEL.read_text())
     points = [ModelInputs(*point) for point in samples.inputs.T]
-    predicted = [network.evaluate(shipped_network(), point) for point in points]
-    assert all(network.covers(shipped_network(), point) for point in points)
+    predicted = [network.evaluate(shipped, point) for point in points]
+    assert all(network.covers(shipped, point) for point in points)
     assert np.sqrt(np.mean((predicted - samples.factor) ** 2)) / samples.factor.std() <= 0.01
 
 

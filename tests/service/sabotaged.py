@@ -48,10 +48,10 @@ if __name__ == "__main__":
     fault, step = globals()[sys.argv.pop(1)], Engine.step
     spin(3.0)
 
-    def faulty_step(engine, snapshot, state):
-        if state.seq == 2:
+    def faulty_step(engine, snapshot, state, **options):
+        if state.cycle == 2:
             fault()
-        return step(engine, snapshot, state)
+        return step(engine, snapshot, state, **options)
 
     Engine.step = faulty_step
     main()

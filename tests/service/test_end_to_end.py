@@ -31,7 +31,7 @@ def test_readings_come_each_second_match_the_truth_and_replay_identically(
     if transport == "rtu":
         connect(station, f"rtu://{master}?baud=19200&parity=N")
     scada = mosquitto.subscribe()
-    daemon = processes.flowd("run", station.write(), "--record", tmp_path / "inputs.csv")
+    daemon = processes.flowd("run", station.write())
     scada.wait_for("FE-201/reading", 10, quality="good")
     assert daemon.stop() == 0
     scada.wait_for("status", online=False, reason="stopped")
@@ -53,6 +53,7 @@ def test_readings_come_each_second_match_the_truth_and_replay_identically(
             assert abs(errors).max() < 2 * readings[0]["values"][name]["U"], (meter, name)
 
     live = scada.payloads("/reading")
+    (tmp_path / "inputs.csv").write_text(flowd("export", station.path).stdout)
     replayed = flowd("replay", station.path, tmp_path / "inputs.csv").stdout.splitlines()
     assert [json.loads(line) | {"epoch": live[0]["epoch"]} for line in replayed] == live
     assert all(json.loads(line)["level"] == "info" for line in daemon.output.splitlines())
@@ -114,10 +115,10 @@ def test_a_broker_outage_costs_no_cycle_and_no_reading(station, mosquitto, proce
     assert daemon.stop() == 0
     scada.wait_for("status", reason="stopped")
 
-    [stopped] = daemon.logged("stopped")
+    [stopped] = scada.wait_for("event", type="stopped")
     for meter in METERS:
         arrived = {r["seq"] for r in scada.payloads(f"{meter}/reading", f"{meter}/backlog")}
-        assert arrived == set(range(1, stopped["cycles"] + 1))
+        assert arrived == set(range(1, stopped["cycle"] + 1))
     current = [reading["seq"] for reading in scada.payloads("FE-101/reading")]
     assert current == sorted(current)
     assert not daemon.logged("missed")

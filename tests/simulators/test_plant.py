@@ -4,8 +4,8 @@ import pytest
 from flowd.engine.core import Engine
 from flowd.station.loader import load_station
 from flowsim import DEMO_STATION
+from flowsim.device import encode
 from flowsim.plant import Plant
-from flowsim.server import encode
 from tests.support.stations import snapshot
 
 
@@ -55,6 +55,5 @@ def test_any_station_can_be_simulated(example, rotor):
         ("DCBA", [0xF47D, 0x7042]),
     ],
 )
-def test_registers_are_served_in_each_byte_order(example, order, words):
-    signal = example.set("signals.PT-101", byte_order=order).load().signals["PT-101"]
-    assert encode(signal, 60.123) == words
+def test_registers_are_served_in_each_byte_order(order, words):
+    assert encode(60.123, "float32", order) == words

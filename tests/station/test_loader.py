@@ -18,6 +18,8 @@ MISTAKES = [
     ("station", {"combustion_temperature": "22 degC"}, "use one of 0, 15, 15.55, 20, 25 degC"),
     ("station", {"atmospheric_pressure": None}, "is missing, and PT-101 is a gauge pressure"),
     ("watchdog", {"hang_timeout": "1 s"}, "watchdog.hang_timeout: a normal cycle would exceed"),
+    ("ledger", {"max_size": "2000000"}, 'write it like "2 GB"'),
+    ("signals.TT-101", {"low_alarm": 20, "high_alarm": "50 degF"}, "must be above low_alarm"),
     ("mqtt", {"port": "1883"}, "mqtt.port: must be a whole number, not '1883'"),
     ("mqtt", {"host": "mqtt://broker"}, "mqtt.host: give a host name or address alone"),
     ("mqqt", {"port": 1883}, 'mqqt: unknown section; did you mean "mqtt"?'),

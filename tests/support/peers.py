@@ -43,10 +43,10 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def flowd(*arguments, **options):
+def flowd(*arguments, timeout=PATIENCE, **options):
     """Run a command to its end."""
     command = [*FLOWD, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
 
 
 class Process(subprocess.Popen):
@@ -114,7 +114,7 @@ class Processes:
 class Mosquitto:
     """It keeps sessions on disk, so a subscriber misses nothing when it is stopped and started."""
 
-    def __init__(self, processes):
+    def __init__(self, processes, nagle=False):
         self._processes = processes
         self._program = tool("mosquitto")
         self.port = free_port()
@@ -122,7 +122,7 @@ class Mosquitto:
         self._config.write_text(
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser root\n"
             f"persistence true\npersistence_location {processes.folder}/\n"
-            "max_queued_messages 0\nset_tcp_nodelay true\n"
+            f"max_queued_messages 0\nset_tcp_nodelay {str(not nagle).lower()}\n"
         )
 
     def start(self):
@@ -131,6 +131,11 @@ class Mosquitto:
 
     def subscribe(self):
         return self._processes.subscriber(self.port)
+
+    def save_sessions(self):
+        """So that a subscription outlives SIGKILL."""
+        self.process.send_signal(signal.SIGUSR1)
+        wait_until((self._processes.folder / "mosquitto.db").exists)
 
 
 class Subscriber:
@@ -153,6 +158,10 @@ class Subscriber:
     def payloads(self, *endings):
         """What has arrived on the topics with these endings."""
         return [json.loads(m.payload) for m in list(self.messages) if m.topic.endswith(endings)]
+
+    def readings(self, meter):
+        """Current and forwarded ones, as they arrived."""
+        return self.payloads(f"{meter}/reading", f"{meter}/backlog")
 
     def wait_for(self, ending, count=1, **fields):
         """The first `count` payloads on a topic that have these fields."""

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import tomli_w
 
+from flowd.engine.books import Books
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import Sample, Snapshot
 from flowd.station.loader import load_station
@@ -49,7 +50,9 @@ class StationFile:
         )
 
     def write(self):
-        self.path.write_text(tomli_w.dumps(self.document))
+        draft = self.path.with_suffix(".draft")  # A daemon may be reading the file itself.
+        draft.write_text(tomli_w.dumps(self.document))
+        draft.replace(self.path)
         return self.path
 
     def load(self):
@@ -61,21 +64,39 @@ class StationFile:
         readings, _ = engine.step(snapshot(engine.station, rows), engine.start("test"))
         return [reading for reading in readings.payloads() if reading["meter"] == meter]
 
+    def books(self, rows, start="2026-01-15T08:00Z"):
+        """The last readings, by meter, and all records and events."""
+        engine = Engine(self.load())
+        inputs, before = snapshot(engine.station, rows, start), engine.start("test")
+        readings, after = engine.step(inputs, before)
+        entries, _ = Books(engine.station).keep(inputs, readings, before, after)
+        last = {reading["meter"]: reading for reading in readings.row(len(rows) - 1)}
+        return last, [entry for row in entries for entry in row]
+
     def reading(self, meter, changes=None):
         return self.run(meter, changes or {})[0]
 
 
-def snapshot(station, rows):
-    """A row may give `elapsed`. A signal is a value, or a triple of value, Sample and age."""
+def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
+    """A row may give `elapsed`, `restart`, and the seconds by which the wall clock is `ahead`.
+
+    A signal is a value, or a triple of value, Sample and age.
+    """
     made = Snapshot.empty(len(rows), len(station.signals))
     for index, row in enumerate(rows):
-        made.elapsed[index] = row.get("elapsed", index)
+        made.elapsed[index] = elapsed = row.get("elapsed", first + index)
+        made.time[index] = microseconds(start) + round((elapsed + row.get("ahead", 0)) * 1e6)
+        made.restart[index] = row.get("restart", 0)
         for column, tag in enumerate(station.signals):
             given = (USUAL | row)[tag]
             value, quality, age = given if isinstance(given, tuple) else (given, Sample.GOOD, 0)
             made.value[index, column], made.quality[index, column] = value, quality
             made.age[index, column] = age
     return made
+
+
+def microseconds(time):
+    return round(datetime.fromisoformat(time).timestamp() * 1e6)
 
 
 def value(reading, name="mass_flow"):
@@ -88,3 +109,7 @@ def verdict(reading):
 
 def seconds(payload):
     return datetime.fromisoformat(payload["time"]).timestamp()
+
+
+def having(entries, **fields):
+    return [entry for entry in entries if fields.items() <= entry.items()]

@@ -4,8 +4,8 @@ Both methods start from the flow at the measured temperature, and give K = q_ups
 """
 
 from enum import IntEnum
-from functools import cache
-from importlib.resources import files
+from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 from flowd.gas import fluid
@@ -14,6 +14,8 @@ from flowd.gmdh.network import Model
 from flowd.jit import Record, kernel
 from flowd.meters.orifice import iso5167
 from flowd.meters.orifice.iso5167 import Flow, Plate
+
+SHIPPED_MODEL = Path(__file__).with_name("jt_model.json")
 
 
 class Correction(IntEnum):
@@ -36,9 +38,8 @@ class ModelInputs(NamedTuple):
     beta: float
 
 
-@cache
-def shipped_network() -> Record:
-    text = files("flowd.meters.orifice").joinpath("jt_model.json").read_bytes()
+@lru_cache(maxsize=8)
+def parse_network(text: str) -> Record:
     return Model.model_validate_json(text).as_record()
 
 

@@ -46,10 +46,12 @@ class OrificeSettings(MeterSettings):
         return expansion
 
 
-def design(settings: OrificeSettings, _: Surroundings) -> Design:
+def design(settings: OrificeSettings, around: Surroundings) -> Design:
     plate = Plate(settings.pipe_diameter, settings.bore_diameter, Taps[settings.taps.upper()].value)
     downstream = settings.temperature_location == "downstream"
     correction = settings.jt_correction if downstream else "none"
+    # The model is kept with the configuration, so that old readings verify after an upgrade.
+    model = around.files.text("(shipped) jt_model.json", joule_thomson.SHIPPED_MODEL)
     parameters = record(
         ORIFICE,
         pipe_diameter=plate.pipe,
@@ -59,7 +61,7 @@ def design(settings: OrificeSettings, _: Surroundings) -> Design:
         taps=plate.taps,
         low_flow_cutoff=settings.low_flow_cutoff,
         correction=Correction[correction.upper()],
-        model=joule_thomson.shipped_network(),
+        model=joule_thomson.parse_network(model),
         u_pipe_diameter=settings.pipe_diameter_uncertainty.relative_to(plate.pipe),
         u_bore_diameter=settings.bore_diameter_uncertainty.relative_to(plate.bore),
         u_discharge_coefficient=settings.discharge_coefficient_uncertainty,

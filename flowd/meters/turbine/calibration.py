@@ -30,7 +30,7 @@ class _Points(NamedTuple):
 
 
 def design(settings: TurbineSettings, around: Surroundings) -> Design:
-    table = Table(around.folder / settings.calibration)
+    table = around.files.table(settings.calibration)
     points = _read_points(table, settings, around)
     model, fitted = _best_curve(table, points, settings.curve)
     parameters = record(

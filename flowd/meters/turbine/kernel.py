@@ -7,7 +7,7 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.jit import Record, Records, kernel, layout
-from flowd.meters.result import Flag, check_gas, close_budget
+from flowd.meters.result import RANDOM_SOURCE, Flag, check_gas, close_budget
 from flowd.meters.single_phase import Response, add_amount, add_gas_sources, add_share, set_flows
 from flowd.meters.turbine import curve
 
@@ -24,6 +24,7 @@ class Source(IntEnum):
     ROTOR_SIGNAL = 5
     CALIBRATION = 6
     CURVE_FIT = 7
+    PULSE_RESOLUTION = RANDOM_SOURCE
 
 
 @kernel
@@ -70,8 +71,12 @@ def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail
     more = 1 + 1e-4
     k_by_flow = (curve.k_factor(meter.curve, reynolds * more, mass_flow * more) / k - 1) / 1e-4
     gain = 1 / (1 + k_by_flow)
-    u_mass_flow = gain * rotor.u * meter.pulses_per_input * state.density / k
-    add_amount(result, Source.ROTOR_SIGNAL.value, gas, state.density, u_mass_flow)
+    by_rotor = gain * meter.pulses_per_input * state.density / k
+    for source, u in (
+        (Source.ROTOR_SIGNAL.value, rotor.u),
+        (Source.PULSE_RESOLUTION.value, rotor.u_resolution),
+    ):
+        add_amount(result, source, gas, state.density, by_rotor * u)
     add_share(result, Source.CALIBRATION.value, -gain * meter.u_calibration, 0.0)
     add_share(result, Source.CURVE_FIT.value, -gain * meter.curve.scatter, 0.0)
     add_gas_sources(result, gas, state, Response(gain, 0.0, 0.0), pressure.u, temperature.u)

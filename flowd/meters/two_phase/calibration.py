@@ -20,7 +20,7 @@ _FEWEST_POINTS = 5
 
 
 def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
-    table = Table(around.folder / settings.calibration)
+    table = around.files.table(settings.calibration)
     if len(table) < _FEWEST_POINTS:
         raise InputError(f"{table.path}: has {len(table)} points; give {_FEWEST_POINTS} or more")
     geometry = record(

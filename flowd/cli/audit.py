@@ -1,0 +1,171 @@
+"""`flowd records`, `events`, `verify` and `export`: the commands that read the ledger."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+from flowd.cli import display
+from flowd.engine.readings import Payload, to_json
+from flowd.engine.snapshot import to_microseconds
+from flowd.errors import InputError, suggest
+from flowd.ledger.database import DamagedError, LedgerError
+from flowd.ledger.export import export_inputs
+from flowd.ledger.reader import Reader, Window, open_reader
+from flowd.ledger.verify import Verdict, verify
+from flowd.station.loader import load_station
+from flowd.station.model import Station
+
+
+class Audit:
+    def __init__(self, path: Path, start: str | None, end: str | None) -> None:
+        self._station: Station = load_station(path)
+        self._zone = ZoneInfo(self._station.settings.timezone)
+        whole = Window()
+        self._window = Window(
+            self._instant("--from", start) if start else whole.start,
+            self._instant("--to", end) if end else whole.end,
+        )
+        if self._window.start >= self._window.end:
+            raise InputError("--from must be earlier than --to; check both")
+
+    def show_records(self, period: str, meter: str | None, as_json: bool) -> None:
+        records = self._entries(period)
+        if meter is not None:
+            known = dict.fromkeys([*self._station.meters, *(each["meter"] for each in records)])
+            if meter not in known:
+                raise InputError(f'--meter: there is no "{meter}"; {suggest(meter, known)}')
+            records = [record for record in records if record["meter"] == meter]
+        if as_json:
+            print(to_json({"records": records}))
+            return
+        if not records:
+            print(f"No {period} has been completed in this time.")
+        records.sort(key=lambda record: record["meter"])
+        for (name, _), own in groupby(records, lambda r: (r["meter"], list(r["quantities"]))):
+            self._print_records(name, list(own))
+
+    def show_events(self, as_json: bool) -> None:
+        events = self._entries("event")
+        if as_json:
+            print(to_json({"events": events}))
+            return
+        rows = (
+            (self._local(each["time"], "seconds"), each["type"], _told(each)) for each in events
+        )
+        display.console().print(display.table(["Time", "Type", "Event"], rows))
+
+    def export(self) -> None:
+        with self._reader() as reader:
+            export_inputs(reader, self._station, self._window, sys.stdout)
+
+    def verify(self, as_json: bool) -> bool:
+        terminal = Console(stderr=True)
+        with Progress(console=terminal, transient=True, disable=not terminal.is_terminal) as bar:
+            task = bar.add_task("Recomputing", total=1)
+            try:
+                with self._reader(passing=DamagedError) as reader:
+                    verdict = verify(
+                        reader, self._window, lambda at: bar.update(task, completed=at)
+                    )
+            except DamagedError as error:
+                verdict = Verdict(problems=[str(error)])
+        if not (verdict.problems or verdict.cycles) and self._window != Window():
+            raise InputError("--from, --to: the ledger has no inputs from this time; widen it")
+        print(
+            to_json({"ok": not verdict.problems, **asdict(verdict)}) if as_json else _said(verdict)
+        )
+        return not verdict.problems
+
+    @contextmanager
+    def _reader(self, passing: type[LedgerError] | tuple[()] = ()) -> Iterator[Reader]:
+        try:
+            with open_reader(self._station.data_dir) as reader:
+                if reader is None:
+                    raise LedgerError(
+                        f"{self._station.data_dir} has no ledger; `flowd run` begins one there"
+                    )
+                yield reader
+        except LedgerError as error:
+            if isinstance(error, passing):
+                raise
+            raise InputError(str(error)) from None
+
+    def _entries(self, kind: str) -> list[Payload]:
+        with self._reader() as reader:
+            return [row.payload() for row in reader.entries_of(kind, self._window)]
+
+    def _instant(self, option: str, text: str) -> int:
+        try:
+            time = datetime.fromisoformat(text)
+            instant = to_microseconds(time if time.tzinfo else time.replace(tzinfo=self._zone))
+        except ValueError:
+            raise InputError(
+                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
+            ) from None
+        return min(max(instant, Window().start), Window().end)
+
+    def _local(self, time: str, precision: str) -> str:
+        return datetime.fromisoformat(time).astimezone(self._zone).isoformat(" ", precision)
+
+    def _print_records(self, meter: str, records: list[Payload]) -> None:
+        headers = [f"{meter}, from", "Quality"]
+        headers += (f">{name}\n{each['unit']}" for name, each in records[0]["quantities"].items())
+        headers += ">flow time\nh", ">gap\ns"
+        headers += (
+            f">{_SYMBOLS[name]}\n{mean['unit']}" for name, mean in records[0]["means"].items()
+        )
+        rows = map(self._cells, records)
+        display.console().print(display.table([*headers, "Flags"], rows), "")
+
+    def _cells(self, record: Payload) -> list[str | Text]:
+        means = [mean["value"] for mean in record["means"].values()]
+        return [
+            self._local(record["start"], "minutes"),
+            Text(record["quality"], display.QUALITY_STYLES[record["quality"]]),
+            *(_amount(record, name) for name in record["quantities"]),
+            f"{record['flow_time'] / 3600:.4f}",
+            f"{record['gap_time']:.0f}",
+            *("-" if mean is None else f"{mean:.2f}" for mean in means),
+            ", ".join(record["flags"]),
+        ]
+
+
+_SYMBOLS = {"pressure": "p, abs", "temperature": "T", "differential_pressure": "Δp"}
+
+
+def _amount(record: Payload, name: str) -> str:
+    measured, fault = record["quantities"][name], record["fault_quantities"][name]["value"]
+    value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
+    return f"{value} ± {expanded}" + (f"\nfault {fault:,.6g}" if fault else "")
+
+
+def _told(event: Payload) -> str:
+    lines = [event["message"]]
+    for change in event.get("changes", ()):
+        old, new = (json.dumps(change[side], ensure_ascii=False) for side in ("old", "new"))
+        lines.append(f"  {change['key']}: {old} → {new}")
+    return "\n".join(lines)
+
+
+def _said(verdict: Verdict) -> str:
+    if verdict.problems:
+        return "\n  ".join(["FAILED", *verdict.problems])
+    agreement = (
+        f"within {verdict.largest_difference:.1e}" if verdict.largest_difference else "bit for bit"
+    )
+    return (
+        f"PASSED\n  The hash chain holds over {verdict.entries} records and events, "
+        f"up to {verdict.last_hash}.\n"
+        f"  {verdict.readings} readings and {verdict.entries_recomputed} records and events, "
+        f"from {verdict.start} to {verdict.end}, follow from their inputs {agreement}."
+    )

@@ -1,0 +1,108 @@
+"""Alarms: set as soon as their cause appears, and cleared when it has stayed away."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from flowd.engine.readings import Payload, Readings, flag_names
+from flowd.engine.records import Span
+from flowd.engine.snapshot import Snapshot, format_time
+from flowd.engine.state import Alarm
+from flowd.engine.status import Condition
+from flowd.engine.totals import Quality
+from flowd.meters.result import MAKES_BAD, MAKES_UNCERTAIN
+from flowd.station.model import Station
+
+Key: TypeAlias = tuple[str, ...]
+"""What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
+
+_NO_CAUSE_FOR_ALARM = (Condition.GOOD, Condition.HELD, Condition.COUNTER_START)
+_COMPARABLE = (Condition.GOOD, Condition.HELD, Condition.OUT_OF_RANGE)
+
+
+class Alarms:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._tags, self._meters = list(station.signals), list(station.meters)
+        self._limits = [
+            (column, tag, name, sign, limit, signal.hysteresis(limit))
+            for column, (tag, signal) in enumerate(station.signals.items())
+            for name, sign, limit in (("low", -1, signal.low_alarm), ("high", 1, signal.high_alarm))
+            if math.isfinite(limit)
+        ]
+
+    def judge(
+        self,
+        before: Mapping[Key, Alarm],
+        snapshot: Snapshot,
+        readings: Readings,
+        row: int,
+        span: Span,
+    ) -> tuple[dict[Key, Alarm], list[Payload]]:
+        """The alarms that are set after a row, and the events of those that changed."""
+        alarms, events, now = dict(before), [], float(snapshot.elapsed[row])
+        for key in self._causes(before, snapshot, readings, row):
+            if key not in alarms:
+                events.append(alarm_event(span.end, key, "set"))
+            since, _, _, seconds = alarms.get(key, Alarm(span.measured_from, 0, 0.0, 0.0))
+            alarms[key] = Alarm(since, span.end, now, seconds + span.seconds)
+        for key, alarm in list(alarms.items()):
+            if now - alarm.seen_at >= self._station.alarm_clear_time:
+                del alarms[key]
+                events.append(alarm_event(span.end, key, "clear"))
+                if key[2] == "no_reading" and alarm.seconds:
+                    gap = gap_event(span.end, alarm.since, alarm.until, alarm.seconds, key[2])
+                    events.append(gap | {"meter": key[1], "message": f"{key[1]}: {gap['message']}"})
+        return alarms, events
+
+    def _causes(
+        self, before: Mapping[Key, Alarm], snapshot: Snapshot, readings: Readings, row: int
+    ) -> Iterator[Key]:
+        conditions = np.asarray(readings.status)["condition"][row]
+        for column in conditions.nonzero()[0]:
+            if conditions[column] not in _NO_CAUSE_FOR_ALARM:
+                yield "signal", self._tags[column], Condition(conditions[column]).name.lower()
+
+        for column, tag, name, sign, limit, hysteresis in self._limits:
+            key = "signal", tag, name
+            if conditions[column] not in _COMPARABLE:
+                if key in before:  # Nothing shows that the value is back.
+                    yield key
+            elif sign * (snapshot.value[row, column] - limit) > (
+                -hysteresis if key in before else 0
+            ):
+                yield key
+
+        qualities = np.asarray(readings.accounts)["quality"][row]
+        for column in qualities.nonzero()[0]:
+            meter = self._meters[column]
+            if qualities[column] == Quality.BAD:
+                yield "meter", meter, "no_reading"
+            flags = int(readings.results["flags"][row, column]) & (MAKES_UNCERTAIN | MAKES_BAD)
+            yield from (("meter", meter, flag) for flag in flag_names(flags))
+
+
+def alarm_event(time: int, key: Key, state: str) -> Payload:
+    concerns, name, alarm = key
+    return {
+        "time": format_time(time),
+        "type": "alarm",
+        concerns: name,
+        "alarm": alarm,
+        "state": state,
+        "message": f"{name}: {alarm} {'is set' if state == 'set' else 'has cleared'}",
+    }
+
+
+def gap_event(time: int, start: int, end: int, seconds: float, cause: str) -> Payload:
+    return {
+        "time": format_time(time),
+        "type": "gap",
+        "cause": cause,
+        "start": format_time(start),
+        "end": format_time(end),
+        "duration": seconds,
+        "message": f"no valid reading for {seconds:.1f} s from {format_time(start)} ({cause})",
+    }

@@ -1,0 +1,75 @@
+"""What readings add up to: records, alarms, gaps. As pure as the engine, so it can be audited."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flowd.engine.alarms import Alarms, gap_event
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.records import Recorder, Span
+from flowd.engine.snapshot import Restart, Snapshot, format_time
+from flowd.engine.state import State
+from flowd.station.model import Station
+
+_LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than this in a cycle.
+
+
+class Books:
+    def __init__(self, station: Station) -> None:
+        self._recorder = Recorder(station)
+        self._alarms = Alarms(station)
+
+    def keep(
+        self, snapshot: Snapshot, readings: Readings, before: State, after: State
+    ) -> tuple[list[list[Payload]], State]:
+        """Each row's records and events, for an engine step that led from `before` to `after`."""
+        meters, periods, alarms = after.meters.copy(), dict(after.periods), after.alarms
+        tallies = {name: meters[name].view(np.recarray) for name in ("hour", "day")}
+        last_time, last_elapsed = before.time, before.elapsed
+        entries = []
+        for row, (time, elapsed) in enumerate(
+            zip(snapshot.time.tolist(), snapshot.elapsed.tolist(), strict=True)
+        ):
+            if periods:
+                measured, restart = float(readings.interval[row]), int(snapshot.restart[row])
+                span, found = _span(last_time, time, elapsed - last_elapsed, measured, restart)
+            else:  # The first periods have no readings for as long as they had run.
+                periods = {name: self._recorder.open(name, time) for name in tallies}
+                span, found = Span(periods["day"].start, time, time, 0.0, False), []
+            alarms, events = self._alarms.judge(alarms, snapshot, readings, row, span)
+            found += events
+            for name, own in tallies.items():
+                periods[name], records = self._recorder.enter(
+                    name, periods[name], span, readings, row, own, after.meter_keys
+                )
+                found += records
+            entries.append(found)
+            last_time, last_elapsed = time, elapsed
+        return entries, replace(after, meters=meters, periods=periods, alarms=alarms)
+
+
+def _span(
+    last_time: int, time: int, passed: float, measured: float, restart: int
+) -> tuple[Span, list[Payload]]:
+    """Where a row lies on the wall clock, and the events of any gap or clock step before it.
+
+    `passed` is the elapsed time since the last row. `measured` is the same, or NaN after a gap.
+    """
+    by_wall_clock = (time - last_time) / 1e6
+    if restart == Restart.MACHINE:
+        passed = max(by_wall_clock, 0.0)
+    step, events = by_wall_clock - passed, []
+    if stepped := abs(step) > _LEAST_CLOCK_STEP:
+        events.append(
+            {
+                "time": format_time(time),
+                "type": "clock_step",
+                "step": step,
+                "message": f"the wall clock stepped by {step:+.1f} s; no total is affected",
+            }
+        )
+    began = time - round(passed * 1e6)
+    if np.isnan(measured):
+        events.append(gap_event(time, began, time, passed, "downtime" if restart else "max_gap"))
+        return Span(min(began, last_time), time, time, 0.0, stepped), events
+    return Span(min(began, last_time) if stepped else began, began, time, measured, stepped), events

@@ -1,0 +1,80 @@
+"""From a pulse counter's positions to rates, through wraps, resets and absences."""
+
+import math
+
+from flowd.engine.status import Condition
+from flowd.jit import Record, kernel
+
+_SAME_SAMPLE = 1e-4  # Seconds.
+_DAY = 86400.0
+
+
+@kernel
+def count(
+    channel: Record,
+    memory: Record,
+    position: float,
+    sampled_at: float,
+    into: Record,
+    status: Record,
+) -> None:
+    """A counter's input is its rate between its last two samples, in Hz."""
+    into.value = math.nan
+    if status.condition >= Condition.MISSING:
+        memory.interrupted = True
+        return
+    duration = sampled_at - memory.counted_at
+    if duration < _SAME_SAMPLE:
+        # The rate stands, but counts for no time: its pulses arrive with the next sample.
+        memory.interrupted |= status.condition == Condition.HELD
+        into.value, into.u, into.u_resolution = memory.rate, memory.u_rate, memory.u_resolution
+        if math.isnan(memory.rate):
+            status.condition = Condition.COUNTER_START.value
+        return
+
+    step = max(channel.count_step, channel.count_precision * abs(position))
+    most = channel.max_rate * (_longest_absence(channel) if memory.untimed else duration) + step
+    pulses, verdict = _pulses_since(channel, memory, position, most)
+    status.condition = max(status.condition, verdict)
+    if memory.untimed:
+        # The curve is read at an ordinary flow. The wall clock must have no say in a total.
+        status.untimed, duration = True, max(pulses, step) / (channel.max_rate / 4)
+    status.span = 0.0 if math.isnan(pulses) else duration
+
+    into.value = pulses * channel.scale / duration
+    into.u = math.hypot(channel.u_relative * into.value, channel.u_absolute / duration)
+    # Each end of the interval cuts a pulse somewhere: two rectangular errors of one step.
+    into.u_resolution = step * channel.scale / math.sqrt(6) / duration
+    memory.rate = math.nan if memory.untimed else into.value
+    memory.u_rate, memory.u_resolution = into.u, into.u_resolution
+    memory.last_good, memory.counted_at = position, sampled_at
+    memory.interrupted = memory.untimed = False
+
+
+@kernel
+def _longest_absence(channel: Record) -> float:
+    """What to allow for when the time is unknown: up to a month, and at least a day."""
+    half_a_turn: float = channel.modulus / channel.max_rate / 2
+    return max(min(half_a_turn, 30 * _DAY), _DAY)
+
+
+@kernel
+def _pulses_since(
+    channel: Record, memory: Record, position: float, most: float
+) -> tuple[float, int]:
+    """The pulses since the last sample, if at `most` so many can have come, and a Condition."""
+    if math.isnan(memory.counted_at):
+        return math.nan, Condition.COUNTER_START.value
+    if most >= channel.modulus:
+        return math.nan, Condition.COUNTER_AMBIGUOUS.value
+    pulses = position - memory.last_good
+    if pulses > most:
+        return math.nan, Condition.COUNTER_JUMP.value
+    if pulses < 0:
+        pulses += channel.modulus
+        if not 0 < pulses <= most:
+            return math.nan, Condition.COUNTER_RESET.value
+        # A device that was away may have lost power, and a reset can look like a wrap.
+        if memory.interrupted and most > channel.modulus / 100:
+            return math.nan, Condition.COUNTER_AMBIGUOUS.value
+    return pulses, Condition.COUNT_RECOVERED.value if memory.interrupted else Condition.GOOD.value

@@ -1,0 +1,95 @@
+"""All that one cycle passes to the next. The ledger stores it, so its fields are a format."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.signals import blank_memory
+from flowd.engine.totals import AMOUNTS
+from flowd.jit import Records, layout, records
+from flowd.station.model import Station
+
+MEANS = ("pressure", "temperature", "differential_pressure")
+
+TALLY = layout(
+    amounts=AMOUNTS,
+    seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
+    flow_time=np.float64,
+    flags=np.int64,
+    conditions=np.int64,
+    # For each of MEANS: a weighted sum, and the sum of its weights.
+    by_flow=(np.float64, (len(MEANS), 2)),
+    by_time=(np.float64, (len(MEANS), 2)),
+)
+
+METER = layout(seq=np.int64, totals=AMOUNTS, hour=TALLY, day=TALLY)
+
+
+class Period(NamedTuple):
+    """The hour or the day that is being tallied."""
+
+    start: int
+    end: int
+    configs: tuple[str, ...] = ()
+    clock_stepped: bool = False
+    behind: float = 0.0
+    """For how many seconds the wall clock has been showing a time before `start`."""
+
+
+class Alarm(NamedTuple):
+    """An alarm that is set."""
+
+    since: int
+    until: int
+    """When its cause was last seen. Both are wall-clock times."""
+    seen_at: float
+    """The same instant as `until`, in elapsed time."""
+    seconds: float
+    """For how long its cause has been there in all."""
+
+
+@dataclass(frozen=True)
+class State:
+    epoch: str
+    cycle: int = 0
+    """The number of the latest row, from 1. `time` and `elapsed` are its clocks."""
+    time: int = 0
+    elapsed: float = math.nan
+    signal_keys: tuple[str, ...] = ()
+    signals: Records = field(default_factory=lambda: blank_memory(0))
+    meter_keys: tuple[tuple[str, str], ...] = ()
+    """Name and kind. The station's meters come first, and then those that it no longer has."""
+    meters: Records = field(default_factory=lambda: records(0, METER))
+    periods: Mapping[str, Period] = field(default_factory=dict)
+    alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
+
+    def adapted_to(self, station: Station) -> "State":
+        """This state, laid out for a station's signals and meters.
+
+        A signal that now comes from elsewhere starts afresh, or a counter would seem to have moved.
+        A meter that is gone is remembered, so that its `seq` and totals go on if it returns.
+        """
+        signal_keys = tuple(map(station.signal_key, station.signals))
+        signals = blank_memory(len(signal_keys))
+        old_signals = dict(zip(self.signal_keys, self.signals, strict=True))
+        for index, key in enumerate(signal_keys):
+            if key in old_signals:
+                signals[index] = old_signals[key]
+
+        present = [(name, meter.kind.name) for name, meter in station.meters.items()]
+        meter_keys = tuple(dict.fromkeys([*present, *self.meter_keys]))
+        meters = records(len(meter_keys), METER)
+        old_meters = dict(zip(self.meter_keys, self.meters, strict=True))
+        last_seq: dict[str, int] = {}
+        for (name, _), meter in old_meters.items():
+            last_seq[name] = max(last_seq.get(name, 0), meter["seq"])
+        for index, (name, kind) in enumerate(meter_keys):
+            if (name, kind) in old_meters:
+                meters[index] = old_meters[name, kind]
+            meters["seq"][index] = last_seq.get(name, 0)
+        return replace(
+            self, signal_keys=signal_keys, signals=signals, meter_keys=meter_keys, meters=meters
+        )

@@ -1,0 +1,28 @@
+"""A station's engine and books, ready for a cycle."""
+
+from flowd.engine.books import Books
+from flowd.engine.core import Engine
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.snapshot import Snapshot
+from flowd.engine.state import State
+from flowd.station.model import Station
+
+
+class Computer:
+    def __init__(self, station: Station) -> None:
+        """Compiles or loads every kernel, so that no cycle waits for that."""
+        self.station = station
+        self._engine, self._books = Engine(station), Books(station)
+        state = self._engine.start("")
+        for hour in range(2):  # The second cycle closes a period, which takes more kernels.
+            snapshot = Snapshot.empty(1, len(station.signals))
+            snapshot.time[0] = hour * 3_600_000_000
+            _, _, state = self.step(snapshot, state, durable=True)
+
+    def step(
+        self, snapshot: Snapshot, state: State, *, durable: bool
+    ) -> tuple[Readings, list[Payload], State]:
+        """One row's readings, its records and events, and the next state."""
+        readings, after = self._engine.step(snapshot, state, durable=durable)
+        [entries], after = self._books.keep(snapshot, readings, state, after)
+        return readings, entries, after

@@ -1,0 +1,146 @@
+import csv
+import json
+import re
+import shutil
+
+import pytest
+from pytest import approx
+
+from flowd.errors import InputError
+from flowd.ledger.database import LedgerError
+from flowd.ledger.reader import open_reader
+from flowd.station.loader import load_station
+from tests.support.ledger import audit, edit, fill, journal, last_readings
+from tests.support.peers import flowd
+from tests.support.stations import DATA, having, value
+
+
+def test_every_change_is_logged_with_old_and_new_values(example):
+    fill(first := example.load(), [{}])
+    table = example.folder / "turbine.csv"
+    table.write_text(table.read_text().replace("1993.4236", "1993.5"))
+    example.set("meters.FE-101", bore_diameter="101 mm", low_flow_cutoff=None, description="<b>")
+    fill(second := example.load(), [{}])
+    [event] = having(journal(second), type="config_changed")
+    assert (event["old_config"], event["config"]) == (first.config, second.config)
+    assert last_readings(second)["FE-101"]["config"] == second.config != first.config
+    assert [tuple(change.values()) for change in event["changes"]] == [
+        ("meters.FE-101.bore_diameter", "100 mm", "101 mm"),
+        ("meters.FE-101.low_flow_cutoff", "50 Pa", None),
+        ("meters.FE-101.description", None, "<b>"),
+        (
+            "turbine.csv: line 3",
+            "89.6811,16.9302,330986.7742,1993.4236",
+            "89.6811,16.9302,330986.7742,1993.5",
+        ),
+    ]
+    assert (
+        '  meters.FE-101.bore_diameter: "100 mm" → "101 mm"' in flowd("events", second.path).stdout
+    )
+
+
+def test_a_meter_that_is_removed_gets_its_last_record_and_goes_on_when_it_returns(example):
+    fill(example.load(), [{}] * 11)
+    meter = example.document["meters"].pop("FE-101")
+    fill(example.load(), [{}] * 25)
+    example.document["meters"]["FE-101"] = meter
+    fill(station := example.load(), [{}])
+    reading = last_readings(station)["FE-101"]
+    [hour] = having(journal(station), meter="FE-101", period="hour")
+    assert (hour["gap_time"], hour["flow_time"]) == (3590, 10)
+    assert (reading["seq"], reading["totals"]["mass"]["value"]) == (
+        12,
+        approx(11 * value(reading) / 3600),
+    )
+    assert audit(station).problems == []
+
+
+def test_a_counter_at_a_new_address_does_not_seem_to_have_moved(example):
+    fill(example.with_counter().load(), [{"FT-201": 0}])
+    fill(station := example.set("signals.FT-201", address=100).load(), [{"FT-201": 300}])
+    assert last_readings(station)["FE-201"]["flags"] == ["counter_start:FT-201"]
+
+
+def test_retention_keeps_what_it_promises_and_says_when_it_begins_to_delete(example):
+    station = example.set("ledger", retention="50 s").load()
+    head = fill(station, [{}] * 200)
+    assert 50 <= head.cycle - head.first_cycle + 1 <= 55
+    [event] = having(journal(station), type="limit_reached")
+    assert (event["limit"], event["cycles_lost"]) == ("retention", 0)
+    assert len(having(journal(station), type="record")) == 8
+    assert audit(station).problems == []
+
+
+def test_the_size_limit_bounds_the_file_and_counts_what_the_broker_never_got(example):
+    station = example.set("ledger", max_size="200 kB").load()
+    head = fill(station, [{}] * 600, owed=((101, 600),))
+    assert (station.data_dir / "ledger.sqlite").stat().st_size < 350_000
+    lost = sum(event["cycles_lost"] for event in having(journal(station), limit="max_size"))
+    assert lost == head.first_cycle - 101 > 0
+    assert audit(station).problems == []
+
+
+def test_the_journal_has_a_limit_and_its_chain_survives_it(example):
+    station = example.set("ledger", journal_max_size="100 kB").set("station", max_gap="1 h").load()
+    head = fill(station, [{"elapsed": 3600 * hour} for hour in range(50)])
+    assert head.first_entry > 100
+    assert head.journal_bytes <= 100_000
+    assert having(journal(station), limit="journal_max_size")
+    assert audit(station).problems == []
+
+
+def test_a_ledger_is_never_shared_by_two_stations(example):
+    fill(example.load(), [{}])
+    with pytest.raises(InputError, match='belongs to the station "citygate"'):
+        fill(example.set("station", name="other").load(), [{}])
+
+
+def test_a_later_format_is_left_alone(example):
+    fill(station := example.load(), [{}])
+    edit(station, "PRAGMA user_version = 99")
+    with pytest.raises(LedgerError, match=r"has format 99.*upgrade flowd"):
+        fill(station, [{}])
+
+
+def test_records_are_listed_by_period_meter_and_time(example):
+    station = example.set("station", max_gap="1 h").load()
+    fill(station, [{"elapsed": 30 + 1800 * n} for n in range(7)])
+    options = "--meter", "FE-102", "--from", "2026-01-15T07:00", "--to", "2026-01-15T07:00Z"
+    [record] = json.loads(flowd("records", station.path, *options, "--json").stdout)["records"]
+    assert (record["meter"], record["start"]) == ("FE-102", "2026-01-15T06:00:00.000Z")
+    shown = flowd("records", station.path, *options).stdout
+    assert re.search(r"2026-01-15 07:00\+01:00 +good +42,55\d ± 239 ", shown)
+    assert "No day" in flowd("records", station.path, "--period", "day").stdout
+
+
+def test_the_export_replays_through_a_restart_to_the_same_totals(example):
+    station = example.with_counter().load()
+    fill(station, [{"FT-201": 250 * t} for t in range(5)])
+    fill(station, [{"FT-201": 2000, "elapsed": 8, "restart": 1}, {"FT-201": 2250, "elapsed": 9}])
+    log = example.folder / "log.csv"
+    log.write_text(flowd("export", station.path).stdout)
+    summary = json.loads(flowd("replay", station.path, log, "--format", "summary").stdout)
+    for meter, reading in last_readings(station).items():
+        assert summary["meters"][meter]["totals"] == reading["totals"]
+
+    example.set("signals.PT-101", unit="psig").write()
+    exported = list(csv.DictReader(flowd("export", station.path).stdout.splitlines()))
+    assert {(row["PT-101.quality"], row["PT-201.quality"]) for row in exported} == {("bad", "good")}
+
+
+def test_a_ledger_of_format_1_opens_whole_and_goes_on(tmp_path):
+    shutil.copytree(DATA / "ledger_format_1", tmp_path, dirs_exist_ok=True)
+    station = load_station(tmp_path / "station.toml")
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    assert journal(station) == expected["journal"]
+    assert last_readings(station) == expected["last_readings"]
+    with open_reader(station.data_dir) as reader:
+        assert reader.head()[0].owed_cycles == ((21, 40),)
+
+    fill(station, [{"FT-201": 10_000}])
+    before, now = expected["last_readings"]["FE-201"], last_readings(station)["FE-201"]
+    assert (now["epoch"], now["seq"]) == (before["epoch"], before["seq"] + 1)
+    added = now["totals"]["actual_volume"]["value"] - before["totals"]["actual_volume"]["value"]
+    assert added * now["details"]["k_factor"] == approx(250)
+    verdict = audit(station)
+    assert (verdict.problems, verdict.cycles) == ([], 41)

@@ -1,0 +1,118 @@
+"""The hand-off between cycle, ledger and outbox, with a disk that misbehaves."""
+
+import asyncio
+import threading
+from contextlib import closing, suppress
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from flowd.ledger import database
+from flowd.ledger.transaction import Transaction
+from flowd.service import keeper as keeper_module
+from flowd.service.keeper import Keeper
+from tests.support.ledger import audit, cycles, edit, fill, journal
+from tests.support.stations import having
+
+
+@pytest.fixture
+async def running(example, monkeypatch):
+    monkeypatch.setattr(keeper_module, "_RETRY_AFTER", 0.01)
+    station = example.load()
+    fill(station, [{}] * 5, owed=((1, 5),))
+    with closing(Keeper(station)) as keeper:
+        task = asyncio.create_task(keeper.run())
+        run = SimpleNamespace(station=station, keeper=keeper, state=keeper.state)
+
+        def cycle():
+            [made] = cycles(station, replace(run.state, epoch=keeper.epoch), [{}])
+            keeper.put(made)
+            run.state = made.after
+
+        run.cycle = cycle
+        yield run
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+async def until(condition):
+    async with asyncio.timeout(20):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+
+
+def topics(batch):
+    return [publication.topic.rpartition("/")[2] for publication in batch.publications]
+
+
+async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch):
+    disk, write_head = threading.Event(), Transaction.write_head
+    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    running.cycle()
+    await running.keeper.flush(0.1)
+    offered = running.keeper.outbox.take_live()
+    backlog = await running.keeper.outbox.take_backlog(100)
+    disk.set()
+    assert (offered, len(backlog.publications)) == (None, 5 * 4)
+    await running.keeper.flush(20)
+    assert topics(running.keeper.outbox.take_live()) == ["reading"] * 4
+
+
+async def test_a_disk_that_hangs_counts_as_failed(running, monkeypatch):
+    disk, write_head = threading.Event(), Transaction.write_head
+    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    monkeypatch.setattr(keeper_module, "_LONGEST_WRITE", 0.05)
+    running.cycle()
+    await running.keeper.flush(0.1)
+    running.cycle()
+    disk.set()
+    assert "does not answer" in running.keeper.problem
+    await running.keeper.flush(20)
+
+
+async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running, monkeypatch):
+    connect, read_only = database.connect, True
+
+    def guarded(path, *, writable):
+        connection = connect(path, writable=writable)
+        connection.execute(f"PRAGMA query_only = {read_only}")
+        return connection
+
+    monkeypatch.setattr(database, "connect", guarded)
+    monkeypatch.setattr(keeper_module, "_MOST_WAITING_READINGS", 3 * 4)
+    running.cycle()
+    await until(lambda: not running.keeper.durable)
+    assert "readonly database" in running.keeper.problem
+    for _ in range(40):
+        running.cycle()
+    read_only = False
+    await until(lambda: running.keeper.durable)
+    await running.keeper.flush(20)
+
+    entries = journal(running.station)
+    assert [alarm["state"] for alarm in having(entries, alarm="not_durable")] == ["set", "clear"]
+    assert len(having(entries, type="record")) == 8  # Of a cycle that had to be dropped.
+    verdict = audit(running.station)
+    assert verdict.problems == []
+    assert verdict.cycles < 15
+
+
+async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
+    edit(running.station, "UPDATE cycles SET readings = x'00' WHERE id = 2")
+    batches = [await running.keeper.outbox.take_backlog(1) for _ in range(5)]
+    assert [len(batch.publications) for batch in batches] == [4, 0, 4, 4, 4]
+    await running.keeper.flush(20)
+    assert having(journal(running.station), type="backlog_damaged")
+
+
+async def test_what_a_dying_broker_acknowledged_is_sent_again(running):
+    outbox = running.keeper.outbox
+    (await outbox.take_backlog(100)).acknowledge()
+    assert await outbox.take_backlog(100) is None
+    outbox.start_over()
+    (await outbox.take_backlog(100)).acknowledge()
+    outbox.settle(up_to=float("inf"))
+    outbox.start_over()
+    assert await outbox.take_backlog(100) is None
