@@ -69,9 +69,7 @@ def drain(folder, daemon, broker):
             elif arrivals:
                 delays.append(float(arrived) - seconds(payload))
     duration = arrivals[-1] - arrivals[0]
-    print(
-        f"Drained {len(arrivals)} readings in {duration:.1f} s: {len(arrivals) / duration:.0f} a second"
-    )
+    print(f"Drained {len(arrivals)} in {duration:.1f} s: {len(arrivals) / duration:.0f} a second")
     last = max(seq for _, seq in seen)
     print(f"Readings missing: {3 * (last - 1) - sum(seq < last for _, seq in seen)}")
     for count in ("missed_cycles", "overruns"):

@@ -76,7 +76,7 @@ def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
 
 
 @cache
-def _digest_of_all_kernels() -> bytes:
+def digest_of_all_kernels() -> bytes:
     here = Path(__file__)
     digest = hashlib.sha256(here.read_bytes())
     for package in _KERNEL_SOURCES:
@@ -93,7 +93,7 @@ class _StampedByAllKernels:
     """
 
     def get_source_stamp(self) -> bytes:
-        return _digest_of_all_kernels()
+        return digest_of_all_kernels()
 
 
 class _InChosenFolder(_StampedByAllKernels, caching.UserProvidedCacheLocator):  # type: ignore[misc]

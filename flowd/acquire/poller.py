@@ -45,15 +45,17 @@ class Poller:
         """Whether a changed station is polled just as this poller's is."""
         return _polling_of(station) == _polling_of(self._station)
 
-    def succeed(self, old: "Poller") -> None:
-        """Take over the samples that still mean the same, and any doubt about late replies."""
-        columns = {old._station.signal_key(tag): index for tag, index in old._column.items()}
-        for tag, column in self._column.items():
-            if (was := columns.get(self._station.signal_key(tag))) is not None:
-                self._value[column], self._quality[column] = old._value[was], old._quality[was]
-                self._sampled_at[column] = old._sampled_at[was]
-        devices = self._station.devices
-        self._may_reply_late = {name for name in devices if devices[name].url.rtu_frames}
+    def successor(self, station: Station) -> "Poller":
+        """A poller for a changed station, with those samples that still mean the same."""
+        new = Poller(station)
+        columns = {self._station.signal_key(tag): index for tag, index in self._column.items()}
+        for tag, column in new._column.items():
+            if (old := columns.get(station.signal_key(tag))) is not None:
+                new._value[column], new._quality[column] = self._value[old], self._quality[old]
+                new._sampled_at[column] = self._sampled_at[old]
+        # This one may have been stopped between a request and its reply.
+        new._may_reply_late = {n for n, device in station.devices.items() if device.url.rtu_frames}
+        return new
 
     async def run(self, start: float) -> None:
         """Poll once a cycle from `start`, on the monotonic clock, until cancelled."""

@@ -8,8 +8,6 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from flowd import __version__
-
 app = typer.Typer(
     help="An open flow computer for natural gas. Start with `flowd demo`.",
     no_args_is_help=True,
@@ -43,7 +41,9 @@ class Format(StrEnum):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"flowd {__version__}")
+        from flowd.engine.readings import VERSION
+
+        print(f"flowd {VERSION}")
         raise typer.Exit
 
 

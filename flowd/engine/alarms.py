@@ -43,7 +43,7 @@ class Alarms:
     ) -> tuple[dict[Key, Alarm], list[Payload]]:
         """The alarms that are set after a row, and the events of those that changed."""
         alarms, events, now = dict(before), [], float(snapshot.elapsed[row])
-        for key in self._causes(before, snapshot, readings, row):
+        for key in self._causes(before, snapshot, readings, row, span):
             if key not in alarms:
                 events.append(alarm_event(span.end, key, "set"))
             since, _, _, seconds = alarms.get(key, Alarm(span.measured_from, 0, 0.0, 0.0))
@@ -52,13 +52,18 @@ class Alarms:
             if now - alarm.seen_at >= self._station.alarm_clear_time:
                 del alarms[key]
                 events.append(alarm_event(span.end, key, "clear"))
-                if key[2] == "no_reading" and alarm.seconds:
+                if key[2] == "no_reading":
                     gap = gap_event(span.end, alarm.since, alarm.until, alarm.seconds, key[2])
                     events.append(gap | {"meter": key[1], "message": f"{key[1]}: {gap['message']}"})
         return alarms, events
 
     def _causes(
-        self, before: Mapping[Key, Alarm], snapshot: Snapshot, readings: Readings, row: int
+        self,
+        before: Mapping[Key, Alarm],
+        snapshot: Snapshot,
+        readings: Readings,
+        row: int,
+        span: Span,
     ) -> Iterator[Key]:
         conditions = np.asarray(readings.status)["condition"][row]
         for column in conditions.nonzero()[0]:
@@ -78,7 +83,7 @@ class Alarms:
         qualities = np.asarray(readings.accounts)["quality"][row]
         for column in qualities.nonzero()[0]:
             meter = self._meters[column]
-            if qualities[column] == Quality.BAD:
+            if qualities[column] == Quality.BAD and span.seconds:  # A first row covers no time.
                 yield "meter", meter, "no_reading"
             flags = int(readings.results["flags"][row, column]) & (MAKES_UNCERTAIN | MAKES_BAD)
             yield from (("meter", meter, flag) for flag in flag_names(flags))

@@ -21,7 +21,7 @@ class Engine:
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
         self._max_gap = max_gap or station.max_gap()
-        self._channels, self._sentinels = signals.channels(station)
+        self._channels, self._sentinels = signals.channels(station, self._max_gap)
 
         meters = list(station.meters.values())
         column = {tag: index for index, tag in enumerate(station.signals)}

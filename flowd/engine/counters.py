@@ -2,11 +2,29 @@
 
 import math
 
+from flowd.engine.snapshot import Restart
 from flowd.engine.status import Condition
-from flowd.jit import Record, kernel
+from flowd.jit import Record, Records, kernel
 
 _SAME_SAMPLE = 1e-4  # Seconds.
 _DAY = 86400.0
+
+
+@kernel
+def note_any_break(memory: Record, restart: int, interval: float) -> None:
+    """Pulses count across a restart of flowd. Across any other gap, nothing does."""
+    if restart != Restart.NO:
+        memory.interrupted, memory.rate = True, math.nan
+        memory.untimed |= restart == Restart.MACHINE
+    elif math.isnan(interval):
+        memory.counted_at = math.nan
+
+
+@kernel
+def must_wait(channel: Record, inputs: Records) -> bool:
+    """Whether pulses taken now would be lost, for want of a pressure or a temperature."""
+    first, second = channel.companions[0], channel.companions[1]
+    return bool(first >= 0 and math.isnan(inputs[first].value + inputs[second].value))
 
 
 @kernel
@@ -15,12 +33,13 @@ def count(
     memory: Record,
     position: float,
     sampled_at: float,
+    wait: bool,
     into: Record,
     status: Record,
 ) -> None:
     """A counter's input is its rate between its last two samples, in Hz."""
     into.value = math.nan
-    if status.condition >= Condition.MISSING:
+    if wait or status.condition >= Condition.MISSING:
         memory.interrupted = True
         return
     duration = sampled_at - memory.counted_at
@@ -39,6 +58,7 @@ def count(
     if memory.untimed:
         # The curve is read at an ordinary flow. The wall clock must have no say in a total.
         status.untimed, duration = True, max(pulses, step) / (channel.max_rate / 4)
+    status.unattended = memory.untimed or (memory.interrupted and duration > channel.max_gap)
     status.span = 0.0 if math.isnan(pulses) else duration
 
     into.value = pulses * channel.scale / duration

@@ -14,12 +14,14 @@ from flowd import __version__
 from flowd.engine.snapshot import format_time
 from flowd.engine.status import Condition
 from flowd.engine.totals import STATEMENT, Quality
-from flowd.jit import Floats, Records
+from flowd.jit import Floats, Records, digest_of_all_kernels
 from flowd.meters.kind import HOUR, Detail, Output
 from flowd.meters.result import Flag
 from flowd.station.model import Meter, Station
 
 SCHEMA = 1
+VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
+"""Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
 
 
@@ -86,7 +88,7 @@ class Readings:
                         if detail.published
                     },
                     "config": self.station.config,
-                    "version": __version__,
+                    "version": VERSION,
                 }
             )
         return payloads

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine import counters
-from flowd.engine.snapshot import Restart, Sample
+from flowd.engine.snapshot import Sample
 from flowd.engine.status import Condition
 from flowd.jit import Floats, Record, Records, kernel, layout, record, records
 from flowd.station.model import Station
@@ -28,8 +28,10 @@ CHANNEL = layout(
     fresh_for=np.float64,
     max_age=np.float64,
     is_counter=np.bool_,
+    companions=(np.int64, 2),  # The pressure and temperature that its pulses wait for, or -1.
     modulus=np.float64,
     max_rate=np.float64,
+    max_gap=np.float64,
     count_step=np.float64,
     count_precision=np.float64,  # Relative, for a count that is kept in a float32.
 )
@@ -45,7 +47,7 @@ MEMORY = layout(
 )
 
 
-def channels(station: Station) -> tuple[Records, Floats]:
+def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
     """Each signal's CHANNEL, and a row of its sentinels padded with NaN."""
     table = records(len(station.signals), CHANNEL)
     sentinels = [signal.sentinels() for signal in station.signals.values()]
@@ -70,13 +72,24 @@ def channels(station: Station) -> tuple[Records, Floats]:
             fresh_for=2 * station.cycle,
             max_age=station.max_age(tag),
             is_counter=tag in max_rates,
+            companions=_companions(station, tag) if tag in max_rates else -1,
             modulus=2.0**signal.counter_bits * signal.scale,
             max_rate=max_rates.get(tag, 0.0),
+            max_gap=max_gap,
             count_step=signal.scale,
             count_precision=2.0**-23 if signal.type == "float32" else 0.0,
         )
         padded[index, : len(sentinels[index])] = sentinels[index]
     return table, padded
+
+
+def _companions(station: Station, counter: str) -> list[int] | int:
+    lines = {
+        (meter.settings.pressure, meter.settings.temperature)
+        for meter in station.meters.values()
+        if counter in meter.tags.values()
+    }
+    return list(map(list(station.signals).index, lines.pop())) if len(lines) == 1 else -1
 
 
 def blank_memory(signals: int) -> Records:
@@ -104,17 +117,16 @@ def condition(
         for s in range(len(channels)):
             channel, number, state = channels[s], value[row, s], status[row, s]
             state.condition = _judge(channel, sentinels[s], number, quality[row, s], age[row, s])
-            if channel.is_counter:
-                if restart[row] != Restart.NO:
-                    memory[s].interrupted, memory[s].rate = True, math.nan
-                    memory[s].untimed |= restart[row] == Restart.MACHINE
-                elif math.isnan(interval[row]):
-                    memory[s].counted_at = math.nan
-                sampled_at = elapsed[row] - age[row, s]
-                counters.count(channel, memory[s], number, sampled_at, inputs[row, s], state)
-            else:
+            if not channel.is_counter:
                 state.span = 0.0 if math.isnan(interval[row]) else interval[row]
                 _convert(channel, memory[s], number, inputs[row, s], state)
+        for s in range(len(channels)):
+            if channels[s].is_counter:
+                counters.note_any_break(memory[s], restart[row], interval[row])
+                sampled_at = elapsed[row] - age[row, s]
+                wait = counters.must_wait(channels[s], inputs[row])
+                into, state = inputs[row, s], status[row, s]
+                counters.count(channels[s], memory[s], value[row, s], sampled_at, wait, into, state)
 
 
 @kernel

@@ -29,5 +29,6 @@ STATUS = layout(
     condition=np.int8,
     substituted=np.bool_,
     span=np.float64,  # The seconds for which the value counts towards totals.
+    unattended=np.bool_,  # The span is a long absence, in which the gas was not watched.
     untimed=np.bool_,  # Only the product of value and span is known.
 )

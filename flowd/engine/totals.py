@@ -16,6 +16,7 @@ from flowd.meters.result import (
     RANDOM_SOURCE,
     Flag,
 )
+from flowd.meters.single_phase import ENERGY, MASS, STANDARD
 
 
 class Quality(IntEnum):
@@ -44,7 +45,7 @@ ACCOUNT = layout(
     seq=np.int64,
     quality=np.int8,
     conditions=np.int64,  # A bit for each Condition among its signals.
-    substituted=np.bool_,
+    substituted=(np.int8, MAX_OUTPUTS),  # numba cannot nest an array of booleans.
     span=np.float64,  # The seconds for which the flowrates were added to a total.
     totals=STATEMENT,
 )
@@ -68,6 +69,10 @@ def accumulate(
             meter, result, account = meters[m], results[row, m], accounts[row, m]
             _judge(wiring[m], status[row], result, account)
             pace = status[row, pacing[m]]
+            if pace.unattended:
+                # The counter vouches for the volume. For the rest, today's p and T stand in.
+                for output in (MASS, STANDARD, ENERGY):
+                    account.substituted[output] = True
             if account.quality != Quality.BAD:
                 account.span = pace.span
                 add(meter.totals, result, pace.span, account.substituted)
@@ -85,7 +90,8 @@ def _judge(signals: NDArray[np.int64], status: Records, result: Record, account:
     for signal in signals:
         if status[signal].condition != Condition.GOOD:
             account.conditions |= 1 << status[signal].condition
-        account.substituted |= status[signal].substituted
+        for output in range(MAX_OUTPUTS):
+            account.substituted[output] |= status[signal].substituted
     if result.flags & MAKES_BAD:
         account.quality = Quality.BAD.value
     elif result.flags & MAKES_UNCERTAIN or account.conditions:
@@ -93,10 +99,10 @@ def _judge(signals: NDArray[np.int64], status: Records, result: Record, account:
 
 
 @kernel
-def add(amounts: Record, result: Record, seconds: float, substituted: bool) -> None:
+def add(amounts: Record, result: Record, seconds: float, substituted: NDArray[np.int8]) -> None:
     """Add what a result's flowrates come to in this time."""
     for output in range(MAX_OUTPUTS):
-        if substituted:
+        if substituted[output]:
             _add_compensated(amounts.substituted[output], result.value[output] * seconds)
             continue
         _add_compensated(amounts.measured[output], result.value[output] * seconds)

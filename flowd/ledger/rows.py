@@ -31,6 +31,8 @@ class Head:
     """Where the ledger stands. It is rewritten, with the state, in every transaction."""
 
     station: str
+    identity: str = ""
+    """Tells this ledger from one that took its place."""
     config: str = ""
     version: str = ""
     boot: str = ""

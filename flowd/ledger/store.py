@@ -1,6 +1,7 @@
 """The daemon's hold on its ledger. Every call may wait for the disk, and may raise LedgerError."""
 
 import os
+import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -52,9 +53,9 @@ class Store:
             if database.is_blank(connection):
                 database.create_tables(connection)
                 # If the old file was moved away, its totals go on here, and its chains do not.
-                head = Head(head.station, boot=head.boot, origin=head.origin)
+                head = Head(head.station, secrets.token_hex(8), boot=head.boot, origin=head.origin)
             transaction = Transaction(connection, reader, head, self.state)
-            if head.entry < self.head.entry:
+            if self.head.identity not in ("", head.identity):
                 message = "the ledger was moved or deleted; its totals go on in this new one"
                 transaction.add_entry(event(self.state.time, "ledger_replaced", message))
             yield transaction

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from flowd import __version__
-from flowd.engine.readings import SCHEMA, Payload, to_json
+from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
 from flowd.engine.snapshot import Snapshot, format_time
 from flowd.engine.state import State
 from flowd.ledger import rows
@@ -42,7 +41,7 @@ def event(time: int, event_type: str, message: str, **fields: object) -> Payload
 
 def envelope(station: str, epoch: str, entry: Payload) -> Payload:
     """A record or an event, with what says where it comes from."""
-    return {"schema": SCHEMA, "station": station, "epoch": epoch, **entry, "version": __version__}
+    return {"schema": SCHEMA, "station": station, "epoch": epoch, **entry, "version": VERSION}
 
 
 class Transaction:
@@ -101,15 +100,15 @@ class Transaction:
     def configure(self, station: Station, time: int) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
         old = self.head
-        if (old.config, old.version) == (station.config, __version__):
+        if (old.config, old.version) == (station.config, VERSION):
             return
         values = station.config, json.dumps(station.texts)
         self._connection.execute("INSERT OR IGNORE INTO configs VALUES (?, ?)", values)
-        self.head = replace(old, config=station.config, version=__version__)
+        self.head = replace(old, config=station.config, version=VERSION)
         if old.config:
             found = changes(self._reader.texts(old.config), station.texts)
-            if old.version != __version__:
-                found.append({"key": "(flowd version)", "old": old.version, "new": __version__})
+            if old.version != VERSION:
+                found.append({"key": "(flowd version)", "old": old.version, "new": VERSION})
             message = f"the configuration changed from {old.config} to {station.config}"
             hashes = {"old_config": old.config, "config": station.config}
             self.add_entry(event(time, "config_changed", message, **hashes, changes=found))

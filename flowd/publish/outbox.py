@@ -107,11 +107,11 @@ class Outbox:
 
     def committed(self, head: Head) -> None:
         """Learn what the ledger now holds."""
-        if head.entry < self._head.entry or head.first_cycle > self._head.cycle:  # A new ledger.
-            self._entries = _Debt([])
-            self._entries.add(head.first_owed_entry, head.entry)
-        else:
+        if head.identity == self._head.identity:
             self._entries.add(self._head.entry + 1, head.entry)
+        else:
+            self._entries = _Debt([])
+            self._entries.add(1, head.entry)
         self._entries.forget_below(head.first_entry)
         self._cycles.forget_below(head.first_cycle)
         self._head = head

@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import structlog
 
-from flowd import __version__
 from flowd.acquire.poller import Poller
-from flowd.engine.readings import SCHEMA, to_json
+from flowd.engine.readings import SCHEMA, VERSION, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.errors import InputError
 from flowd.ledger.rows import Message
@@ -54,7 +53,7 @@ class Daemon:
         with closing(keeper):
             async with asyncio.TaskGroup() as tasks:
                 keeping = tasks.create_task(keeper.run())
-                message = f"started flowd {__version__} with configuration {config}"
+                message = f"started flowd {VERSION} with configuration {config}"
                 keeper.note(event(wall_time(), "started", message, config=config))
                 await keeper.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
                 self._start_publishing(tasks)
@@ -117,14 +116,15 @@ class Daemon:
 
     async def _change_to(self, computer: Computer, tasks: asyncio.TaskGroup) -> None:
         old, new = self._station, computer.station
-        if not self._poller.serves(new):
+        polls_otherwise = not self._poller.serves(new)
+        if polls_otherwise:
             for task in self._measuring:
                 task.cancel()
             await asyncio.wait(self._measuring)
-            poller, self._poller = self._poller, Poller(new)
-            self._poller.succeed(poller)
-            self._start_measuring(tasks)
         self._computer, self._state = computer, self._state.adapted_to(new)
+        if polls_otherwise:
+            self._poller = self._poller.successor(new)
+            self._start_measuring(tasks)
         self._watchdog.set_limits(new.cycle_budget, new.hang_timeout)
         _log.info("reloaded", config=new.config, warnings=new.warnings)
         if new.mqtt != old.mqtt:
@@ -163,7 +163,7 @@ class Daemon:
                 "station": self._station.name,
                 "online": True,
                 "time": label,
-                "version": __version__,
+                "version": VERSION,
                 "config": self._station.config,
                 "epoch": self._state.epoch,
                 **self._watchdog.report(),

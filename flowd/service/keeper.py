@@ -146,12 +146,9 @@ class Keeper:
     ) -> int:
         """Runs in a worker thread. Returns how many cycles that were owed it had to delete."""
         with self._store.transaction() as transaction:
-            head = transaction.head
-            transaction.head = replace(
-                head,
-                owed_cycles=owed_cycles,
-                first_owed_entry=min(first_owed_entry, head.entry + 1),
-            )
+            transaction.head = replace(transaction.head, owed_cycles=owed_cycles)
+            if transaction.head.identity == self._store.head.identity:
+                transaction.head = replace(transaction.head, first_owed_entry=first_owed_entry)
             if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
                 boot, origin, _ = self.clock
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)

@@ -101,6 +101,18 @@ def test_pulses_counted_while_flowd_was_down_are_recovered_once(example):
     )
     assert verdict(back) == ("uncertain", ["count_recovered:FT-201", "after_gap"])
     assert (pulses(back, before), pulses(after, back)) == approx((25_000, 250))
+    # No pressure or temperature was measured for them.
+    assert back["totals"]["mass"] == before["totals"]["mass"]
+    assert back["fault_totals"]["mass"]["value"] == approx(value(back) * 100 / 3600)
+    assert back["fault_totals"]["actual_volume"]["value"] == 0
+
+
+def test_pulses_wait_for_a_pressure_to_convert_them(example):
+    rows = [{"FT-201": 250 * t, "PT-201": math.nan if t in (2, 3) else 26.0} for t in range(5)]
+    readings = example.with_counter().run("FE-201", *rows)
+    assert verdict(readings[3]) == ("bad", ["invalid:PT-201"])
+    assert verdict(readings[4]) == ("uncertain", ["count_recovered:FT-201"])
+    assert readings[4]["totals"]["mass"]["value"] == approx(4 * value(readings[1]) / 3600)
 
 
 @pytest.mark.parametrize("restart", [Restart.PROCESS, Restart.MACHINE])

@@ -13,7 +13,7 @@ import paho.mqtt.client as paho
 import pytest
 
 FLOWD = [sys.executable, "-m", "flowd"]
-PATIENCE = 120  # Long enough for a first start to compile on a slow machine.
+PATIENCE = 90  # Long enough for a first start to compile on a slow machine.
 
 
 def tool(name):
