@@ -1,12 +1,10 @@
-"""The one reader of users' text files and tables."""
+"""The one reader of users' tables."""
 
-import codecs
 import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -20,35 +18,6 @@ from flowd.units import PRESSURE, Dimension, Unit, parse_unit
 
 _HEADER_WITH_UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
 _NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]+(?:[eE][-+]?\d+)?")
-
-
-@contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Open a file in UTF-8, or in the encoding that its byte-order mark names."""
-    try:
-        binary = path.open("rb")
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"{path}: cannot be read ({reason}); check the path") from None
-    with binary:
-        is_utf16 = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        try:
-            with io.TextIOWrapper(
-                binary, "utf-16" if is_utf16 else "utf-8-sig", newline=""
-            ) as text:
-                yield text
-        except UnicodeError:
-            raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
-
-
-def create_text(path: Path) -> TextIO:
-    """A new file that is flushed line by line. One that exists is never overwritten."""
-    try:
-        return path.open("x", newline="", encoding="utf-8", buffering=1)
-    except FileExistsError:
-        raise InputError(f"{path}: exists, and is left as it is; name a new file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
 
 
 def parse_number(cell: str) -> float | None:
@@ -232,21 +201,3 @@ class Table:
             if value < 0 or (value == 0 and not zero_allowed):
                 raise self.header.cell_problem(row, column, "is too low; give a value above zero")
         return values
-
-
-class Files:
-    """Reads the files of a configuration and keeps their text, or serves text that was kept."""
-
-    def __init__(self, folder: Path, kept: Mapping[str, str] | None = None) -> None:
-        self._folder = folder
-        self.texts = dict(kept or {})
-
-    def text(self, name: str, path: Path | None = None) -> str:
-        """The file of this name in the folder, unless a `path` says where it is."""
-        if name not in self.texts:
-            with open_text(path or self._folder / name) as file:
-                self.texts[name] = file.read()
-        return self.texts[name]
-
-    def table(self, name: str) -> Table:
-        return Table(self._folder / name, self.text(name))

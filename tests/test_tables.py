@@ -3,7 +3,7 @@ from pytest import approx
 
 from flowd import units
 from flowd.errors import InputError
-from flowd.tables import Files
+from flowd.files import Files
 
 
 @pytest.fixture

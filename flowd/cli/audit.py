@@ -3,13 +3,14 @@
 import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import structlog
 from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
@@ -18,17 +19,35 @@ from flowd.cli import display
 from flowd.engine.readings import Payload, to_json
 from flowd.engine.snapshot import to_microseconds
 from flowd.errors import InputError, suggest
+from flowd.files import Files
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.export import export_inputs
 from flowd.ledger.reader import Reader, Window, open_reader
 from flowd.ledger.verify import Verdict, verify
-from flowd.station.loader import load_station
+from flowd.schema import parse_toml
+from flowd.station.loader import load_station, restore_station
 from flowd.station.model import Station
+from flowd.station.settings import StationSettings
+
+
+def _station_of(path: Path) -> Station:
+    """If the file has mistakes, the ledger's last configuration: a daemon may still be using it."""
+    try:
+        return load_station(path)
+    except InputError as mistakes:
+        data_dir = StationSettings.model_fields["data_dir"].default
+        with suppress(InputError, LookupError, TypeError):
+            data_dir = parse_toml(path, Files(path.parent).text(path.name))["station"]["data_dir"]
+        with suppress(LedgerError), open_reader(path.parent / str(data_dir)) as reader:
+            if reader and path.exists():
+                structlog.get_logger().warning(f"going by the ledger's configuration: {mistakes}")
+                return restore_station(path, reader.texts(reader.head()[0].config))
+        raise
 
 
 class Audit:
     def __init__(self, path: Path, start: str | None, end: str | None) -> None:
-        self._station: Station = load_station(path)
+        self._station = _station_of(path)
         self._zone = ZoneInfo(self._station.settings.timezone)
         whole = Window()
         self._window = Window(

@@ -101,11 +101,17 @@ def check(
 
 
 @app.command()
-def run(station: StationFile, duration: Duration = None) -> None:
+def run(
+    station: StationFile,
+    duration: Duration = None,
+    new_epoch: Annotated[
+        bool, Option("--new-epoch", help="Use once, after restoring the ledger from a copy.")
+    ] = False,
+) -> None:
     """Run the daemon. SIGHUP reloads the station."""
     from flowd.cli.serve import run_daemon
 
-    run_daemon(station, duration)
+    run_daemon(station, duration, new_epoch)
 
 
 @app.command()

@@ -11,9 +11,9 @@ from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import reload_on_signal, stop_event
 from flowd.engine.readings import to_json
 from flowd.engine.snapshot import format_time
+from flowd.files import create_text
 from flowd.service.clock import wall_time
 from flowd.service.daemon import Daemon
-from flowd.tables import create_text
 from flowsim.plant import Plant
 from flowsim.scenario import load_scenario
 from flowsim.server import serve
@@ -21,8 +21,8 @@ from flowsim.server import serve
 _log = structlog.get_logger()
 
 
-def run_daemon(path: Path, duration: str | None) -> None:
-    limit, daemon = seconds(duration), Daemon(load_and_log(path))
+def run_daemon(path: Path, duration: str | None, new_epoch: bool) -> None:
+    limit, daemon = seconds(duration), Daemon(load_and_log(path), new_epoch=new_epoch)
 
     async def run() -> None:
         reload_on_signal(daemon.reload)

@@ -82,8 +82,13 @@ class Recorder:
             if span.measured_from >= period.end:
                 left_over = unshared
             share, unshared = unshared - min(left_over, unshared), min(left_over, unshared)
-            idle = min(span.measured_from, period.end) - max(span.idle_from, period.start)
-            self._add(readings, row, share, span.seconds, max(idle, 0) / 1e6, tallies)
+            if span.idle_from < span.measured_from:
+                _add_idle_time(tallies[: len(self._station.meters)], period, span)
+            if share:
+                rows = readings.results, readings.accounts, readings.inputs
+                _tally(
+                    *rows, row, self._mean_signals, self._weighting, share, span.seconds, tallies
+                )
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
@@ -98,12 +103,6 @@ class Recorder:
             period = period._replace(configs=(*period.configs, self._station.config))
         return period._replace(clock_stepped=True) if span.clock_stepped else period
 
-    def _add(
-        self, readings: Readings, row: int, share: float, seconds: float, idle: float, into: Records
-    ) -> None:
-        rows = readings.results, readings.accounts, readings.inputs
-        _tally(*rows, row, self._mean_signals, self._weighting, share, seconds, idle, into)
-
     def _close(
         self, name: str, period: Period, tallies: Records, meter_keys: tuple[tuple[str, str], ...]
     ) -> Iterator[Payload]:
@@ -111,6 +110,14 @@ class Recorder:
             if index < len(self._station.meters) or tallies[index].seconds.any():
                 yield _record(name, period, meter, kind, tallies[index])
         tallies[:] = record(tallies.dtype)
+
+
+def _add_idle_time(tallies: NDArray[np.void], period: Period, span: Span) -> None:
+    until = min(span.measured_from, period.end)
+    idle = (until - max(span.idle_from, period.start)) / 1e6
+    # A clock that is set right leaps over time that was tallied while it was behind.
+    untallied = (until - period.start) / 1e6 - tallies["seconds"].sum(axis=1)
+    tallies["seconds"][:, Quality.BAD] += np.maximum(np.minimum(idle, untallied), 0.0)
 
 
 @kernel
@@ -123,15 +130,11 @@ def _tally(
     weighting: NDArray[np.int64],
     share: float,
     seconds: float,
-    idle: float,
     tallies: Records,
 ) -> None:
-    """Add a `share` of a row that lasted `seconds`, and some `idle` seconds without a reading."""
+    """Add a `share` of a row that lasted `seconds`."""
     for m in range(len(weighting)):
         tally, result, account = tallies[m], results[row, m], accounts[row, m]
-        tally.seconds[Quality.BAD.value] += idle
-        if share == 0:
-            continue
         tally.seconds[account.quality] += share * seconds
         tally.flags |= result.flags
         tally.conditions |= account.conditions

@@ -57,7 +57,7 @@ class DamagedError(LedgerError):
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(
             f"{path} is damaged ({cause}), and is left as it is; move {path.name}* to another "
-            "folder to begin a new ledger, or restore a copy and restart flowd"
+            "folder to begin a new ledger, or restore a copy and restart with --new-epoch"
         )
 
 

@@ -41,6 +41,8 @@ class Head:
     first_cycle: int = 0
     cycle: int = 0
     digest: str = ""
+    published_ahead: bool = False
+    """Whether readings after `cycle` may have been published while the ledger had failed."""
     cycle_bytes: int = 0
     checkpoint: int = 0
     bytes_since_checkpoint: int = 0

@@ -103,7 +103,7 @@ class Store:
             found = reader.head()[0] if reader else self.head
         if (found.digest, found.entry_hash) != (self.head.digest, self.head.entry_hash):
             raise LedgerError(
-                f"{self._path} is not where this flowd left it; restart flowd to go on from it"
+                f"{self._path} is not where this flowd left it; restart with --new-epoch to use it"
             )
         self._connection = database.connect(self._path, writable=True)
         self._inode = self._inode_now()

@@ -90,6 +90,7 @@ class Transaction:
             first_cycle=self.head.first_cycle or number,
             cycle=number,
             digest=row.digest.hex(),
+            published_ahead=not cycle.durable,
             bytes_since_checkpoint=self.head.bytes_since_checkpoint + len(inputs) + len(readings),
         )
         for entry in cycle.entries:

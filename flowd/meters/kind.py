@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field, ValidationInfo
 
 from flowd import units
+from flowd.files import Files
 from flowd.jit import Floats, Record, Records, layout
 from flowd.schema import Section
-from flowd.tables import Files
 from flowd.units import Dimension, Unit
 
 HOUR = 3600.0

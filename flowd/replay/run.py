@@ -9,9 +9,10 @@ import numpy as np
 
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
+from flowd.files import open_text
 from flowd.replay.log import LogReader
 from flowd.station.model import Station
-from flowd.tables import open_text, parse_table
+from flowd.tables import parse_table
 
 _READINGS_PER_BLOCK = 8192
 _FEWEST_ROWS_PER_BLOCK = 64

@@ -27,9 +27,9 @@ _PATIENCE = 2.0  # With the disk or the broker, at each step of starting and sto
 
 
 class Daemon:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
         """Opens the ledger, and compiles or loads the kernels, which can take a while."""
-        self._keeper = Keeper(station)
+        self._keeper = Keeper(station, new_epoch=new_epoch)
         self._computer = Computer(station)
         self._state = self._keeper.state.adapted_to(station)
         self._restart = self._keeper.clock.restart

@@ -25,7 +25,7 @@ _LONGEST_WRITE = 5.0
 _CYCLES_PER_COMMIT = 100
 _MOST_WAITING_READINGS = 15_000  # About 64 MB, with the state of each.
 _MOST_WAITING_ENTRIES = 10_000
-_TROUBLING = ("clock_step", "config_rejected", "backlog_damaged")
+_TROUBLING = ("clock_step", "config_rejected", "backlog_damaged", "limit_reached")
 
 
 class Keeper:
@@ -33,7 +33,7 @@ class Keeper:
     the ledger would hand out their numbers again. They also wait here, to be written when it works.
     """
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
         """Opens the ledger. Raises InputError if it is another daemon's or another station's."""
         self._station = station
         self._store = Store(station, _new_epoch())
@@ -41,7 +41,7 @@ class Keeper:
         self._entries: deque[Payload] = deque(maxlen=_MOST_WAITING_ENTRIES)
         self._work, self._idle = asyncio.Event(), asyncio.Event()
         self._writing_since: float | None = None
-        self._reported_damage = False
+        self._reported_damage = self._overflowing = False
         self.problem: str | None = None
         self.cycles_lost = 0
 
@@ -53,7 +53,8 @@ class Keeper:
         except LedgerError as error:
             failure = error
         self.state = self._store.state
-        self.epoch = self.state.epoch
+        seq_may_repeat = new_epoch or self._store.head.published_ahead
+        self.epoch = _new_epoch() if seq_may_repeat else self.state.epoch
         self.clock = resume_clock(self._store.head, self.state)
         self.outbox = Outbox(station, self._store.head, self._report_damage)
         if failure:
@@ -74,7 +75,7 @@ class Keeper:
         if not cycle.durable:
             self.outbox.offer(cycle.after.cycle, cycle.messages)
         while len(self._cycles) > max(2, _MOST_WAITING_READINGS // len(cycle.messages)):
-            self._entries += self._cycles.popleft().entries  # Its totals live on in the next.
+            self._drop_oldest_cycle()
         if self._writing_since and time.monotonic() - self._writing_since > _LONGEST_WRITE:
             self._fail(f"{cycle.station.data_dir} does not answer; check its disk")
         self._wake()
@@ -113,6 +114,14 @@ class Keeper:
         self._idle.clear()
         self._work.set()
 
+    def _drop_oldest_cycle(self) -> None:
+        """Its totals live on in the next cycle, and its records and events are kept."""
+        self._entries += self._cycles.popleft().entries
+        if not self._overflowing:
+            self._overflowing = True
+            message = "too many cycles wait for the ledger, and the oldest are dropped"
+            self.note(event(wall_time(), "limit_reached", message, limit="memory"))
+
     async def _write_what_waits(self) -> bool:
         cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
@@ -131,9 +140,8 @@ class Keeper:
         self.outbox.committed(self._store.head)
         if cycles:
             self.outbox.offer(cycles[-1].after.cycle, cycles[-1].messages)
-            # The new epoch must be on the disk before anything relies on the ledger again.
-            if self.problem and cycles[-1].after.epoch == self.epoch and len(self._cycles) <= 1:
-                self.problem = None
+            if self.problem and len(self._cycles) <= 1:
+                self.problem, self._overflowing = None, False
                 self.note(self._alarm("clear"))
         return True
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from flowd.errors import InputError, closest, suggest
+from flowd.files import Files
 from flowd.meters import KINDS
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role, Surroundings
 from flowd.schema import Section, check_topic_level, key_path, parse_toml, read_section
@@ -20,7 +21,6 @@ from flowd.station.gases import Gas, GasSettings, build_gas
 from flowd.station.model import STATION_TEXT, Meter, Station
 from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import SignalSettings
-from flowd.tables import Files
 
 _Section = TypeVar("_Section", bound=Section)
 _SECTIONS = ("station", "watchdog", "ledger", "mqtt", "devices", "signals", "gases", "meters")

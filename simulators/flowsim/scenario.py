@@ -9,10 +9,10 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from flowd import units
 from flowd.errors import InputError, suggest
+from flowd.files import Files
 from flowd.schema import Duration, Section, parse_toml, quantity, read_section
 from flowd.station.model import Station
 from flowd.station.signals import ByteOrder
-from flowd.tables import Files
 
 # For each kind: the key that names what it strikes, and the key that says how.
 _KINDS = {

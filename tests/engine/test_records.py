@@ -150,3 +150,18 @@ def test_a_wall_clock_that_steps_changes_no_total_and_loses_no_gas_from_records(
         assert "clock_step" in records[0]["flags"]
         assert len(records) < 60
     assert having(entries, type="clock_step")[0]["step"] == approx(step)
+
+
+def test_a_boot_in_1970_that_is_soon_set_right_leaves_one_true_record(example):
+    # Down from 08:20 to 08:30, and without the time until 08:35.
+    wrong = [{"elapsed": 1201 + t, "ahead": -1.768e9} for t in range(0, 300, 10)]
+    right = [{"elapsed": 1201 + t, "ahead": 599} for t in range(300, 1810, 10)]
+    wrong[0]["restart"] = Restart.MACHINE
+    last, entries = example.books(every(10, 1200) + wrong + right)
+    [hour] = having(entries, meter="FE-101", period="hour")
+    assert (hour["start"], hour["flow_time"], hour["gap_time"]) == (
+        "2026-01-15T08:00:00.000Z",
+        3000,
+        600,
+    )
+    assert mass(hour) == approx(value(last["FE-101"]) * 3000 / 3600)

@@ -95,6 +95,14 @@ def test_a_ledger_is_never_shared_by_two_stations(example):
         fill(example.set("station", name="other").load(), [{}])
 
 
+def test_the_ledger_can_be_read_while_the_station_file_is_broken(example):
+    fill(example.load(), [{}] * 31)
+    example.path.write_text("[station")
+    done = flowd("records", example.path, "--json")
+    assert (done.returncode, len(json.loads(done.stdout)["records"])) == (0, 4)
+    assert "is not valid TOML" in done.stderr
+
+
 def test_a_later_format_is_left_alone(example):
     fill(station := example.load(), [{}])
     edit(station, "PRAGMA user_version = 99")

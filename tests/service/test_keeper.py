@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from flowd.ledger import database
+from flowd.ledger.store import Store
 from flowd.ledger.transaction import Transaction
 from flowd.service import keeper as keeper_module
 from flowd.service.keeper import Keeper
@@ -93,6 +94,7 @@ async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running,
 
     entries = journal(running.station)
     assert [alarm["state"] for alarm in having(entries, alarm="not_durable")] == ["set", "clear"]
+    assert len(having(entries, limit="memory")) == 1
     assert len(having(entries, type="record")) == 8  # Of a cycle that had to be dropped.
     verdict = audit(running.station)
     assert verdict.problems == []
@@ -116,3 +118,15 @@ async def test_what_a_dying_broker_acknowledged_is_sent_again(running):
     outbox.settle(up_to=float("inf"))
     outbox.start_over()
     assert await outbox.take_backlog(100) is None
+
+
+@pytest.mark.parametrize(("durable", "restored"), [(True, False), (False, False), (True, True)])
+async def test_the_epoch_goes_on_only_if_no_later_seq_can_have_been_published(
+    example, durable, restored
+):
+    station = example.load()
+    with closing(Store(station, "old")) as store, store.transaction() as transaction:
+        [cycle] = cycles(station, store.state, [{}])
+        transaction.add_cycle(replace(cycle, durable=durable))
+    with closing(Keeper(station, new_epoch=restored)) as keeper:
+        assert (keeper.epoch == "old") == (durable and not restored)
