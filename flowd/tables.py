@@ -90,7 +90,7 @@ class Header:
         if match is None or cell.casefold().endswith(name.casefold()):
             return Column(position, cell, None)
         try:
-            return Column(position, cell, parse_unit("" if match[2] == "-" else match[2]))
+            return Column(position, cell, parse_unit(match[2]))
         except ValueError as error:
             raise self.problem(cell, error) from None
 

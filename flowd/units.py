@@ -88,6 +88,8 @@ class Unit:
     def convert(self, number: Any, source: "Unit", atmospheric_pressure: float | None) -> Any:
         """A number in the unit `source`, expressed in this one."""
         target = self
+        if source.symbol == target.symbol:  # Also where `reference` completes a plain "bar".
+            return number
         if source.dimensionality != target.dimensionality:
             raise ValueError(
                 f'"{source.symbol}" cannot be converted to "{target.symbol}"; use that unit'
@@ -95,8 +97,6 @@ class Unit:
         if target.reference and source.reference != target.reference:
             source = source.made_absolute(atmospheric_pressure)
             target = target.made_absolute(atmospheric_pressure)
-        if (source.scale, source.offset) == (target.scale, target.offset):
-            return number
         return target.from_si(source.to_si(number))
 
 
@@ -126,7 +126,7 @@ def parse_unit(symbol: str) -> Unit:
     (100000.0, 'gauge')
     """
     symbol = symbol.strip()
-    if not symbol:
+    if symbol in ("", "1", "-"):
         return Unit("")
     spelling, reference = symbol, None
     if match := _PRESSURE_WITH_REFERENCE.fullmatch(symbol):

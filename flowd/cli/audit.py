@@ -137,35 +137,41 @@ class Audit:
         return datetime.fromisoformat(time).astimezone(self._zone).isoformat(" ", precision)
 
     def _print_records(self, meter: str, records: list[Payload]) -> None:
-        headers = [f"{meter}, from", "Quality"]
-        headers += (f">{name}\n{each['unit']}" for name, each in records[0]["quantities"].items())
-        headers += ">flow time\nh", ">gap\ns"
-        headers += (
-            f">{_SYMBOLS[name]}\n{mean['unit']}" for name, mean in records[0]["means"].items()
+        amounts = (
+            ">" + "\n".join([*name.rsplit("_", 1), amount["unit"]])
+            for name, amount in records[0]["quantities"].items()
         )
-        rows = map(self._cells, records)
-        display.console().print(display.table([*headers, "Flags"], rows), "")
+        table = display.table(
+            [meter, *amounts, ">Flow time\nGap", ">Mean"], map(self._cells, records)
+        )
+        table.padding, table.leading = (0, 0), 1
+        display.console().print(table, "")
 
     def _cells(self, record: Payload) -> list[str | Text]:
-        means = [mean["value"] for mean in record["means"].values()]
+        """Several lines high, so that a record fits a terminal's width."""
+        start = Text(self._local(record["start"], "minutes").replace(" ", "\n") + "\n")
+        start.append(record["quality"], display.QUALITY_STYLES[record["quality"]])
+        start.append("".join(f"\n {flag}" for flag in record["flags"]))
+        means = (
+            f"{_SYMBOLS[name]} {mean['value']:.2f} {mean['unit']}"
+            for name, mean in record["means"].items()
+            if mean["value"] is not None
+        )
         return [
-            self._local(record["start"], "minutes"),
-            Text(record["quality"], display.QUALITY_STYLES[record["quality"]]),
+            start,
             *(_amount(record, name) for name in record["quantities"]),
-            f"{record['flow_time'] / 3600:.4f}",
-            f"{record['gap_time']:.0f}",
-            *("-" if mean is None else f"{mean:.2f}" for mean in means),
-            ", ".join(record["flags"]),
+            f"{record['flow_time']:.0f} s\n{record['gap_time']:.0f} s",
+            "\n".join(means),
         ]
 
 
-_SYMBOLS = {"pressure": "p, abs", "temperature": "T", "differential_pressure": "Δp"}
+_SYMBOLS = {"pressure": "p", "temperature": "T", "differential_pressure": "Δp"}
 
 
 def _amount(record: Payload, name: str) -> str:
     measured, fault = record["quantities"][name], record["fault_quantities"][name]["value"]
     value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
-    return f"{value} ± {expanded}" + (f"\nfault {fault:,.6g}" if fault else "")
+    return f"{value}\n± {expanded}" + (f"\nfault\n{fault:,.6g}" if fault else "")
 
 
 def _told(event: Payload) -> str:
@@ -179,12 +185,15 @@ def _told(event: Payload) -> str:
 def _said(verdict: Verdict) -> str:
     if verdict.problems:
         return "\n  ".join(["FAILED", *verdict.problems])
-    agreement = (
-        f"within {verdict.largest_difference:.1e}" if verdict.largest_difference else "bit for bit"
-    )
-    return (
-        f"PASSED\n  The hash chain holds over {verdict.entries} records and events, "
-        f"up to {verdict.last_hash}.\n"
-        f"  {verdict.readings} readings and {verdict.entries_recomputed} records and events, "
-        f"from {verdict.start} to {verdict.end}, follow from their inputs {agreement}."
-    )
+    lines = [
+        "PASSED",
+        f"The hash chain holds over {verdict.entries} records and events.",
+        f"Its last hash is {verdict.last_hash}.",
+    ]
+    if verdict.cycles:
+        difference = verdict.largest_difference
+        lines.append(
+            f"{verdict.readings} readings from {verdict.start} to {verdict.end} follow from their "
+            f"inputs {f'within {difference:.1e}' if difference else 'bit for bit'}."
+        )
+    return "\n  ".join(lines)

@@ -148,7 +148,7 @@ class LogReader:
 
     def _in_signal_unit(self, tag: str, column: Column, numbers: Any) -> Any:
         unit = self._station.signals[tag].unit
-        if column.unit is None or column.unit.symbol == unit.symbol:
+        if column.unit is None:
             return numbers
         try:
             return unit.convert(numbers, column.unit, self._station.settings.atmospheric_pressure)

@@ -102,8 +102,10 @@ class Scenario:
 def load_scenario(path: Path, station: Station) -> list[Fault]:
     document = parse_toml(path, Files(path.parent).text(path.name))
     tables = document.pop("faults", [])
-    if document or not isinstance(tables, list):
-        raise InputError(f"{path}: may hold only faults; start each with the line [[faults]]")
+    if document or not tables or not isinstance(tables, list):
+        raise InputError(
+            f"{path}: must hold faults and nothing else; start each with the line [[faults]]"
+        )
     faults, problems = [], list[str]()
     for number, table in enumerate(tables, start=1):
         try:

@@ -20,6 +20,7 @@ from tests.support.stations import value, verdict
         ({"invalid": [99.9]}, 99.90000152587891, "invalid"),
         ({"range": [0, 50]}, 57.5, "out_of_range"),
         ({"range": ["0 bara", "61 bara"]}, 60.0, "out_of_range"),
+        ({"unit": "bar", "reference": "gauge", "range": ["0 bar", "59 bar"]}, 60.0, "out_of_range"),
         ({}, (60.0, Sample.HELD, 3.1), "stale"),
         ({"max_age": "1 s"}, (60.0, Sample.GOOD, 1.5), "stale"),
         ({}, (math.nan, Sample.BAD, 0), "missing"),

@@ -117,7 +117,7 @@ def test_records_are_listed_by_period_meter_and_time(example):
     [record] = json.loads(flowd("records", station.path, *options, "--json").stdout)["records"]
     assert (record["meter"], record["start"]) == ("FE-102", "2026-01-15T06:00:00.000Z")
     shown = flowd("records", station.path, *options).stdout
-    assert re.search(r"2026-01-15 07:00\+01:00 +good +42,55\d ± 239 ", shown)
+    assert re.search(r"2026-01-15 +42,55\d .*\n07:00\+01:00 +± 239 .*\ngood ", shown)
     assert "No day" in flowd("records", station.path, "--period", "day").stdout
 
 
