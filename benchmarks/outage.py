@@ -96,7 +96,7 @@ def main(folder):
 
         station.set("station", cycle="1 s").write()
         daemon.send_signal(signal.SIGHUP)
-        wait_until(lambda: daemon.logged("configuration changed"))
+        wait_until(lambda: daemon.logged("reloaded"))
         drain(folder, daemon, broker)
         steady_state(daemon)
         started = time.monotonic()

@@ -157,7 +157,7 @@ def is_plausible(value: float) -> bool:
 @kernel
 def _convert(channel: Record, memory: Record, value: float, into: Record, status: Record) -> None:
     if status.condition < Condition.MISSING:
-        memory.last_good = value
+        memory.last_good, memory.counted_at = value, math.nan
     else:
         value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
         status.substituted = not math.isnan(value)
