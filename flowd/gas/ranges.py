@@ -43,7 +43,9 @@ def within(value: float, low: float, high: float) -> bool:
 def beyond_pipeline_quality(x: Floats) -> list[str]:
     """In words, each way in which a composition is outside the ranges."""
     normal = normal_properties(x)
-    figures = [(name, x[MEMBERS[name]].sum(), limits) for name, limits in FRACTION_RANGES.items()]
+    figures = [
+        (name, float(x[MEMBERS[name]].sum()), limits) for name, limits in FRACTION_RANGES.items()
+    ]
     figures += [
         ("calorific value in MJ/m3", normal.gross_per_volume / 1e6, _RANGES["Hs_MJ_m3"]),
         ("relative density", normal.relative_density, _RANGES["relative_density"]),
