@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 
-from flowd.acquire.registers import Block
+from flowd.acquire.registers import Request
 from flowd.station.devices import DeviceSettings, SerialPort, Socket
 
 _FRAME_OVERHEAD = 13  # Bytes: a request, and a reply without its registers.
@@ -49,20 +49,18 @@ class Line:
         self._client: AsyncModbusTcpClient | AsyncModbusSerialClient | None = None
         self._character_time = endpoint.character_time if isinstance(endpoint, SerialPort) else 0.0
 
-    async def read(self, device: DeviceSettings, block: Block) -> Reply:
+    async def read(self, device: DeviceSettings, request: Request) -> Reply:
         client = await self._connected(device.timeout)
         if self._character_time:  # RTU frames are told apart by 3.5 characters of silence.
             await asyncio.sleep(max(3.5 * self._character_time, 0.00175))
-        count = block.count
+        table, address, count = request
         on_the_wire = (_FRAME_OVERHEAD + 2 * count) * self._character_time
         client.ctx.comm_params.timeout_connect = device.timeout + on_the_wire
-        ask = (
-            client.read_input_registers if block.table == "input" else client.read_holding_registers
-        )
+        ask = client.read_input_registers if table == "input" else client.read_holding_registers
 
         asked_at = time.monotonic()
         try:
-            reply = await ask(block.address, count=count, device_id=device.unit)
+            reply = await ask(address, count=count, device_id=device.unit)
         except (ModbusException, OSError):
             raise NoReplyError(f"no reply from unit {device.unit} at {self._endpoint}") from None
         if reply.isError():

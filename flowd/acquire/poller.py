@@ -2,15 +2,15 @@
 
 import asyncio
 import math
-from collections import defaultdict
-from contextlib import closing
+from collections import Counter, defaultdict
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
 import structlog
 
 from flowd.acquire.line import BadAddressError, Line, NoReplyError, ReadError, Reply
-from flowd.acquire.registers import Block, merge
+from flowd.acquire.registers import Block, marker, merge
 from flowd.engine.snapshot import Sample, Snapshot
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
@@ -37,6 +37,7 @@ class Poller:
         self._quality = np.full(len(station.signals), Sample.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
         self._may_reply_late: set[str] = set()
+        self._timeouts: Counter[str] = Counter()
         self._reads: dict[Socket | SerialPort, list[_Read]] = defaultdict(list)
         for block in merge(station.signals.items()):
             self._reads[station.devices[block.device].url].append(_Read(block))
@@ -122,22 +123,27 @@ class Poller:
                     self._store(read, reply)
 
     async def _ask(self, line: Line, block: Block) -> Reply | None:
-        """The reply, or None if it might be the answer to another question.
+        """The reply, or None if the device's turn went on getting it back in step.
 
-        An RTU reply does not say which request it answers. So a device's first reply after a
-        timeout is discarded, and the device rests for the round while any other drains away.
+        An RTU reply does not say which request it answers, but a device answers in order. So after
+        a timeout it is asked for nothing but a marker, and once that is answered, the late reply
+        has passed. It then rests for the round, while replies to earlier markers drain away.
         """
-        device = self._station.devices[block.device]
+        name = block.device
+        device = self._station.devices[name]
+        if name in self._may_reply_late:
+            blocks = [read.block for read in self._reads[device.url] if read.block.device == name]
+            with suppress(BadAddressError):  # A refusal is an answer too.
+                await line.read(device, marker(blocks, self._timeouts[name]))
+            self._may_reply_late.remove(name)
+            return None
         try:
-            reply = await line.read(device, block)
+            return await line.read(device, block.request)
         except NoReplyError:
             if device.url.rtu_frames:
-                self._may_reply_late.add(block.device)
+                self._may_reply_late.add(name)
+                self._timeouts[name] += 1
             raise
-        if block.device in self._may_reply_late:
-            self._may_reply_late.remove(block.device)
-            return None
-        return reply
 
     def _store(self, read: _Read, reply: Reply) -> None:
         if read.backoff:

@@ -29,7 +29,7 @@ async def probe(station: Station) -> list[Probe]:
         for tag, signal in station.signals.items():
             device = station.devices[signal.device]
             try:
-                reply = await lines[device.url].read(device, Block({tag: signal}))
+                reply = await lines[device.url].read(device, Block({tag: signal}).request)
             except ReadError as error:
                 probes.append(Probe(tag, problem=str(error)))
                 if isinstance(error, NoReplyError) and device.url.rtu_frames:

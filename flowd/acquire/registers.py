@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from flowd.station.signals import STRUCT_FORMATS, SignalSettings
 
@@ -21,6 +22,12 @@ def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
     endian = "<" if byte_order in ("BADC", "DCBA") else ">"
     data = struct.pack(f"{endian}{len(words)}H", *words)
     return float(struct.unpack(STRUCT_FORMATS[register_type], data)[0])
+
+
+class Request(NamedTuple):
+    table: str
+    address: int
+    registers: int
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,10 @@ class Block:
     @property
     def count(self) -> int:
         return max(s.address + s.register_count for s in self.signals.values()) - self.address
+
+    @property
+    def request(self) -> Request:
+        return Request(self.table, self.address, self.count)
 
     def values(self, words: Sequence[int]) -> list[float]:
         """Each signal's value in its own unit, from the reply."""
@@ -79,3 +90,16 @@ def merge(signals: Iterable[tuple[str, SignalSettings]]) -> list[Block]:
         else:
             blocks.append(Block({tag: signal}))
     return blocks
+
+
+def marker(blocks: Sequence[Block], occasion: int) -> Request:
+    """A request whose reply cannot pass for that of another of a device's blocks.
+
+    Its length is none of theirs, nor if possible that of the last occasions' markers.
+    """
+    largest = max(blocks, key=lambda block: block.count)
+    if len(blocks) == 1:
+        return largest.request
+    unused = sorted(set(range(1, _MOST_REGISTERS + 1)) - {block.count for block in blocks})
+    lengths = ([count for count in unused if count < largest.count] or unused)[:4]
+    return largest.request._replace(registers=lengths[occasion % len(lengths)])

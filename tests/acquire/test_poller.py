@@ -1,5 +1,6 @@
 import asyncio
 import os
+import random
 import time
 import tty
 from contextlib import asynccontextmanager, suppress
@@ -10,6 +11,7 @@ from flowd.acquire.poller import Poller
 from flowd.engine.snapshot import Sample
 from tests.support.peers import free_port
 from tests.support.slave import Slave
+from tests.support.stations import StationFile
 
 REGISTERS = {address: 1000 + address for address in range(200)}
 
@@ -98,15 +100,38 @@ async def test_a_short_reply_is_a_failed_read(example, logs):
     assert logs[0]["reason"] == "the reply has 1 registers, not 21"
 
 
-@pytest.mark.parametrize("delay", [0.11, 0.16, 0.27])
-async def test_a_late_pressure_never_appears_as_temperature(example, delay):
+@pytest.mark.parametrize("slow", [[100], [4, 100, 150]], ids=["pressure", "all"])
+@pytest.mark.parametrize("delay", [0.11, 0.16, 0.27, 0.42])
+async def test_a_late_pressure_never_appears_as_temperature(example, delay, slow):
     example.set("signals.PT-101", address=100).set("signals.TT-101", address=150)
     async with Slave(REGISTERS, rtu=True).listening() as slave:
-        slave.delays[100] = delay
+        slave.delays = dict.fromkeys(slow, delay)
         async with Watch(example, slave.url).polling() as watch:
-            await watch.until(lambda: slave.requests.count((1, 3, 100, 1)) >= 4)
+            await watch.until(lambda: sum(request[2] in slow for request in slave.requests) >= 4)
             slave.delays.clear()
             await watch.until_quality(Sample.GOOD)
+
+
+async def test_no_pattern_of_delays_gives_a_signal_anothers_value(tmp_path):
+    async def endure(seed):
+        chance = random.Random(seed)
+        (folder := tmp_path / str(seed)).mkdir()
+        station = StationFile(folder)
+        station.set("signals.PT-101", address=100).set("signals.TT-101", address=150)
+        async with (
+            Slave(REGISTERS, rtu=True).listening() as slave,
+            Watch(station, slave.url).polling() as watch,
+        ):
+            for _ in range(5):
+                slave.delays = {
+                    a: chance.uniform(0.05, 0.6) for a in (4, 100, 150) if chance.random() < 0.5
+                }
+                end = time.monotonic() + chance.uniform(0.3, 2)
+                await watch.until(lambda end=end: time.monotonic() > end)
+            slave.delays = {}
+            await watch.until_quality(Sample.GOOD)
+
+    await asyncio.gather(*map(endure, range(20)))
 
 
 async def test_a_dead_unit_backs_off_while_the_others_keep_their_cycle(example):

@@ -128,6 +128,7 @@ def test_a_late_subscriber_gets_the_last_readings_and_the_will(station, mosquitt
     early = mosquitto.subscribe()
     daemon = processes.flowd("run", station.write())
     early.wait_for("status", online=True)
+    early.wait_for("FE-301/reading")
     daemon.stop(signal.SIGKILL)
     early.wait_for("status", online=False)
 
