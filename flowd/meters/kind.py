@@ -113,7 +113,8 @@ class MeterKind:
     design: Callable[[Any, Surroundings], Design]
     measure: Callable[[Records, Records, Records, Records, Records], None]
     """The kernel: parameters[meter], gases[meter], inputs[row, meter, slot], and then
-    results[row, meter], which start at zero, and details[row, meter], which start at NaN."""
+    results[row, meter], which start at zero, and details[row, meter], which start at NaN.
+    Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
 
     @cached_property
     def standard_output(self) -> int:
