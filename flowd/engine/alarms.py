@@ -6,9 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flowd.engine.events import alarm_event, gap_event
 from flowd.engine.readings import Payload, Readings, flag_names
 from flowd.engine.records import Span
-from flowd.engine.snapshot import Snapshot, format_time
+from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
 from flowd.engine.status import Condition
 from flowd.engine.totals import Quality
@@ -87,27 +88,3 @@ class Alarms:
                 yield "meter", meter, "no_reading"
             flags = int(readings.results["flags"][row, column]) & (MAKES_UNCERTAIN | MAKES_BAD)
             yield from (("meter", meter, flag) for flag in flag_names(flags))
-
-
-def alarm_event(time: int, key: Key, state: str) -> Payload:
-    concerns, name, alarm = key
-    return {
-        "time": format_time(time),
-        "type": "alarm",
-        concerns: name,
-        "alarm": alarm,
-        "state": state,
-        "message": f"{name}: {alarm} {'is set' if state == 'set' else 'has cleared'}",
-    }
-
-
-def gap_event(time: int, start: int, end: int, seconds: float, cause: str) -> Payload:
-    return {
-        "time": format_time(time),
-        "type": "gap",
-        "cause": cause,
-        "start": format_time(start),
-        "end": format_time(end),
-        "duration": seconds,
-        "message": f"no valid reading for {seconds:.1f} s from {format_time(start)} ({cause})",
-    }

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowd.engine.alarms import Alarms, gap_event
+from flowd.engine.alarms import Alarms
+from flowd.engine.events import event, gap_event
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.records import Recorder, Span
-from flowd.engine.snapshot import Restart, Snapshot, format_time
+from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.state import State
 from flowd.station.model import Station
 
@@ -60,14 +61,8 @@ def _span(
         passed = max(by_wall_clock, 0.0)
     step, events = by_wall_clock - passed, []
     if stepped := abs(step) > _LEAST_CLOCK_STEP:
-        events.append(
-            {
-                "time": format_time(time),
-                "type": "clock_step",
-                "step": step,
-                "message": f"the wall clock stepped by {step:+.1f} s; no total is affected",
-            }
-        )
+        message = f"the wall clock stepped by {step:+.1f} s; no total is affected"
+        events.append(event(time, "clock_step", message, step=step))
     began = time - round(passed * 1e6)
     if np.isnan(measured):
         events.append(gap_event(time, began, time, passed, "downtime" if restart else "max_gap"))

@@ -6,13 +6,14 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from flowd.engine.events import event
 from flowd.engine.state import State
 from flowd.errors import InputError
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.reader import Reader, open_reader
 from flowd.ledger.rows import Head
-from flowd.ledger.transaction import Transaction, event
+from flowd.ledger.transaction import Transaction
 from flowd.station.model import Station
 
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
-from flowd.engine.snapshot import Snapshot, format_time
+from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import State
 from flowd.ledger import rows
 from flowd.ledger.changes import changes
@@ -33,10 +34,6 @@ class Cycle:
     messages: list[Message]
     entries: list[Payload]
     durable: bool
-
-
-def event(time: int, event_type: str, message: str, **fields: object) -> Payload:
-    return {"time": format_time(time), "type": event_type, **fields, "message": message}
 
 
 def envelope(station: str, epoch: str, entry: Payload) -> Payload:
@@ -71,7 +68,7 @@ class Transaction:
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
         checkpoint = rows.pack_state(cycle.before) if self._starts_a_segment(cycle) else b""
-        self.configure(station, time)
+        self._configure(station, time)
         inputs, readings = rows.pack_inputs(cycle.snapshot), rows.pack_messages(cycle.messages)
         epoch, before = cycle.after.epoch, bytes.fromhex(self.head.digest)
         row = CycleRow(
@@ -98,7 +95,7 @@ class Transaction:
         self._limit_cycles(station, time)
         self._limit_journal(station, time)
 
-    def configure(self, station: Station, time: int) -> None:
+    def _configure(self, station: Station, time: int) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
         old = self.head
         if (old.config, old.version) == (station.config, VERSION):

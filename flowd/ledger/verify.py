@@ -10,8 +10,7 @@ from functools import cache
 from itertools import groupby
 from pathlib import Path
 
-from flowd.engine.books import Books
-from flowd.engine.core import Engine
+from flowd.engine.computer import Computer
 from flowd.engine.readings import Payload
 from flowd.engine.snapshot import Snapshot, format_time
 from flowd.engine.state import State
@@ -57,7 +56,7 @@ class _Audit:
         self._head, self._last_state = reader.head()
         self._entries: dict[int, list[EntryRow]] = defaultdict(list)
         self._journal_cut_at = 0  # The last cycle whose entries the size limit may have deleted.
-        self._machinery = cache(self._build_machinery)
+        self._computer = cache(self._build_computer)
         self.verdict = Verdict(last_hash=self._head.entry_hash)
 
     def report(self, *problems: str) -> None:
@@ -110,7 +109,7 @@ class _Audit:
             return None
         checkpoint = unpack_state(packed)
         if before and before.cycle == checkpoint.cycle:  # Or the ledger was down in between.
-            station = self._machinery(cycles[0].config)[0].station
+            station = self._computer(cycles[0].config).station
             self._compare_states(before.adapted_to(station), checkpoint)
         state = self._recompute(cycles, checkpoint)
         if following is None:
@@ -133,17 +132,16 @@ class _Audit:
             return False
         return True
 
-    def _build_machinery(self, config: str) -> tuple[Engine, Books]:
+    def _build_computer(self, config: str) -> Computer:
         station = restore_station(Path(f"configuration {config}"), self._reader.texts(config))
-        return Engine(station), Books(station)
+        return Computer(station)
 
     def _recompute(self, cycles: list[CycleRow], state: State) -> State:
         for (config, durable), group in groupby(cycles, lambda row: (row.config, row.durable)):
             block = list(group)
-            engine, books = self._machinery(config)
             snapshot = Snapshot.join([cycle.snapshot() for cycle in block])
-            readings, after = engine.step(snapshot, state, durable=bool(durable))
-            entries, state = books.keep(snapshot, readings, state, after)
+            computer = self._computer(config)
+            readings, entries, state = computer.step(snapshot, state, durable=bool(durable))
             for row, cycle in enumerate(block):
                 place = f"cycle {cycle.id} at {format_time(cycle.time)}"
                 published = [json.loads(message.json) for message in cycle.messages()]

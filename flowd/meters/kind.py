@@ -41,8 +41,6 @@ class Role(NamedTuple):
     """A key of the settings that names a signal."""
 
     key: str
-    slot: int
-    """Its place among the kernel's inputs. Alternatives share one."""
     dimension: Dimension | None
     needs_uncertainty: bool = True
     static_pressure: bool = False
@@ -52,8 +50,8 @@ class Role(NamedTuple):
 def line_roles(*, needs_uncertainty: bool) -> tuple[Role, Role]:
     """Pressure and temperature, the first two inputs of every kernel."""
     return (
-        Role("pressure", 0, units.PRESSURE, needs_uncertainty, static_pressure=True),
-        Role("temperature", 1, units.TEMPERATURE, needs_uncertainty),
+        Role("pressure", units.PRESSURE, needs_uncertainty, static_pressure=True),
+        Role("temperature", units.TEMPERATURE, needs_uncertainty),
     )
 
 
@@ -106,13 +104,14 @@ class MeterKind:
     name: str
     settings: type[MeterSettings]
     roles: tuple[Role, ...]
+    """Those that a meter fills are its kernel's inputs, in this order."""
     outputs: tuple[Output, ...]
     sources: Mapping[int, str]
     """The names of the budget's columns."""
     details: tuple[Detail, ...]
     design: Callable[[Any, Surroundings], Design]
     measure: Callable[[Records, Records, Records, Records, Records], None]
-    """The kernel: parameters[meter], gases[meter], inputs[row, meter, slot], and then
+    """The kernel: parameters[meter], gases[meter], inputs[row, meter, role], and then
     results[row, meter], which start at zero, and details[row, meter], which start at NaN.
     Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
 

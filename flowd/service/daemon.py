@@ -8,14 +8,15 @@ from dataclasses import replace
 import structlog
 
 from flowd.acquire.poller import Poller
+from flowd.engine.computer import Computer
+from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.errors import InputError
 from flowd.ledger.rows import Message
-from flowd.ledger.transaction import Cycle, event
+from flowd.ledger.transaction import Cycle
 from flowd.publish.mqtt import Publisher
 from flowd.service.clock import wall_time
-from flowd.service.computer import Computer
 from flowd.service.keeper import Keeper
 from flowd.service.watchdog import Watchdog
 from flowd.station.loader import load_station
@@ -146,7 +147,7 @@ class Daemon:
                 elapsed = keeper.clock.elapsed(now)
                 snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
             with watchdog.stage("compute"):
-                readings, entries, after = self._computer.step(snapshot, before, durable=durable)
+                readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
                 messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
                 keeper.put(

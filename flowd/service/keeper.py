@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import structlog
 
-from flowd.engine.alarms import alarm_event
+from flowd.engine.events import alarm_event, event
 from flowd.engine.readings import Payload
 from flowd.errors import InputError
 from flowd.ledger.database import InUseError, LedgerError
 from flowd.ledger.store import Store
-from flowd.ledger.transaction import Cycle, envelope, event
+from flowd.ledger.transaction import Cycle, envelope
 from flowd.publish.outbox import Outbox
 from flowd.service.clock import resume_clock, wall_time
 from flowd.station.model import Station

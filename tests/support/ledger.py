@@ -5,13 +5,13 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+from flowd.engine.computer import Computer
 from flowd.engine.readings import to_json
 from flowd.ledger.reader import Window, open_reader
 from flowd.ledger.rows import Message
 from flowd.ledger.store import Store
 from flowd.ledger.transaction import Cycle
 from flowd.ledger.verify import verify
-from flowd.service.computer import Computer
 from tests.support.stations import snapshot
 
 
@@ -19,7 +19,7 @@ def cycles(station, state, rows, start="2026-01-15T04:59:30Z"):
     computer, state = Computer(station), state.adapted_to(station)
     for row in rows:
         inputs = snapshot(station, [row], start, first=state.cycle)
-        readings, entries, after = computer.step(inputs, state, durable=True)
+        readings, [entries], after = computer.step(inputs, state, durable=True)
         messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
         yield Cycle(station, state, after, inputs, messages, entries, durable=True)
         state = after

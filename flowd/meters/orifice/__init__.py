@@ -10,7 +10,7 @@ from flowd.meters.orifice.settings import OrificeSettings, design
 KIND = MeterKind(
     name="orifice",
     settings=OrificeSettings,
-    roles=(*line_roles(needs_uncertainty=True), Role("differential_pressure", 2, units.PRESSURE)),
+    roles=(*line_roles(needs_uncertainty=True), Role("differential_pressure", units.PRESSURE)),
     outputs=single_phase.OUTPUTS,
     sources=source_names(single_phase.GasSource, Source),
     details=(

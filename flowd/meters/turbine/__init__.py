@@ -12,9 +12,9 @@ KIND = MeterKind(
     settings=TurbineSettings,
     roles=(
         *line_roles(needs_uncertainty=True),
-        Role("frequency", 2, units.FREQUENCY),
-        Role("pulses", 2, units.NUMBER, needs_uncertainty=False, counter=True),
-        Role("flow", 2, units.VOLUME_FLOW),
+        Role("frequency", units.FREQUENCY),
+        Role("pulses", units.NUMBER, needs_uncertainty=False, counter=True),
+        Role("flow", units.VOLUME_FLOW),
     ),
     outputs=single_phase.OUTPUTS,
     sources=source_names(single_phase.GasSource, Source),

@@ -13,9 +13,9 @@ KIND = MeterKind(
     # The scatter of the calibration already holds the transmitters' uncertainties.
     roles=(
         *line_roles(needs_uncertainty=False),
-        Role("capacitance", 2, None, needs_uncertainty=False),
-        Role("transit_time", 3, units.TIME, needs_uncertainty=False),
-        Role("differential_pressure", 4, units.PRESSURE, needs_uncertainty=False),
+        Role("capacitance", None, needs_uncertainty=False),
+        Role("transit_time", units.TIME, needs_uncertainty=False),
+        Role("differential_pressure", units.PRESSURE, needs_uncertainty=False),
     ),
     outputs=(
         Output("liquid_flow", "liquid_volume", "m3"),

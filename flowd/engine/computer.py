@@ -1,4 +1,4 @@
-"""A station's engine and books, ready for a cycle."""
+"""A station's engine and books, as the daemon runs them and the audit runs them again."""
 
 from flowd.engine.books import Books
 from flowd.engine.core import Engine
@@ -21,8 +21,8 @@ class Computer:
 
     def step(
         self, snapshot: Snapshot, state: State, *, durable: bool
-    ) -> tuple[Readings, list[Payload], State]:
-        """One row's readings, its records and events, and the next state."""
+    ) -> tuple[Readings, list[list[Payload]], State]:
+        """The readings, each row's records and events, and the next state."""
         readings, after = self._engine.step(snapshot, state, durable=durable)
-        [entries], after = self._books.keep(snapshot, readings, state, after)
+        entries, after = self._books.keep(snapshot, readings, state, after)
         return readings, entries, after
