@@ -38,7 +38,8 @@ class BadAddressError(ReadError):
 class Reply(NamedTuple):
     words: list[int]
     sampled_at: float
-    """On the monotonic clock, as near as can be known."""
+    """On the monotonic clock: halfway through the round trip."""
+    round_trip: float
 
 
 class Line:
@@ -69,7 +70,8 @@ class Line:
             raise error(f"refused with exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
         if len(reply.registers) != count:
             raise NoReplyError(f"the reply has {len(reply.registers)} registers, not {count}")
-        return Reply(list(reply.registers), (asked_at + time.monotonic()) / 2)
+        round_trip = time.monotonic() - asked_at
+        return Reply(list(reply.registers), asked_at + round_trip / 2, round_trip)
 
     def close(self) -> None:
         if self._client:

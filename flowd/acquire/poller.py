@@ -27,6 +27,12 @@ class _Read:
     backoff: float = 0.0
     """Zero unless its last attempt failed."""
     retry_at: float = -math.inf
+    quickest_trip: float = math.inf
+
+    def jitter(self, round_trip: float) -> float:
+        """A steady delay cancels between two samples. The excess may have been on either leg."""
+        quickest, self.quickest_trip = self.quickest_trip, min(self.quickest_trip, round_trip)
+        return round(min(abs(round_trip - quickest), round_trip), 6)
 
 
 class Poller:
@@ -36,6 +42,7 @@ class Poller:
         self._value = np.full(len(station.signals), np.nan)
         self._quality = np.full(len(station.signals), Sample.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
+        self._jitter = np.zeros(len(station.signals))
         self._may_reply_late: set[str] = set()
         self._timeouts: Counter[str] = Counter()
         self._reads: dict[Socket | SerialPort, list[_Read]] = defaultdict(list)
@@ -54,6 +61,7 @@ class Poller:
             if (old := columns.get(station.signal_key(tag))) is not None:
                 new._value[column], new._quality[column] = self._value[old], self._quality[old]
                 new._sampled_at[column] = self._sampled_at[old]
+                new._jitter[column] = self._jitter[old]
         # This one may have been stopped between a request and its reply.
         new._may_reply_late = {n for n, device in station.devices.items() if device.url.rtu_frames}
         return new
@@ -73,6 +81,7 @@ class Poller:
             value=np.array([self._value]),
             quality=np.array([self._quality]),
             age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
+            jitter=np.array([self._jitter]),
         )
 
     def devices_answering(self) -> dict[str, bool]:
@@ -153,6 +162,7 @@ class Poller:
         self._value[columns] = read.block.values(reply.words)
         self._quality[columns] = Sample.GOOD
         self._sampled_at[columns] = reply.sampled_at
+        self._jitter[columns] = read.jitter(reply.round_trip)
 
     def _fail(self, read: _Read, error: ReadError, now: float) -> None:
         if not read.backoff:

@@ -59,6 +59,7 @@ class Engine:
             snapshot.value,
             snapshot.quality,
             snapshot.age,
+            snapshot.jitter,
             inputs,
             status,
         )

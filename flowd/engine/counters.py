@@ -1,6 +1,7 @@
 """From a pulse counter's positions to rates, through wraps, resets and absences."""
 
 import math
+from typing import NamedTuple
 
 from flowd.engine.snapshot import Restart
 from flowd.engine.status import Condition
@@ -8,6 +9,12 @@ from flowd.jit import Record, Records, kernel
 
 _SAME_SAMPLE = 1e-4  # Seconds.
 _DAY = 86400.0
+
+
+class Count(NamedTuple):
+    position: float
+    sampled_at: float
+    jitter: float
 
 
 @kernel
@@ -28,16 +35,11 @@ def must_wait(channel: Record, inputs: Records) -> bool:
 
 
 @kernel
-def count(
-    channel: Record,
-    memory: Record,
-    position: float,
-    sampled_at: float,
-    wait: bool,
-    into: Record,
-    status: Record,
+def take(
+    channel: Record, memory: Record, count: Count, wait: bool, into: Record, status: Record
 ) -> None:
     """A counter's input is its rate between its last two samples, in Hz."""
+    position, sampled_at, jitter = count
     into.value = math.nan
     if wait or status.condition >= Condition.MISSING:
         memory.interrupted = True
@@ -46,7 +48,7 @@ def count(
     if duration < _SAME_SAMPLE:
         # The rate stands, but counts for no time: its pulses arrive with the next sample.
         memory.interrupted |= status.condition == Condition.HELD
-        into.value, into.u, into.u_resolution = memory.rate, memory.u_rate, memory.u_resolution
+        into.value, into.u, into.u_counting = memory.rate, memory.u_rate, memory.u_counting
         if math.isnan(memory.rate):
             status.condition = Condition.COUNTER_START.value
         return
@@ -63,11 +65,13 @@ def count(
 
     into.value = pulses * channel.scale / duration
     into.u = math.hypot(channel.u_relative * into.value, channel.u_absolute / duration)
-    # Each end of the interval cuts a pulse somewhere: two rectangular errors of one step.
-    into.u_resolution = step * channel.scale / math.sqrt(6) / duration
+    # Each end of the interval has two rectangular errors: it cuts a pulse, and its instant is vague.
+    whole_pulses = math.sqrt(2) * step * channel.scale
+    vague_instants = into.value * math.hypot(jitter, memory.jitter)
+    into.u_counting = math.hypot(whole_pulses, vague_instants) / math.sqrt(12) / duration
     memory.rate = math.nan if memory.untimed else into.value
-    memory.u_rate, memory.u_resolution = into.u, into.u_resolution
-    memory.last_good, memory.counted_at = position, sampled_at
+    memory.u_rate, memory.u_counting = into.u, into.u_counting
+    memory.last_good, memory.counted_at, memory.jitter = position, sampled_at, jitter
     memory.interrupted = memory.untimed = False
 
 

@@ -39,9 +39,10 @@ CHANNEL = layout(
 MEMORY = layout(
     last_good=np.float64,
     counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
+    jitter=np.float64,  # Of `counted_at`.
     rate=np.float64,
     u_rate=np.float64,
-    u_resolution=np.float64,
+    u_counting=np.float64,
     interrupted=np.bool_,
     untimed=np.bool_,  # The machine has restarted since `counted_at`.
 )
@@ -109,6 +110,7 @@ def condition(
     value: Floats,
     quality: NDArray[np.int8],
     age: Floats,
+    jitter: Floats,
     inputs: Records,
     status: Records,
 ) -> None:
@@ -123,10 +125,9 @@ def condition(
         for s in range(len(channels)):
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
-                sampled_at = elapsed[row] - age[row, s]
+                count = counters.Count(value[row, s], elapsed[row] - age[row, s], jitter[row, s])
                 wait = counters.must_wait(channels[s], inputs[row])
-                into, state = inputs[row, s], status[row, s]
-                counters.count(channels[s], memory[s], value[row, s], sampled_at, wait, into, state)
+                counters.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
 
 
 @kernel

@@ -43,6 +43,8 @@ class Snapshot:
     quality: NDArray[np.int8]
     age: Floats
     """Seconds since the value was read."""
+    jitter: Floats
+    """The width, in seconds, of the window in which that was. It limits a counter's rate."""
 
     @classmethod
     def empty(cls, rows: int, signals: int) -> "Snapshot":
@@ -54,6 +56,7 @@ class Snapshot:
             value=np.full((rows, signals), np.nan),
             quality=np.full((rows, signals), Sample.BAD, np.int8),
             age=np.zeros((rows, signals)),
+            jitter=np.zeros((rows, signals)),
         )
 
     @classmethod

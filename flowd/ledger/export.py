@@ -14,6 +14,8 @@ from flowd.station.model import Station
 from flowd.tables import inert
 
 _log = structlog.get_logger()
+_PARTS = ("", ".quality", ".age", ".jitter")
+_ABSENT = (math.nan, "bad", 0.0, 0.0)
 
 
 def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO) -> None:
@@ -31,8 +33,10 @@ def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO)
         ]
 
     writer = csv.writer(out, lineterminator="\n")
-    parts = [f"{inert(tag)}{part}" for tag in station.signals for part in ("", ".quality", ".age")]
-    writer.writerow(["time", "elapsed", "restart", *parts])
+    counters = station.counters()
+    parts = [_PARTS if tag in counters else _PARTS[:-1] for tag in station.signals]
+    headers = [inert(tag) + p for tag, own in zip(station.signals, parts, strict=True) for p in own]
+    writer.writerow(["time", "elapsed", "restart", *headers])
     for cycle in reader.cycles(*reader.cycles_in(window) or (0, 0)):
         row = cycle.snapshot()
         cells = [
@@ -40,8 +44,9 @@ def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO)
             float(row.elapsed[0]),
             Restart(row.restart[0]).name.lower(),
         ]
-        value, quality, age = row.value[0].tolist(), row.quality[0].tolist(), row.age[0].tolist()
-        for i in columns_under(cycle.config):
-            sample = (math.nan, Sample.BAD, 0.0) if i is None else (value[i], quality[i], age[i])
-            cells += sample[0], Sample(sample[1]).name.lower(), sample[2]
+        quality = [Sample(each).name.lower() for each in row.quality[0]]
+        fields = row.value[0].tolist(), quality, row.age[0].tolist(), row.jitter[0].tolist()
+        samples = list(zip(*fields, strict=True))
+        for i, own in zip(columns_under(cycle.config), parts, strict=True):
+            cells += (_ABSENT if i is None else samples[i])[: len(own)]
         writer.writerow(cells)

@@ -18,7 +18,7 @@ from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import METER, Alarm, Period, State
 
 _CLOCKS = struct.Struct("<db")  # Elapsed, restart.
-_SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("quality", "i1")])
+_SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("jitter", "<f8"), ("quality", "i1")])
 
 
 class Message(NamedTuple):
@@ -84,8 +84,8 @@ class CycleRow(NamedTuple):
         samples = np.frombuffer(self.inputs, _SAMPLE, offset=_CLOCKS.size)
         snapshot = Snapshot.empty(1, len(samples))
         snapshot.time[0], snapshot.elapsed[0], snapshot.restart[0] = self.time, elapsed, restart
-        snapshot.value[0], snapshot.age[0] = samples["value"], samples["age"]
-        snapshot.quality[0] = samples["quality"]
+        for field in _SAMPLE.names or ():
+            getattr(snapshot, field)[0] = samples[field]
         return snapshot
 
     def messages(self) -> list[Message]:
@@ -121,8 +121,8 @@ def seal(*parts: bytes) -> bytes:
 
 def pack_inputs(snapshot: Snapshot) -> bytes:
     samples = np.empty(snapshot.value.shape[1], _SAMPLE)
-    samples["value"], samples["age"] = snapshot.value[0], snapshot.age[0]
-    samples["quality"] = snapshot.quality[0]
+    for field in _SAMPLE.names or ():
+        samples[field] = getattr(snapshot, field)[0]
     return _CLOCKS.pack(snapshot.elapsed[0], snapshot.restart[0]) + samples.tobytes()
 
 

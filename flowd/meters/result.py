@@ -18,7 +18,7 @@ RANDOM_SOURCE = MAX_SOURCES - 1
 INPUT = layout(
     value=np.float64,  # NaN when there is none to use.
     u=np.float64,
-    u_resolution=np.float64,  # From counting whole pulses.
+    u_counting=np.float64,  # From whole pulses and vague instants. Independent between cycles.
 )
 
 RESULT = layout(

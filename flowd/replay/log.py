@@ -35,7 +35,7 @@ class LogReader:
 
         metered = station.metered_tags()
         problems: list[str] = []
-        self._signals: list[tuple[int, str, Column, Column | None, Column | None]] = []
+        self._signals: list[tuple[int, str, Column, list[Column | None]]] = []
         for index, tag in enumerate(station.signals):
             if tag in metered:
                 try:
@@ -44,8 +44,8 @@ class LogReader:
                 except InputError as error:
                     problems += error.problems
                     continue
-                quality, age = header.find(f"{tag}.quality"), header.find(f"{tag}.age")
-                self._signals.append((index, tag, value, quality, age))
+                parts = [header.find(f"{tag}.{part}") for part in ("quality", "age", "jitter")]
+                self._signals.append((index, tag, value, parts))
         if problems:
             raise InputError(*problems)
 
@@ -73,7 +73,7 @@ class LogReader:
         for index, row in enumerate(block):
             snapshot.time[index], snapshot.elapsed[index] = self._clocks(row)
             snapshot.restart[index] = self._choice(row, self._restart, Restart.NO)
-        for index, tag, value, quality, age in self._signals:
+        for index, tag, value, (quality, age, jitter) in self._signals:
             numbers = [self._sample(row, value) for row in block]
             snapshot.value[:, index] = [math.nan if n is None else n for n in numbers]
             snapshot.value[:, index] = self._in_signal_unit(tag, value, snapshot.value[:, index])
@@ -81,8 +81,9 @@ class LogReader:
                 Sample.BAD if number is None else self._choice(row, quality, Sample.GOOD)
                 for row, number in zip(block, numbers, strict=True)
             ]
-            if age:
-                snapshot.age[:, index] = [self._seconds(row, age) for row in block]
+            for column, seconds in ((age, snapshot.age), (jitter, snapshot.jitter)):
+                if column:
+                    seconds[:, index] = [self._seconds(row, column) for row in block]
         return snapshot
 
     def _clocks(self, row: Row) -> tuple[int, float]:

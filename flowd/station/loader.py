@@ -146,7 +146,7 @@ class _Loader:
         for tag in self._tables("signals"):
             self._check_reference("signals", tag, "device", "devices")
             if tag.casefold() in ("time", "elapsed", "restart") or tag.endswith(
-                (".quality", ".age")
+                (".quality", ".age", ".jitter")
             ):
                 self._report(f"{key_path('signals', tag)}: a log has a column so named; rename it")
         gauges = [tag for tag, signal in signals.items() if signal.unit.reference == "gauge"]

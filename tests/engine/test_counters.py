@@ -137,3 +137,13 @@ def test_after_a_reboot_a_narrow_counter_is_not_trusted(example):
     _, before, back, _ = across_a_restart(example, Restart.MACHINE, (0, 250, 500, 750), 1)
     assert "counter_ambiguous:FT-201" in back["flags"]
     assert back["totals"] == before["totals"]
+
+
+def test_a_slow_poll_widens_the_uncertainty_of_both_rates_that_it_bounds(example):
+    slow = (500, Sample.GOOD, 0, 0.12)
+    _, steady, *vague, again = counted(example.with_counter(), 0, 250, slow, 750, 1000)
+    usual = steady["values"]["actual_flow"]
+    for reading in vague:
+        added = math.sqrt(reading["values"]["actual_flow"]["u"] ** 2 - usual["u"] ** 2)
+        assert added / usual["value"] == approx(0.12 / math.sqrt(12), rel=0.01)
+    assert again["values"]["actual_flow"] == approx(usual)

@@ -48,9 +48,10 @@ def test_readings_come_each_second_match_the_truth_and_replay_identically(
                 times - 1, [*map(seconds, truths)], [t["meters"][meter][name] for t in truths]
             )
             errors = np.array([r["values"][name]["value"] for r in readings]) - true
+            errors /= [r["values"][name]["U"] for r in readings]
             # One reading in twenty may miss its 95 % interval, but their mean must not.
-            assert abs(errors.mean()) < readings[0]["values"][name]["U"], (meter, name)
-            assert abs(errors).max() < 2 * readings[0]["values"][name]["U"], (meter, name)
+            assert abs(errors.mean()) < 1, (meter, name)
+            assert abs(errors).max() < 2, (meter, name)
 
     live = scada.payloads("/reading")
     (tmp_path / "inputs.csv").write_text(flowd("export", station.path).stdout)

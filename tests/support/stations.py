@@ -80,7 +80,7 @@ class StationFile:
 def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
     """A row may give `elapsed`, `restart`, and the seconds by which the wall clock is `ahead`.
 
-    A signal is a value, or a triple of value, Sample and age.
+    A signal is a value, or a tuple of value, Sample, age and perhaps jitter.
     """
     made = Snapshot.empty(len(rows), len(station.signals))
     for index, row in enumerate(rows):
@@ -89,9 +89,10 @@ def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
         made.restart[index] = row.get("restart", 0)
         for column, tag in enumerate(station.signals):
             given = (USUAL | row)[tag]
-            value, quality, age = given if isinstance(given, tuple) else (given, Sample.GOOD, 0)
-            made.value[index, column], made.quality[index, column] = value, quality
-            made.age[index, column] = age
+            sample = given if isinstance(given, tuple) else (given, Sample.GOOD)
+            fields = made.value, made.quality, made.age, made.jitter
+            for field, part in zip(fields, sample, strict=False):
+                field[index, column] = part
     return made
 
 

@@ -24,7 +24,7 @@ class Source(IntEnum):
     ROTOR_SIGNAL = 5
     CALIBRATION = 6
     CURVE_FIT = 7
-    PULSE_RESOLUTION = RANDOM_SOURCE
+    COUNTING = RANDOM_SOURCE
 
 
 @kernel
@@ -74,7 +74,7 @@ def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail
     by_rotor = gain * meter.pulses_per_input * state.density / k
     for source, u in (
         (Source.ROTOR_SIGNAL.value, rotor.u),
-        (Source.PULSE_RESOLUTION.value, rotor.u_resolution),
+        (Source.COUNTING.value, rotor.u_counting),
     ):
         add_amount(result, source, gas, state.density, by_rotor * u)
     add_share(result, Source.CALIBRATION.value, -gain * meter.u_calibration, 0.0)
