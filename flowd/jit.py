@@ -32,7 +32,7 @@ def kernel(function: _Function) -> _Function:
     config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{each.__name__}" for each in _LOCATORS)
     try:
         with suppress(RuntimeError):  # With nowhere to write, every start compiles.
-            compiled.enable_caching()
+            compiled._cache = _ForgivingCache(function)
     finally:
         config.CACHE_LOCATOR_CLASSES = others
     return cast(_Function, compiled)
@@ -84,6 +84,17 @@ def digest_of_all_kernels() -> bytes:
             if path.suffix in (".py", ".json"):
                 digest.update(path.read_bytes())
     return digest.digest()
+
+
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """A power cut can damage the cache, and an older flowd's may name types that have moved."""
+
+    def load_overload(self, signature: object, context: object) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            self.flush()
+            return None
 
 
 class _StampedByAllKernels:

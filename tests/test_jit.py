@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -30,3 +31,12 @@ def test_the_cache_is_used_until_any_kernel_changes(tmp_path):
     assert run_with(1) == ["compiling", "1"]
     assert run_with(1) == ["1"]
     assert run_with(2) == ["compiling", "2"]
+
+
+def test_a_damaged_cache_is_compiled_anew(tmp_path):
+    code = "from flowd.uncertainty.gum import coverage_factor as k; print(round(k(18.0), 3))"
+    for _ in range(2):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"2.101\n"
+        [index] = tmp_path.rglob("*.nbi")
+        index.write_bytes(index.read_bytes()[:-40])
