@@ -17,11 +17,13 @@ lint: .venv/dev-installed
 
 # Needs mosquitto and mosquitto_sub, and about 20 minutes.
 bench: .venv/dev-installed
+	$(BIN)/python -m benchmarks.joule_thomson
 	$(BIN)/python -m benchmarks.outage $(ARGS)
 
 # Retrains the Joule-Thomson model that flowd ships.
 model: .venv/installed
-	$(BIN)/python -m flowd.lab.jt_model flowd/meters/orifice/jt_model.json
+	$(BIN)/flowd train --output jt_model.new.json
+	mv jt_model.new.json flowd/meters/orifice/jt_model.json
 
 # Pins the dependencies in pyproject.toml, for every platform. Needs uv.
 lock: COMPILE := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate

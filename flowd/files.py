@@ -40,6 +40,12 @@ def create_text(path: Path) -> TextIO:
         raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
 
 
+def check_creatable(path: Path) -> None:
+    """Before long work, so that its result does not come to nothing."""
+    create_text(path).close()
+    path.unlink()
+
+
 class Files:
     """Reads the files of a configuration and keeps their text, or serves text that was kept."""
 
@@ -47,12 +53,15 @@ class Files:
         self._folder = folder
         self.texts = dict(kept or {})
 
+    def path(self, name: str) -> Path:
+        return self._folder / name
+
     def text(self, name: str, path: Path | None = None) -> str:
         """The file of this name in the folder, unless a `path` says where it is."""
         if name not in self.texts:
-            with open_text(path or self._folder / name) as file:
+            with open_text(path or self.path(name)) as file:
                 self.texts[name] = file.read()
         return self.texts[name]
 
     def table(self, name: str) -> Table:
-        return Table(self._folder / name, self.text(name))
+        return Table(self.path(name), self.text(name))

@@ -39,6 +39,7 @@ FREQUENCY = Dimension("a frequency", "Hz")
 VOLUME_FLOW = Dimension("a volume flow", "m3/h")
 DENSITY = Dimension("a density", "kg/m3")
 EXPANSION = Dimension("a thermal expansion", "1/K")
+CALORIFIC_VALUE = Dimension("a calorific value", "MJ/m3")
 PULSES_PER_VOLUME = Dimension("a count per volume", "1/m3")
 
 
@@ -128,7 +129,7 @@ def parse_unit(symbol: str) -> Unit:
     symbol = symbol.strip()
     if symbol in ("", "1", "-"):
         return Unit("")
-    spelling, reference = symbol, None
+    spelling, reference = re.sub(r"^mole? ?%$", "%", symbol), None
     if match := _PRESSURE_WITH_REFERENCE.fullmatch(symbol):
         spelling, reference = match[1], _REFERENCES.get(match[2] or match[3])
     unknown = ValueError(

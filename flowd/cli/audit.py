@@ -11,8 +11,6 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import structlog
-from rich.console import Console
-from rich.progress import Progress
 from rich.text import Text
 
 from flowd.cli import display
@@ -88,8 +86,7 @@ class Audit:
             export_inputs(reader, self._station, self._window, sys.stdout)
 
     def verify(self, as_json: bool) -> bool:
-        terminal = Console(stderr=True)
-        with Progress(console=terminal, transient=True, disable=not terminal.is_terminal) as bar:
+        with display.progress_bars() as bar:
             task = bar.add_task("Recomputing", total=1)
             try:
                 with self._reader(passing=DamagedError) as reader:

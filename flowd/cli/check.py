@@ -2,15 +2,24 @@
 
 import asyncio
 import sys
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 from flowd.acquire.probe import Probe, probe
 from flowd.cli import display
 from flowd.engine.readings import to_json
-from flowd.station.gases import Gas
+from flowd.gas import iso6976
 from flowd.station.loader import load_station
-from flowd.station.model import Station
+from flowd.station.model import Gas, Station
+
+_GAS_HEADERS = {
+    "density": ">Base density\nkg/m3",
+    "calorific_value": ">Gross CV\nMJ/m3",
+    "net_calorific_value": ">Net CV\nMJ/m3",
+    "wobbe_index": ">Wobbe\nMJ/m3",
+    "relative_density": ">Relative\ndensity",
+}
 
 
 def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
@@ -36,10 +45,24 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
     return not any(each.problem for each in probes)
 
 
-def _gas_figures(gas: Gas) -> dict[str, float]:
-    """At the station's base conditions, in kg/m³ and MJ/m³."""
+def _gas_figures(gas: Gas) -> dict[str, float | None]:
+    """At the station's base conditions, in kg/m³ and MJ/m³. The first two are those that it bills
+    by. The others are by ISO 6976, which has them for four base temperatures."""
     density = float(gas.record.base_density)
-    return {"density": density, "calorific_value": density * gas.record.calorific_value / 1e6}
+    figures = [density, density * gas.record.calorific_value / 1e6, None, None, None]
+    with suppress(ValueError):
+        conditions = iso6976.Conditions(
+            iso6976.combustion_column(gas.base.combustion_temperature),
+            iso6976.metering_column(gas.base.temperature),
+            gas.base.pressure,
+        )
+        found = iso6976.properties(gas.as_stated.composition, conditions)
+        figures[2:] = (
+            found.net_per_volume / 1e6,
+            found.gross_wobbe_index / 1e6,
+            found.relative_density,
+        )
+    return dict(zip(_GAS_HEADERS, figures, strict=True))
 
 
 def _print_report(station: Station, probes: list[Probe]) -> None:
@@ -48,12 +71,14 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
     meters = ((name, m.kind.name, m.design.summary) for name, m in station.meters.items())
     out.print(display.table(["Meter", "Kind", "Design"], meters), "")
     gases = (
-        (name, *(f"{figure:.5g}" for figure in _gas_figures(gas).values()))
+        (
+            name,
+            gas.settings.equation,
+            *(f"{x:.5g}" if x else "-" for x in _gas_figures(gas).values()),
+        )
         for name, gas in station.gases.items()
     )
-    out.print(
-        display.table(["Gas", ">Base density, kg/m3", ">Gross calorific value, MJ/m3"], gases)
-    )
+    out.print(display.table(["Gas", "Equation", *_GAS_HEADERS.values()], gases))
     if probes:
         rows = (
             (

@@ -21,6 +21,8 @@ Duration = Annotated[
     str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Picks the random numbers.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report with plots.")]
 From = Annotated[
     str | None,
     Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in the station's time zone."),
@@ -31,6 +33,12 @@ To = Annotated[str | None, Option("--to", metavar="TIME", help="Up to, but not i
 class Period(StrEnum):
     HOUR = "hour"
     DAY = "day"
+
+
+class Sampling(StrEnum):
+    PAPER = "paper"
+    FIELD = "field"
+    BOTH = "both"
 
 
 class Format(StrEnum):
@@ -119,7 +127,7 @@ def simulate(
     station: StationFile,
     duration: Duration = None,
     scenario: Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")] = None,
-    seed: Annotated[int, Option(min=0, metavar="N", help="Picks the errors and the noise.")] = 0,
+    seed: Seed = 0,
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Write the true flows to a new JSON Lines file.")
     ] = None,
@@ -158,6 +166,53 @@ def explain(
     from flowd.cli.explain import show_explanation
 
     raise typer.Exit(0 if show_explanation(station, meter, assignments or [], as_json) else 1)
+
+
+@app.command()
+def train(
+    output: Annotated[Path, Option(metavar="FILE", help="A new file for the model.")] = Path(
+        "jt_model.json"
+    ),
+    ranges: Annotated[
+        list[str] | None,
+        Option("--range", metavar="NAME=LOW..HIGH", help='Such as "pressure=40..70 bara".'),
+    ] = None,
+    sampling: Annotated[
+        Sampling | None, Option(help="By default both, or field if a range is narrowed.")
+    ] = None,
+    samples: Annotated[
+        int, Option(min=500, max=100_000, metavar="N", help="In each set.")
+    ] = 20_000,
+    keep: Annotated[int, Option(min=1, max=200, metavar="P", help="Nodes kept per layer.")] = 50,
+    layers: Annotated[int, Option(min=1, max=30, metavar="L", help="Layers to search.")] = 15,
+    weight: Annotated[float, Option(metavar="C_W", help="1 ranks by error alone.")] = 0.5,
+    max_error: Annotated[str, Option(metavar="PERCENT", help="The threshold of RRSE.")] = "4 %",
+    max_cost: Annotated[int, Option(min=1, metavar="N", help="The threshold of cost.")] = 50,
+    nodes: Annotated[int, Option(min=1, max=128, metavar="N", help="The model's most.")] = 50,
+    steps: Annotated[int, Option(min=0, metavar="N", help="Of refining. 0 leaves it out.")] = 200,
+    eliminate: Annotated[bool, Option("--eliminate", help="Choose from all 13 inputs.")] = False,
+    seed: Seed = 0,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train and validate a GMDH model of the Joule-Thomson correction."""
+    from flowd.cli.train import Options, run_training
+
+    options = Options(
+        ranges or [],
+        sampling,
+        samples,
+        keep,
+        layers,
+        weight,
+        max_error,
+        max_cost,
+        nodes,
+        steps,
+        eliminate,
+        seed,
+    )
+    run_training(options, output, report, as_json)
 
 
 @app.command()

@@ -1,12 +1,17 @@
 """Tables and numbers for people."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
+import structlog
 from rich import box
 from rich.console import Console, JustifyMethod
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
+
+from flowd.report import Sheet
 
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
@@ -19,7 +24,22 @@ def console() -> Console:
     return terminal
 
 
-def table(headers: list[str], rows: Iterable[Iterable[str | Text]]) -> Table:
+def progress_bars() -> Progress:
+    """On standard error, and only if that is a terminal."""
+    terminal = Console(stderr=True)
+    return Progress(console=terminal, transient=True, disable=not terminal.is_terminal)
+
+
+@contextmanager
+def stage(name: str, total: int) -> Iterator[Callable[[], None]]:
+    """Log a stage of long work, and show a bar that the yielded function advances."""
+    structlog.get_logger().info(name)
+    with progress_bars() as bars:
+        task = bars.add_task(name, total=total)
+        yield lambda: bars.advance(task)
+
+
+def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table:
     """A header that starts with ">" marks a column of numbers."""
     built = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for header in headers:
@@ -28,6 +48,11 @@ def table(headers: list[str], rows: Iterable[Iterable[str | Text]]) -> Table:
     for row in rows:
         built.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
     return built
+
+
+def show(*sheets: Sheet) -> None:
+    for sheet in sheets:
+        console().print(table(*sheet), "")
 
 
 def with_uncertainty(value: float | None, expanded: float | None) -> tuple[str, str, str]:

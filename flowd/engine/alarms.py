@@ -13,7 +13,7 @@ from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
 from flowd.engine.status import Condition
 from flowd.engine.totals import Quality
-from flowd.meters.result import MAKES_BAD, MAKES_UNCERTAIN
+from flowd.meters.result import RAISES_ALARM
 from flowd.station.model import Station
 
 Key: TypeAlias = tuple[str, ...]
@@ -82,9 +82,9 @@ class Alarms:
                 yield key
 
         qualities = np.asarray(readings.accounts)["quality"][row]
-        for column in qualities.nonzero()[0]:
+        flags = np.asarray(readings.results)["flags"][row] & RAISES_ALARM
+        for column in (flags | qualities).nonzero()[0]:
             meter = self._meters[column]
             if qualities[column] == Quality.BAD and span.seconds:  # A first row covers no time.
                 yield "meter", meter, "no_reading"
-            flags = int(readings.results["flags"][row, column]) & (MAKES_UNCERTAIN | MAKES_BAD)
-            yield from (("meter", meter, flag) for flag in flag_names(flags))
+            yield from (("meter", meter, flag) for flag in flag_names(int(flags[column])))

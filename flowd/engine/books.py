@@ -38,7 +38,7 @@ class Books:
                 periods = {name: self._recorder.open(name, time) for name in tallies}
                 span, found = Span(periods["day"].start, time, time, 0.0, False), []
             alarms, events = self._alarms.judge(alarms, snapshot, readings, row, span)
-            found += events
+            found += [*readings.events.get(row, ()), *events]
             for name, own in tallies.items():
                 periods[name], records = self._recorder.enter(
                     name, periods[name], span, readings, row, own, after.meter_keys

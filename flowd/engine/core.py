@@ -1,19 +1,22 @@
 """One step of the engine: condition the signals, run each kind's kernel, add up."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine import signals, totals
-from flowd.engine.readings import Readings
+from flowd.engine.analyses import Analyst, Course
+from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import State
 from flowd.engine.status import STATUS
 from flowd.gas.fluid import GAS
 from flowd.jit import Floats, Records, records
 from flowd.meters.kind import MeterKind
-from flowd.meters.result import INPUT, RESULT, Flag
+from flowd.meters.result import INPUT, RESULT, Bank, Flag
 from flowd.station.model import Meter, Station
 
 
@@ -31,7 +34,12 @@ class Engine:
         self._wiring = np.array([row + row[:1] * (widest - len(row)) for row in wiring])
         self._pacing = np.array([column[_pacing_tag(meter)] for meter in meters])
         kinds = {meter.kind.name: meter.kind for meter in meters}
-        self._banks = [_Bank(kind, meters, self._wiring) for kind in kinds.values()]
+        self._banks = [_Bank(kind, station, self._wiring) for kind in kinds.values()]
+        self._gas_names = np.array([meter.settings.gas for meter in meters])
+        self._gases = records(len(station.gases), GAS)
+        for index, gas in enumerate(station.gases.values()):
+            self._gases[index] = gas.record
+        self._analysts = {name: Analyst(station, name) for name in station.analysed_gases()}
 
     def start(self, epoch: str) -> State:
         """The state before the first cycle."""
@@ -64,13 +72,21 @@ class Engine:
             status,
         )
 
-        results = records((rows, len(self._wiring)), RESULT)
-        details = {bank.kind.name: bank.measure(inputs, results) for bank in self._banks}
+        courses = {
+            name: analyst.follow(state.analyses[name], snapshot, inputs, status)
+            for name, analyst in self._analysts.items()
+        }
+        meters, results = state.meters.copy(), records((rows, len(self._wiring)), RESULT)
+        details = self._measure(courses, inputs, meters, results)
+        events: dict[int, list[Payload]] = {}
+        for name, course in courses.items():
+            results["flags"][:, self._gas_names == name] |= course.flags[:, None]
+            for row, event in course.events:
+                events.setdefault(row, []).append(event)
         results["flags"][after_gap] |= Flag.AFTER_GAP
         if not durable:
             results["flags"] |= Flag.NOT_DURABLE
 
-        meters = state.meters.copy()
         accounts = records(results.shape, totals.ACCOUNT)
         totals.accumulate(self._wiring, self._pacing, status, results, meters, accounts)
 
@@ -84,6 +100,7 @@ class Engine:
             results=results,
             accounts=accounts,
             details=details,
+            events=events,
         )
         return readings, replace(
             state,
@@ -92,7 +109,24 @@ class Engine:
             elapsed=float(snapshot.elapsed[-1]),
             signals=memory,
             meters=meters,
+            analyses={name: course.last for name, course in courses.items()},
         )
+
+    def _measure(
+        self, courses: Mapping[str, Course], inputs: Records, meters: Records, results: Records
+    ) -> dict[str, Floats]:
+        """Run the kernels over each stretch of rows in which no gas changes."""
+        starts = sorted({0}.union(*(course.gases for course in courses.values())))
+        details: dict[str, list[Floats]] = {bank.kind.name: [] for bank in self._banks}
+        for start, end in pairwise([*starts, len(results)]):
+            for name, course in courses.items():
+                if start in course.gases:
+                    self._gases[list(self.station.gases).index(name)] = course.gases[start]
+            given, into = (each[start:end].view(np.recarray) for each in (inputs, results))
+            for bank in self._banks:
+                found = bank.measure(self._gases, given, meters, into)
+                details[bank.kind.name].append(found)
+        return {kind: np.concatenate(parts) for kind, parts in details.items()}
 
 
 def _pacing_tag(meter: Meter) -> str:
@@ -104,27 +138,28 @@ def _pacing_tag(meter: Meter) -> str:
 class _Bank:
     """All the meters of one kind, laid out for one call of its kernel."""
 
-    def __init__(self, kind: MeterKind, meters: list[Meter], wiring: NDArray[np.int64]) -> None:
+    def __init__(self, kind: MeterKind, station: Station, wiring: NDArray[np.int64]) -> None:
+        meters = list(station.meters.values())
         self.kind = kind
         self._columns = [index for index, meter in enumerate(meters) if meter.kind is kind]
         self._wiring = wiring[self._columns]
         own = [meters[column] for column in self._columns]
         self._parameters = records(len(own), own[0].design.parameters.dtype)
-        self._gases = records(len(own), GAS)
         for index, meter in enumerate(own):
-            self._parameters[index], self._gases[index] = meter.design.parameters, meter.gas.record
+            self._parameters[index] = meter.design.parameters
+        place = {name: index for index, name in enumerate(station.gases)}
+        self._gas_of = np.array([place[meter.settings.gas] for meter in own])
 
-    def measure(self, inputs: Records, results: Records) -> Floats:
+    def measure(self, gases: Records, inputs: Records, meters: Records, results: Records) -> Floats:
         """Fill this kind's columns of `results`, and return details[row, meter, detail]."""
         shape = (len(results), len(self._columns))
-        own = records(shape, RESULT)
+        own, watches = records(shape, RESULT), meters["watch"][self._columns].view(np.recarray)
         details = np.full((*shape, len(self.kind.details)), np.nan)
         self.kind.measure(
-            self._parameters,
-            self._gases,
+            Bank(self._parameters, watches, self._gas_of, gases),
             inputs.take(self._wiring, axis=1).view(np.recarray),
             own,
             details.view(self.kind.details_layout).reshape(shape).view(np.recarray),
         )
-        results[:, self._columns] = own
+        results[:, self._columns], meters["watch"][self._columns] = own, watches
         return details

@@ -65,7 +65,7 @@ def take(
 
     into.value = pulses * channel.scale / duration
     into.u = math.hypot(channel.u_relative * into.value, channel.u_absolute / duration)
-    # Each end of the interval has two rectangular errors: it cuts a pulse, and its instant is vague.
+    # Two rectangular errors at each end of the interval: it cuts a pulse, at a vague instant.
     whole_pulses = math.sqrt(2) * step * channel.scale
     vague_instants = into.value * math.hypot(jitter, memory.jitter)
     into.u_counting = math.hypot(whole_pulses, vague_instants) / math.sqrt(12) / duration

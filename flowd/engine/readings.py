@@ -46,6 +46,8 @@ class Readings:
     accounts: Records
     details: Mapping[str, Floats]
     """For each kind of meter: by row, meter of that kind, and detail."""
+    events: Mapping[int, list[Payload]]
+    """By row: what became of the analysers' results."""
 
     def payloads(self) -> Iterator[Payload]:
         """Each reading as it is published, row by row."""

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowd.engine.analyses import Analysis, carried_over
 from flowd.engine.signals import blank_memory
 from flowd.engine.totals import AMOUNTS
 from flowd.jit import Records, layout, records
+from flowd.meters.result import WATCH
 from flowd.station.model import Station
 
 MEANS = ("pressure", "temperature", "differential_pressure")
@@ -25,7 +27,7 @@ TALLY = layout(
     by_time=(np.float64, (len(MEANS), 2)),
 )
 
-METER = layout(seq=np.int64, totals=AMOUNTS, hour=TALLY, day=TALLY)
+METER = layout(seq=np.int64, totals=AMOUNTS, hour=TALLY, day=TALLY, watch=WATCH)
 
 
 class Period(NamedTuple):
@@ -65,6 +67,8 @@ class State:
     meters: Records = field(default_factory=lambda: records(0, METER))
     periods: Mapping[str, Period] = field(default_factory=dict)
     alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
+    analyses: Mapping[str, Analysis] = field(default_factory=dict)
+    """By gas."""
 
     def adapted_to(self, station: Station) -> "State":
         """This state, laid out for a station's signals and meters.
@@ -90,6 +94,17 @@ class State:
             if (name, kind) in old_meters:
                 meters[index] = old_meters[name, kind]
             meters["seq"][index] = last_seq.get(name, 0)
+        meters["watch"]["cycles_to_check"] = 0  # It may have another model now.
+
+        analyses = {
+            name: carried_over(self.analyses.get(name), station, gas)
+            for name, gas in station.analysed_gases().items()
+        }
         return replace(
-            self, signal_keys=signal_keys, signals=signals, meter_keys=meter_keys, meters=meters
+            self,
+            signal_keys=signal_keys,
+            signals=signals,
+            meter_keys=meter_keys,
+            meters=meters,
+            analyses=analyses,
         )

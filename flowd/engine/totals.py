@@ -13,6 +13,7 @@ from flowd.meters.result import (
     MAKES_UNCERTAIN,
     MAX_OUTPUTS,
     MAX_SOURCES,
+    ON_SUBSTITUTE_GAS,
     RANDOM_SOURCE,
     Flag,
 )
@@ -92,6 +93,9 @@ def _judge(signals: NDArray[np.int64], status: Records, result: Record, account:
             account.conditions |= 1 << status[signal].condition
         for output in range(MAX_OUTPUTS):
             account.substituted[output] |= status[signal].substituted
+    if result.flags & ON_SUBSTITUTE_GAS:
+        for output in range(MAX_OUTPUTS):
+            account.substituted[output] = True
     if result.flags & MAKES_BAD:
         account.quality = Quality.BAD.value
     elif result.flags & MAKES_UNCERTAIN or account.conditions:

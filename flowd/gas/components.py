@@ -1,12 +1,14 @@
-"""The 21 components of AGA8, and the standards' tables for them."""
+"""The components of a gas, the names that people give them, and the standards' tables."""
 
 import json
+import re
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
+from flowd.errors import closest
 from flowd.jit import Floats
 
 
@@ -17,13 +19,82 @@ def load_table(name: str) -> dict[str, Any]:
     return table
 
 
-COMPONENTS: tuple[str, ...] = tuple(load_table("aga8_detail")["component_order"])
+AGA8_COMPONENTS: tuple[str, ...] = tuple(load_table("aga8_detail")["component_order"])
+AGA8_COUNT = len(AGA8_COMPONENTS)
+COMPONENTS = (*AGA8_COMPONENTS, "neopentane")
+"""The order of a composition. Only ISO 6976 tells neopentane from n-pentane."""
 COUNT = len(COMPONENTS)
+
+C6_PLUS = "c6_plus"
+HEAVY = ("n_hexane", "n_heptane", "n_octane", "n_nonane", "n_decane")
+
+_OTHER_NAMES = {
+    "methane": "C1 CH4",
+    "nitrogen": "N2",
+    "carbon_dioxide": "CO2",
+    "ethane": "C2 C2H6",
+    "propane": "C3 C3H8",
+    "isobutane": "iC4 iC4H10 iso-C4 i-butane 2-methylpropane",
+    "n_butane": "nC4 nC4H10 normal-butane",
+    "isopentane": "iC5 iC5H12 iso-C5 i-pentane 2-methylbutane",
+    "n_pentane": "nC5 nC5H12 normal-pentane",
+    "neopentane": "neoC5 neoC5H12 2,2-dimethylpropane",
+    "n_hexane": "C6 nC6 C6H14 nC6H14 hexane hexanes",
+    "n_heptane": "C7 nC7 C7H16 nC7H16 heptane heptanes",
+    "n_octane": "C8 nC8 C8H18 nC8H18 octane octanes",
+    "n_nonane": "C9 nC9 C9H20 nC9H20 nonane nonanes",
+    "n_decane": "C10 nC10 C10H22 nC10H22 decane decanes",
+    "hydrogen": "H2",
+    "oxygen": "O2",
+    "carbon_monoxide": "CO",
+    "water": "H2O",
+    "hydrogen_sulfide": "H2S hydrogen-sulphide",
+    "helium": "He",
+    "argon": "Ar",
+    C6_PLUS: "C6+ hexane+ hexanes+",
+}
+_ISOMERS = {
+    "iC4 or nC4": "C4 C4H10 butane butanes",
+    "iC5, nC5 or neoC5": "C5 C5H12 pentane pentanes",
+}
+
+
+def _folded(name: str) -> str:
+    plain = name.translate(str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")).casefold()
+    return re.sub(r"[\s_,-]", "", plain).replace("plus", "+")
+
+
+_BY_FOLDED_NAME = {
+    _folded(name): component
+    for component, others in _OTHER_NAMES.items()
+    for name in (component, *others.split())
+}
+
+
+def component_named(name: str) -> str:
+    """One of COMPONENTS, or C6_PLUS. Raises ValueError with the mend.
+
+    >>> [component_named(name) for name in ("CH4", "i-C4", "Carbon Dioxide", "C6+")]
+    ['methane', 'isobutane', 'carbon_dioxide', 'c6_plus']
+    """
+    folded = _folded(name)
+    if folded in _BY_FOLDED_NAME:
+        return _BY_FOLDED_NAME[folded]
+    for mend, names in _ISOMERS.items():
+        if folded in map(_folded, names.split()):
+            raise ValueError(f"does not say which isomer it is; write {mend}")
+    # Ethene is one letter from ethane, so a near match is never the only mend.
+    slip = f'did you mean "{meant}"? If not, ' if (meant := closest(name, COMPONENTS)) else ""
+    raise ValueError(
+        f"unknown component; {slip}add its amount to the most similar of: "
+        f"{', '.join(COMPONENTS)}, C6+"
+    )
 
 
 def by_component(table: Mapping[str, Any], key: str) -> Floats:
-    """One figure of a standard's table for each component, in the order of COMPONENTS."""
-    return np.array([table["components"][name][key] for name in COMPONENTS], dtype=np.float64)
+    """One figure for each component that a standard's table has, in the order of COMPONENTS."""
+    listed = table["components"]
+    return np.array([listed[name][key] for name in COMPONENTS if name in listed], dtype=np.float64)
 
 
 def as_vector(amounts: Mapping[str, float]) -> Floats:

@@ -9,13 +9,12 @@ is summed once per temperature, so the search for the density visits 24 groups a
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import ideal_gas
-from flowd.gas.components import COMPONENTS, COUNT, by_component, load_table
-from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.gas.components import AGA8_COUNT, COMPONENTS, by_component, load_table
+from flowd.gas.state import Residual
+from flowd.jit import Floats, Record, kernel
 
 _TABLE = load_table("aga8_detail")
 R: float = _TABLE["R_J_molK"]
@@ -23,12 +22,14 @@ R: float = _TABLE["R_J_molK"]
 _A, _B, _K, _U, _G, _Q, _F, _S, _W = (
     np.array([term[symbol] for term in _TABLE["terms"]]) for symbol in "abkugqfsw"
 )
-_VIRIAL, _DENSE = slice(0, 18), slice(12, 58)  # The standard's n = 1…18 and n = 13…58.
-_SHAPES = [(1, 0)] * 18 + list(zip(_B[_DENSE], _K[_DENSE], strict=True))
+_VIRIAL_END, _DENSE_START = 18, 12  # The standard's n = 1…18 and n = 13…58.
+_VIRIAL, _DENSE = slice(_VIRIAL_END), slice(_DENSE_START, None)
+_SHAPES = [(1, 0)] * _VIRIAL_END + list(zip(_B[_DENSE], _K[_DENSE], strict=True))
 _GROUPS = sorted(set(_SHAPES))
 _GROUP_B, _GROUP_K = np.array(_GROUPS).T.copy()
 _TERM_GROUP = np.array([_GROUPS.index(shape) for shape in _SHAPES])
 _TERM_U = np.concatenate([_U[_VIRIAL], _U[_DENSE]])
+TERM_COUNT = len(_SHAPES)
 _TERM_HALF_STEPS = (2 * _TERM_U).astype(np.int64)
 
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol") / 1000
@@ -36,40 +37,9 @@ _ORIENTATION = by_component(_TABLE, "G_orientation")
 _QUADRUPOLE = by_component(_TABLE, "Q_quadrupole")
 _HIGH_TEMPERATURE = by_component(_TABLE, "F_high_temperature")
 
-MIXTURE = layout(
-    fractions=(np.float64, COUNT),
-    molar_mass=np.float64,  # kg/mol
-    size=np.float64,  # K³, in m³/mol
-    coefficients=(np.float64, len(_SHAPES)),
-)
-
-
-class State(NamedTuple):
-    """A gas at one pressure and temperature, in SI. Of no use unless it is `solved`."""
-
-    solved: bool
-    pressure: float
-    temperature: float
-    density: float
-    z: float
-    isentropic_exponent: float
-    joule_thomson: float  # K/Pa
-    density_by_pressure: float  # ∂ln ρ/∂p
-    density_by_temperature: float  # ∂ln ρ/∂T
-
-
-class _Residual(NamedTuple):
-    """Derivatives of the residual Helmholtz energy by ln ρ (d) and by ln 1/T (t)."""
-
-    d: float
-    dd: float
-    t: float
-    tt: float
-    dt: float
-
 
 def _binary(symbol: str) -> Floats:
-    matrix = np.ones((COUNT, COUNT))
+    matrix = np.ones((AGA8_COUNT, AGA8_COUNT))
     for pair in _TABLE["binary"]:
         i, j = COMPONENTS.index(pair["i"]), COMPONENTS.index(pair["j"])
         matrix[i, j] = matrix[j, i] = pair[symbol]
@@ -93,34 +63,46 @@ _PAIR_VIRIAL = np.array(
         * _pair_product("F_high_temperature") ** (_F[n] / 2)
         * _pair_product("S_dipole") ** _S[n]
         * _pair_product("W_association") ** _W[n]
-        for n in range(_VIRIAL.stop)
+        for n in range(_VIRIAL_END)
     ]
 )
 
 
-def mixture(x: Floats) -> Record:
-    """All that depends on the mole fractions `x` alone."""
-    size = (x @ _PAIR_SIZE @ x) ** 0.6
-    dense = (
-        _A
-        * (x @ _PAIR_ORIENTATION @ x) ** _G
-        * (x @ _QUADRUPOLE) ** (2 * _Q)
-        * (x**2 @ _HIGH_TEMPERATURE) ** _F
-        * (x @ _PAIR_ENERGY @ x) ** (_U / 5)
-    )
-    virial = _PAIR_VIRIAL @ x @ x / size
-    virial[_DENSE.start :] -= dense[_DENSE.start : _VIRIAL.stop]
-    return record(
-        MIXTURE,
-        fractions=x,
-        molar_mass=x @ _MOLAR_MASS,
-        size=size / 1000,
-        coefficients=np.concatenate([virial, dense[_DENSE]]),
-    )
+@kernel
+def _over_pairs(matrix: Floats, x: Floats) -> float:
+    total = 0.0
+    for i in range(AGA8_COUNT):
+        if x[i] > 0:
+            for j in range(AGA8_COUNT):
+                total += x[i] * x[j] * matrix[i, j]
+    return total
 
 
 @kernel
-def _isotherm(mix: Record, temperature: float) -> Floats:
+def prepare(mix: Record) -> None:
+    """Work out all that depends on a mixture's fractions alone."""
+    x = mix.fractions
+    molar_mass = quadrupole = high_temperature = 0.0
+    for i in range(AGA8_COUNT):
+        molar_mass += x[i] * _MOLAR_MASS[i]
+        quadrupole += x[i] * _QUADRUPOLE[i]
+        high_temperature += x[i] ** 2 * _HIGH_TEMPERATURE[i]
+    size = _over_pairs(_PAIR_SIZE, x) ** 0.6
+    energy, orientation = _over_pairs(_PAIR_ENERGY, x), _over_pairs(_PAIR_ORIENTATION, x)
+    mix.molar_mass, mix.reducing_volume = molar_mass, size / 1000
+
+    for n in range(_VIRIAL_END):
+        mix.coefficients[n] = _over_pairs(_PAIR_VIRIAL[n], x) / size
+    for n in range(_DENSE_START, len(_A)):
+        dense = _A[n] * energy ** (_U[n] / 5) * orientation ** _G[n]
+        dense *= quadrupole ** (2 * _Q[n]) * high_temperature ** _F[n]
+        mix.coefficients[_VIRIAL_END + n - _DENSE_START] = dense
+        if n < _VIRIAL_END:
+            mix.coefficients[n] -= dense
+
+
+@kernel
+def isotherm(mix: Record, temperature: float) -> Floats:
     """Each group's sums of f, f·u and f·u·(u − 1), without their factors of density."""
     sums = np.zeros((len(_GROUP_B), 3))
     inverse_root = 1 / math.sqrt(temperature)
@@ -135,7 +117,7 @@ def _isotherm(mix: Record, temperature: float) -> Floats:
 
 
 @kernel
-def _residual(isotherm: Floats, reduced: float) -> _Residual:
+def residual(sums: Floats, reduced: float) -> Residual:
     powers = (0.0, reduced, reduced**2, reduced**3, reduced**4)
     decays = (
         1.0,
@@ -149,67 +131,9 @@ def _residual(isotherm: Floats, reduced: float) -> _Residual:
         b, k = _GROUP_B[group], _GROUP_K[group]
         shape = reduced**b * decays[k]
         slope = b - k * powers[k]
-        d += isotherm[group, 0] * shape * slope
-        dd += isotherm[group, 0] * shape * (slope * (slope - 1) - k * k * powers[k])
-        t += isotherm[group, 1] * shape
-        tt += isotherm[group, 2] * shape
-        dt += isotherm[group, 1] * shape * slope
-    return _Residual(d, dd, t, tt, dt)
-
-
-@kernel
-def solve(mix: Record, pressure: float, temperature: float) -> State:
-    """The gas-phase state at an absolute pressure (Pa) and a temperature (K).
-
-    It is not solved beyond the equation's outer limits, where the fluid is mechanically unstable,
-    or where the search does not converge. The equation does not notice condensation.
-
-    >>> from flowd.gas.components import as_vector
-    >>> round(solve(mixture(as_vector({"methane": 1})), 6e6, 290.0).z, 3)
-    0.891
-    """
-    if 0 < pressure <= 280e6 and 143 <= temperature <= 673:
-        isotherm = _isotherm(mix, temperature)
-        ideal = molar_density = pressure / (R * temperature)
-        for _ in range(50):
-            residual = _residual(isotherm, mix.size * molar_density)
-            stiffness = 1 + 2 * residual.d + residual.dd
-            if not stiffness > 0:
-                break
-            step = (ideal - molar_density * (1 + residual.d)) / stiffness
-            if abs(step) <= 1e-13 * molar_density:
-                return _state(mix, pressure, temperature, molar_density, residual)
-            molar_density += min(max(step, -molar_density / 2), molar_density / 2)
-    nan = math.nan
-    return State(False, pressure, temperature, nan, nan, nan, nan, nan, nan)
-
-
-@kernel
-def _state(
-    mix: Record, pressure: float, temperature: float, molar_density: float, residual: _Residual
-) -> State:
-    z = 1 + residual.d
-    stiffness = 1 + 2 * residual.d + residual.dd  # (∂p/∂ρ)/RT
-    thermal = 1 + residual.d - residual.dt  # (∂p/∂T)/ρR
-    cv = R * (ideal_gas.heat_capacity(mix.fractions, temperature) - residual.tt)
-    cp = cv + R * thermal**2 / stiffness
-    return State(
-        solved=cv > 0,
-        pressure=pressure,
-        temperature=temperature,
-        density=molar_density * mix.molar_mass,
-        z=z,
-        isentropic_exponent=cp / cv * stiffness / z,
-        joule_thomson=(thermal / stiffness - 1) / (molar_density * cp),
-        density_by_pressure=z / (stiffness * pressure),
-        density_by_temperature=-thermal / (stiffness * temperature),
-    )
-
-
-@kernel
-def enthalpy(mix: Record, state: State) -> float:
-    """Molar enthalpy in J/mol, from the ideal gas at 298.15 K."""
-    isotherm = _isotherm(mix, state.temperature)
-    residual = _residual(isotherm, mix.size * state.density / mix.molar_mass)
-    energy = ideal_gas.internal_energy(mix.fractions, state.temperature) + residual.t
-    return R * state.temperature * (energy + state.z)
+        d += sums[group, 0] * shape * slope
+        dd += sums[group, 0] * shape * (slope * (slope - 1) - k * k * powers[k])
+        t += sums[group, 1] * shape
+        tt += sums[group, 2] * shape
+        dt += sums[group, 1] * shape * slope
+    return Residual(d, dd, t, tt, dt)

@@ -1,27 +1,28 @@
 """A gas as the meters see it: one record with all that its composition decides."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import detail, iso6976, ranges, viscosity
+from flowd.gas import equations, iso6976, phase, ranges, viscosity
 from flowd.gas.components import COMPONENTS, COUNT
-from flowd.gas.detail import State
-from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.gas.equations import Equation
+from flowd.gas.state import State
+from flowd.jit import Floats, Record, kernel, layout
 
-_NUDGE = 1e-6
+_CARBON_DIOXIDE, _HYDROGEN = COMPONENTS.index("carbon_dioxide"), COMPONENTS.index("hydrogen")
 
-# The gas with a trace more of one uncertain component, for that component's sensitivities.
-_VARIANT = layout(
-    mixture=detail.MIXTURE,
-    nudges_per_u=np.float64,
+NUDGE = 1e-3
+"""A variant is the gas with one of its figures raised by this part of a standard uncertainty."""
+
+VARIANT = layout(
+    mixture=equations.MIXTURE,
     base_density_shift=np.float64,  # Relative, for one standard uncertainty.
     calorific_value_shift=np.float64,  # J/kg, for one standard uncertainty.
 )
 
 GAS = layout(
-    mixture=detail.MIXTURE,
+    mixture=equations.MIXTURE,
     viscosity=viscosity.MIXTURE,
     base_density=np.float64,
     calorific_value=np.float64,  # Gross, in J/kg.
@@ -33,16 +34,8 @@ GAS = layout(
     normal_relative_density=np.float64,
     normal_calorific_value=np.float64,  # Gross, in J/m³.
     variant_count=np.int64,
-    variants=(_VARIANT, COUNT),
+    variants=(VARIANT, COUNT + 1),  # C6+ may have its own.
 )
-
-
-class BaseConditions(NamedTuple):
-    """What standard volume and energy refer to, in Pa and K."""
-
-    pressure: float
-    temperature: float
-    combustion_temperature: float
 
 
 class CompositionEffect(NamedTuple):
@@ -53,57 +46,21 @@ class CompositionEffect(NamedTuple):
     calorific_value: float  # J/kg
 
 
-def describe_gas(
-    x: Floats, base: BaseConditions, u_equation: float = 0.0, u_x: Floats | None = None
-) -> Record:
-    """The GAS record for mole fractions `x`, which have the standard uncertainties `u_x`."""
-    combustion = iso6976.combustion_column(base.combustion_temperature)
-
-    def at_base(fractions: Floats) -> tuple[Record, float, iso6976.Properties]:
-        mixture = detail.mixture(fractions)
-        density = detail.solve(mixture, base.pressure, base.temperature).density
-        # Only values per mass are used, and the metering temperature does not touch those.
-        return mixture, density, iso6976.properties(fractions, combustion, 0)
-
-    mixture, base_density, calorific = at_base(x)
-    if math.isnan(base_density):
-        raise ValueError("this is not a gas at the base conditions; check the composition")
-    normal = ranges.normal_properties(x)
-    gas = record(
-        GAS,
-        mixture=mixture,
-        viscosity=viscosity.mixture(x),
-        base_density=base_density,
-        calorific_value=calorific.gross_per_mass,
-        u_calorific_value=calorific.u_gross_per_mass,
-        u_equation=u_equation,
-        pipeline_quality=not ranges.beyond_pipeline_quality(x),
-        carbon_dioxide=x[COMPONENTS.index("carbon_dioxide")],
-        hydrogen=x[COMPONENTS.index("hydrogen")],
-        normal_relative_density=normal.relative_density,
-        normal_calorific_value=normal.gross_per_volume,
-    )
-    for component, u in enumerate(() if u_x is None else u_x):
-        if u > 0:
-            nudged = x.copy()
-            nudged[component] += _NUDGE
-            mixture, density, changed = at_base(nudged / nudged.sum())
-            nudges = u / _NUDGE
-            gas.variants[gas.variant_count] = record(
-                _VARIANT,
-                mixture=mixture,
-                nudges_per_u=nudges,
-                base_density_shift=nudges * (density / base_density - 1),
-                calorific_value_shift=nudges * (changed.gross_per_mass - calorific.gross_per_mass),
-            )
-            gas.variant_count += 1
-    return gas
+@kernel
+def set_composition(gas: Record, x: Floats, equation: int) -> None:
+    """Fill in what a meter needs for its mass flow."""
+    equations.prepare(gas.mixture, x, equation)
+    viscosity.prepare(gas.viscosity, gas.mixture.fractions)
+    properties = iso6976.properties(x, iso6976.NORMAL)
+    gas.carbon_dioxide, gas.hydrogen = x[_CARBON_DIOXIDE], x[_HYDROGEN]
+    gas.normal_relative_density = properties.relative_density
+    gas.normal_calorific_value = properties.gross_per_volume
 
 
 @kernel
 def state_at(gas: Record, pressure: float, temperature: float) -> State:
     """The gas at an absolute pressure (Pa) and a temperature (K)."""
-    return detail.solve(gas.mixture, pressure, temperature)
+    return equations.solve(gas.mixture, pressure, temperature)
 
 
 @kernel
@@ -114,12 +71,39 @@ def viscosity_at(gas: Record, state: State) -> float:
 
 
 @kernel
+def suits_its_equation(gas: Record) -> bool:
+    return bool(gas.pipeline_quality or gas.mixture.equation == Equation.GERG2008)
+
+
+@kernel
+def state_in_range(gas: Record, state: State) -> bool:
+    if gas.mixture.equation == Equation.GERG2008:
+        return state.pressure <= 35e6 and ranges.within(state.temperature, 90.0, 450.0)
+    return ranges.state_in_range(state.pressure, state.temperature)
+
+
+@kernel
+def equation_uncertainty(gas: Record, state: State) -> float:
+    """Relative, of line density. At high pressure SGERG-88 parts from DETAIL by up to 0.3 %."""
+    doubled = gas.mixture.equation == Equation.SGERG88 and state.pressure > 10e6
+    return float(gas.u_equation * (2 if doubled else 1))
+
+
+@kernel
+def may_condense(gas: Record, state: State) -> bool:
+    """The other equations' ranges keep clear of liquids. GERG-2008 takes any mixture."""
+    return gas.mixture.equation == Equation.GERG2008 and phase.may_condense(
+        gas.mixture.fractions, state.pressure, state.temperature
+    )
+
+
+@kernel
 def composition_effect(gas: Record, state: State, index: int) -> CompositionEffect:
-    """The effect of one of the gas's `variant_count` uncertain components."""
+    """The effect of one of the gas's `variant_count` uncertain figures."""
     variant = gas.variants[index]
-    density = detail.solve(variant.mixture, state.pressure, state.temperature).density
+    density = equations.solve(variant.mixture, state.pressure, state.temperature).density
     return CompositionEffect(
-        variant.nudges_per_u * (density / state.density - 1),
+        (density / state.density - 1) / NUDGE,
         variant.base_density_shift,
         variant.calorific_value_shift,
     )

@@ -1,21 +1,21 @@
-"""The ideal-gas part of AGA8 DETAIL: a constant and four hyperbolic terms for each component."""
+"""The ideal-gas part of DETAIL and GERG-2008: a constant and hyperbolic terms by component."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.gas.components import COMPONENTS, load_table
+from flowd.gas.components import AGA8_COMPONENTS, load_table
 from flowd.jit import Floats, kernel
 
 _TABLE = load_table("aga8_detail")["ideal_gas"]
-_CONSTANT = np.array([_TABLE[name]["n3"] - 1 for name in COMPONENTS])
-_ENERGY_OFFSET = np.array([_TABLE[name]["n2_K"] for name in COMPONENTS], dtype=np.float64)
+_CONSTANT = np.array([_TABLE[name]["n3"] - 1 for name in AGA8_COMPONENTS])
+_ENERGY_OFFSET = np.array([_TABLE[name]["n2_K"] for name in AGA8_COMPONENTS], dtype=np.float64)
 
 
 def _terms(kind: str) -> tuple[NDArray[np.int64], Floats, Floats]:
     """Every component's terms of one kind, as columns: component, weight n, temperature θ."""
-    terms = [(i, term) for i, name in enumerate(COMPONENTS) for term in _TABLE[name][kind]]
+    terms = [(i, term) for i, name in enumerate(AGA8_COMPONENTS) for term in _TABLE[name][kind]]
     return (
         np.array([component for component, _ in terms]),
         np.array([term["n"] for _, term in terms]),

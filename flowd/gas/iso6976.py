@@ -1,43 +1,67 @@
-"""Gross calorific value and relative density from composition, after ISO 6976:2016."""
+"""Calorific values, density and Wobbe indices from composition, after ISO 6976:2016."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas.components import COMPONENTS, by_component, load_table
+from flowd.gas.components import COMPONENTS, COUNT, by_component, load_table
 from flowd.jit import Floats, kernel
 
 _TABLE = load_table("iso6976")
 _R: float = _TABLE["R_J_molK"]
-_PRESSURE: float = _TABLE["p0_kPa"] * 1000
+_STANDARD_PRESSURE: float = _TABLE["p0_kPa"] * 1000
 _AIR_MOLAR_MASS: float = _TABLE["air"]["molar_mass_kg_kmol"] / 1000
 _AIR_Z = np.array(_TABLE["air"]["Z"])
+_VAPORISATION = np.array(_TABLE["water_vaporisation_kJ_mol"]) * 1000
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_kg_kmol") / 1000
-_GROSS = by_component(_TABLE, "gross_cv_kJ_mol") * 1000
-_U_GROSS = by_component(_TABLE, "u_gross_cv_kJ_mol") * 1000
+GROSS_PER_MOLE = by_component(_TABLE, "gross_cv_kJ_mol") * 1000
 _SUMMATION_FACTOR = by_component(_TABLE, "summation_factor")
-_U_ATOMIC_WEIGHT = np.array(list(_TABLE["u_atomic_weight"].values())) / 1000
-_ATOMS = np.array(
-    [
-        [_TABLE["components"][name]["atoms"].get(element, 0) for name in COMPONENTS]
-        for element in _TABLE["u_atomic_weight"]
-    ],
-    dtype=np.float64,
-)
+_ATOMS = {
+    element: np.array([_TABLE["components"][name]["atoms"].get(element, 0) for name in COMPONENTS])
+    for element in _TABLE["u_atomic_weight"]
+}
+_HYDROGEN_ATOMS = _ATOMS["H"]
+_U_GROSS = by_component(_TABLE, "u_gross_cv_kJ_mol") * 1000
+_U_SUMMATION_FACTOR = by_component(_TABLE, "u_summation_factor")
 _COMBUSTION_TEMPERATURES = np.array(_TABLE["combustion_temperatures_C"]) + 273.15
 _METERING_TEMPERATURES = np.array(_TABLE["metering_temperatures_K"])
 
 
+class Conditions(NamedTuple):
+    """Two columns of the standard's tables, and the metering pressure in Pa."""
+
+    combustion: int
+    metering: int
+    pressure: float = _STANDARD_PRESSURE
+
+
 class Properties(NamedTuple):
-    """In SI. Volumes are of the real gas at the metering temperature and 101.325 kPa."""
+    """In SI. Volumes are of the real gas at the metering conditions."""
 
     molar_mass: float
     z: float
+    density: float
     relative_density: float
-    gross_per_volume: float
+    gross_per_mole: float
     gross_per_mass: float
-    u_gross_per_mass: float  # From the standard's tables; the composition is taken as exact.
+    gross_per_volume: float
+    net_per_volume: float
+    gross_wobbe_index: float
+    net_wobbe_index: float
+
+
+class _Basis(NamedTuple):
+    """All that the properties follow from. The tables' errors in these are independent."""
+
+    molar_mass: float
+    gross: float
+    summation: float
+    water_formed: float
+    vaporisation: float
+    gas_constant: float
+    air_molar_mass: float
+    air_z: float
 
 
 def combustion_column(temperature: float) -> int:
@@ -58,31 +82,72 @@ def _column(tabulated: Floats, temperature: float) -> int:
     return column
 
 
+AT_25_C = combustion_column(298.15)
+NORMAL = Conditions(AT_25_C, metering_column(273.15))
+"""Those of ISO 12213's ranges, of SGERG-88 and of the Joule-Thomson model."""
+
+
 @kernel
-def properties(x: Floats, combustion: int, metering: int) -> Properties:
-    """The properties of a gas with mole fractions `x`, at two columns of the standard's tables."""
-    molar_mass = gross = summation = gross_variance = 0.0
-    for i in range(len(x)):
-        molar_mass += x[i] * _MOLAR_MASS[i]
-        gross += x[i] * _GROSS[i, combustion]
-        summation += x[i] * _SUMMATION_FACTOR[i, metering]
-        gross_variance += (x[i] * _U_GROSS[i]) ** 2
+def properties(x: Floats, conditions: Conditions) -> Properties:
+    """The properties of a gas with mole fractions `x`."""
+    return _from_basis(_basis(x, conditions), conditions)
 
+
+def uncertainties(x: Floats, conditions: Conditions, u_x: Floats | None = None) -> Properties:
+    """Their standard uncertainties, from the tables' and from uncorrelated mole fractions'."""
+    basis = np.array(_basis(x, conditions))
     # Components share atomic weights, so their molar masses err together.
-    mass_variance = 0.0
-    for element in range(len(_U_ATOMIC_WEIGHT)):
-        atoms = 0.0
-        for i in range(len(x)):
-            atoms += x[i] * _ATOMS[element, i]
-        mass_variance += (atoms * _U_ATOMIC_WEIGHT[element]) ** 2
+    atomic = [x @ _ATOMS[element] * u for element, u in _TABLE["u_atomic_weight"].items()]
+    from_tables = _Basis(
+        molar_mass=math.hypot(*atomic) / 1000,
+        gross=math.hypot(*x * _U_GROSS),
+        summation=math.hypot(*x * _U_SUMMATION_FACTOR),
+        water_formed=0.0,
+        vaporisation=_TABLE["u_water_vaporisation_kJ_mol"] * 1000,
+        gas_constant=_TABLE["u_R_J_molK"],
+        air_molar_mass=_TABLE["air"]["u_molar_mass_kg_kmol"] / 1000,
+        air_z=_TABLE["air"]["u_Z"],
+    )
+    errors = list(np.diag(from_tables))
+    if u_x is not None:  # As the standard has it, without normalising again.
+        errors += (np.array(_basis(x + error, conditions)) - basis for error in np.diag(u_x))
 
-    z = 1 - summation**2
-    per_mass = gross / molar_mass
+    def at(point: Floats) -> Floats:
+        return np.array(_from_basis(_Basis(*point), conditions))
+
+    effects = [(at(basis + error / 100) - at(basis - error / 100)) * 50 for error in errors]
+    return Properties(*np.linalg.norm(effects, axis=0).tolist())
+
+
+@kernel
+def _basis(x: Floats, conditions: Conditions) -> _Basis:
+    molar_mass = gross = summation = water = 0.0
+    for i in range(COUNT):
+        molar_mass += x[i] * _MOLAR_MASS[i]
+        gross += x[i] * GROSS_PER_MOLE[i, conditions.combustion]
+        summation += x[i] * _SUMMATION_FACTOR[i, conditions.metering]
+        water += x[i] * _HYDROGEN_ATOMS[i] / 2
+    vaporisation, air_z = _VAPORISATION[conditions.combustion], _AIR_Z[conditions.metering]
+    return _Basis(molar_mass, gross, summation, water, vaporisation, _R, _AIR_MOLAR_MASS, air_z)
+
+
+@kernel
+def _from_basis(basis: _Basis, conditions: Conditions) -> Properties:
+    atmospheres = conditions.pressure / _STANDARD_PRESSURE
+    z, air_z = 1 - atmospheres * basis.summation**2, 1 - atmospheres * (1 - basis.air_z)
+    temperature = _METERING_TEMPERATURES[conditions.metering]
+    volume = z * basis.gas_constant * temperature / conditions.pressure
+    net = basis.gross - basis.water_formed * basis.vaporisation
+    relative_density = basis.molar_mass / basis.air_molar_mass * air_z / z
     return Properties(
-        molar_mass=molar_mass,
+        molar_mass=basis.molar_mass,
         z=z,
-        relative_density=molar_mass / _AIR_MOLAR_MASS * _AIR_Z[metering] / z,
-        gross_per_volume=gross * _PRESSURE / (z * _R * _METERING_TEMPERATURES[metering]),
-        gross_per_mass=per_mass,
-        u_gross_per_mass=math.sqrt(gross_variance + per_mass**2 * mass_variance) / molar_mass,
+        density=basis.molar_mass / volume,
+        relative_density=relative_density,
+        gross_per_mole=basis.gross,
+        gross_per_mass=basis.gross / basis.molar_mass,
+        gross_per_volume=basis.gross / volume,
+        net_per_volume=net / volume,
+        gross_wobbe_index=basis.gross / volume / math.sqrt(relative_density),
+        net_wobbe_index=net / volume / math.sqrt(relative_density),
     )

@@ -1,4 +1,6 @@
-"""Where DETAIL is good to 0.1 %: the pipeline-quality ranges of ISO 12213-2."""
+"""Where DETAIL and SGERG-88 are good to 0.1 %: the pipeline-quality ranges of ISO 12213."""
+
+from collections.abc import Container
 
 from flowd.gas import iso6976
 from flowd.gas.components import COMPONENTS, load_table
@@ -15,7 +17,7 @@ FRACTION_RANGES: dict[str, list[float]] = _RANGES["mole_fraction"] | {
 }
 _LUMPS = {
     "butanes": ("isobutane", "n_butane"),
-    "pentanes": ("isopentane", "n_pentane"),
+    "pentanes": ("isopentane", "n_pentane", "neopentane"),
     "hexanes": ("n_hexane",),
     "heptanes": ("n_heptane",),
     "octanes_plus": ("n_octane", "n_nonane", "n_decane"),
@@ -26,25 +28,19 @@ MEMBERS = {
 }
 
 
-def normal_properties(x: Floats) -> iso6976.Properties:
-    """At the conditions in which the ranges are stated: combustion at 25 °C, volume at 0 °C."""
-    return iso6976.properties(x, _AT_25_C, _AT_0_C)
-
-
-_AT_25_C, _AT_0_C = iso6976.combustion_column(298.15), iso6976.metering_column(273.15)
-
-
 @kernel
 def within(value: float, low: float, high: float) -> bool:
     """Whether low ≤ value ≤ high, forgiving rounding: 20 mm/200 mm is a hair under 0.1."""
     return low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high)
 
 
-def beyond_pipeline_quality(x: Floats) -> list[str]:
-    """In words, each way in which a composition is outside the ranges."""
-    normal = normal_properties(x)
+def beyond_pipeline_quality(x: Floats, known: Container[str] = FRACTION_RANGES) -> list[str]:
+    """In words, each way in which a gas is outside the ranges, going by the `known` fractions."""
+    normal = iso6976.properties(x, iso6976.NORMAL)
     figures = [
-        (name, float(x[MEMBERS[name]].sum()), limits) for name, limits in FRACTION_RANGES.items()
+        (name, float(x[MEMBERS[name]].sum()), limits)
+        for name, limits in FRACTION_RANGES.items()
+        if name in known
     ]
     figures += [
         ("calorific value in MJ/m3", normal.gross_per_volume / 1e6, _RANGES["Hs_MJ_m3"]),

@@ -1,9 +1,11 @@
 """Dynamic viscosity after Lohrenz, Bray and Clark (1964)."""
 
+import math
+
 import numpy as np
 
-from flowd.gas.components import COUNT, by_component, load_table
-from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.gas.components import AGA8_COUNT, by_component, load_table
+from flowd.jit import Floats, Record, kernel, layout
 
 _TABLE = load_table("viscosity")
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol")
@@ -12,27 +14,32 @@ _CRITICAL_PRESSURE = by_component(_TABLE, "pc_MPa")
 _CRITICAL_VOLUME = by_component(_TABLE, "Vc_dm3_mol") / 1000
 
 MIXTURE = layout(
-    dilute_weights=(np.float64, COUNT),  # Pa s
+    dilute_weights=(np.float64, AGA8_COUNT),  # Pa s
     dense_scale=np.float64,  # Pa s
     critical_volume=np.float64,  # m³/mol
 )
 
 
-def _scale(molar_mass: Floats, temperature: Floats, pressure: Floats) -> Floats:
+@kernel
+def _scale(molar_mass: float, temperature: float, pressure: float) -> float:
     """The corresponding-states unit of viscosity in Pa s, from g/mol and critical K and MPa."""
-    return 1e-7 * molar_mass**0.5 * temperature ** (-1 / 6) * (pressure / 0.101325) ** (2 / 3)
+    return 1e-7 * math.pow(molar_mass**3 * (pressure / 0.101325) ** 4 / temperature, 1 / 6)
 
 
-def mixture(x: Floats) -> Record:
-    """All that depends on the mole fractions `x` alone."""
-    shares = x * np.sqrt(_MOLAR_MASS)
-    scales = _scale(_MOLAR_MASS, _CRITICAL_TEMPERATURE, _CRITICAL_PRESSURE)
-    return record(
-        MIXTURE,
-        dilute_weights=shares / shares.sum() * scales,
-        dense_scale=_scale(x @ _MOLAR_MASS, x @ _CRITICAL_TEMPERATURE, x @ _CRITICAL_PRESSURE),
-        critical_volume=x @ _CRITICAL_VOLUME,
-    )
+@kernel
+def prepare(mix: Record, x: Floats) -> None:
+    """Work out all that depends on the mole fractions `x` alone."""
+    roots = molar_mass = temperature = pressure = volume = 0.0
+    for i in range(AGA8_COUNT):
+        roots += x[i] * math.sqrt(_MOLAR_MASS[i])
+        molar_mass += x[i] * _MOLAR_MASS[i]
+        temperature += x[i] * _CRITICAL_TEMPERATURE[i]
+        pressure += x[i] * _CRITICAL_PRESSURE[i]
+        volume += x[i] * _CRITICAL_VOLUME[i]
+    mix.dense_scale, mix.critical_volume = _scale(molar_mass, temperature, pressure), volume
+    for i in range(AGA8_COUNT):
+        scale = _scale(_MOLAR_MASS[i], _CRITICAL_TEMPERATURE[i], _CRITICAL_PRESSURE[i])
+        mix.dilute_weights[i] = x[i] * math.sqrt(_MOLAR_MASS[i]) / roots * scale
 
 
 @kernel

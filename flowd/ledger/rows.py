@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.recfunctions import require_fields
 
+from flowd.engine.analyses import Analysis
 from flowd.engine.readings import Payload
 from flowd.engine.signals import MEMORY
 from flowd.engine.snapshot import Snapshot
@@ -141,6 +142,7 @@ def plain_fields(state: State) -> dict[str, Any]:
         "meter_keys": state.meter_keys,
         "periods": {name: period._asdict() for name, period in state.periods.items()},
         "alarms": [[key, alarm._asdict()] for key, alarm in state.alarms.items()],
+        "analyses": {gas: analysis._asdict() for gas, analysis in state.analyses.items()},
     }
 
 
@@ -173,4 +175,5 @@ def unpack_state(blob: bytes) -> State:
             for name, period in fields["periods"].items()
         },
         alarms={tuple(key): Alarm(**alarm) for key, alarm in fields["alarms"]},
+        analyses={gas: Analysis(**each) for gas, each in fields["analyses"].items()},
     )

@@ -2,7 +2,7 @@
 
 from flowd import units
 from flowd.gas import fluid
-from flowd.gas.detail import State
+from flowd.gas.state import State
 from flowd.meters.kind import Surroundings
 from flowd.tables import Table
 

@@ -13,6 +13,7 @@ from pydantic import Field, ValidationInfo
 from flowd import units
 from flowd.files import Files
 from flowd.jit import Floats, Record, Records, layout
+from flowd.meters.result import Bank
 from flowd.schema import Section
 from flowd.units import Dimension, Unit
 
@@ -110,8 +111,8 @@ class MeterKind:
     """The names of the budget's columns."""
     details: tuple[Detail, ...]
     design: Callable[[Any, Surroundings], Design]
-    measure: Callable[[Records, Records, Records, Records, Records], None]
-    """The kernel: parameters[meter], gases[meter], inputs[row, meter, role], and then
+    measure: Callable[[Bank, Records, Records, Records], None]
+    """The kernel: the meters, inputs[row, meter, role], and then
     results[row, meter], which start at zero, and details[row, meter], which start at NaN.
     Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
 

@@ -1,12 +1,14 @@
 """What goes into a meter's kernel and what comes out. All is in SI."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flowd.gas import ranges
-from flowd.gas.detail import State
-from flowd.jit import Record, kernel, layout
+from flowd.gas import fluid
+from flowd.gas.state import State
+from flowd.jit import Record, Records, kernel, layout
 from flowd.uncertainty import gum
 
 MAX_OUTPUTS = 4
@@ -30,6 +32,19 @@ RESULT = layout(
     budget=(np.float64, (MAX_OUTPUTS, MAX_SOURCES)),
 )
 
+# What a kernel remembers of a meter from cycle to cycle, to watch over its method.
+WATCH = layout(cycles_to_check=np.int64)
+
+
+class Bank(NamedTuple):
+    """The meters of one kind."""
+
+    meters: Records
+    watches: Records
+    gas_of: NDArray[np.int64]
+    """Each meter's place in `gases`."""
+    gases: Records
+
 
 class Flag(IntEnum):
     """The bits of a result's flags. They are published by name, in lower case."""
@@ -39,24 +54,31 @@ class Flag(IntEnum):
     AFTER_GAP = 1 << 2
     NOT_DURABLE = 1 << 3
 
-    GAS_OUT_OF_RANGE = 1 << 8
-    STATE_OUT_OF_RANGE = 1 << 9
-    GEOMETRY_OUT_OF_RANGE = 1 << 10
-    REYNOLDS_OUT_OF_RANGE = 1 << 11
-    PRESSURE_RATIO_OUT_OF_RANGE = 1 << 12
-    OUTSIDE_CALIBRATION = 1 << 13
-    CURVE_UNDETERMINED = 1 << 14
-    REVERSE_FLOW = 1 << 15
-    METHOD_UNPHYSICAL = 1 << 16
+    JT_MODEL_DISAGREES = 1 << 12
 
-    NO_INPUT = 1 << 24
-    IMPOSSIBLE_INPUT = 1 << 25
-    NO_DENSITY = 1 << 26
-    NO_SOLUTION = 1 << 27
+    GAS_OUT_OF_RANGE = 1 << 16
+    STATE_OUT_OF_RANGE = 1 << 17
+    GEOMETRY_OUT_OF_RANGE = 1 << 18
+    REYNOLDS_OUT_OF_RANGE = 1 << 19
+    PRESSURE_RATIO_OUT_OF_RANGE = 1 << 20
+    OUTSIDE_CALIBRATION = 1 << 21
+    CURVE_UNDETERMINED = 1 << 22
+    REVERSE_FLOW = 1 << 23
+    METHOD_UNPHYSICAL = 1 << 24
+    MAY_CONDENSE = 1 << 25
+    NO_ANALYSIS = 1 << 26
+    ANALYSIS_STALE = 1 << 27
+
+    NO_INPUT = 1 << 48
+    IMPOSSIBLE_INPUT = 1 << 49
+    NO_DENSITY = 1 << 50
+    NO_SOLUTION = 1 << 51
 
 
-MAKES_UNCERTAIN = (1 << 24) - (1 << 8)
-MAKES_BAD = (1 << 32) - (1 << 24)
+RAISES_ALARM = (1 << 62) - (1 << 12)
+MAKES_UNCERTAIN = (1 << 48) - (1 << 16)
+MAKES_BAD = (1 << 62) - (1 << 48)
+ON_SUBSTITUTE_GAS = Flag.NO_ANALYSIS | Flag.ANALYSIS_STALE
 
 
 @kernel
@@ -65,10 +87,12 @@ def check_gas(result: Record, gas: Record, state: State) -> bool:
     if not state.solved:
         result.flags |= Flag.NO_DENSITY
         return False
-    if not gas.pipeline_quality:
+    if not fluid.suits_its_equation(gas):
         result.flags |= Flag.GAS_OUT_OF_RANGE
-    if not ranges.state_in_range(state.pressure, state.temperature):
+    if not fluid.state_in_range(gas, state):
         result.flags |= Flag.STATE_OUT_OF_RANGE
+    if fluid.may_condense(gas, state):
+        result.flags |= Flag.MAY_CONDENSE
     return True
 
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from flowd.gas import fluid
-from flowd.gas.detail import State
+from flowd.gas.state import State
 from flowd.jit import Record, kernel
 from flowd.meters.kind import Detail, Output
 
@@ -87,7 +87,7 @@ def add_gas_sources(
             response.to_temperature,
             u_temperature,
         ),
-        (GasSource.EQUATION_OF_STATE.value, 1.0, 0.0, gas.u_equation),
+        (GasSource.EQUATION_OF_STATE.value, 1.0, 0.0, fluid.equation_uncertainty(gas, state)),
     ):
         of_mass_flow = (response.to_density * through_density + direct) * u
         add_share(result, source, of_mass_flow, through_density * u)
@@ -95,6 +95,8 @@ def add_gas_sources(
     mass_flow = result.value[MASS]
     result.budget[ENERGY, GasSource.CALORIFIC_VALUE.value] = mass_flow * gas.u_calorific_value
 
+    if gas.variant_count:  # The variants differ by less than a surrogate's state is off.
+        state = fluid.state_at(gas, state.pressure, state.temperature)
     # One component moves density, base density and calorific value at once, partly cancelling.
     for index in range(gas.variant_count):
         effect = fluid.composition_effect(gas, state, index)

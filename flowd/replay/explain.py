@@ -21,6 +21,8 @@ def explain(station: Station, meter_name: str, assignments: list[str]) -> Payloa
     meter = station.meters[meter_name]
     values = _read_assignments(station, meter, assignments)
 
+    if values.keys().isdisjoint(meter.gas.tags):  # The stated gas is meant.
+        meter = replace(meter, gas=replace(meter.gas, analyser=None))
     alone = replace(station, meters={meter_name: meter})
     engine = Engine(alone)
     readings, _ = engine.step(_two_cycles(alone, values), engine.start("explain"))
@@ -46,6 +48,7 @@ def _unit_of(station: Station, tag: str) -> units.Unit:
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
     values, problems, named = {}, [], set()
+    roles = {tag: role.key for role, tag in meter.tags.items()}
     for assignment in assignments:
         tag, equals, text = (part.strip() for part in assignment.rpartition("="))
         named.add(tag)
@@ -61,10 +64,12 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
             values[tag] = number
         except ValueError as error:
             problems.append(f"--set {assignment}: {error}")
+    if not named.isdisjoint(meter.gas.tags):
+        roles |= dict.fromkeys(meter.gas.tags, "whole analysis, or none of it")
     problems += (
-        f"{meter.name} needs its {role.key}; add --set {tag}=VALUE, "
+        f"{meter.name} needs its {role}; add --set {tag}=VALUE, "
         f"in {_unit_of(station, tag).symbol or 'no unit'}"
-        for role, tag in meter.tags.items()
+        for tag, role in roles.items()
         if tag not in named
     )
     if problems:

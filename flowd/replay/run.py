@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
@@ -14,6 +15,7 @@ from flowd.replay.log import LogReader
 from flowd.station.model import Station
 from flowd.tables import parse_table
 
+_log = structlog.get_logger()
 _READINGS_PER_BLOCK = 8192
 _FEWEST_ROWS_PER_BLOCK = 64
 
@@ -35,6 +37,9 @@ def replay_blocks(station: Station, log: Path) -> Iterator[Readings]:
         state = engine.start(epoch="replay")
         for snapshot in chain([first], snapshots):
             readings, state = engine.step(snapshot, state)
+            for event in chain.from_iterable(readings.events.values()):
+                if event["type"] == "analysis_rejected":
+                    _log.warning(event["message"], file=str(log), time=event["time"])
             yield readings
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import structlog
 
 from flowd.acquire.poller import Poller
+from flowd.engine.analyses import current_analyses
 from flowd.engine.computer import Computer
 from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, to_json
@@ -169,6 +170,9 @@ class Daemon:
                 "epoch": self._state.epoch,
                 **self._watchdog.report(),
                 "devices": self._poller.devices_answering(),
+                "analyses": current_analyses(
+                    self._station, self._state.analyses, self._state.elapsed
+                ),
                 "alarms": [
                     {kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms
                 ],

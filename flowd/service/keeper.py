@@ -25,7 +25,13 @@ _LONGEST_WRITE = 5.0
 _CYCLES_PER_COMMIT = 100
 _MOST_WAITING_READINGS = 15_000  # About 64 MB, with the state of each.
 _MOST_WAITING_ENTRIES = 10_000
-_TROUBLING = ("clock_step", "config_rejected", "backlog_damaged", "limit_reached")
+_TROUBLING = (
+    "analysis_rejected",
+    "clock_step",
+    "config_rejected",
+    "backlog_damaged",
+    "limit_reached",
+)
 
 
 class Keeper:

@@ -1,75 +1,187 @@
-"""[gases.NAME]: what flows."""
+"""[gases.NAME]: what flows, known by its composition or by SGERG-88's four figures."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from flowd import units
-from flowd.errors import suggest
-from flowd.gas import fluid, ranges
-from flowd.gas.components import COMPONENTS, as_vector
-from flowd.jit import Floats, Record
-from flowd.schema import RelativeUncertainty, Section, uncertainty_of
+from flowd.gas import describe, iso6976, sgerg
+from flowd.gas.components import C6_PLUS, HEAVY, as_vector, component_named
+from flowd.gas.describe import BaseConditions, Description
+from flowd.gas.equations import Equation
+from flowd.jit import Floats
+from flowd.schema import RelativeUncertainty, Section, quantity, uncertainty_of
 from flowd.units import Uncertainty
 
 
-def _known_component(name: str) -> str:
-    if name not in COMPONENTS:
-        raise ValueError(f"unknown component; {suggest(name, COMPONENTS)}")
-    return name
-
-
-def _whole(total: float) -> float:
-    """What the amounts should add up to: 1 for fractions, 100 for per cent."""
+def whole(total: float) -> float:
+    """What amounts should add up to: 1 for fractions, 100 for per cent."""
     return 1.0 if total < 10 else 100.0
 
 
-_Component = Annotated[str, AfterValidator(_known_component)]
+def is_whole(total: float) -> bool:
+    return abs(total / whole(total) - 1) <= 0.01 + 1e-12
 
 
-class GasSettings(Section):
-    composition: dict[_Component, Annotated[float, Field(ge=0)]]
-    composition_uncertainty: dict[
-        _Component, Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
-    ] = Field(default_factory=dict)
-    equation: Literal["detail"] = "detail"
-    equation_uncertainty: RelativeUncertainty = 0.001 / 2
-
-    @field_validator("composition")
-    @classmethod
-    def _adds_up(cls, composition: dict[str, float]) -> dict[str, float]:
-        total = math.fsum(composition.values())
-        if abs(total / _whole(total) - 1) > 0.01 + 1e-12:
-            raise ValueError(
-                f"adds up to {total:g}, which is not within 1 % of 1 or of 100; "
-                "look for a missing or mistyped component"
-            )
-        return composition
-
-
-@dataclass(frozen=True)
-class Gas:
-    fractions: Floats
-    record: Record
-    warnings: list[str]
-
-
-def build_gas(settings: GasSettings, base: fluid.BaseConditions) -> Gas:
-    total = math.fsum(settings.composition.values())
-    x = as_vector(settings.composition) / total
-    u_x = as_vector(
-        {
-            name: math.hypot(u.relative * settings.composition.get(name, 0.0), u.absolute) / total
-            for name, u in settings.composition_uncertainty.items()
-        }
-    )
-    warnings = []
-    if abs(total / _whole(total) - 1) > 1e-9:
-        warnings.append(f"the composition adds up to {total:.9g}, and was normalised")
-    if beyond := ranges.beyond_pipeline_quality(x):
-        warnings.append(
-            f"not of pipeline quality ({'; '.join(beyond)}), so every reading will be uncertain"
+def _adds_up(amounts: dict[str, float]) -> dict[str, float]:
+    if not is_whole(total := math.fsum(amounts.values())):
+        raise ValueError(
+            f"adds up to {total:g}, which is not within 1 % of 1 or of 100; "
+            "look for a missing or mistyped component"
         )
-    return Gas(x, fluid.describe_gas(x, base, settings.equation_uncertainty, u_x), warnings)
+    return amounts
+
+
+def _each_once(table: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    validated = validate(table)
+    first: dict[str, str] = {}
+    for name in table:
+        if (other := first.setdefault(component_named(name), name)) != name:
+            raise ValueError(f"{other} and {name} are the same component; keep one")
+    return validated
+
+
+def _mole_fraction(stated: object) -> float:
+    fraction = units.parse_quantity(stated, units.NUMBER)
+    if not 0 <= fraction <= 0.3:
+        raise ValueError(f'{stated} is no fraction from 0 to 0.3; write per cent like "1.5 %"')
+    return fraction
+
+
+Component = Annotated[str, AfterValidator(component_named)]
+EACH_ONCE = WrapValidator(_each_once)
+_Amounts = Annotated[
+    dict[Component, Annotated[float, Field(ge=0)]], EACH_ONCE, AfterValidator(_adds_up)
+]
+_OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
+_Fraction = Annotated[float, BeforeValidator(_mole_fraction), Field(examples=["1.5 %"])]
+_Temperature = Annotated[float, quantity(units.TEMPERATURE)]
+
+
+class _Settings(Section):
+    equation_uncertainty: RelativeUncertainty = 0.001 / 2
+    analyser: dict[str, Any] | None = None
+    """Read as a section of its own."""
+
+
+class ByComposition(_Settings):
+    composition: _Amounts
+    composition_uncertainty: Annotated[dict[Component, _OfNumber], EACH_ONCE] = Field(
+        default_factory=dict
+    )
+    c6_plus_split: _Amounts | None = None
+    equation: Literal["detail", "gerg2008", "sgerg88"] = "detail"
+
+    @field_validator("c6_plus_split")
+    @classmethod
+    def _is_heavy(cls, split: dict[str, float]) -> dict[str, float]:
+        for name in split.keys() - HEAVY:
+            raise ValueError(f"{name} is no part of C6+; use {', '.join(HEAVY)}")
+        return split
+
+    @model_validator(mode="after")
+    def _can_be_expanded(self) -> Self:
+        self.expanded(self.composition | dict.fromkeys(self.composition_uncertainty, 1.0))
+        return self
+
+    @property
+    def stated(self) -> dict[str, float]:
+        """Mole fractions, which may include C6+."""
+        total = math.fsum(self.composition.values())
+        return {name: amount / total for name, amount in self.composition.items()}
+
+    def expanded(self, amounts: Mapping[str, float]) -> Floats:
+        """Amounts in the order of COMPONENTS, with C6+ shared out."""
+        vector = as_vector({name: amounts[name] for name in amounts if name != C6_PLUS})
+        if C6_PLUS in amounts:
+            if self.c6_plus_split is None:
+                raise ValueError(
+                    "C6+ needs its split; add the contract's, such as "
+                    "c6_plus_split = { C6 = 47.466, C7 = 35.34, C8 = 17.194 }"
+                )
+            split = as_vector(self.c6_plus_split)
+            vector += amounts[C6_PLUS] * split / split.sum()
+        return vector
+
+    def describe(self, fractions: Mapping[str, float], base: BaseConditions) -> Description:
+        scale = math.fsum(self.composition.values())
+        errors = (
+            self.expanded(
+                {name: math.hypot(u.relative * fractions.get(name, 0), u.absolute / scale)}
+            )
+            for name, u in self.composition_uncertainty.items()
+        )
+        equation = Equation[self.equation.upper()]
+        return describe.by_composition(self.expanded(fractions), base, equation, errors)
+
+    def warnings(self, base: BaseConditions) -> list[str]:
+        total = math.fsum(self.composition.values())
+        if abs(total / whole(total) - 1) > 1e-9:
+            return [f"the composition adds up to {total:.9g}, and was normalised"]
+        return []
+
+
+class ByFigures(_Settings):
+    equation: Literal["sgerg88"] = Field(examples=["sgerg88"])
+    calorific_value: Annotated[float, quantity(units.CALORIFIC_VALUE)] = Field(
+        examples=["40.66 MJ/m3"]
+    )
+    relative_density: float = Field(gt=0, examples=[0.581])
+    carbon_dioxide: _Fraction
+    hydrogen: _Fraction = 0.0
+    metering_temperature: _Temperature = 273.15
+    combustion_temperature: _Temperature = 298.15
+    calorific_value_uncertainty: Annotated[Uncertainty, uncertainty_of(units.CALORIFIC_VALUE)] = (
+        Uncertainty()
+    )
+    relative_density_uncertainty: _OfNumber = Uncertainty()
+    carbon_dioxide_uncertainty: _OfNumber = Uncertainty()
+    hydrogen_uncertainty: _OfNumber = Uncertainty()
+
+    @property
+    def stated(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in sgerg.Figures._fields}
+
+    def describe(self, figures: Mapping[str, float], base: BaseConditions) -> Description:
+        point = sgerg.Figures(**figures)
+        u = (getattr(self, f"{name}_uncertainty") for name in point._fields)
+        errors = [math.hypot(e.relative * x, e.absolute) for e, x in zip(u, point, strict=True)]
+        stated_at = iso6976.Conditions(
+            iso6976.combustion_column(self.combustion_temperature),
+            iso6976.metering_column(self.metering_temperature),
+        )
+        return describe.by_figures(point, base, stated_at, np.diag(errors))
+
+    def warnings(self, base: BaseConditions) -> list[str]:
+        """A value at 15 °C that is taken for one at 0 °C bills 5 % too little."""
+        return [
+            f"{key} is taken as {assumed - 273.15:g} degC, as SGERG-88 has it, though the station "
+            f"uses {own - 273.15:.4g} degC; state the one that calorific_value refers to"
+            for key, own in (
+                ("metering_temperature", base.temperature),
+                ("combustion_temperature", base.combustion_temperature),
+            )
+            if key not in self.model_fields_set and abs((assumed := getattr(self, key)) - own) > 0.1
+        ]
+
+
+GasSettings = ByComposition | ByFigures
+
+
+def settings_for(table: object) -> type[GasSettings]:
+    """Which kind of gas a table means to be."""
+    if not isinstance(table, dict) or "composition" in table:
+        return ByComposition
+    has_figures = table.get("equation") == "sgerg88" or table.keys() & sgerg.Figures._fields
+    return ByFigures if has_figures else ByComposition

@@ -15,10 +15,11 @@ from flowd.files import Files
 from flowd.meters import KINDS
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role, Surroundings
 from flowd.schema import Section, check_topic_level, key_path, parse_toml, read_section
-from flowd.station import wiring
+from flowd.station import analysers, wiring
+from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
-from flowd.station.gases import Gas, GasSettings, build_gas
-from flowd.station.model import STATION_TEXT, Meter, Station
+from flowd.station.gases import ByComposition, GasSettings, settings_for
+from flowd.station.model import STATION_TEXT, Gas, Meter, Station
 from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import SignalSettings
 
@@ -57,7 +58,7 @@ class _Loader:
         devices = self._named_sections(DeviceSettings, "devices")
         self._report(*wiring.line_problems(devices))
         signals = self._signals(settings)
-        gases = self._gases(settings)
+        gases = self._gases(settings, signals)
         meters = self._meters(settings, signals, gases)
         if self._problems or settings is None or watchdog is None or ledger is None:
             raise InputError(*dict.fromkeys(self._problems))
@@ -122,12 +123,14 @@ class _Loader:
 
     def _check_reference(self, group: str, name: str, key: str, target: str) -> None:
         """Report a key that names something which the file does not define."""
-        table, known = self._tables(group)[name], self._tables(target)
-        named = table.get(key) if isinstance(table, dict) else None
-        if isinstance(named, str) and named not in known:
+        table = self._tables(group)[name]
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            self._check_exists((group, name, key), target, table[key])
+
+    def _check_exists(self, place: tuple[str, ...], group: str, name: str) -> None:
+        if name not in (known := self._tables(group)):
             self._report(
-                f"{key_path(group, name, key)}: there is no [{key_path(target, named)}]; "
-                + suggest(named, known)
+                f"{key_path(*place)}: there is no [{key_path(group, name)}]; {suggest(name, known)}"
             )
 
     def _check_timing(self, settings: StationSettings, watchdog: WatchdogSettings) -> None:
@@ -158,16 +161,42 @@ class _Loader:
         self._warnings += wiring.address_warnings(signals)
         return signals
 
-    def _gases(self, settings: StationSettings | None) -> dict[str, Gas]:
+    def _gases(
+        self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
+    ) -> dict[str, Gas]:
         gases = {}
-        for name, gas in self._named_sections(GasSettings, "gases").items():
-            if settings:
+        for name, table in self._tables("gases").items():
+            stated = self._section(settings_for(table), "gases", name)
+            if settings and stated:
+                gas = Gas(stated, settings.base, self._analyser(name, stated, signals))
                 with self._reporting("gases", name):
-                    gases[name] = build_gas(gas, settings.base)
-                    self._warnings += (
-                        f"{key_path('gases', name)}: {warning}" for warning in gases[name].warnings
-                    )
+                    _ = gas.as_stated
+                    self._warnings += (f"{key_path('gases', name)}: {w}" for w in gas.warnings())
+                    gases[name] = gas
         return gases
+
+    def _analyser(
+        self, name: str, gas: GasSettings, signals: Mapping[str, SignalSettings]
+    ) -> AnalyserSettings | None:
+        if gas.analyser is None:
+            return None
+        keys = "gases", name, "analyser"
+        analyser: AnalyserSettings | None
+        if isinstance(gas, ByComposition):
+            if analyser := self._section(analysers.OfComposition, *keys):
+                with self._reporting(*keys):
+                    analyser.check_against(gas)
+        else:
+            analyser = self._section(analysers.OfFigures, *keys)
+        if analyser:
+            tags = [*analyser.signals.values(), *analyser.status_tags]
+            for tag in tags:
+                self._check_exists(keys, "signals", tag)
+                if tags.count(tag) > 1:
+                    self._report(f"{key_path(*keys)}: names {tag} twice; give each its own signal")
+            if signals.keys() >= set(tags):
+                self._report(*analysers.signal_problems(analyser, signals))
+        return analyser
 
     def _meters(
         self,

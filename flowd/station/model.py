@@ -2,14 +2,18 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from flowd.gas.describe import BaseConditions, Description
+from flowd.jit import Record
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role
+from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
-from flowd.station.gases import Gas
+from flowd.station.gases import GasSettings
 from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import SignalSettings
 from flowd.units import Unit
@@ -21,6 +25,51 @@ GAP_STEPS = 10
 
 def hash_of_texts(texts: Mapping[str, str]) -> str:
     return hashlib.sha256(json.dumps(texts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Gas:
+    settings: GasSettings
+    base: BaseConditions
+    analyser: AnalyserSettings | None = None
+
+    @cached_property
+    def as_stated(self) -> Description:
+        return self.described(self.settings.stated)
+
+    @property
+    def record(self) -> Record:
+        return self.as_stated.record
+
+    @property
+    def tags(self) -> list[str]:
+        """Its analyser's signals: first the analysis, and then the status."""
+        return (
+            [*self.analyser.signals.values(), *self.analyser.status_tags] if self.analyser else []
+        )
+
+    def described(self, figures: Mapping[str, float]) -> Description:
+        """This gas with other figures, in SI. Raises ValueError if there can be no such gas."""
+        description = self.settings.describe(figures, self.base)
+        description.record.u_equation = self.settings.equation_uncertainty
+        return description
+
+    def analysed(self, shown: Sequence[float]) -> dict[str, float]:
+        """The figures that follow from the values of its `tags`, or of the first of them."""
+        analyser: Any = self.analyser
+        figures: dict[str, float] = analyser.completed(
+            dict(zip(analyser.signals, shown, strict=False)), self.settings
+        )
+        return figures
+
+    def warnings(self) -> list[str]:
+        warnings = self.settings.warnings(self.base)
+        if self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
+            warnings.append(
+                f"not of pipeline quality ({'; '.join(self.as_stated.beyond_pipeline_quality)}), "
+                'so every reading will be uncertain; equation = "gerg2008" takes any composition'
+            )
+        return warnings
 
 
 @dataclass(frozen=True)
@@ -102,8 +151,12 @@ class Station:
         return json.dumps([tag, *source, *meaning, signal.unit.symbol, signal.unit.reference])
 
     def metered_tags(self) -> set[str]:
-        """The signals that some meter reads."""
-        return {tag for meter in self.meters.values() for tag in meter.tags.values()}
+        """The signals that some meter reads, or that give its gas."""
+        return {tag for m in self.meters.values() for tag in (*m.tags.values(), *m.gas.tags)}
+
+    def analysed_gases(self) -> dict[str, Gas]:
+        """The gases that some meter carries and an analyser follows."""
+        return {m.settings.gas: m.gas for m in self.meters.values() if m.gas.analyser}
 
     def counters(self) -> dict[str, float]:
         """The pulse counters, each with the highest rate that it can count at."""

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator
 from flowd import units
 from flowd.errors import closest
 from flowd.gas import iso6976
-from flowd.gas.fluid import BaseConditions
+from flowd.gas.describe import BaseConditions
 from flowd.schema import (
     Bytes,
     Duration,

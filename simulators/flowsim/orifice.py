@@ -2,8 +2,8 @@
 
 import math
 
-from flowd.gas import detail, fluid
-from flowd.gas.detail import State
+from flowd.gas import equations, fluid
+from flowd.gas.state import State
 from flowd.meters.orifice.settings import OrificeSettings
 from flowd.station.model import Meter
 from flowsim.process import Moment, Process, TrueGas
@@ -46,8 +46,7 @@ class OrificeRun:
         """The upstream temperature with the same enthalpy as the gas at the thermometer."""
 
         def enthalpy(pressure: float, temperature: float) -> float:
-            mixture = self._gas.record.mixture
-            return detail.enthalpy(mixture, detail.solve(mixture, pressure, temperature))
+            return equations.enthalpy(self._gas.record.mixture, pressure, temperature)
 
         wanted = enthalpy(guess.pressure - loss, self._temperature.at(time))
         here, warmer = (enthalpy(guess.pressure, guess.temperature + step) for step in (0, 0.1))

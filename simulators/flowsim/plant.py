@@ -7,6 +7,7 @@ import numpy as np
 
 from flowd.station.model import Meter, Station
 from flowd.units import Uncertainty
+from flowsim.chromatograph import Chromatograph
 from flowsim.orifice import OrificeRun
 from flowsim.process import MeterRun, Process
 from flowsim.scenario import Fault, Scenario
@@ -18,7 +19,7 @@ _RUNS: dict[str, Callable[[Meter, Process], MeterRun]] = {
     "turbine": TurbineRun,
     "two_phase": TwoPhaseRun,
 }
-_NOT_HARDWARE = {"description", "jt_correction", "low_flow_cutoff", "curve", "fusion"}
+_NOT_HARDWARE = {"description", "jt_correction", "jt_model", "low_flow_cutoff", "curve", "fusion"}
 # Of a transmitter's standard uncertainty: its calibration error, and its noise.
 _BIAS, _NOISE = 0.95, math.sqrt(1 - 0.95**2)
 
@@ -43,6 +44,7 @@ class Plant:
                 by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
             by_hardware[hardware][1].append(name)
         self._runs = list(by_hardware.values())
+        self._chromatographs = [Chromatograph(name, process) for name in station.analysed_gases()]
         self.advance(0.0)
 
     def advance(self, time: float) -> None:
@@ -52,6 +54,8 @@ class Plant:
         for fault in self.scenario.begun("counter", self._time, time):
             self._counts[fault.target] = fault.value or 0.0
         self._time, self.truth = time, {}
+        for chromatograph in self._chromatographs:
+            self._indicated |= chromatograph.at(time)
         true_signals: dict[str, float] = {}
         for run, meters in self._runs:
             truth, signals = run.at(time, self.scenario.throttle(meters, time))

@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.detail import State
+from flowd.gas.state import State
+from flowd.jit import Record
 from flowd.station.model import Meter, Station
 
 HOUR = 3600.0
@@ -44,6 +45,8 @@ class Process:
     def __init__(self, station: Station, rng: np.random.Generator) -> None:
         self.station = station
         self.rng = rng
+        self.gases = {name: gas.record for name, gas in station.gases.items()}
+        """As they truly are now."""
         self._waves: dict[str, Wave] = {}
 
     def wave(self, mean: float, swing: float) -> Wave:
@@ -79,8 +82,12 @@ class TrueGas:
     """A meter's gas, whose density departs from the equation of state as far as is claimed."""
 
     def __init__(self, meter: Meter, process: Process) -> None:
-        self.record = meter.gas.record
+        self._gases, self._name = process.gases, meter.settings.gas
         self._density_error = process.error(self.record.u_equation)
+
+    @property
+    def record(self) -> Record:
+        return self._gases[self._name]
 
     def at(self, pressure: float, temperature: float) -> State:
         state = fluid.state_at(self.record, pressure, temperature)

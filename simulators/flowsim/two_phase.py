@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flowd.gas.detail import State
+from flowd.gas.state import State
 from flowd.jit import Floats
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.station.model import Meter

@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from flowd.gas import fluid
+from flowd.gas import describe, fluid
 from flowd.gas.components import as_vector
 
 
@@ -16,7 +16,7 @@ from flowd.gas.components import as_vector
     ],
 )
 def test_methane(temperature, pressure, expected):
-    base = fluid.BaseConditions(101325.0, 273.15, 298.15)
-    gas = fluid.describe_gas(as_vector({"methane": 1}), base)
+    base = describe.BaseConditions(101325.0, 273.15, 298.15)
+    gas = describe.by_composition(as_vector({"methane": 1}), base).record
     state = fluid.state_at(gas, pressure, temperature)
     assert fluid.viscosity_at(gas, state) == approx(expected, rel=0.025)

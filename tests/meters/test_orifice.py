@@ -67,7 +67,7 @@ def test_on_the_papers_grid_the_model_leaves_little_of_a_peak_error_of_six_per_m
     uncorrected = errors("none")
     assert uncorrected.max() == approx(0.60, abs=0.005)
     assert grid[uncorrected.argmax()][:2] == (8.5e6, 263)
-    assert errors("gmdh").max() <= 0.015
+    assert errors("gmdh").max() <= 0.008
 
 
 @pytest.mark.parametrize(
@@ -199,3 +199,10 @@ def test_composition_acts_on_density_base_density_and_calorific_value_together(e
         added = math.sqrt(flow["u"] ** 2 - plain[name]["u"] ** 2)
         change = abs(shifted[name]["value"] - plain[name]["value"])
         assert added == approx(change, abs=2e-6 * flow["value"])
+
+
+def test_the_compositions_uncertainty_is_the_same_by_model_and_exactly(example):
+    example.set("gases.pipeline", composition_uncertainty={"C1": "0.2 %", "C3": 0.0002})
+    by_model, exact = (example.reading(m, {"PDT-101": 190.0}) for m in ("FE-101", "FE-102"))
+    for name, flow in exact["values"].items():
+        assert by_model["values"][name]["u"] == approx(flow["u"], rel=1e-3)

@@ -6,8 +6,10 @@ import subprocess
 
 import numpy as np
 import pytest
+import tomli_w
 from pytest import approx
 
+from tests.support.analyser import with_analyser
 from tests.support.peers import flowd, free_port, tool, wait_until
 from tests.support.stations import seconds, verdict
 
@@ -160,3 +162,25 @@ def test_mbpoll_reads_the_simulator(station, processes):
     ]
     pressure = subprocess.check_output(command, text=True).split("[0]:")[1]
     assert float(pressure) == approx(49, abs=1.5)
+
+
+def test_a_chromatograph_is_followed_over_modbus_but_not_through_a_calibration_run(
+    station, mosquitto, processes, tmp_path
+):
+    with_analyser(station)
+    faults = [("GC-CAL", 1), ("GC-TIME", 99), ("GC-C1", 91.5)]
+    simulator = processes.simulator(station.write())
+    scada = mosquitto.subscribe()
+    processes.flowd("run", station.path)
+    scada.wait_for("event", type="analysis_accepted")
+    scada.wait_for("FE-101/reading", 3, quality="good")
+    good = scada.payloads("status")[-1]["analyses"]["pipeline"]["figures"]
+    assert 0.001 < abs(good["ethane"] / 0.04 - 1) < 0.1
+
+    simulator.stop()
+    tables = [{"kind": "value", "signal": tag, "value": number} for tag, number in faults]
+    (tmp_path / "faults.toml").write_text(tomli_w.dumps({"faults": tables}))
+    processes.simulator(station.path, "--scenario", tmp_path / "faults.toml")
+    scada.wait_for("event", type="analysis_rejected", cause="calibration_run")
+    scada.wait_for("status", len(scada.payloads("status")) + 3)
+    assert scada.payloads("status")[-1]["analyses"]["pipeline"]["figures"] == good

@@ -1,5 +1,6 @@
 """Stations for tests, and a quick way to run the engine on them."""
 
+import json
 import shutil
 import tomllib
 from datetime import datetime
@@ -21,6 +22,7 @@ USUAL = {
     **{"PT-201": 26.0, "TT-201": 10.0, "FT-201": 250.0},
     **{"PT-301": 4.0, "TT-301": 20.0, "PDT-301": 2.12, "CT-301": 0.3657, "KT-301": 44.9},
 }
+STANDARDS = json.loads((DATA / "gas_standards.json").read_text())
 GAS_3 = tomllib.loads((EXAMPLE / "station.toml").read_text())["gases"]["pipeline"]["composition"]
 
 

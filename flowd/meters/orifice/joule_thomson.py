@@ -3,19 +3,21 @@
 Both methods start from the flow at the measured temperature, and give K = q_upstream/q_measured.
 """
 
+import math
 from enum import IntEnum
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from flowd.gas import fluid
-from flowd.gas.detail import State
-from flowd.gmdh.network import Model
+from flowd.gas.state import State, with_density
+from flowd.gmdh.model import Model
 from flowd.jit import Record, kernel
 from flowd.meters.orifice import iso5167
 from flowd.meters.orifice.iso5167 import Flow, Plate
 
 SHIPPED_MODEL = Path(__file__).with_name("jt_model.json")
+OUTPUT = "jt_factor"
 
 
 class Correction(IntEnum):
@@ -25,7 +27,7 @@ class Correction(IntEnum):
 
 
 class ModelInputs(NamedTuple):
-    """The inputs of the GMDH model, in SI and in its order."""
+    """What a GMDH model may take, in SI. The first nine are those that the paper keeps."""
 
     carbon_dioxide: float
     hydrogen: float
@@ -36,16 +38,24 @@ class ModelInputs(NamedTuple):
     relative_density: float
     calorific_value: float
     beta: float
+    viscosity: float
+    isentropic_exponent: float
+    pipe_diameter: float
+    bore_diameter: float
 
 
 @lru_cache(maxsize=8)
 def parse_network(text: str) -> Record:
-    return Model.model_validate_json(text).as_record()
+    """Raises ValueError, saying what is wrong with the file."""
+    model = Model.from_text(text)
+    if model.output.name != OUTPUT:
+        raise ValueError(f'gives "{model.output.name}" and not "{OUTPUT}"')
+    return model.as_record(ModelInputs._fields)
 
 
 @kernel
 def model_inputs(
-    gas: Record, measured: State, differential_pressure: float, beta: float
+    gas: Record, measured: State, uncorrected: Flow, plate: Plate, differential_pressure: float
 ) -> ModelInputs:
     return ModelInputs(
         gas.carbon_dioxide,
@@ -56,7 +66,11 @@ def model_inputs(
         measured.density,
         gas.normal_relative_density,
         gas.normal_calorific_value,
-        beta,
+        plate.bore / plate.pipe,
+        4 * uncorrected.mass_flow / (math.pi * uncorrected.reynolds * plate.pipe),
+        measured.isentropic_exponent,
+        plate.pipe,
+        plate.bore,
     )
 
 
@@ -89,17 +103,6 @@ def exact(
 def by_factor(measured: State, uncorrected: Flow, factor: float) -> tuple[State, Flow]:
     """The state and the flow upstream that a model's K implies: q goes as √ρ, so ρ as K²."""
     warming = (factor**2 - 1) / measured.density_by_temperature
-    temperature = measured.temperature + warming
-    upstream = State(
-        True,
-        measured.pressure,
-        temperature,
-        measured.density * factor**2,
-        measured.z * measured.temperature / (temperature * factor**2),
-        measured.isentropic_exponent,
-        measured.joule_thomson,
-        measured.density_by_pressure,
-        measured.density_by_temperature,
-    )
+    upstream = with_density(measured, measured.temperature + warming, measured.density * factor**2)
     mass_flow, reynolds, c, epsilon = uncorrected
     return upstream, Flow(mass_flow * factor, reynolds * factor, c, epsilon)

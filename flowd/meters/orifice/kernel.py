@@ -6,17 +6,19 @@ from enum import IntEnum
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.detail import State
 from flowd.gas.ranges import within
+from flowd.gas.state import State
 from flowd.gmdh import network
 from flowd.jit import Record, Records, kernel, layout
 from flowd.meters.orifice import iso5167, joule_thomson
 from flowd.meters.orifice.iso5167 import Flow, Plate
 from flowd.meters.orifice.joule_thomson import Correction
-from flowd.meters.result import Flag, check_gas, close_budget
+from flowd.meters.result import Bank, Flag, check_gas, close_budget
 from flowd.meters.single_phase import Response, add_gas_sources, add_share, set_flows
 
 _DIAMETERS_GIVEN_AT = 293.15
+CYCLES_PER_CHECK = 60
+"""How often the model is compared with the exact procedure."""
 
 ORIFICE = layout(
     pipe_diameter=np.float64,
@@ -27,6 +29,7 @@ ORIFICE = layout(
     low_flow_cutoff=np.float64,
     correction=np.int64,
     model=network.NETWORK,
+    model_tolerance=np.float64,
     # Relative standard uncertainties. The last two are NaN where ISO 5167-2 is to decide.
     u_pipe_diameter=np.float64,
     u_bore_diameter=np.float64,
@@ -45,17 +48,18 @@ class Source(IntEnum):
 
 
 @kernel
-def measure(
-    meters: Records, gases: Records, inputs: Records, results: Records, details: Records
-) -> None:
+def measure(bank: Bank, inputs: Records, results: Records, details: Records) -> None:
     for row in range(len(results)):
-        for m in range(len(meters)):
-            _measure(meters[m], gases[m], inputs[row, m], results[row, m], details[row, m])
+        for m, meter in enumerate(bank.meters):
+            gas, watch = bank.gases[bank.gas_of[m]], bank.watches[m]
+            _measure(meter, gas, watch, inputs[row, m], results[row, m], details[row, m])
             close_budget(results[row, m])
 
 
 @kernel
-def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail: Record) -> None:
+def _measure(
+    meter: Record, gas: Record, watch: Record, inputs: Records, result: Record, detail: Record
+) -> None:
     pressure, temperature, dp = inputs[0].value, inputs[1].value, inputs[2].value
     if math.isnan(pressure + temperature + dp):
         result.flags |= Flag.NO_INPUT
@@ -79,12 +83,10 @@ def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail
         meter.taps,
     )
     uncorrected = joule_thomson.flow_at(gas, measured, plate, dp)
-    method, state, flow = _corrected(meter, gas, measured, uncorrected, plate, dp)
+    method, state, flow = _corrected(meter, gas, watch, result, measured, uncorrected, plate, dp)
     if not (state.solved and flow.mass_flow > 0):
         result.flags |= Flag.NO_SOLUTION
         return
-    if method != meter.correction:
-        result.flags |= Flag.JT_MODEL_OUT_OF_DOMAIN
     _check_limits_of_use(result, _as_given(meter), flow.reynolds, dp / pressure)
 
     set_flows(result, gas, state.density, flow.mass_flow)
@@ -111,24 +113,44 @@ def _as_given(meter: Record) -> Plate:
 
 @kernel
 def _corrected(
-    meter: Record, gas: Record, measured: State, uncorrected: Flow, plate: Plate, dp: float
+    meter: Record,
+    gas: Record,
+    watch: Record,
+    result: Record,
+    measured: State,
+    uncorrected: Flow,
+    plate: Plate,
+    dp: float,
 ) -> tuple[int, State, Flow]:
     """The Correction that applies, and the state and flow at the upstream tap."""
     if meter.correction == Correction.NONE:
         return Correction.NONE.value, measured, uncorrected
+    factor = math.nan
     if meter.correction == Correction.GMDH:
-        beta = meter.bore_diameter / meter.pipe_diameter
-        inputs = joule_thomson.model_inputs(gas, measured, dp, beta)
-        if (
-            gas.pipeline_quality
-            and within(dp / measured.pressure, 0.0, 0.25)
-            and network.covers(meter.model, inputs)
-        ):
-            factor = network.evaluate(meter.model, inputs)
-            state, flow = joule_thomson.by_factor(measured, uncorrected, factor)
-            return Correction.GMDH.value, state, flow
-    state, flow = joule_thomson.exact(gas, measured, uncorrected, plate, dp)
-    return Correction.EXACT.value, state, flow
+        factor = _by_model(meter, gas, measured, uncorrected, dp)
+        result.flags |= Flag.JT_MODEL_OUT_OF_DOMAIN.value if math.isnan(factor) else 0
+
+    if math.isnan(factor) or watch.cycles_to_check <= 0:
+        state, flow = joule_thomson.exact(gas, measured, uncorrected, plate, dp)
+        if math.isnan(factor):
+            return Correction.EXACT.value, state, flow
+        if not abs(flow.mass_flow / uncorrected.mass_flow - factor) <= meter.model_tolerance:
+            result.flags |= Flag.JT_MODEL_DISAGREES  # The check stays due until they agree again.
+            return Correction.EXACT.value, state, flow
+        watch.cycles_to_check = CYCLES_PER_CHECK
+    watch.cycles_to_check -= 1
+    state, flow = joule_thomson.by_factor(measured, uncorrected, factor)
+    return Correction.GMDH.value, state, flow
+
+
+@kernel
+def _by_model(meter: Record, gas: Record, measured: State, uncorrected: Flow, dp: float) -> float:
+    """K, or NaN outside the model's domain."""
+    inputs = joule_thomson.model_inputs(gas, measured, uncorrected, _as_given(meter), dp)
+    usable = gas.pipeline_quality and within(dp / measured.pressure, 0.0, 0.25)
+    if usable and network.covers(meter.model, inputs):
+        return network.evaluate(meter.model, inputs)
+    return math.nan
 
 
 @kernel

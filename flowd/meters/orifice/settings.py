@@ -6,7 +6,9 @@ from typing import Annotated, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from flowd import units
-from flowd.jit import record
+from flowd.errors import InputError
+from flowd.files import Files
+from flowd.jit import Record, record
 from flowd.meters.kind import Design, MeterSettings, Surroundings, Tag, narrower_than_pipe
 from flowd.meters.orifice import iso5167, joule_thomson
 from flowd.meters.orifice.iso5167 import Plate, Taps
@@ -16,6 +18,7 @@ from flowd.schema import Length, LengthUncertainty, RelativeUncertainty, quantit
 from flowd.units import Uncertainty
 
 _Expansion = Annotated[float, quantity(units.EXPANSION, zero_allowed=True)]
+_LEAST_MODEL_TOLERANCE = 5e-5  # The equations of state differ by less in K.
 
 
 class OrificeSettings(MeterSettings):
@@ -27,6 +30,7 @@ class OrificeSettings(MeterSettings):
     plate_expansion: _Expansion = 16e-6  # Stainless steel.
     temperature_location: Literal["downstream", "upstream"] = "downstream"
     jt_correction: Literal["gmdh", "exact", "none"] = "gmdh"
+    jt_model: str | None = None
     low_flow_cutoff: Annotated[float, quantity(units.PRESSURE, zero_allowed=True)] = 0.0
     pipe_diameter_uncertainty: LengthUncertainty = Uncertainty(relative=0.004 / 2)
     bore_diameter_uncertainty: LengthUncertainty = Uncertainty(relative=0.001 / 2)
@@ -50,8 +54,7 @@ def design(settings: OrificeSettings, around: Surroundings) -> Design:
     plate = Plate(settings.pipe_diameter, settings.bore_diameter, Taps[settings.taps.upper()].value)
     downstream = settings.temperature_location == "downstream"
     correction = settings.jt_correction if downstream else "none"
-    # The model is kept with the configuration, so that old readings verify after an upgrade.
-    model = around.files.text("(shipped) jt_model.json", joule_thomson.SHIPPED_MODEL)
+    model = _load_model(settings.jt_model, around.files)
     parameters = record(
         ORIFICE,
         pipe_diameter=plate.pipe,
@@ -61,7 +64,8 @@ def design(settings: OrificeSettings, around: Surroundings) -> Design:
         taps=plate.taps,
         low_flow_cutoff=settings.low_flow_cutoff,
         correction=Correction[correction.upper()],
-        model=joule_thomson.parse_network(model),
+        model=model,
+        model_tolerance=max(2 * model.largest_error, _LEAST_MODEL_TOLERANCE),
         u_pipe_diameter=settings.pipe_diameter_uncertainty.relative_to(plate.pipe),
         u_bore_diameter=settings.bore_diameter_uncertainty.relative_to(plate.bore),
         u_discharge_coefficient=settings.discharge_coefficient_uncertainty,
@@ -74,6 +78,17 @@ def design(settings: OrificeSettings, around: Surroundings) -> Design:
     return Design(
         parameters,
         summary=f"beta {plate.bore / plate.pipe:.4f}, {settings.taps} taps, "
-        f"Joule-Thomson correction {correction}",
+        f"Joule-Thomson correction {correction}"
+        + (f" by {settings.jt_model}" if settings.jt_model and correction == "gmdh" else ""),
         warnings=() if iso5167.geometry_in_range(plate) else outside_limits,
     )
+
+
+def _load_model(name: str | None, files: Files) -> Record:
+    """The shipped model is kept with the configuration too, so that old readings verify."""
+    path = files.path(name) if name else joule_thomson.SHIPPED_MODEL
+    try:
+        return joule_thomson.parse_network(files.text(name or "(shipped) jt_model.json", path))
+    except ValueError as error:
+        mend = "restore it, or make another with `flowd train`" if name else "install flowd again"
+        raise InputError(f"{path}: {error}; {mend}") from None

@@ -7,7 +7,7 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.jit import Record, Records, kernel, layout
-from flowd.meters.result import RANDOM_SOURCE, Flag, check_gas, close_budget
+from flowd.meters.result import RANDOM_SOURCE, Bank, Flag, check_gas, close_budget
 from flowd.meters.single_phase import Response, add_amount, add_gas_sources, add_share, set_flows
 from flowd.meters.turbine import curve
 
@@ -28,12 +28,12 @@ class Source(IntEnum):
 
 
 @kernel
-def measure(
-    meters: Records, gases: Records, inputs: Records, results: Records, details: Records
-) -> None:
+def measure(bank: Bank, inputs: Records, results: Records, details: Records) -> None:
     for row in range(len(results)):
-        for m in range(len(meters)):
-            _measure(meters[m], gases[m], inputs[row, m], results[row, m], details[row, m])
+        for m, meter in enumerate(bank.meters):
+            _measure(
+                meter, bank.gases[bank.gas_of[m]], inputs[row, m], results[row, m], details[row, m]
+            )
             close_budget(results[row, m])
 
 

@@ -6,9 +6,9 @@ from enum import IntEnum
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.detail import State
+from flowd.gas.state import State
 from flowd.jit import Floats, Record, Records, kernel, layout
-from flowd.meters.result import MAX_SOURCES, Flag, check_gas, close_budget
+from flowd.meters.result import MAX_SOURCES, Bank, Flag, check_gas, close_budget
 from flowd.meters.two_phase import methods
 from flowd.meters.two_phase.methods import CORRELATION, OBSERVATIONS_OF, VENTURI, Method, Phases
 from flowd.uncertainty import gum
@@ -43,12 +43,12 @@ _FIRST_FIT = Source.CAPACITANCE_FIT.value
 
 
 @kernel
-def measure(
-    meters: Records, gases: Records, inputs: Records, results: Records, details: Records
-) -> None:
+def measure(bank: Bank, inputs: Records, results: Records, details: Records) -> None:
     for row in range(len(results)):
-        for m in range(len(meters)):
-            _measure(meters[m], gases[m], inputs[row, m], results[row, m], details[row, m])
+        for m, meter in enumerate(bank.meters):
+            _measure(
+                meter, bank.gases[bank.gas_of[m]], inputs[row, m], results[row, m], details[row, m]
+            )
             close_budget(results[row, m])
 
 
@@ -151,7 +151,7 @@ def _refer_to_base(result: Record, gas: Record, state: State) -> None:
     budget = result.budget[GAS_STANDARD]
     for source in range(MAX_SOURCES):
         budget[source] = result.budget[GAS, source] * ratio
-    budget[Source.EQUATION_OF_STATE.value] = flow * gas.u_equation
+    budget[Source.EQUATION_OF_STATE.value] = flow * fluid.equation_uncertainty(gas, state)
     variance = 0.0
     for index in range(gas.variant_count):
         effect = fluid.composition_effect(gas, state, index)

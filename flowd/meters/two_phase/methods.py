@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas.detail import State
+from flowd.gas.state import State
 from flowd.jit import Record, Records, kernel, layout
 from flowd.uncertainty import regression
 

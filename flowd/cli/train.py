@@ -1,0 +1,126 @@
+"""`flowd train`."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from flowd import __version__, units
+from flowd.cli import display
+from flowd.engine.readings import to_json
+from flowd.errors import InputError, suggest
+from flowd.files import check_creatable, create_text
+from flowd.gmdh.search import Criterion
+from flowd.lab import jt_report
+from flowd.lab.jt_training import Plan, train
+from flowd.meters.orifice.samples import Domain, Sampling
+from flowd.report import check_destination
+
+_DIMENSIONS = {
+    "pressure": units.PRESSURE,
+    "temperature": units.TEMPERATURE,
+    "differential_pressure": units.PRESSURE,
+    "calorific_value": units.CALORIFIC_VALUE,
+}
+
+
+class Options(NamedTuple):
+    """Those that decide the model."""
+
+    ranges: list[str]
+    sampling: str | None
+    samples: int
+    keep: int
+    layers: int
+    weight: float
+    max_error: str
+    max_cost: int
+    nodes: int
+    steps: int
+    eliminate: bool
+    seed: int
+
+    def command(self) -> str:
+        words = ["flowd", "train"]
+        words += (word for each in self.ranges for word in ("--range", each))
+        for name, value in self._asdict().items():
+            if name not in ("ranges", "eliminate"):
+                words += f"--{name.replace('_', '-')}", str(value)
+        return shlex.join(words + ["--eliminate"] * self.eliminate)
+
+
+def run_training(options: Options, output: Path, report: Path | None, as_json: bool) -> None:
+    plan = replace(_plan(options), rank_inputs=report is not None)
+    check_creatable(output)
+    if report:
+        check_destination(report)
+    try:
+        training = train(plan, display.stage)
+    except ValueError as error:
+        raise InputError(f"--range: {error}") from None
+    with create_text(output) as file:
+        file.write(training.model.to_text())
+    if report:
+        jt_report.build_report(training).write(report)
+    if as_json:
+        print(to_json(jt_report.summary(training)))
+    else:
+        display.show(*jt_report.sheets(training))
+        print(f'Wrote {output}. A meter uses it with jt_model = "{output.name}".')
+
+
+def _plan(options: Options) -> Plan:
+    if not 0 < options.weight <= 1:
+        raise InputError(f"--weight: {options.weight:g} is out of range; give one above 0, up to 1")
+    sampling = options.sampling or ("field" if options.ranges else "both")
+    return Plan(
+        domain=Domain(**dict(map(_read_range, options.ranges))),
+        samplings=tuple(each for each in Sampling if sampling in (each.name.lower(), "both")),
+        samples=options.samples,
+        criterion=Criterion(options.weight, _read_percentage(options.max_error), options.max_cost),
+        keep=options.keep,
+        layers=options.layers,
+        nodes=options.nodes,
+        steps=options.steps,
+        eliminate=options.eliminate,
+        seed=options.seed,
+        made_by=f"{options._replace(sampling=sampling).command()} (flowd {__version__})",
+    )
+
+
+def _read_percentage(text: str) -> float:
+    try:
+        number, unit = units.split_quantity(text)
+        if unit.symbol == "%" and number > 0:
+            return number / 100
+    except ValueError:
+        pass
+    raise InputError(f'--max-error: "{text}" is no percentage above zero; write it like 4%')
+
+
+def _read_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, limits = (part.strip() for part in text.partition("="))
+    try:
+        if name not in Domain._fields:
+            raise ValueError(f'"{name}" is unknown; {suggest(name, Domain._fields)}')
+        if limits.count("..") != 1:
+            raise ValueError('write it like "pressure=40..70 bara"')
+        (low, own_unit), (high, unit) = map(units.split_quantity, limits.split(".."))
+        low, high = (
+            _in_si(name, low, own_unit if own_unit.symbol else unit),
+            _in_si(name, high, unit),
+        )
+        least, most = getattr(Domain(), name)
+        if not least * (1 - 1e-9) <= low <= high <= most * (1 + 1e-9):
+            widest = f"{unit.from_si(least):g}..{unit.from_si(most):g} {unit.symbol}".strip()
+            raise ValueError(f"give the lower limit first, and both within {widest}")
+    except ValueError as error:
+        raise InputError(f"--range {text}: {error}") from None
+    return name, (low, high)
+
+
+def _in_si(name: str, number: float, unit: units.Unit) -> float:
+    unit.require(_DIMENSIONS.get(name, units.NUMBER))
+    if name == "pressure" and unit.reference != "absolute":
+        raise ValueError("give an absolute pressure, in a unit such as bara, psia or MPa(a)")
+    return float(unit.to_si(number))

@@ -1,0 +1,186 @@
+"""Which of a chromatograph's results to believe. Until another passes, the last good one stays."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.events import event
+from flowd.engine.readings import Payload
+from flowd.engine.snapshot import Restart, Snapshot
+from flowd.engine.status import Condition
+from flowd.jit import Record, Records
+from flowd.meters.result import Flag
+from flowd.station.analysers import BadSumError
+from flowd.station.model import Gas, Station
+
+_REASONS = {
+    "analyser_alarm": "the analyser is in alarm",
+    "calibration_run": "the analyser is calibrating",
+    "changed_during_poll": "it changed while it was being read",
+    "unchanged_sample_time": "its figures changed, but its sample time did not",
+}
+
+
+class Analysis(NamedTuple):
+    """What is remembered of an analyser. A result is its figures and then its sample time."""
+
+    key: str
+    good: Sequence[float] = ()
+    good_at: float = -math.inf
+    """The last result that passed, and the elapsed time from which its age counts."""
+    shown: Sequence[float] = ()
+    shown_at: float = -math.inf
+    """The result in its registers, and since when."""
+    pending: bool = False
+    rejection: str = ""
+    """The last that was reported, unless a result has passed since."""
+
+
+class Course(NamedTuple):
+    """A gas over some rows."""
+
+    gases: dict[int, Record]
+    """The first row, and each in which it changes."""
+    flags: NDArray[np.int64]
+    events: list[tuple[int, Payload]]
+    last: Analysis
+
+
+def carried_over(old: Analysis | None, station: Station, gas: Gas) -> Analysis:
+    """What is remembered under a new configuration: all, if it means the same and still passes."""
+    assert gas.analyser
+    meaning = [
+        *gas.analyser.signals,
+        *map(station.signal_key, gas.tags),
+        gas.analyser.stream_number,
+    ]
+    blank = Analysis(hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:16])
+    if old is None or old.key != blank.key:
+        return blank
+    try:
+        if old.good:
+            gas.described(gas.analysed(old.good))
+    except ValueError:
+        return blank
+    return old
+
+
+def current_analyses(station: Station, analyses: Mapping[str, Analysis], elapsed: float) -> Payload:
+    """For the status message: each analysed gas's figures in SI, and their age in seconds."""
+    found: Payload = dict.fromkeys(analyses)
+    for name, analysis in analyses.items():
+        if analysis.good:
+            gas, age = station.gases[name], elapsed - analysis.good_at
+            figures = gas.analysed(analysis.good)
+            found[name] = {"figures": figures, "age": age if math.isfinite(age) else None}
+    return found
+
+
+class Analyst:
+    def __init__(self, station: Station, name: str) -> None:
+        self._name, self._gas = name, station.gases[name]
+        assert self._gas.analyser
+        self._analyser = analyser = self._gas.analyser
+        self._columns = list(map(list(station.signals).index, self._gas.tags))
+        self._figure_count = len(analyser.signals)
+        self._result_size = len(analyser.signals) + len(analyser.sample_time)
+        self._record = lru_cache(maxsize=2)(self._describe)
+
+    def follow(
+        self, analysis: Analysis, snapshot: Snapshot, inputs: Records, status: Records
+    ) -> Course:
+        values = inputs["value"][:, self._columns].tolist()
+        all_read = status["condition"][:, self._columns].max(axis=1) == Condition.GOOD
+        oldest = snapshot.age[:, self._columns].max(axis=1).tolist()
+        gases, events = {0: self._gas_in_use(analysis)}, []
+        flags = np.zeros(len(values), np.int64)
+        for row, now in enumerate(snapshot.elapsed.tolist()):
+            if snapshot.restart[row] == Restart.MACHINE:  # Its age is no longer known.
+                analysis = analysis._replace(good_at=-math.inf)
+            if all_read[row]:
+                before = analysis
+                analysis, found = self._judge(analysis, values[row], now, oldest[row])
+                events += [(row, self._event(int(snapshot.time[row]), *each)) for each in found]
+                if analysis.good is not before.good:
+                    gases[row] = self._gas_in_use(analysis)
+            if not analysis.good:
+                flags[row] = Flag.NO_ANALYSIS
+            elif now - analysis.good_at > self._analyser.max_age:
+                flags[row] = Flag.ANALYSIS_STALE
+        return Course(gases, flags, events, analysis)
+
+    def _judge(
+        self, analysis: Analysis, values: list[float], now: float, oldest: float
+    ) -> tuple[Analysis, list[tuple[str, str]]]:
+        """What is remembered after one more poll, and the cause and the words of any events."""
+        shown, objection = values[: self._result_size], self._objection(values)
+        found: list[tuple[str, str]] = []
+        if shown != analysis.shown:
+            if analysis.pending:
+                analysis = self._reject(analysis, found, "changed_during_poll")
+            analysis = analysis._replace(shown=shown, shown_at=now, pending=True)
+        if not analysis.pending:
+            # With no sample time, nothing tells a new result from the same one again.
+            if shown == analysis.good and not (objection or self._analyser.sample_time):
+                analysis = analysis._replace(good_at=now)
+        elif objection == "other_stream":
+            analysis = analysis._replace(pending=False)
+        elif objection:  # For good: the registers keep this result after the objection has gone.
+            analysis = self._reject(analysis, found, objection)
+        elif oldest == 0 or now - oldest > analysis.shown_at:
+            # A second poll has read the same, or a log gives all of it for one instant.
+            analysis = self._examine(analysis, found, now)
+        return analysis, found
+
+    def _objection(self, values: list[float]) -> str:
+        analyser, status = self._analyser, values[self._result_size :]
+        if any(status[: len(analyser.alarm)]):
+            return "analyser_alarm"
+        if any(status[len(analyser.alarm) :][: len(analyser.calibrating)]):
+            return "calibration_run"
+        return "other_stream" if analyser.stream and status[-1] != analyser.stream_number else ""
+
+    def _examine(self, analysis: Analysis, found: list[tuple[str, str]], now: float) -> Analysis:
+        shown, count = analysis.shown, self._figure_count
+        if self._analyser.sample_time and shown[count:] == analysis.good[count:]:
+            if shown == analysis.good:  # It is back after a glitch.
+                return analysis._replace(pending=False)
+            return self._reject(analysis, found, "unchanged_sample_time")
+        try:
+            self._record(tuple(shown[:count]))
+        except ValueError as error:
+            cause = "bad_sum" if isinstance(error, BadSumError) else "implausible"
+            return self._reject(analysis, found, cause, str(error))
+        if analysis.rejection or not analysis.good:
+            found.append(("", "an analysis is accepted"))
+        return analysis._replace(good=shown, good_at=now, pending=False, rejection="")
+
+    def _reject(
+        self, analysis: Analysis, found: list[tuple[str, str]], cause: str, reason: str = ""
+    ) -> Analysis:
+        """Reported once for each cause and sample time, so that noise cannot flood the journal."""
+        rejection = cause
+        if cause != "changed_during_poll":
+            rejection += f" {analysis.shown[self._figure_count :]}"
+        if rejection != analysis.rejection:
+            found.append((cause, f"an analysis is rejected: {reason or _REASONS[cause]}"))
+        return analysis._replace(pending=False, rejection=rejection)
+
+    def _event(self, time: int, cause: str, words: str) -> Payload:
+        message = f"{self._name}: {words}"
+        if cause:
+            return event(time, "analysis_rejected", message, gas=self._name, cause=cause)
+        return event(time, "analysis_accepted", message, gas=self._name)
+
+    def _gas_in_use(self, analysis: Analysis) -> Record:
+        figures = tuple(analysis.good[: self._figure_count])
+        return self._record(figures) if figures else self._gas.record
+
+    def _describe(self, figures: tuple[float, ...]) -> Record:
+        return self._gas.described(self._gas.analysed(figures)).record

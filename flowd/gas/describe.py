@@ -1,0 +1,138 @@
+"""From what is known of a gas to its GAS record. Each function raises ValueError with the mend."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.gas import fluid, iso6976, ranges, sgerg
+from flowd.gas.equations import Equation
+from flowd.jit import Floats, Record, record
+
+_KNOWN_TO_SGERG = ("nitrogen", "carbon_dioxide", "hydrogen")
+
+
+class BaseConditions(NamedTuple):
+    """What standard volume and energy refer to, in Pa and K."""
+
+    pressure: float
+    temperature: float
+    combustion_temperature: float
+
+
+class Description(NamedTuple):
+    record: Record
+    composition: Floats
+    """Of a gas that is known by four figures, an equivalent one."""
+    beyond_pipeline_quality: list[str]
+
+
+def by_composition(
+    x: Floats,
+    base: BaseConditions,
+    equation: Equation = Equation.DETAIL,
+    errors: Iterable[Floats] = (),
+) -> Description:
+    """Each of the independent `errors` is what one standard uncertainty adds to the fractions."""
+
+    def build(amounts: Floats) -> Record:
+        gas = _composed(amounts / amounts.sum(), equation, base)
+        if equation == Equation.SGERG88:
+            gas.mixture.virial = sgerg.characterise(_figures_of(gas))
+        return gas
+
+    gas = _with_variants(build, x, errors, base)
+    if equation == Equation.SGERG88:
+        sgerg.check_limits(_figures_of(gas))
+    return _described(gas, x, base, ranges.beyond_pipeline_quality(x))
+
+
+def by_figures(
+    figures: sgerg.Figures,
+    base: BaseConditions,
+    stated_at: iso6976.Conditions = iso6976.NORMAL,
+    errors: Iterable[Floats] = (),
+) -> Description:
+    """A gas for SGERG-88, whose calorific value and relative density are `stated_at` these."""
+
+    def build(stated: Floats) -> Record:
+        normal = _referred_to_normal(sgerg.Figures(*stated), stated_at)
+        virial = sgerg.characterise(normal)
+        x = sgerg.equivalent_composition(virial)
+        gas = _composed(x, Equation.SGERG88, base)
+        gas.mixture.virial = virial
+        gas.normal_calorific_value, gas.normal_relative_density = normal[:2]
+        # The equivalent gas only says how the value changes with the combustion temperature.
+        per_mass = normal.calorific_value / (normal.relative_density * sgerg.NORMAL_AIR_DENSITY)
+        gas.calorific_value *= per_mass / iso6976.properties(x, iso6976.NORMAL).gross_per_mass
+        return gas
+
+    sgerg.check_limits(_referred_to_normal(figures, stated_at))
+    gas = _with_variants(build, np.array(figures), errors, base)
+    x = sgerg.equivalent_composition(gas.mixture.virial)
+    return _described(gas, x, base, ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG))
+
+
+def _referred_to_normal(figures: sgerg.Figures, stated_at: iso6976.Conditions) -> sgerg.Figures:
+    normal = figures
+    for _ in range(0 if stated_at == iso6976.NORMAL else 3):
+        virial = sgerg.characterise(normal)
+        if not math.isfinite(virial.heating_value):
+            break
+        x = sgerg.equivalent_composition(virial)
+        here, there = (iso6976.properties(x, each) for each in (iso6976.NORMAL, stated_at))
+        normal = figures._replace(
+            calorific_value=figures[0] * here.gross_per_volume / there.gross_per_volume,
+            relative_density=figures[1] * here.relative_density / there.relative_density,
+        )
+    return normal
+
+
+def _figures_of(gas: Record) -> sgerg.Figures:
+    return sgerg.Figures(
+        gas.normal_calorific_value, gas.normal_relative_density, gas.carbon_dioxide, gas.hydrogen
+    )
+
+
+def _burnt_at(base: BaseConditions) -> iso6976.Conditions:
+    """For values per mass, which the metering conditions do not touch."""
+    return iso6976.NORMAL._replace(
+        combustion=iso6976.combustion_column(base.combustion_temperature)
+    )
+
+
+def _composed(x: Floats, equation: Equation, base: BaseConditions) -> Record:
+    gas = record(fluid.GAS, calorific_value=iso6976.properties(x, _burnt_at(base)).gross_per_mass)
+    fluid.set_composition(gas, x, equation.value)
+    return gas
+
+
+def _with_variants(
+    build: Callable[[Floats], Record], point: Floats, errors: Iterable[Floats], base: BaseConditions
+) -> Record:
+    def at_base(figures: Floats) -> Record:
+        gas = build(figures)
+        state = fluid.state_at(gas, base.pressure, base.temperature)
+        if not (state.solved and state.z > 0.5):
+            raise ValueError("this is not a gas at the base conditions; check the composition")
+        gas.base_density = state.density
+        return gas
+
+    gas = at_base(point)
+    for error in filter(np.any, errors):
+        nudged = at_base(point + fluid.NUDGE * error)
+        gas.variants[gas.variant_count] = record(
+            fluid.VARIANT,
+            mixture=nudged.mixture,
+            base_density_shift=(nudged.base_density / gas.base_density - 1) / fluid.NUDGE,
+            calorific_value_shift=(nudged.calorific_value - gas.calorific_value) / fluid.NUDGE,
+        )
+        gas.variant_count += 1
+    return gas
+
+
+def _described(gas: Record, x: Floats, base: BaseConditions, beyond: list[str]) -> Description:
+    gas.u_calorific_value = iso6976.uncertainties(x, _burnt_at(base)).gross_per_mass
+    gas.pipeline_quality = not beyond
+    return Description(gas, x, beyond)

@@ -1,0 +1,145 @@
+"""A mixture's state, by the equation that the station names.
+
+DETAIL and GERG-2008 each give a residual Helmholtz energy, from which every property follows.
+SGERG-88 gives only the density, and DETAIL supplies the rest.
+"""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from flowd.gas import detail, gerg, ideal_gas, sgerg
+from flowd.gas.components import AGA8_COUNT, COMPONENTS
+from flowd.gas.state import Residual, State, unsolved
+from flowd.jit import Floats, Record, kernel, layout, record
+
+_N_PENTANE, _NEOPENTANE = COMPONENTS.index("n_pentane"), COMPONENTS.index("neopentane")
+
+
+class Equation(IntEnum):
+    DETAIL = 0
+    GERG2008 = 1
+    SGERG88 = 2
+
+
+MIXTURE = layout(
+    equation=np.int64,
+    fractions=(np.float64, AGA8_COUNT),
+    molar_mass=np.float64,  # kg/mol
+    reducing_volume=np.float64,  # m³/mol
+    reducing_temperature=np.float64,
+    coefficients=(np.float64, max(detail.TERM_COUNT, gerg.TERM_COUNT)),
+    virial=sgerg.VIRIAL,
+)
+
+
+def mixture(x: Floats, equation: Equation = Equation.DETAIL) -> Record:
+    """The MIXTURE with mole fractions `x`. For SGERG-88, its `virial` is still to be set."""
+    mix = record(MIXTURE)
+    prepare(mix, x, equation.value)
+    return mix
+
+
+@kernel
+def prepare(mix: Record, x: Floats, equation: int) -> None:
+    mix.equation = equation
+    for i in range(AGA8_COUNT):
+        mix.fractions[i] = x[i]
+    mix.fractions[_N_PENTANE] += x[_NEOPENTANE]  # As ISO 12213-2 assigns it.
+    if equation == Equation.GERG2008:
+        gerg.prepare(mix)
+    else:
+        detail.prepare(mix)
+
+
+@kernel
+def solve(mix: Record, pressure: float, temperature: float) -> State:
+    """The state at an absolute pressure (Pa) and a temperature (K).
+
+    It is not solved beyond the equation's outer limits, where the fluid is mechanically unstable,
+    or where the search does not converge. No equation notices condensation.
+
+    >>> from flowd.gas.components import as_vector
+    >>> round(solve(mixture(as_vector({"methane": 1})), 6e6, 290.0).z, 3)
+    0.891
+    """
+    molar_density, residual = _search(mix, pressure, temperature)
+    if math.isnan(molar_density):
+        return unsolved(pressure, temperature)
+    r, ideal_ratio = _gas_constant(mix)
+    density, z = molar_density * mix.molar_mass, 1 + residual.d
+    stiffness = 1 + 2 * residual.d + residual.dd  # (∂p/∂ρ)/RT
+    thermal = 1 + residual.d - residual.dt  # (∂p/∂T)/ρR
+    cv = r * (ideal_ratio * ideal_gas.heat_capacity(mix.fractions, temperature) - residual.tt)
+    cp = cv + r * thermal**2 / stiffness
+    isentropic_exponent, by_pressure = cp / cv * stiffness / z, z / (stiffness * pressure)
+    if mix.equation == Equation.SGERG88:
+        density, z = sgerg.density_and_z(mix.virial, pressure, temperature)
+    return State(
+        solved=cv > 0 and density > 0,
+        pressure=pressure,
+        temperature=temperature,
+        density=density,
+        z=z,
+        isentropic_exponent=isentropic_exponent,
+        joule_thomson=(thermal / stiffness - 1) / (molar_density * cp),
+        density_by_pressure=by_pressure,
+        density_by_temperature=-thermal / (stiffness * temperature),
+    )
+
+
+@kernel
+def enthalpy(mix: Record, pressure: float, temperature: float) -> float:
+    """Molar enthalpy in J/mol, from the ideal gas at 298.15 K."""
+    _, residual = _search(mix, pressure, temperature)
+    r, ideal_ratio = _gas_constant(mix)
+    ideal = ideal_ratio * ideal_gas.internal_energy(mix.fractions, temperature)
+    ideal += (ideal_ratio - 1) * 298.15 / temperature
+    return r * temperature * (ideal + residual.t + 1 + residual.d)
+
+
+@kernel
+def _gas_constant(mix: Record) -> tuple[float, float]:
+    """The equation's own, and the factor on the ideal-gas terms."""
+    return (gerg.R, gerg.IDEAL_GAS_RATIO) if mix.equation == Equation.GERG2008 else (detail.R, 1.0)
+
+
+@kernel
+def _search(mix: Record, pressure: float, temperature: float) -> tuple[float, Residual]:
+    """The molar density or NaN, and the residual energy there."""
+    ideal = pressure / (_gas_constant(mix)[0] * temperature)
+    if mix.equation != Equation.GERG2008:
+        possible = 0 < pressure <= 280e6 and 143 <= temperature <= 673
+        return _newton(
+            mix, detail.isotherm(mix, temperature), ideal, ideal if possible else math.nan
+        )
+
+    sums, dense = gerg.isotherm(mix, temperature), 3.5 / mix.reducing_volume
+    if not (0 < pressure <= 70e6 and 60 <= temperature <= 700):
+        ideal = math.nan
+    # Below the critical temperature and above its pressure, false roots lie on the way up.
+    if not (temperature < mix.reducing_temperature and ideal * mix.reducing_volume > 0.3):
+        molar_density, residual = _newton(mix, sums, ideal, ideal)
+        if molar_density > 0:
+            return molar_density, residual
+    return _newton(mix, sums, ideal, dense)
+
+
+@kernel
+def _newton(mix: Record, sums: Floats, ideal: float, start: float) -> tuple[float, Residual]:
+    molar_density = start
+    for _ in range(50):
+        reduced = mix.reducing_volume * molar_density
+        if mix.equation == Equation.GERG2008:
+            residual = gerg.residual(sums, reduced)
+        else:
+            residual = detail.residual(sums, reduced)
+        stiffness = 1 + 2 * residual.d + residual.dd
+        step = (ideal - molar_density * (1 + residual.d)) / stiffness
+        if not stiffness > 0 or math.isnan(step):
+            break
+        if abs(step) <= 1e-13 * molar_density:
+            return molar_density, residual
+        molar_density += min(max(step, -molar_density / 2), molar_density / 2)
+    return math.nan, residual

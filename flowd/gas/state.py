@@ -1,0 +1,52 @@
+"""What an equation of state gives."""
+
+import math
+from typing import NamedTuple
+
+from flowd.jit import kernel
+
+
+class State(NamedTuple):
+    """A gas at one pressure and temperature, in SI. Of no use unless it is `solved`."""
+
+    solved: bool
+    pressure: float
+    temperature: float
+    density: float
+    z: float
+    isentropic_exponent: float
+    joule_thomson: float  # K/Pa
+    density_by_pressure: float  # ∂ln ρ/∂p
+    density_by_temperature: float  # ∂ln ρ/∂T
+
+
+class Residual(NamedTuple):
+    """Derivatives of the residual Helmholtz energy by ln ρ (d) and by ln 1/T (t)."""
+
+    d: float
+    dd: float
+    t: float
+    tt: float
+    dt: float
+
+
+@kernel
+def unsolved(pressure: float, temperature: float) -> State:
+    nan = math.nan
+    return State(False, pressure, temperature, nan, nan, nan, nan, nan, nan)
+
+
+@kernel
+def with_density(state: State, temperature: float, density: float) -> State:
+    """A state so near another, at the same pressure, that only its density and Z differ."""
+    return State(
+        state.solved and density > 0,
+        state.pressure,
+        temperature,
+        density,
+        state.z * state.density / density * state.temperature / temperature,
+        state.isentropic_exponent,
+        state.joule_thomson,
+        state.density_by_pressure,
+        state.density_by_temperature,
+    )

@@ -1,0 +1,189 @@
+import csv
+import math
+
+import pytest
+from pytest import approx
+
+from flowd.api import InputError, replay_log
+from flowd.engine.snapshot import Restart, Sample
+from flowd.replay.explain import explain
+from tests.support.analyser import LEAN, RICH, SPLIT, STATED, showing, with_analyser
+from tests.support.ledger import audit, fill, journal, last_readings
+from tests.support.oracles import aga8
+from tests.support.stations import USUAL, having, value, verdict
+
+NAMES = {
+    "C1": "methane",
+    "N2": "nitrogen",
+    "CO2": "carbon_dioxide",
+    "C2": "ethane",
+    "C3": "propane",
+}
+
+
+def density(composition, **others):
+    """At the example's turbine, by pyaga8."""
+    heavy = zip(("n_hexane", "n_heptane", "n_octane"), SPLIT.values(), strict=True)
+    named = {full: composition[short] for short, full in NAMES.items()}
+    named |= {name: composition["C6+"] * share / 100 for name, share in heavy}
+    return approx(aga8(named | others, 26e5, 283.15).density, rel=1e-9)
+
+
+def polled(*rows):
+    """As the daemon has them: each read half a cycle before its row."""
+    return [{tag: (number, Sample.GOOD, 0.5) for tag, number in row.items()} for row in rows]
+
+
+def densities(example, rows):
+    return [reading["details"]["density"] for reading in example.run("FE-201", *rows)]
+
+
+def causes(example, rows):
+    return [event["cause"] for event in having(example.books(rows)[1], type="analysis_rejected")]
+
+
+@pytest.fixture
+def example(example):
+    return with_analyser(example)
+
+
+def test_a_result_counts_once_a_second_poll_has_read_the_same(example):
+    rows = polled(*[showing(LEAN, 1)] * 3, *[showing(RICH, 2)] * 2)
+    assert densities(example, rows) == list(map(density, [STATED, LEAN, LEAN, LEAN, RICH]))
+    first, *others = example.run("FE-201", *rows)
+    assert verdict(first) == ("uncertain", ["no_analysis"])
+    assert {reading["quality"] for reading in others} == {"good"}
+    assert causes(example, rows) == []
+
+
+def test_the_same_poll_seen_in_two_cycles_confirms_nothing(example):
+    again = {tag: (number, Sample.GOOD, 1.5) for tag, number in showing(LEAN, 1).items()}
+    assert densities(example, [*polled(showing(LEAN, 1)), again]) == [density(STATED)] * 2
+
+
+@pytest.mark.parametrize(
+    ("faulty", "cause"),
+    [
+        ([showing(RICH, 2, alarm=4)] * 2 + [showing(RICH, 2)] * 2, "analyser_alarm"),
+        ([showing(RICH, 2, calibrating=1)] * 2 + [showing(RICH, 2)] * 2, "calibration_run"),
+        ([showing(RICH, 1)] * 4, "unchanged_sample_time"),
+        ([showing(RICH | {"C1": 87.5 + n / 10}, 2) for n in range(4)], "changed_during_poll"),
+        ([showing(RICH | {"C2": 0}, 2)] * 4, "bad_sum"),
+        ([showing(dict.fromkeys(RICH, 0), 2)] * 4, "bad_sum"),
+        ([showing(RICH | {"C1": 90, "N2": -1}, 2)] * 4, "implausible"),
+    ],
+)
+def test_a_bad_analysis_is_rejected_with_one_event_and_the_last_good_one_stays(
+    example, faulty, cause
+):
+    rows = polled(*[showing(LEAN, 1)] * 2, *faulty, *[showing(STATED, 3)] * 2)
+    assert densities(example, rows)[1:] == [density(LEAN)] * 6 + [density(STATED)]
+    assert causes(example, rows) == [cause]
+    assert len(having(example.books(rows)[1], type="analysis_accepted", gas="pipeline")) == 2
+
+
+def test_a_component_that_cannot_be_read_leaves_the_last_good_analysis(example):
+    rows = polled(*[showing(LEAN, 1)] * 2, *[showing(RICH | {"N2": math.nan}, 2)] * 2)
+    assert densities(example, rows)[-1] == density(LEAN)
+    assert having(example.books(rows)[1], signal="GC-N2", alarm="invalid", state="set")
+
+
+def test_another_streams_result_is_passed_over_in_silence(example):
+    example.set("gases.pipeline.analyser", stream="GC-STREAM", stream_number=1)
+    rows = [showing(LEAN, 1), showing(RICH, 2, stream=2), showing(STATED, 3)]
+    assert densities(example, rows) == list(map(density, [LEAN, LEAN, STATED]))
+    assert causes(example, rows) == []
+
+
+def test_a_frozen_analyser_makes_readings_uncertain_and_their_gas_a_fault_total(example):
+    example.set("gases.pipeline.analyser", max_age="2 s")
+    rows = [showing(LEAN, 1)] * 5 + [showing(LEAN, 2)]
+    readings = example.run("FE-101", *rows)
+    stale = ("uncertain", ["analysis_stale"])
+    assert list(map(verdict, readings)) == [("good", [])] * 3 + [stale] * 2 + [("good", [])]
+    assert readings[-1]["fault_totals"]["mass"]["value"] == approx(2 * value(readings[0]) / 3600)
+    assert having(example.books(rows)[1], meter="FE-101", alarm="analysis_stale", state="set")
+
+
+def test_without_a_sample_time_a_steady_result_stays_fresh(example):
+    example.set("gases.pipeline.analyser", max_age="2 s", sample_time=None)
+    assert verdict(example.run("FE-101", *[showing(LEAN, 1)] * 6)[-1]) == ("good", [])
+
+
+def test_after_a_reboot_the_age_of_an_analysis_is_not_known(example):
+    rows = [showing(LEAN, 1), showing(LEAN, 1) | {"restart": Restart.MACHINE}]
+    assert "analysis_stale" in example.run("FE-101", *rows)[1]["flags"]
+
+
+@pytest.mark.parametrize("scale", [1, 0.95, 0.01])
+def test_an_unmeasured_component_keeps_its_stated_amount(example, scale):
+    example.set("gases.pipeline.composition", C1=87.0, H2=5.0)
+    example.set("gases.pipeline.analyser", unmeasured=["H2"])
+    row = showing({name: amount * scale for name, amount in LEAN.items()}, 1)
+    assert densities(example, [row]) == [density(LEAN, hydrogen=100 * 5 / 95)]
+
+
+def test_components_may_have_units_of_their_own(example):
+    for name in LEAN:
+        example.set(f"signals.GC-{name}", unit="ppm" if name == "C6+" else "mol%")
+    assert densities(example, [showing(LEAN | {"C6+": 500}, 1)]) == [density(LEAN)]
+
+
+def test_an_analyser_can_give_sgergs_figures(example):
+    figures = {"equation": "sgerg88", "relative_density": 0.6, "carbon_dioxide": 0.006}
+    example.document["gases"]["pipeline"] = figures | {"calorific_value": "41 MJ/m3"}
+    expected = example.reading("FE-101", showing(LEAN, 1))["values"]
+    example.set("gases.pipeline", calorific_value="38 MJ/m3").set("signals.GC-C1", unit="MJ/m3")
+    example.set("gases.pipeline.analyser", signals={"calorific_value": "GC-C1"})
+    rows = [showing(LEAN | {"C1": heat}, 1) for heat in (41, 60)]
+    assert [reading["values"] for reading in example.run("FE-101", *rows)] == [expected] * 2
+    assert causes(example, rows) == ["implausible"]
+
+
+def test_replay_takes_each_rows_analysis_and_reports_rejections(example, tmp_path, logs):
+    rows = [showing(LEAN, 1), showing(RICH, 2), showing(LEAN | {"C1": 50}, 3)]
+    with (tmp_path / "gc.csv").open("w") as file:
+        log = csv.DictWriter(file, ["time", *USUAL, *rows[0]])
+        log.writeheader()
+        log.writerows({"time": f"2026-01-15T08:00:0{n}Z"} | USUAL | r for n, r in enumerate(rows))
+    readings = having(replay_log(example.load(), tmp_path / "gc.csv"), meter="FE-201")
+    assert [r["details"]["density"] for r in readings] == list(map(density, [LEAN, RICH, RICH]))
+    assert "adds up to 54" in logs[-1]["event"]
+
+
+def test_the_last_good_analysis_outlives_a_restart_and_the_ledger_verifies(example):
+    station = example.load()
+    fill(station, polled(*[showing(LEAN, 1)] * 2, showing(RICH, 2, calibrating=1)))
+    fill(station, polled(*[showing(RICH, 2)] * 3))
+    assert last_readings(station)["FE-201"]["details"]["density"] == density(LEAN)
+    assert len(having(journal(station), cause="calibration_run")) == 1
+    assert audit(station).problems == []
+
+
+def test_explain_takes_the_stated_gas_or_a_whole_analysis(example):
+    line = ["PT-201=26", "TT-201=10", "FT-201=250"]
+    analysis = [f"{tag}={number}" for tag, number in showing(RICH, 1).items()]
+    for assignments, gas in ((line, STATED), (line + analysis, RICH)):
+        point = explain(example.load(), "FE-201", assignments)
+        assert (point["quality"], point["details"]["density"]) == ("good", density(gas))
+    with pytest.raises(InputError, match="whole analysis"):
+        explain(example.load(), "FE-201", line + analysis[:2])
+
+
+@pytest.mark.parametrize(
+    ("place", "keys", "words"),
+    [
+        ("gases.pipeline.analyser.signals", {"C2": None}, "ethane, which an analysis would drop"),
+        ("gases.pipeline.analyser.signals", {"C2H4": "GC-STREAM"}, "C2H4: unknown component"),
+        ("gases.pipeline.analyser.signals", {"C7": "GC-STREAM"}, "already holds n_heptane"),
+        ("gases.pipeline.analyser.signals", {"C2": "GC-C3"}, "names GC-C3 twice"),
+        ("gases.pipeline.analyser", {"alarm": "GC-ALRM"}, 'did you mean "GC-ALARM"'),
+        ("gases.pipeline.analyser", {"unmeasured": ["C1"]}, "methane cannot be unmeasured"),
+        ("gases.pipeline.analyser", {"stream": "GC-STREAM"}, "give both stream"),
+        ("signals.GC-C1", {"fallback": "last_good"}, "GC-C1.fallback"),
+        ("signals.GC-C1", {"unit": "ppm"}, "GC-N2.unit: is missing"),
+    ],
+)
+def test_a_mistake_is_named_with_its_mend(example, place, keys, words):
+    with pytest.raises(InputError, match=words):
+        example.set(place, **keys).load()

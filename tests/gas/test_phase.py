@@ -1,0 +1,76 @@
+import pytest
+from CoolProp.CoolProp import PropsSI
+from pytest import approx
+from scipy.optimize import bisect
+
+from flowd.gas import phase
+from flowd.gas.components import as_vector
+from tests.support.oracles import corrected_orifice_flow
+from tests.support.stations import value, verdict
+
+COOLPROP_NAMES = {"carbon_dioxide": "CO2", "n_butane": "n-Butane", "n_hexane": "n-Hexane"}
+RICH = {"methane": 0.75, "ethane": 0.1, "propane": 0.08, "n_butane": 0.05, "n_hexane": 0.02}
+BLEND = {"methane": 0.65, "hydrogen": 0.3, "ethane": 0.04, "nitrogen": 0.01}
+
+
+def warmest_flagged(composition, pressure):
+    x = as_vector(composition)
+    return bisect(lambda t: phase.may_condense(x, pressure, t) - 0.5, 90, 450, xtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("composition", "pressures"),
+    [
+        (RICH, (1e5, 1e6, 3e6, 5e6)),
+        ({"methane": 0.9, "ethane": 0.06, "propane": 0.03, "n_butane": 0.01}, (1e6, 2e6)),
+        ({"methane": 0.5, "carbon_dioxide": 0.5}, (2e6, 4e6)),
+        ({"propane": 1}, (1e5, 1e6, 3e6)),
+        ({"carbon_dioxide": 1}, (1e6, 6e6)),
+        ({"nitrogen": 0.999, "water": 0.001}, (1e6, 3e6)),
+    ],
+)
+def test_the_flag_comes_a_few_kelvin_above_coolprops_dew_point(composition, pressures):
+    fluid = "&".join(f"{COOLPROP_NAMES.get(c, c.title())}[{x}]" for c, x in composition.items())
+    for pressure in pressures:
+        if "water" in composition:  # At these pressures Raoult's law is within 2 K.
+            dew_point = PropsSI("T", "P", composition["water"] * pressure, "Q", 1, "Water")
+        else:
+            dew_point = PropsSI("T", "P", pressure, "Q", 1, fluid)
+        margin = warmest_flagged(composition, pressure) - dew_point
+        print(f"{fluid} at {pressure:g} Pa: {margin:.1f} K")
+        assert 0 < margin < 2 * phase.MARGIN
+
+
+def by_gerg(example, composition):
+    return example.set("gases.pipeline", composition=composition, equation="gerg2008")
+
+
+def test_a_hydrogen_blend_is_good_and_corrected_exactly(example):
+    rigid = {"pipe_expansion": "0 1/K", "plate_expansion": "0 1/K"}
+    by_gerg(example, BLEND).set("meters.FE-101", **rigid)
+    reading = example.reading("FE-101", {"PT-101": 200.0})
+    at = 20101325, 283.15, 50e3
+    _, expected, _ = corrected_orifice_flow(BLEND, 0.2, 0.1, "flange", *at, "gerg2008")
+    assert verdict(reading) == ("good", ["jt_model_out_of_domain"])
+    assert value(reading) == approx(expected * 3600, rel=1e-9)
+    assert example.load().warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("composition", "changes", "flag"),
+    [
+        (RICH, {}, "may_condense"),
+        ({"propane": 1}, {}, "may_condense"),
+        ({"carbon_dioxide": 1}, {"PT-101": 100.0}, "may_condense"),
+        (BLEND, {"PT-101": 360.0}, "state_out_of_range"),
+        (BLEND, {"TT-101": 180.0}, "state_out_of_range"),
+        (BLEND, {"PT-101": 800.0}, "no_density"),
+    ],
+)
+def test_liquid_two_phases_and_states_out_of_range_are_never_good(
+    example, composition, changes, flag
+):
+    del example.document["meters"]["FE-301"]
+    reading = by_gerg(example, composition).reading("FE-102", changes)
+    assert reading["quality"] != "good"
+    assert flag in reading["flags"]
