@@ -18,6 +18,7 @@ lint: .venv/dev-installed
 # Needs mosquitto and mosquitto_sub, and about 20 minutes.
 bench: .venv/dev-installed
 	$(BIN)/python -m benchmarks.joule_thomson
+	$(BIN)/python -m benchmarks.two_phase
 	$(BIN)/python -m benchmarks.outage $(ARGS)
 
 # Retrains the Joule-Thomson model that flowd ships.

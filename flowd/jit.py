@@ -27,7 +27,16 @@ def kernel(function: _Function) -> _Function:
     It releases the GIL, so that the watchdog can run while it hangs. Division by zero gives an
     infinity or a NaN and never an exception, so that one meter cannot stop another.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function, fastmath=False)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose long sums may be taken in any order, so that they use vector instructions."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _compiled(function: _Function, fastmath: bool | set[str]) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
     others = config.CACHE_LOCATOR_CLASSES
     config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{each.__name__}" for each in _LOCATORS)
     try:

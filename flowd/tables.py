@@ -186,9 +186,12 @@ class Table:
             name, lambda unit: unit.require(PRESSURE).made_absolute(atmospheric_pressure), False
         )
 
+    def place(self, index: int) -> str:
+        """The file and the line of the data row with this index."""
+        return f"{self.path}: line {self._rows[index].line}"
+
     def problem(self, index: int, message: str) -> InputError:
-        """An error that names the line of the data row with this index."""
-        return InputError(f"{self.path}: line {self._rows[index].line}: {message}")
+        return InputError(f"{self.place(index)}: {message}")
 
     def _in_si(self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool) -> Floats:
         numbers, unit = self.numbers(name)

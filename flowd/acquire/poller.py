@@ -11,9 +11,12 @@ import structlog
 
 from flowd.acquire.line import BadAddressError, Line, NoReplyError, ReadError, Reply
 from flowd.acquire.registers import Block, marker, merge
+from flowd.acquire.rings import RingReader
 from flowd.engine.snapshot import Sample, Snapshot
+from flowd.engine.windows import Batch, Observer
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
+from flowd.station.signals import EctSignal
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()
@@ -29,7 +32,7 @@ class _Read:
     retry_at: float = -math.inf
     quickest_trip: float = math.inf
 
-    def jitter(self, round_trip: float) -> float:
+    def window(self, round_trip: float) -> float:
         """A steady delay cancels between two samples. The excess may have been on either leg."""
         quickest, self.quickest_trip = self.quickest_trip, min(self.quickest_trip, round_trip)
         return round(min(abs(round_trip - quickest), round_trip), 6)
@@ -42,12 +45,17 @@ class Poller:
         self._value = np.full(len(station.signals), np.nan)
         self._quality = np.full(len(station.signals), Sample.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
-        self._jitter = np.zeros(len(station.signals))
+        self._window = np.zeros(len(station.signals))
         self._may_reply_late: set[str] = set()
         self._timeouts: Counter[str] = Counter()
         self._reads: dict[Socket | SerialPort, list[_Read]] = defaultdict(list)
-        for block in merge(station.signals.items()):
+        for block in merge(station.registers.items()):
             self._reads[station.devices[block.device].url].append(_Read(block))
+        self._readers = {name: RingReader(station, name) for name in station.ect}
+        self._observer = Observer(station)
+        self._batches: list[Batch] = []
+        self.last_batches: list[Batch] = []
+        """The raw samples that arrived between the last two snapshots."""
 
     def serves(self, station: Station) -> bool:
         """Whether a changed station is polled just as this poller's is."""
@@ -61,7 +69,7 @@ class Poller:
             if (old := columns.get(station.signal_key(tag))) is not None:
                 new._value[column], new._quality[column] = self._value[old], self._quality[old]
                 new._sampled_at[column] = self._sampled_at[old]
-                new._jitter[column] = self._jitter[old]
+                new._window[column] = self._window[old]
         # This one may have been stopped between a request and its reply.
         new._may_reply_late = {n for n, device in station.devices.items() if device.url.rtu_frames}
         return new
@@ -71,26 +79,34 @@ class Poller:
         async with asyncio.TaskGroup() as tasks:
             for endpoint, reads in self._reads.items():
                 tasks.create_task(self._poll(Line(endpoint), reads, start))
+            for reader in self._readers.values():
+                tasks.create_task(reader.run(start, self._batches.append))
 
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""
-        return Snapshot(
+        snapshot = Snapshot(
             time=np.array([time]),
             elapsed=np.array([elapsed]),
             restart=np.array([restart], np.int8),
             value=np.array([self._value]),
             quality=np.array([self._quality]),
             age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
-            jitter=np.array([self._jitter]),
+            window=np.array([self._window]),
+            shapes=np.empty((1, 0)),
         )
+        self.last_batches, self._batches[:] = self._batches.copy(), []
+        self._observer.fill(snapshot, self.last_batches, now)
+        return snapshot
 
     def devices_answering(self) -> dict[str, bool]:
         """For each device that has signals, whether all of them were read at the last attempt."""
         answering: dict[str, bool] = {}
-        for signal, quality in zip(
-            self._station.signals.values(), self._quality.tolist(), strict=True
-        ):
-            answering[signal.device] = answering.get(signal.device, True) and quality == Sample.GOOD
+        for tag, signal in self._station.registers.items():
+            good = bool(self._quality[self._column[tag]] == Sample.GOOD)
+            answering[signal.device] = answering.get(signal.device, True) and good
+        for name, reader in self._readers.items():
+            device = self._station.ect[name].device
+            answering[device] = answering.get(device, True) and reader.problem is None
         return answering
 
     async def _poll(self, line: Line, reads: list[_Read], start: float) -> None:
@@ -162,7 +178,7 @@ class Poller:
         self._value[columns] = read.block.values(reply.words)
         self._quality[columns] = Sample.GOOD
         self._sampled_at[columns] = reply.sampled_at
-        self._jitter[columns] = read.jitter(reply.round_trip)
+        self._window[columns] = read.window(reply.round_trip)
 
     def _fail(self, read: _Read, error: ReadError, now: float) -> None:
         if not read.backoff:
@@ -183,5 +199,7 @@ class Poller:
 
 
 def _polling_of(station: Station) -> object:
-    signals = [(station.signal_key(tag), s.device) for tag, s in station.signals.items()]
-    return station.cycle, station.devices, signals
+    devices = [signal.device for signal in station.registers.values()]
+    observed = [signal for signal in station.signals.values() if isinstance(signal, EctSignal)]
+    keys = list(map(station.signal_key, station.signals))
+    return station.cycle, station.devices, station.ect, keys, devices, observed

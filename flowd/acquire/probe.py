@@ -2,15 +2,21 @@
 
 import asyncio
 import math
-from contextlib import ExitStack, closing
+import time
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from typing import get_args
 
 from flowd.acquire.line import Line, NoReplyError, ReadError
-from flowd.acquire.registers import Block, decode
+from flowd.acquire.registers import Block
+from flowd.acquire.rings import RingReader
 from flowd.engine.signals import is_plausible
+from flowd.engine.snapshot import Sample, Snapshot
+from flowd.engine.windows import Batch, Observer
 from flowd.station.model import Station
-from flowd.station.signals import ByteOrder, SignalSettings
+from flowd.station.signals import ByteOrder, EctSignal, RegisterSignal, decode
+
+_LISTENING_TIME = 2.5
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ async def probe(station: Station) -> list[Probe]:
     with ExitStack() as stack:
         endpoints = {device.url for device in station.devices.values()}
         lines = {url: stack.enter_context(closing(Line(url))) for url in endpoints}
-        for tag, signal in station.signals.items():
+        for tag, signal in station.registers.items():
             device = station.devices[signal.device]
             try:
                 reply = await lines[device.url].read(device, Block({tag: signal}).request)
@@ -36,10 +42,33 @@ async def probe(station: Station) -> list[Probe]:
                     await asyncio.sleep(2 * device.timeout)  # Let a late reply pass unheard.
             else:
                 probes.append(_interpret(tag, signal, reply.words))
+    return probes + await _probe_instruments(station) if station.ect else probes
+
+
+async def _probe_instruments(station: Station) -> list[Probe]:
+    """Their rings hold the recent past, so a short listen is enough."""
+    observer, batches = Observer(station), list[Batch]()
+    readers = {name: RingReader(station, name) for name in station.ect}
+    runs = (reader.run(time.monotonic(), batches.append) for reader in readers.values())
+    with suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.gather(*runs), _LISTENING_TIME)
+    observer.fill(seen := Snapshot.empty(1, len(station.signals)), batches, time.monotonic())
+    probes = []
+    for column, (tag, signal) in enumerate(station.signals.items()):
+        if isinstance(signal, EctSignal):
+            value, quality = float(seen.value[0, column]), Sample(seen.quality[0, column])
+            problem = readers[signal.ect].problem
+            if quality not in (Sample.GOOD, Sample.WINDOW_FILLING):
+                problem = problem or quality.name.lower()
+            elif not signal.range[0] <= value <= signal.range[1]:
+                problem = "outside its range"
+            probes.append(
+                Probe(tag, value=value if math.isfinite(value) else None, problem=problem)
+            )
     return probes
 
 
-def _interpret(tag: str, signal: SignalSettings, words: list[int]) -> Probe:
+def _interpret(tag: str, signal: RegisterSignal, words: list[int]) -> Probe:
     values = {
         order: signal.scaled(decode(words, signal.type, order)) for order in get_args(ByteOrder)
     }

@@ -1,27 +1,13 @@
-"""From signals to Modbus reads, and from the words read to numbers."""
+"""From signals to Modbus reads."""
 
-import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flowd.station.signals import STRUCT_FORMATS, SignalSettings
+from flowd.station.signals import RegisterSignal, decode
 
-_MOST_REGISTERS = 125  # The protocol's limit for one read.
+MOST_REGISTERS = 125  # The protocol's limit for one read.
 _WIDEST_BRIDGED_GAP = 16  # On a serial line, about the cost of one more request.
-
-
-def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
-    """The number in some registers. A is its most significant byte.
-
-    >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
-    60.123
-    """
-    if byte_order in ("CDAB", "DCBA"):
-        words = words[::-1]
-    endian = "<" if byte_order in ("BADC", "DCBA") else ">"
-    data = struct.pack(f"{endian}{len(words)}H", *words)
-    return float(struct.unpack(STRUCT_FORMATS[register_type], data)[0])
 
 
 class Request(NamedTuple):
@@ -34,10 +20,10 @@ class Request(NamedTuple):
 class Block:
     """Signals that one request reads, by tag and in the order of their addresses."""
 
-    signals: dict[str, SignalSettings]
+    signals: dict[str, RegisterSignal]
 
     @property
-    def _first(self) -> SignalSettings:
+    def _first(self) -> RegisterSignal:
         return next(iter(self.signals.values()))
 
     @property
@@ -73,15 +59,15 @@ class Block:
         middle = len(signals) // 2
         return [Block(dict(signals[:middle])), Block(dict(signals[middle:]))]
 
-    def takes(self, signal: SignalSettings) -> bool:
+    def takes(self, signal: RegisterSignal) -> bool:
         return (
             (signal.device, signal.table) == (self.device, self.table)
             and signal.address - (self.address + self.count) <= _WIDEST_BRIDGED_GAP
-            and signal.address + signal.register_count - self.address <= _MOST_REGISTERS
+            and signal.address + signal.register_count - self.address <= MOST_REGISTERS
         )
 
 
-def merge(signals: Iterable[tuple[str, SignalSettings]]) -> list[Block]:
+def merge(signals: Iterable[tuple[str, RegisterSignal]]) -> list[Block]:
     """The fewest blocks that hold these signals."""
     blocks: list[Block] = []
     for tag, signal in sorted(signals, key=lambda s: (s[1].device, s[1].table, s[1].address)):
@@ -100,6 +86,6 @@ def marker(blocks: Sequence[Block], occasion: int) -> Request:
     largest = max(blocks, key=lambda block: block.count)
     if len(blocks) == 1:
         return largest.request
-    unused = sorted(set(range(1, _MOST_REGISTERS + 1)) - {block.count for block in blocks})
+    unused = sorted(set(range(1, MOST_REGISTERS + 1)) - {block.count for block in blocks})
     lengths = ([count for count in unused if count < largest.count] or unused)[:4]
     return largest.request._replace(registers=lengths[occasion % len(lengths)])

@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 
 StationFile = Annotated[Path, Argument(metavar="STATION", help="The station file.")]
+MeterName = Annotated[str, Argument(metavar="METER", help="The meter's name.")]
 Duration = Annotated[
     str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
 ]
@@ -115,11 +116,14 @@ def run(
     new_epoch: Annotated[
         bool, Option("--new-epoch", help="Use once, after restoring the ledger from a copy.")
     ] = False,
+    record: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the raw frames to a new file.")
+    ] = None,
 ) -> None:
     """Run the daemon. SIGHUP reloads the station."""
     from flowd.cli.serve import run_daemon
 
-    run_daemon(station, duration, new_epoch)
+    run_daemon(station, duration, new_epoch, record)
 
 
 @app.command()
@@ -141,7 +145,9 @@ def simulate(
 @app.command()
 def replay(
     station: StationFile,
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV file: time, and a column per tag.")],
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="A table with a column per tag, or a recording.")
+    ],
     output_format: Annotated[Format, Option("--format", help="What to print.")] = Format.JSONL,
 ) -> None:
     """Compute a log offline."""
@@ -155,17 +161,34 @@ def replay(
 @app.command()
 def explain(
     station: StationFile,
-    meter: Annotated[str, Argument(metavar="METER", help="The meter's name.")],
+    meter: MeterName,
     assignments: Annotated[
         list[str] | None,
         Option("--set", metavar="TAG=VALUE", help="A signal, in its own unit unless one is given."),
     ] = None,
+    monte_carlo: Annotated[
+        bool, Option("--monte-carlo", help="Also propagate the distributions, after JCGM 101.")
+    ] = False,
+    draws: Annotated[int, Option(min=10**4, max=10**7, metavar="N", help="For that.")] = 10**6,
+    seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
     """Show one operating point and its uncertainty budgets."""
     from flowd.cli.explain import show_explanation
 
-    raise typer.Exit(0 if show_explanation(station, meter, assignments or [], as_json) else 1)
+    draws = draws if monte_carlo else 0
+    has_result = show_explanation(station, meter, assignments or [], draws, seed, as_json)
+    raise typer.Exit(0 if has_result else 1)
+
+
+@app.command()
+def calibrate(
+    station: StationFile, meter: MeterName, report: Report = None, as_json: AsJson = False
+) -> None:
+    """Fit a meter's calibration table, and show how good the fit is."""
+    from flowd.cli.calibrate import show_calibration
+
+    show_calibration(station, meter, report, as_json)
 
 
 @app.command()

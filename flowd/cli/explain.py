@@ -1,6 +1,7 @@
 """`flowd explain`."""
 
 from collections.abc import Iterator
+from itertools import starmap
 from pathlib import Path
 
 from rich.text import Text
@@ -12,10 +13,12 @@ from flowd.replay.explain import explain
 from flowd.station.model import Meter
 
 
-def show_explanation(path: Path, meter: str, assignments: list[str], as_json: bool) -> bool:
+def show_explanation(
+    path: Path, meter: str, assignments: list[str], draws: int, seed: int, as_json: bool
+) -> bool:
     """Whether the point has a result."""
     station = load_and_log(path)
-    point = explain(station, meter, assignments)
+    point = explain(station, meter, assignments, draws, seed)
     if as_json:
         print(to_json(point))
     else:
@@ -30,7 +33,11 @@ def _print_point(meter: Meter, point: Payload) -> None:
     out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")
 
     inputs = (
-        (f"{given['role']} ({tag})", f"{given['value']:.7g}", given["unit"])
+        (
+            f"{given['role']} ({tag})",
+            "-" if given["value"] is None else f"{given['value']:.7g}",
+            given["unit"],
+        )
         for tag, given in point["inputs"].items()
     )
     out.print(display.table(["Input", ">Value", "Unit"], inputs))
@@ -55,6 +62,25 @@ def _print_point(meter: Meter, point: Payload) -> None:
     if all(flow["value"] for flow in point["values"].values()):
         headers = ["Standard uncertainty, %", *(f">{name}" for name in point["values"])]
         out.print("", display.table(headers, _budget_rows(point)))
+    if run := point.get("monte_carlo"):
+        title = f"Monte Carlo, {run['draws']:,} draws"
+        headers = [title, ">Mean", ">u", ">Shortest 95 %", "Unit", "GUM validated"]
+        out.print("", display.table(headers, starmap(_monte_carlo_row, run["values"].items())))
+
+
+def _monte_carlo_row(name: str, found: Payload) -> list[str]:
+    mean, u, low, high = (
+        display.with_uncertainty(found[figure], found["u"])[0]
+        for figure in ("mean", "u", "low", "high")
+    )
+    return [
+        name,
+        mean,
+        u,
+        f"{low} to {high}",
+        found["unit"],
+        "yes" if found["gum_validated"] else "no",
+    ]
 
 
 def _budget_rows(point: Payload) -> Iterator[list[str]]:

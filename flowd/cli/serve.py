@@ -21,8 +21,11 @@ from flowsim.server import serve
 _log = structlog.get_logger()
 
 
-def run_daemon(path: Path, duration: str | None, new_epoch: bool) -> None:
-    limit, daemon = seconds(duration), Daemon(load_and_log(path), new_epoch=new_epoch)
+def run_daemon(path: Path, duration: str | None, new_epoch: bool, record: Path | None) -> None:
+    limit, daemon = (
+        seconds(duration),
+        Daemon(load_and_log(path), new_epoch=new_epoch, record=record),
+    )
 
     async def run() -> None:
         reload_on_signal(daemon.reload)

@@ -75,7 +75,11 @@ def _plan(options: Options) -> Plan:
     sampling = options.sampling or ("field" if options.ranges else "both")
     return Plan(
         domain=Domain(**dict(map(_read_range, options.ranges))),
-        samplings=tuple(each for each in Sampling if sampling in (each.name.lower(), "both")),
+        samplings=tuple(
+            each
+            for each in (Sampling.PAPER, Sampling.FIELD)
+            if sampling in (each.name.lower(), "both")
+        ),
         samples=options.samples,
         criterion=Criterion(options.weight, _read_percentage(options.max_error), options.max_cost),
         keep=options.keep,

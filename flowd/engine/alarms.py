@@ -19,8 +19,13 @@ from flowd.station.model import Station
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
 
-_NO_CAUSE_FOR_ALARM = (Condition.GOOD, Condition.HELD, Condition.COUNTER_START)
-_COMPARABLE = (Condition.GOOD, Condition.HELD, Condition.OUT_OF_RANGE)
+_NO_CAUSE_FOR_ALARM = (
+    Condition.GOOD,
+    Condition.HELD,
+    Condition.COUNTER_START,
+    Condition.WINDOW_FILLING,
+)
+_COMPARABLE = (*(each for each in Condition if each < Condition.MISSING), Condition.OUT_OF_RANGE)
 
 
 class Alarms:

@@ -5,6 +5,7 @@ from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import State
+from flowd.engine.windows import Observer
 from flowd.station.model import Station
 
 
@@ -17,7 +18,10 @@ class Computer:
         for hour in range(2):  # The second cycle closes a period, which takes more kernels.
             snapshot = Snapshot.empty(1, len(station.signals))
             snapshot.time[0] = hour * 3_600_000_000
-            _, _, state = self.step(snapshot, state, durable=True)
+            readings, _, state = self.step(snapshot, state, durable=True)
+        for meter, _ in station.sampled_flowrates()[:1]:
+            readings.monte_carlo(meter, draws=0, seed=0)
+        Observer(station)
 
     def step(
         self, snapshot: Snapshot, state: State, *, durable: bool

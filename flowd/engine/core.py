@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from flowd.engine import signals, totals
 from flowd.engine.analyses import Analyst, Course
+from flowd.engine.intervals import Intervals
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import State
 from flowd.engine.status import STATUS
 from flowd.gas.fluid import GAS
-from flowd.jit import Floats, Records, records
+from flowd.jit import Floats, Record, Records, records
 from flowd.meters.kind import MeterKind
 from flowd.meters.result import INPUT, RESULT, Bank, Flag
 from flowd.station.model import Meter, Station
@@ -39,6 +40,7 @@ class Engine:
         self._gases = records(len(station.gases), GAS)
         for index, gas in enumerate(station.gases.values()):
             self._gases[index] = gas.record
+        self._intervals = Intervals(station)
         self._analysts = {name: Analyst(station, name) for name in station.analysed_gases()}
 
     def start(self, epoch: str) -> State:
@@ -67,7 +69,7 @@ class Engine:
             snapshot.value,
             snapshot.quality,
             snapshot.age,
-            snapshot.jitter,
+            snapshot.window,
             inputs,
             status,
         )
@@ -78,6 +80,7 @@ class Engine:
         }
         meters, results = state.meters.copy(), records((rows, len(self._wiring)), RESULT)
         details = self._measure(courses, inputs, meters, results)
+        self._intervals.apply(snapshot.shapes, results)
         events: dict[int, list[Payload]] = {}
         for name, course in courses.items():
             results["flags"][:, self._gas_names == name] |= course.flags[:, None]
@@ -111,6 +114,10 @@ class Engine:
             meters=meters,
             analyses={name: course.last for name, course in courses.items()},
         )
+
+    def gas_in_use(self, meter: Meter) -> Record:
+        """In the last row of the latest step."""
+        return self._gases[list(self.station.gases).index(meter.settings.gas)]
 
     def _measure(
         self, courses: Mapping[str, Course], inputs: Records, meters: Records, results: Records

@@ -14,7 +14,7 @@ _DAY = 86400.0
 class Count(NamedTuple):
     position: float
     sampled_at: float
-    jitter: float
+    window: float
 
 
 @kernel
@@ -39,7 +39,7 @@ def take(
     channel: Record, memory: Record, count: Count, wait: bool, into: Record, status: Record
 ) -> None:
     """A counter's input is its rate between its last two samples, in Hz."""
-    position, sampled_at, jitter = count
+    position, sampled_at, window = count
     into.value = math.nan
     if wait or status.condition >= Condition.MISSING:
         memory.interrupted = True
@@ -67,11 +67,11 @@ def take(
     into.u = math.hypot(channel.u_relative * into.value, channel.u_absolute / duration)
     # Two rectangular errors at each end of the interval: it cuts a pulse, at a vague instant.
     whole_pulses = math.sqrt(2) * step * channel.scale
-    vague_instants = into.value * math.hypot(jitter, memory.jitter)
+    vague_instants = into.value * math.hypot(window, memory.window)
     into.u_counting = math.hypot(whole_pulses, vague_instants) / math.sqrt(12) / duration
     memory.rate = math.nan if memory.untimed else into.value
     memory.u_rate, memory.u_counting = into.u, into.u_counting
-    memory.last_good, memory.counted_at, memory.jitter = position, sampled_at, jitter
+    memory.last_good, memory.counted_at, memory.window = position, sampled_at, window
     memory.interrupted = memory.untimed = False
 
 

@@ -14,10 +14,11 @@ from flowd import __version__
 from flowd.engine.snapshot import format_time
 from flowd.engine.status import Condition
 from flowd.engine.totals import STATEMENT, Quality
-from flowd.jit import Floats, Records, digest_of_all_kernels
+from flowd.jit import Floats, Record, Records, digest_of_all_kernels
 from flowd.meters.kind import HOUR, Detail, Output
 from flowd.meters.result import Flag
 from flowd.station.model import Meter, Station
+from flowd.uncertainty.monte_carlo import Distribution, summarise
 
 SCHEMA = 1
 VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
@@ -58,7 +59,8 @@ class Readings:
         """One row's readings, in the order of the station's meters."""
         time = format_time(int(self.time[row]))
         results, accounts = np.asarray(self.results[row]), np.asarray(self.accounts[row])
-        flags, value, u, k = (results[field].tolist() for field in ("flags", "value", "u", "k"))
+        flags = results["flags"].tolist()
+        figures = [results[field].tolist() for field in ("value", "u", "k", "below", "above")]
         seq, quality = accounts["seq"].tolist(), accounts["quality"].tolist()
         statements = [accounts["totals"][field].tolist() for field in STATEMENT.names or ()]
         signal_flags = self._signal_flags(row)
@@ -79,7 +81,7 @@ class Readings:
                     "quality": Quality(quality[m]).name.lower(),
                     "flags": _flags(meter, flags[m], signal_flags),
                     "values": {
-                        output.name: _flowrate(output, value[m][i], u[m][i], k[m][i], bad)
+                        output.name: _flowrate(output, [each[m][i] for each in figures], bad)
                         for i, output in enumerate(outputs)
                     },
                     "totals": totals,
@@ -94,6 +96,17 @@ class Readings:
                 }
             )
         return payloads
+
+    def monte_carlo(
+        self, meter: Meter, draws: int, seed: int, gas: Record | None = None
+    ) -> list[Distribution]:
+        """Of each flowrate in the last row, which must have one. By default for the stated gas."""
+        inputs = self.inputs[-1].take(list(map(self._tags.index, meter.tags.values())))
+        result = self.results[-1, list(self.station.meters).index(meter.name)]
+        drawn, rng = np.empty((len(meter.kind.outputs), draws)), np.random.default_rng(seed)
+        gas = meter.gas.record if gas is None else gas
+        meter.kind.draw(meter.design.parameters, gas, inputs, result, rng, drawn)
+        return list(map(summarise, drawn))
 
     @cached_property
     def _tags(self) -> list[str]:
@@ -148,10 +161,15 @@ def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> li
     return own + flag_names(bits)
 
 
-def _flowrate(output: Output, value: float, u: float, k: float, bad: bool) -> Payload:
+def _flowrate(output: Output, figures: list[float], bad: bool) -> Payload:
+    value, u, k, below, above = figures
     if bad:
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
-    return _quantity(value, u, k, output.per_si * HOUR, output.unit)
+    per_si = output.per_si * HOUR
+    flowrate = _quantity(value, u, k, per_si, output.unit)
+    if below:
+        flowrate |= {"low": (value - below) * per_si, "high": (value + above) * per_si}
+    return flowrate
 
 
 def _quantity(value: float, u: float, k: float, per_si: float, unit: str) -> Payload:

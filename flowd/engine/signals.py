@@ -10,10 +10,12 @@ from flowd.engine.snapshot import Sample
 from flowd.engine.status import Condition
 from flowd.jit import Floats, Record, Records, kernel, layout, record, records
 from flowd.station.model import Station
+from flowd.station.signals import EctSignal
 from flowd.units import Uncertainty
 
 # A float whose bytes are in the wrong order is nearly always outside these magnitudes.
 _SMALLEST, _LARGEST = 1e-20, 1e15
+_CONDITION_OF = np.array([Condition.__members__.get(s.name, Condition.MISSING) for s in Sample])
 
 
 CHANNEL = layout(
@@ -27,6 +29,7 @@ CHANNEL = layout(
     falls_back_on_last_good=np.bool_,
     fresh_for=np.float64,
     max_age=np.float64,
+    usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
     is_counter=np.bool_,
     companions=(np.int64, 2),  # The pressure and temperature that its pulses wait for, or -1.
     modulus=np.float64,
@@ -39,7 +42,7 @@ CHANNEL = layout(
 MEMORY = layout(
     last_good=np.float64,
     counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
-    jitter=np.float64,  # Of `counted_at`.
+    window=np.float64,  # Of `counted_at`.
     rate=np.float64,
     u_rate=np.float64,
     u_counting=np.float64,
@@ -72,14 +75,15 @@ def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
             falls_back_on_last_good=signal.fallback == "last_good",
             fresh_for=2 * station.cycle,
             max_age=station.max_age(tag),
-            is_counter=tag in max_rates,
-            companions=_companions(station, tag) if tag in max_rates else -1,
-            modulus=2.0**signal.counter_bits * signal.scale,
-            max_rate=max_rates.get(tag, 0.0),
-            max_gap=max_gap,
-            count_step=signal.scale,
-            count_precision=2.0**-23 if signal.type == "float32" else 0.0,
+            usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
         )
+        if tag in max_rates:
+            counter, channel = station.registers[tag], table[index]
+            channel.is_counter, channel.companions = True, _companions(station, tag)
+            channel.modulus = 2.0**counter.counter_bits * counter.scale
+            channel.max_rate, channel.max_gap = max_rates[tag], max_gap
+            channel.count_step = counter.scale
+            channel.count_precision = 2.0**-23 if counter.type == "float32" else 0.0
         padded[index, : len(sentinels[index])] = sentinels[index]
     return table, padded
 
@@ -110,7 +114,7 @@ def condition(
     value: Floats,
     quality: NDArray[np.int8],
     age: Floats,
-    jitter: Floats,
+    window: Floats,
     inputs: Records,
     status: Records,
 ) -> None:
@@ -122,10 +126,12 @@ def condition(
             if not channel.is_counter:
                 state.span = 0.0 if math.isnan(interval[row]) else interval[row]
                 _convert(channel, memory[s], number, inputs[row, s], state)
+            if channel.usual_window and not state.substituted:
+                inputs[row, s].averaged_for = window[row, s] or channel.usual_window
         for s in range(len(channels)):
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
-                count = counters.Count(value[row, s], elapsed[row] - age[row, s], jitter[row, s])
+                count = counters.Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
                 wait = counters.must_wait(channels[s], inputs[row])
                 counters.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
 
@@ -136,6 +142,9 @@ def _judge(channel: Record, sentinels: Floats, value: float, quality: int, age: 
         return Condition.MISSING.value
     if not age <= channel.max_age:
         return Condition.STALE.value
+    reported: int = _CONDITION_OF[quality]
+    if reported >= Condition.MISSING:
+        return reported
     if not math.isfinite(value):
         return Condition.INVALID.value
     for sentinel in sentinels:
@@ -145,9 +154,7 @@ def _judge(channel: Record, sentinels: Floats, value: float, quality: int, age: 
         return Condition.IMPLAUSIBLE.value
     if not channel.low <= value <= channel.high:
         return Condition.OUT_OF_RANGE.value
-    if quality == Sample.HELD or age > channel.fresh_for:
-        return Condition.HELD.value
-    return Condition.GOOD.value
+    return max(reported, Condition.HELD.value) if age > channel.fresh_for else reported
 
 
 @kernel

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from flowd.jit import Floats
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+SAMPLE_FIELDS = ("value", "quality", "age", "window")
 
 
 class Sample(IntEnum):
@@ -19,6 +20,16 @@ class Sample(IntEnum):
     GOOD = 0
     HELD = 1  # It failed, and the value is from an earlier one.
     BAD = 2  # There is no value.
+    # Of a window of raw samples. Each becomes the Condition of the same name.
+    WINDOW_FILLING = 3
+    FRAMES_LOST = 4
+    FRAMES_REPEATED = 5
+    FRAMES_TORN = 6
+    FRAME_RATE_DIFFERS = 7
+    DEAD_ELECTRODE = 8
+    TOO_FEW_FRAMES = 9
+    NO_DELAY = 10
+    NO_LIVE_PLANE = 11
 
 
 class Restart(IntEnum):
@@ -43,11 +54,13 @@ class Snapshot:
     quality: NDArray[np.int8]
     age: Floats
     """Seconds since the value was read."""
-    jitter: Floats
-    """The width, in seconds, of the window in which that was. It limits a counter's rate."""
+    window: Floats
+    """The seconds within which a register was read, or over which raw samples were averaged."""
+    shapes: Floats
+    """Results of Monte Carlo, in columns of their own: see flowd.engine.intervals."""
 
     @classmethod
-    def empty(cls, rows: int, signals: int) -> "Snapshot":
+    def empty(cls, rows: int, signals: int, shapes: int = 0) -> "Snapshot":
         """A snapshot in which no signal has a value."""
         return cls(
             time=np.zeros(rows, np.int64),
@@ -56,7 +69,8 @@ class Snapshot:
             value=np.full((rows, signals), np.nan),
             quality=np.full((rows, signals), Sample.BAD, np.int8),
             age=np.zeros((rows, signals)),
-            jitter=np.zeros((rows, signals)),
+            window=np.zeros((rows, signals)),
+            shapes=np.full((rows, shapes), np.nan),
         )
 
     @classmethod

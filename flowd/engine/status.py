@@ -13,16 +13,25 @@ class Condition(IntEnum):
     GOOD = 0
     HELD = 1
     COUNT_RECOVERED = 2
+    WINDOW_FILLING = 3
+    FRAMES_LOST = 4
+    FRAMES_REPEATED = 5
+    FRAMES_TORN = 6
+    FRAME_RATE_DIFFERS = 7
+    DEAD_ELECTRODE = 8
     # From here on, the signal gives no value of its own.
-    MISSING = 3
-    STALE = 4
-    INVALID = 5
-    IMPLAUSIBLE = 6
-    OUT_OF_RANGE = 7
-    COUNTER_START = 8
-    COUNTER_RESET = 9
-    COUNTER_JUMP = 10
-    COUNTER_AMBIGUOUS = 11
+    MISSING = 24
+    STALE = 25
+    INVALID = 26
+    IMPLAUSIBLE = 27
+    OUT_OF_RANGE = 28
+    COUNTER_START = 29
+    COUNTER_RESET = 30
+    COUNTER_JUMP = 31
+    COUNTER_AMBIGUOUS = 32
+    TOO_FEW_FRAMES = 33
+    NO_DELAY = 34
+    NO_LIVE_PLANE = 35
 
 
 STATUS = layout(

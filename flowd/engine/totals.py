@@ -90,7 +90,7 @@ def _judge(signals: NDArray[np.int64], status: Records, result: Record, account:
             result.flags |= Flag.NO_SOLUTION
     for signal in signals:
         if status[signal].condition != Condition.GOOD:
-            account.conditions |= 1 << status[signal].condition
+            account.conditions |= 1 << np.int64(status[signal].condition)
         for output in range(MAX_OUTPUTS):
             account.substituted[output] |= status[signal].substituted
     if result.flags & ON_SUBSTITUTE_GAS:

@@ -21,14 +21,14 @@ from flowd.meters.orifice.samples import Domain, Samples, Sampling, draw
 _PAPERS_INPUTS = range(9)
 _VALIDATION_SETS = 10
 _SAMPLES_WHILE_GROWING = 20_000
-_POOL_SETS = 10
+_POOL_SETS = 20
 _LAST_STAGES = 5
 
 
 @dataclass(frozen=True)
 class Plan:
     domain: Domain = field(default_factory=Domain)
-    samplings: tuple[Sampling, ...] = tuple(Sampling)
+    samplings: tuple[Sampling, ...] = (Sampling.PAPER, Sampling.FIELD)
     samples: int = 20_000
     criterion: Criterion = field(default_factory=Criterion)
     keep: int = 50
@@ -73,14 +73,17 @@ def train(plan: Plan, stage: Stage = unannounced) -> Training:
     polynomial, history = found.polynomial(start), []
     if plan.steps:
         with stage("refining", plan.nodes - len(start.ancestry) + 1 + _LAST_STAGES) as advance:
-            pool = scaling.standardised(_draw(plan, rng, _POOL_SETS))
+            pool = scaling.standardised(
+                draw(rng, _POOL_SETS * plan.samples, Sampling.CORNERS, plan.domain)
+            )
             for polynomial in _refinements(plan, found.polynomial(start), training, pool, rng):
                 error = validation.rrse(polynomial.predict(validation.inputs))
                 history.append((len(polynomial.sources), error))
                 advance()
 
     with stage("validating", 1):
-        scores = {s.name.lower(): _score(plan, s, scaling, polynomial, rng) for s in plan.samplings}
+        samplings = *plan.samplings, Sampling.CORNERS
+        scores = {s.name.lower(): _score(plan, s, scaling, polynomial, rng) for s in samplings}
     model = Model(
         made_by=plan.made_by,
         domain=plan.domain._asdict(),
@@ -116,8 +119,8 @@ def _variable(name: str, values: Floats) -> Variable:
     return Variable(name=name, mean=values.mean(), deviation=values.std() or 1.0)
 
 
-def _draw(plan: Plan, rng: np.random.Generator, sets: int = 1) -> Samples:
-    parts = [draw(rng, sets * plan.samples, sampling, plan.domain) for sampling in plan.samplings]
+def _draw(plan: Plan, rng: np.random.Generator) -> Samples:
+    parts = [draw(rng, plan.samples, sampling, plan.domain) for sampling in plan.samplings]
     return Samples(*map(np.hstack, zip(*parts, strict=True)))
 
 
@@ -147,14 +150,17 @@ def _refinements(
     """The search's network refined, then with each added node, and at last refined in full.
 
     A polynomial runs wild in corners that few samples reach. So each stage also learns from the
-    samples of a larger pool that the stage before got most wrong.
+    samples of a large pool of corners that the stage before got most wrong.
     """
     fewer, brief = training.thinned(_SAMPLES_WHILE_GROWING), math.ceil(plan.steps / 8)
     hard: list[int] = []
 
     def with_hardest(data: Data) -> Data:
         errors = np.abs(polynomial.predict(pool.inputs) - pool.target)
-        hard.extend(np.argsort(errors)[-(plan.samples // 500) :])
+        errors[hard] = (
+            0  # Some of the error is beyond the inputs, and more weight would not mend it.
+        )
+        hard.extend(np.argsort(errors)[-math.ceil(plan.samples / 2000) :])
         return Data(
             *(np.hstack([own, more[..., hard]]) for own, more in zip(data, pool, strict=True))
         )

@@ -15,11 +15,11 @@ from numpy.lib.recfunctions import require_fields
 from flowd.engine.analyses import Analysis
 from flowd.engine.readings import Payload
 from flowd.engine.signals import MEMORY
-from flowd.engine.snapshot import Snapshot
+from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
 from flowd.engine.state import METER, Alarm, Period, State
 
-_CLOCKS = struct.Struct("<db")  # Elapsed, restart.
-_SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("jitter", "<f8"), ("quality", "i1")])
+_CLOCKS = struct.Struct("<dbI")  # Elapsed, restart, and the number of signals.
+_SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("window", "<f8"), ("quality", "i1")])
 
 
 class Message(NamedTuple):
@@ -81,13 +81,7 @@ class CycleRow(NamedTuple):
         return seal(before, checkpoint, json.dumps(self[:5]).encode(), self.inputs, self.readings)
 
     def snapshot(self) -> Snapshot:
-        elapsed, restart = _CLOCKS.unpack_from(self.inputs)
-        samples = np.frombuffer(self.inputs, _SAMPLE, offset=_CLOCKS.size)
-        snapshot = Snapshot.empty(1, len(samples))
-        snapshot.time[0], snapshot.elapsed[0], snapshot.restart[0] = self.time, elapsed, restart
-        for field in _SAMPLE.names or ():
-            getattr(snapshot, field)[0] = samples[field]
-        return snapshot
+        return unpack_inputs(self.time, self.inputs)
 
     def messages(self) -> list[Message]:
         lines = zlib.decompress(self.readings).decode().split("\n")
@@ -122,9 +116,22 @@ def seal(*parts: bytes) -> bytes:
 
 def pack_inputs(snapshot: Snapshot) -> bytes:
     samples = np.empty(snapshot.value.shape[1], _SAMPLE)
-    for field in _SAMPLE.names or ():
+    for field in SAMPLE_FIELDS:
         samples[field] = getattr(snapshot, field)[0]
-    return _CLOCKS.pack(snapshot.elapsed[0], snapshot.restart[0]) + samples.tobytes()
+    clocks = _CLOCKS.pack(snapshot.elapsed[0], snapshot.restart[0], len(samples))
+    return b"".join([clocks, samples.tobytes(), snapshot.shapes[0].astype("<f8").tobytes()])
+
+
+def unpack_inputs(time: int, packed: bytes) -> Snapshot:
+    elapsed, restart, count = _CLOCKS.unpack_from(packed)
+    samples = np.frombuffer(packed, _SAMPLE, count, _CLOCKS.size)
+    shapes = np.frombuffer(packed[_CLOCKS.size + samples.nbytes :], "<f8")
+    snapshot = Snapshot.empty(1, count, len(shapes))
+    snapshot.time[0], snapshot.elapsed[0], snapshot.restart[0] = time, elapsed, restart
+    for field in SAMPLE_FIELDS:
+        getattr(snapshot, field)[0] = samples[field]
+    snapshot.shapes[0] = shapes
+    return snapshot
 
 
 def pack_messages(messages: Iterable[Message]) -> bytes:

@@ -30,6 +30,10 @@ class MeterSettings(Section):
     pressure: Tag
     temperature: Tag
 
+    @property
+    def wants_monte_carlo(self) -> bool:
+        return False
+
 
 def narrower_than_pipe(diameter: float, info: ValidationInfo) -> float:
     """Validates the diameter of a bore or a throat."""
@@ -86,6 +90,8 @@ class Surroundings(NamedTuple):
     files: Files
     atmospheric_pressure: float | None
     signal_units: Mapping[str, Unit]
+    averaged_tags: frozenset[str]
+    """The signals that flowd itself averages from raw samples."""
 
 
 class Design(NamedTuple):
@@ -111,10 +117,13 @@ class MeterKind:
     """The names of the budget's columns."""
     details: tuple[Detail, ...]
     design: Callable[[Any, Surroundings], Design]
+    """Raises ValueError for a mistake in the settings, and InputError for one in a file."""
     measure: Callable[[Bank, Records, Records, Records], None]
     """The kernel: the meters, inputs[row, meter, role], and then
     results[row, meter], which start at zero, and details[row, meter], which start at NaN.
     Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
+    draw: Callable[[Record, Record, Records, Record, np.random.Generator, Floats], None]
+    """Monte Carlo: one meter's parameters, gas, inputs and result, and draws[output, n] to fill."""
 
     @cached_property
     def standard_output(self) -> int:

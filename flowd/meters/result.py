@@ -21,6 +21,7 @@ INPUT = layout(
     value=np.float64,  # NaN when there is none to use.
     u=np.float64,
     u_counting=np.float64,  # From whole pulses and vague instants. Independent between cycles.
+    averaged_for=np.float64,  # Seconds, if flowd took the mean of raw samples. Else 0.
 )
 
 RESULT = layout(
@@ -28,12 +29,15 @@ RESULT = layout(
     value=(np.float64, MAX_OUTPUTS),
     u=(np.float64, MAX_OUTPUTS),
     k=(np.float64, MAX_OUTPUTS),
+    method=(np.int64, MAX_OUTPUTS),  # Which of its kind's ways gave each output.
+    below=(np.float64, MAX_OUTPUTS),  # How far a lopsided interval reaches. Else 0.
+    above=(np.float64, MAX_OUTPUTS),
     # Each source's sensitivity times its standard uncertainty, for each output.
     budget=(np.float64, (MAX_OUTPUTS, MAX_SOURCES)),
 )
 
 # What a kernel remembers of a meter from cycle to cycle, to watch over its method.
-WATCH = layout(cycles_to_check=np.int64)
+WATCH = layout(cycles_to_check=np.int64, mean_misfit=np.float64)
 
 
 class Bank(NamedTuple):
@@ -68,6 +72,7 @@ class Flag(IntEnum):
     MAY_CONDENSE = 1 << 25
     NO_ANALYSIS = 1 << 26
     ANALYSIS_STALE = 1 << 27
+    SENSORS_DISAGREE = 1 << 28
 
     NO_INPUT = 1 << 48
     IMPOSSIBLE_INPUT = 1 << 49

@@ -4,9 +4,11 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from flowd.gas import fluid
 from flowd.gas.state import State
-from flowd.jit import Record, kernel
+from flowd.jit import Floats, Record, kernel
 from flowd.meters.kind import Detail, Output
 
 OUTPUTS = (
@@ -52,6 +54,21 @@ def _from_mass(gas: Record, density: float, mass: float) -> tuple[float, float, 
 def set_flows(result: Record, gas: Record, density: float, mass_flow: float) -> None:
     for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
         result.value[output] = flow
+
+
+@kernel
+def drawn(signal: Record, rng: np.random.Generator) -> float:
+    return float(signal.value + math.hypot(signal.u, signal.u_counting) * rng.standard_normal())
+
+
+@kernel
+def set_draw(
+    into: Floats, gas: Record, density: float, mass_flow: float, errors: tuple[float, float, float]
+) -> None:
+    """The four flowrates of one Monte Carlo draw, with the `errors` of gas_errors.draw."""
+    into[MASS], into[ACTUAL] = mass_flow, mass_flow / (density * errors[0])
+    into[STANDARD] = mass_flow / (gas.base_density * errors[1])
+    into[ENERGY] = mass_flow * (gas.calorific_value + errors[2])
 
 
 @kernel

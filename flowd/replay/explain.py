@@ -10,15 +10,14 @@ from flowd.errors import InputError, suggest
 from flowd.jit import Record
 from flowd.meters.kind import HOUR
 from flowd.station.model import Meter, Station
+from flowd.uncertainty.monte_carlo import Distribution
 
 
-def explain(station: Station, meter_name: str, assignments: list[str]) -> Payload:
-    """`assignments` are TAG=VALUE. A counter is given as its rate in Hz."""
-    if meter_name not in station.meters:
-        raise InputError(
-            f'{station.path}: has no meter "{meter_name}"; {suggest(meter_name, station.meters)}'
-        )
-    meter = station.meters[meter_name]
+def explain(
+    station: Station, meter_name: str, assignments: list[str], draws: int = 0, seed: int = 0
+) -> Payload:
+    """`assignments` are TAG=VALUE. A counter's is its rate in Hz, a lost signal's "failed"."""
+    meter = station.meter(meter_name)
     values = _read_assignments(station, meter, assignments)
 
     if values.keys().isdisjoint(meter.gas.tags):  # The stated gas is meant.
@@ -28,10 +27,10 @@ def explain(station: Station, meter_name: str, assignments: list[str]) -> Payloa
     readings, _ = engine.step(_two_cycles(alone, values), engine.start("explain"))
     [reading] = readings.row(1)
     details = readings.details[meter.kind.name][1, 0].tolist()
-    return {
+    point = {
         **{key: reading[key] for key in ("station", "meter", "quality", "flags", "values")},
         "inputs": {
-            tag: {"role": role.key, "value": values[tag], "unit": _unit_of(station, tag).symbol}
+            tag: {"role": role.key, "value": values.get(tag), "unit": _unit_of(station, tag).symbol}
             for role, tag in meter.tags.items()
         },
         "details": {
@@ -40,6 +39,27 @@ def explain(station: Station, meter_name: str, assignments: list[str]) -> Payloa
         },
         "budgets": {} if reading["quality"] == "bad" else _budgets(meter, readings.results[1, 0]),
     }
+    if draws and any(point["budgets"].values()):
+        found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
+        point["monte_carlo"] = {
+            "draws": draws,
+            "seed": seed,
+            "values": _compared(meter, found, readings.results[1, 0]),
+        }
+    return point
+
+
+def _compared(meter: Meter, distributions: list[Distribution], result: Record) -> Payload:
+    values = {}
+    for index, (output, found) in enumerate(zip(meter.kind.outputs, distributions, strict=True)):
+        figures = zip(
+            ("mean", "u", "low", "high"), (found.mean, found.u, *found.shortest), strict=True
+        )
+        values[output.name] = {name: number * output.per_si * HOUR for name, number in figures} | {
+            "unit": output.unit,
+            "gum_validated": found.validates(result.value[index], result.u[index]),
+        }
+    return values
 
 
 def _unit_of(station: Station, tag: str) -> units.Unit:
@@ -57,6 +77,8 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
                 raise ValueError("write it as TAG=VALUE")
             if tag not in station.signals:
                 raise ValueError(f"no such signal; {suggest(tag, meter.tags.values())}")
+            if text == "failed":
+                continue
             number, unit = units.split_quantity(text)
             if unit.symbol:
                 atmosphere = station.settings.atmospheric_pressure

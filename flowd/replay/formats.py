@@ -11,7 +11,8 @@ from flowd.engine.totals import Quality
 from flowd.tables import inert
 
 _CSV_HEADER = (
-    "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit\n"
+    "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit,"
+    "low,high\n"
 )
 
 
@@ -33,7 +34,8 @@ def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
                 p["values"].items(), p["totals"].values(), p["fault_totals"].values(), strict=True
             ):
                 totals = (total["value"], total["U"], fault_total["value"], total["unit"])
-                writer.writerow((*reading, name, *flow.values(), *totals))
+                ends = flow.pop("low", None), flow.pop("high", None)
+                writer.writerow((*reading, name, *flow.values(), *totals, *ends))
 
 
 def write_summary(blocks: Iterable[Readings], out: TextIO) -> None:

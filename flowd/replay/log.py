@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import structlog
 
+from flowd.engine.intervals import shape_columns
 from flowd.engine.snapshot import Restart, Sample, Snapshot, to_microseconds
 from flowd.errors import InputError
 from flowd.station.model import Station
@@ -28,6 +29,7 @@ class LogReader:
         self._time = header.require("time")
         self._elapsed = header.find("elapsed")
         self._restart = header.find("restart")
+        self._shapes = list(map(header.find, shape_columns(station)))
         self._first_time: int | None = None
         self._last_elapsed = -math.inf
         self._unreadable: Counter[str] = Counter()
@@ -44,13 +46,13 @@ class LogReader:
                 except InputError as error:
                     problems += error.problems
                     continue
-                parts = [header.find(f"{tag}.{part}") for part in ("quality", "age", "jitter")]
+                parts = [header.find(f"{tag}.{part}") for part in ("quality", "age", "window")]
                 self._signals.append((index, tag, value, parts))
         if problems:
             raise InputError(*problems)
 
     @property
-    def is_recording(self) -> bool:
+    def is_export(self) -> bool:
         """Whether flowd wrote this log, with its own clock beside the time."""
         return self._elapsed is not None
 
@@ -69,11 +71,11 @@ class LogReader:
             )
 
     def _snapshot(self, block: list[Row]) -> Snapshot:
-        snapshot = Snapshot.empty(len(block), len(self._station.signals))
+        snapshot = Snapshot.empty(len(block), len(self._station.signals), len(self._shapes))
         for index, row in enumerate(block):
             snapshot.time[index], snapshot.elapsed[index] = self._clocks(row)
             snapshot.restart[index] = self._choice(row, self._restart, Restart.NO)
-        for index, tag, value, (quality, age, jitter) in self._signals:
+        for index, tag, value, (quality, age, window) in self._signals:
             numbers = [self._sample(row, value) for row in block]
             snapshot.value[:, index] = [math.nan if n is None else n for n in numbers]
             snapshot.value[:, index] = self._in_signal_unit(tag, value, snapshot.value[:, index])
@@ -81,9 +83,12 @@ class LogReader:
                 Sample.BAD if number is None else self._choice(row, quality, Sample.GOOD)
                 for row, number in zip(block, numbers, strict=True)
             ]
-            for column, seconds in ((age, snapshot.age), (jitter, snapshot.jitter)):
+            for column, seconds in ((age, snapshot.age), (window, snapshot.window)):
                 if column:
                     seconds[:, index] = [self._seconds(row, column) for row in block]
+        for index, column in enumerate(self._shapes):
+            if column:
+                snapshot.shapes[:, index] = [self._sample(row, column) for row in block]
         return snapshot
 
     def _clocks(self, row: Row) -> tuple[int, float]:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import structlog
 
@@ -14,11 +15,14 @@ from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.errors import InputError
+from flowd.ledger.recording import RawCycle
 from flowd.ledger.rows import Message
 from flowd.ledger.transaction import Cycle
 from flowd.publish.mqtt import Publisher
 from flowd.service.clock import wall_time
 from flowd.service.keeper import Keeper
+from flowd.service.recorder import Recorder
+from flowd.service.sampler import Sampler
 from flowd.service.watchdog import Watchdog
 from flowd.station.loader import load_station
 from flowd.station.model import Station
@@ -29,13 +33,17 @@ _PATIENCE = 2.0  # With the disk or the broker, at each step of starting and sto
 
 
 class Daemon:
-    def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
+    def __init__(
+        self, station: Station, *, new_epoch: bool = False, record: Path | None = None
+    ) -> None:
         """Opens the ledger, and compiles or loads the kernels, which can take a while."""
         self._keeper = Keeper(station, new_epoch=new_epoch)
         self._computer = Computer(station)
         self._state = self._keeper.state.adapted_to(station)
         self._restart = self._keeper.clock.restart
         self._poller = Poller(station)
+        self._recorder = Recorder(record, self._report_recording) if record else None
+        self._sampler = Sampler()
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
@@ -61,11 +69,16 @@ class Daemon:
                 self._start_publishing(tasks)
                 self._start_measuring(tasks)
                 reloading = tasks.create_task(self._reload_on_request(tasks))
+                sampling = tasks.create_task(self._sampler.run())
+                if self._recorder:
+                    tasks.create_task(self._recorder.run())
                 with self._watchdog:
                     await stop.wait()
 
-                for task in (reloading, *self._measuring):
+                for task in (reloading, sampling, *self._measuring):
                     task.cancel()
+                if self._recorder:
+                    self._recorder.finish()
                 keeper.note(
                     event(wall_time(), "stopped", f"stopped after cycle {self._state.cycle}")
                 )
@@ -147,6 +160,7 @@ class Daemon:
             with watchdog.stage("snapshot"):
                 elapsed = keeper.clock.elapsed(now)
                 snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
+                snapshot = replace(snapshot, shapes=self._sampler.shapes(self._station))
             with watchdog.stage("compute"):
                 readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
@@ -154,8 +168,15 @@ class Daemon:
                 keeper.put(
                     Cycle(self._station, before, after, snapshot, messages, entries, durable)
                 )
+                if self._recorder:
+                    raw = RawCycle(snapshot, now, self._poller.last_batches)
+                    self._recorder.put(self._station, raw)
+        self._sampler.offer(readings)
         self._state, self._restart = after, Restart.NO
         keeper.outbox.offer_status(self._status(label))
+
+    def _report_recording(self, message: str) -> None:
+        self._keeper.note(event(wall_time(), "limit_reached", message, limit="recording"))
 
     def _status(self, label: str) -> str:
         keeper, meters = self._keeper, len(self._station.meters)

@@ -18,13 +18,24 @@ from flowd.schema import Section, check_topic_level, key_path, parse_toml, read_
 from flowd.station import analysers, wiring
 from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
+from flowd.station.ect import EctSettings
 from flowd.station.gases import ByComposition, GasSettings, settings_for
 from flowd.station.model import STATION_TEXT, Gas, Meter, Station
 from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import SignalSettings
+from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
 
 _Section = TypeVar("_Section", bound=Section)
-_SECTIONS = ("station", "watchdog", "ledger", "mqtt", "devices", "signals", "gases", "meters")
+_SECTIONS = (
+    "station",
+    "watchdog",
+    "ledger",
+    "mqtt",
+    "devices",
+    "ect",
+    "signals",
+    "gases",
+    "meters",
+)
 _STANDARD_ATMOSPHERE = 101325.0
 
 
@@ -57,6 +68,7 @@ class _Loader:
             self._check_timing(settings, watchdog)
         devices = self._named_sections(DeviceSettings, "devices")
         self._report(*wiring.line_problems(devices))
+        ect = self._instruments(devices)
         signals = self._signals(settings)
         gases = self._gases(settings, signals)
         meters = self._meters(settings, signals, gases)
@@ -71,6 +83,7 @@ class _Loader:
             ledger=ledger,
             mqtt=mqtt,
             devices=devices,
+            ect=ect,
             signals=signals,
             gases=gases,
             meters=meters,
@@ -113,12 +126,8 @@ class _Loader:
             self._report(*error.problems)
             return None
 
-    def _named_sections(
-        self, model: type[_Section], group: str, context: object = None
-    ) -> dict[str, _Section]:
-        sections = {
-            name: self._section(model, group, name, context=context) for name in self._tables(group)
-        }
+    def _named_sections(self, model: type[_Section], group: str) -> dict[str, _Section]:
+        sections = {name: self._section(model, group, name) for name in self._tables(group)}
         return {name: section for name, section in sections.items() if section}
 
     def _check_reference(self, group: str, name: str, key: str, target: str) -> None:
@@ -141,15 +150,29 @@ class _Loader:
             if duration is not None and duration < 1.5 * settings.cycle:
                 self._report(f"{key}: a normal cycle would exceed it; give 1.5 cycles or more")
 
+    def _instruments(self, devices: Mapping[str, DeviceSettings]) -> dict[str, EctSettings]:
+        instruments = self._named_sections(EctSettings, "ect")
+        for name in self._tables("ect"):
+            self._check_reference("ect", name, "device", "devices")
+        for name, instrument in instruments.items():
+            if instrument.device in devices and devices[instrument.device].url.rtu_frames:
+                place = key_path("ect", name, "device")
+                self._report(f"{place}: RTU is too slow for raw frames; name a tcp:// device")
+        return instruments
+
     def _signals(self, settings: StationSettings | None) -> dict[str, SignalSettings]:
         atmosphere = settings.atmospheric_pressure if settings else None
-        signals = self._named_sections(
-            SignalSettings, "signals", context=atmosphere or _STANDARD_ATMOSPHERE
-        )
-        for tag in self._tables("signals"):
+        signals: dict[str, SignalSettings] = {}
+        for tag, table in self._tables("signals").items():
+            observed = isinstance(table, dict) and table.keys() & {"ect", "observation"}
+            model: type[SignalSettings] = EctSignal if observed else RegisterSignal
+            context = atmosphere or _STANDARD_ATMOSPHERE
+            if signal := self._section(model, "signals", tag, context=context):
+                signals[tag] = signal
             self._check_reference("signals", tag, "device", "devices")
+            self._check_reference("signals", tag, "ect", "ect")
             if tag.casefold() in ("time", "elapsed", "restart") or tag.endswith(
-                (".quality", ".age", ".jitter")
+                (".quality", ".age", ".window")
             ):
                 self._report(f"{key_path('signals', tag)}: a log has a column so named; rename it")
         gauges = [tag for tag, signal in signals.items() if signal.unit.reference == "gauge"]
@@ -158,7 +181,9 @@ class _Loader:
                 f"station.atmospheric_pressure: is missing, and {gauges[0]} is a gauge pressure; "
                 'add the mean at the site, for example atmospheric_pressure = "101.325 kPa"'
             )
-        self._warnings += wiring.address_warnings(signals)
+        self._warnings += wiring.address_warnings(
+            {tag: signal for tag, signal in signals.items() if isinstance(signal, RegisterSignal)}
+        )
         return signals
 
     def _gases(
@@ -207,6 +232,7 @@ class _Loader:
         if not self._tables("meters"):
             self._report("meters: there is no meter; add a table [meters.NAME]")
         meters = {}
+        averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
         for name, table in self._tables("meters").items():
             with self._reporting("meters", name):
                 check_topic_level(name)
@@ -219,7 +245,7 @@ class _Loader:
                 gas = gases[meter.gas]
                 signal_units = {tag: signals[tag].unit for tag in tags.values()}
                 around = Surroundings(
-                    gas.record, self._files, settings.atmospheric_pressure, signal_units
+                    gas.record, self._files, settings.atmospheric_pressure, signal_units, averaged
                 )
                 if design := self._design(name, kind, meter, around):
                     meters[name] = Meter(name, kind, meter, gas, design, tags)
@@ -253,6 +279,9 @@ class _Loader:
             design = kind.design(meter, around)
         except InputError as error:
             self._problems += error.problems  # These name the calibration file.
+            return None
+        except ValueError as error:
+            self._report(f"{key_path('meters', name)}: {error}")
             return None
         self._warnings += (f"{key_path('meters', name)}: {warning}" for warning in design.warnings)
         return design

@@ -8,14 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from flowd.errors import InputError, suggest
 from flowd.gas.describe import BaseConditions, Description
 from flowd.jit import Record
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role
 from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
+from flowd.station.ect import EctSettings
 from flowd.station.gases import GasSettings
 from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import SignalSettings
+from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
 from flowd.units import Unit
 
 STATION_TEXT = "(station file)"
@@ -93,6 +95,7 @@ class Station:
     ledger: LedgerSettings
     mqtt: MqttSettings | None
     devices: Mapping[str, DeviceSettings]
+    ect: Mapping[str, EctSettings]
     signals: Mapping[str, SignalSettings]
     gases: Mapping[str, Gas]
     meters: Mapping[str, Meter]
@@ -106,6 +109,11 @@ class Station:
     def config(self) -> str:
         """The hash by which readings and records name this configuration."""
         return hash_of_texts(self.texts)
+
+    @cached_property
+    def registers(self) -> dict[str, RegisterSignal]:
+        """The signals that are read as they are."""
+        return {tag: s for tag, s in self.signals.items() if isinstance(s, RegisterSignal)}
 
     @property
     def data_dir(self) -> Path:
@@ -131,6 +139,12 @@ class Station:
     def hang_timeout(self) -> float:
         return self.watchdog.hang_timeout or max(5.0, 5 * self.cycle)
 
+    def meter(self, name: str) -> Meter:
+        """The one that a user names. Raises InputError."""
+        if name not in self.meters:
+            raise InputError(f'{self.path}: has no meter "{name}"; {suggest(name, self.meters)}')
+        return self.meters[name]
+
     def max_gap(self, usual_step: float | None = None) -> float:
         return self.settings.max_gap or GAP_STEPS * (usual_step or self.cycle)
 
@@ -144,7 +158,10 @@ class Station:
 
     def signal_key(self, tag: str) -> str:
         """Stays the same for as long as a tag's numbers come from one place and mean one thing."""
-        signal = self.signals[tag]
+        if isinstance(observed := self.signals[tag], EctSignal):
+            scaling = observed.scale, observed.offset, observed.unit.symbol
+            return json.dumps([tag, observed.ect, observed.observation, *scaling])
+        signal = self.registers[tag]
         device = self.devices[signal.device]
         source = (str(device.url), device.unit, signal.table, signal.address, signal.byte_order)
         meaning = (signal.type, signal.counter_bits, signal.scale, signal.offset)
@@ -158,10 +175,15 @@ class Station:
         """The gases that some meter carries and an analyser follows."""
         return {m.settings.gas: m.gas for m in self.meters.values() if m.gas.analyser}
 
+    def sampled_flowrates(self) -> list[tuple[Meter, int]]:
+        """Each meter and output whose interval may come from Monte Carlo."""
+        wanting = (meter for meter in self.meters.values() if meter.settings.wants_monte_carlo)
+        return [(meter, output) for meter in wanting for output in range(len(meter.kind.outputs))]
+
     def counters(self) -> dict[str, float]:
         """The pulse counters, each with the highest rate that it can count at."""
         return {
-            tag: self.signals[tag].max_rate or meter.design.max_pulse_rate
+            tag: self.registers[tag].max_rate or meter.design.max_pulse_rate
             for meter in self.meters.values()
             for role, tag in meter.tags.items()
             if role.counter

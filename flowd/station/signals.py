@@ -2,11 +2,12 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from flowd import units
 from flowd.schema import Duration, Section, quantity
@@ -15,7 +16,7 @@ from flowd.units import Reference, Uncertainty, Unit
 RegisterType: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
 ByteOrder: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
-STRUCT_FORMATS = {
+_STRUCT_FORMATS = {
     "int16": ">h",
     "uint16": ">H",
     "int32": ">i",
@@ -26,7 +27,24 @@ STRUCT_FORMATS = {
 
 
 def _bits_of(register_type: str) -> int:
-    return 8 * struct.calcsize(STRUCT_FORMATS[register_type])
+    return 8 * struct.calcsize(_STRUCT_FORMATS[register_type])
+
+
+def register_count(register_type: str) -> int:
+    return _bits_of(register_type) // 16
+
+
+def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
+    """The number in some registers. A is its most significant byte.
+
+    >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
+    60.123
+    """
+    if byte_order in ("CDAB", "DCBA"):
+        words = words[::-1]
+    endian = "<" if byte_order in ("BADC", "DCBA") else ">"
+    data = struct.pack(f"{endian}{len(words)}H", *words)
+    return float(struct.unpack(_STRUCT_FORMATS[register_type], data)[0])
 
 
 def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
@@ -87,13 +105,8 @@ _InOwnUnit = Annotated[float, PlainValidator(_in_own_unit)]
 
 
 class SignalSettings(Section):
-    """Validated with the station's atmospheric pressure as context."""
+    """What a value means, wherever it comes from. The context is the atmospheric pressure."""
 
-    device: str = Field(examples=["the name of a device"])
-    table: Literal["holding", "input"] = "holding"
-    type: RegisterType = Field(examples=["float32"])
-    address: int = Field(ge=0, examples=[0])
-    byte_order: ByteOrder = "ABCD"
     scale: float = 1.0
     offset: float = 0.0
     invalid: list[float] = Field(default_factory=list)
@@ -106,18 +119,6 @@ class SignalSettings(Section):
     low_alarm: _InOwnUnit = -math.inf
     high_alarm: _InOwnUnit = math.inf
     alarm_hysteresis: Annotated[float, PlainValidator(_read_difference)] | None = None
-    bits: int | None = Field(default=None, ge=2)
-    max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
-
-    @field_validator("address")
-    @classmethod
-    def _is_on_the_wire(cls, address: int, info: ValidationInfo) -> int:
-        if address + _bits_of(info.data.get("type", "int16")) // 16 > 65536:
-            raise ValueError(
-                "is beyond the last register, 65535; give the zero-based address on the wire "
-                "(a manual's 400001 is address 0)"
-            )
-        return address
 
     @field_validator("scale")
     @classmethod
@@ -133,6 +134,57 @@ class SignalSettings(Section):
             raise ValueError("must be above low_alarm; check both")
         return high
 
+    def hysteresis(self, limit: float) -> float:
+        """How far back from an alarm limit the value must come."""
+        return abs(limit) / 100 if self.alarm_hysteresis is None else self.alarm_hysteresis
+
+    def scaled(self, raw: Any) -> Any:
+        """The value in the signal's unit."""
+        return raw * self.scale + self.offset
+
+    def sentinels(self) -> list[float]:
+        """The values in the signal's unit that mean a fault."""
+        return [self.scaled(raw) for raw in self.invalid]
+
+
+class EctSignal(SignalSettings):
+    """One that flowd works out from an instrument's raw samples."""
+
+    ect: str = Field(examples=["the name of an instrument"])
+    observation: Literal["capacitance", "transit_time", "differential_pressure"] = Field(
+        examples=["capacitance"]
+    )
+
+    @model_validator(mode="after")
+    def _suits_its_observation(self) -> Self:
+        if self.observation == "transit_time":
+            self.unit.require(units.TIME)
+            if self.model_fields_set & {"scale", "offset"}:
+                raise ValueError("a transit time follows from frame_rate; remove scale and offset")
+        return self
+
+
+class RegisterSignal(SignalSettings):
+    """One that stands in a device's registers."""
+
+    device: str = Field(examples=["the name of a device"])
+    table: Literal["holding", "input"] = "holding"
+    type: RegisterType = Field(examples=["float32"])
+    address: int = Field(ge=0, examples=[0])
+    byte_order: ByteOrder = "ABCD"
+    bits: int | None = Field(default=None, ge=2)
+    max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
+
+    @field_validator("address")
+    @classmethod
+    def _is_on_the_wire(cls, address: int, info: ValidationInfo) -> int:
+        if address + register_count(info.data.get("type", "int16")) > 65536:
+            raise ValueError(
+                "is beyond the last register, 65535; give the zero-based address on the wire "
+                "(a manual's 400001 is address 0)"
+            )
+        return address
+
     @field_validator("bits")
     @classmethod
     def _fits_the_type(cls, bits: int, info: ValidationInfo) -> int:
@@ -142,22 +194,13 @@ class SignalSettings(Section):
 
     @property
     def register_count(self) -> int:
-        return _bits_of(self.type) // 16
+        return register_count(self.type)
 
     @property
     def counter_bits(self) -> int:
         return self.bits or _bits_of(self.type)
 
-    def hysteresis(self, limit: float) -> float:
-        """How far back from an alarm limit the value must come."""
-        return abs(limit) / 100 if self.alarm_hysteresis is None else self.alarm_hysteresis
-
-    def scaled(self, raw: float) -> float:
-        """The value in the signal's unit."""
-        return raw * self.scale + self.offset
-
     def sentinels(self) -> list[float]:
-        """The values in the signal's unit that mean a fault."""
         raws = list(self.invalid)
         if self.type == "float32":
             raws += [float(np.float32(raw)) for raw in raws if abs(raw) < 3.4028236e38]

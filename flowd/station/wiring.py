@@ -7,7 +7,7 @@ from itertools import pairwise
 from flowd.meters.kind import Role
 from flowd.schema import key_path
 from flowd.station.devices import DeviceSettings
-from flowd.station.signals import SignalSettings
+from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
 
 
 def role_problems(tag: str, signal: SignalSettings, role: Role) -> Iterator[str]:
@@ -25,6 +25,8 @@ def role_problems(tag: str, signal: SignalSettings, role: Role) -> Iterator[str]
             raise ValueError("a difference is neither absolute nor gauge; use a unit such as kPa")
     except ValueError as error:
         yield f"{place}.unit: as a meter's {role.key}, {error}"
+    if isinstance(signal, EctSignal) and signal.observation != role.key:
+        yield f"{place}.observation: is {signal.observation}, but a meter takes it as {role.key}"
     if role.needs_uncertainty and signal.uncertainty is None:
         yield (
             f"{place}.uncertainty: is missing, and a meter's budget needs it; "
@@ -50,7 +52,7 @@ def line_problems(devices: Mapping[str, DeviceSettings]) -> Iterator[str]:
             )
 
 
-def address_warnings(signals: Mapping[str, SignalSettings]) -> Iterator[str]:
+def address_warnings(signals: Mapping[str, RegisterSignal]) -> Iterator[str]:
     """Addresses that are legal, but more often a slip."""
     for tag, signal in signals.items():
         for first, table in ((30001, "input"), (40001, "holding")):

@@ -4,7 +4,7 @@ import math
 
 from flowd.jit import Floats, kernel
 
-_NORMAL_95 = 1.959963984540054
+NORMAL_95 = 1.959963984540054
 
 
 @kernel
@@ -25,7 +25,7 @@ def coverage_factor(degrees_of_freedom: float) -> float:
     >>> round(coverage_factor(18.0), 3)
     2.101
     """
-    z, inverse = _NORMAL_95, 1 / degrees_of_freedom
+    z, inverse = NORMAL_95, 1 / degrees_of_freedom
     g1 = (z**3 + z) / 4
     g2 = (5 * z**5 + 16 * z**3 + 3 * z) / 96
     g3 = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384

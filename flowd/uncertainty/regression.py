@@ -17,7 +17,9 @@ class UndeterminedError(ValueError):
 @dataclass(frozen=True)
 class Fit:
     coefficients: Floats
+    fitted: Floats
     residuals: Floats
+    leverages: Floats
     degrees_of_freedom: int
     whitening: Floats
     """W, such that the coefficients' covariance is s² WᵀW."""
@@ -26,6 +28,18 @@ class Fit:
     def scatter(self) -> float:
         """s, the standard uncertainty of one new observation."""
         return math.sqrt(self.residuals @ self.residuals / self.degrees_of_freedom)
+
+    @property
+    def covariance(self) -> Floats:
+        return self.scatter**2 * self.whitening.T @ self.whitening
+
+    def outliers(self) -> list[int]:
+        """The points that lie over six standard deviations from the fit through all the others."""
+        if self.degrees_of_freedom < 8 or self.scatter < 1e-9 * abs(self.fitted).max():
+            return []
+        own = self.residuals**2 / np.maximum(1 - self.leverages, 1e-9)
+        others = (self.residuals @ self.residuals - own) / (self.degrees_of_freedom - 1)
+        return np.flatnonzero(own > 6**2 * others).tolist()
 
 
 def least_squares(design: Floats, observed: Floats) -> Fit:
@@ -43,7 +57,8 @@ def least_squares(design: Floats, observed: Floats) -> Fit:
         raise UndeterminedError
     whitening = right / singular[:, None] / norms
     coefficients = (observed @ left) @ whitening
-    return Fit(coefficients, observed - design @ coefficients, rows - columns, whitening)
+    fitted, leverages = design @ coefficients, (left**2).sum(axis=1)
+    return Fit(coefficients, fitted, observed - fitted, leverages, rows - columns, whitening)
 
 
 @kernel

@@ -7,36 +7,29 @@ import numpy as np
 from pymodbus.exceptions import NoSuchIdException
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from flowd.station.signals import SignalSettings
+from flowd.station.signals import RegisterSignal
+from flowsim.ect import Instrument
 from flowsim.plant import Plant
+from flowsim.registers import encode
 from flowsim.scenario import Fault
 
 _TABLE_OF_FUNCTION = {3: "holding", 4: "input"}
-
-
-def encode(raw: float, register_type: str, byte_order: str) -> list[int]:
-    """The registers in which a device would show this number."""
-    if register_type.startswith("float"):
-        with np.errstate(over="ignore"):
-            number = np.array(raw).astype(register_type)
-    else:  # It wraps, as a counter does, and 0x8000 is as good as −32768.
-        number = np.array(round(raw) % 2**64, np.uint64).astype(register_type)
-    data = number.astype(number.dtype.newbyteorder(">")).tobytes()
-    words = np.frombuffer(data, ">u2" if byte_order in ("ABCD", "CDAB") else "<u2").tolist()
-    return list(reversed(words) if byte_order in ("CDAB", "DCBA") else words)
 
 
 class Device:
     def __init__(
         self,
         unit: int,
-        signals: dict[str, SignalSettings],
+        signals: dict[str, RegisterSignal],
+        instruments: list[Instrument],
         plant: Plant,
         clock: Callable[[], float],
     ) -> None:
         self.unit = unit
         self._signals, self._plant, self._clock = signals, plant, clock
+        self._instruments = instruments
         self._names = {signal.device for signal in signals.values()}
+        self._names |= {instrument.settings.device for instrument in instruments}
 
     def fault(self, kind: str) -> Fault | None:
         faults = (self._plant.scenario.active(kind, name, self._clock()) for name in self._names)
@@ -58,8 +51,9 @@ class Device:
             await asyncio.sleep(delay)
             memory[address - first : address - first + count] = [words.get(a, 0) for a in wanted]
 
-        low = min(signal.address for signal in self._signals.values())
-        high = max(signal.address + signal.register_count for signal in self._signals.values())
+        spans = [range(s.address, s.address + s.register_count) for s in self._signals.values()]
+        spans += (span for instrument in self._instruments for span in instrument.spans)
+        low, high = min(span.start for span in spans), max(span.stop for span in spans)
         memory = SimData(low, count=high - low, datatype=DataType.REGISTERS, readonly=True)
         return SimDevice(self.unit, [memory], action=answer)
 
@@ -76,6 +70,9 @@ class Device:
                 words.update(enumerate(encode(self._raw(tag, now), signal.type, order), start))
                 if late := self._plant.scenario.active("late_reply", tag, now):
                     delay = max(delay, late.delay or 0)
+        for instrument in self._instruments:
+            if instrument.settings.table == _TABLE_OF_FUNCTION.get(function):
+                words |= instrument.read(wanted, now)
         return words, delay
 
     def _raw(self, tag: str, now: float) -> float:

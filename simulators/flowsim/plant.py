@@ -8,6 +8,7 @@ import numpy as np
 from flowd.station.model import Meter, Station
 from flowd.units import Uncertainty
 from flowsim.chromatograph import Chromatograph
+from flowsim.ect import Instrument
 from flowsim.orifice import OrificeRun
 from flowsim.process import MeterRun, Process
 from flowsim.scenario import Fault, Scenario
@@ -19,7 +20,15 @@ _RUNS: dict[str, Callable[[Meter, Process], MeterRun]] = {
     "turbine": TurbineRun,
     "two_phase": TwoPhaseRun,
 }
-_NOT_HARDWARE = {"description", "jt_correction", "jt_model", "low_flow_cutoff", "curve", "fusion"}
+_NOT_HARDWARE = {
+    "description",
+    "jt_correction",
+    "jt_model",
+    "low_flow_cutoff",
+    "curve",
+    "fusion",
+    "interval",
+}
 # Of a transmitter's standard uncertainty: its calibration error, and its noise.
 _BIAS, _NOISE = 0.95, math.sqrt(1 - 0.95**2)
 
@@ -44,6 +53,10 @@ class Plant:
                 by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
             by_hardware[hardware][1].append(name)
         self._runs = list(by_hardware.values())
+        self.instruments = {
+            name: Instrument(station, name, self.scenario, self._rng.spawn(1)[0])
+            for name in station.ect
+        }
         self._chromatographs = [Chromatograph(name, process) for name in station.analysed_gases()]
         self.advance(0.0)
 
@@ -58,7 +71,10 @@ class Plant:
             self._indicated |= chromatograph.at(time)
         true_signals: dict[str, float] = {}
         for run, meters in self._runs:
-            truth, signals = run.at(time, self.scenario.throttle(meters, time))
+            truth, signals, slugs = run.at(time, self.scenario.throttle(meters, time))
+            for instrument in self.instruments.values():
+                if slugs and not instrument.tags.isdisjoint(signals):
+                    instrument.conditions = slugs
             if all(true_signals.get(tag, value) == value for tag, value in signals.items()):
                 self.truth.update(dict.fromkeys(meters, truth))
             true_signals = signals | true_signals
@@ -72,9 +88,10 @@ class Plant:
         """A signal in its own unit. Counters run on between steps."""
         if tag not in self._counts:
             return self._indicated[tag]
-        signal = self._station.signals[tag]
+        signal = self._station.registers[tag]
         pulses = self._counts[tag] + self._indicated[tag] * (time - self._time)
-        return signal.scaled(math.floor(max(pulses, 0) / signal.scale) % 2**signal.counter_bits)
+        count = math.floor(max(pulses, 0) / signal.scale) % 2**signal.counter_bits
+        return float(signal.scaled(count))
 
     def _transmit(self, tag: str, true_value: float) -> float:
         unit = self._station.absolute_unit(tag)

@@ -10,6 +10,7 @@ from flowd.gas import fluid
 from flowd.gas.state import State
 from flowd.jit import Record
 from flowd.station.model import Meter, Station
+from flowsim.slugs import Conditions
 
 HOUR = 3600.0
 
@@ -32,6 +33,7 @@ class Moment(NamedTuple):
     """Its true flowrates, named and in units as flowd publishes them."""
     signals: dict[str, float]
     """What perfect transmitters would read, by tag and in SI. A counter's is its rate."""
+    slugs: Conditions | None = None
 
 
 class MeterRun(Protocol):
@@ -54,7 +56,7 @@ class Process:
 
     def feasible(self, tag: str, wanted: float) -> float:
         """The wanted SI value, or mid-range if the signal's range or register cannot show it."""
-        signal = self.station.signals[tag]
+        signal = self.station.registers[tag]
         low, high = signal.range
         if not signal.type.startswith("float"):
             limits = np.iinfo(signal.type)

@@ -27,7 +27,12 @@ _KINDS = {
     "value": ("signal", "value"),
     "counter": ("signal", "value"),
     "flow": ("meter", "value"),
+    "dead_electrode": ("ect", "value"),
+    "no_slugs": ("ect", None),
+    "repeated_frames": ("ect", None),
+    "torn_frames": ("ect", None),
 }
+_GROUPS = {"device": "devices", "signal": "registers", "meter": "meters", "ect": "ect"}
 
 
 class Fault(Section):
@@ -39,20 +44,20 @@ class Fault(Section):
     device: str | None = None
     signal: str | None = None
     meter: str | None = None
+    ect: str | None = None
     value: Annotated[float, Field(allow_inf_nan=True)] | None = None
     delay: Duration | None = None
     byte_order: ByteOrder | None = None
 
     @property
     def target(self) -> str:
-        return self.device or self.signal or self.meter or ""
+        return self.device or self.signal or self.meter or self.ect or ""
 
-    @field_validator("kind", "device", "signal", "meter")
+    @field_validator("kind", "device", "signal", "meter", "ect")
     @classmethod
     def _is_known(cls, name: str, info: ValidationInfo) -> str:
-        known = (
-            _KINDS if info.field_name == "kind" else getattr(info.context, f"{info.field_name}s")
-        )
+        group = _GROUPS.get(info.field_name or "")
+        known = getattr(info.context, group) if group else _KINDS
         if name not in known:
             raise ValueError(f'"{name}" is unknown; {suggest(name, known)}')
         return name
@@ -66,8 +71,12 @@ class Fault(Section):
             raise ValueError(f'a "{self.kind}" fault takes {" and ".join(needed)}, and no other')
         if self.kind == "counter" and self.signal not in station.counters():
             raise ValueError(f"no meter counts the pulses of {self.signal}; name a counter")
+        if self.kind == "dead_electrode" and self.value not in range(1, 9):
+            raise ValueError("give the number of an electrode, from 1 to 8")
         if self.value is not None and not math.isfinite(self.value):
-            if not (self.kind in ("raw", "value") and "float" in station.signals[self.target].type):
+            if not (
+                self.kind in ("raw", "value") and "float" in station.registers[self.target].type
+            ):
                 raise ValueError("only a float's register can hold this value; give a finite one")
         elif self.kind in ("flow", "counter") and (self.value or 0) < 0:
             raise ValueError('give a value of 0 or more; for reverse flow use kind = "value"')
@@ -81,10 +90,8 @@ class Scenario:
     def active(self, kind: str, target: str, time: float) -> Fault | None:
         """The fault of this kind that a device, signal or meter has at this time."""
         for fault in reversed(self._faults):
-            if (fault.kind, fault.target) == (
-                kind,
-                target,
-            ) and 0 <= time - fault.at < fault.duration:
+            running = 0 <= time - fault.at < fault.duration
+            if running and (fault.kind, fault.target) == (kind, target):
                 return fault
         return None
 

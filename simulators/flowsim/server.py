@@ -15,7 +15,6 @@ from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from flowd.errors import InputError
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
-from flowd.station.signals import SignalSettings
 from flowd.ticker import ticks
 from flowsim.device import Device
 from flowsim.plant import Plant
@@ -31,15 +30,19 @@ async def serve(
     def clock() -> float:
         return time.monotonic() - start
 
-    signals: dict[Socket | SerialPort, dict[int, dict[str, SignalSettings]]]
-    signals = defaultdict(lambda: defaultdict(dict))
-    for tag, signal in station.signals.items():
-        device = station.devices[signal.device]
-        signals[device.url][device.unit][tag] = signal
-    ports = [
-        _Port(station, endpoint, [Device(*each, plant, clock) for each in by_unit.items()])
-        for endpoint, by_unit in signals.items()
-    ]
+    def device_at(url: Socket | SerialPort, unit: int) -> Device | None:
+        names = {
+            n for n, device in station.devices.items() if (device.url, device.unit) == (url, unit)
+        }
+        signals = {tag: s for tag, s in station.registers.items() if s.device in names}
+        instruments = [each for each in plant.instruments.values() if each.settings.device in names]
+        return Device(unit, signals, instruments, plant, clock) if signals or instruments else None
+
+    devices: dict[Socket | SerialPort, list[Device]] = defaultdict(list)
+    for url, unit in dict.fromkeys((each.url, each.unit) for each in station.devices.values()):
+        if device := device_at(url, unit):
+            devices[url].append(device)
+    ports = [_Port(station, *each) for each in devices.items()]
 
     async def step() -> None:
         async for _ in ticks(start, station.cycle):

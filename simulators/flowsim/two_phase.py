@@ -9,6 +9,7 @@ from flowd.jit import Floats
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.station.model import Meter
 from flowsim.process import HOUR, Moment, Process, TrueGas
+from flowsim.slugs import Conditions
 
 
 class _Sensor:
@@ -21,7 +22,7 @@ class _Sensor:
         self._response = inverse @ (observed + rng.normal(0, self._scatter, len(observed)))
         self._rng = rng
 
-    def observe(self, causes: Floats, noisiness: float) -> float:
+    def observe(self, causes: Floats, noisiness: float = 0.0) -> float:
         return float(causes @ self._response + self._rng.normal(0, self._scatter * noisiness))
 
 
@@ -51,29 +52,45 @@ class TwoPhaseRun:
         self._gas_flow = process.wave(usual["gas_flow"], 0.1)
 
     def at(self, time: float, throttle: float) -> Moment:
-        settings = self._settings
         liquid, gas = self._liquid_flow.at(time) * throttle, self._gas_flow.at(time) * throttle
+        return self.with_flows(time, liquid, gas)
+
+    def with_flows(self, time: float, liquid: float, gas: float) -> Moment:
+        settings = self._settings
         state = self._gas.at(self._pressure.at(time), self._temperature.at(time))
-        capacitance, slug_flow, venturi_flow = (
-            sensor.observe(causes, math.sqrt(settings.variance_ratio))
-            for sensor, causes in zip(self._sensors, self._causes(liquid, gas, state), strict=True)
-        )
-        dp = 1000.0 if throttle else 0.0
-        for _ in range(8 if throttle else 0):
-            dp = min(dp * (venturi_flow / self._as_dry_gas(dp, state)) ** 2, state.pressure / 2)
         truth = {
             "liquid_flow": liquid * HOUR,
             "gas_flow": gas * HOUR,
             "gas_standard_flow": self._gas.flowrates(gas * state.density, state)["standard_flow"],
         }
+        capacitance, transit_time, dp = self._signals(
+            liquid, gas, state, settings.variance_ratio**0.5
+        )
         signals = {
             settings.pressure: state.pressure,
             settings.temperature: state.temperature,
             settings.capacitance: capacitance,
-            settings.transit_time: self._swept_volume / slug_flow if throttle else 0.0,
+            settings.transit_time: transit_time,
             settings.differential_pressure: dp,
         }
-        return Moment(truth, signals)
+        dry, wet = (self._sensors[0].observe(np.array([1, hold_up])) for hold_up in (0, 1))
+        _, transit_time, dp = self._signals(liquid, gas, state, noisiness=0.0)
+        hold_up = self._causes(liquid, gas, state)[0, 1]
+        return Moment(truth, signals, Conditions(hold_up, dry, wet, transit_time, dp))
+
+    def _signals(
+        self, liquid: float, gas: float, state: State, noisiness: float
+    ) -> tuple[float, float, float]:
+        capacitance, slug_flow, venturi_flow = (
+            sensor.observe(causes, noisiness)
+            for sensor, causes in zip(self._sensors, self._causes(liquid, gas, state), strict=True)
+        )
+        if liquid + gas == 0:
+            return capacitance, 0.0, 0.0
+        dp = 1000.0
+        for _ in range(8):
+            dp = min(dp * (venturi_flow / self._as_dry_gas(dp, state)) ** 2, state.pressure / 2)
+        return capacitance, self._swept_volume / slug_flow, dp
 
     def _causes(self, liquid: float, gas: float, state: State) -> Floats:
         """What each sensor answers to: liquid hold-up, the slugs' speed, and momentum."""

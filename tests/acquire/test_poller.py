@@ -182,11 +182,11 @@ async def test_frames_on_a_serial_line_are_three_and_a_half_characters_apart(exa
     assert min(slave.silences) >= 3.5 * 10 / 9600
 
 
-async def test_a_reply_that_is_slower_than_usual_has_that_much_jitter(example):
+async def test_a_reply_that_is_slower_than_usual_has_that_much_window(example):
     async with Slave(REGISTERS).listening() as slave:
         watch = Watch(example, slave.url, timeout="5 s")
         async with watch.polling():
             await watch.until_quality(Sample.GOOD)
-            await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).jitter[0, 0] < 0.05)
+            await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).window[0, 0] < 0.05)
             slave.delays[0] = 0.3
-            await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).jitter[0, 0] > 0.25)
+            await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).window[0, 0] > 0.25)

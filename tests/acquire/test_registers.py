@@ -1,7 +1,8 @@
 import pytest
 from pytest import approx
 
-from flowd.acquire.registers import decode, merge
+from flowd.acquire.registers import merge
+from flowd.station.signals import decode
 
 
 @pytest.mark.parametrize(

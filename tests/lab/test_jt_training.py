@@ -74,7 +74,7 @@ def test_a_sites_own_model_serves_its_meter_and_no_other_state(example, tmp_path
         "--json",
     )
     assert {json.loads(line)["level"] for line in done.stderr.splitlines()} == {"info"}
-    score = json.loads(done.stdout)["validation"]["field"]
+    score = json.loads(done.stdout)["validation"]["corners"]
     assert report.read_text().count("<figure>") == 4
     assert "--range 'pressure=40..70 bara'" in json.loads(model.read_text())["made_by"]
 

@@ -121,7 +121,7 @@ def test_venturi_expansibility_at_its_singular_points():
 
 
 @pytest.mark.parametrize(
-    ("rows", "message"), [([1, 2, 3], "has 3 points"), ([1] * 6, "must differ")]
+    ("rows", "message"), [([1, 2, 3], "has 3 points"), ([1] * 6, "collinear: they must differ")]
 )
 def test_too_few_or_identical_points_are_refused(example, rows, message):
     table = example.folder / "two_phase.csv"

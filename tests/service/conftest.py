@@ -6,7 +6,12 @@ from tests.support.stations import StationFile
 
 
 @pytest.fixture
-def station(tmp_path, mosquitto):
+def station(raw_station):
+    return raw_station.without_raw_frames()
+
+
+@pytest.fixture
+def raw_station(tmp_path, mosquitto):
     """The demo station on ports of its own, at five cycles a second."""
     file = StationFile(tmp_path, DEMO_STATION.parent)
     file.set("mqtt", port=mosquitto.port).set("station", cycle="200 ms")

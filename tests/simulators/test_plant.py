@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from flowd.engine.core import Engine
-from flowd.station.loader import load_station
 from flowsim import DEMO_STATION
-from flowsim.device import encode
 from flowsim.plant import Plant
-from tests.support.stations import snapshot
+from flowsim.registers import encode
+from tests.support.stations import StationFile, snapshot
 
 
 def errors_in_units_of_u(station, plants):
@@ -26,8 +25,10 @@ def errors_in_units_of_u(station, plants):
     return errors
 
 
-def test_the_published_intervals_cover_the_truth_about_95_times_in_100():
-    for flowrate, errors in errors_in_units_of_u(load_station(DEMO_STATION), 600).items():
+def test_the_published_intervals_cover_the_truth_about_95_times_in_100(tmp_path):
+    station = StationFile(tmp_path, DEMO_STATION.parent).without_raw_frames().load()
+    for flowrate, errors in errors_in_units_of_u(station, 600).items():
+        print(flowrate, np.mean(np.abs(errors) <= 1))
         assert 0.92 <= np.mean(np.abs(errors) <= 1) <= 0.985, flowrate
         assert abs(np.mean(errors)) < 0.1, flowrate
 

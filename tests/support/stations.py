@@ -10,6 +10,7 @@ import tomli_w
 
 from flowd.engine.books import Books
 from flowd.engine.core import Engine
+from flowd.engine.intervals import shape_columns
 from flowd.engine.snapshot import Sample, Snapshot
 from flowd.station.loader import load_station
 
@@ -51,6 +52,15 @@ class StationFile:
             "signals.FT-201", **{"unit": None, "uncertainty": None, "type": "uint32"} | keys
         )
 
+    def without_raw_frames(self):
+        """Turn the demo's ECT instrument into one that gives its observations directly."""
+        del self.document["ect"]
+        for address, tag in ((4, "PDT-301"), (6, "CT-301"), (8, "KT-301")):
+            unit = self.document["signals"][tag].get("unit", "")
+            place = {"device": "wellhead", "table": "input", "address": address, "type": "float32"}
+            self.document["signals"][tag] = place | {"unit": unit}
+        return self
+
     def write(self):
         draft = self.path.with_suffix(".draft")  # A daemon may be reading the file itself.
         draft.write_text(tomli_w.dumps(self.document))
@@ -82,9 +92,9 @@ class StationFile:
 def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
     """A row may give `elapsed`, `restart`, and the seconds by which the wall clock is `ahead`.
 
-    A signal is a value, or a tuple of value, Sample, age and perhaps jitter.
+    A signal is a value, or a tuple of value, Sample, age and perhaps window.
     """
-    made = Snapshot.empty(len(rows), len(station.signals))
+    made = Snapshot.empty(len(rows), len(station.signals), len(shape_columns(station)))
     for index, row in enumerate(rows):
         made.elapsed[index] = elapsed = row.get("elapsed", first + index)
         made.time[index] = microseconds(start) + round((elapsed + row.get("ahead", 0)) * 1e6)
@@ -92,7 +102,7 @@ def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
         for column, tag in enumerate(station.signals):
             given = (USUAL | row)[tag]
             sample = given if isinstance(given, tuple) else (given, Sample.GOOD)
-            fields = made.value, made.quality, made.age, made.jitter
+            fields = made.value, made.quality, made.age, made.window
             for field, part in zip(fields, sample, strict=False):
                 field[index, column] = part
     return made

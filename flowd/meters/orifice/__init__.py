@@ -5,6 +5,7 @@ from flowd.meters import single_phase
 from flowd.meters.kind import Detail, MeterKind, Role, line_roles, source_names
 from flowd.meters.orifice.joule_thomson import Correction
 from flowd.meters.orifice.kernel import Source, measure
+from flowd.meters.orifice.monte_carlo import draw
 from flowd.meters.orifice.settings import OrificeSettings, design
 
 KIND = MeterKind(
@@ -26,4 +27,5 @@ KIND = MeterKind(
     ),
     design=design,
     measure=measure,
+    draw=draw,
 )

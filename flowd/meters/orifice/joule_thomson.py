@@ -77,14 +77,13 @@ def model_inputs(
 @kernel
 def flow_at(gas: Record, state: State, plate: Plate, differential_pressure: float) -> Flow:
     """The flow, if the gas at the upstream tap is in this state."""
-    viscosity = fluid.viscosity_at(gas, state)
+    return flow_in(state, fluid.viscosity_at(gas, state), plate, differential_pressure)
+
+
+@kernel
+def flow_in(state: State, viscosity: float, plate: Plate, dp: float) -> Flow:
     return iso5167.flow(
-        plate,
-        differential_pressure,
-        state.pressure,
-        state.density,
-        viscosity,
-        state.isentropic_exponent,
+        plate, dp, state.pressure, state.density, viscosity, state.isentropic_exponent
     )
 
 

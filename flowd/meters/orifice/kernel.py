@@ -76,19 +76,15 @@ def _measure(
         detail.jt_method, detail.jt_factor = Correction.NONE.value, 1.0
         return
 
-    warming = temperature - _DIAMETERS_GIVEN_AT
-    plate = Plate(
-        meter.pipe_diameter * (1 + meter.pipe_expansion * warming),
-        meter.bore_diameter * (1 + meter.plate_expansion * warming),
-        meter.taps,
-    )
+    plate = expanded(meter, as_given(meter), temperature)
     uncorrected = joule_thomson.flow_at(gas, measured, plate, dp)
     method, state, flow = _corrected(meter, gas, watch, result, measured, uncorrected, plate, dp)
     if not (state.solved and flow.mass_flow > 0):
         result.flags |= Flag.NO_SOLUTION
         return
-    _check_limits_of_use(result, _as_given(meter), flow.reynolds, dp / pressure)
+    _check_limits_of_use(result, as_given(meter), flow.reynolds, dp / pressure)
 
+    result.method[:] = method
     set_flows(result, gas, state.density, flow.mass_flow)
     _enter_budget(result, meter, gas, inputs, state, plate, flow)
     if method == Correction.GMDH:
@@ -106,9 +102,34 @@ def _measure(
 
 
 @kernel
-def _as_given(meter: Record) -> Plate:
+def as_given(meter: Record) -> Plate:
     """The plate at 20 °C. Limits are judged on it, so that weather cannot carry β across one."""
     return Plate(meter.pipe_diameter, meter.bore_diameter, meter.taps)
+
+
+@kernel
+def expanded(meter: Record, plate: Plate, temperature: float) -> Plate:
+    warming = temperature - _DIAMETERS_GIVEN_AT
+    return Plate(
+        plate.pipe * (1 + meter.pipe_expansion * warming),
+        plate.bore * (1 + meter.plate_expansion * warming),
+        plate.taps,
+    )
+
+
+@kernel
+def coefficient_uncertainties(
+    meter: Record, state: State, flow: Flow, dp: float
+) -> tuple[float, float]:
+    """Of C and of ε, relative."""
+    u_c, u_epsilon = meter.u_discharge_coefficient, meter.u_expansibility
+    if math.isnan(u_c):
+        u_c = iso5167.discharge_coefficient_uncertainty(as_given(meter), flow.reynolds)
+    if math.isnan(u_epsilon):
+        u_epsilon = iso5167.expansibility_uncertainty(
+            dp / state.pressure, state.isentropic_exponent
+        )
+    return u_c, u_epsilon
 
 
 @kernel
@@ -146,7 +167,7 @@ def _corrected(
 @kernel
 def _by_model(meter: Record, gas: Record, measured: State, uncorrected: Flow, dp: float) -> float:
     """K, or NaN outside the model's domain."""
-    inputs = joule_thomson.model_inputs(gas, measured, uncorrected, _as_given(meter), dp)
+    inputs = joule_thomson.model_inputs(gas, measured, uncorrected, as_given(meter), dp)
     usable = gas.pipeline_quality and within(dp / measured.pressure, 0.0, 0.25)
     if usable and network.covers(meter.model, inputs):
         return network.evaluate(meter.model, inputs)
@@ -177,11 +198,7 @@ def _enter_budget(
     drop_ratio = dp.value / pressure.value
     by = iso5167.sensitivities(plate, flow, drop_ratio, state.isentropic_exponent)
 
-    u_c, u_epsilon = meter.u_discharge_coefficient, meter.u_expansibility
-    if math.isnan(u_c):
-        u_c = iso5167.discharge_coefficient_uncertainty(_as_given(meter), flow.reynolds)
-    if math.isnan(u_epsilon):
-        u_epsilon = iso5167.expansibility_uncertainty(drop_ratio, state.isentropic_exponent)
+    u_c, u_epsilon = coefficient_uncertainties(meter, state, flow, dp.value)
     for source, share in (
         (Source.DIFFERENTIAL_PRESSURE.value, by.differential_pressure * dp.u / dp.value),
         (Source.DISCHARGE_COEFFICIENT.value, by.coefficient * u_c),

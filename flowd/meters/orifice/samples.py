@@ -42,6 +42,8 @@ class Sampling(IntEnum):
     """Every component and both diameters uniform, which makes lean gas and small β rare."""
     FIELD = 1
     """With those as common as they are in service, and with all three kinds of taps."""
+    CORNERS = 2
+    """Likewise, but each quantity is often at a limit. That is where a polynomial runs wild."""
 
 
 class Samples(NamedTuple):
@@ -68,7 +70,7 @@ def draw(rng: np.random.Generator, count: int, sampling: Sampling, domain: Domai
     batches = [table[start : start + _BATCH] for start in range(0, count, _BATCH)]
 
     def fill(batch: Floats, stream: np.random.Generator) -> bool:
-        return _fill(batch, stream, record(fluid.GAS), sampling == Sampling.FIELD, domain)
+        return _fill(batch, stream, record(fluid.GAS), sampling.value, domain)
 
     streams = rng.spawn(len(batches))
     with ThreadPoolExecutor(os.cpu_count()) as threads:
@@ -80,21 +82,23 @@ def draw(rng: np.random.Generator, count: int, sampling: Sampling, domain: Domai
 def draw_composition(rng: np.random.Generator, domain: Domain) -> Floats:
     """One gas from a domain that `draw` has accepted."""
     x = np.zeros(COUNT)
-    _draw_composition(x, rng, True, domain)
+    _draw_composition(x, rng, Sampling.FIELD.value, domain)
     return x
 
 
 @kernel
-def _fill(rows: Floats, rng: np.random.Generator, gas: Record, field: bool, domain: Domain) -> bool:
+def _fill(
+    rows: Floats, rng: np.random.Generator, gas: Record, sampling: int, domain: Domain
+) -> bool:
     x = np.zeros(COUNT)
     for row in rows:
-        found = _draw_composition(x, rng, field, domain)
-        plate = _draw_plate(rng, field, domain)
-        pressure, dp = _draw_pressures(rng, domain)
+        found = _draw_composition(x, rng, sampling, domain)
+        plate = _draw_plate(rng, sampling, domain)
+        pressure, dp = _draw_pressures(rng, sampling, domain)
         if not found or math.isnan(plate.bore + dp):
             return False
         fluid.set_composition(gas, x, Equation.DETAIL.value)
-        measured = fluid.state_at(gas, pressure, _between(rng, domain.temperature))
+        measured = fluid.state_at(gas, pressure, _between(rng, sampling, domain.temperature))
         uncorrected = joule_thomson.flow_at(gas, measured, plate, dp)
         _, corrected = joule_thomson.exact(gas, measured, uncorrected, plate, dp)
         inputs = joule_thomson.model_inputs(gas, measured, uncorrected, plate, dp)
@@ -105,25 +109,28 @@ def _fill(rows: Floats, rng: np.random.Generator, gas: Record, field: bool, doma
 
 
 @kernel
-def _between(rng: np.random.Generator, limits: tuple[float, float]) -> float:
-    return limits[0] + (limits[1] - limits[0]) * rng.random()
+def _between(rng: np.random.Generator, sampling: int, limits: tuple[float, float]) -> float:
+    share = rng.random()
+    if sampling == Sampling.CORNERS:
+        share = min(max(2 * share - 0.5, 0.0), 1.0)
+    return limits[0] + (limits[1] - limits[0]) * share
 
 
 @kernel
-def _draw_composition(x: Floats, rng: np.random.Generator, field: bool, domain: Domain) -> bool:
+def _draw_composition(x: Floats, rng: np.random.Generator, sampling: int, domain: Domain) -> bool:
     for _ in range(_MOST_ATTEMPTS):
-        richness = min(1.0, 1.5 * rng.random()) if field else 1.0
+        richness = min(1.0, 1.5 * rng.random()) if sampling == Sampling.FIELD else 1.0
         for i in range(COUNT):
             x[i] = 0.0
         for most in _MOST:
-            share = _draw_share(rng, field, richness)
+            share = _draw_share(rng, sampling, richness)
             for i in range(COUNT):
                 x[i] += share * most[i]
         for i, (low, high) in (
             (_CARBON_DIOXIDE, domain.carbon_dioxide),
             (_HYDROGEN, domain.hydrogen),
         ):
-            x[i] = low + (high - low) * _draw_share(rng, field, richness)
+            x[i] = low + (high - low) * _draw_share(rng, sampling, richness)
         x[_METHANE] = 0.0
         x[_METHANE] = 1 - x.sum()
         normal = iso6976.properties(x, iso6976.NORMAL)
@@ -135,26 +142,36 @@ def _draw_composition(x: Floats, rng: np.random.Generator, field: bool, domain: 
 
 
 @kernel
-def _draw_share(rng: np.random.Generator, field: bool, richness: float) -> float:
+def _draw_share(rng: np.random.Generator, sampling: int, richness: float) -> float:
     """Most real gases lack some components altogether."""
-    return 0.0 if field and rng.random() < 0.3 else richness * rng.random()
+    if sampling == Sampling.FIELD and rng.random() < 0.3:
+        return 0.0
+    return richness * _between(rng, sampling, (0.0, 1.0))
 
 
 @kernel
-def _draw_plate(rng: np.random.Generator, field: bool, domain: Domain) -> Plate:
+def _draw_plate(rng: np.random.Generator, sampling: int, domain: Domain) -> Plate:
+    field = sampling != Sampling.PAPER
     taps = int(3 * rng.random()) if field else Taps.CORNER.value
     for _ in range(_MOST_ATTEMPTS):
-        pipe = _between(rng, (0.05, 1.0))
-        bore = pipe * _between(rng, domain.beta) if field else _between(rng, (0.0125, 0.75))
+        pipe = _between(rng, sampling, (0.05, 1.0))
+        bore = (
+            pipe * _between(rng, sampling, domain.beta)
+            if field
+            else _between(rng, sampling, (0.0125, 0.75))
+        )
         if bore >= 0.0125 and ranges.within(bore / pipe, *domain.beta):
             return Plate(pipe, bore, taps)
     return Plate(math.nan, math.nan, taps)
 
 
 @kernel
-def _draw_pressures(rng: np.random.Generator, domain: Domain) -> tuple[float, float]:
+def _draw_pressures(rng: np.random.Generator, sampling: int, domain: Domain) -> tuple[float, float]:
     for _ in range(_MOST_ATTEMPTS):
-        pressure, dp = _between(rng, domain.pressure), _between(rng, domain.differential_pressure)
+        pressure, dp = (
+            _between(rng, sampling, domain.pressure),
+            _between(rng, sampling, domain.differential_pressure),
+        )
         if 0 < dp <= 0.25 * pressure:
             return pressure, dp
     return math.nan, math.nan

@@ -5,6 +5,7 @@ from flowd.meters import single_phase
 from flowd.meters.kind import Detail, MeterKind, Role, line_roles, source_names
 from flowd.meters.turbine.calibration import design
 from flowd.meters.turbine.kernel import Source, measure
+from flowd.meters.turbine.monte_carlo import draw
 from flowd.meters.turbine.settings import TurbineSettings
 
 KIND = MeterKind(
@@ -21,4 +22,5 @@ KIND = MeterKind(
     details=(*single_phase.DETAILS, Detail("k_factor", "1/m3")),
     design=design,
     measure=measure,
+    draw=draw,
 )

@@ -57,7 +57,7 @@ def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail
 
     viscosity = fluid.viscosity_at(gas, state)
     reynolds_per_flow = 4 / (math.pi * viscosity * meter.pipe_diameter)
-    k = _solve_k_factor(meter, frequency * state.density, reynolds_per_flow)
+    k = solve_k_factor(meter, frequency * state.density, reynolds_per_flow)
     if not k > 0:
         result.flags |= Flag.NO_SOLUTION
         return
@@ -86,7 +86,7 @@ def _measure(meter: Record, gas: Record, inputs: Records, result: Record, detail
 
 
 @kernel
-def _solve_k_factor(meter: Record, flow_times_k: float, reynolds_per_flow: float) -> float:
+def solve_k_factor(meter: Record, flow_times_k: float, reynolds_per_flow: float) -> float:
     """The K at which mass flow q = fρ/K and the curve agree, or NaN."""
     k: float = meter.nominal_k_factor
     for _ in range(50):

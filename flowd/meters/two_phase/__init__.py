@@ -3,8 +3,10 @@
 from flowd import units
 from flowd.meters.kind import HOUR, Detail, MeterKind, Output, Role, line_roles, source_names
 from flowd.meters.two_phase.calibration import design
-from flowd.meters.two_phase.kernel import Source, measure
+from flowd.meters.two_phase.fusion import Source
+from flowd.meters.two_phase.kernel import measure
 from flowd.meters.two_phase.methods import Method
+from flowd.meters.two_phase.monte_carlo import draw
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 
 KIND = MeterKind(
@@ -30,12 +32,14 @@ KIND = MeterKind(
         Detail("venturi_flow", "m3/h", HOUR, published=False),
         Detail("liquid_method", choices=Method),
         Detail("gas_method", choices=Method),
+        Detail("chi_squared"),
         *(
             Detail(f"{method.name.lower()}_{figure}", "m3/h", HOUR)
-            for method in Method
+            for method in (Method.CAP_CC, Method.DP_CAP, Method.CC_DP)
             for figure in ("liquid_flow", "liquid_u", "gas_flow", "gas_u")
         ),
     ),
     design=design,
     measure=measure,
+    draw=draw,
 )

@@ -1,6 +1,8 @@
 """From a two-phase meter's calibration table to its kernel's parameters."""
 
 import math
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,18 +13,29 @@ from flowd.meters.calibration import line_states
 from flowd.meters.kind import HOUR, Design, Surroundings
 from flowd.meters.two_phase import methods
 from flowd.meters.two_phase.kernel import TWO_PHASE
+from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.tables import Table
 from flowd.uncertainty import regression
+from flowd.uncertainty.regression import Fit
 from flowd.units import Unit
 
+Points: TypeAlias = Mapping[str, Floats]
+"""The table's columns in SI, and what follows from them: OBSERVATIONS and r."""
+
+OBSERVATIONS = ("capacitance", "correlation_flow", "venturi_flow")
+_COLUMNS = ("capacitance", "transit_time", "differential_pressure")
 _FEWEST_POINTS = 5
+_LEAST_SPREAD = 0.02  # Relative. Less than this is the rig's unsteadiness, and no second point.
 
 
 def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
-    table = around.files.table(settings.calibration)
-    if len(table) < _FEWEST_POINTS:
-        raise InputError(f"{table.path}: has {len(table)} points; give {_FEWEST_POINTS} or more")
+    averaged = around.averaged_tags & {getattr(settings, column) for column in _COLUMNS}
+    if averaged and settings.calibration_window is None:
+        raise ValueError(
+            f"calibration_window is missing, and {min(averaged)} is averaged from raw samples; "
+            'add for how long a calibration point was, for example calibration_window = "60 s"'
+        )
     geometry = record(
         methods.GEOMETRY,
         volume_between_planes=math.pi / 4 * settings.pipe_diameter**2 * settings.plane_spacing,
@@ -31,52 +44,89 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
         discharge_coefficient=settings.discharge_coefficient,
         liquid_density=settings.liquid_density,
     )
+    table = around.files.table(settings.calibration)
+    points = _read_points(table, geometry, around.signal_units[settings.capacitance], around)
+    if problem := next(_why_undetermined(points), None):
+        raise InputError(f"{table.path}: {problem}")
+    fits = fit_observations(points)
+    if problems := [f"{table.path}: {problem}" for problem in _why_unphysical(fits)]:
+        raise InputError(*problems)
+
+    flows = points["liquid_flow"], points["gas_flow"]
+    parameters = record(
+        TWO_PHASE,
+        geometry=geometry,
+        calibration_window=settings.calibration_window or 0.0,
+        noisiness=math.sqrt(settings.variance_ratio),
+        u_rig=settings.calibration_uncertainty,
+        calibrated_range=[(each.min(), each.max()) for each in flows],
+        low_flow_cutoff=settings.low_flow_cutoff,
+        combines=settings.fusion == "combine",
+    )
+    set_fits(parameters, fits)
+    return Design(
+        parameters,
+        summary=f"three fits through {len(table)} points, scatter {fits[0].scatter:.2g} in "
+        f"capacitance, {fits[1].scatter * HOUR:.2g} m3/h in cross-correlation, "
+        f"{fits[2].scatter * HOUR:.2g} m3/h in the Venturi",
+        warnings=tuple(
+            f"{table.place(index)}: its {column} is far from what the others predict; check it"
+            for column, fit in zip(_COLUMNS, fits, strict=True)
+            for index in fit.outliers()
+        ),
+        points=points,
+    )
+
+
+def fit_observations(points: Points) -> list[Fit]:
+    """Raises UndeterminedError."""
+    places = list(zip(points["liquid_flow"], points["gas_flow"], points["r"], strict=True))
+    return [
+        regression.least_squares(
+            np.array([methods.regressors(own, methods.Phases(*flows), r) for *flows, r in places]),
+            points[name],
+        )
+        for own, name in enumerate(OBSERVATIONS)
+    ]
+
+
+def set_fits(parameters: Record, fits: list[Fit]) -> None:
+    parameters.degrees_of_freedom = fits[0].degrees_of_freedom
+    for own, fit in enumerate(fits):
+        parameters.fits[own] = record(
+            methods.FIT, coefficients=fit.coefficients, whitening=fit.whitening, scatter=fit.scatter
+        )
+
+
+def _read_points(table: Table, geometry: Record, signal_unit: Unit, around: Surroundings) -> Points:
     liquid = table.positive("liquid_flow", units.VOLUME_FLOW, zero_allowed=True)
     gas = table.positive("gas_flow", units.VOLUME_FLOW, zero_allowed=True)
-    capacitance = _read_capacitance(table, around.signal_units[settings.capacitance])
+    capacitance = _read_capacitance(table, signal_unit)
     transit_time = table.positive("transit_time", units.TIME)
     dp = table.positive("differential_pressure", units.PRESSURE)
-
-    observed, regressors = np.empty((3, len(table))), np.empty((3, len(table), 2))
-    states = line_states(table, around)
+    states, observed = line_states(table, around), np.empty((3, len(table)))
     for point, state in enumerate(states):
         if dp[point] >= state.pressure or liquid[point] + gas[point] == 0:
             raise table.problem(
                 point, "a point needs some flow, and a differential pressure below its pressure"
             )
+        if state.density >= geometry.liquid_density:
+            raise table.problem(
+                point, "the gas is denser here than liquid_density; check that, and the pressure"
+            )
         observed[:, point] = methods.observe(
             geometry, state, capacitance[point], transit_time[point], dp[point]
         )
-        flows = methods.Phases(liquid[point], gas[point])
-        r = math.sqrt(settings.liquid_density / state.density)
-        regressors[:, point] = [methods.regressors(each, flows, r) for each in range(3)]
-
-    parameters = record(
-        TWO_PHASE,
-        geometry=geometry,
-        degrees_of_freedom=len(table) - 2,
-        scatter_ratio=math.sqrt(settings.variance_ratio),
-        u_rig=settings.calibration_uncertainty,
-        calibrated_range=[(liquid.min(), liquid.max()), (gas.min(), gas.max())],
-    )
-    for observation in range(3):
-        parameters.fits[observation] = _fit(table, regressors[observation], observed[observation])
-    scatter = parameters.fits["scatter"]
-    return Design(
-        parameters,
-        summary=f"three fits through {len(table)} points, scatter {scatter[0]:.2g} in capacitance, "
-        f"{scatter[1] * HOUR:.2g} m3/h in cross-correlation, "
-        f"{scatter[2] * HOUR:.2g} m3/h in the Venturi",
-        points={
-            "liquid_flow": liquid,
-            "gas_flow": gas,
-            "capacitance": capacitance,
-            "transit_time": transit_time,
-            "differential_pressure": dp,
-            "pressure": np.array([state.pressure for state in states]),
-            "temperature": np.array([state.temperature for state in states]),
-        },
-    )
+    return {
+        "liquid_flow": liquid,
+        "gas_flow": gas,
+        "transit_time": transit_time,
+        "differential_pressure": dp,
+        "pressure": np.array([state.pressure for state in states]),
+        "temperature": np.array([state.temperature for state in states]),
+        "r": np.sqrt([geometry.liquid_density / state.density for state in states]),
+        **dict(zip(OBSERVATIONS, observed, strict=True)),
+    }
 
 
 def _read_capacitance(table: Table, signal_unit: Unit) -> Floats:
@@ -90,14 +140,40 @@ def _read_capacitance(table: Table, signal_unit: Unit) -> Floats:
     return np.asarray(unit.to_si(numbers))
 
 
-def _fit(table: Table, regressors: Floats, observed: Floats) -> Record:
-    try:
-        fit = regression.least_squares(regressors, observed)
-    except regression.UndeterminedError:
-        raise InputError(
-            f"{table.path}: its points do not determine the fits; "
-            "they must differ in total flow and in the share of liquid"
-        ) from None
-    return record(
-        methods.FIT, coefficients=fit.coefficients, whitening=fit.whitening, scatter=fit.scatter
-    )
+def _why_undetermined(points: Points) -> Iterator[str]:
+    liquid, gas = points["liquid_flow"], points["gas_flow"]
+    if len(liquid) < _FEWEST_POINTS:
+        yield f"has {len(liquid)} points; give {_FEWEST_POINTS} or more"
+        return
+    weighted = points["r"] * liquid
+    for values, what in (
+        (liquid / (liquid + gas), "the share of liquid"),
+        (liquid + gas, "total flow"),
+        (weighted / (weighted + gas), "the liquid's share of the momentum"),
+    ):
+        if np.ptp(values) <= _LEAST_SPREAD * values.mean():
+            yield f"its points are collinear: they must differ in {what}; add some that do"
+
+
+def _why_unphysical(fits: list[Fit]) -> Iterator[str]:
+    for own, coefficient, cause in (
+        (CAPACITANCE, 1, "the share of liquid"),
+        (CORRELATION, 1, "the total flow"),
+        (VENTURI, 0, "the gas flow"),
+        (VENTURI, 1, "the liquid flow"),
+    ):
+        fit, column = fits[own], _COLUMNS[own]
+        slope, u = (
+            fit.coefficients[coefficient],
+            math.sqrt(fit.covariance[coefficient, coefficient]),
+        )
+        if abs(slope) <= 2 * u or np.ptp(fit.fitted) < 1e-9 * abs(fit.fitted).max():
+            yield (
+                f"{column} does not follow {cause} beyond its own scatter; check that sensor and "
+                "the columns, or add points further apart"
+            )
+        elif slope < 0 and own != CAPACITANCE:
+            yield (
+                f"{column} {'rises' if own == CORRELATION else 'falls'} with {cause}, which is "
+                "unphysical; check that no columns are swapped"
+            )

@@ -9,7 +9,7 @@ With the liquid's volume fraction LVF = Q_l/(Q_l + Q_g) and r = √(ρ_l/ρ_g), 
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from flowd.jit import Record, Records, kernel, layout
 from flowd.uncertainty import regression
 
 CAPACITANCE, CORRELATION, VENTURI = range(3)
+Three: TypeAlias = tuple[float, float, float]
+"""One number for each of those observations."""
 
 GEOMETRY = layout(
     volume_between_planes=np.float64,
@@ -34,6 +36,7 @@ class Method(IntEnum):
     CAP_CC = 0
     DP_CAP = 1
     CC_DP = 2
+    COMBINE = 3
 
 
 OBSERVATIONS_OF = ((CAPACITANCE, CORRELATION), (VENTURI, CAPACITANCE), (CORRELATION, VENTURI))
@@ -60,7 +63,7 @@ def venturi_expansibility(beta: float, drop_ratio: float, isentropic_exponent: f
 @kernel
 def observe(
     geometry: Record, state: State, capacitance: float, transit_time: float, dp: float
-) -> tuple[float, float, float]:
+) -> Three:
     """C₀, Q_th and Q_tp. Each is NaN if its signal is missing or impossible."""
     correlation = venturi = math.nan
     if transit_time > 0:
@@ -86,7 +89,13 @@ def regressors(observation: int, flows: Phases, r: float) -> tuple[float, float]
 
 
 @kernel
-def solve(method: int, fits: Records, observed: tuple[float, float, float], r: float) -> Phases:
+def expected(observation: int, fit: Record, flows: Phases, r: float) -> float:
+    first, second = regressors(observation, flows, r)
+    return float(fit.coefficients[0] * first + fit.coefficients[1] * second)
+
+
+@kernel
+def solve(method: int, fits: Records, observed: Three, r: float) -> Phases:
     a, b = fits[CAPACITANCE].coefficients, fits[CORRELATION].coefficients
     c = fits[VENTURI].coefficients
     fraction = (observed[CAPACITANCE] - a[0]) / a[1]
@@ -99,7 +108,7 @@ def solve(method: int, fits: Records, observed: tuple[float, float, float], r: f
 
 
 @kernel
-def _slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
+def slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
     """An observation's derivatives by the two flows."""
     first, second = fit.coefficients[0], fit.coefficients[1]
     if observation == CAPACITANCE:
@@ -113,8 +122,8 @@ def _slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
 @kernel
 def sensitivity(observation: int, other: int, fits: Records, flows: Phases, r: float) -> Phases:
     """The flows' derivatives by one observation while the method's other stays the same."""
-    own = _slopes(observation, fits[observation], flows, r)
-    held = _slopes(other, fits[other], flows, r)
+    own = slopes(observation, fits[observation], flows, r)
+    held = slopes(other, fits[other], flows, r)
     determinant = own.liquid * held.gas - own.gas * held.liquid
     return Phases(held.gas / determinant, -held.liquid / determinant)
 

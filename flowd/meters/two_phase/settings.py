@@ -22,12 +22,18 @@ class TwoPhaseSettings(MeterSettings):
     calibration_uncertainty: RelativeUncertainty = 0.0
     calibration_window: Duration | None = None
     window: Duration | None = None
-    fusion: Literal["select"] = "select"
+    low_flow_cutoff: Annotated[float, quantity(units.PRESSURE, zero_allowed=True)] = 0.0
+    fusion: Literal["select", "combine"] = "select"
+    interval: Literal["gum", "monte_carlo"] = "gum"
 
     @field_validator("throat_diameter")
     @classmethod
     def _fits_the_pipe(cls, throat: float, info: ValidationInfo) -> float:
         return narrower_than_pipe(throat, info)
+
+    @property
+    def wants_monte_carlo(self) -> bool:
+        return self.interval == "monte_carlo"
 
     @property
     def variance_ratio(self) -> float:

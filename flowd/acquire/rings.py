@@ -1,0 +1,89 @@
+"""Empties an ECT instrument's ring buffers, and tells whole entries from lost and spoilt ones."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+import numpy as np
+import structlog
+from numpy.typing import NDArray
+
+from flowd.acquire.line import Line, ReadError
+from flowd.acquire.registers import MOST_REGISTERS, Request
+from flowd.engine.snapshot import Sample
+from flowd.engine.windows import Batch
+from flowd.station.model import Station
+from flowd.station.signals import decode
+from flowd.ticker import ticks
+
+_log = structlog.get_logger()
+_TURN = 2**32
+_SAFE_SHARE = 0.8  # Of a ring. The rest may be overwritten before it can be read.
+
+
+class RingReader:
+    """One instrument, on a connection of its own so that its many reads hold up no other signal."""
+
+    def __init__(self, station: Station, name: str) -> None:
+        self._name, self._settings = name, station.ect[name]
+        self._device = station.devices[self._settings.device]
+        self._rings = self._settings.rings
+        self._period = min(station.cycle / 2, *(ring.size / ring.rate / 8 for ring in self._rings))
+        self._counters: list[int | None] = [None, None]
+        self.problem: str | None = "not read yet"
+
+    async def run(self, start: float, deliver: Callable[[Batch], None]) -> None:
+        reported = False
+        with closing(Line(self._device.url)) as line:
+            async for _ in ticks(start, self._period):
+                try:
+                    for which in range(len(self._rings)):
+                        deliver(await self.poll(line, which))
+                except ReadError as error:
+                    if not reported:
+                        _log.warning("cannot read frames", ect=self._name, reason=str(error))
+                    self.problem, reported = str(error), True
+                else:
+                    if reported:
+                        _log.info("frames are back", ect=self._name)
+                    self.problem, reported = None, False
+
+    async def poll(self, line: Line, which: int) -> Batch:
+        ring, last = self._rings[which], self._counters[which]
+        counter, at, round_trip = await self._read_counter(line, ring.counter)
+        advance = -1 if last is None else (counter - last) % _TURN
+        if advance >= _TURN // 2:  # It fell: the instrument has restarted.
+            advance = -1
+        count = min(counter if advance < 0 else advance, int(_SAFE_SHARE * ring.size))
+        numbers = np.arange(counter - count, counter) % _TURN
+
+        words: list[int] = []
+        for slot, entries in _runs(numbers % ring.size, MOST_REGISTERS // ring.width):
+            request = Request(
+                self._settings.table, ring.address + slot * ring.width, entries * ring.width
+            )
+            words += (await line.read(self._device, request)).words
+        table = np.array(words, np.uint16).reshape(count, ring.width)
+
+        behind = (numbers[:, None] - table[:, ring.stamps]) % 2**16
+        qualities = np.where(behind.any(axis=1), Sample.FRAMES_TORN, Sample.GOOD).astype(np.int8)
+        if ring.stamps:  # The number of a lap before is one that was not written yet: that is torn.
+            recent = ((behind > 0) & (behind < ring.size)).all(axis=1)
+            qualities[recent] = Sample.FRAMES_REPEATED
+        if count:
+            afterwards, _, _ = await self._read_counter(line, ring.counter)
+            qualities[(afterwards - numbers) % _TURN >= ring.size] = Sample.FRAMES_TORN
+        self._counters[which] = counter
+        return Batch(self._name, which, at, round_trip, advance, table, qualities)
+
+    async def _read_counter(self, line: Line, address: int) -> tuple[int, float, float]:
+        words, at, round_trip = await line.read(
+            self._device, Request(self._settings.table, address, 2)
+        )
+        return int(decode(words, "uint32", self._settings.byte_order)), at, round_trip
+
+
+def _runs(slots: NDArray[np.int64], longest: int) -> Iterator[tuple[int, int]]:
+    """The first slot and the length of each read."""
+    for run in np.split(slots, np.flatnonzero(np.diff(slots) != 1) + 1):
+        for start in range(0, len(run), longest):
+            yield int(run[start]), min(longest, len(run) - start)

@@ -1,0 +1,167 @@
+"""How good a two-phase meter's calibration is: its fits, and each method's error."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowd.errors import InputError
+from flowd.jit import Floats, Record
+from flowd.meters.kind import HOUR
+from flowd.meters.two_phase import calibration, fusion, methods
+from flowd.meters.two_phase.calibration import OBSERVATIONS, Points
+from flowd.meters.two_phase.fusion import Estimates, Observed
+from flowd.meters.two_phase.methods import Method, Phases
+from flowd.report import Sheet
+from flowd.station.model import Meter
+from flowd.uncertainty.regression import Fit, UndeterminedError
+
+PHASES = ("liquid", "gas")
+WAYS = ("cap_cc", "dp_cap", "cc_dp", "select", "combine")
+EQUATIONS = ("C₀ = a₀ + a₁ LVF", "Q_th = b₀ + b₁ (Q_l + Q_g)", "Q_tp = c₀ Q_g + c₁ r Q_l")
+# From SI: each observation, and its two coefficients.
+SCALES = ((1.0, (1.0, 1.0)), (HOUR, (HOUR, 1.0)), (HOUR, (1.0, 1.0)))
+_AS_CALIBRATED = (1.0, 1.0, 1.0)
+
+
+class Outcome(NamedTuple):
+    """By point, way and phase. NaN where a way gives no physical flow."""
+
+    flows: Floats
+    u: Floats
+    shares: Floats
+    """With a further axis: the part of u that comes from each observation and its fit."""
+    winners: Floats
+    """By point and phase: the Method that `select` takes."""
+
+
+class Assessment(NamedTuple):
+    meter: Meter
+    fits: list[Fit]
+    left_out: Outcome
+    """Each point, as the calibration through all the others measures it."""
+
+    @property
+    def reference(self) -> Floats:
+        points = self.meter.design.points
+        return np.column_stack([points["liquid_flow"], points["gas_flow"]])
+
+
+def assess(meter: Meter) -> Assessment:
+    points, parameters = meter.design.points, meter.design.parameters.copy()
+    estimates = []
+    for index, r in enumerate(points["r"]):
+        try:
+            calibration.set_fits(parameters, calibration.fit_observations(_without(points, index)))
+        except UndeterminedError:
+            raise InputError(
+                f"{meter.name}: without its point {index + 1}, the others are collinear, so "
+                "nothing checks that point; add one like it"
+            ) from None
+        capacitance, correlation, venturi = (points[name][index] for name in OBSERVATIONS)
+        observed = Observed((capacitance, correlation, venturi), _AS_CALIBRATED, r)
+        estimates.append(fusion.estimate(parameters, observed))
+    return Assessment(meter, calibration.fit_observations(points), _outcome(estimates))
+
+
+def predicted(parameters: Record, flows: Floats, r: float) -> Outcome:
+    """For pairs of flows that give just the observations that the fits expect."""
+    estimates = []
+    for pair in flows:
+        first, second, third = (
+            methods.expected(own, parameters.fits[own], Phases(*pair), r) for own in range(3)
+        )
+        observed = Observed((first, second, third), _AS_CALIBRATED, r)
+        estimates.append(fusion.estimate(parameters, observed))
+    return _outcome(estimates)
+
+
+def _without(points: Points, index: int) -> Points:
+    return {name: np.delete(column, index) for name, column in points.items()}
+
+
+def _outcome(estimates: list[Estimates]) -> Outcome:
+    winners = np.array([[fusion.least_uncertain(each, p) for p in range(2)] for each in estimates])
+    # By point, way and phase: the Method that the way comes down to.
+    method = np.empty((len(estimates), len(WAYS), 2), np.int64)
+    method[:] = np.array([0, 1, 2, 0, Method.COMBINE])[:, None]
+    method[:, WAYS.index("select")] = winners
+    places = np.arange(len(estimates))[:, None, None], method, np.arange(2)
+    flows, u, budgets = (
+        np.array([each[field] for each in estimates])[places] for field in range(3)
+    )
+    return Outcome(flows, u, np.hypot(budgets[..., :3], budgets[..., 3:6]), winners)
+
+
+def summary(assessment: Assessment) -> dict[str, Any]:
+    """Flows are in m³/h."""
+    fits = {}
+    for name, equation, fit, (scale, scales) in zip(
+        OBSERVATIONS, EQUATIONS, assessment.fits, SCALES, strict=True
+    ):
+        fits[name] = {
+            "equation": equation,
+            "coefficients": (fit.coefficients * scales).tolist(),
+            "covariance": (fit.covariance * np.outer(scales, scales)).tolist(),
+            "scatter": fit.scatter * scale,
+            "degrees_of_freedom": fit.degrees_of_freedom,
+            "residuals": (fit.residuals * scale).tolist(),
+        }
+    ways = {
+        way: {phase: _percentages(assessment, w, p) for p, phase in enumerate(PHASES)}
+        for w, way in enumerate(WAYS)
+    }
+    return {"points": len(assessment.reference), "fits": fits, "methods": ways}
+
+
+def _percentages(assessment: Assessment, way: int, phase: int) -> dict[str, Any]:
+    """MAPE and MAPU, over the points that have this phase and a result."""
+    flows, u = (each[:, way, phase] for each in assessment.left_out[:2])
+    reference = assessment.reference[:, phase]
+    counted = np.isfinite(flows) & (reference > 0)
+    mape, mapu = (
+        float(100 * np.mean(each[counted] / reference[counted])) if counted.any() else None
+        for each in (abs(flows - reference), u)
+    )
+    return {"mape": mape, "mapu": mapu, "points": int(counted.sum())}
+
+
+def sheets(assessment: Assessment) -> list[Sheet]:
+    found = summary(assessment)
+    fits = []
+    for fit in found["fits"].values():
+        u = np.sqrt(np.diag(fit["covariance"]))
+        pairs = (f"{c:.5g} ± {e:.2g}" for c, e in zip(fit["coefficients"], u, strict=True))
+        fits.append(
+            (fit["equation"], *pairs, f"{fit['covariance'][0][1]:.2g}", f"{fit['scatter']:.3g}")
+        )
+    residuals = zip(*(fit["residuals"] for fit in found["fits"].values()), strict=True)
+    ways = [
+        (
+            way,
+            *(
+                "-" if phases[phase][figure] is None else f"{phases[phase][figure]:.1f} %"
+                for phase in PHASES
+                for figure in ("mape", "mapu")
+            ),
+            str(phases["gas"]["points"]),
+        )
+        for way, phases in found["methods"].items()
+    ]
+    return [
+        Sheet(["Fit, in m3/h", ">First ± u", ">Second ± u", ">Covariance", ">Scatter"], fits),
+        Sheet(
+            ["Leave-one-out", ">Liquid MAPE", ">Liquid MAPU", ">Gas MAPE", ">Gas MAPU", ">Points"],
+            ways,
+        ),
+        Sheet(
+            [">Liquid, m3/h", ">Gas, m3/h", ">Residual of C₀", ">of Q_th, m3/h", ">of Q_tp, m3/h"],
+            [
+                (
+                    *(f"{flow * HOUR:.4g}" for flow in flows),
+                    f"{own[0]:+.3g}",
+                    *(f"{each:+.3f}" for each in own[1:]),
+                )
+                for flows, own in zip(assessment.reference, residuals, strict=True)
+            ],
+        ),
+    ]

@@ -1,0 +1,34 @@
+"""What the gas adds to a Monte Carlo draw. Its errors are so small that they act linearly."""
+
+import numpy as np
+
+from flowd.gas import fluid
+from flowd.gas.state import State
+from flowd.jit import Floats, Record, kernel
+
+
+@kernel
+def effects(gas: Record, state: State) -> Floats:
+    """For each independent error: what it does to density, base density and calorific value.
+
+    The first two are relative, and the last is in J/kg.
+    """
+    table = np.zeros((2 + gas.variant_count, 3))
+    table[0, 0], table[1, 2] = fluid.equation_uncertainty(gas, state), gas.u_calorific_value
+    for index in range(gas.variant_count):
+        for column, effect in enumerate(fluid.composition_effect(gas, state, index)):
+            table[2 + index, column] = effect
+    return table
+
+
+@kernel
+def draw(effects: Floats, rng: np.random.Generator) -> tuple[float, float, float]:
+    """Factors on the two densities, and an error of the calorific value."""
+    density = base_density = 1.0
+    calorific_value = 0.0
+    for row in range(len(effects)):
+        error = rng.standard_normal()
+        density += error * effects[row, 0]
+        base_density += error * effects[row, 1]
+        calorific_value += error * effects[row, 2]
+    return density, base_density, calorific_value

@@ -1,0 +1,61 @@
+"""Draws of a two-phase meter's flows, by the methods that its result was published from."""
+
+import numpy as np
+
+from flowd.gas import fluid
+from flowd.jit import Floats, Record, Records, kernel
+from flowd.meters import gas_errors
+from flowd.meters.two_phase import fusion, methods
+from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Observed
+from flowd.meters.two_phase.kernel import GAS_STANDARD, observe
+from flowd.meters.two_phase.methods import Phases
+
+
+@kernel
+def draw(
+    meter: Record,
+    gas: Record,
+    inputs: Records,
+    result: Record,
+    rng: np.random.Generator,
+    into: Floats,
+) -> None:
+    state = fluid.state_at(gas, inputs[0].value, inputs[1].value)
+    observed, effects = observe(meter, state, inputs), gas_errors.effects(gas, state)
+    nominal, r = Phases(result.value[LIQUID], result.value[GAS]), observed.r
+    weights, fits = fusion.weights_at(meter.fits, observed, nominal), meter.fits.copy()
+    for n in range(into.shape[1]):
+        values = (
+            _draw_one(meter.fits, observed, 0, rng, fits),
+            _draw_one(meter.fits, observed, 1, rng, fits),
+            _draw_one(meter.fits, observed, 2, rng, fits),
+        )
+        if result.method[GAS] == COMBINE:
+            flows = nominal
+            for _ in range(20):
+                last, flows = flows, fusion.improved(fits, values, r, weights, flows)
+                if fusion.has_settled(last, flows, 1e-4):
+                    break
+        else:
+            liquid = methods.solve(result.method[LIQUID], fits, values, r).liquid
+            flows = Phases(liquid, methods.solve(result.method[GAS], fits, values, r).gas)
+        for phase in (LIQUID, GAS):
+            into[phase, n] = flows[phase] * (1 + meter.u_rig * rng.standard_normal())
+        density, base_density, _ = gas_errors.draw(effects, rng)
+        into[GAS_STANDARD, n] = (
+            into[GAS, n] * state.density * density / gas.base_density / base_density
+        )
+
+
+@kernel
+def _draw_one(
+    fits: Records, observed: Observed, own: int, rng: np.random.Generator, drawn: Records
+) -> float:
+    """One observation, and in `drawn` its two coefficients from their joint distribution."""
+    fit, first, second = fits[own], rng.standard_normal(), rng.standard_normal()
+    for i in range(2):
+        error = fit.scatter * (first * fit.whitening[0, i] + second * fit.whitening[1, i])
+        drawn[own].coefficients[i] = fit.coefficients[i] + error
+    return float(
+        observed.values[own] + fit.scatter * observed.noisiness[own] * rng.standard_normal()
+    )
