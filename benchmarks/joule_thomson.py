@@ -19,7 +19,14 @@ def microseconds(station, equation, correction):
     station.set("gases.pipeline", equation=equation).set("meters.FE-101", jt_correction=correction)
     meter = station.load().meters["FE-101"]
     meters, gases = (np.rec.array([each]) for each in (meter.design.parameters, meter.gas.record))
-    bank = Bank(meters, records(1, WATCH), np.zeros(1, np.int64), gases)
+    bank = Bank(
+        meters,
+        records(1, WATCH),
+        np.zeros(1, np.int64),
+        gases,
+        np.zeros((1, 0), np.int64),
+        records((1, 1), RESULT),
+    )
     inputs = records((ROWS, 1, 3), INPUT)
     lows, highs = (20e5, 275, 5e3), (100e5, 330, 100e3)
     inputs["value"] = np.random.default_rng(0).uniform(lows, highs, (ROWS, 1, 3))

@@ -40,6 +40,19 @@ def create_text(path: Path) -> TextIO:
         raise InputError(f"{path}: cannot be written ({error.strerror}); name another") from None
 
 
+def write_beside(path: Path, text: str) -> Path:
+    """Write under this name, or if that holds something else, under the next free one like it."""
+    free, number = path, 1
+    while free.exists():
+        if free.is_file() and free.read_bytes() == text.encode():
+            return free
+        number += 1
+        free = path.with_stem(f"{path.stem}-{number}")
+    with create_text(free) as file:
+        file.write(text)
+    return free
+
+
 def check_creatable(path: Path) -> None:
     """Before long work, so that its result does not come to nothing."""
     create_text(path).close()

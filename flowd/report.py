@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -25,12 +26,16 @@ th, td { padding: .2em .7em; text-align: left; border-bottom: 1px solid #d9dee5;
 th { border-bottom: 2px solid #1b2430; vertical-align: bottom; white-space: pre-line }
 .number { text-align: right }
 .warning { background: #fff4d6; border-left: 4px solid #d98e04; padding: .5em .8em }
+.signatures { display: flex; gap: 2em; margin-top: 5em }
+.signatures span { flex: 1; border-top: 1px solid #1b2430 }
 figure { margin: 1em 0; break-inside: avoid } img { max-width: 100% }
 figcaption, footer { color: #566273; font-size: .9em } footer { margin-top: 3em }
 @media print { body { font-size: 10pt; margin: 0 } tr { break-inside: avoid } }
 """
 _PLOT_STYLE: Any = {
     "text.parse_math": False,  # A name with two dollar signs is no formula.
+    "svg.fonttype": "none",
+    "font.family": "sans-serif",
     "font.size": 9,
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -46,6 +51,14 @@ class Sheet(NamedTuple):
 
     headers: Sequence[str]
     rows: Iterable[Sequence[str]]
+
+    @classmethod
+    def of_columns(cls, columns: Iterable[tuple[str, Iterable[Any], str]]) -> "Sheet":
+        """Each is a header, its values and their format."""
+        cells = [(header, [format(v, form) for v in values]) for header, values, form in columns]
+        return cls(
+            [header for header, _ in cells], list(zip(*(own for _, own in cells), strict=True))
+        )
 
 
 def check_destination(path: Path) -> None:
@@ -87,6 +100,10 @@ class Report:
             f"<table>{head}{''.join(row('td', each) for each in sheet.rows)}</table>"
         )
 
+    def signatures(self, *labels: str) -> None:
+        lines = "".join(f"<span>{escape(label)}</span>" for label in labels)
+        self._parts.append(f'<p class="signatures">{lines}</p>')
+
     @contextmanager
     def figure(
         self, caption: str, rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any
@@ -95,9 +112,14 @@ class Report:
         from matplotlib import rc_context  # It takes a second, and the daemon never needs it.
         from matplotlib.figure import Figure
 
-        with rc_context(_PLOT_STYLE):
+        with rc_context(_PLOT_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text.
             figure, image = Figure(figsize=(9, height), layout="constrained"), io.BytesIO()
             yield figure.subplots(rows, columns, **options)
+            for axes in figure.axes:
+                if axes.get_xscale() == "log":  # Its usual labels are formulas.
+                    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}")
+                    axes.xaxis.set_minor_formatter(lambda *_: "")
             figure.savefig(image, format="svg", metadata={"Date": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
         self._parts.append(

@@ -63,11 +63,11 @@ def uncertainty_of(dimension: Dimension) -> PlainValidator:
     )
 
 
-def _percentage(stated: object) -> float:
+def _temperature_difference(stated: object) -> float:
     number, unit = units.split_quantity(stated)
-    if unit.symbol != "%" or number < 0:
-        raise ValueError(f'"{stated}" is not a percentage; write it like "0.2 %"')
-    return units.parse_uncertainty(stated, unit).relative
+    if number <= 0:
+        raise ValueError(f'"{stated}" is too low; give a value above zero')
+    return number * unit.require(units.TEMPERATURE).scale
 
 
 def _size(stated: object) -> int:
@@ -101,7 +101,12 @@ def check_host(host: str) -> str:
 Length = Annotated[float, quantity(units.LENGTH), Field(examples=["150 mm"])]
 Duration = Annotated[float, quantity(units.TIME), Field(examples=["1 s"])]
 LengthUncertainty = Annotated[Uncertainty, uncertainty_of(units.LENGTH)]
-RelativeUncertainty = Annotated[float, BeforeValidator(_percentage), Field(examples=["0.2 %"])]
+RelativeUncertainty = Annotated[
+    float, BeforeValidator(lambda text: units.parse_percentage(text) / 2), Field(examples=["0.2 %"])
+]
+Percentage = Annotated[float, BeforeValidator(units.parse_percentage)]
+Temperature = Annotated[float, quantity(units.TEMPERATURE), Field(examples=["15 degC"])]
+TemperatureDifference = Annotated[float, BeforeValidator(_temperature_difference)]
 Bytes = Annotated[int, BeforeValidator(_size)]
 TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
 

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -176,6 +177,34 @@ class Table:
             numbers[index] = number
         return numbers, column.unit or parse_unit("")
 
+    def texts(self, name: str, *, blank_allowed: bool = False) -> list[str]:
+        column = self.header.require(name)
+        for row in self._rows:
+            if not (row.cells[column.position] or blank_allowed):
+                raise self.header.cell_problem(row, column, "is blank; fill in every row")
+        return [row.cells[column.position] for row in self._rows]
+
+    def percentages(self, name: str) -> Floats:
+        """As fractions."""
+        numbers, unit = self.numbers(name)
+        if unit.symbol != "%":
+            raise self.header.problem(name, f'give it in per cent, headed "{name} [%]"')
+        return numbers / 100
+
+    def differences(self, name: str, dimension: Dimension) -> Floats:
+        """In SI, without the offset of a unit such as degC."""
+        numbers, unit = self.numbers(name)
+        with self._blaming(name):
+            return numbers * unit.require(dimension).scale
+
+    def in_unit(self, name: str, wanted: Unit, atmospheric_pressure: float | None) -> Floats:
+        """A column that is in this unit unless its header says otherwise."""
+        numbers, unit = self.numbers(name)
+        with self._blaming(name):
+            return np.asarray(
+                wanted.convert(numbers, unit, atmospheric_pressure) if unit.symbol else numbers
+            )
+
     def positive(self, name: str, dimension: Dimension, *, zero_allowed: bool = False) -> Floats:
         """A column of positive quantities, in SI."""
         return self._in_si(name, lambda unit: unit.require(dimension), zero_allowed)
@@ -193,13 +222,18 @@ class Table:
     def problem(self, index: int, message: str) -> InputError:
         return InputError(f"{self.place(index)}: {message}")
 
+    @contextmanager
+    def _blaming(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise self.header.problem(self.header.require(name).header, error) from None
+
     def _in_si(self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool) -> Floats:
         numbers, unit = self.numbers(name)
         column = self.header.require(name)
-        try:
+        with self._blaming(name):
             values: Floats = checked(unit).to_si(numbers)
-        except ValueError as error:
-            raise self.header.problem(column.header, error) from None
         for row, value in zip(self._rows, values, strict=True):
             if value < 0 or (value == 0 and not zero_allowed):
                 raise self.header.cell_problem(row, column, "is too low; give a value above zero")

@@ -37,6 +37,9 @@ LENGTH = Dimension("a length", "mm")
 TIME = Dimension("a time", "s")
 FREQUENCY = Dimension("a frequency", "Hz")
 VOLUME_FLOW = Dimension("a volume flow", "m3/h")
+MASS_FLOW = Dimension("a mass flow", "kg/h")
+HEAT_CAPACITY = Dimension("a heat capacity", "J/kg/K")
+CONDUCTIVITY = Dimension("a thermal conductivity", "W/m/K")
 DENSITY = Dimension("a density", "kg/m3")
 EXPANSION = Dimension("a thermal expansion", "1/K")
 CALORIFIC_VALUE = Dimension("a calorific value", "MJ/m3")
@@ -172,6 +175,23 @@ def parse_quantity(text: object, dimension: Dimension) -> float:
     if unit.reference == "gauge":
         raise ValueError(f'"{text}" is a gauge pressure; give it without reference to the air')
     return float(unit.require(dimension).to_si(number))
+
+
+def parse_absolute_pressure(text: object) -> float:
+    number, unit = split_quantity(text)
+    if unit.reference != "absolute":
+        raise ValueError(f'"{text}" must say that it is absolute, like "30 bara" or "3 MPa(a)"')
+    if number <= 0:
+        raise ValueError(f'"{text}" is too low; give a value above zero')
+    return float(unit.to_si(number))
+
+
+def parse_percentage(text: object) -> float:
+    """As a fraction."""
+    number, unit = split_quantity(text)
+    if unit.symbol != "%" or number < 0:
+        raise ValueError(f'"{text}" is not a percentage; write it like "0.2 %"')
+    return number / 100
 
 
 def parse_uncertainty(stated: object, of: Unit) -> Uncertainty:

@@ -29,3 +29,10 @@ def seconds(duration: str | None) -> float | None:
     raise InputError(
         f'--duration: "{duration}" is no length of time; write it like 30s, 5min or 2h'
     )
+
+
+def percentage(option: str, text: str) -> float:
+    try:
+        return units.parse_percentage(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -7,11 +7,14 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.engine.readings import to_json
 from flowd.errors import InputError
-from flowd.lab import two_phase, two_phase_report
+from flowd.lab import turbine, turbine_report, two_phase, two_phase_report
 from flowd.report import Report, check_destination
 
 # By kind of meter: the modules that assess a calibration and that draw it.
-_LABORATORIES: dict[str, tuple[Any, Any]] = {"two_phase": (two_phase, two_phase_report)}
+_LABORATORIES: dict[str, tuple[Any, Any]] = {
+    "turbine": (turbine, turbine_report),
+    "two_phase": (two_phase, two_phase_report),
+}
 
 
 def show_calibration(path: Path, name: str, report_path: Path | None, as_json: bool) -> None:

@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 
 StationFile = Annotated[Path, Argument(metavar="STATION", help="The station file.")]
+ProvingFile = Annotated[Path, Argument(metavar="PROVING", help="The proving file.")]
 MeterName = Annotated[str, Argument(metavar="METER", help="The meter's name.")]
 Duration = Annotated[
     str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
@@ -189,6 +190,57 @@ def calibrate(
     from flowd.cli.calibrate import show_calibration
 
     show_calibration(station, meter, report, as_json)
+
+
+@app.command()
+def prove(
+    station: StationFile,
+    proving: ProvingFile,
+    runs: Annotated[
+        Path | None, Option(metavar="TABLE", help="Take the runs from a table, and not live.")
+    ] = None,
+    duration: Duration = None,
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="The calibration table. By default PROVING.csv.")
+    ] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="The certificate.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Prove a turbine meter against a bank of masters."""
+    from flowd.cli.prove import prove
+
+    raise typer.Exit(0 if prove(station, proving, runs, duration, output, report, as_json) else 1)
+
+
+@app.command()
+def preflow(
+    station: StationFile, proving: ProvingFile, report: Report = None, as_json: AsJson = False
+) -> None:
+    """Forecast how long the temperature takes to settle at each point of a proving."""
+    from flowd.cli.preflow import show_preflow
+
+    show_preflow(station, proving, report, as_json)
+
+
+@app.command()
+def compare(
+    table: Annotated[Path, Argument(metavar="TABLE", help="lab, reynolds, error and uncertainty.")],
+    degree: Annotated[
+        int | None, Option(min=1, max=4, metavar="N", help="Of the curve. By default by BIC.")
+    ] = None,
+    transfer_uncertainty: Annotated[
+        str, Option(metavar="PERCENT", help="Of the transfer meters, expanded.")
+    ] = "0.1 %",
+    pair: Annotated[
+        tuple[str, str] | None, Option(metavar="LAB LAB", help="Also compare these two directly.")
+    ] = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Evaluate a comparison of laboratories."""
+    from flowd.cli.compare import show_comparison
+
+    show_comparison(table, degree, transfer_uncertainty, pair, report, as_json)
 
 
 @app.command()

@@ -42,7 +42,7 @@ def run_simulator(
     path: Path, duration: str | None, scenario: Path | None, seed: int, truth: Path | None
 ) -> None:
     limit, station = seconds(duration), load_and_log(path)
-    plant = Plant(station, seed, load_scenario(scenario, station) if scenario else ())
+    plant = Plant(station, seed, load_scenario(scenario, station) if scenario else None)
 
     def write_truth() -> None:
         if truth_file:

@@ -5,8 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import structlog
+
 from flowd import __version__, units
 from flowd.cli import display
+from flowd.cli.arguments import percentage
 from flowd.engine.readings import to_json
 from flowd.errors import InputError, suggest
 from flowd.files import check_creatable, create_text
@@ -60,6 +63,11 @@ def run_training(options: Options, output: Path, report: Path | None, as_json: b
         raise InputError(f"--range: {error}") from None
     with create_text(output) as file:
         file.write(training.model.to_text())
+    if (largest := training.model.validation["corners"].largest) > 0.001:
+        structlog.get_logger().warning(
+            f"this model is off by up to {largest:.2%} in the corners of its domain; try more "
+            "--steps, more --samples or another --seed"
+        )
     if report:
         jt_report.build_report(training).write(report)
     if as_json:
@@ -72,6 +80,8 @@ def run_training(options: Options, output: Path, report: Path | None, as_json: b
 def _plan(options: Options) -> Plan:
     if not 0 < options.weight <= 1:
         raise InputError(f"--weight: {options.weight:g} is out of range; give one above 0, up to 1")
+    if not (max_error := percentage("--max-error", options.max_error)):
+        raise InputError("--max-error: no model can meet 0 %; give more")
     sampling = options.sampling or ("field" if options.ranges else "both")
     return Plan(
         domain=Domain(**dict(map(_read_range, options.ranges))),
@@ -81,7 +91,7 @@ def _plan(options: Options) -> Plan:
             if sampling in (each.name.lower(), "both")
         ),
         samples=options.samples,
-        criterion=Criterion(options.weight, _read_percentage(options.max_error), options.max_cost),
+        criterion=Criterion(options.weight, max_error, options.max_cost),
         keep=options.keep,
         layers=options.layers,
         nodes=options.nodes,
@@ -90,16 +100,6 @@ def _plan(options: Options) -> Plan:
         seed=options.seed,
         made_by=f"{options._replace(sampling=sampling).command()} (flowd {__version__})",
     )
-
-
-def _read_percentage(text: str) -> float:
-    try:
-        number, unit = units.split_quantity(text)
-        if unit.symbol == "%" and number > 0:
-            return number / 100
-    except ValueError:
-        pass
-    raise InputError(f'--max-error: "{text}" is no percentage above zero; write it like 4%')
 
 
 def _read_range(text: str) -> tuple[str, tuple[float, float]]:

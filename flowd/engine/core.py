@@ -29,12 +29,13 @@ class Engine:
 
         meters = list(station.meters.values())
         column = {tag: index for index, tag in enumerate(station.signals)}
-        wiring = [[column[tag] for tag in meter.tags.values()] for meter in meters]
+        wiring = [[column[tag] for tag in meter.all_tags] for meter in meters]
         widest = max(map(len, wiring))
         # Short rows repeat a signal, which does not change a verdict.
         self._wiring = np.array([row + row[:1] * (widest - len(row)) for row in wiring])
         self._pacing = np.array([column[_pacing_tag(meter)] for meter in meters])
-        kinds = {meter.kind.name: meter.kind for meter in meters}
+        # Those that are made of others come last.
+        kinds = {m.kind.name: m.kind for m in sorted(meters, key=lambda m: bool(m.members))}
         self._banks = [_Bank(kind, station, self._wiring) for kind in kinds.values()]
         self._gas_names = np.array([meter.settings.gas for meter in meters])
         self._gases = records(len(station.gases), GAS)
@@ -156,6 +157,10 @@ class _Bank:
             self._parameters[index] = meter.design.parameters
         place = {name: index for index, name in enumerate(station.gases)}
         self._gas_of = np.array([place[meter.settings.gas] for meter in own])
+        column = {name: index for index, name in enumerate(station.meters)}
+        self._members = np.zeros((len(own), max(len(meter.members) for meter in own)), np.int64)
+        for row, meter in zip(self._members, own, strict=True):
+            row[: len(meter.members)] = [column[member.name] for member in meter.members]
 
     def measure(self, gases: Records, inputs: Records, meters: Records, results: Records) -> Floats:
         """Fill this kind's columns of `results`, and return details[row, meter, detail]."""
@@ -163,7 +168,7 @@ class _Bank:
         own, watches = records(shape, RESULT), meters["watch"][self._columns].view(np.recarray)
         details = np.full((*shape, len(self.kind.details)), np.nan)
         self.kind.measure(
-            Bank(self._parameters, watches, self._gas_of, gases),
+            Bank(self._parameters, watches, self._gas_of, gases, self._members, results),
             inputs.take(self._wiring, axis=1).view(np.recarray),
             own,
             details.view(self.kind.details_layout).reshape(shape).view(np.recarray),

@@ -104,6 +104,7 @@ class Readings:
         inputs = self.inputs[-1].take(list(map(self._tags.index, meter.tags.values())))
         result = self.results[-1, list(self.station.meters).index(meter.name)]
         drawn, rng = np.empty((len(meter.kind.outputs), draws)), np.random.default_rng(seed)
+        assert meter.kind.draw
         gas = meter.gas.record if gas is None else gas
         meter.kind.draw(meter.design.parameters, gas, inputs, result, rng, drawn)
         return list(map(summarise, drawn))
@@ -157,7 +158,7 @@ def amounts_payloads(
 
 
 def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
-    own = [flag for tag in meter.tags.values() for flag in signal_flags.get(tag, ())]
+    own = [flag for tag in meter.all_tags for flag in signal_flags.get(tag, ())]
     return own + flag_names(bits)
 
 

@@ -1,6 +1,6 @@
 """What the engine is given: the signals as they stood at one or more instants."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
@@ -90,3 +90,16 @@ def format_time(microseconds: int) -> str:
     """
     time = _EPOCH + timedelta(microseconds=microseconds)
     return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def steady_snapshot(
+    tags: Sequence[str], values: Mapping[str, float], counters: Container[str], seconds: float
+) -> Snapshot:
+    """Two rows so far apart, with these values. A counter's is the pulses between them."""
+    snapshot = Snapshot.empty(2, len(tags))
+    snapshot.elapsed[1] = seconds
+    for column, tag in enumerate(tags):
+        if tag in values:
+            snapshot.quality[:, column] = Sample.GOOD
+            snapshot.value[:, column] = 0.0 if tag in counters else values[tag], values[tag]
+    return snapshot

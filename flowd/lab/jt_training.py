@@ -160,6 +160,7 @@ def _refinements(
         errors[hard] = (
             0  # Some of the error is beyond the inputs, and more weight would not mend it.
         )
+        errors[~(errors < 1)] = 0  # Wilder ones would swamp the fit, and are tamed on the way.
         hard.extend(np.argsort(errors)[-math.ceil(plan.samples / 2000) :])
         return Data(
             *(np.hstack([own, more[..., hard]]) for own, more in zip(data, pool, strict=True))
@@ -185,6 +186,8 @@ def _score(
     for _ in range(_VALIDATION_SETS):
         fresh = scaling.standardised(draw(rng, plan.samples, sampling, plan.domain))
         predicted = polynomial.predict(fresh.inputs)
+        most = 1 / scaling.output.deviation  # An error of 100 %, in place of an overflow.
+        predicted = np.nan_to_num(predicted, nan=most).clip(-most, most)
         errors.append((predicted - fresh.target) * scaling.output.deviation)
         rrses.append(fresh.rrse(predicted))
     return Score(

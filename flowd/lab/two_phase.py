@@ -9,7 +9,8 @@ from flowd.jit import Floats, Record
 from flowd.meters.kind import HOUR
 from flowd.meters.two_phase import calibration, fusion, methods
 from flowd.meters.two_phase.calibration import OBSERVATIONS, Points
-from flowd.meters.two_phase.fusion import Estimates, Observed
+from flowd.meters.two_phase.fusion import Estimates
+from flowd.meters.two_phase.kernel import observed_at
 from flowd.meters.two_phase.methods import Method, Phases
 from flowd.report import Sheet
 from flowd.station.model import Meter
@@ -51,16 +52,21 @@ def assess(meter: Meter) -> Assessment:
     estimates = []
     for index, r in enumerate(points["r"]):
         try:
-            calibration.set_fits(parameters, calibration.fit_observations(_without(points, index)))
+            calibration.set_fits(
+                parameters,
+                calibration.fit_observations(_without(points, index), parameters.usual_values),
+            )
         except UndeterminedError:
             raise InputError(
                 f"{meter.name}: without its point {index + 1}, the others are collinear, so "
                 "nothing checks that point; add one like it"
             ) from None
         capacitance, correlation, venturi = (points[name][index] for name in OBSERVATIONS)
-        observed = Observed((capacitance, correlation, venturi), _AS_CALIBRATED, r)
+        observed = observed_at(parameters, (capacitance, correlation, venturi), _AS_CALIBRATED, r)
         estimates.append(fusion.estimate(parameters, observed))
-    return Assessment(meter, calibration.fit_observations(points), _outcome(estimates))
+    return Assessment(
+        meter, calibration.fit_observations(points, parameters.usual_values), _outcome(estimates)
+    )
 
 
 def predicted(parameters: Record, flows: Floats, r: float) -> Outcome:
@@ -70,7 +76,7 @@ def predicted(parameters: Record, flows: Floats, r: float) -> Outcome:
         first, second, third = (
             methods.expected(own, parameters.fits[own], Phases(*pair), r) for own in range(3)
         )
-        observed = Observed((first, second, third), _AS_CALIBRATED, r)
+        observed = observed_at(parameters, (first, second, third), _AS_CALIBRATED, r)
         estimates.append(fusion.estimate(parameters, observed))
     return _outcome(estimates)
 
@@ -104,7 +110,7 @@ def summary(assessment: Assessment) -> dict[str, Any]:
             "covariance": (fit.covariance * np.outer(scales, scales)).tolist(),
             "scatter": fit.scatter * scale,
             "degrees_of_freedom": fit.degrees_of_freedom,
-            "residuals": (fit.residuals * scale).tolist(),
+            "residuals": ((assessment.meter.design.points[name] - fit.fitted) * scale).tolist(),
         }
     ways = {
         way: {phase: _percentages(assessment, w, p) for p, phase in enumerate(PHASES)}

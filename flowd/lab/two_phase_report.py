@@ -8,6 +8,7 @@ from flowd.jit import Floats
 from flowd.lab import two_phase
 from flowd.lab.two_phase import EQUATIONS, PHASES, SCALES, WAYS, Assessment, Outcome
 from flowd.meters.kind import HOUR
+from flowd.meters.two_phase.calibration import OBSERVATIONS
 from flowd.report import Report
 
 _SENSORS = ("Capacitance", "Cross-correlation", "Venturi")
@@ -38,18 +39,22 @@ def _draw_fits(report: Report, assessment: Assessment) -> None:
     report.heading("The three fits")
     caption = "Each observation against its fit, and its residual within twice the scatter."
     with report.figure(caption, 2, 3, height=4.6, sharex="col", height_ratios=(2, 1)) as panels:
-        for (top, bottom), fit, equation, (scale, _) in zip(
-            panels.T, assessment.fits, EQUATIONS, SCALES, strict=True
-        ):
-            fitted, residuals, band = (
-                fit.fitted * scale,
-                fit.residuals * scale,
-                2 * fit.scatter * scale,
+        for own, (top, bottom) in enumerate(panels.T):
+            fit, equation, (scale, _) = assessment.fits[own], EQUATIONS[own], SCALES[own]
+            design = assessment.meter.design
+            fitted, observed = fit.fitted * scale, design.points[OBSERVATIONS[own]] * scale
+            ends, usual = (
+                np.array([fitted.min(), fitted.max()]),
+                design.parameters.usual_values[own],
             )
-            top.plot(np.sort(fitted), np.sort(fitted), color="k", linewidth=0.8)
-            top.plot(fitted, fitted + residuals, "o", markersize=4)
+            band, residuals = (
+                2 * fit.scatter * (ends / usual if usual else scale),
+                observed - fitted,
+            )
+            top.plot(ends, ends, color="k", linewidth=0.8)
+            top.plot(fitted, observed, "o", markersize=4)
             top.set(title=equation, ylabel="Observed")
-            bottom.axhspan(-band, band, color="#dcebf8", zorder=0)
+            bottom.fill_between(ends, -band, band, color="#dcebf8", zorder=0)
             bottom.plot(fitted, residuals, "o", markersize=4)
             bottom.set(xlabel="Fitted" if scale == 1 else "Fitted, m³/h", ylabel="Residual")
 

@@ -129,3 +129,13 @@ def create_tables(connection: sqlite3.Connection) -> None:
     """Within the first transaction, so that a ledger never exists without its head."""
     for statement in _TABLES.split(";"):
         connection.execute(statement)
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a daemon has this data directory."""
+    try:
+        if folder.is_dir():
+            os.close(lock(folder))
+    except InUseError:
+        return True
+    return False

@@ -34,6 +34,11 @@ class MeterSettings(Section):
     def wants_monte_carlo(self) -> bool:
         return False
 
+    @property
+    def members(self) -> list[str]:
+        """The meters from whose results this one's follow."""
+        return []
+
 
 def narrower_than_pipe(diameter: float, info: ValidationInfo) -> float:
     """Validates the diameter of a bore or a throat."""
@@ -92,6 +97,7 @@ class Surroundings(NamedTuple):
     signal_units: Mapping[str, Unit]
     averaged_tags: frozenset[str]
     """The signals that flowd itself averages from raw samples."""
+    meters: Mapping[str, MeterSettings]
 
 
 class Design(NamedTuple):
@@ -122,7 +128,7 @@ class MeterKind:
     """The kernel: the meters, inputs[row, meter, role], and then
     results[row, meter], which start at zero, and details[row, meter], which start at NaN.
     Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
-    draw: Callable[[Record, Record, Records, Record, np.random.Generator, Floats], None]
+    draw: Callable[[Record, Record, Records, Record, np.random.Generator, Floats], None] | None
     """Monte Carlo: one meter's parameters, gas, inputs and result, and draws[output, n] to fill."""
 
     @cached_property

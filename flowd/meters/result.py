@@ -48,6 +48,10 @@ class Bank(NamedTuple):
     gas_of: NDArray[np.int64]
     """Each meter's place in `gases`."""
     gases: Records
+    members: NDArray[np.int64]
+    """For each meter, the columns in `others` of those that it is made of."""
+    others: Records
+    """The station's results so far, by row and meter."""
 
 
 class Flag(IntEnum):

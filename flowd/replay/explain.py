@@ -1,11 +1,9 @@
 """One meter at one operating point, with all that went into its result."""
 
-from dataclasses import replace
-
 from flowd import units
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, describe
-from flowd.engine.snapshot import Sample, Snapshot
+from flowd.engine.snapshot import steady_snapshot
 from flowd.errors import InputError, suggest
 from flowd.jit import Record
 from flowd.meters.kind import HOUR
@@ -20,31 +18,33 @@ def explain(
     meter = station.meter(meter_name)
     values = _read_assignments(station, meter, assignments)
 
-    if values.keys().isdisjoint(meter.gas.tags):  # The stated gas is meant.
-        meter = replace(meter, gas=replace(meter.gas, analyser=None))
-    alone = replace(station, meters={meter_name: meter})
-    engine = Engine(alone)
-    readings, _ = engine.step(_two_cycles(alone, values), engine.start("explain"))
-    [reading] = readings.row(1)
+    if draws and meter.kind.draw is None:
+        raise InputError(f"--monte-carlo: {meter_name} is a sum of meters; name one of those")
+    alone = station.with_only(meter_name, as_stated=values.keys().isdisjoint(meter.gas.tags))
+    engine, column, counters = Engine(alone), list(alone.meters).index(meter_name), alone.counters()
+    counted = {tag: v * station.cycle if tag in counters else v for tag, v in values.items()}
+    snapshot = steady_snapshot(list(alone.signals), counted, counters, station.cycle)
+    readings, _ = engine.step(snapshot, engine.start("explain"))
+    reading, result = readings.row(1)[column], readings.results[1, column]
     details = readings.details[meter.kind.name][1, 0].tolist()
     point = {
         **{key: reading[key] for key in ("station", "meter", "quality", "flags", "values")},
         "inputs": {
-            tag: {"role": role.key, "value": values.get(tag), "unit": _unit_of(station, tag).symbol}
-            for role, tag in meter.tags.items()
+            tag: {"role": role, "value": values.get(tag), "unit": _unit_of(station, tag).symbol}
+            for tag, role in _roles(meter).items()
         },
         "details": {
             detail.name: describe(detail, number)
             for detail, number in zip(meter.kind.details, details, strict=True)
         },
-        "budgets": {} if reading["quality"] == "bad" else _budgets(meter, readings.results[1, 0]),
+        "budgets": {} if reading["quality"] == "bad" else _budgets(meter, result),
     }
     if draws and any(point["budgets"].values()):
         found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
         point["monte_carlo"] = {
             "draws": draws,
             "seed": seed,
-            "values": _compared(meter, found, readings.results[1, 0]),
+            "values": _compared(meter, found, result),
         }
     return point
 
@@ -62,13 +62,19 @@ def _compared(meter: Meter, distributions: list[Distribution], result: Record) -
     return values
 
 
+def _roles(meter: Meter) -> dict[str, str]:
+    own = {tag: role.key for role, tag in meter.tags.items()}
+    theirs = {t: f"{m.name}'s {role.key}" for m in meter.members for role, t in m.tags.items()}
+    return own | {tag: role for tag, role in theirs.items() if tag not in own}
+
+
 def _unit_of(station: Station, tag: str) -> units.Unit:
     return units.parse_unit("Hz") if tag in station.counters() else station.signals[tag].unit
 
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
     values, problems, named = {}, [], set()
-    roles = {tag: role.key for role, tag in meter.tags.items()}
+    roles = _roles(meter)
     for assignment in assignments:
         tag, equals, text = (part.strip() for part in assignment.rpartition("="))
         named.add(tag)
@@ -97,19 +103,6 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
     if problems:
         raise InputError(*problems)
     return values
-
-
-def _two_cycles(station: Station, values: dict[str, float]) -> Snapshot:
-    """A counter needs two samples to show a rate."""
-    snapshot = Snapshot.empty(2, len(station.signals))
-    snapshot.elapsed[1] = station.cycle
-    for column, tag in enumerate(station.signals):
-        if tag in values:
-            snapshot.quality[:, column] = Sample.GOOD
-            snapshot.value[:, column] = values[tag]
-            if tag in station.counters():
-                snapshot.value[:, column] *= snapshot.elapsed
-    return snapshot
 
 
 def _budgets(meter: Meter, result: Record) -> Payload:

@@ -21,7 +21,7 @@ from flowd.gas.components import C6_PLUS, HEAVY, as_vector, component_named
 from flowd.gas.describe import BaseConditions, Description
 from flowd.gas.equations import Equation
 from flowd.jit import Floats
-from flowd.schema import RelativeUncertainty, Section, quantity, uncertainty_of
+from flowd.schema import RelativeUncertainty, Section, Temperature, quantity, uncertainty_of
 from flowd.units import Uncertainty
 
 
@@ -66,7 +66,6 @@ _Amounts = Annotated[
 ]
 _OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
 _Fraction = Annotated[float, BeforeValidator(_mole_fraction), Field(examples=["1.5 %"])]
-_Temperature = Annotated[float, quantity(units.TEMPERATURE)]
 
 
 class _Settings(Section):
@@ -140,8 +139,8 @@ class ByFigures(_Settings):
     relative_density: float = Field(gt=0, examples=[0.581])
     carbon_dioxide: _Fraction
     hydrogen: _Fraction = 0.0
-    metering_temperature: _Temperature = 273.15
-    combustion_temperature: _Temperature = 298.15
+    metering_temperature: Temperature = 273.15
+    combustion_temperature: Temperature = 298.15
     calorific_value_uncertainty: Annotated[Uncertainty, uncertainty_of(units.CALORIFIC_VALUE)] = (
         Uncertainty()
     )

@@ -6,6 +6,7 @@ gives one message.
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -231,25 +232,33 @@ class _Loader:
     ) -> dict[str, Meter]:
         if not self._tables("meters"):
             self._report("meters: there is no meter; add a table [meters.NAME]")
-        meters = {}
-        averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
+        read = {}
         for name, table in self._tables("meters").items():
             with self._reporting("meters", name):
                 check_topic_level(name)
-            if (kind := self._kind(name, table)) is None:
-                continue
-            meter = self._section(kind.settings, "meters", name)
-            self._check_reference("meters", name, "gas", "gases")
-            tags = self._wire(name, kind, signals)
-            if settings and meter and meter.gas in gases and signals.keys() >= set(tags.values()):
-                gas = gases[meter.gas]
-                signal_units = {tag: signals[tag].unit for tag in tags.values()}
-                around = Surroundings(
-                    gas.record, self._files, settings.atmospheric_pressure, signal_units, averaged
-                )
+            if kind := self._kind(name, table):
+                meter = self._section(kind.settings, "meters", name)
+                self._check_reference("meters", name, "gas", "gases")
+                tags = self._wire(name, kind, signals)
+                if meter and meter.gas in gases and signals.keys() >= set(tags.values()):
+                    read[name] = kind, meter, tags
+
+        meters, set_aside = {}, self._tables("meters").keys() - read.keys()
+        averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
+        others = {name: meter for name, (_, meter, _) in read.items()}
+        for name, (kind, meter, tags) in read.items():
+            if settings and set_aside.isdisjoint(meter.members):
+                gas, units = gases[meter.gas], {tag: signals[tag].unit for tag in tags.values()}
+                atmosphere = settings.atmospheric_pressure
+                around = Surroundings(gas.record, self._files, atmosphere, units, averaged, others)
                 if design := self._design(name, kind, meter, around):
                     meters[name] = Meter(name, kind, meter, gas, design, tags)
-        return meters
+        return {
+            name: replace(
+                meter, members=tuple(meters[m] for m in meter.settings.members if m in meters)
+            )
+            for name, meter in meters.items()
+        }
 
     def _kind(self, name: str, table: object) -> MeterKind | None:
         kind = table.get("kind") if isinstance(table, dict) else None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,15 @@ class Meter:
     design: Design
     tags: Mapping[Role, str]
     """The signal in each role, in the order of the kernel's inputs."""
+    members: tuple["Meter", ...] = ()
+
+    @cached_property
+    def all_tags(self) -> list[str]:
+        """Its own, and then its members'."""
+        tags = [*self.tags.values(), *(tag for each in self.members for tag in each.tags.values())]
+        return tags[: len(self.tags)] + list(
+            dict.fromkeys(t for t in tags if t not in self.tags.values())
+        )
 
 
 @dataclass(frozen=True)
@@ -144,6 +153,17 @@ class Station:
         if name not in self.meters:
             raise InputError(f'{self.path}: has no meter "{name}"; {suggest(name, self.meters)}')
         return self.meters[name]
+
+    def with_only(self, *names: str, as_stated: bool = False) -> "Station":
+        """These meters and their members. `as_stated` takes their gases without any analyser."""
+        wanted = {
+            *names,
+            *(member for name in names for member in self.meters[name].settings.members),
+        }
+        meters = {name: meter for name, meter in self.meters.items() if name in wanted}
+        if as_stated:
+            meters = {n: replace(m, gas=replace(m.gas, analyser=None)) for n, m in meters.items()}
+        return replace(self, meters=meters)
 
     def max_gap(self, usual_step: float | None = None) -> float:
         return self.settings.max_gap or GAP_STEPS * (usual_step or self.cycle)

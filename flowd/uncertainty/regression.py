@@ -43,14 +43,14 @@ class Fit:
 
 
 def least_squares(design: Floats, observed: Floats) -> Fit:
-    """Fit `observed` to the columns of `design`, which has more rows than columns.
+    """Fit `observed` to the columns of `design`. It needs more rows than columns.
 
     By SVD on scaled columns: a turbine's curve has a condition number near 1e10, and the normal
     equations would square that.
     """
     rows, columns = design.shape
     norms = np.linalg.norm(design, axis=0)
-    if not norms.all():
+    if rows <= columns or not norms.all():
         raise UndeterminedError
     left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
     if singular[-1] < _LEAST_SINGULAR_RATIO * singular[0]:

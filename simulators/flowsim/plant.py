@@ -1,7 +1,7 @@
 """A station's meter runs, and the imperfect transmitters that watch them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from flowd.station.model import Meter, Station
 from flowd.units import Uncertainty
 from flowsim.chromatograph import Chromatograph
 from flowsim.ect import Instrument
+from flowsim.facility import Facility
 from flowsim.orifice import OrificeRun
-from flowsim.process import MeterRun, Process
-from flowsim.scenario import Fault, Scenario
+from flowsim.process import MeterRun, Moment, Process
+from flowsim.scenario import Scenario
 from flowsim.turbine import TurbineRun
 from flowsim.two_phase import TwoPhaseRun
 
@@ -34,8 +35,8 @@ _BIAS, _NOISE = 0.95, math.sqrt(1 - 0.95**2)
 
 
 class Plant:
-    def __init__(self, station: Station, seed: int = 0, faults: Iterable[Fault] = ()) -> None:
-        self.scenario = Scenario(faults)
+    def __init__(self, station: Station, seed: int = 0, scenario: Scenario | None = None) -> None:
+        self.scenario = scenario or Scenario()
         self._station = station
         self._rng = np.random.default_rng(seed)
         self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
@@ -47,7 +48,15 @@ class Plant:
 
         process = Process(station, self._rng)
         by_hardware: dict[str, tuple[MeterRun, list[str]]] = {}
+        self._facilities = [
+            Facility(meter, process, self.scenario.facility)
+            for meter in station.meters.values()
+            if meter.members
+        ]
+        in_facilities = {name for facility in self._facilities for name in facility.meters}
         for name, meter in station.meters.items():
+            if name in in_facilities:
+                continue
             hardware = repr([item for item in meter.settings if item[0] not in _NOT_HARDWARE])
             if hardware not in by_hardware:
                 by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
@@ -70,8 +79,7 @@ class Plant:
         for chromatograph in self._chromatographs:
             self._indicated |= chromatograph.at(time)
         true_signals: dict[str, float] = {}
-        for run, meters in self._runs:
-            truth, signals, slugs = run.at(time, self.scenario.throttle(meters, time))
+        for meters, (truth, signals, slugs) in self._moments(time):
             for instrument in self.instruments.values():
                 if slugs and not instrument.tags.isdisjoint(signals):
                     instrument.conditions = slugs
@@ -80,6 +88,13 @@ class Plant:
             true_signals = signals | true_signals
         for tag, value in true_signals.items():
             self._indicated[tag] = self._transmit(tag, value)
+
+    def _moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
+        for facility in self._facilities:
+            moments = facility.at(time, self.scenario.throttle(facility.meters, time))
+            yield from (([name], moment) for name, moment in moments.items())
+        for run, meters in self._runs:
+            yield meters, run.at(time, self.scenario.throttle(meters, time))
 
     def is_counter(self, tag: str) -> bool:
         return tag in self._counts

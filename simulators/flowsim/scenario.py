@@ -1,16 +1,17 @@
-"""Faults to inject, from a file of [[faults]] tables."""
+"""A scenario file: the faults to inject, and how a calibration facility is run."""
 
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from flowd import units
 from flowd.errors import InputError, suggest
 from flowd.files import Files
-from flowd.schema import Duration, Section, parse_toml, quantity, read_section
+from flowd.heat import Piping
+from flowd.schema import Duration, Length, Section, Temperature, parse_toml, quantity, read_section
 from flowd.station.model import Station
 from flowd.station.signals import ByteOrder
 
@@ -83,9 +84,27 @@ class Fault(Section):
         return self
 
 
+class FacilitySettings(Piping):
+    """There is one such pipe before the masters, and one between them and the meter under test."""
+
+    gas_temperature: Temperature = 283.15
+    air_temperature: Temperature = 283.15
+    inner_diameter: Length = 0.15
+    wall_thickness: Length = 0.007
+    length: Length = 10.0
+    flows: list[Annotated[float, quantity(units.VOLUME_FLOW)]] = Field(default_factory=list)
+    pressures: list[Annotated[float, BeforeValidator(units.parse_absolute_pressure)]] = Field(
+        default=[30e5], min_length=1
+    )
+    hold: Duration = 1200.0
+
+
 class Scenario:
-    def __init__(self, faults: Iterable[Fault]) -> None:
+    def __init__(
+        self, faults: Iterable[Fault] = (), facility: FacilitySettings | None = None
+    ) -> None:
         self._faults = list(faults)
+        self.facility = facility or FacilitySettings()
 
     def active(self, kind: str, target: str, time: float) -> Fault | None:
         """The fault of this kind that a device, signal or meter has at this time."""
@@ -106,19 +125,27 @@ class Scenario:
         return 1.0
 
 
-def load_scenario(path: Path, station: Station) -> list[Fault]:
+def load_scenario(path: Path, station: Station) -> Scenario:
     document = parse_toml(path, Files(path.parent).text(path.name))
-    tables = document.pop("faults", [])
-    if document or not tables or not isinstance(tables, list):
+    tables, facility = document.pop("faults", []), document.pop("facility", {})
+    if document or not (tables or facility) or not isinstance(tables, list):
         raise InputError(
-            f"{path}: must hold faults and nothing else; start each with the line [[faults]]"
+            f"{path}: must hold faults or a [facility], and nothing else; start each fault with "
+            "the line [[faults]]"
         )
-    faults, problems = [], list[str]()
-    for number, table in enumerate(tables, start=1):
+    problems = list[str]()
+
+    def read(model: type[Section], table: object, place: str) -> Any:
         try:
-            faults.append(read_section(Fault, table, f"faults[{number}]", station))
+            return read_section(model, table, place, station)
         except InputError as error:
-            problems += (f"{path}: {problem}" for problem in error.problems)
+            problems.extend(f"{path}: {problem}" for problem in error.problems)
+            return None
+
+    faults = [read(Fault, table, f"faults[{n}]") for n, table in enumerate(tables, start=1)]
+    settings = read(FacilitySettings, facility, "facility")
+    if facility and not any(meter.members for meter in station.meters.values()):
+        problems.append(f"{path}: facility: the station has no bank of masters; remove it")
     if problems:
         raise InputError(*problems)
-    return faults
+    return Scenario(faults, settings)

@@ -194,6 +194,7 @@ def test_the_root_of_the_pressure_drop_is_averaged(demo):
 
 def test_the_intervals_hold_on_slug_flow(demo):
     """FLOWD_CALIBRATIONS sets how many simulated meters are calibrated, and then measure."""
+    demo.set("meters.FE-301", scatter=os.getenv("FLOWD_SCATTER", "proportional"))
     calibrations, covered = int(os.getenv("FLOWD_CALIBRATIONS", "3")), {"select": [], "combine": []}
     for seed in range(calibrations):
         rig = Rig(demo.load(), seed)

@@ -32,7 +32,7 @@ def observations(rng):
 def calibrated(rng):
     points = {"liquid_flow": FLOWS[:, 0], "gas_flow": FLOWS[:, 1], "r": np.full(20, R)}
     fits = calibration.fit_observations(
-        points | dict(zip(calibration.OBSERVATIONS, observations(rng).T, strict=True))
+        points | dict(zip(calibration.OBSERVATIONS, observations(rng).T, strict=True)), np.zeros(3)
     )
     calibration.set_fits(meter := record(TWO_PHASE), fits)
     return meter, fits

@@ -23,7 +23,11 @@ from tests.support.stations import StationFile, value
 
 @pytest.fixture
 def station(tmp_path):
-    file = StationFile(tmp_path, DEMO_STATION.parent).set("station", cycle="50 ms")
+    file = (
+        StationFile(tmp_path, DEMO_STATION.parent)
+        .without_raw_frames()
+        .set("station", cycle="50 ms")
+    )
     url = f"rtu+tcp://127.0.0.1:{free_port()}"
     for device in file.document["devices"].values():
         device.update(url=url, timeout="50 ms")

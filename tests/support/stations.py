@@ -59,7 +59,7 @@ class StationFile:
             unit = self.document["signals"][tag].get("unit", "")
             place = {"device": "wellhead", "table": "input", "address": address, "type": "float32"}
             self.document["signals"][tag] = place | {"unit": unit}
-        return self
+        return self.set("meters.FE-301", scatter=None)
 
     def write(self):
         draft = self.path.with_suffix(".draft")  # A daemon may be reading the file itself.

@@ -170,7 +170,8 @@ def _by_model(meter: Record, gas: Record, measured: State, uncorrected: Flow, dp
     inputs = joule_thomson.model_inputs(gas, measured, uncorrected, as_given(meter), dp)
     usable = gas.pipeline_quality and within(dp / measured.pressure, 0.0, 0.25)
     if usable and network.covers(meter.model, inputs):
-        return network.evaluate(meter.model, inputs)
+        factor = network.evaluate(meter.model, inputs)
+        return factor if 0.98 < factor < 1.02 else math.nan  # No gas in the domain needs so much.
     return math.nan
 
 

@@ -12,6 +12,8 @@ from flowd.jit import Floats, Record, kernel, layout, record
 from flowd.uncertainty import regression
 
 COEFFICIENT_COUNT = {"nim2014": 5, "nim2015": 6}
+FURTHEST_FROM_NOMINAL = 0.2
+LEAST_REYNOLDS = 100
 
 CURVE = layout(
     coefficients=(np.float64, 6),
@@ -26,7 +28,7 @@ CURVE = layout(
 def fit(model: str, reynolds: Floats, mass_flow: Floats, k_factor: Floats) -> Record:
     """The CURVE through a calibration's points, by unweighted least squares."""
     count = COEFFICIENT_COUNT[model]
-    design = np.array([_terms(*point) for point in zip(reynolds, mass_flow, strict=True)])
+    design = np.reshape([terms(*point) for point in zip(reynolds, mass_flow, strict=True)], (-1, 6))
     fitted = regression.least_squares(design[:, :count], k_factor)
     relative = fitted.residuals / k_factor
     curve = record(
@@ -42,7 +44,7 @@ def fit(model: str, reynolds: Floats, mass_flow: Floats, k_factor: Floats) -> Re
 
 
 @kernel
-def _terms(reynolds: float, mass_flow: float) -> tuple[float, ...]:
+def terms(reynolds: float, mass_flow: float) -> tuple[float, ...]:
     log = math.log(reynolds)
     return 1.0, log, log**2, 1 / log, 1 / log**2, 1 / mass_flow
 
@@ -50,7 +52,7 @@ def _terms(reynolds: float, mass_flow: float) -> tuple[float, ...]:
 @kernel
 def _held_terms(curve: Record, reynolds: float, mass_flow: float) -> tuple[float, ...]:
     """Beyond its points the curve runs away, so each variable stops at its calibrated limit."""
-    return _terms(
+    return terms(
         min(max(reynolds, curve.reynolds_range[0]), curve.reynolds_range[1]),
         min(max(mass_flow, curve.mass_flow_range[0]), curve.mass_flow_range[1]),
     )

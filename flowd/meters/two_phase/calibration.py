@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -48,7 +49,10 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
     points = _read_points(table, geometry, around.signal_units[settings.capacitance], around)
     if problem := next(_why_undetermined(points), None):
         raise InputError(f"{table.path}: {problem}")
-    fits = fit_observations(points)
+    usual_values = np.zeros(3)
+    if settings.scatter == "proportional":
+        usual_values[1:] = [points[name].mean() for name in OBSERVATIONS[1:]]
+    fits = fit_observations(points, usual_values)
     if problems := [f"{table.path}: {problem}" for problem in _why_unphysical(fits)]:
         raise InputError(*problems)
 
@@ -58,6 +62,7 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
         geometry=geometry,
         calibration_window=settings.calibration_window or 0.0,
         noisiness=math.sqrt(settings.variance_ratio),
+        usual_values=usual_values,
         u_rig=settings.calibration_uncertainty,
         calibrated_range=[(each.min(), each.max()) for each in flows],
         low_flow_cutoff=settings.low_flow_cutoff,
@@ -78,16 +83,16 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
     )
 
 
-def fit_observations(points: Points) -> list[Fit]:
-    """Raises UndeterminedError."""
+def fit_observations(points: Points, usual_values: Floats) -> list[Fit]:
+    """Residuals are as they would be at the usual value, if any. Raises UndeterminedError."""
     places = list(zip(points["liquid_flow"], points["gas_flow"], points["r"], strict=True))
-    return [
-        regression.least_squares(
-            np.array([methods.regressors(own, methods.Phases(*flows), r) for *flows, r in places]),
-            points[name],
-        )
-        for own, name in enumerate(OBSERVATIONS)
-    ]
+    fits = []
+    for own, (name, usual) in enumerate(zip(OBSERVATIONS, usual_values, strict=True)):
+        design = np.array([methods.regressors(own, methods.Phases(*q), r) for *q, r in places])
+        weights = usual / points[name] if usual else np.ones(len(places))
+        fit = regression.least_squares(design * weights[:, None], points[name] * weights)
+        fits.append(replace(fit, fitted=design @ fit.coefficients))
+    return fits
 
 
 def set_fits(parameters: Record, fits: list[Fit]) -> None:

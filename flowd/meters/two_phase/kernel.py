@@ -10,7 +10,7 @@ from flowd.jit import Record, Records, kernel, layout
 from flowd.meters.result import MAX_SOURCES, Bank, Flag, check_gas, close_budget
 from flowd.meters.two_phase import fusion, methods
 from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Estimates, Observed, Source
-from flowd.meters.two_phase.methods import CORRELATION, VENTURI, Method
+from flowd.meters.two_phase.methods import CORRELATION, VENTURI, Method, Three
 
 GAS_STANDARD = 2
 
@@ -24,6 +24,8 @@ TWO_PHASE = layout(
     degrees_of_freedom=np.float64,
     calibration_window=np.float64,
     noisiness=np.float64,  # Of an observation that does not tell its own window.
+    # If the scatter of Q_th and Q_tp grows with them: those at which it is the fit's. Else 0.
+    usual_values=(np.float64, 3),
     u_rig=np.float64,  # Relative.
     calibrated_range=(np.float64, (2, 2)),  # The lowest and highest flow of each phase.
     low_flow_cutoff=np.float64,
@@ -86,11 +88,24 @@ def _measure(
 @kernel
 def observe(meter: Record, state: State, inputs: Records) -> Observed:
     capacitance, transit_time, dp = inputs[2], inputs[3], inputs[4]
-    return Observed(
-        methods.observe(meter.geometry, state, capacitance.value, transit_time.value, dp.value),
-        (_noisiness(meter, capacitance), _noisiness(meter, transit_time), _noisiness(meter, dp)),
-        math.sqrt(meter.geometry.liquid_density / state.density),
+    values = methods.observe(meter.geometry, state, capacitance.value, transit_time.value, dp.value)
+    by_window = (
+        _noisiness(meter, capacitance),
+        _noisiness(meter, transit_time),
+        _noisiness(meter, dp),
     )
+    return observed_at(
+        meter, values, by_window, math.sqrt(meter.geometry.liquid_density / state.density)
+    )
+
+
+@kernel
+def observed_at(meter: Record, values: Three, by_window: Three, r: float) -> Observed:
+    capacitance, correlation, venturi = by_window
+    if meter.usual_values[CORRELATION]:
+        correlation *= values[CORRELATION] / meter.usual_values[CORRELATION]
+        venturi *= values[VENTURI] / meter.usual_values[VENTURI]
+    return Observed(values, (capacitance, correlation, venturi), r)
 
 
 @kernel

@@ -23,6 +23,7 @@ class TwoPhaseSettings(MeterSettings):
     calibration_window: Duration | None = None
     window: Duration | None = None
     low_flow_cutoff: Annotated[float, quantity(units.PRESSURE, zero_allowed=True)] = 0.0
+    scatter: Literal["constant", "proportional"] = "constant"
     fusion: Literal["select", "combine"] = "select"
     interval: Literal["gum", "monte_carlo"] = "gum"
 

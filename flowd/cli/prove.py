@@ -1,0 +1,106 @@
+"""`flowd prove`."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+from rich.console import Console
+from rich.text import Text
+
+from flowd.acquire.feed import live_snapshots
+from flowd.cli import display
+from flowd.cli.arguments import load_and_log, seconds
+from flowd.cli.process import stop_event
+from flowd.engine.readings import to_json
+from flowd.files import Files, write_beside
+from flowd.lab.proving import certificate
+from flowd.lab.proving.plan import Plan, load_plan
+from flowd.lab.proving.results import Proof
+from flowd.lab.proving.runs import RunLog, read_runs
+from flowd.lab.proving.session import Session
+from flowd.report import check_destination
+
+_log = structlog.get_logger()
+
+
+def prove(
+    station: Path,
+    proving: Path,
+    runs: Path | None,
+    duration: str | None,
+    output: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> bool:
+    """Whether every point is complete."""
+    limit, plan = seconds(duration), load_plan(proving, load_and_log(station))
+    if report:
+        check_destination(report)
+    if runs is None:
+        Session(Proof(plan))  # Its mistakes are found before a file is made.
+        log = RunLog(plan)
+        asyncio.run(_take_runs(_proof_from(plan, log.path), log, limit))
+        runs = log.path
+
+    proof = _proof_from(plan, runs)
+    found, keys = certificate.summary(proof), {}
+    if finished := bool(found["points"]) and not found["incomplete"]:
+        table = write_beside(
+            output or proving.with_suffix(".csv"), certificate.calibration_table(proof)
+        )
+        keys = {"calibration": str(table)} | certificate.station_keys(proof)
+    if report and found["points"]:
+        certificate.build_certificate(proof).write(report)
+    for warning in found["warnings"]:
+        _log.warning(warning)
+    if as_json:
+        print(to_json(found | {"runs": str(runs), "station_keys": keys}))
+    else:
+        display.show(*certificate.sheets(proof))
+        print(f"The runs are in {runs}.", f"For {plan.meter.name}:" if keys else "More are needed.")
+        for key, value in keys.items():
+            print(f"  {key} = {to_json(value)}")
+    return finished
+
+
+def _proof_from(plan: Plan, runs: Path) -> Proof:
+    return Proof(plan, read_runs(Files(runs.parent).table(runs.name), plan))
+
+
+async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
+    session, terminal = Session(proof), Console(stderr=True)
+
+    async def take() -> None:
+        told = ""
+        with terminal.status(session.status) as line:
+            async for snapshot in live_snapshots(proof.plan.station):
+                if judged := session.feed(snapshot):
+                    log.add(judged.run._replace(rejected=judged.rejected))
+                    if judged.rejected:
+                        _log.warning(
+                            "a run is rejected", point=judged.run.point, reason=judged.rejected
+                        )
+                    else:
+                        _log.info(
+                            "a run is done",
+                            point=judged.run.point,
+                            k_factor=judged.measured.k_factor,
+                        )
+                if not session.wanted:
+                    return
+                line.update(Text(session.status))
+                if not terminal.is_terminal and session.stage != told:
+                    told = session.stage
+                    _log.info(session.status)
+
+    if session.wanted:
+        taking, stopping = (
+            asyncio.create_task(take()),
+            asyncio.create_task(stop_event(limit).wait()),
+        )
+        await asyncio.wait([taking, stopping], return_when=asyncio.FIRST_COMPLETED)
+        for task in (stopping, taking):
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task

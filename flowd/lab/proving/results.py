@@ -1,0 +1,188 @@
+"""What runs come to: each point's meter factor, error, repeatability and budget."""
+
+import math
+from collections.abc import Iterable
+from statistics import fmean, median, stdev
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.core import Engine
+from flowd.engine.snapshot import steady_snapshot
+from flowd.lab.proving.plan import MOST_RUNS, NEAR, Plan
+from flowd.lab.proving.runs import Run
+from flowd.meters.single_phase import ACTUAL
+
+MASTER_FACTOR = ("calibration", "curve_fit")
+METERS_OWN = ("meter_signal", "meter_counting", "meter_time", "repeatability")
+
+
+class Measured(NamedTuple):
+    """At the meter under test, in SI."""
+
+    flow: float
+    pressure: float
+    temperature: float
+    density: float
+    reynolds: float
+    k_factor: float
+
+
+class Judged(NamedTuple):
+    run: Run
+    rejected: str
+    measured: Measured
+    budget: dict[str, float]
+    """Relative standard uncertainties of the meter factor."""
+
+
+class Point(NamedTuple):
+    name: str
+    runs: list[Judged]
+    """Those that count."""
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(*np.mean([run.measured for run in self.runs], axis=0).tolist())
+
+    @property
+    def repeatability(self) -> float:
+        factors = [run.measured.k_factor for run in self.runs]
+        return stdev(factors) / fmean(factors)
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """As the paper has it, with the scatter of one run and not that of their mean."""
+        means = {
+            source: fmean(run.budget[source] for run in self.runs) for source in self.runs[0].budget
+        }
+        return means | {"repeatability": self.repeatability}
+
+    @property
+    def u_master_factor(self) -> float:
+        return math.hypot(*map(self.budget.__getitem__, MASTER_FACTOR))
+
+    @property
+    def u_reference_flow(self) -> float:
+        return math.hypot(*(u for source, u in self.budget.items() if source not in METERS_OWN))
+
+    @property
+    def u(self) -> float:
+        return math.hypot(*self.budget.values())
+
+
+class Proof:
+    """The runs so far."""
+
+    def __init__(self, plan: Plan, runs: Iterable[Run] = ()) -> None:
+        self.plan = plan
+        self._engine = Engine(plan.station, max_gap=math.inf)
+        self._judged = list(map(self._judge, runs))
+
+    def add(self, run: Run) -> Judged:
+        self._judged.append(self._judge(run))
+        return self._judged[-1]
+
+    @property
+    def runs(self) -> list[Judged]:
+        """All, in their order. One that strays from the others of its point is rejected too."""
+        runs = list(self._judged)
+        for index, own in enumerate(runs):
+            peers = [
+                each
+                for each in self._judged
+                if each.run.point == own.run.point and not each.rejected
+            ]
+            for name in () if own.rejected else ("flow", "pressure"):
+                off = (
+                    getattr(own.measured, name) / median(getattr(p.measured, name) for p in peers)
+                    - 1
+                )
+                if abs(off) > 2 * NEAR:
+                    runs[index] = own._replace(
+                        rejected=f"its {name} is {off:+.0%} from its point's"
+                    )
+        return runs
+
+    @property
+    def points(self) -> dict[str, Point]:
+        points: dict[str, Point] = {}
+        for each in self.runs:
+            point = points.setdefault(each.run.point, Point(each.run.point, []))
+            point.runs.extend([] if each.rejected else [each])
+        return points
+
+    @property
+    def complete(self) -> list[Point]:
+        return [
+            point for point in self.points.values() if len(point.runs) >= self.plan.settings.runs
+        ]
+
+    @property
+    def still_wanted(self) -> list[str]:
+        """A point goes on beyond its fewest runs for as long as it repeats poorly."""
+        limit = self.plan.settings.repeatability_limit
+        done = {
+            p.name for p in self.complete if p.repeatability <= limit or len(p.runs) >= MOST_RUNS
+        }
+        return [name for name in self.plan.targets if name not in done]
+
+    def _judge(self, run: Run) -> Judged:
+        plan, station, settings = self.plan, self.plan.station, self.plan.settings
+        snapshot = steady_snapshot(
+            list(station.signals), run.values, station.counters(), run.duration
+        )
+        readings, _ = self._engine.step(snapshot, self._engine.start("prove"))
+        column = list(station.meters).index(plan.bank.name)
+        reading, result = readings.row(1)[column], readings.results[1, column]
+        pressure, temperature, rotor = (
+            readings.inputs[1, list(station.signals).index(tag)] for tag in plan.meter.tags.values()
+        )
+        frequency = rotor.value * (plan.turbine.k_factor if plan.turbine.flow else 1.0)
+        flow = float(result.value[ACTUAL])
+
+        rejected = run.rejected or unsteadiness(plan, run.temperature_change, run.flow_change)
+        if reading["quality"] != "good":
+            rejected = (
+                rejected or f"the reference is {reading['quality']}: {', '.join(reading['flags'])}"
+            )
+        if not (flow > 0 and frequency > 0):
+            return Judged(run, rejected or "a meter shows no flow", Measured(*[math.nan] * 6), {})
+
+        density, _, viscosity, _ = readings.details[plan.bank.kind.name][1, 0]
+        reynolds = 4 * density * flow / (math.pi * viscosity * plan.turbine.pipe_diameter)
+        measured = Measured(
+            flow, pressure.value, temperature.value, density, reynolds, frequency / flow
+        )
+        budget = {
+            name: abs(result.budget[ACTUAL, i]) / flow for i, name in plan.bank.kind.sources.items()
+        }
+        budget |= {
+            "master_time": settings.master_time_uncertainty,
+            "meter_signal": rotor.u / rotor.value,
+            "meter_counting": rotor.u_counting / rotor.value,
+            "meter_time": settings.meter_time_uncertainty,
+        }
+        return Judged(run, rejected, measured, budget)
+
+
+def unsteadiness(plan: Plan, temperature_change: float, flow_change: float) -> str:
+    """In words, or empty if both are within their limits."""
+    settings = plan.settings
+    if temperature_change > (most := settings.temperature_stability):
+        return f"the temperature moved by {temperature_change:.3f} K, over {most:g} K"
+    if flow_change > settings.flow_stability:
+        return (
+            f"the flow moved by {100 * flow_change:.2f} %, over {100 * settings.flow_stability:g} %"
+        )
+    return ""
+
+
+def stated(u: float) -> float:
+    """An expanded uncertainty in per cent: u rounded upwards to two digits, and then doubled.
+
+    >>> stated(0.001268), stated(0.001501)
+    (0.26, 0.32)
+    """
+    decimals = 1 - math.floor(math.log10(100 * u)) if u > 0 else 0
+    return round(2 * math.ceil(100 * u * 10.0**decimals - 1e-9) / 10.0**decimals, decimals)

@@ -1,0 +1,137 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from pytest import approx
+from scipy import linalg
+
+from flowd.errors import InputError
+from flowd.lab import comparison, comparison_report
+from flowd.tables import Table
+from tests.support.peers import flowd
+
+# As for the paper's first transfer meter: points, U in per cent, and the range of log₁₀ Re.
+LABS = {
+    "A": (39, 0.16, 4.8, 6.3),
+    "B": (19, 0.13, 5.3, 6.8),
+    "C": (16, 0.19, 5.4, 6.7),
+    "D": (8, 0.23, 5.9, 7.0),
+    "E": (30, 0.16, 5.8, 7.1),
+}
+HEADER = ("lab", "reynolds", "error [%]", "uncertainty [%]")
+
+
+def synthetic(rng, bias=0.0, labs=LABS):
+    """Honest laboratories: most of each one's uncertainty is the same error in all its points."""
+    rows = []
+    for lab, (count, expanded, low, high) in labs.items():
+        x, u = np.linspace(low, high, count) - 6, np.hypot(expanded / 2, 0.05)
+        errors = (
+            0.1 + 0.12 * x - 0.08 * x**2 + u * (0.9 * rng.normal() + rng.normal(0, 0.436, count))
+        )
+        rows += [
+            (lab, 10 ** (6 + at), e + bias * (lab == "C"), expanded)
+            for at, e in zip(x, errors, strict=True)
+        ]
+    return rows
+
+
+def text(rows, header=HEADER):
+    csv.writer(out := io.StringIO()).writerows([header, *rows])
+    return out.getvalue()
+
+
+def compared(rows, degree=2, pair=None, header=HEADER):
+    table = Table(Path("comparison.csv"), text(rows, header))
+    return comparison_report.summary(comparison.compare(table, 0.05, degree, pair))
+
+
+def test_honest_laboratories_pass_about_95_times_in_100_and_a_biased_one_stands_out():
+    rng = np.random.default_rng(0)
+    honest = [compared(synthetic(rng), degree=None) for _ in range(200)]
+    biased = [compared(synthetic(rng, bias=0.5), degree=None)["laboratories"] for _ in range(100)]
+    passing = np.mean([found["all"]["up_to_1"] / 112 for found in honest])
+    caught = {lab: np.mean([found[lab]["singled_out"] for found in biased]) for lab in LABS}
+    print(f"{passing:.1%} pass; singled out: {caught}")
+    assert passing == approx(0.95, abs=0.02)
+    assert caught.pop("C") > 0.9
+    assert max(caught.values()) < 0.1
+
+
+def test_both_steps_agree_with_statsmodels():
+    rows = synthetic(np.random.default_rng(1))
+    lab, *numbers = zip(*rows, strict=True)
+    lab, (reynolds, error, expanded) = np.array(lab), np.array(numbers)
+    x, variance = np.log10(reynolds / 1e6), expanded**2 / 4 + 0.05**2
+    design = np.column_stack([x**0, x, x**2])
+    first, blocks = sm.WLS(error, design, 1 / variance).fit(), []
+    for own in (lab == name for name in LABS):
+        trend = sm.OLS(first.resid[own], design[own, :2]).fit()
+        fitted = design[own, :2] @ trend.cov_params() @ design[own, :2].T
+        c = np.sqrt((variance[own] - trend.scale) / np.diag(fitted))
+        blocks.append(trend.scale * np.eye(own.sum()) + c[:, None] * fitted * c)
+    v = linalg.block_diag(*blocks)
+    second = sm.GLS(error, design, v).fit()
+    rest = np.eye(112) - design @ second.normalized_cov_params @ design.T @ np.linalg.inv(v)
+    u_d = np.sqrt(np.diag(rest @ v @ rest.T))
+
+    found = compared(rows)
+    assert found["meters"][""]["coefficients"] == approx(second.params, rel=1e-9)
+    for key, expected in (("d", second.resid), ("u_d", u_d), ("en", abs(second.resid) / 2 / u_d)):
+        assert [point[key] for point in found["points"]] == approx(expected, rel=1e-7)
+
+
+def test_each_meter_is_evaluated_alone_and_points_keep_the_tables_order():
+    first, second = (synthetic(np.random.default_rng(seed)) for seed in (1, 2))
+    mixed = [
+        (*row, meter)
+        for pair in zip(first, second, strict=True)
+        for row, meter in zip(pair, "XY", strict=True)
+    ]
+    points = compared(mixed, header=(*HEADER, "meter"))["points"]
+    assert [p["en"] for p in points[1::2]] == [p["en"] for p in compared(second)["points"]]
+
+
+def test_two_facilities_are_compared_where_they_overlap():
+    line = [("near", 10.0**n, 0.1 * n, 0.32) for n in (5, 5.5, 6, 6.5, 7)]
+    pair = compared([*line, ("far", 1e6, 0.3, 0.18), ("far", 2e7, 0.0, 0.18)], degree=1)["pair"]
+    [point] = pair["points"]
+    assert (point["en"], pair["outside_overlap"]) == (approx(0.3 / np.hypot(0.32, 0.18)), 1)
+
+
+def test_too_much_scatter_and_too_few_points_get_a_warning():
+    rows = [*synthetic(np.random.default_rng(1)), ("F", 1e6, 0.1, 0.2)]
+    rows += [("G", 1e6 * n, 0.3 * (-1) ** n, 0.02) for n in range(1, 6)]
+    few, scattered = compared(rows)["warnings"]
+    assert (few[:25], scattered[:17]) == ("F: it has under three poi", "G: its scatter of")
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([], "has no rows"),
+        ([("A", 1e6 * n, 0.1, 0.2) for n in range(1, 9)], "needs two laboratories"),
+        ([("A", 1e6, 0.1, 0.2), ("B", 1e6, 0.1, 0.2)] * 4, "do not determine"),
+        ([("A", 1e6, 0.1, 0.2), ("a", 2e6, 0.1, 0.2)], 'line 3: the lab "a" is "A" above'),
+        ([("A", 1e6, 0.1, 0)], "line 2: the uncertainty must be above zero"),
+        ([("", 1e6, 0.1, 0.2)], "line 2.*is blank"),
+    ],
+)
+def test_a_table_that_cannot_be_evaluated_is_refused(rows, words):
+    with pytest.raises(InputError, match=f"comparison.csv: .*{words}"):
+        compared(rows)
+
+
+def test_the_command_reports_and_users_text_stays_text(tmp_path):
+    names = {"<script>x</script>": LABS["A"], "$成都$ [/b]": LABS["B"], "_PTB": LABS["E"]}
+    (tmp_path / "t.csv").write_text(text(synthetic(np.random.default_rng(1), labs=names)))
+    done = flowd("compare", tmp_path / "t.csv", "--degree", 2, "--report", tmp_path / "r.html")
+    assert (done.returncode, done.stderr, "$成都$ [/b]" in done.stdout) == (0, "", True)
+    page = (tmp_path / "r.html").read_text()
+    assert ("<script" in page, "&lt;script" in page, "http" in page) == (False, True, False)
+    [point, *_] = json.loads(flowd("compare", tmp_path / "t.csv", "--json").stdout)["points"]
+    assert point.keys() >= {"lab", "reynolds", "d", "u_d", "en"}
