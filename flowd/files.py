@@ -1,33 +1,25 @@
 """Opening users' text files, and keeping those of a configuration."""
 
-import codecs
-import io
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TextIO
 
 from flowd.errors import InputError
-from flowd.tables import Table
+from flowd.tables import limits
+from flowd.tables.stream import table_as_text
+from flowd.tables.table import Table
+from flowd.tables.text import decoded, open_binary
 
 
-@contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Open a file in UTF-8, or in the encoding that its byte-order mark names."""
-    try:
-        binary = path.open("rb")
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"{path}: cannot be read ({reason}); check the path") from None
-    with binary:
-        is_utf16 = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+def read_text(path: Path) -> str:
+    with open_binary(path) as binary, decoded(binary) as file:
         try:
-            with io.TextIOWrapper(
-                binary, "utf-16" if is_utf16 else "utf-8-sig", newline=""
-            ) as text:
-                yield text
+            text = file.read(limits.READ_WHOLE + 1)
         except UnicodeError:
             raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+    if len(text) > limits.READ_WHOLE:
+        raise limits.too_large(path)
+    return text
 
 
 def create_text(path: Path) -> TextIO:
@@ -72,9 +64,10 @@ class Files:
     def text(self, name: str, path: Path | None = None) -> str:
         """The file of this name in the folder, unless a `path` says where it is."""
         if name not in self.texts:
-            with open_text(path or self.path(name)) as file:
-                self.texts[name] = file.read()
+            self.texts[name] = read_text(path or self.path(name))
         return self.texts[name]
 
     def table(self, name: str) -> Table:
-        return Table(self.path(name), self.text(name))
+        if name not in self.texts:
+            self.texts[name] = table_as_text(self.path(name))
+        return Table(self.path(name), self.texts[name])

@@ -17,18 +17,16 @@ def load_and_log(path: Path) -> Station:
     return station
 
 
-def seconds(duration: str | None) -> float | None:
+def seconds(duration: str | None, option: str = "--duration") -> float | None:
     if duration is None:
         return None
     try:
         number, unit = units.split_quantity(duration)
-        if number > 0:
+        if number > 1e-6:
             return float(unit.require(units.TIME).to_si(number)) if unit.symbol else number
     except ValueError:
         pass
-    raise InputError(
-        f'--duration: "{duration}" is no length of time; write it like 30s, 5min or 2h'
-    )
+    raise InputError(f'{option}: "{duration}" is no length of time; write it like 30s, 5min or 2h')
 
 
 def percentage(option: str, text: str) -> float:

@@ -1,12 +1,16 @@
 """Arguments and help. Each command imports its work when called, so that --help is quick."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
+
+from flowd.cli.log_options import reads_a_log
+
+if TYPE_CHECKING:
+    from flowd.replay.options import LogOptions
 
 app = typer.Typer(
     help="An open flow computer for natural gas. Start with `flowd demo`.",
@@ -25,6 +29,10 @@ Duration = Annotated[
 AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Picks the random numbers.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report with plots.")]
+ScenarioFile = Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")]
+ServedLog = Annotated[
+    Path | None, Option("--log", metavar="LOG", help="Serve a log's values, not simulated ones.")
+]
 From = Annotated[
     str | None,
     Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in the station's time zone."),
@@ -128,35 +136,78 @@ def run(
 
 
 @app.command()
+@reads_a_log
 def simulate(
     station: StationFile,
     duration: Duration = None,
-    scenario: Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")] = None,
+    scenario: ScenarioFile = None,
     seed: Seed = 0,
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Write the true flows to a new JSON Lines file.")
     ] = None,
+    log: ServedLog = None,
+    speed: Annotated[
+        float, Option(min=0.01, max=10_000, metavar="N", help="Play the log N times as fast.")
+    ] = 1.0,
+    loop: Annotated[bool, Option("--loop", help="Begin the log again at its end.")] = False,
+    *,
+    log_options: "LogOptions",
 ) -> None:
-    """Serve the station's devices over Modbus, from a simulated plant."""
+    """Serve the station's devices over Modbus, from a simulated plant or a log."""
     from flowd.cli.serve import run_simulator
+    from flowd.soak.source import Source
 
-    run_simulator(station, duration, scenario, seed, truth)
+    run_simulator(station, duration, Source(scenario, seed, log, log_options, speed, loop), truth)
 
 
 @app.command()
+@reads_a_log
 def replay(
     station: StationFile,
-    log: Annotated[
-        Path, Argument(metavar="LOG", help="A table with a column per tag, or a recording.")
-    ],
+    log: Annotated[Path, Argument(metavar="LOG", help="A table of samples, or a recording.")],
     output_format: Annotated[Format, Option("--format", help="What to print.")] = Format.JSONL,
+    records: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write hourly and daily records to a new .csv or .jsonl file."),
+    ] = None,
+    report: Report = None,
+    *,
+    log_options: "LogOptions",
 ) -> None:
     """Compute a log offline."""
-    from flowd.cli.arguments import load_and_log
-    from flowd.replay.formats import WRITERS
-    from flowd.replay.run import replay_blocks
+    from flowd.cli.replay import run_replay
 
-    WRITERS[output_format](replay_blocks(load_and_log(station), log), sys.stdout)
+    run_replay(station, log, log_options, output_format.value, records, report)
+
+
+@app.command()
+@reads_a_log
+def soak(
+    station: StationFile,
+    duration: Annotated[
+        str, Option(metavar="TIME", help="Of the station's time: 24h is 86,400 cycles of 1 s.")
+    ] = "5min",
+    speed: Annotated[
+        float, Option(min=1, metavar="N", help="Run N cycles in the time of one.")
+    ] = 1.0,
+    scenario: ScenarioFile = None,
+    log: ServedLog = None,
+    seed: Seed = 0,
+    faults: Annotated[bool, Option(help="Inject a schedule of faults.")] = True,
+    report: Annotated[Path, Option(metavar="FILE.html", help="The report.")] = Path("soak.html"),
+    keep: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the ledger and logs in a new folder.")
+    ] = None,
+    as_json: AsJson = False,
+    *,
+    log_options: "LogOptions",
+) -> None:
+    """Run the daemon through faults on loopback, and judge it."""
+    from flowd.cli.soak import run_soak
+    from flowd.soak.source import Source
+
+    source = Source(scenario, seed, log, log_options, speed, loop=True)
+    raise typer.Exit(0 if run_soak(station, duration, source, faults, report, keep, as_json) else 1)
 
 
 @app.command()

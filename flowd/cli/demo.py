@@ -3,13 +3,12 @@
 import asyncio
 import json
 import socket
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 import aiomqtt
-from amqtt.broker import Broker
 from rich.console import Group
 from rich.live import Live
 from rich.text import Text
@@ -20,6 +19,7 @@ from flowd.cli.process import stop_event
 from flowd.engine.readings import Payload
 from flowd.errors import InputError
 from flowd.service.daemon import Daemon
+from flowd.soak.broker import LOOPBACK, embedded_broker
 from flowd.station.devices import Socket
 from flowd.station.loader import load_station
 from flowd.station.model import Station
@@ -27,8 +27,6 @@ from flowd.station.settings import MqttSettings
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.server import serve
-
-_LOOPBACK = "127.0.0.1"
 
 
 def run_demo(duration: str | None, mqtt_port: int) -> None:
@@ -41,12 +39,12 @@ def run_demo(duration: str | None, mqtt_port: int) -> None:
 
 
 def _relocated(station: Station, data_dir: str, mqtt_port: int, modbus_port: int) -> Station:
-    url = {"url": Socket(_LOOPBACK, modbus_port)}
+    url = {"url": Socket(LOOPBACK, modbus_port)}
     return replace(
         station,
         settings=station.settings.model_copy(update={"data_dir": data_dir}),
         devices={name: device.model_copy(update=url) for name, device in station.devices.items()},
-        mqtt=MqttSettings(host=_LOOPBACK, port=mqtt_port),
+        mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port),
     )
 
 
@@ -54,7 +52,7 @@ def _relocated(station: Station, data_dir: str, mqtt_port: int, modbus_port: int
 def _reserved(port: int) -> Iterator[int]:
     """Hold a port while the kernels compile. Port 0 is any free one."""
     try:
-        holder = socket.create_server((_LOOPBACK, port))
+        holder = socket.create_server((LOOPBACK, port))
     except OSError as error:
         raise InputError(
             f"--mqtt-port: cannot listen on port {port} ({error.strerror}); "
@@ -68,38 +66,21 @@ async def _run(
     station: Station, plant: Plant, daemon: Daemon, port: int, limit: float | None
 ) -> None:
     async with (
-        _broker(port),
+        embedded_broker(port),
         serve(station, plant),
-        aiomqtt.Client(_LOOPBACK, port) as subscriber,
+        aiomqtt.Client(LOOPBACK, port) as subscriber,
         asyncio.TaskGroup() as tasks,
     ):
         await subscriber.subscribe(f"flowd/{station.name}/#", qos=1)
         print(
             "All data here is simulated. Stop with Ctrl-C. To listen in:\n"
-            f"  mosquitto_sub -h {_LOOPBACK} -p {port} -t 'flowd/#' -v\n",
+            f"  mosquitto_sub -h {LOOPBACK} -p {port} -t 'flowd/#' -v\n",
             flush=True,
         )
         with _view(plant) as show:
             listening = tasks.create_task(_listen(subscriber, show))
             await daemon.run(stop_event(limit))
             listening.cancel()
-
-
-@asynccontextmanager
-async def _broker(port: int) -> AsyncIterator[None]:
-    broker = Broker(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": f"{_LOOPBACK}:{port}"}},
-            "plugins": {
-                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
-            },
-        }
-    )
-    await broker.start()
-    try:
-        yield
-    finally:
-        await broker.shutdown()
 
 
 async def _listen(subscriber: aiomqtt.Client, show: Callable[[Payload], None]) -> None:

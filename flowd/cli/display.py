@@ -24,10 +24,11 @@ def console() -> Console:
     return terminal
 
 
-def progress_bars() -> Progress:
+def progress_bars(*, wanted: bool = True) -> Progress:
     """On standard error, and only if that is a terminal."""
     terminal = Console(stderr=True)
-    return Progress(console=terminal, transient=True, disable=not terminal.is_terminal)
+    hidden = not (wanted and terminal.is_terminal)
+    return Progress(console=terminal, transient=True, disable=hidden, redirect_stdout=False)
 
 
 @contextmanager

@@ -11,11 +11,12 @@ from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import reload_on_signal, stop_event
 from flowd.engine.readings import to_json
 from flowd.engine.snapshot import format_time
+from flowd.errors import InputError
 from flowd.files import create_text
 from flowd.service.clock import wall_time
 from flowd.service.daemon import Daemon
-from flowsim.plant import Plant
-from flowsim.scenario import load_scenario
+from flowd.soak.source import Source
+from flowsim.playback import Playback
 from flowsim.server import serve
 
 _log = structlog.get_logger()
@@ -38,22 +39,29 @@ def run_daemon(path: Path, duration: str | None, new_epoch: bool, record: Path |
         raise typer.Exit(1) from None
 
 
-def run_simulator(
-    path: Path, duration: str | None, scenario: Path | None, seed: int, truth: Path | None
-) -> None:
+def run_simulator(path: Path, duration: str | None, source: Source, truth: Path | None) -> None:
+    if source.log and truth:
+        raise InputError("--truth: a log has no true flows; leave out one of the two options")
+    if not source.log and (source.loop or source.speed != 1):
+        raise InputError("--speed, --loop: these are for a log; name one with --log")
     limit, station = seconds(duration), load_and_log(path)
-    plant = Plant(station, seed, load_scenario(scenario, station) if scenario else None)
-
-    def write_truth() -> None:
-        if truth_file:
-            now = format_time(wall_time())
-            truth_file.write(to_json({"time": now, "meters": plant.truth}) + "\n")
+    plant = source.plant(station)
 
     async def run() -> None:
-        async with serve(station, plant, write_truth):
+        stop = stop_event(limit)
+
+        def after_step() -> None:
+            if truth_file:
+                now = format_time(wall_time())
+                truth_file.write(to_json({"time": now, "meters": plant.truth}) + "\n")
+            if isinstance(plant, Playback) and plant.ended:
+                _log.info("the log has ended")
+                stop.set()
+
+        async with serve(station, plant, after_step):
             urls = sorted({str(device.url) for device in station.devices.values()})
-            _log.info("serving simulated devices", at=urls, seed=seed)
-            await stop_event(limit).wait()
+            _log.info("serving simulated devices", at=urls, seed=source.seed)
+            await stop.wait()
 
     with create_text(truth) if truth else nullcontext() as truth_file:
         asyncio.run(run())

@@ -10,7 +10,7 @@ from flowd import units
 from flowd.errors import InputError, suggest
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
-from flowd.tables import Table
+from flowd.tables.table import Table
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import UndeterminedError
 

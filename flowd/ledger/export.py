@@ -12,7 +12,7 @@ from flowd.engine.translation import Translation
 from flowd.ledger.reader import Reader, Window
 from flowd.station.loader import restore_station
 from flowd.station.model import Station
-from flowd.tables import inert
+from flowd.tables.header import inert
 
 _log = structlog.get_logger()
 _PARTS = ("", ".quality", ".age", ".window")

@@ -4,7 +4,7 @@ from flowd import units
 from flowd.gas import fluid
 from flowd.gas.state import State
 from flowd.meters.kind import Surroundings
-from flowd.tables import Table
+from flowd.tables.table import Table
 
 
 def line_states(table: Table, around: Surroundings) -> list[State]:

@@ -1,19 +1,22 @@
-"""The forms in which replay writes its readings."""
+"""The forms in which replay writes its readings and records."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from typing import TextIO
 
 import numpy as np
 
-from flowd.engine.readings import Readings, to_json
+from flowd.engine.readings import Payload, Readings, to_json
 from flowd.engine.totals import Quality
-from flowd.tables import inert
+from flowd.tables.header import inert
+from flowd.tables.notes import Note
 
 _CSV_HEADER = (
     "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit,"
     "low,high\n"
 )
+_RECORD_KEYS = ("period", "start", "end", "quality", "flow_time", "uncertain_time", "gap_time")
 
 
 def write_jsonl(blocks: Iterable[Readings], out: TextIO) -> None:
@@ -38,22 +41,47 @@ def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
                 writer.writerow((*reading, name, *flow.values(), *totals, *ends))
 
 
-def write_summary(blocks: Iterable[Readings], out: TextIO) -> None:
-    """One JSON object: each meter's number of readings by quality, and its final totals."""
-    counts = np.zeros((len(Quality), 1), np.int64)
-    for readings in blocks:
-        quality = readings.accounts["quality"]
-        counts = counts + [(quality == each).sum(axis=0) for each in Quality]
-    meters = {
-        last["meter"]: {
-            "readings": sum(count),
-            "quality": {each.name.lower(): count[each] for each in Quality},
-            "totals": last["totals"],
-            "fault_totals": last["fault_totals"],
+def record_writer(out: TextIO, *, as_csv: bool) -> Callable[[Payload], None]:
+    """Writes a record a line in JSON, or a quantity a line in CSV."""
+    writer = csv.writer(out, lineterminator="\n")
+    if as_csv:
+        writer.writerow(
+            ["meter", *_RECORD_KEYS, "flags", "quantity", "value", "U", "fault_value", "unit"]
+        )
+
+    def write(record: Payload) -> None:
+        if not as_csv:
+            out.write(to_json(record) + "\n")
+            return
+        shared = inert(record["meter"]), *map(record.get, _RECORD_KEYS), " ".join(record["flags"])
+        for name, amount in record["quantities"].items():
+            fault = record["fault_quantities"][name]["value"]
+            writer.writerow([*shared, name, amount["value"], amount["U"], fault, amount["unit"]])
+
+    return write
+
+
+class Summary:
+    """Each meter's number of readings by quality, and its final totals."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((len(Quality), 1), np.int64)
+
+    def add(self, readings: Readings) -> None:
+        quality, self._last = readings.accounts["quality"], readings
+        self._counts = self._counts + [(quality == each).sum(axis=0) for each in Quality]
+
+    def meters(self) -> Payload:
+        finals = self._last.row(len(self._last.time) - 1)
+        return {
+            last["meter"]: {
+                "readings": sum(count),
+                "quality": {each.name.lower(): count[each] for each in Quality},
+                "totals": last["totals"],
+                "fault_totals": last["fault_totals"],
+            }
+            for last, count in zip(finals, self._counts.T.tolist(), strict=True)
         }
-        for last, count in zip(readings.row(len(readings.time) - 1), counts.T.tolist(), strict=True)
-    }
-    out.write(to_json({"meters": meters}) + "\n")
 
-
-WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "summary": write_summary}
+    def write(self, notes: Iterable[Note], out: TextIO) -> None:
+        out.write(to_json({"meters": self.meters(), "notes": list(map(asdict, notes))}) + "\n")

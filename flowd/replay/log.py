@@ -1,162 +1,133 @@
 """Reads a log as snapshots, a block of rows at a time."""
 
+import codecs
 import math
-from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime
-from enum import IntEnum
-from itertools import islice
-from typing import Any
-from zoneinfo import ZoneInfo
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
 
-import structlog
+import numpy as np
 
 from flowd.engine.intervals import shape_columns
-from flowd.engine.snapshot import Restart, Sample, Snapshot, to_microseconds
-from flowd.errors import InputError
+from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
+from flowd.errors import InputError, suggest
+from flowd.replay.cells import EXPECTED, MISSING, Clock, Entry, Logged
+from flowd.replay.layouts import ROLES, long_entries, names_in_log, role_column, wide_entries
+from flowd.replay.options import LogOptions
+from flowd.replay.order import in_order, look_ahead
 from flowd.station.model import Station
-from flowd.tables import Column, Header, Row, parse_number
-from flowd.units import TIME
+from flowd.tables.header import Row
+from flowd.tables.stream import OpenTable, open_table
 
-_log = structlog.get_logger()
+_SLACK = 1.5  # A slow tag's sample stands for this many of its usual steps.
 
 
-class LogReader:
-    def __init__(self, station: Station, header: Header) -> None:
-        self._station = station
-        self._header = header
-        self._zone = ZoneInfo(station.settings.timezone)
-        self._time = header.require("time")
-        self._elapsed = header.find("elapsed")
-        self._restart = header.find("restart")
-        self._shapes = list(map(header.find, shape_columns(station)))
-        self._first_time: int | None = None
-        self._last_elapsed = -math.inf
-        self._unreadable: Counter[str] = Counter()
-        self._first_unreadable: dict[str, Row] = {}
+@contextmanager
+def open_log(station: Station, path: Path, options: LogOptions) -> Iterator["Log"]:
+    _check_options(station, options)
+    expected = [*EXPECTED, *names_in_log(station, options).values(), *options.columns.values()]
 
-        metered = station.metered_tags()
-        problems: list[str] = []
-        self._signals: list[tuple[int, str, Column, list[Column | None]]] = []
-        for index, tag in enumerate(station.signals):
-            if tag in metered:
-                try:
-                    value = header.require(tag)
-                    self._in_signal_unit(tag, value, 0.0)
-                except InputError as error:
-                    problems += error.problems
-                    continue
-                parts = [header.find(f"{tag}.{part}") for part in ("quality", "age", "window")]
-                self._signals.append((index, tag, value, parts))
-        if problems:
-            raise InputError(*problems)
+    def read_again() -> Iterator[Row]:
+        with open_table(path, expected, options) as again:
+            yield from again.stream.rows(short_allowed=True)
 
-    @property
-    def is_export(self) -> bool:
-        """Whether flowd wrote this log, with its own clock beside the time."""
-        return self._elapsed is not None
+    with open_table(path, expected, options) as table:
+        width = len(table.stream.header.row.cells)
+        sample = (row for row in table.stream.sample if len(row.cells) == width)
+        yield Log(station, table, options, chain(sample, read_again() if path.is_file() else ()))
 
-    def snapshots(self, rows: Iterator[Row], block_size: int) -> Iterator[Snapshot]:
+
+def _check_options(station: Station, options: LogOptions) -> None:
+    known = ["time", *ROLES, *station.signals]
+    for name in options.columns.keys() - known:
+        raise InputError(f'--map: "{name}" is no signal of the station; {suggest(name, known)}')
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+        "".encode(options.encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(
+            f'--encoding: "{options.encoding}" is unknown; use one like cp1251'
+        ) from None
+
+
+class Log:
+    def __init__(
+        self, station: Station, table: OpenTable, options: LogOptions, ahead: Iterator[Row]
+    ) -> None:
+        stream = table.stream
+        self.notes, self.share_read = stream.notes, table.share_read
+        self._station, self._options = station, options
+        clock = Clock(station, stream, options, ahead)
+        is_long = all(role_column(stream, options, role) for role in ("tag", "value"))
+        entries = (long_entries if is_long else wide_entries)(station, stream, options, clock)
+        start, self._entries = look_ahead(
+            in_order(stream.header.path, entries, options, self.notes, is_long=is_long)
+        )
+        self._first_time = start[0].time
+        names = names_in_log(station, options)
+        self._names = {i: names[tag] for i, tag in enumerate(station.signals) if tag in names}
+
+        times = {i: [entry.time for entry in start if i in entry.samples] for i in self._names}
+        steps = {i: np.quantile(np.diff(t), 0.5, method="lower") for i, t in times.items() if t[1:]}
+        slow = {i: _SLACK * step for i, step in steps.items() if len(times[i]) < len(start) * 2 / 3}
+        self._holds = {i: (options.hold or 0) * 1e6 or slow.get(i, 0) for i in self._names}
+        # An export's gaps are judged as the daemon judged them, by its cycle.
+        has_step = steps and start[0].elapsed is None
+        self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
+        self.max_gap = station.max_gap(self.usual_step)
+
+    def snapshots(self, block_size: int) -> Iterator[Snapshot]:
+        rows = self._completed()
         while block := list(islice(rows, block_size)):
             yield self._snapshot(block)
-        if self._first_time is None:
-            raise InputError(f"{self._header.path}: has no rows under its header; add some")
-        for header, count in self._unreadable.items():
-            _log.warning(
-                "cells without a number were taken as missing samples",
-                file=str(self._header.path),
-                column=header,
-                cells=count,
-                first_line=self._first_unreadable[header].line,
-            )
 
-    def _snapshot(self, block: list[Row]) -> Snapshot:
-        snapshot = Snapshot.empty(len(block), len(self._station.signals), len(self._shapes))
-        for index, row in enumerate(block):
-            snapshot.time[index], snapshot.elapsed[index] = self._clocks(row)
-            snapshot.restart[index] = self._choice(row, self._restart, Restart.NO)
-        for index, tag, value, (quality, age, window) in self._signals:
-            numbers = [self._sample(row, value) for row in block]
-            snapshot.value[:, index] = [math.nan if n is None else n for n in numbers]
-            snapshot.value[:, index] = self._in_signal_unit(tag, value, snapshot.value[:, index])
-            snapshot.quality[:, index] = [
-                Sample.BAD if number is None else self._choice(row, quality, Sample.GOOD)
-                for row, number in zip(block, numbers, strict=True)
-            ]
-            for column, seconds in ((age, snapshot.age), (window, snapshot.window)):
-                if column:
-                    seconds[:, index] = [self._seconds(row, column) for row in block]
-        for index, column in enumerate(self._shapes):
-            if column:
-                snapshot.shapes[:, index] = [self._sample(row, column) for row in block]
+    def _completed(self) -> Iterator[Entry]:
+        """The rows with every signal that has a sample standing."""
+        latest: dict[int, tuple[int, Logged]] = {}
+        counters = {list(self._station.signals).index(tag) for tag in self._station.counters()}
+        cycle, last = round(self._station.cycle * 1e6), None
+
+        def standing(index: int, time: int) -> Logged | None:
+            sampled, sample = latest.get(index, (None, MISSING))
+            if sampled is None or not 0 <= time - sampled <= self._holds[index]:
+                return None
+            # A count is of its own instant. Taken for a new one, it would mean no flow.
+            return sample._replace(age=(time - sampled) / 1e6) if index in counters else sample
+
+        for entry in self._entries:
+            if last and self._options.hold and entry.elapsed is None:
+                # A value that is logged on change holds from then on, not since the row before.
+                for time in range(last.time + cycle, entry.time - cycle // 2, cycle):
+                    held = {i: sample for i in self._names if (sample := standing(i, time))}
+                    if not held:
+                        break
+                    yield (last := Entry(last.line, time, held))
+            if last and self._elapsed(entry) - self._elapsed(last) > self.max_gap:
+                self.notes.add(f"gaps of over {self.max_gap:g} s added nothing", entry.line)
+            last, samples = entry, entry.samples
+            if any(self._holds.values()):
+                latest |= {index: (entry.time, sample) for index, sample in samples.items()}
+            for index in self._names.keys() - samples.keys():
+                if sample := standing(index, entry.time):
+                    samples[index] = sample
+                else:
+                    what = "rows had no sample; if a value stands until it changes, give --hold"
+                    self.notes.add(what, entry.line, self._names[index])
+            yield entry
+
+    def _elapsed(self, entry: Entry) -> float:
+        return (entry.time - self._first_time) / 1e6 if entry.elapsed is None else entry.elapsed
+
+    def _snapshot(self, block: list[Entry]) -> Snapshot:
+        shapes = len(shape_columns(self._station))
+        snapshot = Snapshot.empty(len(block), len(self._station.signals), shapes)
+        snapshot.time[:] = [entry.time for entry in block]
+        snapshot.elapsed[:] = list(map(self._elapsed, block))
+        snapshot.restart[:] = [entry.restart for entry in block]
+        snapshot.shapes[:] = [entry.shapes or (math.nan,) * shapes for entry in block]
+        for index in self._names:
+            fields = zip(*(entry.samples.get(index, MISSING) for entry in block), strict=True)
+            for name, column in zip(SAMPLE_FIELDS, fields, strict=True):
+                getattr(snapshot, name)[:, index] = column
         return snapshot
-
-    def _clocks(self, row: Row) -> tuple[int, float]:
-        time = self._instant(row)
-        if self._first_time is None:
-            self._first_time = time
-        if self._elapsed:
-            elapsed = self._seconds(row, self._elapsed)
-        else:
-            elapsed = (time - self._first_time) / 1e6
-        if elapsed <= self._last_elapsed:
-            raise self._header.cell_problem(
-                row,
-                self._elapsed or self._time,
-                "is not later than the row before; sort the log, and keep one row per instant",
-            )
-        self._last_elapsed = elapsed
-        return time, elapsed
-
-    def _instant(self, row: Row) -> int:
-        try:
-            time = datetime.fromisoformat(row.cells[self._time.position])
-        except ValueError:
-            raise self._header.cell_problem(
-                row, self._time, "is not an ISO 8601 time; write it like 2026-01-15T08:00:00Z"
-            ) from None
-        if time.tzinfo is None:
-            time = time.replace(tzinfo=self._zone)
-            if time.utcoffset() != time.replace(fold=1).utcoffset():
-                raise self._header.cell_problem(
-                    row,
-                    self._time,
-                    f"falls in a change of the clocks in {self._zone}; "
-                    "write times with their offset, like 2026-10-25T02:30:00+01:00",
-                )
-        return to_microseconds(time)
-
-    def _sample(self, row: Row, column: Column) -> float | None:
-        number = parse_number(row.cells[column.position])
-        if number is None:
-            self._unreadable[column.header] += 1
-            self._first_unreadable.setdefault(column.header, row)
-        return number
-
-    def _choice(self, row: Row, column: Column | None, default: IntEnum) -> IntEnum:
-        """The member of the default's enumeration that a cell names."""
-        if column is None:
-            return default
-        choices = type(default).__members__
-        if (choice := choices.get(row.cells[column.position].upper())) is None:
-            mend = f"is unknown; use one of: {', '.join(choices).lower()}"
-            raise self._header.cell_problem(row, column, mend)
-        return choice
-
-    def _seconds(self, row: Row, column: Column) -> float:
-        number = parse_number(row.cells[column.position])
-        if number is None or not 0 <= number < math.inf:
-            raise self._header.cell_problem(row, column, "is no duration; give it in seconds")
-        try:
-            return float(column.unit.require(TIME).to_si(number)) if column.unit else number
-        except ValueError as error:
-            raise self._header.problem(column.header, error) from None
-
-    def _in_signal_unit(self, tag: str, column: Column, numbers: Any) -> Any:
-        unit = self._station.signals[tag].unit
-        if column.unit is None:
-            return numbers
-        try:
-            return unit.convert(numbers, column.unit, self._station.settings.atmospheric_pressure)
-        except ValueError as error:
-            raise self._header.problem(column.header, error) from None

@@ -1,60 +1,86 @@
 """Runs the engine over a log."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import structlog
 
+from flowd.engine.books import Books
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
-from flowd.engine.snapshot import Snapshot
-from flowd.files import open_text
+from flowd.engine.snapshot import Restart, Snapshot, format_time
+from flowd.engine.state import State
 from flowd.ledger.recording import is_recording
 from flowd.replay.frames import recorded_snapshots
-from flowd.replay.log import LogReader
+from flowd.replay.log import open_log
+from flowd.replay.options import LogOptions
 from flowd.station.model import Station
-from flowd.tables import parse_table
+from flowd.tables.notes import Notes
 
 _log = structlog.get_logger()
 _READINGS_PER_BLOCK = 8192
 _FEWEST_ROWS_PER_BLOCK = 64
 
 
-def replay_blocks(station: Station, log: Path) -> Iterator[Readings]:
-    """The readings of a log, a block of rows at a time, so that memory does not grow with it."""
-    block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
-    if is_recording(log):
-        yield from _run(Engine(station), recorded_snapshots(station, log), log)
-        return
-    with open_text(log) as text:
-        header, rows = parse_table(log, text)
-        reader = LogReader(station, header)
-        snapshots = reader.snapshots(rows, block_size)
-        first = next(snapshots)
-        steps = np.diff(first.elapsed)
-        # An export's gaps are judged as the daemon judged them, by its cycle.
-        usual_step = None
-        if len(steps) and not reader.is_export:
-            usual_step = float(np.quantile(steps, 0.5, method="lower"))
-        yield from _run(
-            Engine(station, station.max_gap(usual_step)), chain([first], snapshots), log
-        )
+class Replay:
+    """Its readings come a block of rows at a time, so that memory does not grow with the log."""
+
+    def __init__(
+        self,
+        station: Station,
+        log: Path,
+        options: LogOptions | None = None,
+        on_record: Callable[[Payload], None] | None = None,
+    ) -> None:
+        self.station, self.log, self.notes = station, log, Notes(log)
+        self.share_read: Callable[[], float] = lambda: 0.0
+        self._options, self._on_record = options or LogOptions(), on_record
+
+    def __iter__(self) -> Iterator[Readings]:
+        station = self.station
+        if is_recording(self.log):
+            yield from self._run(Engine(station), recorded_snapshots(station, self.log))
+            return
+        block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
+        with open_log(station, self.log, self._options) as log:
+            self.notes, self.share_read = log.notes, log.share_read
+            yield from self._run(Engine(station, log.max_gap), log.snapshots(block_size))
+
+    def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
+        state, books = engine.start(epoch="replay"), Books(self.station)
+
+        def step(snapshot: Snapshot, before: State, until: int) -> tuple[Readings, State]:
+            readings, after = engine.step(snapshot, before)
+            if self._on_record:
+                entries, after = books.keep(snapshot, readings, before, after)
+                for entry in chain.from_iterable(entries):
+                    if entry["type"] == "record" and entry["start"] < format_time(until):
+                        self._on_record({"station": self.station.name, **entry})
+            return readings, after
+
+        for snapshot in snapshots:
+            readings, state = step(snapshot, state, until=int(snapshot.time.max()))
+            for event in chain.from_iterable(readings.events.values()):
+                if event["type"] == "analysis_rejected":
+                    _log.warning(event["message"], file=str(self.log), time=event["time"])
+            yield readings
+        if self._on_record:
+            step(self._after_the_last_day(state, snapshot), state, until=state.time)
+
+    def _after_the_last_day(self, state: State, like: Snapshot) -> Snapshot:
+        """A row that closes the open periods, with the rest of each as a gap."""
+        row = Snapshot.empty(1, len(self.station.signals), like.shapes.shape[1])
+        row.time[0], row.restart[0] = state.periods["day"].end, Restart.PROCESS
+        row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
+        return row
 
 
-def _run(engine: Engine, snapshots: Iterator[Snapshot], log: Path) -> Iterator[Readings]:
-    state = engine.start(epoch="replay")
-    for snapshot in snapshots:
-        readings, state = engine.step(snapshot, state)
-        for event in chain.from_iterable(readings.events.values()):
-            if event["type"] == "analysis_rejected":
-                _log.warning(event["message"], file=str(log), time=event["time"])
-        yield readings
-
-
-def replay_log(station: Station, log: str | PathLike[str]) -> Iterator[Payload]:
+def replay_log(
+    station: Station, log: str | PathLike[str], options: LogOptions | None = None
+) -> Iterator[Payload]:
     """Each reading of a log, as the daemon would have published it. Raises InputError."""
-    for readings in replay_blocks(station, Path(log)):
+    for readings in (replay := Replay(station, Path(log), options)):
         yield from readings.payloads()
+    replay.notes.log()

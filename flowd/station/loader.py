@@ -38,6 +38,7 @@ _SECTIONS = (
     "meters",
 )
 _STANDARD_ATMOSPHERE = 101325.0
+_MOST_METERS = 10_000
 
 
 def load_station(path: str | PathLike[str]) -> Station:
@@ -232,6 +233,10 @@ class _Loader:
     ) -> dict[str, Meter]:
         if not self._tables("meters"):
             self._report("meters: there is no meter; add a table [meters.NAME]")
+        if len(self._tables("meters")) > _MOST_METERS:
+            raise InputError(
+                f"{self._path}: meters: there are over {_MOST_METERS:,}; split the station"
+            )
         read = {}
         for name, table in self._tables("meters").items():
             with self._reporting("meters", name):

@@ -107,6 +107,7 @@ _InOwnUnit = Annotated[float, PlainValidator(_in_own_unit)]
 class SignalSettings(Section):
     """What a value means, wherever it comes from. The context is the atmospheric pressure."""
 
+    log_column: str | None = None
     scale: float = 1.0
     offset: float = 0.0
     invalid: list[float] = Field(default_factory=list)

@@ -1,6 +1,7 @@
 """One Modbus unit of the plant, with the faults that its scenario gives it."""
 
 import asyncio
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -82,6 +83,10 @@ class Device:
         fault = scenario.active("value", tag, now)
         value = (fault.value or 0.0) if fault else self._plant.read(tag, now)
         raw = (value - signal.offset) / signal.scale
+        if not (math.isfinite(raw) or signal.type.startswith("float")):
+            if not signal.invalid:
+                raise NoSuchIdException("An integer can only be missing by silence.")
+            return signal.invalid[0]
         if signal.type.startswith("float") or self._plant.is_counter(tag):
             return raw
         limits = np.iinfo(signal.type)

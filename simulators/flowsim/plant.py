@@ -39,14 +39,25 @@ class Plant:
         self.scenario = scenario or Scenario()
         self._station = station
         self._rng = np.random.default_rng(seed)
-        self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
         self._time = -1e-9  # So that the first step begins the faults at zero.
         self._counts = dict.fromkeys(station.counters(), 0.0)
         self._indicated = {tag: _resting(signal.range) for tag, signal in station.signals.items()}
         self.truth: dict[str, dict[str, float]] = {}
         """The true flowrates by meter. A meter is left out if its signals contradict another's."""
 
-        process = Process(station, self._rng)
+        self._process = process = Process(station, self._rng)
+        self.install_meters()
+        self.instruments = {
+            name: Instrument(station, name, self.scenario, self._rng.spawn(1)[0])
+            for name in station.ect
+        }
+        self._chromatographs = [Chromatograph(name, process) for name in station.analysed_gases()]
+        self.advance(0.0)
+
+    def install_meters(self) -> None:
+        """Put in new meters and transmitters, each with a calibration error of its own."""
+        station, process = self._station, self._process
+        self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
         by_hardware: dict[str, tuple[MeterRun, list[str]]] = {}
         self._facilities = [
             Facility(meter, process, self.scenario.facility)
@@ -62,12 +73,10 @@ class Plant:
                 by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
             by_hardware[hardware][1].append(name)
         self._runs = list(by_hardware.values())
-        self.instruments = {
-            name: Instrument(station, name, self.scenario, self._rng.spawn(1)[0])
-            for name in station.ect
-        }
-        self._chromatographs = [Chromatograph(name, process) for name in station.analysed_gases()]
-        self.advance(0.0)
+
+    @property
+    def time(self) -> float:
+        return self._time
 
     def advance(self, time: float) -> None:
         """Move on to this many seconds after the start."""

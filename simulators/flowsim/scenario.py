@@ -106,6 +106,9 @@ class Scenario:
         self._faults = list(faults)
         self.facility = facility or FacilitySettings()
 
+    def add(self, fault: Fault) -> None:
+        self._faults.append(fault)
+
     def active(self, kind: str, target: str, time: float) -> Fault | None:
         """The fault of this kind that a device, signal or meter has at this time."""
         for fault in reversed(self._faults):

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from flowd.errors import InputError
 from flowd.lab import comparison, comparison_report
-from flowd.tables import Table
+from flowd.tables.table import Table
 from tests.support.peers import flowd
 
 # As for the paper's first transfer meter: points, U in per cent, and the range of log₁₀ Re.

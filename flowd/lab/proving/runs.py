@@ -10,7 +10,8 @@ import numpy as np
 from flowd import units
 from flowd.errors import InputError
 from flowd.lab.proving.plan import Plan
-from flowd.tables import Table, inert
+from flowd.tables.header import inert
+from flowd.tables.table import Table
 
 
 class Run(NamedTuple):

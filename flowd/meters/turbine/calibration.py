@@ -16,7 +16,7 @@ from flowd.meters.turbine import curve
 from flowd.meters.turbine.certificate import certified_curve
 from flowd.meters.turbine.kernel import TURBINE
 from flowd.meters.turbine.settings import TurbineSettings
-from flowd.tables import Table
+from flowd.tables.table import Table
 from flowd.uncertainty.regression import UndeterminedError
 
 _FASTEST_OVER_CALIBRATED = 2.0

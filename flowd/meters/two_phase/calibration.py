@@ -16,7 +16,7 @@ from flowd.meters.two_phase import methods
 from flowd.meters.two_phase.kernel import TWO_PHASE
 from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI
 from flowd.meters.two_phase.settings import TwoPhaseSettings
-from flowd.tables import Table
+from flowd.tables.table import Table
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import Fit
 from flowd.units import Unit

@@ -1,0 +1,67 @@
+"""`flowd replay`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from flowd.cli import display
+from flowd.cli.arguments import load_and_log
+from flowd.engine.readings import Payload, Readings
+from flowd.errors import InputError
+from flowd.files import create_text
+from flowd.replay.formats import Summary, record_writer, write_csv, write_jsonl
+from flowd.replay.options import LogOptions
+from flowd.replay.run import Replay
+from flowd.replay.trends import Trends
+from flowd.report import check_destination
+
+
+def run_replay(
+    path: Path, log: Path, options: LogOptions, form: str, records: Path | None, report: Path | None
+) -> None:
+    station = load_and_log(path)
+    summary, trends = Summary(), Trends(station)
+    takers: list[Callable[[Payload], None]] = []
+    if report:
+        check_destination(report)
+        takers.append(trends.add_record)
+
+    def on_record(record: Payload) -> None:
+        for take in takers:
+            take(record)
+
+    def blocks(replay: Replay) -> Iterator[Readings]:
+        # Readings on the terminal show the progress themselves.
+        with display.progress_bars(wanted=form == "summary" or not sys.stdout.isatty()) as bar:
+            task = bar.add_task("Replaying", total=1)
+            for readings in replay:
+                summary.add(readings)
+                if report:
+                    trends.add(readings)
+                bar.update(task, completed=replay.share_read())
+                yield readings
+
+    with ExitStack() as stack:
+        if records:
+            takers.append(stack.enter_context(_records_file(records)))
+        replay = Replay(station, log, options, on_record if takers else None)
+        if form == "summary":
+            for _ in blocks(replay):
+                pass
+            summary.write(replay.notes.all(), sys.stdout)
+        else:
+            (write_csv if form == "csv" else write_jsonl)(blocks(replay), sys.stdout)
+    replay.notes.log()
+    if report:
+        trends.write(report, log, summary, replay.notes.all())
+
+
+@contextmanager
+def _records_file(path: Path) -> Iterator[Callable[[Payload], None]]:
+    with create_text(path) as file:
+        try:
+            yield record_writer(file, as_csv=path.suffix.lower() == ".csv")
+        except InputError:  # Half of the records could pass for all of them.
+            path.unlink()
+            raise

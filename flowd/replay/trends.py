@@ -1,0 +1,141 @@
+"""A replay's report: what was measured, what became of the log's rows, and the trends."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.totals import Quality
+from flowd.meters.kind import HOUR
+from flowd.replay.formats import Summary
+from flowd.report import Report, Sheet
+from flowd.station.model import Meter, Station
+from flowd.tables.notes import Note
+
+_MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 500
+_SHADES = {Quality.UNCERTAIN: "#f2c14e", Quality.BAD: "#d1495b"}
+
+
+class Trends:
+    """The range of each flowrate over stretches of rows, which grow longer as the log does."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._meters = list(station.meters.values())[:_MOST_PLOTS]
+        self._rows, self._stride = 0, 1
+        self._stretch = np.empty(0, np.int64)
+        self._maxima: dict[str, np.ndarray] = {}
+        self._records: dict[str, list[Payload]] = {"hour": [], "day": []}
+
+    def add(self, readings: Readings) -> None:
+        results = readings.results[:, : len(self._meters)]
+        quality = readings.accounts["quality"][:, : len(self._meters)]
+        value = np.where((quality == Quality.BAD)[..., None], np.nan, results["value"])
+        expanded, after_gap = results["u"] * results["k"], np.isnan(readings.interval)
+        # Minima are kept as maxima of the negative, so that all merge alike.
+        new = {
+            "start": -readings.time,
+            "after_gap": after_gap,
+            "quality": quality,
+            "high": value,
+            "low": -value,
+            "upper": value + expanded,
+            "lower": expanded - value,
+        }
+        rows = np.arange(self._rows, self._rows + len(value))
+        self._rows += len(value)
+        while self._rows > _MOST_POINTS * self._stride:
+            self._stride, self._stretch = 2 * self._stride, self._stretch // 2
+        self._stretch, firsts = np.unique(
+            np.concatenate([self._stretch, rows // self._stride]), return_index=True
+        )
+        for name, values in new.items():
+            joined = np.concatenate([self._maxima.get(name, values[:0]), values])
+            self._maxima[name] = np.fmax.reduceat(joined, firsts)
+
+    def add_record(self, record: Payload) -> None:
+        if len(kept := self._records[record["period"]]) <= _MOST_RECORDS:
+            kept.append(record)
+
+    def write(self, path: Path, log: Path, summary: Summary, notes: Iterable[Note]) -> None:
+        report, meters = Report(f"Replay of {log.name}"), summary.meters()
+        report.paragraph(
+            f"Station {self._station.name}, configuration {self._station.config}. "
+            f"{self._rows:,} rows. Times are in {self._station.settings.timezone}."
+        )
+        report.warnings(
+            f"{f'{note.column}: ' if note.column else ''}{note.count:,} {note.what}. "
+            f"The first is on line {note.first_line}."
+            for note in notes
+        )
+        counts = [[name, *(f"{n:,}" for n in m["quality"].values())] for name, m in meters.items()]
+        report.table(Sheet(["Readings", ">Good", ">Uncertain", ">Bad"], counts))
+        totals = [
+            [
+                name,
+                quantity,
+                *(f"{n:,.7g}" for n in (total["value"], meter["fault_totals"][quantity]["value"])),
+                f"{total['U']:,.3g}",
+                total["unit"],
+            ]
+            for name, meter in meters.items()
+            for quantity, total in meter["totals"].items()
+        ]
+        report.table(
+            Sheet(["Meter", "Total", ">Measured", ">On substitutes", ">U", "Unit"], totals)
+        )
+        for column, meter in enumerate(self._meters):
+            report.heading(" ".join([meter.name, meter.settings.description]))
+            self._plot(report, column, meter)
+            self._list_records(report, meter)
+        if len(meters) > _MOST_PLOTS:
+            report.paragraph(f"Only the first {_MOST_PLOTS} meters are drawn.")
+        report.write(path)
+
+    def _plot(self, report: Report, column: int, meter: Meter) -> None:
+        dates: Any = import_module("matplotlib.dates")  # Slow to load, and without types.
+        maxima, zone = self._maxima, ZoneInfo(self._station.settings.timezone)
+        # A point without a value before each gap keeps lines from crossing it.
+        breaks = np.flatnonzero(maxima["after_gap"][1:]) + 1
+        time = np.insert(-maxima["start"], breaks, -maxima["start"][breaks - 1]).astype("M8[us]")
+        quality = np.insert(maxima["quality"][:, column], breaks, Quality.GOOD)
+        caption = "Flowrates, in a pale band of ± U. Yellow marks uncertain readings, and red bad."
+        with report.figure(caption, 2, sharex=True, height=4) as plots:
+            for index, (axes, output) in enumerate(zip(plots, meter.kind.outputs, strict=False)):
+                low, high, lower, upper = (
+                    np.insert(maxima[name][:, column, index], breaks, np.nan) * output.per_si * HOUR
+                    for name in ("low", "high", "lower", "upper")
+                )
+                axes.fill_between(time, -lower, upper, color="#cfe2f3", linewidth=0)
+                axes.fill_between(time, -low, high, color="#1f6fb2", linewidth=1)
+                for kind, colour in _SHADES.items():
+                    strip = {"transform": axes.get_xaxis_transform(), "color": colour}
+                    axes.fill_between(time, 0, 0.04, quality == kind, linewidth=2, **strip)
+                axes.set_ylabel(f"{output.name}\n{output.unit}")
+                axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone))
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+
+    def _list_records(self, report: Report, meter: Meter) -> None:
+        zone = ZoneInfo(self._station.settings.timezone)
+        few_hours = len(self._records["hour"]) <= min(48 * len(self._meters), _MOST_RECORDS)
+        period = "hour" if few_hours else "day"
+        rows = [
+            [
+                f"{datetime.fromisoformat(record['start']).astimezone(zone):%Y-%m-%d %H:%M}",
+                record["quality"],
+                *(f"{amount['value']:,.7g}" for amount in record["quantities"].values()),
+                f"{record['gap_time']:,.0f}",
+            ]
+            for record in self._records[period]
+            if record["meter"] == meter.name
+        ]
+        amounts = (f">{each.total_name}\n{each.total_unit}" for each in meter.kind.outputs)
+        report.table(Sheet([f"{period.title()} from", "Quality", *amounts, ">Gap\ns"], rows))
+        if len(self._records[period]) > _MOST_RECORDS:
+            report.paragraph("There are more records than these. --records writes them all.")

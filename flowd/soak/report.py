@@ -1,0 +1,59 @@
+"""A soak's verdict, for people."""
+
+from pathlib import Path
+
+import numpy as np
+
+from flowd.report import Report, Sheet
+from flowd.soak.run import Evidence
+from flowd.soak.verdict import Check
+
+_RESULTS = {True: "passed", False: "FAILED", None: "not judged"}
+_MOST_POINTS = 2000
+
+
+def checks_sheet(checks: list[Check]) -> Sheet:
+    def figure(number: float | None, unit: str) -> str:
+        return "" if number is None else f"{number:,.{3 if number < 1000 else 9}g} {unit}".strip()
+
+    rows = [
+        [c.name, _RESULTS[c.passed], figure(c.measured, c.unit), figure(c.limit, c.unit), c.remark]
+        for c in checks
+    ]
+    return Sheet(["Check", "Result", ">Measured", ">Limit", ""], rows)
+
+
+def write_report(
+    path: Path, title: str, setting: str, evidence: Evidence, checks: list[Check]
+) -> None:
+    report = Report(title)
+    report.paragraph(setting)
+    report.table(checks_sheet(checks))
+    if evidence.usage and evidence.witness.cycle_times:
+        _plot(report, evidence)
+    if evidence.struck:
+        report.heading("Faults")
+        rows = [[f"{b.at:.1f}", f"{b.duration:.1f}", b.kind, b.target] for b in evidence.struck]
+        report.table(Sheet([">At\ns", ">For\ns", "Fault", "Of"], rows))
+    report.write(path)
+
+
+def _plot(report: Report, evidence: Evidence) -> None:
+    heard, milliseconds = np.array(evidence.witness.cycle_times).T
+    firsts = np.arange(0, len(heard), 1 + len(heard) // _MOST_POINTS)
+    at, _, megabytes, descriptors = np.array(evidence.usage).T
+    series = {
+        "Longest cycle\nms": (
+            heard[firsts] - evidence.began,
+            np.fmax.reduceat(milliseconds, firsts),
+        ),
+        "Memory\nMB": (at, megabytes),
+        "File\ndescriptors": (at, descriptors),
+    }
+    with report.figure("The daemon. Faults are in yellow.", 3, sharex=True, height=5.5) as plots:
+        for axes, (label, (seconds, values)) in zip(plots, series.items(), strict=True):
+            spans = [(blow.at / 60, blow.duration / 60) for blow in evidence.struck]
+            axes.broken_barh(spans, (0, 1), color="#fbe9b7", transform=axes.get_xaxis_transform())
+            axes.plot(seconds / 60, values, color="#1f6fb2", linewidth=0.9)
+            axes.set(ylabel=label, ylim=(0, 1.1 * values.max()))
+        axes.set_xlabel("Minutes")

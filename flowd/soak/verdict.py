@@ -1,0 +1,141 @@
+"""Judges what a soak has shown."""
+
+import math
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.totals import Quality
+from flowd.ledger.database import LedgerError
+from flowd.ledger.export import export_inputs
+from flowd.ledger.reader import Window, open_reader
+from flowd.ledger.verify import verify
+from flowd.replay.run import Replay
+from flowd.soak.run import Evidence
+from flowd.station.model import Station
+
+_TOTALS_AGREE = 1e-12
+_MEMORY_GROWTH, _DESCRIPTOR_GROWTH = 20.0, 4
+_FALSE_ALARM = 1e-3  # The chance that a meter whose intervals hold 95 % fails for its coverage.
+
+
+class Check(NamedTuple):
+    name: str
+    measured: float | None
+    limit: float | None
+    unit: str
+    passed: bool | None
+    """None if there was nothing to judge by."""
+    remark: str = ""
+
+
+def _at_most(name: str, measured: float, limit: float, unit: str = "", remark: str = "") -> Check:
+    return Check(name, measured, limit, unit, bool(measured <= limit), remark)
+
+
+def judge(evidence: Evidence, station: Station, real_cycle: float) -> list[Check]:
+    """`station` is the one that ran, whose cycle may be shorter than the real one."""
+    checks = [Check("completed", None, None, "", not evidence.failure, evidence.failure or "")]
+    if not evidence.cycles:
+        return checks
+    checks += [*_cycle_times(evidence, station), *_delivery(evidence)]
+    try:
+        checks += _against_the_ledger(evidence, station, real_cycle)
+    except LedgerError as error:
+        checks.append(Check("ledger", None, None, "", False, str(error)))
+    return [*checks, *_growth(evidence), _coverage(evidence)]
+
+
+def _cycle_times(evidence: Evidence, station: Station) -> Iterator[Check]:
+    if times := [milliseconds for _, milliseconds in evidence.witness.cycle_times]:
+        median, high, longest = np.percentile(times, [50, 99, 100]).tolist()
+        remark = f"median {median:.1f} ms, longest {longest:.1f} ms"
+        yield _at_most("cycle_time_p99", high, 1000 * station.cycle_budget, "ms", remark)
+
+
+def _delivery(evidence: Evidence) -> Iterator[Check]:
+    witness, owed = evidence.witness, evidence.cycles * len(evidence.witness.seen)
+    yield _at_most("lost_readings", witness.missing(evidence.cycles), 0, remark=f"of {owed:,}")
+    conflicts = witness.conflicts + len(witness.epochs) - 1
+    remark = f"{witness.repeats:,} came again; a new epoch counts as one"
+    yield _at_most("conflicting_readings", conflicts, 0, remark=remark)
+    seen = [witness.up_to(meter, evidence.cycles) for meter in witness.seen]
+    valid = [(own["arrived"] & (own["quality"] != Quality.BAD)).sum() for own in seen]
+    counts = np.bincount(np.concatenate([s["quality"][s["arrived"]] for s in seen]), minlength=3)
+    remark = ", ".join(
+        f"{n:,} {each.name.lower()}" for each, n in zip(Quality, counts, strict=True)
+    )
+    yield _at_most("meters_never_valid", valid.count(0), 0, remark=f"readings: {remark}")
+
+
+def _against_the_ledger(evidence: Evidence, station: Station, real_cycle: float) -> list[Check]:
+    inputs = station.path.with_name("inputs.csv")
+    with open_reader(station.data_dir) as reader, inputs.open("w", encoding="utf-8") as out:
+        if reader is None:
+            raise LedgerError("the daemon kept no ledger")
+        export_inputs(reader, station, Window(), out)
+        problems = verify(reader, Window()).problems
+        clocks = (cycle.snapshot() for cycle in reader.cycles(last=evidence.cycles))
+        elapsed, restart = np.array([(row.elapsed[0], row.restart[0]) for row in clocks]).T
+    # Faster than real time, a cycle is missed only if it would have been at the real pace.
+    delays = np.diff(elapsed)[restart[1:] == 0] - station.cycle
+    missed, skipped = (
+        int((delays / cycle + 0.05).astype(int).sum()) for cycle in (real_cycle, station.cycle)
+    )
+    remark = f"{skipped:,} of the shortened ones were skipped" if real_cycle > station.cycle else ""
+    worst, compared = _difference_from_replay(evidence, Replay(station, inputs))
+    return [
+        _at_most("missed_cycles", missed, 0, remark=remark),
+        _at_most("totals_against_replay", worst, _TOTALS_AGREE, remark=f"in {compared:,} readings"),
+        _at_most("ledger_problems", len(problems), 0, remark="; ".join(problems[:3])),
+    ]
+
+
+def _difference_from_replay(evidence: Evidence, replay: Replay) -> tuple[float, int]:
+    """The largest relative difference of any total, and how many readings were compared."""
+    worst, compared, first = 0.0, 0, 0
+    for readings in replay:
+        for column, meter in enumerate(replay.station.meters.values()):
+            seen = evidence.witness.up_to(meter.name, evidence.cycles)[first:][: len(readings.time)]
+            own = readings.accounts["totals"][: len(seen), column][seen["arrived"]]
+            per_si = [output.per_si for output in meter.kind.outputs]
+            expected = (
+                np.stack([own["measured"], own["substituted"]], 1)[..., : len(per_si)] * per_si
+            )
+            published = seen["totals"][seen["arrived"]][..., : len(per_si)]
+            scale = np.maximum(np.maximum(abs(expected), abs(published)), 1e-300)
+            worst = max(worst, float((abs(published - expected) / scale).max(initial=0)))
+            compared += len(own)
+        first += len(readings.time)
+    return worst if first >= evidence.cycles else 1.0, compared
+
+
+def _growth(evidence: Evidence) -> Iterator[Check]:
+    """In the last process, from the end of its first third to its end."""
+    last = [each for each in evidence.usage if each.process == evidence.usage[-1].process]
+    settled = np.array([(each.megabytes, each.descriptors) for each in last[len(last) // 3 :]])
+    for column, (name, limit, unit) in enumerate(
+        [("memory_growth", _MEMORY_GROWTH, "MB"), ("descriptor_growth", _DESCRIPTOR_GROWTH, "")]
+    ):
+        if len(settled) < 10:
+            yield Check(name, None, limit, unit, None, "the run was too short")
+        else:
+            parts = np.array_split(settled[:, column], 10)
+            before, after = float(np.median(parts[0])), float(np.median(parts[-1]))
+            yield _at_most(name, after - before, limit, unit, f"to {after:.0f} {unit}".strip())
+
+
+def _coverage(evidence: Evidence) -> Check:
+    """A calibration error lasts, so chance is reckoned by installations and not by readings."""
+    witness, trials = evidence.witness, evidence.installations
+    shares = {meter: 100 * witness.covered[meter] / n for meter, n in witness.judged.items()}
+    if not shares:
+        return Check("coverage", None, None, "%", None, "no true flows are known")
+    chances = (math.comb(trials, n) * 0.95**n * 0.05 ** (trials - n) for n in range(trials + 1))
+    least = 100 * sum(chance < _FALSE_ALARM for chance in accumulate(chances)) / trials
+    lowest = sorted(shares.items(), key=lambda item: item[1])[:5]
+    remark = ", ".join(f"{meter} {share:.1f} %" for meter, share in lowest)
+    remark += f"; {trials} sets of calibration errors"
+    return Check("coverage", lowest[0][1], least, "%", lowest[0][1] >= least, remark)
