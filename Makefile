@@ -1,4 +1,5 @@
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
 
 .PHONY: demo test lint bench model lock
@@ -7,7 +8,7 @@ demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
 
 test: .venv/dev-installed
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -19,6 +20,7 @@ lint: .venv/dev-installed
 bench: .venv/dev-installed
 	$(BIN)/python -m benchmarks.joule_thomson
 	$(BIN)/python -m benchmarks.two_phase
+	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.outage $(ARGS)
 
 # Retrains the Joule-Thomson model that flowd ships.

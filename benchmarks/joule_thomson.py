@@ -18,7 +18,8 @@ def microseconds(station, equation, correction):
     """For one whole result with its budget, in the kernel."""
     station.set("gases.pipeline", equation=equation).set("meters.FE-101", jt_correction=correction)
     meter = station.load().meters["FE-101"]
-    meters, gases = (np.rec.array([each]) for each in (meter.design.parameters, meter.gas.record))
+    meters, gases = records(1, meter.design.parameters.dtype), records(1, meter.gas.record.dtype)
+    meters[0], gases[0] = meter.design.parameters, meter.gas.record
     bank = Bank(
         meters,
         records(1, WATCH),

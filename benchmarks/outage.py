@@ -87,7 +87,11 @@ def steady_state(daemon):
 def main(folder):
     with Processes(folder) as processes:
         broker, url = Mosquitto(processes, nagle=True), f"tcp://127.0.0.1:{free_port()}"
-        station = StationFile(folder, DEMO_STATION.parent).set("mqtt", port=broker.port)
+        station = (
+            StationFile(folder, DEMO_STATION.parent)
+            .without_raw_frames()
+            .set("mqtt", port=broker.port)
+        )
         station.set("devices.metering", url=url).set("devices.wellhead", url=url)
         processes.simulator(station.set("station", cycle="20 ms").write())
         daemon = processes.flowd("run", station.set("station", cycle="10 ms").write())

@@ -68,3 +68,14 @@ PIECES = ["m", "bar", "g", "deg", "C", "K", "nan", "inf", "e", "dB", *"3210/*^-%
 def test_no_text_raises_anything_but_a_plain_error(pieces):
     with suppress(ValueError):
         assert parse_quantity("1 " + "".join(pieces), units.LENGTH) > 0
+
+
+@given(
+    st.floats(1e-6, 1e9), st.sampled_from(["{:,.2f}", "{:.3e}", "{!r}", "{:_.1f}"]), st.booleans()
+)
+def test_a_number_is_read_as_written_or_refused(number, form, with_decimal_comma):
+    text = form.format(number)
+    meant = float(text.replace(",", ""))
+    text = text.replace(",", " ").replace(".", ",") if with_decimal_comma else text
+    with suppress(ValueError):
+        assert parse_quantity(f"{text} in", units.LENGTH) == approx(meant * 0.0254)

@@ -1,4 +1,7 @@
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 from flowd.acquire.registers import merge
@@ -42,3 +45,17 @@ def test_no_read_exceeds_the_protocols_limit_or_splits_a_value(example):
     signal = example.load().signals["PT-101"]
     blocks = merge((str(n), signal.model_copy(update={"address": 2 * n})) for n in range(100))
     assert [(block.address, block.count) for block in blocks] == [(0, 124), (124, 76)]
+
+
+@given(
+    st.binary(min_size=8, max_size=8),
+    st.sampled_from(["int16", "uint16", "int32", "uint32", "float32", "float64"]),
+    st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"]),
+)
+def test_any_registers_decode_as_numpy_reads_their_bytes(data, register_type, order):
+    data = data[: np.dtype(register_type).itemsize]
+    words = np.frombuffer(data, ">u2" if order in ("ABCD", "DCBA") else "<u2").tolist()
+    layout = np.dtype(register_type).newbyteorder(">" if order in ("ABCD", "BADC") else "<")
+    assert repr(decode(words, register_type, order)) == repr(
+        float(np.frombuffer(data, layout).item())
+    )

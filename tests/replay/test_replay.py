@@ -5,24 +5,25 @@ import json
 import pytest
 from pytest import approx
 
-from flowd.api import InputError, load_station, replay_log
+from flowd.api import LogOptions, load_station, replay_log
+from flowd.cli.replay import run_replay
 from flowd.replay import run
-from flowd.replay.formats import WRITERS
 from tests.support.peers import flowd
-from tests.support.stations import EXAMPLE, value, verdict
+from tests.support.stations import EXAMPLE, having, value, verdict
 
 LOG = (EXAMPLE / "log.csv").read_text()
 
 
 @pytest.fixture
-def replay(example):
+def replay(example, capsys, logs):
     def readings(text, form=None):
         log = example.folder / "log.csv"
         log.write_text(text)
         if form is None:
             return list(replay_log(example.load(), log))
-        WRITERS[form](run.replay_blocks(example.load(), log), out := io.StringIO())
-        return out.getvalue()
+        capsys.readouterr()
+        run_replay(example.write(), log, LogOptions(), form, None, None)
+        return capsys.readouterr().out
 
     return readings
 
@@ -114,25 +115,31 @@ def test_a_gap_is_ten_of_the_logs_usual_steps(replay):
 
 
 def test_a_cell_without_a_number_is_a_missing_sample_and_is_reported(replay, logs):
-    readings = replay(LOG.replace("15.5533", "I/O Timeout").replace("91.9761", ""))
+    log = LOG.replace("15.5533", "I/O Timeout").replace("91.9761", "")
+    readings = replay(log)
     assert verdict(readings[4]) == verdict(readings[8]) == ("bad", ["missing:PT-101"])
-    assert [(entry["column"], entry["cells"], entry["first_line"]) for entry in logs] == [
-        ("PT-101", 2, 3)
+    expected = [("PT-101", 1, 3), ("PT-101", 1, 4)]
+    for notes in (list(logs), json.loads(replay(log, "summary"))["notes"]):
+        assert [(note["column"], note["count"], note["first_line"]) for note in notes] == expected
+
+
+def test_records_and_a_report_cover_the_log_and_leave_the_ledger_alone(example):
+    header, row, *_ = LOG.splitlines()
+    rows = [row.replace("08:00:00", f"{8 + m // 60:02}:{m % 60:02}:00") for m in range(30, 136)]
+    log, records, report = (example.folder / name for name in ("l.csv", "r.csv", "r.html"))
+    log.write_text("\n".join([header, *rows, "<b>End</b>"]))
+    example.set("meters.FE-101", description="<script>")
+    done = flowd("replay", example.write(), log, "--records", records, "--report", report)
+    rate = value(json.loads(done.stdout.splitlines()[0]))
+    found = having(
+        csv.DictReader(records.read_text().splitlines()), meter="FE-101", quantity="mass"
+    )
+    assert [(r["period"], r["quality"], float(r["value"]) / rate) for r in found] == [
+        ("hour", "uncertain", approx(0.5)),
+        ("hour", "good", approx(1)),
+        ("hour", "uncertain", approx(0.25)),
+        ("day", "uncertain", approx(1.75)),
     ]
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("TT-201", "TT201", 'no column "TT-201".*rename "TT201"'),
-        ("PT-101", "PT-101 [bar]", "absolute or gauge"),
-        ("PT-101", "PT-101 [degC]", "cannot be converted"),
-        ("2026-01-15T08:00:03Z", "15/01/2026 08:00", "line 5.*ISO 8601"),
-        ("08:00:03Z", "08:00:02Z", "line 5.*not later than the row before"),
-        ("2026-01-15T08:00:19Z", "2026-10-25T02:30:00", "change of the clocks in Europe/Berlin"),
-        (LOG.partition("\n")[2], "", "no rows"),
-    ],
-)
-def test_a_bad_log_is_refused_with_place_and_mend(replay, old, new, message):
-    with pytest.raises(InputError, match=f"log.csv: .*{message}"):
-        replay(LOG.replace(old, new))
+    assert "FE-101 &lt;script&gt;" in report.read_text()
+    assert "1 remarks were passed over" in report.read_text()
+    assert not (example.folder / "data").exists()

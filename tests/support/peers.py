@@ -8,12 +8,16 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from itertools import cycle
 
 import paho.mqtt.client as paho
 import pytest
 
 FLOWD = [sys.executable, "-m", "flowd"]
 PATIENCE = 90  # Long enough for a first start to compile on a slow machine.
+_FIRST_PORT = 10_000 + 1000 * (int(os.getenv("PYTEST_XDIST_WORKER", "gw20")[2:]) % 21)
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def tool(name):
@@ -26,8 +30,10 @@ def tool(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """From this worker's own range, below the ports that the system hands out meanwhile."""
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_PORTS))):
+            return port
 
 
 def wait_until(condition, patience=PATIENCE):

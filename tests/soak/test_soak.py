@@ -1,0 +1,113 @@
+import asyncio
+import json
+import shutil
+import socket
+
+import pytest
+
+from flowd.api import LogOptions
+from flowd.cli.soak import run_soak
+from flowd.soak.faults import RESTARTS, schedule
+from flowd.soak.run import Evidence, Usage
+from flowd.soak.source import Source
+from flowd.soak.stand_in import stand_in
+from flowd.soak.verdict import _coverage, _growth
+from flowd.soak.witness import Witness
+from flowsim import DEMO_STATION
+from tests.support.peers import flowd, tool
+from tests.support.stations import EXAMPLE, StationFile
+
+
+@pytest.fixture
+def demo(tmp_path):
+    return StationFile(tmp_path, DEMO_STATION.parent)
+
+
+def failed(verdict):
+    return {
+        check["name"]: check["measured"] for check in verdict["checks"] if check["passed"] is False
+    }
+
+
+def test_a_short_soak_passes_and_touches_nothing_of_the_station(demo):
+    tool("mosquitto")
+    with socket.create_server(("127.0.0.1", 0)) as real:
+        port = real.getsockname()[1]
+        demo.set("mqtt", port=port).set("station", cycle="5 s")
+        for device in demo.document["devices"].values():
+            device["url"] = f"tcp://127.0.0.1:{port}"
+        options = "--duration", "2100s", "--speed", 100, "--json"
+        done = flowd("soak", demo.write(), *options, cwd=demo.folder, timeout=300)
+        real.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            real.accept()
+    verdict = json.loads(done.stdout)
+    assert (done.returncode, failed(verdict), verdict["broker"]) == (0, {}, "mosquitto")
+    assert all(check["passed"] for check in verdict["checks"])
+    assert len({fault["kind"] for fault in verdict["faults"]}) == 9
+    assert "PASSED" in (demo.folder / "soak.html").read_text()
+    assert not (demo.folder / "data").exists()
+
+
+def test_a_lost_reading_a_wrong_total_and_a_conflict_each_fail_it(example, monkeypatch, capfd):
+    """From a log, and through the broker that flowd brings along."""
+    take = Witness.take
+
+    def tampered(witness, topic, payload):
+        reading = json.loads(payload)
+        place = reading.get("meter"), reading.get("seq")
+        if place == ("FE-201", 9):
+            reading["totals"]["mass"]["value"] *= 1 + 1e-9
+            payload = json.dumps(reading).encode()
+        if place == ("FE-301", 7):
+            take(witness, topic, payload + b" ")
+        if place != ("FE-101", 5):
+            take(witness, topic, payload)
+
+    monkeypatch.setattr(Witness, "take", tampered)
+    monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
+    monkeypatch.setattr("flowd.cli.soak.stop_event", lambda _: asyncio.Event())
+    source = Source(None, 0, EXAMPLE / "log.csv", LogOptions(), speed=50, loop=True)
+    path, report = example.set("station", cycle="5 s").write(), example.folder / "soak.html"
+    assert not run_soak(path, "150s", source, False, report, None, as_json=True)
+    verdict = json.loads(next(s for s in capfd.readouterr().out.splitlines() if s[:1] == "{"))
+    assert verdict["broker"] == "amqtt"
+    assert failed(verdict) == {
+        "lost_readings": 1,
+        "conflicting_readings": 1,
+        "totals_against_replay": pytest.approx(1e-9, rel=1e-3),
+    }
+
+
+def test_a_meter_that_never_measures_fails_it_with_exit_status_1(demo):
+    scenario = demo.folder / "dead.toml"
+    scenario.write_text('[[faults]]\nkind = "silence"\ndevice = "metering"\n')
+    options = "--duration", "50s", "--speed", 50, "--no-faults", "--scenario", scenario
+    done = flowd("soak", demo.set("station", cycle="5 s").write(), *options, cwd=demo.folder)
+    assert done.returncode == 1
+    assert ["meters_never_valid", "FAILED", "2"] in [s.split()[:3] for s in done.stdout.split("\n")]
+
+
+def test_leaks_and_intervals_that_are_too_narrow_fail_it(demo):
+    evidence = Evidence(Witness(demo.load()), installations=100)
+    evidence.usage = [Usage(second, 1, 200 + second, 14 + second // 5) for second in range(60)]
+    assert [check.passed for check in _growth(evidence)] == [False, False]
+    evidence.witness.judged["FE-101"] = 100
+    # By the binomial table, 14 or more misses in 100 at 5 % have a chance of 0.0005.
+    for covered, passes in ((87, True), (86, False)):
+        evidence.witness.covered["FE-101"] = covered
+        assert _coverage(evidence).passed is passes
+
+
+def test_the_schedule_is_seeded_and_restarts_come_early(demo):
+    station = demo.load()
+    blows = schedule(station, 1800, seed=3)
+    assert blows == schedule(station, 1800, seed=3) != schedule(station, 1800, seed=4)
+    assert 0 < max(blow.at for blow in blows if blow.kind in RESTARTS) < 450
+
+
+def test_a_serial_line_becomes_a_loopback_port(demo, tmp_path_factory):
+    demo.set("devices.metering", url="rtu:///dev/ttyUSB0")
+    copy = stand_in(demo.load(), tmp_path_factory.mktemp("soak"), 1, raw_frames=True).station
+    url = copy.devices["metering"].url
+    assert (url.host, url.rtu_frames) == ("127.0.0.1", True)
