@@ -2,7 +2,7 @@ PYTHON ?= python3
 WORKERS ?= 2
 BIN := .venv/bin
 
-.PHONY: demo test lint bench model lock
+.PHONY: demo test lint decoder bench model lock
 
 demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
@@ -15,6 +15,10 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# An independent Sparkplug decoder, for the tests.
+decoder:
+	npm install --prefix tests/support/sparkplug --no-package-lock --no-audit --no-fund --ignore-scripts
 
 # Needs mosquitto and mosquitto_sub, and about 20 minutes.
 bench: .venv/dev-installed

@@ -2,7 +2,8 @@ import pytest
 import structlog
 from hypothesis import settings
 
-from tests.support.peers import Mosquitto, Processes
+from flowsim import DEMO_STATION
+from tests.support.peers import Mosquitto, Processes, free_port
 from tests.support.stations import StationFile
 
 settings.register_profile(
@@ -34,3 +35,17 @@ def mosquitto(processes):
 def logs():
     with structlog.testing.capture_logs() as captured:
         yield captured
+
+
+@pytest.fixture
+def station(raw_station):
+    return raw_station.without_raw_frames()
+
+
+@pytest.fixture
+def raw_station(tmp_path, mosquitto):
+    """The demo station on ports of its own, at five cycles a second."""
+    file = StationFile(tmp_path, DEMO_STATION.parent)
+    file.set("mqtt", port=mosquitto.port).set("station", cycle="200 ms")
+    url = f"tcp://127.0.0.1:{free_port()}"
+    return file.set("devices.metering", url=url).set("devices.wellhead", url=url)

@@ -9,7 +9,9 @@ from pathlib import Path
 from flowd.acquire.probe import Probe, probe
 from flowd.cli import display
 from flowd.engine.readings import to_json
+from flowd.errors import InputError
 from flowd.gas import iso6976
+from flowd.publish.credentials import read_credentials
 from flowd.station.loader import load_station
 from flowd.station.model import Gas, Station
 
@@ -25,13 +27,18 @@ _GAS_HEADERS = {
 def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
     """Whether every probed signal gave a usable value."""
     station = load_station(path)
-    for warning in station.warnings:
+    warnings = list(station.warnings)
+    try:
+        read_credentials(station)
+    except InputError as error:  # They may be readable for the daemon's user alone.
+        warnings += error.problems
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     probes = asyncio.run(probe(station)) if with_probe else []
     if as_json:
         report = {
             "station": station.name,
-            "warnings": station.warnings,
+            "warnings": warnings,
             "gases": {name: _gas_figures(gas) for name, gas in station.gases.items()},
             "meters": {
                 name: {"kind": meter.kind.name, "summary": meter.design.summary}

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -91,11 +91,12 @@ def demo(
     mqtt_port: Annotated[
         int, Option(min=0, max=65535, metavar="N", help="The broker's port. 0 takes a free one.")
     ] = 0,
+    http_port: Annotated[int, Option(min=0, max=65535, metavar="N", help="The page's port.")] = 0,
 ) -> None:
     """Show live readings from a simulated plant."""
     from flowd.cli.demo import run_demo
 
-    run_demo(duration, mqtt_port)
+    run_demo(duration, mqtt_port, http_port)
 
 
 @app.command()
@@ -382,3 +383,19 @@ def export(station: StationFile, start: From = None, end: To = None) -> None:
     from flowd.cli.audit import Audit
 
     Audit(station, start, end).export()
+
+
+@app.command()
+def registers(station: StationFile) -> None:
+    """Print the Modbus server's register map as CSV."""
+    from flowd.cli.describe import print_registers
+
+    print_registers(station)
+
+
+@app.command()
+def schema(name: Literal["station", "reading", "record", "event", "status"]) -> None:
+    """Print the JSON Schema of the station file or of a payload."""
+    from flowd.cli.describe import print_schema
+
+    print_schema(name)

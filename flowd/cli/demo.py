@@ -23,39 +23,40 @@ from flowd.soak.broker import LOOPBACK, embedded_broker
 from flowd.station.devices import Socket
 from flowd.station.loader import load_station
 from flowd.station.model import Station
-from flowd.station.settings import MqttSettings
+from flowd.station.outlets import HttpSettings, MqttSettings
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.server import serve
 
 
-def run_demo(duration: str | None, mqtt_port: int) -> None:
+def run_demo(duration: str | None, mqtt_port: int, http_port: int) -> None:
     limit, station = seconds(duration), load_station(DEMO_STATION)
     with TemporaryDirectory(prefix="flowd-demo-") as data_dir:
-        with _reserved(mqtt_port) as mqtt_port, _reserved(0) as modbus_port:
-            station = _relocated(station, data_dir, mqtt_port, modbus_port)
+        with (
+            _reserved("--mqtt-port", mqtt_port) as mqtt_port,
+            _reserved("--http-port", http_port) as http_port,
+            _reserved("", 0) as modbus_port,
+        ):
+            url = {"url": Socket(LOOPBACK, modbus_port)}
+            station = replace(
+                station,
+                settings=station.settings.model_copy(update={"data_dir": data_dir}),
+                devices={name: own.model_copy(update=url) for name, own in station.devices.items()},
+                mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port),
+                http=HttpSettings(host=LOOPBACK, port=http_port),
+            )
             plant, daemon = Plant(station), Daemon(station)
-        asyncio.run(_run(station, plant, daemon, mqtt_port, limit))
-
-
-def _relocated(station: Station, data_dir: str, mqtt_port: int, modbus_port: int) -> Station:
-    url = {"url": Socket(LOOPBACK, modbus_port)}
-    return replace(
-        station,
-        settings=station.settings.model_copy(update={"data_dir": data_dir}),
-        devices={name: device.model_copy(update=url) for name, device in station.devices.items()},
-        mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port),
-    )
+        asyncio.run(_run(station, plant, daemon, mqtt_port, http_port, limit))
 
 
 @contextmanager
-def _reserved(port: int) -> Iterator[int]:
+def _reserved(option: str, port: int) -> Iterator[int]:
     """Hold a port while the kernels compile. Port 0 is any free one."""
     try:
         holder = socket.create_server((LOOPBACK, port))
     except OSError as error:
         raise InputError(
-            f"--mqtt-port: cannot listen on port {port} ({error.strerror}); "
+            f"{option}: cannot listen on port {port} ({error.strerror}); "
             "name another, or leave the option out"
         ) from None
     with holder:
@@ -63,7 +64,7 @@ def _reserved(port: int) -> Iterator[int]:
 
 
 async def _run(
-    station: Station, plant: Plant, daemon: Daemon, port: int, limit: float | None
+    station: Station, plant: Plant, daemon: Daemon, port: int, http_port: int, limit: float | None
 ) -> None:
     async with (
         embedded_broker(port),
@@ -73,8 +74,9 @@ async def _run(
     ):
         await subscriber.subscribe(f"flowd/{station.name}/#", qos=1)
         print(
-            "All data here is simulated. Stop with Ctrl-C. To listen in:\n"
-            f"  mosquitto_sub -h {LOOPBACK} -p {port} -t 'flowd/#' -v\n",
+            "All data here is simulated. Stop with Ctrl-C.\n"
+            f"  The operator's page: http://{LOOPBACK}:{http_port}/\n"
+            f"  To listen in: mosquitto_sub -h {LOOPBACK} -p {port} -t 'flowd/#' -v\n",
             flush=True,
         )
         with _view(plant) as show:

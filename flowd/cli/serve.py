@@ -34,6 +34,8 @@ def run_daemon(path: Path, duration: str | None, new_epoch: bool, record: Path |
 
     try:
         asyncio.run(run())
+    except InputError:
+        raise
     except Exception:
         _log.exception("the daemon failed; exiting so that the supervisor restarts flowd")
         raise typer.Exit(1) from None

@@ -15,9 +15,10 @@ from flowd.engine.snapshot import format_time
 from flowd.engine.status import Condition
 from flowd.engine.totals import STATEMENT, Quality
 from flowd.jit import Floats, Record, Records, digest_of_all_kernels
-from flowd.meters.kind import HOUR, Detail, Output
+from flowd.meters.kind import Detail
 from flowd.meters.result import Flag
 from flowd.station.model import Meter, Station
+from flowd.station.outputs import Shown
 from flowd.uncertainty.monte_carlo import Distribution, summarise
 
 SCHEMA = 1
@@ -67,7 +68,7 @@ class Readings:
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
         for m, meter in enumerate(self.station.meters.values()):
-            outputs, bad = meter.kind.outputs, quality[m] == Quality.BAD
+            outputs, bad = self.station.outputs(meter.kind), quality[m] == Quality.BAD
             own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
             totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in statements))
             payloads.append(
@@ -131,6 +132,23 @@ def describe(detail: Detail, number: float) -> float | str | None:
     return detail.choices(int(number)).name.lower() if detail.choices else number * detail.per_si
 
 
+def budgets(station: Station, meter: Meter, result: Record) -> Payload:
+    """For each flowrate, the sources that matter to it, largest first."""
+    found = {}
+    for index, output in enumerate(station.outputs(meter.kind)):
+        entries = [(name, float(result.budget[index, i])) for i, name in meter.kind.sources.items()]
+        found[output.name] = [
+            {
+                "source": source,
+                "contribution": contribution * output.per_si,
+                "share": float(contribution / result.u[index]) ** 2,
+            }
+            for source, contribution in sorted(entries, key=lambda entry: -abs(entry[1]))
+            if contribution
+        ]
+    return found
+
+
 def flag_names(bits: int) -> list[str]:
     # The signals' flags already say which input is lacking.
     bits &= ~Flag.NO_INPUT
@@ -138,7 +156,7 @@ def flag_names(bits: int) -> list[str]:
 
 
 def amounts_payloads(
-    outputs: tuple[Output, ...],
+    outputs: tuple[Shown, ...],
     measured: list[float],
     u: list[float],
     k: list[float],
@@ -147,11 +165,16 @@ def amounts_payloads(
     """A STATEMENT's measured and substituted amounts. No uncertainty is known for the latter."""
     return (
         {
-            output.total_name: _quantity(measured[i], u[i], k[i], output.per_si, output.total_unit)
+            output.total_name: _quantity(
+                measured[i], u[i], k[i], output.total_per_si, output.total_unit
+            )
             for i, output in enumerate(outputs)
         },
         {
-            output.total_name: {"value": substituted[i] * output.per_si, "unit": output.total_unit}
+            output.total_name: {
+                "value": substituted[i] * output.total_per_si,
+                "unit": output.total_unit,
+            }
             for i, output in enumerate(outputs)
         },
     )
@@ -162,11 +185,11 @@ def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> li
     return own + flag_names(bits)
 
 
-def _flowrate(output: Output, figures: list[float], bad: bool) -> Payload:
+def _flowrate(output: Shown, figures: list[float], bad: bool) -> Payload:
     value, u, k, below, above = figures
     if bad:
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
-    per_si = output.per_si * HOUR
+    per_si = output.per_si
     flowrate = _quantity(value, u, k, per_si, output.unit)
     if below:
         flowrate |= {"low": (value - below) * per_si, "high": (value + above) * per_si}

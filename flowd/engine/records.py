@@ -108,7 +108,7 @@ class Recorder:
     ) -> Iterator[Payload]:
         for index, (meter, kind) in enumerate(meter_keys):
             if index < len(self._station.meters) or tallies[index].seconds.any():
-                yield _record(name, period, meter, kind, tallies[index])
+                yield _record(self._station, name, period, meter, kind, tallies[index])
         tallies[:] = record(tallies.dtype)
 
 
@@ -154,11 +154,14 @@ def _tally(
                     sums[mean, 1] += weight
 
 
-def _record(name: str, period: Period, meter: str, kind: str, tally: Record) -> Payload:
+def _record(
+    station: Station, name: str, period: Period, meter: str, kind: str, tally: Record
+) -> Payload:
     statement = record(totals.STATEMENT)
     totals.fill_statement(tally.amounts, statement)
     quantities, fault_quantities = amounts_payloads(
-        KINDS[kind].outputs, *(statement[field].tolist() for field in statement.dtype.names)
+        station.outputs(KINDS[kind]),
+        *(statement[field].tolist() for field in statement.dtype.names),
     )
     good, uncertain, gap = tally.seconds.tolist()
     duration = (period.end - period.start) / 1e6

@@ -56,6 +56,7 @@ class Head:
     owed_cycles: tuple[tuple[int, int], ...] = ()
     """The outbox: ranges of cycles whose readings the broker may not have."""
     first_owed_entry: int = 1
+    owed_to_sparkplug: tuple[tuple[int, int], ...] = ()
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -63,7 +64,9 @@ class Head:
     @classmethod
     def from_json(cls, text: str) -> "Head":
         fields = json.loads(text)
-        return cls(**fields | {"owed_cycles": tuple(map(tuple, fields["owed_cycles"]))})
+        for key in fields.keys() & {"owed_cycles", "owed_to_sparkplug"}:
+            fields[key] = tuple(map(tuple, fields[key]))
+        return cls(**fields)
 
 
 class CycleRow(NamedTuple):

@@ -66,12 +66,11 @@ def line_roles(*, needs_uncertainty: bool) -> tuple[Role, Role]:
 
 
 class Output(NamedTuple):
-    """A flowrate, published per hour, and its total."""
+    """A flowrate and its total, with the units that they have unless the station says."""
 
     name: str
     total_name: str
     total_unit: str
-    per_si: float = 1.0
 
     @property
     def unit(self) -> str:

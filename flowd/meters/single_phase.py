@@ -15,7 +15,7 @@ OUTPUTS = (
     Output("mass_flow", "mass", "kg"),
     Output("actual_flow", "actual_volume", "m3"),
     Output("standard_flow", "standard_volume", "m3"),
-    Output("energy_flow", "energy", "MJ", per_si=1e-6),
+    Output("energy_flow", "energy", "MJ"),
 )
 MASS, ACTUAL, STANDARD, ENERGY = range(4)
 

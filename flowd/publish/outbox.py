@@ -3,7 +3,8 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from flowd.engine.readings import Payload, to_json
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.reader import Reader, open_reader
 from flowd.ledger.rows import Head, Message
-from flowd.publish.ranges import Ranges
+from flowd.publish.board import Board
+from flowd.publish.debt import Debt
 from flowd.station.model import Station
 
 # A broker acknowledges a message before it has passed it on, and may die in between. So a debt
@@ -32,42 +34,24 @@ class Batch(NamedTuple):
     acknowledge: Callable[[], None]
 
 
-class _Debt:
-    """Numbered rows of the ledger that are to be delivered at least once."""
+class Debts(NamedTuple):
+    """As the ledger's head keeps them."""
 
-    def __init__(self, runs: Iterable[tuple[int, int]]) -> None:
-        self.owed = Ranges(runs)
-        self.unsent = Ranges(self.owed.runs)
-        self._acknowledged: deque[tuple[float, int, int]] = deque()
-
-    def add(self, first: int, last: int) -> None:
-        self.owed.add(first, last)
-        self.unsent.add(first, last)
-
-    def forget_below(self, first: int) -> None:
-        self.owed.remove(0, first - 1)
-        self.unsent.remove(0, first - 1)
-
-    def acknowledge(self, first: int, last: int) -> None:
-        self._acknowledged.append((time.monotonic(), first, last))
-
-    def settle(self, up_to: float) -> None:
-        while self._acknowledged and self._acknowledged[0][0] <= up_to:
-            self.owed.remove(*self._acknowledged.popleft()[1:])
-
-    def start_over(self) -> None:
-        self._acknowledged.clear()
-        self.unsent = Ranges(self.owed.runs)
+    owed_cycles: tuple[tuple[int, int], ...]
+    owed_to_sparkplug: tuple[tuple[int, int], ...]
+    first_owed_entry: int
 
 
 class Outbox:
     def __init__(self, station: Station, head: Head, report: Callable[[str], None]) -> None:
         """`report` is told when the ledger cannot give back what it was given."""
-        self.changed = asyncio.Event()
+        self.board = Board()
+        self.to_sparkplug = Debt(head.owed_to_sparkplug)
+        self._listeners: set[asyncio.Event] = set()
         self._folder, self._root = station.data_dir, f"flowd/{station.name}"
         self._head, self._report = head, report
-        self._cycles = _Debt(head.owed_cycles)
-        self._entries = _Debt([])
+        self._cycles = Debt(head.owed_cycles)
+        self._entries = Debt([])
         self._entries.add(head.first_owed_entry, head.entry)
         self._latest_offered = 0
         self._current: list[Message] = []
@@ -82,40 +66,57 @@ class Outbox:
             for first, last in self._cycles.unsent.runs
         )
 
-    def debts(self) -> tuple[tuple[tuple[int, int], ...], int]:
-        """For the ledger's head: the cycles that are owed, and the first entry that is."""
-        entries = self._entries.owed.runs
-        return tuple(self._cycles.owed.runs), entries[0][0] if entries else self._head.entry + 1
+    @contextmanager
+    def waking(self, listener: asyncio.Event) -> Iterator[None]:
+        """Have an event set whenever there may be more to deliver."""
+        self._listeners.add(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
 
-    def owe(self, cycle: int) -> None:
-        self._cycles.add(cycle, cycle)
+    def debts(self) -> Debts:
+        entries = self._entries.owed.runs
+        return Debts(
+            tuple(self._cycles.owed.runs),
+            tuple(self.to_sparkplug.owed.runs),
+            entries[0][0] if entries else self._head.entry + 1,
+        )
+
+    def owe(self, cycle: int, station: Station) -> None:
+        if station.mqtt:
+            self._cycles.add(cycle, cycle)
+        if station.sparkplug:
+            self.to_sparkplug.add(cycle, cycle)
 
     def offer(self, cycle: int, messages: list[Message]) -> None:
         """Let a cycle's readings go out as the current ones, unless later ones have."""
         if cycle > self._latest_offered:
             self._latest_offered, self._current = cycle, messages
-            self.changed.set()
+            self.board.release(cycle)
+            self._wake()
 
-    def offer_status(self, status: str) -> None:
-        self._status = status
-        self.changed.set()
+    def offer_status(self, status: Payload) -> None:
+        self.board.status, self._status = status, to_json(status)
+        self._wake()
 
     def offer_unwritten(self, entry: Payload) -> None:
         """Let an entry go out that the ledger cannot take for now."""
         self._unwritten.append(self._entry(entry | {"durable": False}))
-        self.changed.set()
+        self._wake()
 
     def committed(self, head: Head) -> None:
         """Learn what the ledger now holds."""
         if head.identity == self._head.identity:
             self._entries.add(self._head.entry + 1, head.entry)
         else:
-            self._entries = _Debt([])
+            self._entries = Debt([])
             self._entries.add(1, head.entry)
         self._entries.forget_below(head.first_entry)
         self._cycles.forget_below(head.first_cycle)
+        self.to_sparkplug.forget_below(head.first_cycle)
         self._head = head
-        self.changed.set()
+        self._wake()
 
     def take_live(self) -> Batch | None:
         """The current readings and status, and any entries that could not be written."""
@@ -145,6 +146,10 @@ class Outbox:
         return await self._take(self._entries, _ENTRIES_PER_BATCH, self._head.entry, read)
 
     async def take_backlog(self, most_cycles: int) -> Batch | None:
+        highest = self._latest_offered - 1 if self._current else self._head.cycle
+        return await self.take_cycles(self._cycles, most_cycles, highest)
+
+    async def take_cycles(self, debt: Debt, most: int, highest: int) -> Batch | None:
         def read(reader: Reader, first: int, last: int) -> list[Publication]:
             return [
                 Publication(f"{self._root}/{meter}/backlog", json)
@@ -152,10 +157,7 @@ class Outbox:
                 for meter, json in cycle.messages()
             ]
 
-        highest = (
-            min(self._head.cycle, self._latest_offered - 1) if self._current else self._head.cycle
-        )
-        return await self._take(self._cycles, most_cycles, highest, read)
+        return await self._take(debt, most, min(highest, self._head.cycle), read)
 
     def settle(self, up_to: float) -> None:
         """Cancel the debts that were acknowledged by this monotonic time."""
@@ -167,13 +169,17 @@ class Outbox:
         self._cycles.start_over()
         self._entries.start_over()
 
+    def _wake(self) -> None:
+        for listener in self._listeners:
+            listener.set()
+
     def _entry(self, entry: Payload) -> Publication:
         leaf = f"{entry['meter']}/record" if entry["type"] == "record" else "event"
         return Publication(f"{self._root}/{leaf}", to_json(entry))
 
     async def _take(
         self,
-        debt: _Debt,
+        debt: Debt,
         most: int,
         highest: int,
         read: Callable[[Reader, int, int], list[Publication]],

@@ -2,12 +2,12 @@
 
 from flowd import units
 from flowd.engine.core import Engine
-from flowd.engine.readings import Payload, describe
+from flowd.engine.readings import Payload, budgets, describe
 from flowd.engine.snapshot import steady_snapshot
 from flowd.errors import InputError, suggest
 from flowd.jit import Record
-from flowd.meters.kind import HOUR
 from flowd.station.model import Meter, Station
+from flowd.station.outputs import Shown
 from flowd.uncertainty.monte_carlo import Distribution
 
 
@@ -37,25 +37,27 @@ def explain(
             detail.name: describe(detail, number)
             for detail, number in zip(meter.kind.details, details, strict=True)
         },
-        "budgets": {} if reading["quality"] == "bad" else _budgets(meter, result),
+        "budgets": {} if reading["quality"] == "bad" else budgets(station, meter, result),
     }
     if draws and any(point["budgets"].values()):
         found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
         point["monte_carlo"] = {
             "draws": draws,
             "seed": seed,
-            "values": _compared(meter, found, result),
+            "values": _compared(station.outputs(meter.kind), found, result),
         }
     return point
 
 
-def _compared(meter: Meter, distributions: list[Distribution], result: Record) -> Payload:
+def _compared(
+    outputs: tuple[Shown, ...], distributions: list[Distribution], result: Record
+) -> Payload:
     values = {}
-    for index, (output, found) in enumerate(zip(meter.kind.outputs, distributions, strict=True)):
+    for index, (output, found) in enumerate(zip(outputs, distributions, strict=True)):
         figures = zip(
             ("mean", "u", "low", "high"), (found.mean, found.u, *found.shortest), strict=True
         )
-        values[output.name] = {name: number * output.per_si * HOUR for name, number in figures} | {
+        values[output.name] = {name: number * output.per_si for name, number in figures} | {
             "unit": output.unit,
             "gum_validated": found.validates(result.value[index], result.u[index]),
         }
@@ -103,20 +105,3 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
     if problems:
         raise InputError(*problems)
     return values
-
-
-def _budgets(meter: Meter, result: Record) -> Payload:
-    """For each flowrate, the sources that matter to it, largest first."""
-    budgets = {}
-    for index, output in enumerate(meter.kind.outputs):
-        entries = [(name, float(result.budget[index, i])) for i, name in meter.kind.sources.items()]
-        budgets[output.name] = [
-            {
-                "source": source,
-                "contribution": contribution * output.per_si * HOUR,
-                "share": float(contribution / result.u[index]) ** 2,
-            }
-            for source, contribution in sorted(entries, key=lambda entry: -abs(entry[1]))
-            if contribution
-        ]
-    return budgets

@@ -11,7 +11,6 @@ import numpy as np
 
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.totals import Quality
-from flowd.meters.kind import HOUR
 from flowd.replay.formats import Summary
 from flowd.report import Report, Sheet
 from flowd.station.model import Meter, Station
@@ -106,9 +105,11 @@ class Trends:
         quality = np.insert(maxima["quality"][:, column], breaks, Quality.GOOD)
         caption = "Flowrates, in a pale band of ± U. Yellow marks uncertain readings, and red bad."
         with report.figure(caption, 2, sharex=True, height=4) as plots:
-            for index, (axes, output) in enumerate(zip(plots, meter.kind.outputs, strict=False)):
+            for index, (axes, output) in enumerate(
+                zip(plots, self._station.outputs(meter.kind), strict=False)
+            ):
                 low, high, lower, upper = (
-                    np.insert(maxima[name][:, column, index], breaks, np.nan) * output.per_si * HOUR
+                    np.insert(maxima[name][:, column, index], breaks, np.nan) * output.per_si
                     for name in ("low", "high", "lower", "upper")
                 )
                 axes.fill_between(time, -lower, upper, color="#cfe2f3", linewidth=0)
@@ -135,7 +136,9 @@ class Trends:
             for record in self._records[period]
             if record["meter"] == meter.name
         ]
-        amounts = (f">{each.total_name}\n{each.total_unit}" for each in meter.kind.outputs)
+        amounts = (
+            f">{each.total_name}\n{each.total_unit}" for each in self._station.outputs(meter.kind)
+        )
         report.table(Sheet([f"{period.title()} from", "Quality", *amounts, ">Gap\ns"], rows))
         if len(self._records[period]) > _MOST_RECORDS:
             report.paragraph("There are more records than these. --records writes them all.")

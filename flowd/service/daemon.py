@@ -12,24 +12,27 @@ from flowd.acquire.poller import Poller
 from flowd.engine.analyses import current_analyses
 from flowd.engine.computer import Computer
 from flowd.engine.events import event
-from flowd.engine.readings import SCHEMA, VERSION, to_json
+from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.errors import InputError
 from flowd.ledger.recording import RawCycle
 from flowd.ledger.rows import Message
 from flowd.ledger.transaction import Cycle
-from flowd.publish.mqtt import Publisher
+from flowd.publish.board import Posting
+from flowd.publish.credentials import Credentials, read_credentials
 from flowd.service.clock import wall_time
 from flowd.service.keeper import Keeper
+from flowd.service.outlets import Outlets, listening_on
 from flowd.service.recorder import Recorder
 from flowd.service.sampler import Sampler
+from flowd.service.systemd import notify
 from flowd.service.watchdog import Watchdog
 from flowd.station.loader import load_station
 from flowd.station.model import Station
 from flowd.ticker import Tick, ticks
 
 _log = structlog.get_logger()
-_PATIENCE = 2.0  # With the disk or the broker, at each step of starting and stopping.
+_PATIENCE = 2.0  # With the disk, at each step of starting and stopping.
 
 
 class Daemon:
@@ -37,7 +40,9 @@ class Daemon:
         self, station: Station, *, new_epoch: bool = False, record: Path | None = None
     ) -> None:
         """Opens the ledger, and compiles or loads the kernels, which can take a while."""
+        credentials = read_credentials(station)
         self._keeper = Keeper(station, new_epoch=new_epoch)
+        self._outlets = Outlets(station, credentials, self._keeper.outbox)
         self._computer = Computer(station)
         self._state = self._keeper.state.adapted_to(station)
         self._restart = self._keeper.clock.restart
@@ -47,7 +52,6 @@ class Daemon:
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
-        self._publishing: tuple[Publisher, asyncio.Task[None]] | None = None
 
     @property
     def _station(self) -> Station:
@@ -61,12 +65,12 @@ class Daemon:
         """Run until `stop` is set. If any part fails, all stop and the error is raised."""
         keeper, config = self._keeper, self._station.config
         with closing(keeper):
-            async with asyncio.TaskGroup() as tasks:
+            async with self._outlets.servers(), asyncio.TaskGroup() as tasks:
                 keeping = tasks.create_task(keeper.run())
                 message = f"started flowd {VERSION} with configuration {config}"
                 keeper.note(event(wall_time(), "started", message, config=config))
                 await keeper.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
-                self._start_publishing(tasks)
+                self._outlets.connect(tasks)
                 self._start_measuring(tasks)
                 reloading = tasks.create_task(self._reload_on_request(tasks))
                 sampling = tasks.create_task(self._sampler.run())
@@ -75,6 +79,7 @@ class Daemon:
                 with self._watchdog:
                     await stop.wait()
 
+                notify("STOPPING=1")
                 for task in (reloading, sampling, *self._measuring):
                     task.cancel()
                 if self._recorder:
@@ -83,7 +88,7 @@ class Daemon:
                     event(wall_time(), "stopped", f"stopped after cycle {self._state.cycle}")
                 )
                 await keeper.flush(_PATIENCE)
-                await self._stop_publishing()
+                await self._outlets.disconnect()
                 await keeper.flush(_PATIENCE)
                 keeping.cancel()
 
@@ -95,42 +100,30 @@ class Daemon:
             tasks.create_task(self._run_cycles(start + self._station.cycle / 2)),
         ]
 
-    def _start_publishing(self, tasks: asyncio.TaskGroup) -> None:
-        if broker := self._station.mqtt:
-            publisher = Publisher(broker, self._station.name, self._keeper.outbox)
-            self._publishing = publisher, tasks.create_task(publisher.run())
-        else:
-            _log.warning("the station has no [mqtt] table, so readings only go to the ledger")
-
-    async def _stop_publishing(self) -> None:
-        if self._publishing:
-            publisher, task = self._publishing
-            publisher.finish(within=_PATIENCE / 2)
-            await asyncio.wait([task], timeout=_PATIENCE)
-            task.cancel()
-            await asyncio.wait([task])
-            self._publishing = None
-
     async def _reload_on_request(self, tasks: asyncio.TaskGroup) -> None:
         while await self._reload_wanted.wait():
             self._reload_wanted.clear()
             try:
-                computer = await asyncio.to_thread(self._prepare_reload)
+                computer, credentials = await asyncio.to_thread(self._prepare_reload)
             except InputError as error:
                 message = f"the new configuration is refused, and the old one stays: {error}"
                 problems = list(error.problems)
                 self._keeper.note(event(wall_time(), "config_rejected", message, problems=problems))
             else:
-                await self._change_to(computer, tasks)
+                await self._change_to(computer, credentials, tasks)
 
-    def _prepare_reload(self) -> Computer:
+    def _prepare_reload(self) -> tuple[Computer, Credentials]:
         old, new = self._station, load_station(self._station.path)
         if (new.name, new.data_dir) != (old.name, old.data_dir):
             raise InputError(f"{new.path}: station.name or data_dir has changed; restart flowd")
-        return Computer(new)
+        if listening_on(new) != listening_on(old):
+            raise InputError(f"{new.path}: [http] or [modbus_server] has changed; restart flowd")
+        return Computer(new), read_credentials(new)
 
-    async def _change_to(self, computer: Computer, tasks: asyncio.TaskGroup) -> None:
-        old, new = self._station, computer.station
+    async def _change_to(
+        self, computer: Computer, credentials: Credentials, tasks: asyncio.TaskGroup
+    ) -> None:
+        new = computer.station
         polls_otherwise = not self._poller.serves(new)
         if polls_otherwise:
             for task in self._measuring:
@@ -142,9 +135,7 @@ class Daemon:
             self._start_measuring(tasks)
         self._watchdog.set_limits(new.cycle_budget, new.hang_timeout)
         _log.info("reloaded", config=new.config, warnings=new.warnings)
-        if new.mqtt != old.mqtt:
-            await self._stop_publishing()
-            self._start_publishing(tasks)
+        await self._outlets.change_to(new, credentials, tasks)
 
     async def _run_cycles(self, start: float) -> None:
         async for tick in ticks(start, self._station.cycle):
@@ -165,6 +156,7 @@ class Daemon:
                 readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
                 messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+                keeper.outbox.board.prepare(Posting(after.cycle, snapshot, readings, messages))
                 keeper.put(
                     Cycle(self._station, before, after, snapshot, messages, entries, durable)
                 )
@@ -174,32 +166,28 @@ class Daemon:
         self._sampler.offer(readings)
         self._state, self._restart = after, Restart.NO
         keeper.outbox.offer_status(self._status(label))
+        notify("READY=1\nWATCHDOG=1")
 
     def _report_recording(self, message: str) -> None:
         self._keeper.note(event(wall_time(), "limit_reached", message, limit="recording"))
 
-    def _status(self, label: str) -> str:
+    def _status(self, label: str) -> Payload:
         keeper, meters = self._keeper, len(self._station.meters)
-        return to_json(
-            {
-                "schema": SCHEMA,
-                "station": self._station.name,
-                "online": True,
-                "time": label,
-                "version": VERSION,
-                "config": self._station.config,
-                "epoch": self._state.epoch,
-                **self._watchdog.report(),
-                "devices": self._poller.devices_answering(),
-                "analyses": current_analyses(
-                    self._station, self._state.analyses, self._state.elapsed
-                ),
-                "alarms": [
-                    {kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms
-                ],
-                "durable": keeper.durable,
-                "ledger_problem": keeper.problem,
-                "backlog": keeper.outbox.cycles_waiting * meters,
-                "dropped": keeper.cycles_lost * meters,
-            }
-        )
+        return {
+            "schema": SCHEMA,
+            "station": self._station.name,
+            "online": True,
+            "time": label,
+            "version": VERSION,
+            "config": self._station.config,
+            "epoch": self._state.epoch,
+            **self._watchdog.report(),
+            "devices": self._poller.devices_answering(),
+            "analyses": current_analyses(self._station, self._state.analyses, self._state.elapsed),
+            "alarms": [{kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms],
+            "durable": keeper.durable,
+            "ledger_problem": keeper.problem,
+            "broker_problem": self._outlets.broker_problem,
+            "backlog": keeper.outbox.cycles_waiting * meters,
+            "dropped": keeper.cycles_lost * meters,
+        }

@@ -15,7 +15,7 @@ from flowd.errors import InputError
 from flowd.ledger.database import InUseError, LedgerError
 from flowd.ledger.store import Store
 from flowd.ledger.transaction import Cycle, envelope
-from flowd.publish.outbox import Outbox
+from flowd.publish.outbox import Debts, Outbox
 from flowd.service.clock import resume_clock, wall_time
 from flowd.station.model import Station
 
@@ -74,8 +74,7 @@ class Keeper:
         """Take a cycle. It never waits."""
         self._station = cycle.station
         self._cycles.append(cycle)
-        if cycle.station.mqtt:
-            self.outbox.owe(cycle.after.cycle)
+        self.outbox.owe(cycle.after.cycle, cycle.station)
         for entry in cycle.entries:
             self._announce(entry)
         if not cycle.durable:
@@ -134,7 +133,7 @@ class Keeper:
         self._writing_since = time.monotonic()
         try:
             self.cycles_lost += await asyncio.to_thread(
-                self._commit, cycles, entries, *self.outbox.debts()
+                self._commit, cycles, entries, self.outbox.debts()
             )
         except LedgerError as error:
             self._cycles.extendleft(reversed(cycles))
@@ -151,18 +150,12 @@ class Keeper:
                 self.note(self._alarm("clear"))
         return True
 
-    def _commit(
-        self,
-        cycles: list[Cycle],
-        entries: list[Payload],
-        owed_cycles: tuple[tuple[int, int], ...],
-        first_owed_entry: int,
-    ) -> int:
+    def _commit(self, cycles: list[Cycle], entries: list[Payload], debts: Debts) -> int:
         """Runs in a worker thread. Returns how many cycles that were owed it had to delete."""
         with self._store.transaction() as transaction:
-            transaction.head = replace(transaction.head, owed_cycles=owed_cycles)
-            if transaction.head.identity == self._store.head.identity:
-                transaction.head = replace(transaction.head, first_owed_entry=first_owed_entry)
+            if transaction.head.identity != self._store.head.identity:
+                debts = debts._replace(first_owed_entry=transaction.head.first_owed_entry)
+            transaction.head = replace(transaction.head, **debts._asdict())
             if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
                 boot, origin, _ = self.clock
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)

@@ -15,7 +15,7 @@ from flowd.station.model import STATION_TEXT, Station
 
 _SHORTEST_CYCLE = 0.01
 # Only these are copied, so that no section that reaches out can come along unnoticed.
-_KEPT = ("station", "devices", "ect", "signals", "gases", "meters")
+_KEPT = ("station", "devices", "ect", "signals", "gases", "meters")  # The truth has no [units].
 
 
 class StandIn(NamedTuple):

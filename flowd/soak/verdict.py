@@ -100,7 +100,7 @@ def _difference_from_replay(evidence: Evidence, replay: Replay) -> tuple[float, 
         for column, meter in enumerate(replay.station.meters.values()):
             seen = evidence.witness.up_to(meter.name, evidence.cycles)[first:][: len(readings.time)]
             own = readings.accounts["totals"][: len(seen), column][seen["arrived"]]
-            per_si = [output.per_si for output in meter.kind.outputs]
+            per_si = [each.total_per_si for each in replay.station.outputs(meter.kind)]
             expected = (
                 np.stack([own["measured"], own["substituted"]], 1)[..., : len(per_si)] * per_si
             )

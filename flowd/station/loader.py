@@ -22,21 +22,31 @@ from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gases import ByComposition, GasSettings, settings_for
 from flowd.station.model import STATION_TEXT, Gas, Meter, Station
-from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
+from flowd.station.outlets import (
+    HttpSettings,
+    ModbusServerSettings,
+    MqttSettings,
+    SparkplugSettings,
+)
+from flowd.station.outputs import UnitSettings
+from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
 
 _Section = TypeVar("_Section", bound=Section)
-_SECTIONS = (
-    "station",
-    "watchdog",
-    "ledger",
-    "mqtt",
-    "devices",
-    "ect",
-    "signals",
-    "gases",
-    "meters",
-)
+PLAIN_SECTIONS: dict[str, type[Section]] = {
+    "station": StationSettings,
+    "watchdog": WatchdogSettings,
+    "ledger": LedgerSettings,
+    "units": UnitSettings,
+}
+OUTLETS: dict[str, type[Section]] = {
+    "mqtt": MqttSettings,
+    "sparkplug": SparkplugSettings,
+    "http": HttpSettings,
+    "modbus_server": ModbusServerSettings,
+}
+"""Each is off unless its table is there."""
+_SECTIONS = (*PLAIN_SECTIONS, *OUTLETS, "devices", "ect", "signals", "gases", "meters")
 _STANDARD_ATMOSPHERE = 101325.0
 _MOST_METERS = 10_000
 
@@ -65,7 +75,9 @@ class _Loader:
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
         ledger = self._section(LedgerSettings, "ledger")
-        mqtt = self._section(MqttSettings, "mqtt") if "mqtt" in self._document else None
+        units, outlets = self._section(UnitSettings, "units"), self._outlets()
+        if settings and units:
+            self._report(*units.problems(settings.base_temperature))
         if settings and watchdog:
             self._check_timing(settings, watchdog)
         devices = self._named_sections(DeviceSettings, "devices")
@@ -74,7 +86,7 @@ class _Loader:
         signals = self._signals(settings)
         gases = self._gases(settings, signals)
         meters = self._meters(settings, signals, gases)
-        if self._problems or settings is None or watchdog is None or ledger is None:
+        if self._problems or settings is None or watchdog is None or not (ledger and units):
             raise InputError(*dict.fromkeys(self._problems))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         return Station(
@@ -83,7 +95,8 @@ class _Loader:
             settings=settings,
             watchdog=watchdog,
             ledger=ledger,
-            mqtt=mqtt,
+            units=units,
+            **outlets,
             devices=devices,
             ect=ect,
             signals=signals,
@@ -143,6 +156,17 @@ class _Loader:
             self._report(
                 f"{key_path(*place)}: there is no [{key_path(group, name)}]; {suggest(name, known)}"
             )
+
+    def _outlets(self) -> dict[str, Any]:
+        outlets: dict[str, Any] = {
+            name: self._section(model, name) if name in self._document else None
+            for name, model in OUTLETS.items()
+        }
+        if outlets["sparkplug"] and "mqtt" not in self._document:
+            self._report("sparkplug: needs a broker; add the table [mqtt]")
+        if outlets["modbus_server"]:
+            self._report(*outlets["modbus_server"].problems(self._tables("meters")))
+        return outlets
 
     def _check_timing(self, settings: StationSettings, watchdog: WatchdogSettings) -> None:
         for key, duration in (

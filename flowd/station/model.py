@@ -11,12 +11,20 @@ from typing import Any
 from flowd.errors import InputError, suggest
 from flowd.gas.describe import BaseConditions, Description
 from flowd.jit import Record
+from flowd.meters import KINDS
 from flowd.meters.kind import Design, MeterKind, MeterSettings, Role
 from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gases import GasSettings
-from flowd.station.settings import LedgerSettings, MqttSettings, StationSettings, WatchdogSettings
+from flowd.station.outlets import (
+    HttpSettings,
+    ModbusServerSettings,
+    MqttSettings,
+    SparkplugSettings,
+)
+from flowd.station.outputs import Shown, UnitSettings
+from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
 from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
 from flowd.units import Unit
 
@@ -102,7 +110,11 @@ class Station:
     settings: StationSettings
     watchdog: WatchdogSettings
     ledger: LedgerSettings
+    units: UnitSettings
     mqtt: MqttSettings | None
+    sparkplug: SparkplugSettings | None
+    http: HttpSettings | None
+    modbus_server: ModbusServerSettings | None
     devices: Mapping[str, DeviceSettings]
     ect: Mapping[str, EctSettings]
     signals: Mapping[str, SignalSettings]
@@ -147,6 +159,19 @@ class Station:
     @property
     def hang_timeout(self) -> float:
         return self.watchdog.hang_timeout or max(5.0, 5 * self.cycle)
+
+    @cached_property
+    def meter_in_slot(self) -> dict[int, str]:
+        """Of the Modbus server."""
+        return {self.modbus_server.slot(m): m for m in self.meters} if self.modbus_server else {}
+
+    @cached_property
+    def _outputs(self) -> dict[str, tuple[Shown, ...]]:
+        return {name: tuple(map(self.units.shown, kind.outputs)) for name, kind in KINDS.items()}
+
+    def outputs(self, kind: MeterKind) -> tuple[Shown, ...]:
+        """In the station's units."""
+        return self._outputs[kind.name]
 
     def meter(self, name: str) -> Meter:
         """The one that a user names. Raises InputError."""

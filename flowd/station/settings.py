@@ -1,9 +1,9 @@
-"""The sections that concern the station as a whole: [station], [watchdog], [ledger], [mqtt]."""
+"""The sections that concern the station as a whole: [station], [watchdog], [ledger]."""
 
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import Field, field_validator
 
 from flowd import units
 from flowd.errors import closest
@@ -15,7 +15,6 @@ from flowd.schema import (
     Section,
     TopicLevel,
     between,
-    check_host,
     quantity,
     uncertainty_of,
 )
@@ -81,8 +80,3 @@ class LedgerSettings(Section):
     retention: Duration = 7 * 86400.0
     max_size: Bytes = 2_000_000_000
     journal_max_size: Bytes | None = None
-
-
-class MqttSettings(Section):
-    host: Annotated[str, AfterValidator(check_host)] = "127.0.0.1"
-    port: int = Field(default=1883, ge=1, le=65535)

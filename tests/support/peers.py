@@ -8,7 +8,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
+from http.client import HTTPConnection
 from itertools import cycle
 
 import paho.mqtt.client as paho
@@ -23,10 +24,23 @@ _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 def tool(name):
     """The path of a program. Without it the test skips, or fails where all tools are required."""
     path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
-    if path is None:
-        give_up = pytest.fail if os.environ.get("FLOWD_REQUIRE_TOOLS") else pytest.skip
-        give_up(f"{name} is not installed")
-    return path
+    return path or give_up(f"{name} is not installed")
+
+
+def give_up(reason):
+    (pytest.fail if os.environ.get("FLOWD_REQUIRE_TOOLS") else pytest.skip)(reason)
+
+
+def http_get(port, path, **headers):
+    """The status and the body."""
+    with closing(HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
+        connection.request("GET", path, headers=headers)
+        reply = connection.getresponse()
+        return reply.status, reply.read().decode()
+
+
+def wait_until_ready(port):
+    wait_until(lambda: is_listening(port) and http_get(port, "/readyz")[0] == 200)
 
 
 def free_port():
@@ -112,8 +126,8 @@ class Processes:
         wait_until(lambda: all(end.exists() for end in ends))
         return ends
 
-    def subscriber(self, port):
-        self._subscribers.append(Subscriber(port, f"test-{len(self._subscribers)}"))
+    def subscriber(self, port, topics="flowd/#"):
+        self._subscribers.append(Subscriber(port, f"test-{len(self._subscribers)}", topics))
         return self._subscribers[-1]
 
 
@@ -135,8 +149,8 @@ class Mosquitto:
         self.process = self._processes.start(self._program, "-c", self._config)
         wait_until(lambda: is_listening(self.port))
 
-    def subscribe(self):
-        return self._processes.subscriber(self.port)
+    def subscribe(self, topics="flowd/#"):
+        return self._processes.subscriber(self.port, topics)
 
     def save_sessions(self):
         """So that a subscription outlives SIGKILL."""
@@ -145,11 +159,11 @@ class Mosquitto:
 
 
 class Subscriber:
-    def __init__(self, port, name):
+    def __init__(self, port, name, topics):
         self.messages = []
         subscribed = []
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
-        self._client.on_connect = lambda client, *_: client.subscribe("flowd/#", qos=1)
+        self._client.on_connect = lambda client, *_: client.subscribe(topics, qos=1)
         self._client.on_subscribe = lambda *_: subscribed.append(True)
         self._client.on_message = lambda _client, _data, message: self.messages.append(message)
         self._client.reconnect_delay_set(0.05, 0.05)
@@ -160,6 +174,9 @@ class Subscriber:
     def close(self):
         self._client.disconnect()
         self._client.loop_stop()
+
+    def publish(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(PATIENCE)
 
     def payloads(self, *endings):
         """What has arrived on the topics with these endings."""

@@ -1,0 +1,17 @@
+# From the repository's root: docker build -f deploy/docker/Dockerfile -t flowd .
+FROM python:3.11-slim AS build
+WORKDIR /src
+COPY pyproject.toml requirements.txt README.md LICENSE ./
+COPY flowd flowd
+COPY simulators simulators
+RUN python -m venv /opt/flowd && /opt/flowd/bin/pip install --no-cache-dir -c requirements.txt .
+
+FROM python:3.11-slim
+COPY --from=build /opt/flowd /opt/flowd
+RUN useradd --system --uid 10001 --groups dialout flowd \
+    && install -d -o flowd /var/lib/flowd /var/cache/flowd
+ENV PATH=/opt/flowd/bin:$PATH NUMBA_CACHE_DIR=/var/cache/flowd
+USER flowd
+VOLUME ["/var/lib/flowd", "/var/cache/flowd"]
+ENTRYPOINT ["flowd"]
+CMD ["run", "/etc/flowd/station.toml"]

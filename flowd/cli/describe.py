@@ -1,0 +1,32 @@
+"""`flowd schema` and `flowd registers`: what other systems need to know."""
+
+import csv
+import json
+import sys
+from pathlib import Path
+
+from flowd.cli.arguments import load_and_log
+from flowd.errors import InputError
+from flowd.publish import register_map
+from flowd.publish.schemas import payload_schema
+from flowd.station.json_schema import station_schema
+from flowd.tables.header import inert
+
+
+def print_schema(name: str) -> None:
+    schema = station_schema() if name == "station" else payload_schema(name)
+    print(
+        json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}, indent=2)
+    )
+
+
+def print_registers(path: Path) -> None:
+    station = load_and_log(path)
+    if station.modbus_server is None:
+        raise InputError(f"{path}: has no Modbus server; add the line [modbus_server]")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["address", "count", "type", "meter", "name", "unit"])
+    writer.writerows(
+        [address, register.size, register.type, inert(meter), register.name, register.unit]
+        for address, meter, register in register_map.rows(station)
+    )

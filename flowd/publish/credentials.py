@@ -1,0 +1,68 @@
+"""Secrets and certificates. They are read apart from the station, which the ledger keeps."""
+
+import os
+import ssl
+from typing import NamedTuple
+
+from flowd.errors import InputError
+from flowd.files import read_text
+from flowd.station.model import Station
+
+_SHORTEST_TOKEN = 16
+
+
+class Credentials(NamedTuple):
+    password: str | None = None
+    tls: ssl.SSLContext | None = None
+    token: str | None = None
+
+    def __repr__(self) -> str:
+        return "Credentials(…)"
+
+
+def read_credentials(station: Station) -> Credentials:
+    """Raises InputError."""
+    mqtt, http = station.mqtt, station.http
+    token = _secret(station, "http.token", http.token_file, http.token_env) if http else None
+    if token and len(token) < _SHORTEST_TOKEN:
+        raise InputError(
+            f"{station.path}: http: the token is easy to guess; "
+            f"use {_SHORTEST_TOKEN} characters or more, as from `openssl rand -hex 16`"
+        )
+    if mqtt is None:
+        return Credentials(token=token)
+    password = _secret(station, "mqtt.password", mqtt.password_file, mqtt.password_env)
+    return Credentials(password, _tls(station) if mqtt.tls else None, token)
+
+
+def _secret(station: Station, key: str, file: str | None, variable: str | None) -> str | None:
+    """No message repeats the file's or the variable's name: it may be the secret, misplaced."""
+    if not (file or variable):
+        return None
+    try:
+        secret = read_text(station.path.parent / file) if file else os.getenv(variable or "", "")
+    except InputError:
+        raise InputError(
+            f"{station.path}: {key}_file: cannot be read; check the path and its permissions"
+        ) from None
+    if not (secret := secret.rstrip("\r\n")):
+        problem = "file: the file is empty" if file else "env: the variable is not set"
+        raise InputError(f"{station.path}: {key}_{problem}; put the secret there")
+    return secret
+
+
+def _tls(station: Station) -> ssl.SSLContext:
+    assert station.mqtt
+    folder, mqtt, key = station.path.parent, station.mqtt, "ca_file"
+    try:
+        context = ssl.create_default_context(cafile=mqtt.ca_file and folder / mqtt.ca_file)
+        if mqtt.cert_file:
+            key = "cert_file, mqtt.key_file"
+            key_file = folder / (mqtt.key_file or mqtt.cert_file)
+            context.load_cert_chain(folder / mqtt.cert_file, key_file, password="")  # No prompt.
+    except OSError as error:
+        raise InputError(
+            f"{station.path}: mqtt.{key}: cannot be used ({error.strerror}); "
+            "name readable PEM files, with the certificate's own key and no passphrase"
+        ) from None
+    return context

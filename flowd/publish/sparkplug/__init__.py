@@ -1,0 +1,1 @@
+"""Sparkplug B 3.0: the station as an edge node, with a device for each meter."""

@@ -1,0 +1,31 @@
+"""Readings and the status as Sparkplug metrics."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from flowd.engine.readings import Payload
+from flowd.publish.sparkplug.wire import Metric
+
+# Sparkplug has no code for uncertain. Stale is the one that does not claim to be good.
+_QUALITIES = {"good": 192, "uncertain": 500, "bad": 0}
+_OF_STATUS = ("version", "config", "durable", "overruns", "missed_cycles", "backlog", "cycle_ms")
+
+
+def of_reading(reading: Payload) -> Iterator[Metric]:
+    time = round(datetime.fromisoformat(reading["time"]).timestamp() * 1000)
+    quality = _QUALITIES[reading["quality"]]
+    for name, flow in reading["values"].items():
+        yield Metric(f"values/{name}", flow["value"], time, flow["unit"], quality)
+        yield Metric(f"uncertainties/{name}", flow["U"], time, flow["unit"], quality)
+    for name, total in reading["totals"].items():
+        fault_total = reading["fault_totals"][name]["value"]
+        yield Metric(f"totals/{name}", total["value"], time, total["unit"])
+        yield Metric(f"uncertainties/{name}", total["U"], time, total["unit"])
+        yield Metric(f"fault_totals/{name}", fault_total, time, total["unit"])
+    yield from (Metric(key, reading[key], time) for key in ("quality", "epoch", "seq"))
+    yield Metric("flags", " ".join(reading["flags"]), time)
+
+
+def of_status(status: Payload, time: int) -> Iterator[Metric]:
+    yield from (Metric(f"status/{key}", status[key], time) for key in _OF_STATUS)
+    yield Metric("status/alarms", len(status["alarms"]), time)

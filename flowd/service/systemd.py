@@ -1,0 +1,15 @@
+"""Tells systemd how the daemon is, by its notification protocol."""
+
+import os
+import socket
+from contextlib import suppress
+
+
+def notify(state: str) -> None:
+    """It never waits, and does nothing unless systemd listens."""
+    if address := os.getenv("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            abstract = address.startswith("@")
+            sender.sendto(
+                state.encode(), socket.MSG_DONTWAIT, f"\0{address[1:]}" if abstract else address
+            )

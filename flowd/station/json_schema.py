@@ -1,0 +1,51 @@
+"""A JSON Schema of the station file, for editors. It knows keys and types, but no physics."""
+
+from functools import reduce
+from operator import or_
+from types import GenericAlias
+from typing import Any
+
+from pydantic import create_model
+from pydantic.json_schema import GenerateJsonSchema
+
+from flowd.meters import KINDS
+from flowd.schema import Section
+from flowd.station.devices import DeviceSettings
+from flowd.station.ect import EctSettings
+from flowd.station.gases import GasSettings
+from flowd.station.loader import OUTLETS, PLAIN_SECTIONS
+from flowd.station.signals import EctSignal, RegisterSignal
+
+
+class _AsWritten(GenerateJsonSchema):
+    """A quantity is a number inside flowd, and in the file a string or a list of them."""
+
+    def function_before_schema(self, schema: Any) -> Any:
+        inner = self.generate_inner(schema["schema"])
+        return (
+            {"type": ["string", "number"]} if inner.get("type") in ("number", "integer") else inner
+        )
+
+    def function_plain_schema(self, schema: Any) -> Any:
+        return {"type": ["string", "number", "array", "object"]}
+
+    def default_schema(self, schema: Any) -> Any:
+        return self.generate_inner(schema["schema"])  # Defaults are in SI, so they would mislead.
+
+
+def station_schema() -> dict[str, Any]:
+    named: dict[str, Any] = {
+        "devices": DeviceSettings,
+        "ect": EctSettings,
+        "signals": RegisterSignal | EctSignal,
+        "gases": GasSettings,
+        "meters": reduce(or_, (kind.settings for kind in KINDS.values())),
+    }
+    fields: dict[str, Any] = {
+        name: (model, ... if name == "station" else None)
+        for name, model in (PLAIN_SECTIONS | OUTLETS).items()
+    }
+    for name, model in named.items():
+        fields[name] = GenericAlias(dict, (str, model)), None if name == "ect" else ...
+    file = create_model("Station", __base__=Section, __doc__="A flowd station file.", **fields)
+    return file.model_json_schema(schema_generator=_AsWritten)

@@ -1,0 +1,120 @@
+"""Serves the board over HTTP. Nothing here can change the daemon, or make it wait."""
+
+import asyncio
+import secrets
+from base64 import b64decode
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from flowd.engine.readings import to_json
+from flowd.publish.board import Board, Posting
+from flowd.station.outlets import HttpSettings, is_loopback
+from flowd.web.metrics import exposition
+from flowd.web.state import page_state
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
+_OPEN_TO_ALL = ("/healthz", "/readyz")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+@asynccontextmanager
+async def serve_http(
+    settings: HttpSettings, board: Board, token: Callable[[], str | None]
+) -> AsyncIterator[None]:
+    """Raises OSError if it cannot listen."""
+    site = _Site(board, token)
+    app = web.Application(middlewares=[site.guard], client_max_size=1024)
+    app.add_routes(web.get(path, site.file) for path in _FILES)
+    app.router.add_get("/healthz", site.health)
+    app.router.add_get("/readyz", site.readiness)
+    app.router.add_get("/metrics", site.metrics)
+    app.router.add_get("/page.json", site.state)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=15)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, settings.host, settings.port).start()
+        yield
+    finally:
+        await runner.cleanup()
+
+
+class _Site:
+    def __init__(self, board: Board, token: Callable[[], str | None]) -> None:
+        self._board, self._token = board, token
+        folder = Path(__file__).with_name("page")
+        self._files = {path: (folder / name).read_bytes() for path, (name, _) in _FILES.items()}
+        self._rendered: dict[str, tuple[Posting, asyncio.Future[bytes]]] = {}
+
+    @web.middleware
+    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path not in _OPEN_TO_ALL:
+            if (token := self._token()) is None:
+                # Or any web site could read the page, by pointing a name of its own here.
+                if not is_loopback(request.url.host or ""):
+                    raise web.HTTPForbidden(text="Ask for localhost, or set a token in [http].\n")
+            elif not secrets.compare_digest(_offered(request), token.encode()):
+                raise web.HTTPUnauthorized(
+                    text="Give the token as the password, with any user name.\n",
+                    headers={"WWW-Authenticate": 'Basic realm="flowd"'},
+                )
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def file(self, request: web.Request) -> web.Response:
+        kind = _FILES[request.path][1]
+        return web.Response(body=self._files[request.path], content_type=kind, charset="utf-8")
+
+    async def health(self, _: web.Request) -> web.Response:
+        """It is answered by the loop that runs the cycles, so a hung one gives no answer."""
+        return web.Response(text="ok\n")
+
+    async def readiness(self, _: web.Request) -> web.Response:
+        self._posting()
+        if not self._board.status["durable"]:
+            raise web.HTTPServiceUnavailable(text="the ledger has failed\n")
+        return web.Response(text="ready\n")
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        posting, status = self._posting(), self._board.status
+        body = await self._once_a_cycle("metrics", lambda: exposition(posting, status))
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def state(self, _: web.Request) -> web.Response:
+        shown = self._posting(), self._board.status, list(self._board.trend)
+        body = await self._once_a_cycle("state", lambda: to_json(page_state(*shown)).encode())
+        return web.Response(body=body, content_type="application/json")
+
+    def _posting(self) -> Posting:
+        if self._board.latest is None:
+            raise web.HTTPServiceUnavailable(text="no reading yet\n")
+        return self._board.latest
+
+    async def _once_a_cycle(self, name: str, render: Callable[[], bytes]) -> bytes:
+        """However many ask, and off the event loop."""
+        posting, (last, body) = self._posting(), self._rendered.get(name, (None, None))
+        if body is None or (last is not posting and body.done()):
+            body = asyncio.get_running_loop().run_in_executor(None, render)
+            self._rendered[name] = posting, body
+        return await asyncio.shield(body)
+
+
+def _offered(request: web.Request) -> bytes:
+    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    try:
+        return b64decode(value).partition(b":")[2] if scheme.lower() == "basic" else value.encode()
+    except ValueError:
+        return b""

@@ -1,0 +1,80 @@
+import csv
+import re
+import socket
+import struct
+import subprocess
+
+import pytest
+from pytest import approx
+
+from flowd.errors import InputError
+from flowd.publish.register_map import meter_words, rows
+from tests.support.peers import flowd, free_port, tool
+from tests.support.stations import having
+
+
+def mbpoll(port, address, *options):
+    command = [tool("mbpoll"), "-1", "-0", "-p", str(port), "-r", str(address), *options]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitto, processes):
+    port, subscriber = free_port(), mosquitto.subscribe()
+    path = station.set("modbus_server", port=port).write()
+    listed = list(csv.DictReader(flowd("registers", path).stdout.splitlines()))
+    at = {row["name"]: int(row["address"]) for row in having(listed, meter="FE-201")}
+    simulator = processes.simulator(path)
+    processes.flowd("run", path)
+    subscriber.wait_for("FE-201/reading", count=3, quality="good")
+
+    def read(name, layout, table="4"):
+        """With the reading that it belongs to."""
+        shown = mbpoll(port, at["quality"], "-c", "100", "-t", f"{table}:hex", "127.0.0.1").stdout
+        data = bytes.fromhex("".join(re.findall(r"\]:\s+0x(\w+)", shown)))
+        [seq] = struct.unpack_from(">I", data, 2 * (at["seq"] - at["quality"]))
+        [reading] = subscriber.wait_for("FE-201/reading", seq=seq)
+        return struct.unpack_from(layout, data, 2 * (at[name] - at["quality"])), reading
+
+    (flow, expanded), reading = read("energy_flow", ">ff")
+    published = reading["values"]["energy_flow"]
+    assert (flow, expanded) == approx((published["value"], published["U"]), rel=1e-7)
+    (total,), reading = read("mass", ">d", table="3")
+    assert total == reading["totals"]["mass"]["value"]
+    heartbeat = mbpoll(port, 0, "-t", "4:int", "-B", "127.0.0.1").stdout
+    assert int(re.search(r"\[0\]:\s+(\d+)", heartbeat)[1]) >= reading["seq"]
+
+    for values in (["7"], ["7", "7"]):
+        written = mbpoll(port, at["quality"], "127.0.0.1", *values)
+        assert (written.returncode, "Illegal function" in written.stderr) == (1, True)
+    assert "Illegal data address" in mbpoll(port, at["quality"] + 100, "127.0.0.1").stderr
+
+    simulator.stop()
+    gone = subscriber.readings("FE-201")[-1]["seq"]
+    subscriber.wait_for("FE-201/reading", seq=gone + 8)
+    assert read("quality", ">H")[0] == (0,)
+    assert repr(read("mass_flow", ">f")[0]) == "(nan,)"
+
+
+def test_a_large_total_keeps_its_precision_in_32_bits(example):
+    station, reading = example.load(), example.reading("FE-101")
+    reading["totals"]["mass"]["value"] = 123_456_789_012.25
+    data = struct.pack(">100H", *meter_words(station, reading))
+    assert struct.unpack_from(">dIf", data, 20) == (123_456_789_012.25, 456_789_012, 0.25)
+
+
+def test_adding_a_meter_moves_no_other(example):
+    before = set(rows(example.set("modbus_server", slots={"FE-201": 1}).load()))
+    meters = example.document["meters"]
+    example.document["meters"] = {"FE-001": meters["FE-101"], **meters}
+    assert before < set(rows(example.load()))
+    assert min(address for address, meter, _ in before if meter == "FE-201") == 100
+    with pytest.raises(InputError, match="FE-001 and FE-201 both have slot 1"):
+        example.set("modbus_server.slots", **{"FE-001": 1}).load()
+
+
+@pytest.mark.parametrize("server", ["modbus_server", "http"])
+def test_a_port_in_use_is_named(example, server):
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        example.document.pop("mqtt", None)
+        done = flowd("run", example.set(server, port=holder.getsockname()[1]).write())
+    assert (done.returncode, f"{server}: cannot listen on" in done.stderr) == (2, True)

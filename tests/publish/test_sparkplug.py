@@ -1,0 +1,169 @@
+"""Through mosquitto, and decoded by npm's sparkplug-payload."""
+
+import asyncio
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from flowd.ledger.rows import Head
+from flowd.publish import connection
+from flowd.publish.credentials import Credentials
+from flowd.publish.outbox import Outbox
+from flowd.publish.sparkplug.node import EdgeNode
+from tests.support.peers import give_up, tool, wait_until
+from tests.support.stations import having
+
+DECODER = Path(__file__).parents[1] / "support" / "sparkplug"
+# As that library encodes it.
+REBIRTH = bytes.fromhex("0801121a0a144e6f646520436f6e74726f6c2f52656269727468200b7001")
+
+
+def decode(payloads):
+    if not (DECODER / "node_modules").exists():
+        give_up("run `make decoder`")
+    command, given = [tool("node"), DECODER / "decode.js"], [each.hex() for each in payloads]
+    done = subprocess.run(command, input=json.dumps(given), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def metric(message, name):
+    return having(message["metrics"], name=name)[0]
+
+
+class Host:
+    def __init__(self, mosquitto):
+        self.client = mosquitto.subscribe("#")
+
+    def wait_for(self, part, count=1):
+        wait_until(lambda: self.count(part) >= count)
+
+    def count(self, part):
+        return sum(f"/{part}" in message.topic for message in list(self.client.messages))
+
+    def state(self, online, timestamp):
+        state = json.dumps({"online": online, "timestamp": timestamp})
+        self.client.publish("spBv1.0/STATE/scada", state, retain=True)
+
+    def messages(self):
+        own = [m for m in list(self.client.messages) if "/gate" in m.topic and "CMD" not in m.topic]
+        assert not any(message.retain for message in own)
+        return [
+            {"kind": (levels := m.topic.split("/"))[2], "device": levels[4:], "qos": m.qos, **body}
+            for m, body in zip(own, decode([m.payload for m in own]), strict=True)
+        ]
+
+
+@pytest.fixture
+def host(station, mosquitto):
+    station.set("sparkplug", group="metering", node="gate")
+    return Host(mosquitto)
+
+
+def test_births_data_rebirth_and_deaths(station, host, processes):
+    simulator = processes.simulator(station.set("units", standard_flow="Sm3/d").write())
+    daemon = processes.flowd("run", station.path)
+    host.wait_for("DDATA/gate/FE-101", 70)
+    host.client.publish("spBv1.0/metering/NCMD/gate", b"\xff no protobuf")
+    host.client.publish("spBv1.0/metering/NCMD/gate", REBIRTH)
+    host.wait_for("DBIRTH", 6)
+    simulator.stop()
+    host.client.wait_for("FE-101/reading", quality="bad")
+    del station.document["meters"]["FE-301"]
+    station.write()
+    daemon.send_signal(signal.SIGHUP)
+    host.wait_for("DDEATH")
+    host.wait_for("DDATA/gate/FE-101", host.count("DDATA/gate/FE-101") + 2)
+    daemon.stop(signal.SIGKILL)
+    host.wait_for("NDEATH")
+
+    *alive, death = messages = host.messages()
+    assert [m["kind"] for m in messages[:4]] == ["NBIRTH", "DBIRTH", "DBIRTH", "DBIRTH"]
+    assert {m["qos"] for m in alive} == {0}
+    assert (death["kind"], death["qos"], "seq" in death) == ("NDEATH", 1, False)
+    births = having(messages, kind="NBIRTH")
+    assert [metric(m, "bdSeq")["value"] for m in (*births, death)] == [0, 0, 0]
+    assert metric(births[0], "Node Control/Rebirth")["value"] is False
+    expected = 0
+    for message in alive:
+        expected = 0 if message["kind"] == "NBIRTH" else (expected + 1) % 256
+        assert message["seq"] == expected
+    assert 255 in [m["seq"] for m in alive]
+    assert [m["device"] for m in having(messages, kind="DDEATH")] == [["FE-301"]]
+
+    declared = metric(messages[1], "values/standard_flow")
+    assert (declared["type"], declared["properties"]["engUnit"]["value"]) == ("Double", "Sm3/d")
+    readings = {reading["seq"]: reading for reading in host.client.readings("FE-101")}
+    qualities = set()
+    for message in having(messages, kind="DDATA", device=["FE-101"])[:-1]:
+        reading = readings[metric(message, "seq")["value"]]
+        flow = metric(message, "values/mass_flow")
+        assert flow["value"] == reading["values"]["mass_flow"]["value"]
+        for name, figure in (("totals", "value"), ("uncertainties", "U")):
+            assert metric(message, f"{name}/mass")["value"] == reading["totals"]["mass"][figure]
+        qualities.add((reading["quality"], flow["properties"]["Quality"]["value"]))
+    assert qualities == {("good", 192), ("uncertain", 500), ("bad", 0)}
+
+
+def test_what_the_primary_host_misses_comes_as_history_even_after_a_restart(
+    station, host, processes
+):
+    processes.simulator(station.set("sparkplug", primary_host="scada").write())
+    daemon = processes.flowd("run", station.path)
+    host.client.wait_for("FE-101/reading", count=5)
+    assert daemon.stop() == 0
+    daemon = processes.flowd("run", station.path)
+    host.client.wait_for("FE-101/reading", count=10)
+    assert not host.count("NBIRTH")
+    host.state(True, 200)
+    host.wait_for("NDATA", 2)
+    host.state(False, 100)  # Older than the last, so it does not count.
+    host.wait_for("NDATA", host.count("NDATA") + 4)
+    assert host.count("NDEATH") == 1
+    host.state(False, 200)
+    host.wait_for("NDEATH", 2)
+    host.client.wait_for("FE-101/reading", count=host.count("FE-101/reading") + 4)
+    host.state(True, 300)
+    host.wait_for("NDATA", host.count("NDATA") + 4)
+    assert daemon.stop() == 0
+    host.wait_for("NDEATH", 3)
+
+    messages = host.messages()
+    lives = [m for m in messages if m["kind"] in ("NBIRTH", "NDEATH")][1:]
+    assert [metric(m, "bdSeq")["value"] for m in lives] == [0, 0, 1, 1]
+    seqs = [
+        s for m in messages if m["device"] == ["FE-101"] for s in having(m["metrics"], name="seq")
+    ]
+    assert {s["value"] for s in seqs} == set(range(1, max(s["value"] for s in seqs) + 1))
+    assert all(s["isHistorical"] for s in seqs if s["value"] < 10)
+    current = [s["timestamp"] for s in seqs if not s.get("isHistorical")]
+    assert current == sorted(current)
+
+
+async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeypatch):
+    """Against literal MQTT bytes: five refusals, and then connections that end at once."""
+    monkeypatch.setattr(connection, "_FIRST_BACKOFF", 0.001)
+    wills, enough = [], asyncio.Event()
+
+    async def broker(reader, writer):
+        connect = await reader.read(1000)
+        wills.append(connect.partition(b"NDEATH/gate")[2][2:])
+        writer.write(b"\x20\x02\x00" + (b"\x05" if len(wills) <= 5 else b"\x00"))
+        await reader.read(1000)
+        writer.close()
+        if len(wills) == 5 + 258:
+            enough.set()
+
+    async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
+        example.set("mqtt", port=server.sockets[0].getsockname()[1])
+        station = example.set("sparkplug", group="metering", node="gate").load()
+        node = EdgeNode(station, Credentials(), Outbox(station, Head(station.name), print))
+        running = asyncio.create_task(node.run())
+        await asyncio.wait_for(enough.wait(), 90)
+        node.finish(0)
+        await running
+    numbers = [metric(will, "bdSeq")["value"] for will in decode(wills[:263])]
+    assert numbers == [0] * 5 + [*range(256), 0, 1]
