@@ -24,7 +24,7 @@ h2 { font-size: 1.2em; margin-top: 1.8em; break-after: avoid }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; text-align: left; border-bottom: 1px solid #d9dee5; }
 th { border-bottom: 2px solid #1b2430; vertical-align: bottom; white-space: pre-line }
-.number { text-align: right }
+.number { text-align: right } td.number { white-space: nowrap }
 .warning { background: #fff4d6; border-left: 4px solid #d98e04; padding: .5em .8em }
 .signatures { display: flex; gap: 2em; margin-top: 5em }
 .signatures span { flex: 1; border-top: 1px solid #1b2430 }

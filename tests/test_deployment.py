@@ -50,6 +50,7 @@ def test_each_example_station_runs_against_the_simulator(folder, tmp_path, mosqu
         device["url"] = url
     processes.simulator(station.write())
     daemon = processes.flowd("run", station.path)
-    for meter in station.document["meters"]:
-        subscriber.wait_for(f"{meter}/reading", quality="good")
+    for meter, keys in station.document["meters"].items():
+        unproved = keys.get("curve") == "nominal"
+        subscriber.wait_for(f"{meter}/reading", quality="uncertain" if unproved else "good")
     assert daemon.stop() == 0

@@ -57,7 +57,7 @@ def test_explain_follows_the_units_and_takes_us_inputs(example):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"standard_flow": "Nm3/h"}, "means a base of 0 degC"),
+        ({"standard_flow": "Sm3/h"}, "base_temperature is 0 degC"),
         ({"standard_volume": "Mscf"}, "means a base of 15.56 degC"),
         ({"actual_flow": "Sm3/h"}, "does not fit"),
         ({"mass_flow": "kg"}, "and then one of: /s"),

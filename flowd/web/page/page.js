@@ -42,7 +42,7 @@ function chart(points) {
   const bottom = Math.min(...known.map(([, value, u]) => value - u));
   const [start, end] = [points[0][0], points.at(-1)[0]];
   const place = (time, value) =>
-    `${(100 * (time - start)) / (end - start || 1)},${92 - (84 * (value - bottom)) / (top - bottom || 1)}`;
+    `${(100 * (time - start)) / (end - start || 1)},${84 - (68 * (value - bottom)) / (top - bottom || 1)}`;
 
   const stretches = [[]];
   for (const point of points) point[1] === null ? stretches.push([]) : stretches.at(-1).push(point);
@@ -86,10 +86,17 @@ function quantities({ values, totals, fault_totals: faults }) {
   return html("table", "", head, ...rows);
 }
 
-function leadingMethods({ liquid_method: liquid, gas_method: gas }) {
-  if (!liquid || !gas) return [];
-  const line = (phase, method) => html("div", "lead", html("span", "", phase), METHODS[method] ?? words(method));
-  return [html("h3", "", "Leading method"), line("Liquid", liquid), line("Gas", gas)];
+/** Where the methods are combined, the one that would be best alone leads. */
+function leadingMethods(details) {
+  const line = (phase) => {
+    const chosen = details[`${phase}_method`];
+    const u = (method) => details[`${method}_${phase}_u`] ?? Infinity;
+    const best = Object.keys(METHODS).reduce((one, other) => (u(other) < u(one) ? other : one));
+    return html("div", "lead", html("span", "", capitalised(phase)), METHODS[chosen] ?? METHODS[best]);
+  };
+  if (!details.liquid_method) return [];
+  const combined = details.liquid_method === "combine" ? ", of three combined" : "";
+  return [html("h3", "", `Leading method${combined}`), line("liquid"), line("gas")];
 }
 
 function meterCard({ kind, description, reading, main, budget, trend }) {
@@ -101,7 +108,7 @@ function meterCard({ kind, description, reading, main, budget, trend }) {
   return html(
     "article", `card ${reading.quality}`,
     html("div", "title", html("h2", "", reading.meter), html("span", `badge ${reading.quality}`, capitalised(reading.quality))),
-    html("p", "description", [capitalised(kind), description].filter(Boolean).join(" · ")),
+    html("p", "description", [capitalised(kind.replace("two_", "two-")), description].filter(Boolean).join(" · ")),
     html("p", "flow", figure(flow.value, flow.U), html("small", "", ` ${unitOf(flow)}`)),
     html("p", "description", flow.value === null ? "No valid reading" : `${capitalised(main)} ${interval}`),
     html("p", "flags", ...reading.flags.map((flag) => html("span", "", flag))),
