@@ -48,7 +48,7 @@ class Piping(Section):
     wall_density: Annotated[float, quantity(units.DENSITY)] = 7850.0
     wall_heat_capacity: Annotated[float, quantity(units.HEAT_CAPACITY)] = 480.0
     wall_conductivity: Annotated[float, quantity(units.CONDUCTIVITY)] = 50.0
-    gas_conductivity: Annotated[float, quantity(units.CONDUCTIVITY)] = 0.035
+    gas_conductivity: Annotated[float, quantity(units.CONDUCTIVITY)] = 0.033
     emissivity: float = Field(default=0.8, ge=0, le=1)
 
     @property

@@ -70,13 +70,14 @@ def test_encodings_line_ends_blank_rows_and_case_make_no_difference(flows, encod
         b"Meter 7, bench 2, by day\nDate;2026-01-15\n\nx;y;flow [m3/h]\n1;1;1,25\n2;2;1800\n",
         b"x,flow\n-,m3/h\n1,1.25\n2,1800\nEnd of report\n",
         b"x,flow [m3/h]\r1,1.25\rx,flow [m3/h]\r2,1800,,\r",
+        b"x,flow [m3/h]\n,m3/h\n1,1.25\n2,1800\nTotal,1801.25\n",
         gzip.compress(b"x,flow [m3/h]\n1,1.25\n2,1800\n"),
         workbook(
             ["Bench 2"], [], ["x", "Flow [m3/h]"], [None, 1.25], [2, 1800], first_sheet="Notes"
         ),
         as_parquet(**{"x": [[1], [2]], "flow [m3/h]": pa.array([1.25, 1800], pa.float32())}),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_table_as_people_save_it_reads_like_a_clean_one(flows, content):
     assert flows(content) == approx([1.25, 1800])

@@ -129,7 +129,13 @@ def with_units(header: Row, below: Row) -> Row | None:
         return None
     symbols += [""] * len(header.cells)
     cells = zip(header.cells, symbols, strict=False)
-    return Row(header.line, [f"{name} [{symbol}]" if symbol else name for name, symbol in cells])
+    return Row(
+        header.line,
+        [
+            f"{name} [{symbol}]" if symbol not in ("", split_header(name)[1]) else name
+            for name, symbol in cells
+        ],
+    )
 
 
 def _is_unit(symbol: str) -> bool:

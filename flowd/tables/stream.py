@@ -22,6 +22,7 @@ from flowd.tables.typed import typed_rows
 
 _Item = TypeVar("_Item", str, Row)
 _DELIMITERS = "\t;|,"  # Of two that fit equally, the comma is the likelier to be in a number.
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 _SAMPLE_ROWS, _SAMPLE_SIZE = 1000, 500_000
 
 
@@ -73,6 +74,8 @@ class Stream:
             cells, count = row.cells, len(row.cells)
             if cells[:least] == self._names:
                 self.notes.add("repeats of the header were passed over", row.line)
+            elif cells[0].rstrip(":").lower() in _SUMMARIES:
+                self.notes.add("rows of totals or means were passed over", row.line)
             elif count == width:
                 yield row
             elif self._delimiter is None or (count >= least and not any(cells[width:])):
