@@ -61,7 +61,7 @@ def test_encodings_line_ends_blank_rows_and_case_make_no_difference(flows, encod
 @pytest.mark.parametrize(
     "content",
     [
-        b"x\tflow [m3/h]\n\t1.25\n\t1800\n",
+        b"X\tFLOW [M3/H]\n\t1.25\n\t1800\n",
         b"x;flow (m3/h)\n1;1,25\n2;1.800\n",
         b"x;flow (m3/h)\n1,5;1,250\n2,5;1 800\n",
         b'x,flow [m3/h]\n1,"1,25"\n2,"1800,0"\n',

@@ -14,6 +14,11 @@ from flowd.units import Unit, parse_unit
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d-\d\dT|.*\d:\d\d")
 _ROWS_ABOVE = 200
+_USUAL_UNITS = (
+    "Pa kPa MPa mbar bar bara barg psi psia psig kPa(a) kPa(g) MPa(a) MPa(g) inH2O degC degF °C °F "
+    "K s ms min h Hz mm m3 m3/h m3/d m³/h ft3/h kg/h kg/m3 kg/m³ 1/m3 1/m³ MJ/m3 mol%"
+)
+_IN_PROPER_CASE = {unit.lower(): unit for unit in _USUAL_UNITS.split()}
 
 
 def inert(text: str) -> str:
@@ -66,6 +71,8 @@ class Header:
         cell = self.row.cells[position]
         # A name that ends in brackets has no unit, unless the user gave it with one.
         symbol = split_header(cell)[1]
+        if symbol.isupper() or symbol.islower():
+            symbol = _IN_PROPER_CASE.get(symbol.lower(), symbol)
         try:
             return Column(position, cell, parse_unit(symbol) if symbol not in ("", "-") else None)
         except ValueError as error:
