@@ -92,8 +92,9 @@ def check_host(host: str) -> str:
         try:
             IPv6Address(host)
         except ValueError:
+            shown = host.rpartition("@")[2]  # Before that may stand a password.
             raise ValueError(
-                f'give a host name or address alone, like "broker.local", not "{host}"'
+                f'give a host name or address alone, like "broker.local", not "{shown}"'
             ) from None
     return host
 

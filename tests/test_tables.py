@@ -106,6 +106,7 @@ def test_rows_that_are_passed_over_are_reported(table, logs):
         (b"", "is empty"),
         (b"flow\n1\n", "has no header"),
         (b"flow [m3/h];x\n1.500;2\n", "line 2.*decimal mark or a thousands separator"),
+        (b"flow [m3/h];version\n1,500;2.1\n", "line 2.*decimal mark or a thousands separator"),
         (b'flow [m3/h],x\n"1,500",2\n', "line 2.*decimal mark or a thousands separator"),
         (b"flow [m3/h];x\n1,5;2\n2,5;2\n1.5;2\n", "line 4.*among numbers with a decimal comma"),
         (workbook(["flow [m3/h]", "x"], ["1,5", 1], ["2,5", 1], [1.234, 1]), "line 4.*among"),

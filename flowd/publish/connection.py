@@ -28,7 +28,7 @@ _CAUSES = {
     "not authorized": "it refuses the user or the password; check mqtt.username and its password",
     "user name or password": "it refuses the user or the password; check both",
 }
-_SILENCES = ("Operation timed out", "SSL", "reset", "Broken pipe")
+_SILENCES = ("operation timed out", "ssl", "reset", "broken pipe")
 _AFTER_TLS = (
     "it ends the connection unanswered, as when it refuses a client's certificate; check "
     "mqtt.cert_file, and that this port is the one for TLS"
@@ -71,10 +71,8 @@ class Session(ABC):
                 self.problem = self._explain(str(errors.exceptions[0]))
                 if self.problem != reported:
                     self._log.warning("no broker; readings are kept for it", reason=self.problem)
-                reported, backoff = (
-                    self.problem,
-                    min(2 * backoff or _FIRST_BACKOFF, _LONGEST_BACKOFF),
-                )
+                reported = self.problem
+                backoff = min(2 * backoff or _FIRST_BACKOFF, _LONGEST_BACKOFF)
                 await asyncio.sleep(backoff)
 
     @abstractmethod
@@ -94,7 +92,8 @@ class Session(ABC):
 
     def _explain(self, error: str) -> str:
         cause = next((text for sign, text in _CAUSES.items() if sign in error.lower()), None)
-        unanswered = self.problem and any(sign in error for sign in _SILENCES)
+        # With no problem so far, the connection had been accepted.
+        unanswered = self.problem and any(sign in error.lower() for sign in _SILENCES)
         if self._broker.tls and unanswered:
             cause = cause or _AFTER_TLS
         return f"{cause} ({error})" if cause else error

@@ -93,8 +93,10 @@ class Stream:
     def number_reader(self, column: Column) -> NumberReader:
         """The decimal mark is the one that the column shows, or else all the others."""
         place = slice(column.position, column.position + 1)
-        own = marks_shown(cell for row in self.sample for cell in row.cells[place])
-        mark = own.most_common(1)[0][0] if own else self._common_mark
+        cells = [cell for row in self.sample for cell in row.cells[place]]
+        mark = own.most_common(1)[0][0] if (own := marks_shown(cells)) else self._common_mark
+        if not own and mark == "." and self._delimiter != "," and "," in "".join(cells):
+            mark = None  # A point in another column is too little to make 60,123 thousands.
         if self._dialect and self._dialect.decimal:
             mark = {"point": ".", "comma": ","}[self._dialect.decimal]
         mend = "write it without thousands separators, or with a fourth decimal"

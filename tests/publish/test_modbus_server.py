@@ -9,7 +9,7 @@ from pytest import approx
 
 from flowd.errors import InputError
 from flowd.publish.register_map import meter_words, rows
-from tests.support.peers import flowd, free_port, tool
+from tests.support.peers import flowd, free_port, tool, wait_until
 from tests.support.stations import having
 
 
@@ -32,7 +32,7 @@ def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitt
         shown = mbpoll(port, at["quality"], "-c", "100", "-t", f"{table}:hex", "127.0.0.1").stdout
         data = bytes.fromhex("".join(re.findall(r"\]:\s+0x(\w+)", shown)))
         [seq] = struct.unpack_from(">I", data, 2 * (at["seq"] - at["quality"]))
-        [reading] = subscriber.wait_for("FE-201/reading", seq=seq)
+        reading, *_ = wait_until(lambda: having(subscriber.readings("FE-201"), seq=seq))
         return struct.unpack_from(layout, data, 2 * (at[name] - at["quality"])), reading
 
     (flow, expanded), reading = read("energy_flow", ">ff")
@@ -49,8 +49,7 @@ def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitt
     assert "Illegal data address" in mbpoll(port, at["quality"] + 100, "127.0.0.1").stderr
 
     simulator.stop()
-    gone = subscriber.readings("FE-201")[-1]["seq"]
-    subscriber.wait_for("FE-201/reading", seq=gone + 8)
+    wait_until(lambda: subscriber.payloads("FE-201/reading")[-1]["quality"] == "bad")
     assert read("quality", ">H")[0] == (0,)
     assert repr(read("mass_flow", ">f")[0]) == "(nan,)"
 

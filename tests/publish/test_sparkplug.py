@@ -64,6 +64,8 @@ def host(station, mosquitto):
 
 
 def test_births_data_rebirth_and_deaths(station, host, processes):
+    for tag in ("PT-101", "TT-101", "PDT-101"):
+        station.set(f"signals.{tag}", max_age="2 s")  # Uncertain for that long, and then bad.
     simulator = processes.simulator(station.set("units", standard_flow="Sm3/d").write())
     daemon = processes.flowd("run", station.path)
     host.wait_for("DDATA/gate/FE-101", 70)
@@ -71,7 +73,7 @@ def test_births_data_rebirth_and_deaths(station, host, processes):
     host.client.publish("spBv1.0/metering/NCMD/gate", REBIRTH)
     host.wait_for("DBIRTH", 6)
     simulator.stop()
-    host.client.wait_for("FE-101/reading", quality="bad")
+    wait_until(lambda: host.client.payloads("FE-101/reading")[-1]["quality"] == "bad")
     del station.document["meters"]["FE-301"]
     station.write()
     daemon.send_signal(signal.SIGHUP)
@@ -98,8 +100,9 @@ def test_births_data_rebirth_and_deaths(station, host, processes):
     assert (declared["type"], declared["properties"]["engUnit"]["value"]) == ("Double", "Sm3/d")
     readings = {reading["seq"]: reading for reading in host.client.readings("FE-101")}
     qualities = set()
-    for message in having(messages, kind="DDATA", device=["FE-101"])[:-1]:
-        reading = readings[metric(message, "seq")["value"]]
+    for message in having(messages, kind="DDATA", device=["FE-101"]):
+        if not (reading := readings.get(metric(message, "seq")["value"])):
+            continue  # The kill came between the two.
         flow = metric(message, "values/mass_flow")
         assert flow["value"] == reading["values"]["mass_flow"]["value"]
         for name, figure in (("totals", "value"), ("uncertainties", "U")):

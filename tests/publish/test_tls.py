@@ -78,6 +78,7 @@ def test_a_refusal_names_its_cause(secured, processes, keys, cause):
         ("mqtt", {"username": "a", "password": "hunter2"}, "must not hold a password"),
         ("mqtt", {"username": "a", "password_env": "hunter2"}, "password_env: the variable is not"),
         ("mqtt", {"username": "a", "password_file": "hunter2"}, "password_file: cannot be read"),
+        ("mqtt", {"host": "mqtts://a:hunter2@broker:8883"}, "give a host name or address alone"),
         ("mqtt", {"ca_file": "ca.crt"}, "add tls = true"),
         ("mqtt", {"tls": True, "ca_file": "station.toml"}, "mqtt.ca_file: cannot be used"),
         ("mqtt", {"tls": True, "cert_file": "station.toml"}, "mqtt.cert_file"),

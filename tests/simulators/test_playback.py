@@ -7,7 +7,7 @@ from pytest import approx
 
 from flowd.api import LogOptions
 from flowd.soak.source import Source
-from tests.support.peers import free_port, tool
+from tests.support.peers import flowd, free_port, tool
 from tests.support.stations import EXAMPLE, USUAL
 
 
@@ -49,4 +49,4 @@ def test_mbpoll_reads_the_log_and_the_simulator_ends_with_it(example, processes)
     logged = [approx(float(line.split(",")[1])) for line in log.read_text().splitlines()[1:]]
     assert float(re.search(r"\[0\]:\s+(\S+)", shown.stdout)[1]) in logged
     looping.stop()
-    assert processes.simulator(example.path, "--log", log, "--speed", 20).wait(60) == 0
+    assert flowd("simulate", example.path, "--log", log, "--speed", 20).returncode == 0

@@ -26,6 +26,7 @@ async def test_the_page_is_live_keeps_text_as_text_and_shows_a_lost_daemon(
     station, port, processes
 ):
     chromium = tool("chromium")
+    station.set("watchdog", hang_timeout="1 min")  # It will be frozen.
     simulator = processes.simulator(station.set("meters.FE-101", description=MARKUP).write())
     daemon = processes.flowd("run", station.path)
     wait_until_ready(port)
