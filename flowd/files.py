@@ -12,7 +12,8 @@ from flowd.tables.text import decoded, open_binary
 
 
 def read_text(path: Path) -> str:
-    with open_binary(path) as binary, decoded(binary) as file:
+    """In UTF-8, or the encoding that its byte-order mark names. A guess could garble a name."""
+    with open_binary(path) as binary, decoded(binary, "utf-8") as file:
         try:
             text = file.read(limits.READ_WHOLE + 1)
         except UnicodeError:
