@@ -4,7 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
+from pytest import approx
+
 import flowd
+from flowd.jit.lowering import UnrollingCompiler, power, scratch
 
 SCRIPT = """
 from flowd.gas.caller import caller
@@ -18,7 +23,7 @@ def test_the_cache_is_used_until_any_kernel_changes(tmp_path):
     package = tmp_path / "flowd"
     (package / "gas").mkdir(parents=True)
     (package / "__init__.py").touch()
-    shutil.copy(Path(flowd.__file__).with_name("jit.py"), package)
+    shutil.copytree(Path(flowd.__file__).with_name("jit"), package / "jit")
     kernel = "from flowd.jit import kernel\n@kernel\ndef {}():\n    return {}\n"
     imports = "from flowd.gas.callee import callee\n"
     (package / "gas/caller.py").write_text(imports + kernel.format("caller", "callee()"))
@@ -40,3 +45,23 @@ def test_a_damaged_cache_is_compiled_anew(tmp_path):
         assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"2.101\n"
         [index] = tmp_path.rglob("*.nbi")
         index.write_bytes(index.read_bytes()[:-40])
+
+
+WEIGHTS, EXPONENTS = np.linspace(-1, 2, 64), np.arange(64)
+
+
+def series(x):
+    terms = scratch(2, 64)
+    for n in range(len(WEIGHTS)):
+        terms[0, n], terms[1, n] = WEIGHTS[n], power(x, EXPONENTS[n])
+    total = 0.0
+    for n in range(len(WEIGHTS)):
+        total += terms[0, n] * terms[1, n]
+    return total
+
+
+def test_an_unrolled_kernel_gives_the_same_and_has_no_loop_left():
+    unrolled = numba.njit(pipeline_class=UnrollingCompiler)(series)
+    assert unrolled(1.03) == approx(np.polynomial.polynomial.polyval(1.03, WEIGHTS), rel=1e-14)
+    [code] = unrolled.inspect_llvm().values()
+    assert " br " not in code[code.index("\ndefine") :].partition("\n}")[0]

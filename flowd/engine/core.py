@@ -173,5 +173,7 @@ class _Bank:
             own,
             details.view(self.kind.details_layout).reshape(shape).view(np.recarray),
         )
-        results[:, self._columns], meters["watch"][self._columns] = own, watches
+        whole = f"V{RESULT.itemsize}"  # numpy would copy a record field by field.
+        np.asarray(results).view(whole)[:, self._columns] = np.asarray(own).view(whole)
+        meters["watch"][self._columns] = watches
         return details

@@ -3,18 +3,21 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import pydantic_core
 from numpy.typing import NDArray
 
 from flowd import __version__
 from flowd.engine.snapshot import format_time
 from flowd.engine.status import Condition
 from flowd.engine.totals import STATEMENT, Quality
-from flowd.jit import Floats, Record, Records, digest_of_all_kernels
+from flowd.jit import Floats, Record, Records
+from flowd.jit.cache import digest_of_all_kernels
 from flowd.meters.kind import Detail
 from flowd.meters.result import Flag
 from flowd.station.model import Meter, Station
@@ -29,6 +32,11 @@ Payload: TypeAlias = dict[str, Any]
 
 def to_json(payload: object) -> str:
     """Strict JSON, at full precision."""
+    with suppress(ValueError):
+        text = pydantic_core.to_json(payload, ensure_ascii=True).decode()
+        if "NaN" not in text and "Infinity" not in text:
+            return text
+    # This is four times slower, but tells such a number from a name, and takes any text.
     return json.dumps(payload, allow_nan=False, separators=(",", ":"))
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COUNT, COMPONENTS, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Record, kernel
+from flowd.jit import Floats, Record, kernel, unrolled_kernel
+from flowd.jit.lowering import power
 
 _TABLE = load_table("aga8_detail")
 R: float = _TABLE["R_J_molK"]
@@ -27,9 +28,10 @@ _VIRIAL, _DENSE = slice(_VIRIAL_END), slice(_DENSE_START, None)
 _SHAPES = [(1, 0)] * _VIRIAL_END + list(zip(_B[_DENSE], _K[_DENSE], strict=True))
 _GROUPS = sorted(set(_SHAPES))
 _GROUP_B, _GROUP_K = np.array(_GROUPS).T.copy()
+_HIGHEST_K = int(_GROUP_K.max())
 _TERM_GROUP = np.array([_GROUPS.index(shape) for shape in _SHAPES])
 _TERM_U = np.concatenate([_U[_VIRIAL], _U[_DENSE]])
-TERM_COUNT = len(_SHAPES)
+TERM_COUNT, GROUP_COUNT = len(_SHAPES), len(_GROUPS)
 _TERM_HALF_STEPS = (2 * _TERM_U).astype(np.int64)
 
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol") / 1000
@@ -101,39 +103,50 @@ def prepare(mix: Record) -> None:
             mix.coefficients[n] -= dense
 
 
-@kernel
-def isotherm(mix: Record, temperature: float) -> Floats:
-    """Each group's sums of f, f·u and f·u·(u − 1), without their factors of density."""
-    sums = np.zeros((len(_GROUP_B), 3))
-    inverse_root = 1 / math.sqrt(temperature)
-    for term in range(len(_TERM_U)):
-        u = _TERM_U[term]
-        f = mix.coefficients[term] * inverse_root ** _TERM_HALF_STEPS[term]
-        group = _TERM_GROUP[term]
+@unrolled_kernel
+def isotherm(mix: Record, temperature: float, sums: Floats) -> None:
+    """Fill in each group's sums of f, f·u and f·u·(u − 1), without their factors of density."""
+    for group in range(GROUP_COUNT):
+        sums[group, 0] = sums[group, 1] = sums[group, 2] = -0.0  # Adding to this costs nothing.
+    root = math.sqrt(temperature)
+    for term in range(TERM_COUNT):
+        u, group, steps = _TERM_U[term], _TERM_GROUP[term], _TERM_HALF_STEPS[term]
+        f = mix.coefficients[term] * power(1 / root if u > 0 else root, abs(steps))
         sums[group, 0] += f
         sums[group, 1] += f * u
-        sums[group, 2] += f * u * (u - 1)
-    return sums
+        sums[group, 2] += f * (u * (u - 1))
 
 
-@kernel
+@unrolled_kernel
+def virial_coefficients(sums: Floats) -> tuple[float, float]:
+    """B and C of Z = 1 + B·D + C·D² + …. No group with b = 1 has k = 1, which would add to C."""
+    second = third = -0.0
+    for group in range(GROUP_COUNT):
+        if _GROUP_B[group] == 1:
+            second += sums[group, 0]
+        elif _GROUP_B[group] == 2:
+            third += 2 * sums[group, 0]
+    return second, third
+
+
+@unrolled_kernel
 def residual(sums: Floats, reduced: float) -> Residual:
-    powers = (0.0, reduced, reduced**2, reduced**3, reduced**4)
-    decays = (
-        1.0,
-        math.exp(-powers[1]),
-        math.exp(-powers[2]),
-        math.exp(-powers[3]),
-        math.exp(-powers[4]),
-    )
-    d = dd = t = tt = dt = 0.0
-    for group in range(len(_GROUP_B)):
-        b, k = _GROUP_B[group], _GROUP_K[group]
-        shape = reduced**b * decays[k]
-        slope = b - k * powers[k]
-        d += sums[group, 0] * shape * slope
-        dd += sums[group, 0] * shape * (slope * (slope - 1) - k * k * powers[k])
-        t += sums[group, 1] * shape
-        tt += sums[group, 2] * shape
-        dt += sums[group, 1] * shape * slope
+    d = dd = t = tt = dt = -0.0
+    for k in range(_HIGHEST_K + 1):
+        # The groups that share an exponential are added up before it is applied.
+        plain = by_d = by_dd = by_t = by_tt = by_dt = -0.0
+        for group in range(GROUP_COUNT):
+            if _GROUP_K[group] == k:
+                b = _GROUP_B[group]
+                rise = power(reduced, b)
+                f, f_t = sums[group, 0] * rise, sums[group, 1] * rise
+                plain, by_d, by_dd = plain + f, by_d + f * b, by_dd + f * (b * (b - 1))
+                by_t, by_dt, by_tt = by_t + f_t, by_dt + f_t * b, by_tt + sums[group, 2] * rise
+        decay = math.exp(-power(reduced, k)) if k else 1.0
+        fall = k * power(reduced, k)
+        d += decay * (by_d - fall * plain)
+        dd += decay * (by_dd - fall * (2 * by_d - (fall + 1 - k) * plain))
+        t += decay * by_t
+        tt += decay * by_tt
+        dt += decay * (by_dt - fall * by_t)
     return Residual(d, dd, t, tt, dt)

@@ -13,8 +13,10 @@ from flowd.gas import detail, gerg, ideal_gas, sgerg
 from flowd.gas.components import AGA8_COUNT, COMPONENTS
 from flowd.gas.state import Residual, State, unsolved
 from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.jit.lowering import scratch
 
 _N_PENTANE, _NEOPENTANE = COMPONENTS.index("n_pentane"), COMPONENTS.index("neopentane")
+_MOST_GROUPS = max(detail.GROUP_COUNT, gerg.GROUP_COUNT)
 
 
 class Equation(IntEnum):
@@ -30,6 +32,7 @@ MIXTURE = layout(
     reducing_volume=np.float64,  # m³/mol
     reducing_temperature=np.float64,
     coefficients=(np.float64, max(detail.TERM_COUNT, gerg.TERM_COUNT)),
+    heat_capacity=(np.float64, ideal_gas.POLYNOMIAL_TERMS),
     virial=sgerg.VIRIAL,
 )
 
@@ -47,6 +50,7 @@ def prepare(mix: Record, x: Floats, equation: int) -> None:
     for i in range(AGA8_COUNT):
         mix.fractions[i] = x[i]
     mix.fractions[_N_PENTANE] += x[_NEOPENTANE]  # As ISO 12213-2 assigns it.
+    ideal_gas.prepare(mix)
     if equation == Equation.GERG2008:
         gerg.prepare(mix)
     else:
@@ -71,7 +75,7 @@ def solve(mix: Record, pressure: float, temperature: float) -> State:
     density, z = molar_density * mix.molar_mass, 1 + residual.d
     stiffness = 1 + 2 * residual.d + residual.dd  # (∂p/∂ρ)/RT
     thermal = 1 + residual.d - residual.dt  # (∂p/∂T)/ρR
-    cv = r * (ideal_ratio * ideal_gas.heat_capacity(mix.fractions, temperature) - residual.tt)
+    cv = r * (ideal_ratio * ideal_gas.heat_capacity(mix, temperature) - residual.tt)
     cp = cv + r * thermal**2 / stiffness
     isentropic_exponent, by_pressure = cp / cv * stiffness / z, z / (stiffness * pressure)
     if mix.equation == Equation.SGERG88:
@@ -108,22 +112,36 @@ def _gas_constant(mix: Record) -> tuple[float, float]:
 @kernel
 def _search(mix: Record, pressure: float, temperature: float) -> tuple[float, Residual]:
     """The molar density or NaN, and the residual energy there."""
-    ideal = pressure / (_gas_constant(mix)[0] * temperature)
+    ideal, sums = pressure / (_gas_constant(mix)[0] * temperature), scratch(_MOST_GROUPS, 3)
     if mix.equation != Equation.GERG2008:
+        detail.isotherm(mix, temperature, sums)
+        start = _first_guess(ideal, mix.reducing_volume, detail.virial_coefficients(sums))
         possible = 0 < pressure <= 280e6 and 143 <= temperature <= 673
-        return _newton(
-            mix, detail.isotherm(mix, temperature), ideal, ideal if possible else math.nan
-        )
+        return _newton(mix, sums, ideal, start if possible else math.nan)
 
-    sums, dense = gerg.isotherm(mix, temperature), 3.5 / mix.reducing_volume
+    gerg.isotherm(mix, temperature, sums)
     if not (0 < pressure <= 70e6 and 60 <= temperature <= 700):
         ideal = math.nan
     # Below the critical temperature and above its pressure, false roots lie on the way up.
     if not (temperature < mix.reducing_temperature and ideal * mix.reducing_volume > 0.3):
-        molar_density, residual = _newton(mix, sums, ideal, ideal)
+        start = _first_guess(ideal, mix.reducing_volume, gerg.virial_coefficients(sums))
+        molar_density, residual = _newton(mix, sums, ideal, start)
         if molar_density > 0:
             return molar_density, residual
-    return _newton(mix, sums, ideal, dense)
+    return _newton(mix, sums, ideal, 3.5 / mix.reducing_volume)
+
+
+@kernel
+def _first_guess(ideal: float, volume: float, virial: tuple[float, float]) -> float:
+    """The molar density by the virial series, or the ideal gas's where that is too far off."""
+    second, third = virial[0] * ideal * volume, virial[1] * (ideal * volume) ** 2
+    if not abs(second) < 0.45:
+        return ideal
+    # ρ/ρ_ideal: the inverted series, damped, and then one step of Newton's method.
+    ratio = 1 - second + (2 * second**2 - third) * (1 - 2 * second)
+    misfit = ratio * (1 + ratio * (second + ratio * third)) - 1
+    ratio -= misfit / (1 + ratio * (2 * second + 3 * ratio * third))
+    return ideal * ratio if 0.5 < ratio < 2 else ideal
 
 
 @kernel

@@ -15,7 +15,8 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COMPONENTS, AGA8_COUNT, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Record, kernel
+from flowd.jit import Floats, Record, kernel, unrolled_kernel
+from flowd.jit.lowering import power
 
 _TABLE = load_table("gerg2008")
 R: float = _TABLE["R_J_molK"]
@@ -52,9 +53,13 @@ _TERMS = sorted({_exponents(term) for function in _FUNCTIONS for term in functio
 TERM_COUNT = len(_TERMS)
 _GROUPS = sorted({term[:-1] for term in _TERMS})
 _TERM_GROUP = np.array([_GROUPS.index(term[:-1]) for term in _TERMS])
+GROUP_COUNT = len(_GROUPS)
 _TERM_T = np.array([term[-1] for term in _TERMS])
+_TERM_WHOLES, _TERM_FORTIETHS = np.divmod(np.rint(40 * _TERM_T).astype(np.int64), 40)
 _D, _C = np.array(_GROUPS, np.int64).T[:2].copy()
 _ETA, _EPSILON, _BETA, _GAMMA = np.array(_GROUPS).T[2:].copy()
+_AT_ZERO = np.exp(_BETA * _GAMMA - _ETA * _EPSILON**2)  # Of each group's exponential, where δ = 0.
+_SLOPE_AT_ZERO = _AT_ZERO * (2 * _ETA * _EPSILON - _BETA - (_C == 1))
 _FUNCTION_COEFFICIENTS = np.array(
     [
         np.bincount(
@@ -96,33 +101,51 @@ def _mixing(first: float, second: float, beta: float) -> float:
     return 2 * first * second * beta * (first + second) / (beta**2 * first + second)
 
 
-@kernel
-def isotherm(mix: Record, temperature: float) -> Floats:
-    """Each group's sums of f, f·t and f·t·(t − 1), without their factors of density."""
-    sums = np.zeros((len(_D), 3))
-    log_tau = math.log(mix.reducing_temperature / temperature)
+@unrolled_kernel
+def isotherm(mix: Record, temperature: float, sums: Floats) -> None:
+    """Fill in each group's sums of f, f·t and f·t·(t − 1), without their factors of density."""
+    for group in range(GROUP_COUNT):
+        sums[group, 0] = sums[group, 1] = sums[group, 2] = -0.0
+    tau = mix.reducing_temperature / temperature
+    root = math.pow(tau, 1 / 40)  # Every t is a whole number of fortieths.
     for term in range(TERM_COUNT):
-        if mix.coefficients[term]:
-            t, group = _TERM_T[term], _TERM_GROUP[term]
-            f = mix.coefficients[term] * math.exp(t * log_tau)
-            sums[group, 0] += f
-            sums[group, 1] += f * t
-            sums[group, 2] += f * t * (t - 1)
-    return sums
+        t, group = _TERM_T[term], _TERM_GROUP[term]
+        whole = power(tau if t >= 0 else 1 / tau, abs(_TERM_WHOLES[term]))
+        f = mix.coefficients[term] * (whole * power(root, _TERM_FORTIETHS[term]))
+        sums[group, 0] += f
+        sums[group, 1] += f * t
+        sums[group, 2] += f * (t * (t - 1))
 
 
-@kernel
+@unrolled_kernel
+def virial_coefficients(sums: Floats) -> tuple[float, float]:
+    """B and C of Z = 1 + Bδ + Cδ² + …"""
+    second = third = -0.0
+    for group in range(GROUP_COUNT):
+        if _D[group] == 1:
+            second += sums[group, 0] * _AT_ZERO[group]
+            third += 2 * sums[group, 0] * _SLOPE_AT_ZERO[group]
+        elif _D[group] == 2:
+            third += 2 * sums[group, 0] * _AT_ZERO[group]
+    return second, third
+
+
+@unrolled_kernel
 def residual(sums: Floats, delta: float) -> Residual:
-    d = dd = t = tt = dt = 0.0
-    for group in range(len(_D)):
+    d = dd = t = tt = dt = -0.0
+    for group in range(GROUP_COUNT):
         c, eta, epsilon, beta = _C[group], _ETA[group], _EPSILON[group], _BETA[group]
-        power = delta**c if c else 0.0
-        decay = power + eta * (delta - epsilon) ** 2 + beta * (delta - _GAMMA[group])
-        shape = delta ** _D[group] * math.exp(-decay)
-        slope = _D[group] - c * power - delta * (2 * eta * (delta - epsilon) + beta)
-        bend = -c * c * power - delta * (2 * eta * (2 * delta - epsilon) + beta)
+        decay = slope = bend = 0.0
+        if c:
+            decay = power(delta, c)
+            slope, bend = c * decay, c * c * decay
+        elif beta:
+            decay = eta * (delta - epsilon) ** 2 + beta * (delta - _GAMMA[group])
+            slope = delta * (2 * eta * (delta - epsilon) + beta)
+            bend = delta * (2 * eta * (2 * delta - epsilon) + beta)
+        shape, slope = power(delta, _D[group]) * math.exp(-decay), _D[group] - slope
         d += sums[group, 0] * shape * slope
-        dd += sums[group, 0] * shape * (slope * (slope - 1) + bend)
+        dd += sums[group, 0] * shape * (slope * (slope - 1) - bend)
         t += sums[group, 1] * shape
         tt += sums[group, 2] * shape
         dt += sums[group, 1] * shape * slope

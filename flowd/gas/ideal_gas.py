@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.gas.components import AGA8_COMPONENTS, load_table
-from flowd.jit import Floats, kernel
+from flowd.jit import Floats, Record, kernel
 
 _TABLE = load_table("aga8_detail")["ideal_gas"]
 _CONSTANT = np.array([_TABLE[name]["n3"] - 1 for name in AGA8_COMPONENTS])
@@ -26,22 +26,60 @@ def _terms(kind: str) -> tuple[NDArray[np.int64], Floats, Floats]:
 _SINH_COMPONENT, _SINH_N, _SINH_THETA = _terms("sinh_terms")
 _COSH_COMPONENT, _COSH_N, _COSH_THETA = _terms("cosh_terms")
 
+# From 220 to 380 K, a polynomial matches those terms to rounding, at a fraction of their cost.
+_MIDDLE, _REACH, POLYNOMIAL_TERMS = 300.0, 80.0, 20
+
+
+def _polynomials() -> Floats:
+    """Each component's c_v/R in (T − _MIDDLE)/_REACH: by degree, and then by component."""
+    points = np.cos(np.pi * (np.arange(POLYNOMIAL_TERMS) + 0.5) / POLYNOMIAL_TERMS)
+    temperatures = _MIDDLE + _REACH * points
+    values = np.repeat(_CONSTANT[:, None], len(points), axis=1)
+    for hyperbolic, components, weights, thetas in (
+        (np.sinh, _SINH_COMPONENT, _SINH_N, _SINH_THETA),
+        (np.cosh, _COSH_COMPONENT, _COSH_N, _COSH_THETA),
+    ):
+        y = thetas[:, None] / temperatures
+        np.add.at(values, components, weights[:, None] * (y / hyperbolic(y)) ** 2)
+    return np.asarray(np.linalg.solve(np.vander(points, increasing=True), values.T), np.float64)
+
+
+_POLYNOMIALS = _polynomials()
+
 
 @kernel
-def heat_capacity(x: Floats, temperature: float) -> float:
-    """c_v/R of the ideal gas with mole fractions `x`."""
+def _summed_heat_capacity(x: Floats, temperature: float) -> float:
     total = 0.0
     for component in range(len(x)):
         total += x[component] * _CONSTANT[component]
     for term, component in enumerate(_SINH_COMPONENT):
-        if x[component] > 0:
-            y = _SINH_THETA[term] / temperature
-            total += x[component] * _SINH_N[term] * (y / math.sinh(y)) ** 2
+        y = _SINH_THETA[term] / temperature
+        total += x[component] * _SINH_N[term] * (y / math.sinh(y)) ** 2
     for term, component in enumerate(_COSH_COMPONENT):
-        if x[component] > 0:
-            y = _COSH_THETA[term] / temperature
-            total += x[component] * _COSH_N[term] * (y / math.cosh(y)) ** 2
+        y = _COSH_THETA[term] / temperature
+        total += x[component] * _COSH_N[term] * (y / math.cosh(y)) ** 2
     return total
+
+
+@kernel
+def prepare(mix: Record) -> None:
+    for degree in range(POLYNOMIAL_TERMS):
+        mix.heat_capacity[degree] = 0.0
+        for component, fraction in enumerate(mix.fractions):
+            mix.heat_capacity[degree] += fraction * _POLYNOMIALS[degree, component]
+
+
+@kernel
+def heat_capacity(mix: Record, temperature: float) -> float:
+    """c_v/R of a mixture as an ideal gas."""
+    scaled = (temperature - _MIDDLE) / _REACH
+    if not abs(scaled) <= 1:
+        return _summed_heat_capacity(mix.fractions, temperature)
+    even = odd = 0.0  # Two short chains run side by side.
+    for degree in range(POLYNOMIAL_TERMS - 2, -1, -2):
+        even = even * scaled**2 + mix.heat_capacity[degree]
+        odd = odd * scaled**2 + mix.heat_capacity[degree + 1]
+    return even + odd * scaled
 
 
 @kernel

@@ -10,6 +10,7 @@ from flowd.jit import Floats, Record, kernel, layout
 _TABLE = load_table("viscosity")
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol")
 _CRITICAL_TEMPERATURE = by_component(_TABLE, "Tc_K")
+_PER_TEMPERATURE = _CRITICAL_TEMPERATURE**-0.94
 _CRITICAL_PRESSURE = by_component(_TABLE, "pc_MPa")
 _CRITICAL_VOLUME = by_component(_TABLE, "Vc_dm3_mol") / 1000
 
@@ -45,14 +46,15 @@ def prepare(mix: Record, x: Floats) -> None:
 @kernel
 def viscosity(mix: Record, temperature: float, molar_density: float) -> float:
     """Viscosity in Pa s, at a temperature in K and a density in mol/m³."""
-    dilute = 0.0
+    near_critical = far_above = 0.0
     for component, weight in enumerate(mix.dilute_weights):
         if weight > 0:
-            reduced = temperature / _CRITICAL_TEMPERATURE[component]
-            if reduced <= 1.5:
-                dilute += weight * 3.4 * reduced**0.94
+            if temperature <= 1.5 * _CRITICAL_TEMPERATURE[component]:
+                near_critical += weight * _PER_TEMPERATURE[component]
             else:
-                dilute += weight * 1.778 * (4.58 * reduced - 1.67) ** 0.625
+                root = math.sqrt(4.58 * temperature / _CRITICAL_TEMPERATURE[component] - 1.67)
+                far_above += weight * root * math.sqrt(math.sqrt(root))  # To the power of 5/8.
+    dilute = 3.4 * near_critical * temperature**0.94 + 1.778 * far_above
     rho = molar_density * mix.critical_volume
     dense = 1.023 + rho * (0.23364 + rho * (0.58533 + rho * (-0.40758 + rho * 0.093324)))
     return float(dilute + mix.dense_scale * (dense**4 - 1))

@@ -7,9 +7,11 @@ standardised inputs and then the earlier nodes. The last node is the standardise
 import numpy as np
 
 from flowd.jit import Record, kernel, layout
+from flowd.jit.lowering import scratch
 
 MAX_INPUTS = 16
 MAX_NODES = 128
+_MOST_VALUES = MAX_INPUTS + MAX_NODES
 
 NETWORK = layout(
     input_low=(np.float64, MAX_INPUTS),
@@ -38,11 +40,12 @@ def covers(network: Record, inputs: tuple[float, ...]) -> bool:
 
 @kernel
 def evaluate(network: Record, inputs: tuple[float, ...]) -> float:
-    values = np.empty(len(inputs) + network.node_count)
+    values = scratch(1, _MOST_VALUES)[0]
     for index, value in enumerate(inputs):
         values[index] = (value - network.input_mean[index]) * network.input_scale[index]
     for node in range(network.node_count):
         u, v = values[network.sources[node, 0]], values[network.sources[node, 1]]
         a = network.coefficients[node]
         values[len(inputs) + node] = a[0] + u * (a[1] + a[3] * u + a[5] * v) + v * (a[2] + a[4] * v)
-    return float(network.output_mean + network.output_deviation * values[-1])
+    last = len(inputs) + network.node_count - 1
+    return float(network.output_mean + network.output_deviation * values[last])

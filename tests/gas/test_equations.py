@@ -136,3 +136,11 @@ def test_gerg_gives_the_states_of_iso_20765_2_dense_ones_included(name):
         state = equations.solve(mix, point["p_MPa"] * 1e6, point["T_K"])
         expected = point["density_kg_m3"], point["Z"], point["joule_thomson_K_MPa"] / 1e6
         assert (state.density, state.z, state.joule_thomson) == approx(expected, rel=5e-5), point
+
+
+@pytest.mark.parametrize("name", AGA8_COMPONENTS)
+def test_each_heat_capacity_agrees_with_pyaga8_within_its_polynomial_and_beyond(name):
+    for temperature in (200.0, 219.99, *np.linspace(220, 380, 33), 380.01, 450.0):
+        ours = equations.solve(mixture({name: 1}, "gerg2008"), 10.0, temperature)
+        theirs = aga8({name: 1}, 10.0, temperature, "gerg2008")
+        assert ours.isentropic_exponent == approx(theirs.isentropic_exponent, rel=1e-12)

@@ -45,11 +45,21 @@ class Sensitivities(NamedTuple):
     density: float
 
 
-@kernel
-def discharge_coefficient(plate: Plate, reynolds: float) -> float:
-    """C, by the Reader-Harris/Gallagher equation.
+class _Series(NamedTuple):
+    """A plate's C as a polynomial in x = (10⁶/Re)^0.1: the factors of 1, x³, x⁷, x⁸ and x¹¹."""
 
-    >>> round(discharge_coefficient(Plate(0.2, 0.1, Taps.FLANGE.value), 1e6), 4)
+    c0: float
+    c3: float
+    c7: float
+    c8: float
+    c11: float
+
+
+@kernel
+def _series(plate: Plate) -> _Series:
+    """The Reader-Harris/Gallagher equation, whose A = (19000 β/Re)^0.8 is a·x⁸ here.
+
+    >>> round(sum(_series(Plate(0.2, 0.1, Taps.FLANGE.value))), 4)  # C where Re = 10⁶.
     0.6032
     """
     beta = plate.bore / plate.pipe
@@ -59,16 +69,27 @@ def discharge_coefficient(plate: Plate, reynolds: float) -> float:
         l1, l2 = 1.0, 0.47
     else:
         l1 = l2 = 0.0
-    a = math.pow(19000 * beta / reynolds, 0.8)
-    m2 = 2 * l2 / (1 - beta)
+    root, decay = math.pow(beta, 0.1), math.exp(-l1)
+    a, m2 = 0.019**0.8 * root**8, 2 * l2 / (1 - beta)
+    beta_3_5 = beta**3 * math.sqrt(beta)
 
     at_infinite_reynolds = 0.5961 + 0.0261 * beta**2 - 0.216 * beta**8
-    slope = 0.000521 * math.pow(1e6 * beta / reynolds, 0.7)
-    slope += (0.0188 + 0.0063 * a) * math.pow(beta, 3.5) * math.pow(1e6 / reynolds, 0.3)
-    upstream_tap = 0.043 + 0.080 * math.exp(-10 * l1) - 0.123 * math.exp(-7 * l1)
-    upstream_tap *= (1 - 0.11 * a) * beta**4 / (1 - beta**4)
-    downstream_tap = -0.031 * (m2 - 0.8 * math.pow(m2, 1.1)) * math.pow(beta, 1.3)
-    return at_infinite_reynolds + slope + upstream_tap + downstream_tap + 0.011 * _smallness(plate)
+    upstream_tap = (0.043 + 0.080 * decay**10 - 0.123 * decay**7) * beta**4 / (1 - beta**4)
+    downstream_tap = -0.031 * (m2 - 0.8 * math.pow(m2, 1.1)) * beta * root**3
+    return _Series(
+        c0=at_infinite_reynolds + upstream_tap + downstream_tap + 0.011 * _smallness(plate),
+        c3=0.0188 * beta_3_5,
+        c7=0.000521 * root**7,
+        c8=-0.11 * a * upstream_tap,
+        c11=0.0063 * a * beta_3_5,
+    )
+
+
+@kernel
+def _value_and_slope(series: _Series, x: float) -> tuple[float, float]:
+    """C, and ∂C/∂ln x."""
+    t3, t7, t8, t11 = series.c3 * x**3, series.c7 * x**7, series.c8 * x**8, series.c11 * x**11
+    return series.c0 + t3 + t7 + t8 + t11, 3 * t3 + 7 * t7 + 8 * t8 + 11 * t11
 
 
 @kernel
@@ -83,7 +104,12 @@ def _smallness(plate: Plate) -> float:
 def expansibility(beta: float, drop_ratio: float, isentropic_exponent: float) -> float:
     """ε, where `drop_ratio` is Δp/p."""
     expansion = 1 - math.pow(1 - drop_ratio, 1 / isentropic_exponent)
-    return 1 - (0.351 + 0.256 * beta**4 + 0.93 * beta**8) * expansion
+    return 1 - _expansion_factor(beta) * expansion
+
+
+@kernel
+def _expansion_factor(beta: float) -> float:
+    return 0.351 + 0.256 * beta**4 + 0.93 * beta**8
 
 
 @kernel
@@ -102,17 +128,16 @@ def flow(
     flow_per_c = epsilon * area * math.sqrt(2 * differential_pressure * density / (1 - beta**4))
     reynolds_per_c = 4 * flow_per_c / (math.pi * viscosity * plate.pipe)
 
-    # The secant method on ln C. Plain substitution diverges at very low Reynolds numbers.
-    log_c, last_log_c, last_misfit, slope = math.log(0.6), 0.0, 0.0, 1.0
-    for iteration in range(50):
-        c = math.exp(log_c)
-        misfit = math.log(c / discharge_coefficient(plate, c * reynolds_per_c))
-        if abs(misfit) < 1e-13:
+    # Newton's method on x¹⁰·C(x) = 10⁶·C/Re. Plain substitution diverges at very low Re.
+    series, wanted = _series(plate), 1e6 / reynolds_per_c
+    x = math.pow(wanted / series.c0, 0.1)
+    for _ in range(200):
+        c, slope = _value_and_slope(series, x)
+        step = (c - wanted / x**10) / (10 * c + slope)
+        if abs(step) < 1e-8 and c > 0:  # What this last step leaves is under 1e-15.
+            c -= slope * step
             return Flow(c * flow_per_c, c * reynolds_per_c, c, epsilon)
-        if iteration > 0:
-            slope = (misfit - last_misfit) / (log_c - last_log_c)
-        last_log_c, last_misfit = log_c, misfit
-        log_c -= misfit / slope
+        x -= x * step
     return Flow(math.nan, math.nan, math.nan, math.nan)
 
 
@@ -167,17 +192,25 @@ def expansibility_uncertainty(drop_ratio: float, isentropic_exponent: float) -> 
 def sensitivities(
     plate: Plate, solved: Flow, drop_ratio: float, isentropic_exponent: float
 ) -> Sensitivities:
-    step = 1e-6
-    more = 1 + step
     pipe, bore, taps = plate
-    beta, reynolds = bore / pipe, solved.reynolds
-    c, epsilon = discharge_coefficient(plate, reynolds), solved.expansibility
+    beta, epsilon, x = bore / pipe, solved.expansibility, math.pow(1e6 / solved.reynolds, 0.1)
+    c, slope = _value_and_slope(_series(plate), x)
+    c_by_reynolds = -0.1 * slope / c
 
-    c_by_reynolds = (discharge_coefficient(plate, reynolds * more) / c - 1) / step
-    c_by_bore = (discharge_coefficient(Plate(pipe, bore * more, taps), reynolds) / c - 1) / step
-    c_by_pipe = (discharge_coefficient(Plate(pipe * more, bore, taps), reynolds) / c - 1) / step
-    by_beta = (expansibility(beta * more, drop_ratio, isentropic_exponent) / epsilon - 1) / step
-    by_ratio = (1 - expansibility(beta, drop_ratio / more, isentropic_exponent) / epsilon) / step
+    step = 1e-6
+    wider_bore, wider_pipe = (
+        Plate(pipe, bore * (1 + step), taps),
+        Plate(pipe * (1 + step), bore, taps),
+    )
+    c_by_bore = (_value_and_slope(_series(wider_bore), x)[0] / c - 1) / step
+    c_by_pipe = (_value_and_slope(_series(wider_pipe), x)[0] / c - 1) / step
+
+    # ε = 1 − factor · expansion, where the factor depends on β and the expansion on Δp/p.
+    factor = _expansion_factor(beta)
+    expansion = (1 - epsilon) / factor
+    by_beta = -(4 * 0.256 * beta**4 + 8 * 0.93 * beta**8) * expansion / epsilon
+    by_ratio = -factor * (1 - expansion) / isentropic_exponent * drop_ratio / (1 - drop_ratio)
+    by_ratio /= epsilon
     by_beta += 2 * beta**4 / (1 - beta**4)
 
     # More flow raises Re, which lowers C and gives a little of the flow back.

@@ -1,0 +1,90 @@
+"""Kernels: functions that numba compiles, and the records that they work on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+from flowd.jit.cache import keep_on_disk
+from flowd.jit.lowering import UnrollingCompiler
+
+Floats: TypeAlias = NDArray[np.float64]
+Record: TypeAlias = Any
+"""One element of a structured array. Kernels read and write its fields as attributes."""
+Records: TypeAlias = np.recarray[Any, Any]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on first use, and cache the result on disk.
+
+    It releases the GIL, so that the watchdog can run while it hangs. Division by zero gives an
+    infinity or a NaN and never an exception, so that one meter cannot stop another.
+    """
+    return _compiled(function)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose long sums may be taken in any order, so that they use vector instructions."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def unrolled_kernel(function: _Function) -> _Function:
+    """A kernel whose loops run over constant tables, and are written out term by term.
+
+    The tables' entries then become part of the code, and terms share their powers and exponentials.
+    It is inlined, and may round a product and a sum as one.
+    """
+    return _compiled(
+        function, pipeline_class=UnrollingCompiler, fastmath={"contract"}, forceinline=True
+    )
+
+
+def _compiled(function: _Function, **options: object) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    keep_on_disk(compiled)
+    return cast(_Function, compiled)
+
+
+def records(shape: int | tuple[int, ...], dtype: np.dtype[np.void]) -> Records:
+    """A zeroed structured array whose fields are attributes, as they are in a kernel."""
+    return np.zeros(shape, dtype).view(np.recarray)
+
+
+def record(dtype: np.dtype[np.void], **fields: object) -> Record:
+    """One record with the given fields, and zero in the others."""
+    one = records(1, dtype)[0]
+    for name, value in fields.items():
+        one[name] = value
+    return one
+
+
+def layout(**fields: Any) -> np.dtype[np.void]:
+    """A record type. Each field is a type, or a pair of a type and a shape."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+@contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once, as soon as a kernel turns out not to be in the cache."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        notified = False
+
+        def on_start(self, _: object) -> None:
+            if not self.notified:
+                self.notified = True
+                notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,70 @@
+"""Keeps compiled kernels on disk."""
+
+import hashlib
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+from numba.core.runtime import rtsys
+
+_KERNEL_SOURCES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
+
+
+def keep_on_disk(compiled: Any) -> None:
+    others = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{each.__name__}" for each in _LOCATORS)
+    try:
+        with suppress(RuntimeError):  # With nowhere to write, every start compiles.
+            compiled._cache = _ForgivingCache(compiled.py_func)
+    finally:
+        config.CACHE_LOCATOR_CLASSES = others
+
+
+@cache
+def digest_of_all_kernels() -> bytes:
+    digest = hashlib.sha256()
+    for package in _KERNEL_SOURCES:
+        for path in sorted((Path(__file__).parents[1] / package).rglob("*")):
+            if path.suffix in (".py", ".json"):
+                digest.update(path.read_bytes())
+    return digest.digest()
+
+
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """A power cut can damage the cache, and an older flowd's may name types that have moved."""
+
+    def load_overload(self, signature: object, context: object) -> Any:
+        try:
+            # numba's own method first loads all that compiling needs, which takes half a second.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:
+            self.flush()
+            return None
+
+
+class _StampedByAllKernels:
+    """numba checks only a kernel's own file, though it inlines other files' code and constants.
+
+    After an upgrade that mends an equation, its callers would go on computing the old one.
+    """
+
+    def get_source_stamp(self) -> bytes:
+        return digest_of_all_kernels()
+
+
+class _InChosenFolder(_StampedByAllKernels, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class _BesideSource(_StampedByAllKernels, caching.InTreeCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class _InUserCache(_StampedByAllKernels, caching.UserWideCacheLocator):  # type: ignore[misc]
+    pass
+
+
+_LOCATORS = (_InChosenFolder, _BesideSource, _InUserCache)
