@@ -1,6 +1,6 @@
 """What the engine is given: the signals as they stood at one or more instants."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
@@ -76,6 +76,10 @@ class Snapshot:
     @classmethod
     def join(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def in_blocks(self, rows: int) -> Iterator["Snapshot"]:
+        for start in range(0, len(self.time), rows):
+            yield Snapshot(*(getattr(self, f.name)[start : start + rows] for f in fields(self)))
 
 
 def to_microseconds(time: datetime) -> int:

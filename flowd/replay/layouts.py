@@ -2,26 +2,37 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 from flowd.engine.intervals import shape_columns
 from flowd.engine.snapshot import Restart, Sample
 from flowd.errors import InputError
-from flowd.replay.cells import MISSING, Clock, Entry, Logged, number_in, quality_of, seconds_in
+from flowd.replay.cells import (
+    MISSING,
+    NO_NUMBER,
+    NOT_GOOD,
+    Clock,
+    Entry,
+    Logged,
+    Stretch,
+    TagColumns,
+    conversion,
+    number_in,
+    quality_of,
+    seconds_in,
+)
 from flowd.replay.options import LogOptions
 from flowd.station.model import Station
+from flowd.tables.block import Block
 from flowd.tables.header import Column, Row, loosely, split_header
 from flowd.tables.stream import Stream
-from flowd.units import Unit, parse_unit
+from flowd.units import parse_unit
 
 ROLES = {
     "tag": ("tag", "tagname", "tag name", "signal", "point", "name"),
     "value": ("value",),
     "quality": ("quality", "status"),
 }
-_NO_NUMBER = "cells without a number were taken as missing samples"
-_NOT_GOOD = "samples were not of good quality"
 
 
 def names_in_log(station: Station, options: LogOptions) -> dict[str, str]:
@@ -40,80 +51,55 @@ def role_column(stream: Stream, options: LogOptions, role: str) -> Column | None
     return next(filter(None, map(stream.header.find, ROLES[role])), None)
 
 
-def _conversion(station: Station, tag: str, unit: Unit | None) -> Callable[[float], Any]:
-    """To the signal's unit. Raises ValueError."""
-    if unit is None or not unit.symbol:
-        return float
-    convert = partial(
-        station.signals[tag].unit.convert,
-        source=unit,
-        atmospheric_pressure=station.settings.atmospheric_pressure,
-    )
-    convert(0.0)
-    return convert
+class WideLayout:
+    def __init__(self, station: Station, stream: Stream, options: LogOptions, clock: Clock) -> None:
+        header, problems = stream.header, list[str]()
+        self._stream, self._clock, self._tags = stream, clock, dict[int, TagColumns]()
+        place = {tag: index for index, tag in enumerate(station.signals)}
+        for tag, name in names_in_log(station, options).items():
+            try:
+                self._tags[place[tag]] = TagColumns(station, stream, tag, name)
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        self._elapsed = seconds_in(stream, column) if (column := header.find("elapsed")) else None
+        self._restart = header.find("restart")
+        shapes = map(header.find, shape_columns(station))
+        self._shapes = [number_in(stream, column) if column else None for column in shapes]
+        self._stretches: dict[int, Stretch] = {}
 
+    def entries(self) -> Iterator[Entry]:
+        for row in self._stream.rows(short_allowed=True):
+            if (time := self._clock(row)) is not None:
+                figures = (read(row) if read else None for read in self._shapes)
+                yield Entry(
+                    row.line,
+                    time,
+                    {i: sample for i, own in self._tags.items() if (sample := own.read(row))},
+                    self._elapsed(row) if self._elapsed else None,
+                    self._restart_in(row, self._restart) if self._restart else Restart.NO,
+                    tuple(math.nan if figure is None else figure for figure in figures),
+                    self._stretches.pop(row.line, None),
+                )
 
-class _TagColumns:
-    def __init__(self, station: Station, stream: Stream, tag: str, name: str) -> None:
-        header, self._notes = stream.header, stream.notes
-        self._column = header.require(name, f'add it, or name its column with --map "{tag}=COLUMN"')
-        self._number = number_in(stream, self._column)
-        try:
-            self._convert = _conversion(station, tag, self._column.unit)
-        except ValueError as error:
-            raise header.problem(self._column.header, error) from None
-        self._quality = header.find(f"{name}.quality") or header.find(f"{name} quality")
-        timings = header.find(f"{name}.age"), header.find(f"{name}.window")
-        self._timings = [seconds_in(stream, each) if each else lambda _: 0.0 for each in timings]
-        self._is_plain = not (self._quality or any(timings))
+    def start_skimming(self) -> None:
+        """Unless the log has the further columns of flowd's own exports."""
+        is_timed = any(own.is_timed for own in self._tags.values())
+        if not (is_timed or self._elapsed or self._restart or any(self._shapes)):
+            self._stream.skim = self._skim
 
-    def read(self, row: Row) -> Logged | None:
-        if (number := self._number(row)) is None:
-            quality_cell = row.cells[self._quality.position] if self._quality else ""
-            if not row.cells[self._column.position] and quality_of(quality_cell) == Sample.GOOD:
-                return None
-            self._notes.add(_NO_NUMBER, row.line, self._column.header)
-            return MISSING
-        if self._is_plain:
-            return Logged(self._convert(number))
-        quality = quality_of(row.cells[self._quality.position]) if self._quality else Sample.GOOD
-        if quality != Sample.GOOD:
-            self._notes.add(_NOT_GOOD, row.line, self._column.header)
-        return Logged(self._convert(number), quality, *(read(row) for read in self._timings))
+    def _skim(self, block: Block) -> Iterator[Row]:
+        from flowd.replay.skim import skim  # Arrow takes longer to load than a short log to read.
 
+        width = len(self._stream.header.row.cells)
+        return skim(block, width, self._clock, self._tags, self._stretches)
 
-def wide_entries(
-    station: Station, stream: Stream, options: LogOptions, clock: Clock
-) -> Iterator[Entry]:
-    header, problems, tags = stream.header, list[str](), {}
-    place = {tag: index for index, tag in enumerate(station.signals)}
-    for tag, name in names_in_log(station, options).items():
-        try:
-            tags[place[tag]] = _TagColumns(station, stream, tag, name)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    elapsed = seconds_in(stream, column) if (column := header.find("elapsed")) else None
-    restart = header.find("restart")
-    shapes = [number_in(stream, c) if c else None for c in map(header.find, shape_columns(station))]
-
-    def restart_in(row: Row, column: Column) -> Restart:
+    def _restart_in(self, row: Row, column: Column) -> Restart:
         if (word := row.cells[column.position].upper()) not in Restart.__members__:
-            raise header.cell_problem(row, column, "is unknown; use one of: no, process, machine")
+            mend = "is unknown; use one of: no, process, machine"
+            raise self._stream.header.cell_problem(row, column, mend)
         return Restart[word]
-
-    for row in stream.rows(short_allowed=True):
-        if (time := clock(row)) is not None:
-            figures = (read(row) if read else None for read in shapes)
-            yield Entry(
-                row.line,
-                time,
-                {index: sample for index, own in tags.items() if (sample := own.read(row))},
-                elapsed(row) if elapsed else None,
-                restart_in(row, restart) if restart else Restart.NO,
-                tuple(math.nan if figure is None else figure for figure in figures),
-            )
 
 
 def long_entries(
@@ -133,17 +119,17 @@ def long_entries(
 
     def sample(row: Row, tag: str, symbol: str) -> Logged:
         if (found := number(row)) is None:
-            notes.add(_NO_NUMBER, row.line, names[tag])
+            notes.add(NO_NUMBER, row.line, names[tag])
             return MISSING
         if (tag, symbol) not in conversions:
             try:
                 unit = parse_unit(symbol) if symbol else value.unit
-                conversions[tag, symbol] = _conversion(station, tag, unit)
+                conversions[tag, symbol] = conversion(station, tag, unit)
             except ValueError as error:
                 raise InputError(f"{header.path}: line {row.line}: {tag}: {error}") from None
         verdict = quality_of(row.cells[quality.position]) if quality else Sample.GOOD
         if verdict != Sample.GOOD:
-            notes.add(_NOT_GOOD, row.line, names[tag])
+            notes.add(NOT_GOOD, row.line, names[tag])
         return Logged(conversions[tag, symbol](found), verdict)
 
     unseen = dict(names)

@@ -4,16 +4,17 @@ import codecs
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from flowd.engine.intervals import shape_columns
-from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
+from flowd.engine.snapshot import SAMPLE_FIELDS, Sample, Snapshot
 from flowd.errors import InputError, suggest
-from flowd.replay.cells import EXPECTED, MISSING, Clock, Entry, Logged
-from flowd.replay.layouts import ROLES, long_entries, names_in_log, role_column, wide_entries
+from flowd.replay.cells import EXPECTED, MISSING, Clock, Entry, Logged, Stretch
+from flowd.replay.layouts import ROLES, WideLayout, long_entries, names_in_log, role_column
 from flowd.replay.options import LogOptions
 from flowd.replay.order import in_order, look_ahead
 from flowd.station.model import Station
@@ -58,9 +59,11 @@ class Log:
         stream = table.stream
         self.notes, self.share_read = stream.notes, table.share_read
         self._station, self._options = station, options
+        self._shape_count = len(shape_columns(station))
         clock = Clock(station, stream, options, ahead)
         is_long = all(role_column(stream, options, role) for role in ("tag", "value"))
-        entries = (long_entries if is_long else wide_entries)(station, stream, options, clock)
+        self._wide = wide = None if is_long else WideLayout(station, stream, options, clock)
+        entries = wide.entries() if wide else long_entries(station, stream, options, clock)
         start, self._entries = look_ahead(
             in_order(stream.header.path, entries, options, self.notes, is_long=is_long)
         )
@@ -77,10 +80,30 @@ class Log:
         self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
         self.max_gap = station.max_gap(self.usual_step)
 
-    def snapshots(self, block_size: int) -> Iterator[Snapshot]:
-        rows = self._completed()
-        while block := list(islice(rows, block_size)):
-            yield self._snapshot(block)
+    def snapshots(self, block_size: int, *, skim: bool = True) -> Iterator[Snapshot]:
+        """To `skim` is many times faster and gives the same, but pauses longer between blocks."""
+        if skim and self._wide and not (self._options.period or any(self._holds.values())):
+            self._wide.start_skimming()
+        parts: list[Snapshot] = []
+        for part in self._parts(block_size):
+            parts.append(part)
+            if sum(len(each.time) for each in parts) >= block_size:
+                *full, rest = Snapshot.join(parts).in_blocks(block_size)
+                yield from full
+                parts = [rest]
+        if parts:
+            yield Snapshot.join(parts)
+
+    def _parts(self, most_entries: int) -> Iterator[Snapshot]:
+        entries: list[Entry] = []
+        for entry in self._completed():
+            if entries and (entry.before or len(entries) == most_entries):
+                yield self._snapshot(entries)
+                entries = []
+            if entry.before:
+                yield self._snapshot_of_stretch(entry.before)
+            entries.append(entry)
+        yield self._snapshot(entries)
 
     def _completed(self) -> Iterator[Entry]:
         """The rows with every signal that has a sample standing."""
@@ -103,8 +126,8 @@ class Log:
                     if not held:
                         break
                     yield (last := Entry(last.line, time, held))
-            if last and self._elapsed(entry) - self._elapsed(last) > self.max_gap:
-                self.notes.add(f"gaps of over {self.max_gap:g} s added nothing", entry.line)
+            for line in self._after_gaps(last or entry, entry):
+                self.notes.add(f"gaps of over {self.max_gap:g} s added nothing", line)
             last, samples = entry, entry.samples
             if any(self._holds.values()):
                 latest |= {index: (entry.time, sample) for index, sample in samples.items()}
@@ -116,12 +139,33 @@ class Log:
                     self.notes.add(what, entry.line, self._names[index])
             yield entry
 
+    def _after_gaps(self, last: Entry, entry: Entry) -> list[int]:
+        """The lines that follow a gap, from one entry up to the next."""
+        if not entry.before:
+            return [entry.line] if self._elapsed(entry) - self._elapsed(last) > self.max_gap else []
+        elapsed = self._since_start(np.r_[last.time, entry.before.times, entry.time])
+        return [
+            entry.before.line + int(row) for row in np.flatnonzero(np.diff(elapsed) > self.max_gap)
+        ]
+
     def _elapsed(self, entry: Entry) -> float:
-        return (entry.time - self._first_time) / 1e6 if entry.elapsed is None else entry.elapsed
+        return float(self._since_start(entry.time)) if entry.elapsed is None else entry.elapsed
+
+    def _since_start(self, time: Any) -> Any:
+        return (time - self._first_time) / 1e6
+
+    def _empty(self, rows: int) -> Snapshot:
+        return Snapshot.empty(rows, len(self._station.signals), self._shape_count)
+
+    def _snapshot_of_stretch(self, stretch: Stretch) -> Snapshot:
+        snapshot = self._empty(len(stretch.times))
+        snapshot.time[:], snapshot.elapsed[:] = stretch.times, self._since_start(stretch.times)
+        snapshot.value[:, stretch.signals] = stretch.values
+        snapshot.quality[:, stretch.signals] = Sample.GOOD
+        return snapshot
 
     def _snapshot(self, block: list[Entry]) -> Snapshot:
-        shapes = len(shape_columns(self._station))
-        snapshot = Snapshot.empty(len(block), len(self._station.signals), shapes)
+        snapshot, shapes = self._empty(len(block)), self._shape_count
         snapshot.time[:] = [entry.time for entry in block]
         snapshot.elapsed[:] = list(map(self._elapsed, block))
         snapshot.restart[:] = [entry.restart for entry in block]

@@ -62,7 +62,7 @@ def _sorted(path: Path, entries: Iterator[Entry], newest_first: bool) -> Iterato
     """In a temporary database, so that memory does not grow with the log."""
     rows = ((e.time, -e.line if newest_first else e.line, pickle.dumps(e)) for e in entries)
     try:
-        with closing(sqlite3.connect("")) as spill:
+        with closing(sqlite3.connect("", check_same_thread=False)) as spill:
             spill.execute("CREATE TABLE entries (time, line, entry)")
             spill.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
             for (entry,) in spill.execute("SELECT entry FROM entries ORDER BY time, line"):
@@ -130,7 +130,16 @@ def _spaced(
 
 def _one_per_instant(entries: Iterator[Entry], notes: Notes) -> Iterator[Entry]:
     kept = next(entries)
-    for entry in entries:
+
+    def row_by_row_where_times_go_back() -> Iterator[Entry]:
+        for entry in entries:
+            if entry.before and entry.before.times[0] <= kept.time:
+                yield from entry.before.entries()
+                yield entry._replace(before=None)
+            else:
+                yield entry
+
+    for entry in row_by_row_where_times_go_back():
         if entry.time > kept.time:
             yield kept
             kept = entry

@@ -26,7 +26,7 @@ def stretches(
     while True:
         with open_log(station, path, options) as log:
             last = math.nan
-            for block in log.snapshots(_BLOCK):
+            for block in log.snapshots(_BLOCK, skim=False):
                 values = np.where(block.quality == Sample.GOOD, block.value, np.nan).tolist()
                 for elapsed, row in zip(block.elapsed.tolist(), values, strict=True):
                     seconds, anew = elapsed - last, math.isnan(last)

@@ -1,6 +1,7 @@
 """Runs the engine over a log."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -46,7 +47,9 @@ class Replay:
         block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
         with open_log(station, self.log, self._options) as log:
             self.notes, self.share_read = log.notes, log.share_read
-            yield from self._run(Engine(station, log.max_gap), log.snapshots(block_size))
+            with ThreadPoolExecutor(1) as reader:
+                snapshots = _read_ahead(reader, log.snapshots(block_size))
+                yield from self._run(Engine(station, log.max_gap), snapshots)
 
     def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
         state, books = engine.start(epoch="replay"), Books(self.station)
@@ -75,6 +78,15 @@ class Replay:
         row.time[0], row.restart[0] = state.periods["day"].end, Restart.PROCESS
         row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
         return row
+
+
+def _read_ahead(reader: ThreadPoolExecutor, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+    """The next block is read while the kernels work on this one."""
+    snapshot = next(snapshots, None)
+    while snapshot:
+        coming = reader.submit(lambda: next(snapshots, None))
+        yield snapshot
+        snapshot = coming.result()
 
 
 def replay_log(

@@ -7,11 +7,16 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 from time import strptime
-from typing import get_args
+from typing import TypeAlias, get_args
 from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
 
 from flowd.engine.snapshot import to_microseconds
 from flowd.replay.options import DateOrder, LogOptions
+
+Times: TypeAlias = NDArray[np.int64]
 
 _EPOCH = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,]\d{1,9})?|\d\.\d{9,}e\+?\d\d?")
 _EPOCH_SECONDS = 631_152_000, 4_102_444_800  # 1990 to 2100, which tells seconds from milliseconds.
@@ -92,6 +97,19 @@ class TimeReader:
         self._latest[series] = instant
         return instant
 
+    def many(self, times: Times, *, local: bool) -> Times:
+        """From microseconds as they are written. Raises ValueError near a change of the clocks."""
+        low, high = (
+            datetime.fromtimestamp(end // 10**6, UTC) for end in (times.min(), times.max())
+        )
+        if low.year < 1971 or high.year > 2198:
+            raise ValueError("may not be between 1970 and 2200")
+        if not local:
+            return times
+        days = (low + timedelta(days) for days in range(-1, (high - low).days + 3))
+        [offset] = {day.astimezone(self._zone).utcoffset() or timedelta() for day in days}
+        return times - offset // timedelta(microseconds=1)
+
     def _parse(self, cell: str) -> datetime:
         if cell[4:5] == "-" or cell[8:9] == "T":
             with suppress(ValueError):
@@ -101,7 +119,7 @@ class TimeReader:
         match = _DATE_AND_CLOCK.fullmatch(cell)
         if not match:
             raise ValueError(_UNREADABLE)
-        day, zone = self._date(match["date"]), parse_zone(match["zone"] or "")
+        day, zone = self.day(match["date"]), parse_zone(match["zone"] or "")
         hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
         if match["half"] and hour <= 12:
             hour = hour % 12 + 12 * (match["half"].upper() == "PM")
@@ -110,7 +128,8 @@ class TimeReader:
         seconds = second + float(f"0.{match['fraction'] or 0}")
         return datetime.combine(day, time(), zone) + timedelta(0, seconds, 0, 0, minute, hour)
 
-    def _date(self, text: str) -> date:
+    def day(self, text: str) -> date:
+        """Raises ValueError."""
         meanings = _meanings(text)
         if self._date_order in meanings:
             return meanings[self._date_order]
@@ -144,6 +163,15 @@ class TimeReader:
         latest = self._latest.get(series, first - 1)
         has_passed = first < latest or (first == latest and not self._options.period)
         return second if choice == "second" or (choice == "in-order" and has_passed) else first
+
+
+def in_microseconds(epochs: Times) -> Times:
+    """From whole seconds, milliseconds or microseconds since 1970. Raises ValueError."""
+    first, last = _EPOCH_SECONDS
+    for per_second in (1, 10**3, 10**6):
+        if first * per_second <= epochs.min() and epochs.max() < last * per_second:
+            return epochs * (10**6 // per_second)
+    raise ValueError(_UNREADABLE)
 
 
 def _from_epoch(cell: str) -> int:

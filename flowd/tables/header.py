@@ -112,6 +112,11 @@ def _letters(header: str) -> str:
     return re.sub(r"[\W_]", "", split_header(header)[0]).casefold()
 
 
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the blank ones at the end."""
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+
+
 def holds_values(cells: Sequence[str]) -> int:
     """How many of the cells are numbers, dates or times."""
     return sum(bool(marks_that_fit(c.rstrip(" %")) or _DATE_OR_TIME.match(c[:60])) for c in cells)

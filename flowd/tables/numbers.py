@@ -37,11 +37,11 @@ class NumberReader:
     """Reads one column, in which every number has the same decimal mark."""
 
     def __init__(self, mark: str | None, *, point_is_usual: bool, mend: str) -> None:
-        self._mark, self._point_is_usual, self._mend = mark, point_is_usual, mend
+        self.mark, self._point_is_usual, self._mend = mark, point_is_usual, mend
 
     def __call__(self, cell: str) -> float | None:
         """None if the cell holds no number. Raises ValueError if it could be misread."""
-        if self._mark == "." and "_" not in cell:
+        if self.mark == "." and "_" not in cell:
             try:
                 return float(cell)
             except ValueError:
@@ -49,11 +49,11 @@ class NumberReader:
         marks = marks_that_fit(cell)
         if not marks:
             return float(cell) if cell.lower() in ("nan", "inf", "-inf") else None
-        if self._mark is None and ("." in cell or "," in cell):
+        if self.mark is None and ("." in cell or "," in cell):
             if len(marks) == 2 and not ("." in cell and self._point_is_usual):
                 raise ValueError(f"may have a decimal mark or a thousands separator; {self._mend}")
-            self._mark = marks[0]
-        mark = self._mark or "."
+            self.mark = marks[0]
+        mark = self.mark or "."
         if mark not in marks:
             raise ValueError(f"is among numbers with a decimal {_NAMES[mark]}; write it like them")
         return float(cell.translate(_TO_PYTHON[mark]))

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,14 +14,15 @@ from typing import Literal, TypeVar
 
 from flowd.errors import InputError
 from flowd.tables import limits
-from flowd.tables.header import Column, Header, Row, header_among, holds_values, with_units
+from flowd.tables.block import Block, rows_of
+from flowd.tables.delimited import find_delimiter, lines_in, pieces_of
+from flowd.tables.header import Column, Header, Row, header_among, holds_values, trimmed, with_units
 from flowd.tables.notes import Notes
 from flowd.tables.numbers import NumberReader, marks_shown
-from flowd.tables.text import lines_of, open_binary
-from flowd.tables.typed import typed_rows
+from flowd.tables.text import chunks_of, open_binary
+from flowd.tables.typed import typed_pieces
 
 _Item = TypeVar("_Item", str, Row)
-_DELIMITERS = "\t;|,"  # Of two that fit equally, the comma is the likelier to be in a number.
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 _SAMPLE_ROWS, _SAMPLE_SIZE = 1000, 500_000
 
@@ -39,7 +40,7 @@ class Stream:
     def __init__(
         self,
         path: Path,
-        rows: Iterator[Row],
+        pieces: Iterator[Row | Block],
         delimiter: str | None,
         expected: Collection[str],
         dialect: Dialect | None,
@@ -47,13 +48,15 @@ class Stream:
         """Without a `dialect`, the user has no options, and messages do not speak of any."""
         self.notes = Notes(path)
         self._delimiter, self._dialect = delimiter, dialect
-        self._rest = (row for row in rows if any(row.cells))
+        self.skim: Callable[[Block], Iterator[Row]] | None = None
+        """Once it is set, it gets each block of rows, and returns those that it leaves."""
+        self._rest = (row for piece in pieces for row in self._left_of(piece) if any(row.cells))
         sample = _sample(self._rest)
         if not sample:
             raise InputError(f"{path}: is empty; it needs a header row and rows of data")
         at = header_among(sample, expected)
         names, self.sample = sample[at], sample[at + 1 :]
-        self._names = _trimmed(names.cells)
+        self._names = trimmed(names.cells)
         if len(self._names) < 2:
             raise InputError(
                 f"{path}: has no header; start with the columns' names, "
@@ -74,7 +77,7 @@ class Stream:
             cells, count = row.cells, len(row.cells)
             if cells[:least] == self._names:
                 self.notes.add("repeats of the header were passed over", row.line)
-            elif cells[0].rstrip(":").lower() in _SUMMARIES:
+            elif is_summary(cells[0]):
                 self.notes.add("rows of totals or means were passed over", row.line)
             elif count == width:
                 yield row
@@ -106,6 +109,9 @@ class Stream:
             mend="say which with --decimal point or --decimal comma" if self._dialect else mend,
         )
 
+    def _left_of(self, piece: Row | Block) -> Iterator[Row]:
+        return self.skim(piece) if self.skim and isinstance(piece, Block) else rows_of([piece])
+
     @property
     def _common_mark(self) -> str | None:
         return next(iter(self._marks)) if len(self._marks) == 1 else None
@@ -129,10 +135,10 @@ class OpenTable:
 def open_table(path: Path, expected: Collection[str], dialect: Dialect) -> Iterator[OpenTable]:
     """The `expected` names help to tell the header from the rows above it."""
     with open_binary(path) as binary:
-        if rows := typed_rows(path, binary, dialect.sheet):
-            stream = Stream(path, rows, None, expected, dialect)
+        if pieces := typed_pieces(path, binary, dialect.sheet):
+            stream = Stream(path, pieces, None, expected, dialect)
         else:
-            stream = parse_text(path, lines_of(path, binary, dialect.encoding), expected, dialect)
+            stream = parse_text(path, chunks_of(path, binary, dialect.encoding), expected, dialect)
         yield OpenTable(stream, binary)
 
 
@@ -140,9 +146,9 @@ def table_as_text(path: Path) -> str:
     """A small table of any format as CSV, with each row on the line that it had."""
     text = io.StringIO()
     with open_binary(path) as binary:
-        rows = typed_rows(path, binary, None)
-        for line in _as_csv(path, rows) if rows else lines_of(path, binary, None):
-            if text.write(line) and text.tell() > limits.READ_WHOLE:
+        pieces = typed_pieces(path, binary, None)
+        for part in _as_csv(path, rows_of(pieces)) if pieces else chunks_of(path, binary, None):
+            if text.write(part) and text.tell() > limits.READ_WHOLE:
                 raise limits.too_large(path)
     return text.getvalue()
 
@@ -150,7 +156,7 @@ def table_as_text(path: Path) -> str:
 def _as_csv(path: Path, rows: Iterator[Row]) -> Iterator[str]:
     kept, size = [], 0
     for row in rows:
-        kept.append([" ".join(cell.split()) for cell in _trimmed(row.cells)])
+        kept.append([" ".join(cell.split()) for cell in trimmed(row.cells)])
         if (size := size + 8 + sum(map(len, row.cells)) + len(row.cells)) > limits.READ_WHOLE:
             raise limits.too_large(path)
     width = max(map(len, kept), default=0)
@@ -161,45 +167,21 @@ def _as_csv(path: Path, rows: Iterator[Row]) -> Iterator[str]:
 
 def parse_text(
     path: Path,
-    lines: Iterator[str],
+    chunks: Iterator[str],
     expected: Collection[str] = (),
     dialect: Dialect | None = None,
 ) -> Stream:
-    start = _sample(lines)
-    if start and start[0].strip('"\r\n')[:-1].lower() == "sep=":  # Excel's own hint.
-        start[0] = "\n"
-
-    def fit(delimiter: str) -> tuple[bool, int]:
-        """Whether it gives a header, and how many rows of that width."""
-        rows: list[Row] = []
-        with suppress(InputError):
-            rows.extend(row for row in _split(path, start[:300], delimiter) if any(row.cells))
-        if not rows:
-            return False, 0
-        header, *below = rows[header_among(rows, expected) :]
-        least, most = len(_trimmed(header.cells)), len(header.cells)
-        return least > 1, sum(len(_trimmed(r.cells)) <= most <= len(r.cells) for r in below)
-
-    present = [each for each in _DELIMITERS if any(each in line for line in start)]
-    delimiter = max(present, key=fit) if len(present) > 1 else (present or [","])[0]
-    return Stream(path, _split(path, chain(start, lines), delimiter), delimiter, expected, dialect)
+    """Each chunk of the text holds whole lines."""
+    lines = lines_in(next(chunks, ""))
+    if lines and lines[0].strip('"\r\n')[:-1].lower() == "sep=":  # Excel's own hint.
+        lines[0] = "\n"
+    delimiter = find_delimiter(path, _sample(iter(lines)), expected)
+    pieces = pieces_of(path, chain(["".join(lines)], chunks), delimiter)
+    return Stream(path, pieces, delimiter, expected, dialect)
 
 
-def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            # A note may run over several lines. One that holds rows has lost its closing quote.
-            if reader.line_num > line and any(_holds_a_row(cell, delimiter) for cell in cells):
-                raise InputError(f'{path}: line {line}: has a stray " in a cell; remove it')
-            yield Row(line, [cell.strip() for cell in cells])
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f'{path}: line {line}: {error}; look for a stray "') from None
-
-
-def _holds_a_row(cell: str, delimiter: str) -> bool:
-    return any(holds_values(line.split(delimiter)) > 1 for line in cell.splitlines()[1:])
+def is_summary(first_cell: str) -> bool:
+    return first_cell.rstrip(":").lower() in _SUMMARIES
 
 
 def _sample(items: Iterator[_Item]) -> list[_Item]:
@@ -210,7 +192,3 @@ def _sample(items: Iterator[_Item]) -> list[_Item]:
         if len(sample) >= _SAMPLE_ROWS or (size > _SAMPLE_SIZE and len(sample) >= 20):
             break
     return sample
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]

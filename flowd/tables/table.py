@@ -1,6 +1,5 @@
 """A small table, read whole and checked column by column."""
 
-import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from flowd.units import PRESSURE, Dimension, Unit, parse_unit
 class Table:
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        self._stream = parse_text(path, io.StringIO(text, newline=""))
+        self._stream = parse_text(path, iter([text]))
         self.header, self._rows = self._stream.header, list(self._stream.rows())
         self._stream.notes.log()
 

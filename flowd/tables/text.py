@@ -10,7 +10,10 @@ from typing import Any, TextIO
 
 from flowd.errors import InputError
 from flowd.tables import limits
+from flowd.tables.block import USUAL_ROWS
 
+_READ = 8192  # Few characters, so that a message can say where damage begins.
+_LARGEST_CHUNK = 2_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -45,32 +48,46 @@ def decoded(binary: io.BufferedReader | gzip.GzipFile, encoding: str | None = No
     return io.TextIOWrapper(binary, encoding or "utf-8", errors, newline="")
 
 
-def lines_of(path: Path, binary: io.BufferedReader, encoding: str | None) -> Iterator[str]:
-    """Of a text file, which may be packed with gzip."""
+def count_lines(text: str) -> int:
+    """Those that end in it."""
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+
+
+def chunks_of(path: Path, binary: io.BufferedReader, encoding: str | None) -> Iterator[str]:
+    """Whole lines of a text file, many at a time. It may be packed with gzip."""
     packed = binary.peek(2).startswith(b"\x1f\x8b")
-    number = size = 0
+    parts: list[str] = []
+    lines = size = chunk_lines = chunk_size = 0
     try:
-        text = decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding)
-        with text:
-            while line := text.readline(limits.LINE + 1):
-                number, size = number + 1, size + len(line)
-                if "\0" in line:
-                    raise InputError(
-                        f"{path}: line {number}: is not text; save it as CSV, xlsx or Parquet"
-                    )
-                if len(line) > limits.LINE:
-                    raise InputError(
-                        f"{path}: line {number}: has over {limits.LINE:,} characters; "
-                        "put each row on a line of its own"
-                    )
-                if packed and number % 256 == 0 and binary.seekable():
+        with decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding) as text:
+            while part := text.read(_READ) + text.readline(limits.LINE + 1):
+                _check(path, part, lines)
+                parts.append(part)
+                lines, size = lines + count_lines(part), size + len(part)
+                if packed and binary.seekable():
                     limits.check_expansion(path, binary.tell(), size)
-                yield line
+                if lines - chunk_lines >= USUAL_ROWS or size - chunk_size >= _LARGEST_CHUNK:
+                    yield "".join(parts)
+                    parts, chunk_lines, chunk_size = [], lines, size
     except UnicodeError:
         raise InputError(
-            f"{path}: is not {encoding or 'Unicode'} text after line {number}; save it as UTF-8"
+            f"{path}: is not {encoding or 'Unicode'} text after line {lines}; save it as UTF-8"
         ) from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
-            f"{path}: is damaged after line {number} ({error}); copy or export it again"
+            f"{path}: is damaged after line {lines} ({error}); copy or export it again"
         ) from None
+    if parts:
+        yield "".join(parts)
+
+
+def _check(path: Path, part: str, lines_before: int) -> None:
+    last_line = max(part.rfind(end, 0, _READ) for end in "\r\n") + 1
+    if "\0" in part:
+        at, problem = part.index("\0"), "is not text; save it as CSV, xlsx or Parquet"
+    elif len(part) - last_line > limits.LINE:
+        at = last_line
+        problem = f"has over {limits.LINE:,} characters; put each row on a line of its own"
+    else:
+        return
+    raise InputError(f"{path}: line {lines_before + count_lines(part[:at]) + 1}: {problem}")

@@ -3,11 +3,11 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time
 from decimal import Decimal
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,22 @@ import structlog
 
 from flowd.errors import InputError, suggest
 from flowd.tables import limits
+from flowd.tables.block import USUAL_ROWS, Block, Cells
 from flowd.tables.header import Row, holds_values
 
 _CELLS_PER_BATCH = 100_000
 
 
-def typed_rows(path: Path, binary: io.BufferedReader, sheet: str | None) -> Iterator[Row] | None:
+def typed_pieces(
+    path: Path, binary: io.BufferedReader, sheet: str | None
+) -> Iterator[Row | Block] | None:
     """None if the file is text."""
     start = binary.peek(8)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or locked workbook; save it as plain xlsx or CSV")
     if start.startswith(b"PK\x03\x04"):
         return _workbook_rows(path, binary, sheet)
-    return _parquet_rows(path, binary) if start.startswith(b"PAR1") else None
+    return _parquet_pieces(path, binary) if start.startswith(b"PAR1") else None
 
 
 @contextmanager
@@ -93,23 +96,42 @@ def _unmistakable(number: str) -> str:
     return f"{number}0" if number[-4:-3] == "." and number[-3:].isdigit() else number
 
 
-def _parquet_rows(path: Path, binary: io.BufferedReader) -> Iterator[Row]:
-    import pyarrow as pa
+def _parquet_pieces(path: Path, binary: io.BufferedReader) -> Iterator[Row | Block]:
     from pyarrow import parquet
-
-    def cells(column: Any) -> list[str]:
-        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            return [""] * len(column)
-        tidy = _unmistakable if pa.types.is_floating(column.type) else str.strip
-        return [tidy(cell or "") for cell in column.cast(pa.string()).to_pylist()]
 
     with _reading(path, "Parquet file"):
         file = parquet.ParquetFile(binary)
         for group in range(file.num_row_groups):
             limits.check_part(path, file.metadata.row_group(group).total_byte_size)
-        names, line = file.schema_arrow.names, 1
-        yield Row(line, [name.strip() for name in names])
-        for batch in file.iter_batches(1 + _CELLS_PER_BATCH // len(names), use_threads=False):
-            for row in zip(*map(cells, batch.columns), strict=True):
-                line += 1
-                yield Row(line, list(row))
+        names, line = file.schema_arrow.names, 2
+        yield Row(1, [name.strip() for name in names])
+        size = min(USUAL_ROWS, 1 + _CELLS_PER_BATCH // len(names))
+        for batch in file.iter_batches(size, use_threads=False):
+            yield _ParquetBlock(line, batch)
+            line += batch.num_rows
+
+
+class _ParquetBlock(Block):
+    def __init__(self, line: int, batch: Any) -> None:
+        import pyarrow as pa
+
+        def text(column: Any) -> Cells:
+            if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+                return pa.repeat("", len(column))
+            cells = column.cast(pa.string()).fill_null("")
+            cells.validate(full=True)
+            return cells
+
+        super().__init__(line, batch.num_rows)
+        self._columns = list(map(text, batch.columns))
+        self._tidy = [
+            _unmistakable if pa.types.is_floating(c.type) else str.strip for c in batch.columns
+        ]
+
+    def rows(self, start: int, stop: int) -> Iterator[Row]:
+        columns = zip(self._tidy, self._columns, strict=True)
+        cells = (map(tidy, column[start:stop].to_pylist()) for tidy, column in columns)
+        return map(Row, count(self.line + start), map(list, zip(*cells, strict=True)))
+
+    def columns(self, positions: Collection[int], width: int) -> dict[int, Cells]:
+        return {position: self._columns[position] for position in positions}

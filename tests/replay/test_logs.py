@@ -242,8 +242,9 @@ def test_no_way_of_writing_times_is_misread(times, day, clock):
         assert found == [microseconds(f"{time.isoformat()}Z") for time in times]
 
 
-@pytest.mark.parametrize("options", [{}, {"sort": True}])
-def test_memory_does_not_grow_with_the_log(example, options):
+@pytest.mark.parametrize(("options", "enough"), [({}, 30_000), ({"sort": True}, 10_000)])
+def test_memory_does_not_grow_with_the_log(example, options, enough):
+    """From `enough` rows on, every buffer of the reader is full."""
     station, path = example.load().with_only("FE-101"), example.folder / "log.csv"
 
     def peak(rows):
@@ -256,4 +257,5 @@ def test_memory_does_not_grow_with_the_log(example, options):
         tracemalloc.stop()
         return most
 
-    assert peak(30_000) < 1.1 * peak(10_000)
+    peak(7000)  # Loads the libraries.
+    assert peak(3 * enough) < 1.1 * peak(enough)
