@@ -101,8 +101,9 @@ class Poller:
     def devices_answering(self) -> dict[str, bool]:
         """For each device that has signals, whether all of them were read at the last attempt."""
         answering: dict[str, bool] = {}
+        is_good = (self._quality == Sample.GOOD).tolist()
         for tag, signal in self._station.registers.items():
-            good = bool(self._quality[self._column[tag]] == Sample.GOOD)
+            good = is_good[self._column[tag]]
             answering[signal.device] = answering.get(signal.device, True) and good
         for name, reader in self._readers.items():
             device = self._station.ect[name].device
@@ -174,7 +175,7 @@ class Poller:
         if read.backoff:
             _log.info("signals are back", device=read.block.device, signals=[*read.block.signals])
         read.backoff = 0.0
-        columns = [self._column[tag] for tag in read.block.signals]
+        columns = np.array([self._column[tag] for tag in read.block.signals])
         self._value[columns] = read.block.values(reply.words)
         self._quality[columns] = Sample.GOOD
         self._sampled_at[columns] = reply.sampled_at

@@ -74,6 +74,7 @@ def _before_any_command(
 ) -> None:
     from flowd.cli import process
 
+    process.relax_collector()
     process.configure_logging()
     if context.invoked_subcommand in ("demo", "run", "simulate"):
         process.stop_at_once_on_signal()

@@ -8,7 +8,7 @@ import structlog
 import typer
 
 from flowd.cli.arguments import load_and_log, seconds
-from flowd.cli.process import reload_on_signal, stop_event
+from flowd.cli.process import reload_on_signal, settle_collector, stop_event
 from flowd.engine.readings import to_json
 from flowd.engine.snapshot import format_time
 from flowd.errors import InputError
@@ -27,6 +27,8 @@ def run_daemon(path: Path, duration: str | None, new_epoch: bool, record: Path |
         seconds(duration),
         Daemon(load_and_log(path), new_epoch=new_epoch, record=record),
     )
+
+    settle_collector()
 
     async def run() -> None:
         reload_on_signal(daemon.reload)

@@ -169,7 +169,8 @@ def _record(
     if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
         gap = duration - good - uncertain
 
-    flags = [each.name.lower() for each in Condition if tally.conditions >> each.value & 1]
+    conditions = int(tally.conditions)
+    flags = [each.name.lower() for each in Condition if conditions >> each & 1]
     flags += flag_names(int(tally["flags"]) & ~Flag.AFTER_GAP)
     doubts = {
         "gap": gap,

@@ -18,6 +18,7 @@ from flowd.engine.signals import MEMORY
 from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
 from flowd.engine.state import METER, Alarm, Period, State
 
+_WORTH_HURRYING = 200_000  # Bytes. The quickest packing takes a third as long, for a fifth more.
 _CLOCKS = struct.Struct("<dbI")  # Elapsed, restart, and the number of signals.
 _SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("window", "<f8"), ("quality", "i1")])
 
@@ -138,7 +139,8 @@ def unpack_inputs(time: int, packed: bytes) -> Snapshot:
 
 
 def pack_messages(messages: Iterable[Message]) -> bytes:
-    return zlib.compress("\n".join(map("\t".join, messages)).encode())
+    text = "\n".join(map("\t".join, messages)).encode()
+    return zlib.compress(text, 6 if len(text) < _WORTH_HURRYING else 1)
 
 
 def plain_fields(state: State) -> dict[str, Any]:

@@ -110,7 +110,7 @@ class Session(ABC):
             will=self._will(),
             keepalive=KEEPALIVE,
             timeout=_TIMEOUT,
-            max_inflight_messages=WINDOW,
+            max_inflight_messages=0,  # Senders keep to WINDOW. paho's own limit costs O(n²).
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client.pending_calls_threshold = WINDOW
