@@ -20,12 +20,22 @@ lint: .venv/dev-installed
 decoder:
 	npm install --prefix tests/support/sparkplug --no-package-lock --no-audit --no-fund --ignore-scripts
 
-# Needs mosquitto and mosquitto_sub, and about 20 minutes.
-bench: .venv/dev-installed
-	$(BIN)/python -m benchmarks.joule_thomson
-	$(BIN)/python -m benchmarks.two_phase
-	$(BIN)/python -m benchmarks.replay
-	$(BIN)/python -m benchmarks.outage $(ARGS)
+# All take about 45 minutes. The last two need mosquitto and mosquitto_sub.
+BENCHMARKS := $(addprefix bench-,gas orifice correlation two_phase replay search daemon outage)
+bench: $(BENCHMARKS)
+.NOTPARALLEL:
+.PHONY: $(BENCHMARKS)
+unexport PYTHONDONTWRITEBYTECODE
+
+bench-search: override ARGS := .venv/gmdh/bin/python
+bench-search: .venv/gmdh/installed
+$(BENCHMARKS): bench-%: .venv/dev-installed
+	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+.venv/gmdh/installed: | $(BIN)/pip
+	$(PYTHON) -m venv .venv/gmdh
+	.venv/gmdh/bin/pip install --quiet gmdh==1.0.3 'numpy<2'
+	@touch $@
 
 # Retrains the Joule-Thomson model that flowd ships.
 model: .venv/installed

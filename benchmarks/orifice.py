@@ -1,49 +1,90 @@
-"""What each Joule-Thomson correction costs: python -m benchmarks.joule_thomson."""
+"""A whole orifice result beside pyaga8, fluids and GTC, and what each correction costs."""
 
 import tempfile
-import timeit
 from pathlib import Path
 
+import GTC
 import numpy as np
 
+from benchmarks import peers
+from benchmarks.timing import agreement, best_times, compare
+from flowd.gas import fluid
 from flowd.jit import records
 from flowd.meters import orifice
 from flowd.meters.result import INPUT, RESULT, WATCH, Bank
-from tests.support.stations import StationFile
+from tests.support.stations import GAS_3, StationFile
 
-ROWS = 20_000
+ROWS = 2000
+POINTS = np.random.default_rng(0).uniform((20e5, 275, 5e3), (100e5, 330, 100e3), (ROWS, 3))
+UNCERTAINTIES = POINTS * (0.0005, 0, 0.00075) + (0, 0.1, 0)
 
 
-def microseconds(station, equation, correction):
-    """For one whole result with its budget, in the kernel."""
+def by_flowd(station, equation, correction):
+    """A function that returns mass flow and its uncertainty at each point."""
     station.set("gases.pipeline", equation=equation).set("meters.FE-101", jt_correction=correction)
     meter = station.load().meters["FE-101"]
     meters, gases = records(1, meter.design.parameters.dtype), records(1, meter.gas.record.dtype)
     meters[0], gases[0] = meter.design.parameters, meter.gas.record
-    bank = Bank(
-        meters,
-        records(1, WATCH),
-        np.zeros(1, np.int64),
-        gases,
-        np.zeros((1, 0), np.int64),
-        records((1, 1), RESULT),
-    )
-    inputs = records((ROWS, 1, 3), INPUT)
-    lows, highs = (20e5, 275, 5e3), (100e5, 330, 100e3)
-    inputs["value"] = np.random.default_rng(0).uniform(lows, highs, (ROWS, 1, 3))
-    results, details = records((ROWS, 1), RESULT), records((ROWS, 1), orifice.KIND.details_layout)
-    times = timeit.repeat(lambda: orifice.KIND.measure(bank, inputs, results, details), number=1)
-    return min(times) / ROWS * 1e6
+    first, no_members = np.zeros(1, np.int64), np.zeros((1, 0), np.int64)
+    bank = Bank(meters, records(1, WATCH), first, gases, no_members, records((1, 1), RESULT))
+    inputs, details = records((ROWS, 1, 3), INPUT), records((ROWS, 1), orifice.KIND.details_layout)
+    inputs["value"][:, 0], inputs["u"][:, 0] = POINTS, UNCERTAINTIES
+
+    def work():
+        results = records((ROWS, 1), RESULT)
+        orifice.KIND.measure(bank, inputs, results, details)
+        return results["value"][:, 0, 0], results["u"][:, 0, 0]
+
+    return work
+
+
+def viscosities(gas):
+    """The peers get flowd's for nothing: at the thermometer, and upstream."""
+    for pressure, temperature, dp in POINTS:
+        measured = fluid.state_at(gas, pressure, temperature)
+        upstream = fluid.state_at(gas, pressure, temperature + measured.joule_thomson * 0.733 * dp)
+        yield fluid.viscosity_at(gas, measured), fluid.viscosity_at(gas, upstream)
+
+
+def by_peers(rows):
+    """GTC is given the short form of ISO 5167-2, in which C and ε are inputs."""
+    gas, found = peers.aga8_gas(GAS_3), []
+    for point, uncertainties, viscosity in rows:
+        flow = peers.corrected_flow(gas, *point, viscosity)
+        p, t, dp = map(GTC.ureal, point, uncertainties)
+        pipe, bore = (
+            GTC.ureal(peers.PIPE, 0.002 * peers.PIPE),
+            GTC.ureal(peers.BORE, 5e-4 * peers.BORE),
+        )
+        c, epsilon = GTC.ureal(1, 0.0025), GTC.ureal(1, 0.0175 * dp.x / (gas.kappa * p.x))
+        denser = ((p - p.x) / 1000 - gas.dp_dt * (t - t.x)) / (gas.d * gas.dp_dd)
+        density = GTC.ureal(1, 0.0005) * (1 + denser)
+        q = c * epsilon * bore**2 * GTC.sqrt(dp * density / (1 - (bore / pipe) ** 4))
+        q = q * (flow / q.x)
+        GTC.reporting.budget(q)
+        found.append((q.x, q.u))
+    return np.transpose(found)
+
+
+def main(station):
+    gas = station.load().gases["pipeline"].record
+    rows = list(zip(POINTS.tolist(), UNCERTAINTIES.tolist(), viscosities(gas), strict=True))
+    flows, uncertainties = by_peers(rows)
+    for correction, tolerance in (("gmdh", 8e-5), ("exact", 1e-8)):
+        work = by_flowd(station, "detail", correction)
+        agreed = agreement(work()[0], flows, tolerance), agreement(work()[1], uncertainties, 0.005)
+        times = np.divide(best_times(work, lambda: by_peers(rows)), ROWS)
+        compare(f"orifice, {correction}", *times, "{} in flow and {} in u".format(*agreed))
+
+    for equation in ("detail", "sgerg88", "gerg2008"):
+        works = [by_flowd(station, equation, each) for each in ("none", "gmdh", "exact")]
+        none, gmdh, exact = np.divide(best_times(*works, rounds=200), ROWS / 1e6)
+        print(
+            f"{equation}: {none:.2f} µs uncorrected; gmdh adds {gmdh - none:.2f} µs, "
+            f"exact adds {exact - none:.2f} µs"
+        )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for equation in ("detail", "sgerg88", "gerg2008"):
-            station = StationFile(Path(folder))
-            none, gmdh, exact = (
-                microseconds(station, equation, c) for c in ("none", "gmdh", "exact")
-            )
-            print(
-                f"{equation}: {none:.2f} µs uncorrected; gmdh adds {gmdh - none:.2f} µs, "
-                f"exact adds {exact - none:.2f} µs"
-            )
+        main(StationFile(Path(folder)))

@@ -1,4 +1,4 @@
-"""A day without the broker, and the drain after it: `make bench`.
+"""A day without the broker, and the drain after it.
 
 The real daemon runs the demo station against the simulator. The outage is 86,400 cycles, run at
 10 ms each. The daemon is then reloaded to one cycle a second, and mosquitto is started.
@@ -21,7 +21,6 @@ from tests.support.peers import Mosquitto, Processes, flowd, free_port, tool, wa
 from tests.support.stations import StationFile, seconds
 
 CYCLES = int(sys.argv[1]) if len(sys.argv) > 1 else 86_400
-DAY = 86_400
 
 
 def head(folder):
@@ -38,7 +37,6 @@ def outage(folder, daemon):
     print(
         f"Resident memory after the first hour: {settled[0]:.1f} MB, at most {max(settled):.1f} MB"
     )
-    print(f"Kept for a day: {head(folder).cycle_bytes / cycle * DAY / 1e6:.0f} MB")
 
 
 def drain(folder, daemon, broker):
@@ -77,13 +75,6 @@ def drain(folder, daemon, broker):
     print(f"Longest delay of a current reading: {max(delays):.2f} s")
 
 
-def steady_state(daemon):
-    before, duration = psutil.Process(daemon.pid).io_counters().write_bytes, 120
-    time.sleep(duration)
-    written = psutil.Process(daemon.pid).io_counters().write_bytes - before
-    print(f"Written to the disk in a day: {written / duration * DAY / 1e9:.2f} GB")
-
-
 def main(folder):
     with Processes(folder) as processes:
         broker, url = Mosquitto(processes, nagle=True), f"tcp://127.0.0.1:{free_port()}"
@@ -102,7 +93,6 @@ def main(folder):
         daemon.send_signal(signal.SIGHUP)
         wait_until(lambda: daemon.logged("reloaded"))
         drain(folder, daemon, broker)
-        steady_state(daemon)
         started = time.monotonic()
         print(flowd("verify", station.path, timeout=900).stdout.strip())
         print(f"Verified in {time.monotonic() - started:.0f} s")

@@ -1,22 +1,16 @@
-"""What raw frames and Monte Carlo cost: python -m benchmarks.two_phase."""
+"""What raw frames and Monte Carlo cost."""
 
 import asyncio
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks.timing import seconds
 from flowd.engine.core import Engine
 from flowd.engine.windows import Observer
 from flowsim import DEMO_STATION
 from tests.support.rig import Rig
 from tests.support.stations import StationFile
-
-
-def seconds(work, *arguments):
-    started = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - started
 
 
 def cycle_time(file, window):

@@ -55,15 +55,17 @@ def power(_: object, base: Any, exponent: Any) -> Any:
 class _UnrollingLower(lowering.Lower):  # type: ignore[misc]
     """Asks LLVM to unroll each loop in full, by a hint on the jump that closes it."""
 
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        unroll, self._hints = self.module.add_metadata(["llvm.loop.unroll.full"]), {}
+        for head in compute_cfg_from_blocks(self.blocks).loops():
+            hint = self._hints[head] = llvm.MDValue(self.module, [], str(len(self.module.metadata)))
+            hint.operands = hint, unroll
+
     def lower_inst(self, statement: Any) -> None:
         super().lower_inst(statement)
-        if isinstance(statement, ir.Jump) and statement.target in self._loop_heads():
-            loop = llvm.MDValue(self.module, [], name=str(len(self.module.metadata)))
-            loop.operands = loop, self.module.add_metadata(["llvm.loop.unroll.full"])
-            self.builder.block.terminator.set_metadata("llvm.loop", loop)
-
-    def _loop_heads(self) -> set[int]:
-        return set(compute_cfg_from_blocks(self.blocks).loops())
+        if isinstance(statement, ir.Jump) and statement.target in self._hints:
+            self.builder.block.terminator.set_metadata("llvm.loop", self._hints[statement.target])
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

@@ -82,6 +82,7 @@ class WideLayout:
                     tuple(math.nan if figure is None else figure for figure in figures),
                     self._stretches.pop(row.line, None),
                 )
+        assert not self._stretches, "a row that was to carry skimmed ones was set aside"
 
     def start_skimming(self) -> None:
         """Unless the log has the further columns of flowd's own exports."""
