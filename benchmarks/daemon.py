@@ -87,11 +87,14 @@ def stopping(process):
 
 def use_of(process, duration):
     before, written, memory = process.cpu_times(), process.io_counters().write_bytes, 0
+    psutil.cpu_times_percent()
     for _ in range(duration):
         time.sleep(1)
         memory = max(memory, process.memory_info().rss)
+    stolen = psutil.cpu_times_percent().steal  # Since the call above.
     share = (sum(process.cpu_times()[:2]) - sum(before[:2])) / duration
     per_day = (process.io_counters().write_bytes - written) / duration * DAY
+    print(f"  other virtual machines took {stolen:.0f} % of the processors' time")
     return f"{share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.1f} GB written a day"
 
 
@@ -107,11 +110,10 @@ def report(statuses, received, meters, started):
         for label, times in arrivals.items()
     ]
     last, first = statuses[-1], min(min(times.values()) for times in arrivals.values())
-    lost = meters * last["cycles"] - sum(map(len, arrivals.values()))
+    missing = meters * last["cycles"] - sum(map(len, arrivals.values()))
     stages = {k: np.median([s["stages_ms"][k] for s in statuses]) for k in last["stages_ms"]}
-    print(
-        f"  first reading after {first - started:.2f} s; readings: {dict(qualities)}, {lost} lost"
-    )
+    print(f"  first reading after {first - started:.2f} s")
+    print(f"  readings: {dict(qualities)}, and {missing} still to come at the stop")
     print(f"  {last['cycles']} cycles, {last['missed_cycles']} missed, {last['overruns']} overran")
     for name, values in (("start", [*waits.values()]), ("last reading's arrival", delays)):
         figures = np.percentile(values, [50, 99, 100])

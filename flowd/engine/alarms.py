@@ -11,7 +11,7 @@ from flowd.engine.readings import Payload, Readings, flag_names
 from flowd.engine.records import Span
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
-from flowd.engine.status import Condition
+from flowd.engine.status import CONDITION_NAMES, Condition
 from flowd.engine.totals import Quality
 from flowd.meters.result import RAISES_ALARM
 from flowd.station.model import Station
@@ -19,18 +19,18 @@ from flowd.station.model import Station
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
 
-_NO_CAUSE_FOR_ALARM = (
+_NO_CAUSE_FOR_ALARM = {
     Condition.GOOD,
     Condition.HELD,
     Condition.COUNTER_START,
     Condition.WINDOW_FILLING,
-)
-_COMPARABLE = (*(each for each in Condition if each < Condition.MISSING), Condition.OUT_OF_RANGE)
+}
+_COMPARABLE = {*(each for each in Condition if each < Condition.MISSING), Condition.OUT_OF_RANGE}
 
 
 class Alarms:
     def __init__(self, station: Station) -> None:
-        self._station = station
+        self._clear_time = station.alarm_clear_time
         self._tags, self._meters = list(station.signals), list(station.meters)
         self._limits = [
             (column, tag, name, sign, limit, signal.hysteresis(limit))
@@ -52,10 +52,10 @@ class Alarms:
         for key in self._causes(before, snapshot, readings, row, span):
             if key not in alarms:
                 events.append(alarm_event(span.end, key, "set"))
-            since, _, _, seconds = alarms.get(key, Alarm(span.measured_from, 0, 0.0, 0.0))
+            since, _, _, seconds = alarms.get(key, (span.measured_from, 0, 0.0, 0.0))
             alarms[key] = Alarm(since, span.end, now, seconds + span.seconds)
         for key, alarm in list(alarms.items()):
-            if now - alarm.seen_at >= self._station.alarm_clear_time:
+            if now - alarm.seen_at >= self._clear_time:
                 del alarms[key]
                 events.append(alarm_event(span.end, key, "clear"))
                 if key[2] == "no_reading":
@@ -71,10 +71,10 @@ class Alarms:
         row: int,
         span: Span,
     ) -> Iterator[Key]:
-        conditions = np.asarray(readings.status)["condition"][row]
-        for column in conditions.nonzero()[0]:
-            if conditions[column] not in _NO_CAUSE_FOR_ALARM:
-                yield "signal", self._tags[column], Condition(conditions[column]).name.lower()
+        conditions = np.asarray(readings.status)["condition"][row].tolist()
+        for tag, condition in zip(self._tags, conditions, strict=True):
+            if condition not in _NO_CAUSE_FOR_ALARM:
+                yield "signal", tag, CONDITION_NAMES[condition]
 
         for column, tag, name, sign, limit, hysteresis in self._limits:
             key = "signal", tag, name
@@ -86,10 +86,10 @@ class Alarms:
             ):
                 yield key
 
-        qualities = np.asarray(readings.accounts)["quality"][row]
+        is_bad = np.asarray(readings.accounts)["quality"][row] == Quality.BAD
         flags = np.asarray(readings.results)["flags"][row] & RAISES_ALARM
-        for column in (flags | qualities).nonzero()[0]:
-            meter = self._meters[column]
-            if qualities[column] == Quality.BAD and span.seconds:  # A first row covers no time.
+        for meter, bad, bits in zip(self._meters, is_bad.tolist(), flags.tolist(), strict=True):
+            if bad and span.seconds:  # A first row covers no time.
                 yield "meter", meter, "no_reading"
-            yield from (("meter", meter, flag) for flag in flag_names(int(flags[column])))
+            for flag in flag_names(bits):
+                yield "meter", meter, flag

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from flowd import __version__
 from flowd.engine.snapshot import format_time
-from flowd.engine.status import Condition
+from flowd.engine.status import CONDITION_NAMES
 from flowd.engine.totals import STATEMENT, Quality
 from flowd.jit import Floats, Record, Records
 from flowd.jit.cache import digest_of_all_kernels
@@ -28,6 +28,7 @@ SCHEMA = 1
 VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
+_FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag]
 
 
 def to_json(payload: object) -> str:
@@ -124,12 +125,12 @@ class Readings:
 
     def _signal_flags(self, row: int) -> dict[str, list[str]]:
         status = np.asarray(self.status[row])
-        flags = {}
-        for index in np.flatnonzero(status["condition"]):
+        flags, conditions = {}, status["condition"].tolist()
+        for index in np.flatnonzero(status["condition"]).tolist():
             tag = self._tags[index]
-            flags[tag] = [f"{Condition(status['condition'][index]).name.lower()}:{tag}"]
-            if status["substituted"][index]:
-                flags[tag].append(f"substitute:{tag}")
+            flags[tag] = [f"{CONDITION_NAMES[conditions[index]]}:{tag}"]
+        for index in np.flatnonzero(status["substituted"] & (status["condition"] > 0)).tolist():
+            flags[self._tags[index]].append(f"substitute:{self._tags[index]}")
         return flags
 
 
@@ -160,7 +161,7 @@ def budgets(station: Station, meter: Meter, result: Record) -> Payload:
 def flag_names(bits: int) -> list[str]:
     # The signals' flags already say which input is lacking.
     bits &= ~Flag.NO_INPUT
-    return [flag.name.lower() for flag in Flag if bits & flag] if bits else []
+    return [name for bit, name in _FLAG_NAMES if bits & bit] if bits else []
 
 
 def amounts_payloads(

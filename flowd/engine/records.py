@@ -11,7 +11,7 @@ from flowd.engine import periods, totals
 from flowd.engine.readings import Payload, Readings, amounts_payloads, flag_names
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import MEANS, Period
-from flowd.engine.status import Condition
+from flowd.engine.status import CONDITION_NAMES
 from flowd.engine.totals import Quality
 from flowd.jit import Record, Records, kernel, record
 from flowd.meters import KINDS
@@ -170,7 +170,7 @@ def _record(
         gap = duration - good - uncertain
 
     conditions = int(tally.conditions)
-    flags = [each.name.lower() for each in Condition if conditions >> each & 1]
+    flags = [flag for bit, flag in CONDITION_NAMES.items() if conditions >> bit & 1]
     flags += flag_names(int(tally["flags"]) & ~Flag.AFTER_GAP)
     doubts = {
         "gap": gap,

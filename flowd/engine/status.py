@@ -34,6 +34,8 @@ class Condition(IntEnum):
     NO_LIVE_PLANE = 35
 
 
+CONDITION_NAMES = {each.value: each.name.lower() for each in Condition}
+
 STATUS = layout(
     condition=np.int8,
     substituted=np.bool_,

@@ -87,14 +87,15 @@ class Plant:
         self._time, self.truth = time, {}
         for chromatograph in self._chromatographs:
             self._indicated |= chromatograph.at(time)
-        true_signals: dict[str, float] = {}
-        for meters, (truth, signals, slugs) in self._moments(time):
+        moments = list(self._moments(time))
+        # Of meters that share a transmitter, the first decides what it sees.
+        true_signals = {t: v for _, moment in reversed(moments) for t, v in moment.signals.items()}
+        for meters, (truth, signals, slugs) in moments:
             for instrument in self.instruments.values():
                 if slugs and not instrument.tags.isdisjoint(signals):
                     instrument.conditions = slugs
-            if all(true_signals.get(tag, value) == value for tag, value in signals.items()):
+            if all(true_signals[tag] == value for tag, value in signals.items()):
                 self.truth.update(dict.fromkeys(meters, truth))
-            true_signals = signals | true_signals
         for tag, value in true_signals.items():
             self._indicated[tag] = self._transmit(tag, value)
 
