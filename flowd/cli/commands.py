@@ -155,7 +155,7 @@ def simulate(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Serve the station's devices over Modbus, from a simulated plant or a log."""
+    """Serve a simulated plant, or a log, over Modbus."""
     from flowd.cli.serve import run_simulator
     from flowd.soak.source import Source
 
@@ -269,7 +269,7 @@ def prove(
 def preflow(
     station: StationFile, proving: ProvingFile, report: Report = None, as_json: AsJson = False
 ) -> None:
-    """Forecast how long the temperature takes to settle at each point of a proving."""
+    """Forecast how long a proving's temperatures take to settle."""
     from flowd.cli.preflow import show_preflow
 
     show_preflow(station, proving, report, as_json)
@@ -323,7 +323,7 @@ def train(
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train and validate a GMDH model of the Joule-Thomson correction."""
+    """Train a GMDH model of the Joule-Thomson correction."""
     from flowd.cli.train import Options, run_training
 
     options = Options(
