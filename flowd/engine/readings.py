@@ -28,7 +28,8 @@ SCHEMA = 1
 VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
-_FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag]
+_FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
+_QUALITY_NAMES = [each.name.lower() for each in Quality]
 
 
 def to_json(payload: object) -> str:
@@ -77,7 +78,8 @@ class Readings:
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
         for m, meter in enumerate(self.station.meters.values()):
-            outputs, bad = self.station.outputs(meter.kind), quality[m] == Quality.BAD
+            outputs, verdict = self.station.outputs(meter.kind), _QUALITY_NAMES[quality[m]]
+            bad, by_output = verdict == "bad", zip(*[each[m] for each in figures], strict=True)
             own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
             totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in statements))
             payloads.append(
@@ -88,11 +90,11 @@ class Readings:
                     "epoch": self.epoch,
                     "seq": seq[m],
                     "time": time,
-                    "quality": Quality(quality[m]).name.lower(),
+                    "quality": verdict,
                     "flags": _flags(meter, flags[m], signal_flags),
                     "values": {
-                        output.name: _flowrate(output, [each[m][i] for each in figures], bad)
-                        for i, output in enumerate(outputs)
+                        output.name: _flowrate(output, own, bad)
+                        for output, own in zip(outputs, by_output, strict=False)
                     },
                     "totals": totals,
                     "fault_totals": fault_totals,
@@ -159,8 +161,7 @@ def budgets(station: Station, meter: Meter, result: Record) -> Payload:
 
 
 def flag_names(bits: int) -> list[str]:
-    # The signals' flags already say which input is lacking.
-    bits &= ~Flag.NO_INPUT
+    """Without no_input: the signals' flags already say which input is lacking."""
     return [name for bit, name in _FLAG_NAMES if bits & bit] if bits else []
 
 
@@ -194,7 +195,7 @@ def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> li
     return own + flag_names(bits)
 
 
-def _flowrate(output: Shown, figures: list[float], bad: bool) -> Payload:
+def _flowrate(output: Shown, figures: tuple[float, ...], bad: bool) -> Payload:
     value, u, k, below, above = figures
     if bad:
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}

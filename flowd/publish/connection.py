@@ -5,19 +5,17 @@ import math
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 import aiomqtt
 import structlog
 
 from flowd.publish.credentials import Credentials
-from flowd.publish.outbox import Outbox
+from flowd.publish.outbox import Outbox, Publication
 from flowd.station.outlets import MqttSettings
 from flowd.ticker import being_cancelled
 
-WINDOW = 500
-"""Messages awaiting acknowledgement."""
 KEEPALIVE = 10
 _TIMEOUT = 5.0
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.25, 2.0
@@ -33,6 +31,20 @@ _AFTER_TLS = (
     "it ends the connection unanswered, as when it refuses a client's certificate; check "
     "mqtt.cert_file, and that this port is the one for TLS"
 )
+
+
+async def publish_all(client: aiomqtt.Client, publications: Sequence[Publication]) -> None:
+    """At QoS 1. It returns when the broker has acknowledged each, or raises MqttError."""
+    *others, last = publications
+    # aiomqtt would spend a task and a timer on each, which doubles the cost.
+    receipts = [client._client.publish(topic, json, 1, retain) for topic, json, retain in others]
+    await client.publish(last.topic, last.json, qos=1, retain=last.retain)
+    deadline = time.monotonic() + _TIMEOUT
+    # MQTT has a broker acknowledge in order, so this waits only for one that does not.
+    while not all(each.rc == 0 and each.is_published() for each in receipts):
+        if time.monotonic() > deadline:
+            raise aiomqtt.MqttError("Operation timed out")
+        await asyncio.sleep(0.01)
 
 
 class Session(ABC):
@@ -110,10 +122,9 @@ class Session(ABC):
             will=self._will(),
             keepalive=KEEPALIVE,
             timeout=_TIMEOUT,
-            max_inflight_messages=0,  # Senders keep to WINDOW. paho's own limit costs O(n²).
+            max_inflight_messages=0,  # One batch is in flight. paho's own limit costs O(n²).
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client.pending_calls_threshold = WINDOW
         try:
             await client.__aenter__()
             yield client

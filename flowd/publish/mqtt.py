@@ -1,17 +1,18 @@
 """Empties the outbox into the JSON topics."""
 
-import asyncio
 import math
 import time
 
 import aiomqtt
 
 from flowd.engine.readings import SCHEMA, to_json
-from flowd.publish.connection import WINDOW, Session
+from flowd.publish.connection import Session, publish_all
 from flowd.publish.credentials import Credentials
 from flowd.publish.outbox import Batch, Outbox
 from flowd.station.model import Station
 from flowd.ticker import being_cancelled
+
+_LARGEST_BATCH = 500  # Messages of the backlog, unless one cycle has more.
 
 
 class Publisher(Session):
@@ -69,17 +70,11 @@ class _Pace:
         target = max(0.1, 1.5 * self._round_trip)
         if seconds > 2 * target:
             self.cycles = max(1, self.cycles // 2)
-        elif seconds < target and 0 < messages <= WINDOW // 2:
-            self.cycles = min(2 * self.cycles, WINDOW // 2)
+        elif seconds < target and 0 < messages <= _LARGEST_BATCH // 2:
+            self.cycles = min(2 * self.cycles, _LARGEST_BATCH // 2)
 
 
 async def _send(client: aiomqtt.Client, batch: Batch) -> None:
-    for start in range(0, len(batch.publications), WINDOW):
-        window = batch.publications[start : start + WINDOW]
-        outcomes = await asyncio.gather(
-            *(client.publish(topic, json, qos=1, retain=retain) for topic, json, retain in window),
-            return_exceptions=True,
-        )
-        for error in filter(None, outcomes):
-            raise error
+    if batch.publications:
+        await publish_all(client, batch.publications)
     batch.acknowledge()
