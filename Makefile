@@ -40,7 +40,7 @@ $(BENCHMARKS): bench-%: .venv/dev-installed
 # Retrains the Joule-Thomson model that flowd ships.
 model: .venv/installed
 	$(BIN)/flowd train --output jt_model.new.json
-	mv jt_model.new.json flowd/meters/orifice/jt_model.json
+	mv jt_model.new.json flowd/meters/differential/jt_model.json
 
 # Pins the dependencies in pyproject.toml, for every platform. Needs uv.
 lock: COMPILE := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate

@@ -9,9 +9,10 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.timing import agreement, best_times, compare
 from flowd.gas import fluid
-from flowd.jit import records
-from flowd.meters import orifice
-from flowd.meters.result import INPUT, RESULT, WATCH, Bank
+from flowd.jit import struct_array
+from flowd.meters.batch import MeterBatch
+from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
+from flowd.meters.single_phase import MASS
 from tests.support.stations import GAS_3, StationFile
 
 ROWS = 2000
@@ -23,17 +24,14 @@ def by_flowd(station, equation, correction):
     """A function that returns mass flow and its uncertainty at each point."""
     station.set("gases.pipeline", equation=equation).set("meters.FE-101", jt_correction=correction)
     meter = station.load().meters["FE-101"]
-    meters, gases = records(1, meter.design.parameters.dtype), records(1, meter.gas.record.dtype)
-    meters[0], gases[0] = meter.design.parameters, meter.gas.record
-    first, no_members = np.zeros(1, np.int64), np.zeros((1, 0), np.int64)
-    bank = Bank(meters, records(1, WATCH), first, gases, no_members, records((1, 1), RESULT))
-    inputs, details = records((ROWS, 1, 3), INPUT), records((ROWS, 1), orifice.KIND.details_layout)
-    inputs["value"][:, 0], inputs["u"][:, 0] = POINTS, UNCERTAINTIES
+    batch = MeterBatch(meter.kind, [meter.prepared.parameters], gas_of=[0], wiring=[[0, 1, 2]])
+    gases, signals = struct_array(1, meter.gas.struct.dtype), struct_array((ROWS, 3), INPUT)
+    gases[0], signals["value"], signals["u"] = meter.gas.struct, POINTS, UNCERTAINTIES
+    memory, no_members = np.zeros((1, MAX_MEMORY)), struct_array((ROWS, 1, 0), RESULT)
 
     def work():
-        results = records((ROWS, 1), RESULT)
-        orifice.KIND.measure(bank, inputs, results, details)
-        return results["value"][:, 0, 0], results["u"][:, 0, 0]
+        results, _ = batch.measure(gases, memory, signals, no_members)
+        return results["value"][:, 0, MASS], results["u"][:, 0, MASS]
 
     return work
 
@@ -67,7 +65,7 @@ def by_peers(rows):
 
 
 def main(station):
-    gas = station.load().gases["pipeline"].record
+    gas = station.load().gases["pipeline"].struct
     rows = list(zip(POINTS.tolist(), UNCERTAINTIES.tolist(), viscosities(gas), strict=True))
     flows, uncertainties = by_peers(rows)
     for correction, tolerance in (("gmdh", 8e-5), ("exact", 1e-8)):

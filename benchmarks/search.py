@@ -14,7 +14,7 @@ import numpy as np
 
 from flowd.gmdh.polynomial import Data
 from flowd.gmdh.search import Criterion, search
-from flowd.meters.orifice.samples import Domain, Sampling, draw
+from flowd.meters.differential.samples import Domain, Sampling, draw
 
 SAMPLES, INPUTS = 20_000, 9
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.timing import seconds
 from flowd.engine.core import Engine
-from flowd.engine.windows import Observer
+from flowd.engine.windows import EctProcessor
 from flowsim import DEMO_STATION
 from tests.support.rig import Rig
 from tests.support.stations import StationFile
@@ -16,12 +16,12 @@ from tests.support.stations import StationFile
 def cycle_time(file, window):
     """From a second's new frames to the meter's result, with a full window."""
     station = file.set("ect.ECT-301", window=f"{window} s").load()
-    rig, observer, engine = Rig(station), Observer(station), Engine(station)
+    rig, processor, engine = Rig(station), EctProcessor(station), Engine(station)
     rig.set_flows(3, 12)
     inputs, state, times = rig.after(1), engine.start(""), []
 
     def cycle(batches):
-        observer.fill(inputs, batches, rig.now)
+        processor.fill(inputs, batches, rig.now)
         engine.step(inputs, state)
 
     for _ in range(window + 50):

@@ -1,4 +1,4 @@
-"""A beat that does not drift."""
+"""A timer whose ticks do not drift."""
 
 import asyncio
 import math

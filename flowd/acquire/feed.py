@@ -8,9 +8,9 @@ from functools import cache
 import structlog
 
 from flowd.acquire.poller import Poller
+from flowd.engine.remapping import SignalRemapper
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.translation import Translation
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.ledger import database
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import open_reader
@@ -47,12 +47,12 @@ async def _from_ledger(station: Station) -> AsyncIterator[Snapshot]:
     texts: dict[str, dict[str, str]] = {}
 
     @cache
-    def translation(config: str) -> Translation:
+    def remapper(config: str) -> SignalRemapper:
         then = restore_station(station.path, texts[config])
         for tag in sorted(station.metered_tags()):
             if tag not in then.signals or then.signal_key(tag) != station.signal_key(tag):
                 raise InputError(f"{station.path}: the daemon reads {tag} otherwise; reload it")
-        return Translation(then, station)
+        return SignalRemapper(then, station)
 
     last = None
     async for _ in ticks(time.monotonic(), station.cycle):
@@ -67,4 +67,4 @@ async def _from_ledger(station: Station) -> AsyncIterator[Snapshot]:
             raise InputError(str(error)) from None
         last = head.cycle
         for cycle in cycles:
-            yield translation(cycle.config)(cycle.snapshot())
+            yield remapper(cycle.config)(cycle.snapshot())

@@ -10,10 +10,10 @@ import numpy as np
 import structlog
 
 from flowd.acquire.line import BadAddressError, Line, NoReplyError, ReadError, Reply
-from flowd.acquire.registers import Block, marker, merge
+from flowd.acquire.registers import RegisterBlock, marker, merge
 from flowd.acquire.rings import RingReader
-from flowd.engine.snapshot import Sample, Snapshot
-from flowd.engine.windows import Batch, Observer
+from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine.windows import EctProcessor, FrameBatch
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.station.signals import EctSignal
@@ -26,7 +26,7 @@ _LONGEST_BACKOFF = 1.9  # Just under two usual cycles, so that a device is soon 
 
 @dataclass(eq=False)
 class _Read:
-    block: Block
+    block: RegisterBlock
     backoff: float = 0.0
     """Zero unless its last attempt failed."""
     retry_at: float = -math.inf
@@ -43,7 +43,7 @@ class Poller:
         self._station = station
         self._column = {tag: index for index, tag in enumerate(station.signals)}
         self._value = np.full(len(station.signals), np.nan)
-        self._quality = np.full(len(station.signals), Sample.BAD, np.int8)
+        self._quality = np.full(len(station.signals), ReadStatus.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
         self._window = np.zeros(len(station.signals))
         self._may_reply_late: set[str] = set()
@@ -52,9 +52,9 @@ class Poller:
         for block in merge(station.registers.items()):
             self._reads[station.devices[block.device].url].append(_Read(block))
         self._readers = {name: RingReader(station, name) for name in station.ect}
-        self._observer = Observer(station)
-        self._batches: list[Batch] = []
-        self.last_batches: list[Batch] = []
+        self._ect_processor = EctProcessor(station)
+        self._batches: list[FrameBatch] = []
+        self.last_batches: list[FrameBatch] = []
         """The raw samples that arrived between the last two snapshots."""
 
     def serves(self, station: Station) -> bool:
@@ -92,16 +92,16 @@ class Poller:
             quality=np.array([self._quality]),
             age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
             window=np.array([self._window]),
-            shapes=np.empty((1, 0)),
+            coverage=np.empty((1, 0)),
         )
         self.last_batches, self._batches[:] = self._batches.copy(), []
-        self._observer.fill(snapshot, self.last_batches, now)
+        self._ect_processor.fill(snapshot, self.last_batches, now)
         return snapshot
 
     def devices_answering(self) -> dict[str, bool]:
         """For each device that has signals, whether all of them were read at the last attempt."""
         answering: dict[str, bool] = {}
-        is_good = (self._quality == Sample.GOOD).tolist()
+        is_good = (self._quality == ReadStatus.GOOD).tolist()
         for tag, signal in self._station.registers.items():
             good = is_good[self._column[tag]]
             answering[signal.device] = answering.get(signal.device, True) and good
@@ -148,7 +148,7 @@ class Poller:
                 else:
                     self._store(read, reply)
 
-    async def _ask(self, line: Line, block: Block) -> Reply | None:
+    async def _ask(self, line: Line, block: RegisterBlock) -> Reply | None:
         """The reply, or None if the device's turn went on getting it back in step.
 
         An RTU reply does not say which request it answers, but a device answers in order. So after
@@ -177,7 +177,7 @@ class Poller:
         read.backoff = 0.0
         columns = np.array([self._column[tag] for tag in read.block.signals])
         self._value[columns] = read.block.values(reply.words)
-        self._quality[columns] = Sample.GOOD
+        self._quality[columns] = ReadStatus.GOOD
         self._sampled_at[columns] = reply.sampled_at
         self._window[columns] = read.window(reply.round_trip)
 
@@ -195,8 +195,8 @@ class Poller:
 
     def _hold(self, read: _Read) -> None:
         for tag in read.block.signals:
-            if self._quality[self._column[tag]] == Sample.GOOD:
-                self._quality[self._column[tag]] = Sample.HELD
+            if self._quality[self._column[tag]] == ReadStatus.GOOD:
+                self._quality[self._column[tag]] = ReadStatus.HELD
 
 
 def _polling_of(station: Station) -> object:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from flowd.acquire.line import Line, NoReplyError, ReadError
-from flowd.acquire.registers import Block
+from flowd.acquire.registers import RegisterBlock
 from flowd.acquire.rings import RingReader
 from flowd.engine.signals import is_plausible
-from flowd.engine.snapshot import Sample, Snapshot
-from flowd.engine.windows import Batch, Observer
+from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine.windows import EctProcessor, FrameBatch
 from flowd.station.model import Station
-from flowd.station.signals import ByteOrder, EctSignal, RegisterSignal, decode
+from flowd.station.registers import ByteOrder, RegisterSignal, decode
+from flowd.station.signals import EctSignal
 
 _LISTENING_TIME = 2.5
 
@@ -35,7 +36,7 @@ async def probe(station: Station) -> list[Probe]:
         for tag, signal in station.registers.items():
             device = station.devices[signal.device]
             try:
-                reply = await lines[device.url].read(device, Block({tag: signal}).request)
+                reply = await lines[device.url].read(device, RegisterBlock({tag: signal}).request)
             except ReadError as error:
                 probes.append(Probe(tag, problem=str(error)))
                 if isinstance(error, NoReplyError) and device.url.rtu_frames:
@@ -47,18 +48,18 @@ async def probe(station: Station) -> list[Probe]:
 
 async def _probe_instruments(station: Station) -> list[Probe]:
     """Their rings hold the recent past, so a short listen is enough."""
-    observer, batches = Observer(station), list[Batch]()
+    processor, batches = EctProcessor(station), list[FrameBatch]()
     readers = {name: RingReader(station, name) for name in station.ect}
     runs = (reader.run(time.monotonic(), batches.append) for reader in readers.values())
     with suppress(TimeoutError):
         await asyncio.wait_for(asyncio.gather(*runs), _LISTENING_TIME)
-    observer.fill(seen := Snapshot.empty(1, len(station.signals)), batches, time.monotonic())
+    processor.fill(seen := Snapshot.empty(1, len(station.signals)), batches, time.monotonic())
     probes = []
     for column, (tag, signal) in enumerate(station.signals.items()):
         if isinstance(signal, EctSignal):
-            value, quality = float(seen.value[0, column]), Sample(seen.quality[0, column])
+            value, quality = float(seen.value[0, column]), ReadStatus(seen.quality[0, column])
             problem = readers[signal.ect].problem
-            if quality not in (Sample.GOOD, Sample.WINDOW_FILLING):
+            if quality not in (ReadStatus.GOOD, ReadStatus.WINDOW_FILLING):
                 problem = problem or quality.name.lower()
             elif not signal.range[0] <= value <= signal.range[1]:
                 problem = "outside its range"

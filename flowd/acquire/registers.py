@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flowd.station.signals import RegisterSignal, decode
+from flowd.station.registers import RegisterSignal, decode
 
 MOST_REGISTERS = 125  # The protocol's limit for one read.
 _WIDEST_BRIDGED_GAP = 16  # On a serial line, about the cost of one more request.
@@ -17,7 +17,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block:
+class RegisterBlock:
     """Signals that one request reads, by tag and in the order of their addresses."""
 
     signals: dict[str, RegisterSignal]
@@ -54,10 +54,10 @@ class Block:
             values.append(signal.scaled(decode(own, signal.type, signal.byte_order)))
         return values
 
-    def halves(self) -> list["Block"]:
+    def halves(self) -> list["RegisterBlock"]:
         signals = list(self.signals.items())
         middle = len(signals) // 2
-        return [Block(dict(signals[:middle])), Block(dict(signals[middle:]))]
+        return [RegisterBlock(dict(signals[:middle])), RegisterBlock(dict(signals[middle:]))]
 
     def takes(self, signal: RegisterSignal) -> bool:
         return (
@@ -67,18 +67,18 @@ class Block:
         )
 
 
-def merge(signals: Iterable[tuple[str, RegisterSignal]]) -> list[Block]:
+def merge(signals: Iterable[tuple[str, RegisterSignal]]) -> list[RegisterBlock]:
     """The fewest blocks that hold these signals."""
-    blocks: list[Block] = []
+    blocks: list[RegisterBlock] = []
     for tag, signal in sorted(signals, key=lambda s: (s[1].device, s[1].table, s[1].address)):
         if blocks and blocks[-1].takes(signal):
             blocks[-1].signals[tag] = signal
         else:
-            blocks.append(Block({tag: signal}))
+            blocks.append(RegisterBlock({tag: signal}))
     return blocks
 
 
-def marker(blocks: Sequence[Block], occasion: int) -> Request:
+def marker(blocks: Sequence[RegisterBlock], occasion: int) -> Request:
     """A request whose reply cannot pass for that of another of a device's blocks.
 
     Its length is none of theirs, nor if possible that of the last occasions' markers.

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from flowd.acquire.line import Line, ReadError
 from flowd.acquire.registers import MOST_REGISTERS, Request
-from flowd.engine.snapshot import Sample
-from flowd.engine.windows import Batch
+from flowd.engine.snapshot import ReadStatus
+from flowd.engine.windows import FrameBatch
 from flowd.station.model import Station
-from flowd.station.signals import decode
+from flowd.station.registers import decode
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()
@@ -31,7 +31,7 @@ class RingReader:
         self._counters: list[int | None] = [None, None]
         self.problem: str | None = "not read yet"
 
-    async def run(self, start: float, deliver: Callable[[Batch], None]) -> None:
+    async def run(self, start: float, deliver: Callable[[FrameBatch], None]) -> None:
         reported = False
         with closing(Line(self._device.url)) as line:
             async for _ in ticks(start, self._period):
@@ -47,7 +47,7 @@ class RingReader:
                         _log.info("frames are back", ect=self._name)
                     self.problem, reported = None, False
 
-    async def poll(self, line: Line, which: int) -> Batch:
+    async def poll(self, line: Line, which: int) -> FrameBatch:
         ring, last = self._rings[which], self._counters[which]
         counter, at, round_trip = await self._read_counter(line, ring.counter)
         advance = -1 if last is None else (counter - last) % _TURN
@@ -65,15 +65,17 @@ class RingReader:
         table = np.array(words, np.uint16).reshape(count, ring.width)
 
         behind = (numbers[:, None] - table[:, ring.stamps]) % 2**16
-        qualities = np.where(behind.any(axis=1), Sample.FRAMES_TORN, Sample.GOOD).astype(np.int8)
+        qualities = np.where(behind.any(axis=1), ReadStatus.FRAMES_TORN, ReadStatus.GOOD).astype(
+            np.int8
+        )
         if ring.stamps:  # The number of a lap before is one that was not written yet: that is torn.
             recent = ((behind > 0) & (behind < ring.size)).all(axis=1)
-            qualities[recent] = Sample.FRAMES_REPEATED
+            qualities[recent] = ReadStatus.FRAMES_REPEATED
         if count:
             afterwards, _, _ = await self._read_counter(line, ring.counter)
-            qualities[(afterwards - numbers) % _TURN >= ring.size] = Sample.FRAMES_TORN
+            qualities[(afterwards - numbers) % _TURN >= ring.size] = ReadStatus.FRAMES_TORN
         self._counters[which] = counter
-        return Batch(self._name, which, at, round_trip, advance, table, qualities)
+        return FrameBatch(self._name, which, at, round_trip, advance, table, qualities)
 
     async def _read_counter(self, line: Line, address: int) -> tuple[int, float, float]:
         words, at, round_trip = await line.read(

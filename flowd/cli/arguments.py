@@ -4,8 +4,8 @@ from pathlib import Path
 
 import structlog
 
-from flowd import units
-from flowd.errors import InputError
+from flowd.inputs import units
+from flowd.inputs.errors import InputError
 from flowd.station.loader import load_station
 from flowd.station.model import Station
 

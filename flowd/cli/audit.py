@@ -16,13 +16,13 @@ from rich.text import Text
 from flowd.cli import display
 from flowd.engine.readings import Payload, to_json
 from flowd.engine.snapshot import to_microseconds
-from flowd.errors import InputError, suggest
-from flowd.files import Files
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.files import Files
+from flowd.inputs.sections import parse_toml
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.export import export_inputs
 from flowd.ledger.reader import Reader, Window, open_reader
 from flowd.ledger.verify import Verdict, verify
-from flowd.schema import parse_toml
 from flowd.station.loader import load_station, restore_station
 from flowd.station.model import Station
 from flowd.station.settings import StationSettings

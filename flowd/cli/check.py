@@ -9,11 +9,12 @@ from pathlib import Path
 from flowd.acquire.probe import Probe, probe
 from flowd.cli import display
 from flowd.engine.readings import to_json
-from flowd.errors import InputError
 from flowd.gas import iso6976
+from flowd.inputs.errors import InputError
 from flowd.publish.credentials import read_credentials
+from flowd.station.gas_model import Gas
 from flowd.station.loader import load_station
-from flowd.station.model import Gas, Station
+from flowd.station.model import Station
 
 _GAS_HEADERS = {
     "density": ">Base density\nkg/m3",
@@ -41,7 +42,7 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
             "warnings": warnings,
             "gases": {name: _gas_figures(gas) for name, gas in station.gases.items()},
             "meters": {
-                name: {"kind": meter.kind.name, "summary": meter.design.summary}
+                name: {"kind": meter.kind.name, "summary": meter.prepared.summary}
                 for name, meter in station.meters.items()
             },
             "probes": [asdict(each) for each in probes],
@@ -55,10 +56,10 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
 def _gas_figures(gas: Gas) -> dict[str, float | None]:
     """At the station's base conditions, in kg/m³ and MJ/m³. The first two are those that it bills
     by. The others are by ISO 6976, which has them for four base temperatures."""
-    density = float(gas.record.base_density)
-    figures = [density, density * gas.record.calorific_value / 1e6, None, None, None]
+    density = float(gas.struct.base_density)
+    figures = [density, density * gas.struct.calorific_value / 1e6, None, None, None]
     with suppress(ValueError):
-        conditions = iso6976.Conditions(
+        conditions = iso6976.ReferenceConditions(
             iso6976.combustion_column(gas.base.combustion_temperature),
             iso6976.metering_column(gas.base.temperature),
             gas.base.pressure,
@@ -75,7 +76,7 @@ def _gas_figures(gas: Gas) -> dict[str, float | None]:
 def _print_report(station: Station, probes: list[Probe]) -> None:
     out = display.console()
     out.print(f'{station.path}: station "{station.name}" is valid.\n')
-    meters = ((name, m.kind.name, m.design.summary) for name, m in station.meters.items())
+    meters = ((name, m.kind.name, m.prepared.summary) for name, m in station.meters.items())
     out.print(display.table(["Meter", "Kind", "Design"], meters), "")
     gases = (
         (

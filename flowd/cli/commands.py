@@ -7,10 +7,22 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 from typer import Argument, Option
 
+from flowd.cli import daemon_commands
 from flowd.cli.log_options import reads_a_log
+from flowd.cli.parameters import (
+    AsJson,
+    Duration,
+    MeterName,
+    ProvingFile,
+    Report,
+    ScenarioFile,
+    Seed,
+    ServedLog,
+    StationFile,
+)
 
 if TYPE_CHECKING:
-    from flowd.replay.options import LogOptions
+    from flowd.logs.options import LogOptions
 
 app = typer.Typer(
     help="An open flow computer for natural gas. Start with `flowd demo`.",
@@ -19,33 +31,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-StationFile = Annotated[Path, Argument(metavar="STATION", help="The station file.")]
-ProvingFile = Annotated[Path, Argument(metavar="PROVING", help="The proving file.")]
-MeterName = Annotated[str, Argument(metavar="METER", help="The meter's name.")]
-Duration = Annotated[
-    str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
-]
-AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
-Seed = Annotated[int, Option(min=0, metavar="N", help="Picks the random numbers.")]
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report with plots.")]
-ScenarioFile = Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")]
-ServedLog = Annotated[
-    Path | None, Option("--log", metavar="LOG", help="Serve a log's values, not simulated ones.")
-]
-From = Annotated[
-    str | None,
-    Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in the station's time zone."),
-]
-To = Annotated[str | None, Option("--to", metavar="TIME", help="Up to, but not including.")]
+app.add_typer(daemon_commands.app)
 
 
-class Period(StrEnum):
-    HOUR = "hour"
-    DAY = "day"
-
-
-class Sampling(StrEnum):
+class SamplingChoice(StrEnum):
     PAPER = "paper"
     FIELD = "field"
     BOTH = "both"
@@ -73,8 +62,9 @@ def _before_any_command(
     ] = False,
 ) -> None:
     from flowd.cli import process
+    from flowd.daemon import garbage_collection
 
-    process.relax_collector()
+    garbage_collection.relax()
     process.configure_logging()
     if context.invoked_subcommand in ("demo", "run", "simulate"):
         process.stop_at_once_on_signal()
@@ -121,23 +111,6 @@ def check(
 
 
 @app.command()
-def run(
-    station: StationFile,
-    duration: Duration = None,
-    new_epoch: Annotated[
-        bool, Option("--new-epoch", help="Use once, after restoring the ledger from a copy.")
-    ] = False,
-    record: Annotated[
-        Path | None, Option(metavar="FILE", help="Also write the raw frames to a new file.")
-    ] = None,
-) -> None:
-    """Run the daemon. SIGHUP reloads the station."""
-    from flowd.cli.serve import run_daemon
-
-    run_daemon(station, duration, new_epoch, record)
-
-
-@app.command()
 @reads_a_log
 def simulate(
     station: StationFile,
@@ -156,10 +129,12 @@ def simulate(
     log_options: "LogOptions",
 ) -> None:
     """Serve a simulated plant, or a log, over Modbus."""
-    from flowd.cli.serve import run_simulator
-    from flowd.soak.source import Source
+    from flowd.cli.simulate import run_simulator
+    from flowd.soak.source import PlantSource
 
-    run_simulator(station, duration, Source(scenario, seed, log, log_options, speed, loop), truth)
+    run_simulator(
+        station, duration, PlantSource(scenario, seed, log, log_options, speed, loop), truth
+    )
 
 
 @app.command()
@@ -206,9 +181,9 @@ def soak(
 ) -> None:
     """Run the daemon through faults on loopback, and judge it."""
     from flowd.cli.soak import run_soak
-    from flowd.soak.source import Source
+    from flowd.soak.source import PlantSource
 
-    source = Source(scenario, seed, log, log_options, speed, loop=True)
+    source = PlantSource(scenario, seed, log, log_options, speed, loop=True)
     raise typer.Exit(0 if run_soak(station, duration, source, faults, report, keep, as_json) else 1)
 
 
@@ -306,7 +281,7 @@ def train(
         Option("--range", metavar="NAME=LOW..HIGH", help='Such as "pressure=40..70 bara".'),
     ] = None,
     sampling: Annotated[
-        Sampling | None, Option(help="By default both, or field if a range is narrowed.")
+        SamplingChoice | None, Option(help="By default both, or field if a range is narrowed.")
     ] = None,
     samples: Annotated[
         int, Option(min=500, max=100_000, metavar="N", help="In each set.")
@@ -341,49 +316,6 @@ def train(
         seed,
     )
     run_training(options, output, report, as_json)
-
-
-@app.command()
-def records(
-    station: StationFile,
-    period: Annotated[Period, Option(help="Which records.")] = Period.HOUR,
-    meter: Annotated[str | None, Option(metavar="NAME", help="Only this meter's.")] = None,
-    start: From = None,
-    end: To = None,
-    as_json: AsJson = False,
-) -> None:
-    """List the ledger's hourly or daily records."""
-    from flowd.cli.audit import Audit
-
-    Audit(station, start, end).show_records(period.value, meter, as_json)
-
-
-@app.command()
-def events(
-    station: StationFile, start: From = None, end: To = None, as_json: AsJson = False
-) -> None:
-    """List the ledger's alarms, gaps and configuration changes."""
-    from flowd.cli.audit import Audit
-
-    Audit(station, start, end).show_events(as_json)
-
-
-@app.command()
-def verify(
-    station: StationFile, start: From = None, end: To = None, as_json: AsJson = False
-) -> None:
-    """Check the ledger's hashes, and recompute it from its inputs."""
-    from flowd.cli.audit import Audit
-
-    raise typer.Exit(0 if Audit(station, start, end).verify(as_json) else 1)
-
-
-@app.command()
-def export(station: StationFile, start: From = None, end: To = None) -> None:
-    """Print the ledger's recorded inputs as a log for replay."""
-    from flowd.cli.audit import Audit
-
-    Audit(station, start, end).export()
 
 
 @app.command()

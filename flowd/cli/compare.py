@@ -7,10 +7,10 @@ import structlog
 from flowd.cli import display
 from flowd.cli.arguments import percentage
 from flowd.engine.readings import to_json
-from flowd.files import Files
+from flowd.inputs.files import Files
 from flowd.lab import comparison_report
 from flowd.lab.comparison import compare
-from flowd.report import check_destination
+from flowd.reports.html import check_destination
 
 
 def show_comparison(

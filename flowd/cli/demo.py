@@ -16,14 +16,14 @@ from rich.text import Text
 from flowd.cli import display
 from flowd.cli.arguments import seconds
 from flowd.cli.process import stop_event
+from flowd.daemon.cycle_loop import Daemon
 from flowd.engine.readings import Payload
-from flowd.errors import InputError
-from flowd.service.daemon import Daemon
+from flowd.inputs.errors import InputError
 from flowd.soak.broker import LOOPBACK, embedded_broker
 from flowd.station.devices import Socket
 from flowd.station.loader import load_station
 from flowd.station.model import Station
-from flowd.station.outlets import HttpSettings, MqttSettings
+from flowd.station.publishing import HttpSettings, MqttSettings
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.server import serve

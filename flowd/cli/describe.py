@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 from flowd.cli.arguments import load_and_log
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.header import inert
 from flowd.publish import register_map
 from flowd.publish.schemas import payload_schema
 from flowd.station.json_schema import station_schema
-from flowd.tables.header import inert
 
 
 def print_schema(name: str) -> None:

@@ -11,7 +11,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from flowd.report import Sheet
+from flowd.reports.html import Sheet
 
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 

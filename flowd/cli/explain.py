@@ -28,7 +28,7 @@ def show_explanation(
 
 def _print_point(meter: Meter, point: Payload) -> None:
     out, quality = display.console(), point["quality"]
-    out.print(f"{meter.name}: {meter.kind.name}, {meter.design.summary}")
+    out.print(f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}")
     flags = f" ({', '.join(point['flags'])})" if point["flags"] else ""
     out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")
 

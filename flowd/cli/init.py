@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowsim import DEMO_STATION
 
 

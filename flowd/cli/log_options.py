@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 
 if TYPE_CHECKING:
-    from flowd.replay.options import LogOptions
+    from flowd.logs.options import LogOptions
 
 
 def _log_options(
@@ -43,7 +43,7 @@ def _log_options(
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of an xlsx log.")] = None,
 ) -> "LogOptions":
     from flowd.cli.arguments import seconds
-    from flowd.replay.options import LogOptions
+    from flowd.logs.options import LogOptions
 
     columns = {}
     for pair in pairs or ():

@@ -9,7 +9,7 @@ from flowd.cli.arguments import load_and_log
 from flowd.engine.readings import to_json
 from flowd.lab.proving import preflow
 from flowd.lab.proving.plan import load_plan
-from flowd.report import check_destination
+from flowd.reports.html import check_destination
 
 
 def show_preflow(station: Path, proving: Path, report: Path | None, as_json: bool) -> None:

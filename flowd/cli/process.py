@@ -1,8 +1,6 @@
-"""The process around a command: its logs, its memory, and how it is told to stop."""
+"""The process around a command: its logs, and how it is told to stop."""
 
 import asyncio
-import atexit
-import gc
 import logging
 import os
 import signal
@@ -12,7 +10,6 @@ from collections.abc import Callable
 import structlog
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
-_USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def configure_logging() -> None:
@@ -42,19 +39,6 @@ def configure_logging() -> None:
     # flowd reports each of these libraries' failures itself, once and in the station's terms.
     for chatty in ("pymodbus", "mqtt", "amqtt", "transitions"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
-
-
-def relax_collector() -> None:
-    """Loading makes many objects that last. To search them for garbage would only slow it."""
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-
-
-def settle_collector() -> None:
-    """Once a daemon is loaded. Or a full collection would now and then hold up a cycle."""
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(*_USUAL_THRESHOLDS)
 
 
 def announce_compiling() -> None:

@@ -13,13 +13,13 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
 from flowd.engine.readings import to_json
-from flowd.files import Files, write_beside
+from flowd.inputs.files import Files, write_beside
 from flowd.lab.proving import certificate
-from flowd.lab.proving.plan import Plan, load_plan
+from flowd.lab.proving.plan import ProvingPlan, load_plan
 from flowd.lab.proving.results import Proof
 from flowd.lab.proving.runs import RunLog, read_runs
-from flowd.lab.proving.session import Session
-from flowd.report import check_destination
+from flowd.lab.proving.session import ProvingSession
+from flowd.reports.html import check_destination
 
 _log = structlog.get_logger()
 
@@ -38,7 +38,7 @@ def prove(
     if report:
         check_destination(report)
     if runs is None:
-        Session(Proof(plan))  # Its mistakes are found before a file is made.
+        ProvingSession(Proof(plan))  # Its mistakes are found before a file is made.
         log = RunLog(plan)
         asyncio.run(_take_runs(_proof_from(plan, log.path), log, limit))
         runs = log.path
@@ -64,12 +64,12 @@ def prove(
     return finished
 
 
-def _proof_from(plan: Plan, runs: Path) -> Proof:
+def _proof_from(plan: ProvingPlan, runs: Path) -> Proof:
     return Proof(plan, read_runs(Files(runs.parent).table(runs.name), plan))
 
 
 async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
-    session, terminal = Session(proof), Console(stderr=True)
+    session, terminal = ProvingSession(proof), Console(stderr=True)
 
     async def take() -> None:
         told = ""

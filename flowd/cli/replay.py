@@ -8,13 +8,13 @@ from pathlib import Path
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.engine.readings import Payload, Readings
-from flowd.errors import InputError
-from flowd.files import create_text
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import create_text
+from flowd.logs.options import LogOptions
 from flowd.replay.formats import Summary, record_writer, write_csv, write_jsonl
-from flowd.replay.options import LogOptions
 from flowd.replay.run import Replay
 from flowd.replay.trends import Trends
-from flowd.report import check_destination
+from flowd.reports.html import check_destination
 
 
 def run_replay(

@@ -11,15 +11,15 @@ import structlog
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
-from flowd.engine.computer import Computer
+from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import to_json
-from flowd.errors import InputError
-from flowd.report import check_destination
+from flowd.inputs.errors import InputError
+from flowd.reports.html import check_destination
 from flowd.soak.faults import schedule
+from flowd.soak.loopback import on_loopback
 from flowd.soak.report import checks_sheet, write_report
 from flowd.soak.run import Evidence, Soak
-from flowd.soak.source import Source
-from flowd.soak.stand_in import stand_in
+from flowd.soak.source import PlantSource
 from flowd.soak.verdict import judge
 
 _log = structlog.get_logger()
@@ -29,7 +29,7 @@ _FEWEST_CYCLES = 10
 def run_soak(
     path: Path,
     duration: str,
-    source: Source,
+    source: PlantSource,
     faults: bool,
     report: Path,
     keep: Path | None,
@@ -42,12 +42,14 @@ def run_soak(
         raise InputError(f"--duration: too short to judge; give {_FEWEST_CYCLES} cycles or more")
     check_destination(report)
     with _workspace(keep) as folder:
-        copy = stand_in(real, folder, source.speed, raw_frames=source.speed == 1 and not source.log)
+        copy = on_loopback(
+            real, folder, source.speed, raw_frames=source.speed == 1 and not source.log
+        )
         station, plant = copy.station, source.plant(copy.station)
-        Computer(station)  # So that the daemon finds its kernels compiled.
-        blows = schedule(station, cycles * station.cycle, source.seed) if faults else []
-        _log.info("soaking", cycles=cycles, faults=len(blows), seconds=cycles * station.cycle)
-        evidence = asyncio.run(_watch(Soak(copy, plant, cycles, blows), cycles))
+        FlowComputer(station)  # So that the daemon finds its kernels compiled.
+        planned = schedule(station, cycles * station.cycle, source.seed) if faults else []
+        _log.info("soaking", cycles=cycles, faults=len(planned), seconds=cycles * station.cycle)
+        evidence = asyncio.run(_watch(Soak(copy, plant, cycles, planned), cycles))
         _log.info("judging")
         checks = judge(evidence, station, real.cycle)
         if evidence.failure:
@@ -59,13 +61,13 @@ def run_soak(
     setting = (
         f"{evidence.cycles:,} cycles in {evidence.seconds:,.0f} s, on "
         f"{source.log.name if source.log else 'a simulated plant'}, through {evidence.broker}, "
-        f"with {len(evidence.struck)} faults from seed {source.seed}."
+        f"with {len(evidence.injected)} faults from seed {source.seed}."
     )
     if as_json:
         figures = {"cycles": evidence.cycles, "seconds": evidence.seconds, "seed": source.seed}
         details = {
             "checks": [check._asdict() for check in checks],
-            "faults": [blow._asdict() for blow in evidence.struck],
+            "faults": [fault._asdict() for fault in evidence.injected],
         }
         print(to_json({"passed": passed, "broker": evidence.broker, **figures, **details}))
     else:

@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import structlog
 
-from flowd import __version__, units
+from flowd import __version__
 from flowd.cli import display
 from flowd.cli.arguments import percentage
 from flowd.engine.readings import to_json
-from flowd.errors import InputError, suggest
-from flowd.files import check_creatable, create_text
 from flowd.gmdh.search import Criterion
-from flowd.lab import jt_report
-from flowd.lab.jt_training import Plan, train
-from flowd.meters.orifice.samples import Domain, Sampling
-from flowd.report import check_destination
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.files import check_creatable, create_text
+from flowd.meters.differential.samples import Domain, Sampling
+from flowd.reports.html import check_destination
+from flowd.training import jt_report
+from flowd.training.joule_thomson import TrainingPlan, train
 
 _DIMENSIONS = {
     "pressure": units.PRESSURE,
@@ -77,13 +78,13 @@ def run_training(options: Options, output: Path, report: Path | None, as_json: b
         print(f'Wrote {output}. A meter uses it with jt_model = "{output.name}".')
 
 
-def _plan(options: Options) -> Plan:
+def _plan(options: Options) -> TrainingPlan:
     if not 0 < options.weight <= 1:
         raise InputError(f"--weight: {options.weight:g} is out of range; give one above 0, up to 1")
     if not (max_error := percentage("--max-error", options.max_error)):
         raise InputError("--max-error: no model can meet 0 %; give more")
     sampling = options.sampling or ("field" if options.ranges else "both")
-    return Plan(
+    return TrainingPlan(
         domain=Domain(**dict(map(_read_range, options.ranges))),
         samplings=tuple(
             each

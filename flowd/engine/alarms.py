@@ -11,27 +11,33 @@ from flowd.engine.readings import Payload, Readings, flag_names
 from flowd.engine.records import Span
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
-from flowd.engine.status import CONDITION_NAMES, Condition
+from flowd.engine.status import STATUS_NAMES, SignalStatus
 from flowd.engine.totals import Quality
-from flowd.meters.result import RAISES_ALARM
+from flowd.meters.flags import Severity
 from flowd.station.model import Station
 
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
 
 _NO_CAUSE_FOR_ALARM = {
-    Condition.GOOD,
-    Condition.HELD,
-    Condition.COUNTER_START,
-    Condition.WINDOW_FILLING,
+    SignalStatus.GOOD,
+    SignalStatus.HELD,
+    SignalStatus.COUNTER_START,
+    SignalStatus.WINDOW_FILLING,
 }
-_COMPARABLE = {*(each for each in Condition if each < Condition.MISSING), Condition.OUT_OF_RANGE}
+_COMPARABLE = {
+    *(each for each in SignalStatus if each < SignalStatus.MISSING),
+    SignalStatus.OUT_OF_RANGE,
+}
 
 
 class Alarms:
     def __init__(self, station: Station) -> None:
         self._clear_time = station.alarm_clear_time
         self._tags, self._meters = list(station.signals), list(station.meters)
+        self._alarming_flags = np.array(
+            [meter.kind.flags_from(Severity.ALARM) for meter in station.meters.values()]
+        )
         self._limits = [
             (column, tag, name, sign, limit, signal.hysteresis(limit))
             for column, (tag, signal) in enumerate(station.signals.items())
@@ -74,7 +80,7 @@ class Alarms:
         conditions = np.asarray(readings.status)["condition"][row].tolist()
         for tag, condition in zip(self._tags, conditions, strict=True):
             if condition not in _NO_CAUSE_FOR_ALARM:
-                yield "signal", tag, CONDITION_NAMES[condition]
+                yield "signal", tag, STATUS_NAMES[condition]
 
         for column, tag, name, sign, limit, hysteresis in self._limits:
             key = "signal", tag, name
@@ -86,8 +92,8 @@ class Alarms:
             ):
                 yield key
 
-        is_bad = np.asarray(readings.accounts)["quality"][row] == Quality.BAD
-        flags = np.asarray(readings.results)["flags"][row] & RAISES_ALARM
+        is_bad = np.asarray(readings.reading_status)["quality"][row] == Quality.BAD
+        flags = np.asarray(readings.results)["flags"][row] & self._alarming_flags
         for meter, bad, bits in zip(self._meters, is_bad.tolist(), flags.tolist(), strict=True):
             if bad and span.seconds:  # A first row covers no time.
                 yield "meter", meter, "no_reading"

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from flowd.engine.events import event
 from flowd.engine.readings import Payload
 from flowd.engine.snapshot import Restart, Snapshot
-from flowd.engine.status import Condition
-from flowd.jit import Record, Records
-from flowd.meters.result import Flag
+from flowd.engine.status import SignalStatus
+from flowd.jit import Struct, StructArray
+from flowd.meters.flags import Flag
 from flowd.station.analysers import BadSumError
-from flowd.station.model import Gas, Station
+from flowd.station.gas_model import Gas
+from flowd.station.model import Station
 
 _REASONS = {
     "analyser_alarm": "the analyser is in alarm",
@@ -27,7 +28,7 @@ _REASONS = {
 }
 
 
-class Analysis(NamedTuple):
+class AnalyserMemory(NamedTuple):
     """What is remembered of an analyser. A result is its figures and then its sample time."""
 
     key: str
@@ -42,17 +43,17 @@ class Analysis(NamedTuple):
     """The last that was reported, unless a result has passed since."""
 
 
-class Course(NamedTuple):
+class GasTimeline(NamedTuple):
     """A gas over some rows."""
 
-    gases: dict[int, Record]
+    gases: dict[int, Struct]
     """The first row, and each in which it changes."""
     flags: NDArray[np.int64]
     events: list[tuple[int, Payload]]
-    last: Analysis
+    last: AnalyserMemory
 
 
-def carried_over(old: Analysis | None, station: Station, gas: Gas) -> Analysis:
+def carried_over(old: AnalyserMemory | None, station: Station, gas: Gas) -> AnalyserMemory:
     """What is remembered under a new configuration: all, if it means the same and still passes."""
     assert gas.analyser
     meaning = [
@@ -60,7 +61,7 @@ def carried_over(old: Analysis | None, station: Station, gas: Gas) -> Analysis:
         *map(station.signal_key, gas.tags),
         gas.analyser.stream_number,
     ]
-    blank = Analysis(hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:16])
+    blank = AnalyserMemory(hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:16])
     if old is None or old.key != blank.key:
         return blank
     try:
@@ -71,7 +72,9 @@ def carried_over(old: Analysis | None, station: Station, gas: Gas) -> Analysis:
     return old
 
 
-def current_analyses(station: Station, analyses: Mapping[str, Analysis], elapsed: float) -> Payload:
+def current_analyses(
+    station: Station, analyses: Mapping[str, AnalyserMemory], elapsed: float
+) -> Payload:
     """For the status message: each analysed gas's figures in SI, and their age in seconds."""
     found: Payload = dict.fromkeys(analyses)
     for name, analysis in analyses.items():
@@ -82,7 +85,7 @@ def current_analyses(station: Station, analyses: Mapping[str, Analysis], elapsed
     return found
 
 
-class Analyst:
+class AnalysisValidator:
     def __init__(self, station: Station, name: str) -> None:
         self._name, self._gas = name, station.gases[name]
         assert self._gas.analyser
@@ -93,10 +96,10 @@ class Analyst:
         self._record = lru_cache(maxsize=2)(self._describe)
 
     def follow(
-        self, analysis: Analysis, snapshot: Snapshot, inputs: Records, status: Records
-    ) -> Course:
+        self, analysis: AnalyserMemory, snapshot: Snapshot, inputs: StructArray, status: StructArray
+    ) -> GasTimeline:
         values = inputs["value"][:, self._columns].tolist()
-        all_read = status["condition"][:, self._columns].max(axis=1) == Condition.GOOD
+        all_read = status["condition"][:, self._columns].max(axis=1) == SignalStatus.GOOD
         oldest = snapshot.age[:, self._columns].max(axis=1).tolist()
         gases, events = {0: self._gas_in_use(analysis)}, []
         flags = np.zeros(len(values), np.int64)
@@ -113,11 +116,11 @@ class Analyst:
                 flags[row] = Flag.NO_ANALYSIS
             elif now - analysis.good_at > self._analyser.max_age:
                 flags[row] = Flag.ANALYSIS_STALE
-        return Course(gases, flags, events, analysis)
+        return GasTimeline(gases, flags, events, analysis)
 
     def _judge(
-        self, analysis: Analysis, values: list[float], now: float, oldest: float
-    ) -> tuple[Analysis, list[tuple[str, str]]]:
+        self, analysis: AnalyserMemory, values: list[float], now: float, oldest: float
+    ) -> tuple[AnalyserMemory, list[tuple[str, str]]]:
         """What is remembered after one more poll, and the cause and the words of any events."""
         shown, objection = values[: self._result_size], self._objection(values)
         found: list[tuple[str, str]] = []
@@ -146,7 +149,9 @@ class Analyst:
             return "calibration_run"
         return "other_stream" if analyser.stream and status[-1] != analyser.stream_number else ""
 
-    def _examine(self, analysis: Analysis, found: list[tuple[str, str]], now: float) -> Analysis:
+    def _examine(
+        self, analysis: AnalyserMemory, found: list[tuple[str, str]], now: float
+    ) -> AnalyserMemory:
         shown, count = analysis.shown, self._figure_count
         if self._analyser.sample_time and shown[count:] == analysis.good[count:]:
             if shown == analysis.good:  # It is back after a glitch.
@@ -162,8 +167,8 @@ class Analyst:
         return analysis._replace(good=shown, good_at=now, pending=False, rejection="")
 
     def _reject(
-        self, analysis: Analysis, found: list[tuple[str, str]], cause: str, reason: str = ""
-    ) -> Analysis:
+        self, analysis: AnalyserMemory, found: list[tuple[str, str]], cause: str, reason: str = ""
+    ) -> AnalyserMemory:
         """Reported once for each cause and sample time, so that noise cannot flood the journal."""
         rejection = cause
         if cause != "changed_during_poll":
@@ -178,9 +183,9 @@ class Analyst:
             return event(time, "analysis_rejected", message, gas=self._name, cause=cause)
         return event(time, "analysis_accepted", message, gas=self._name)
 
-    def _gas_in_use(self, analysis: Analysis) -> Record:
+    def _gas_in_use(self, analysis: AnalyserMemory) -> Struct:
         figures = tuple(analysis.good[: self._figure_count])
-        return self._record(figures) if figures else self._gas.record
+        return self._record(figures) if figures else self._gas.struct
 
-    def _describe(self, figures: tuple[float, ...]) -> Record:
-        return self._gas.described(self._gas.analysed(figures)).record
+    def _describe(self, figures: tuple[float, ...]) -> Struct:
+        return self._gas.described(self._gas.analysed(figures)).struct

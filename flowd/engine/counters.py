@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from flowd.engine.snapshot import Restart
-from flowd.engine.status import Condition
-from flowd.jit import Record, Records, kernel
+from flowd.engine.status import SignalStatus
+from flowd.jit import Struct, StructArray, kernel
 
 _SAME_SAMPLE = 1e-4  # Seconds.
 _DAY = 86400.0
@@ -18,7 +18,7 @@ class Count(NamedTuple):
 
 
 @kernel
-def note_any_break(memory: Record, restart: int, interval: float) -> None:
+def note_any_break(memory: Struct, restart: int, interval: float) -> None:
     """Pulses count across a restart of flowd. Across any other gap, nothing does."""
     if restart != Restart.NO:
         memory.interrupted, memory.rate = True, math.nan
@@ -28,7 +28,7 @@ def note_any_break(memory: Record, restart: int, interval: float) -> None:
 
 
 @kernel
-def must_wait(channel: Record, inputs: Records) -> bool:
+def must_wait(channel: Struct, inputs: StructArray) -> bool:
     """Whether pulses taken now would be lost, for want of a pressure or a temperature."""
     first, second = channel.companions[0], channel.companions[1]
     return bool(first >= 0 and math.isnan(inputs[first].value + inputs[second].value))
@@ -36,21 +36,21 @@ def must_wait(channel: Record, inputs: Records) -> bool:
 
 @kernel
 def take(
-    channel: Record, memory: Record, count: Count, wait: bool, into: Record, status: Record
+    channel: Struct, memory: Struct, count: Count, wait: bool, into: Struct, status: Struct
 ) -> None:
     """A counter's input is its rate between its last two samples, in Hz."""
     position, sampled_at, window = count
     into.value = math.nan
-    if wait or status.condition >= Condition.MISSING:
+    if wait or status.condition >= SignalStatus.MISSING:
         memory.interrupted = True
         return
     duration = sampled_at - memory.counted_at
     if duration < _SAME_SAMPLE:
         # The rate stands, but counts for no time: its pulses arrive with the next sample.
-        memory.interrupted |= status.condition == Condition.HELD
+        memory.interrupted |= status.condition == SignalStatus.HELD
         into.value, into.u, into.u_counting = memory.rate, memory.u_rate, memory.u_counting
         if math.isnan(memory.rate):
-            status.condition = Condition.COUNTER_START.value
+            status.condition = SignalStatus.COUNTER_START.value
         return
 
     step = max(channel.count_step, channel.count_precision * abs(position))
@@ -76,7 +76,7 @@ def take(
 
 
 @kernel
-def _longest_absence(channel: Record) -> float:
+def _longest_absence(channel: Struct) -> float:
     """What to allow for when the time is unknown: up to a month, and at least a day."""
     half_a_turn: float = channel.modulus / channel.max_rate / 2
     return max(min(half_a_turn, 30 * _DAY), _DAY)
@@ -84,21 +84,24 @@ def _longest_absence(channel: Record) -> float:
 
 @kernel
 def _pulses_since(
-    channel: Record, memory: Record, position: float, most: float
+    channel: Struct, memory: Struct, position: float, most: float
 ) -> tuple[float, int]:
-    """The pulses since the last sample, if at `most` so many can have come, and a Condition."""
+    """The pulses since the last sample, if at `most` so many can have come, and a SignalStatus."""
     if math.isnan(memory.counted_at):
-        return math.nan, Condition.COUNTER_START.value
+        return math.nan, SignalStatus.COUNTER_START.value
     if most >= channel.modulus:
-        return math.nan, Condition.COUNTER_AMBIGUOUS.value
+        return math.nan, SignalStatus.COUNTER_AMBIGUOUS.value
     pulses = position - memory.last_good
     if pulses > most:
-        return math.nan, Condition.COUNTER_JUMP.value
+        return math.nan, SignalStatus.COUNTER_JUMP.value
     if pulses < 0:
         pulses += channel.modulus
         if not 0 < pulses <= most:
-            return math.nan, Condition.COUNTER_RESET.value
+            return math.nan, SignalStatus.COUNTER_RESET.value
         # A device that was away may have lost power, and a reset can look like a wrap.
         if memory.interrupted and most > channel.modulus / 100:
-            return math.nan, Condition.COUNTER_AMBIGUOUS.value
-    return pulses, Condition.COUNT_RECOVERED.value if memory.interrupted else Condition.GOOD.value
+            return math.nan, SignalStatus.COUNTER_AMBIGUOUS.value
+    return (
+        pulses,
+        SignalStatus.COUNT_RECOVERED.value if memory.interrupted else SignalStatus.GOOD.value,
+    )

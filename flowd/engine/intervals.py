@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.jit import Floats, Records
+from flowd.jit import Floats, StructArray
 from flowd.station.model import Station
 from flowd.uncertainty.gum import NORMAL_95
 from flowd.uncertainty.monte_carlo import Distribution
@@ -16,7 +16,7 @@ _LEAST_SKEW = 0.1  # How far an end must be from the normal distribution's, in u
 _FURTHEST = 3.0  # From the run's operating point, in units of u.
 
 
-class Shape(NamedTuple):
+class CoverageInterval(NamedTuple):
     method: float
     flow: float
     """The run's own, in SI."""
@@ -25,29 +25,31 @@ class Shape(NamedTuple):
     """The ends of its shortest interval, from that flow and in units of u."""
 
     @classmethod
-    def found(cls, distribution: Distribution, method: int, flow: float, u: float) -> "Shape":
+    def found(
+        cls, distribution: Distribution, method: int, flow: float, u: float
+    ) -> "CoverageInterval":
         return cls(method, flow, *((end - flow) / u for end in distribution.shortest))
 
 
-def shape_columns(station: Station) -> list[str]:
-    """The names of a snapshot's `shapes`."""
+def interval_columns(station: Station) -> list[str]:
+    """The names of a snapshot's `coverage`."""
     return [
         f"{meter.name}.{meter.kind.outputs[output].name}.{field}"
         for meter, output in station.sampled_flowrates()
-        for field in Shape._fields
+        for field in CoverageInterval._fields
     ]
 
 
-class Intervals:
+class SkewedIntervals:
     def __init__(self, station: Station) -> None:
         places = [(list(station.meters).index(m.name), i) for m, i in station.sampled_flowrates()]
         self._places = slice(None), *np.array(places, np.int64).reshape(-1, 2).T
 
-    def apply(self, shapes: Floats, results: Records) -> None:
+    def apply(self, intervals: Floats, results: StructArray) -> None:
         """Set `below` and `above` in results[row, meter], where a shape is skewed and fits."""
-        if not shapes.size:
+        if not intervals.size:
             return
-        method, flow, low, high = np.moveaxis(shapes.reshape(len(shapes), -1, 4), 2, 0)
+        method, flow, low, high = np.moveaxis(intervals.reshape(len(intervals), -1, 4), 2, 0)
         own, value, u, k = (results[field][self._places] for field in ("method", "value", "u", "k"))
         fits = (method == own) & (abs(value - flow) <= _FURTHEST * u) & (low < 0) & (high > 0)
         skewed = np.maximum(abs(low + NORMAL_95), abs(high - NORMAL_95)) > _LEAST_SKEW

@@ -13,15 +13,16 @@ import pydantic_core
 from numpy.typing import NDArray
 
 from flowd import __version__
+from flowd.engine.batches import batch_of
 from flowd.engine.snapshot import format_time
-from flowd.engine.status import CONDITION_NAMES
-from flowd.engine.totals import STATEMENT, Quality
-from flowd.jit import Floats, Record, Records
+from flowd.engine.status import STATUS_NAMES
+from flowd.engine.totals import REPORTED_TOTALS, Quality
+from flowd.jit import Floats, Struct, StructArray
 from flowd.jit.cache import digest_of_all_kernels
+from flowd.meters.flags import Flag
 from flowd.meters.kind import Detail
-from flowd.meters.result import Flag
 from flowd.station.model import Meter, Station
-from flowd.station.outputs import Shown
+from flowd.station.outputs import PublishedOutput
 from flowd.uncertainty.monte_carlo import Distribution, summarise
 
 SCHEMA = 1
@@ -51,11 +52,11 @@ class Readings:
     time: NDArray[np.int64]
     interval: Floats
     """The seconds since the row before. NaN for the first row, and after a gap."""
-    inputs: Records
-    status: Records
+    inputs: StructArray
+    status: StructArray
     """These two are by row and signal."""
-    results: Records
-    accounts: Records
+    results: StructArray
+    reading_status: StructArray
     details: Mapping[str, Floats]
     """For each kind of meter: by row, meter of that kind, and detail."""
     events: Mapping[int, list[Payload]]
@@ -69,11 +70,16 @@ class Readings:
     def row(self, row: int) -> list[Payload]:
         """One row's readings, in the order of the station's meters."""
         time = format_time(int(self.time[row]))
-        results, accounts = np.asarray(self.results[row]), np.asarray(self.accounts[row])
+        results, reading_status = (
+            np.asarray(self.results[row]),
+            np.asarray(self.reading_status[row]),
+        )
         flags = results["flags"].tolist()
         figures = [results[field].tolist() for field in ("value", "u", "k", "below", "above")]
-        seq, quality = accounts["seq"].tolist(), accounts["quality"].tolist()
-        statements = [accounts["totals"][field].tolist() for field in STATEMENT.names or ()]
+        seq, quality = reading_status["seq"].tolist(), reading_status["quality"].tolist()
+        reported = [
+            reading_status["totals"][field].tolist() for field in REPORTED_TOTALS.names or ()
+        ]
         signal_flags = self._signal_flags(row)
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
@@ -81,7 +87,7 @@ class Readings:
             outputs, verdict = self.station.outputs(meter.kind), _QUALITY_NAMES[quality[m]]
             bad, by_output = verdict == "bad", zip(*[each[m] for each in figures], strict=True)
             own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
-            totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in statements))
+            totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in reported))
             payloads.append(
                 {
                     "schema": SCHEMA,
@@ -110,15 +116,19 @@ class Readings:
         return payloads
 
     def monte_carlo(
-        self, meter: Meter, draws: int, seed: int, gas: Record | None = None
+        self, meter: Meter, draws: int, seed: int, gas: Struct | None = None
     ) -> list[Distribution]:
         """Of each flowrate in the last row, which must have one. By default for the stated gas."""
-        inputs = self.inputs[-1].take(list(map(self._tags.index, meter.tags.values())))
+        [[inputs]] = batch_of(self.station, [meter]).named_inputs(
+            self.inputs[-1:].view(np.recarray)
+        )
         result = self.results[-1, list(self.station.meters).index(meter.name)]
         drawn, rng = np.empty((len(meter.kind.outputs), draws)), np.random.default_rng(seed)
         assert meter.kind.draw
-        gas = meter.gas.record if gas is None else gas
-        meter.kind.draw(meter.design.parameters, gas, inputs, result, rng, drawn)
+        gas = meter.gas.struct if gas is None else gas
+        meter.kind.draw(
+            meter.kind.element, meter.prepared.parameters, gas, inputs, result, rng, drawn
+        )
         return list(map(summarise, drawn))
 
     @cached_property
@@ -130,7 +140,7 @@ class Readings:
         flags, conditions = {}, status["condition"].tolist()
         for index in np.flatnonzero(status["condition"]).tolist():
             tag = self._tags[index]
-            flags[tag] = [f"{CONDITION_NAMES[conditions[index]]}:{tag}"]
+            flags[tag] = [f"{STATUS_NAMES[conditions[index]]}:{tag}"]
         for index in np.flatnonzero(status["substituted"] & (status["condition"] > 0)).tolist():
             flags[self._tags[index]].append(f"substitute:{self._tags[index]}")
         return flags
@@ -143,7 +153,7 @@ def describe(detail: Detail, number: float) -> float | str | None:
     return detail.choices(int(number)).name.lower() if detail.choices else number * detail.per_si
 
 
-def budgets(station: Station, meter: Meter, result: Record) -> Payload:
+def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
     """For each flowrate, the sources that matter to it, largest first."""
     found = {}
     for index, output in enumerate(station.outputs(meter.kind)):
@@ -166,13 +176,13 @@ def flag_names(bits: int) -> list[str]:
 
 
 def amounts_payloads(
-    outputs: tuple[Shown, ...],
+    outputs: tuple[PublishedOutput, ...],
     measured: list[float],
     u: list[float],
     k: list[float],
     substituted: list[float],
 ) -> tuple[Payload, Payload]:
-    """A STATEMENT's measured and substituted amounts. No uncertainty is known for the latter."""
+    """The measured and the substituted amounts. No uncertainty is known for the latter."""
     return (
         {
             output.total_name: _quantity(
@@ -195,7 +205,7 @@ def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> li
     return own + flag_names(bits)
 
 
-def _flowrate(output: Shown, figures: tuple[float, ...], bad: bool) -> Payload:
+def _flowrate(output: PublishedOutput, figures: tuple[float, ...], bad: bool) -> Payload:
     value, u, k, below, above = figures
     if bad:
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}

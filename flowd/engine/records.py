@@ -1,7 +1,7 @@
 """Hourly and daily quantity records, after API MPMS 21.1."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 from flowd.engine import periods, totals
 from flowd.engine.readings import Payload, Readings, amounts_payloads, flag_names
 from flowd.engine.snapshot import format_time
-from flowd.engine.state import MEANS, Period
-from flowd.engine.status import CONDITION_NAMES
+from flowd.engine.state import OpenPeriod
+from flowd.engine.status import STATUS_NAMES
 from flowd.engine.totals import Quality
-from flowd.jit import Record, Records, kernel, record
+from flowd.inputs.units import parse_unit
+from flowd.jit import Struct, StructArray, kernel, new_struct
 from flowd.meters import KINDS
-from flowd.meters.result import Flag
+from flowd.meters.flags import Flag
+from flowd.meters.kind import MeterKind
+from flowd.meters.result import MAX_MEANS
 from flowd.station.model import Station
 
-_MEAN_UNITS = (("kPa", 1e-3, 0.0), ("degC", 1.0, -273.15), ("kPa", 1e-3, 0.0))
 # An absence gets a record for each of its hours, unless it is so long that the clock is suspect or
 # that writing them would hold up the cycle.
 _LONGEST_ABSENCE = 35 * 24 * periods.HOUR
@@ -38,33 +40,34 @@ class Span(NamedTuple):
     clock_stepped: bool
 
 
-class Recorder:
+class RecordBuilder:
     def __init__(self, station: Station) -> None:
         self._station = station
         column = {tag: index for index, tag in enumerate(station.signals)}
         meters = station.meters.values()
-        self._mean_signals = np.array(
-            [[column.get(getattr(m.settings, key, ""), -1) for key in MEANS] for m in meters]
-        )
-        self._weighting = np.array([meter.kind.standard_output for meter in meters])
+        self._mean_signals = np.full((len(meters), MAX_MEANS), -1)
+        for row, meter in zip(self._mean_signals, meters, strict=True):
+            for index, mean in enumerate(meter.kind.means):
+                row[index] = column.get(meter.tag_of.get(mean.name, ""), -1)
+        self._weighting = np.array([m.kind.output_index(m.kind.main_output) for m in meters])
         self._longest_absence = min(
             _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * periods.HOUR // len(meters)
         )
 
-    def open(self, name: str, instant: int) -> Period:
-        return Period(*periods.bounds(name, instant, self._station.settings))
+    def open(self, name: str, instant: int) -> OpenPeriod:
+        return OpenPeriod(*periods.bounds(name, instant, self._station.settings))
 
     def enter(
         self,
         name: str,
-        period: Period,
+        period: OpenPeriod,
         span: Span,
         readings: Readings,
         row: int,
-        tallies: Records,
+        period_sums: StructArray,
         meter_keys: tuple[tuple[str, str], ...],
-    ) -> tuple[Period, list[Payload]]:
-        """Add a row to the tallies of an "hour" or a "day". Returns it, and any finished records.
+    ) -> tuple[OpenPeriod, list[Payload]]:
+        """Add a row to the sums of an "hour" or a "day". Returns it, and any finished records.
 
         A row that straddles the end of a period is shared in proportion.
         """
@@ -72,7 +75,7 @@ class Recorder:
         behind = period.behind + span.seconds if span.end < period.start else 0.0
         period = period._replace(behind=behind)
         if behind > _PATIENCE_WITH_THE_CLOCK:
-            finished += self._close(name, period, tallies, meter_keys)
+            finished += self._close(name, period, period_sums, meter_keys)
             period = self.open(name, span.end)._replace(clock_stepped=True)
 
         unshared = 1.0
@@ -83,103 +86,113 @@ class Recorder:
                 left_over = unshared
             share, unshared = unshared - min(left_over, unshared), min(left_over, unshared)
             if span.idle_from < span.measured_from:
-                _add_idle_time(tallies[: len(self._station.meters)], period, span)
+                _add_idle_time(period_sums[: len(self._station.meters)], period, span)
             if share:
-                rows = readings.results, readings.accounts, readings.inputs
-                _tally(
-                    *rows, row, self._mean_signals, self._weighting, share, span.seconds, tallies
+                rows = readings.results, readings.reading_status, readings.inputs
+                _add_row(
+                    *rows,
+                    row,
+                    self._mean_signals,
+                    self._weighting,
+                    share,
+                    span.seconds,
+                    period_sums,
                 )
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
-            finished += self._close(name, period, tallies, meter_keys)
+            finished += self._close(name, period, period_sums, meter_keys)
             if span.measured_from - period.end > self._longest_absence:
                 period = self.open(name, span.measured_from)
             else:
                 period = self.open(name, period.end)._replace(start=period.end)
 
-    def _noting(self, period: Period, span: Span) -> Period:
+    def _noting(self, period: OpenPeriod, span: Span) -> OpenPeriod:
         if self._station.config not in period.configs:
             period = period._replace(configs=(*period.configs, self._station.config))
         return period._replace(clock_stepped=True) if span.clock_stepped else period
 
     def _close(
-        self, name: str, period: Period, tallies: Records, meter_keys: tuple[tuple[str, str], ...]
+        self,
+        name: str,
+        period: OpenPeriod,
+        period_sums: StructArray,
+        meter_keys: tuple[tuple[str, str], ...],
     ) -> Iterator[Payload]:
         for index, (meter, kind) in enumerate(meter_keys):
-            if index < len(self._station.meters) or tallies[index].seconds.any():
-                yield _record(self._station, name, period, meter, kind, tallies[index])
-        tallies[:] = record(tallies.dtype)
+            if index < len(self._station.meters) or period_sums[index].seconds.any():
+                yield _record(self._station, name, period, meter, kind, period_sums[index])
+        period_sums[:] = new_struct(period_sums.dtype)
 
 
-def _add_idle_time(tallies: NDArray[np.void], period: Period, span: Span) -> None:
+def _add_idle_time(period_sums: NDArray[np.void], period: OpenPeriod, span: Span) -> None:
     until = min(span.measured_from, period.end)
     idle = (until - max(span.idle_from, period.start)) / 1e6
-    # A clock that is set right leaps over time that was tallied while it was behind.
-    untallied = (until - period.start) / 1e6 - tallies["seconds"].sum(axis=1)
-    tallies["seconds"][:, Quality.BAD] += np.maximum(np.minimum(idle, untallied), 0.0)
+    # A clock that is set right leaps over time that was counted while it was behind.
+    uncounted = (until - period.start) / 1e6 - period_sums["seconds"].sum(axis=1)
+    period_sums["seconds"][:, Quality.BAD] += np.maximum(np.minimum(idle, uncounted), 0.0)
 
 
 @kernel
-def _tally(
-    results: Records,
-    accounts: Records,
-    inputs: Records,
+def _add_row(
+    results: StructArray,
+    reading_status: StructArray,
+    inputs: StructArray,
     row: int,
     mean_signals: NDArray[np.int64],
     weighting: NDArray[np.int64],
     share: float,
     seconds: float,
-    tallies: Records,
+    period_sums: StructArray,
 ) -> None:
     """Add a `share` of a row that lasted `seconds`."""
     for m in range(len(weighting)):
-        tally, result, account = tallies[m], results[row, m], accounts[row, m]
-        tally.seconds[account.quality] += share * seconds
-        tally.flags |= result.flags
-        tally.conditions |= account.conditions
-        if account.span > 0:
-            totals.add(tally.amounts, result, share * account.span, account.substituted)
-        if account.quality == Quality.BAD:
+        sums, result, reading = period_sums[m], results[row, m], reading_status[row, m]
+        sums.seconds[reading.quality] += share * seconds
+        sums.flags |= result.flags
+        sums.conditions |= reading.conditions
+        if reading.span > 0:
+            totals.add_share(sums.amounts, result, reading, share)
+        if reading.quality == Quality.BAD:
             continue
         for flow in result.value:
             if flow > 0:
-                tally.flow_time += share * seconds
+                sums.flow_time += share * seconds
                 break
-        amount = result.value[weighting[m]] * share * account.span
+        amount = totals.amount(result, reading, weighting[m]) * share
         for mean, signal in enumerate(mean_signals[m]):
             if signal >= 0 and not math.isnan(inputs[row, signal].value):
-                for sums, weight in ((tally.by_flow, amount), (tally.by_time, share * seconds)):
-                    sums[mean, 0] += weight * inputs[row, signal].value
-                    sums[mean, 1] += weight
+                for weighted, weight in ((sums.by_flow, amount), (sums.by_time, share * seconds)):
+                    weighted[mean, 0] += weight * inputs[row, signal].value
+                    weighted[mean, 1] += weight
 
 
 def _record(
-    station: Station, name: str, period: Period, meter: str, kind: str, tally: Record
+    station: Station, name: str, period: OpenPeriod, meter: str, kind: str, sums: Struct
 ) -> Payload:
-    statement = record(totals.STATEMENT)
-    totals.fill_statement(tally.amounts, statement)
+    reported = new_struct(totals.REPORTED_TOTALS)
+    totals.report_totals(sums.amounts, reported)
     quantities, fault_quantities = amounts_payloads(
         station.outputs(KINDS[kind]),
-        *(statement[field].tolist() for field in statement.dtype.names),
+        *(reported[field].tolist() for field in reported.dtype.names),
     )
-    good, uncertain, gap = tally.seconds.tolist()
+    good, uncertain, gap = sums.seconds.tolist()
     duration = (period.end - period.start) / 1e6
-    # A meter that was added or removed within the period has no tally for the rest of it.
+    # A meter that was added or removed within the period has no sums for the rest of it.
     if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
         gap = duration - good - uncertain
 
-    conditions = int(tally.conditions)
-    flags = [flag for bit, flag in CONDITION_NAMES.items() if conditions >> bit & 1]
-    flags += flag_names(int(tally["flags"]) & ~Flag.AFTER_GAP)
+    conditions = int(sums.conditions)
+    flags = [flag for bit, flag in STATUS_NAMES.items() if conditions >> bit & 1]
+    flags += flag_names(int(sums["flags"]) & ~Flag.AFTER_GAP)
     doubts = {
         "gap": gap,
-        "substitute": statement.substituted.any(),
+        "substitute": reported.substituted.any(),
         "clock_step": period.clock_stepped,
     }
     flags += (doubt for doubt, present in doubts.items() if present)
     doubtful = uncertain > 0 or any(doubts.values())
-    measured = good + uncertain > 0 or statement.measured.any()
+    measured = good + uncertain > 0 or reported.measured.any()
     return {
         "time": format_time(period.end),
         "type": "record",
@@ -192,20 +205,19 @@ def _record(
         "flags": flags,
         "quantities": quantities,
         "fault_quantities": fault_quantities,
-        "flow_time": float(tally.flow_time),
+        "flow_time": float(sums.flow_time),
         "uncertain_time": uncertain,
         "gap_time": gap,
-        "means": _means(tally, KINDS[kind].settings.model_fields),
+        "means": _means(sums, KINDS[kind]),
         "configs": list(period.configs),
     }
 
 
-def _means(tally: Record, keys: Container[str]) -> Payload:
-    """Weighted by standard volume, or by time if nothing flowed. Pressure is absolute."""
+def _means(sums: Struct, kind: MeterKind) -> Payload:
+    """Weighted by the main output, or by time if nothing flowed. Pressure is absolute."""
     means = {}
-    for index, (name, (unit, scale, offset)) in enumerate(zip(MEANS, _MEAN_UNITS, strict=True)):
-        if name in keys:
-            total, weight = (tally.by_flow if tally.by_flow[index, 1] else tally.by_time)[index]
-            value = float(total / weight * scale + offset) if weight else None
-            means[name] = {"value": value, "unit": unit}
+    for index, (name, unit) in enumerate(kind.means):
+        total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]
+        value = float(parse_unit(unit).from_si(total / weight)) if weight else None
+        means[name] = {"value": value, "unit": unit}
     return means

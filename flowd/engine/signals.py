@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine import counters
-from flowd.engine.snapshot import Sample
-from flowd.engine.status import Condition
-from flowd.jit import Floats, Record, Records, kernel, layout, record, records
+from flowd.engine.snapshot import ReadStatus
+from flowd.engine.status import SignalStatus
+from flowd.inputs.uncertainty import Uncertainty
+from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
 from flowd.station.model import Station
 from flowd.station.signals import EctSignal
-from flowd.units import Uncertainty
 
 # A float whose bytes are in the wrong order is nearly always outside these magnitudes.
 _SMALLEST, _LARGEST = 1e-20, 1e15
-_CONDITION_OF = np.array([Condition.__members__.get(s.name, Condition.MISSING) for s in Sample])
+_CONDITION_OF = np.array(
+    [SignalStatus.__members__.get(s.name, SignalStatus.MISSING) for s in ReadStatus]
+)
 
 
 CHANNEL = layout(
@@ -39,7 +41,7 @@ CHANNEL = layout(
     count_precision=np.float64,  # Relative, for a count that is kept in a float32.
 )
 
-MEMORY = layout(
+SIGNAL_MEMORY = layout(
     last_good=np.float64,
     counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
     window=np.float64,  # Of `counted_at`.
@@ -51,9 +53,9 @@ MEMORY = layout(
 )
 
 
-def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
+def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats]:
     """Each signal's CHANNEL, and a row of its sentinels padded with NaN."""
-    table = records(len(station.signals), CHANNEL)
+    table = struct_array(len(station.signals), CHANNEL)
     sentinels = [signal.sentinels() for signal in station.signals.values()]
     padded = np.full((len(table), max(map(len, sentinels))), np.nan)
     max_rates = station.counters()
@@ -63,7 +65,7 @@ def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
         if unit.reference == "gauge":
             atmosphere = station.settings.atmospheric_pressure_uncertainty
             u_atmosphere = atmosphere.relative_to(unit.offset) * unit.offset
-        table[index] = record(
+        table[index] = new_struct(
             CHANNEL,
             scale=unit.scale,
             offset=unit.offset,
@@ -73,7 +75,7 @@ def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
             high=signal.range[1],
             substitute=math.nan if isinstance(signal.fallback, str) else signal.fallback,
             falls_back_on_last_good=signal.fallback == "last_good",
-            fresh_for=2 * station.cycle,
+            fresh_for=2 * station.poll_period(tag),
             max_age=station.max_age(tag),
             usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
         )
@@ -90,24 +92,25 @@ def channels(station: Station, max_gap: float) -> tuple[Records, Floats]:
 
 def _companions(station: Station, counter: str) -> list[int] | int:
     lines = {
-        (meter.settings.pressure, meter.settings.temperature)
+        tuple(meter.tag_of.get(name) for name in ("pressure", "temperature"))
         for meter in station.meters.values()
         if counter in meter.tags.values()
     }
-    return list(map(list(station.signals).index, lines.pop())) if len(lines) == 1 else -1
+    tags = [tag for line in lines for tag in line if tag]
+    return list(map(list(station.signals).index, tags)) if len(lines) == 1 and tags[1:] else -1
 
 
-def blank_memory(signals: int) -> Records:
-    memory = records(signals, MEMORY)
+def blank_memory(signals: int) -> StructArray:
+    memory = struct_array(signals, SIGNAL_MEMORY)
     memory["last_good"] = memory["counted_at"] = memory["rate"] = np.nan
     return memory
 
 
 @kernel
 def condition(
-    channels: Records,
+    channels: StructArray,
     sentinels: Floats,
-    memory: Records,
+    memory: StructArray,
     elapsed: Floats,
     interval: Floats,
     restart: NDArray[np.int8],
@@ -115,8 +118,8 @@ def condition(
     quality: NDArray[np.int8],
     age: Floats,
     window: Floats,
-    inputs: Records,
-    status: Records,
+    inputs: StructArray,
+    status: StructArray,
 ) -> None:
     """Fill inputs[row, signal] and status[row, signal]. A row's interval is NaN after a gap."""
     for row in range(len(value)):
@@ -137,24 +140,24 @@ def condition(
 
 
 @kernel
-def _judge(channel: Record, sentinels: Floats, value: float, quality: int, age: float) -> int:
-    if quality == Sample.BAD:
-        return Condition.MISSING.value
+def _judge(channel: Struct, sentinels: Floats, value: float, quality: int, age: float) -> int:
+    if quality == ReadStatus.BAD:
+        return SignalStatus.MISSING.value
     if not age <= channel.max_age:
-        return Condition.STALE.value
+        return SignalStatus.STALE.value
     reported: int = _CONDITION_OF[quality]
-    if reported >= Condition.MISSING:
+    if reported >= SignalStatus.MISSING:
         return reported
     if not math.isfinite(value):
-        return Condition.INVALID.value
+        return SignalStatus.INVALID.value
     for sentinel in sentinels:
         if abs(value - sentinel) <= 1e-12 * abs(sentinel):
-            return Condition.INVALID.value
+            return SignalStatus.INVALID.value
     if not is_plausible(value):
-        return Condition.IMPLAUSIBLE.value
+        return SignalStatus.IMPLAUSIBLE.value
     if not channel.low <= value <= channel.high:
-        return Condition.OUT_OF_RANGE.value
-    return max(reported, Condition.HELD.value) if age > channel.fresh_for else reported
+        return SignalStatus.OUT_OF_RANGE.value
+    return max(reported, SignalStatus.HELD.value) if age > channel.fresh_for else reported
 
 
 @kernel
@@ -163,8 +166,8 @@ def is_plausible(value: float) -> bool:
 
 
 @kernel
-def _convert(channel: Record, memory: Record, value: float, into: Record, status: Record) -> None:
-    if status.condition < Condition.MISSING:
+def _convert(channel: Struct, memory: Struct, value: float, into: Struct, status: Struct) -> None:
+    if status.condition < SignalStatus.MISSING:
         memory.last_good, memory.counted_at = value, math.nan
     else:
         value = memory.last_good if channel.falls_back_on_last_good else channel.substitute

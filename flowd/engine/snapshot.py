@@ -14,13 +14,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SAMPLE_FIELDS = ("value", "quality", "age", "window")
 
 
-class Sample(IntEnum):
+class ReadStatus(IntEnum):
     """How the latest attempt to read a signal went."""
 
     GOOD = 0
     HELD = 1  # It failed, and the value is from an earlier one.
     BAD = 2  # There is no value.
-    # Of a window of raw samples. Each becomes the Condition of the same name.
+    # Of a window of raw samples. Each becomes the SignalStatus of the same name.
     WINDOW_FILLING = 3
     FRAMES_LOST = 4
     FRAMES_REPEATED = 5
@@ -56,21 +56,21 @@ class Snapshot:
     """Seconds since the value was read."""
     window: Floats
     """The seconds within which a register was read, or over which raw samples were averaged."""
-    shapes: Floats
+    coverage: Floats
     """Results of Monte Carlo, in columns of their own: see flowd.engine.intervals."""
 
     @classmethod
-    def empty(cls, rows: int, signals: int, shapes: int = 0) -> "Snapshot":
+    def empty(cls, rows: int, signals: int, intervals: int = 0) -> "Snapshot":
         """A snapshot in which no signal has a value."""
         return cls(
             time=np.zeros(rows, np.int64),
             elapsed=np.zeros(rows),
             restart=np.zeros(rows, np.int8),
             value=np.full((rows, signals), np.nan),
-            quality=np.full((rows, signals), Sample.BAD, np.int8),
+            quality=np.full((rows, signals), ReadStatus.BAD, np.int8),
             age=np.zeros((rows, signals)),
             window=np.zeros((rows, signals)),
-            shapes=np.full((rows, shapes), np.nan),
+            coverage=np.full((rows, intervals), np.nan),
         )
 
     @classmethod
@@ -104,6 +104,6 @@ def steady_snapshot(
     snapshot.elapsed[1] = seconds
     for column, tag in enumerate(tags):
         if tag in values:
-            snapshot.quality[:, column] = Sample.GOOD
+            snapshot.quality[:, column] = ReadStatus.GOOD
             snapshot.value[:, column] = 0.0 if tag in counters else values[tag], values[tag]
     return snapshot

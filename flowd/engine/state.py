@@ -7,31 +7,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.analyses import Analysis, carried_over
+from flowd.engine.analyses import AnalyserMemory, carried_over
 from flowd.engine.signals import blank_memory
 from flowd.engine.totals import AMOUNTS
-from flowd.jit import Records, layout, records
-from flowd.meters.result import WATCH
+from flowd.jit import StructArray, layout, struct_array
+from flowd.meters import KINDS
+from flowd.meters.result import MAX_MEANS, MAX_MEMORY
 from flowd.station.model import Station
 
-MEANS = ("pressure", "temperature", "differential_pressure")
-
-TALLY = layout(
+PERIOD_SUMS = layout(
     amounts=AMOUNTS,
     seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
     flow_time=np.float64,
     flags=np.int64,
     conditions=np.int64,
-    # For each of MEANS: a weighted sum, and the sum of its weights.
-    by_flow=(np.float64, (len(MEANS), 2)),
-    by_time=(np.float64, (len(MEANS), 2)),
+    # For each of its kind's means: a weighted sum, and the sum of its weights.
+    by_flow=(np.float64, (MAX_MEANS, 2)),
+    by_time=(np.float64, (MAX_MEANS, 2)),
 )
 
-METER = layout(seq=np.int64, totals=AMOUNTS, hour=TALLY, day=TALLY, watch=WATCH)
+METER = layout(
+    seq=np.int64, totals=AMOUNTS, hour=PERIOD_SUMS, day=PERIOD_SUMS, memory=(np.float64, MAX_MEMORY)
+)
 
 
-class Period(NamedTuple):
-    """The hour or the day that is being tallied."""
+class OpenPeriod(NamedTuple):
+    """The hour or the day that is being added up."""
 
     start: int
     end: int
@@ -54,29 +55,29 @@ class Alarm(NamedTuple):
 
 
 @dataclass(frozen=True)
-class State:
+class EngineState:
     epoch: str
     cycle: int = 0
     """The number of the latest row, from 1. `time` and `elapsed` are its clocks."""
     time: int = 0
     elapsed: float = math.nan
     signal_keys: tuple[str, ...] = ()
-    signals: Records = field(default_factory=lambda: blank_memory(0))
+    signals: StructArray = field(default_factory=lambda: blank_memory(0))
     meter_keys: tuple[tuple[str, str], ...] = ()
     """Name and kind. The station's meters come first, and then those that it no longer has."""
-    meters: Records = field(default_factory=lambda: records(0, METER))
-    periods: Mapping[str, Period] = field(default_factory=dict)
+    meters: StructArray = field(default_factory=lambda: struct_array(0, METER))
+    periods: Mapping[str, OpenPeriod] = field(default_factory=dict)
     alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
-    analyses: Mapping[str, Analysis] = field(default_factory=dict)
+    analyses: Mapping[str, AnalyserMemory] = field(default_factory=dict)
     """By gas."""
 
-    def adapted_to(self, station: Station) -> "State":
+    def adapted_to(self, station: Station) -> "EngineState":
         """This state, laid out for a station's signals and meters.
 
         A signal that now comes from elsewhere starts afresh, or a counter would seem to have moved.
         A meter that is gone is remembered, so that its `seq` and totals go on if it returns.
         """
-        signal_keys = tuple(map(station.signal_key, station.signals))
+        signal_keys = station.memory_keys()
         signals = blank_memory(len(signal_keys))
         old_signals = dict(zip(self.signal_keys, self.signals, strict=True))
         for index, key in enumerate(signal_keys):
@@ -85,7 +86,7 @@ class State:
 
         present = [(name, meter.kind.name) for name, meter in station.meters.items()]
         meter_keys = tuple(dict.fromkeys([*present, *self.meter_keys]))
-        meters = records(len(meter_keys), METER)
+        meters = struct_array(len(meter_keys), METER)
         old_meters = dict(zip(self.meter_keys, self.meters, strict=True))
         last_seq: dict[str, int] = {}
         for (name, _), meter in old_meters.items():
@@ -94,7 +95,9 @@ class State:
             if (name, kind) in old_meters:
                 meters[index] = old_meters[name, kind]
             meters["seq"][index] = last_seq.get(name, 0)
-        meters["watch"]["cycles_to_check"] = 0  # It may have another model now.
+            for place, remembered in enumerate(KINDS[kind].memory):
+                if not remembered.survives_reload:
+                    meters["memory"][index, place] = 0.0
 
         analyses = {
             name: carried_over(self.analyses.get(name), station, gas)

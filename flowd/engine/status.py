@@ -7,7 +7,7 @@ import numpy as np
 from flowd.jit import layout
 
 
-class Condition(IntEnum):
+class SignalStatus(IntEnum):
     """All but GOOD are published as flags."""
 
     GOOD = 0
@@ -34,9 +34,9 @@ class Condition(IntEnum):
     NO_LIVE_PLANE = 35
 
 
-CONDITION_NAMES = {each.value: each.name.lower() for each in Condition}
+STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}
 
-STATUS = layout(
+SIGNAL_STATE = layout(
     condition=np.int8,
     substituted=np.bool_,
     span=np.float64,  # The seconds for which the value counts towards totals.

@@ -6,18 +6,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.status import Condition
-from flowd.jit import Floats, Record, Records, kernel, layout
-from flowd.meters.result import (
-    MAKES_BAD,
-    MAKES_UNCERTAIN,
-    MAX_OUTPUTS,
-    MAX_SOURCES,
-    ON_SUBSTITUTE_GAS,
-    RANDOM_SOURCE,
-    Flag,
-)
-from flowd.meters.single_phase import ENERGY, MASS, STANDARD
+from flowd.engine.status import SignalStatus
+from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
+from flowd.meters.flags import ON_SUBSTITUTE_GAS, Flag, Severity
+from flowd.meters.result import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
+from flowd.station.model import Station
 
 
 class Quality(IntEnum):
@@ -35,76 +28,111 @@ AMOUNTS = layout(
     k=(np.float64, MAX_OUTPUTS),
 )
 
-STATEMENT = layout(
+REPORTED_TOTALS = layout(
     measured=(np.float64, MAX_OUTPUTS),
     u=(np.float64, MAX_OUTPUTS),
     k=(np.float64, MAX_OUTPUTS),
     substituted=(np.float64, MAX_OUTPUTS),
 )
 
-ACCOUNT = layout(
+READING_STATUS = layout(
     seq=np.int64,
     quality=np.int8,
-    conditions=np.int64,  # A bit for each Condition among its signals.
+    conditions=np.int64,  # A bit for each SignalStatus among its signals.
     substituted=(np.int8, MAX_OUTPUTS),  # numba cannot nest an array of booleans.
     span=np.float64,  # The seconds for which the flowrates were added to a total.
-    totals=STATEMENT,
+    totals=REPORTED_TOTALS,
 )
+
+
+METER_RULES = layout(
+    pacing=np.int64,  # The signal by whose span it counts.
+    counted_output=np.int64,  # Or -1.
+    uncertain_flags=np.int64,
+    bad_flags=np.int64,
+)
+
+
+def rules_of(station: Station) -> StructArray:
+    """The METER_RULES of each meter."""
+    column = {tag: index for index, tag in enumerate(station.signals)}
+    rules = struct_array(len(station.meters), METER_RULES)
+    for index, meter in enumerate(station.meters.values()):
+        kind = meter.kind
+        # A counter's pulses belong to the time between its samples. All other signals share a span.
+        counters = [tag for meter_input, tag in meter.tags.items() if meter_input.counter]
+        rules[index] = new_struct(
+            METER_RULES,
+            pacing=column[(counters or meter.all_tags)[0]],
+            counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
+            uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
+            bad_flags=kind.flags_from(Severity.BAD),
+        )
+    return rules
 
 
 @kernel
 def accumulate(
     wiring: NDArray[np.int64],
-    pacing: NDArray[np.int64],
-    status: Records,
-    results: Records,
-    meters: Records,
-    accounts: Records,
+    rules: StructArray,
+    status: StructArray,
+    results: StructArray,
+    meters: StructArray,
+    reading_status: StructArray,
 ) -> None:
-    """Fill accounts[row, meter], and advance each meter's `seq` and `totals`.
+    """Fill reading_status[row, meter], and advance each meter's `seq` and `totals`.
 
-    `wiring` lists each meter's signals, and `pacing` names the one whose span it counts by.
+    `wiring` lists each meter's signals.
     """
     for row in range(len(results)):
         for m in range(len(wiring)):
-            meter, result, account = meters[m], results[row, m], accounts[row, m]
-            _judge(wiring[m], status[row], result, account)
-            pace = status[row, pacing[m]]
+            meter, result, reading = meters[m], results[row, m], reading_status[row, m]
+            _judge(wiring[m], rules[m], status[row], result, reading)
+            pace = status[row, rules[m].pacing]
             if pace.unattended:
-                # The counter vouches for the volume. For the rest, today's p and T stand in.
-                for output in (MASS, STANDARD, ENERGY):
-                    account.substituted[output] = True
-            if account.quality != Quality.BAD:
-                account.span = pace.span
-                add(meter.totals, result, pace.span, account.substituted)
+                # The counter vouches for one output. For the rest, today's p and T stand in.
+                for output in range(MAX_OUTPUTS):
+                    reading.substituted[output] |= output != rules[m].counted_output
+            if reading.quality != Quality.BAD:
+                reading.span = pace.span
+                add_share(meter.totals, result, reading, 1.0)
             if pace.untimed:
-                account.quality = Quality.BAD.value
-            meter.seq = account.seq = meter.seq + 1
-            fill_statement(meter.totals, account.totals)
+                reading.quality = Quality.BAD.value
+            meter.seq = reading.seq = meter.seq + 1
+            report_totals(meter.totals, reading.totals)
 
 
 @kernel
-def _judge(signals: NDArray[np.int64], status: Records, result: Record, account: Record) -> None:
+def _judge(
+    signals: NDArray[np.int64], rules: Struct, status: StructArray, result: Struct, reading: Struct
+) -> None:
     for output in range(MAX_OUTPUTS):
         if not (0 <= result.value[output] < math.inf and result.u[output] < math.inf):
             result.flags |= Flag.NO_SOLUTION
     for signal in signals:
-        if status[signal].condition != Condition.GOOD:
-            account.conditions |= 1 << np.int64(status[signal].condition)
+        if status[signal].condition != SignalStatus.GOOD:
+            reading.conditions |= 1 << np.int64(status[signal].condition)
         for output in range(MAX_OUTPUTS):
-            account.substituted[output] |= status[signal].substituted
+            reading.substituted[output] |= status[signal].substituted
     if result.flags & ON_SUBSTITUTE_GAS:
         for output in range(MAX_OUTPUTS):
-            account.substituted[output] = True
-    if result.flags & MAKES_BAD:
-        account.quality = Quality.BAD.value
-    elif result.flags & MAKES_UNCERTAIN or account.conditions:
-        account.quality = Quality.UNCERTAIN.value
+            reading.substituted[output] = True
+    if result.flags & rules.bad_flags:
+        reading.quality = Quality.BAD.value
+    elif result.flags & rules.uncertain_flags or reading.conditions:
+        reading.quality = Quality.UNCERTAIN.value
 
 
 @kernel
-def add(amounts: Record, result: Record, seconds: float, substituted: NDArray[np.int8]) -> None:
-    """Add what a result's flowrates come to in this time."""
+def amount(result: Struct, reading: Struct, output: int) -> float:
+    """How much of an output one reading stands for."""
+    return float(result.value[output] * reading.span)
+
+
+@kernel
+def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) -> None:
+    """Add a share of what one reading stands for."""
+    seconds, substituted = share * reading.span, reading.substituted
     for output in range(MAX_OUTPUTS):
         if substituted[output]:
             _add_compensated(amounts.substituted[output], result.value[output] * seconds)
@@ -131,13 +159,13 @@ def _add_compensated(total: Floats, increment: float) -> None:
 
 
 @kernel
-def fill_statement(amounts: Record, statement: Record) -> None:
+def report_totals(amounts: Struct, reported: Struct) -> None:
     for output in range(MAX_OUTPUTS):
         variance = 0.0
         for source in range(MAX_SOURCES):
             entry = amounts.budget[output, source]
             variance += entry if source == RANDOM_SOURCE else entry**2
-        statement.measured[output] = amounts.measured[output, 0]
-        statement.u[output] = math.sqrt(variance)
-        statement.k[output] = amounts.k[output] if amounts.k[output] else 2.0
-        statement.substituted[output] = amounts.substituted[output, 0]
+        reported.measured[output] = amounts.measured[output, 0]
+        reported.u[output] = math.sqrt(variance)
+        reported.k[output] = amounts.k[output] if amounts.k[output] else 2.0
+        reported.substituted[output] = amounts.substituted[output, 0]

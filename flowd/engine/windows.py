@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.snapshot import Sample, Snapshot
-from flowd.meters.two_phase import correlation
+from flowd.engine import correlation
+from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.station.ect import CHANNELS, DP, FRAMES, EctSettings, Ring
 from flowd.station.model import Station
-from flowd.station.signals import EctSignal, decode
+from flowd.station.registers import decode
+from flowd.station.signals import EctSignal
 
 _LEAST_SECONDS = 2.0  # Or half the window, if that is less.
 _RATE_CHECK_SECONDS = 30.0
@@ -20,7 +21,7 @@ _COUNTER_LAG = 0.1  # Seconds by which an instrument may be late in showing its 
 _UNFILLED = -1
 
 
-class Batch(NamedTuple):
+class FrameBatch(NamedTuple):
     """What one poll found in one ring."""
 
     instrument: str
@@ -41,7 +42,7 @@ class _Observation(NamedTuple):
     seconds: float
 
 
-class Observer:
+class EctProcessor:
     """Like the engine it reads no clock, so recorded batches give the same values again."""
 
     def __init__(self, station: Station) -> None:
@@ -52,7 +53,7 @@ class Observer:
             if isinstance(signal, EctSignal)
         ]
 
-    def fill(self, snapshot: Snapshot, batches: Iterable[Batch], now: float) -> None:
+    def fill(self, snapshot: Snapshot, batches: Iterable[FrameBatch], now: float) -> None:
         """Take in the new batches, and set the instruments' signals in a snapshot of one row."""
         for batch in batches:
             self._instruments[batch.instrument].add(batch)
@@ -80,7 +81,7 @@ class _Window:
         self.qualities = np.full(self.values.shape[1], _UNFILLED, np.int8)
         self._fed_at = math.nan
 
-    def add(self, batch: Batch, values: NDArray[np.floating]) -> None:
+    def add(self, batch: FrameBatch, values: NDArray[np.floating]) -> None:
         size, new = len(self.qualities), min(len(batch.entries), len(self.qualities))
         lost = batch.advance - len(batch.entries)
         if batch.advance < 0:
@@ -88,7 +89,7 @@ class _Window:
         if shift := min(new + lost, size):
             self.values[:, : size - shift] = self.values[:, shift:]
             self.qualities[: size - shift] = self.qualities[shift:]
-            self.qualities[size - shift :] = Sample.FRAMES_LOST
+            self.qualities[size - shift :] = ReadStatus.FRAMES_LOST
         if new:
             self.values[:, -new:], self.qualities[-new:] = values[:, -new:], batch.qualities[-new:]
             self._fed_at = batch.at
@@ -96,13 +97,13 @@ class _Window:
     def unvalued(self, now: float) -> _Observation:
         """The window's verdict, its age and its length."""
         if math.isnan(self._fed_at):
-            return _Observation(math.nan, Sample.BAD, 0.0, 0.0)
-        seconds = np.count_nonzero(self.qualities == Sample.GOOD) / self._rate
-        quality = max(int(self.qualities.max()), Sample.GOOD)
+            return _Observation(math.nan, ReadStatus.BAD, 0.0, 0.0)
+        seconds = np.count_nonzero(self.qualities == ReadStatus.GOOD) / self._rate
+        quality = max(int(self.qualities.max()), ReadStatus.GOOD)
         if seconds < min(_LEAST_SECONDS, self._seconds / 2):
-            quality = Sample.TOO_FEW_FRAMES
-        elif seconds < self._seconds / 2 and quality == Sample.GOOD:
-            quality = Sample.WINDOW_FILLING
+            quality = ReadStatus.TOO_FEW_FRAMES
+        elif seconds < self._seconds / 2 and quality == ReadStatus.GOOD:
+            quality = ReadStatus.WINDOW_FILLING
         age = max(now - self._fed_at - 1 / self._rate, 0.0)
         return _Observation(math.nan, quality, round(age, 6), round(seconds, 6))
 
@@ -116,7 +117,7 @@ class _Instrument:
         self._counts: deque[tuple[float, float, int]] = deque()
         self._examine()  # So that no cycle waits for the compiler.
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: FrameBatch) -> None:
         settings = self._settings
         if batch.ring == DP:
             words = batch.entries[:, :-1].tolist()
@@ -135,33 +136,33 @@ class _Instrument:
     def observe(self, now: float) -> tuple[_Observation, _Observation]:
         """The capacitance in counts, and the transit time in seconds."""
         seen = self._frames.unvalued(now)
-        if seen.quality in (Sample.BAD, Sample.TOO_FEW_FRAMES):
+        if seen.quality in (ReadStatus.BAD, ReadStatus.TOO_FEW_FRAMES):
             return seen, seen
         found = self._examine()
         if found.has_dead_channel:
-            seen = seen._replace(quality=Sample.DEAD_ELECTRODE)
+            seen = seen._replace(quality=ReadStatus.DEAD_ELECTRODE)
         capacitance = seen._replace(value=found.capacitance)
         if math.isnan(found.capacitance):
-            capacitance = seen._replace(quality=Sample.NO_LIVE_PLANE)
+            capacitance = seen._replace(quality=ReadStatus.NO_LIVE_PLANE)
         if found.pairs < self._settings.fewest_pairs:
-            return capacitance, seen._replace(quality=Sample.NO_DELAY)
+            return capacitance, seen._replace(quality=ReadStatus.NO_DELAY)
         if self._rate_differs():
-            seen = seen._replace(quality=Sample.FRAME_RATE_DIFFERS)
+            seen = seen._replace(quality=ReadStatus.FRAME_RATE_DIFFERS)
         return capacitance, seen._replace(value=found.delay / self._settings.frame_rate)
 
     def differential_pressure(self, signal: EctSignal, now: float) -> _Observation:
         """Flow goes as its root, so that is what is averaged. Noise about zero keeps its sign."""
         seen = self._dp.unvalued(now)
-        if seen.quality in (Sample.BAD, Sample.TOO_FEW_FRAMES):
+        if seen.quality in (ReadStatus.BAD, ReadStatus.TOO_FEW_FRAMES):
             return seen
-        values = signal.scaled(self._dp.values[0, self._dp.qualities == Sample.GOOD])
+        values = signal.scaled(self._dp.values[0, self._dp.qualities == ReadStatus.GOOD])
         if not np.isfinite(values).all() or np.isin(values, signal.sentinels()).any():
             return seen
         root = float(np.mean(np.sign(values) * np.sqrt(np.abs(values))))
         return seen._replace(value=root * abs(root))
 
     def _examine(self) -> correlation.Findings:
-        settings, valid = self._settings, self._frames.qualities == Sample.GOOD
+        settings, valid = self._settings, self._frames.qualities == ReadStatus.GOOD
         longest = round(settings.longest_transit * settings.frame_rate)
         return correlation.examine(self._frames.values, valid, longest, settings.least_correlation)
 

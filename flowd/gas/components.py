@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowd.errors import closest
+from flowd.inputs.errors import closest
 from flowd.jit import Floats
 
 
@@ -72,7 +72,7 @@ _BY_FOLDED_NAME = {
 
 
 def component_named(name: str) -> str:
-    """One of COMPONENTS, or C6_PLUS. Raises ValueError with the mend.
+    """One of COMPONENTS, or C6_PLUS. Raises ValueError with the fix.
 
     >>> [component_named(name) for name in ("CH4", "i-C4", "Carbon Dioxide", "C6+")]
     ['methane', 'isobutane', 'carbon_dioxide', 'c6_plus']
@@ -80,10 +80,10 @@ def component_named(name: str) -> str:
     folded = _folded(name)
     if folded in _BY_FOLDED_NAME:
         return _BY_FOLDED_NAME[folded]
-    for mend, names in _ISOMERS.items():
+    for fix, names in _ISOMERS.items():
         if folded in map(_folded, names.split()):
-            raise ValueError(f"does not say which isomer it is; write {mend}")
-    # Ethene is one letter from ethane, so a near match is never the only mend.
+            raise ValueError(f"does not say which isomer it is; write {fix}")
+    # Ethene is one letter from ethane, so a near match is never the only fix.
     slip = f'did you mean "{meant}"? If not, ' if (meant := closest(name, COMPONENTS)) else ""
     raise ValueError(
         f"unknown component; {slip}add its amount to the most similar of: "

@@ -1,4 +1,4 @@
-"""From what is known of a gas to its GAS record. Each function raises ValueError with the mend."""
+"""From what is known of a gas to its GAS struct. Each function raises ValueError with the fix."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -8,7 +8,7 @@ import numpy as np
 
 from flowd.gas import fluid, iso6976, ranges, sgerg
 from flowd.gas.equations import Equation
-from flowd.jit import Floats, Record, record
+from flowd.jit import Floats, Struct, new_struct
 
 _KNOWN_TO_SGERG = ("nitrogen", "carbon_dioxide", "hydrogen")
 
@@ -22,7 +22,7 @@ class BaseConditions(NamedTuple):
 
 
 class Description(NamedTuple):
-    record: Record
+    struct: Struct
     composition: Floats
     """Of a gas that is known by four figures, an equivalent one."""
     beyond_pipeline_quality: list[str]
@@ -36,7 +36,7 @@ def by_composition(
 ) -> Description:
     """Each of the independent `errors` is what one standard uncertainty adds to the fractions."""
 
-    def build(amounts: Floats) -> Record:
+    def build(amounts: Floats) -> Struct:
         gas = _composed(amounts / amounts.sum(), equation, base)
         if equation == Equation.SGERG88:
             gas.mixture.virial = sgerg.characterise(_figures_of(gas))
@@ -51,12 +51,12 @@ def by_composition(
 def by_figures(
     figures: sgerg.Figures,
     base: BaseConditions,
-    stated_at: iso6976.Conditions = iso6976.NORMAL,
+    stated_at: iso6976.ReferenceConditions = iso6976.NORMAL,
     errors: Iterable[Floats] = (),
 ) -> Description:
     """A gas for SGERG-88, whose calorific value and relative density are `stated_at` these."""
 
-    def build(stated: Floats) -> Record:
+    def build(stated: Floats) -> Struct:
         normal = _referred_to_normal(sgerg.Figures(*stated), stated_at)
         virial = sgerg.characterise(normal)
         x = sgerg.equivalent_composition(virial)
@@ -74,7 +74,9 @@ def by_figures(
     return _described(gas, x, base, ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG))
 
 
-def _referred_to_normal(figures: sgerg.Figures, stated_at: iso6976.Conditions) -> sgerg.Figures:
+def _referred_to_normal(
+    figures: sgerg.Figures, stated_at: iso6976.ReferenceConditions
+) -> sgerg.Figures:
     normal = figures
     for _ in range(0 if stated_at == iso6976.NORMAL else 3):
         virial = sgerg.characterise(normal)
@@ -89,29 +91,31 @@ def _referred_to_normal(figures: sgerg.Figures, stated_at: iso6976.Conditions) -
     return normal
 
 
-def _figures_of(gas: Record) -> sgerg.Figures:
+def _figures_of(gas: Struct) -> sgerg.Figures:
     return sgerg.Figures(
         gas.normal_calorific_value, gas.normal_relative_density, gas.carbon_dioxide, gas.hydrogen
     )
 
 
-def _burnt_at(base: BaseConditions) -> iso6976.Conditions:
+def _burnt_at(base: BaseConditions) -> iso6976.ReferenceConditions:
     """For values per mass, which the metering conditions do not touch."""
     return iso6976.NORMAL._replace(
         combustion=iso6976.combustion_column(base.combustion_temperature)
     )
 
 
-def _composed(x: Floats, equation: Equation, base: BaseConditions) -> Record:
-    gas = record(fluid.GAS, calorific_value=iso6976.properties(x, _burnt_at(base)).gross_per_mass)
+def _composed(x: Floats, equation: Equation, base: BaseConditions) -> Struct:
+    gas = new_struct(
+        fluid.GAS, calorific_value=iso6976.properties(x, _burnt_at(base)).gross_per_mass
+    )
     fluid.set_composition(gas, x, equation.value)
     return gas
 
 
 def _with_variants(
-    build: Callable[[Floats], Record], point: Floats, errors: Iterable[Floats], base: BaseConditions
-) -> Record:
-    def at_base(figures: Floats) -> Record:
+    build: Callable[[Floats], Struct], point: Floats, errors: Iterable[Floats], base: BaseConditions
+) -> Struct:
+    def at_base(figures: Floats) -> Struct:
         gas = build(figures)
         state = fluid.state_at(gas, base.pressure, base.temperature)
         if not (state.solved and state.z > 0.5):
@@ -122,7 +126,7 @@ def _with_variants(
     gas = at_base(point)
     for error in filter(np.any, errors):
         nudged = at_base(point + fluid.NUDGE * error)
-        gas.variants[gas.variant_count] = record(
+        gas.variants[gas.variant_count] = new_struct(
             fluid.VARIANT,
             mixture=nudged.mixture,
             base_density_shift=(nudged.base_density / gas.base_density - 1) / fluid.NUDGE,
@@ -132,7 +136,7 @@ def _with_variants(
     return gas
 
 
-def _described(gas: Record, x: Floats, base: BaseConditions, beyond: list[str]) -> Description:
+def _described(gas: Struct, x: Floats, base: BaseConditions, beyond: list[str]) -> Description:
     gas.u_calorific_value = iso6976.uncertainties(x, _burnt_at(base)).gross_per_mass
     gas.pipeline_quality = not beyond
     return Description(gas, x, beyond)

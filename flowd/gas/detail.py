@@ -14,7 +14,7 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COUNT, COMPONENTS, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Record, kernel, unrolled_kernel
+from flowd.jit import Floats, Struct, kernel, unrolled_kernel
 from flowd.jit.lowering import power
 
 _TABLE = load_table("aga8_detail")
@@ -81,7 +81,7 @@ def _over_pairs(matrix: Floats, x: Floats) -> float:
 
 
 @kernel
-def prepare(mix: Record) -> None:
+def prepare(mix: Struct) -> None:
     """Work out all that depends on a mixture's fractions alone."""
     x = mix.fractions
     molar_mass = quadrupole = high_temperature = 0.0
@@ -104,7 +104,7 @@ def prepare(mix: Record) -> None:
 
 
 @unrolled_kernel
-def isotherm(mix: Record, temperature: float, sums: Floats) -> None:
+def isotherm(mix: Struct, temperature: float, sums: Floats) -> None:
     """Fill in each group's sums of f, f·u and f·u·(u − 1), without their factors of density."""
     for group in range(GROUP_COUNT):
         sums[group, 0] = sums[group, 1] = sums[group, 2] = -0.0  # Adding to this costs nothing.

@@ -11,8 +11,8 @@ import numpy as np
 
 from flowd.gas import detail, gerg, ideal_gas, sgerg
 from flowd.gas.components import AGA8_COUNT, COMPONENTS
-from flowd.gas.state import Residual, State, unsolved
-from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.gas.state import GasState, Residual, unsolved
+from flowd.jit import Floats, Struct, kernel, layout, new_struct
 from flowd.jit.lowering import scratch
 
 _N_PENTANE, _NEOPENTANE = COMPONENTS.index("n_pentane"), COMPONENTS.index("neopentane")
@@ -37,15 +37,15 @@ MIXTURE = layout(
 )
 
 
-def mixture(x: Floats, equation: Equation = Equation.DETAIL) -> Record:
+def mixture(x: Floats, equation: Equation = Equation.DETAIL) -> Struct:
     """The MIXTURE with mole fractions `x`. For SGERG-88, its `virial` is still to be set."""
-    mix = record(MIXTURE)
+    mix = new_struct(MIXTURE)
     prepare(mix, x, equation.value)
     return mix
 
 
 @kernel
-def prepare(mix: Record, x: Floats, equation: int) -> None:
+def prepare(mix: Struct, x: Floats, equation: int) -> None:
     mix.equation = equation
     for i in range(AGA8_COUNT):
         mix.fractions[i] = x[i]
@@ -58,7 +58,7 @@ def prepare(mix: Record, x: Floats, equation: int) -> None:
 
 
 @kernel
-def solve(mix: Record, pressure: float, temperature: float) -> State:
+def solve(mix: Struct, pressure: float, temperature: float) -> GasState:
     """The state at an absolute pressure (Pa) and a temperature (K).
 
     It is not solved beyond the equation's outer limits, where the fluid is mechanically unstable,
@@ -80,7 +80,7 @@ def solve(mix: Record, pressure: float, temperature: float) -> State:
     isentropic_exponent, by_pressure = cp / cv * stiffness / z, z / (stiffness * pressure)
     if mix.equation == Equation.SGERG88:
         density, z = sgerg.density_and_z(mix.virial, pressure, temperature)
-    return State(
+    return GasState(
         solved=cv > 0 and density > 0,
         pressure=pressure,
         temperature=temperature,
@@ -94,7 +94,7 @@ def solve(mix: Record, pressure: float, temperature: float) -> State:
 
 
 @kernel
-def enthalpy(mix: Record, pressure: float, temperature: float) -> float:
+def enthalpy(mix: Struct, pressure: float, temperature: float) -> float:
     """Molar enthalpy in J/mol, from the ideal gas at 298.15 K."""
     _, residual = _search(mix, pressure, temperature)
     r, ideal_ratio = _gas_constant(mix)
@@ -104,13 +104,13 @@ def enthalpy(mix: Record, pressure: float, temperature: float) -> float:
 
 
 @kernel
-def _gas_constant(mix: Record) -> tuple[float, float]:
+def _gas_constant(mix: Struct) -> tuple[float, float]:
     """The equation's own, and the factor on the ideal-gas terms."""
     return (gerg.R, gerg.IDEAL_GAS_RATIO) if mix.equation == Equation.GERG2008 else (detail.R, 1.0)
 
 
 @kernel
-def _search(mix: Record, pressure: float, temperature: float) -> tuple[float, Residual]:
+def _search(mix: Struct, pressure: float, temperature: float) -> tuple[float, Residual]:
     """The molar density or NaN, and the residual energy there."""
     ideal, sums = pressure / (_gas_constant(mix)[0] * temperature), scratch(_MOST_GROUPS, 3)
     if mix.equation != Equation.GERG2008:
@@ -145,7 +145,7 @@ def _first_guess(ideal: float, volume: float, virial: tuple[float, float]) -> fl
 
 
 @kernel
-def _newton(mix: Record, sums: Floats, ideal: float, start: float) -> tuple[float, Residual]:
+def _newton(mix: Struct, sums: Floats, ideal: float, start: float) -> tuple[float, Residual]:
     molar_density = start
     for _ in range(50):
         reduced = mix.reducing_volume * molar_density

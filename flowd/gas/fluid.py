@@ -1,4 +1,4 @@
-"""A gas as the meters see it: one record with all that its composition decides."""
+"""A gas as the meters see it: one struct with all that its composition decides."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ import numpy as np
 from flowd.gas import equations, iso6976, phase, ranges, viscosity
 from flowd.gas.components import COMPONENTS, COUNT
 from flowd.gas.equations import Equation
-from flowd.gas.state import State
-from flowd.jit import Floats, Record, kernel, layout
+from flowd.gas.state import GasState
+from flowd.jit import Floats, Struct, kernel, layout
 
 _CARBON_DIOXIDE, _HYDROGEN = COMPONENTS.index("carbon_dioxide"), COMPONENTS.index("hydrogen")
 
@@ -47,7 +47,7 @@ class CompositionEffect(NamedTuple):
 
 
 @kernel
-def set_composition(gas: Record, x: Floats, equation: int) -> None:
+def set_composition(gas: Struct, x: Floats, equation: int) -> None:
     """Fill in what a meter needs for its mass flow."""
     equations.prepare(gas.mixture, x, equation)
     viscosity.prepare(gas.viscosity, gas.mixture.fractions)
@@ -58,39 +58,39 @@ def set_composition(gas: Record, x: Floats, equation: int) -> None:
 
 
 @kernel
-def state_at(gas: Record, pressure: float, temperature: float) -> State:
+def state_at(gas: Struct, pressure: float, temperature: float) -> GasState:
     """The gas at an absolute pressure (Pa) and a temperature (K)."""
     return equations.solve(gas.mixture, pressure, temperature)
 
 
 @kernel
-def viscosity_at(gas: Record, state: State) -> float:
+def viscosity_at(gas: Struct, state: GasState) -> float:
     """Dynamic viscosity in Pa s."""
     molar_density = state.density / gas.mixture.molar_mass
     return viscosity.viscosity(gas.viscosity, state.temperature, molar_density)
 
 
 @kernel
-def suits_its_equation(gas: Record) -> bool:
+def suits_its_equation(gas: Struct) -> bool:
     return bool(gas.pipeline_quality or gas.mixture.equation == Equation.GERG2008)
 
 
 @kernel
-def state_in_range(gas: Record, state: State) -> bool:
+def state_in_range(gas: Struct, state: GasState) -> bool:
     if gas.mixture.equation == Equation.GERG2008:
         return state.pressure <= 35e6 and ranges.within(state.temperature, 90.0, 450.0)
     return ranges.state_in_range(state.pressure, state.temperature)
 
 
 @kernel
-def equation_uncertainty(gas: Record, state: State) -> float:
+def equation_uncertainty(gas: Struct, state: GasState) -> float:
     """Relative, of line density. At high pressure SGERG-88 parts from DETAIL by up to 0.3 %."""
     doubled = gas.mixture.equation == Equation.SGERG88 and state.pressure > 10e6
     return float(gas.u_equation * (2 if doubled else 1))
 
 
 @kernel
-def may_condense(gas: Record, state: State) -> bool:
+def may_condense(gas: Struct, state: GasState) -> bool:
     """The other equations' ranges keep clear of liquids. GERG-2008 takes any mixture."""
     return gas.mixture.equation == Equation.GERG2008 and phase.may_condense(
         gas.mixture.fractions, state.pressure, state.temperature
@@ -98,7 +98,7 @@ def may_condense(gas: Record, state: State) -> bool:
 
 
 @kernel
-def composition_effect(gas: Record, state: State, index: int) -> CompositionEffect:
+def composition_effect(gas: Struct, state: GasState, index: int) -> CompositionEffect:
     """The effect of one of the gas's `variant_count` uncertain figures."""
     variant = gas.variants[index]
     density = equations.solve(variant.mixture, state.pressure, state.temperature).density

@@ -15,7 +15,7 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COMPONENTS, AGA8_COUNT, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Record, kernel, unrolled_kernel
+from flowd.jit import Floats, Struct, kernel, unrolled_kernel
 from flowd.jit.lowering import power
 
 _TABLE = load_table("gerg2008")
@@ -73,7 +73,7 @@ _FUNCTION_COEFFICIENTS = np.array(
 
 
 @kernel
-def prepare(mix: Record) -> None:
+def prepare(mix: Struct) -> None:
     """Work out all that depends on a mixture's fractions alone."""
     x, weights = mix.fractions, np.zeros(len(_FUNCTION_COEFFICIENTS))
     molar_mass = volume = temperature = 0.0
@@ -102,7 +102,7 @@ def _mixing(first: float, second: float, beta: float) -> float:
 
 
 @unrolled_kernel
-def isotherm(mix: Record, temperature: float, sums: Floats) -> None:
+def isotherm(mix: Struct, temperature: float, sums: Floats) -> None:
     """Fill in each group's sums of f, f·t and f·t·(t − 1), without their factors of density."""
     for group in range(GROUP_COUNT):
         sums[group, 0] = sums[group, 1] = sums[group, 2] = -0.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.gas.components import AGA8_COMPONENTS, load_table
-from flowd.jit import Floats, Record, kernel
+from flowd.jit import Floats, Struct, kernel
 
 _TABLE = load_table("aga8_detail")["ideal_gas"]
 _CONSTANT = np.array([_TABLE[name]["n3"] - 1 for name in AGA8_COMPONENTS])
@@ -62,7 +62,7 @@ def _summed_heat_capacity(x: Floats, temperature: float) -> float:
 
 
 @kernel
-def prepare(mix: Record) -> None:
+def prepare(mix: Struct) -> None:
     for degree in range(POLYNOMIAL_TERMS):
         mix.heat_capacity[degree] = 0.0
         for component, fraction in enumerate(mix.fractions):
@@ -70,7 +70,7 @@ def prepare(mix: Record) -> None:
 
 
 @kernel
-def heat_capacity(mix: Record, temperature: float) -> float:
+def heat_capacity(mix: Struct, temperature: float) -> float:
     """c_v/R of a mixture as an ideal gas."""
     scaled = (temperature - _MIDDLE) / _REACH
     if not abs(scaled) <= 1:

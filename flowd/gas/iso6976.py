@@ -28,7 +28,7 @@ _COMBUSTION_TEMPERATURES = np.array(_TABLE["combustion_temperatures_C"]) + 273.1
 _METERING_TEMPERATURES = np.array(_TABLE["metering_temperatures_K"])
 
 
-class Conditions(NamedTuple):
+class ReferenceConditions(NamedTuple):
     """Two columns of the standard's tables, and the metering pressure in Pa."""
 
     combustion: int
@@ -83,17 +83,19 @@ def _column(tabulated: Floats, temperature: float) -> int:
 
 
 AT_25_C = combustion_column(298.15)
-NORMAL = Conditions(AT_25_C, metering_column(273.15))
+NORMAL = ReferenceConditions(AT_25_C, metering_column(273.15))
 """Those of ISO 12213's ranges, of SGERG-88 and of the Joule-Thomson model."""
 
 
 @kernel
-def properties(x: Floats, conditions: Conditions) -> Properties:
+def properties(x: Floats, conditions: ReferenceConditions) -> Properties:
     """The properties of a gas with mole fractions `x`."""
     return _from_basis(_basis(x, conditions), conditions)
 
 
-def uncertainties(x: Floats, conditions: Conditions, u_x: Floats | None = None) -> Properties:
+def uncertainties(
+    x: Floats, conditions: ReferenceConditions, u_x: Floats | None = None
+) -> Properties:
     """Their standard uncertainties, from the tables' and from uncorrelated mole fractions'."""
     basis = np.array(_basis(x, conditions))
     # Components share atomic weights, so their molar masses err together.
@@ -120,7 +122,7 @@ def uncertainties(x: Floats, conditions: Conditions, u_x: Floats | None = None) 
 
 
 @kernel
-def _basis(x: Floats, conditions: Conditions) -> _Basis:
+def _basis(x: Floats, conditions: ReferenceConditions) -> _Basis:
     molar_mass = gross = summation = water = 0.0
     for i in range(COUNT):
         molar_mass += x[i] * _MOLAR_MASS[i]
@@ -132,7 +134,7 @@ def _basis(x: Floats, conditions: Conditions) -> _Basis:
 
 
 @kernel
-def _from_basis(basis: _Basis, conditions: Conditions) -> Properties:
+def _from_basis(basis: _Basis, conditions: ReferenceConditions) -> Properties:
     atmospheres = conditions.pressure / _STANDARD_PRESSURE
     z, air_z = 1 - atmospheres * basis.summation**2, 1 - atmospheres * (1 - basis.air_z)
     temperature = _METERING_TEMPERATURES[conditions.metering]

@@ -12,7 +12,7 @@ import numpy as np
 from flowd.gas import iso6976
 from flowd.gas.components import as_vector, load_table
 from flowd.gas.ranges import within
-from flowd.jit import Floats, Record, kernel, layout, record
+from flowd.jit import Floats, Struct, kernel, layout, new_struct
 
 _TABLE = load_table("sgerg88")
 _R: float = _TABLE["R_bar_dm3_molK"]
@@ -43,8 +43,8 @@ class Figures(NamedTuple):
     hydrogen: float
 
 
-def characterise(figures: Figures) -> Record:
-    """The VIRIAL record of the five species that have these figures."""
+def characterise(figures: Figures) -> Struct:
+    """The VIRIAL struct of the five species that have these figures."""
     calorific_value, relative_density, x3, x4 = figures
     m2, m3, m4, m5 = _TABLE["molar_mass_g_mol"].values()
     m0, m1 = _TABLE["hydrocarbon_molar_mass"].values()
@@ -58,7 +58,9 @@ def characterise(figures: Figures) -> Record:
         heat = calorific_value / 1e6 * volume - x4 * h4 - x5 * h5
         x1 = (molar_mass - m1 * heat - rest * m2 - x3 * m3 - x4 * m4 - x5 * m5) / (m0 - m2)
         fractions = x1, rest - x1, x3, x4, x5
-        virial = record(VIRIAL, fractions=fractions, heating_value=heat / x1, molar_mass=molar_mass)
+        virial = new_struct(
+            VIRIAL, fractions=fractions, heating_value=heat / x1, molar_mass=molar_mass
+        )
         b = _second_coefficient(virial, _TABLE["T_normal_K"])
     return virial
 
@@ -90,7 +92,7 @@ def check_limits(figures: Figures) -> None:
         )
 
 
-def equivalent_composition(virial: Record) -> Floats:
+def equivalent_composition(virial: Struct) -> Floats:
     """A gas with the same figures, for what SGERG-88 does not give: κ, μ_JT and viscosity.
 
     Its alkanes fall off in a geometric series, whose ratio gives the hydrocarbon's heating value.
@@ -114,7 +116,7 @@ def _quadratic(a: Floats, t: float) -> float:
 
 
 @kernel
-def _second_coefficient(virial: Record, t: float) -> float:
+def _second_coefficient(virial: Struct, t: float) -> float:
     x1, x2, x3, x4, x5 = virial.fractions
     h = virial.heating_value
     b11 = _quadratic(_B11_H0, t) + h * (_quadratic(_B11_H1, t) + h * _quadratic(_B11_H2, t))
@@ -129,7 +131,7 @@ def _second_coefficient(virial: Record, t: float) -> float:
 
 
 @kernel
-def _third_coefficient(virial: Record, t: float) -> float:
+def _third_coefficient(virial: Struct, t: float) -> float:
     """NaN where a pure species has a negative one, as the standard demands."""
     x1, x2, x3, x4, x5 = virial.fractions
     h = virial.heating_value
@@ -146,7 +148,7 @@ def _third_coefficient(virial: Record, t: float) -> float:
 
 
 @kernel
-def density_and_z(virial: Record, pressure: float, temperature: float) -> tuple[float, float]:
+def density_and_z(virial: Struct, pressure: float, temperature: float) -> tuple[float, float]:
     """In kg/m³, at a pressure in Pa. Both are NaN if there is no gas."""
     b, c = _second_coefficient(virial, temperature), _third_coefficient(virial, temperature)
     ideal = rho = pressure / 1e5 / (_R * temperature)

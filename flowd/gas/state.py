@@ -6,7 +6,7 @@ from typing import NamedTuple
 from flowd.jit import kernel
 
 
-class State(NamedTuple):
+class GasState(NamedTuple):
     """A gas at one pressure and temperature, in SI. Of no use unless it is `solved`."""
 
     solved: bool
@@ -31,15 +31,15 @@ class Residual(NamedTuple):
 
 
 @kernel
-def unsolved(pressure: float, temperature: float) -> State:
+def unsolved(pressure: float, temperature: float) -> GasState:
     nan = math.nan
-    return State(False, pressure, temperature, nan, nan, nan, nan, nan, nan)
+    return GasState(False, pressure, temperature, nan, nan, nan, nan, nan, nan)
 
 
 @kernel
-def with_density(state: State, temperature: float, density: float) -> State:
+def with_density(state: GasState, temperature: float, density: float) -> GasState:
     """A state so near another, at the same pressure, that only its density and Z differ."""
-    return State(
+    return GasState(
         state.solved and density > 0,
         state.pressure,
         temperature,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flowd.gas.components import AGA8_COUNT, by_component, load_table
-from flowd.jit import Floats, Record, kernel, layout
+from flowd.jit import Floats, Struct, kernel, layout
 
 _TABLE = load_table("viscosity")
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol")
@@ -28,7 +28,7 @@ def _scale(molar_mass: float, temperature: float, pressure: float) -> float:
 
 
 @kernel
-def prepare(mix: Record, x: Floats) -> None:
+def prepare(mix: Struct, x: Floats) -> None:
     """Work out all that depends on the mole fractions `x` alone."""
     roots = molar_mass = temperature = pressure = volume = 0.0
     for i in range(AGA8_COUNT):
@@ -44,7 +44,7 @@ def prepare(mix: Record, x: Floats) -> None:
 
 
 @kernel
-def viscosity(mix: Record, temperature: float, molar_density: float) -> float:
+def viscosity(mix: Struct, temperature: float, molar_density: float) -> float:
     """Viscosity in Pa s, at a temperature in K and a density in mol/m³."""
     near_critical = far_above = 0.0
     for component, weight in enumerate(mix.dilute_weights):

@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from flowd.gmdh.network import MAX_INPUTS, MAX_NODES, NETWORK
-from flowd.jit import Record, record
+from flowd.jit import Struct, new_struct
 
 FORMAT = 1
 
@@ -85,12 +85,12 @@ class Model(_Part):
             place = ".".join(map(str, first["loc"])) or "nodes"
             raise ValueError(f"is not a valid model ({place}: {first['msg']})") from None
 
-    def as_record(self, offered: Sequence[str]) -> Record:
+    def as_record(self, offered: Sequence[str]) -> Struct:
         """The NETWORK for a kernel that offers these quantities. Its errors are the worst seen."""
         used = [each.name for each in self.inputs]
         for name in {*used, *self.domain} - set(offered):
             raise ValueError(f'needs the unknown quantity "{name}"')
-        network = record(
+        network = new_struct(
             NETWORK,
             input_low=-math.inf,
             input_high=math.inf,

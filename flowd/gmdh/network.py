@@ -6,7 +6,7 @@ standardised inputs and then the earlier nodes. The last node is the standardise
 
 import numpy as np
 
-from flowd.jit import Record, kernel, layout
+from flowd.jit import Struct, kernel, layout
 from flowd.jit.lowering import scratch
 
 MAX_INPUTS = 16
@@ -29,7 +29,7 @@ NETWORK = layout(
 
 
 @kernel
-def covers(network: Record, inputs: tuple[float, ...]) -> bool:
+def covers(network: Struct, inputs: tuple[float, ...]) -> bool:
     """Whether the inputs are in the network's domain, give or take rounding."""
     for index, value in enumerate(inputs):
         slack = 1e-9 * abs(value)
@@ -39,7 +39,7 @@ def covers(network: Record, inputs: tuple[float, ...]) -> bool:
 
 
 @kernel
-def evaluate(network: Record, inputs: tuple[float, ...]) -> float:
+def evaluate(network: Struct, inputs: tuple[float, ...]) -> float:
     values = scratch(1, _MOST_VALUES)[0]
     for index, value in enumerate(inputs):
         values[index] = (value - network.input_mean[index]) * network.input_scale[index]

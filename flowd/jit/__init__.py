@@ -1,4 +1,4 @@
-"""Kernels: functions that numba compiles, and the records that they work on."""
+"""Kernels: functions that numba compiles, and the structs that they work on."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,9 +13,9 @@ from flowd.jit.cache import keep_on_disk
 from flowd.jit.lowering import UnrollingCompiler
 
 Floats: TypeAlias = NDArray[np.float64]
-Record: TypeAlias = Any
+Struct: TypeAlias = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
-Records: TypeAlias = np.recarray[Any, Any]
+StructArray: TypeAlias = np.recarray[Any, Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -53,21 +53,21 @@ def _compiled(function: _Function, **options: object) -> _Function:
     return cast(_Function, compiled)
 
 
-def records(shape: int | tuple[int, ...], dtype: np.dtype[np.void]) -> Records:
+def struct_array(shape: int | tuple[int, ...], dtype: np.dtype[np.void]) -> StructArray:
     """A zeroed structured array whose fields are attributes, as they are in a kernel."""
     return np.zeros(shape, dtype).view(np.recarray)
 
 
-def record(dtype: np.dtype[np.void], **fields: object) -> Record:
-    """One record with the given fields, and zero in the others."""
-    one = records(1, dtype)[0]
+def new_struct(dtype: np.dtype[np.void], **fields: object) -> Struct:
+    """One struct with the given fields, and zero in the others."""
+    one = struct_array(1, dtype)[0]
     for name, value in fields.items():
         one[name] = value
     return one
 
 
 def layout(**fields: Any) -> np.dtype[np.void]:
-    """A record type. Each field is a type, or a pair of a type and a shape."""
+    """A struct type. Each field is a type, or a pair of a type and a shape."""
     return np.dtype(list(fields.items()), align=True)
 
 

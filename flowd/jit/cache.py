@@ -8,6 +8,7 @@ from typing import Any
 
 from numba.core import caching, config
 from numba.core.runtime import rtsys
+from numba.core.types.misc import Module
 
 _KERNEL_SOURCES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
 
@@ -44,11 +45,17 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
             self.flush()
             return None
 
+    def save_overload(self, signature: Any, compiled: object) -> None:
+        """Not if it was compiled for a module outside flowd, whose changes no stamp covers."""
+        modules = [each.pymod for each in signature if isinstance(each, Module)]
+        if all(module.__name__.startswith("flowd.") for module in modules):
+            super().save_overload(signature, compiled)
+
 
 class _StampedByAllKernels:
     """numba checks only a kernel's own file, though it inlines other files' code and constants.
 
-    After an upgrade that mends an equation, its callers would go on computing the old one.
+    After an upgrade that corrects an equation, its callers would go on computing the old one.
     """
 
     def get_source_stamp(self) -> bytes:

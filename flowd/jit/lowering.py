@@ -2,13 +2,26 @@
 
 import math
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 from llvmlite import ir as llvm
 from numba.core import cgutils, compiler, compiler_machinery, ir, lowering, typed_passes, types
 from numba.core.analysis import compute_cfg_from_blocks
-from numba.extending import intrinsic
+from numba.core.types.misc import Module
+from numba.extending import NativeValue, intrinsic, typeof_impl, unbox
 from numba.np import arrayobj
+
+
+@typeof_impl.register(ModuleType)  # type: ignore[untyped-decorator]
+def _type_of_module(module: ModuleType, _: object) -> Any:
+    """Lets a kernel take a module of kernels. It is compiled, and cached, once for each module."""
+    return Module(module)
+
+
+@unbox(Module)  # type: ignore[untyped-decorator]
+def _unbox_module(_type: object, _module: object, unboxing: Any) -> Any:
+    return NativeValue(unboxing.context.get_dummy_value())
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd import units
-from flowd.errors import InputError, suggest
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.tables.table import Table
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
-from flowd.tables.table import Table
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import UndeterminedError
 
@@ -97,7 +97,7 @@ def solve(design: Floats, error: Floats, covariance: Floats) -> Solution:
 
 
 def evaluate(points: Points, u_transfer: float, degree: int | None) -> Evaluation:
-    """Raises ValueError, with the cause and the mend."""
+    """Raises ValueError, with the cause and the fix."""
     if len(set(points.lab)) < 2:
         raise ValueError("a comparison needs two laboratories or more; add another's points")
     if len(points.rows) > _MOST_POINTS:

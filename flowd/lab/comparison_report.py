@@ -7,7 +7,7 @@ import numpy as np
 
 from flowd.lab import log_polynomial
 from flowd.lab.comparison import Comparison, Evaluation
-from flowd.report import Report, Sheet
+from flowd.reports.html import Report, Sheet
 
 _MARKERS = "os^Dv<>PX*"
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
 from flowd.meters.kind import HOUR
-from flowd.meters.turbine import curve
-from flowd.meters.turbine.certificate import TO_CERTIFICATE
-from flowd.meters.turbine.settings import TurbineSettings
-from flowd.report import Sheet
+from flowd.meters.linear import curve
+from flowd.meters.linear.certificate import TO_CERTIFICATE
+from flowd.meters.linear.settings import LinearSettings
+from flowd.reports.html import Sheet
 from flowd.station.model import Meter
 from flowd.uncertainty.regression import UndeterminedError
 
@@ -23,7 +23,7 @@ Curve: TypeAlias = Callable[[Floats, Floats], Floats]
 """K from Re and mass flow."""
 
 
-class Model(NamedTuple):
+class FittedCurve(NamedTuple):
     curve: Curve
     coefficients: list[float]
     residuals: Floats
@@ -38,21 +38,21 @@ class Model(NamedTuple):
         return math.sqrt(self.residuals @ self.residuals / freedom)
 
 
-class Assessment(NamedTuple):
+class TurbineAssessment(NamedTuple):
     meter: Meter
-    settings: TurbineSettings
-    models: dict[str, Model]
+    settings: LinearSettings
+    models: dict[str, FittedCurve]
     """Those that the points determine. Residuals are relative."""
 
     @property
     def chosen(self) -> str:
-        in_use = self.meter.design.parameters.curve.coefficients
+        in_use = self.meter.prepared.parameters.curve.coefficients
         return "nim2015" if in_use[5] else "nim2014"
 
 
-def assess(meter: Meter) -> Assessment:
-    assert isinstance(meter.settings, TurbineSettings)
-    if not (points := meter.design.points):
+def assess(meter: Meter) -> TurbineAssessment:
+    assert isinstance(meter.settings, LinearSettings)
+    if not (points := meter.prepared.points):
         raise InputError(f"{meter.name} has no calibration table to assess; give it one")
     reynolds, k_factor = points["reynolds"], points["k_factor"]
     mass_flow, models = points["density"] * points["flow"], {}
@@ -66,8 +66,8 @@ def assess(meter: Meter) -> Assessment:
                 with suppress(UndeterminedError):
                     left_out[index] = _fit(name, degree, *others)[0](reynolds, mass_flow)[index]
             residuals = 1 - fitted(reynolds, mass_flow) / k_factor
-            models[name] = Model(fitted, coefficients, residuals, 1 - left_out / k_factor)
-    return Assessment(meter, meter.settings, models)
+            models[name] = FittedCurve(fitted, coefficients, residuals, 1 - left_out / k_factor)
+    return TurbineAssessment(meter, meter.settings, models)
 
 
 def _inside(values: Floats) -> Any:
@@ -90,7 +90,7 @@ def _fit(
     return np.vectorize(lambda *at: curve.k_factor(fitted, *at)), coefficients.tolist()
 
 
-def _reason(assessment: Assessment) -> str:
+def _reason(assessment: TurbineAssessment) -> str:
     chosen, models = assessment.chosen, assessment.models
     [other] = curve.COEFFICIENT_COUNT.keys() - {chosen}
     by = "auto takes" if assessment.settings.curve == "auto" else "The station names"
@@ -102,10 +102,10 @@ def _reason(assessment: Assessment) -> str:
     return f"{by} {chosen}, but {other} has less scatter: {others:.3%} against {own:.3%}."
 
 
-def summary(assessment: Assessment) -> dict[str, Any]:
+def summary(assessment: TurbineAssessment) -> dict[str, Any]:
     """Residuals and their statistics are in per cent."""
 
-    def figures(model: Model) -> dict[str, Any]:
+    def figures(model: FittedCurve) -> dict[str, Any]:
         left_out = 100 * model.left_out[np.isfinite(model.left_out)]
         return {
             "coefficients": model.coefficients,
@@ -116,9 +116,9 @@ def summary(assessment: Assessment) -> dict[str, Any]:
             "residuals": (100 * model.residuals).tolist(),
         }
 
-    fitted = assessment.meter.design.parameters.curve
+    fitted = assessment.meter.prepared.parameters.curve
     return {
-        "points": len(assessment.meter.design.points["flow"]),
+        "points": len(assessment.meter.prepared.points["flow"]),
         "models": {name: figures(model) for name, model in assessment.models.items()},
         "chosen": assessment.chosen,
         "reason": _reason(assessment),
@@ -131,8 +131,8 @@ def summary(assessment: Assessment) -> dict[str, Any]:
     }
 
 
-def sheets(assessment: Assessment) -> list[Sheet]:
-    found, points = summary(assessment), assessment.meter.design.points
+def sheets(assessment: TurbineAssessment) -> list[Sheet]:
+    found, points = summary(assessment), assessment.meter.prepared.points
     statistics = ("scatter", "largest_residual", "leave_one_out_rms", "leave_one_out_largest")
     models = [
         (

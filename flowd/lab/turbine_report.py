@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from flowd.jit import Floats
-from flowd.lab.turbine import Assessment
-from flowd.report import Report
+from flowd.lab.turbine import TurbineAssessment
+from flowd.reports.html import Report
 
 
 def levels(values: Floats) -> Iterator[Any]:
@@ -16,8 +16,8 @@ def levels(values: Floats) -> Iterator[Any]:
     yield from np.split(order, np.flatnonzero(np.diff(np.log(values[order])) > 0.05) + 1)
 
 
-def draw(report: Report, assessment: Assessment) -> None:
-    points, nominal = assessment.meter.design.points, assessment.settings.k_factor
+def draw(report: Report, assessment: TurbineAssessment) -> None:
+    points, nominal = assessment.meter.prepared.points, assessment.settings.k_factor
     reynolds, mass_flow = points["reynolds"], points["density"] * points["flow"]
     groups = list(levels(points.get("pressure", points["density"])))
     names = [

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.errors import InputError
-from flowd.jit import Floats, Record
+from flowd.inputs.errors import InputError
+from flowd.jit import Floats, Struct
 from flowd.meters.kind import HOUR
 from flowd.meters.two_phase import calibration, fusion, methods
 from flowd.meters.two_phase.calibration import OBSERVATIONS, Points
-from flowd.meters.two_phase.fusion import Estimates
+from flowd.meters.two_phase.fusion import FIRST_FIT, Estimates
 from flowd.meters.two_phase.kernel import observed_at
 from flowd.meters.two_phase.methods import Method, Phases
-from flowd.report import Sheet
+from flowd.reports.html import Sheet
 from flowd.station.model import Meter
 from flowd.uncertainty.regression import Fit, UndeterminedError
 
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     """By point and phase: the Method that `select` takes."""
 
 
-class Assessment(NamedTuple):
+class TwoPhaseAssessment(NamedTuple):
     meter: Meter
     fits: list[Fit]
     left_out: Outcome
@@ -43,12 +43,12 @@ class Assessment(NamedTuple):
 
     @property
     def reference(self) -> Floats:
-        points = self.meter.design.points
+        points = self.meter.prepared.points
         return np.column_stack([points["liquid_flow"], points["gas_flow"]])
 
 
-def assess(meter: Meter) -> Assessment:
-    points, parameters = meter.design.points, meter.design.parameters.copy()
+def assess(meter: Meter) -> TwoPhaseAssessment:
+    points, parameters = meter.prepared.points, meter.prepared.parameters.copy()
     estimates = []
     for index, r in enumerate(points["r"]):
         try:
@@ -64,12 +64,12 @@ def assess(meter: Meter) -> Assessment:
         capacitance, correlation, venturi = (points[name][index] for name in OBSERVATIONS)
         observed = observed_at(parameters, (capacitance, correlation, venturi), _AS_CALIBRATED, r)
         estimates.append(fusion.estimate(parameters, observed))
-    return Assessment(
+    return TwoPhaseAssessment(
         meter, calibration.fit_observations(points, parameters.usual_values), _outcome(estimates)
     )
 
 
-def predicted(parameters: Record, flows: Floats, r: float) -> Outcome:
+def predicted(parameters: Struct, flows: Floats, r: float) -> Outcome:
     """For pairs of flows that give just the observations that the fits expect."""
     estimates = []
     for pair in flows:
@@ -95,10 +95,15 @@ def _outcome(estimates: list[Estimates]) -> Outcome:
     flows, u, budgets = (
         np.array([each[field] for each in estimates])[places] for field in range(3)
     )
-    return Outcome(flows, u, np.hypot(budgets[..., :3], budgets[..., 3:6]), winners)
+    return Outcome(
+        flows,
+        u,
+        np.hypot(budgets[..., :FIRST_FIT], budgets[..., FIRST_FIT : 2 * FIRST_FIT]),
+        winners,
+    )
 
 
-def summary(assessment: Assessment) -> dict[str, Any]:
+def summary(assessment: TwoPhaseAssessment) -> dict[str, Any]:
     """Flows are in m³/h."""
     fits = {}
     for name, equation, fit, (scale, scales) in zip(
@@ -110,7 +115,7 @@ def summary(assessment: Assessment) -> dict[str, Any]:
             "covariance": (fit.covariance * np.outer(scales, scales)).tolist(),
             "scatter": fit.scatter * scale,
             "degrees_of_freedom": fit.degrees_of_freedom,
-            "residuals": ((assessment.meter.design.points[name] - fit.fitted) * scale).tolist(),
+            "residuals": ((assessment.meter.prepared.points[name] - fit.fitted) * scale).tolist(),
         }
     ways = {
         way: {phase: _percentages(assessment, w, p) for p, phase in enumerate(PHASES)}
@@ -119,7 +124,7 @@ def summary(assessment: Assessment) -> dict[str, Any]:
     return {"points": len(assessment.reference), "fits": fits, "methods": ways}
 
 
-def _percentages(assessment: Assessment, way: int, phase: int) -> dict[str, Any]:
+def _percentages(assessment: TwoPhaseAssessment, way: int, phase: int) -> dict[str, Any]:
     """MAPE and MAPU, over the points that have this phase and a result."""
     flows, u = (each[:, way, phase] for each in assessment.left_out[:2])
     reference = assessment.reference[:, phase]
@@ -131,7 +136,7 @@ def _percentages(assessment: Assessment, way: int, phase: int) -> dict[str, Any]
     return {"mape": mape, "mapu": mapu, "points": int(counted.sum())}
 
 
-def sheets(assessment: Assessment) -> list[Sheet]:
+def sheets(assessment: TwoPhaseAssessment) -> list[Sheet]:
     found = summary(assessment)
     fits = []
     for fit in found["fits"].values():

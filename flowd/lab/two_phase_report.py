@@ -6,17 +6,17 @@ import numpy as np
 
 from flowd.jit import Floats
 from flowd.lab import two_phase
-from flowd.lab.two_phase import EQUATIONS, PHASES, SCALES, WAYS, Assessment, Outcome
+from flowd.lab.two_phase import EQUATIONS, PHASES, SCALES, WAYS, Outcome, TwoPhaseAssessment
 from flowd.meters.kind import HOUR
 from flowd.meters.two_phase.calibration import OBSERVATIONS
-from flowd.report import Report
+from flowd.reports.html import Report
 
 _SENSORS = ("Capacitance", "Cross-correlation", "Venturi")
 _COLOURS = ("#1f6fb2", "#e08a1e", "#3d9970")
 _FINE, _LIQUID_STEPS, _GAS_STEPS = 61, 4, 25
 
 
-def draw(report: Report, assessment: Assessment) -> None:
+def draw(report: Report, assessment: TwoPhaseAssessment) -> None:
     _draw_fits(report, assessment)
     _draw_errors(report, assessment)
     _draw_composition(report, assessment)
@@ -25,9 +25,11 @@ def draw(report: Report, assessment: Assessment) -> None:
     _draw_winners(report, assessment, flows, outcome)
 
 
-def _over_grid(assessment: Assessment, liquid_steps: int, gas_steps: int) -> tuple[Floats, Outcome]:
+def _over_grid(
+    assessment: TwoPhaseAssessment, liquid_steps: int, gas_steps: int
+) -> tuple[Floats, Outcome]:
     """The calibrated range, liquid flow by liquid flow, at the calibration's mean density."""
-    reference, design = assessment.reference, assessment.meter.design
+    reference, design = assessment.reference, assessment.meter.prepared
     highest = reference.max(axis=0)
     lowest = np.maximum(reference.min(axis=0), highest / 20)  # Zero has no relative uncertainty.
     axes = map(np.linspace, lowest, highest, (liquid_steps, gas_steps))
@@ -35,13 +37,13 @@ def _over_grid(assessment: Assessment, liquid_steps: int, gas_steps: int) -> tup
     return flows, two_phase.predicted(design.parameters, flows, design.points["r"].mean())
 
 
-def _draw_fits(report: Report, assessment: Assessment) -> None:
+def _draw_fits(report: Report, assessment: TwoPhaseAssessment) -> None:
     report.heading("The three fits")
     caption = "Each observation against its fit, and its residual within twice the scatter."
     with report.figure(caption, 2, 3, height=4.6, sharex="col", height_ratios=(2, 1)) as panels:
         for own, (top, bottom) in enumerate(panels.T):
             fit, equation, (scale, _) = assessment.fits[own], EQUATIONS[own], SCALES[own]
-            design = assessment.meter.design
+            design = assessment.meter.prepared
             fitted, observed = fit.fitted * scale, design.points[OBSERVATIONS[own]] * scale
             ends, usual = (
                 np.array([fitted.min(), fitted.max()]),
@@ -65,7 +67,7 @@ def _by_phase_and_way(panels: Any) -> list[tuple[int, int, Any]]:
     return [(phase, way, axes) for (phase, way), axes in np.ndenumerate(panels)]
 
 
-def _draw_errors(report: Report, assessment: Assessment) -> None:
+def _draw_errors(report: Report, assessment: TwoPhaseAssessment) -> None:
     report.heading("Error and uncertainty")
     caption = "Each point as measured by a calibration without it, with its standard uncertainty."
     with report.figure(caption, 2, len(WAYS), height=4.4, sharey="row") as panels:
@@ -77,7 +79,7 @@ def _draw_errors(report: Report, assessment: Assessment) -> None:
             axes.set(xlabel=f"{PHASES[phase].title()}, m³/h", ylabel="" if way else "Error, m³/h")
 
 
-def _draw_composition(report: Report, assessment: Assessment) -> None:
+def _draw_composition(report: Report, assessment: TwoPhaseAssessment) -> None:
     flows, outcome = _over_grid(assessment, _LIQUID_STEPS, _GAS_STEPS)
     report.heading("What the uncertainty is made of")
     caption = (
@@ -124,7 +126,9 @@ def _draw_maps(report: Report, flows: Floats, outcome: Outcome) -> None:
                 ).minorticks_off()
 
 
-def _draw_winners(report: Report, assessment: Assessment, flows: Floats, outcome: Outcome) -> None:
+def _draw_winners(
+    report: Report, assessment: TwoPhaseAssessment, flows: Floats, outcome: Outcome
+) -> None:
     report.heading("Which method wins where")
     liquid, gas = (flows.T * HOUR).reshape(2, _FINE, _FINE)
     with report.figure(

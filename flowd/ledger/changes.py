@@ -7,7 +7,7 @@ from itertools import zip_longest
 from typing import Any
 
 from flowd.engine.readings import Payload
-from flowd.schema import key_path
+from flowd.inputs.sections import key_path
 from flowd.station.model import STATION_TEXT
 
 

@@ -48,7 +48,7 @@ PRAGMA user_version = {FORMAT};
 
 
 class LedgerError(Exception):
-    """The ledger cannot be used for now. The message names the file, the cause and the mend."""
+    """The ledger cannot be used for now. The message names the file, the cause and the fix."""
 
 
 class DamagedError(LedgerError):

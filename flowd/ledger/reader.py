@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowd.engine.snapshot import format_time
-from flowd.engine.state import State
+from flowd.engine.state import EngineState
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError
-from flowd.ledger.rows import CycleRow, EntryRow, Head, seal, unpack_state
+from flowd.ledger.format1 import unpack_state
+from flowd.ledger.rows import CycleRow, EntryRow, Head, seal
 from flowd.station.model import hash_of_texts
 
 LAST = 2**63 - 1
@@ -29,7 +30,7 @@ class Reader:
         self.path = path
         self._connection = connection
 
-    def head(self) -> tuple[Head, State]:
+    def head(self) -> tuple[Head, EngineState]:
         row = self._connection.execute("SELECT fields, state, seal FROM head").fetchone()
         if row is None or seal(row[0].encode(), row[1]) != row[2]:
             raise DamagedError(self.path, "its head does not match its seal")

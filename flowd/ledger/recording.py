@@ -16,9 +16,9 @@ import numpy as np
 import structlog
 
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.windows import Batch
-from flowd.errors import InputError
-from flowd.ledger.rows import pack_inputs, unpack_inputs
+from flowd.engine.windows import FrameBatch
+from flowd.inputs.errors import InputError
+from flowd.ledger.format1 import pack_inputs, unpack_inputs
 
 _log = structlog.get_logger()
 _PREFIX = b"flowd recording "
@@ -31,7 +31,7 @@ class RawCycle(NamedTuple):
     snapshot: Snapshot
     now: float
     """On the clock of the batches."""
-    batches: list[Batch]
+    batches: list[FrameBatch]
 
 
 def pack_configuration(texts: Mapping[str, str]) -> bytes:
@@ -93,6 +93,6 @@ def _unpack(block: bytes) -> dict[str, str] | RawCycle:
     for instrument, ring, at, round_trip, advance, rows, width in described["batches"]:
         entries = np.frombuffer(data, "<u2", rows * width, offset).reshape(rows, width)
         qualities = np.frombuffer(data, np.int8, rows, offset + entries.nbytes)
-        batches.append(Batch(instrument, ring, at, round_trip, advance, entries, qualities))
+        batches.append(FrameBatch(instrument, ring, at, round_trip, advance, entries, qualities))
         offset += entries.nbytes + rows
     return RawCycle(snapshot, described["now"], batches)

@@ -1,26 +1,17 @@
 """The ledger's rows: how values become columns, and the hashes that bind rows together."""
 
 import hashlib
-import io
 import json
-import struct
 import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.lib.recfunctions import require_fields
-
-from flowd.engine.analyses import Analysis
 from flowd.engine.readings import Payload
-from flowd.engine.signals import MEMORY
-from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
-from flowd.engine.state import METER, Alarm, Period, State
+from flowd.engine.snapshot import Snapshot
+from flowd.ledger.format1 import unpack_inputs
 
 _WORTH_HURRYING = 200_000  # Bytes. The quickest packing takes a third as long, for a fifth more.
-_CLOCKS = struct.Struct("<dbI")  # Elapsed, restart, and the number of signals.
-_SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("window", "<f8"), ("quality", "i1")])
 
 
 class Message(NamedTuple):
@@ -118,74 +109,6 @@ def seal(*parts: bytes) -> bytes:
     return digest.digest()
 
 
-def pack_inputs(snapshot: Snapshot) -> bytes:
-    samples = np.empty(snapshot.value.shape[1], _SAMPLE)
-    for field in SAMPLE_FIELDS:
-        samples[field] = getattr(snapshot, field)[0]
-    clocks = _CLOCKS.pack(snapshot.elapsed[0], snapshot.restart[0], len(samples))
-    return b"".join([clocks, samples.tobytes(), snapshot.shapes[0].astype("<f8").tobytes()])
-
-
-def unpack_inputs(time: int, packed: bytes) -> Snapshot:
-    elapsed, restart, count = _CLOCKS.unpack_from(packed)
-    samples = np.frombuffer(packed, _SAMPLE, count, _CLOCKS.size)
-    shapes = np.frombuffer(packed[_CLOCKS.size + samples.nbytes :], "<f8")
-    snapshot = Snapshot.empty(1, count, len(shapes))
-    snapshot.time[0], snapshot.elapsed[0], snapshot.restart[0] = time, elapsed, restart
-    for field in SAMPLE_FIELDS:
-        getattr(snapshot, field)[0] = samples[field]
-    snapshot.shapes[0] = shapes
-    return snapshot
-
-
 def pack_messages(messages: Iterable[Message]) -> bytes:
     text = "\n".join(map("\t".join, messages)).encode()
     return zlib.compress(text, 6 if len(text) < _WORTH_HURRYING else 1)
-
-
-def plain_fields(state: State) -> dict[str, Any]:
-    """All of a state but its arrays, as JSON can hold it."""
-    return {
-        "epoch": state.epoch,
-        "cycle": state.cycle,
-        "time": state.time,
-        "elapsed": state.elapsed,
-        "signal_keys": state.signal_keys,
-        "meter_keys": state.meter_keys,
-        "periods": {name: period._asdict() for name, period in state.periods.items()},
-        "alarms": [[key, alarm._asdict()] for key, alarm in state.alarms.items()],
-        "analyses": {gas: analysis._asdict() for gas, analysis in state.analyses.items()},
-    }
-
-
-def pack_state(state: State) -> bytes:
-    """A line of JSON and two arrays in numpy's format, which names its fields."""
-    packed = io.BytesIO()
-    packed.write(json.dumps(plain_fields(state)).encode() + b"\n")
-    for array in (state.signals, state.meters):
-        np.save(packed, np.asarray(array), allow_pickle=False)
-    return zlib.compress(packed.getvalue(), 1)
-
-
-def unpack_state(blob: bytes) -> State:
-    packed = io.BytesIO(zlib.decompress(blob))
-    fields = json.loads(packed.readline())
-    signals, meters = (
-        require_fields(np.load(packed), layout).view(np.recarray) for layout in (MEMORY, METER)
-    )
-    return State(
-        epoch=fields["epoch"],
-        cycle=fields["cycle"],
-        time=fields["time"],
-        elapsed=fields["elapsed"],
-        signal_keys=tuple(fields["signal_keys"]),
-        signals=signals,
-        meter_keys=tuple(map(tuple, fields["meter_keys"])),
-        meters=meters,
-        periods={
-            name: Period(**period | {"configs": tuple(period["configs"])})
-            for name, period in fields["periods"].items()
-        },
-        alarms={tuple(key): Alarm(**alarm) for key, alarm in fields["alarms"]},
-        analyses={gas: Analysis(**each) for gas, each in fields["analyses"].items()},
-    )

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from flowd.engine.events import event
-from flowd.engine.state import State
-from flowd.errors import InputError
+from flowd.engine.state import EngineState
+from flowd.inputs.errors import InputError
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.reader import Reader, open_reader
@@ -21,7 +21,7 @@ class Store:
     """`head` and `state` are those of the last commit, or those of a ledger not yet written."""
 
     def __init__(self, station: Station, epoch: str) -> None:
-        self.head, self.state = Head(station.name), State(epoch)
+        self.head, self.state = Head(station.name), EngineState(epoch)
         self._station = station
         self._path = station.data_dir / database.FILE_NAME
         self._lock: int | None = None

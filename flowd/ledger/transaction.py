@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.state import State
-from flowd.ledger import rows
+from flowd.engine.state import EngineState
+from flowd.ledger import format1, rows
 from flowd.ledger.changes import changes
 from flowd.ledger.reader import Reader
 from flowd.ledger.rows import CycleRow, EntryRow, Head, Message
@@ -28,8 +28,8 @@ class Cycle:
     """All that one cycle leaves behind."""
 
     station: Station
-    before: State
-    after: State
+    before: EngineState
+    after: EngineState
     snapshot: Snapshot
     messages: list[Message]
     entries: list[Payload]
@@ -45,7 +45,7 @@ class Transaction:
     """Works on its own copy of the head, which is dropped if the commit fails."""
 
     def __init__(
-        self, connection: sqlite3.Connection, reader: Reader, head: Head, state: State
+        self, connection: sqlite3.Connection, reader: Reader, head: Head, state: EngineState
     ) -> None:
         self._connection = connection
         self._reader = reader
@@ -67,9 +67,9 @@ class Transaction:
 
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
-        checkpoint = rows.pack_state(cycle.before) if self._starts_a_segment(cycle) else b""
+        checkpoint = format1.pack_state(cycle.before) if self._starts_a_segment(cycle) else b""
         self._configure(station, time)
-        inputs, readings = rows.pack_inputs(cycle.snapshot), rows.pack_messages(cycle.messages)
+        inputs, readings = format1.pack_inputs(cycle.snapshot), rows.pack_messages(cycle.messages)
         epoch, before = cycle.after.epoch, bytes.fromhex(self.head.digest)
         row = CycleRow(
             number, time, station.config, epoch, int(cycle.durable), b"", inputs, readings
@@ -112,7 +112,7 @@ class Transaction:
             self.add_entry(event(time, "config_changed", message, **hashes, changes=found))
 
     def write_head(self) -> None:
-        fields, state = self.head.to_json(), rows.pack_state(self.state)
+        fields, state = self.head.to_json(), format1.pack_state(self.state)
         values = fields, state, rows.seal(fields.encode(), state)
         self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
 

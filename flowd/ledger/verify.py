@@ -10,12 +10,13 @@ from functools import cache
 from itertools import groupby
 from pathlib import Path
 
-from flowd.engine.computer import Computer
+from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import Payload
 from flowd.engine.snapshot import Snapshot, format_time
-from flowd.engine.state import State
+from flowd.engine.state import EngineState
+from flowd.ledger.format1 import plain_fields, unpack_state
 from flowd.ledger.reader import LAST, Reader, Window
-from flowd.ledger.rows import CycleRow, EntryRow, plain_fields, unpack_state
+from flowd.ledger.rows import CycleRow, EntryRow
 from flowd.station.loader import restore_station
 
 # On the machine and version that made them, numbers come out the same bit for bit. This leaves
@@ -97,8 +98,8 @@ class _Audit:
             state = self._check_segment(starts[index], following, state)
 
     def _check_segment(
-        self, start: int, following: int | None, before: State | None
-    ) -> State | None:
+        self, start: int, following: int | None, before: EngineState | None
+    ) -> EngineState | None:
         """Returns the state that it ends in, unless its rows have been altered."""
         cycles = list(self._reader.cycles(start, following - 1 if following else LAST))
         digest, packed = self._reader.checkpoint(start)
@@ -132,11 +133,11 @@ class _Audit:
             return False
         return True
 
-    def _build_computer(self, config: str) -> Computer:
+    def _build_computer(self, config: str) -> FlowComputer:
         station = restore_station(Path(f"configuration {config}"), self._reader.texts(config))
-        return Computer(station)
+        return FlowComputer(station)
 
-    def _recompute(self, cycles: list[CycleRow], state: State) -> State:
+    def _recompute(self, cycles: list[CycleRow], state: EngineState) -> EngineState:
         for (config, durable), group in groupby(cycles, lambda row: (row.config, row.durable)):
             block = list(group)
             snapshot = Snapshot.join([cycle.snapshot() for cycle in block])
@@ -156,7 +157,7 @@ class _Audit:
         self.verdict.end = format_time(cycles[-1].time)
         return state
 
-    def _compare_states(self, recomputed: State, stored: State) -> None:
+    def _compare_states(self, recomputed: EngineState, stored: EngineState) -> None:
         self._compare(
             f"the state after cycle {stored.cycle}",
             _as_payload(stored),
@@ -189,7 +190,7 @@ class _Audit:
                 yield f"{place}: {stored!r} is stored, but {recomputed!r} follows from the inputs"
 
 
-def _as_payload(state: State) -> Payload:
+def _as_payload(state: EngineState) -> Payload:
     """What matters of a state. Compensated sums count whole: their remainders are rounding."""
     amounts = [
         state.meters["totals"],

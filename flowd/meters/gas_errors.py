@@ -3,12 +3,12 @@
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.state import State
-from flowd.jit import Floats, Record, kernel
+from flowd.gas.state import GasState
+from flowd.jit import Floats, Struct, kernel
 
 
 @kernel
-def effects(gas: Record, state: State) -> Floats:
+def effects(gas: Struct, state: GasState) -> Floats:
     """For each independent error: what it does to density, base density and calorific value.
 
     The first two are relative, and the last is in J/kg.

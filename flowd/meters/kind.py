@@ -4,18 +4,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from types import MappingProxyType
+from types import MappingProxyType, ModuleType
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo
 
-from flowd import units
-from flowd.files import Files
-from flowd.jit import Floats, Record, Records, layout
-from flowd.meters.result import Bank
-from flowd.schema import Section
-from flowd.units import Dimension, Unit
+from flowd.inputs import units
+from flowd.inputs.files import Files
+from flowd.inputs.sections import Length, Section
+from flowd.inputs.units import Dimension, Unit
+from flowd.jit import Floats, Struct, layout
+from flowd.meters.flags import Flag, Severity, flags_from
+from flowd.meters.result import INPUT, MAX_MEMORY
 
 HOUR = 3600.0
 Tag = Annotated[str, Field(examples=["the tag of a signal"])]
@@ -27,8 +28,6 @@ class MeterSettings(Section):
     kind: str
     description: str = ""
     gas: str = Field(examples=["the name of a gas"])
-    pressure: Tag
-    temperature: Tag
 
     @property
     def wants_monte_carlo(self) -> bool:
@@ -40,28 +39,42 @@ class MeterSettings(Section):
         return []
 
 
-def narrower_than_pipe(diameter: float, info: ValidationInfo) -> float:
-    """Validates the diameter of a bore or a throat."""
+class LineSettings(MeterSettings):
+    """Of a meter that cannot do without the pressure and the temperature of its line."""
+
+    pressure: Tag
+    temperature: Tag
+
+
+def _narrower_than_pipe(diameter: float, info: ValidationInfo) -> float:
     if diameter >= info.data.get("pipe_diameter", np.inf):
         raise ValueError("must be smaller than pipe_diameter; check both, and their units")
     return diameter
 
 
-class Role(NamedTuple):
-    """A key of the settings that names a signal."""
+Throat = Annotated[Length, AfterValidator(_narrower_than_pipe)]
+
+
+class MeterInput(NamedTuple):
+    """A key of the settings that names a signal. If a meter leaves it out, its value is NaN."""
 
     key: str
     dimension: Dimension | None
     needs_uncertainty: bool = True
     static_pressure: bool = False
     counter: bool = False
+    serves_as: str = ""
+    """Its name in the kernel, where several keys can give the same input."""
+
+    @property
+    def name(self) -> str:
+        return self.serves_as or self.key
 
 
-def line_roles(*, needs_uncertainty: bool) -> tuple[Role, Role]:
-    """Pressure and temperature, the first two inputs of every kernel."""
+def line_inputs(*, needs_uncertainty: bool) -> tuple[MeterInput, MeterInput]:
     return (
-        Role("pressure", units.PRESSURE, needs_uncertainty, static_pressure=True),
-        Role("temperature", units.TEMPERATURE, needs_uncertainty),
+        MeterInput("pressure", units.PRESSURE, needs_uncertainty, static_pressure=True),
+        MeterInput("temperature", units.TEMPERATURE, needs_uncertainty),
     )
 
 
@@ -87,10 +100,28 @@ class Detail(NamedTuple):
     published: bool = True
 
 
-class Surroundings(NamedTuple):
+class Mean(NamedTuple):
+    """An input whose mean goes into the records."""
+
+    name: str
+    unit: str
+
+
+LINE_MEANS = Mean("pressure", "kPa"), Mean("temperature", "degC")
+DIFFERENTIAL_MEAN = Mean("differential_pressure", "kPa")
+
+
+class Remembered(NamedTuple):
+    """A number that a kernel keeps for a meter from cycle to cycle. It starts at zero."""
+
+    name: str
+    survives_reload: bool = True
+
+
+class MeterContext(NamedTuple):
     """What a meter may need to know of its station."""
 
-    gas: Record
+    gas: Struct
     files: Files
     atmospheric_pressure: float | None
     signal_units: Mapping[str, Unit]
@@ -99,10 +130,10 @@ class Surroundings(NamedTuple):
     meters: Mapping[str, MeterSettings]
 
 
-class Design(NamedTuple):
+class PreparedMeter(NamedTuple):
     """All that a meter's settings and calibration decide, worked out once."""
 
-    parameters: Record
+    parameters: Struct
     summary: str
     warnings: tuple[str, ...] = ()
     max_pulse_rate: float = 0.0
@@ -111,33 +142,57 @@ class Design(NamedTuple):
     """The columns of its calibration, in SI."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MeterKind:
     name: str
     settings: type[MeterSettings]
-    roles: tuple[Role, ...]
-    """Those that a meter fills are its kernel's inputs, in this order."""
+    inputs: tuple[MeterInput, ...]
     outputs: tuple[Output, ...]
     sources: Mapping[int, str]
     """The names of the budget's columns."""
+    flags: Mapping[Flag, Severity]
+    """Those that it can raise beside the COMMON_FLAGS."""
     details: tuple[Detail, ...]
-    design: Callable[[Any, Surroundings], Design]
+    means: tuple[Mean, ...]
+    memory: tuple[Remembered, ...] = ()
+    main_output: str = "standard_flow"
+    """The flow that is sold. It weights the means, and leads on the page."""
+    counted_output: str | None = None
+    """The output that its pulses measure, whatever the pressure and the temperature were."""
+    prepare: Callable[[Any, MeterContext], PreparedMeter]
     """Raises ValueError for a mistake in the settings, and InputError for one in a file."""
-    measure: Callable[[Bank, Records, Records, Records], None]
-    """The kernel: the meters, inputs[row, meter, role], and then
-    results[row, meter], which start at zero, and details[row, meter], which start at NaN.
-    Each kind writes its own loop, since numba cannot cache a kernel that takes another."""
-    draw: Callable[[Record, Record, Records, Record, np.random.Generator, Floats], None] | None
-    """Monte Carlo: one meter's parameters, gas, inputs and result, and draws[output, n] to fill."""
+    kernel: ModuleType
+    """Its `measure(element, meter, gas, memory, inputs, members, result, detail)` does one meter
+    and one row. The result starts at zero, and the detail at NaN."""
+    element: ModuleType | None = None
+    """The kernels that tell this kind from the others that share its `kernel`."""
+    draw: Callable[[Any, Struct, Struct, Struct, Struct, np.random.Generator, Floats], None] | None
+    """Monte Carlo: it takes the element and one meter's parameters, gas, inputs and result, and
+    fills draws[output, n]."""
+
+    def output_index(self, name: str) -> int:
+        return [output.name for output in self.outputs].index(name)
+
+    def flags_from(self, severity: Severity) -> int:
+        return flags_from(severity, self.flags)
 
     @cached_property
-    def standard_output(self) -> int:
-        """Which of the outputs is the gas's flow at base conditions."""
-        return [output.name.endswith("standard_flow") for output in self.outputs].index(True)
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.name for each in self.inputs))
+
+    @cached_property
+    def inputs_layout(self) -> np.dtype[np.void]:
+        return layout(**dict.fromkeys(self.input_names, INPUT))
 
     @cached_property
     def details_layout(self) -> np.dtype[np.void]:
         return layout(**{detail.name: np.float64 for detail in self.details})
+
+    @cached_property
+    def memory_layout(self) -> np.dtype[np.void]:
+        names = [each.name for each in self.memory]
+        names += (f"unused_{n}" for n in range(len(names), MAX_MEMORY))
+        return layout(**dict.fromkeys(names, np.float64))
 
 
 def source_names(*groups: type[IntEnum]) -> dict[int, str]:

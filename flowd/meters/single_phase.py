@@ -1,4 +1,4 @@
-"""What orifice and turbine meters share: four flowrates, and the gas's part of their budgets."""
+"""What all meters of dry gas share: four flowrates, and the gas's part of their budgets."""
 
 import math
 from enum import IntEnum
@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.state import State
-from flowd.jit import Floats, Record, kernel
+from flowd.gas.state import GasState
+from flowd.jit import Floats, Struct, kernel
 from flowd.meters.kind import Detail, Output
 
 OUTPUTS = (
@@ -46,24 +46,24 @@ class Response(NamedTuple):
 
 
 @kernel
-def _from_mass(gas: Record, density: float, mass: float) -> tuple[float, float, float, float]:
+def _from_mass(gas: Struct, density: float, mass: float) -> tuple[float, float, float, float]:
     return mass, mass / density, mass / gas.base_density, mass * gas.calorific_value
 
 
 @kernel
-def set_flows(result: Record, gas: Record, density: float, mass_flow: float) -> None:
+def set_flows(result: Struct, gas: Struct, density: float, mass_flow: float) -> None:
     for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
         result.value[output] = flow
 
 
 @kernel
-def drawn(signal: Record, rng: np.random.Generator) -> float:
+def drawn(signal: Struct, rng: np.random.Generator) -> float:
     return float(signal.value + math.hypot(signal.u, signal.u_counting) * rng.standard_normal())
 
 
 @kernel
 def set_draw(
-    into: Floats, gas: Record, density: float, mass_flow: float, errors: tuple[float, float, float]
+    into: Floats, gas: Struct, density: float, mass_flow: float, errors: tuple[float, float, float]
 ) -> None:
     """The four flowrates of one Monte Carlo draw, with the `errors` of gas_errors.draw."""
     into[MASS], into[ACTUAL] = mass_flow, mass_flow / (density * errors[0])
@@ -72,14 +72,14 @@ def set_draw(
 
 
 @kernel
-def add_amount(result: Record, source: int, gas: Record, density: float, mass_flow: float) -> None:
+def add_amount(result: Struct, source: int, gas: Struct, density: float, mass_flow: float) -> None:
     """Enter a source that changes mass flow by this amount, at constant density."""
     for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
         result.budget[output, source] = flow
 
 
 @kernel
-def add_share(result: Record, source: int, of_mass_flow: float, of_density: float) -> None:
+def add_share(result: Struct, source: int, of_mass_flow: float, of_density: float) -> None:
     """Enter a source that changes mass flow and density by these fractions."""
     for output in range(len(result.value)):
         result.budget[output, source] = result.value[output] * of_mass_flow
@@ -88,9 +88,9 @@ def add_share(result: Record, source: int, of_mass_flow: float, of_density: floa
 
 @kernel
 def add_gas_sources(
-    result: Record,
-    gas: Record,
-    state: State,
+    result: Struct,
+    gas: Struct,
+    state: GasState,
     response: Response,
     u_pressure: float,
     u_temperature: float,

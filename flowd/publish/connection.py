@@ -13,7 +13,7 @@ import structlog
 
 from flowd.publish.credentials import Credentials
 from flowd.publish.outbox import Outbox, Publication
-from flowd.station.outlets import MqttSettings
+from flowd.station.publishing import MqttSettings
 from flowd.ticker import being_cancelled
 
 KEEPALIVE = 10
@@ -47,7 +47,7 @@ async def publish_all(client: aiomqtt.Client, publications: Sequence[Publication
         await asyncio.sleep(0.01)
 
 
-class Session(ABC):
+class BrokerSession(ABC):
     """One kind of conversation with the broker."""
 
     def __init__(

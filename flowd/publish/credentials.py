@@ -4,8 +4,8 @@ import os
 import ssl
 from typing import NamedTuple
 
-from flowd.errors import InputError
-from flowd.files import read_text
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import read_text
 from flowd.station.model import Station
 
 _SHORTEST_TOKEN = 16

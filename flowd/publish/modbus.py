@@ -7,15 +7,17 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from flowd.publish.board import Board, Posting
+from flowd.publish.latest import CycleOutput, LatestReadings
 from flowd.publish.register_map import SLOT, meter_words, station_words
-from flowd.station.outlets import LAST_SLOT, ModbusServerSettings
+from flowd.station.publishing import LAST_SLOT, ModbusServerSettings
 
 _READS = (3, 4)
 
 
 @asynccontextmanager
-async def serve_modbus(settings: ModbusServerSettings, board: Board) -> AsyncIterator[None]:
+async def serve_modbus(
+    settings: ModbusServerSettings, latest_readings: LatestReadings
+) -> AsyncIterator[None]:
     """Raises OSError if it cannot listen."""
 
     async def answer(
@@ -23,10 +25,10 @@ async def serve_modbus(settings: ModbusServerSettings, board: Board) -> AsyncIte
     ) -> ExcCodes | None:
         if function not in _READS:
             return ExcCodes.ILLEGAL_FUNCTION
-        if (posting := board.latest) is None:  # A total of zero would look like a reset.
+        if (output := latest_readings.latest) is None:  # A total of zero would look like a reset.
             return ExcCodes.DEVICE_BUSY
         for slot in range(address // SLOT, (address + count - 1) // SLOT + 1):
-            if (words := _slot(slot, posting, board)) is None:
+            if (words := _slot(slot, output, latest_readings)) is None:
                 return ExcCodes.ILLEGAL_ADDRESS
             memory[slot * SLOT - first : (slot + 1) * SLOT - first] = words
         return None
@@ -45,9 +47,9 @@ async def serve_modbus(settings: ModbusServerSettings, board: Board) -> AsyncIte
         await server.shutdown()  # type: ignore[no-untyped-call]
 
 
-def _slot(slot: int, posting: Posting, board: Board) -> list[int] | None:
-    station = posting.readings.station
+def _slot(slot: int, output: CycleOutput, latest_readings: LatestReadings) -> list[int] | None:
+    station = output.readings.station
     if slot == 0:
-        return station_words(board.status, posting.cycle)
+        return station_words(latest_readings.status, output.cycle)
     meter = station.meter_in_slot.get(slot)
-    return None if meter is None else meter_words(station, posting.payloads[meter])
+    return None if meter is None else meter_words(station, output.payloads[meter])

@@ -6,16 +6,16 @@ import time
 import aiomqtt
 
 from flowd.engine.readings import SCHEMA, to_json
-from flowd.publish.connection import Session, publish_all
+from flowd.publish.connection import BrokerSession, publish_all
 from flowd.publish.credentials import Credentials
-from flowd.publish.outbox import Batch, Outbox
+from flowd.publish.outbox import Outbox, PublicationBatch
 from flowd.station.model import Station
 from flowd.ticker import being_cancelled
 
 _LARGEST_BATCH = 500  # Messages of the backlog, unless one cycle has more.
 
 
-class Publisher(Session):
+class Publisher(BrokerSession):
     def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
         assert station.mqtt
         super().__init__(station.mqtt, credentials, f"flowd-{station.name}", outbox)
@@ -74,7 +74,7 @@ class _Pace:
             self.cycles = min(2 * self.cycles, _LARGEST_BATCH // 2)
 
 
-async def _send(client: aiomqtt.Client, batch: Batch) -> None:
+async def _send(client: aiomqtt.Client, batch: PublicationBatch) -> None:
     if batch.publications:
         await publish_all(client, batch.publications)
     batch.acknowledge()

@@ -1,4 +1,4 @@
-"""What the broker is owed. The ledger holds the content; this holds only numbers."""
+"""Tracks what the broker has not acknowledged. The content is in the ledger."""
 
 import asyncio
 import time
@@ -12,12 +12,12 @@ from flowd.engine.readings import Payload, to_json
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.reader import Reader, open_reader
 from flowd.ledger.rows import Head, Message
-from flowd.publish.board import Board
-from flowd.publish.debt import Debt
+from flowd.publish.delivery import DeliveryTracker
+from flowd.publish.latest import LatestReadings
 from flowd.station.model import Station
 
-# A broker acknowledges a message before it has passed it on, and may die in between. So a debt
-# stands until the broker has acknowledged something else this many seconds later.
+# A broker acknowledges a message before it has passed it on, and may die in between. So a message
+# stays pending until the broker has acknowledged something else this many seconds later.
 _SETTLING_TIME = 3.0
 _ENTRIES_PER_BATCH = 50
 _MOST_UNWRITTEN_ENTRIES = 1000
@@ -29,12 +29,12 @@ class Publication(NamedTuple):
     retain: bool = False
 
 
-class Batch(NamedTuple):
+class PublicationBatch(NamedTuple):
     publications: list[Publication]
     acknowledge: Callable[[], None]
 
 
-class Debts(NamedTuple):
+class PendingDeliveries(NamedTuple):
     """As the ledger's head keeps them."""
 
     owed_cycles: tuple[tuple[int, int], ...]
@@ -45,13 +45,13 @@ class Debts(NamedTuple):
 class Outbox:
     def __init__(self, station: Station, head: Head, report: Callable[[str], None]) -> None:
         """`report` is told when the ledger cannot give back what it was given."""
-        self.board = Board()
-        self.to_sparkplug = Debt(head.owed_to_sparkplug)
+        self.latest_readings = LatestReadings()
+        self.to_sparkplug = DeliveryTracker(head.owed_to_sparkplug)
         self._listeners: set[asyncio.Event] = set()
         self._folder, self._root = station.data_dir, f"flowd/{station.name}"
         self._head, self._report = head, report
-        self._cycles = Debt(head.owed_cycles)
-        self._entries = Debt([])
+        self._cycles = DeliveryTracker(head.owed_cycles)
+        self._entries = DeliveryTracker([])
         self._entries.add(head.first_owed_entry, head.entry)
         self._latest_offered = 0
         self._current: list[Message] = []
@@ -75,15 +75,15 @@ class Outbox:
         finally:
             self._listeners.remove(listener)
 
-    def debts(self) -> Debts:
-        entries = self._entries.owed.runs
-        return Debts(
-            tuple(self._cycles.owed.runs),
-            tuple(self.to_sparkplug.owed.runs),
+    def pending(self) -> PendingDeliveries:
+        entries = self._entries.pending.runs
+        return PendingDeliveries(
+            tuple(self._cycles.pending.runs),
+            tuple(self.to_sparkplug.pending.runs),
             entries[0][0] if entries else self._head.entry + 1,
         )
 
-    def owe(self, cycle: int, station: Station) -> None:
+    def add_pending(self, cycle: int, station: Station) -> None:
         if station.mqtt:
             self._cycles.add(cycle, cycle)
         if station.sparkplug:
@@ -93,11 +93,11 @@ class Outbox:
         """Let a cycle's readings go out as the current ones, unless later ones have."""
         if cycle > self._latest_offered:
             self._latest_offered, self._current = cycle, messages
-            self.board.release(cycle)
+            self.latest_readings.release(cycle)
             self._wake()
 
     def offer_status(self, status: Payload) -> None:
-        self.board.status, self._status = status, to_json(status)
+        self.latest_readings.status, self._status = status, to_json(status)
         self._wake()
 
     def offer_unwritten(self, entry: Payload) -> None:
@@ -110,7 +110,7 @@ class Outbox:
         if head.identity == self._head.identity:
             self._entries.add(self._head.entry + 1, head.entry)
         else:
-            self._entries = Debt([])
+            self._entries = DeliveryTracker([])
             self._entries.add(1, head.entry)
         self._entries.forget_below(head.first_entry)
         self._cycles.forget_below(head.first_cycle)
@@ -118,7 +118,7 @@ class Outbox:
         self._head = head
         self._wake()
 
-    def take_live(self) -> Batch | None:
+    def take_live(self) -> PublicationBatch | None:
         """The current readings and status, and any entries that could not be written."""
         cycle, current, unwritten = self._latest_offered, self._current, list(self._unwritten)
         publications = [Publication(f"{self._root}/{m}/reading", json, True) for m, json in current]
@@ -137,19 +137,21 @@ class Outbox:
                     self._unwritten.popleft()
             self.settle(time.monotonic() - _SETTLING_TIME)
 
-        return Batch(publications, acknowledge) if publications else None
+        return PublicationBatch(publications, acknowledge) if publications else None
 
-    async def take_entries(self) -> Batch | None:
+    async def take_entries(self) -> PublicationBatch | None:
         def read(reader: Reader, first: int, last: int) -> list[Publication]:
             return [self._entry(row.payload()) for row in reader.entries(first, last)]
 
         return await self._take(self._entries, _ENTRIES_PER_BATCH, self._head.entry, read)
 
-    async def take_backlog(self, most_cycles: int) -> Batch | None:
+    async def take_backlog(self, most_cycles: int) -> PublicationBatch | None:
         highest = self._latest_offered - 1 if self._current else self._head.cycle
         return await self.take_cycles(self._cycles, most_cycles, highest)
 
-    async def take_cycles(self, debt: Debt, most: int, highest: int) -> Batch | None:
+    async def take_cycles(
+        self, tracker: DeliveryTracker, most: int, highest: int
+    ) -> PublicationBatch | None:
         def read(reader: Reader, first: int, last: int) -> list[Publication]:
             return [
                 Publication(f"{self._root}/{meter}/backlog", json)
@@ -157,10 +159,10 @@ class Outbox:
                 for meter, json in cycle.messages()
             ]
 
-        return await self._take(debt, most, min(highest, self._head.cycle), read)
+        return await self._take(tracker, most, min(highest, self._head.cycle), read)
 
     def settle(self, up_to: float) -> None:
-        """Cancel the debts that were acknowledged by this monotonic time."""
+        """Count as delivered what was acknowledged by this monotonic time."""
         self._cycles.settle(up_to)
         self._entries.settle(up_to)
 
@@ -179,12 +181,12 @@ class Outbox:
 
     async def _take(
         self,
-        debt: Debt,
+        tracker: DeliveryTracker,
         most: int,
         highest: int,
         read: Callable[[Reader, int, int], list[Publication]],
-    ) -> Batch | None:
-        if (run := debt.unsent.take(most, highest)) is None:
+    ) -> PublicationBatch | None:
+        if (run := tracker.unsent.take(most, highest)) is None:
             return None
 
         def read_run() -> list[Publication]:
@@ -194,11 +196,13 @@ class Outbox:
                 return read(reader, *run)
 
         try:
-            return Batch(await asyncio.to_thread(read_run), partial(debt.acknowledge, *run))
+            return PublicationBatch(
+                await asyncio.to_thread(read_run), partial(tracker.acknowledge, *run)
+            )
         except DamagedError as error:
-            # It stays owed, and is tried again on the next connection. The rest goes on now.
+            # It stays pending, and is tried again on the next connection. The rest goes on now.
             self._report(str(error))
-            return Batch([], lambda: None)
+            return PublicationBatch([], lambda: None)
         except LedgerError:
-            debt.unsent.add(*run)
+            tracker.unsent.add(*run)
             return None

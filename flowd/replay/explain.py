@@ -1,13 +1,13 @@
 """One meter at one operating point, with all that went into its result."""
 
-from flowd import units
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, budgets, describe
 from flowd.engine.snapshot import steady_snapshot
-from flowd.errors import InputError, suggest
-from flowd.jit import Record
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, suggest
+from flowd.jit import Struct
 from flowd.station.model import Meter, Station
-from flowd.station.outputs import Shown
+from flowd.station.outputs import PublishedOutput
 from flowd.uncertainty.monte_carlo import Distribution
 
 
@@ -30,8 +30,12 @@ def explain(
     point = {
         **{key: reading[key] for key in ("station", "meter", "quality", "flags", "values")},
         "inputs": {
-            tag: {"role": role, "value": values.get(tag), "unit": _unit_of(station, tag).symbol}
-            for tag, role in _roles(meter).items()
+            tag: {
+                "role": meter_input,
+                "value": values.get(tag),
+                "unit": _unit_of(station, tag).symbol,
+            }
+            for tag, meter_input in _inputs_by_tag(meter).items()
         },
         "details": {
             detail.name: describe(detail, number)
@@ -50,7 +54,7 @@ def explain(
 
 
 def _compared(
-    outputs: tuple[Shown, ...], distributions: list[Distribution], result: Record
+    outputs: tuple[PublishedOutput, ...], distributions: list[Distribution], result: Struct
 ) -> Payload:
     values = {}
     for index, (output, found) in enumerate(zip(outputs, distributions, strict=True)):
@@ -64,10 +68,14 @@ def _compared(
     return values
 
 
-def _roles(meter: Meter) -> dict[str, str]:
-    own = {tag: role.key for role, tag in meter.tags.items()}
-    theirs = {t: f"{m.name}'s {role.key}" for m in meter.members for role, t in m.tags.items()}
-    return own | {tag: role for tag, role in theirs.items() if tag not in own}
+def _inputs_by_tag(meter: Meter) -> dict[str, str]:
+    own = {tag: meter_input.key for meter_input, tag in meter.tags.items()}
+    theirs = {
+        t: f"{m.name}'s {meter_input.key}"
+        for m in meter.members
+        for meter_input, t in m.tags.items()
+    }
+    return own | {tag: meter_input for tag, meter_input in theirs.items() if tag not in own}
 
 
 def _unit_of(station: Station, tag: str) -> units.Unit:
@@ -76,7 +84,7 @@ def _unit_of(station: Station, tag: str) -> units.Unit:
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
     values, problems, named = {}, [], set()
-    roles = _roles(meter)
+    inputs = _inputs_by_tag(meter)
     for assignment in assignments:
         tag, equals, text = (part.strip() for part in assignment.rpartition("="))
         named.add(tag)
@@ -95,11 +103,11 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
         except ValueError as error:
             problems.append(f"--set {assignment}: {error}")
     if not named.isdisjoint(meter.gas.tags):
-        roles |= dict.fromkeys(meter.gas.tags, "whole analysis, or none of it")
+        inputs |= dict.fromkeys(meter.gas.tags, "whole analysis, or none of it")
     problems += (
-        f"{meter.name} needs its {role}; add --set {tag}=VALUE, "
+        f"{meter.name} needs its {meter_input}; add --set {tag}=VALUE, "
         f"in {_unit_of(station, tag).symbol or 'no unit'}"
-        for tag, role in roles.items()
+        for tag, meter_input in inputs.items()
         if tag not in named
     )
     if problems:

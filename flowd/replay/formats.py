@@ -9,8 +9,8 @@ import numpy as np
 
 from flowd.engine.readings import Payload, Readings, to_json
 from flowd.engine.totals import Quality
-from flowd.tables.header import inert
-from flowd.tables.notes import Note
+from flowd.inputs.tables.header import inert
+from flowd.inputs.tables.notes import Note
 
 _CSV_HEADER = (
     "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit,"
@@ -68,7 +68,7 @@ class Summary:
         self._counts = np.zeros((len(Quality), 1), np.int64)
 
     def add(self, readings: Readings) -> None:
-        quality, self._last = readings.accounts["quality"], readings
+        quality, self._last = readings.reading_status["quality"], readings
         self._counts = self._counts + [(quality == each).sum(axis=0) for each in Quality]
 
     def meters(self) -> Payload:

@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from flowd.engine.remapping import SignalRemapper
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.translation import Translation
-from flowd.engine.windows import Observer
-from flowd.errors import InputError
+from flowd.engine.windows import EctProcessor
+from flowd.inputs.errors import InputError
 from flowd.ledger.recording import RawCycle, read_recording
 from flowd.station.loader import restore_station
 from flowd.station.model import Station
 
 
 def recorded_snapshots(station: Station, path: Path) -> Iterator[Snapshot]:
-    observer, translate, empty = Observer(station), None, True
+    processor, remap, empty = EctProcessor(station), None, True
     for block in read_recording(path):
         if not isinstance(block, RawCycle):
             then = restore_station(path, block)
             _check_fits(then, station, path)
-            translate = Translation(then, station)
-        elif translate:
-            snapshot, empty = translate(block.snapshot), False
-            observer.fill(
+            remap = SignalRemapper(then, station)
+        elif remap:
+            snapshot, empty = remap(block.snapshot), False
+            processor.fill(
                 snapshot, (b for b in block.batches if b.instrument in station.ect), block.now
             )
             yield snapshot

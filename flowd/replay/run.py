@@ -8,17 +8,17 @@ from pathlib import Path
 
 import structlog
 
-from flowd.engine.books import Books
 from flowd.engine.core import Engine
+from flowd.engine.periods_and_alarms import PeriodsAndAlarms
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Restart, Snapshot, format_time
-from flowd.engine.state import State
+from flowd.engine.state import EngineState
+from flowd.inputs.tables.notes import Notes
 from flowd.ledger.recording import is_recording
+from flowd.logs.options import LogOptions
+from flowd.logs.reader import open_log
 from flowd.replay.frames import recorded_snapshots
-from flowd.replay.log import open_log
-from flowd.replay.options import LogOptions
 from flowd.station.model import Station
-from flowd.tables.notes import Notes
 
 _log = structlog.get_logger()
 _READINGS_PER_BLOCK = 8192
@@ -52,12 +52,14 @@ class Replay:
                 yield from self._run(Engine(station, log.max_gap), snapshots)
 
     def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
-        state, books = engine.start(epoch="replay"), Books(self.station)
+        state, periods_and_alarms = engine.start(epoch="replay"), PeriodsAndAlarms(self.station)
 
-        def step(snapshot: Snapshot, before: State, until: int) -> tuple[Readings, State]:
+        def step(
+            snapshot: Snapshot, before: EngineState, until: int
+        ) -> tuple[Readings, EngineState]:
             readings, after = engine.step(snapshot, before)
             if self._on_record:
-                entries, after = books.keep(snapshot, readings, before, after)
+                entries, after = periods_and_alarms.advance(snapshot, readings, before, after)
                 for entry in chain.from_iterable(entries):
                     if entry["type"] == "record" and entry["start"] < format_time(until):
                         self._on_record({"station": self.station.name, **entry})
@@ -72,9 +74,9 @@ class Replay:
         if self._on_record:
             step(self._after_the_last_day(state, snapshot), state, until=state.time)
 
-    def _after_the_last_day(self, state: State, like: Snapshot) -> Snapshot:
+    def _after_the_last_day(self, state: EngineState, like: Snapshot) -> Snapshot:
         """A row that closes the open periods, with the rest of each as a gap."""
-        row = Snapshot.empty(1, len(self.station.signals), like.shapes.shape[1])
+        row = Snapshot.empty(1, len(self.station.signals), like.coverage.shape[1])
         row.time[0], row.restart[0] = state.periods["day"].end, Restart.PROCESS
         row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
         return row

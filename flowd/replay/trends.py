@@ -11,10 +11,10 @@ import numpy as np
 
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.totals import Quality
+from flowd.inputs.tables.notes import Note
 from flowd.replay.formats import Summary
-from flowd.report import Report, Sheet
+from flowd.reports.html import Report, Sheet
 from flowd.station.model import Meter, Station
-from flowd.tables.notes import Note
 
 _MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 500
 _SHADES = {Quality.UNCERTAIN: "#f2c14e", Quality.BAD: "#d1495b"}
@@ -33,7 +33,7 @@ class Trends:
 
     def add(self, readings: Readings) -> None:
         results = readings.results[:, : len(self._meters)]
-        quality = readings.accounts["quality"][:, : len(self._meters)]
+        quality = readings.reading_status["quality"][:, : len(self._meters)]
         value = np.where((quality == Quality.BAD)[..., None], np.nan, results["value"])
         expanded, after_gap = results["u"] * results["k"], np.isnan(readings.interval)
         # Minima are kept as maxima of the negative, so that all merge alike.

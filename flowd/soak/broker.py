@@ -74,7 +74,7 @@ class Link:
         for end in self._ends:
             end.transport.abort()
 
-    def mend(self) -> None:
+    def restore(self) -> None:
         self._is_cut = False
 
     @asynccontextmanager

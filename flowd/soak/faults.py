@@ -12,7 +12,7 @@ _OF_DEVICES = ("power_off", "silence", "short_reply")
 _USUAL_SPACING, _LEAST_SPACING = 20.0, 2.0
 
 
-class Blow(NamedTuple):
+class InjectedFault(NamedTuple):
     at: float
     duration: float
     """Both in real seconds."""
@@ -20,7 +20,7 @@ class Blow(NamedTuple):
     target: str = ""
 
     def as_fault(self, station: Station, now: float) -> Fault:
-        """For one that strikes the plant."""
+        """For one that happens to the plant."""
         how: dict[str, Any] = {"device": self.target}
         if self.kind == "late_reply":
             timeout = station.devices[station.registers[self.target].device].timeout
@@ -33,7 +33,7 @@ class Blow(NamedTuple):
         return Fault.model_construct(kind=self.kind, at=now, duration=self.duration, **how)
 
 
-def schedule(station: Station, seconds: float, seed: int) -> list[Blow]:
+def schedule(station: Station, seconds: float, seed: int) -> list[InjectedFault]:
     """Each kind comes once before any comes again, and the last tenth of the run is calm."""
     rng, span = random.Random(seed), 0.9 * seconds
     signals = {tag: s for tag, s in station.registers.items() if tag in station.metered_tags()}
@@ -46,7 +46,7 @@ def schedule(station: Station, seconds: float, seed: int) -> list[Blow]:
     }
     usual = [kind for kind, own in targets.items() if own]
     count = int(min(max(span / _USUAL_SPACING, len(usual) + 2), span / _LEAST_SPACING))
-    blows, deck = [], list[str]()
+    faults, deck = [], list[str]()
     for index in range(count):
         spacing = span / count
         # Restarts come early, so that one process lives long enough to show a leak.
@@ -57,5 +57,7 @@ def schedule(station: Station, seconds: float, seed: int) -> list[Blow]:
         kind = deck.pop()
         at, duration = (index + rng.uniform(0.2, 0.5)) * spacing, rng.uniform(0.15, 0.4) * spacing
         lasts = kind not in (*RESTARTS, "reload")
-        blows.append(Blow(at, duration * lasts, kind, rng.choice(targets.get(kind, [""]))))
-    return blows
+        faults.append(
+            InjectedFault(at, duration * lasts, kind, rng.choice(targets.get(kind, [""])))
+        )
+    return faults

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.report import Report, Sheet
+from flowd.reports.html import Report, Sheet
 from flowd.soak.run import Evidence
 from flowd.soak.verdict import Check
 
@@ -29,17 +29,17 @@ def write_report(
     report = Report(title)
     report.paragraph(setting)
     report.table(checks_sheet(checks))
-    if evidence.usage and evidence.witness.cycle_times:
+    if evidence.usage and evidence.subscriber.cycle_times:
         _plot(report, evidence)
-    if evidence.struck:
+    if evidence.injected:
         report.heading("Faults")
-        rows = [[f"{b.at:.1f}", f"{b.duration:.1f}", b.kind, b.target] for b in evidence.struck]
+        rows = [[f"{b.at:.1f}", f"{b.duration:.1f}", b.kind, b.target] for b in evidence.injected]
         report.table(Sheet([">At\ns", ">For\ns", "Fault", "Of"], rows))
     report.write(path)
 
 
 def _plot(report: Report, evidence: Evidence) -> None:
-    heard, milliseconds = np.array(evidence.witness.cycle_times).T
+    heard, milliseconds = np.array(evidence.subscriber.cycle_times).T
     firsts = np.arange(0, len(heard), 1 + len(heard) // _MOST_POINTS)
     at, _, megabytes, descriptors = np.array(evidence.usage).T
     series = {
@@ -52,7 +52,7 @@ def _plot(report: Report, evidence: Evidence) -> None:
     }
     with report.figure("The daemon. Faults are in yellow.", 3, sharex=True, height=5.5) as plots:
         for axes, (label, (seconds, values)) in zip(plots, series.items(), strict=True):
-            spans = [(blow.at / 60, blow.duration / 60) for blow in evidence.struck]
+            spans = [(fault.at / 60, fault.duration / 60) for fault in evidence.injected]
             axes.broken_barh(spans, (0, 1), color="#fbe9b7", transform=axes.get_xaxis_transform())
             axes.plot(seconds / 60, values, color="#1f6fb2", linewidth=0.9)
             axes.set(ylabel=label, ylim=(0, 1.1 * values.max()))

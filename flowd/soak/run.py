@@ -13,13 +13,13 @@ import aiomqtt
 import psutil
 
 from flowd.soak.broker import LOOPBACK, Link, best_broker
-from flowd.soak.faults import RESTARTS, Blow
-from flowd.soak.stand_in import StandIn
-from flowd.soak.witness import Witness
+from flowd.soak.faults import RESTARTS, InjectedFault
+from flowd.soak.loopback import LoopbackStation
+from flowd.soak.subscriber import Subscriber
 from flowsim.plant import Plant
 from flowsim.server import serve
 
-_PATIENCE = 60.0  # Seconds, with a daemon that starts, stops or owes readings.
+_PATIENCE = 60.0  # Seconds, with a daemon that starts, stops or has a backlog.
 _GLANCE = 0.1
 _MOST_INSTALLATIONS, _MOST_GAUGINGS = 100, 2000
 
@@ -33,14 +33,14 @@ class Usage(NamedTuple):
 
 @dataclass
 class Evidence:
-    witness: Witness
+    subscriber: Subscriber
     broker: str = ""
     began: float = 0.0
     seconds: float = 0.0
     cycles: int = 0
     installations: int = 1
     """How many sets of calibration errors the plant has had."""
-    struck: list[Blow] = field(default_factory=list)
+    injected: list[InjectedFault] = field(default_factory=list)
     usage: list[Usage] = field(default_factory=list)
     failure: str | None = None
     """Why the run ended before its time."""
@@ -51,93 +51,101 @@ class _EndedError(Exception):
 
 
 class Soak:
-    def __init__(self, stand_in: StandIn, plant: Plant, cycles: int, blows: list[Blow]) -> None:
-        self._stand_in, self._station, self._plant = stand_in, stand_in.station, plant
-        self._cycles, self._blows = cycles, blows
-        self._witness = Witness(self._station)
-        self._evidence = Evidence(self._witness)
-        self._link = Link(stand_in.broker_port)
+    def __init__(
+        self, loopback: LoopbackStation, plant: Plant, cycles: int, faults: list[InjectedFault]
+    ) -> None:
+        self._loopback, self._station, self._plant = loopback, loopback.station, plant
+        self._cycles, self._faults = cycles, faults
+        self._subscriber = Subscriber(self._station)
+        self._evidence = Evidence(self._subscriber)
+        self._link = Link(loopback.broker_port)
 
     async def run(self, stop: asyncio.Event, progress: Callable[[int], None]) -> Evidence:
-        station, evidence, port = self._station, self._evidence, self._stand_in.broker_port
+        station, evidence, port = self._station, self._evidence, self._loopback.broker_port
         async with (
             best_broker(port, station.path.parent) as evidence.broker,
-            self._link.listening(self._stand_in.link_port),
-            serve(station, self._plant, lambda: self._witness.truth.note(self._plant.truth)),
-            aiomqtt.Client(LOOPBACK, port) as subscriber,
+            self._link.listening(self._loopback.link_port),
+            serve(station, self._plant, lambda: self._subscriber.truth.note(self._plant.truth)),
+            aiomqtt.Client(LOOPBACK, port) as client,
             asyncio.TaskGroup() as tasks,
         ):
-            await subscriber.subscribe("flowd/#", qos=1)
-            listening = tasks.create_task(self._listen(subscriber))
+            await client.subscribe("flowd/#", qos=1)
+            listening = tasks.create_task(self._listen(client))
             await self._start_daemon()
             try:
-                await self._until(lambda: self._witness.newest > 0 or stop.is_set())
+                await self._until(lambda: self._subscriber.newest > 0 or stop.is_set())
                 await self._endure(stop, progress)
                 await self._collect()
             except _EndedError as error:
-                evidence.failure, evidence.cycles = str(error), self._witness.newest
+                evidence.failure, evidence.cycles = str(error), self._subscriber.newest
             finally:
                 await self._end_daemon(signal.SIGTERM)
                 listening.cancel()
         return evidence
 
-    async def _listen(self, subscriber: aiomqtt.Client) -> None:
-        async for message in subscriber.messages:
-            self._witness.take(str(message.topic), bytes(message.payload))
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            self._subscriber.take(str(message.topic), bytes(message.payload))
 
     async def _endure(self, stop: asyncio.Event, progress: Callable[[int], None]) -> None:
-        evidence, witness, blows = self._evidence, self._witness, list(reversed(self._blows))
+        evidence, subscriber, faults = (
+            self._evidence,
+            self._subscriber,
+            list(reversed(self._faults)),
+        )
         planned, evidence.began = self._cycles * self._station.cycle, time.monotonic()
-        lifetime = max(planned / _MOST_INSTALLATIONS, 5 * witness.truth.settling)
-        while witness.newest < self._cycles or blows:
+        lifetime = max(planned / _MOST_INSTALLATIONS, 5 * subscriber.truth.settling)
+        while subscriber.newest < self._cycles or faults:
             if stop.is_set():
                 evidence.failure = "it was interrupted"
                 break
             evidence.seconds = now = time.monotonic() - evidence.began
-            if blows and blows[-1].at <= now:
-                await self._strike(blows.pop()._replace(at=now))
+            if faults and faults[-1].at <= now:
+                await self._inject(faults.pop()._replace(at=now))
             if self._plant.truth and now > evidence.installations * lifetime:
                 self._plant.install_meters()
-                witness.truth.unsettle()
+                subscriber.truth.unsettle()
                 evidence.installations += 1
             if now >= len(evidence.usage) * planned / _MOST_GAUGINGS:
                 self._gauge(now)
-            progress(witness.newest)
+            progress(subscriber.newest)
             await asyncio.sleep(_GLANCE)
             self._check_alive()
             if time.monotonic() - self._last_heard() > 2 * _PATIENCE + 10 * self._station.cycle:
                 raise _EndedError("the daemon fell silent")
-        evidence.cycles = witness.newest
+        evidence.cycles = subscriber.newest
 
     async def _collect(self) -> None:
         """Wait for the backlog, for as long as the daemon has one and it shrinks."""
-        self._link.mend()
-        witness, calm_since, before = self._witness, time.monotonic(), -1
-        while missing := witness.missing(self._evidence.cycles):
+        self._link.restore()
+        subscriber, calm_since, before = self._subscriber, time.monotonic(), -1
+        while missing := subscriber.missing(self._evidence.cycles):
             if missing != before:
                 calm_since, before = time.monotonic(), missing
-            owes = witness.status.get("backlog") or not witness.status.get("online")
-            if time.monotonic() - calm_since > (_PATIENCE if owes else 3 + 3 * self._station.cycle):
+            has_backlog = subscriber.status.get("backlog") or not subscriber.status.get("online")
+            if time.monotonic() - calm_since > (
+                _PATIENCE if has_backlog else 3 + 3 * self._station.cycle
+            ):
                 return
             await asyncio.sleep(_GLANCE)
 
-    async def _strike(self, blow: Blow) -> None:
-        self._evidence.struck.append(blow)
-        if blow.kind in RESTARTS:
-            await self._end_daemon(signal.SIGKILL if blow.kind == RESTARTS[0] else signal.SIGTERM)
+    async def _inject(self, fault: InjectedFault) -> None:
+        self._evidence.injected.append(fault)
+        if fault.kind in RESTARTS:
+            await self._end_daemon(signal.SIGKILL if fault.kind == RESTARTS[0] else signal.SIGTERM)
             await self._start_daemon()
             back = time.monotonic() + 0.5  # By then all that the old process sent has arrived.
             await self._until(lambda: self._last_heard() > back)
-        elif blow.kind == "reload":
+        elif fault.kind == "reload":
             self._daemon.send_signal(signal.SIGHUP)
-        elif blow.kind == "broker_cut":
+        elif fault.kind == "broker_cut":
             self._link.cut()
-            asyncio.get_running_loop().call_later(blow.duration, self._link.mend)
+            asyncio.get_running_loop().call_later(fault.duration, self._link.restore)
         else:
-            self._plant.scenario.add(blow.as_fault(self._station, self._plant.time))
+            self._plant.scenario.add(fault.as_fault(self._station, self._plant.time))
 
     def _last_heard(self) -> float:
-        heard = self._witness.cycle_times
+        heard = self._subscriber.cycle_times
         return heard[-1][0] if heard else self._evidence.began
 
     def _gauge(self, now: float) -> None:

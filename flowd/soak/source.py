@@ -6,9 +6,9 @@ from pathlib import Path
 
 import structlog
 
-from flowd.replay.log import open_log
-from flowd.replay.options import LogOptions
-from flowd.replay.playing import stretches
+from flowd.logs.options import LogOptions
+from flowd.logs.reader import open_log
+from flowd.replay.playback import stretches
 from flowd.station.model import Station
 from flowsim.plant import Plant
 from flowsim.playback import Frame, Playback
@@ -16,7 +16,7 @@ from flowsim.scenario import Scenario, load_scenario
 
 
 @dataclass(frozen=True)
-class Source:
+class PlantSource:
     scenario: Path | None
     seed: int
     log: Path | None

@@ -49,19 +49,21 @@ def judge(evidence: Evidence, station: Station, real_cycle: float) -> list[Check
 
 
 def _cycle_times(evidence: Evidence, station: Station) -> Iterator[Check]:
-    if times := [milliseconds for _, milliseconds in evidence.witness.cycle_times]:
+    if times := [milliseconds for _, milliseconds in evidence.subscriber.cycle_times]:
         median, high, longest = np.percentile(times, [50, 99, 100]).tolist()
         remark = f"median {median:.1f} ms, longest {longest:.1f} ms"
         yield _at_most("cycle_time_p99", high, 1000 * station.cycle_budget, "ms", remark)
 
 
 def _delivery(evidence: Evidence) -> Iterator[Check]:
-    witness, owed = evidence.witness, evidence.cycles * len(evidence.witness.seen)
-    yield _at_most("lost_readings", witness.missing(evidence.cycles), 0, remark=f"of {owed:,}")
-    conflicts = witness.conflicts + len(witness.epochs) - 1
-    remark = f"{witness.repeats:,} came again; a new epoch counts as one"
+    subscriber, pending = evidence.subscriber, evidence.cycles * len(evidence.subscriber.seen)
+    yield _at_most(
+        "lost_readings", subscriber.missing(evidence.cycles), 0, remark=f"of {pending:,}"
+    )
+    conflicts = subscriber.conflicts + len(subscriber.epochs) - 1
+    remark = f"{subscriber.repeats:,} came again; a new epoch counts as one"
     yield _at_most("conflicting_readings", conflicts, 0, remark=remark)
-    seen = [witness.up_to(meter, evidence.cycles) for meter in witness.seen]
+    seen = [subscriber.up_to(meter, evidence.cycles) for meter in subscriber.seen]
     valid = [(own["arrived"] & (own["quality"] != Quality.BAD)).sum() for own in seen]
     counts = np.bincount(np.concatenate([s["quality"][s["arrived"]] for s in seen]), minlength=3)
     remark = ", ".join(
@@ -98,8 +100,10 @@ def _difference_from_replay(evidence: Evidence, replay: Replay) -> tuple[float, 
     worst, compared, first = 0.0, 0, 0
     for readings in replay:
         for column, meter in enumerate(replay.station.meters.values()):
-            seen = evidence.witness.up_to(meter.name, evidence.cycles)[first:][: len(readings.time)]
-            own = readings.accounts["totals"][: len(seen), column][seen["arrived"]]
+            seen = evidence.subscriber.up_to(meter.name, evidence.cycles)[first:][
+                : len(readings.time)
+            ]
+            own = readings.reading_status["totals"][: len(seen), column][seen["arrived"]]
             per_si = [each.total_per_si for each in replay.station.outputs(meter.kind)]
             expected = (
                 np.stack([own["measured"], own["substituted"]], 1)[..., : len(per_si)] * per_si
@@ -129,8 +133,8 @@ def _growth(evidence: Evidence) -> Iterator[Check]:
 
 def _coverage(evidence: Evidence) -> Check:
     """A calibration error lasts, so chance is reckoned by installations and not by readings."""
-    witness, trials = evidence.witness, evidence.installations
-    shares = {meter: 100 * witness.covered[meter] / n for meter, n in witness.judged.items()}
+    subscriber, trials = evidence.subscriber, evidence.installations
+    shares = {meter: 100 * subscriber.covered[meter] / n for meter, n in subscriber.judged.items()}
     if not shares:
         return Check("coverage", None, None, "%", None, "no true flows are known")
     chances = (math.comb(trials, n) * 0.95**n * 0.05 ** (trials - n) for n in range(trials + 1))

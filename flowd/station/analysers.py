@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from flowd import units
 from flowd.gas.components import C6_PLUS, COMPONENTS, HEAVY
-from flowd.schema import Duration, Section, key_path
+from flowd.inputs import units
+from flowd.inputs.sections import Duration, Section, key_path
 from flowd.station.gases import EACH_ONCE, ByComposition, ByFigures, Component, is_whole, whole
 from flowd.station.signals import SignalSettings
 

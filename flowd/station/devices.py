@@ -6,8 +6,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
-from flowd.errors import suggest
-from flowd.schema import Duration, Section, check_host
+from flowd.inputs.errors import suggest
+from flowd.inputs.sections import Duration, Section, check_host
 
 _FORMS = "tcp://host:502, rtu+tcp://host:4001 or rtu:///dev/ttyUSB0?baud=19200&parity=E"
 

@@ -5,11 +5,12 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from flowd import units
-from flowd.meters.two_phase.correlation import PAIRS
-from flowd.schema import Section, between
-from flowd.station.signals import ByteOrder, RegisterType, register_count
+from flowd.inputs import units
+from flowd.inputs.sections import Section, between
+from flowd.station.registers import ByteOrder, RegisterType, register_count
 
+PAIRS = (*((n, n % 8 + 1) for n in range(1, 9)), *((n, n + 4) for n in range(1, 5)))
+"""Of electrodes: the eight adjacent pairs, and the four opposite ones."""
 CHANNELS = tuple(f"{plane}{first}-{second}" for plane in "AB" for first, second in PAIRS)
 """Those that the method uses, in its order. Plane A is upstream."""
 FRAMES, DP = range(2)

@@ -15,14 +15,20 @@ from pydantic import (
     model_validator,
 )
 
-from flowd import units
 from flowd.gas import describe, iso6976, sgerg
 from flowd.gas.components import C6_PLUS, HEAVY, as_vector, component_named
 from flowd.gas.describe import BaseConditions, Description
 from flowd.gas.equations import Equation
+from flowd.inputs import units
+from flowd.inputs.sections import (
+    RelativeUncertainty,
+    Section,
+    Temperature,
+    quantity,
+    uncertainty_of,
+)
+from flowd.inputs.uncertainty import Uncertainty
 from flowd.jit import Floats
-from flowd.schema import RelativeUncertainty, Section, Temperature, quantity, uncertainty_of
-from flowd.units import Uncertainty
 
 
 def whole(total: float) -> float:
@@ -156,7 +162,7 @@ class ByFigures(_Settings):
         point = sgerg.Figures(**figures)
         u = (getattr(self, f"{name}_uncertainty") for name in point._fields)
         errors = [math.hypot(e.relative * x, e.absolute) for e, x in zip(u, point, strict=True)]
-        stated_at = iso6976.Conditions(
+        stated_at = iso6976.ReferenceConditions(
             iso6976.combustion_column(self.combustion_temperature),
             iso6976.metering_column(self.metering_temperature),
         )

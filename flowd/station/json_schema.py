@@ -8,13 +8,14 @@ from typing import Any
 from pydantic import create_model
 from pydantic.json_schema import GenerateJsonSchema
 
+from flowd.inputs.sections import Section
 from flowd.meters import KINDS
-from flowd.schema import Section
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gases import GasSettings
-from flowd.station.loader import OUTLETS, PLAIN_SECTIONS
-from flowd.station.signals import EctSignal, RegisterSignal
+from flowd.station.loader import PLAIN_SECTIONS, PUBLISHING_SECTIONS
+from flowd.station.registers import RegisterSignal
+from flowd.station.signals import EctSignal
 
 
 class _AsWritten(GenerateJsonSchema):
@@ -43,7 +44,7 @@ def station_schema() -> dict[str, Any]:
     }
     fields: dict[str, Any] = {
         name: (model, ... if name == "station" else None)
-        for name, model in (PLAIN_SECTIONS | OUTLETS).items()
+        for name, model in (PLAIN_SECTIONS | PUBLISHING_SECTIONS).items()
     }
     for name, model in named.items():
         fields[name] = GenericAlias(dict, (str, model)), None if name == "ect" else ...

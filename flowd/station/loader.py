@@ -11,26 +11,28 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from flowd.errors import InputError, closest, suggest
-from flowd.files import Files
+from flowd.inputs.errors import InputError, closest, suggest
+from flowd.inputs.files import Files
+from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml, read_section
 from flowd.meters import KINDS
-from flowd.meters.kind import Design, MeterKind, MeterSettings, Role, Surroundings
-from flowd.schema import Section, check_topic_level, key_path, parse_toml, read_section
-from flowd.station import analysers, wiring
+from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.station import addressing, analysers, wiring
 from flowd.station.analysers import AnalyserSettings
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
+from flowd.station.gas_model import Gas
 from flowd.station.gases import ByComposition, GasSettings, settings_for
-from flowd.station.model import STATION_TEXT, Gas, Meter, Station
-from flowd.station.outlets import (
+from flowd.station.model import STATION_TEXT, Meter, Station
+from flowd.station.outputs import UnitSettings
+from flowd.station.publishing import (
     HttpSettings,
     ModbusServerSettings,
     MqttSettings,
     SparkplugSettings,
 )
-from flowd.station.outputs import UnitSettings
+from flowd.station.registers import RegisterSignal
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
+from flowd.station.signals import EctSignal, SignalSettings
 
 _Section = TypeVar("_Section", bound=Section)
 PLAIN_SECTIONS: dict[str, type[Section]] = {
@@ -39,14 +41,14 @@ PLAIN_SECTIONS: dict[str, type[Section]] = {
     "ledger": LedgerSettings,
     "units": UnitSettings,
 }
-OUTLETS: dict[str, type[Section]] = {
+PUBLISHING_SECTIONS: dict[str, type[Section]] = {
     "mqtt": MqttSettings,
     "sparkplug": SparkplugSettings,
     "http": HttpSettings,
     "modbus_server": ModbusServerSettings,
 }
 """Each is off unless its table is there."""
-_SECTIONS = (*PLAIN_SECTIONS, *OUTLETS, "devices", "ect", "signals", "gases", "meters")
+_SECTIONS = (*PLAIN_SECTIONS, *PUBLISHING_SECTIONS, "devices", "ect", "signals", "gases", "meters")
 _STANDARD_ATMOSPHERE = 101325.0
 _MOST_METERS = 10_000
 
@@ -75,15 +77,17 @@ class _Loader:
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
         ledger = self._section(LedgerSettings, "ledger")
-        units, outlets = self._section(UnitSettings, "units"), self._outlets()
+        units, publishing = self._section(UnitSettings, "units"), self._publishers()
         if settings and units:
             self._report(*units.problems(settings.base_temperature))
         if settings and watchdog:
             self._check_timing(settings, watchdog)
         devices = self._named_sections(DeviceSettings, "devices")
-        self._report(*wiring.line_problems(devices))
         ect = self._instruments(devices)
         signals = self._signals(settings)
+        registers = {tag: s for tag, s in signals.items() if isinstance(s, RegisterSignal)}
+        self._report(*addressing.problems(devices, registers))
+        self._warnings += addressing.warnings(devices, registers)
         gases = self._gases(settings, signals)
         meters = self._meters(settings, signals, gases)
         if self._problems or settings is None or watchdog is None or not (ledger and units):
@@ -96,7 +100,7 @@ class _Loader:
             watchdog=watchdog,
             ledger=ledger,
             units=units,
-            **outlets,
+            **publishing,
             devices=devices,
             ect=ect,
             signals=signals,
@@ -157,16 +161,16 @@ class _Loader:
                 f"{key_path(*place)}: there is no [{key_path(group, name)}]; {suggest(name, known)}"
             )
 
-    def _outlets(self) -> dict[str, Any]:
-        outlets: dict[str, Any] = {
+    def _publishers(self) -> dict[str, Any]:
+        publishing: dict[str, Any] = {
             name: self._section(model, name) if name in self._document else None
-            for name, model in OUTLETS.items()
+            for name, model in PUBLISHING_SECTIONS.items()
         }
-        if outlets["sparkplug"] and "mqtt" not in self._document:
+        if publishing["sparkplug"] and "mqtt" not in self._document:
             self._report("sparkplug: needs a broker; add the table [mqtt]")
-        if outlets["modbus_server"]:
-            self._report(*outlets["modbus_server"].problems(self._tables("meters")))
-        return outlets
+        if publishing["modbus_server"]:
+            self._report(*publishing["modbus_server"].problems(self._tables("meters")))
+        return publishing
 
     def _check_timing(self, settings: StationSettings, watchdog: WatchdogSettings) -> None:
         for key, duration in (
@@ -207,9 +211,6 @@ class _Loader:
                 f"station.atmospheric_pressure: is missing, and {gauges[0]} is a gauge pressure; "
                 'add the mean at the site, for example atmospheric_pressure = "101.325 kPa"'
             )
-        self._warnings += wiring.address_warnings(
-            {tag: signal for tag, signal in signals.items() if isinstance(signal, RegisterSignal)}
-        )
         return signals
 
     def _gases(
@@ -279,9 +280,9 @@ class _Loader:
             if settings and set_aside.isdisjoint(meter.members):
                 gas, units = gases[meter.gas], {tag: signals[tag].unit for tag in tags.values()}
                 atmosphere = settings.atmospheric_pressure
-                around = Surroundings(gas.record, self._files, atmosphere, units, averaged, others)
-                if design := self._design(name, kind, meter, around):
-                    meters[name] = Meter(name, kind, meter, gas, design, tags)
+                context = MeterContext(gas.struct, self._files, atmosphere, units, averaged, others)
+                if prepared := self._prepare(name, kind, meter, context):
+                    meters[name] = Meter(name, kind, meter, gas, prepared, tags)
         return {
             name: replace(
                 meter, members=tuple(meters[m] for m in meter.settings.members if m in meters)
@@ -299,30 +300,34 @@ class _Loader:
 
     def _wire(
         self, name: str, kind: MeterKind, signals: Mapping[str, SignalSettings]
-    ) -> dict[Role, str]:
+    ) -> dict[MeterInput, str]:
         table = self._tables("meters")[name]
         tags = {
-            role: table[role.key] for role in kind.roles if isinstance(table.get(role.key), str)
+            meter_input: table[meter_input.key]
+            for meter_input in kind.inputs
+            if isinstance(table.get(meter_input.key), str)
         }
-        for role, tag in tags.items():
-            self._check_reference("meters", name, role.key, "signals")
+        for meter_input, tag in tags.items():
+            self._check_reference("meters", name, meter_input.key, "signals")
             if tag in signals:
-                self._report(*wiring.role_problems(tag, signals[tag], role))
+                self._report(*wiring.input_problems(tag, signals[tag], meter_input))
         return tags
 
-    def _design(
-        self, name: str, kind: MeterKind, meter: MeterSettings, around: Surroundings
-    ) -> Design | None:
+    def _prepare(
+        self, name: str, kind: MeterKind, meter: MeterSettings, context: MeterContext
+    ) -> PreparedMeter | None:
         try:
-            design = kind.design(meter, around)
+            prepared = kind.prepare(meter, context)
         except InputError as error:
             self._problems += error.problems  # These name the calibration file.
             return None
         except ValueError as error:
             self._report(f"{key_path('meters', name)}: {error}")
             return None
-        self._warnings += (f"{key_path('meters', name)}: {warning}" for warning in design.warnings)
-        return design
+        self._warnings += (
+            f"{key_path('meters', name)}: {warning}" for warning in prepared.warnings
+        )
+        return prepared
 
 
 def _merged(known: object, misspelt: object) -> object:

@@ -2,31 +2,28 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from flowd.errors import InputError, suggest
-from flowd.gas.describe import BaseConditions, Description
-from flowd.jit import Record
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.units import Unit
 from flowd.meters import KINDS
-from flowd.meters.kind import Design, MeterKind, MeterSettings, Role
-from flowd.station.analysers import AnalyserSettings
+from flowd.meters.kind import MeterInput, MeterKind, MeterSettings, PreparedMeter
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
-from flowd.station.gases import GasSettings
-from flowd.station.outlets import (
+from flowd.station.gas_model import Gas
+from flowd.station.outputs import PublishedOutput, UnitSettings
+from flowd.station.publishing import (
     HttpSettings,
     ModbusServerSettings,
     MqttSettings,
     SparkplugSettings,
 )
-from flowd.station.outputs import Shown, UnitSettings
+from flowd.station.registers import RegisterSignal
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import EctSignal, RegisterSignal, SignalSettings
-from flowd.units import Unit
+from flowd.station.signals import EctSignal, SignalSettings
 
 STATION_TEXT = "(station file)"
 GAP_STEPS = 10
@@ -38,60 +35,20 @@ def hash_of_texts(texts: Mapping[str, str]) -> str:
 
 
 @dataclass(frozen=True)
-class Gas:
-    settings: GasSettings
-    base: BaseConditions
-    analyser: AnalyserSettings | None = None
-
-    @cached_property
-    def as_stated(self) -> Description:
-        return self.described(self.settings.stated)
-
-    @property
-    def record(self) -> Record:
-        return self.as_stated.record
-
-    @property
-    def tags(self) -> list[str]:
-        """Its analyser's signals: first the analysis, and then the status."""
-        return (
-            [*self.analyser.signals.values(), *self.analyser.status_tags] if self.analyser else []
-        )
-
-    def described(self, figures: Mapping[str, float]) -> Description:
-        """This gas with other figures, in SI. Raises ValueError if there can be no such gas."""
-        description = self.settings.describe(figures, self.base)
-        description.record.u_equation = self.settings.equation_uncertainty
-        return description
-
-    def analysed(self, shown: Sequence[float]) -> dict[str, float]:
-        """The figures that follow from the values of its `tags`, or of the first of them."""
-        analyser: Any = self.analyser
-        figures: dict[str, float] = analyser.completed(
-            dict(zip(analyser.signals, shown, strict=False)), self.settings
-        )
-        return figures
-
-    def warnings(self) -> list[str]:
-        warnings = self.settings.warnings(self.base)
-        if self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
-            warnings.append(
-                f"not of pipeline quality ({'; '.join(self.as_stated.beyond_pipeline_quality)}), "
-                'so every reading will be uncertain; equation = "gerg2008" takes any composition'
-            )
-        return warnings
-
-
-@dataclass(frozen=True)
 class Meter:
     name: str
     kind: MeterKind
     settings: MeterSettings
     gas: Gas
-    design: Design
-    tags: Mapping[Role, str]
-    """The signal in each role, in the order of the kernel's inputs."""
+    prepared: PreparedMeter
+    tags: Mapping[MeterInput, str]
+    """The signal that each of its inputs takes."""
     members: tuple["Meter", ...] = ()
+
+    @cached_property
+    def tag_of(self) -> dict[str, str]:
+        """By the name that the input has in the kernel."""
+        return {meter_input.name: tag for meter_input, tag in self.tags.items()}
 
     @cached_property
     def all_tags(self) -> list[str]:
@@ -166,10 +123,12 @@ class Station:
         return {self.modbus_server.slot(m): m for m in self.meters} if self.modbus_server else {}
 
     @cached_property
-    def _outputs(self) -> dict[str, tuple[Shown, ...]]:
-        return {name: tuple(map(self.units.shown, kind.outputs)) for name, kind in KINDS.items()}
+    def _outputs(self) -> dict[str, tuple[PublishedOutput, ...]]:
+        return {
+            name: tuple(map(self.units.published, kind.outputs)) for name, kind in KINDS.items()
+        }
 
-    def outputs(self, kind: MeterKind) -> tuple[Shown, ...]:
+    def outputs(self, kind: MeterKind) -> tuple[PublishedOutput, ...]:
         """In the station's units."""
         return self._outputs[kind.name]
 
@@ -193,8 +152,14 @@ class Station:
     def max_gap(self, usual_step: float | None = None) -> float:
         return self.settings.max_gap or GAP_STEPS * (usual_step or self.cycle)
 
+    def poll_period(self, tag: str) -> float:
+        signal = self.registers.get(tag)
+        return (
+            signal.polled_every(self.devices[signal.device], self.cycle) if signal else self.cycle
+        )
+
     def max_age(self, tag: str) -> float:
-        return self.signals[tag].max_age or 3 * self.cycle
+        return self.signals[tag].max_age or 3 * self.poll_period(tag)
 
     def absolute_unit(self, tag: str) -> Unit:
         """A signal's unit. If it is a gauge pressure's, its conversion adds the atmosphere."""
@@ -207,10 +172,11 @@ class Station:
             scaling = observed.scale, observed.offset, observed.unit.symbol
             return json.dumps([tag, observed.ect, observed.observation, *scaling])
         signal = self.registers[tag]
-        device = self.devices[signal.device]
-        source = (str(device.url), device.unit, signal.table, signal.address, signal.byte_order)
-        meaning = (signal.type, signal.counter_bits, signal.scale, signal.offset)
-        return json.dumps([tag, *source, *meaning, signal.unit.symbol, signal.unit.reference])
+        return signal.key(tag, self.devices[signal.device])
+
+    def memory_keys(self) -> tuple[str, ...]:
+        """One for each row of what the engine remembers of signals."""
+        return tuple(map(self.signal_key, self.signals))
 
     def metered_tags(self) -> set[str]:
         """The signals that some meter reads, or that give its gas."""
@@ -228,8 +194,8 @@ class Station:
     def counters(self) -> dict[str, float]:
         """The pulse counters, each with the highest rate that it can count at."""
         return {
-            tag: self.registers[tag].max_rate or meter.design.max_pulse_rate
+            tag: self.registers[tag].max_rate or meter.prepared.max_pulse_rate
             for meter in self.meters.values()
-            for role, tag in meter.tags.items()
-            if role.counter
+            for meter_input, tag in meter.tags.items()
+            if meter_input.counter
         }

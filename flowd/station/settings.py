@@ -5,11 +5,11 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from flowd import units
-from flowd.errors import closest
 from flowd.gas import iso6976
 from flowd.gas.describe import BaseConditions
-from flowd.schema import (
+from flowd.inputs import units
+from flowd.inputs.errors import closest
+from flowd.inputs.sections import (
     Bytes,
     Duration,
     Section,
@@ -18,7 +18,7 @@ from flowd.schema import (
     quantity,
     uncertainty_of,
 )
-from flowd.units import Uncertainty
+from flowd.inputs.uncertainty import Uncertainty
 
 
 class StationSettings(Section):

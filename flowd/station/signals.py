@@ -1,50 +1,15 @@
-"""[signals.TAG]: where a value is in a device, and what it means."""
+"""[signals.TAG]: what a value means, wherever it comes from."""
 
 import math
-import struct
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from flowd import units
-from flowd.schema import Duration, Section, quantity
-from flowd.units import Reference, Uncertainty, Unit
-
-RegisterType: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
-ByteOrder: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
-
-_STRUCT_FORMATS = {
-    "int16": ">h",
-    "uint16": ">H",
-    "int32": ">i",
-    "uint32": ">I",
-    "float32": ">f",
-    "float64": ">d",
-}
-
-
-def _bits_of(register_type: str) -> int:
-    return 8 * struct.calcsize(_STRUCT_FORMATS[register_type])
-
-
-def register_count(register_type: str) -> int:
-    return _bits_of(register_type) // 16
-
-
-def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
-    """The number in some registers. A is its most significant byte.
-
-    >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
-    60.123
-    """
-    if byte_order in ("CDAB", "DCBA"):
-        words = words[::-1]
-    endian = "<" if byte_order in ("BADC", "DCBA") else ">"
-    data = struct.pack(f"{endian}{len(words)}H", *words)
-    return float(struct.unpack(_STRUCT_FORMATS[register_type], data)[0])
+from flowd.inputs import units
+from flowd.inputs.sections import Duration, Section
+from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
+from flowd.inputs.units import Reference, Unit
 
 
 def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
@@ -60,7 +25,7 @@ def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
 def _read_uncertainty(stated: object, info: ValidationInfo) -> Uncertainty:
     if "unit" not in info.data:  # Its own mistake has been reported.
         return Uncertainty()
-    return units.parse_uncertainty(stated, info.data["unit"])
+    return parse_uncertainty(stated, info.data["unit"])
 
 
 def _in_own_unit(stated: object, info: ValidationInfo) -> float:
@@ -89,7 +54,7 @@ def _read_fallback(stated: object, info: ValidationInfo) -> float | str:
     value = _in_own_unit(stated, info)
     low, high = info.data.get("range", (-math.inf, math.inf))
     if "unit" in info.data and not low <= value <= high:
-        raise ValueError(f'"{stated}" is outside the range of this signal; mend one of the two')
+        raise ValueError(f'"{stated}" is outside the range of this signal; correct one of the two')
     return value
 
 
@@ -163,49 +128,3 @@ class EctSignal(SignalSettings):
             if self.model_fields_set & {"scale", "offset"}:
                 raise ValueError("a transit time follows from frame_rate; remove scale and offset")
         return self
-
-
-class RegisterSignal(SignalSettings):
-    """One that stands in a device's registers."""
-
-    device: str = Field(examples=["the name of a device"])
-    table: Literal["holding", "input"] = "holding"
-    type: RegisterType = Field(examples=["float32"])
-    address: int = Field(ge=0, examples=[0])
-    byte_order: ByteOrder = "ABCD"
-    bits: int | None = Field(default=None, ge=2)
-    max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
-
-    @field_validator("address")
-    @classmethod
-    def _is_on_the_wire(cls, address: int, info: ValidationInfo) -> int:
-        if address + register_count(info.data.get("type", "int16")) > 65536:
-            raise ValueError(
-                "is beyond the last register, 65535; give the zero-based address on the wire "
-                "(a manual's 400001 is address 0)"
-            )
-        return address
-
-    @field_validator("bits")
-    @classmethod
-    def _fits_the_type(cls, bits: int, info: ValidationInfo) -> int:
-        if bits > (most := _bits_of(info.data.get("type", "float64"))):
-            raise ValueError(f"the type holds {most} bits; give that or fewer")
-        return bits
-
-    @property
-    def register_count(self) -> int:
-        return register_count(self.type)
-
-    @property
-    def counter_bits(self) -> int:
-        return self.bits or _bits_of(self.type)
-
-    def sentinels(self) -> list[float]:
-        raws = list(self.invalid)
-        if self.type == "float32":
-            raws += [float(np.float32(raw)) for raw in raws if abs(raw) < 3.4028236e38]
-        elif self.type != "float64":  # Manuals write the int16 −32768 as 0x8000.
-            span = 2 ** _bits_of(self.type)
-            raws += [raw + shift for raw in self.invalid for shift in (-span, span)]
-        return [self.scaled(raw) for raw in raws]

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from flowd.engine.readings import Payload
-from flowd.publish.board import Posting
+from flowd.publish.latest import CycleOutput
 
 _COUNTS = {
     "cycles": "Cycles completed.",
@@ -19,13 +19,13 @@ _COUNTS = {
 }
 
 
-def exposition(posting: Posting, status: Payload) -> bytes:
-    return generate_latest(_Cycle(posting, status))
+def exposition(output: CycleOutput, status: Payload) -> bytes:
+    return generate_latest(_CycleCollector(output, status))
 
 
 @dataclass
-class _Cycle(Collector):
-    posting: Posting
+class _CycleCollector(Collector):
+    output: CycleOutput
     status: Payload
 
     def collect(self) -> Iterator[Metric]:
@@ -61,7 +61,7 @@ class _Cycle(Collector):
         expanded = GaugeMetricFamily("flowd_flow_uncertainty", "Expanded.", labels=labels)
         totals = CounterMetricFamily("flowd_amount", "As in the ledger.", labels=labels)
         quality = GaugeMetricFamily("flowd_quality", "1 if it has.", labels=["meter", "quality"])
-        for meter, reading in self.posting.payloads.items():
+        for meter, reading in self.output.payloads.items():
             for each in ("good", "uncertain", "bad"):
                 quality.add_metric([meter, each], reading["quality"] == each)
             for name, total in reading["totals"].items():

@@ -1,4 +1,4 @@
-"""Serves the board over HTTP. Nothing here can change the daemon, or make it wait."""
+"""Serves the latest readings over HTTP. Nothing here can change the daemon, or make it wait."""
 
 import asyncio
 import secrets
@@ -12,8 +12,8 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from flowd.engine.readings import to_json
-from flowd.publish.board import Board, Posting
-from flowd.station.outlets import HttpSettings, is_loopback
+from flowd.publish.latest import CycleOutput, LatestReadings
+from flowd.station.publishing import HttpSettings, is_loopback
 from flowd.web.metrics import exposition
 from flowd.web.state import page_state
 
@@ -32,10 +32,10 @@ _HEADERS = {
 
 @asynccontextmanager
 async def serve_http(
-    settings: HttpSettings, board: Board, token: Callable[[], str | None]
+    settings: HttpSettings, latest_readings: LatestReadings, token: Callable[[], str | None]
 ) -> AsyncIterator[None]:
     """Raises OSError if it cannot listen."""
-    site = _Site(board, token)
+    site = _Site(latest_readings, token)
     app = web.Application(middlewares=[site.guard], client_max_size=1024)
     app.add_routes(web.get(path, site.file) for path in _FILES)
     app.router.add_get("/healthz", site.health)
@@ -52,11 +52,11 @@ async def serve_http(
 
 
 class _Site:
-    def __init__(self, board: Board, token: Callable[[], str | None]) -> None:
-        self._board, self._token = board, token
+    def __init__(self, latest_readings: LatestReadings, token: Callable[[], str | None]) -> None:
+        self._latest_readings, self._token = latest_readings, token
         folder = Path(__file__).with_name("page")
         self._files = {path: (folder / name).read_bytes() for path, (name, _) in _FILES.items()}
-        self._rendered: dict[str, tuple[Posting, asyncio.Future[bytes]]] = {}
+        self._rendered: dict[str, tuple[CycleOutput, asyncio.Future[bytes]]] = {}
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -83,32 +83,32 @@ class _Site:
         return web.Response(text="ok\n")
 
     async def readiness(self, _: web.Request) -> web.Response:
-        self._posting()
-        if not self._board.status["durable"]:
+        self._output()
+        if not self._latest_readings.status["durable"]:
             raise web.HTTPServiceUnavailable(text="the ledger has failed\n")
         return web.Response(text="ready\n")
 
     async def metrics(self, _: web.Request) -> web.Response:
-        posting, status = self._posting(), self._board.status
-        body = await self._once_a_cycle("metrics", lambda: exposition(posting, status))
+        output, status = self._output(), self._latest_readings.status
+        body = await self._once_a_cycle("metrics", lambda: exposition(output, status))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def state(self, _: web.Request) -> web.Response:
-        shown = self._posting(), self._board.status, list(self._board.trend)
+        shown = self._output(), self._latest_readings.status, list(self._latest_readings.trend)
         body = await self._once_a_cycle("state", lambda: to_json(page_state(*shown)).encode())
         return web.Response(body=body, content_type="application/json")
 
-    def _posting(self) -> Posting:
-        if self._board.latest is None:
+    def _output(self) -> CycleOutput:
+        if self._latest_readings.latest is None:
             raise web.HTTPServiceUnavailable(text="no reading yet\n")
-        return self._board.latest
+        return self._latest_readings.latest
 
     async def _once_a_cycle(self, name: str, render: Callable[[], bytes]) -> bytes:
         """However many ask, and off the event loop."""
-        posting, (last, body) = self._posting(), self._rendered.get(name, (None, None))
-        if body is None or (last is not posting and body.done()):
+        output, (last, body) = self._output(), self._rendered.get(name, (None, None))
+        if body is None or (last is not output and body.done()):
             body = asyncio.get_running_loop().run_in_executor(None, render)
-            self._rendered[name] = posting, body
+            self._rendered[name] = output, body
         return await asyncio.shield(body)
 
 

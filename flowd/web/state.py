@@ -4,18 +4,19 @@ import math
 from collections.abc import Sequence
 
 from flowd.engine.readings import Payload, budgets
-from flowd.engine.status import Condition
+from flowd.engine.status import SignalStatus
 from flowd.jit import Floats
-from flowd.publish.board import Posting
+from flowd.publish.latest import CycleOutput
 
 
-def page_state(posting: Posting, status: Payload, trend: Sequence[tuple[int, Floats]]) -> Payload:
-    readings, station = posting.readings, posting.readings.station
+def page_state(
+    output: CycleOutput, status: Payload, trend: Sequence[tuple[int, Floats]]
+) -> Payload:
+    readings, station = output.readings, output.readings.station
     meters = []
     for column, (name, meter) in enumerate(station.meters.items()):
-        reading, outputs = posting.payloads[name], station.outputs(meter.kind)
-        # The flow that is sold: gas at standard conditions.
-        index = next(i for i, each in enumerate(outputs) if "standard" in each.name)
+        reading, outputs = output.payloads[name], station.outputs(meter.kind)
+        index = meter.kind.output_index(meter.kind.main_output)
         main, is_bad = outputs[index], reading["quality"] == "bad"
         points = ((time, (own[column, index] * main.per_si).tolist()) for time, own in trend)
         meters.append(
@@ -33,15 +34,15 @@ def page_state(posting: Posting, status: Payload, trend: Sequence[tuple[int, Flo
     signals = [
         {
             "tag": tag,
-            "value": _finite(float(posting.snapshot.value[0, index])),
+            "value": _finite(float(output.snapshot.value[0, index])),
             "unit": station.signals[tag].unit.symbol,
-            "condition": (condition := Condition(own["condition"])).name.lower(),
-            "failed": condition >= Condition.MISSING,
+            "condition": (condition := SignalStatus(own["condition"])).name.lower(),
+            "failed": condition >= SignalStatus.MISSING,
         }
         for index, (tag, own) in enumerate(zip(station.signals, readings.status[0], strict=True))
     ]
     return {
-        "cycle": posting.cycle,
+        "cycle": output.cycle,
         "period": station.cycle,
         "timezone": station.settings.timezone,
         "has_broker": station.mqtt is not None,

@@ -8,7 +8,7 @@ import numpy as np
 from pymodbus.exceptions import NoSuchIdException
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from flowd.station.signals import RegisterSignal
+from flowd.station.registers import RegisterSignal
 from flowsim.ect import Instrument
 from flowsim.plant import Plant
 from flowsim.registers import encode

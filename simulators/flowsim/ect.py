@@ -11,7 +11,7 @@ from flowd.station.model import Station
 from flowd.station.signals import EctSignal
 from flowsim.registers import encode
 from flowsim.scenario import Scenario
-from flowsim.slugs import Conditions, SlugFlow
+from flowsim.slugs import SlugConditions, SlugFlow
 
 _RUNNING_SINCE = -3.0  # Seconds. It was switched on before the plant's clock began.
 _SPOILT_EVERY = 50
@@ -21,7 +21,7 @@ class Instrument:
     def __init__(
         self, station: Station, name: str, scenario: Scenario, rng: np.random.Generator
     ) -> None:
-        self.settings, self.conditions = station.ect[name], Conditions()
+        self.settings, self.conditions = station.ect[name], SlugConditions()
         self._name, self._scenario, self._flow = name, scenario, SlugFlow(rng, _RUNNING_SINCE)
         own = {
             t: s for t, s in station.signals.items() if isinstance(s, EctSignal) and s.ect == name
@@ -80,7 +80,7 @@ class Instrument:
         if which == FRAMES and self._scenario.active("torn_frames", self._name, now):
             memory[spoilt, half:] = last_lap
 
-    def _frames(self, times: Floats, conditions: Conditions) -> NDArray[np.uint16]:
+    def _frames(self, times: Floats, conditions: SlugConditions) -> NDArray[np.uint16]:
         counts = self._raw("capacitance", self._flow.capacitances(times, conditions))
         if dead := self._scenario.active("dead_electrode", self._name, times[-1]):
             touched = [bool(re.match(f"A.*{dead.value:.0f}", name)) for name in CHANNELS]
@@ -91,7 +91,7 @@ class Instrument:
         frames[:, list(map(self.settings.channels.index, CHANNELS))] = words.T
         return frames
 
-    def _dp_entries(self, times: Floats, conditions: Conditions) -> NDArray[np.uint16]:
+    def _dp_entries(self, times: Floats, conditions: SlugConditions) -> NDArray[np.uint16]:
         settings = self.settings
         raws = self._raw("differential_pressure", self._flow.dp(times, conditions))
         entries = [[*encode(raw, settings.dp_type, settings.byte_order), 0] for raw in raws]

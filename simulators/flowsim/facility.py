@@ -8,11 +8,12 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
-from flowd.gas.state import State
-from flowd.heat import Exchange, Temperatures
+from flowd.gas.heat import Exchange, Temperatures
+from flowd.gas.state import GasState
 from flowd.station.model import Meter
-from flowsim.process import Moment, Process, TrueGas
+from flowsim.process import Moment, Process
 from flowsim.scenario import FacilitySettings
+from flowsim.true_gas import TrueGas
 from flowsim.turbine import Rotor
 
 _WALL_SHARE = 0.1  # Of a thermometer's reading.
@@ -24,12 +25,12 @@ class Facility:
         self._bank, self._settings, self._gas = bank, settings, TrueGas(bank, process)
         shared = process.rng.normal()  # The masters come from one laboratory.
         self._masters = [Rotor(master, self._gas, shared) for master in bank.members]
-        line = bank.settings.pressure, bank.settings.temperature
+        line = _line_of(bank)
         self._under_test = [
             Rotor(meter, self._gas, process.rng.normal())
             for meter in process.station.meters.values()
             if meter.kind.name == "turbine"
-            and (meter.settings.pressure, meter.settings.temperature) == line
+            and _line_of(meter) == line
             and meter.name not in bank.settings.members
         ]
         self.meters = [bank.name, *(rotor.name for rotor in (*self._masters, *self._under_test))]
@@ -44,7 +45,7 @@ class Facility:
         settings, seconds = self._settings, max(time - self._time, 0.0)
         flow, pressure = self._points[int(time / settings.hold) % len(self._points)]
         mass_flow = throttle * flow * self._gas.at(pressure, settings.gas_temperature).density
-        stream = settings.stream(self._gas.record, pressure, mass_flow)
+        stream = settings.stream(self._gas.struct, pressure, mass_flow)
         first = self._pipes[0].advance(stream, seconds)
         second = self._pipes[1].advance(stream._replace(temperature=first.gas), seconds)
         upstream = self._gas.at(pressure * (1 + _LOSS_SHARE), first.gas)
@@ -64,18 +65,22 @@ class Facility:
             truth, _, _ = moments[rotor.name] = _seen(rotor, downstream, second, mass_flow)
             if mass_flow:
                 truth["k_factor"] = rotor.k_factor(downstream, mass_flow / downstream.density)
-        line = self._bank.settings
+        pressure_tag, temperature_tag = _line_of(self._bank)
         moments[self._bank.name].signals.update(
-            {line.pressure: pressure, line.temperature: _thermometer(second)}
+            {pressure_tag: pressure, temperature_tag: _thermometer(second)}
         )
         return moments
+
+
+def _line_of(meter: Meter) -> tuple[str, str]:
+    return meter.tag_of["pressure"], meter.tag_of["temperature"]
 
 
 def _thermometer(temperatures: Temperatures) -> float:
     return temperatures.gas + _WALL_SHARE * (temperatures.inner_wall - temperatures.gas)
 
 
-def _seen(rotor: Rotor, gas: State, temperatures: Temperatures, mass_flow: float) -> Moment:
+def _seen(rotor: Rotor, gas: GasState, temperatures: Temperatures, mass_flow: float) -> Moment:
     moment = rotor.turned_by(gas, mass_flow / gas.density)
     moment.signals[rotor.settings.temperature] = _thermometer(temperatures)
     return moment

@@ -3,10 +3,11 @@
 import math
 
 from flowd.gas import equations, fluid
-from flowd.gas.state import State
-from flowd.meters.orifice.settings import OrificeSettings
+from flowd.gas.state import GasState
+from flowd.meters.differential.orifice import OrificeSettings
 from flowd.station.model import Meter
-from flowsim.process import Moment, Process, TrueGas
+from flowsim.process import Moment, Process
+from flowsim.true_gas import TrueGas
 
 
 class OrificeRun:
@@ -42,17 +43,17 @@ class OrificeRun:
         }
         return Moment(self._gas.flowrates(mass_flow, upstream), signals)
 
-    def _before_throttling(self, guess: State, loss: float, time: float) -> float:
+    def _before_throttling(self, guess: GasState, loss: float, time: float) -> float:
         """The upstream temperature with the same enthalpy as the gas at the thermometer."""
 
         def enthalpy(pressure: float, temperature: float) -> float:
-            return equations.enthalpy(self._gas.record.mixture, pressure, temperature)
+            return equations.enthalpy(self._gas.struct.mixture, pressure, temperature)
 
         wanted = enthalpy(guess.pressure - loss, self._temperature.at(time))
         here, warmer = (enthalpy(guess.pressure, guess.temperature + step) for step in (0, 0.1))
         return guess.temperature + 0.1 * (wanted - here) / (warmer - here)
 
-    def _pressure_drops(self, mass_flow: float, gas: State) -> tuple[float, float]:
+    def _pressure_drops(self, mass_flow: float, gas: GasState) -> tuple[float, float]:
         """Across the taps, and for good."""
         if mass_flow == 0:
             return 0.0, 0.0
@@ -60,7 +61,7 @@ class OrificeRun:
         pipe = self._pipe * (1 + self._settings.pipe_expansion * warming)
         bore = self._bore * (1 + self._settings.plate_expansion * warming)
         beta = bore / pipe
-        reynolds = 4 * mass_flow / (math.pi * pipe * fluid.viscosity_at(self._gas.record, gas))
+        reynolds = 4 * mass_flow / (math.pi * pipe * fluid.viscosity_at(self._gas.struct, gas))
         c = self._coefficient_error * _coefficient(beta, pipe, reynolds, self._settings.taps)
 
         jet = mass_flow / (c * math.pi / 4 * bore**2)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from flowd.inputs.uncertainty import Uncertainty
 from flowd.station.model import Meter, Station
-from flowd.units import Uncertainty
 from flowsim.chromatograph import Chromatograph
 from flowsim.ect import Instrument
 from flowsim.facility import Facility
@@ -21,6 +21,8 @@ _RUNS: dict[str, Callable[[Meter, Process], MeterRun]] = {
     "turbine": TurbineRun,
     "two_phase": TwoPhaseRun,
 }
+KINDS = {*_RUNS, "master_bank"}
+"""The kinds of meter that it simulates. A bank runs in a Facility."""
 _NOT_HARDWARE = {
     "description",
     "jt_correction",

@@ -6,11 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import State
-from flowd.jit import Record
 from flowd.station.model import Meter, Station
-from flowsim.slugs import Conditions
+from flowsim.slugs import SlugConditions
 
 HOUR = 3600.0
 
@@ -33,7 +30,7 @@ class Moment(NamedTuple):
     """Its true flowrates, named and in units as flowd publishes them."""
     signals: dict[str, float]
     """What perfect transmitters would read, by tag and in SI. A counter's is its rate."""
-    slugs: Conditions | None = None
+    slugs: SlugConditions | None = None
 
 
 class MeterRun(Protocol):
@@ -47,7 +44,7 @@ class Process:
     def __init__(self, station: Station, rng: np.random.Generator) -> None:
         self.station = station
         self.rng = rng
-        self.gases = {name: gas.record for name, gas in station.gases.items()}
+        self.gases = {name: gas.struct for name, gas in station.gases.items()}
         """As they truly are now."""
         self._waves: dict[str, Wave] = {}
 
@@ -69,7 +66,7 @@ class Process:
 
     def line(self, meter: Meter, pressure: float, temperature: float) -> tuple[Wave, Wave]:
         """A meter's pressure and temperature, near these values unless another meter came first."""
-        tags = meter.settings.pressure, meter.settings.temperature
+        tags = meter.tag_of["pressure"], meter.tag_of["temperature"]
         for tag, wanted, swing in zip(tags, (pressure, temperature), (0.02, 0.003), strict=True):
             if tag not in self._waves:
                 self._waves[tag] = self.wave(self.feasible(tag, wanted), swing)
@@ -78,28 +75,3 @@ class Process:
     def error(self, relative_u: float) -> float:
         """The factor by which some true value differs from what the station believes."""
         return 1 + self.rng.normal(0, relative_u)
-
-
-class TrueGas:
-    """A meter's gas, whose density departs from the equation of state as far as is claimed."""
-
-    def __init__(self, meter: Meter, process: Process) -> None:
-        self._gases, self._name = process.gases, meter.settings.gas
-        self._density_error = process.error(self.record.u_equation)
-
-    @property
-    def record(self) -> Record:
-        return self._gases[self._name]
-
-    def at(self, pressure: float, temperature: float) -> State:
-        state = fluid.state_at(self.record, pressure, temperature)
-        return state._replace(density=state.density * self._density_error)
-
-    def flowrates(self, mass_flow: float, state: State) -> dict[str, float]:
-        per_hour = mass_flow * HOUR
-        return {
-            "mass_flow": per_hour,
-            "actual_flow": per_hour / state.density,
-            "standard_flow": per_hour / float(self.record.base_density),
-            "energy_flow": per_hour * float(self.record.calorific_value) / 1e6,
-        }

@@ -7,15 +7,23 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from flowd import units
-from flowd.errors import InputError, suggest
-from flowd.files import Files
-from flowd.heat import Piping
-from flowd.schema import Duration, Length, Section, Temperature, parse_toml, quantity, read_section
+from flowd.gas.heat import Piping
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.files import Files
+from flowd.inputs.sections import (
+    Duration,
+    Length,
+    Section,
+    Temperature,
+    parse_toml,
+    quantity,
+    read_section,
+)
 from flowd.station.model import Station
-from flowd.station.signals import ByteOrder
+from flowd.station.registers import ByteOrder
 
-# For each kind: the key that names what it strikes, and the key that says how.
+# For each kind: the key that names what it happens to, and the key that says how.
 _KINDS = {
     "power_off": ("device", None),
     "silence": ("device", None),

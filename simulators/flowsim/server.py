@@ -12,7 +12,7 @@ from pymodbus import FramerType
 from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.ticker import ticks

@@ -19,7 +19,7 @@ _RIPPLE, _RIPPLE_KEPT = 0.05, 0.8
 _HEIGHT = np.concatenate([np.cos(np.pi / 4 * np.arange(8)), np.zeros(4)])[:, None]
 
 
-class Conditions(NamedTuple):
+class SlugConditions(NamedTuple):
     """The means about which the flow fluctuates, in SI."""
 
     hold_up: float = 0.0
@@ -37,7 +37,7 @@ class SlugFlow:
         # Columns are knots. Rows are the 24 channels, and then the root of Δp.
         self._times, self._levels = np.empty((25, 0)), np.empty((25, 0))
 
-    def capacitances(self, times: Floats, conditions: Conditions) -> Floats:
+    def capacitances(self, times: Floats, conditions: SlugConditions) -> Floats:
         """A row for each pair in each plane. Times may never go back by more than a second."""
         self._extend(times, conditions)
         hold_ups = [np.interp(times, self._times[row], self._levels[row]) for row in range(24)]
@@ -45,11 +45,11 @@ class SlugFlow:
         span = conditions.wet_capacitance - conditions.dry_capacitance
         return np.asarray(conditions.dry_capacitance + span * noisy)
 
-    def dp(self, times: Floats, conditions: Conditions) -> Floats:
+    def dp(self, times: Floats, conditions: SlugConditions) -> Floats:
         self._extend(times, conditions)
         return np.asarray(np.interp(times, self._times[-1], self._levels[-1]) ** 2)
 
-    def _extend(self, times: Floats, conditions: Conditions) -> None:
+    def _extend(self, times: Floats, conditions: SlugConditions) -> None:
         self._end = max(self._end, times[0] - 1.0)
         recent = self._times[0] > times[0] - 2.0
         parts = [(self._times[:, recent], self._levels[:, recent])]
@@ -58,7 +58,7 @@ class SlugFlow:
         self._times, self._levels = (np.hstack(each) for each in zip(*parts, strict=True))
         self._times = np.maximum.accumulate(self._times, axis=1)  # No slug overtakes another.
 
-    def _next_slug(self, conditions: Conditions) -> tuple[Floats, Floats]:
+    def _next_slug(self, conditions: SlugConditions) -> tuple[Floats, Floats]:
         rng, mean = self._rng, conditions.hold_up
         knots = np.arange(max(10, round(rng.gamma(6, _PERIOD / 6) / _STEP)))
         times = np.tile(self._end + _STEP * knots, (25, 1))

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.state import State
+from flowd.gas.state import GasState
 from flowd.jit import Floats
-from flowd.meters.turbine.settings import TurbineSettings
+from flowd.meters.linear.settings import LinearSettings
 from flowd.station.model import Meter
-from flowsim.process import HOUR, Moment, Process, TrueGas
+from flowsim.process import HOUR, Moment, Process
+from flowsim.true_gas import TrueGas
 
 _TEMPERATURE = 283.15
 _PRESSURE = 30e5  # Where a meter without a calibration table is taken to work.
@@ -24,21 +25,21 @@ class Rotor:
     """The one that best explains the meter's calibration, but for some standard `errors`."""
 
     def __init__(self, meter: Meter, gas: TrueGas, errors: float) -> None:
-        assert isinstance(meter.settings, TurbineSettings)
+        assert isinstance(meter.settings, LinearSettings)
         self.name, self.settings, self._gas = meter.name, meter.settings, gas
-        points = meter.design.points or self._imagined_points()
+        points = meter.prepared.points or self._imagined_points()
         self.flows = float(points["flow"].min()), float(points["flow"].max())
         self.usual_density = float(points["density"].mean())
         terms = list(map(_slip_terms, points["reynolds"], points["density"], points["flow"]))
         self._slips = np.linalg.lstsq(np.array(terms), points["k_factor"])[0]
         self._slips *= 1 + errors * self.settings.calibration_uncertainty
 
-    def k_factor(self, gas: State, flow: float) -> float:
+    def k_factor(self, gas: GasState, flow: float) -> float:
         return max(
             float(self._slips @ _slip_terms(self._reynolds(gas, flow), gas.density, flow)), 0.0
         )
 
-    def turned_by(self, gas: State, flow: float) -> Moment:
+    def turned_by(self, gas: GasState, flow: float) -> Moment:
         settings, k_factor = self.settings, self.k_factor(gas, flow) if flow else 0.0
         signals = {
             settings.pressure: gas.pressure,
@@ -47,8 +48,8 @@ class Rotor:
         }
         return Moment(self._gas.flowrates(flow * gas.density, gas), signals)
 
-    def _reynolds(self, gas: State, flow: float) -> float:
-        viscosity = fluid.viscosity_at(self._gas.record, gas)
+    def _reynolds(self, gas: GasState, flow: float) -> float:
+        viscosity = fluid.viscosity_at(self._gas.struct, gas)
         return 4 * gas.density * flow / (math.pi * viscosity * self.settings.pipe_diameter)
 
     def _imagined_points(self) -> dict[str, Floats]:

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from flowd.gas.state import State
+from flowd.gas.state import GasState
 from flowd.jit import Floats
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.station.model import Meter
-from flowsim.process import HOUR, Moment, Process, TrueGas
-from flowsim.slugs import Conditions
+from flowsim.process import HOUR, Moment, Process
+from flowsim.slugs import SlugConditions
+from flowsim.true_gas import TrueGas
 
 
 class _Sensor:
@@ -32,7 +33,7 @@ class TwoPhaseRun:
         self._settings = settings = meter.settings
         self._gas = TrueGas(meter, process)
         self._swept_volume = math.pi / 4 * settings.pipe_diameter**2 * settings.plane_spacing
-        points = meter.design.points
+        points = meter.prepared.points
         states = list(map(self._gas.at, points["pressure"], points["temperature"]))
         causes = np.array(
             list(map(self._causes, points["liquid_flow"], points["gas_flow"], states))
@@ -76,10 +77,10 @@ class TwoPhaseRun:
         dry, wet = (self._sensors[0].observe(np.array([1, hold_up])) for hold_up in (0, 1))
         _, transit_time, dp = self._signals(liquid, gas, state, noisiness=0.0)
         hold_up = self._causes(liquid, gas, state)[0, 1]
-        return Moment(truth, signals, Conditions(hold_up, dry, wet, transit_time, dp))
+        return Moment(truth, signals, SlugConditions(hold_up, dry, wet, transit_time, dp))
 
     def _signals(
-        self, liquid: float, gas: float, state: State, noisiness: float
+        self, liquid: float, gas: float, state: GasState, noisiness: float
     ) -> tuple[float, float, float]:
         capacitance, slug_flow, venturi_flow = (
             sensor.observe(causes, noisiness)
@@ -92,13 +93,13 @@ class TwoPhaseRun:
             dp = min(dp * (venturi_flow / self._as_dry_gas(dp, state)) ** 2, state.pressure / 2)
         return capacitance, self._swept_volume / slug_flow, dp
 
-    def _causes(self, liquid: float, gas: float, state: State) -> Floats:
+    def _causes(self, liquid: float, gas: float, state: GasState) -> Floats:
         """What each sensor answers to: liquid hold-up, the slugs' speed, and momentum."""
         weight = math.sqrt(self._settings.liquid_density / state.density)
         hold_up = liquid / (liquid + gas) if liquid else 0.0
         return np.array([[1, hold_up], [1, liquid + gas], [gas, weight * liquid]])
 
-    def _as_dry_gas(self, dp: float, gas: State) -> float:
+    def _as_dry_gas(self, dp: float, gas: GasState) -> float:
         """The flow of gas alone that would drop this much, by the energy of an isentropic jet."""
         settings, kappa = self._settings, gas.isentropic_exponent
         ratio = 1 - dp / gas.pressure

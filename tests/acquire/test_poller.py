@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 import pytest
 
 from flowd.acquire.poller import Poller
-from flowd.engine.snapshot import Sample
+from flowd.engine.snapshot import ReadStatus
 from tests.support.peers import free_port
 from tests.support.slave import Slave
 from tests.support.stations import StationFile
@@ -49,7 +49,8 @@ class Watch:
             while True:
                 for tag, (value, quality) in self.samples().items():
                     assert (
-                        quality == Sample.BAD or value == 1000 + self.station.signals[tag].address
+                        quality == ReadStatus.BAD
+                        or value == 1000 + self.station.signals[tag].address
                     )
                 if condition():
                     return
@@ -67,7 +68,7 @@ async def test_one_request_reads_all_signals_from_their_own_addresses(example, r
         Slave(REGISTERS, rtu).listening() as slave,
         Watch(example, slave.url).polling() as watch,
     ):
-        await watch.until_quality(Sample.GOOD)
+        await watch.until_quality(ReadStatus.GOOD)
     assert set(slave.requests) == {(7, 3, 0, 19), (7, 4, 20, 1)}
 
 
@@ -79,24 +80,24 @@ async def test_a_device_is_waited_for_missed_and_found_again(example, logs):
         assert "cannot connect" in logs[0]["reason"]
         for _ in range(2):
             async with slave.listening():
-                await watch.until_quality(Sample.GOOD)
+                await watch.until_quality(ReadStatus.GOOD)
                 assert watch.poller.devices_answering() == {"skid": True}
-            await watch.until_quality(Sample.HELD)
+            await watch.until_quality(ReadStatus.HELD)
             assert watch.poller.devices_answering() == {"skid": False}
 
 
 async def test_holes_and_one_wrong_address_do_not_cost_the_other_signals(example):
     registers = {a: word for a, word in REGISTERS.items() if a % 2 == 0 and a != 6}
     async with Slave(registers).listening() as slave, Watch(example, slave.url).polling() as watch:
-        await watch.until_quality(Sample.GOOD, *watch.station.signals.keys() - {"PT-201"})
-        assert watch.samples()["PT-201"][1] == Sample.BAD
+        await watch.until_quality(ReadStatus.GOOD, *watch.station.signals.keys() - {"PT-201"})
+        assert watch.samples()["PT-201"][1] == ReadStatus.BAD
 
 
 async def test_a_short_reply_is_a_failed_read(example, logs):
     async with Slave(REGISTERS).listening() as slave, Watch(example, slave.url).polling() as watch:
-        await watch.until_quality(Sample.GOOD)
+        await watch.until_quality(ReadStatus.GOOD)
         slave.most_registers = 1
-        await watch.until_quality(Sample.HELD)
+        await watch.until_quality(ReadStatus.HELD)
     assert logs[0]["reason"] == "the reply has 1 registers, not 21"
 
 
@@ -109,7 +110,7 @@ async def test_a_late_pressure_never_appears_as_temperature(example, delay, slow
         async with Watch(example, slave.url).polling() as watch:
             await watch.until(lambda: sum(request[2] in slow for request in slave.requests) >= 4)
             slave.delays.clear()
-            await watch.until_quality(Sample.GOOD)
+            await watch.until_quality(ReadStatus.GOOD)
 
 
 async def test_no_pattern_of_delays_gives_a_signal_anothers_value(tmp_path):
@@ -129,7 +130,7 @@ async def test_no_pattern_of_delays_gives_a_signal_anothers_value(tmp_path):
                 end = time.monotonic() + chance.uniform(0.3, 2)
                 await watch.until(lambda end=end: time.monotonic() > end)
             slave.delays = {}
-            await watch.until_quality(Sample.GOOD)
+            await watch.until_quality(ReadStatus.GOOD)
 
     await asyncio.gather(*map(endure, range(20)))
 
@@ -147,9 +148,9 @@ async def test_a_dead_unit_backs_off_while_the_others_keep_their_cycle(example):
 
             await watch.until(lambda: asked(3) == 4)
             assert min(asked(1), asked(2), asked(4)) > 3 * asked(3)
-            await watch.until_quality(Sample.GOOD, "PT-101", "PT-301", "TT-101")
+            await watch.until_quality(ReadStatus.GOOD, "PT-101", "PT-301", "TT-101")
             slave.silent_units = set()
-            await watch.until_quality(Sample.GOOD)
+            await watch.until_quality(ReadStatus.GOOD)
 
 
 async def test_a_silent_line_does_not_hold_up_another(example):
@@ -174,7 +175,7 @@ async def test_frames_on_a_serial_line_are_three_and_a_half_characters_apart(exa
     talking = asyncio.create_task(slave.talk(incoming, lambda reply: os.write(ours, reply)))
     async with Watch(example, url).polling() as watch:
         await watch.until(lambda: len(slave.silences) > 6)
-        await watch.until_quality(Sample.GOOD)
+        await watch.until_quality(ReadStatus.GOOD)
     talking.cancel()
     loop.remove_reader(ours)
     os.close(ours)
@@ -186,7 +187,7 @@ async def test_a_reply_that_is_slower_than_usual_has_that_much_window(example):
     async with Slave(REGISTERS).listening() as slave:
         watch = Watch(example, slave.url, timeout="5 s")
         async with watch.polling():
-            await watch.until_quality(Sample.GOOD)
+            await watch.until_quality(ReadStatus.GOOD)
             await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).window[0, 0] < 0.05)
             slave.delays[0] = 0.3
             await watch.until(lambda: watch.poller.snapshot(0, 0, 0.0).window[0, 0] > 0.25)

@@ -10,9 +10,9 @@ from pytest import approx
 from flowd.acquire.line import Line
 from flowd.acquire.rings import RingReader
 from flowd.engine.core import Engine
-from flowd.engine.snapshot import Sample
-from flowd.engine.windows import Batch, Observer
-from flowd.errors import InputError
+from flowd.engine.snapshot import ReadStatus
+from flowd.engine.windows import EctProcessor, FrameBatch
+from flowd.inputs.errors import InputError
 from flowd.station.ect import CHANNELS, DP, FRAMES
 from flowsim import DEMO_STATION
 from tests.support.rig import GRID, Rig
@@ -20,10 +20,10 @@ from tests.support.slave import Slave
 from tests.support.stations import StationFile, snapshot, value, verdict
 
 GOOD, LOST, REPEATED, TORN = (
-    Sample.GOOD,
-    Sample.FRAMES_LOST,
-    Sample.FRAMES_REPEATED,
-    Sample.FRAMES_TORN,
+    ReadStatus.GOOD,
+    ReadStatus.FRAMES_LOST,
+    ReadStatus.FRAMES_REPEATED,
+    ReadStatus.FRAMES_TORN,
 )
 
 
@@ -186,9 +186,9 @@ def test_addresses_channel_order_and_types_are_the_stations(demo):
 def test_the_root_of_the_pressure_drop_is_averaged(demo):
     station = demo.set("ect.ECT-301", dp_type="int16").load()
     entries = np.array([[1, 0], [9, 0]] * 20, np.uint16)
-    batch = Batch("ECT-301", DP, time.monotonic(), 0.0, -1, entries, np.zeros(40, np.int8))
+    batch = FrameBatch("ECT-301", DP, time.monotonic(), 0.0, -1, entries, np.zeros(40, np.int8))
     inputs = snapshot(station, [{}])
-    Observer(station).fill(inputs, [batch], batch.at)
+    EctProcessor(station).fill(inputs, [batch], batch.at)
     assert inputs.value[0, list(station.signals).index("PDT-301")] == 4
 
 

@@ -7,7 +7,7 @@ from tests.support.stations import having
 
 def changes(example, tag, samples, **fields):
     """Each alarm's changes, by the index of the sample that caused them."""
-    _, entries = example.books([{tag: sample} for sample in samples])
+    _, entries = example.periods_and_alarms([{tag: sample} for sample in samples])
     return [
         (int(e["time"][17:19]), e["alarm"], e["state"])
         for e in having(entries, type="alarm", **fields)
@@ -35,7 +35,7 @@ def test_a_signal_that_flickers_sets_one_alarm_and_leaves_one_gap(example):
         (1, "invalid", "set"),
         (9, "invalid", "clear"),
     ]
-    _, entries = example.books([{"PT-101": sample} for sample in samples])
+    _, entries = example.periods_and_alarms([{"PT-101": sample} for sample in samples])
     assert [(gap["meter"], gap["duration"]) for gap in having(entries, type="gap")] == [
         ("FE-101", 2),
         ("FE-102", 2),

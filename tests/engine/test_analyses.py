@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError, replay_log
-from flowd.engine.snapshot import Restart, Sample
+from flowd.engine.snapshot import ReadStatus, Restart
 from flowd.replay.explain import explain
 from tests.support.analyser import LEAN, RICH, SPLIT, STATED, showing, with_analyser
 from tests.support.ledger import audit, fill, journal, last_readings
@@ -31,7 +31,7 @@ def density(composition, **others):
 
 def polled(*rows):
     """As the daemon has them: each read half a cycle before its row."""
-    return [{tag: (number, Sample.GOOD, 0.5) for tag, number in row.items()} for row in rows]
+    return [{tag: (number, ReadStatus.GOOD, 0.5) for tag, number in row.items()} for row in rows]
 
 
 def densities(example, rows):
@@ -39,7 +39,10 @@ def densities(example, rows):
 
 
 def causes(example, rows):
-    return [event["cause"] for event in having(example.books(rows)[1], type="analysis_rejected")]
+    return [
+        event["cause"]
+        for event in having(example.periods_and_alarms(rows)[1], type="analysis_rejected")
+    ]
 
 
 @pytest.fixture
@@ -57,7 +60,7 @@ def test_a_result_counts_once_a_second_poll_has_read_the_same(example):
 
 
 def test_the_same_poll_seen_in_two_cycles_confirms_nothing(example):
-    again = {tag: (number, Sample.GOOD, 1.5) for tag, number in showing(LEAN, 1).items()}
+    again = {tag: (number, ReadStatus.GOOD, 1.5) for tag, number in showing(LEAN, 1).items()}
     assert densities(example, [*polled(showing(LEAN, 1)), again]) == [density(STATED)] * 2
 
 
@@ -79,13 +82,16 @@ def test_a_bad_analysis_is_rejected_with_one_event_and_the_last_good_one_stays(
     rows = polled(*[showing(LEAN, 1)] * 2, *faulty, *[showing(STATED, 3)] * 2)
     assert densities(example, rows)[1:] == [density(LEAN)] * 6 + [density(STATED)]
     assert causes(example, rows) == [cause]
-    assert len(having(example.books(rows)[1], type="analysis_accepted", gas="pipeline")) == 2
+    assert (
+        len(having(example.periods_and_alarms(rows)[1], type="analysis_accepted", gas="pipeline"))
+        == 2
+    )
 
 
 def test_a_component_that_cannot_be_read_leaves_the_last_good_analysis(example):
     rows = polled(*[showing(LEAN, 1)] * 2, *[showing(RICH | {"N2": math.nan}, 2)] * 2)
     assert densities(example, rows)[-1] == density(LEAN)
-    assert having(example.books(rows)[1], signal="GC-N2", alarm="invalid", state="set")
+    assert having(example.periods_and_alarms(rows)[1], signal="GC-N2", alarm="invalid", state="set")
 
 
 def test_another_streams_result_is_passed_over_in_silence(example):
@@ -102,7 +108,9 @@ def test_a_frozen_analyser_makes_readings_uncertain_and_their_gas_a_fault_total(
     stale = ("uncertain", ["analysis_stale"])
     assert list(map(verdict, readings)) == [("good", [])] * 3 + [stale] * 2 + [("good", [])]
     assert readings[-1]["fault_totals"]["mass"]["value"] == approx(2 * value(readings[0]) / 3600)
-    assert having(example.books(rows)[1], meter="FE-101", alarm="analysis_stale", state="set")
+    assert having(
+        example.periods_and_alarms(rows)[1], meter="FE-101", alarm="analysis_stale", state="set"
+    )
 
 
 def test_without_a_sample_time_a_steady_result_stays_fresh(example):

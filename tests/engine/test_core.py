@@ -29,7 +29,7 @@ def test_a_huge_total_keeps_small_increments(example):
     readings, state = engine.step(snapshot(engine.station, [{}] * 1001), state)
     added = sum(map(Fraction, state.meters["totals"]["measured"][0, 0])) - 10**18
     assert float(added) == approx(1000 * readings.results["value"][0, 0, 0], rel=1e-12)
-    assert (np.diff(readings.accounts["totals"]["measured"][:, 0, 0]) >= 0).all()
+    assert (np.diff(readings.reading_status["totals"]["measured"][:, 0, 0]) >= 0).all()
 
 
 def test_row_by_row_and_all_at_once_are_identical_and_leave_the_old_state_alone(example):

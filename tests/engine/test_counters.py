@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import Restart, Sample
+from flowd.engine.snapshot import ReadStatus, Restart
 from tests.support.stations import value, verdict
 
 
@@ -19,7 +19,7 @@ def pulses(reading, before):
 
 
 def outage(count, cycles):
-    return [(count, Sample.HELD, age) for age in range(1, cycles + 1)]
+    return [(count, ReadStatus.HELD, age) for age in range(1, cycles + 1)]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_an_outage_that_could_hide_a_reset_or_a_whole_turn_invents_nothing(examp
 
 
 def test_the_rate_is_timed_by_the_samples_and_not_by_the_cycles(example):
-    samples = (0, Sample.GOOD, 0.5), (350, Sample.GOOD, 0.1), (350, Sample.GOOD, 1.1)
+    samples = (0, ReadStatus.GOOD, 0.5), (350, ReadStatus.GOOD, 0.1), (350, ReadStatus.GOOD, 1.1)
     first, late, repeated = counted(example.with_counter(), *samples)
     assert value(late, "actual_flow") * late["details"]["k_factor"] / 3600 == approx(250)
     assert value(repeated) == value(late)
@@ -140,7 +140,7 @@ def test_after_a_reboot_a_narrow_counter_is_not_trusted(example):
 
 
 def test_a_slow_poll_widens_the_uncertainty_of_both_rates_that_it_bounds(example):
-    slow = (500, Sample.GOOD, 0, 0.12)
+    slow = (500, ReadStatus.GOOD, 0, 0.12)
     _, steady, *vague, again = counted(example.with_counter(), 0, 250, slow, 750, 1000)
     usual = steady["values"]["actual_flow"]
     for reading in vague:

@@ -17,7 +17,7 @@ def mass(record):
 
 def test_a_day_of_fixed_input_is_rate_times_time(example):
     # The contract day begins at 05:00 UTC, and no cycle falls on the hour.
-    last, entries = example.books([{}] * 86_403, start="2026-01-15T04:59:58.637Z")
+    last, entries = example.periods_and_alarms([{}] * 86_403, start="2026-01-15T04:59:58.637Z")
     for meter, reading in last.items():
         hours = having(entries, meter=meter, period="hour")[1:]
         _, day = having(entries, meter=meter, period="day")
@@ -53,7 +53,7 @@ def test_a_day_of_fixed_input_is_rate_times_time(example):
 )
 def test_a_contract_day_follows_the_stations_clocks(example, zone, contract_hour, start, hours):
     example.set("station", timezone=zone, contract_hour=contract_hour, max_gap="1 h")
-    last, entries = example.books(every(600, hours * 3600), start)
+    last, entries = example.periods_and_alarms(every(600, hours * 3600), start)
     [day] = having(entries, meter="FE-101", period="day")
     assert (day["start"], day["duration"]) == (start, hours * 3600)
     assert mass(day) == approx(hours * value(last["FE-101"]))
@@ -68,7 +68,9 @@ def test_means_are_weighted_by_flow_and_flow_time_leaves_out_standstill(example)
     ]
     slow, fast, _ = (value(example.reading("FE-101", point), "standard_flow") for point in points)
     rows = [{}, *(point | {"elapsed": 1200 * (n + 1)} for n, point in enumerate(points))]
-    _, entries = example.set("station", max_gap="1 h").books([*rows, points[2] | {"elapsed": 7200}])
+    _, entries = example.set("station", max_gap="1 h").periods_and_alarms(
+        [*rows, points[2] | {"elapsed": 7200}]
+    )
     flowing, still = having(entries, meter="FE-101", period="hour")
     assert flowing["flow_time"] == 2400
     assert flowing["means"]["temperature"]["value"] == approx(20 * fast / (slow + fast))
@@ -79,7 +81,7 @@ def test_means_are_weighted_by_flow_and_flow_time_leaves_out_standstill(example)
 
 
 def test_whole_pulses_average_away_in_a_total(example):
-    last, _ = example.with_counter().books([{"FT-201": 250 * t} for t in range(2000)])
+    last, _ = example.with_counter().periods_and_alarms([{"FT-201": 250 * t} for t in range(2000)])
     flow, total = last["FE-201"]["values"]["actual_flow"], last["FE-201"]["totals"]["actual_volume"]
     assert flow["u"] / flow["value"] > 0.0018
     assert total["u"] / total["value"] == approx(math.hypot(0.00095, 0.00028), rel=0.01)
@@ -89,7 +91,7 @@ def test_bad_time_is_a_gap_and_substituted_gas_is_kept_apart(example):
     example.set("signals.TT-101", fallback="last_good")
     rows = every(10, 3000) + every(10, 190, 3010, **{"PT-101": math.nan})
     rows += every(10, 390, 3210, **{"TT-101": math.nan})
-    last, entries = example.books(rows)
+    last, entries = example.periods_and_alarms(rows)
     [hour] = having(entries, meter="FE-101", period="hour")
     per_second = value(last["FE-101"]) / 3600
     assert (hour["quality"], hour["flags"]) == ("uncertain", ["invalid", "gap", "substitute"])
@@ -111,7 +113,7 @@ def test_downtime_is_a_gap_in_every_hour_that_it_touches(example, restart):
     if restart == Restart.MACHINE:
         after = [{"elapsed": row["elapsed"] - 7199, "ahead": 7199} for row in after]
     after[0]["restart"] = restart
-    last, entries = example.books(every(10, 1800) + after)
+    last, entries = example.periods_and_alarms(every(10, 1800) + after)
     hours, rate = having(entries, meter="FE-101", period="hour"), value(last["FE-101"])
     assert [(r["quality"], r["gap_time"]) for r in hours] == [
         ("uncertain", 1800),
@@ -124,7 +126,7 @@ def test_downtime_is_a_gap_in_every_hour_that_it_touches(example, restart):
 
 
 def test_even_a_short_downtime_is_not_filled_in(example):
-    last, _ = example.books([{}, {}, {"restart": Restart.PROCESS}, {}])
+    last, _ = example.periods_and_alarms([{}, {}, {"restart": Restart.PROCESS}, {}])
     assert last["FE-101"]["totals"]["mass"]["value"] == approx(2 * value(last["FE-101"]) / 3600)
 
 
@@ -137,10 +139,10 @@ def test_a_wall_clock_that_steps_changes_no_total_and_loses_no_gas_from_records(
     flowing = every(60, 7200)
     # After the flow stops, two more days close every period that could hold gas.
     rows = flowing + every(60, 180_000, 7260, **{"PDT-101": 0.0})
-    steady, _ = example.books(rows[:130])
+    steady, _ = example.periods_and_alarms(rows[:130])
     for row in rows[20 : 25 if set_right else None]:
         row["ahead"] = step
-    last, entries = example.books(rows)
+    last, entries = example.periods_and_alarms(rows)
     assert last["FE-101"]["totals"] == steady["FE-101"]["totals"]
     for period in ("hour", "day"):
         records = having(entries, meter="FE-101", period=period)
@@ -157,7 +159,7 @@ def test_a_boot_in_1970_that_is_soon_set_right_leaves_one_true_record(example):
     wrong = [{"elapsed": 1201 + t, "ahead": -1.768e9} for t in range(0, 300, 10)]
     right = [{"elapsed": 1201 + t, "ahead": 599} for t in range(300, 1810, 10)]
     wrong[0]["restart"] = Restart.MACHINE
-    last, entries = example.books(every(10, 1200) + wrong + right)
+    last, entries = example.periods_and_alarms(every(10, 1200) + wrong + right)
     [hour] = having(entries, meter="FE-101", period="hour")
     assert (hour["start"], hour["flow_time"], hour["gap_time"]) == (
         "2026-01-15T08:00:00.000Z",

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from flowd.engine.readings import to_json
-from flowd.engine.snapshot import Sample
+from flowd.engine.snapshot import ReadStatus
 from tests.support.stations import value, verdict
 
 
@@ -21,9 +21,9 @@ from tests.support.stations import value, verdict
         ({"range": [0, 50]}, 57.5, "out_of_range"),
         ({"range": ["0 bara", "61 bara"]}, 60.0, "out_of_range"),
         ({"unit": "bar", "reference": "gauge", "range": ["0 bar", "59 bar"]}, 60.0, "out_of_range"),
-        ({}, (60.0, Sample.HELD, 3.1), "stale"),
-        ({"max_age": "1 s"}, (60.0, Sample.GOOD, 1.5), "stale"),
-        ({}, (math.nan, Sample.BAD, 0), "missing"),
+        ({}, (60.0, ReadStatus.HELD, 3.1), "stale"),
+        ({"max_age": "1 s"}, (60.0, ReadStatus.GOOD, 1.5), "stale"),
+        ({}, (math.nan, ReadStatus.BAD, 0), "missing"),
     ],
 )
 def test_a_failed_signal_makes_its_own_meters_bad_and_no_other(example, keys, sample, flag):
@@ -43,7 +43,7 @@ def test_a_failed_signal_makes_its_own_meters_bad_and_no_other(example, keys, sa
     assert verdict(example.run("FE-201", *rows)[-1]) == ("good", [])
 
 
-@pytest.mark.parametrize("sample", [(60.0, Sample.HELD, 1.5), (60.0, Sample.GOOD, 2.5)])
+@pytest.mark.parametrize("sample", [(60.0, ReadStatus.HELD, 1.5), (60.0, ReadStatus.GOOD, 2.5)])
 def test_an_old_value_is_used_but_not_called_good(example, sample):
     fresh, held = example.run("FE-101", {}, {"PT-101": sample})
     assert verdict(held) == ("uncertain", ["held:PT-101"])

@@ -39,7 +39,7 @@ def test_annex_d_to_its_printed_digits(example):
     x, u_x = (
         as_vector(example[key]) for key in ("mole_fractions", "u_mole_fractions_uncorrelated")
     )
-    conditions = iso6976.Conditions(
+    conditions = iso6976.ReferenceConditions(
         iso6976.combustion_column(example["combustion_C"] + 273.15),
         iso6976.metering_column(example["metering_C"] + 273.15),
     )
@@ -53,6 +53,6 @@ def test_a_meters_budget_has_annex_ds_uncertainty_of_the_value_per_mass(example)
         as_vector(example["mole_fractions"]),
         describe.BaseConditions(101325.0, 288.15, example["combustion_C"] + 273.15),
         errors=np.diag(as_vector(example["u_mole_fractions_uncorrelated"])),
-    ).record
+    ).struct
     u = math.hypot(gas.u_calorific_value, *gas.variants["calorific_value_shift"])
     assert u / 1e6 == approx(example["expected_u"]["gross_MJ_kg"], abs=1e-6)

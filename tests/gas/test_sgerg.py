@@ -29,7 +29,7 @@ def figures_of(name, conditions=iso6976.NORMAL):
 @each_gas
 def test_iso_12213_3_annex_c(name):
     *figures, expected = STANDARDS["iso12213_3_gases"][name].values()
-    gas = describe.by_figures(sgerg.Figures(figures[0] * 1e6, *figures[1:]), NORMAL).record
+    gas = describe.by_figures(sgerg.Figures(figures[0] * 1e6, *figures[1:]), NORMAL).struct
     assert [fluid.state_at(gas, *state).z for state in STATES] == approx(expected, abs=1e-5)
     assert gas.base_density == approx(figures[1] * 1.292923, rel=1e-5)
     assert gas.base_density * gas.calorific_value == approx(figures[0] * 1e6, rel=1e-5)
@@ -55,7 +55,7 @@ def test_z_and_refusals_agree_with_pygerg():
 
 @each_gas
 def test_the_equivalent_composition_has_the_real_gass_caloric_properties(name):
-    gas = describe.by_figures(figures_of(name), NORMAL).record
+    gas = describe.by_figures(figures_of(name), NORMAL).struct
     for state in STATES:
         ours, real = fluid.state_at(gas, *state), aga8(composition(name), *state)
         assert ours.isentropic_exponent == approx(real.isentropic_exponent, rel=0.01)
@@ -119,7 +119,7 @@ def test_above_10_mpa_the_equations_uncertainty_doubles(example):
 
 def test_figures_at_15_degrees_give_the_same_gas(example):
     normal = with_figures(example, figures_of("gas3")).reading("FE-201")
-    at_15 = figures_of("gas3", iso6976.Conditions(1, 1))
+    at_15 = figures_of("gas3", iso6976.ReferenceConditions(1, 1))
     with_figures(example, at_15, metering_temperature="15 degC", combustion_temperature="15 degC")
     assert example.load().warnings == ()
     for name in normal["values"]:

@@ -17,6 +17,6 @@ from flowd.gas.components import as_vector
 )
 def test_methane(temperature, pressure, expected):
     base = describe.BaseConditions(101325.0, 273.15, 298.15)
-    gas = describe.by_composition(as_vector({"methane": 1}), base).record
+    gas = describe.by_composition(as_vector({"methane": 1}), base).struct
     state = fluid.state_at(gas, pressure, temperature)
     assert fluid.viscosity_at(gas, state) == approx(expected, rel=0.025)

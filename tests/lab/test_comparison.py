@@ -9,9 +9,9 @@ import statsmodels.api as sm
 from pytest import approx
 from scipy import linalg
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.table import Table
 from flowd.lab import comparison, comparison_report
-from flowd.tables.table import Table
 from tests.support.peers import flowd
 
 # As for the paper's first transfer meter: points, U in per cent, and the range of log₁₀ Re.

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.errors import InputError
-from flowd.files import Files
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import Files
 from flowd.lab.proving import certificate
 from flowd.lab.proving.results import Proof
 from flowd.lab.proving.runs import RunLog, read_runs

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from pytest import approx
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import open_reader
 from flowd.station.loader import load_station
@@ -73,7 +73,7 @@ def test_retention_keeps_what_it_promises_and_says_when_it_begins_to_delete(exam
 
 def test_the_size_limit_bounds_the_file_and_counts_what_the_broker_never_got(example):
     station = example.set("ledger", max_size="200 kB").load()
-    head = fill(station, [{}] * 600, owed=((101, 600),))
+    head = fill(station, [{}] * 600, pending=((101, 600),))
     assert (station.data_dir / "ledger.sqlite").stat().st_size < 350_000
     lost = sum(event["cycles_lost"] for event in having(journal(station), limit="max_size"))
     assert lost == head.first_cycle - 101 > 0

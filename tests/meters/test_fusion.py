@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import optimize
 
-from flowd.jit import record
+from flowd.jit import new_struct
 from flowd.meters.two_phase import calibration, fusion
 from flowd.meters.two_phase.kernel import TWO_PHASE
 from tests.support.rig import GRID
@@ -34,7 +34,7 @@ def calibrated(rng):
     fits = calibration.fit_observations(
         points | dict(zip(calibration.OBSERVATIONS, observations(rng).T, strict=True)), np.zeros(3)
     )
-    calibration.set_fits(meter := record(TWO_PHASE), fits)
+    calibration.set_fits(meter := new_struct(TWO_PHASE), fits)
     return meter, fits
 
 
@@ -109,7 +109,10 @@ def test_a_drifting_sensor_raises_the_alarm_and_one_stray_reading_does_not(examp
     first = next(r for r in readings if r["flags"])
     assert verdict(first) == ("uncertain", ["sensors_disagree"])
     assert 3.5**2 < first["details"]["chi_squared"] < 4**2
-    assert len(having(example.books(drift)[1], alarm="sensors_disagree", state="set")) == 1
+    assert (
+        len(having(example.periods_and_alarms(drift)[1], alarm="sensors_disagree", state="set"))
+        == 1
+    )
 
     stray, wild = drift[first["seq"]], {"CT-301": 0.8}
     flagged = ["sensors_disagree" in r["flags"] for r in example.run("FE-301", {}, stray, wild, {})]

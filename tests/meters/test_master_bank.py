@@ -4,7 +4,7 @@ import GTC
 import pytest
 from pytest import approx
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.replay.explain import explain
 from tests.support.facility import Skid
 from tests.support.oracles import aga8

@@ -41,7 +41,7 @@ def test_what_is_published_fits_its_schema(station, mosquitto, processes):
 
 
 def test_records_fit_their_schema(example):
-    _, entries = example.books([{}, {}, {}], start="2026-01-15T08:59:59Z")
+    _, entries = example.periods_and_alarms([{}, {}, {}], start="2026-01-15T08:59:59Z")
     check("record", [envelope("s", "e", entry) for entry in having(entries, type="record")])
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.publish.credentials import read_credentials
 from tests.support.peers import flowd, free_port, http_get, is_listening, tool, wait_until
 

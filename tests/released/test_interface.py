@@ -12,17 +12,17 @@ from flowd.cli.commands import app
 from flowd.meters import KINDS
 from flowd.publish.schemas import payload_schema
 from flowd.publish.sparkplug import metrics
-from flowd.station import analysers, devices, ect, gases, loader, signals
+from flowd.station import analysers, devices, ect, gases, loader, registers, signals
 from tests.released.results import FOLDER
 from tests.support.peers import flowd, free_port, http_get, wait_until_ready
 from tests.support.stations import StationFile
 
 SECTIONS = {
     **loader.PLAIN_SECTIONS,
-    **loader.OUTLETS,
+    **loader.PUBLISHING_SECTIONS,
     "devices": devices.DeviceSettings,
     "ect": ect.EctSettings,
-    "signals(register)": signals.RegisterSignal,
+    "signals(register)": registers.RegisterSignal,
     "signals(ect)": signals.EctSignal,
     "gases(composition)": gases.ByComposition,
     "gases(figures)": gases.ByFigures,

@@ -14,4 +14,9 @@ def test_the_fixed_log_passes_through_every_kind():
 
 def test_no_result_has_changed():
     pinned, found = json.loads((FOLDER / "results.json").read_text()), digest()
-    assert {path: found.get(path) for path in pinned} == approx(pinned, rel=1e-8)
+    changed = {
+        path: (was, found.get(path))
+        for path, was in pinned.items()
+        if found.get(path) != (was if isinstance(was, str) else approx(was, rel=1e-8))
+    }
+    assert changed == {}

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import LogOptions
-from flowd.soak.source import Source
+from flowd.soak.source import PlantSource
 from tests.support.peers import flowd, free_port, tool
 from tests.support.stations import EXAMPLE, USUAL
 
@@ -17,7 +17,7 @@ def play(example):
         lines = (",".join(map(str, [1768464000 + t, *(USUAL | row).values()])) for t, row in rows)
         log = example.folder / "log.csv"
         log.write_text("\n".join([",".join(["time", *USUAL]), *lines]))
-        return Source(None, 0, log, LogOptions(), speed, loop).plant(example.load())
+        return PlantSource(None, 0, log, LogOptions(), speed, loop).plant(example.load())
 
     return plant
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 from flowd.acquire.poller import Poller
 from flowd.engine.core import Engine
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.ticker import ticks
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant

@@ -8,11 +8,11 @@ import pytest
 from flowd.api import LogOptions
 from flowd.cli.soak import run_soak
 from flowd.soak.faults import RESTARTS, schedule
+from flowd.soak.loopback import on_loopback
 from flowd.soak.run import Evidence, Usage
-from flowd.soak.source import Source
-from flowd.soak.stand_in import stand_in
+from flowd.soak.source import PlantSource
+from flowd.soak.subscriber import Subscriber
 from flowd.soak.verdict import _coverage, _growth
-from flowd.soak.witness import Witness
 from flowsim import DEMO_STATION
 from tests.support.peers import flowd, tool
 from tests.support.stations import EXAMPLE, StationFile
@@ -51,23 +51,23 @@ def test_a_short_soak_passes_and_touches_nothing_of_the_station(demo):
 
 def test_a_lost_reading_a_wrong_total_and_a_conflict_each_fail_it(example, monkeypatch, capfd):
     """From a log, and through the broker that flowd brings along."""
-    take = Witness.take
+    take = Subscriber.take
 
-    def tampered(witness, topic, payload):
+    def tampered(subscriber, topic, payload):
         reading = json.loads(payload)
         place = reading.get("meter"), reading.get("seq")
         if place == ("FE-201", 9):
             reading["totals"]["mass"]["value"] *= 1 + 1e-9
             payload = json.dumps(reading).encode()
         if place == ("FE-301", 7):
-            take(witness, topic, payload + b" ")
+            take(subscriber, topic, payload + b" ")
         if place != ("FE-101", 5):
-            take(witness, topic, payload)
+            take(subscriber, topic, payload)
 
-    monkeypatch.setattr(Witness, "take", tampered)
+    monkeypatch.setattr(Subscriber, "take", tampered)
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
     monkeypatch.setattr("flowd.cli.soak.stop_event", lambda _: asyncio.Event())
-    source = Source(None, 0, EXAMPLE / "log.csv", LogOptions(), speed=50, loop=True)
+    source = PlantSource(None, 0, EXAMPLE / "log.csv", LogOptions(), speed=50, loop=True)
     path, report = example.set("station", cycle="5 s").write(), example.folder / "soak.html"
     assert not run_soak(path, "150s", source, False, report, None, as_json=True)
     verdict = json.loads(next(s for s in capfd.readouterr().out.splitlines() if s[:1] == "{"))
@@ -89,25 +89,25 @@ def test_a_meter_that_never_measures_fails_it_with_exit_status_1(demo):
 
 
 def test_leaks_and_intervals_that_are_too_narrow_fail_it(demo):
-    evidence = Evidence(Witness(demo.load()), installations=100)
+    evidence = Evidence(Subscriber(demo.load()), installations=100)
     evidence.usage = [Usage(second, 1, 200 + second, 14 + second // 5) for second in range(60)]
     assert [check.passed for check in _growth(evidence)] == [False, False]
-    evidence.witness.judged["FE-101"] = 100
+    evidence.subscriber.judged["FE-101"] = 100
     # By the binomial table, 14 or more misses in 100 at 5 % have a chance of 0.0005.
     for covered, passes in ((87, True), (86, False)):
-        evidence.witness.covered["FE-101"] = covered
+        evidence.subscriber.covered["FE-101"] = covered
         assert _coverage(evidence).passed is passes
 
 
 def test_the_schedule_is_seeded_and_restarts_come_early(demo):
     station = demo.load()
-    blows = schedule(station, 1800, seed=3)
-    assert blows == schedule(station, 1800, seed=3) != schedule(station, 1800, seed=4)
-    assert 0 < max(blow.at for blow in blows if blow.kind in RESTARTS) < 450
+    faults = schedule(station, 1800, seed=3)
+    assert faults == schedule(station, 1800, seed=3) != schedule(station, 1800, seed=4)
+    assert 0 < max(fault.at for fault in faults if fault.kind in RESTARTS) < 450
 
 
 def test_a_serial_line_becomes_a_loopback_port(demo, tmp_path_factory):
     demo.set("devices.metering", url="rtu:///dev/ttyUSB0")
-    copy = stand_in(demo.load(), tmp_path_factory.mktemp("soak"), 1, raw_frames=True).station
+    copy = on_loopback(demo.load(), tmp_path_factory.mktemp("soak"), 1, raw_frames=True).station
     url = copy.devices["metering"].url
     assert (url.host, url.rtu_frames) == ("127.0.0.1", True)

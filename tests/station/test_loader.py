@@ -3,7 +3,7 @@ import copy
 import pytest
 from pytest import approx
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.station.loader import load_station
 from tests.support.stations import GAS_3, value
 

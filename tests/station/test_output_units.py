@@ -2,7 +2,7 @@ import pint
 import pytest
 from pytest import approx
 
-from flowd.errors import InputError
+from flowd.inputs.errors import InputError
 from flowd.replay.explain import explain
 from tests.support.stations import having
 
@@ -24,7 +24,7 @@ def test_readings_and_records_come_in_the_chosen_unit(
     example, flow, total, chosen, rate_in_pint, amount_in_pint
 ):
     def figures():
-        last, entries = example.books([{}, {}, {}], start="2026-01-15T08:59:59Z")
+        last, entries = example.periods_and_alarms([{}, {}, {}], start="2026-01-15T08:59:59Z")
         [record] = having(entries, type="record", meter="FE-101")
         reading = last["FE-101"]
         return reading["values"][flow], reading["totals"][total], record["quantities"][total]

@@ -7,7 +7,7 @@ import tomli_w
 
 from flowd.lab.proving.plan import load_plan
 from flowd.lab.proving.results import Proof
-from flowd.lab.proving.session import Session
+from flowd.lab.proving.session import ProvingSession
 from flowsim.plant import Plant
 from flowsim.scenario import load_scenario
 from tests.support.stations import StationFile, snapshot
@@ -44,7 +44,7 @@ class Skid(StationFile):
     def prove(self, seed=0, spoil=lambda time, row: row, patience=20_000):
         """Without socket or clock. Returns the proof, and the true factor in each point's runs."""
         proof, plant, true = Proof(self.plan()), self.plant(seed), {}
-        session, station = Session(proof), proof.plan.station
+        session, station = ProvingSession(proof), proof.plan.station
         for cycle in range(patience):
             plant.advance(time := cycle * station.cycle)
             row = spoil(time, {tag: plant.read(tag, time) for tag in station.signals})

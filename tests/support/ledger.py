@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-from flowd.engine.computer import Computer
+from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import to_json
 from flowd.ledger.reader import Window, open_reader
 from flowd.ledger.rows import Message
@@ -16,7 +16,7 @@ from tests.support.stations import snapshot
 
 
 def cycles(station, state, rows, start="2026-01-15T04:59:30Z"):
-    computer, state = Computer(station), state.adapted_to(station)
+    computer, state = FlowComputer(station), state.adapted_to(station)
     for row in rows:
         inputs = snapshot(station, [row], start, first=state.cycle)
         readings, [entries], after = computer.step(inputs, state, durable=True)
@@ -25,12 +25,12 @@ def cycles(station, state, rows, start="2026-01-15T04:59:30Z"):
         state = after
 
 
-def fill(station, rows, owed=()):
+def fill(station, rows, pending=()):
     """By default the contract day ends in the 31st cycle."""
     with closing(Store(station, epoch="test")) as store:
         store.load()
         with store.transaction() as transaction:
-            transaction.head = replace(transaction.head, owed_cycles=owed)
+            transaction.head = replace(transaction.head, owed_cycles=pending)
             for cycle in cycles(station, store.state, rows):
                 transaction.add_cycle(cycle)
         return store.head

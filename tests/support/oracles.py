@@ -8,7 +8,7 @@ from fluids import flow_meter
 
 from flowd.gas import viscosity
 from flowd.gas.components import as_vector
-from flowd.jit import record
+from flowd.jit import new_struct
 
 _PYAGA8_DROPS_THE_N = {"n_hexane", "n_heptane", "n_octane", "n_nonane", "n_decane"}
 FLUIDS_TAPS = {"corner": "corner", "flange": "flange", "d_d2": "D and D/2"}
@@ -25,7 +25,7 @@ def aga8(composition, pressure, temperature, equation="detail"):
     gas.pressure, gas.temperature = pressure / 1000, temperature
     gas.calc_density(*() if equation == "detail" else [0])
     gas.calc_properties()
-    mixture = record(viscosity.MIXTURE)
+    mixture = new_struct(viscosity.MIXTURE)
     viscosity.prepare(mixture, as_vector(composition) / total)
     return SimpleNamespace(
         density=gas.d * gas.mm,

@@ -6,8 +6,8 @@ import numpy as np
 
 from flowd.acquire.line import Reply
 from flowd.acquire.rings import RingReader
-from flowd.engine.snapshot import Sample, Snapshot
-from flowd.engine.windows import Observer
+from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine.windows import EctProcessor
 from flowsim.ect import Instrument
 from flowsim.process import Process
 from flowsim.scenario import Fault, Scenario
@@ -35,7 +35,7 @@ class Rig:
         """Switch on anew, perhaps under another configuration."""
         self.station, self.now = station, 0.0
         self.instrument = Instrument(station, "ECT-301", Scenario(self._faults), self._rng)
-        self.reader, self._observer = RingReader(station, "ECT-301"), Observer(station)
+        self.reader, self._ect_processor = RingReader(station, "ECT-301"), EctProcessor(station)
 
     def set_flows(self, liquid, gas):
         self._moment = self._run.with_flows(0.0, liquid / 3600, gas / 3600)
@@ -57,13 +57,13 @@ class Rig:
     def after(self, seconds, step=1.0):
         """The snapshot after so long, with the rings polled at each step."""
         snapshot = Snapshot.empty(1, len(self.station.signals))
-        self._observer.fill(snapshot, asyncio.run(self.poll(seconds, step)), self.now)
+        self._ect_processor.fill(snapshot, asyncio.run(self.poll(seconds, step)), self.now)
         for tag in ("PT-301", "TT-301"):
             column = list(self.station.signals).index(tag)
             snapshot.value[0, column] = self.station.signals[tag].unit.from_si(
                 self._moment.signals[tag]
             )
-            snapshot.quality[0, column] = Sample.GOOD
+            snapshot.quality[0, column] = ReadStatus.GOOD
         return snapshot
 
     def calibrate(self, file, seconds=20):

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import tomli_w
 
-from flowd.engine.books import Books
 from flowd.engine.core import Engine
-from flowd.engine.intervals import shape_columns
-from flowd.engine.snapshot import Sample, Snapshot
+from flowd.engine.intervals import interval_columns
+from flowd.engine.periods_and_alarms import PeriodsAndAlarms
+from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.station.loader import load_station
 
 DATA = Path(__file__).parents[1] / "data"
@@ -76,12 +76,12 @@ class StationFile:
         readings, _ = engine.step(snapshot(engine.station, rows), engine.start("test"))
         return [reading for reading in readings.payloads() if reading["meter"] == meter]
 
-    def books(self, rows, start="2026-01-15T08:00Z"):
+    def periods_and_alarms(self, rows, start="2026-01-15T08:00Z"):
         """The last readings, by meter, and all records and events."""
         engine = Engine(self.load())
         inputs, before = snapshot(engine.station, rows, start), engine.start("test")
         readings, after = engine.step(inputs, before)
-        entries, _ = Books(engine.station).keep(inputs, readings, before, after)
+        entries, _ = PeriodsAndAlarms(engine.station).advance(inputs, readings, before, after)
         last = {reading["meter"]: reading for reading in readings.row(len(rows) - 1)}
         return last, [entry for row in entries for entry in row]
 
@@ -94,14 +94,14 @@ def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
 
     A signal is a value, or a tuple of value, Sample, age and perhaps window.
     """
-    made = Snapshot.empty(len(rows), len(station.signals), len(shape_columns(station)))
+    made = Snapshot.empty(len(rows), len(station.signals), len(interval_columns(station)))
     for index, row in enumerate(rows):
         made.elapsed[index] = elapsed = row.get("elapsed", first + index)
         made.time[index] = microseconds(start) + round((elapsed + row.get("ahead", 0)) * 1e6)
         made.restart[index] = row.get("restart", 0)
         for column, tag in enumerate(station.signals):
             given = (USUAL | row)[tag]
-            sample = given if isinstance(given, tuple) else (given, Sample.GOOD)
+            sample = given if isinstance(given, tuple) else (given, ReadStatus.GOOD)
             fields = made.value, made.quality, made.age, made.window
             for field, part in zip(fields, sample, strict=False):
                 field[index, column] = part

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 from flowd.engine.core import Engine
-from flowd.engine.intervals import shape_columns
+from flowd.engine.intervals import interval_columns
 from flowd.replay.explain import explain
 from flowd.uncertainty.monte_carlo import summarise
 from tests.support.peers import flowd
@@ -99,7 +99,9 @@ def test_a_shape_is_published_only_where_it_is_skewed_and_fits(example, change, 
     shape |= change | ({"method": (method + 1) % 3} if "method" in change else {})
     inputs = snapshot(engine.station, [{}])
     for field, number in shape.items():
-        inputs.shapes[0, shape_columns(engine.station).index(f"FE-301.gas_flow.{field}")] = number
+        inputs.coverage[0, interval_columns(engine.station).index(f"FE-301.gas_flow.{field}")] = (
+            number
+        )
     flow = engine.step(inputs, engine.start(""))[0].row(0)[-1]["values"]["gas_flow"]
     ends = {"low": -1.7, "high": 2.3} if published else {}
     assert {key: flow.pop(key) for key in plain} == plain

@@ -7,8 +7,8 @@ import numpy as np
 from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Point, Proof, stated
 from flowd.lab.turbine_report import levels
 from flowd.meters.kind import HOUR
-from flowd.meters.turbine.curve import COEFFICIENT_COUNT
-from flowd.report import Report, Sheet
+from flowd.meters.linear.curve import COEFFICIENT_COUNT
+from flowd.reports.html import Report, Sheet
 
 _TABLE_COLUMNS = {
     "flow": "flow [m3/h]",
@@ -140,7 +140,7 @@ def build_certificate(proof: Proof) -> Report:
         report.warnings(["This proving is incomplete."])
     report.warnings(found["warnings"])
     times = sorted(run.run.time for point in proof.complete for run in point.runs if run.run.time)
-    masters = (f"{m.name}: {m.design.summary}" for m in plan.bank.members)
+    masters = (f"{m.name}: {m.prepared.summary}" for m in plan.bank.members)
     facts = {
         "Meter": ", ".join(filter(None, [plan.meter.name, plan.turbine.description])),
         "Nominal factor": f"{plan.turbine.k_factor:g} 1/m3",

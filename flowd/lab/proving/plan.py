@@ -7,12 +7,11 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from flowd import units
-from flowd.errors import InputError, suggest
-from flowd.files import Files
-from flowd.heat import Piping
-from flowd.meters.turbine.settings import TurbineSettings
-from flowd.schema import (
+from flowd.gas.heat import Piping
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.files import Files
+from flowd.inputs.sections import (
     Duration,
     Percentage,
     RelativeUncertainty,
@@ -22,6 +21,7 @@ from flowd.schema import (
     quantity,
     read_section,
 )
+from flowd.meters.linear.settings import LinearSettings
 from flowd.station.model import Meter, Station
 
 MOST_RUNS = 10
@@ -47,7 +47,7 @@ class ProvingSettings(Section):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ProvingPlan:
     path: Path
     settings: ProvingSettings
     certificate: dict[str, str]
@@ -65,8 +65,8 @@ class Plan:
         return self.station.meters[self.settings.reference]
 
     @property
-    def turbine(self) -> TurbineSettings:
-        assert isinstance(self.meter.settings, TurbineSettings)
+    def turbine(self) -> LinearSettings:
+        assert isinstance(self.meter.settings, LinearSettings)
         return self.meter.settings
 
     @cached_property
@@ -84,7 +84,7 @@ class Plan:
         }
 
 
-def load_plan(path: Path, station: Station) -> Plan:
+def load_plan(path: Path, station: Station) -> ProvingPlan:
     document = parse_toml(path, Files(path.parent).text(path.name))
     for key in document.keys() - {"proving", "piping", "certificate"}:
         raise InputError(
@@ -112,16 +112,12 @@ def load_plan(path: Path, station: Station) -> Plan:
     meter, bank = (station.meters[name].settings for name in (settings.meter, settings.reference))
     if settings.meter in bank.members:
         raise InputError(f"{path}: proving.meter: is one of the masters; name the meter under test")
-    if (meter.pressure, meter.temperature, meter.gas) != (
-        bank.pressure,
-        bank.temperature,
-        bank.gas,
-    ):
+    if any(getattr(meter, key) != getattr(bank, key) for key in ("pressure", "temperature", "gas")):
         raise InputError(
             f"{path}: {settings.reference} does not refer its flow to {settings.meter}; in "
             f"{station.path}, give both the same pressure, temperature and gas"
         )
     involved = station.with_only(settings.reference, settings.meter, as_stated=True)
-    return Plan(
+    return ProvingPlan(
         path, settings, {key: str(text) for key, text in certificate.items()}, piping, involved
     )

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd import heat
-from flowd.errors import InputError
-from flowd.gas import fluid
-from flowd.heat import Exchange, Temperatures
+from flowd.gas import fluid, heat
+from flowd.gas.heat import Exchange, Temperatures
+from flowd.inputs.errors import InputError
 from flowd.jit import Floats
-from flowd.lab.proving.plan import Plan
-from flowd.report import Report, Sheet
+from flowd.lab.proving.plan import ProvingPlan
+from flowd.reports.html import Report, Sheet
 
 
 class Forecast(NamedTuple):
@@ -22,8 +21,8 @@ class Forecast(NamedTuple):
     warning: str
 
 
-def forecast(plan: Plan) -> list[Forecast]:
-    piping, gas, settings = plan.piping, plan.meter.gas.record, plan.settings
+def forecast(plan: ProvingPlan) -> list[Forecast]:
+    piping, gas, settings = plan.piping, plan.meter.gas.struct, plan.settings
     if piping is None or not (settings.flows and settings.pressures):
         raise InputError(
             f"{plan.path}: this needs [piping], proving.flows and proving.pressures; add them"
@@ -37,8 +36,8 @@ def forecast(plan: Plan) -> list[Forecast]:
                 f"{plan.path}: the gas has no density at {name}; check its temperature"
             )
         stream = piping.stream(gas, pressure, flow * state.density)
-        times, course = zip(*heat.cooling(piping, stream), strict=True)
-        at, outlet = np.array(times), np.array([each.gas for each in course])
+        times, timeline = zip(*heat.cooling(piping, stream), strict=True)
+        at, outlet = np.array(times), np.array([each.gas for each in timeline])
         seconds = heat.preflow_time(
             at, outlet, settings.temperature_stability, settings.settling_time
         )
@@ -69,7 +68,7 @@ def sheet(forecasts: list[Forecast]) -> Sheet:
     return Sheet(["Point", ">Pre-flow\nmin", *settled], rows)
 
 
-def build_report(plan: Plan, forecasts: list[Forecast]) -> Report:
+def build_report(plan: ProvingPlan, forecasts: list[Forecast]) -> Report:
     report, settings = Report(f"Pre-flow for {plan.meter.name}"), plan.settings
     report.paragraph(
         "Computed, for a pipe that starts at the temperature of the air. After the pre-flow, the "

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import steady_snapshot
-from flowd.lab.proving.plan import MOST_RUNS, NEAR, Plan
+from flowd.lab.proving.plan import MOST_RUNS, NEAR, ProvingPlan
 from flowd.lab.proving.runs import Run
 from flowd.meters.single_phase import ACTUAL
 
@@ -74,7 +74,7 @@ class Point(NamedTuple):
 class Proof:
     """The runs so far."""
 
-    def __init__(self, plan: Plan, runs: Iterable[Run] = ()) -> None:
+    def __init__(self, plan: ProvingPlan, runs: Iterable[Run] = ()) -> None:
         self.plan = plan
         self._engine = Engine(plan.station, max_gap=math.inf)
         self._judged = list(map(self._judge, runs))
@@ -136,7 +136,8 @@ class Proof:
         column = list(station.meters).index(plan.bank.name)
         reading, result = readings.row(1)[column], readings.results[1, column]
         pressure, temperature, rotor = (
-            readings.inputs[1, list(station.signals).index(tag)] for tag in plan.meter.tags.values()
+            readings.inputs[1, list(station.signals).index(plan.meter.tag_of[name])]
+            for name in ("pressure", "temperature", "rate")
         )
         frequency = rotor.value * (plan.turbine.k_factor if plan.turbine.flow else 1.0)
         flow = float(result.value[ACTUAL])
@@ -149,7 +150,8 @@ class Proof:
         if not (flow > 0 and frequency > 0):
             return Judged(run, rejected or "a meter shows no flow", Measured(*[math.nan] * 6), {})
 
-        density, _, viscosity, _ = readings.details[plan.bank.kind.name][1, 0]
+        [detail] = readings.details[plan.bank.kind.name][1, 0].view(plan.bank.kind.details_layout)
+        density, viscosity = detail["density"], detail["viscosity"]
         reynolds = 4 * density * flow / (math.pi * viscosity * plan.turbine.pipe_diameter)
         measured = Measured(
             flow, pressure.value, temperature.value, density, reynolds, frequency / flow
@@ -166,7 +168,7 @@ class Proof:
         return Judged(run, rejected, measured, budget)
 
 
-def unsteadiness(plan: Plan, temperature_change: float, flow_change: float) -> str:
+def unsteadiness(plan: ProvingPlan, temperature_change: float, flow_change: float) -> str:
     """In words, or empty if both are within their limits."""
     settings = plan.settings
     if temperature_change > (most := settings.temperature_stability):

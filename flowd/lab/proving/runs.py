@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd import units
-from flowd.errors import InputError
-from flowd.lab.proving.plan import Plan
-from flowd.tables.header import inert
-from flowd.tables.table import Table
+from flowd.inputs import units
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.header import inert
+from flowd.inputs.tables.table import Table
+from flowd.lab.proving.plan import ProvingPlan
 
 
 class Run(NamedTuple):
@@ -26,7 +26,7 @@ class Run(NamedTuple):
     """Why, if its table says that it is."""
 
 
-def read_runs(table: Table, plan: Plan) -> list[Run]:
+def read_runs(table: Table, plan: ProvingPlan) -> list[Run]:
     def optional(name: str) -> list[str]:
         return table.texts(name, blank_allowed=True) if name in table else [""] * len(table)
 
@@ -54,7 +54,7 @@ def read_runs(table: Table, plan: Plan) -> list[Run]:
 class RunLog:
     """Each run is on the disk before the next begins."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: ProvingPlan) -> None:
         self.path = plan.path.with_suffix(".runs.csv")
         self._tags = plan.tags
         symbols = (plan.station.signals[tag].unit.symbol for tag in plan.tags)
@@ -73,7 +73,7 @@ class RunLog:
                 os.truncate(self.path, data.rindex(b"\n") + 1)
         except OSError as error:
             raise InputError(
-                f"{self.path}: cannot be written ({error.strerror}); mend that"
+                f"{self.path}: cannot be written ({error.strerror}); correct that"
             ) from None
 
     def add(self, run: Run) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import Snapshot, format_time
-from flowd.engine.status import Condition
-from flowd.errors import InputError
+from flowd.engine.status import SignalStatus
+from flowd.inputs.errors import InputError
 from flowd.jit import Floats
 from flowd.lab.proving.plan import NEAR
 from flowd.lab.proving.results import Judged, Proof, unsteadiness
@@ -21,7 +21,7 @@ from flowd.meters.single_phase import ACTUAL
 _PARTS = 4  # Of a stretch of time. Their means show a drift without the transmitters' noise.
 
 
-class _Cycle(NamedTuple):
+class _ProvingCycle(NamedTuple):
     seconds: float
     flow: float
     values: Floats
@@ -29,7 +29,7 @@ class _Cycle(NamedTuple):
     """By signal: its value in its own unit or a counter's rate, and the seconds that it covers."""
 
 
-class Session:
+class ProvingSession:
     def __init__(self, proof: Proof) -> None:
         self._proof, self._plan = proof, proof.plan
         plan, station = proof.plan, proof.plan.station
@@ -46,11 +46,11 @@ class Session:
         self._state = self._engine.start("prove")
         self._columns = list(map(list(station.signals).index, plan.tags))
         self._is_counter = np.array([tag in station.counters() for tag in plan.tags])
-        thermometers = {meter.settings.temperature for meter in station.meters.values()}
+        thermometers = {meter.tag_of["temperature"] for meter in station.meters.values()}
         self._kelvins = np.array(
             [station.signals[tag].unit.scale * (tag in thermometers) for tag in plan.tags]
         )
-        self._recent: deque[_Cycle] = deque()
+        self._recent: deque[_ProvingCycle] = deque()
         self._point: str | None = None
         """While runs are being taken."""
         self.wanted = proof.still_wanted
@@ -97,18 +97,18 @@ class Session:
         self._point, self.status = None, f"waiting: {why}"
         self._recent.clear()
 
-    def _read(self, snapshot: Snapshot) -> tuple[_Cycle, float, str]:
+    def _read(self, snapshot: Snapshot) -> tuple[_ProvingCycle, float, str]:
         plan = self._plan
         readings, self._state = self._engine.step(snapshot, self._state)
         column = list(plan.station.meters).index(plan.bank.name)
         inputs, status = readings.inputs[0][self._columns], readings.status[0][self._columns]
-        cycle = _Cycle(
+        cycle = _ProvingCycle(
             float(readings.interval[0]),
             float(readings.results[0, column].value[ACTUAL]),
             np.where(self._is_counter, inputs["value"], snapshot.value[0, self._columns]),
             status["span"],
         )
-        faults = zip(plan.tags, map(Condition, status["condition"]), strict=True)
+        faults = zip(plan.tags, map(SignalStatus, status["condition"]), strict=True)
         problems = [f"{tag} is {fault.name.lower()}" for tag, fault in faults if fault]
         reference = readings.row(0)[column]
         if not problems and (reference["quality"] != "good" or not cycle.seconds > 0):
@@ -157,7 +157,7 @@ class Session:
         return judged
 
 
-def _mean(cycles: Sequence[_Cycle]) -> Floats:
+def _mean(cycles: Sequence[_ProvingCycle]) -> Floats:
     """Of each signal. A counter's is its pulses over the time between its own samples."""
     spans = np.array([cycle.spans for cycle in cycles])
     with np.errstate(invalid="ignore"):

@@ -1,10 +1,22 @@
 """Gas-liquid meters that fuse capacitance, cross-correlation and a Venturi's pressure drop."""
 
-from flowd import units
-from flowd.meters.kind import HOUR, Detail, MeterKind, Output, Role, line_roles, source_names
-from flowd.meters.two_phase.calibration import design
-from flowd.meters.two_phase.fusion import Source
-from flowd.meters.two_phase.kernel import measure
+from flowd.inputs import units
+from flowd.meters.flags import Flag, Severity
+from flowd.meters.kind import (
+    DIFFERENTIAL_MEAN,
+    HOUR,
+    LINE_MEANS,
+    Detail,
+    MeterInput,
+    MeterKind,
+    Output,
+    Remembered,
+    line_inputs,
+    source_names,
+)
+from flowd.meters.two_phase import kernel
+from flowd.meters.two_phase.calibration import prepare
+from flowd.meters.two_phase.fusion import TwoPhaseSource
 from flowd.meters.two_phase.methods import Method
 from flowd.meters.two_phase.monte_carlo import draw
 from flowd.meters.two_phase.settings import TwoPhaseSettings
@@ -13,18 +25,25 @@ KIND = MeterKind(
     name="two_phase",
     settings=TwoPhaseSettings,
     # The scatter of the calibration already holds the transmitters' uncertainties.
-    roles=(
-        *line_roles(needs_uncertainty=False),
-        Role("capacitance", None, needs_uncertainty=False),
-        Role("transit_time", units.TIME, needs_uncertainty=False),
-        Role("differential_pressure", units.PRESSURE, needs_uncertainty=False),
+    inputs=(
+        *line_inputs(needs_uncertainty=False),
+        MeterInput("capacitance", None, needs_uncertainty=False),
+        MeterInput("transit_time", units.TIME, needs_uncertainty=False),
+        MeterInput("differential_pressure", units.PRESSURE, needs_uncertainty=False),
     ),
     outputs=(
         Output("liquid_flow", "liquid_volume", "m3"),
         Output("gas_flow", "gas_volume", "m3"),
         Output("gas_standard_flow", "gas_standard_volume", "m3"),
     ),
-    sources=source_names(Source),
+    sources=source_names(TwoPhaseSource),
+    flags={
+        Flag.LOW_FLOW_CUTOFF: Severity.NOTE,
+        Flag.PRESSURE_RATIO_OUT_OF_RANGE: Severity.UNCERTAIN,
+        Flag.OUTSIDE_CALIBRATION: Severity.UNCERTAIN,
+        Flag.METHOD_UNPHYSICAL: Severity.UNCERTAIN,
+        Flag.SENSORS_DISAGREE: Severity.UNCERTAIN,
+    },
     details=(
         Detail("density", "kg/m3"),
         Detail("z"),
@@ -39,7 +58,10 @@ KIND = MeterKind(
             for figure in ("liquid_flow", "liquid_u", "gas_flow", "gas_u")
         ),
     ),
-    design=design,
-    measure=measure,
+    means=(*LINE_MEANS, DIFFERENTIAL_MEAN),
+    memory=(Remembered("mean_misfit"),),
+    main_output="gas_standard_flow",
+    prepare=prepare,
+    kernel=kernel,
     draw=draw,
 )

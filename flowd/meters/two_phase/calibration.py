@@ -7,19 +7,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from flowd import units
-from flowd.errors import InputError
-from flowd.jit import Floats, Record, record
+from flowd.inputs import units
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.table import Table
+from flowd.inputs.units import Unit
+from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.calibration import line_states
-from flowd.meters.kind import HOUR, Design, Surroundings
+from flowd.meters.kind import HOUR, MeterContext, PreparedMeter
 from flowd.meters.two_phase import methods
 from flowd.meters.two_phase.kernel import TWO_PHASE
 from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI
 from flowd.meters.two_phase.settings import TwoPhaseSettings
-from flowd.tables.table import Table
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import Fit
-from flowd.units import Unit
 
 Points: TypeAlias = Mapping[str, Floats]
 """The table's columns in SI, and what follows from them: OBSERVATIONS and r."""
@@ -30,14 +30,14 @@ _FEWEST_POINTS = 5
 _LEAST_SPREAD = 0.02  # Relative. Less than this is the rig's unsteadiness, and no second point.
 
 
-def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
-    averaged = around.averaged_tags & {getattr(settings, column) for column in _COLUMNS}
+def prepare(settings: TwoPhaseSettings, context: MeterContext) -> PreparedMeter:
+    averaged = context.averaged_tags & {getattr(settings, column) for column in _COLUMNS}
     if averaged and settings.calibration_window is None:
         raise ValueError(
             f"calibration_window is missing, and {min(averaged)} is averaged from raw samples; "
             'add for how long a calibration point was, for example calibration_window = "60 s"'
         )
-    geometry = record(
+    geometry = new_struct(
         methods.GEOMETRY,
         volume_between_planes=math.pi / 4 * settings.pipe_diameter**2 * settings.plane_spacing,
         throat_area=math.pi / 4 * settings.throat_diameter**2,
@@ -45,8 +45,8 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
         discharge_coefficient=settings.discharge_coefficient,
         liquid_density=settings.liquid_density,
     )
-    table = around.files.table(settings.calibration)
-    points = _read_points(table, geometry, around.signal_units[settings.capacitance], around)
+    table = context.files.table(settings.calibration)
+    points = _read_points(table, geometry, context.signal_units[settings.capacitance], context)
     if problem := next(_why_undetermined(points), None):
         raise InputError(f"{table.path}: {problem}")
     usual_values = np.zeros(3)
@@ -57,7 +57,7 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
         raise InputError(*problems)
 
     flows = points["liquid_flow"], points["gas_flow"]
-    parameters = record(
+    parameters = new_struct(
         TWO_PHASE,
         geometry=geometry,
         calibration_window=settings.calibration_window or 0.0,
@@ -69,7 +69,7 @@ def design(settings: TwoPhaseSettings, around: Surroundings) -> Design:
         combines=settings.fusion == "combine",
     )
     set_fits(parameters, fits)
-    return Design(
+    return PreparedMeter(
         parameters,
         summary=f"three fits through {len(table)} points, scatter {fits[0].scatter:.2g} in "
         f"capacitance, {fits[1].scatter * HOUR:.2g} m3/h in cross-correlation, "
@@ -95,21 +95,23 @@ def fit_observations(points: Points, usual_values: Floats) -> list[Fit]:
     return fits
 
 
-def set_fits(parameters: Record, fits: list[Fit]) -> None:
+def set_fits(parameters: Struct, fits: list[Fit]) -> None:
     parameters.degrees_of_freedom = fits[0].degrees_of_freedom
     for own, fit in enumerate(fits):
-        parameters.fits[own] = record(
+        parameters.fits[own] = new_struct(
             methods.FIT, coefficients=fit.coefficients, whitening=fit.whitening, scatter=fit.scatter
         )
 
 
-def _read_points(table: Table, geometry: Record, signal_unit: Unit, around: Surroundings) -> Points:
+def _read_points(
+    table: Table, geometry: Struct, signal_unit: Unit, context: MeterContext
+) -> Points:
     liquid = table.positive("liquid_flow", units.VOLUME_FLOW, zero_allowed=True)
     gas = table.positive("gas_flow", units.VOLUME_FLOW, zero_allowed=True)
     capacitance = _read_capacitance(table, signal_unit)
     transit_time = table.positive("transit_time", units.TIME)
     dp = table.positive("differential_pressure", units.PRESSURE)
-    states, observed = line_states(table, around), np.empty((3, len(table)))
+    states, observed = line_states(table, context), np.empty((3, len(table)))
     for point, state in enumerate(states):
         if dp[point] >= state.pressure or liquid[point] + gas[point] == 0:
             raise table.problem(

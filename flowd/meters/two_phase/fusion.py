@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.jit import Floats, Record, Records, kernel
+from flowd.jit import Floats, Struct, StructArray, kernel
 from flowd.meters.result import MAX_SOURCES
 from flowd.meters.two_phase import methods
 from flowd.meters.two_phase.methods import OBSERVATIONS_OF, Method, Phases, Three
@@ -16,7 +16,7 @@ LIQUID, GAS = range(2)
 COMBINE = Method.COMBINE.value
 
 
-class Source(IntEnum):
+class TwoPhaseSource(IntEnum):
     """Each observation's scatter, in the order of the fits, and then each one's coefficients."""
 
     CAPACITANCE = 0
@@ -30,7 +30,7 @@ class Source(IntEnum):
     COMPOSITION = 8
 
 
-FIRST_FIT = Source.CAPACITANCE_FIT.value
+FIRST_FIT = TwoPhaseSource.CAPACITANCE_FIT.value
 
 
 class Observed(NamedTuple):
@@ -52,7 +52,7 @@ class Estimates(NamedTuple):
 
 
 @kernel
-def estimate(meter: Record, observed: Observed) -> Estimates:
+def estimate(meter: Struct, observed: Observed) -> Estimates:
     flows, u = np.full((COMBINE + 1, 2), np.nan), np.full((COMBINE + 1, 2), np.nan)
     found = Estimates(flows, u, np.zeros((COMBINE + 1, 2, MAX_SOURCES)), math.nan)
     for method in range(COMBINE):
@@ -102,7 +102,7 @@ def coverage_factor(budget: Floats, degrees_of_freedom: float) -> float:
 
 
 @kernel
-def weights_at(fits: Records, observed: Observed, flows: Phases) -> Three:
+def weights_at(fits: StructArray, observed: Observed, flows: Phases) -> Three:
     return (
         1 / _variance(0, fits, observed, flows),
         1 / _variance(1, fits, observed, flows),
@@ -111,7 +111,7 @@ def weights_at(fits: Records, observed: Observed, flows: Phases) -> Three:
 
 
 @kernel
-def improved(fits: Records, values: Three, r: float, weights: Three, flows: Phases) -> Phases:
+def improved(fits: StructArray, values: Three, r: float, weights: Three, flows: Phases) -> Phases:
     """One Gauss-Newton step towards the flows that fit all three observations best."""
     liquid, gas = flows
     for own in range(3):
@@ -133,13 +133,13 @@ def _is_physical(flows: Phases) -> bool:
 
 
 @kernel
-def _variance(own: int, fits: Records, observed: Observed, flows: Phases) -> float:
+def _variance(own: int, fits: StructArray, observed: Observed, flows: Phases) -> float:
     u_fit = methods.fit_uncertainty(own, fits[own], flows, observed.r)
     return float((fits[own].scatter * observed.noisiness[own]) ** 2 + u_fit**2)
 
 
 @kernel
-def _gain(own: int, fits: Records, r: float, weights: Three, flows: Phases) -> Phases:
+def _gain(own: int, fits: StructArray, r: float, weights: Three, flows: Phases) -> Phases:
     """The least-squares flows' derivatives by one observation."""
     ll = lg = gg = 0.0
     for each in range(3):
@@ -153,7 +153,7 @@ def _gain(own: int, fits: Records, r: float, weights: Three, flows: Phases) -> P
 
 
 @kernel
-def _misfit(fits: Records, observed: Observed, flows: Phases) -> float:
+def _misfit(fits: StructArray, observed: Observed, flows: Phases) -> float:
     """From the one blend of the residuals that no change of the flows can alter."""
     blend = variance = 0.0
     for own in range(3):
@@ -170,7 +170,7 @@ def _misfit(fits: Records, observed: Observed, flows: Phases) -> float:
 
 @kernel
 def _enter_observation(
-    budgets: Floats, meter: Record, observed: Observed, own: int, flows: Phases, gain: Phases
+    budgets: Floats, meter: Struct, observed: Observed, own: int, flows: Phases, gain: Phases
 ) -> None:
     fit = meter.fits[own]
     u_fit = methods.fit_uncertainty(own, fit, flows, observed.r)
@@ -180,10 +180,10 @@ def _enter_observation(
 
 
 @kernel
-def _conclude(estimates: Estimates, meter: Record, method: int, flows: Phases) -> None:
+def _conclude(estimates: Estimates, meter: Struct, method: int, flows: Phases) -> None:
     for phase in (LIQUID, GAS):
         budget = estimates.budgets[method, phase]
-        budget[Source.CALIBRATION_RIG.value] = flows[phase] * meter.u_rig
+        budget[TwoPhaseSource.CALIBRATION_RIG.value] = flows[phase] * meter.u_rig
         estimates.flows[method, phase], estimates.u[method, phase] = (
             flows[phase],
             gum.combine(budget),

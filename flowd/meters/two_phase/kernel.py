@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.gas.state import State
-from flowd.jit import Record, Records, kernel, layout
-from flowd.meters.result import MAX_SOURCES, Bank, Flag, check_gas, close_budget
+from flowd.gas.state import GasState
+from flowd.jit import Struct, StructArray, kernel, layout
+from flowd.meters.flags import Flag
+from flowd.meters.result import MAX_SOURCES, check_gas
 from flowd.meters.two_phase import fusion, methods
-from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Estimates, Observed, Source
+from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Estimates, Observed, TwoPhaseSource
 from flowd.meters.two_phase.methods import CORRELATION, VENTURI, Method, Three
 
 GAS_STANDARD = 2
@@ -34,20 +35,19 @@ TWO_PHASE = layout(
 
 
 @kernel
-def measure(bank: Bank, inputs: Records, results: Records, details: Records) -> None:
-    for row in range(len(results)):
-        for m, meter in enumerate(bank.meters):
-            gas, watch = bank.gases[bank.gas_of[m]], bank.watches[m]
-            _measure(meter, gas, watch, inputs[row, m], results[row, m], details[row, m])
-            close_budget(results[row, m])
-
-
-@kernel
-def _measure(
-    meter: Record, gas: Record, watch: Record, inputs: Records, result: Record, detail: Record
+def measure(
+    element: object,
+    meter: Struct,
+    gas: Struct,
+    memory: Struct,
+    inputs: Struct,
+    members: StructArray,
+    result: Struct,
+    detail: Struct,
 ) -> None:
-    pressure, temperature = inputs[0].value, inputs[1].value
-    capacitance, transit_time, dp = inputs[2].value, inputs[3].value, inputs[4].value
+    pressure, temperature = inputs.pressure.value, inputs.temperature.value
+    capacitance, transit_time = inputs.capacitance.value, inputs.transit_time.value
+    dp = inputs.differential_pressure.value
     lost = math.isnan(capacitance) + math.isnan(transit_time) + math.isnan(dp)
     if math.isnan(pressure + temperature) or lost > 1:
         result.flags |= Flag.NO_INPUT
@@ -72,7 +72,7 @@ def _measure(
     if lost == 0:
         if not combined and (working < 3 or meter.combines):
             result.flags |= Flag.METHOD_UNPHYSICAL
-        if _disagree(watch, estimates.misfit):
+        if _disagree(memory, estimates.misfit):
             result.flags |= Flag.SENSORS_DISAGREE
 
     for phase in (LIQUID, GAS):
@@ -86,8 +86,12 @@ def _measure(
 
 
 @kernel
-def observe(meter: Record, state: State, inputs: Records) -> Observed:
-    capacitance, transit_time, dp = inputs[2], inputs[3], inputs[4]
+def observe(meter: Struct, state: GasState, inputs: Struct) -> Observed:
+    capacitance, transit_time, dp = (
+        inputs.capacitance,
+        inputs.transit_time,
+        inputs.differential_pressure,
+    )
     values = methods.observe(meter.geometry, state, capacitance.value, transit_time.value, dp.value)
     by_window = (
         _noisiness(meter, capacitance),
@@ -100,7 +104,7 @@ def observe(meter: Record, state: State, inputs: Records) -> Observed:
 
 
 @kernel
-def observed_at(meter: Record, values: Three, by_window: Three, r: float) -> Observed:
+def observed_at(meter: Struct, values: Three, by_window: Three, r: float) -> Observed:
     capacitance, correlation, venturi = by_window
     if meter.usual_values[CORRELATION]:
         correlation *= values[CORRELATION] / meter.usual_values[CORRELATION]
@@ -109,24 +113,24 @@ def observed_at(meter: Record, values: Three, by_window: Three, r: float) -> Obs
 
 
 @kernel
-def _noisiness(meter: Record, signal: Record) -> float:
+def _noisiness(meter: Struct, signal: Struct) -> float:
     if signal.averaged_for > 0:
         return math.sqrt(meter.calibration_window / signal.averaged_for)
     return float(meter.noisiness)
 
 
 @kernel
-def _disagree(watch: Record, misfit: float) -> bool:
+def _disagree(memory: Struct, misfit: float) -> bool:
     if math.isnan(misfit):
         return False
     # Held within bounds, so that one wild reading does not condemn those that follow.
     bounded = min(max(misfit, -_MOST_MISFIT), _MOST_MISFIT)
-    watch.mean_misfit += (bounded - watch.mean_misfit) / _CYCLES_IN_MEAN
-    return bool(abs(misfit) > _MOST_MISFIT or abs(watch.mean_misfit) > _MOST_MEAN_MISFIT)
+    memory.mean_misfit += (bounded - memory.mean_misfit) / _CYCLES_IN_MEAN
+    return bool(abs(misfit) > _MOST_MISFIT or abs(memory.mean_misfit) > _MOST_MEAN_MISFIT)
 
 
 @kernel
-def _publish(result: Record, meter: Record, estimates: Estimates, phase: int, method: int) -> None:
+def _publish(result: Struct, meter: Struct, estimates: Estimates, phase: int, method: int) -> None:
     result.method[phase], result.value[phase] = method, estimates.flows[method, phase]
     for source in range(MAX_SOURCES):
         result.budget[phase, source] = estimates.budgets[method, phase, source]
@@ -139,23 +143,23 @@ def _publish(result: Record, meter: Record, estimates: Estimates, phase: int, me
 
 
 @kernel
-def _refer_to_base(result: Record, gas: Record, state: State) -> None:
+def _refer_to_base(result: Struct, gas: Struct, state: GasState) -> None:
     ratio = state.density / gas.base_density
     flow = result.value[GAS_STANDARD] = result.value[GAS] * ratio
     budget = result.budget[GAS_STANDARD]
     for source in range(MAX_SOURCES):
         budget[source] = result.budget[GAS, source] * ratio
-    budget[Source.EQUATION_OF_STATE.value] = flow * fluid.equation_uncertainty(gas, state)
+    budget[TwoPhaseSource.EQUATION_OF_STATE.value] = flow * fluid.equation_uncertainty(gas, state)
     variance = 0.0
     for index in range(gas.variant_count):
         effect = fluid.composition_effect(gas, state, index)
         variance += (effect.density - effect.base_density) ** 2
-    budget[Source.COMPOSITION.value] = flow * math.sqrt(variance)
+    budget[TwoPhaseSource.COMPOSITION.value] = flow * math.sqrt(variance)
     result.k[GAS_STANDARD], result.method[GAS_STANDARD] = result.k[GAS], result.method[GAS]
 
 
 @kernel
-def _report_methods(detail: Record, estimates: Estimates) -> None:
+def _report_methods(detail: Struct, estimates: Estimates) -> None:
     flows, u, detail.chi_squared = estimates.flows, estimates.u, estimates.misfit**2
     method = Method.CAP_CC.value
     detail.cap_cc_liquid_flow, detail.cap_cc_gas_flow = flows[method, LIQUID], flows[method, GAS]

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowd.gas.state import State
-from flowd.jit import Record, Records, kernel, layout
+from flowd.gas.state import GasState
+from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.uncertainty import regression
 
 CAPACITANCE, CORRELATION, VENTURI = range(3)
@@ -62,7 +62,7 @@ def venturi_expansibility(beta: float, drop_ratio: float, isentropic_exponent: f
 
 @kernel
 def observe(
-    geometry: Record, state: State, capacitance: float, transit_time: float, dp: float
+    geometry: Struct, state: GasState, capacitance: float, transit_time: float, dp: float
 ) -> Three:
     """C₀, Q_th and Q_tp. Each is NaN if its signal is missing or impossible."""
     correlation = venturi = math.nan
@@ -89,13 +89,13 @@ def regressors(observation: int, flows: Phases, r: float) -> tuple[float, float]
 
 
 @kernel
-def expected(observation: int, fit: Record, flows: Phases, r: float) -> float:
+def expected(observation: int, fit: Struct, flows: Phases, r: float) -> float:
     first, second = regressors(observation, flows, r)
     return float(fit.coefficients[0] * first + fit.coefficients[1] * second)
 
 
 @kernel
-def solve(method: int, fits: Records, observed: Three, r: float) -> Phases:
+def solve(method: int, fits: StructArray, observed: Three, r: float) -> Phases:
     a, b = fits[CAPACITANCE].coefficients, fits[CORRELATION].coefficients
     c = fits[VENTURI].coefficients
     fraction = (observed[CAPACITANCE] - a[0]) / a[1]
@@ -108,7 +108,7 @@ def solve(method: int, fits: Records, observed: Three, r: float) -> Phases:
 
 
 @kernel
-def slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
+def slopes(observation: int, fit: Struct, flows: Phases, r: float) -> Phases:
     """An observation's derivatives by the two flows."""
     first, second = fit.coefficients[0], fit.coefficients[1]
     if observation == CAPACITANCE:
@@ -120,7 +120,7 @@ def slopes(observation: int, fit: Record, flows: Phases, r: float) -> Phases:
 
 
 @kernel
-def sensitivity(observation: int, other: int, fits: Records, flows: Phases, r: float) -> Phases:
+def sensitivity(observation: int, other: int, fits: StructArray, flows: Phases, r: float) -> Phases:
     """The flows' derivatives by one observation while the method's other stays the same."""
     own = slopes(observation, fits[observation], flows, r)
     held = slopes(other, fits[other], flows, r)
@@ -129,6 +129,6 @@ def sensitivity(observation: int, other: int, fits: Records, flows: Phases, r: f
 
 
 @kernel
-def fit_uncertainty(observation: int, fit: Record, flows: Phases, r: float) -> float:
+def fit_uncertainty(observation: int, fit: Struct, flows: Phases, r: float) -> float:
     """What the covariance of a fit's coefficients amounts to, as an error of its observation."""
     return float(fit.scatter * regression.spread(fit.whitening, regressors(observation, flows, r)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flowd.gas import fluid
-from flowd.jit import Floats, Record, Records, kernel
+from flowd.jit import Floats, Struct, StructArray, kernel
 from flowd.meters import gas_errors
 from flowd.meters.two_phase import fusion, methods
 from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Observed
@@ -13,14 +13,15 @@ from flowd.meters.two_phase.methods import Phases
 
 @kernel
 def draw(
-    meter: Record,
-    gas: Record,
-    inputs: Records,
-    result: Record,
+    element: object,
+    meter: Struct,
+    gas: Struct,
+    inputs: Struct,
+    result: Struct,
     rng: np.random.Generator,
     into: Floats,
 ) -> None:
-    state = fluid.state_at(gas, inputs[0].value, inputs[1].value)
+    state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
     observed, effects = observe(meter, state, inputs), gas_errors.effects(gas, state)
     nominal, r = Phases(result.value[LIQUID], result.value[GAS]), observed.r
     weights, fits = fusion.weights_at(meter.fits, observed, nominal), meter.fits.copy()
@@ -49,7 +50,7 @@ def draw(
 
 @kernel
 def _draw_one(
-    fits: Records, observed: Observed, own: int, rng: np.random.Generator, drawn: Records
+    fits: StructArray, observed: Observed, own: int, rng: np.random.Generator, drawn: StructArray
 ) -> float:
     """One observation, and in `drawn` its two coefficients from their joint distribution."""
     fit, first, second = fits[own], rng.standard_normal(), rng.standard_normal()

@@ -2,19 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field
 
-from flowd import units
-from flowd.meters.kind import MeterSettings, Tag, narrower_than_pipe
-from flowd.schema import Duration, Length, RelativeUncertainty, quantity
+from flowd.inputs import units
+from flowd.inputs.sections import Duration, Length, RelativeUncertainty, quantity
+from flowd.meters.kind import LineSettings, Tag, Throat
 
 
-class TwoPhaseSettings(MeterSettings):
+class TwoPhaseSettings(LineSettings):
     capacitance: Tag
     transit_time: Tag
     differential_pressure: Tag
     pipe_diameter: Length
-    throat_diameter: Length
+    throat_diameter: Throat
     plane_spacing: Length
     discharge_coefficient: float = Field(default=0.995, gt=0.5, lt=1.5)
     liquid_density: Annotated[float, quantity(units.DENSITY)] = Field(examples=["830 kg/m3"])
@@ -26,11 +26,6 @@ class TwoPhaseSettings(MeterSettings):
     scatter: Literal["constant", "proportional"] = "constant"
     fusion: Literal["select", "combine"] = "select"
     interval: Literal["gum", "monte_carlo"] = "gum"
-
-    @field_validator("throat_diameter")
-    @classmethod
-    def _fits_the_pipe(cls, throat: float, info: ValidationInfo) -> float:
-        return narrower_than_pipe(throat, info)
 
     @property
     def wants_monte_carlo(self) -> bool:

@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import aiomqtt
 
-from flowd.publish.board import Posting
-from flowd.publish.connection import KEEPALIVE, Session
+from flowd.publish.connection import KEEPALIVE, BrokerSession
 from flowd.publish.credentials import Credentials
+from flowd.publish.latest import CycleOutput
 from flowd.publish.outbox import Outbox
 from flowd.publish.sparkplug import metrics
 from flowd.publish.sparkplug.wire import REBIRTH, Metric, asks_for_rebirth, encode
@@ -26,12 +26,12 @@ _READINGS_PER_BATCH = 100
 _PAUSE = 0.05  # After a batch of the backlog: a broker drops what a host is too slow for.
 
 
-class EdgeNode(Session):
+class EdgeNode(BrokerSession):
     def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
         assert station.mqtt
         assert station.sparkplug
         super().__init__(station.mqtt, credentials, f"flowd-{station.name}-sparkplug", outbox)
-        self._settings, self._debt = station.sparkplug, outbox.to_sparkplug
+        self._settings, self._tracker = station.sparkplug, outbox.to_sparkplug
         self._next_bd_seq = self._bd_seq = self._seq = self._last_cycle = 0
         self._declared: dict[str, dict[str, str]] | None = None
         """Each device's metrics and their units. None until the node is born."""
@@ -47,7 +47,7 @@ class EdgeNode(Session):
         return aiomqtt.Will(self._topic("NDEATH"), death, qos=1)
 
     def _start_over(self) -> None:
-        self._debt.start_over()
+        self._tracker.start_over()
         self._declared, self._host_online, self._host_left = None, False, False
 
     async def _listen(self, client: aiomqtt.Client) -> None:
@@ -74,12 +74,12 @@ class EdgeNode(Session):
             await client.subscribe(f"spBv1.0/STATE/{host}", qos=1)
         while not (being_cancelled() or self._host_left):
             self._work.clear()
-            posting = self._outbox.board.latest if self._host_online or not host else None
-            if posting:
-                await self._publish_current(client, posting)
+            output = self._outbox.latest_readings.latest if self._host_online or not host else None
+            if output:
+                await self._publish_current(client, output)
             if time.monotonic() > self._finish_by:
                 break
-            if posting and await self._publish_history(client):
+            if output and await self._publish_history(client):
                 await asyncio.sleep(_PAUSE)
             elif self._finish_by < math.inf:
                 break
@@ -88,15 +88,15 @@ class EdgeNode(Session):
         if not being_cancelled():
             await client.publish(death.topic, death.payload, qos=1)
             if not self._host_left:
-                self._debt.settle(time.monotonic())
+                self._tracker.settle(time.monotonic())
 
-    async def _publish_current(self, client: aiomqtt.Client, posting: Posting) -> None:
+    async def _publish_current(self, client: aiomqtt.Client, output: CycleOutput) -> None:
         unborn = self._declared is None or self._rebirth_wanted
-        if posting.cycle == self._last_cycle and not unborn:
+        if output.cycle == self._last_cycle and not unborn:
             return
-        devices = {name: list(metrics.of_reading(own)) for name, own in posting.payloads.items()}
+        devices = {name: list(metrics.of_reading(own)) for name, own in output.payloads.items()}
         declared = {name: {m.name: m.unit for m in own} for name, own in devices.items()}
-        status = list(metrics.of_status(self._outbox.board.status, now := _now()))
+        status = list(metrics.of_status(self._outbox.latest_readings.status, now := _now()))
         for removed in (self._declared or {}).keys() - declared.keys():
             await self._send(client, ["DDEATH", removed], [])
         if unborn or not declared.items() <= (self._declared or {}).items():
@@ -109,16 +109,16 @@ class EdgeNode(Session):
             kind = "DDATA"
         for name, device in devices.items():
             await self._send(client, [kind, name], device)
-        self._declared, self._last_cycle = declared, posting.cycle
-        self._debt.unsent.remove(posting.cycle, posting.cycle)
-        self._debt.acknowledge(posting.cycle, posting.cycle)
-        self._debt.settle(time.monotonic() - _SETTLING_TIME)
+        self._declared, self._last_cycle = declared, output.cycle
+        self._tracker.unsent.remove(output.cycle, output.cycle)
+        self._tracker.acknowledge(output.cycle, output.cycle)
+        self._tracker.settle(time.monotonic() - _SETTLING_TIME)
 
     async def _publish_history(self, client: aiomqtt.Client) -> bool:
         """Whether there was any."""
         declared = self._declared or {}
         most = max(1, _READINGS_PER_BATCH // len(declared))
-        if not (batch := await self._outbox.take_cycles(self._debt, most, self._last_cycle - 1)):
+        if not (batch := await self._outbox.take_cycles(self._tracker, most, self._last_cycle - 1)):
             return False
         history: dict[str, list[Metric]] = defaultdict(list)
         for reading in (json.loads(publication.json) for publication in batch.publications):

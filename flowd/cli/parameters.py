@@ -1,0 +1,25 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+StationFile = Annotated[Path, Argument(metavar="STATION", help="The station file.")]
+ProvingFile = Annotated[Path, Argument(metavar="PROVING", help="The proving file.")]
+MeterName = Annotated[str, Argument(metavar="METER", help="The meter's name.")]
+Duration = Annotated[
+    str | None, Option(metavar="TIME", help="Stop after this long, such as 30s, 5min or 2h.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Picks the random numbers.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report with plots.")]
+ScenarioFile = Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")]
+ServedLog = Annotated[
+    Path | None, Option("--log", metavar="LOG", help="Serve a log's values, not simulated ones.")
+]
+From = Annotated[
+    str | None,
+    Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in the station's time zone."),
+]
+To = Annotated[str | None, Option("--to", metavar="TIME", help="Up to, but not including.")]

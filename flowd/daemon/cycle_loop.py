@@ -1,0 +1,197 @@
+"""Poll, compute, record and publish, once a cycle, until told to stop."""
+
+import asyncio
+import time
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import structlog
+
+from flowd.acquire.poller import Poller
+from flowd.daemon import garbage_collection
+from flowd.daemon.clock import wall_time
+from flowd.daemon.ledger_writer import LedgerWriter
+from flowd.daemon.monte_carlo_worker import MonteCarloWorker
+from flowd.daemon.publishers import Publishers, listening_on
+from flowd.daemon.raw_frame_writer import RawFrameWriter
+from flowd.daemon.systemd import notify
+from flowd.daemon.watchdog import Watchdog
+from flowd.engine.analyses import current_analyses
+from flowd.engine.computer import FlowComputer
+from flowd.engine.events import event
+from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
+from flowd.engine.snapshot import Restart, format_time
+from flowd.inputs.errors import InputError
+from flowd.ledger.recording import RawCycle
+from flowd.ledger.rows import Message
+from flowd.ledger.transaction import Cycle
+from flowd.publish.credentials import Credentials, read_credentials
+from flowd.publish.latest import CycleOutput
+from flowd.station.loader import load_station
+from flowd.station.model import Station
+from flowd.ticker import Tick, ticks
+
+_log = structlog.get_logger()
+_PATIENCE = 2.0  # With the disk, at each step of starting and stopping.
+
+
+class Daemon:
+    def __init__(
+        self, station: Station, *, new_epoch: bool = False, record: Path | None = None
+    ) -> None:
+        """Opens the ledger, and compiles or loads the kernels, which can take a while."""
+        credentials = read_credentials(station)
+        self._writer = LedgerWriter(station, new_epoch=new_epoch)
+        self._publishers = Publishers(station, credentials, self._writer.outbox)
+        self._computer = FlowComputer(station)
+        self._state = self._writer.state.adapted_to(station)
+        self._restart = self._writer.clock.restart
+        self._poller = Poller(station)
+        self._recorder = RawFrameWriter(record, self._report_recording) if record else None
+        self._monte_carlo = MonteCarloWorker()
+        self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
+        self._reload_wanted = asyncio.Event()
+        self._measuring: list[asyncio.Task[None]] = []
+
+    @property
+    def _station(self) -> Station:
+        return self._computer.station
+
+    def reload(self) -> None:
+        """Have the station's files read again, between two cycles."""
+        self._reload_wanted.set()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Run until `stop` is set. If any part fails, all stop and the error is raised."""
+        garbage_collection.settle()
+        writer, config = self._writer, self._station.config
+        with closing(writer):
+            async with self._publishers.servers(), asyncio.TaskGroup() as tasks:
+                writing = tasks.create_task(writer.run())
+                message = f"started flowd {VERSION} with configuration {config}"
+                writer.note(event(wall_time(), "started", message, config=config))
+                await writer.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
+                self._publishers.connect(tasks)
+                self._start_measuring(tasks)
+                reloading = tasks.create_task(self._reload_on_request(tasks))
+                sampling = tasks.create_task(self._monte_carlo.run())
+                if self._recorder:
+                    tasks.create_task(self._recorder.run())
+                with self._watchdog:
+                    await stop.wait()
+
+                notify("STOPPING=1")
+                for task in (reloading, sampling, *self._measuring):
+                    task.cancel()
+                if self._recorder:
+                    self._recorder.finish()
+                writer.note(
+                    event(wall_time(), "stopped", f"stopped after cycle {self._state.cycle}")
+                )
+                await writer.flush(_PATIENCE)
+                await self._publishers.disconnect()
+                await writer.flush(_PATIENCE)
+                writing.cancel()
+
+    def _start_measuring(self, tasks: asyncio.TaskGroup) -> None:
+        # Polls run half a cycle ahead, so that their replies are in when a cycle begins.
+        start = time.monotonic()
+        self._measuring = [
+            tasks.create_task(self._poller.run(start)),
+            tasks.create_task(self._run_cycles(start + self._station.cycle / 2)),
+        ]
+
+    async def _reload_on_request(self, tasks: asyncio.TaskGroup) -> None:
+        while await self._reload_wanted.wait():
+            self._reload_wanted.clear()
+            try:
+                computer, credentials = await asyncio.to_thread(self._prepare_reload)
+            except InputError as error:
+                message = f"the new configuration is refused, and the old one stays: {error}"
+                problems = list(error.problems)
+                self._writer.note(event(wall_time(), "config_rejected", message, problems=problems))
+            else:
+                await self._change_to(computer, credentials, tasks)
+
+    def _prepare_reload(self) -> tuple[FlowComputer, Credentials]:
+        old, new = self._station, load_station(self._station.path)
+        if (new.name, new.data_dir) != (old.name, old.data_dir):
+            raise InputError(f"{new.path}: station.name or data_dir has changed; restart flowd")
+        if listening_on(new) != listening_on(old):
+            raise InputError(f"{new.path}: [http] or [modbus_server] has changed; restart flowd")
+        return FlowComputer(new), read_credentials(new)
+
+    async def _change_to(
+        self, computer: FlowComputer, credentials: Credentials, tasks: asyncio.TaskGroup
+    ) -> None:
+        new = computer.station
+        polls_otherwise = not self._poller.serves(new)
+        if polls_otherwise:
+            for task in self._measuring:
+                task.cancel()
+            await asyncio.wait(self._measuring)
+        self._computer, self._state = computer, self._state.adapted_to(new)
+        if polls_otherwise:
+            self._poller = self._poller.successor(new)
+            self._start_measuring(tasks)
+        self._watchdog.set_limits(new.cycle_budget, new.hang_timeout)
+        _log.info("reloaded", config=new.config, warnings=new.warnings)
+        await self._publishers.change_to(new, credentials, tasks)
+
+    async def _run_cycles(self, start: float) -> None:
+        async for tick in ticks(start, self._station.cycle):
+            self._cycle(tick)
+
+    def _cycle(self, tick: Tick) -> None:
+        now, wall_clock = time.monotonic(), wall_time()
+        writer, watchdog, label = self._writer, self._watchdog, format_time(wall_clock)
+        before, durable = self._state, writer.durable
+        if before.epoch != writer.epoch:
+            before = replace(before, epoch=writer.epoch)
+        with watchdog.cycle(tick, label):
+            with watchdog.stage("snapshot"):
+                elapsed = writer.clock.elapsed(now)
+                snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
+                snapshot = replace(snapshot, coverage=self._monte_carlo.intervals(self._station))
+            with watchdog.stage("compute"):
+                readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
+            with watchdog.stage("encode"):
+                messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+                writer.outbox.latest_readings.stage(
+                    CycleOutput(after.cycle, snapshot, readings, messages)
+                )
+                writer.put(
+                    Cycle(self._station, before, after, snapshot, messages, entries, durable)
+                )
+                if self._recorder:
+                    raw = RawCycle(snapshot, now, self._poller.last_batches)
+                    self._recorder.put(self._station, raw)
+        self._monte_carlo.offer(readings)
+        self._state, self._restart = after, Restart.NO
+        writer.outbox.offer_status(self._status(label))
+        notify("READY=1\nWATCHDOG=1")
+
+    def _report_recording(self, message: str) -> None:
+        self._writer.note(event(wall_time(), "limit_reached", message, limit="recording"))
+
+    def _status(self, label: str) -> Payload:
+        writer, meters = self._writer, len(self._station.meters)
+        return {
+            "schema": SCHEMA,
+            "station": self._station.name,
+            "online": True,
+            "time": label,
+            "version": VERSION,
+            "config": self._station.config,
+            "epoch": self._state.epoch,
+            **self._watchdog.report(),
+            "devices": self._poller.devices_answering(),
+            "analyses": current_analyses(self._station, self._state.analyses, self._state.elapsed),
+            "alarms": [{kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms],
+            "durable": writer.durable,
+            "ledger_problem": writer.problem,
+            "broker_problem": self._publishers.broker_problem,
+            "backlog": writer.outbox.cycles_waiting * meters,
+            "dropped": writer.cycles_lost * meters,
+        }

@@ -1,0 +1,194 @@
+"""Gets each cycle into the ledger before it is published, and carries on when that fails."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+
+import structlog
+
+from flowd.daemon.clock import resume_clock, wall_time
+from flowd.engine.events import alarm_event, event
+from flowd.engine.readings import Payload
+from flowd.inputs.errors import InputError
+from flowd.ledger.database import InUseError, LedgerError
+from flowd.ledger.store import Store
+from flowd.ledger.transaction import Cycle, envelope
+from flowd.publish.outbox import Outbox, PendingDeliveries
+from flowd.station.model import Station
+
+_log = structlog.get_logger()
+_RETRY_AFTER = 2.0
+_LONGEST_WRITE = 5.0
+_CYCLES_PER_COMMIT = 100
+_MOST_WAITING_READINGS = 15_000  # About 64 MB, with the state of each.
+_MOST_WAITING_ENTRIES = 10_000
+_TROUBLING = (
+    "analysis_rejected",
+    "clock_step",
+    "config_rejected",
+    "backlog_damaged",
+    "limit_reached",
+)
+
+
+class LedgerWriter:
+    """While the ledger fails, cycles are published at once under a new epoch, since after a crash
+    the ledger would hand out their numbers again. They also wait here, to be written when it works.
+    """
+
+    def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
+        """Opens the ledger. Raises InputError if it is another daemon's or another station's."""
+        self._station = station
+        self._store = Store(station, _new_epoch())
+        self._cycles: deque[Cycle] = deque()
+        self._entries: deque[Payload] = deque(maxlen=_MOST_WAITING_ENTRIES)
+        self._work, self._idle = asyncio.Event(), asyncio.Event()
+        self._writing_since: float | None = None
+        self._reported_damage = self._overflowing = False
+        self.problem: str | None = None
+        self.cycles_lost = 0
+
+        failure = None
+        try:
+            self._store.load()
+        except InUseError as error:
+            raise InputError(f"{station.path}: station.data_dir: {error}") from None
+        except LedgerError as error:
+            failure = error
+        self.state = self._store.state
+        seq_may_repeat = new_epoch or self._store.head.published_ahead
+        self.epoch = _new_epoch() if seq_may_repeat else self.state.epoch
+        self.clock = resume_clock(self._store.head, self.state)
+        self.outbox = Outbox(station, self._store.head, self._report_damage)
+        if failure:
+            self._fail(str(failure))
+
+    @property
+    def durable(self) -> bool:
+        return self.problem is None
+
+    def put(self, cycle: Cycle) -> None:
+        """Take a cycle. It never waits."""
+        self._station = cycle.station
+        self._cycles.append(cycle)
+        self.outbox.add_pending(cycle.after.cycle, cycle.station)
+        for entry in cycle.entries:
+            self._announce(entry)
+        if not cycle.durable:
+            self.outbox.offer(cycle.after.cycle, cycle.messages)
+        while len(self._cycles) > max(2, _MOST_WAITING_READINGS // len(cycle.messages)):
+            self._drop_oldest_cycle()
+        if self._writing_since and time.monotonic() - self._writing_since > _LONGEST_WRITE:
+            self._fail(f"{cycle.station.data_dir} does not answer; check its disk")
+        self._wake()
+
+    def note(self, entry: Payload) -> None:
+        """Take an event that no cycle's inputs explain."""
+        self._entries.append(entry)
+        self._announce(entry)
+        self._wake()
+
+    async def flush(self, patience: float) -> None:
+        """Write all that waits, and the outbox's state. Returns when that has worked or failed."""
+        self._wake()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._idle.wait(), patience)
+
+    async def run(self) -> None:
+        while True:
+            await self._work.wait()
+            self._work.clear()
+            written = await self._write_what_waits()
+            if not (written and (self._cycles or self._work.is_set())):
+                self._idle.set()
+            if not written:
+                await asyncio.sleep(_RETRY_AFTER)
+            if self._cycles or not written:
+                self._work.set()
+
+    def close(self) -> None:
+        if self._cycles:
+            _log.error("cycles could not be written to the ledger", count=len(self._cycles))
+        if self._writing_since is None:
+            self._store.close()
+
+    def _wake(self) -> None:
+        self._idle.clear()
+        self._work.set()
+
+    def _drop_oldest_cycle(self) -> None:
+        """Its totals live on in the next cycle, and its records and events are kept."""
+        self._entries += self._cycles.popleft().entries
+        if not self._overflowing:
+            self._overflowing = True
+            message = "too many cycles wait for the ledger, and the oldest are dropped"
+            self.note(event(wall_time(), "limit_reached", message, limit="memory"))
+
+    async def _write_what_waits(self) -> bool:
+        cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
+        entries = [self._entries.popleft() for _ in range(len(self._entries))]
+        self._writing_since = time.monotonic()
+        try:
+            self.cycles_lost += await asyncio.to_thread(
+                self._commit, cycles, entries, self.outbox.pending()
+            )
+        except LedgerError as error:
+            self._cycles.extendleft(reversed(cycles))
+            self._entries.extendleft(reversed(entries))
+            self._writing_since = None
+            self._fail(str(error))
+            return False
+        self._writing_since = None
+        self.outbox.committed(self._store.head)
+        if cycles:
+            self.outbox.offer(cycles[-1].after.cycle, cycles[-1].messages)
+            if self.problem and len(self._cycles) <= 1:
+                self.problem, self._overflowing = None, False
+                self.note(self._alarm("clear"))
+        return True
+
+    def _commit(
+        self, cycles: list[Cycle], entries: list[Payload], pending: PendingDeliveries
+    ) -> int:
+        """Runs in a worker thread. Returns how many undelivered cycles it had to delete."""
+        with self._store.transaction() as transaction:
+            if transaction.head.identity != self._store.head.identity:
+                pending = pending._replace(first_owed_entry=transaction.head.first_owed_entry)
+            transaction.head = replace(transaction.head, **pending._asdict())
+            if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
+                boot, origin, _ = self.clock
+                transaction.head = replace(transaction.head, boot=boot, origin=origin)
+            for entry in entries:
+                transaction.add_entry(entry)
+            for cycle in cycles:
+                transaction.add_cycle(cycle)
+        return transaction.cycles_lost
+
+    def _fail(self, problem: str) -> None:
+        was_durable, self.problem = self.durable, problem
+        if was_durable:
+            self.epoch = _new_epoch()
+            message = f"{problem}. Metering goes on, but is not durable"
+            self.note(self._alarm("set") | {"message": message})
+
+    def _alarm(self, state: str) -> Payload:
+        return alarm_event(wall_time(), ("part", "ledger", "not_durable"), state)
+
+    def _report_damage(self, problem: str) -> None:
+        if not self._reported_damage:
+            self._reported_damage = True
+            self.note(event(wall_time(), "backlog_damaged", problem))
+
+    def _announce(self, entry: Payload) -> None:
+        if entry["type"] != "record":
+            troubling = entry.get("state") == "set" or entry["type"] in _TROUBLING
+            (_log.warning if troubling else _log.info)(entry["message"], type=entry["type"])
+        if not self.durable:
+            self.outbox.offer_unwritten(envelope(self._station.name, self.epoch, entry))
+
+
+def _new_epoch() -> str:
+    return secrets.token_hex(4)

@@ -1,0 +1,94 @@
+"""Starts and stops all that takes readings out of the daemon."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+
+import structlog
+
+from flowd.inputs.errors import InputError
+from flowd.publish.connection import BrokerSession
+from flowd.publish.credentials import Credentials
+from flowd.publish.modbus import serve_modbus
+from flowd.publish.mqtt import Publisher
+from flowd.publish.outbox import Outbox
+from flowd.publish.sparkplug.node import EdgeNode
+from flowd.station.model import Station
+from flowd.station.publishing import HttpSettings, ModbusServerSettings
+
+_log = structlog.get_logger()
+_PATIENCE = 2.0
+
+
+def listening_on(station: Station) -> object:
+    """What only a restart can change."""
+    modbus = station.modbus_server
+    return station.http, modbus and (modbus.host, modbus.port, modbus.unit)
+
+
+class Publishers:
+    def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
+        self._station, self._credentials, self._outbox = station, credentials, outbox
+        self._sessions: dict[BrokerSession, asyncio.Task[None]] = {}
+
+    @property
+    def broker_problem(self) -> str | None:
+        return next(filter(None, (session.problem for session in self._sessions)), None)
+
+    @asynccontextmanager
+    async def servers(self) -> AsyncIterator[None]:
+        """Raises InputError if one cannot listen."""
+        station, latest_readings = self._station, self._outbox.latest_readings
+        async with AsyncExitStack() as stack:
+            if modbus := station.modbus_server:
+                with self._blaming("modbus_server", modbus):
+                    await stack.enter_async_context(serve_modbus(modbus, latest_readings))
+            if http := station.http:
+                from flowd.web.server import serve_http  # It takes time and memory to load.
+
+                with self._blaming("http", http):
+                    await stack.enter_async_context(
+                        serve_http(http, latest_readings, lambda: self._credentials.token)
+                    )
+            yield
+
+    def connect(self, tasks: asyncio.TaskGroup) -> None:
+        station = self._station
+        if station.mqtt is None:
+            _log.warning("the station has no [mqtt] table, so readings go to no broker")
+            return
+        for kind in (Publisher, EdgeNode) if station.sparkplug else (Publisher,):
+            session = kind(station, self._credentials, self._outbox)
+            self._sessions[session] = tasks.create_task(session.run())
+
+    async def disconnect(self) -> None:
+        if sessions := self._sessions:
+            for session in sessions:
+                session.finish(within=_PATIENCE / 2)
+            await asyncio.wait(sessions.values(), timeout=_PATIENCE)
+            for task in sessions.values():
+                task.cancel()
+            await asyncio.wait(sessions.values())
+            self._sessions = {}
+
+    async def change_to(
+        self, station: Station, credentials: Credentials, tasks: asyncio.TaskGroup
+    ) -> None:
+        """Connections that stand are kept, and take new credentials when they are next made."""
+        old, self._station, self._credentials = self._station, station, credentials
+        if (station.mqtt, station.sparkplug) != (old.mqtt, old.sparkplug):
+            await self.disconnect()
+            self.connect(tasks)
+        for session in self._sessions:
+            session.credentials = credentials
+
+    @contextmanager
+    def _blaming(self, key: str, at: HttpSettings | ModbusServerSettings) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"{self._station.path}: {key}: cannot listen on {at.host}:{at.port} "
+                f"({error.strerror}); name an address of this machine and a free port"
+            ) from None
+        _log.info("listening", server=key, host=at.host, port=at.port)

@@ -1,0 +1,37 @@
+"""Inputs that were recorded under one configuration, laid out for another."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.intervals import interval_columns
+from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
+from flowd.station.model import Station
+
+
+class SignalRemapper:
+    """A signal that was absent is bad. So is one in another unit, or it would pass for this one."""
+
+    def __init__(self, then: Station, now: Station) -> None:
+        signals = ([(tag, s.unit) for tag, s in each.signals.items()] for each in (then, now))
+        self._signals = _places(*signals)
+        self._shapes = _places(interval_columns(then), interval_columns(now))
+        self._sizes = len(now.signals), len(interval_columns(now))
+
+    def __call__(self, recorded: Snapshot) -> Snapshot:
+        snapshot = Snapshot.empty(len(recorded.time), *self._sizes)
+        for field in (*SAMPLE_FIELDS, "coverage"):
+            old, new = self._shapes if field == "coverage" else self._signals
+            getattr(snapshot, field)[:, new] = getattr(recorded, field)[:, old]
+        return replace(
+            snapshot, time=recorded.time, elapsed=recorded.elapsed, restart=recorded.restart
+        )
+
+
+def _places(then: Sequence[Hashable], now: Sequence[Hashable]) -> NDArray[np.int64]:
+    """The old and the new place of all that is in both."""
+    old = {key: place for place, key in enumerate(then)}
+    pairs = [(old[key], place) for place, key in enumerate(now) if key in old]
+    return np.array(pairs, np.int64).reshape(-1, 2).T

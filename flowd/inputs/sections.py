@@ -1,0 +1,170 @@
+"""What the sections of a station file are made of, and their mistakes in plain words."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from ipaddress import IPv6Address
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+)
+
+from flowd.inputs import units
+from flowd.inputs.errors import InputError, closest, suggest
+from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
+from flowd.inputs.units import Dimension
+
+_Section = TypeVar("_Section", bound="Section")
+
+
+class Section(BaseModel):
+    """One table of a station file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def quantity(dimension: Dimension, *, zero_allowed: bool = False) -> BeforeValidator:
+    """Reads a string such as "200 mm" as a positive number in SI."""
+
+    def read(text: object) -> float:
+        value = units.parse_quantity(text, dimension)
+        if value < 0 or (value == 0 and not zero_allowed):
+            raise ValueError(f'"{text}" is too low; give a value above zero')
+        return value
+
+    return BeforeValidator(read)
+
+
+def between(low: str, high: str, dimension: Dimension) -> BeforeValidator:
+    """Reads a quantity that has narrow bounds, where a slip of the unit would go unnoticed."""
+
+    def read(text: object) -> float:
+        value = units.parse_quantity(text, dimension)
+        lowest, highest = (units.parse_quantity(bound, dimension) for bound in (low, high))
+        if not lowest <= value <= highest:
+            raise ValueError(f'"{text}" is not between {low} and {high}; check number and unit')
+        return value
+
+    return BeforeValidator(read)
+
+
+def uncertainty_of(dimension: Dimension) -> PlainValidator:
+    """Reads the expanded uncertainty of a quantity as a standard one."""
+    return PlainValidator(
+        lambda stated: parse_uncertainty(stated, units.parse_unit(dimension.usual_unit))
+    )
+
+
+def _temperature_difference(stated: object) -> float:
+    number, unit = units.split_quantity(stated)
+    if number <= 0:
+        raise ValueError(f'"{stated}" is too low; give a value above zero')
+    return number * unit.require(units.TEMPERATURE).scale
+
+
+def _size(stated: object) -> int:
+    number, unit = units.split_quantity(stated)
+    if not unit.symbol.endswith("B") or (size := unit.to_si(number) / 8) < 100_000:
+        raise ValueError(f'"{stated}" is not a size of 100 kB or more; write it like "2 GB"')
+    return int(size)
+
+
+def check_topic_level(name: str) -> str:
+    """A name, provided that it can stand as one level of an MQTT topic."""
+    if not 0 < len(name) <= 200 or not name.isprintable() or set(name) & set("/+#"):
+        raise ValueError(
+            "this name goes into MQTT topics; use 1 to 200 printable characters and no /, + or #"
+        )
+    return name
+
+
+def check_host(host: str) -> str:
+    """A host name or an IP address, provided that it could be one."""
+    if not re.fullmatch(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?", host, re.ASCII):
+        try:
+            IPv6Address(host)
+        except ValueError:
+            shown = host.rpartition("@")[2]  # Before that may stand a password.
+            raise ValueError(
+                f'give a host name or address alone, like "broker.local", not "{shown}"'
+            ) from None
+    return host
+
+
+Length = Annotated[float, quantity(units.LENGTH), Field(examples=["150 mm"])]
+Duration = Annotated[float, quantity(units.TIME), Field(examples=["1 s"])]
+LengthUncertainty = Annotated[Uncertainty, uncertainty_of(units.LENGTH)]
+RelativeUncertainty = Annotated[
+    float, BeforeValidator(lambda text: units.parse_percentage(text) / 2), Field(examples=["0.2 %"])
+]
+Percentage = Annotated[float, BeforeValidator(units.parse_percentage)]
+Temperature = Annotated[float, quantity(units.TEMPERATURE), Field(examples=["15 degC"])]
+TemperatureDifference = Annotated[float, BeforeValidator(_temperature_difference)]
+Bytes = Annotated[int, BeforeValidator(_size)]
+TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
+
+
+def key_path(*keys: object) -> str:
+    """A dotted key as TOML writes it."""
+    return ".".join(
+        key if re.fullmatch(r"[\w-]+", key) else json.dumps(key) for key in map(str, keys)
+    )
+
+
+def parse_toml(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}; correct that line") from None
+
+
+def read_section(
+    model: type[_Section], table: object, place: str, context: object = None
+) -> _Section:
+    """Validate a table, or raise InputError with one problem for each mistake in it."""
+    if not isinstance(table, dict):
+        raise InputError(f"{place}: must be a table; start it with the line [{place}]")
+    try:
+        return model.model_validate(table, context=context)
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    # A misspelt key is also a missing one, but it is one mistake.
+    absent = model.model_fields.keys() - table.keys()
+    misspelt = {closest(key, absent) for key in table.keys() - model.model_fields.keys()}
+    problems = []
+    for error in errors:
+        keys = [key for key in error["loc"] if key != "[key]" and not isinstance(key, int)]
+        if error["type"] == "missing" and keys[0] in misspelt:
+            continue
+        where = f"{place}.{key_path(*keys)}" if keys else place
+        problems.append(f"{where}: {_in_plain_words(error, model, absent)}")
+    raise InputError(*problems)
+
+
+def _in_plain_words(error: Mapping[str, Any], model: type[Section], absent: set[str]) -> str:
+    match error["type"]:
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "extra_forbidden":
+            key = error["loc"][0]
+            known = absent if closest(key, absent) else model.model_fields
+            return f"unknown key; {suggest(key, known)}"
+        case "missing":
+            key = error["loc"][0]
+            examples = model.model_fields[key].examples
+            return "is missing; add it" + (
+                f", for example {key} = {json.dumps(examples[0])}" if examples else ""
+            )
+        case _:
+            wanted = error["msg"].replace("Input should be", "must be").replace("a valid", "a")
+            wanted = wanted.replace("a integer", "a whole number").replace("dictionary", "table")
+            return f"{wanted}, not {error['input']!r}"

@@ -1,0 +1,115 @@
+"""From a table's text to its cells."""
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.block import Cells, RowBlock
+from flowd.inputs.tables.header import Row, header_among, holds_values, trimmed
+from flowd.inputs.tables.text import count_lines
+
+_DELIMITERS = "\t;|,"  # Of two that fit equally, the comma is the likelier to be in a number.
+
+
+def lines_in(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
+
+
+def find_delimiter(path: Path, start: list[str], expected: Collection[str]) -> str:
+    """From the first lines, and the names that the header is `expected` to have."""
+
+    def fit(delimiter: str) -> tuple[bool, int]:
+        """Whether it gives a header, and how many rows of that width."""
+        rows: list[Row] = []
+        with suppress(InputError):
+            rows.extend(row for row in _split(path, start[:300], delimiter, 1) if any(row.cells))
+        if not rows:
+            return False, 0
+        header, *below = rows[header_among(rows, expected) :]
+        least, most = len(trimmed(header.cells)), len(header.cells)
+        return least > 1, sum(len(trimmed(r.cells)) <= most <= len(r.cells) for r in below)
+
+    present = [each for each in _DELIMITERS if any(each in line for line in start)]
+    return max(present, key=fit) if len(present) > 1 else (present or [","])[0]
+
+
+def pieces_of(path: Path, chunks: Iterator[str], delimiter: str) -> Iterator[Row | RowBlock]:
+    """A block for each chunk, unless a quoted cell in it holds a delimiter or a line's end."""
+    simply_quoted = re.compile(rf'(?:[^"]*+"[^"\r\n{delimiter}]*+")*+[^"]*+')
+    waiting, line = deque[str](), 1
+
+    def lines() -> Iterator[str]:
+        """It goes on into the next chunk only if a cell does."""
+        nonlocal waiting, line
+        while waiting or (waiting := deque(lines_in(next(chunks, "")))):
+            line += 1
+            yield waiting.popleft()
+
+    for chunk in chunks:
+        if '"' not in chunk or simply_quoted.fullmatch(chunk):
+            yield (block := _TextBlock(path, line, chunk, delimiter))
+            line += block.count
+            continue
+        waiting.extend(lines_in(chunk))
+        for row in _split(path, lines(), delimiter, line):
+            yield row
+            if not waiting:
+                break
+
+
+class _TextBlock(RowBlock):
+    def __init__(self, path: Path, line: int, text: str, delimiter: str) -> None:
+        super().__init__(line, count_lines(text) + (not text.endswith(("\r", "\n"))))
+        self._path, self._text, self._delimiter = path, text, delimiter
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return lines_in(self._text)
+
+    def rows(self, start: int, stop: int) -> Iterator[Row]:
+        return _split(self._path, self._lines[start:stop], self._delimiter, self.line + start)
+
+    def columns(self, positions: Collection[int], width: int) -> dict[int, Cells] | None:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        data, names = self._text.encode(), list(map(str, range(width)))
+        wanted = dict.fromkeys(map(str, positions), pa.string())
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(data),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                arrow_csv.ParseOptions(delimiter=self._delimiter, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(column_types=wanted, include_columns=list(wanted)),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != self.count or self._text.startswith("\ufeff"):  # Arrow drops that.
+            return None
+        return {position: table[str(position)].combine_chunks() for position in positions}
+
+
+def _split(path: Path, lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+    try:
+        for cells in reader:
+            following = first + reader.line_num
+            # A note may run over several lines. One that holds rows has lost its closing quote.
+            if following > line + 1 and any(_holds_a_row(cell, delimiter) for cell in cells):
+                raise InputError(f'{path}: line {line}: has a stray " in a cell; remove it')
+            yield Row(line, [cell.strip() for cell in cells])
+            line = following
+    except csv.Error as error:
+        raise InputError(f'{path}: line {line}: {error}; look for a stray "') from None
+
+
+def _holds_a_row(cell: str, delimiter: str) -> bool:
+    return any(holds_values(line.split(delimiter)) > 1 for line in cell.splitlines()[1:])

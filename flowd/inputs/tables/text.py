@@ -1,0 +1,93 @@
+"""From a file's bytes to its lines."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables import limits
+from flowd.inputs.tables.block import USUAL_ROWS
+
+_READ = 8192  # Few characters, so that a message can say where damage begins.
+_LARGEST_CHUNK = 2_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("flowd.windows", _as_windows)
+
+
+def open_binary(path: Path) -> io.BufferedReader:
+    try:
+        return path.open("rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({reason}); check the path") from None
+
+
+def decoded(binary: io.BufferedReader | gzip.GzipFile, encoding: str | None = None) -> TextIO:
+    """Unless the bytes or `encoding` say otherwise: UTF-8, and Windows-1252 where it is not."""
+    start = binary.peek(4)[:4]
+    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), encoding)
+    if not encoding and len(start) == 4 and start.count(0) == 2:
+        encoding = "utf-16-le" if start[0] else "utf-16-be"
+    errors = "strict" if encoding else "flowd.windows"
+    return io.TextIOWrapper(binary, encoding or "utf-8", errors, newline="")
+
+
+def count_lines(text: str) -> int:
+    """Those that end in it."""
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+
+
+def chunks_of(path: Path, binary: io.BufferedReader, encoding: str | None) -> Iterator[str]:
+    """Whole lines of a text file, many at a time. It may be packed with gzip."""
+    packed = binary.peek(2).startswith(b"\x1f\x8b")
+    parts: list[str] = []
+    lines = size = chunk_lines = chunk_size = 0
+    try:
+        with decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding) as text:
+            while part := text.read(_READ) + text.readline(limits.LINE + 1):
+                _check(path, part, lines)
+                parts.append(part)
+                lines, size = lines + count_lines(part), size + len(part)
+                if packed and binary.seekable():
+                    limits.check_expansion(path, binary.tell(), size)
+                if lines - chunk_lines >= USUAL_ROWS or size - chunk_size >= _LARGEST_CHUNK:
+                    yield "".join(parts)
+                    parts, chunk_lines, chunk_size = [], lines, size
+    except UnicodeError:
+        raise InputError(
+            f"{path}: is not {encoding or 'Unicode'} text after line {lines}; save it as UTF-8"
+        ) from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{path}: is damaged after line {lines} ({error}); copy or export it again"
+        ) from None
+    if parts:
+        yield "".join(parts)
+
+
+def _check(path: Path, part: str, lines_before: int) -> None:
+    last_line = max(part.rfind(end, 0, _READ) for end in "\r\n") + 1
+    if "\0" in part:
+        at, problem = part.index("\0"), "is not text; save it as CSV, xlsx or Parquet"
+    elif len(part) - last_line > limits.LINE:
+        at = last_line
+        problem = f"has over {limits.LINE:,} characters; put each row on a line of its own"
+    else:
+        return
+    raise InputError(f"{path}: line {lines_before + count_lines(part[:at]) + 1}: {problem}")

@@ -1,0 +1,83 @@
+"""The gas trade's units, for station files, tables, logs and outputs alike.
+
+pint reads the units that are not listed. Where the trade means something else by a symbol than
+pint does, this table decides: M is a thousand and MM a million of a US unit.
+"""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Amount(StrEnum):
+    """What a meter can total. Each value is its SI unit."""
+
+    MASS = "kg"
+    VOLUME = "m^3"
+    STANDARD_VOLUME = "m^3 at base conditions"
+    ENERGY = "J"
+
+
+class AmountUnit(NamedTuple):
+    amounts: tuple[Amount, ...]
+    """Those that it can measure."""
+    si: float
+    base_temperatures: tuple[float, ...] = ()
+    """In °C. A unit that names a base must not label volumes at another."""
+
+
+_MASS, _ENERGY = (Amount.MASS,), (Amount.ENERGY,)
+_ACTUAL, _STANDARD = (Amount.VOLUME,), (Amount.STANDARD_VOLUME,)
+# NIST Special Publication 811. The Btu is that of the International Table.
+_POUND, _CUBIC_FOOT, _GALLON, _BTU = 0.45359237, 0.3048**3, 0.003785411784, 1055.05585262
+_US_BASE = (15.56,)
+
+AMOUNT_UNITS = {
+    "kg": AmountUnit(_MASS, 1.0),
+    "t": AmountUnit(_MASS, 1e3),
+    "lb": AmountUnit(_MASS, _POUND),
+    "Mlb": AmountUnit(_MASS, 1e3 * _POUND),
+    "m3": AmountUnit(_ACTUAL + _STANDARD, 1.0),
+    "L": AmountUnit(_ACTUAL, 1e-3),
+    "ft3": AmountUnit(_ACTUAL + _STANDARD, _CUBIC_FOOT),
+    "acf": AmountUnit(_ACTUAL, _CUBIC_FOOT),
+    "Macf": AmountUnit(_ACTUAL, 1e3 * _CUBIC_FOOT),
+    "gal": AmountUnit(_ACTUAL, _GALLON),
+    "bbl": AmountUnit(_ACTUAL, 42 * _GALLON),
+    "e3m3": AmountUnit(_STANDARD, 1e3),
+    "Sm3": AmountUnit(_STANDARD, 1.0, (15.0, 15.56, 20.0)),
+    "Nm3": AmountUnit(_STANDARD, 1.0, (0.0,)),
+    "scf": AmountUnit(_STANDARD, _CUBIC_FOOT, _US_BASE),
+    "Mscf": AmountUnit(_STANDARD, 1e3 * _CUBIC_FOOT, _US_BASE),
+    "MMscf": AmountUnit(_STANDARD, 1e6 * _CUBIC_FOOT, _US_BASE),
+    "MJ": AmountUnit(_ENERGY, 1e6),
+    "GJ": AmountUnit(_ENERGY, 1e9),
+    "kWh": AmountUnit(_ENERGY, 3.6e6),
+    "MWh": AmountUnit(_ENERGY, 3.6e9),
+    "Btu": AmountUnit(_ENERGY, _BTU),
+    "therm": AmountUnit(_ENERGY, 1e5 * _BTU),
+    "MMBtu": AmountUnit(_ENERGY, 1e6 * _BTU),
+    "Dth": AmountUnit(_ENERGY, 1e6 * _BTU),
+}
+SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+POWERS = {"kW": "kWh/h", "MW": "MWh/h"}
+
+_USUAL_SYMBOLS = (
+    "Pa kPa MPa mbar bar bara barg psi psia psig kPa(a) kPa(g) MPa(a) MPa(g) inH2O degC degF °C °F "
+    "K s ms min h Hz mm m3 m3/h m3/d m³/h ft3/h kg/h kg/m3 kg/m³ 1/m3 1/m³ MJ/m3 mol%"
+)
+IN_PROPER_CASE = {symbol.lower(): symbol for symbol in _USUAL_SYMBOLS.split()}
+"""For files that write a usual unit all in capitals, or all in lower case."""
+
+
+def units_of(amount: Amount) -> list[str]:
+    return [symbol for symbol, unit in AMOUNT_UNITS.items() if amount in unit.amounts]
+
+
+def split_rate(symbol: str) -> tuple[str, str]:
+    """The unit of the amount, and that of the time if there is one.
+
+    >>> split_rate("m³/h"), split_rate("MW"), split_rate("t")
+    (('m3', 'h'), ('MWh', 'h'), ('t', ''))
+    """
+    amount, _, time = POWERS.get(symbol, symbol).replace("³", "3").partition("/")
+    return amount, time

@@ -1,0 +1,120 @@
+"""Reads the plain rows of a long log column by column, and leaves each odd one to the row reader.
+
+A row is plain if its time is later than the last, and every tag has a number of good quality.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute
+
+from flowd.engine.snapshot import ReadStatus
+from flowd.inputs.tables.block import Cells, RowBlock
+from flowd.inputs.tables.header import Row
+from flowd.inputs.tables.stream import is_summary
+from flowd.jit import Floats
+from flowd.logs.cells import TagColumns, quality_of
+from flowd.logs.rows import PlainRows
+from flowd.logs.time_column import TimeColumn
+from flowd.logs.times import TimeReader, Times, in_microseconds
+
+_FEWEST_ROWS = 16
+_NUMBER = r"^-?\d+(\.\d*)?([eE][-+]?\d+)?$"
+_DATE_AND_CLOCK = r"^(?P<date>[^:]{6,30}) (?P<clock>\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)$"
+_ISO_DATE = r"^\d{4}-\d\d-\d\d"
+
+
+def read_plain_rows(
+    block: RowBlock,
+    width: int,
+    clock: TimeColumn,
+    tags: Mapping[int, TagColumns],
+    into: dict[int, PlainRows],
+) -> Iterator[Row]:
+    """The rows that are left. The last of a plain run is one, and the rest go `into` its line."""
+    done = 0
+    if block.count > _FEWEST_ROWS and (read := _read(block, width, clock, tags.values())):
+        times, values, plain = read
+        linked = plain[:-1] & plain[1:] & (np.diff(times) > 0)
+        edges = np.flatnonzero(np.diff(linked, prepend=False, append=False))
+        for first, last in edges.reshape(-1, 2).tolist():
+            if last - first >= _FEWEST_ROWS:
+                yield from block.rows(done, first)
+                run, done = slice(first, last), last
+                into[block.line + last] = PlainRows(
+                    block.line + first, times[run], [*tags], values[run]
+                )
+    yield from block.rows(done, block.count)
+
+
+def _read(
+    block: RowBlock, width: int, clock: TimeColumn, tags: Collection[TagColumns]
+) -> tuple[Times, Floats, NDArray[np.bool_]] | None:
+    """The times, the values by row and tag, and which rows are plain but for their order."""
+    needed = (column.position for own in tags for column in (own.column, own.quality) if column)
+    if (found := block.columns({0, *clock.positions, *needed}, width)) is None:
+        return None
+    columns = {at: compute.ascii_trim_whitespace(cells) for at, cells in found.items()}
+    written = compute.binary_join_element_wise(*map(columns.get, clock.positions), " ")
+    if (times := _times(clock.reader, written)) is None:
+        return None
+    values, plain = np.empty((block.count, len(tags))), np.ones(block.count, np.bool_)
+    for numbers, own in zip(values.T, tags, strict=True):
+        with np.errstate(over="ignore"):
+            numbers[:] = own.convert(_numbers(columns[own.column.position], own.reader.mark))
+        plain &= np.isfinite(numbers)
+        if own.quality:
+            plain &= _where(
+                columns[own.quality.position], lambda c: quality_of(c) == ReadStatus.GOOD
+            )
+    if 0 not in clock.positions:
+        plain &= ~_where(columns[0], is_summary)
+    return times, values, plain
+
+
+def _where(cells: Cells, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
+    coded = cells.dictionary_encode()
+    verdicts = [holds(cell.strip()) for cell in coded.dictionary.to_pylist()]
+    return np.array(verdicts).take(np.asarray(coded.indices))
+
+
+def _numbers(cells: Cells, mark: str | None) -> Floats:
+    """NaN for a cell that is anything but a bare number with this decimal mark."""
+    if mark != ".":
+        cells = compute.replace_substring(cells, ".", "?")
+    if mark == ",":
+        cells = compute.replace_substring(cells, ",", ".")
+    try:
+        return np.asarray(cells.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        bare = compute.match_substring_regex(cells, _NUMBER)
+        return np.asarray(compute.if_else(bare, cells, "nan").cast(pa.float64()))
+
+
+def _times(reader: TimeReader, cells: Cells) -> Times | None:
+    """None unless all are written alike, in one of the usual ways, and none is in doubt."""
+    with suppress(ValueError):  # Arrow's errors are among these.
+        if compute.all(compute.ascii_is_decimal(cells)).as_py():
+            if compute.any(compute.starts_with(cells, "0")).as_py():
+                return None
+            return in_microseconds(np.asarray(cells.cast(pa.int64())))
+        if not re.match(_ISO_DATE, cells[0].as_py()):
+            cells = _with_iso_dates(reader, cells)
+        has_zone = re.search(r":.*[-+Z]", cells[0].as_py())
+        stamps = cells.cast(pa.timestamp("ns", "UTC" if has_zone else None))
+        times = np.asarray(stamps.cast(pa.int64())) // 1000
+        return reader.many(times, local=not has_zone)
+    return None
+
+
+def _with_iso_dates(reader: TimeReader, cells: Cells) -> Cells:
+    parts = compute.extract_regex(cells, _DATE_AND_CLOCK)
+    if parts.null_count:
+        raise ValueError("not a date and a clock")
+    dates = parts.field("date").dictionary_encode()
+    days = pa.array([reader.day(text).isoformat() for text in dates.dictionary.to_pylist()])
+    return compute.binary_join_element_wise(days.take(dates.indices), parts.field("clock"), " ")

@@ -1,0 +1,154 @@
+"""Puts the rows of a log in order, with one for each instant."""
+
+import pickle
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain, islice, pairwise
+from pathlib import Path
+
+from flowd.engine.snapshot import format_time
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.notes import Notes
+from flowd.logs.options import LogOptions
+from flowd.logs.rows import LogRow
+
+_SECOND, _MINUTE = 10**6, 60 * 10**6
+_SAMPLES_AHEAD = 100_000
+
+
+def look_ahead(entries: Iterator[LogRow]) -> tuple[list[LogRow], Iterator[LogRow]]:
+    """The first rows, from which a log's habits are judged, and then all the rows."""
+    start = list(islice(entries, 1))
+    width = len(start[0].samples) if start else 0
+    start += islice(entries, max(100, min(5000, _SAMPLES_AHEAD // (width + 1))))
+    return start, chain(start, entries)
+
+
+def in_order(
+    path: Path, entries: Iterator[LogRow], options: LogOptions, notes: Notes, *, is_long: bool
+) -> Iterator[LogRow]:
+    start, entries = look_ahead(entries)
+    if not start:
+        raise InputError(f"{path}: has no rows with a time under its header; add some")
+    if start[0].elapsed is not None:
+        return _by_own_clock(path, entries)
+    if is_long and options.period:
+        raise InputError(f"{path}: has a row for each sample, so --period cannot apply; remove it")
+    times = [entry.time for entry in start]
+    newest_first = times[0] > times[-1] and all(a >= b for a, b in pairwise(times))
+    if is_long or options.sort or newest_first:
+        start, entries = look_ahead(_sorted(path, entries, newest_first))
+    if options.period:
+        entries = _spaced(path, entries, start, round(options.period * _SECOND))
+    else:
+        _check_habits(path, start, is_long)
+    return _one_per_instant(entries, notes)
+
+
+def _by_own_clock(path: Path, entries: Iterator[LogRow]) -> Iterator[LogRow]:
+    latest = -1.0
+    for entry in entries:
+        if (elapsed := entry.elapsed or 0.0) <= latest:
+            raise InputError(
+                f'{path}: line {entry.line}: column "elapsed": is not later than in the row '
+                "before; rename the column, and rates will count by the time"
+            )
+        latest = elapsed
+        yield entry
+
+
+def _sorted(path: Path, entries: Iterator[LogRow], newest_first: bool) -> Iterator[LogRow]:
+    """In a temporary database, so that memory does not grow with the log."""
+    rows = ((e.time, -e.line if newest_first else e.line, pickle.dumps(e)) for e in entries)
+    try:
+        with closing(sqlite3.connect("", check_same_thread=False)) as spill:
+            spill.execute("CREATE TABLE entries (time, line, entry)")
+            spill.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
+            for (entry,) in spill.execute("SELECT entry FROM entries ORDER BY time, line"):
+                yield pickle.loads(entry)
+    except sqlite3.OperationalError as error:
+        raise InputError(
+            f"{path}: cannot be sorted ({error}); set TMPDIR to a folder with more room"
+        ) from None
+
+
+def _resolution(start: list[LogRow]) -> int:
+    return _MINUTE if all(entry.time % _MINUTE == 0 for entry in start) else _SECOND
+
+
+def _check_habits(path: Path, start: list[LogRow], is_long: bool) -> None:
+    """Refuse a log of which much would be set aside."""
+    clashes = [b for a, b in pairwise(start) if a.time == b.time and _differ(a, b)]
+    if len(clashes) > max(2, len(start) / 4):
+        unit = "minutes" if _resolution(start) == _MINUTE else "seconds"
+        fix = "give the time from row to row, like --period 1s"
+        raise InputError(
+            f"{path}: line {clashes[0].line}: its times have {unit} only, and several rows share "
+            f"each; {'export finer times' if is_long else fix}"
+        )
+    latest, late = start[0].time, []
+    for entry in start:
+        if entry.time < latest:
+            late.append(entry.line)
+        latest = max(latest, entry.time)
+    if len(late) > max(2, len(start) / 4):
+        raise InputError(
+            f"{path}: line {late[0]}: the time goes back, and many rows are out of order; "
+            "correct the times, or give --sort"
+        )
+
+
+def _differ(one: LogRow, other: LogRow) -> bool:
+    shared = one.samples.keys() & other.samples.keys()
+    return any(repr(one.samples[index]) != repr(other.samples[index]) for index in shared)
+
+
+def _spaced(
+    path: Path, entries: Iterator[LogRow], start: list[LogRow], period: int
+) -> Iterator[LogRow]:
+    """A row comes a period after the one before, unless its own time is later still."""
+    resolution, stamp = _resolution(start), start[0].time
+    due = stamp
+    for count, entry in enumerate(start):
+        if entry.time != stamp:  # The log may begin late in its first minute.
+            due = max(stamp, min(entry.time, stamp + resolution) - count * period)
+            break
+    for entry in entries:
+        if entry.time < stamp:
+            yield entry
+            continue
+        stamp, due = entry.time, max(due, entry.time)
+        if due >= stamp + resolution + 2 * period:
+            raise InputError(
+                f"{path}: line {entry.line}: more rows are from {format_time(stamp)} than fit at "
+                f"{period / _SECOND:g} s each; give a shorter --period"
+            )
+        yield entry._replace(time=due)
+        due += period
+
+
+def _one_per_instant(entries: Iterator[LogRow], notes: Notes) -> Iterator[LogRow]:
+    kept = next(entries)
+
+    def row_by_row_where_times_go_back() -> Iterator[LogRow]:
+        for entry in entries:
+            if entry.before and entry.before.times[0] <= kept.time:
+                yield from entry.before.entries()
+                yield entry._replace(before=None)
+            else:
+                yield entry
+
+    for entry in row_by_row_where_times_go_back():
+        if entry.time > kept.time:
+            yield kept
+            kept = entry
+        elif entry.time < kept.time:
+            notes.add("rows whose time goes back were set aside; --sort takes them in", entry.line)
+        else:
+            if _differ(kept, entry):
+                notes.add("rows with other values for the same time were set aside", entry.line)
+            elif kept.samples.keys() & entry.samples.keys():
+                notes.add("repeated rows were counted once", entry.line)
+            kept = kept._replace(samples=entry.samples | kept.samples)
+    yield kept

@@ -1,0 +1,183 @@
+"""Reads a log as snapshots, a block of rows at a time."""
+
+import codecs
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowd.engine.intervals import interval_columns
+from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Snapshot
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.tables.header import Row
+from flowd.inputs.tables.stream import OpenTable, open_table
+from flowd.logs.layouts import ROLES, WideLayout, long_entries, names_in_log, role_column
+from flowd.logs.options import LogOptions
+from flowd.logs.order import in_order, look_ahead
+from flowd.logs.rows import MISSING, LoggedSample, LogRow, PlainRows
+from flowd.logs.time_column import TIME_NAMES, TimeColumn
+from flowd.station.model import Station
+
+_USUAL_HEADERS = (*TIME_NAMES, "date", "tag", "value", "quality")
+_SLACK = 1.5  # A slow tag's sample stands for this many of its usual steps.
+
+
+@contextmanager
+def open_log(station: Station, path: Path, options: LogOptions) -> Iterator["Log"]:
+    _check_options(station, options)
+    expected = [
+        *_USUAL_HEADERS,
+        *names_in_log(station, options).values(),
+        *options.columns.values(),
+    ]
+
+    def read_again() -> Iterator[Row]:
+        with open_table(path, expected, options) as again:
+            yield from again.stream.rows(short_allowed=True)
+
+    with open_table(path, expected, options) as table:
+        width = len(table.stream.header.row.cells)
+        sample = (row for row in table.stream.sample if len(row.cells) == width)
+        yield Log(station, table, options, chain(sample, read_again() if path.is_file() else ()))
+
+
+def _check_options(station: Station, options: LogOptions) -> None:
+    known = ["time", *ROLES, *station.signals]
+    for name in options.columns.keys() - known:
+        raise InputError(f'--map: "{name}" is no signal of the station; {suggest(name, known)}')
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+        "".encode(options.encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(
+            f'--encoding: "{options.encoding}" is unknown; use one like cp1251'
+        ) from None
+
+
+class Log:
+    def __init__(
+        self, station: Station, table: OpenTable, options: LogOptions, ahead: Iterator[Row]
+    ) -> None:
+        stream = table.stream
+        self.notes, self.share_read = stream.notes, table.share_read
+        self._station, self._options = station, options
+        self._shape_count = len(interval_columns(station))
+        clock = TimeColumn(station, stream, options, ahead)
+        is_long = all(role_column(stream, options, meter_input) for meter_input in ("tag", "value"))
+        self._wide = wide = None if is_long else WideLayout(station, stream, options, clock)
+        entries = wide.entries() if wide else long_entries(station, stream, options, clock)
+        start, self._entries = look_ahead(
+            in_order(stream.header.path, entries, options, self.notes, is_long=is_long)
+        )
+        self._first_time = start[0].time
+        names = names_in_log(station, options)
+        self._names = {i: names[tag] for i, tag in enumerate(station.signals) if tag in names}
+
+        times = {i: [entry.time for entry in start if i in entry.samples] for i in self._names}
+        steps = {i: np.quantile(np.diff(t), 0.5, method="lower") for i, t in times.items() if t[1:]}
+        slow = {i: _SLACK * step for i, step in steps.items() if len(times[i]) < len(start) * 2 / 3}
+        self._holds = {i: (options.hold or 0) * 1e6 or slow.get(i, 0) for i in self._names}
+        # An export's gaps are judged as the daemon judged them, by its cycle.
+        has_step = steps and start[0].elapsed is None
+        self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
+        self.max_gap = station.max_gap(self.usual_step)
+
+    def snapshots(self, block_size: int, *, fast_reader: bool = True) -> Iterator[Snapshot]:
+        """The `fast_reader` gives the same, but pauses longer between blocks."""
+        if fast_reader and self._wide and not (self._options.period or any(self._holds.values())):
+            self._wide.use_fast_reader()
+        parts: list[Snapshot] = []
+        for part in self._parts(block_size):
+            parts.append(part)
+            if sum(len(each.time) for each in parts) >= block_size:
+                *full, rest = Snapshot.join(parts).in_blocks(block_size)
+                yield from full
+                parts = [rest]
+        if parts:
+            yield Snapshot.join(parts)
+
+    def _parts(self, most_entries: int) -> Iterator[Snapshot]:
+        entries: list[LogRow] = []
+        for entry in self._completed():
+            if entries and (entry.before or len(entries) == most_entries):
+                yield self._snapshot(entries)
+                entries = []
+            if entry.before:
+                yield self._snapshot_of_stretch(entry.before)
+            entries.append(entry)
+        yield self._snapshot(entries)
+
+    def _completed(self) -> Iterator[LogRow]:
+        """The rows with every signal that has a sample standing."""
+        latest: dict[int, tuple[int, LoggedSample]] = {}
+        counters = {list(self._station.signals).index(tag) for tag in self._station.counters()}
+        cycle, last = round(self._station.cycle * 1e6), None
+
+        def standing(index: int, time: int) -> LoggedSample | None:
+            sampled, sample = latest.get(index, (None, MISSING))
+            if sampled is None or not 0 <= time - sampled <= self._holds[index]:
+                return None
+            # A count is of its own instant. Taken for a new one, it would mean no flow.
+            return sample._replace(age=(time - sampled) / 1e6) if index in counters else sample
+
+        for entry in self._entries:
+            if last and self._options.hold and entry.elapsed is None:
+                # A value that is logged on change holds from then on, not since the row before.
+                for time in range(last.time + cycle, entry.time - cycle // 2, cycle):
+                    held = {i: sample for i in self._names if (sample := standing(i, time))}
+                    if not held:
+                        break
+                    yield (last := LogRow(last.line, time, held))
+            for line in self._after_gaps(last or entry, entry):
+                self.notes.add(f"gaps of over {self.max_gap:g} s added nothing", line)
+            last, samples = entry, entry.samples
+            if any(self._holds.values()):
+                latest |= {index: (entry.time, sample) for index, sample in samples.items()}
+            for index in self._names.keys() - samples.keys():
+                if sample := standing(index, entry.time):
+                    samples[index] = sample
+                else:
+                    what = "rows had no sample; if a value stands until it changes, give --hold"
+                    self.notes.add(what, entry.line, self._names[index])
+            yield entry
+
+    def _after_gaps(self, last: LogRow, entry: LogRow) -> list[int]:
+        """The lines that follow a gap, from one entry up to the next."""
+        if not entry.before:
+            return [entry.line] if self._elapsed(entry) - self._elapsed(last) > self.max_gap else []
+        elapsed = self._since_start(np.r_[last.time, entry.before.times, entry.time])
+        return [
+            entry.before.line + int(row) for row in np.flatnonzero(np.diff(elapsed) > self.max_gap)
+        ]
+
+    def _elapsed(self, entry: LogRow) -> float:
+        return float(self._since_start(entry.time)) if entry.elapsed is None else entry.elapsed
+
+    def _since_start(self, time: Any) -> Any:
+        return (time - self._first_time) / 1e6
+
+    def _empty(self, rows: int) -> Snapshot:
+        return Snapshot.empty(rows, len(self._station.signals), self._shape_count)
+
+    def _snapshot_of_stretch(self, stretch: PlainRows) -> Snapshot:
+        snapshot = self._empty(len(stretch.times))
+        snapshot.time[:], snapshot.elapsed[:] = stretch.times, self._since_start(stretch.times)
+        snapshot.value[:, stretch.signals] = stretch.values
+        snapshot.quality[:, stretch.signals] = ReadStatus.GOOD
+        return snapshot
+
+    def _snapshot(self, block: list[LogRow]) -> Snapshot:
+        snapshot, intervals = self._empty(len(block)), self._shape_count
+        snapshot.time[:] = [entry.time for entry in block]
+        snapshot.elapsed[:] = list(map(self._elapsed, block))
+        snapshot.restart[:] = [entry.restart for entry in block]
+        snapshot.coverage[:] = [entry.coverage or (math.nan,) * intervals for entry in block]
+        for index in self._names:
+            fields = zip(*(entry.samples.get(index, MISSING) for entry in block), strict=True)
+            for name, column in zip(SAMPLE_FIELDS, fields, strict=True):
+                getattr(snapshot, name)[:, index] = column
+        return snapshot

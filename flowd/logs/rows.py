@@ -1,0 +1,52 @@
+"""The rows of a log, once they have been read."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+from flowd.engine.snapshot import ReadStatus
+from flowd.jit import Floats
+from flowd.logs.times import Times
+
+
+class LoggedSample(NamedTuple):
+    """One signal's sample, in the signal's unit."""
+
+    value: float
+    quality: int = ReadStatus.GOOD
+    age: float = 0.0
+    window: float = 0.0
+
+
+MISSING = LoggedSample(math.nan, ReadStatus.BAD)
+
+
+class PlainRows(NamedTuple):
+    """Rows on the lines from `line` on, with rising times and a good sample of every signal."""
+
+    line: int
+    times: Times
+    signals: list[int]
+    values: Floats
+    """By row, and then in the order of `signals`."""
+
+    def entries(self) -> Iterator["LogRow"]:
+        for line, time, values in zip(count(self.line), self.times.tolist(), self.values.tolist()):
+            yield LogRow(
+                line, time, dict(zip(self.signals, map(LoggedSample, values), strict=True))
+            )
+
+
+class LogRow(NamedTuple):
+    """A row of a log."""
+
+    line: int
+    time: int
+    samples: dict[int, LoggedSample]
+    """By the signal's place in the station. A blank cell has none."""
+    elapsed: float | None = None
+    restart: int = 0
+    coverage: tuple[float, ...] = ()
+    before: PlainRows | None = None
+    """The rows that lead up to this one, if they were read all at once."""

@@ -1,0 +1,182 @@
+"""Times as logs write them."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from decimal import Decimal
+from functools import lru_cache
+from time import strptime
+from typing import TypeAlias, get_args
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.snapshot import to_microseconds
+from flowd.logs.options import DateOrder, LogOptions
+
+Times: TypeAlias = NDArray[np.int64]
+
+_EPOCH = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,]\d{1,9})?|\d\.\d{9,}e\+?\d\d?")
+_EPOCH_SECONDS = 631_152_000, 4_102_444_800  # 1990 to 2100, which tells seconds from milliseconds.
+_DATE_AND_CLOCK = re.compile(
+    r"(?P<date>.{6,30}?)(?:(?:,? +|T|_)(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?)?",
+    re.IGNORECASE,
+)
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
+_NAMED_MONTHS = [
+    f"{start} {year}" for start in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
+]
+_OFFSET = re.compile(r"(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_UNREADABLE = "is no date and time; write it like 2026-01-15 08:00:00, or in seconds since 1970"
+
+
+def parse_zone(name: str) -> tzinfo | None:
+    """A zone such as Europe/Berlin, UTC or UTC+1."""
+    with suppress(KeyError, ValueError, OSError):
+        if name and (match := _OFFSET.fullmatch(name)):
+            offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
+            return timezone(-offset if match[1] == "-" else offset)
+        return ZoneInfo(name)
+    return None
+
+
+def find_date_order(cells: Iterable[str]) -> DateOrder | None:
+    """The one order that all these dates allow. It reads no further than it has to."""
+    orders: list[DateOrder] = list(get_args(DateOrder))
+    for cell in cells:
+        if match := _NUMERIC_DATE.match(cell):
+            orders = [order for order in orders if order in _meanings(match[0])] or orders
+        elif any(map(str.isdigit, cell)):
+            return None
+        if len(orders) == 1:
+            return orders[0]
+    return None
+
+
+@lru_cache(maxsize=64)
+def _meanings(text: str) -> dict[DateOrder, date]:
+    """What a date means in each order that it can have."""
+    match = _NUMERIC_DATE.fullmatch(text)
+    if not match:
+        for form in _NAMED_MONTHS:
+            with suppress(ValueError):
+                named = date(*strptime(" ".join(re.findall(r"\w+", text)), form)[:3])
+                return dict.fromkeys(get_args(DateOrder), named)
+        return {}
+    first, separator, second, third = match.groups()
+    meanings: dict[DateOrder, date] = {}
+    orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
+    if len(first) > 2 or separator == ".":  # Nobody writes the month first with points.
+        orders = ["ymd"] if len(first) > 2 else ["dmy"]
+    for order in orders:
+        part = dict(zip(order, (first, second, third), strict=True))
+        if len(part["y"]) in (2, 4) and len(part["d"]) <= 2:
+            year = int(part["y"]) + 2000 * (len(part["y"]) == 2)
+            with suppress(ValueError):
+                meanings[order] = date(year, int(part["m"]), int(part["d"]))
+    return meanings
+
+
+class TimeReader:
+    def __init__(self, zone: tzinfo, date_order: DateOrder | None, options: LogOptions) -> None:
+        self._zone, self._date_order, self._options = zone, date_order, options
+        self._latest: dict[str, int] = {}
+
+    def __call__(self, cell: str, series: str = "") -> int:
+        """Microseconds since 1970. Each `series` runs forwards by itself. Raises ValueError."""
+        if _EPOCH.fullmatch(cell):
+            return _from_epoch(cell)
+        moment = self._parse(cell)
+        if not 1970 <= moment.year < 2200:
+            raise ValueError("is not between 1970 and 2200; correct the year")
+        instant = to_microseconds(moment) if moment.tzinfo else self._local(moment, series)
+        self._latest[series] = instant
+        return instant
+
+    def many(self, times: Times, *, local: bool) -> Times:
+        """From microseconds as they are written. Raises ValueError near a change of the clocks."""
+        low, high = (
+            datetime.fromtimestamp(end // 10**6, UTC) for end in (times.min(), times.max())
+        )
+        if low.year < 1971 or high.year > 2198:
+            raise ValueError("may not be between 1970 and 2200")
+        if not local:
+            return times
+        days = (low + timedelta(days) for days in range(-1, (high - low).days + 3))
+        [offset] = {day.astimezone(self._zone).utcoffset() or timedelta() for day in days}
+        return times - offset // timedelta(microseconds=1)
+
+    def _parse(self, cell: str) -> datetime:
+        if cell[4:5] == "-" or cell[8:9] == "T":
+            with suppress(ValueError):
+                return datetime.fromisoformat(cell)
+        if len(cell) == 14 and cell.isdigit():
+            cell = f"{cell[:4]}/{cell[4:6]}/{cell[6:8]} {cell[8:10]}:{cell[10:12]}:{cell[12:]}"
+        match = _DATE_AND_CLOCK.fullmatch(cell)
+        if not match:
+            raise ValueError(_UNREADABLE)
+        day, zone = self.day(match["date"]), parse_zone(match["zone"] or "")
+        hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+        if match["half"] and hour <= 12:
+            hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+        if hour > 24 or minute > 59 or second > 59 or (match["zone"] and not zone):
+            raise ValueError(_UNREADABLE)
+        seconds = second + float(f"0.{match['fraction'] or 0}")
+        return datetime.combine(day, time(), zone) + timedelta(0, seconds, 0, 0, minute, hour)
+
+    def day(self, text: str) -> date:
+        """Raises ValueError."""
+        meanings = _meanings(text)
+        if self._date_order in meanings:
+            return meanings[self._date_order]
+        if not meanings:
+            raise ValueError(_UNREADABLE)
+        if self._date_order:
+            raise ValueError(f"is not in the order {self._date_order}; write all dates alike")
+        if len(set(meanings.values())) > 1:
+            choices = (f"--date-order {order} for {day}" for order, day in meanings.items())
+            raise ValueError(f"can be read in several ways; give {', or '.join(choices)}")
+        return next(iter(meanings.values()))
+
+    def _local(self, moment: datetime, series: str) -> int:
+        earlier, later = (
+            self._zone.utcoffset(moment.replace(fold=fold)) or timedelta() for fold in (0, 1)
+        )
+        first = to_microseconds(moment.replace(tzinfo=UTC) - earlier)
+        if earlier == later:
+            return first
+        if earlier < later:
+            raise ValueError(
+                f"does not exist in {self._zone}, where the clocks go forward then; "
+                "name the log's own zone, like --timezone UTC+1"
+            )
+        choice, second = self._options.repeated_hour, first + (earlier - later).seconds * 10**6
+        if choice is None:
+            raise ValueError(
+                f"comes twice in {self._zone}, where the clocks go back then; give --repeated-hour "
+                "in-order if the log has both, or else first or second"
+            )
+        latest = self._latest.get(series, first - 1)
+        has_passed = first < latest or (first == latest and not self._options.period)
+        return second if choice == "second" or (choice == "in-order" and has_passed) else first
+
+
+def in_microseconds(epochs: Times) -> Times:
+    """From whole seconds, milliseconds or microseconds since 1970. Raises ValueError."""
+    first, last = _EPOCH_SECONDS
+    for per_second in (1, 10**3, 10**6):
+        if first * per_second <= epochs.min() and epochs.max() < last * per_second:
+            return epochs * (10**6 // per_second)
+    raise ValueError(_UNREADABLE)
+
+
+def _from_epoch(cell: str) -> int:
+    number = Decimal(cell.replace(",", "."))
+    for digits in (0, 3, 6, 9):
+        if _EPOCH_SECONDS[0] <= number.scaleb(-digits) < _EPOCH_SECONDS[1]:
+            return round(number.scaleb(6 - digits))
+    raise ValueError(_UNREADABLE)

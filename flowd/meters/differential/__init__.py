@@ -1,0 +1,65 @@
+"""Differential-pressure meters (ISO 5167). Their kinds share all but the primary element."""
+
+from functools import partial
+from types import ModuleType
+from typing import cast
+
+from flowd.inputs import units
+from flowd.meters import single_phase
+from flowd.meters.differential import kernel
+from flowd.meters.differential.element import Element
+from flowd.meters.differential.joule_thomson import Correction
+from flowd.meters.differential.kernel import DifferentialSource
+from flowd.meters.differential.monte_carlo import draw
+from flowd.meters.differential.settings import prepare
+from flowd.meters.flags import Flag, Severity
+from flowd.meters.kind import (
+    DIFFERENTIAL_MEAN,
+    LINE_MEANS,
+    Detail,
+    MeterInput,
+    MeterKind,
+    Remembered,
+    line_inputs,
+    source_names,
+)
+
+
+def differential_kind(element: Element) -> MeterKind:
+    sources = source_names(single_phase.GasSource, DifferentialSource)
+    return MeterKind(
+        name=element.NAME,
+        settings=element.SETTINGS,
+        inputs=(
+            *line_inputs(needs_uncertainty=True),
+            MeterInput("differential_pressure", units.PRESSURE),
+        ),
+        outputs=single_phase.OUTPUTS,
+        sources=sources | {DifferentialSource.THROAT: element.SETTINGS.THROAT_KEY},
+        flags={
+            Flag.LOW_FLOW_CUTOFF: Severity.NOTE,
+            Flag.JT_MODEL_OUT_OF_DOMAIN: Severity.NOTE,
+            Flag.JT_MODEL_DISAGREES: Severity.ALARM,
+            Flag.GEOMETRY_OUT_OF_RANGE: Severity.UNCERTAIN,
+            Flag.REYNOLDS_OUT_OF_RANGE: Severity.UNCERTAIN,
+            Flag.PRESSURE_RATIO_OUT_OF_RANGE: Severity.UNCERTAIN,
+            Flag.REVERSE_FLOW: Severity.UNCERTAIN,
+        },
+        details=(
+            *single_phase.DETAILS,
+            Detail("isentropic_exponent", published=False),
+            Detail("joule_thomson_coefficient", "K/MPa", per_si=1e6, published=False),
+            Detail("beta", published=False),
+            Detail("discharge_coefficient", published=False),
+            Detail("expansibility", published=False),
+            Detail("jt_method", choices=Correction),
+            Detail("jt_factor"),
+            Detail("temperature_drop", "K", published=False),
+        ),
+        means=(*LINE_MEANS, DIFFERENTIAL_MEAN),
+        memory=(Remembered("cycles_to_check", survives_reload=False),),  # The model may be new.
+        prepare=partial(prepare, element),
+        kernel=kernel,
+        element=cast(ModuleType, element),
+        draw=draw,
+    )

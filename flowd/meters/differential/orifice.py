@@ -1,0 +1,182 @@
+"""The orifice plate of ISO 5167-2:2003. It is an Element, and all is in SI."""
+
+import math
+from enum import IntEnum
+from pathlib import Path
+from typing import ClassVar, Literal, NamedTuple
+
+from pydantic import Field
+
+from flowd.gas.ranges import within
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import Files
+from flowd.inputs.sections import LengthUncertainty
+from flowd.inputs.uncertainty import Uncertainty
+from flowd.jit import Struct, kernel
+from flowd.meters.differential.element import Geometry
+from flowd.meters.differential.joule_thomson import parse_network
+from flowd.meters.differential.settings import DifferentialSettings
+from flowd.meters.kind import Throat
+
+SHIPPED_MODEL = Path(__file__).with_name("jt_model.json")
+_INCH = 0.0254
+_SMALL_PIPE = 2.8 * _INCH
+
+
+class Taps(IntEnum):
+    CORNER = 0
+    FLANGE = 1
+    D_D2 = 2
+
+
+class OrificeSettings(DifferentialSettings):
+    THROAT_KEY: ClassVar[str] = "bore_diameter"
+
+    bore_diameter: Throat
+    bore_diameter_uncertainty: LengthUncertainty = Uncertainty(relative=0.001 / 2)
+    taps: Literal["corner", "flange", "d_d2"] = Field(examples=["flange"])
+    jt_correction: Literal["gmdh", "exact", "none"] = "gmdh"  # type: ignore[assignment]
+    jt_model: str | None = None
+
+    @property
+    def variant(self) -> tuple[int, str]:
+        return Taps[self.taps.upper()].value, f"{self.taps} taps"
+
+    def model(self, files: Files) -> tuple[Struct, str | None]:
+        """The shipped model is kept with the configuration too, so that old readings verify."""
+        name = self.jt_model
+        path = files.path(name) if name else SHIPPED_MODEL
+        try:
+            return parse_network(files.text(name or "(shipped) jt_model.json", path)), name
+        except ValueError as error:
+            fix = (
+                "restore it, or make another with `flowd train`" if name else "install flowd again"
+            )
+            raise InputError(f"{path}: {error}; {fix}") from None
+
+
+NAME, SETTINGS = "orifice", OrificeSettings
+OUTSIDE_LIMITS = (
+    "the plate is outside ISO 5167-2 (pipe 50 to 1000 mm, bore from 12.5 mm, beta 0.1 to 0.75)"
+)
+
+
+class _Series(NamedTuple):
+    """A plate's C as a polynomial in x = (10⁶/Re)^0.1: the factors of 1, x³, x⁷, x⁸ and x¹¹."""
+
+    c0: float
+    c3: float
+    c7: float
+    c8: float
+    c11: float
+
+
+@kernel
+def beta(geometry: Geometry) -> float:
+    return geometry.throat / geometry.pipe
+
+
+@kernel
+def coefficient_terms(geometry: Geometry) -> _Series:
+    """The Reader-Harris/Gallagher equation (5.3.2.1), for the limits of use below:
+
+        C = 0.5961 + 0.0261 β² − 0.216 β⁸ + 0.000521 (10⁶ β/Re)^0.7
+            + (0.0188 + 0.0063 A) β^3.5 (10⁶/Re)^0.3
+            + (0.043 + 0.080 e^(−10 L₁) − 0.123 e^(−7 L₁)) (1 − 0.11 A) β⁴/(1 − β⁴)
+            − 0.031 (M − 0.8 M^1.1) β^1.3
+
+    A = (19000 β/Re)^0.8, which is a·x⁸ here, and M = 2 L₂/(1 − β). L₁ and L₂ are the distances
+    of the taps from the plate, in pipe diameters.
+
+    >>> round(sum(coefficient_terms(Geometry(0.2, 0.1, Taps.FLANGE.value))), 4)  # At Re = 10⁶.
+    0.6032
+    """
+    beta = geometry.throat / geometry.pipe
+    if geometry.variant == Taps.FLANGE:
+        l1 = l2 = _INCH / geometry.pipe
+    elif geometry.variant == Taps.D_D2:
+        l1, l2 = 1.0, 0.47
+    else:
+        l1 = l2 = 0.0
+    root, decay = math.pow(beta, 0.1), math.exp(-l1)
+    a, m2 = 0.019**0.8 * root**8, 2 * l2 / (1 - beta)
+    beta_3_5 = beta**3 * math.sqrt(beta)
+
+    at_infinite_reynolds = 0.5961 + 0.0261 * beta**2 - 0.216 * beta**8
+    upstream_tap = (0.043 + 0.080 * decay**10 - 0.123 * decay**7) * beta**4 / (1 - beta**4)
+    downstream_tap = -0.031 * (m2 - 0.8 * math.pow(m2, 1.1)) * beta * root**3
+    return _Series(
+        c0=at_infinite_reynolds + upstream_tap + downstream_tap + 0.011 * _smallness(geometry),
+        c3=0.0188 * beta_3_5,
+        c7=0.000521 * root**7,
+        c8=-0.11 * a * upstream_tap,
+        c11=0.0063 * a * beta_3_5,
+    )
+
+
+@kernel
+def discharge_coefficient(terms: _Series, x: float) -> float:
+    return terms.c0 + terms.c3 * x**3 + terms.c7 * x**7 + terms.c8 * x**8 + terms.c11 * x**11
+
+
+@kernel
+def _smallness(geometry: Geometry) -> float:
+    """(0.75 − β)(2.8 − D/25.4 mm), by which a pipe under 71.12 mm adds to C and to U(C)."""
+    if geometry.pipe >= _SMALL_PIPE:
+        return 0.0
+    return (0.75 - beta(geometry)) * (2.8 - geometry.pipe / _INCH)
+
+
+@kernel
+def expansibility(beta: float, drop_ratio: float, isentropic_exponent: float) -> float:
+    """ε = 1 − (0.351 + 0.256 β⁴ + 0.93 β⁸)(1 − (1 − Δp/p)^(1/κ)), for Δp/p ≤ 0.25 (5.3.2.2).
+
+    >>> round(expansibility(0.5, 0.1, 1.3), 4)
+    0.9711
+    """
+    expansion = 1 - math.pow(1 - drop_ratio, 1 / isentropic_exponent)
+    return 1 - (0.351 + 0.256 * beta**4 + 0.93 * beta**8) * expansion
+
+
+@kernel
+def pressure_loss(beta: float, c: float) -> float:
+    """Δω/Δp = (s − C β²)/(s + C β²), where s = √(1 − β⁴ (1 − C²)) (5.4.1)."""
+    root = math.sqrt(1 - beta**4 * (1 - c**2))
+    return (root - c * beta**2) / (root + c * beta**2)
+
+
+@kernel
+def geometry_in_range(geometry: Geometry) -> bool:
+    """d ≥ 12.5 mm, 50 mm ≤ D ≤ 1000 mm and 0.1 ≤ β ≤ 0.75 (5.3.1)."""
+    return (
+        within(geometry.throat, 0.0125, 1.0)
+        and within(geometry.pipe, 0.05, 1.0)
+        and within(beta(geometry), 0.1, 0.75)
+    )
+
+
+@kernel
+def reynolds_in_range(geometry: Geometry, reynolds: float) -> bool:
+    """Re ≥ 5000, and ≥ 170 β² D/mm for flange taps or ≥ 16000 β² above β = 0.56 (5.3.1)."""
+    ratio = beta(geometry)
+    if geometry.variant == Taps.FLANGE:
+        return reynolds >= max(5000.0, 170 * ratio**2 * geometry.pipe * 1000)
+    return reynolds >= (16000 * ratio**2 if ratio > 0.56 else 5000.0)
+
+
+@kernel
+def uncertainties(
+    geometry: Geometry, reynolds: float, drop_ratio: float, isentropic_exponent: float
+) -> tuple[float, float]:
+    """Half of U(C) (5.3.3.1), and half of U(ε) = 3.5 Δp/(κ p) % (5.3.3.2), as fractions."""
+    ratio = beta(geometry)
+    if ratio < 0.2:
+        percent = 0.7 - ratio
+    elif ratio <= 0.6:
+        percent = 0.5
+    else:
+        percent = 1.667 * ratio - 0.5
+    percent += 0.9 * max(_smallness(geometry), 0.0)
+    if ratio > 0.5 and reynolds < 10000:
+        percent += 0.5
+    return percent / 200, 3.5 * drop_ratio / isentropic_exponent / 200

@@ -1,0 +1,1 @@
+"""Meters whose signal is in proportion to the flow. Their kinds share curves and conversion."""

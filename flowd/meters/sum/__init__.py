@@ -1,0 +1,1 @@
+"""Meters that are made of other meters."""

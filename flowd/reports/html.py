@@ -1,0 +1,144 @@
+"""Reports: single HTML files that work offline and print well. All text in them is escaped."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flowd import __version__
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import check_creatable
+
+_START = (
+    '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta name="generator" content="flowd">'
+)
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b2430; max-width: 58em; margin: 2em auto;
+       padding: 0 1em; overflow-wrap: break-word }
+h1 { font-size: 1.6em; border-bottom: 3px solid #1f6fb2; padding-bottom: .2em }
+h2 { font-size: 1.2em; margin-top: 1.8em; break-after: avoid }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .7em; text-align: left; border-bottom: 1px solid #d9dee5; }
+th { border-bottom: 2px solid #1b2430; vertical-align: bottom; white-space: pre-line }
+.number { text-align: right } td.number { white-space: nowrap }
+.warning { background: #fff4d6; border-left: 4px solid #d98e04; padding: .5em .8em }
+.signatures { display: flex; gap: 2em; margin-top: 5em }
+.signatures span { flex: 1; border-top: 1px solid #1b2430 }
+figure { margin: 1em 0; break-inside: avoid } img { max-width: 100% }
+figcaption, footer { color: #566273; font-size: .9em } footer { margin-top: 3em }
+@media print { body { font-size: 10pt; margin: 0 } tr { break-inside: avoid } }
+"""
+_PLOT_STYLE: Any = {
+    "text.parse_math": False,  # A name with two dollar signs is no formula.
+    "svg.fonttype": "none",
+    "font.family": "sans-serif",
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e4e8ed",
+    "legend.frameon": False,
+}
+
+
+class Sheet(NamedTuple):
+    """A table for a terminal or a report. A header that starts with ">" marks numbers."""
+
+    headers: Sequence[str]
+    rows: Iterable[Sequence[str]]
+
+    @classmethod
+    def of_columns(cls, columns: Iterable[tuple[str, Iterable[Any], str]]) -> "Sheet":
+        """Each is a header, its values and their format."""
+        cells = [(header, [format(v, form) for v in values]) for header, values, form in columns]
+        return cls(
+            [header for header, _ in cells], list(zip(*(own for _, own in cells), strict=True))
+        )
+
+
+def check_destination(path: Path) -> None:
+    """A report replaces an earlier one, and no other file."""
+    try:
+        with path.open("r+b") as file:
+            if file.read(len(_START)) == _START.encode():
+                return
+    except OSError:
+        pass
+    check_creatable(path)
+
+
+class Report:
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts: list[str] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        self._parts += (f'<p class="warning">{escape(text)}</p>' for text in texts)
+
+    def table(self, sheet: Sheet) -> None:
+        kinds = [' class="number"' if header.startswith(">") else "" for header in sheet.headers]
+
+        def row(tag: str, cells: Iterable[str]) -> str:
+            pairs = zip(kinds, cells, strict=True)
+            marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in pairs)
+            return f"<tr>{''.join(marked)}</tr>"
+
+        headers = [header.removeprefix(">") for header in sheet.headers]
+        head = f"<thead>{row('th', headers)}</thead>" if any(headers) else ""
+        self._parts.append(
+            f"<table>{head}{''.join(row('td', each) for each in sheet.rows)}</table>"
+        )
+
+    def signatures(self, *labels: str) -> None:
+        lines = "".join(f"<span>{escape(label)}</span>" for label in labels)
+        self._parts.append(f'<p class="signatures">{lines}</p>')
+
+    @contextmanager
+    def figure(
+        self, caption: str, rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any
+    ) -> Iterator[Any]:
+        """Yields matplotlib's axes to draw on."""
+        from matplotlib import rc_context  # It takes a second, and the daemon never needs it.
+        from matplotlib.figure import Figure
+
+        with rc_context(_PLOT_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text.
+            figure, image = Figure(figsize=(9, height), layout="constrained"), io.BytesIO()
+            yield figure.subplots(rows, columns, **options)
+            for axes in figure.axes:
+                if axes.get_xscale() == "log":  # Its usual labels are formulas.
+                    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}")
+                    axes.xaxis.set_minor_formatter(lambda *_: "")
+            figure.savefig(image, format="svg", metadata={"Date": None})
+        source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def write(self, path: Path) -> None:
+        check_destination(path)
+        page = [
+            _START,
+            '<meta name="viewport" content="width=device-width">',
+            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>",
+            *self._parts,
+            f"<footer>Made by flowd {__version__}.</footer></html>\n",
+        ]
+        try:
+            path.write_text("\n".join(page), encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be written ({error.strerror}); name another"
+            ) from None

@@ -1,0 +1,73 @@
+"""A copy of a station that reaches nothing but loopback ports and a folder of its own."""
+
+import socket
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.sections import parse_toml
+from flowd.soak.broker import LOOPBACK
+from flowd.station.loader import load_station
+from flowd.station.model import STATION_TEXT, Station
+
+_SHORTEST_CYCLE = 0.01
+# Only these are copied, so that no section that reaches out can come along unnoticed.
+_KEPT = ("station", "devices", "ect", "signals", "gases", "meters")  # The truth has no [units].
+
+
+class LoopbackStation(NamedTuple):
+    station: Station
+    broker_port: int
+    link_port: int
+
+
+def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) -> LoopbackStation:
+    if real.cycle / speed < _SHORTEST_CYCLE:
+        raise InputError(
+            f"--speed: no cycle can be under 10 ms; give at most {real.cycle / _SHORTEST_CYCLE:g}"
+        )
+    whole = parse_toml(real.path, real.texts[STATION_TEXT])
+    document = {name: whole[name] for name in _KEPT if name in whole}
+    document["station"] |= {"cycle": f"{real.cycle / speed!r} s", "data_dir": "data"}
+    document["watchdog"] = {
+        "budget": f"{real.cycle_budget!r} s",
+        "hang_timeout": f"{real.hang_timeout!r} s",
+    }
+    document["ledger"] = {"retention": "3650 d", "max_size": "1000 GB"}
+    for meter in document["meters"].values():
+        for key in meter.keys() & {"calibration", "jt_model"}:
+            meter[key] = str((real.path.parent / meter[key]).resolve())
+
+    urls = list(dict.fromkeys(device.url for device in real.devices.values()))
+    broker_port, link_port, spare_port, *ports = _free_ports(3 + len(urls))
+    document["mqtt"] = {"host": LOOPBACK, "port": link_port}
+    for name, device in real.devices.items():
+        scheme = "rtu+tcp" if device.url.rtu_frames else "tcp"
+        document["devices"][name]["url"] = f"{scheme}://{LOOPBACK}:{ports[urls.index(device.url)]}"
+    if not raw_frames and document.pop("ect", None):
+        _observe_directly(document, spare_port)
+    path = folder / "station.toml"
+    path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    return LoopbackStation(load_station(path), broker_port, link_port)
+
+
+def _observe_directly(document: dict[str, Any], port: int) -> None:
+    """Give each signal that came from raw frames a register, on a device of their own."""
+    device = "(ECT instruments)"
+    document["devices"][device] = {"url": f"tcp://{LOOPBACK}:{port}"}
+    observed = [signal for signal in document["signals"].values() if "ect" in signal]
+    for index, signal in enumerate(observed):
+        del signal["ect"], signal["observation"]
+        signal |= {"device": device, "address": 4 * index, "type": "float64"}
+    # The simulator scatters these signals by the same amount at every flow.
+    for meter in document["meters"].values():
+        meter.pop("scatter", None)
+
+
+def _free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        holders = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [holder.getsockname()[1] for holder in holders]

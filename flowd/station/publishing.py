@@ -1,0 +1,110 @@
+"""Where readings go: [mqtt], [sparkplug], [http] and [modbus_server]."""
+
+import zlib
+from collections.abc import Collection
+from ipaddress import ip_address
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from flowd.inputs.errors import suggest
+from flowd.inputs.sections import Section, TopicLevel, check_host, key_path
+
+LAST_SLOT = 654
+_Host = Annotated[str, AfterValidator(check_host)]
+_Port = Annotated[int, Field(ge=1, le=65535)]
+_Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
+
+
+class _WithSecrets(Section):
+    @model_validator(mode="before")
+    @classmethod
+    def _holds_no_secret(cls, table: Any) -> Any:
+        for secret in ("password", "token"):
+            if f"{secret}_file" in cls.model_fields:
+                if secret in table:
+                    raise ValueError(
+                        f"the ledger keeps this file, so it must not hold a {secret}; "
+                        f"name a {secret}_file, or a variable with {secret}_env"
+                    )
+                if {f"{secret}_file", f"{secret}_env"} <= table.keys():
+                    raise ValueError(f"has both {secret}_file and {secret}_env; keep one")
+        return table
+
+
+class MqttSettings(_WithSecrets):
+    host: _Host = "127.0.0.1"
+    port: _Port | None = None
+    tls: bool = False
+    ca_file: _Name | None = None
+    cert_file: _Name | None = None
+    key_file: _Name | None = None
+    username: _Name | None = None
+    password_file: _Name | None = None
+    password_env: _Name | None = None
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.tls else 1883)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("certificates are for TLS; add tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("a key belongs to a certificate; add cert_file")
+        if (self.password_file or self.password_env) and not self.username:
+            raise ValueError("a password belongs to a user; add username")
+        return self
+
+
+class SparkplugSettings(Section):
+    group: TopicLevel = Field(examples=["metering"])
+    node: TopicLevel = Field(examples=["citygate"])
+    primary_host: TopicLevel | None = None
+
+
+class HttpSettings(_WithSecrets):
+    host: _Host = "127.0.0.1"
+    port: _Port = 8080
+    token_file: _Name | None = None
+    token_env: _Name | None = None
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        if not (is_loopback(self.host) or self.token_file or self.token_env):
+            raise ValueError(f"others can reach {self.host}; add token_file or token_env")
+        return self
+
+
+class ModbusServerSettings(Section):
+    host: _Host = "127.0.0.1"
+    port: _Port = 502
+    unit: int = Field(default=1, ge=1, le=255)
+    slots: dict[str, Annotated[int, Field(ge=1, le=LAST_SLOT)]] = Field(default_factory=dict)
+
+    def slot(self, meter: str) -> int:
+        """It depends on no other meter, so that none can move it."""
+        return self.slots.get(meter) or 1 + zlib.crc32(meter.encode()) % LAST_SLOT
+
+    def problems(self, meters: Collection[str]) -> list[str]:
+        problems = [
+            f"{key_path('modbus_server', 'slots', name)}: is no meter; {suggest(name, meters)}"
+            for name in self.slots
+            if name not in meters
+        ]
+        holders: dict[int, str] = {}
+        for meter in meters:
+            if (holder := holders.setdefault(self.slot(meter), meter)) != meter:
+                problems.append(
+                    f"modbus_server.slots: {holder} and {meter} both have slot {self.slot(meter)}; "
+                    f"give the newer one another, from 1 to {LAST_SLOT}, in [modbus_server.slots]"
+                )
+        return problems
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

@@ -1,0 +1,1 @@
+"""Trains and judges GMDH models of the Joule-Thomson correction."""

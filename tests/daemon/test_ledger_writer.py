@@ -1,0 +1,132 @@
+"""The hand-off between cycle, ledger and outbox, with a disk that misbehaves."""
+
+import asyncio
+import threading
+from contextlib import closing, suppress
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from flowd.daemon import ledger_writer
+from flowd.daemon.ledger_writer import LedgerWriter
+from flowd.ledger import database
+from flowd.ledger.store import Store
+from flowd.ledger.transaction import Transaction
+from tests.support.ledger import audit, cycles, edit, fill, journal
+from tests.support.stations import having
+
+
+@pytest.fixture
+async def running(example, monkeypatch):
+    monkeypatch.setattr(ledger_writer, "_RETRY_AFTER", 0.01)
+    station = example.load()
+    fill(station, [{}] * 5, pending=((1, 5),))
+    with closing(LedgerWriter(station)) as writer:
+        task = asyncio.create_task(writer.run())
+        run = SimpleNamespace(station=station, writer=writer, state=writer.state)
+
+        def cycle():
+            [made] = cycles(station, replace(run.state, epoch=writer.epoch), [{}])
+            writer.put(made)
+            run.state = made.after
+
+        run.cycle = cycle
+        yield run
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+async def until(condition):
+    async with asyncio.timeout(20):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+
+
+def topics(batch):
+    return [publication.topic.rpartition("/")[2] for publication in batch.publications]
+
+
+async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch):
+    disk, write_head = threading.Event(), Transaction.write_head
+    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    running.cycle()
+    await running.writer.flush(0.1)
+    offered = running.writer.outbox.take_live()
+    backlog = await running.writer.outbox.take_backlog(100)
+    disk.set()
+    assert (offered, len(backlog.publications)) == (None, 5 * 4)
+    await running.writer.flush(20)
+    assert topics(running.writer.outbox.take_live()) == ["reading"] * 4
+
+
+async def test_a_disk_that_hangs_counts_as_failed(running, monkeypatch):
+    disk, write_head = threading.Event(), Transaction.write_head
+    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    monkeypatch.setattr(ledger_writer, "_LONGEST_WRITE", 0.05)
+    running.cycle()
+    await running.writer.flush(0.1)
+    running.cycle()
+    disk.set()
+    assert "does not answer" in running.writer.problem
+    await running.writer.flush(20)
+
+
+async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running, monkeypatch):
+    connect, read_only = database.connect, True
+
+    def guarded(path, *, writable):
+        connection = connect(path, writable=writable)
+        connection.execute(f"PRAGMA query_only = {read_only}")
+        return connection
+
+    monkeypatch.setattr(database, "connect", guarded)
+    monkeypatch.setattr(ledger_writer, "_MOST_WAITING_READINGS", 3 * 4)
+    running.cycle()
+    await until(lambda: not running.writer.durable)
+    assert "readonly database" in running.writer.problem
+    for _ in range(40):
+        running.cycle()
+    read_only = False
+    await until(lambda: running.writer.durable)
+    await running.writer.flush(20)
+
+    entries = journal(running.station)
+    assert [alarm["state"] for alarm in having(entries, alarm="not_durable")] == ["set", "clear"]
+    assert len(having(entries, limit="memory")) == 1
+    assert len(having(entries, type="record")) == 8  # Of a cycle that had to be dropped.
+    verdict = audit(running.station)
+    assert verdict.problems == []
+    assert verdict.cycles < 15
+
+
+async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
+    edit(running.station, "UPDATE cycles SET readings = x'00' WHERE id = 2")
+    batches = [await running.writer.outbox.take_backlog(1) for _ in range(5)]
+    assert [len(batch.publications) for batch in batches] == [4, 0, 4, 4, 4]
+    await running.writer.flush(20)
+    assert having(journal(running.station), type="backlog_damaged")
+
+
+async def test_what_a_dying_broker_acknowledged_is_sent_again(running):
+    outbox = running.writer.outbox
+    (await outbox.take_backlog(100)).acknowledge()
+    assert await outbox.take_backlog(100) is None
+    outbox.start_over()
+    (await outbox.take_backlog(100)).acknowledge()
+    outbox.settle(up_to=float("inf"))
+    outbox.start_over()
+    assert await outbox.take_backlog(100) is None
+
+
+@pytest.mark.parametrize(("durable", "restored"), [(True, False), (False, False), (True, True)])
+async def test_the_epoch_goes_on_only_if_no_later_seq_can_have_been_published(
+    example, durable, restored
+):
+    station = example.load()
+    with closing(Store(station, "old")) as store, store.transaction() as transaction:
+        [cycle] = cycles(station, store.state, [{}])
+        transaction.add_cycle(replace(cycle, durable=durable))
+    with closing(LedgerWriter(station, new_epoch=restored)) as writer:
+        assert (writer.epoch == "old") == (durable and not restored)

@@ -1,0 +1,82 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from flowd.inputs import units
+from flowd.inputs.uncertainty import parse_uncertainty
+from flowd.inputs.units import parse_quantity, parse_unit
+
+
+# Factors from NIST Special Publication 811.
+@pytest.mark.parametrize(
+    ("text", "dimension", "si"),
+    [
+        ("200 mm", units.LENGTH, 0.2),
+        ("8in", units.LENGTH, 0.2032),
+        ("14.73 psia", units.PRESSURE, 14.73 * 6894.757),
+        ("100 inH2O", units.PRESSURE, 24908.89),
+        ("60 degF", units.TEMPERATURE, 288.705556),
+        ("-5 °C", units.TEMPERATURE, 268.15),
+        ("6.2e-6 1/degF", units.EXPANSION, 1.116e-5),
+        ("3600 m³/h", units.VOLUME_FLOW, 1.0),
+        ("86400 bbl/d", units.VOLUME_FLOW, 0.1589873),
+        ("1 pulses/ft3", units.PULSES_PER_VOLUME, 1 / 0.02831685),
+    ],
+)
+def test_quantities_are_converted_to_si(text, dimension, si):
+    assert parse_quantity(text, dimension) == approx(si, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "dimension", "fix"),
+    [
+        (200, units.LENGTH, "a unit is needed for a length"),
+        ("200 kg", units.LENGTH, "use one such as mm"),
+        ("1,5 mm", units.LENGTH, "decimal point"),
+        ("1 000 mm", units.LENGTH, "not a known unit"),
+        ("1e999 mm", units.LENGTH, "write a number"),
+        ("2 m**9**9**9", units.LENGTH, "not a known unit"),
+        ("15 C", units.TEMPERATURE, "use one such as degC"),
+        ("60 rpm", units.FREQUENCY, "not a known unit"),
+        ("100 Nm3/h", units.VOLUME_FLOW, "not a known unit"),
+        ("1 barg", units.PRESSURE, "gauge"),
+    ],
+)
+def test_a_doubtful_quantity_is_refused_with_its_mend(text, dimension, fix):
+    with pytest.raises(ValueError, match=fix):
+        parse_quantity(text, dimension)
+
+
+def test_gauge_and_absolute_differ_by_the_atmosphere():
+    assert parse_unit("bara").convert(4, parse_unit("barg"), 101325) == approx(5.01325)
+    assert parse_unit("kPa(g)").convert(5, parse_unit("bara"), 90000) == approx(410)
+    with pytest.raises(ValueError, match="absolute or gauge"):
+        parse_unit("barg").convert(4, parse_unit("bar"), 101325)
+
+
+def test_an_uncertainty_is_a_difference_and_its_parts_add_in_quadrature():
+    stated = parse_uncertainty(["0.54 degF", "0.4 K", "0.1 %"], of=parse_unit("degC"))
+    assert (stated.absolute, stated.relative) == approx((0.25, 0.0005))
+
+
+PIECES = ["m", "bar", "g", "deg", "C", "K", "nan", "inf", "e", "dB", *"3210/*^-%°_() "]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=5))
+def test_no_text_raises_anything_but_a_plain_error(pieces):
+    with suppress(ValueError):
+        assert parse_quantity("1 " + "".join(pieces), units.LENGTH) > 0
+
+
+@given(
+    st.floats(1e-6, 1e9), st.sampled_from(["{:,.2f}", "{:.3e}", "{!r}", "{:_.1f}"]), st.booleans()
+)
+def test_a_number_is_read_as_written_or_refused(number, form, with_decimal_comma):
+    text = form.format(number)
+    meant = float(text.replace(",", ""))
+    text = text.replace(",", " ").replace(".", ",") if with_decimal_comma else text
+    with suppress(ValueError):
+        assert parse_quantity(f"{text} in", units.LENGTH) == approx(meant * 0.0254)
