@@ -8,16 +8,18 @@ from flowd.inputs.errors import InputError
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.stream import table_as_text
 from flowd.inputs.tables.table import Table
-from flowd.inputs.tables.text import decoded, open_binary
+from flowd.inputs.tables.text import decoded, open_without_waiting
 
 
 def read_text(path: Path) -> str:
     """In UTF-8, or the encoding that its byte-order mark names. A guess could garble a name."""
-    with open_binary(path) as binary, decoded(binary, "utf-8") as file:
+    with open_without_waiting(path) as binary, decoded(binary, "utf-8") as file:
         try:
             text = file.read(limits.READ_WHOLE + 1)
         except UnicodeError:
             raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}); check it") from None
     if len(text) > limits.READ_WHOLE:
         raise limits.too_large(path)
     return text

@@ -20,10 +20,13 @@ from pydantic import (
 
 from flowd.inputs import units
 from flowd.inputs.errors import InputError, closest, suggest
+from flowd.inputs.secrets import is_secret, without_secrets
+from flowd.inputs.toml_limits import check_toml
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
 from flowd.inputs.units import Dimension
 
 _Section = TypeVar("_Section", bound="Section")
+_MOST_PROBLEMS = 100
 
 
 class Section(BaseModel):
@@ -121,6 +124,7 @@ def key_path(*keys: object) -> str:
 
 
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
+    check_toml(path, text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -136,24 +140,30 @@ def read_section(
     try:
         return model.model_validate(table, context=context)
     except ValidationError as invalid:
-        errors = invalid.errors()
+        errors = invalid.errors(include_url=False)[:_MOST_PROBLEMS]
     # A misspelt key is also a missing one, but it is one mistake.
     absent = model.model_fields.keys() - table.keys()
-    misspelt = {closest(key, absent) for key in table.keys() - model.model_fields.keys()}
+    unknown = [key for key in table if key not in model.model_fields]
+    misspelt = {closest(key, absent) for key in unknown[:_MOST_PROBLEMS]}
     problems = []
     for error in errors:
         keys = [key for key in error["loc"] if key != "[key]" and not isinstance(key, int)]
         if error["type"] == "missing" and keys[0] in misspelt:
             continue
+        if secret := next(filter(is_secret, keys), None):
+            keys = keys[: keys.index(secret) + 1]
         where = f"{place}.{key_path(*keys)}" if keys else place
         problems.append(f"{where}: {_in_plain_words(error, model, absent)}")
     raise InputError(*problems)
 
 
 def _in_plain_words(error: Mapping[str, Any], model: type[Section], absent: set[str]) -> str:
+    stated, is_hidden = error["input"], any(map(is_secret, error["loc"]))
     match error["type"]:
+        case "value_error" if is_hidden:
+            return "cannot be used, and is not shown in case it is a secret; correct it"
         case "value_error":
-            return str(error["ctx"]["error"])
+            return without_secrets(str(error["ctx"]["error"]), stated)
         case "extra_forbidden":
             key = error["loc"][0]
             known = absent if closest(key, absent) else model.model_fields
@@ -167,4 +177,5 @@ def _in_plain_words(error: Mapping[str, Any], model: type[Section], absent: set[
         case _:
             wanted = error["msg"].replace("Input should be", "must be").replace("a valid", "a")
             wanted = wanted.replace("a integer", "a whole number").replace("dictionary", "table")
-            return f"{wanted}, not {error['input']!r}"
+            shown = without_secrets(repr(stated), stated)[:200]
+            return wanted if is_hidden else f"{wanted}, not {shown}"

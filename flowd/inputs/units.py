@@ -137,7 +137,7 @@ def parse_unit(symbol: str) -> Unit:
     unknown = ValueError(
         f'"{symbol}" is not a known unit; write it like kPa, barg, degC, mm, Hz or m3/h'
     )
-    if not _UNIT.fullmatch(spelling):
+    if len(spelling) > 60 or not _UNIT.fullmatch(spelling):
         raise unknown
     spelling = re.sub(rf"\b({'|'.join(_MEASURED_UNITS)})\b", r"trade_\1_unit", spelling)
     spelling = re.sub(r"\b([cdm]?m|ft|in)([23])\b", r"\1^\2", spelling)

@@ -8,6 +8,8 @@ LINE = 4_000_000
 COLUMNS = 50_000
 READ_WHOLE = 20_000_000
 """Characters in a file that is not streamed: a station, a model, any table but a log."""
+PIPE_SECONDS = 1.0
+"""For such a file to arrive, if it comes through a pipe."""
 UNPACKED_PART = 2_000_000_000
 """Bytes in a workbook, or in one row group of a Parquet file."""
 _EXPANSION, _HARMLESS = 500, 20_000_000

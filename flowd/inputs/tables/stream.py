@@ -27,7 +27,7 @@ from flowd.inputs.tables.header import (
 )
 from flowd.inputs.tables.notes import Notes
 from flowd.inputs.tables.numbers import NumberReader, marks_shown
-from flowd.inputs.tables.text import chunks_of, open_binary
+from flowd.inputs.tables.text import chunks_of, open_binary, open_without_waiting
 from flowd.inputs.tables.typed import typed_pieces
 
 _Item = TypeVar("_Item", str, Row)
@@ -157,7 +157,7 @@ def open_table(path: Path, expected: Collection[str], dialect: Dialect) -> Itera
 def table_as_text(path: Path) -> str:
     """A small table of any format as CSV, with each row on the line that it had."""
     text = io.StringIO()
-    with open_binary(path) as binary:
+    with open_without_waiting(path) as binary:
         pieces = typed_pieces(path, binary, None)
         for part in _as_csv(path, rows_of(pieces)) if pieces else chunks_of(path, binary, None):
             if text.write(part) and text.tell() > limits.READ_WHOLE:

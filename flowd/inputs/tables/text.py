@@ -3,8 +3,13 @@
 import codecs
 import gzip
 import io
+import os
+import select
+import stat
+import time
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -31,8 +36,45 @@ codecs.register_error("flowd.windows", _as_windows)
 
 
 def open_binary(path: Path) -> io.BufferedReader:
-    try:
+    """For a log, which may be a pipe that takes its time."""
+    with _opening(path):
         return path.open("rb")
+
+
+def open_without_waiting(path: Path) -> io.BufferedReader:
+    """For all but logs. The daemon reads these, so no pipe or device may hold it up."""
+    with _opening(path):
+        mode = path.stat().st_mode
+        if stat.S_ISFIFO(mode):
+            return io.BufferedReader(io.BytesIO(_drained(path)))
+        if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):  # To open a serial port disturbs it.
+            raise InputError(f"{path}: is a device or a socket, not a file; check the path")
+        return open(path, "rb", opener=_without_blocking)
+
+
+def _without_blocking(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_NONBLOCK | os.O_NOCTTY)
+
+
+def _drained(pipe: Path) -> bytes:
+    data, deadline, poll = bytearray(), time.monotonic() + limits.PIPE_SECONDS, select.poll()
+    with open(pipe, "rb", buffering=0, opener=_without_blocking) as file:
+        poll.register(file, select.POLLIN)
+        while (left := deadline - time.monotonic()) > 0 and poll.poll(1000 * left):
+            if (part := file.read(1 << 16)) == b"":
+                return bytes(data)
+            data += part or b""
+            if len(data) > limits.READ_WHOLE:
+                raise limits.too_large(pipe)
+    raise InputError(
+        f"{pipe}: is a pipe that did not end within {limits.PIPE_SECONDS:g} s; save it as a file"
+    )
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({reason}); check the path") from None

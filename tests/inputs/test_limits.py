@@ -1,0 +1,84 @@
+"""Files that could exhaust flowd or hold it up, and secrets in the wrong place."""
+
+import os
+import tomllib
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import Files
+from flowd.inputs.sections import parse_toml, read_section
+from flowd.inputs.tables import limits
+from flowd.station.devices import DeviceSettings
+from flowd.station.publishing import HttpSettings, MqttSettings
+from flowd.station.settings import StationSettings
+
+EXCESSES = {
+    "lists": ("a = " + "[" * 600 + "]" * 600, "brackets over 16 deep"),
+    "tables": ("a = " + "{a = " * 600 + "1" + "}" * 600, "brackets over 16 deep"),
+    "hidden ends": ("a = " + '["]", ' * 600 + "]" * 600, "brackets over 16 deep"),
+    "key": ("a." * 20_000 + "a = 1", "key of over 16 parts"),
+    "quoted key": ("[" + '"a" . ' * 20_000 + "a]", "key of over 16 parts"),
+    "integer": ("a = " + "9" * 5000, "over 100 digits"),
+    "hexadecimal": ("a = [1, 0x" + "f" * 5000 + "]", "over 100 digits"),
+    "name": ("a" * 40_000 + " = 1", "name of over 10,000"),
+    "text": ('a = "1' + " " * 40_000 + 'mm"', "text of over 10,000"),
+}
+
+
+@pytest.mark.parametrize("case", EXCESSES)
+def test_toml_past_a_limit_is_refused_with_its_line(case):
+    text, cause = EXCESSES[case]
+    with pytest.raises(InputError, match=f"line 4: .*{cause}"):
+        parse_toml(Path("s.toml"), f'b = """\n[[["""\n# it\'s\n{text}\n')
+
+
+def test_toml_with_too_many_tables_is_refused():
+    text = "".join(f"k{n}{'.a' * 14} = 1\n" for n in range(30_000))
+    with pytest.raises(InputError, match="over 400,000 tables"):
+        parse_toml(Path("s.toml"), text)
+
+
+def test_strings_and_comments_do_not_count_towards_the_limits():
+    odd = "[{a." * 200
+    text = f'a = "\\"{odd}" # {odd}\nb = \'{odd}\'\nc = """{odd}""""\nd = [{"1.5, " * 99}]'
+    assert parse_toml(Path("s.toml"), text) == tomllib.loads(text)
+
+
+@pytest.mark.parametrize("read", [Files.text, Files.table])
+def test_a_silent_pipe_or_a_device_is_refused(tmp_path, monkeypatch, read):
+    monkeypatch.setattr(limits, "PIPE_SECONDS", 0.05)
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="is a pipe that did not end"):
+        read(Files(tmp_path), "pipe")
+    with pytest.raises(InputError, match="is a device"):
+        read(Files(tmp_path), "/dev/zero")
+
+
+def test_a_pipe_that_ends_is_read(tmp_path):
+    out, into = os.pipe()
+    os.write(into, b"a,b\n1,2\n")
+    os.close(into)
+    assert Files(tmp_path).table(f"/dev/fd/{out}").numbers("b")[0].tolist() == [2]
+    os.close(out)
+
+
+@pytest.mark.parametrize(
+    "secret", ["hunter2\0", ["hunter2"], {"hunter2": "hunter2"}, 20260115, date(2026, 1, 15)]
+)
+def test_no_message_repeats_a_secret(secret):
+    for model, table in (
+        (MqttSettings, {"password_file": secret}),
+        (MqttSettings, {"password": secret}),
+        (MqttSettings, {"host": {"Password": secret}}),
+        (HttpSettings, {"token_env": secret, "client_secret": secret}),
+        (StationSettings, {"cycle": [{"secret": secret}]}),
+        (DeviceSettings, {"url": f"tcp://me:{secret}@192.0.2.1"}),
+        (DeviceSettings, {"url": f"tcp://192.0.2.1?token={secret}"}),
+    ):
+        with pytest.raises(InputError) as refusal:
+            read_section(model, table, "section")
+        assert "hunter2" not in str(refusal.value)
+        assert "2026" not in str(refusal.value)
