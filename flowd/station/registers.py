@@ -1,26 +1,33 @@
 """The keys of [signals.TAG] that say where a value stands in a device's registers."""
 
+import builtins
 import json
 import struct
 from collections.abc import Sequence
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from flowd.inputs import units
-from flowd.inputs.sections import quantity
+from flowd.inputs.sections import Duration, quantity
 from flowd.station.devices import DeviceSettings
 from flowd.station.signals import SignalSettings
 
-RegisterType: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+RegisterType: TypeAlias = Literal[
+    "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
+]
 ByteOrder: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+BIT_TABLES = ("coil", "discrete")
 
 _STRUCT_FORMATS = {
+    "bool": ">H",  # A coil or a discrete input is passed on as a word that is 0 or 1.
     "int16": ">h",
     "uint16": ">H",
     "int32": ">i",
     "uint32": ">I",
+    "int64": ">q",
+    "uint64": ">Q",
     "float32": ">f",
     "float64": ">d",
 }
@@ -40,23 +47,61 @@ def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
     >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
     60.123
     """
+    return float(_unpack(words, register_type, byte_order))
+
+
+def _unpack(words: Sequence[int], register_type: str, byte_order: str) -> Any:
     if byte_order in ("CDAB", "DCBA"):
         words = words[::-1]
     endian = "<" if byte_order in ("BADC", "DCBA") else ">"
     data = struct.pack(f"{endian}{len(words)}H", *words)
-    return float(struct.unpack(_STRUCT_FORMATS[register_type], data)[0])
+    return struct.unpack(_STRUCT_FORMATS[register_type], data)[0]
 
 
 class RegisterSignal(SignalSettings):
     """One that stands in a device's registers."""
 
+    model_config = ConfigDict(json_schema_extra=lambda schema: schema["required"].remove("type"))
+
     device: str = Field(examples=["the name of a device"])
-    table: Literal["holding", "input"] = "holding"
-    type: RegisterType = Field(examples=["float32"])
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
+    type: Literal["bool", RegisterType] = Field(examples=["float32"])
     address: int = Field(ge=0, examples=[0])
     byte_order: ByteOrder = "ABCD"
+    bit: int | None = Field(default=None, ge=0)
+    poll_period: Duration | None = None
     bits: int | None = Field(default=None, ge=2)
     max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_bit_needs_no_type(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("table") in BIT_TABLES:
+            return {"type": "bool"} | keys
+        return {"type": "uint16"} | keys if isinstance(keys, dict) and "bit" in keys else keys
+
+    @field_validator("type")
+    @classmethod
+    def _suits_the_table(cls, register_type: str, info: ValidationInfo) -> str:
+        table = info.data.get("table")
+        if table in BIT_TABLES and register_type != "bool":
+            raise ValueError(f'table = "{table}" holds single bits; remove the type')
+        if table and table not in BIT_TABLES and register_type == "bool":
+            raise ValueError(
+                'a register holds a number; give table = "coil" or "discrete", or for one bit of '
+                'a register, type = "uint16" and a bit such as bit = 0'
+            )
+        return register_type
+
+    @field_validator("bit")
+    @classmethod
+    def _is_in_the_number(cls, bit: int, info: ValidationInfo) -> int:
+        register_type = info.data.get("type", "uint64")
+        if "int" not in register_type:
+            raise ValueError("only an integer in registers has bits to pick; remove it")
+        if bit >= (bits := _bits_of(register_type)):
+            raise ValueError(f"a {register_type} has bits 0 to {bits - 1}; count from the lowest")
+        return bit
 
     @field_validator("address")
     @classmethod
@@ -77,7 +122,23 @@ class RegisterSignal(SignalSettings):
 
     @property
     def register_count(self) -> int:
+        """Of 16-bit words."""
         return register_count(self.type)
+
+    def width(self, device: DeviceSettings) -> int:
+        """The bits at each of its addresses. Enron devices keep 16-bit values in 16 bits."""
+        return 1 if self.type == "bool" else min(device.register_width, _bits_of(self.type))
+
+    def addresses(self, device: DeviceSettings) -> builtins.range:
+        count = self.register_count // 2 if self.width(device) == 32 else self.register_count
+        return range(self.address, self.address + count)
+
+    def value(self, words: Sequence[int], byte_order: str | None = None) -> float:
+        """In its own unit, from its own words."""
+        if self.type == "bool":
+            return float(self.scaled(words[0]))
+        raw = _unpack(words, self.type, byte_order or self.byte_order)
+        return float(self.scaled(raw if self.bit is None else raw >> self.bit & 1))
 
     @property
     def counter_bits(self) -> int:
@@ -87,16 +148,22 @@ class RegisterSignal(SignalSettings):
         """Ledgers store it, and a counter starts afresh when it changes. So keep it as it is."""
         source = (str(device.url), device.unit, self.table, self.address, self.byte_order)
         meaning = (self.type, self.counter_bits, self.scale, self.offset)
-        return json.dumps([tag, *source, *meaning, self.unit.symbol, self.unit.reference])
+        key: list[object] = [tag, *source, *meaning, self.unit.symbol, self.unit.reference]
+        if self.bit is not None or self.width(device) == 32:
+            key += self.bit, self.width(device)
+        return json.dumps(key)
 
     def polled_every(self, device: DeviceSettings, cycle: float) -> float:
-        """The seconds from one poll of it to the next."""
-        return cycle
+        """The seconds from one poll of it to the next: a whole number of cycles."""
+        period = self.poll_period or device.poll_period or cycle
+        return cycle * max(1, round(min(period / cycle, 1e9)))
 
     def sentinels(self) -> list[float]:
         raws = list(self.invalid)
         if self.type == "float32":
             raws += [float(np.float32(raw)) for raw in raws if abs(raw) < 3.4028236e38]
+        elif self.type in ("int64", "uint64"):  # As a float, 0xFFFFFFFFFFFFFFFF has become 2⁶⁴.
+            raws += [raw + 2**64 if raw < 0 else min(raw - 2**64, -1) for raw in self.invalid]
         elif self.type != "float64":  # Manuals write the int16 −32768 as 0x8000.
             span = 2 ** _bits_of(self.type)
             raws += [raw + shift for raw in self.invalid for shift in (-span, span)]
