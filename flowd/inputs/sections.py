@@ -20,6 +20,7 @@ from pydantic import (
 
 from flowd.inputs import units
 from flowd.inputs.errors import InputError, closest, suggest
+from flowd.inputs.leniency import as_meant
 from flowd.inputs.secrets import is_secret, without_secrets
 from flowd.inputs.toml_limits import check_toml
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
@@ -96,9 +97,10 @@ def check_host(host: str) -> str:
         try:
             IPv6Address(host)
         except ValueError:
-            shown = host.rpartition("@")[2]  # Before that may stand a password.
+            may_hold_a_password = "@" in host or re.search(r":(?!\d*$)", host)
+            shown = "" if may_hold_a_password else f', not "{host}"'
             raise ValueError(
-                f'give a host name or address alone, like "broker.local", not "{shown}"'
+                f'give a host name or address alone, like "broker.local"{shown}'
             ) from None
     return host
 
@@ -137,16 +139,20 @@ def read_section(
     """Validate a table, or raise InputError with one problem for each mistake in it."""
     if not isinstance(table, dict):
         raise InputError(f"{place}: must be a table; start it with the line [{place}]")
-    try:
-        return model.model_validate(table, context=context)
-    except ValidationError as invalid:
-        errors = invalid.errors(include_url=False)[:_MOST_PROBLEMS]
+    while True:
+        try:
+            return model.model_validate(table, context=context)
+        except ValidationError as invalid:
+            errors = invalid.errors(include_url=False)
+        if (meant := as_meant(table, errors)) is None:
+            break
+        table = meant
     # A misspelt key is also a missing one, but it is one mistake.
     absent = model.model_fields.keys() - table.keys()
     unknown = [key for key in table if key not in model.model_fields]
     misspelt = {closest(key, absent) for key in unknown[:_MOST_PROBLEMS]}
     problems = []
-    for error in errors:
+    for error in errors[:_MOST_PROBLEMS]:
         keys = [key for key in error["loc"] if key != "[key]" and not isinstance(key, int)]
         if error["type"] == "missing" and keys[0] in misspelt:
             continue
@@ -159,9 +165,12 @@ def read_section(
 
 def _in_plain_words(error: Mapping[str, Any], model: type[Section], absent: set[str]) -> str:
     stated, is_hidden = error["input"], any(map(is_secret, error["loc"]))
+    hides_all = model.model_config.get("hide_input_in_errors")
     match error["type"]:
         case "value_error" if is_hidden:
             return "cannot be used, and is not shown in case it is a secret; correct it"
+        case "value_error" if hides_all and error["loc"]:
+            return without_secrets(str(error["ctx"]["error"]), {"secret": stated})
         case "value_error":
             return without_secrets(str(error["ctx"]["error"]), stated)
         case "extra_forbidden":
@@ -178,4 +187,4 @@ def _in_plain_words(error: Mapping[str, Any], model: type[Section], absent: set[
             wanted = error["msg"].replace("Input should be", "must be").replace("a valid", "a")
             wanted = wanted.replace("a integer", "a whole number").replace("dictionary", "table")
             shown = without_secrets(repr(stated), stated)[:200]
-            return wanted if is_hidden else f"{wanted}, not {shown}"
+            return wanted if is_hidden or hides_all else f"{wanted}, not {shown}"

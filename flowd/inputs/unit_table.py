@@ -41,6 +41,7 @@ AMOUNT_UNITS = {
     "ft3": AmountUnit(_ACTUAL + _STANDARD, _CUBIC_FOOT),
     "acf": AmountUnit(_ACTUAL, _CUBIC_FOOT),
     "Macf": AmountUnit(_ACTUAL, 1e3 * _CUBIC_FOOT),
+    "Am3": AmountUnit(_ACTUAL, 1.0),
     "gal": AmountUnit(_ACTUAL, _GALLON),
     "bbl": AmountUnit(_ACTUAL, 42 * _GALLON),
     "e3m3": AmountUnit(_STANDARD, 1e3),
@@ -49,6 +50,8 @@ AMOUNT_UNITS = {
     "scf": AmountUnit(_STANDARD, _CUBIC_FOOT, _US_BASE),
     "Mscf": AmountUnit(_STANDARD, 1e3 * _CUBIC_FOOT, _US_BASE),
     "MMscf": AmountUnit(_STANDARD, 1e6 * _CUBIC_FOOT, _US_BASE),
+    "Mcf": AmountUnit(_STANDARD, 1e3 * _CUBIC_FOOT, _US_BASE),
+    "MMcf": AmountUnit(_STANDARD, 1e6 * _CUBIC_FOOT, _US_BASE),
     "MJ": AmountUnit(_ENERGY, 1e6),
     "GJ": AmountUnit(_ENERGY, 1e9),
     "kWh": AmountUnit(_ENERGY, 3.6e6),
@@ -61,12 +64,61 @@ AMOUNT_UNITS = {
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 POWERS = {"kW": "kWh/h", "MW": "MWh/h"}
 
-_USUAL_SYMBOLS = (
-    "Pa kPa MPa mbar bar bara barg psi psia psig kPa(a) kPa(g) MPa(a) MPa(g) inH2O degC degF °C °F "
-    "K s ms min h Hz mm m3 m3/h m3/d m³/h ft3/h kg/h kg/m3 kg/m³ 1/m3 1/m³ MJ/m3 mol%"
+# A column of water weighs 1,000 kg/m³ by convention, 999.001 at 60 °F and 998.207 at 68 °F.
+WATER_COLUMNS = {"inH2O_60F": 999.001 * 9.80665 * 0.0254, "inH2O_68F": 998.207 * 9.80665 * 0.0254}
+PRESSURE_UNITS = (
+    *("Pa", "hPa", "kPa", "MPa", "mbar", "bar", "psi", "kgf/cm2", "atm", "mmHg", "inHg"),
+    *("mmH2O", "inH2O", *WATER_COLUMNS),
 )
-IN_PROPER_CASE = {symbol.lower(): symbol for symbol in _USUAL_SYMBOLS.split()}
-"""For files that write a usual unit all in capitals, or all in lower case."""
+
+OTHER_SPELLINGS = {
+    "1": "",
+    "%": "pct percent",
+    "mol%": "%mol mole% molpct",
+    "ppm": "",
+    "degC": "C celsius centigrade cel",
+    "degF": "F fahrenheit",
+    "K": "kelvin",
+    "Pa": "pascal pascals",
+    "kPa": "kilopascal kilopascals",
+    "mbar": "millibar millibars mbars",
+    "bar": "bars",
+    "psi": "lb/in2 lbf/in2",
+    "kgf/cm2": "kg/cm2 kp/cm2",
+    "inH2O": "iwc iwg",
+    "ms": "msec millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "mins minute minutes",
+    "h": "hr hrs hour hours",
+    "d": "day days",
+    "Hz": "hertz cps",
+    "kHz": "",
+    "mm": "",
+    "cm": "",
+    "in": "\" '' inch inches",
+    "ft": "feet foot",
+    "kg": "kgs",
+    "t": "tonne tonnes",
+    "lb": "lbs lbm",
+    "Mlb": "klb",
+    "m3": "cum cbm",
+    "L": "litre liter litres liters ltr",
+    "ft3": "cf cuft",
+    "Am3": "acm m3(a) bm3",
+    "acf": "aft3",
+    "Sm3": "scm stdm3 m3(s) m3(st) m3(std)",
+    "Nm3": "ncm m3n m3(n)",
+    "e3m3": "103m3",
+    "scf": "sft3 stdft3",
+    "Mscf": "kscf",
+    "therm": "therms",
+    "Dth": "dekatherm dekatherms",
+    "pulse": "pulses imp impulse impulses pul pls count counts",
+    "gal/min": "gpm",
+    "L/min": "lpm",
+    "bbl/d": "bpd bopd bwpd",
+}
+"""Each also in any case, and with spaces or points in it. spellings.py has the rules for more."""
 
 
 def units_of(amount: Amount) -> list[str]:

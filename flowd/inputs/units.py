@@ -5,28 +5,28 @@ The parsers raise ValueError with the fix. Their callers add the place.
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal, TypeAlias
 
 import pint
 
-from flowd.inputs.unit_table import AMOUNT_UNITS, Amount
+from flowd.inputs.spellings import proper_spelling
+from flowd.inputs.unit_table import AMOUNT_UNITS, WATER_COLUMNS, Amount
 
 Reference: TypeAlias = Literal["absolute", "gauge"]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(.*?)\s*", re.DOTALL)
-_PRESSURE_WITH_REFERENCE = re.compile(r"(m?bar|psi|[hkM]?Pa) ?(?:([agd])|\(([agd])\))")
+_QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
+_FRACTION = re.compile(r"(?:(\d{1,3})[- ]?)??(?:(?<!\d)(\d\d?)/([1-9]\d?)|([¼-¾⅛-⅞]))\s*(\D.*)")
+_PRESSURE_WITH_REFERENCE = re.compile(
+    r"(m?bar|psi|[hkM]?Pa|kgf/cm2|atm|(?:in|mm)H(?:g|2O(?:_6[08]F)?)) ?(?:([agd])|\(([agd])\))"
+)
 _REFERENCES: dict[str, Reference] = {"a": "absolute", "g": "gauge"}
 # pint evaluates arithmetic too. Only products and quotients of symbols get that far.
 _SYMBOL = r"[A-Za-z°µμ%][A-Za-z0-9_]*(?:[²³]|\^-?\d)?"
-# No instrument measures a standard volume, and taking one for an actual volume would be ruinous.
-_MEASURED_UNITS = {
-    symbol: unit
-    for symbol, unit in AMOUNT_UNITS.items()
-    if unit.amounts != (Amount.STANDARD_VOLUME,)
-}
+_STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (Amount.STANDARD_VOLUME,)]
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_SYMBOL}(?: ?[*/] ?{_SYMBOL})*")
 
 
@@ -52,6 +52,10 @@ DENSITY = Dimension("a density", "kg/m3")
 EXPANSION = Dimension("a thermal expansion", "1/K")
 CALORIFIC_VALUE = Dimension("a calorific value", "MJ/m3")
 PULSES_PER_VOLUME = Dimension("a count per volume", "1/m3")
+_OF_THE_TRADE = (
+    *("", "kPa", "degC", "mm", "s", "Hz", "m3", "m3/h", "kg", "kg/h", "kg/m3", "1/m3", "1/K"),
+    *("Sm3", "Sm3/h", "MJ", "MJ/h", "pF"),
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Unit:
     offset: float = 0.0
     dimensionality: str = "dimensionless"
     reference: Reference | None = None
+    base_temperatures: tuple[float, ...] = ()
+    """In °C, if it names a standard volume: those that it can mean."""
 
     def to_si(self, number: Any) -> Any:
         return number * self.scale + self.offset
@@ -73,12 +79,40 @@ class Unit:
     def measures(self, dimension: Dimension) -> bool:
         return self.dimensionality == parse_unit(dimension.usual_unit).dimensionality
 
+    def like(self, other: "Unit") -> "Unit":
+        """F is degrees Fahrenheit beside a temperature, and else the farad."""
+        if self.symbol != "F":
+            return self
+        return _fahrenheit() if other.measures(TEMPERATURE) else parse_unit("F")
+
+    def same_as(self, other: "Unit") -> bool:
+        """Whether a number means the same in both, but for what one of them leaves unsaid."""
+        one = self.like(other)
+        return (
+            one.dimensionality == other.dimensionality
+            and math.isclose(one.scale, other.scale, rel_tol=1e-9)
+            and math.isclose(one.offset, other.offset, rel_tol=1e-9)
+            and len({one.reference, other.reference} - {None}) < 2
+        )
+
+    def suits_base(self, temperature: float) -> bool:
+        """Whether it can be of a volume at this temperature, in K."""
+        bases = self.base_temperatures
+        return not bases or min(abs(temperature - 273.15 - base) for base in bases) <= 0.02
+
     def require(self, dimension: Dimension) -> "Unit":
         """This unit, provided that it measures `dimension`."""
         if self.measures(dimension):
             return self
         if dimension is NUMBER:
             raise ValueError(f'a plain number has no unit; remove "{self.symbol}"')
+        if dimension is TEMPERATURE and self.symbol == "F":
+            raise ValueError('"F" is also the farad; write degF')
+        if "standard_volume" in self.dimensionality:
+            raise ValueError(
+                f'"{self.symbol}" is not a known unit of {dimension.name} in the line, but is at '
+                f"base conditions; give the actual value, in a unit such as {dimension.usual_unit}"
+            )
         found = f'"{self.symbol}" is not the unit of' if self.symbol else "a unit is needed for"
         raise ValueError(f"{found} {dimension.name}; use one such as {dimension.usual_unit}")
 
@@ -99,12 +133,21 @@ class Unit:
 
     def convert(self, number: Any, source: "Unit", atmospheric_pressure: float | None) -> Any:
         """A number in the unit `source`, expressed in this one."""
-        target = self
+        target, source = self, source.like(self)
         if source.symbol == target.symbol:  # Also where `reference` completes a plain "bar".
             return number
         if source.dimensionality != target.dimensionality:
+            is_standard = "standard_volume" in source.dimensionality
             raise ValueError(
-                f'"{source.symbol}" cannot be converted to "{target.symbol}"; use that unit'
+                f'"{source.symbol}" cannot be converted to "{target.symbol}", since it '
+                f"{'is at base conditions' if is_standard else 'measures something else'}; "
+                "check the quantity and its unit"
+            )
+        bases = source.base_temperatures, target.base_temperatures
+        if all(bases) and bases[0] != bases[1]:
+            raise ValueError(
+                f'"{source.symbol}" and "{target.symbol}" may be at different base conditions; '
+                "use one of them for both"
             )
         if target.reference and source.reference != target.reference:
             source = source.made_absolute(atmospheric_pressure)
@@ -116,52 +159,113 @@ class Unit:
 def _registry() -> Any:
     registry: Any = pint.UnitRegistry()
     registry.define("pulse = count")
-    for symbol, unit in _MEASURED_UNITS.items():
-        registry.define(f"trade_{symbol}_unit = {unit.si!r} * {unit.amounts[0]}")
+    # A dimension of its own, since to take a standard volume for an actual one would be ruinous.
+    registry.define("standard_cubic_metre = [standard_volume]")
+    for symbol, unit in AMOUNT_UNITS.items():
+        si = "standard_cubic_metre" if symbol in _STANDARD else unit.amounts[0]
+        registry.define(f"trade_{symbol}_unit = {unit.si!r} * {si}")
+    for symbol, pascals in WATER_COLUMNS.items():
+        registry.define(f"trade_{symbol}_unit = {pascals!r} * Pa")
     return registry
 
 
-@cache
 def parse_unit(symbol: str) -> Unit:
-    """A unit from its symbol.
+    """A unit from its symbol, or from one of the trade's spellings of it.
 
-    >>> parse_unit("barg").scale, parse_unit("barg").reference
+    >>> parse_unit("barg").scale, parse_unit("Bar (g)").reference
     (100000.0, 'gauge')
     """
-    symbol = symbol.strip()
+    if unit := _unit(symbol := symbol.strip()):
+        return unit
+    raise ValueError(
+        f'"{symbol[:60]}" is not a known unit; write it like kPa, barg, degC, mm, Hz or m3/h'
+    )
+
+
+def unit_in(text: str) -> Unit | None:
+    """The unit, if a text that need not be one is a unit of something that the trade measures.
+
+    >>> [bool(unit_in(text)) for text in ("DEG F", "Nm3/h", "A", "Avg", "-")]
+    [True, True, False, False, False]
+    """
+    unit = _unit(text.strip())
+    if not (unit and unit.symbol and _is_of_the_trade(unit)):
+        return None
+    # Of what pint takes, many short words are units that nobody means: "a" is a year.
+    is_likely = proper_spelling(text) or re.fullmatch(r".+/.+|[fpnµuμ]F|[µuμn]s", text.strip())
+    return unit if is_likely else None
+
+
+@lru_cache(maxsize=4096)
+def _unit(symbol: str) -> Unit | None:
+    """Letter for letter if that makes sense: mPa is not MPa, but PA is no petaampere."""
     if symbol in ("", "1", "-"):
         return Unit("")
+    if len(symbol) > 60:
+        return None
+    exact, proper = _as_spelt(symbol), proper_spelling(symbol)
+    if symbol == "F" or proper in (None, symbol) or not (usual := _as_spelt(str(proper))):
+        return exact
+    is_other = exact and exact.dimensionality != usual.dimensionality and _is_of_the_trade(usual)
+    return usual if exact is None or is_other or symbol == "Mbar" else exact
+
+
+def _is_of_the_trade(unit: Unit) -> bool:
+    return unit.dimensionality in _dimensionalities_of_the_trade()
+
+
+@cache
+def _dimensionalities_of_the_trade() -> set[str]:
+    return {(_as_spelt(symbol) or Unit("")).dimensionality for symbol in _OF_THE_TRADE}
+
+
+def _fahrenheit() -> Unit:
+    return replace(parse_unit("degF"), symbol="F")
+
+
+def _as_spelt(symbol: str) -> Unit | None:
     spelling, reference = re.sub(r"^mole? ?%$", "%", symbol), None
     if match := _PRESSURE_WITH_REFERENCE.fullmatch(symbol):
         spelling, reference = match[1], _REFERENCES.get(match[2] or match[3])
-    unknown = ValueError(
-        f'"{symbol}" is not a known unit; write it like kPa, barg, degC, mm, Hz or m3/h'
+    if not _UNIT.fullmatch(spelling):
+        return None
+    named = [AMOUNT_UNITS[word] for word in re.findall(r"\w+", spelling) if word in _STANDARD]
+    spelling = re.sub(
+        rf"\b({'|'.join([*AMOUNT_UNITS, *WATER_COLUMNS])})\b", r"trade_\1_unit", spelling
     )
-    if len(spelling) > 60 or not _UNIT.fullmatch(spelling):
-        raise unknown
-    spelling = re.sub(rf"\b({'|'.join(_MEASURED_UNITS)})\b", r"trade_\1_unit", spelling)
     spelling = re.sub(r"\b([cdm]?m|ft|in)([23])\b", r"\1^\2", spelling)
     spelling = re.sub(r"^/", "1/", spelling)
     try:
         zero, one = (_registry().Quantity(number, spelling) for number in (0.0, 1.0))
         step, offset = (one - zero).to_base_units(), zero.to_base_units()
     except (pint.PintError, ValueError, TypeError, ArithmeticError):
-        raise unknown from None
+        return None
     if "radian" in str(step.units):  # Or 60 rpm would pass for 2π Hz.
-        raise unknown
+        return None
+    dimensionality = str(step.dimensionality)
+    if named and step.check("[energy] / [standard_volume]"):  # Its m3 is always a standard one.
+        dimensionality = parse_unit(CALORIFIC_VALUE.usual_unit).dimensionality
+    bases = named[0].base_temperatures if named else ()
     return Unit(
-        symbol, float(step.magnitude), float(offset.magnitude), str(step.dimensionality), reference
+        symbol, float(step.magnitude), float(offset.magnitude), dimensionality, reference, bases
     )
 
 
 def split_quantity(text: object) -> tuple[float, Unit]:
-    """The number and the unit of a quantity such as "200 mm"."""
-    match = _QUANTITY.fullmatch(str(text))
-    if match is None or not math.isfinite(float(match[1])):
+    """The number and the unit of a quantity such as "200 mm" or "1 1/2 in"."""
+    written = str(text).strip().replace("−", "-")
+    if found := _FRACTION.fullmatch(written):
+        part = unicodedata.numeric(found[4]) if found[4] else int(found[2]) / int(found[3])
+        if part < 1:  # "11/2 in" has lost a space.
+            return int(found[1] or 0) + part, parse_unit(found[5])
+    match = _QUANTITY.fullmatch(written)
+    if match is None or not math.isfinite(number := float(match[1])):
         raise ValueError(f'"{text}" is not a quantity; write a number and its unit, like "200 mm"')
     if match[2].startswith(","):
         raise ValueError(f'"{text}" has a comma; use a decimal point and no thousands separator')
-    return float(match[1]), parse_unit(match[2])
+    if match[2] == "F" and not 0 < abs(number) < 1e-6:  # No sensor has a microfarad.
+        return number, _fahrenheit()
+    return number, parse_unit(match[2])
 
 
 def parse_quantity(text: object, dimension: Dimension) -> float:

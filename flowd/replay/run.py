@@ -9,6 +9,7 @@ from pathlib import Path
 import structlog
 
 from flowd.engine.core import Engine
+from flowd.engine.periods import HOUR
 from flowd.engine.periods_and_alarms import PeriodsAndAlarms
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Restart, Snapshot, format_time
@@ -77,7 +78,7 @@ class Replay:
     def _after_the_last_day(self, state: EngineState, like: Snapshot) -> Snapshot:
         """A row that closes the open periods, with the rest of each as a gap."""
         row = Snapshot.empty(1, len(self.station.signals), like.coverage.shape[1])
-        row.time[0], row.restart[0] = state.periods["day"].end, Restart.PROCESS
+        row.time[0], row.restart[0] = state.periods["day"].end + HOUR, Restart.PROCESS
         row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
         return row
 

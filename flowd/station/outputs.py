@@ -5,17 +5,20 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, Field
 
 from flowd.inputs.sections import Section
+from flowd.inputs.spellings import proper_spelling
 from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, Amount, split_rate, units_of
 from flowd.meters.kind import Output
 
 
 def _of(amount: Amount, *, rate: bool = False) -> AfterValidator:
     def check(unit: str) -> str:
-        (symbol, time), known = split_rate(unit), units_of(amount)
-        if symbol not in known or (time not in SECONDS_IN if rate else time):
-            per = f", and then one of: /{', /'.join(SECONDS_IN)}" if rate else ""
-            raise ValueError(f'"{unit}" does not fit; use one of: {", ".join(known)}{per}')
-        return unit
+        known = units_of(amount)
+        for spelling in (unit, proper_spelling(unit) or unit):
+            symbol, time = split_rate(spelling)
+            if symbol in known and (time in SECONDS_IN if rate else not time):
+                return spelling
+        per = f", and then one of: /{', /'.join(SECONDS_IN)}" if rate else ""
+        raise ValueError(f'"{unit}" does not fit; use one of: {", ".join(known)}{per}')
 
     return AfterValidator(check)
 

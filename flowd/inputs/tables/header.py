@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from flowd.inputs.errors import InputError
 from flowd.inputs.tables.numbers import marks_that_fit
-from flowd.inputs.unit_table import IN_PROPER_CASE
 from flowd.inputs.units import Unit, parse_unit
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
@@ -67,8 +66,6 @@ class Header:
         cell = self.row.cells[position]
         # A name that ends in brackets has no unit, unless the user gave it with one.
         symbol = split_header(cell)[1]
-        if symbol.isupper() or symbol.islower():
-            symbol = IN_PROPER_CASE.get(symbol.lower(), symbol)
         try:
             return Column(position, cell, parse_unit(symbol) if symbol not in ("", "-") else None)
         except ValueError as error:
