@@ -1,38 +1,19 @@
-"""One connection to Modbus devices. This is the only module that knows pymodbus."""
+"""Asks the devices on one socket or serial port, and takes no reply for another request's."""
 
-import asyncio
-import termios
+import math
 import time
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from typing import NamedTuple
 
-from pymodbus import FramerType, ModbusException
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
-
-from flowd.acquire.registers import Request
+from flowd.acquire import errors
+from flowd.acquire.errors import ClosedError, NoReplyError, ReadError
+from flowd.acquire.framing import Frame, Framer, Request, Shape
+from flowd.acquire.link import Link
+from flowd.acquire.outstanding import UnitHistory
 from flowd.station.devices import DeviceSettings, SerialPort, Socket
 
-_FRAME_OVERHEAD = 13  # Bytes: a request, and a reply without its registers.
-_EXCEPTIONS = {
-    1: "illegal function",
-    2: "illegal address",
-    3: "illegal value",
-    4: "device failure",
-    6: "device busy",
-    10: "gateway path unavailable",
-    11: "no reply behind the gateway",
-}
-
-
-class ReadError(Exception):
-    """A read gave no registers."""
-
-
-class NoReplyError(ReadError):
-    """No fitting reply came in time. It may yet come."""
-
-
-class BadAddressError(ReadError):
-    """The device does not have all of these registers."""
+_SILENCES_BEFORE_REOPENING = 4  # A connection whose other end has lost power looks open.
 
 
 class Reply(NamedTuple):
@@ -42,74 +23,126 @@ class Reply(NamedTuple):
     round_trip: float
 
 
-class Line:
-    """A socket or a serial port, on which devices are asked one at a time. It opens itself."""
+class Answer(NamedTuple):
+    """A frame that answers a request, perhaps with an exception."""
+
+    frame: Frame
+    asked_at: float
+    arrived_at: float
+
+
+class Line(ABC):
+    """Devices are asked one at a time. Two devices with one unit share its history."""
 
     def __init__(self, endpoint: Socket | SerialPort) -> None:
-        self._endpoint = endpoint
-        self._client: AsyncModbusTcpClient | AsyncModbusSerialClient | None = None
-        self._character_time = endpoint.character_time if isinstance(endpoint, SerialPort) else 0.0
+        self._units: dict[int, UnitHistory] = defaultdict(UnitHistory)
+        self._link = Link(endpoint, Framer(endpoint.rtu_frames, self._awaits))
+        self._silences = 0
+        self._patience = math.inf
 
-    async def read(self, device: DeviceSettings, request: Request) -> Reply:
-        client = await self._connected(device.timeout)
-        if self._character_time:  # RTU frames are told apart by 3.5 characters of silence.
-            await asyncio.sleep(max(3.5 * self._character_time, 0.00175))
-        table, address, count = request
-        on_the_wire = (_FRAME_OVERHEAD + 2 * count) * self._character_time
-        client.ctx.comm_params.timeout_connect = device.timeout + on_the_wire
-        ask = client.read_input_registers if table == "input" else client.read_holding_registers
-
-        asked_at = time.monotonic()
-        try:
-            reply = await ask(address, count=count, device_id=device.unit)
-        except (ModbusException, OSError):
-            raise NoReplyError(f"no reply from unit {device.unit} at {self._endpoint}") from None
-        if reply.isError():
-            code = reply.exception_code
-            error = BadAddressError if code in (2, 3) else ReadError
-            raise error(f"refused with exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
-        if len(reply.registers) != count:
-            raise NoReplyError(f"the reply has {len(reply.registers)} registers, not {count}")
-        round_trip = time.monotonic() - asked_at
-        return Reply(list(reply.registers), asked_at + round_trip / 2, round_trip)
+    async def read(
+        self, device: DeviceSettings, request: Request, patience: float = math.inf
+    ) -> Reply:
+        """Raises ReadError. A `patience` below the timeout replaces it, and allows no retry."""
+        self._patience = patience
+        frame, asked_at, arrived_at = await self._ask(device, request)
+        if (code := frame.exception) is not None:
+            raise errors.exception_error(code)
+        return Reply(request.words(frame.data), (asked_at + arrived_at) / 2, arrived_at - asked_at)
 
     def close(self) -> None:
-        if self._client:
-            self._client.close()
-            self._client = None
+        """It opens again when it is needed, and remembers which replies may still come."""
+        self._link.close()
 
-    async def _connected(self, patience: float) -> AsyncModbusTcpClient | AsyncModbusSerialClient:
-        if self._client and self._client.connected:
-            return self._client
-        self.close()
-        self._client = client = self._new_client(patience)
-        try:
-            if await client.connect():
-                return client
-        except (termios.error, ValueError) as error:
-            raise ReadError(f"{self._endpoint} rejects its baud rate or parity: {error}") from None
-        if isinstance(self._endpoint, SerialPort):
-            raise ReadError(f"cannot open {self._endpoint}; is it there, free and permitted?")
-        raise ReadError(f"cannot connect to {self._endpoint}")
+    @abstractmethod
+    async def _ask(self, device: DeviceSettings, request: Request) -> Answer:
+        """Exchange the request, and before it whatever is needed to be sure of the reply."""
 
-    def _new_client(self, timeout: float) -> AsyncModbusTcpClient | AsyncModbusSerialClient:
-        # Retrying and reconnecting are the poller's: it knows who else waits for the line.
-        endpoint = self._endpoint
-        if isinstance(endpoint, SerialPort):
-            return AsyncModbusSerialClient(
-                endpoint.path,
-                baudrate=endpoint.baud,
-                parity=endpoint.parity,
-                stopbits=endpoint.stopbits,
-                timeout=timeout,
-                retries=0,
-                reconnect_delay=0,
+    @abstractmethod
+    async def _listen(self, device: DeviceSettings, request: Request, asked_at: float) -> Answer:
+        """Wait for the answer to the request that has just been sent."""
+
+    @abstractmethod
+    def _pass_over(self, frame: Frame, arrived_at: float) -> bool:
+        """Take note of a frame that is not awaited. Whether it is a late or repeated reply."""
+
+    async def _exchange(self, device: DeviceSettings, request: Request) -> Answer:
+        link = self._link
+        retries = device.retries if self._patience >= device.timeout else 0
+        while True:
+            await link.prepare(device)
+            self._catch_up()
+            self._units[device.unit].note_request(request, asked_at := time.monotonic())
+            link.send(device.unit, request)
+            try:
+                answer = await self._listen(device, request, asked_at)
+            except NoReplyError as error:
+                if isinstance(error, ClosedError) and link.requests_sent > 1:
+                    link.closes_after_reply = link.requests_sent == 2
+                    continue  # It closed an old connection, which says nothing of the device.
+                self._silences += 1
+                if self._silences % _SILENCES_BEFORE_REOPENING == 0:
+                    link.close()
+                if not retries:
+                    raise
+            else:
+                self._silences = 0
+                if not retries or answer.frame.exception not in (6, 11):
+                    return answer
+            retries -= 1
+
+    def _catch_up(self) -> None:
+        while self._link.arrivals:
+            self._pass_over(*self._link.arrivals.popleft())
+
+    def _awaits(self, unit: int, shape: Shape) -> bool:
+        return unit in self._units and shape in self._units[unit].unanswered
+
+    def _timeout(self, device: DeviceSettings, request: Request) -> float:
+        patience = max(self._patience, 3 * self._units[device.unit].round_trip)
+        return min(device.timeout, patience) + self._link.time_on_the_wire(request)
+
+    def _failure(self, device: DeviceSettings, request: Request, misfit: Frame | None) -> ReadError:
+        """Why there is no answer, going by what came instead."""
+        link, lateness = self._link, self._units[device.unit].lateness
+        who = f"unit {device.unit} at {link.endpoint}"
+        if misfit and misfit.unit != device.unit:
+            return errors.WrongUnitError(
+                f"unit {misfit.unit} answered a request to {who}; check the device's unit"
             )
-        return AsyncModbusTcpClient(
-            endpoint.host,
-            port=endpoint.port,
-            framer=FramerType.RTU if endpoint.rtu_frames else FramerType.SOCKET,
-            timeout=timeout,
-            retries=0,
-            reconnect_delay=0,
-        )
+        if misfit:
+            return errors.WrongReplyError(_mismatch(request, misfit))
+        if noise := link.framer.noise:
+            advice = "check that the url's scheme and port are those of the device"
+            if link.endpoint.rtu_frames:
+                advice = "check the baud rate, the parity, the wiring and the termination"
+            return errors.NoiseError(
+                f"noise instead of a reply from {who}: {len(noise)} bytes that are no valid "
+                f"frame, starting {noise[:8].hex(' ')}; {advice}"
+            )
+        if not link.is_open:
+            return ClosedError(f"the connection closed before {who} replied")
+        if lateness and lateness > device.timeout:
+            self._units[device.unit].lateness = None
+            return errors.LateReplyError(
+                f"{who} replies late, after {lateness:.2f} s; raise its timeout"
+            )
+        echo = ", only the echo of the request" if link.framer.echoed else ""
+        return NoReplyError(f"no reply from {who}{echo}")
+
+
+def _mismatch(request: Request, frame: Frame) -> str:
+    function, size = request.shape
+    if frame.asked_function != function:
+        return f"the reply is for function {frame.asked_function}, not {function}"
+    if request.is_answered_by(frame):
+        return "the reply has another transaction identifier than the request"
+    got, width = len(frame.data), size // request.registers
+    if function <= 2 or got % width:
+        problem = f"the reply has {got} bytes, not {size}"
+    else:
+        problem = f"the reply has {got // width} registers, not {request.registers}"
+    if function > 2 and got == (size // 2 if request.wide else 2 * size):
+        problem += f"; if its registers have {16 if request.wide else 32} bits, "
+        problem += "check register_width and the signal's type"
+    return problem

@@ -1,41 +1,26 @@
 """Keeps the latest sample of every signal. Each line is polled by its own task."""
 
 import asyncio
-import math
-from collections import Counter, defaultdict
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from collections import defaultdict
+from contextlib import closing
 
 import numpy as np
 import structlog
 
-from flowd.acquire.line import BadAddressError, Line, NoReplyError, ReadError, Reply
-from flowd.acquire.registers import RegisterBlock, marker, merge
+from flowd.acquire.errors import OutOfStepError, ReadError
+from flowd.acquire.line import Reply
+from flowd.acquire.registers import RegisterBlock
 from flowd.acquire.rings import RingReader
+from flowd.acquire.schedule import Schedule, reads_by_endpoint
+from flowd.acquire.statistics import DeviceStatistics
+from flowd.acquire.transports import line_to
 from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.engine.windows import EctProcessor, FrameBatch
-from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.station.signals import EctSignal
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()
-_FIRST_BACKOFF = 0.25
-_LONGEST_BACKOFF = 1.9  # Just under two usual cycles, so that a device is soon missed and found.
-
-
-@dataclass(eq=False)
-class _Read:
-    block: RegisterBlock
-    backoff: float = 0.0
-    """Zero unless its last attempt failed."""
-    retry_at: float = -math.inf
-    quickest_trip: float = math.inf
-
-    def window(self, round_trip: float) -> float:
-        """A steady delay cancels between two samples. The excess may have been on either leg."""
-        quickest, self.quickest_trip = self.quickest_trip, min(self.quickest_trip, round_trip)
-        return round(min(abs(round_trip - quickest), round_trip), 6)
 
 
 class Poller:
@@ -46,11 +31,13 @@ class Poller:
         self._quality = np.full(len(station.signals), ReadStatus.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
         self._window = np.zeros(len(station.signals))
-        self._may_reply_late: set[str] = set()
-        self._timeouts: Counter[str] = Counter()
-        self._reads: dict[Socket | SerialPort, list[_Read]] = defaultdict(list)
-        for block in merge(station.registers.items()):
-            self._reads[station.devices[block.device].url].append(_Read(block))
+        self._reported: dict[str, set[str]] = {}
+        """For each signal that is failing, the causes that have been logged."""
+        self._statistics: dict[str, DeviceStatistics] = defaultdict(DeviceStatistics)
+        self._schedules = {
+            endpoint: Schedule(line_to(endpoint), reads, station.cycle, self)
+            for endpoint, reads in reads_by_endpoint(station).items()
+        }
         self._readers = {name: RingReader(station, name) for name in station.ect}
         self._ect_processor = EctProcessor(station)
         self._batches: list[FrameBatch] = []
@@ -71,15 +58,18 @@ class Poller:
                 new._sampled_at[column] = self._sampled_at[old]
                 new._window[column] = self._window[old]
         # This one may have been stopped between a request and its reply.
-        new._may_reply_late = {n for n, device in station.devices.items() if device.url.rtu_frames}
+        for endpoint in new._schedules.keys() & self._schedules.keys():
+            new._schedules[endpoint].line = self._schedules[endpoint].line
+        new._statistics = self._statistics
         return new
 
     async def run(self, start: float) -> None:
         """Poll once a cycle from `start`, on the monotonic clock, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for endpoint, reads in self._reads.items():
-                tasks.create_task(self._poll(Line(endpoint), reads, start))
-            for reader in self._readers.values():
+            for schedule in self._schedules.values():
+                tasks.create_task(self._poll(schedule, start))
+            for name, reader in self._readers.items():
+                reader.statistics = self._statistics[self._station.ect[name].device]
                 tasks.create_task(reader.run(start, self._batches.append))
 
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
@@ -110,97 +100,48 @@ class Poller:
             answering[device] = answering.get(device, True) and reader.problem is None
         return answering
 
-    async def _poll(self, line: Line, reads: list[_Read], start: float) -> None:
-        with closing(line):
+    def device_statistics(self) -> dict[str, DeviceStatistics]:
+        """For each device that has signals. Reads of raw frames count too."""
+        return {name: self._statistics[name] for name in self.devices_answering()}
+
+    async def _poll(self, schedule: Schedule, start: float) -> None:
+        with closing(schedule.line):
             async for tick in ticks(start, self._station.cycle):
-                await self._round(line, reads, tick.due)
+                await schedule.round(tick.due)
 
-    async def _round(self, line: Line, reads: list[_Read], now: float) -> None:
-        """The working reads first. Then the failed ones, until one of them costs a timeout."""
-        working = [read for read in reads if not read.backoff]
-        retries = [read for read in reads if read.backoff and read.retry_at <= now]
-        queue = working + sorted(retries, key=lambda read: read.retry_at)
-        resting: set[str] = set()
-        timed_out = False
-        while queue:
-            read = queue.pop(0)
-            device = read.block.device
-            if device in resting or (read.backoff and timed_out and working):
-                self._hold(read)
-                continue
-            try:
-                reply = await self._ask(line, read.block)
-            except NoReplyError as error:
-                resting.add(device)
-                timed_out = True
-                self._fail(read, error, now)
-            except ReadError as error:
-                if isinstance(error, BadAddressError) and len(read.block.signals) > 1:
-                    # A hole between signals, or one wrong address, must not cost the others.
-                    halves = [_Read(half) for half in read.block.halves()]
-                    reads[reads.index(read) : reads.index(read) + 1] = queue[:0] = halves
-                else:
-                    self._fail(read, error, now)
-            else:
-                if reply is None:
-                    resting.add(device)
-                    self._hold(read)
-                else:
-                    self._store(read, reply)
-
-    async def _ask(self, line: Line, block: RegisterBlock) -> Reply | None:
-        """The reply, or None if the device's turn went on getting it back in step.
-
-        An RTU reply does not say which request it answers, but a device answers in order. So after
-        a timeout it is asked for nothing but a marker, and once that is answered, the late reply
-        has passed. It then rests for the round, while replies to earlier markers drain away.
-        """
-        name = block.device
-        device = self._station.devices[name]
-        if name in self._may_reply_late:
-            blocks = [read.block for read in self._reads[device.url] if read.block.device == name]
-            with suppress(BadAddressError):  # A refusal is an answer too.
-                await line.read(device, marker(blocks, self._timeouts[name]))
-            self._may_reply_late.remove(name)
-            return None
-        try:
-            return await line.read(device, block.request)
-        except NoReplyError:
-            if device.url.rtu_frames:
-                self._may_reply_late.add(name)
-                self._timeouts[name] += 1
-            raise
-
-    def _store(self, read: _Read, reply: Reply) -> None:
-        if read.backoff:
-            _log.info("signals are back", device=read.block.device, signals=[*read.block.signals])
-        read.backoff = 0.0
-        columns = np.array([self._column[tag] for tag in read.block.signals])
-        self._value[columns] = read.block.values(reply.words)
+    def store(self, block: RegisterBlock, reply: Reply, window: float) -> None:
+        if self._reported and (back := [t for t in block.signals if self._reported.pop(t, None)]):
+            _log.info("signals are back", device=block.device_name, signals=back)
+        self._statistics[block.device_name].note_reply(reply.round_trip)
+        columns = np.array([self._column[tag] for tag in block.signals])
+        self._value[columns] = block.values(reply.words)
         self._quality[columns] = ReadStatus.GOOD
         self._sampled_at[columns] = reply.sampled_at
-        self._window[columns] = read.window(reply.round_trip)
+        self._window[columns] = window
 
-    def _fail(self, read: _Read, error: ReadError, now: float) -> None:
-        if not read.backoff:
-            _log.warning(
-                "cannot read signals, and will keep trying",
-                device=read.block.device,
-                signals=[*read.block.signals],
-                reason=str(error),
-            )
-        read.backoff = min(2 * read.backoff or _FIRST_BACKOFF, _LONGEST_BACKOFF)
-        read.retry_at = now + read.backoff
-        self._hold(read)
+    def fail(self, block: RegisterBlock, error: ReadError) -> None:
+        self._statistics[block.device_name].note_error(error.cause, str(error))
 
-    def _hold(self, read: _Read) -> None:
-        for tag in read.block.signals:
+    def hold(self, block: RegisterBlock, error: ReadError) -> None:
+        unreported = []
+        for tag in block.signals:
             if self._quality[self._column[tag]] == ReadStatus.GOOD:
                 self._quality[self._column[tag]] = ReadStatus.HELD
+            causes = self._reported.setdefault(tag, set())
+            if error.cause not in causes and not (causes and isinstance(error, OutOfStepError)):
+                causes.add(error.cause)
+                unreported.append(tag)
+        if unreported:
+            _log.warning(
+                "cannot read signals, and will keep trying",
+                device=block.device_name,
+                signals=unreported,
+                reason=str(error),
+            )
 
 
 def _polling_of(station: Station) -> object:
-    devices = [signal.device for signal in station.registers.values()]
+    devices = [(s.device, station.poll_period(tag)) for tag, s in station.registers.items()]
     observed = [signal for signal in station.signals.values() if isinstance(signal, EctSignal)]
     keys = list(map(station.signal_key, station.signals))
     return station.cycle, station.devices, station.ect, keys, devices, observed

@@ -1,23 +1,31 @@
-"""Reads each signal once, for commissioning."""
+"""Reads each signal as the daemon would, for commissioning."""
 
 import asyncio
 import math
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import get_args
 
-from flowd.acquire.line import Line, NoReplyError, ReadError
+from flowd.acquire.errors import NoReplyError, OutOfStepError, ReadError
+from flowd.acquire.line import Reply
+from flowd.acquire.reads import BlockRead
 from flowd.acquire.registers import RegisterBlock
 from flowd.acquire.rings import RingReader
+from flowd.acquire.schedule import Schedule, reads_by_endpoint
+from flowd.acquire.transports import line_to
 from flowd.engine.signals import is_plausible
 from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.engine.windows import EctProcessor, FrameBatch
+from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
-from flowd.station.registers import ByteOrder, RegisterSignal, decode
+from flowd.station.registers import ByteOrder, RegisterSignal
 from flowd.station.signals import EctSignal
 
 _LISTENING_TIME = 2.5
+_FRUITLESS_ROUNDS = 4
+_ROUND_PAUSE = 0.2
+_IF_IGNORED = "check the address, or give the device a pause_between_requests"
 
 
 @dataclass(frozen=True)
@@ -28,22 +36,60 @@ class Probe:
     problem: str | None = None
 
 
+class _Findings:
+    """How the latest attempt at each signal went."""
+
+    def __init__(self) -> None:
+        self.probes: dict[str, Probe] = {}
+        self.ever_read: set[str] = set()
+        self.errors: list[ReadError] = []
+
+    def store(self, block: RegisterBlock, reply: Reply, window: float) -> None:
+        for (tag, signal), own in zip(block.signals.items(), block.words(reply.words), strict=True):
+            self.probes[tag] = _interpret(tag, signal, own)
+            self.ever_read.add(tag)
+
+    def fail(self, block: RegisterBlock, error: ReadError) -> None:
+        self.errors.append(error)
+
+    def hold(self, block: RegisterBlock, error: ReadError) -> None:
+        for tag in block.signals:
+            if not (isinstance(error, OutOfStepError) and tag in self.probes):
+                self.probes[tag] = Probe(tag, problem=str(error))
+
+
 async def probe(station: Station) -> list[Probe]:
-    probes = []
-    with ExitStack() as stack:
-        endpoints = {device.url for device in station.devices.values()}
-        lines = {url: stack.enter_context(closing(Line(url))) for url in endpoints}
-        for tag, signal in station.registers.items():
-            device = station.devices[signal.device]
-            try:
-                reply = await lines[device.url].read(device, RegisterBlock({tag: signal}).request)
-            except ReadError as error:
-                probes.append(Probe(tag, problem=str(error)))
-                if isinstance(error, NoReplyError) and device.url.rtu_frames:
-                    await asyncio.sleep(2 * device.timeout)  # Let a late reply pass unheard.
-            else:
-                probes.append(_interpret(tag, signal, reply.words))
+    lines = (_probe_line(station, *each) for each in reads_by_endpoint(station).items())
+    found = {tag: each for line in await asyncio.gather(*lines) for tag, each in line.items()}
+    probes = [found[tag] for tag in station.registers]
     return probes + await _probe_instruments(station) if station.ect else probes
+
+
+async def _probe_line(
+    station: Station, endpoint: Socket | SerialPort, reads: list[BlockRead]
+) -> dict[str, Probe]:
+    """The daemon's own rounds, until one has no failure or several bring nothing new."""
+    findings = _Findings()
+    schedule = Schedule(line_to(endpoint), reads, station.cycle, findings)
+    progress, fruitless = (0, len(reads)), 0.0
+    with closing(schedule.line):
+        while fruitless < _FRUITLESS_ROUNDS:
+            findings.errors.clear()
+            await schedule.round(time.monotonic(), hurried=False)
+            if not findings.errors:
+                break
+            leaves = sum(len(unit.leaves()) for unit in schedule.units.values())
+            before, progress = progress, (len(findings.ever_read), max(leaves, progress[1]))
+            # Getting back in step can take seconds, and says nothing of the signals.
+            is_waiting = any(isinstance(error, OutOfStepError) for error in findings.errors)
+            fruitless = 0 if progress != before else fruitless + (0.2 if is_waiting else 1)
+            await asyncio.sleep(_ROUND_PAUSE)
+    for unit in schedule.units.values():
+        for read in unit.leaves():
+            if read.is_ignored and type(read.error) is NoReplyError:
+                problem = f"{read.error}, which answers other requests; {_IF_IGNORED}"
+                findings.probes |= {tag: Probe(tag, problem=problem) for tag in read.block.signals}
+    return findings.probes
 
 
 async def _probe_instruments(station: Station) -> list[Probe]:
@@ -70,9 +116,7 @@ async def _probe_instruments(station: Station) -> list[Probe]:
 
 
 def _interpret(tag: str, signal: RegisterSignal, words: list[int]) -> Probe:
-    values = {
-        order: signal.scaled(decode(words, signal.type, order)) for order in get_args(ByteOrder)
-    }
+    values = {order: signal.value(words, order) for order in get_args(ByteOrder)}
     low, high = signal.range
     fitting = {order: v for order, v in values.items() if is_plausible(v) and low <= v <= high}
     value, problem = values[signal.byte_order], None

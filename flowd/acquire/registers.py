@@ -1,91 +1,72 @@
 """From signals to Modbus reads."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
 
-from flowd.station.registers import RegisterSignal, decode
-
-MOST_REGISTERS = 125  # The protocol's limit for one read.
-_WIDEST_BRIDGED_GAP = 16  # On a serial line, about the cost of one more request.
-
-
-class Request(NamedTuple):
-    table: str
-    address: int
-    registers: int
+from flowd.acquire.framing import Request
+from flowd.station.devices import MOST_REGISTERS, DeviceSettings
+from flowd.station.model import Station
+from flowd.station.registers import RegisterSignal
 
 
-@dataclass(frozen=True)
 class RegisterBlock:
-    """Signals that one request reads, by tag and in the order of their addresses."""
+    """Signals of one device that one request reads, by tag and in the order of their addresses."""
 
-    signals: dict[str, RegisterSignal]
+    def __init__(self, device: DeviceSettings, signals: dict[str, RegisterSignal]) -> None:
+        first = next(iter(signals.values()))
+        self.device, self.device_name, self.signals = device, first.device, signals
+        end, wide = (
+            max(s.addresses(device).stop for s in signals.values()),
+            first.width(device) > 16,
+        )
+        self.request = Request(first.table, first.address, end - first.address, wide)
+        starts = [(s.address - first.address) * (2 if wide else 1) for s in signals.values()]
+        self._places = [
+            (signal, slice(start, start + signal.register_count))
+            for signal, start in zip(signals.values(), starts, strict=True)
+        ]
 
-    @property
-    def _first(self) -> RegisterSignal:
-        return next(iter(self.signals.values()))
+    def words(self, reply: Sequence[int]) -> list[list[int]]:
+        """Each signal's own."""
+        return [list(reply[place]) for _, place in self._places]
 
-    @property
-    def device(self) -> str:
-        return self._first.device
-
-    @property
-    def table(self) -> str:
-        return self._first.table
-
-    @property
-    def address(self) -> int:
-        return self._first.address
-
-    @property
-    def count(self) -> int:
-        return max(s.address + s.register_count for s in self.signals.values()) - self.address
-
-    @property
-    def request(self) -> Request:
-        return Request(self.table, self.address, self.count)
-
-    def values(self, words: Sequence[int]) -> list[float]:
-        """Each signal's value in its own unit, from the reply."""
-        values, first = [], self.address
-        for signal in self.signals.values():
-            own = words[signal.address - first :][: signal.register_count]
-            values.append(signal.scaled(decode(own, signal.type, signal.byte_order)))
-        return values
+    def values(self, reply: Sequence[int]) -> list[float]:
+        """Each signal's value in its own unit."""
+        return [signal.value(reply[place]) for signal, place in self._places]
 
     def halves(self) -> list["RegisterBlock"]:
+        """Two smaller requests, or none. They part at the widest gap, which may be a hole."""
         signals = list(self.signals.items())
-        middle = len(signals) // 2
-        return [RegisterBlock(dict(signals[:middle])), RegisterBlock(dict(signals[middle:]))]
+        spans = [signal.addresses(self.device) for _, signal in signals]
+        cuts = [
+            (max(spans[n].start - spans[n - 1].stop, 0), -abs(2 * n - len(spans)), n)
+            for n in range(1, len(spans))
+            if spans[n] != spans[n - 1]
+        ]
+        if not cuts:
+            return []
+        # Cutting near an end would take a request for each signal to find one bad address.
+        cut = max([each for each in cuts if -each[1] <= len(spans) / 2] or cuts)[2]
+        return [RegisterBlock(self.device, dict(part)) for part in (signals[:cut], signals[cut:])]
 
-    def takes(self, signal: RegisterSignal) -> bool:
-        return (
-            (signal.device, signal.table) == (self.device, self.table)
-            and signal.address - (self.address + self.count) <= _WIDEST_BRIDGED_GAP
-            and signal.address + signal.register_count - self.address <= MOST_REGISTERS
-        )
 
-
-def merge(signals: Iterable[tuple[str, RegisterSignal]]) -> list[RegisterBlock]:
-    """The fewest blocks that hold these signals."""
-    blocks: list[RegisterBlock] = []
-    for tag, signal in sorted(signals, key=lambda s: (s[1].device, s[1].table, s[1].address)):
-        if blocks and blocks[-1].takes(signal):
-            blocks[-1].signals[tag] = signal
-        else:
-            blocks.append(RegisterBlock({tag: signal}))
+def merge(station: Station) -> list[RegisterBlock]:
+    """The fewest blocks that hold the station's signals, within each device's limits."""
+    groups: dict[tuple[str, str, int, float], list[tuple[str, RegisterSignal]]] = defaultdict(list)
+    for tag, signal in sorted(station.registers.items(), key=lambda each: each[1].address):
+        width = signal.width(station.devices[signal.device])
+        groups[signal.device, signal.table, width, station.poll_period(tag)].append((tag, signal))
+    blocks = []
+    for (name, _, width, _), signals in sorted(groups.items()):
+        device = station.devices[name]
+        most = min(device.max_request_registers, MOST_REGISTERS // (2 if width == 32 else 1))
+        parts: list[dict[str, RegisterSignal]] = []
+        start = end = 0
+        for tag, signal in signals:
+            span = signal.addresses(device)
+            if not parts or span.start - end > device.max_request_gap or span.stop - start > most:
+                parts.append({})
+                start = end = span.start
+            parts[-1][tag], end = signal, max(end, span.stop)
+        blocks += [RegisterBlock(device, part) for part in parts]
     return blocks
-
-
-def marker(blocks: Sequence[RegisterBlock], occasion: int) -> Request:
-    """A request whose reply cannot pass for that of another of a device's blocks.
-
-    Its length is none of theirs, nor if possible that of the last occasions' markers.
-    """
-    largest = max(blocks, key=lambda block: block.count)
-    if len(blocks) == 1:
-        return largest.request
-    unused = sorted(set(range(1, MOST_REGISTERS + 1)) - {block.count for block in blocks})
-    lengths = ([count for count in unused if count < largest.count] or unused)[:4]
-    return largest.request._replace(registers=lengths[occasion % len(lengths)])

@@ -7,8 +7,11 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from flowd.acquire.line import Line, ReadError
-from flowd.acquire.registers import MOST_REGISTERS, Request
+from flowd.acquire.errors import ReadError
+from flowd.acquire.framing import Request
+from flowd.acquire.line import Line, Reply
+from flowd.acquire.statistics import DeviceStatistics
+from flowd.acquire.transports import line_to
 from flowd.engine.snapshot import ReadStatus
 from flowd.engine.windows import FrameBatch
 from flowd.station.model import Station
@@ -30,15 +33,17 @@ class RingReader:
         self._period = min(station.cycle / 2, *(ring.size / ring.rate / 8 for ring in self._rings))
         self._counters: list[int | None] = [None, None]
         self.problem: str | None = "not read yet"
+        self.statistics = DeviceStatistics()
 
     async def run(self, start: float, deliver: Callable[[FrameBatch], None]) -> None:
         reported = False
-        with closing(Line(self._device.url)) as line:
+        with closing(line_to(self._device.url)) as line:
             async for _ in ticks(start, self._period):
                 try:
                     for which in range(len(self._rings)):
                         deliver(await self.poll(line, which))
                 except ReadError as error:
+                    self.statistics.note_error(error.cause, str(error))
                     if not reported:
                         _log.warning("cannot read frames", ect=self._name, reason=str(error))
                     self.problem, reported = str(error), True
@@ -57,11 +62,10 @@ class RingReader:
         numbers = np.arange(counter - count, counter) % _TURN
 
         words: list[int] = []
-        for slot, entries in _runs(numbers % ring.size, MOST_REGISTERS // ring.width):
-            request = Request(
-                self._settings.table, ring.address + slot * ring.width, entries * ring.width
-            )
-            words += (await line.read(self._device, request)).words
+        longest = max(self._device.max_request_registers // ring.width, 1)
+        for slot, entries in _runs(numbers % ring.size, longest):
+            address = ring.address + slot * ring.width
+            words += (await self._read(line, address, entries * ring.width)).words
         table = np.array(words, np.uint16).reshape(count, ring.width)
 
         behind = (numbers[:, None] - table[:, ring.stamps]) % 2**16
@@ -78,10 +82,13 @@ class RingReader:
         return FrameBatch(self._name, which, at, round_trip, advance, table, qualities)
 
     async def _read_counter(self, line: Line, address: int) -> tuple[int, float, float]:
-        words, at, round_trip = await line.read(
-            self._device, Request(self._settings.table, address, 2)
-        )
+        words, at, round_trip = await self._read(line, address, 2)
         return int(decode(words, "uint32", self._settings.byte_order)), at, round_trip
+
+    async def _read(self, line: Line, address: int, registers: int) -> Reply:
+        reply = await line.read(self._device, Request(self._settings.table, address, registers))
+        self.statistics.note_reply(reply.round_trip)
+        return reply
 
 
 def _runs(slots: NDArray[np.int64], longest: int) -> Iterator[tuple[int, int]]:

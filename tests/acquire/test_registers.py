@@ -37,14 +37,14 @@ def test_decoding(words, register_type, order, number):
     ],
 )
 def test_neighbours_are_read_together(example, changes, requests):
-    blocks = merge(example.set("signals.KT-301", **changes).load().signals.items())
-    assert [(block.address, block.count) for block in blocks] == requests
+    blocks = merge(example.set("signals.KT-301", **changes).load())
+    assert [block.request[1:3] for block in blocks] == requests
 
 
 def test_no_read_exceeds_the_protocols_limit_or_splits_a_value(example):
-    signal = example.load().signals["PT-101"]
-    blocks = merge((str(n), signal.model_copy(update={"address": 2 * n})) for n in range(100))
-    assert [(block.address, block.count) for block in blocks] == [(0, 124), (124, 76)]
+    for n in range(11, 100):
+        example.set(f"signals.S{n}", device="skid", type="float32", address=2 * n)
+    assert [block.request[1:3] for block in merge(example.load())] == [(0, 124), (124, 76)]
 
 
 @given(

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.acquire.line import Line
 from flowd.acquire.rings import RingReader
+from flowd.acquire.transports import line_to
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import ReadStatus
 from flowd.engine.windows import EctProcessor, FrameBatch
@@ -52,7 +52,7 @@ async def wired(demo):
         demo.set("devices.wellhead", url=slave.url, timeout="5 s")
         station = demo.set("ect.ECT-301", frame_ring_size=400).load()
         reader = RingReader(station, "ECT-301")
-        with closing(Line(station.devices["wellhead"].url)) as line:
+        with closing(line_to(station.devices["wellhead"].url)) as line:
             yield slave, lambda: reader.poll(line, FRAMES)
 
 

@@ -1,0 +1,124 @@
+"""What one unit may still send: late replies to unanswered requests, and repeats of answered ones.
+
+An RTU reply says only its shape, but a unit answers in order or not at all. So a reply proves that
+all that was asked before its own request is over. A marker is a request that is made for the sake
+of that proof.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from flowd.acquire.framing import Frame, Request, Shape
+
+_WARY_FOR = 60.0
+_MOST_REMEMBERED = 512  # Requests. Only ring buffers are read with more.
+_OTHER_TABLE = {"holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil"}
+_STILL_TO_COME = (5, 11)  # Exceptions after which the device's own reply may follow.
+
+
+@dataclass
+class Unanswered:
+    """The requests of one shape whose replies may yet come."""
+
+    request: Request
+    """The first of them."""
+    asked_at: float
+    last_asked_at: float
+    mixed: bool = False
+    heard_at: float | None = None
+    """When the unit spoke after the last of them, or since then sent another late reply."""
+
+
+class UnitHistory:
+    def __init__(self) -> None:
+        self.unanswered: dict[Shape, Unanswered] = {}
+        self.round_trip = 0.0
+        """The slowest of late."""
+        self.lateness: float | None = None
+        """The round trip of a reply that came after its timeout, until one comes in time."""
+        self._replies: dict[Request, deque[Frame]] = {}
+        self._last_frame: Frame | None = None
+        self._wary_until = -math.inf
+        self._marker_failures: dict[Request, int] = {}
+
+    def note_request(self, request: Request, now: float) -> None:
+        if entry := self.unanswered.get(request.shape):
+            entry.last_asked_at, entry.heard_at = now, None
+            entry.mixed |= entry.request != request
+        else:
+            self.unanswered[request.shape] = Unanswered(request, now, now)
+
+    def note_frame(self, frame: Frame, now: float) -> Unanswered | None:
+        """Forget what it proves to be over. The result is the earliest that it can answer."""
+        may_be_repeat, self._last_frame = frame == self._last_frame, frame
+        entries = self.unanswered
+        own = next((e for e in entries.values() if e.request.is_answered_by(frame)), None)
+        if frame.exception in _STILL_TO_COME:
+            return own
+        if own is None:
+            self._wary_until = now + _WARY_FOR
+        elif not (may_be_repeat and len(entries) > 1):
+            self.unanswered = {s: e for s, e in entries.items() if e.last_asked_at > own.asked_at}
+        for entry in self.unanswered.values():
+            if entry.heard_at is None or (entry is own and frame.exception is None):
+                entry.heard_at = now
+        return own
+
+    def note_reply(self, request: Request, frame: Frame) -> None:
+        """Remember it, so that a repeat of it will be known."""
+        if request not in self._replies:
+            if len(self._replies) >= _MOST_REMEMBERED:
+                del self._replies[next(iter(self._replies))]
+            self._replies[request] = deque(maxlen=2)
+        if not self.is_last_reply(request, frame):
+            self._replies[request].append(frame)
+
+    def note_round_trip(self, seconds: float) -> None:
+        self.round_trip = max(seconds, 0.9 * self.round_trip)
+
+    def give_up_on_old_requests(self, now: float, quiet: float) -> None:
+        """A unit that is alive, and has sent no late reply for so long, is not going to."""
+        for shape, entry in list(self.unanswered.items()):
+            if entry.heard_at is not None and now - entry.heard_at > quiet:
+                del self.unanswered[shape]
+
+    def is_wary(self, now: float) -> bool:
+        """Whether the unit has lately sent a frame that nothing had asked for."""
+        return now < self._wary_until
+
+    def is_last_reply(self, request: Request, frame: Frame) -> bool:
+        return (replies := self._replies.get(request)) is not None and frame in list(replies)[-1:]
+
+    def has_given(self, frame: Frame, besides: Request | None = None) -> bool:
+        return any(frame in own for asked, own in self._replies.items() if asked != besides)
+
+    def marker(self, request: Request) -> Request | None:
+        """One whose reply would show that nothing can pass for this request's any more."""
+        last_asked_at = self.unanswered[request.shape].last_asked_at
+
+        def is_proof(marker: Request) -> bool:
+            entry = self.unanswered.get(marker.shape)
+            return entry is None or entry.asked_at > last_asked_at
+
+        markers = filter(is_proof, self._markers(request))
+        return min(markers, key=lambda marker: self._marker_failures.get(marker, 0), default=None)
+
+    def note_marker(self, marker: Request, worked: bool) -> None:
+        if len(self._marker_failures) >= _MOST_REMEMBERED:
+            self._marker_failures.clear()
+        self._marker_failures[marker] = -1 if worked else self._marker_failures.get(marker, 0) + 1
+
+    def _markers(self, request: Request) -> Iterator[Request]:
+        """Those that the device is most likely to answer come first."""
+        served = [asked for asked, own in self._replies.items() if own[-1].exception is None]
+        yield from {asked.shape: asked for asked in reversed(served)}.values()
+        base = max(served, key=lambda asked: asked.registers, default=request)
+        step = 8 if base.shape[0] <= 2 else 1
+        # Whole floats first, since some devices will not give half of one.
+        yield from (base._replace(registers=n * step) for n in (2, 1) if n * step < base.registers)
+        yield base._replace(table=_OTHER_TABLE[base.table])
+        for more in (2 * step, step):
+            if base.registers + more <= min(62, 65536 - base.address):
+                yield base._replace(registers=base.registers + more)

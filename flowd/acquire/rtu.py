@@ -1,0 +1,145 @@
+"""Modbus RTU, on a serial port or through a serial server, where replies carry no label."""
+
+import time
+
+from flowd.acquire.errors import NoReplyError, OutOfStepError, WrongReplyError
+from flowd.acquire.framing import Frame, Request
+from flowd.acquire.line import Answer, Line
+from flowd.station.devices import DeviceSettings, SerialPort, Socket
+
+_QUIET_TIMEOUTS, _LEAST_QUIET = 8, 4.0  # After which a live unit's late reply is given up.
+_MOST_STEPS = 5
+_LEAST_GRACE = 0.02
+
+
+class RtuLine(Line):
+    def __init__(self, endpoint: Socket | SerialPort) -> None:
+        super().__init__(endpoint)
+        self._slow_to_listen: set[int] = set()
+        """Units that missed a request which came straight after a marker."""
+        self._is_marker = False
+        self._doubted: Frame | None = None
+
+    async def _ask(self, device: DeviceSettings, request: Request) -> Answer:
+        """A request's reply counts only if no earlier request of its shape is unanswered."""
+        history, steps = self._units[device.unit], 0
+        quiet = max(_QUIET_TIMEOUTS * device.timeout, _LEAST_QUIET)
+        try:
+            while True:
+                self._catch_up()
+                history.give_up_on_old_requests(time.monotonic(), quiet)
+                if steps == (1 if device.unit in self._slow_to_listen else _MOST_STEPS):
+                    raise self._out_of_step(device)
+                if request.shape not in history.unanswered:
+                    answer = await self._confirmed(device, request)
+                    self._slow_to_listen.discard(device.unit)
+                    return answer
+                if refusal := await self._step_back_in(device, request):
+                    return refusal
+                steps += 1
+        except NoReplyError as error:
+            if steps and type(error) is NoReplyError:
+                self._slow_to_listen.add(device.unit)
+            raise
+
+    async def _step_back_in(self, device: DeviceSettings, request: Request) -> Answer | None:
+        """Ask for something whose data is not used. The result is a gateway's exception."""
+        history = self._units[device.unit]
+        # A silent unit is asked the request itself, which keeps the markers fresh for its return.
+        is_alive = history.unanswered[request.shape].heard_at is not None
+        marker = history.marker(request) if is_alive else request
+        if marker is None:
+            raise self._out_of_step(device)
+        self._is_marker = True
+        try:
+            answer = await self._exchange(device, marker)
+        except NoReplyError as error:
+            if is_alive and type(error) is NoReplyError:
+                raise self._out_of_step(device) from None
+            raise
+        finally:
+            self._is_marker = False
+            if is_alive:
+                history.note_marker(marker, worked=request.shape not in history.unanswered)
+        return answer if answer.frame.exception in (5, 11) else None
+
+    async def _confirmed(self, device: DeviceSettings, request: Request) -> Answer:
+        """A reply that is byte for byte another request's may be a repeat, so it is asked again."""
+        self._doubted = None
+        answer = await self._exchange(device, request)
+        if self._doubted:
+            answer = await self._exchange(device, request)
+            if self._doubted:
+                raise self._out_of_step(device)
+        return answer
+
+    async def _listen(self, device: DeviceSettings, request: Request, asked_at: float) -> Answer:
+        history = self._units[device.unit]
+        # After a retry, the reply may be to any of the attempts.
+        first_asked_at = history.unanswered[request.shape].asked_at
+        deadline = latest = asked_at + self._timeout(device, request)
+        grace = 2 * history.round_trip + _LEAST_GRACE
+        answers: list[Answer] = []
+        misfit = None
+        while arrival := await self._link.next_arrival(deadline):
+            frame, arrived_at = arrival
+            if frame.unit != device.unit or not request.is_answered_by(frame):
+                misfit = misfit if self._pass_over(frame, arrived_at) else frame
+                continue
+            answers.append(Answer(frame, first_asked_at, arrived_at))
+            # The true reply may be just behind a repeated or a late one.
+            wary, doubtful = history.is_wary(arrived_at), self._is_doubtful(request, frame)
+            lingers = wary or doubtful or len(history.unanswered) > 1 or self._is_marker
+            deadline = latest if wary and doubtful else min(latest, arrived_at + grace * lingers)
+        if not answers:
+            raise self._failure(device, request, misfit)
+        answer = self._choose(device, request, answers)
+        history.note_round_trip(answer.arrived_at - asked_at)
+        history.lateness = None
+        return answer
+
+    def _choose(self, device: DeviceSettings, request: Request, answers: list[Answer]) -> Answer:
+        """The true one of the frames that fit a request."""
+        history = self._units[device.unit]
+        new = [each for each in answers if not history.has_given(each.frame)]
+        own = [each for each in answers if not self._is_doubtful(request, each.frame)]
+        data = [each for each in new or own if each.frame.exception is None]
+        answer = (data or new or own or answers)[-1]
+        if not (own or self._is_marker):
+            if answer.frame != self._doubted:
+                self._doubted = answer.frame
+                return answer
+            if answer.frame.exception not in (5, 11):
+                del history.unanswered[request.shape]  # Asked twice, and answered twice.
+            answers.remove(answer)
+        self._doubted = None
+        for each in answers:
+            history.note_frame(each.frame, each.arrived_at)
+        history.note_reply(request, answer.frame)
+        if new and len({each.frame for each in data}) > 1 and not self._is_marker:
+            raise WrongReplyError(
+                f"unit {device.unit} at {self._link.endpoint} gave two different replies; check "
+                "that no two devices have that unit, and that the line has no second master"
+            )
+        return answer
+
+    def _is_doubtful(self, request: Request, frame: Frame) -> bool:
+        history = self._units[frame.unit]
+        return not history.is_last_reply(request, frame) and history.has_given(frame, request)
+
+    def _pass_over(self, frame: Frame, arrived_at: float) -> bool:
+        if frame.unit not in self._units:
+            return False
+        history = self._units[frame.unit]
+        is_repeat = history.has_given(frame)
+        if entry := history.note_frame(frame, arrived_at):
+            history.note_reply(entry.request, frame)
+            history.lateness = arrived_at - entry.last_asked_at
+            history.note_round_trip(history.lateness)
+        return is_repeat or entry is not None
+
+    def _out_of_step(self, device: DeviceSettings) -> OutOfStepError:
+        return OutOfStepError(
+            f"unit {device.unit} at {self._link.endpoint} missed a request, and its replies are "
+            "not used until a late one can be ruled out"
+        )
