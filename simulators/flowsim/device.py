@@ -1,93 +1,152 @@
-"""One Modbus unit of the plant, with the faults that its scenario gives it."""
+"""One Modbus unit of the plant: what it answers, with the faults that its scenario gives it."""
 
-import asyncio
-import math
-from collections.abc import Callable
+import struct
+from typing import NamedTuple
 
-import numpy as np
-from pymodbus.exceptions import NoSuchIdException
-from pymodbus.simulator import DataType, SimData, SimDevice
-
-from flowd.station.registers import RegisterSignal
-from flowsim.ect import Instrument
+from flowd.station.model import Station
+from flowsim.framing import ModbusFrame
 from flowsim.plant import Plant
 from flowsim.registers import encode
 from flowsim.scenario import Fault
+from flowsim.transmitters import NoValueError, Transmitters
 
-_TABLE_OF_FUNCTION = {3: "holding", 4: "input"}
+_TABLE_OF_FUNCTION = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+_BIT_TABLES = ("coil", "discrete")
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
+_MOST_BYTES = 250
+
+
+class Answer(NamedTuple):
+    reply: ModbusFrame | None
+    delay: float = 0.0
+
+
+class _Place(NamedTuple):
+    """Where a signal stands."""
+
+    tag: str
+    table: str
+    addresses: range
+    words_each: int
+    """2 in the wide registers of an Enron or Daniel device, and otherwise 1."""
 
 
 class Device:
     def __init__(
-        self,
-        unit: int,
-        signals: dict[str, RegisterSignal],
-        instruments: list[Instrument],
-        plant: Plant,
-        clock: Callable[[], float],
+        self, station: Station, names: list[str], plant: Plant, transmitters: Transmitters
     ) -> None:
-        self.unit = unit
-        self._signals, self._plant, self._clock = signals, plant, clock
-        self._instruments = instruments
-        self._names = {signal.device for signal in signals.values()}
-        self._names |= {instrument.settings.device for instrument in instruments}
+        """`names` are all that the station has for this unit."""
+        self._signals, self._names = station.registers, names
+        self._scenario, self._transmitters = plant.scenario, transmitters
+        self._instruments = [i for i in plant.instruments.values() if i.settings.device in names]
+        self._places = []
+        for tag, signal in station.registers.items():
+            if signal.device in names:
+                wide = station.devices[signal.device].register_width == 32
+                each = 2 if wide and signal.register_count > 1 else 1
+                addresses = range(signal.address, signal.address + signal.register_count // each)
+                self._places.append(_Place(tag, signal.table, addresses, each))
+        self._spans = [(place.table, place.addresses) for place in self._places]
+        self._spans += [(i.settings.table, span) for i in self._instruments for span in i.spans]
+        self._maps = {bits: self._whole_map(bits) for bits in (False, True)}
 
-    def fault(self, kind: str) -> Fault | None:
-        faults = (self._plant.scenario.active(kind, name, self._clock()) for name in self._names)
-        return next(filter(None, faults), None)
+    @property
+    def has_signals(self) -> bool:
+        return bool(self._spans)
 
-    def as_pymodbus(self, line_quiet_for: Callable[[], float]) -> SimDevice:
-        async def answer(
-            function: int, first: int, address: int, count: int, memory: list[int], _: object
-        ) -> None:
-            deafness = self.fault("deaf_after_reply")
-            too_soon = deafness and line_quiet_for() < (deafness.delay or 0)
-            if too_soon or self.fault("silence") or self.fault("power_off"):
-                raise NoSuchIdException("The server then sends no reply.")
-            shifted = self.fault("address_shift")
-            wanted = range(address, address + count)
-            words, delay = self._registers(
-                function, wanted, round(shifted.value or 0) if shifted else 0
-            )
-            await asyncio.sleep(delay)
-            memory[address - first : address - first + count] = [words.get(a, 0) for a in wanted]
+    def fault(self, kind: str, now: float) -> Fault | None:
+        """Asked once for each request, since a fault may strike only some."""
+        for name in self._names:
+            if fault := self._scenario.strikes(kind, name, now):
+                return fault
+        return None
 
-        spans = [range(s.address, s.address + s.register_count) for s in self._signals.values()]
-        spans += (span for instrument in self._instruments for span in instrument.spans)
-        low, high = min(span.start for span in spans), max(span.stop for span in spans)
-        memory = SimData(low, count=high - low, datatype=DataType.REGISTERS, readonly=True)
-        return SimDevice(self.unit, [memory], action=answer)
+    def answer(self, request: ModbusFrame, now: float, line_quiet_for: float) -> Answer:
+        deafness = self.fault("deaf_after_reply", now)
+        too_soon = deafness and line_quiet_for < (deafness.delay or 0)
+        if too_soon or self.fault("silence", now) or self.fault("power_off", now):
+            return Answer(None)
+        if fault := self.fault("exception", now):
+            return Answer(request.refused(fault.code or 0), fault.delay or 0)
+        if (table := _TABLE_OF_FUNCTION.get(request.function)) is None:
+            return Answer(request.refused(_ILLEGAL_FUNCTION))
+        address, count = struct.unpack(">HH", request.data) if len(request.data) == 4 else (0, 0)
+        wanted, whole = range(address, address + count), self._maps[table in _BIT_TABLES]
+        if not 1 <= count <= (8 * _MOST_BYTES if table in _BIT_TABLES else _MOST_BYTES // 2):
+            return Answer(request.refused(_ILLEGAL_VALUE))
+        if wanted[0] not in whole or wanted[-1] not in whole:
+            return Answer(request.refused(_ILLEGAL_ADDRESS))
+        if fault := self._objection(table, wanted, now):
+            return Answer(request.refused(fault.code) if fault.code else None)
+        try:
+            return self._read(request, table, wanted, now)
+        except NoValueError:
+            return Answer(None)
 
-    def _registers(self, function: int, wanted: range, shift: int) -> tuple[dict[int, int], float]:
-        """The words of the signals that a request touches, by address, and how late they are."""
-        words: dict[int, int] = {}
-        delay, now = 0.0, self._clock()
-        for tag, signal in self._signals.items():
-            start = signal.address + shift
-            touched = wanted.start - signal.register_count < start < wanted.stop
-            if touched and signal.table == _TABLE_OF_FUNCTION.get(function):
-                misordered = self._plant.scenario.active("byte_order", tag, now)
-                order = (misordered and misordered.byte_order) or signal.byte_order
-                words.update(enumerate(encode(self._raw(tag, now), signal.type, order), start))
-                if late := self._plant.scenario.active("late_reply", tag, now):
-                    delay = max(delay, late.delay or 0)
+    def _whole_map(self, bits: bool) -> range:
+        """From its lowest address to its highest. Those between its signals read as 0."""
+        spans = [span for table, span in self._spans if (table in _BIT_TABLES) == bits]
+        return range(
+            min((s.start for s in spans), default=0), max((s.stop for s in spans), default=0)
+        )
+
+    def _objection(self, table: str, wanted: range, now: float) -> Fault | None:
+        if (fault := self.fault("refuse_long_reads", now)) and len(wanted) > (fault.value or 0):
+            return fault
+        if fault := self.fault("refuse_gaps", now):
+            own = [span for its_table, span in self._spans if its_table == table]
+            if not all(any(address in span for span in own) for address in wanted):
+                return fault
+        if fault := self.fault("refuse_part_reads", now):
+            own = [place.addresses for place in self._places if place.table == table]
+            if any(wanted.start in span[1:] or wanted.stop in span[1:] for span in own):
+                return fault
+        return None
+
+    def _read(self, request: ModbusFrame, table: str, wanted: range, now: float) -> Answer:
+        shifted = self.fault("address_shift", now)
+        shift = round(shifted.value or 0) if shifted else 0
+        first, end = wanted.start - shift, wanted.stop - shift
+        places = [place for place in self._places if place.table == table]
+        touched = [p for p in places if p.addresses.start < end and first < p.addresses.stop]
+        nearest = min(places, key=lambda place: abs(place.addresses.start - first), default=None)
+        widths = {place.words_each for place in touched or filter(None, [nearest])}
+        if len(widths) > 1:
+            return Answer(request.refused(_ILLEGAL_ADDRESS))
+        each = max(widths, default=1)
+        if 2 * each * len(wanted) > _MOST_BYTES and table not in _BIT_TABLES:
+            return Answer(request.refused(_ILLEGAL_VALUE))
+
+        memory = self._words(touched, shift, now)
         for instrument in self._instruments:
-            if instrument.settings.table == _TABLE_OF_FUNCTION.get(function):
-                words |= instrument.read(wanted, now)
-        return words, delay
+            if instrument.settings.table == table:
+                memory |= instrument.read(wanted, now)
+        words = [memory.get(at, 0) for at in range(each * wanted.start, each * wanted.stop)]
+        if self.fault("short_reply", now):
+            words = words[:1]
+        if table in _BIT_TABLES:
+            bits = sum(bool(word) << index for index, word in enumerate(words))
+            data = bits.to_bytes((len(words) + 7) // 8, "little")
+        else:
+            data = struct.pack(f">{len(words)}H", *words)
+        late = [self._scenario.strikes("late_reply", place.tag, now) for place in touched]
+        delay = max((fault.delay or 0 for fault in late if fault), default=0)
+        return Answer(request._replace(data=bytes([len(data)]) + data), delay)
 
-    def _raw(self, tag: str, now: float) -> float:
-        signal, scenario = self._signals[tag], self._plant.scenario
-        if fault := scenario.active("raw", tag, now):
-            return fault.value or 0.0
-        fault = scenario.active("value", tag, now)
-        value = (fault.value or 0.0) if fault else self._plant.read(tag, now)
-        raw = (value - signal.offset) / signal.scale
-        if not (math.isfinite(raw) or signal.type.startswith("float")):
-            if not signal.invalid:
-                raise NoSuchIdException("An integer can only be missing by silence.")
-            return signal.invalid[0]
-        if signal.type.startswith("float") or self._plant.is_counter(tag):
-            return raw
-        limits = np.iinfo(signal.type)
-        return float(min(max(raw, limits.min), limits.max))
+    def _words(self, places: list[_Place], shift: int, now: float) -> dict[int, int]:
+        """By address, or in wide registers by twice the address and the one after it."""
+        memory: dict[int, int] = {}
+        # A signal that is one bit of a register is laid over the others.
+        for place in sorted(places, key=lambda place: self._signals[place.tag].bit is not None):
+            signal, raw = self._signals[place.tag], self._transmitters.raw(place.tag, now)
+            start = (place.addresses.start + shift) * place.words_each
+            misordered = self._scenario.active("byte_order", place.tag, now)
+            order = (misordered and misordered.byte_order) or signal.byte_order
+            if signal.type == "bool":
+                memory[start] = bool(round(raw))
+            elif signal.bit is None:
+                memory.update(enumerate(encode(raw, signal.type, order), start))
+            else:
+                for at, mask in enumerate(encode(1 << signal.bit, signal.type, order), start):
+                    memory[at] = memory.get(at, 0) & ~mask | (mask if round(raw) else 0)
+        return memory

@@ -1,6 +1,7 @@
 """A scenario file: the faults to inject, and how a calibration facility is run."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -20,28 +21,70 @@ from flowd.inputs.sections import (
     quantity,
     read_section,
 )
+from flowd.station.devices import SerialPort
 from flowd.station.model import Station
 from flowd.station.registers import ByteOrder
+from flowd.station.signals import SignalSettings
 
-# For each kind: the key that names what it happens to, and the key that says how.
+# For each kind: the key that names what it happens to, and the keys that say how. Those in
+# brackets may be left out.
 _KINDS = {
-    "power_off": ("device", None),
-    "silence": ("device", None),
-    "short_reply": ("device", None),
-    "deaf_after_reply": ("device", "delay"),
-    "address_shift": ("device", "value"),
-    "late_reply": ("signal", "delay"),
-    "byte_order": ("signal", "byte_order"),
-    "raw": ("signal", "value"),
-    "value": ("signal", "value"),
-    "counter": ("signal", "value"),
-    "flow": ("meter", "value"),
-    "dead_electrode": ("ect", "value"),
-    "no_slugs": ("ect", None),
-    "repeated_frames": ("ect", None),
-    "torn_frames": ("ect", None),
+    "power_off": "device",
+    "silence": "device [every]",
+    "short_reply": "device [every]",
+    "deaf_after_reply": "device delay",
+    "address_shift": "device value",
+    "echo": "device [every]",
+    "noise": "device [every]",
+    "corrupt_reply": "device [every]",
+    "split_reply": "device delay [every]",
+    "repeated_reply": "device [delay] [every]",
+    "stray_reply": "device [every]",
+    "wrong_unit": "device [every]",
+    "wrong_function": "device [every]",
+    "wrong_transaction": "device [every]",
+    "close_after_reply": "device [delay] [every]",
+    "exception": "device code [delay] [every]",
+    "refuse_gaps": "device [code]",
+    "refuse_long_reads": "device value [code]",
+    "refuse_part_reads": "device [code]",
+    "late_reply": "signal delay [every]",
+    "byte_order": "signal byte_order",
+    "raw": "signal value [every]",
+    "value": "signal value [every]",
+    "cached": "signal delay [every]",
+    "frozen": "signal",
+    "slow_refresh": "signal delay",
+    "spike": "signal value [every]",
+    "loop_current": "signal value",
+    "bad_status": "signal",
+    "counter": "signal value",
+    "slow_pulses": "signal value",
+    "half_updated": "gas delay",
+    "flow": "meter value",
+    "dead_electrode": "ect value",
+    "no_slugs": "ect",
+    "repeated_frames": "ect",
+    "torn_frames": "ect",
 }
-_GROUPS = {"device": "devices", "signal": "registers", "meter": "meters", "ect": "ect"}
+_GROUPS = {
+    "device": "devices",
+    "signal": "registers",
+    "meter": "meters",
+    "ect": "ect",
+    "gas": "gases",
+}
+
+
+def target_key(kind: str) -> str:
+    """The key that names what a kind of fault happens to."""
+    return _KINDS[kind].split()[0]
+
+
+def loop_span(signal: SignalSettings) -> tuple[float, float] | None:
+    """What a transmitter reads at 4 and at 20 mA, if the station says."""
+    low, high = getattr(signal, "span", None) or signal.range
+    return (low, high) if math.isfinite(high - low) else None
 
 
 class Fault(Section):
@@ -54,15 +97,18 @@ class Fault(Section):
     signal: str | None = None
     meter: str | None = None
     ect: str | None = None
+    gas: str | None = None
     value: Annotated[float, Field(allow_inf_nan=True)] | None = None
     delay: Duration | None = None
     byte_order: ByteOrder | None = None
+    code: int | None = Field(default=None, ge=1, le=255)
+    every: int = Field(default=1, ge=1)
 
     @property
     def target(self) -> str:
-        return self.device or self.signal or self.meter or self.ect or ""
+        return self.device or self.signal or self.meter or self.ect or self.gas or ""
 
-    @field_validator("kind", "device", "signal", "meter", "ect")
+    @field_validator("kind", "device", "signal", "meter", "ect", "gas")
     @classmethod
     def _is_known(cls, name: str, info: ValidationInfo) -> str:
         group = _GROUPS.get(info.field_name or "")
@@ -75,11 +121,18 @@ class Fault(Section):
     def _fits_its_kind(self, info: ValidationInfo) -> Self:
         station = info.context
         assert isinstance(station, Station)
-        needed = [key for key in _KINDS[self.kind] if key]
-        if self.model_fields_set - {"kind", "at", "duration"} != set(needed):
-            raise ValueError(f'a "{self.kind}" fault takes {" and ".join(needed)}, and no other')
-        if self.kind == "counter" and self.signal not in station.counters():
-            raise ValueError(f"no meter counts the pulses of {self.signal}; name a counter")
+        keys = _KINDS[self.kind].split()
+        needed = [key for key in keys if "[" not in key]
+        optional = [key.strip("[]") for key in keys if "[" in key]
+        if self.model_fields_set - {"kind", "at", "duration", *optional} != set(needed):
+            more = f"perhaps {' and '.join(optional)}, " if optional else ""
+            raise ValueError(
+                f'a "{self.kind}" fault takes {" and ".join(needed)}, {more}and no other'
+            )
+        if problem := self.unsuited_to(station):
+            raise ValueError(problem)
+        if self.kind in ("slow_pulses", "refuse_long_reads") and not (self.value or 0) >= 1:
+            raise ValueError("give a value of 1 or more")
         if self.kind == "dead_electrode" and self.value not in range(1, 9):
             raise ValueError("give the number of an electrode, from 1 to 8")
         if self.value is not None and not math.isfinite(self.value):
@@ -90,6 +143,27 @@ class Fault(Section):
         elif self.kind in ("flow", "counter") and (self.value or 0) < 0:
             raise ValueError('give a value of 0 or more; for reverse flow use kind = "value"')
         return self
+
+    def unsuited_to(self, station: Station) -> str | None:
+        """Why its target cannot have this kind of fault, if it cannot."""
+        kind, target = self.kind, self.target
+        if kind in ("counter", "slow_pulses") and target not in station.counters():
+            return f"no meter counts the pulses of {target}; name a counter"
+        if kind == "loop_current" and not loop_span(station.signals[target]):
+            return f"nothing says what {target} reads at 4 and 20 mA; give the signal a span"
+        if kind == "bad_status" and not getattr(station.signals[target], "status", None):
+            return f"{target} has no status; name a signal that has one"
+        if kind == "half_updated" and target not in station.analysed_gases():
+            return f"no meter's gas comes from an analyser of {target}; name one that does"
+        if self.device:
+            url = station.devices[target].url
+            if kind == "corrupt_reply" and not url.rtu_frames:
+                return "only an RTU frame has a checksum to fail; name an RTU device"
+            if kind == "wrong_transaction" and url.rtu_frames:
+                return "an RTU frame has no transaction number; name a Modbus TCP device"
+            if kind == "close_after_reply" and isinstance(url, SerialPort):
+                return "a serial line has no connection to close; name a device on TCP"
+        return None
 
 
 class FacilitySettings(Piping):
@@ -111,22 +185,35 @@ class Scenario:
     def __init__(
         self, faults: Iterable[Fault] = (), facility: FacilitySettings | None = None
     ) -> None:
-        self._faults = list(faults)
+        self.faults: list[Fault] = []
         self.facility = facility or FacilitySettings()
+        self.longest_delay = 0.0
+        self._by_place: dict[tuple[str, str], list[Fault]] = {}
+        self._chances = Counter[int]()
+        for fault in faults:
+            self.add(fault)
 
     def add(self, fault: Fault) -> None:
-        self._faults.append(fault)
+        self.faults.append(fault)
+        self._by_place.setdefault((fault.kind, fault.target), []).insert(0, fault)
+        self.longest_delay = max(self.longest_delay, fault.delay or 0)
 
     def active(self, kind: str, target: str, time: float) -> Fault | None:
         """The fault of this kind that a device, signal or meter has at this time."""
-        for fault in reversed(self._faults):
-            running = 0 <= time - fault.at < fault.duration
-            if running and (fault.kind, fault.target) == (kind, target):
+        for fault in self._by_place.get((kind, target), ()):
+            if 0 <= time - fault.at < fault.duration:
                 return fault
         return None
 
+    def strikes(self, kind: str, target: str, time: float) -> Fault | None:
+        """Likewise for one request: the first that a fault meets, and each `every`th after it."""
+        if (fault := self.active(kind, target, time)) is None:
+            return None
+        self._chances[id(fault)] += 1
+        return None if (self._chances[id(fault)] - 1) % fault.every else fault
+
     def begun(self, kind: str, after: float, until: float) -> Iterator[Fault]:
-        return (fault for fault in self._faults if fault.kind == kind and after < fault.at <= until)
+        return (fault for fault in self.faults if fault.kind == kind and after < fault.at <= until)
 
     def throttle(self, meters: list[str], time: float) -> float:
         """The share of their usual flow that some meters on one run have."""

@@ -2,50 +2,51 @@
 
 import asyncio
 import math
+import os
+import random
 import termios
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
-from pymodbus import FramerType
-from pymodbus.pdu import ModbusPDU
-from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+import serial  # type: ignore[import-untyped]
 
 from flowd.inputs.errors import InputError
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.ticker import ticks
 from flowsim.device import Device
+from flowsim.framing import take_rtu_requests, take_tcp_requests
 from flowsim.plant import Plant
+from flowsim.transmitters import Transmitters
+from flowsim.wire import bursts
 
 
 @asynccontextmanager
 async def serve(
-    station: Station, plant: Plant, after_step: Callable[[], None] = lambda: None
+    station: Station,
+    plant: Plant,
+    after_step: Callable[[], None] = lambda: None,
+    step_time: float | None = None,
 ) -> AsyncIterator[None]:
-    """Listen at every device's url, and step the plant once a cycle, while the context lasts."""
-    start = time.monotonic()
+    """Listen at every device's url while the context lasts. The plant steps once a cycle."""
+    start, transmitters = time.monotonic(), Transmitters(station, plant)
 
     def clock() -> float:
         return time.monotonic() - start
 
-    def device_at(url: Socket | SerialPort, unit: int) -> Device | None:
-        names = {
-            n for n, device in station.devices.items() if (device.url, device.unit) == (url, unit)
-        }
-        signals = {tag: s for tag, s in station.registers.items() if s.device in names}
-        instruments = [each for each in plant.instruments.values() if each.settings.device in names]
-        return Device(unit, signals, instruments, plant, clock) if signals or instruments else None
-
-    devices: dict[Socket | SerialPort, list[Device]] = defaultdict(list)
-    for url, unit in dict.fromkeys((each.url, each.unit) for each in station.devices.values()):
-        if device := device_at(url, unit):
-            devices[url].append(device)
-    ports = [_Port(station, *each) for each in devices.items()]
+    names: dict[tuple[Socket | SerialPort, int], list[str]] = defaultdict(list)
+    for name, settings in station.devices.items():
+        names[settings.url, settings.unit].append(name)
+    devices: dict[Socket | SerialPort, dict[int, Device]] = defaultdict(dict)
+    for (url, unit), own in names.items():
+        if (device := Device(station, own, plant, transmitters)).has_signals:
+            devices[url][unit] = device
+    ports = [_Port(station, url, units, clock) for url, units in devices.items()]
 
     async def step() -> None:
-        async for _ in ticks(start, station.cycle):
+        async for _ in ticks(start, step_time or station.cycle):
             plant.advance(clock())
             after_step()
             for port in ports:
@@ -65,60 +66,118 @@ class _Port:
     """The devices at one url."""
 
     def __init__(
-        self, station: Station, endpoint: Socket | SerialPort, devices: list[Device]
+        self,
+        station: Station,
+        url: Socket | SerialPort,
+        devices: dict[int, Device],
+        clock: Callable[[], float],
     ) -> None:
-        self._station, self._endpoint = station, endpoint
-        self._devices = {device.unit: device for device in devices}
-        self._server: ModbusTcpServer | ModbusSerialServer | None = None
-        self._replied_at = -math.inf
+        self._station, self.url, self.devices, self.clock = station, url, devices, clock
+        self.connections: set[_Connection] = set()
+        self.replied_at = -math.inf
+        self.rng = random.Random(0)
+        self._server: asyncio.Server | None = None
+        self._is_open = False
 
     async def follow_power(self) -> None:
         """Listen, unless every device here is switched off."""
-        if all(device.fault("power_off") for device in self._devices.values()):
+        if all(device.fault("power_off", self.clock()) for device in self.devices.values()):
             await self.close()
-        elif self._server is None:
-            server = self._new_server()
+        elif not self._is_open:
             try:
-                await server.serve_forever(background=True)
-            except (RuntimeError, termios.error, ValueError):
+                await self._open()
+            except (OSError, termios.error, ValueError):
                 raise InputError(
-                    f"{self._station.path}: cannot serve {self._endpoint}; a device's url must "
+                    f"{self._station.path}: cannot serve {self.url}; a device's url must "
                     "name a free port on this machine (a pseudo-terminal needs parity=N)"
                 ) from None
-            self._server = server
+            self._is_open = True
 
     async def close(self) -> None:
         if self._server:
-            await self._server.shutdown()  # type: ignore[no-untyped-call]
-            self._server = None
+            self._server.close()
+        for connection in list(self.connections):
+            connection.close()
+        self._server, self._is_open = None, False
+        await asyncio.sleep(0)  # A transport closes its socket in the loop's next turn.
 
-    def _on_frame(self, sending: bool, frame: ModbusPDU) -> ModbusPDU:
-        if sending:
-            self._replied_at = time.monotonic()
-            if (device := self._devices.get(frame.dev_id)) and device.fault("short_reply"):
-                frame.registers = frame.registers[:1]
-        return frame
+    async def _open(self) -> None:
+        if isinstance(url := self.url, SerialPort):
+            _SerialTransport(url, _Connection(self))
+        else:
+            loop = asyncio.get_running_loop()
+            self._server = await loop.create_server(lambda: _Connection(self), url.host, url.port)
 
-    def _new_server(self) -> ModbusTcpServer | ModbusSerialServer:
-        endpoint = self._endpoint
-        devices = [
-            device.as_pymodbus(lambda: time.monotonic() - self._replied_at)
-            for device in self._devices.values()
-        ]
-        if isinstance(endpoint, SerialPort):
-            return ModbusSerialServer(
-                devices,
-                port=endpoint.path,
-                baudrate=endpoint.baud,
-                parity=endpoint.parity,
-                stopbits=endpoint.stopbits,
-                ignore_missing_devices=True,
-                trace_pdu=self._on_frame,
+
+class _Connection(asyncio.Protocol):
+    def __init__(self, port: _Port) -> None:
+        self._port, self._received = port, bytearray()
+        self._waiting: dict[int, deque[tuple[float, bytes | None]]] = defaultdict(deque)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.WriteTransport)
+        self._transport = transport
+        self._port.connections.add(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._port.connections.discard(self)
+
+    def close(self) -> None:
+        self._port.connections.discard(self)
+        self._transport.close()
+
+    def data_received(self, data: bytes) -> None:
+        port, rtu = self._port, self._port.url.rtu_frames
+        self._received += data
+        for request in (take_rtu_requests if rtu else take_tcp_requests)(self._received):
+            if (device := port.devices.get(request.unit)) is None:
+                continue
+            now = port.clock()
+            answer = device.answer(request, now, now - port.replied_at)
+            # An RTU device answers in order. On TCP, a reply may overtake a late one.
+            waiting = self._waiting[request.unit] if rtu else deque()
+            was_idle = not waiting
+            waiting += (
+                (now + after, burst)
+                for after, burst in bursts(device, request, answer, now, port.rng)
             )
-        return ModbusTcpServer(
-            devices,
-            address=(endpoint.host, endpoint.port),
-            framer=FramerType.RTU if endpoint.rtu_frames else FramerType.SOCKET,
-            ignore_missing_devices=True,
-            trace_pdu=self._on_frame,
+            if was_idle:
+                self._send_due(waiting)
+
+    def _send_due(self, waiting: deque[tuple[float, bytes | None]]) -> None:
+        while waiting and self in self._port.connections:
+            if (early := waiting[0][0] - self._port.clock()) > 0:
+                asyncio.get_running_loop().call_later(early, self._send_due, waiting)
+                return
+            if (data := waiting.popleft()[1]) is None:
+                self.close()
+            else:
+                self._transport.write(data)
+                self._port.replied_at = self._port.clock()
+
+
+class _SerialTransport(asyncio.WriteTransport):
+    def __init__(self, url: SerialPort, protocol: _Connection) -> None:
+        super().__init__()
+        self._protocol, self._loop = protocol, asyncio.get_running_loop()
+        self._serial = serial.Serial(
+            url.path, url.baud, parity=url.parity, stopbits=url.stopbits, timeout=0, exclusive=True
         )
+        self._loop.add_reader(self._serial.fileno(), self._read)
+        protocol.connection_made(self)
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        with suppress(OSError):  # With no one at the other end, the bytes are lost.
+            os.write(self._serial.fileno(), data)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._serial.fileno())
+        self._serial.close()
+
+    def _read(self) -> None:
+        try:
+            data = self._serial.read(256)
+        except OSError:
+            self._protocol.close()
+        else:
+            self._protocol.data_received(data)

@@ -134,6 +134,13 @@ async def test_a_counter_wraps_or_resets_without_a_spike(station, position, flag
         ({"kind": "late_reply", "signal": "PT-101"}, "takes signal and delay"),
         ({"kind": "counter", "signal": "PT-101", "value": 0}, "name a counter"),
         ({"kind": "raw", "signal": "TT-101", "value": math.nan}, "give a finite one"),
+        ({"kind": "frozen", "signal": "PT-101", "every": 2}, "takes signal, and no other"),
+        ({"kind": "exception", "device": "metering"}, "and code, perhaps delay and every, and no"),
+        ({"kind": "wrong_transaction", "device": "metering"}, "name a Modbus TCP device"),
+        ({"kind": "slow_pulses", "signal": "FT-201", "value": 0}, "1 or more"),
+        ({"kind": "loop_current", "signal": "KT-301", "value": 21}, "give the signal a span"),
+        ({"kind": "bad_status", "signal": "KT-301"}, "has no status"),
+        ({"kind": "half_updated", "gas": "pipeline", "delay": "2 s"}, "name one that does"),
     ],
 )
 def test_a_bad_scenario_is_refused_with_its_mend(station, fault, message):

@@ -1,0 +1,100 @@
+"""What the devices show of the plant's signals, with the faults that a scenario gives them."""
+
+import math
+from bisect import bisect
+from collections import defaultdict, deque
+
+from flowd.station.model import Station
+from flowsim.plant import Plant
+from flowsim.registers import limits
+from flowsim.scenario import Fault, loop_span
+
+_UNHEALTHY_READS = 1.2  # Times the true value, so that a status that is ignored has a cost.
+
+
+class NoValueError(Exception):
+    """An integer with no `invalid` value can only be missing by silence."""
+
+
+class Transmitters:
+    def __init__(self, station: Station, plant: Plant) -> None:
+        self._station, self._plant, self._scenario = station, plant, plant.scenario
+        self._past: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
+        self._held: dict[int, tuple[int, float]] = {}
+        self._vouches_for: dict[str, list[str]] = defaultdict(list)
+        for tag, signal in station.signals.items():
+            if status := getattr(signal, "status", None):
+                self._vouches_for[status].append(tag)
+        self._updated_last: dict[str, str] = {}
+        for name, gas in station.analysed_gases().items():
+            figures = list(gas.analyser.signals.values()) if gas.analyser else []
+            self._updated_last |= dict.fromkeys(figures[len(figures) // 2 :], name)
+
+    def raw(self, tag: str, now: float) -> float:
+        """The number in a signal's registers, for one request."""
+        signal = self._station.registers[tag]
+        if fault := self._scenario.strikes("raw", tag, now):
+            return fault.value or 0.0
+        raw = (self._shown(tag, now) - signal.offset) / signal.scale
+        if signal.type.startswith("float"):
+            return raw
+        if not math.isfinite(raw):
+            if not signal.invalid:
+                raise NoValueError
+            return signal.invalid[0]
+        if signal.type == "bool" or self._plant.is_counter(tag):
+            return raw
+        lowest, highest = limits(signal.type)
+        return min(max(raw, lowest), highest)
+
+    def _shown(self, tag: str, now: float) -> float:
+        scenario = self._scenario
+        if fault := scenario.strikes("value", tag, now):
+            return fault.value or 0.0
+        if fault := scenario.active("loop_current", tag, now):
+            low, high = loop_span(self._station.signals[tag]) or (0, 0)
+            return low + (high - low) * ((fault.value or 0) - 4) / 16
+        value = self._status(tag, now) if tag in self._vouches_for else self._plant.read(tag, now)
+        value = self._as_refreshed(tag, value, now)
+        if scenario.active("bad_status", tag, now):
+            value *= _UNHEALTHY_READS
+        if fault := scenario.strikes("spike", tag, now):
+            value += fault.value or 0
+        return value
+
+    def _status(self, tag: str, now: float) -> float:
+        guarded = self._vouches_for[tag]
+        goods = {each: getattr(self._station.signals[each], "status_good", [0]) for each in guarded}
+        failed = {each for each in guarded if self._scenario.active("bad_status", each, now)}
+
+        def mistaken(value: float) -> tuple[int, int]:
+            hidden = sum(value in goods[each] for each in failed)
+            return hidden, sum(value not in goods[each] for each in goods.keys() - failed)
+
+        known = [value for good in goods.values() for value in good]
+        return float(min([*known, 0, 1, max(known) + 1], key=mistaken))
+
+    def _as_refreshed(self, tag: str, value: float, now: float) -> float:
+        """The value, or an older one that a register still holds."""
+        scenario, past = self._scenario, self._past[tag]
+        past.append((now, value))
+        # A soak adds its faults as it goes, and those reach back a dozen cycles or so.
+        while now - past[0][0] > scenario.longest_delay + 5 + 20 * self._station.poll_period(tag):
+            past.popleft()
+        lagging = scenario.active("half_updated", self._updated_last.get(tag, ""), now)
+        if fault := lagging or scenario.strikes("cached", tag, now):
+            then = bisect(past, now - (fault.delay or 0), key=lambda sample: sample[0])
+            return past[max(then - 1, 0)][1]
+        if fault := scenario.active("frozen", tag, now):
+            return self._hold(fault, value, 0)
+        if fault := scenario.active("slow_refresh", tag, now):
+            return self._hold(fault, value, int((now - fault.at) / (fault.delay or math.inf)))
+        if math.isfinite(value) and (fault := scenario.active("slow_pulses", tag, now)):
+            return self._hold(fault, value, int(value // (fault.value or 1)))
+        return value
+
+    def _hold(self, fault: Fault, value: float, refresh: int) -> float:
+        """The first value that was read since this refresh."""
+        if id(fault) not in self._held or self._held[id(fault)][0] != refresh:
+            self._held[id(fault)] = refresh, value
+        return self._held[id(fault)][1]

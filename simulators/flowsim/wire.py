@@ -1,0 +1,59 @@
+"""What becomes of a device's reply on its way to the master."""
+
+import random
+from typing import NamedTuple
+
+from flowsim.device import Answer, Device
+from flowsim.framing import ModbusFrame
+
+_TURNAROUND = 0.002  # Seconds from an echo or a stray frame to the reply.
+_CLOSES_AFTER = 0.005
+
+
+class Burst(NamedTuple):
+    after: float
+    """Seconds since the request."""
+    data: bytes | None
+    """None closes the connection."""
+
+
+def bursts(
+    device: Device, request: ModbusFrame, answer: Answer, now: float, rng: random.Random
+) -> list[Burst]:
+    """All that the master receives for one request, in order."""
+    sent = [Burst(0.0, bytes(request))] if device.fault("echo", now) else []
+    if (reply := answer.reply) is None:
+        return sent
+    stranger = _with_other_numbers(reply)._replace(unit=(reply.unit + 99) % 247 + 1)
+    if device.fault("stray_reply", now):
+        sent.append(Burst(0.0, bytes(stranger)))
+    after = answer.delay + _TURNAROUND * bool(sent)
+    if device.fault("wrong_unit", now):
+        reply = stranger
+    if device.fault("wrong_function", now):  # 1 and 2 change places, and so do 3 and 4.
+        reply = _with_other_numbers(reply)._replace(function=((reply.function - 1 ^ 1) + 1) % 256)
+    if reply.transaction is not None and device.fault("wrong_transaction", now):
+        reply = _with_other_numbers(reply)._replace(transaction=(reply.transaction - 1) % 2**16)
+
+    data = bytearray(bytes(reply))
+    if device.fault("corrupt_reply", now):
+        data[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
+    if device.fault("noise", now):
+        data = bytearray(rng.randbytes(rng.randint(1, 6))) + data + rng.randbytes(rng.randint(0, 2))
+    if fault := device.fault("split_reply", now):
+        cut = rng.randrange(1, len(data))
+        sent.append(Burst(after, bytes(data[:cut])))
+        after, data = after + (fault.delay or 0), data[cut:]
+    sent.append(Burst(after, bytes(data)))
+    if fault := device.fault("repeated_reply", now):
+        sent.append(Burst(after + (fault.delay or 0), bytes(reply)))
+    if fault := device.fault("close_after_reply", now):
+        sent.append(Burst(sent[-1].after + (fault.delay or _CLOSES_AFTER), None))
+    return sent
+
+
+def _with_other_numbers(reply: ModbusFrame) -> ModbusFrame:
+    """A mislabelled reply is someone else's. Its numbers are wrong, but most look possible."""
+    count, numbers = reply.data[:1], reply.data[1:]
+    altered = (byte ^ 0x20 if index % 2 else byte for index, byte in enumerate(numbers))
+    return reply._replace(data=count + bytes(altered))

@@ -1,0 +1,53 @@
+"""What a signal's registers hold under each of its faults."""
+
+import pytest
+from pytest import approx
+
+from flowsim.plant import Plant
+from flowsim.scenario import Fault, Scenario
+from flowsim.transmitters import Transmitters
+from tests.support.analyser import LEAN, with_analyser
+
+
+def transmitters(file, *faults):
+    station = file.load()
+    plant = Plant(station, 0, Scenario(Fault.model_validate(f, context=station) for f in faults))
+    return plant, Transmitters(station, plant)
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        ({"kind": "cached", "delay": "2 s", "every": 3}, [0, 10, 20, 10, 40, 50, 40, 70, 80]),
+        ({"kind": "frozen"}, [0, 10, 20, 30, 30, 30, 30, 30, 80]),
+        ({"kind": "slow_refresh", "delay": "2 s"}, [0, 10, 20, 30, 30, 50, 50, 70, 80]),
+        ({"kind": "slow_pulses", "value": 25}, [0, 10, 20, 30, 30, 50, 50, 50, 80]),
+        ({"kind": "spike", "value": 900, "every": 4}, [0, 10, 20, 930, 40, 50, 60, 970, 80]),
+    ],
+    ids=lambda case: case["kind"] if isinstance(case, dict) else "",
+)
+def test_a_counter_of_ten_pulses_a_second(example, monkeypatch, fault, expected):
+    fault |= {"signal": "FT-201", "at": "3 s", "duration": "5 s"}
+    plant, shown = transmitters(example.with_counter(), fault)
+    monkeypatch.setattr(plant, "read", lambda _, time: 10 * time)
+    assert [shown.raw("FT-201", second) for second in range(9)] == expected
+
+
+@pytest.mark.parametrize(("milliamperes", "bar"), [(21, 105), (3.6, 18), (12, 60)])
+def test_a_loop_current_is_scaled_by_the_span(example, milliamperes, bar):
+    example.set("signals.PT-101", range=[20, 100])
+    fault = {"kind": "loop_current", "signal": "PT-101", "value": milliamperes}
+    assert transmitters(example, fault)[1].raw("PT-101", 0) == approx(bar)
+
+
+def test_half_of_an_analysis_comes_late(example):
+    fault = {"kind": "half_updated", "gas": "pipeline", "delay": "2 s"}
+    plant, shown = transmitters(with_analyser(example), fault)
+
+    def registers(time):
+        plant.advance(time)
+        return [shown.raw(f"GC-{name}", time) for name in LEAN]
+
+    old, mixed, _, new = map(registers, (178, 180, 181, 182))
+    assert mixed == new[:3] + old[3:]
+    assert mixed not in (old, new)
