@@ -73,7 +73,7 @@ def measure(folder, file, duration):
         cycles = [status for status in statuses.payloads("status") if status["online"]]
     report(cycles, (folder / "received").read_text(), len(file.document["meters"]), started)
     with open_reader(folder / "data") as reader:
-        head = reader.head()[0]
+        head = reader.head()
     print(f"  {usage}, {head.cycle_bytes / head.cycle * DAY / 1e9:.2f} GB kept a day")
 
 

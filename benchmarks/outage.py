@@ -25,7 +25,7 @@ CYCLES = int(sys.argv[1]) if len(sys.argv) > 1 else 86_400
 
 def head(folder):
     with open_reader(folder / "data") as reader:
-        return reader.head()[0]
+        return reader.head()
 
 
 def outage(folder, daemon):
@@ -49,7 +49,7 @@ def drain(folder, daemon, broker):
         wait_until(lambda: "New client" in broker.process.output)
         time.sleep(0.1)
         daemon.send_signal(signal.SIGCONT)
-        while len(Ranges(head(folder).owed_cycles)) > 9:
+        while len(Ranges(head(folder).pending_cycles)) > 9:
             assert daemon.poll() is None, daemon.output
             time.sleep(2)
         subscriber.terminate()

@@ -13,8 +13,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_systemd_accepts_the_unit(tmp_path):
-    unit = (ROOT / "deploy" / "systemd" / "flowd.daemon").read_text()
-    installed = tmp_path / "flowd.daemon"
+    unit = (ROOT / "deploy" / "systemd" / "flowd.service").read_text()
+    installed = tmp_path / "flowd.service"
     installed.write_text(unit.replace("/opt/flowd/bin", str(Path(sys.executable).parent)))
     command = [tool("systemd-analyze"), "verify", "--recursive-errors=no", installed]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -14,4 +14,4 @@ ENV PATH=/opt/flowd/bin:$PATH NUMBA_CACHE_DIR=/var/cache/flowd
 USER flowd
 VOLUME ["/var/lib/flowd", "/var/cache/flowd"]
 ENTRYPOINT ["flowd"]
-CMD ["run", "/etc/flowd/station.toml"]
+CMD ["run", "/etc/flowd/station.toml", "--fall-back"]

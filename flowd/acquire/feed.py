@@ -60,8 +60,8 @@ async def _from_ledger(station: Station) -> AsyncIterator[Snapshot]:
             with open_reader(station.data_dir) as reader:
                 if reader is None:
                     continue
-                head = reader.head()[0]
-                cycles = list(reader.cycles((head.cycle if last is None else last) + 1))
+                head = reader.head()
+                cycles = list(reader.cycles((head.cycle if last is None else last) + 1, head.cycle))
                 texts |= {c.config: reader.texts(c.config) for c in cycles if c.config not in texts}
         except LedgerError as error:
             raise InputError(str(error)) from None

@@ -1,9 +1,10 @@
 """`flowd records`, `events`, `verify` and `export`: the commands that read the ledger."""
 
 import json
+import math
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import datetime
 from itertools import groupby
@@ -15,37 +16,34 @@ from rich.text import Text
 
 from flowd.cli import display
 from flowd.engine.readings import Payload, to_json
+from flowd.engine.revision import REVISION
 from flowd.engine.snapshot import to_microseconds
 from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.files import Files
-from flowd.inputs.sections import parse_toml
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.export import export_inputs
+from flowd.ledger.last_station import last_station
 from flowd.ledger.reader import Reader, Window, open_reader
 from flowd.ledger.verify import Verdict, verify
-from flowd.station.loader import load_station, restore_station
+from flowd.station.loader import load_station
 from flowd.station.model import Station
-from flowd.station.settings import StationSettings
+
+_log = structlog.get_logger()
 
 
-def _station_of(path: Path) -> Station:
+def station_or_last(path: Path) -> Station:
     """If the file has mistakes, the ledger's last configuration: a daemon may still be using it."""
     try:
         return load_station(path)
     except InputError as mistakes:
-        data_dir = StationSettings.model_fields["data_dir"].default
-        with suppress(InputError, LookupError, TypeError):
-            data_dir = parse_toml(path, Files(path.parent).text(path.name))["station"]["data_dir"]
-        with suppress(LedgerError), open_reader(path.parent / str(data_dir)) as reader:
-            if reader and path.exists():
-                structlog.get_logger().warning(f"going by the ledger's configuration: {mistakes}")
-                return restore_station(path, reader.texts(reader.head()[0].config))
-        raise
+        if not (path.exists() and (station := last_station(path))):
+            raise
+        _log.warning(f"going by the ledger's configuration: {mistakes}")
+        return station
 
 
 class Audit:
     def __init__(self, path: Path, start: str | None, end: str | None) -> None:
-        self._station = _station_of(path)
+        self._station = station_or_last(path)
         self._zone = ZoneInfo(self._station.settings.timezone)
         whole = Window()
         self._window = Window(
@@ -67,7 +65,7 @@ class Audit:
             return
         if not records:
             print(f"No {period} has been completed in this time.")
-        records.sort(key=lambda record: record["meter"])
+        records.sort(key=lambda record: (record["meter"], record["start"]))
         for (name, _), own in groupby(records, lambda r: (r["meter"], list(r["quantities"]))):
             self._print_records(name, list(own))
 
@@ -118,7 +116,15 @@ class Audit:
 
     def _entries(self, kind: str) -> list[Payload]:
         with self._reader() as reader:
-            return [row.payload() for row in reader.entries_of(kind, self._window)]
+            found = list(reader.entries_of(kind, self._window))
+            entries = [row.payload() | ({} if sound else {"altered": True}) for row, sound in found]
+        if altered := [row.id for row, sound in found if not sound]:
+            _log.warning(
+                "entries do not match their hashes, so they or those before them were edited or "
+                "damaged; `flowd verify` tells more",
+                ids=altered[:20],
+            )
+        return entries
 
     def _instant(self, option: str, text: str) -> int:
         try:
@@ -148,6 +154,7 @@ class Audit:
         """Several lines high, so that a record fits a terminal's width."""
         start = Text(self._local(record["start"], "minutes").replace(" ", "\n") + "\n")
         start.append(record["quality"], display.QUALITY_STYLES[record["quality"]])
+        start.append("\nALTERED" if record.get("altered") else "", "red")
         start.append("".join(f"\n {flag}" for flag in record["flags"]))
         means = (
             f"{_SYMBOLS[name]} {mean['value']:.2f} {mean['unit']}"
@@ -172,7 +179,7 @@ def _amount(record: Payload, name: str) -> str:
 
 
 def _told(event: Payload) -> str:
-    lines = [event["message"]]
+    lines = [("ALTERED: " if event.get("altered") else "") + event["message"]]
     for change in event.get("changes", ()):
         old, new = (json.dumps(change[side], ensure_ascii=False) for side in ("old", "new"))
         lines.append(f"  {change['key']}: {old} → {new}")
@@ -187,10 +194,26 @@ def _said(verdict: Verdict) -> str:
         f"The hash chain holds over {verdict.entries} records and events.",
         f"Its last hash is {verdict.last_hash}.",
     ]
-    if verdict.cycles:
-        difference = verdict.largest_difference
+    if verdict.readings:
+        agreement = "bit for bit"
+        if verdict.inexact_cycles or verdict.largest_difference:
+            agreement = f"with records and totals within {verdict.largest_difference:.1e}"
+        span = "" if verdict.other_revisions else f" from {verdict.start} to {verdict.end}"
+        lines.append(f"{verdict.readings} readings{span} follow from their inputs {agreement}.")
+    for other in verdict.other_revisions:
         lines.append(
-            f"{verdict.readings} readings from {verdict.start} to {verdict.end} follow from their "
-            f"inputs {f'within {difference:.1e}' if difference else 'bit for bit'}."
+            f"{other.cycles} cycles from {other.start} to {other.end} match their hashes. flowd "
+            f"{other.version} wrote them, by revision {other.revision} of the measurement. "
+            f"Revision {REVISION} would change:"
         )
+        lines += (f"  {meter}: {_changes(totals)}" for meter, totals in other.meters.items())
     return "\n  ".join(lines)
+
+
+def _changes(totals: Payload) -> str:
+    changed = (
+        f"{name} from {each['stored']:.7g} to {each['recomputed']:.7g} {each['unit']}"
+        for name, each in totals.items()
+        if not math.isclose(each["stored"], each["recomputed"], rel_tol=1e-7)
+    )
+    return ", ".join(changed) or "no total"

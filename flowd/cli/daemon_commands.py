@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from flowd.cli.parameters import (
     AsJson,
@@ -28,7 +28,10 @@ def run(
     station: StationFile,
     duration: Duration = None,
     new_epoch: Annotated[
-        bool, Option("--new-epoch", help="Use once, after restoring the ledger from a copy.")
+        bool, Option("--new-epoch", help="Use once, after copying back a data directory.")
+    ] = False,
+    fall_back: Annotated[
+        bool, Option("--fall-back", help="If the station file is faulty, use the last good one.")
     ] = False,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Also write the raw frames to a new file.")
@@ -37,7 +40,7 @@ def run(
     """Run the daemon. SIGHUP reloads the station."""
     from flowd.cli.run import run_daemon
 
-    run_daemon(station, duration, new_epoch, record)
+    run_daemon(station, duration, record, new_epoch=new_epoch, fall_back=fall_back)
 
 
 @app.command()
@@ -81,3 +84,28 @@ def export(station: StationFile, start: From = None, end: To = None) -> None:
     from flowd.cli.audit import Audit
 
     Audit(station, start, end).export()
+
+
+@app.command()
+def backup(
+    station: StationFile, file: Annotated[Path, Argument(metavar="FILE", help="A new file.")]
+) -> None:
+    """Copy the ledger, also while the daemon runs."""
+    from flowd.cli.backup import back_up
+
+    back_up(station, file)
+
+
+@app.command()
+def restore(
+    station: StationFile,
+    file: Annotated[Path, Argument(metavar="FILE", help="A copy of the ledger.")],
+    by: Annotated[
+        str | None, Option(metavar="NAME", help="Who does it. By default the user.")
+    ] = None,
+    reason: Annotated[str, Option(metavar="TEXT", help="Why, for the event.")] = "",
+) -> None:
+    """Put a copy of the ledger back, with the daemon stopped."""
+    from flowd.cli import backup
+
+    backup.restore(station, file, by, reason)

@@ -1,6 +1,7 @@
 """`flowd run`."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -8,21 +9,27 @@ import typer
 
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import reload_on_signal, stop_event
-from flowd.daemon.cycle_loop import Daemon
+from flowd.daemon.cycle_loop import Daemon, problems_in
 from flowd.inputs.errors import InputError
+from flowd.ledger.last_station import last_station
 
 _log = structlog.get_logger()
 
 
-def run_daemon(path: Path, duration: str | None, new_epoch: bool, record: Path | None) -> None:
-    limit, daemon = (
-        seconds(duration),
-        Daemon(load_and_log(path), new_epoch=new_epoch, record=record),
-    )
+def run_daemon(
+    path: Path, duration: str | None, record: Path | None, *, new_epoch: bool, fall_back: bool
+) -> None:
+    limit, start = seconds(duration), partial(Daemon, new_epoch=new_epoch, record=record)
+    try:
+        daemon = start(load_and_log(path))
+    except Exception as error:
+        if not (fall_back and (station := last_station(path))):
+            raise
+        daemon = start(station, refused=problems_in(error, path))
 
     async def run() -> None:
         reload_on_signal(daemon.reload)
-        await daemon.run(stop_event(limit))
+        await daemon.run(stop_event(limit), despite_listeners=fall_back)
 
     try:
         asyncio.run(run())

@@ -1,5 +1,6 @@
 """The station's elapsed time, which goes on across restarts and ignores the wall clock."""
 
+import math
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -23,7 +24,7 @@ class ElapsedClock(NamedTuple):
 
 def resume_clock(head: Head, state: EngineState) -> ElapsedClock:
     boot, now = boot_id(), time.monotonic()
-    if state.cycle == 0:
+    if math.isnan(state.elapsed):
         return ElapsedClock(boot, now, Restart.NO)
     if boot and boot == head.boot and now - head.origin > state.elapsed:
         return ElapsedClock(boot, head.origin, Restart.PROCESS)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -19,10 +20,11 @@ from flowd.daemon.systemd import notify
 from flowd.daemon.watchdog import Watchdog
 from flowd.engine.analyses import current_analyses
 from flowd.engine.computer import FlowComputer
-from flowd.engine.events import event
+from flowd.engine.events import alarm_event, event
 from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.inputs.errors import InputError
+from flowd.inputs.files import check_creatable
 from flowd.ledger.recording import RawCycle
 from flowd.ledger.rows import Message
 from flowd.ledger.transaction import Cycle
@@ -30,27 +32,54 @@ from flowd.publish.credentials import Credentials, read_credentials
 from flowd.publish.latest import CycleOutput
 from flowd.station.loader import load_station
 from flowd.station.model import Station
+from flowd.threads import WorkerThread
 from flowd.ticker import Tick, ticks
 
 _log = structlog.get_logger()
 _PATIENCE = 2.0  # With the disk, at each step of starting and stopping.
+_FALL_BACK = "part", "configuration", "fall_back"
+_NOT_LISTENING = "part", "server", "not_listening"
+
+
+def problems_in(error: Exception, path: Path) -> Sequence[str]:
+    """Another error's own words may quote the file, and a secret in it."""
+    if isinstance(error, InputError):
+        return error.problems
+    return [f"{path}: cannot be loaded ({type(error).__name__}); undo its last change"]
 
 
 class Daemon:
     def __init__(
-        self, station: Station, *, new_epoch: bool = False, record: Path | None = None
+        self,
+        station: Station,
+        *,
+        new_epoch: bool = False,
+        record: Path | None = None,
+        refused: Sequence[str] = (),
     ) -> None:
-        """Opens the ledger, and compiles or loads the kernels, which can take a while."""
-        credentials = read_credentials(station)
+        """Opens the ledger, and compiles or loads the kernels, which can take a while.
+
+        If `station` is the last good one, `refused` has the mistakes of the file itself.
+        """
+        self._refused, credentials = list(refused), None
+        try:
+            credentials = read_credentials(station)
+        except InputError as error:
+            if not refused:
+                raise
+            self._refused += [each for each in error.problems if each not in refused]
+        if record:
+            check_creatable(record)
         self._writer = LedgerWriter(station, new_epoch=new_epoch)
+        self._recorder = RawFrameWriter(record, self._report_recording) if record else None
         self._publishers = Publishers(station, credentials, self._writer.outbox)
         self._computer = FlowComputer(station)
-        self._state = self._writer.state.adapted_to(station)
         self._restart = self._writer.clock.restart
         self._poller = Poller(station)
-        self._recorder = RawFrameWriter(record, self._report_recording) if record else None
         self._monte_carlo = MonteCarloWorker()
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
+        self._listener_problems: list[str] = []
+        self._own_alarms: list[tuple[str, str, str]] = []
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
 
@@ -62,15 +91,20 @@ class Daemon:
         """Have the station's files read again, between two cycles."""
         self._reload_wanted.set()
 
-    async def run(self, stop: asyncio.Event) -> None:
-        """Run until `stop` is set. If any part fails, all stop and the error is raised."""
+    async def run(self, stop: asyncio.Event, *, despite_listeners: bool = False) -> None:
+        """Run until `stop` is set. If any part fails, all stop and the error is raised.
+
+        A server that cannot listen is such an error, or `despite_listeners` an alarm.
+        """
+        report = self._listener_problems.append if despite_listeners else None
         garbage_collection.settle()
         writer, config = self._writer, self._station.config
         with closing(writer):
-            async with self._publishers.servers(), asyncio.TaskGroup() as tasks:
+            async with self._publishers.servers(report), asyncio.TaskGroup() as tasks:
                 writing = tasks.create_task(writer.run())
                 message = f"started flowd {VERSION} with configuration {config}"
                 writer.note(event(wall_time(), "started", message, config=config))
+                self._raise_start_alarms()
                 await writer.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
                 self._publishers.connect(tasks)
                 self._start_measuring(tasks)
@@ -86,13 +120,27 @@ class Daemon:
                     task.cancel()
                 if self._recorder:
                     self._recorder.finish()
+                writer.stop()
                 writer.note(
-                    event(wall_time(), "stopped", f"stopped after cycle {self._state.cycle}")
+                    event(wall_time(), "stopped", f"stopped after cycle {writer.state.cycle}")
                 )
                 await writer.flush(_PATIENCE)
                 await self._publishers.disconnect()
                 await writer.flush(_PATIENCE)
                 writing.cancel()
+
+    def _raise_start_alarms(self) -> None:
+        for key, problems, outcome in (
+            (_FALL_BACK, self._refused, "flowd meters on with the last good configuration"),
+            (_NOT_LISTENING, self._listener_problems, "flowd meters on without that server"),
+        ):
+            if problems:
+                fields = {
+                    "message": f"{'; '.join(problems)}. For now, {outcome}",
+                    "problems": problems,
+                }
+                self._writer.note(alarm_event(wall_time(), key, "set") | fields)
+                self._own_alarms.append(key)
 
     def _start_measuring(self, tasks: asyncio.TaskGroup) -> None:
         # Polls run half a cycle ahead, so that their replies are in when a cycle begins.
@@ -103,13 +151,16 @@ class Daemon:
         ]
 
     async def _reload_on_request(self, tasks: asyncio.TaskGroup) -> None:
+        thread = WorkerThread("reload")
         while await self._reload_wanted.wait():
             self._reload_wanted.clear()
             try:
-                computer, credentials = await asyncio.to_thread(self._prepare_reload)
-            except InputError as error:
-                message = f"the new configuration is refused, and the old one stays: {error}"
-                problems = list(error.problems)
+                computer, credentials = await thread.run(self._prepare_reload)
+            except Exception as error:  # No file may end the metering, whatever it sets off.
+                problems = list(problems_in(error, self._station.path))
+                message = "the new configuration is refused, and the old one stays: " + "\n".join(
+                    problems
+                )
                 self._writer.note(event(wall_time(), "config_rejected", message, problems=problems))
             else:
                 await self._change_to(computer, credentials, tasks)
@@ -131,7 +182,10 @@ class Daemon:
             for task in self._measuring:
                 task.cancel()
             await asyncio.wait(self._measuring)
-        self._computer, self._state = computer, self._state.adapted_to(new)
+        self._computer = computer
+        if _FALL_BACK in self._own_alarms:
+            self._own_alarms.remove(_FALL_BACK)
+            self._writer.note(alarm_event(wall_time(), _FALL_BACK, "clear"))
         if polls_otherwise:
             self._poller = self._poller.successor(new)
             self._start_measuring(tasks)
@@ -146,9 +200,7 @@ class Daemon:
     def _cycle(self, tick: Tick) -> None:
         now, wall_clock = time.monotonic(), wall_time()
         writer, watchdog, label = self._writer, self._watchdog, format_time(wall_clock)
-        before, durable = self._state, writer.durable
-        if before.epoch != writer.epoch:
-            before = replace(before, epoch=writer.epoch)
+        before, durable = writer.state_for(self._station), writer.durable
         with watchdog.cycle(tick, label):
             with watchdog.stage("snapshot"):
                 elapsed = writer.clock.elapsed(now)
@@ -168,7 +220,7 @@ class Daemon:
                     raw = RawCycle(snapshot, now, self._poller.last_batches)
                     self._recorder.put(self._station, raw)
         self._monte_carlo.offer(readings)
-        self._state, self._restart = after, Restart.NO
+        self._restart = Restart.NO
         writer.outbox.offer_status(self._status(label))
         notify("READY=1\nWATCHDOG=1")
 
@@ -176,7 +228,7 @@ class Daemon:
         self._writer.note(event(wall_time(), "limit_reached", message, limit="recording"))
 
     def _status(self, label: str) -> Payload:
-        writer, meters = self._writer, len(self._station.meters)
+        writer, state, meters = self._writer, self._writer.state, len(self._station.meters)
         return {
             "schema": SCHEMA,
             "station": self._station.name,
@@ -184,11 +236,14 @@ class Daemon:
             "time": label,
             "version": VERSION,
             "config": self._station.config,
-            "epoch": self._state.epoch,
+            "epoch": state.epoch,
             **self._watchdog.report(),
             "devices": self._poller.devices_answering(),
-            "analyses": current_analyses(self._station, self._state.analyses, self._state.elapsed),
-            "alarms": [{kind: name, "alarm": alarm} for kind, name, alarm in self._state.alarms],
+            "analyses": current_analyses(self._station, state.analyses, state.elapsed),
+            "alarms": [
+                {kind: name, "alarm": alarm}
+                for kind, name, alarm in (*state.alarms, *self._own_alarms)
+            ],
             "durable": writer.durable,
             "ledger_problem": writer.problem,
             "broker_problem": self._publishers.broker_problem,

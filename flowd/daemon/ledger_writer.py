@@ -1,9 +1,11 @@
 """Gets each cycle into the ledger before it is published, and carries on when that fails."""
 
 import asyncio
+import math
 import secrets
 import time
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,12 +14,16 @@ import structlog
 from flowd.daemon.clock import resume_clock, wall_time
 from flowd.engine.events import alarm_event, event
 from flowd.engine.readings import Payload
+from flowd.engine.reconfiguration import reconfigured
+from flowd.engine.state import EngineState
 from flowd.inputs.errors import InputError
-from flowd.ledger.database import InUseError, LedgerError
+from flowd.ledger.database import DamagedError, InUseError, LedgerError
+from flowd.ledger.resuming import resume
 from flowd.ledger.store import Store
-from flowd.ledger.transaction import Cycle, envelope
+from flowd.ledger.transaction import Cycle, envelope, records_in
 from flowd.publish.outbox import Outbox, PendingDeliveries
 from flowd.station.model import Station
+from flowd.threads import WorkerThread
 
 _log = structlog.get_logger()
 _RETRY_AFTER = 2.0
@@ -27,10 +33,14 @@ _MOST_WAITING_READINGS = 15_000  # About 64 MB, with the state of each.
 _MOST_WAITING_ENTRIES = 10_000
 _TROUBLING = (
     "analysis_rejected",
+    "backlog_damaged",
     "clock_step",
     "config_rejected",
-    "backlog_damaged",
+    "ledger_behind",
     "limit_reached",
+    "record_withheld",
+    "state_recomputed",
+    "totals_restarted",
 )
 
 
@@ -42,42 +52,80 @@ class LedgerWriter:
     def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
         """Opens the ledger. Raises InputError if it is another daemon's or another station's."""
         self._station = station
-        self._store = Store(station, _new_epoch())
+        self._store = store = Store(station, _new_epoch())
+        self._thread = WorkerThread("ledger")
         self._cycles: deque[Cycle] = deque()
         self._entries: deque[Payload] = deque(maxlen=_MOST_WAITING_ENTRIES)
         self._work, self._idle = asyncio.Event(), asyncio.Event()
         self._writing_since: float | None = None
-        self._reported_damage = self._overflowing = False
+        self._reported_damage = self._overflowing = self._stopping = False
+        self._published: tuple[int, dict[str, int]] = 0, {}
         self.problem: str | None = None
         self.cycles_lost = 0
 
         failure = None
         try:
-            self._store.load()
-        except InUseError as error:
+            store.load(new_epoch=new_epoch)
+        except (InUseError, InputError) as error:
+            store.close()
+            if isinstance(error, InputError):
+                raise
             raise InputError(f"{station.path}: station.data_dir: {error}") from None
         except LedgerError as error:
             failure = error
-        self.state = self._store.state
-        seq_may_repeat = new_epoch or self._store.head.published_ahead
-        self.epoch = _new_epoch() if seq_may_repeat else self.state.epoch
-        self.clock = resume_clock(self._store.head, self.state)
-        self.outbox = Outbox(station, self._store.head, self._report_damage)
+        self.clock = resume_clock(store.head, store.state)
+        self.outbox = Outbox(station, store.head, self._report_damage)
+        self._resume(lost=failure is not None and math.isnan(store.state.elapsed))
         if failure:
             self._fail(str(failure))
+
+    def _resume(self, *, lost: bool) -> None:
+        store, now = self._store, wall_time()
+        mark = replace(store.mark, restored={"cause": "behind"}) if lost else store.mark
+        resumed = resume(store.state, store.head, mark, store.last_station, self.clock.boot, now)
+        self.epoch = _new_epoch() if resumed.needs_new_epoch else store.state.epoch
+        self._opening_entries = resumed.events
+        if not store.recomputed_exactly:
+            message = (
+                "flowd was not stopped cleanly, and another build has computed its last cycles "
+                "again; totals may differ a little from those last published"
+            )
+            self._opening_entries.append(event(now, "state_recomputed", message))
+        self._state, self._laid_out_for = resumed.state, store.last_station
+        self._is_resuming = True
+
+    @property
+    def state(self) -> EngineState:
+        """After the latest cycle."""
+        return self._state
 
     @property
     def durable(self) -> bool:
         return self.problem is None
 
+    def state_for(self, station: Station) -> EngineState:
+        """What the next cycle goes on from. The entries of any change are stored with it."""
+        if self._is_resuming or station is not self._laid_out_for:
+            self._state, entries = reconfigured(self._state, self._laid_out_for, station)
+            self._laid_out_for, self._is_resuming = station, False
+            self._opening_entries += entries
+            if any(entry["type"] == "totals_restarted" for entry in entries):
+                self.epoch = _new_epoch()  # Within an epoch, a total never falls.
+        if self._state.epoch != self.epoch:
+            self._state = replace(self._state, epoch=self.epoch)
+        return self._state
+
     def put(self, cycle: Cycle) -> None:
         """Take a cycle. It never waits."""
-        self._station = cycle.station
+        if self._opening_entries:
+            cycle, self._opening_entries = replace(cycle, opening_entries=self._opening_entries), []
+        self._station, self._state = cycle.station, cycle.after
         self._cycles.append(cycle)
         self.outbox.add_pending(cycle.after.cycle, cycle.station)
-        for entry in cycle.entries:
+        for entry in cycle.all_entries:
             self._announce(entry)
         if not cycle.durable:
+            self._published = cycle.after.cycle, self._published[1] | records_in(cycle)
             self.outbox.offer(cycle.after.cycle, cycle.messages)
         while len(self._cycles) > max(2, _MOST_WAITING_READINGS // len(cycle.messages)):
             self._drop_oldest_cycle()
@@ -91,6 +139,10 @@ class LedgerWriter:
         self._announce(entry)
         self._wake()
 
+    def stop(self) -> None:
+        """No more cycles come. So the state is stored, and the next start need not recompute it."""
+        self._stopping = True
+
     async def flush(self, patience: float) -> None:
         """Write all that waits, and the outbox's state. Returns when that has worked or failed."""
         self._wake()
@@ -98,42 +150,28 @@ class LedgerWriter:
             await asyncio.wait_for(self._idle.wait(), patience)
 
     async def run(self) -> None:
-        while True:
-            await self._work.wait()
-            self._work.clear()
-            written = await self._write_what_waits()
-            if not (written and (self._cycles or self._work.is_set())):
-                self._idle.set()
-            if not written:
-                await asyncio.sleep(_RETRY_AFTER)
-            if self._cycles or not written:
-                self._work.set()
+        async with asyncio.TaskGroup() as tasks:
+            if self._store.needs_checking:
+                tasks.create_task(self._check_the_file())
+            while True:
+                await self._work.wait()
+                self._work.clear()
+                written = await self.write_what_waits()
+                if not (written and (self._cycles or self._work.is_set())):
+                    self._idle.set()
+                if not written:
+                    await asyncio.sleep(_RETRY_AFTER)
+                if self._cycles or not written:
+                    self._work.set()
 
-    def close(self) -> None:
-        if self._cycles:
-            _log.error("cycles could not be written to the ledger", count=len(self._cycles))
-        if self._writing_since is None:
-            self._store.close()
-
-    def _wake(self) -> None:
-        self._idle.clear()
-        self._work.set()
-
-    def _drop_oldest_cycle(self) -> None:
-        """Its totals live on in the next cycle, and its records and events are kept."""
-        self._entries += self._cycles.popleft().entries
-        if not self._overflowing:
-            self._overflowing = True
-            message = "too many cycles wait for the ledger, and the oldest are dropped"
-            self.note(event(wall_time(), "limit_reached", message, limit="memory"))
-
-    async def _write_what_waits(self) -> bool:
+    async def write_what_waits(self) -> bool:
+        """Whether that worked."""
         cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
-        self._writing_since = time.monotonic()
+        self._writing_since, is_last = time.monotonic(), self._stopping and not self._cycles
         try:
-            self.cycles_lost += await asyncio.to_thread(
-                self._commit, cycles, entries, self.outbox.pending()
+            self.cycles_lost += await self._thread.run(
+                self._commit, cycles, entries, self.outbox.pending(), is_last
             )
         except LedgerError as error:
             self._cycles.extendleft(reversed(cycles))
@@ -150,13 +188,47 @@ class LedgerWriter:
                 self.note(self._alarm("clear"))
         return True
 
+    def close(self) -> None:
+        if self._cycles:
+            _log.error("cycles could not be written to the ledger", count=len(self._cycles))
+        if self._writing_since is None:
+            self._store.close()
+
+    def _wake(self) -> None:
+        self._idle.clear()
+        self._work.set()
+
+    async def _check_the_file(self) -> None:
+        try:
+            await WorkerThread("ledger check").run(self._store.check)
+        except LedgerError as error:
+            if isinstance(error, DamagedError):  # The next write shows any other trouble.
+                self._fail(str(error))
+
+    def _drop_oldest_cycle(self) -> None:
+        """Its totals live on in the next cycle, and its records and events are kept."""
+        self._entries += self._cycles.popleft().all_entries
+        if not self._overflowing:
+            self._overflowing = True
+            message = "too many cycles wait for the ledger, and the oldest are dropped"
+            self.note(event(wall_time(), "limit_reached", message, limit="memory"))
+
     def _commit(
-        self, cycles: list[Cycle], entries: list[Payload], pending: PendingDeliveries
+        self,
+        cycles: list[Cycle],
+        entries: Iterable[Payload],
+        pending: PendingDeliveries,
+        is_last: bool,
     ) -> int:
-        """Runs in a worker thread. Returns how many undelivered cycles it had to delete."""
-        with self._store.transaction() as transaction:
+        """Runs in the ledger's thread. Returns how many undelivered cycles it had to delete."""
+        if not self.durable:
+            self._store.mark_published(*self._published)
+        running_in = self.clock.boot if cycles else self._store.mark.running_in
+        if is_last and running_in == self.clock.boot:
+            running_in = ""
+        with self._store.transaction(running_in) as transaction:
             if transaction.head.identity != self._store.head.identity:
-                pending = pending._replace(first_owed_entry=transaction.head.first_owed_entry)
+                pending = pending._replace(first_pending_entry=transaction.head.first_pending_entry)
             transaction.head = replace(transaction.head, **pending._asdict())
             if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
                 boot, origin, _ = self.clock
@@ -165,6 +237,7 @@ class LedgerWriter:
                 transaction.add_entry(entry)
             for cycle in cycles:
                 transaction.add_cycle(cycle)
+            transaction.keeps_state |= is_last and transaction.head.cycle > 0
         return transaction.cycles_lost
 
     def _fail(self, problem: str) -> None:

@@ -10,6 +10,7 @@ from flowd.engine.readings import Readings
 from flowd.engine.totals import Quality
 from flowd.jit import Floats
 from flowd.station.model import Meter, Station
+from flowd.threads import WorkerThread
 
 _DRAWS = 200_000
 _BUSY_SHARE = 0.1  # Of one core.
@@ -31,6 +32,7 @@ class MonteCarloWorker:
         return np.array([self._shapes.get(key, [np.nan] * 4) for key in keys]).reshape(1, -1)
 
     async def run(self) -> None:
+        thread = WorkerThread("Monte Carlo")
         while await self._work.wait():
             self._work.clear()
             assert self._latest
@@ -39,7 +41,7 @@ class MonteCarloWorker:
             for name in dict.fromkeys(meter.name for meter, _ in station.sampled_flowrates()):
                 if self._latest.station is station:
                     started = time.monotonic()
-                    found = await asyncio.to_thread(_sample, self._latest, station.meters[name])
+                    found = await thread.run(_sample, self._latest, station.meters[name])
                     self._shapes |= {(station.config, name, i): s for i, s in enumerate(found)}
                     await asyncio.sleep((time.monotonic() - started) * (1 / _BUSY_SHARE - 1))
 

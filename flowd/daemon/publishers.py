@@ -1,7 +1,8 @@
 """Starts and stops all that takes readings out of the daemon."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
+import secrets
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 import structlog
@@ -27,35 +28,38 @@ def listening_on(station: Station) -> object:
 
 
 class Publishers:
-    def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
+    def __init__(self, station: Station, credentials: Credentials | None, outbox: Outbox) -> None:
+        """Without `credentials`, nothing that needs them is served until a reload brings some."""
         self._station, self._credentials, self._outbox = station, credentials, outbox
         self._sessions: dict[BrokerSession, asyncio.Task[None]] = {}
 
     @property
     def broker_problem(self) -> str | None:
+        if self._credentials is None and self._station.mqtt:
+            return "its credentials cannot be read"
         return next(filter(None, (session.problem for session in self._sessions)), None)
 
     @asynccontextmanager
-    async def servers(self) -> AsyncIterator[None]:
-        """Raises InputError if one cannot listen."""
+    async def servers(self, report: Callable[[str], None] | None = None) -> AsyncIterator[None]:
+        """If one cannot listen, it tells `report`, or without that raises InputError."""
         station, latest_readings = self._station, self._outbox.latest_readings
         async with AsyncExitStack() as stack:
             if modbus := station.modbus_server:
-                with self._blaming("modbus_server", modbus):
+                with self._blaming("modbus_server", modbus, report):
                     await stack.enter_async_context(serve_modbus(modbus, latest_readings))
             if http := station.http:
                 from flowd.web.server import serve_http  # It takes time and memory to load.
 
-                with self._blaming("http", http):
-                    await stack.enter_async_context(
-                        serve_http(http, latest_readings, lambda: self._credentials.token)
-                    )
+                with self._blaming("http", http, report):
+                    await stack.enter_async_context(serve_http(http, latest_readings, self._token))
             yield
 
     def connect(self, tasks: asyncio.TaskGroup) -> None:
         station = self._station
         if station.mqtt is None:
             _log.warning("the station has no [mqtt] table, so readings go to no broker")
+            return
+        if self._credentials is None:
             return
         for kind in (Publisher, EdgeNode) if station.sparkplug else (Publisher,):
             session = kind(station, self._credentials, self._outbox)
@@ -76,19 +80,35 @@ class Publishers:
     ) -> None:
         """Connections that stand are kept, and take new credentials when they are next made."""
         old, self._station, self._credentials = self._station, station, credentials
-        if (station.mqtt, station.sparkplug) != (old.mqtt, old.sparkplug):
+        if (station.mqtt, station.sparkplug) != (old.mqtt, old.sparkplug) or not self._sessions:
             await self.disconnect()
             self.connect(tasks)
         for session in self._sessions:
             session.credentials = credentials
 
+    def _token(self) -> str | None:
+        """One that nobody knows, if the real one could not be read."""
+        http = self._station.http
+        if self._credentials is None and http and (http.token_file or http.token_env):
+            return secrets.token_hex()
+        return self._credentials.token if self._credentials else None
+
     @contextmanager
-    def _blaming(self, key: str, at: HttpSettings | ModbusServerSettings) -> Iterator[None]:
+    def _blaming(
+        self,
+        key: str,
+        at: HttpSettings | ModbusServerSettings,
+        report: Callable[[str], None] | None,
+    ) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise InputError(
+            problem = (
                 f"{self._station.path}: {key}: cannot listen on {at.host}:{at.port} "
                 f"({error.strerror}); name an address of this machine and a free port"
-            ) from None
-        _log.info("listening", server=key, host=at.host, port=at.port)
+            )
+            if report is None:
+                raise InputError(problem) from None
+            report(problem)
+        else:
+            _log.info("listening", server=key, host=at.host, port=at.port)

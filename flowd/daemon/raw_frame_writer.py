@@ -9,6 +9,7 @@ from flowd.inputs.files import create_text
 from flowd.ledger import recording
 from flowd.ledger.recording import RawCycle
 from flowd.station.model import Station
+from flowd.threads import WorkerThread
 
 _LEAST_FREE_BYTES = 500_000_000  # Left for the ledger, which may share the disk.
 _MOST_WAITING_BYTES = 20_000_000
@@ -42,12 +43,13 @@ class RawFrameWriter:
         self._work.set()
 
     async def run(self) -> None:
+        thread = WorkerThread("recording")
         while self._waiting or not self._finishing:
             await self._work.wait()
             self._work.clear()
             data, self._waiting = self._waiting, bytearray()
             try:
-                await asyncio.to_thread(self._append, data)
+                await thread.run(self._append, data)
             except OSError as error:
                 self._waiting.clear()
                 self._end(error.strerror or str(error))

@@ -1,5 +1,6 @@
 """What readings add up to: records, alarms, gaps. As pure as the engine, so it can be audited."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ _LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than 
 
 class PeriodsAndAlarms:
     def __init__(self, station: Station) -> None:
-        self._recorder = RecordBuilder(station)
+        self._records = RecordBuilder(station)
         self._alarms = Alarms(station)
 
     def advance(
@@ -31,16 +32,17 @@ class PeriodsAndAlarms:
         for row, (time, elapsed) in enumerate(
             zip(snapshot.time.tolist(), snapshot.elapsed.tolist(), strict=True)
         ):
-            if periods:
+            for name in period_sums:
+                periods[name] = periods.get(name) or self._records.open(name, time)
+            if math.isnan(last_elapsed):  # The first periods have no readings up to this row.
+                span, found = Span(periods["day"].start, time, time, 0.0, False), list[Payload]()
+            else:
                 measured, restart = float(readings.interval[row]), int(snapshot.restart[row])
                 span, found = _span(last_time, time, elapsed - last_elapsed, measured, restart)
-            else:  # The first periods have no readings for as long as they had run.
-                periods = {name: self._recorder.open(name, time) for name in period_sums}
-                span, found = Span(periods["day"].start, time, time, 0.0, False), []
             alarms, events = self._alarms.judge(alarms, snapshot, readings, row, span)
             found += [*readings.events.get(row, ()), *events]
             for name, own in period_sums.items():
-                periods[name], records = self._recorder.enter(
+                periods[name], records = self._records.enter(
                     name, periods[name], span, readings, row, own, after.meter_keys
                 )
                 found += records
@@ -66,5 +68,7 @@ def _span(
     began = time - round(passed * 1e6)
     if np.isnan(measured):
         events.append(gap_event(time, began, time, passed, "downtime" if restart else "max_gap"))
-        return Span(min(began, last_time), time, time, 0.0, stepped), events
+        return Span(
+            min(began, last_time), time, time, 0.0, stepped, restart == Restart.MACHINE
+        ), events
     return Span(min(began, last_time) if stepped else began, began, time, measured, stepped), events

@@ -1,23 +1,17 @@
 """Hourly and daily quantity records, after API MPMS 21.1."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine import periods, totals
-from flowd.engine.readings import Payload, Readings, amounts_payloads, flag_names
-from flowd.engine.snapshot import format_time
-from flowd.engine.state import OpenPeriod
-from flowd.engine.status import STATUS_NAMES
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.record_payloads import record_payload
+from flowd.engine.state import EngineState, OpenPeriod
 from flowd.engine.totals import Quality
-from flowd.inputs.units import parse_unit
-from flowd.jit import Struct, StructArray, kernel, new_struct
-from flowd.meters import KINDS
-from flowd.meters.flags import Flag
-from flowd.meters.kind import MeterKind
+from flowd.jit import StructArray, kernel, new_struct, struct_array
 from flowd.meters.result import MAX_MEANS
 from flowd.station.model import Station
 
@@ -25,8 +19,13 @@ from flowd.station.model import Station
 # that writing them would hold up the cycle.
 _LONGEST_ABSENCE = 35 * 24 * periods.HOUR
 _MOST_EMPTY_RECORDS = 10_000
-# A clock that falls behind, as after a start without one, is given this long to be set right.
+# A clock that was never set, or that has leapt ahead, is given this long to be set right.
 _PATIENCE_WITH_THE_CLOCK = 3600.0
+_NEVER_SET_BEFORE = 1_577_836_800_000_000  # 2020
+_JITTER = 1_000_000
+
+
+_MeterKeys = tuple[tuple[str, str], ...]
 
 
 class Span(NamedTuple):
@@ -38,6 +37,8 @@ class Span(NamedTuple):
     seconds: float
     """The measured part, by the monotonic clock."""
     clock_stepped: bool
+    rebooted: bool = False
+    """Then only the wall clock says how long flowd was down."""
 
 
 class RecordBuilder:
@@ -65,19 +66,13 @@ class RecordBuilder:
         readings: Readings,
         row: int,
         period_sums: StructArray,
-        meter_keys: tuple[tuple[str, str], ...],
+        meter_keys: _MeterKeys,
     ) -> tuple[OpenPeriod, list[Payload]]:
         """Add a row to the sums of an "hour" or a "day". Returns it, and any finished records.
 
         A row that straddles the end of a period is shared in proportion.
         """
-        finished: list[Payload] = []
-        behind = period.behind + span.seconds if span.end < period.start else 0.0
-        period = period._replace(behind=behind)
-        if behind > _PATIENCE_WITH_THE_CLOCK:
-            finished += self._close(name, period, period_sums, meter_keys)
-            period = self.open(name, span.end)._replace(clock_stepped=True)
-
+        period, finished = self._follow_the_clock(name, period, span, period_sums, meter_keys)
         unshared = 1.0
         while True:
             after_end = min(max(span.end - period.end, 0), span.end - span.measured_from)
@@ -101,28 +96,92 @@ class RecordBuilder:
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
-            finished += self._close(name, period, period_sums, meter_keys)
-            if span.measured_from - period.end > self._longest_absence:
-                period = self.open(name, span.measured_from)
+            finished += self.close(name, period, period_sums, meter_keys)
+            if span.measured_from >= period.end and (span.clock_stepped or span.rebooted):
+                finished += self._skipped_records(name, period, period_sums, meter_keys)
+                following = self.open(name, span.measured_from)
+                period = following._replace(skipped_from=period.end, skipped_to=following.start)
+            elif span.measured_from - period.end > self._longest_absence:
+                period = _after(period, self.open(name, span.measured_from))
             else:
-                period = self.open(name, period.end)._replace(start=period.end)
+                period = _after(period, self.open(name, period.end)._replace(start=period.end))
+
+    def split(
+        self, name: str, period: OpenPeriod, state: EngineState, period_sums: StructArray
+    ) -> tuple[OpenPeriod, list[Payload]]:
+        """End a period at the state's time, since its base changes. Returns the rest of it."""
+        instant = min(max(state.time, period.start), period.end)
+        ended = period._replace(end=instant, base_changed=True)
+        records = (
+            self.close(name, ended, period_sums, state.meter_keys)
+            if period_sums.seconds.any()
+            else []
+        )
+        return period._replace(start=instant, configs=(), base_changed=True), records
+
+    def _follow_the_clock(
+        self,
+        name: str,
+        period: OpenPeriod,
+        span: Span,
+        period_sums: StructArray,
+        meter_keys: _MeterKeys,
+    ) -> tuple[OpenPeriod, list[Payload]]:
+        """Gas goes to the period of its own time, so that a wrong clock misdates no other gas."""
+        finished, is_behind = [], span.end < period.start - _JITTER
+        if is_behind or period.behind:
+            period = period._replace(behind=period.behind + span.seconds if is_behind else 0.0)
+        never_set = span.end < _NEVER_SET_BEFORE <= period.start
+        if is_behind and not (never_set and period.behind <= _PATIENCE_WITH_THE_CLOCK):
+            finished = self.close(
+                name, period._replace(clock_stepped=True), period_sums, meter_keys
+            )
+            period = _after(
+                period, self.open(name, span.measured_from)._replace(clock_stepped=True)
+            )
+            period = period._replace(skipped_to=min(period.skipped_to, period.start))
+        if period.skipped_to and not (span.clock_stepped or span.rebooted):
+            period = period._replace(
+                since_leap=period.since_leap + (span.end - span.idle_from) / 1e6
+            )
+            if period.since_leap >= _PATIENCE_WITH_THE_CLOCK:
+                finished += self._skipped_records(name, period, period_sums, meter_keys)
+                period = period._replace(skipped_from=0, skipped_to=0, since_leap=0.0)
+        return period, finished
+
+    def _skipped_records(
+        self, name: str, period: OpenPeriod, like: StructArray, meter_keys: _MeterKeys
+    ) -> list[Payload]:
+        records, start = list[Payload](), period.skipped_from
+        while 0 < period.skipped_to - start <= self._longest_absence:
+            empty = self.open(name, start)._replace(start=start, configs=(self._station.config,))
+            records += self.close(name, empty, struct_array(len(like), like.dtype), meter_keys)
+            start = empty.end
+        return records
 
     def _noting(self, period: OpenPeriod, span: Span) -> OpenPeriod:
         if self._station.config not in period.configs:
             period = period._replace(configs=(*period.configs, self._station.config))
         return period._replace(clock_stepped=True) if span.clock_stepped else period
 
-    def _close(
-        self,
-        name: str,
-        period: OpenPeriod,
-        period_sums: StructArray,
-        meter_keys: tuple[tuple[str, str], ...],
-    ) -> Iterator[Payload]:
-        for index, (meter, kind) in enumerate(meter_keys):
-            if index < len(self._station.meters) or period_sums[index].seconds.any():
-                yield _record(self._station, name, period, meter, kind, period_sums[index])
+    def close(
+        self, name: str, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
+    ) -> list[Payload]:
+        """The period's records. Its sums return to zero."""
+        records = [
+            record_payload(self._station, name, period, meter, kind, period_sums[index])
+            for index, (meter, kind) in enumerate(meter_keys)
+            if index < len(self._station.meters) or period_sums[index].seconds.any()
+        ]
         period_sums[:] = new_struct(period_sums.dtype)
+        return records
+
+
+def _after(closed: OpenPeriod, opened: OpenPeriod) -> OpenPeriod:
+    """The records that wait for the clock go on waiting."""
+    return opened._replace(
+        skipped_from=closed.skipped_from, skipped_to=closed.skipped_to, since_leap=closed.since_leap
+    )
 
 
 def _add_idle_time(period_sums: NDArray[np.void], period: OpenPeriod, span: Span) -> None:
@@ -165,59 +224,3 @@ def _add_row(
                 for weighted, weight in ((sums.by_flow, amount), (sums.by_time, share * seconds)):
                     weighted[mean, 0] += weight * inputs[row, signal].value
                     weighted[mean, 1] += weight
-
-
-def _record(
-    station: Station, name: str, period: OpenPeriod, meter: str, kind: str, sums: Struct
-) -> Payload:
-    reported = new_struct(totals.REPORTED_TOTALS)
-    totals.report_totals(sums.amounts, reported)
-    quantities, fault_quantities = amounts_payloads(
-        station.outputs(KINDS[kind]),
-        *(reported[field].tolist() for field in reported.dtype.names),
-    )
-    good, uncertain, gap = sums.seconds.tolist()
-    duration = (period.end - period.start) / 1e6
-    # A meter that was added or removed within the period has no sums for the rest of it.
-    if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
-        gap = duration - good - uncertain
-
-    conditions = int(sums.conditions)
-    flags = [flag for bit, flag in STATUS_NAMES.items() if conditions >> bit & 1]
-    flags += flag_names(int(sums["flags"]) & ~Flag.AFTER_GAP)
-    doubts = {
-        "gap": gap,
-        "substitute": reported.substituted.any(),
-        "clock_step": period.clock_stepped,
-    }
-    flags += (doubt for doubt, present in doubts.items() if present)
-    doubtful = uncertain > 0 or any(doubts.values())
-    measured = good + uncertain > 0 or reported.measured.any()
-    return {
-        "time": format_time(period.end),
-        "type": "record",
-        "meter": meter,
-        "period": name,
-        "start": format_time(period.start),
-        "end": format_time(period.end),
-        "duration": duration,
-        "quality": "bad" if not measured else "uncertain" if doubtful else "good",
-        "flags": flags,
-        "quantities": quantities,
-        "fault_quantities": fault_quantities,
-        "flow_time": float(sums.flow_time),
-        "uncertain_time": uncertain,
-        "gap_time": gap,
-        "means": _means(sums, KINDS[kind]),
-        "configs": list(period.configs),
-    }
-
-
-def _means(sums: Struct, kind: MeterKind) -> Payload:
-    """Weighted by the main output, or by time if nothing flowed. Pressure is absolute."""
-    means = {}
-    for index, (name, unit) in enumerate(kind.means):
-        total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]
-        value = float(parse_unit(unit).from_si(total / weight)) if weight else None
-        means[name] = {"value": value, "unit": unit}
-    return means

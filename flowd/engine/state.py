@@ -1,4 +1,4 @@
-"""All that one cycle passes to the next. The ledger stores it, so its fields are a format."""
+"""All that one cycle passes to the next. The ledger stores it by the names of its fields."""
 
 import math
 from collections.abc import Mapping
@@ -40,6 +40,11 @@ class OpenPeriod(NamedTuple):
     clock_stepped: bool = False
     behind: float = 0.0
     """For how many seconds the wall clock has been showing a time before `start`."""
+    base_changed: bool = False
+    skipped_from: int = 0
+    skipped_to: int = 0
+    """The whole periods that the wall clock leapt over. They get records if it stays."""
+    since_leap: float = 0.0
 
 
 class Alarm(NamedTuple):
@@ -70,6 +75,10 @@ class EngineState:
     alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
     analyses: Mapping[str, AnalyserMemory] = field(default_factory=dict)
     """By gas."""
+
+    def fits(self, station: Station) -> bool:
+        """Whether it is laid out for this station already."""
+        return self.signal_keys == station.memory_keys()
 
     def adapted_to(self, station: Station) -> "EngineState":
         """This state, laid out for a station's signals and meters.

@@ -1,1 +1,1 @@
-"""The durable record: every cycle's inputs and readings, the state, and a journal."""
+"""The durable record: every cycle's inputs, checkpoints of the state, and a journal."""

@@ -9,32 +9,20 @@ from contextlib import contextmanager
 from pathlib import Path
 
 FILE_NAME = "ledger.sqlite"
-FORMAT = 1
+FORMAT = 2
+PAGE_SIZE = 1024
+"""Each cycle writes whole pages to the log, so small ones halve the writes."""
 
+# A migrated ledger also has format 1's `cycles` and `checkpoints`, whose rows expire as others do.
 _TABLES = f"""
-CREATE TABLE head (
+CREATE TABLE IF NOT EXISTS head (
     id INTEGER PRIMARY KEY CHECK (id = 1),
     fields TEXT NOT NULL,
     state BLOB NOT NULL,
     seal BLOB NOT NULL
 ) STRICT;
-CREATE TABLE configs (hash TEXT PRIMARY KEY, texts TEXT NOT NULL) STRICT;
-CREATE TABLE cycles (
-    id INTEGER PRIMARY KEY,
-    time INTEGER NOT NULL,
-    config TEXT NOT NULL,
-    epoch TEXT NOT NULL,
-    durable INTEGER NOT NULL,
-    digest BLOB NOT NULL,
-    inputs BLOB NOT NULL,
-    readings BLOB NOT NULL
-) STRICT;
-CREATE TABLE checkpoints (
-    cycle INTEGER PRIMARY KEY,
-    digest_before BLOB NOT NULL,
-    state_before BLOB NOT NULL
-) STRICT;
-CREATE TABLE journal (
+CREATE TABLE IF NOT EXISTS configs (hash TEXT PRIMARY KEY, texts TEXT NOT NULL) STRICT;
+CREATE TABLE IF NOT EXISTS journal (
     id INTEGER PRIMARY KEY,
     time TEXT NOT NULL,
     kind TEXT NOT NULL,
@@ -42,6 +30,22 @@ CREATE TABLE journal (
     derived INTEGER NOT NULL,
     body TEXT NOT NULL,
     hash TEXT NOT NULL
+) STRICT;
+CREATE TABLE segments (
+    cycle INTEGER PRIMARY KEY,
+    time INTEGER NOT NULL,
+    origin TEXT NOT NULL,
+    digest_before BLOB NOT NULL,
+    state_before BLOB NOT NULL
+) STRICT;
+CREATE TABLE frames (
+    id INTEGER PRIMARY KEY,
+    time INTEGER NOT NULL,
+    durable INTEGER NOT NULL,
+    actions TEXT,
+    results BLOB NOT NULL,
+    inputs BLOB NOT NULL,
+    chain BLOB NOT NULL
 ) STRICT;
 PRAGMA user_version = {FORMAT};
 """
@@ -57,7 +61,7 @@ class DamagedError(LedgerError):
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(
             f"{path} is damaged ({cause}), and is left as it is; move {path.name}* to another "
-            "folder to begin a new ledger, or restore a copy and restart with --new-epoch"
+            "folder to begin a new ledger, or stop flowd and use `flowd restore`"
         )
 
 
@@ -73,18 +77,19 @@ def explained(path: Path) -> Iterator[None]:
     except BrokenPipeError:  # The reader of a command's output has left.
         raise
     except (sqlite3.OperationalError, OSError) as error:
-        if "no such" in str(error):  # A table or a column.
+        if "no such" in str(error) or "decode" in str(error):  # A table, a column or its text.
             raise DamagedError(path, error) from error
         raise LedgerError(
             f"{path} cannot be used ({error}); check that its disk has room and may be written"
         ) from error
-    except (sqlite3.DatabaseError, zlib.error, ValueError) as error:
+    # Damage can give a column another type.
+    except (sqlite3.DatabaseError, zlib.error, ValueError, TypeError, AttributeError) as error:
         raise DamagedError(path, error) from error
 
 
 def lock(folder: Path) -> int:
     """Claim a data directory until the returned descriptor is closed, or the process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(0o750, parents=True, exist_ok=True)
     descriptor = os.open(folder, os.O_RDONLY)  # The folder itself, since it may be read-only.
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -99,34 +104,64 @@ def lock(folder: Path) -> int:
 def connect(path: Path, *, writable: bool) -> sqlite3.Connection:
     """Only the daemon writes, and through one connection: SQLite before 3.51.3 can corrupt a
     file in WAL mode when two write or checkpoint at once."""
-    uri = f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'ro'}"
-    if not writable and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
-        uri += "&immutable=1"  # Or SQLite would want to create its index beside the file.
+    if writable:
+        if not path.exists():
+            path.touch(0o640)
+        pragmas = f"page_size = {PAGE_SIZE}", "journal_mode = WAL", "synchronous = FULL"
+        return _open(path, "mode=rw", after=(*pragmas, "journal_size_limit = 8000000"))
+    # Or SQLite would want to create its index beside the file.
+    cannot_index = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    return _open(path, "mode=ro&immutable=1" if cannot_index else "mode=ro")
+
+
+def connect_alone(path: Path) -> sqlite3.Connection:
+    """To read, if need be without the index file for which a full disk has no room."""
+    try:
+        return connect(path, writable=False)
+    except sqlite3.OperationalError:
+        if (log := Path(f"{path}-wal")).exists() and log.stat().st_size:
+            return _open(path, "mode=rw", before=("locking_mode = EXCLUSIVE",))
+        return _open(path, "mode=ro&immutable=1")
+
+
+def _open(
+    path: Path, options: str, before: tuple[str, ...] = (), after: tuple[str, ...] = ()
+) -> sqlite3.Connection:
+    """The pragmas come `before` and `after` the check of its format."""
+    if not path.is_file():  # A pipe would never answer.
+        raise DamagedError(path, "it is not a file")
+    uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
     try:
-        [(found,)] = connection.execute("PRAGMA user_version")
-        if found > FORMAT:
+        for pragma in before:
+            connection.execute(f"PRAGMA {pragma}")
+        if (found := format_of(connection)) > FORMAT:
             raise LedgerError(
                 f"{path} has format {found}, and this flowd knows up to {FORMAT}; upgrade flowd"
             )
-        if found < FORMAT and connection.execute("SELECT 1 FROM sqlite_schema").fetchone():
+        if found < 1 and connection.execute("SELECT 1 FROM sqlite_schema").fetchall():
             raise DamagedError(path, "it is not a ledger")
-        if writable:
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = FULL")
-            connection.execute("PRAGMA journal_size_limit = 8000000")
+        for pragma in after:
+            connection.execute(f"PRAGMA {pragma}")
     except BaseException:
         connection.close()
         raise
     return connection
 
 
-def is_blank(connection: sqlite3.Connection) -> bool:
-    return bool(connection.execute("PRAGMA user_version").fetchone()[0] == 0)
+def format_of(connection: sqlite3.Connection) -> int:
+    """0 for a file that is still blank."""
+    return int(connection.execute("PRAGMA user_version").fetchall()[0][0])
+
+
+def tables(connection: sqlite3.Connection, *names: str) -> list[str]:
+    """Those of these that the ledger has."""
+    found = {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
+    return [name for name in names if name in found]
 
 
 def create_tables(connection: sqlite3.Connection) -> None:
-    """Within the first transaction, so that a ledger never exists without its head."""
+    """In a blank file, or in one of format 1. Its transaction must also write the head."""
     for statement in _TABLES.split(";"):
         connection.execute(statement)
 

@@ -32,6 +32,7 @@ def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO)
     headers = [tag + part for tag in parts for part in parts[tag]] + interval_columns(station)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["time", "elapsed", "restart", *map(inert, headers)])
+    _warn_of_deleted_inputs(reader, window)
     for cycle in reader.cycles(*reader.cycles_in(window) or (0, 0)):
         row = remapper(cycle.config)(cycle.snapshot())
         cells = [
@@ -44,3 +45,13 @@ def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO)
         for own, *sample in zip(parts.values(), *fields, strict=True):
             cells += sample[: len(own)]
         writer.writerow(cells + row.coverage[0].tolist())
+
+
+def _warn_of_deleted_inputs(reader: Reader, window: Window) -> None:
+    if (kept_from := reader.deleted_until()) is not None and window.start < kept_from:
+        _log.warning(
+            f"the inputs before {format_time(kept_from)} have been deleted, and are not in this "
+            "export; raise ledger.retention and ledger.max_size to keep more"
+        )
+    elif reader.cycles_in(window) is None:
+        _log.warning("the ledger has no inputs from this time")

@@ -1,20 +1,21 @@
 """Format 1 of the ledger, and the inputs of a recording. Files have these layouts: change none."""
 
-import io
 import json
+import sqlite3
 import struct
 import zlib
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib import recfunctions
 
-from flowd.engine.analyses import AnalyserMemory
-from flowd.engine.signals import blank_memory
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.state import METER, Alarm, EngineState, OpenPeriod
-from flowd.jit import struct_array
-from flowd.ledger.layouts import Names, copy_fields, copy_meters, numbered, present_names
+from flowd.engine.state import EngineState
+from flowd.ledger.layouts import Names, copy_fields, numbered
+from flowd.ledger.rows import Head, Message, results_digest, seal
+from flowd.ledger.segments import BrokenChainError, Origin, Segment, StoredCycle
+from flowd.ledger.states import state_from, unpack_parts
 
 _CLOCKS = struct.Struct("<dbI")  # Elapsed, restart, and the number of signals.
 _SAMPLE = np.dtype([("value", "<f8"), ("age", "<f8"), ("window", "<f8"), ("quality", "i1")])
@@ -85,10 +86,15 @@ _SUMS = [
     ("by_flow", "<f8", (3, 2)),
     ("by_time", "<f8", (3, 2)),
 ]
-_METER: list[Any] = [("seq", "<i8"), ("totals", _AMOUNTS), ("hour", _SUMS), ("day", _SUMS)]
-_WATCH = np.dtype([("cycles_to_check", "<i8"), ("mean_misfit", "<f8")])
-_STORED_METER = np.dtype([*_METER, ("watch", _WATCH)])
-_METER_WITH_MEMORY = np.dtype([*_METER, ("memory", "<f8", 2)])
+_METER = np.dtype(
+    [("seq", "<i8"), ("totals", _AMOUNTS), ("hour", _SUMS), ("day", _SUMS), ("memory", "<f8", 2)]
+)
+_RENAMED = {
+    "owed_cycles": "pending_cycles",
+    "owed_to_sparkplug": "pending_sparkplug",
+    "first_owed_entry": "first_pending_entry",
+}
+_REVISION = 1
 
 
 def pack_inputs(snapshot: Snapshot) -> bytes:
@@ -111,57 +117,70 @@ def unpack_inputs(time: int, packed: bytes) -> Snapshot:
     return snapshot
 
 
-def plain_fields(state: EngineState) -> dict[str, Any]:
-    """All of a state but its arrays, as JSON can hold it."""
-    return {
-        "epoch": state.epoch,
-        "cycle": state.cycle,
-        "time": state.time,
-        "elapsed": state.elapsed,
-        "signal_keys": state.signal_keys,
-        "meter_keys": state.meter_keys,
-        "periods": {name: period._asdict() for name, period in state.periods.items()},
-        "alarms": [[key, alarm._asdict()] for key, alarm in state.alarms.items()],
-        "analyses": {gas: analysis._asdict() for gas, analysis in state.analyses.items()},
-    }
-
-
-def pack_state(state: EngineState) -> bytes:
-    """A line of JSON and two arrays in numpy's format, which names its fields."""
-    kinds, packed = [kind for _, kind in state.meter_keys], io.BytesIO()
-    meters, stored = (np.zeros(len(kinds), each) for each in (_METER_WITH_MEMORY, _STORED_METER))
-    copy_meters(kinds, np.asarray(state.meters), present_names(), meters, NAMES)
-    copy_fields(meters, stored)
-    stored["watch"] = recfunctions.unstructured_to_structured(meters["memory"], _WATCH)
-    packed.write(json.dumps(plain_fields(state)).encode() + b"\n")
-    for array in (np.asarray(state.signals), stored):
-        np.save(packed, array, allow_pickle=False)
-    return zlib.compress(packed.getvalue(), 1)
-
-
 def unpack_state(blob: bytes) -> EngineState:
-    packed = io.BytesIO(zlib.decompress(blob))
-    fields = json.loads(packed.readline())
-    stored_signals, stored = np.load(packed), np.load(packed)
-    signals, meters = blank_memory(len(stored_signals)), struct_array(len(stored), METER)
-    copy_fields(stored_signals, signals)
-    copy_fields(stored, with_memory := np.zeros(len(stored), _METER_WITH_MEMORY))
-    with_memory["memory"] = recfunctions.structured_to_unstructured(stored["watch"], np.float64)
-    kinds = [kind for _, kind in fields["meter_keys"]]
-    copy_meters(kinds, with_memory, NAMES, np.asarray(meters), present_names())
-    return EngineState(
-        epoch=fields["epoch"],
-        cycle=fields["cycle"],
-        time=fields["time"],
-        elapsed=fields["elapsed"],
-        signal_keys=tuple(fields["signal_keys"]),
-        signals=signals,
-        meter_keys=tuple(map(tuple, fields["meter_keys"])),
-        meters=meters,
-        periods={
-            name: OpenPeriod(**period | {"configs": tuple(period["configs"])})
-            for name, period in fields["periods"].items()
-        },
-        alarms={tuple(key): Alarm(**alarm) for key, alarm in fields["alarms"]},
-        analyses={gas: AnalyserMemory(**each) for gas, each in fields["analyses"].items()},
-    )
+    fields, signals, stored = unpack_parts(blob)
+    copy_fields(stored, meters := np.zeros(len(stored), _METER))
+    meters["memory"] = recfunctions.structured_to_unstructured(stored["watch"], np.float64)
+    return state_from(fields, signals, meters, NAMES)
+
+
+def read_head(text: str) -> Head:
+    fields = {_RENAMED.get(key, key): value for key, value in json.loads(text).items()}
+    del fields["checkpoint"], fields["bytes_since_checkpoint"]
+    return Head.from_fields(fields)
+
+
+class _CycleRow(NamedTuple):
+    id: int
+    time: int
+    config: str
+    epoch: str
+    durable: int
+    digest: bytes
+    inputs: bytes
+    readings: bytes
+
+    def checked_after(self, before: bytes, checkpoint: bytes) -> StoredCycle:
+        """The first cycle of a segment also vouches for its `checkpoint`."""
+        described = json.dumps(self[:5]).encode()
+        if seal(before, checkpoint, described, self.inputs, self.readings) != self.digest:
+            raise BrokenChainError(self.id)
+        lines = zlib.decompress(self.readings).decode().split("\n")
+        messages = [Message(*line.split("\t")) for line in lines]
+        inputs, results = unpack_inputs(self.time, self.inputs), results_digest(messages)
+        return StoredCycle(
+            self.id,
+            self.time,
+            self.config,
+            bool(self.durable),
+            self.digest,
+            inputs,
+            results,
+            messages,
+        )
+
+
+def read_segment(
+    connection: sqlite3.Connection, first: int, last: int, after: StoredCycle | None
+) -> Segment | None:
+    """As `segments.read_segment` does for format 2."""
+    query = "SELECT digest_before, state_before FROM checkpoints WHERE cycle = ?"
+    if (found := connection.execute(query, [first]).fetchone()) is None:
+        return None
+    digest_before, checkpoint = found
+    query = "SELECT * FROM cycles WHERE id BETWEEN ? AND ? ORDER BY id"
+    rows = list(map(_CycleRow._make, connection.execute(query, [first, max(first, last)])))
+    if not rows:
+        raise BrokenChainError(first)
+    opening = rows[0].checked_after(digest_before, checkpoint)
+    version = json.loads((opening.messages or [])[0].json)["version"]
+
+    def cycles() -> Iterator[StoredCycle]:
+        yield from [] if after else [opening]
+        cycle = after or opening
+        for row in rows:
+            if row.id > cycle.id:
+                yield (cycle := row.checked_after(cycle.digest, b""))
+
+    origin = Origin(opening.config, _REVISION, version, build="")
+    return Segment(first, origin, digest_before, lambda: unpack_state(checkpoint), cycles)

@@ -1,21 +1,29 @@
-"""Reads a ledger, also while the daemon writes it."""
+"""Reads a ledger of any format, also while the daemon writes it.
+
+Each read is short, and holds nothing when it returns. SQLite cannot reuse its write-ahead log
+while a reader holds on to it, so one that paused would fill the disk.
+"""
 
 import json
 import sqlite3
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import EngineState
-from flowd.ledger import database
+from flowd.ledger import database, format1, segments
 from flowd.ledger.database import DamagedError
-from flowd.ledger.format1 import unpack_state
-from flowd.ledger.rows import CycleRow, EntryRow, Head, seal
+from flowd.ledger.rows import EntryRow, Head, seal
+from flowd.ledger.segments import Segment, StoredCycle
+from flowd.ledger.states import unpack_state
 from flowd.station.model import hash_of_texts
 
 LAST = 2**63 - 1
+_ENTRIES_PER_READ = 2000
 
 
 class Window(NamedTuple):
@@ -30,17 +38,52 @@ class Reader:
         self.path = path
         self._connection = connection
 
-    def head(self) -> tuple[Head, EngineState]:
-        row = self._connection.execute("SELECT fields, state, seal FROM head").fetchone()
-        if row is None or seal(row[0].encode(), row[1]) != row[2]:
-            raise DamagedError(self.path, "its head does not match its seal")
-        return Head.from_json(row[0]), unpack_state(row[1])
+    @contextmanager
+    def instant(self) -> Iterator[None]:
+        """All reads within it see the ledger as it was at one instant."""
+        if self._connection.in_transaction:
+            yield
+            return
+        self._connection.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._connection.rollback()
+
+    @property
+    def format(self) -> int:
+        return database.format_of(self._connection)
+
+    def head(self) -> Head:
+        with self.instant():
+            fields = self._head_row()[0]
+            if self.format == 1:
+                return format1.read_head(fields)
+            stored = Head.from_fields(json.loads(fields))
+            later = segments.frame_rows(self._connection, stored.cycle + 1, LAST)
+        if not later:
+            return stored
+        digest = bytes.fromhex(stored.digest)
+        for frame in later:
+            digest = frame.checked_after(digest)
+        added = later[0].id, later[-1].id
+        pending = {field: (*getattr(stored, field), added) for field in stored.destinations}
+        return replace(stored, cycle=later[-1].id, digest=digest.hex(), **pending)  # type: ignore[arg-type]
+
+    def state_at_stop(self) -> EngineState | None:
+        """The state after the last cycle, if it was stored. Otherwise it has to be recomputed."""
+        with self.instant():
+            packed, unpack = (
+                self._head_row()[1],
+                format1.unpack_state if self.format == 1 else unpack_state,
+            )
+        return unpack(packed) if packed else None
 
     def texts(self, config: str) -> dict[str, str]:
         """The files of a configuration."""
         query = "SELECT texts FROM configs WHERE hash = ?"
-        row = self._connection.execute(query, [config]).fetchone()
-        texts: dict[str, str] = json.loads(row[0]) if row else {}
+        rows = self._connection.execute(query, [config]).fetchall()
+        texts: dict[str, str] = json.loads(rows[0][0]) if rows else {}
         if hash_of_texts(texts) != config:
             raise DamagedError(self.path, f"configuration {config} is missing or altered")
         return texts
@@ -48,50 +91,138 @@ class Reader:
     def configs(self) -> list[str]:
         return [config for (config,) in self._connection.execute("SELECT hash FROM configs")]
 
-    def cycles(self, first: int = 0, last: int = LAST) -> Iterator[CycleRow]:
-        query = "SELECT * FROM cycles WHERE id BETWEEN ? AND ? ORDER BY id"
-        return map(CycleRow._make, self._connection.execute(query, [first, last]))
+    def segment_starts(self, first: int = 0, last: int = LAST) -> list[int]:
+        """Of the segments that hold any of these cycles."""
+        starts: list[int] = []
+        with self.instant():
+            for table in database.tables(self._connection, "checkpoints", "segments"):
+                before = f"SELECT coalesce(max(cycle), 0) FROM {table} WHERE cycle <= ?1"
+                query = (
+                    f"SELECT cycle FROM {table} WHERE cycle BETWEEN ({before}) AND ?2 ORDER BY 1"
+                )
+                starts += (cycle for (cycle,) in self._connection.execute(query, [first, last]))
+        return starts[max(bisect_right(starts, first) - 1, 0) :]
+
+    def next_segment(self, after: int) -> int | None:
+        """The first cycle of the segment that follows this cycle's."""
+        with self.instant():
+            for table in database.tables(self._connection, "checkpoints", "segments"):
+                query = f"SELECT min(cycle) FROM {table} WHERE cycle > ?"
+                if following := self._connection.execute(query, [after]).fetchall()[0][0]:
+                    return int(following)
+        return None
+
+    def segment(
+        self, start: int, last: int = LAST, after: StoredCycle | None = None
+    ) -> Segment | None:
+        """None if it has been deleted. Raises BrokenChainError if its checkpoint was altered."""
+        with self.instant():
+            last = min(last, (self.next_segment(start) or LAST) - 1)
+            for table in database.tables(self._connection, "segments", "checkpoints"):
+                read = segments.read_segment if table == "segments" else format1.read_segment
+                if found := read(self._connection, start, last, after):
+                    return found
+        return None
+
+    def cycles(self, first: int = 0, last: int = LAST) -> Iterator[StoredCycle]:
+        for start in self.segment_starts(first, last):
+            if segment := self.segment(start, last):
+                yield from (cycle for cycle in segment.cycles() if cycle.id >= first)
 
     def cycles_in(self, window: Window) -> tuple[int, int] | None:
         """The first and the last cycle whose time is in the window."""
-        query = "SELECT min(id), max(id) FROM cycles WHERE time >= ? AND time < ?"
-        first, last = self._connection.execute(query, window).fetchone()
-        return None if first is None else (first, last)
+        found: list[int] = []
+        with self.instant():
+            for table, first, last in self._ranges_that_touch(window):
+                within = f"FROM {table} WHERE id BETWEEN ? AND ? AND time >= ? AND time < ?"
+                for order in ("ASC", "DESC"):
+                    query = f"SELECT id {within} ORDER BY id {order} LIMIT 1"
+                    found += (
+                        id for (id,) in self._connection.execute(query, [first, last, *window])
+                    )
+        return (min(found), max(found)) if found else None
 
-    def checkpoints(self) -> list[int]:
-        """The cycles from which a computation can be taken up."""
-        query = "SELECT cycle FROM checkpoints ORDER BY cycle"
-        return [cycle for (cycle,) in self._connection.execute(query)]
+    def deleted_until(self) -> int | None:
+        """The time of the oldest cycle, if a limit has deleted those before it."""
+        with self.instant():
+            head = self.head()
+            oldest = self.cycles(head.first_cycle, head.first_cycle)
+            return next((cycle.time for cycle in oldest if head.limit_reached), None)
 
-    def checkpoint(self, cycle: int) -> tuple[bytes, bytes]:
-        """The digest and the packed state before a cycle."""
-        query = "SELECT digest_before, state_before FROM checkpoints WHERE cycle = ?"
-        digest, state = self._connection.execute(query, [cycle]).fetchone()
-        return digest, state
+    def _ranges_that_touch(self, window: Window) -> Iterator[tuple[str, int, int]]:
+        """A step of the clock begins a segment, so each spans the times of its two ends."""
+        if database.tables(self._connection, "cycles"):
+            yield "cycles", 0, LAST
+        if database.tables(self._connection, "segments"):
+            query = f"""
+                SELECT cycle, following - 1 FROM (
+                    SELECT cycle, time, lead(cycle, 1, {LAST}) OVER (ORDER BY cycle) AS following
+                    FROM segments
+                ) WHERE time < ?2
+                AND (SELECT time FROM frames WHERE id < following ORDER BY id DESC LIMIT 1) >= ?1"""
+            for first, last in self._connection.execute(query, window).fetchall():
+                yield "frames", first, last
 
     def entries(self, first: int = 0, last: int = LAST) -> Iterator[EntryRow]:
-        query = "SELECT * FROM journal WHERE id BETWEEN ? AND ? ORDER BY id"
-        return map(EntryRow._make, self._connection.execute(query, [first, last]))
+        return (entry for entry, _ in self._entries("id <= ?", first, [last]))
 
-    def entries_of(self, kind: str, window: Window) -> Iterator[EntryRow]:
-        """Events in the window, or records of periods that start in it."""
-        query = "SELECT * FROM journal WHERE kind = ? AND time >= ? AND time < ? ORDER BY id"
-        rows = self._connection.execute(query, [kind, *map(format_time, window)])
-        return map(EntryRow._make, rows)
+    def checked_entries(self, first: int, last: int) -> Iterator[tuple[EntryRow, bool]]:
+        """Each with whether it matches its hash."""
+        return self._entries("id <= ?", first, [last])
+
+    def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
+        """Events in the window, or records of periods that start in it. Checked likewise."""
+        return self._entries(
+            "kind = ? AND time >= ? AND time < ?", 0, [kind, *map(format_time, window)]
+        )
+
+    def _entries(
+        self, condition: str, first: int, values: list[object]
+    ) -> Iterator[tuple[EntryRow, bool]]:
+        before = "SELECT hash FROM journal AS earlier WHERE earlier.id = journal.id - 1"
+        query = (
+            f"SELECT *, ({before}) FROM journal WHERE id >= ? AND {condition} ORDER BY id LIMIT ?"
+        )
+        while True:
+            rows = self._connection.execute(query, [first, *values, _ENTRIES_PER_READ]).fetchall()
+            for *columns, hash_before in rows:
+                entry = EntryRow(*columns)
+                if hash_before is None:
+                    hash_before = self.head().hash_before_first_entry
+                yield entry, entry.hash == entry.hash_after(hash_before)
+            if len(rows) < _ENTRIES_PER_READ:
+                return
+            first = rows[-1][0] + 1
 
     def structural_faults(self) -> list[str]:
-        found = self._connection.execute("PRAGMA quick_check(5)")
+        found = self._connection.execute("PRAGMA quick_check(5)").fetchall()
         return [fault for (fault,) in found if fault != "ok"]
+
+    def _head_row(self) -> tuple[str, bytes]:
+        rows = self._connection.execute("SELECT fields, state, seal FROM head").fetchall()
+        if not rows or seal(rows[0][0].encode(), rows[0][1]) != rows[0][2]:
+            raise DamagedError(self.path, "its head does not match its seal")
+        return rows[0][0], rows[0][1]
 
 
 @contextmanager
-def open_reader(folder: Path) -> Iterator[Reader | None]:
-    """The ledger as it stands at this instant, or None if there is none. Raises LedgerError."""
-    path = folder / database.FILE_NAME
+def open_reader(folder: Path, *, alone: bool = False) -> Iterator[Reader | None]:
+    """The ledger, or None if there is none. Raises LedgerError.
+
+    One who is `alone`, since it has the data directory's lock, can read even on a full disk.
+    """
+    with open_file(folder / database.FILE_NAME, alone=alone) as reader:
+        yield reader
+
+
+@contextmanager
+def open_file(path: Path, *, alone: bool = False) -> Iterator[Reader | None]:
     with database.explained(path):
         if not path.exists():
             yield None
             return
-        with closing(database.connect(path, writable=False)) as connection:
-            connection.execute("BEGIN")
-            yield None if database.is_blank(connection) else Reader(path, connection)
+        connection = (
+            database.connect_alone(path) if alone else database.connect(path, writable=False)
+        )
+        with closing(connection):
+            yield Reader(path, connection) if database.format_of(connection) else None

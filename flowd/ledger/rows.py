@@ -1,17 +1,15 @@
-"""The ledger's rows: how values become columns, and the hashes that bind rows together."""
+"""The ledger's head and journal entries, and the hashes that bind rows together."""
 
 import hashlib
 import json
-import zlib
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 from flowd.engine.readings import Payload
-from flowd.engine.snapshot import Snapshot
-from flowd.ledger.format1 import unpack_inputs
 
-_WORTH_HURRYING = 200_000  # Bytes. The quickest packing takes a third as long, for a fifth more.
+SHORT_DIGEST = 8
+"""Bytes. Every cycle has two, and a whole one would be a third of its size."""
 
 
 class Message(NamedTuple):
@@ -21,7 +19,7 @@ class Message(NamedTuple):
 
 @dataclass(frozen=True)
 class Head:
-    """Where the ledger stands. It is rewritten, with the state, in every transaction."""
+    """Where the ledger stands. It is stored every few cycles, and later cycles follow from it."""
 
     station: str
     identity: str = ""
@@ -37,50 +35,31 @@ class Head:
     published_ahead: bool = False
     """Whether readings after `cycle` may have been published while the ledger had failed."""
     cycle_bytes: int = 0
-    checkpoint: int = 0
-    bytes_since_checkpoint: int = 0
     first_entry: int = 1
     hash_before_first_entry: str = ""
     entry: int = 0
     entry_hash: str = ""
     journal_bytes: int = 0
+    last_records: Mapping[str, int] = field(default_factory=dict)
+    """For "hour" and "day": the cycle that issued the latest record."""
     limit_reached: str = ""
-    owed_cycles: tuple[tuple[int, int], ...] = ()
-    """The outbox: ranges of cycles whose readings the broker may not have."""
-    first_owed_entry: int = 1
-    owed_to_sparkplug: tuple[tuple[int, int], ...] = ()
+    pending_cycles: tuple[tuple[int, int], ...] = ()
+    """Ranges of cycles whose readings the broker may not have."""
+    pending_sparkplug: tuple[tuple[int, int], ...] = ()
+    first_pending_entry: int = 1
+    destinations: tuple[str, ...] = ()
+    """The fields of ranges that each new cycle joins."""
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(asdict(self), separators=(",", ":"))
 
     @classmethod
-    def from_json(cls, text: str) -> "Head":
-        fields = json.loads(text)
-        for key in fields.keys() & {"owed_cycles", "owed_to_sparkplug"}:
-            fields[key] = tuple(map(tuple, fields[key]))
-        return cls(**fields)
+    def from_fields(cls, fields: Mapping[str, Any]) -> "Head":
+        return cls(**{key: _frozen(value) for key, value in fields.items()})
 
 
-class CycleRow(NamedTuple):
-    id: int
-    time: int
-    config: str
-    epoch: str
-    durable: int
-    digest: bytes
-    inputs: bytes
-    readings: bytes
-
-    def digest_after(self, before: bytes, checkpoint: bytes) -> bytes:
-        """What its digest must be, given the one before and the state of its own checkpoint."""
-        return seal(before, checkpoint, json.dumps(self[:5]).encode(), self.inputs, self.readings)
-
-    def snapshot(self) -> Snapshot:
-        return unpack_inputs(self.time, self.inputs)
-
-    def messages(self) -> list[Message]:
-        lines = zlib.decompress(self.readings).decode().split("\n")
-        return [Message(*line.split("\t")) for line in lines]
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 class EntryRow(NamedTuple):
@@ -109,6 +88,6 @@ def seal(*parts: bytes) -> bytes:
     return digest.digest()
 
 
-def pack_messages(messages: Iterable[Message]) -> bytes:
-    text = "\n".join(map("\t".join, messages)).encode()
-    return zlib.compress(text, 6 if len(text) < _WORTH_HURRYING else 1)
+def results_digest(messages: Iterable[Message]) -> bytes:
+    """Shows whether readings that were computed again are those that were published."""
+    return seal(*(message.json.encode() for message in messages))[:SHORT_DIGEST]

@@ -3,23 +3,29 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from flowd.engine.events import event
 from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
+from flowd.engine.revision import BUILD, REVISION
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
-from flowd.ledger import format1, rows
+from flowd.ledger import database
 from flowd.ledger.changes import changes
+from flowd.ledger.frames import pack_frame
 from flowd.ledger.reader import Reader
-from flowd.ledger.rows import CycleRow, EntryRow, Head, Message
+from flowd.ledger.rows import SHORT_DIGEST, EntryRow, Head, Message, results_digest, seal
+from flowd.ledger.segments import FrameRow, Origin, SegmentRow
+from flowd.ledger.states import pack_state
 from flowd.station.model import Station
 
-# Cycles are kept and deleted in segments, each of which starts with a checkpoint.
+# A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
 _LONGEST_SEGMENT = 600
 _LARGEST_SEGMENT = 4_000_000
+_CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
 _ENTRIES_PER_DELETION = 20
 
 
@@ -34,6 +40,29 @@ class Cycle:
     messages: list[Message]
     entries: list[Payload]
     durable: bool
+    opening_entries: Sequence[Payload] = ()
+    """Those of the start or the reload that made `before`, which must be stored with it."""
+
+    @property
+    def all_entries(self) -> list[Payload]:
+        return [*self.opening_entries, *self.entries]
+
+
+class OpenSegment(NamedTuple):
+    first: int
+    size: int
+    last_inputs: Snapshot | None
+
+
+class LedgerEnd(NamedTuple):
+    """What the next transaction goes on from."""
+
+    head: Head
+    state: EngineState
+    keeps_state: bool = False
+    """Whether the head holds the state, as it does from a clean stop until the next cycle."""
+    segment: OpenSegment | None = None
+    stored_head: Head | None = None
 
 
 def envelope(station: str, epoch: str, entry: Payload) -> Payload:
@@ -41,17 +70,24 @@ def envelope(station: str, epoch: str, entry: Payload) -> Payload:
     return {"schema": SCHEMA, "station": station, "epoch": epoch, **entry, "version": VERSION}
 
 
-class Transaction:
-    """Works on its own copy of the head, which is dropped if the commit fails."""
+def records_in(cycle: Cycle) -> dict[str, int]:
+    """The cycle's number, for each kind of record that it issued."""
+    return {e["period"]: cycle.after.cycle for e in cycle.all_entries if e["type"] == "record"}
 
-    def __init__(
-        self, connection: sqlite3.Connection, reader: Reader, head: Head, state: EngineState
-    ) -> None:
-        self._connection = connection
-        self._reader = reader
-        self.head, self.state = head, state
+
+class Transaction:
+    """Works on its own copy of the ledger's end, which is dropped if the commit fails."""
+
+    def __init__(self, connection: sqlite3.Connection, reader: Reader, end: LedgerEnd) -> None:
+        self._connection, self._reader = connection, reader
+        self.head, self.state, self.keeps_state, self._segment, self._stored_head = end
+        self._head_is_due = True
         self.cycles_lost = 0
         """How many cycles were deleted before the broker had their readings."""
+
+    @property
+    def end(self) -> LedgerEnd:
+        return LedgerEnd(self.head, self.state, self.keeps_state, self._segment, self._stored_head)
 
     def add_entry(self, entry: Payload, *, derived: bool = False) -> None:
         head, number = self.head, self.head.entry + 1
@@ -61,39 +97,67 @@ class Transaction:
         kind, time = entry.get("period", "event"), entry["start" if "period" in entry else "time"]
         row = EntryRow(number, time, kind, head.cycle, int(derived), to_json(body), "")
         row = row._replace(hash=row.hash_after(head.entry_hash))
-        with self._counting("journal_bytes"):
+        with self._counting_journal():
             self._connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", row)
         self.head = replace(self.head, entry=number, entry_hash=row.hash)
+        if kind != "event":
+            self.head = replace(self.head, last_records={**head.last_records, kind: head.cycle})
 
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
-        checkpoint = format1.pack_state(cycle.before) if self._starts_a_segment(cycle) else b""
         self._configure(station, time)
-        inputs, readings = format1.pack_inputs(cycle.snapshot), rows.pack_messages(cycle.messages)
-        epoch, before = cycle.after.epoch, bytes.fromhex(self.head.digest)
-        row = CycleRow(
-            number, time, station.config, epoch, int(cycle.durable), b"", inputs, readings
+        digest, segment = bytes.fromhex(self.head.digest), self._segment_for(cycle)
+        if segment is None:
+            origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
+            checkpoint = SegmentRow(number, time, origin, digest, pack_state(cycle.before))
+            self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", checkpoint)
+            digest, segment = checkpoint.digest(), OpenSegment(number, 0, None)
+            self._stored_head = None
+        inputs, results = (
+            pack_frame(cycle.snapshot, segment.last_inputs),
+            results_digest(cycle.messages),
         )
-        row = row._replace(digest=row.digest_after(before, checkpoint))
-        with self._counting("cycle_bytes"):
-            self._connection.execute("INSERT INTO cycles VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
-            if checkpoint:
-                values = number, before, checkpoint
-                self._connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", values)
-                self.head = replace(self.head, checkpoint=number, bytes_since_checkpoint=0)
-        self.state = cycle.after
+        row = FrameRow(number, time, int(cycle.durable), None, results, inputs, b"")
+        digest = row.digest_after(digest)
+        row = row._replace(chain=digest[:SHORT_DIGEST])
+        self._connection.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+        # A record ends its segment, so that no recomputing after a kill can issue it otherwise.
+        going_on = OpenSegment(segment.first, segment.size + len(inputs), cycle.snapshot)
+        self._segment = None if records_in(cycle) else going_on
+        self.state, self.keeps_state, self._head_is_due = cycle.after, False, False
+        destinations = {"pending_cycles": station.mqtt, "pending_sparkplug": station.sparkplug}
         self.head = replace(
             self.head,
             first_cycle=self.head.first_cycle or number,
             cycle=number,
-            digest=row.digest.hex(),
+            digest=digest.hex(),
             published_ahead=not cycle.durable,
-            bytes_since_checkpoint=self.head.bytes_since_checkpoint + len(inputs) + len(readings),
+            cycle_bytes=self._bytes_in_use() - self.head.journal_bytes,
+            destinations=tuple(field for field, used in destinations.items() if used),
         )
+        for entry in cycle.opening_entries:
+            self.add_entry(entry)
         for entry in cycle.entries:
             self.add_entry(entry, derived=True)
         self._limit_cycles(station, time)
         self._limit_journal(station, time)
+
+    def finish(self) -> None:
+        """Write the head, unless the last one and the cycles since say enough."""
+        head, stored = self.head, self._stored_head
+        if (
+            stored
+            and not (self._head_is_due or self.keeps_state)
+            and head.cycle - stored.cycle < _CYCLES_PER_HEAD
+        ):
+            implied = "cycle", "digest", "cycle_bytes", "first_pending_entry", *head.destinations
+            if replace(head, **{field: getattr(stored, field) for field in implied}) == stored:
+                return
+        fields, state = head.to_json(), pack_state(self.state) if self.keeps_state else b""
+        values = fields, state, seal(fields.encode(), state)
+        self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
+        self._stored_head = head
 
     def _configure(self, station: Station, time: int) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
@@ -111,19 +175,18 @@ class Transaction:
             hashes = {"old_config": old.config, "config": station.config}
             self.add_entry(event(time, "config_changed", message, **hashes, changes=found))
 
-    def write_head(self) -> None:
-        fields, state = self.head.to_json(), format1.pack_state(self.state)
-        values = fields, state, rows.seal(fields.encode(), state)
-        self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
-
-    def _starts_a_segment(self, cycle: Cycle) -> bool:
-        head, station = self.head, cycle.station
-        return (
-            not head.first_cycle
+    def _segment_for(self, cycle: Cycle) -> OpenSegment | None:
+        """None if the cycle is to begin a new one."""
+        segment, station = self._segment, cycle.station
+        if (
+            segment is None
             or cycle.before is not self.state  # A start, a reload, a new epoch or lost cycles.
-            or cycle.after.cycle - head.checkpoint >= min(_LONGEST_SEGMENT, _kept(station) / 10)
-            or head.bytes_since_checkpoint >= min(_LARGEST_SEGMENT, station.ledger.max_size / 10)
-        )
+            or any(entry["type"] == "clock_step" for entry in cycle.entries)
+            or cycle.after.cycle - segment.first >= min(_LONGEST_SEGMENT, _kept(station) / 10)
+            or segment.size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
+        ):
+            return None
+        return segment
 
     def _limit_cycles(self, station: Station, time: int) -> None:
         """Delete one segment at most, so that no commit takes long."""
@@ -131,18 +194,18 @@ class Transaction:
         too_large = head.cycle_bytes > station.ledger.max_size
         if not too_large and head.cycle - head.first_cycle < _kept(station):
             return
-        query = "SELECT min(cycle) FROM checkpoints WHERE cycle > ?"
-        [(first,)] = self._connection.execute(query, [head.first_cycle])
+        first = self._reader.next_segment(head.first_cycle)
         if first is None or (not too_large and head.cycle - first + 1 < _kept(station)):
             return
-        with self._counting("cycle_bytes"):
-            self._connection.execute("DELETE FROM cycles WHERE id < ?", [first])
-            self._connection.execute("DELETE FROM checkpoints WHERE cycle < ?", [first])
+        for table in database.tables(
+            self._connection, "cycles", "checkpoints", "frames", "segments"
+        ):
+            self._connection.execute(f"DELETE FROM {table} WHERE rowid < ?", [first])
 
         limit = "max_size" if too_large else "retention"
         lost = sum(
             max(0, min(high, first - 1) - max(low, head.first_cycle) + 1)
-            for low, high in head.owed_cycles
+            for low, high in head.pending_cycles
         )
         self.cycles_lost += lost
         self.head = replace(self.head, first_cycle=first, limit_reached=limit)
@@ -158,18 +221,18 @@ class Transaction:
         last = min(head.first_entry + _ENTRIES_PER_DELETION, head.entry) - 1
         for entry in self._reader.entries(last, last):
             self.head = replace(head, first_entry=last + 1, hash_before_first_entry=entry.hash)
-        with self._counting("journal_bytes"):
+        with self._counting_journal():
             self._connection.execute("DELETE FROM journal WHERE id <= ?", [last])
         message = f"ledger.journal_max_size is reached, and entries up to {last} are deleted"
         self.add_entry(event(time, "limit_reached", message, limit="journal_max_size"))
 
     @contextmanager
-    def _counting(self, field: str) -> Iterator[None]:
-        """Charge the pages that some statements take or free to a field of the head."""
+    def _counting_journal(self) -> Iterator[None]:
+        """Charge the pages that some statements take or free to the journal."""
         before = self._bytes_in_use()
         yield
-        grown = getattr(self.head, field) + self._bytes_in_use() - before
-        self.head = replace(self.head, **{field: grown})
+        grown = self.head.journal_bytes + self._bytes_in_use() - before
+        self.head = replace(self.head, journal_bytes=grown)
 
     def _bytes_in_use(self) -> int:
         pages, free, size = (

@@ -11,7 +11,9 @@ class DeliveryTracker:
     """Numbered rows of the ledger that are to be delivered at least once."""
 
     def __init__(self, runs: Iterable[tuple[int, int]]) -> None:
-        self.pending = Ranges(runs)
+        self.pending = Ranges()
+        for run in runs:  # They may overlap.
+            self.pending.add(*run)
         self.unsent = Ranges(self.pending.runs)
         self._acknowledged: deque[tuple[float, int, int]] = deque()
 

@@ -11,10 +11,12 @@ from typing import NamedTuple
 from flowd.engine.readings import Payload, to_json
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.reader import Reader, open_reader
+from flowd.ledger.recompute import Recomputer
 from flowd.ledger.rows import Head, Message
 from flowd.publish.delivery import DeliveryTracker
 from flowd.publish.latest import LatestReadings
 from flowd.station.model import Station
+from flowd.threads import WorkerThread
 
 # A broker acknowledges a message before it has passed it on, and may die in between. So a message
 # stays pending until the broker has acknowledged something else this many seconds later.
@@ -37,22 +39,24 @@ class PublicationBatch(NamedTuple):
 class PendingDeliveries(NamedTuple):
     """As the ledger's head keeps them."""
 
-    owed_cycles: tuple[tuple[int, int], ...]
-    owed_to_sparkplug: tuple[tuple[int, int], ...]
-    first_owed_entry: int
+    pending_cycles: tuple[tuple[int, int], ...]
+    pending_sparkplug: tuple[tuple[int, int], ...]
+    first_pending_entry: int
 
 
 class Outbox:
     def __init__(self, station: Station, head: Head, report: Callable[[str], None]) -> None:
         """`report` is told when the ledger cannot give back what it was given."""
         self.latest_readings = LatestReadings()
-        self.to_sparkplug = DeliveryTracker(head.owed_to_sparkplug)
+        self.to_sparkplug = DeliveryTracker(head.pending_sparkplug)
         self._listeners: set[asyncio.Event] = set()
         self._folder, self._root = station.data_dir, f"flowd/{station.name}"
         self._head, self._report = head, report
-        self._cycles = DeliveryTracker(head.owed_cycles)
+        self._cycles = DeliveryTracker(head.pending_cycles)
         self._entries = DeliveryTracker([])
-        self._entries.add(head.first_owed_entry, head.entry)
+        self._entries.add(head.first_pending_entry, head.entry)
+        self._thread = WorkerThread("backlog")
+        self._recomputers = {self._cycles: Recomputer(), self.to_sparkplug: Recomputer()}
         self._latest_offered = 0
         self._current: list[Message] = []
         self._status: str | None = None
@@ -140,8 +144,13 @@ class Outbox:
         return PublicationBatch(publications, acknowledge) if publications else None
 
     async def take_entries(self) -> PublicationBatch | None:
-        def read(reader: Reader, first: int, last: int) -> list[Publication]:
-            return [self._entry(row.payload()) for row in reader.entries(first, last)]
+        def read(reader: Reader, first: int, last: int) -> Iterator[Publication | str]:
+            for row, is_sound in reader.checked_entries(first, last):
+                yield (
+                    self._entry(row.payload())
+                    if is_sound
+                    else f"entry {row.id} does not match its hash"
+                )
 
         return await self._take(self._entries, _ENTRIES_PER_BATCH, self._head.entry, read)
 
@@ -152,12 +161,13 @@ class Outbox:
     async def take_cycles(
         self, tracker: DeliveryTracker, most: int, highest: int
     ) -> PublicationBatch | None:
-        def read(reader: Reader, first: int, last: int) -> list[Publication]:
-            return [
-                Publication(f"{self._root}/{meter}/backlog", json)
-                for cycle in reader.cycles(first, last)
-                for meter, json in cycle.messages()
-            ]
+        def read(reader: Reader, first: int, last: int) -> Iterator[Publication | str]:
+            for found in self._recomputers[tracker].messages(reader, first, last):
+                yield (
+                    found
+                    if isinstance(found, str)
+                    else Publication(f"{self._root}/{found.meter}/backlog", found.json)
+                )
 
         return await self._take(tracker, most, min(highest, self._head.cycle), read)
 
@@ -184,25 +194,28 @@ class Outbox:
         tracker: DeliveryTracker,
         most: int,
         highest: int,
-        read: Callable[[Reader, int, int], list[Publication]],
+        read: Callable[[Reader, int, int], Iterator[Publication | str]],
     ) -> PublicationBatch | None:
+        """`read` gives the words for any damage in place of what that has spoilt."""
         if (run := tracker.unsent.take(most, highest)) is None:
             return None
 
-        def read_run() -> list[Publication]:
+        def read_run() -> list[Publication | str]:
             with open_reader(self._folder) as reader:
                 if reader is None:
                     raise LedgerError(f"{self._folder} has no ledger")
-                return read(reader, *run)
+                return list(read(reader, *run))
 
         try:
-            return PublicationBatch(
-                await asyncio.to_thread(read_run), partial(tracker.acknowledge, *run)
-            )
+            found = await self._thread.run(read_run)
         except DamagedError as error:
-            # It stays pending, and is tried again on the next connection. The rest goes on now.
-            self._report(str(error))
-            return PublicationBatch([], lambda: None)
+            found = [str(error)]
         except LedgerError:
             tracker.unsent.add(*run)
             return None
+        publications = [each for each in found if isinstance(each, Publication)]
+        for damage in (each for each in found if isinstance(each, str)):
+            # It stays pending, and is tried again on the next connection. The rest goes on now.
+            self._report(f"part of the backlog cannot be read: {damage}")
+            return PublicationBatch(publications, lambda: None)
+        return PublicationBatch(publications, partial(tracker.acknowledge, *run))

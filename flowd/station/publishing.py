@@ -5,7 +5,7 @@ from collections.abc import Collection
 from ipaddress import ip_address
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from flowd.inputs.errors import suggest
 from flowd.inputs.sections import Section, TopicLevel, check_host, key_path
@@ -17,6 +17,8 @@ _Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 
 
 class _WithSecrets(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)  # A secret may be in the wrong key.
+
     @model_validator(mode="before")
     @classmethod
     def _holds_no_secret(cls, table: Any) -> Any:

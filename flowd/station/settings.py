@@ -77,6 +77,6 @@ class WatchdogSettings(Section):
 
 
 class LedgerSettings(Section):
-    retention: Duration = 7 * 86400.0
+    retention: Duration = 100 * 86400.0
     max_size: Bytes = 2_000_000_000
     journal_max_size: Bytes | None = None

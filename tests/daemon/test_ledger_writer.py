@@ -10,11 +10,12 @@ import pytest
 
 from flowd.daemon import ledger_writer
 from flowd.daemon.ledger_writer import LedgerWriter
+from flowd.engine.computer import FlowComputer
 from flowd.ledger import database
 from flowd.ledger.store import Store
 from flowd.ledger.transaction import Transaction
-from tests.support.ledger import audit, cycles, edit, fill, journal
-from tests.support.stations import having
+from tests.support.ledger import audit, cycle_of, cycles, edit, fill, journal
+from tests.support.stations import having, snapshot
 
 
 @pytest.fixture
@@ -24,12 +25,13 @@ async def running(example, monkeypatch):
     fill(station, [{}] * 5, pending=((1, 5),))
     with closing(LedgerWriter(station)) as writer:
         task = asyncio.create_task(writer.run())
-        run = SimpleNamespace(station=station, writer=writer, state=writer.state)
+        run = SimpleNamespace(station=station, writer=writer)
+        computer = FlowComputer(station)
 
         def cycle():
-            [made] = cycles(station, replace(run.state, epoch=writer.epoch), [{}])
-            writer.put(made)
-            run.state = made.after
+            before = writer.state_for(station)
+            inputs = snapshot(station, [{}], "2026-01-15T04:59:30Z", first=before.cycle)
+            writer.put(cycle_of(computer, before, inputs, writer.durable))
 
         run.cycle = cycle
         yield run
@@ -49,8 +51,8 @@ def topics(batch):
 
 
 async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch):
-    disk, write_head = threading.Event(), Transaction.write_head
-    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    disk, finish = threading.Event(), Transaction.finish
+    monkeypatch.setattr(Transaction, "finish", lambda self: disk.wait() and finish(self))
     running.cycle()
     await running.writer.flush(0.1)
     offered = running.writer.outbox.take_live()
@@ -62,8 +64,8 @@ async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch)
 
 
 async def test_a_disk_that_hangs_counts_as_failed(running, monkeypatch):
-    disk, write_head = threading.Event(), Transaction.write_head
-    monkeypatch.setattr(Transaction, "write_head", lambda self: disk.wait() and write_head(self))
+    disk, finish = threading.Event(), Transaction.finish
+    monkeypatch.setattr(Transaction, "finish", lambda self: disk.wait() and finish(self))
     monkeypatch.setattr(ledger_writer, "_LONGEST_WRITE", 0.05)
     running.cycle()
     await running.writer.flush(0.1)
@@ -102,9 +104,12 @@ async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running,
 
 
 async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
-    edit(running.station, "UPDATE cycles SET readings = x'00' WHERE id = 2")
-    batches = [await running.writer.outbox.take_backlog(1) for _ in range(5)]
-    assert [len(batch.publications) for batch in batches] == [4, 0, 4, 4, 4]
+    for _ in range(2):  # They begin another segment.
+        running.cycle()
+    await running.writer.flush(20)
+    edit(running.station, "UPDATE frames SET inputs = x'00' WHERE id = 2")
+    batches = [await running.writer.outbox.take_backlog(1) for _ in range(6)]
+    assert [len(batch.publications) for batch in batches] == [4, 0, 0, 0, 0, 4]
     await running.writer.flush(20)
     assert having(journal(running.station), type="backlog_damaged")
 

@@ -109,12 +109,13 @@ def test_bad_time_is_a_gap_and_substituted_gas_is_kept_apart(example):
 
 @pytest.mark.parametrize("restart", [Restart.PROCESS, Restart.MACHINE])
 def test_downtime_is_a_gap_in_every_hour_that_it_touches(example, restart):
-    after = every(10, 1800, 9000)
+    after = every(10, 3700, 9000)
     if restart == Restart.MACHINE:
         after = [{"elapsed": row["elapsed"] - 7199, "ahead": 7199} for row in after]
     after[0]["restart"] = restart
     last, entries = example.periods_and_alarms(every(10, 1800) + after)
     hours, rate = having(entries, meter="FE-101", period="hour"), value(last["FE-101"])
+    hours.sort(key=lambda record: record["start"])  # After a reboot, the empty one comes last.
     assert [(r["quality"], r["gap_time"]) for r in hours] == [
         ("uncertain", 1800),
         ("bad", 3600),
@@ -167,3 +168,25 @@ def test_a_boot_in_1970_that_is_soon_set_right_leaves_one_true_record(example):
         600,
     )
     assert mass(hour) == approx(value(last["FE-101"]) * 3000 / 3600)
+
+
+def test_a_clock_that_is_wrong_for_one_cycle_misdates_only_that_one(example):
+    rows = every(10, 7200)
+    rows[30]["ahead"] = 3e8
+    _, entries = example.periods_and_alarms(rows)
+    for period in ("hour", "day"):
+        later = [r for r in having(entries, meter="FE-101", period=period) if r["start"] > "2027"]
+        assert [record["flow_time"] for record in later] == [10]
+    seconds = [r["flow_time"] for r in having(entries, meter="FE-101", period="hour")]
+    assert seconds == [290, 10, 3300, 3600]
+
+
+def test_a_boot_six_hours_ahead_issues_no_records_for_the_hours_between(example):
+    # Down from 08:20 to 08:30, and six hours ahead until 08:35.
+    wrong = [{"elapsed": 1201 + t, "ahead": 599 + 21_600} for t in range(0, 300, 10)]
+    right = [{"elapsed": 1201 + t, "ahead": 599} for t in range(300, 5500, 10)]
+    wrong[0]["restart"] = Restart.MACHINE
+    _, entries = example.periods_and_alarms(every(10, 1200) + wrong + right)
+    hours = having(entries, meter="FE-101", period="hour")
+    found = [(record["start"][11:13], record["flow_time"]) for record in hours]
+    assert found == [("08", 1200), ("14", 290), ("08", 1510), ("09", 3600)]

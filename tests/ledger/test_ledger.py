@@ -1,7 +1,8 @@
 import csv
 import json
 import re
-import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 from pytest import approx
@@ -9,10 +10,9 @@ from pytest import approx
 from flowd.inputs.errors import InputError
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import open_reader
-from flowd.station.loader import load_station
 from tests.support.ledger import audit, edit, fill, journal, last_readings
 from tests.support.peers import flowd
-from tests.support.stations import DATA, having, value
+from tests.support.stations import having, value
 
 
 def test_every_change_is_logged_with_old_and_new_values(example):
@@ -72,9 +72,9 @@ def test_retention_keeps_what_it_promises_and_says_when_it_begins_to_delete(exam
 
 
 def test_the_size_limit_bounds_the_file_and_counts_what_the_broker_never_got(example):
-    station = example.set("ledger", max_size="200 kB").load()
-    head = fill(station, [{}] * 600, pending=((101, 600),))
-    assert (station.data_dir / "ledger.sqlite").stat().st_size < 350_000
+    station = example.set("ledger", max_size="100 kB").load()
+    head = fill(station, [{}] * 1200, pending=((101, 1200),))
+    assert (station.data_dir / "ledger.sqlite").stat().st_size < 130_000
     lost = sum(event["cycles_lost"] for event in having(journal(station), limit="max_size"))
     assert lost == head.first_cycle - 101 > 0
     assert audit(station).problems == []
@@ -136,19 +136,66 @@ def test_the_export_replays_through_a_restart_to_the_same_totals(example):
     assert {(row["PT-101.quality"], row["PT-201.quality"]) for row in exported} == {("bad", "good")}
 
 
-def test_a_ledger_of_format_1_opens_whole_and_goes_on(tmp_path):
-    shutil.copytree(DATA / "ledger_format_1", tmp_path, dirs_exist_ok=True)
-    station = load_station(tmp_path / "station.toml")
-    expected = json.loads((tmp_path / "expected.json").read_text())
-    assert journal(station) == expected["journal"]
-    assert last_readings(station) == expected["last_readings"]
-    with open_reader(station.data_dir) as reader:
-        assert reader.head()[0].owed_cycles == ((21, 40),)
+def test_an_edited_record_is_marked_when_it_is_listed(example):
+    fill(station := example.load(), [{}] * 31)
+    edit(station, "UPDATE journal SET body = replace(body, 'uncertain\"', 'good\"') WHERE id = 2")
+    done = flowd("records", station.path, "--json")
+    assert [r["id"] for r in having(json.loads(done.stdout)["records"], altered=True)] == [2]
+    assert "do not match their hashes" in done.stderr
+    assert "ALTERED" in flowd("records", station.path).stdout
 
-    fill(station, [{"FT-201": 10_000}])
-    before, now = expected["last_readings"]["FE-201"], last_readings(station)["FE-201"]
-    assert (now["epoch"], now["seq"]) == (before["epoch"], before["seq"] + 1)
-    added = now["totals"]["actual_volume"]["value"] - before["totals"]["actual_volume"]["value"]
-    assert added * now["details"]["k_factor"] == approx(250)
-    verdict = audit(station)
-    assert (verdict.problems, verdict.cycles) == ([], 41)
+
+def test_the_export_says_what_has_expired(example):
+    fill(station := example.set("ledger", retention="50 s").load(), [{}] * 100)
+    assert (
+        "have been deleted" in flowd("export", station.path, "--from", "2026-01-15T05:59:40").stderr
+    )
+    assert flowd("export", station.path, "--from", "2026-01-15T06:01").stderr == ""
+
+
+def test_a_reader_that_pauses_does_not_keep_the_log_from_being_reused(example):
+    fill(station := example.load(), [{}] * 40)
+    with open_reader(station.data_dir) as reader:
+        paused = reader.cycles(), reader.entries()
+        assert [next(each).id for each in paused] == [1, 1]
+        fill(station, [{}] * 5)
+        with closing(sqlite3.connect(station.data_dir / "ledger.sqlite", timeout=0)) as other:
+            assert other.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall() == [(0, 0, 0)]
+
+
+@pytest.mark.parametrize(
+    ("change", "restarted"),
+    [
+        ({"base_temperature": "15 degC"}, "standard_volume"),
+        ({"base_pressure": "100 kPa"}, "standard_volume"),
+        ({"combustion_temperature": "15 degC"}, "energy"),
+    ],
+)
+def test_another_base_ends_the_records_and_the_totals_that_refer_to_it(example, change, restarted):
+    fill(station := example.load(), [{}] * 11)
+    old = last_readings(station)["FE-101"]["totals"]
+    fill(station := example.set("station", **change).load(), [{}] * 20)
+    new, entries = last_readings(station)["FE-101"], journal(station)
+    for (name, total), flow in zip(new["totals"].items(), new["values"].values(), strict=True):
+        assert total["value"] == approx(flow["value"] / 3600 * (20 if name == restarted else 30))
+    [event] = having(entries, type="totals_restarted", meter="FE-101")
+    assert event["totals"] == {restarted: old[restarted]}
+    for period in ("hour", "day"):
+        first, second = having(entries, meter="FE-101", period=period)
+        assert first["end"] == second["start"] == "2026-01-15T04:59:40.000Z"
+        assert (first["quantities"], second["quality"]) == (old, "good")
+        assert "base_changed" in set(first["flags"]) & set(second["flags"])
+    assert audit(station).problems == []
+
+
+def test_the_same_base_in_another_unit_ends_nothing(example):
+    fill(example.load(), [{}] * 3)
+    fill(station := example.set("station", base_temperature="32 degF").load(), [{}])
+    assert not having(journal(station), type="totals_restarted")
+
+
+def test_a_meter_of_another_kind_says_that_its_totals_begin_again(example):
+    fill(example.load(), [{}] * 3)
+    example.document["meters"]["FE-101"] = example.document["meters"]["FE-201"]
+    fill(station := example.load(), [{}])
+    assert having(journal(station), type="totals_restarted", meter="FE-101", cause="kind")

@@ -16,7 +16,7 @@ from tests.support.stations import microseconds
 
 @pytest.fixture
 def station(example):
-    """Three segments of 20 cycles, with records, alarms, a restart and a new configuration."""
+    """Three runs of 20 cycles, with records, alarms, a restart and a new configuration."""
     fill(example.load(), [{}] * 10 + [{"PT-101": math.nan}] + [{}] * 9)
     fill(example.load(), [{"restart": 1}] + [{}] * 19)
     fill(example.set("meters.FE-101", bore_diameter="101 mm").load(), [{}] * 20)
@@ -47,19 +47,19 @@ def test_a_window_recomputes_the_segments_that_it_touches(station):
         ("DELETE FROM journal WHERE id = 3", "entry 3 is missing"),
         ("DELETE FROM journal WHERE id = (SELECT max(id) FROM journal)", "does not end as it did"),
         (
-            "UPDATE cycles SET inputs = (SELECT inputs FROM cycles WHERE id = 4) WHERE id = 5",
+            "UPDATE frames SET inputs = (SELECT inputs FROM frames WHERE id = 4) WHERE id = 5",
             "cycle 5:",
         ),
-        ("UPDATE cycles SET readings = x'00' WHERE id = 45", "cycle 45:"),
-        ("UPDATE cycles SET time = time + 1 WHERE id = 60", "cycle 60:"),
-        ("UPDATE cycles SET digest = x'00' WHERE id = 7", "cycle 7:"),
-        ("DELETE FROM cycles WHERE id = 25", "cycle 26:"),
-        ("DELETE FROM cycles WHERE id = 40", "missing after 39"),
-        ("DELETE FROM cycles WHERE id = 41", "cycle 42:"),
-        ("DELETE FROM cycles WHERE id <= 20", "not all there"),
-        ("DELETE FROM cycles", "not all there"),
-        ("DELETE FROM checkpoints WHERE cycle = 1", "checkpoint of cycle 1 is missing"),
-        ("UPDATE checkpoints SET state_before = x'00' WHERE cycle = 21", "cycle 21:"),
+        ("UPDATE frames SET results = x'00' WHERE id = 45", "cycle 45:"),
+        ("UPDATE frames SET time = time + 1 WHERE id = 60", "cycle 60:"),
+        ("UPDATE frames SET chain = x'00' WHERE id = 7", "cycle 7:"),
+        ("DELETE FROM frames WHERE id = 25", "cycle 26:"),
+        ("DELETE FROM frames WHERE id = 40", "missing after 39"),
+        ("DELETE FROM frames WHERE id = 41", "cycle 41:"),
+        ("DELETE FROM frames WHERE id <= 20", "not all there"),
+        ("DELETE FROM frames", "not all there"),
+        ("DELETE FROM segments WHERE cycle = 1", "checkpoint of cycle 1 is missing"),
+        ("UPDATE segments SET state_before = x'00' WHERE cycle = 21", "cycle 21:"),
     ],
 )
 def test_an_edited_row_is_found(station, statement, message):
@@ -72,7 +72,7 @@ def test_an_edited_row_is_found(station, statement, message):
     [
         "UPDATE configs SET texts = replace(texts, '101 mm', '102 mm')",
         "UPDATE configs SET texts = '[1]'",
-        "UPDATE head SET state = (SELECT state_before FROM checkpoints WHERE cycle = 41)",
+        "UPDATE head SET state = (SELECT state_before FROM segments WHERE cycle = 41)",
         "DELETE FROM head",
     ],
 )
@@ -96,7 +96,7 @@ def with_a_wrong_total(cycle):
 @pytest.mark.parametrize(
     ("forge", "message"),
     [
-        (with_a_wrong_reading, "readings[0].values.mass_flow.value"),
+        (with_a_wrong_reading, "the readings that were published do not follow"),
         (lambda cycle: replace(cycle, entries=cycle.entries[1:]), "7 are stored, but 8 follow"),
         (with_a_wrong_total, "the state after cycle 31"),
     ],
@@ -107,6 +107,7 @@ def test_a_wrong_number_with_right_hashes_is_found_by_recomputing(example, forge
         *honest, last = cycles(station, store.state, [{}] * 31)
         for cycle in [*honest, forge(last)]:
             transaction.add_cycle(cycle)
+        transaction.keeps_state = True
     assert message in audit(station).problems[0]
 
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import to_json
+from flowd.engine.reconfiguration import reconfigured
 from flowd.ledger.reader import Window, open_reader
+from flowd.ledger.recompute import Recomputer
 from flowd.ledger.rows import Message
 from flowd.ledger.store import Store
 from flowd.ledger.transaction import Cycle
@@ -15,24 +17,31 @@ from flowd.ledger.verify import verify
 from tests.support.stations import snapshot
 
 
+def cycle_of(computer, state, inputs, durable=True):
+    readings, [entries], after = computer.step(inputs, state, durable=durable)
+    messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+    return Cycle(computer.station, state, after, inputs, messages, entries, durable)
+
+
 def cycles(station, state, rows, start="2026-01-15T04:59:30Z"):
     computer, state = FlowComputer(station), state.adapted_to(station)
     for row in rows:
-        inputs = snapshot(station, [row], start, first=state.cycle)
-        readings, [entries], after = computer.step(inputs, state, durable=True)
-        messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
-        yield Cycle(station, state, after, inputs, messages, entries, durable=True)
-        state = after
+        cycle = cycle_of(computer, state, snapshot(station, [row], start, first=state.cycle))
+        yield cycle
+        state = cycle.after
 
 
-def fill(station, rows, pending=()):
+def fill(station, rows, pending=(), *, killed=False):
     """By default the contract day ends in the 31st cycle."""
     with closing(Store(station, epoch="test")) as store:
         store.load()
+        state, opening = reconfigured(store.state, store.last_station, station)
         with store.transaction() as transaction:
-            transaction.head = replace(transaction.head, owed_cycles=pending)
-            for cycle in cycles(station, store.state, rows):
-                transaction.add_cycle(cycle)
+            transaction.head = replace(transaction.head, pending_cycles=pending)
+            for cycle in cycles(station, state, rows):
+                transaction.add_cycle(replace(cycle, opening_entries=opening))
+                opening = []
+            transaction.keeps_state = not killed
         return store.head
 
 
@@ -46,12 +55,17 @@ def journal(station):
         return [entry.payload() for entry in reader.entries()]
 
 
+def stored_messages(station, first, last):
+    with open_reader(station.data_dir) as reader:
+        return list(Recomputer().messages(reader, first, last))
+
+
 def last_readings(station):
     with open_reader(station.data_dir) as reader:
-        *_, cycle = reader.cycles()
-    return {message.meter: json.loads(message.json) for message in cycle.messages()}
+        last = reader.head().cycle
+    return {each.meter: json.loads(each.json) for each in stored_messages(station, last, last)}
 
 
-def edit(station, statement):
+def edit(station, statement, *values):
     with closing(sqlite3.connect(station.data_dir / "ledger.sqlite", isolation_level=None)) as db:
-        assert db.execute(statement).rowcount
+        assert db.execute(statement, values).rowcount

@@ -1,0 +1,75 @@
+"""What becomes of totals and open records when one configuration follows another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flowd.engine import totals
+from flowd.engine.events import event
+from flowd.engine.readings import Payload, amounts_payloads
+from flowd.engine.records import RecordBuilder
+from flowd.engine.state import EngineState
+from flowd.jit import new_struct
+from flowd.meters import KINDS
+from flowd.station.model import Station
+
+# The keys of [station] that an output refers to, by the end of its name.
+_BASES = {
+    "standard_flow": ("base_pressure", "base_temperature"),
+    "energy_flow": ("combustion_temperature",),
+}
+_SAME_BASE = 1e-7  # Relative. One base can be written in two units.
+
+
+def reconfigured(
+    state: EngineState, old: Station | None, new: Station
+) -> tuple[EngineState, list[Payload]]:
+    """The state for the `new` station, and the records and events that the change gives."""
+    entries: list[Payload] = []
+    if old is not None and state.meter_keys:
+        if changed := _changed_bases(old, new):
+            state, entries = _with_other_bases(state.adapted_to(old), old, changed)
+        for name, meter in new.meters.items():
+            kinds = [kind for known, kind in state.meter_keys if known == name]
+            if kinds and meter.kind.name not in kinds:
+                message = f"{name}: is now of kind {meter.kind.name}, so its totals begin at zero"
+                entries.append(
+                    event(state.time, "totals_restarted", message, cause="kind", meter=name)
+                )
+    return state.adapted_to(new), entries
+
+
+def _changed_bases(old: Station, new: Station) -> tuple[str, ...]:
+    def differs(key: str) -> bool:
+        return bool(abs(getattr(new.settings, key) / getattr(old.settings, key) - 1) > _SAME_BASE)
+
+    return tuple(ending for ending, keys in _BASES.items() if any(map(differs, keys)))
+
+
+def _with_other_bases(
+    state: EngineState, old: Station, changed: tuple[str, ...]
+) -> tuple[EngineState, list[Payload]]:
+    """The open records end here, and each total that refers to a changed base begins again."""
+    meters, periods, entries = state.meters.copy(), dict(state.periods), list[Payload]()
+    for name, period in state.periods.items():
+        sums = meters[name].view(np.recarray)
+        periods[name], records = RecordBuilder(old).split(name, period, state, sums)
+        entries += records
+    for (name, kind), amounts in zip(state.meter_keys, meters["totals"], strict=True):
+        outputs, reported = old.outputs(KINDS[kind]), new_struct(totals.REPORTED_TOTALS)
+        totals.report_totals(amounts, reported)
+        last = amounts_payloads(outputs, *(reported[f].tolist() for f in reported.dtype.names))
+        restarted = {
+            i: each.total_name for i, each in enumerate(outputs) if each.name.endswith(changed)
+        }
+        if restarted:
+            for field in amounts.dtype.names:
+                amounts[field][list(restarted)] = 0.0
+            ended, fault_ended = ({key: each[key] for key in restarted.values()} for each in last)
+            words = " and ".join(
+                f"{key} at {t['value']:.9g} {t['unit']}" for key, t in ended.items()
+            )
+            message = f"{name}: the base conditions changed, so {words} ended, to begin at zero"
+            fields = {"cause": "base", "meter": name, "totals": ended, "fault_totals": fault_ended}
+            entries.append(event(state.time, "totals_restarted", message, **fields))
+    return replace(state, meters=meters, periods=periods), entries

@@ -1,0 +1,70 @@
+"""A finished period in the form in which it is kept and published."""
+
+from flowd.engine import totals
+from flowd.engine.readings import Payload, amounts_payloads, flag_names
+from flowd.engine.snapshot import format_time
+from flowd.engine.state import OpenPeriod
+from flowd.engine.status import STATUS_NAMES
+from flowd.inputs.units import parse_unit
+from flowd.jit import Struct, new_struct
+from flowd.meters import KINDS
+from flowd.meters.flags import Flag
+from flowd.meters.kind import MeterKind
+from flowd.station.model import Station
+
+
+def record_payload(
+    station: Station, name: str, period: OpenPeriod, meter: str, kind: str, sums: Struct
+) -> Payload:
+    reported = new_struct(totals.REPORTED_TOTALS)
+    totals.report_totals(sums.amounts, reported)
+    quantities, fault_quantities = amounts_payloads(
+        station.outputs(KINDS[kind]),
+        *(reported[field].tolist() for field in reported.dtype.names),
+    )
+    good, uncertain, gap = sums.seconds.tolist()
+    duration = (period.end - period.start) / 1e6
+    # A meter that was added or removed within the period has no sums for the rest of it.
+    if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
+        gap = duration - good - uncertain
+
+    conditions = int(sums.conditions)
+    flags = [flag for bit, flag in STATUS_NAMES.items() if conditions >> bit & 1]
+    flags += flag_names(int(sums["flags"]) & ~Flag.AFTER_GAP)
+    doubts = {
+        "gap": gap,
+        "substitute": reported.substituted.any(),
+        "clock_step": period.clock_stepped,
+    }
+    flags += (doubt for doubt, present in doubts.items() if present)
+    flags += ["base_changed"] if period.base_changed else []
+    doubtful = uncertain > 0 or any(doubts.values())
+    measured = good + uncertain > 0 or reported.measured.any()
+    return {
+        "time": format_time(period.end),
+        "type": "record",
+        "meter": meter,
+        "period": name,
+        "start": format_time(period.start),
+        "end": format_time(period.end),
+        "duration": duration,
+        "quality": "bad" if not measured else "uncertain" if doubtful else "good",
+        "flags": flags,
+        "quantities": quantities,
+        "fault_quantities": fault_quantities,
+        "flow_time": float(sums.flow_time),
+        "uncertain_time": uncertain,
+        "gap_time": gap,
+        "means": _means(sums, KINDS[kind]),
+        "configs": list(period.configs),
+    }
+
+
+def _means(sums: Struct, kind: MeterKind) -> Payload:
+    """Weighted by the main output, or by time if nothing flowed. Pressure is absolute."""
+    means = {}
+    for index, (name, unit) in enumerate(kind.means):
+        total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]
+        value = float(parse_unit(unit).from_si(total / weight)) if weight else None
+        means[name] = {"value": value, "unit": unit}
+    return means

@@ -1,0 +1,123 @@
+"""A segment: a checkpoint of the state, and the cycles that follow from it.
+
+Cycles are kept, checked and deleted in segments. Each cycle's digest covers all before it.
+"""
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from flowd.engine.snapshot import Snapshot
+from flowd.engine.state import EngineState
+from flowd.ledger.frames import unpack_frame
+from flowd.ledger.rows import SHORT_DIGEST, Message, seal
+from flowd.ledger.states import unpack_state
+
+
+class BrokenChainError(ValueError):
+    """A row is not as it was written."""
+
+    def __init__(self, cycle: int) -> None:
+        super().__init__(f"cycle {cycle}: does not match its hash, or one before it is gone")
+
+
+class Origin(NamedTuple):
+    """What computed a segment."""
+
+    config: str
+    revision: int
+    version: str
+    build: str
+
+
+class StoredCycle(NamedTuple):
+    id: int
+    time: int
+    config: str
+    durable: bool
+    digest: bytes
+    inputs: Snapshot
+    results: bytes
+    """The digest of its readings."""
+    messages: list[Message] | None = None
+    """Only format 1 kept the readings themselves."""
+
+    def snapshot(self) -> Snapshot:
+        return self.inputs
+
+
+class Segment(NamedTuple):
+    first: int
+    origin: Origin
+    digest_before: bytes
+    state_before: Callable[[], EngineState]
+    cycles: Callable[[], Iterator[StoredCycle]]
+    """Those that were asked for. It raises BrokenChainError at the first that has been altered."""
+
+
+class FrameRow(NamedTuple):
+    id: int
+    time: int
+    durable: int
+    actions: str | None
+    """For what an operator did in this cycle, as JSON."""
+    results: bytes
+    inputs: bytes
+    chain: bytes
+    """The start of its digest."""
+
+    def digest_after(self, before: bytes) -> bytes:
+        return seal(before, json.dumps(self[:4]).encode(), self.results, self.inputs)
+
+    def checked_after(self, before: bytes) -> bytes:
+        try:
+            if (digest := self.digest_after(before))[:SHORT_DIGEST] == self.chain:
+                return digest
+        except TypeError:  # Damage has changed a column's type.
+            pass
+        raise BrokenChainError(self.id)
+
+
+class SegmentRow(NamedTuple):
+    cycle: int
+    time: int
+    origin: str
+    digest_before: bytes
+    state_before: bytes
+
+    def digest(self) -> bytes:
+        """What the chain goes on from."""
+        return seal(self.digest_before, json.dumps(self[:3]).encode(), self.state_before)
+
+
+def frame_rows(connection: sqlite3.Connection, first: int, last: int) -> list[FrameRow]:
+    query = "SELECT * FROM frames WHERE id BETWEEN ? AND ? ORDER BY id"
+    return list(map(FrameRow._make, connection.execute(query, [first, last])))
+
+
+def read_segment(
+    connection: sqlite3.Connection, first: int, last: int, after: StoredCycle | None
+) -> Segment | None:
+    """With its cycles up to `last`: all of them, or those `after` one that was read before."""
+    found = connection.execute("SELECT * FROM segments WHERE cycle = ?", [first]).fetchone()
+    if found is None:
+        return None
+    row, opening = SegmentRow(*found), frame_rows(connection, first, first)
+    if not opening:
+        raise BrokenChainError(first)
+    opening[0].checked_after(row.digest())  # That vouches for the checkpoint.
+    origin = Origin(**json.loads(row.origin))
+    frames = frame_rows(connection, after.id + 1 if after else first, last)
+
+    def cycles() -> Iterator[StoredCycle]:
+        digest, inputs = (after.digest, after.inputs) if after else (row.digest(), None)
+        for frame in frames:
+            digest = frame.checked_after(digest)
+            inputs = unpack_frame(frame.time, frame.inputs, inputs)
+            durable = bool(frame.durable)
+            yield StoredCycle(
+                frame.id, frame.time, origin.config, durable, digest, inputs, frame.results
+            )
+
+    return Segment(first, origin, row.digest_before, lambda: unpack_state(row.state_before), cycles)

@@ -1,0 +1,81 @@
+"""A corrected formula is told from an edit, and readings of another build from the first copy."""
+
+import json
+from contextlib import closing, contextmanager
+
+import pytest
+from pytest import approx
+
+from flowd.daemon.ledger_writer import LedgerWriter
+from flowd.engine.revision import REVISION
+from flowd.ledger import transaction
+from flowd.station.gas_model import Gas
+from tests.support.ledger import audit, edit, fill, last_readings, stored_messages
+from tests.support.peers import flowd
+
+
+@pytest.fixture
+def earlier_flowd(monkeypatch):
+    """Its base density is off by a share."""
+
+    @contextmanager
+    def running(revision, error):
+        def described(*arguments, right=Gas.described):
+            description = right(*arguments)
+            description.struct.base_density *= 1 + error
+            return description
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Gas, "described", described)
+            patch.setattr(transaction, "REVISION", revision)
+            patch.setattr(transaction, "BUILD", "another build")
+            yield
+
+    return running
+
+
+def test_an_earlier_revision_passes_with_what_todays_methods_would_change(example, earlier_flowd):
+    with earlier_flowd(REVISION - 1, 0.00017):
+        fill(example.load(), [{}] * 40)
+    fill(station := example.load(), [{}] * 5)
+    verdict = audit(station)
+    [earlier] = verdict.other_revisions
+    assert (verdict.problems, earlier.cycles, verdict.readings) == ([], 40, 5 * 4)
+    volume, mass = (earlier.meters["FE-101"][name] for name in ("standard_volume", "mass"))
+    assert volume["recomputed"] / volume["stored"] == approx(1.00017, abs=1e-9)
+    assert mass["recomputed"] == mass["stored"] > 0
+    assert "FE-101: standard_volume from" in flowd("verify", station.path).stdout
+
+    edit(station, "UPDATE frames SET time = time + 1 WHERE id = 7")
+    assert "cycle 7:" in audit(station).problems[0]
+
+
+def test_the_same_change_within_one_revision_fails(example, earlier_flowd):
+    with earlier_flowd(REVISION, 0.00017):
+        fill(example.load(), [{}] * 40)
+    assert "standard_volume" in audit(example.load()).problems[0]
+
+
+def test_a_revision_cannot_be_edited_to_escape_the_recomputing(example):
+    fill(station := example.load(), [{}] * 3)
+    edit(station, f"UPDATE segments SET origin = replace(origin, ': {REVISION},', ': 1,')")
+    assert "cycle 1:" in audit(station).problems[0]
+
+
+def test_another_builds_rounding_passes_and_its_backlog_is_flagged(example, earlier_flowd):
+    with earlier_flowd(REVISION, 1e-12):
+        fill(example.load(), [{}] * 3, killed=True)
+    station = example.load()
+    verdict = audit(station)
+    assert (verdict.problems, verdict.inexact_cycles) == ([], 3)
+    assert last_readings(station)["FE-101"]["flags"] == ["recomputed"]
+    with closing(LedgerWriter(station)) as writer:
+        assert writer.state_for(station).cycle == 3
+
+
+def test_a_backlog_is_the_same_in_batches_of_any_size(example):
+    fill(station := example.load(), [{"PDT-101": 10.0 + n} for n in range(40)], killed=True)
+    whole = stored_messages(station, 1, 40)
+    assert [json.loads(each.json)["flags"] for each in whole] == [[]] * 160
+    parts = [stored_messages(station, first, first + 6) for first in range(1, 41, 7)]
+    assert [each for part in parts for each in part] == whole
