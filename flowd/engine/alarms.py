@@ -23,6 +23,8 @@ _NO_CAUSE_FOR_ALARM = {
     SignalStatus.GOOD,
     SignalStatus.HELD,
     SignalStatus.COUNTER_START,
+    SignalStatus.COUNTER_STALLED,  # Every sudden stop begins so.
+    SignalStatus.RATE_UNCONFIRMED,
     SignalStatus.WINDOW_FILLING,
 }
 _COMPARABLE = {

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flowd.engine import signals, totals
+from flowd.engine import signals, totals, verdicts
 from flowd.engine.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
@@ -28,12 +28,7 @@ class Engine:
         self._channels, self._sentinels = signals.channels(station, self._max_gap)
 
         meters = list(station.meters.values())
-        column = {tag: index for index, tag in enumerate(station.signals)}
-        wiring = [[column[tag] for tag in meter.all_tags] for meter in meters]
-        widest = max(map(len, wiring))
-        # Short rows repeat a signal, which does not change a verdict.
-        self._wiring = np.array([row + row[:1] * (widest - len(row)) for row in wiring])
-        self._rules = totals.rules_of(station)
+        self._rules = verdicts.rules_of(station, self._max_gap)
         self._batches = StationBatches(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
         self._gases = struct_array(len(station.gases), GAS)
@@ -79,7 +74,7 @@ class Engine:
             name: validator.follow(state.analyses[name], snapshot, inputs, status)
             for name, validator in self._validators.items()
         }
-        meters, results = state.meters.copy(), struct_array((rows, len(self._wiring)), RESULT)
+        meters, results = state.meters.copy(), struct_array((rows, len(self._gas_names)), RESULT)
         details = self._measure(timelines, inputs, meters, results)
         self._intervals.apply(snapshot.coverage, results)
         events: dict[int, list[Payload]] = {}
@@ -92,7 +87,7 @@ class Engine:
             results["flags"] |= Flag.NOT_DURABLE
 
         reading_status = struct_array(results.shape, totals.READING_STATUS)
-        totals.accumulate(self._wiring, self._rules, status, results, meters, reading_status)
+        verdicts.accumulate(*self._rules, status, results, meters, reading_status)
 
         readings = Readings(
             station=self.station,

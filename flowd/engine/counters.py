@@ -1,14 +1,25 @@
-"""From a pulse counter's positions to rates, through wraps, resets and absences."""
+"""Which of a counter's samples to believe, so that every pulse is counted once.
+
+The count stands at `last_good`, and only a believed sample moves it. A sample that the counter
+cannot have reached, or that is far ahead of the flow, is a candidate until later samples bear it
+out. If they come back to the count instead, it was false and has cost nothing. After a reset the
+former count is carried along, in case the device returns to it.
+"""
 
 import math
 from typing import NamedTuple
 
+from flowd.engine import pulse_rates
+from flowd.engine.pulse_rates import FEW, PATIENCE, QUICK
 from flowd.engine.snapshot import Restart
 from flowd.engine.status import SignalStatus
-from flowd.jit import Struct, StructArray, kernel
+from flowd.jit import Struct, kernel
 
 _SAME_SAMPLE = 1e-4  # Seconds.
-_DAY = 86400.0
+_HOUR, _DAY = 3600.0, 86400.0
+# Old replies move on too, so a short step back is a reset only after so many seconds and moves.
+_LAG_TIME, _LAG_MOVES = 10.0, 5
+_CATCHES_UP_WITHIN = 600.0
 
 
 class Count(NamedTuple):
@@ -19,89 +30,304 @@ class Count(NamedTuple):
 
 @kernel
 def note_any_break(memory: Struct, restart: int, interval: float) -> None:
-    """Pulses count across a restart of flowd. Across any other gap, nothing does."""
-    if restart != Restart.NO:
+    """The counter goes on while flowd is not looking."""
+    if restart != Restart.NO or math.isnan(interval):
         memory.interrupted, memory.rate = True, math.nan
         memory.untimed |= restart == Restart.MACHINE
-    elif math.isnan(interval):
-        memory.counted_at = math.nan
-
-
-@kernel
-def must_wait(channel: Struct, inputs: StructArray) -> bool:
-    """Whether pulses taken now would be lost, for want of a pressure or a temperature."""
-    first, second = channel.companions[0], channel.companions[1]
-    return bool(first >= 0 and math.isnan(inputs[first].value + inputs[second].value))
 
 
 @kernel
 def take(
     channel: Struct, memory: Struct, count: Count, wait: bool, into: Struct, status: Struct
 ) -> None:
-    """A counter's input is its rate between its last two samples, in Hz."""
-    position, sampled_at, window = count
+    """A counter's input is a rate in Hz, and its span is such that their product is the pulses."""
     into.value = math.nan
     if wait or status.condition >= SignalStatus.MISSING:
         memory.interrupted = True
         return
-    duration = sampled_at - memory.counted_at
-    if duration < _SAME_SAMPLE:
+    if math.isnan(memory.counted_at):
+        memory.candidate = memory.former = memory.usual_rate = memory.rate = math.nan
+        memory.lump = memory.shortfall = memory.period = 0.0
+        _count_from(memory, count, SignalStatus.COUNTER_START.value)
+    elif count.sampled_at - _last_sampled(memory) < _SAME_SAMPLE:
         # The rate stands, but counts for no time: its pulses arrive with the next sample.
         memory.interrupted |= status.condition == SignalStatus.HELD
-        into.value, into.u, into.u_counting = memory.rate, memory.u_rate, memory.u_counting
-        if math.isnan(memory.rate):
-            status.condition = SignalStatus.COUNTER_START.value
-        return
+        if math.isnan(memory.rate) and memory.verdict < SignalStatus.MISSING:
+            memory.verdict = SignalStatus.COUNTER_START.value
+    else:
+        if math.isnan(memory.changed_at):  # The first release did not keep these.
+            memory.changed_at, memory.usual_rate = memory.counted_at, memory.rate
+        if not _is_expected(channel, memory, count) and _bears_out_candidate(
+            channel, memory, count
+        ):
+            _believe_candidate(channel, memory, count, status)
+        else:
+            _weigh(channel, memory, count, status)
+    status.condition = max(status.condition, memory.verdict)
+    into.value = memory.rate
+    into.u, into.u_counting = memory.u_rate, memory.u_counting
+    if status.pulses > 0:
+        status.span = status.pulses / memory.rate
+    elif memory.rate != 0:
+        status.span = 0.0
+    status.in_lumps = not status.pulses or count.sampled_at < memory.in_lumps_until
+    if status.untimed:
+        memory.rate = math.nan
 
-    step = max(channel.count_step, channel.count_precision * abs(position))
-    most = channel.max_rate * (_longest_absence(channel) if memory.untimed else duration) + step
-    pulses, verdict = _pulses_since(channel, memory, position, most)
-    status.condition = max(status.condition, verdict)
-    if memory.untimed:
-        # The curve is read at an ordinary flow. The wall clock must have no say in a total.
-        status.untimed, duration = True, max(pulses, step) / (channel.max_rate / 4)
-    status.unattended = memory.untimed or (memory.interrupted and duration > channel.max_gap)
-    status.span = 0.0 if math.isnan(pulses) else duration
 
-    into.value = pulses * channel.scale / duration
-    into.u = math.hypot(channel.u_relative * into.value, channel.u_absolute / duration)
-    # Two rectangular errors at each end of the interval: it cuts a pulse, at a vague instant.
-    whole_pulses = math.sqrt(2) * step * channel.scale
-    vague_instants = into.value * math.hypot(window, memory.window)
-    into.u_counting = math.hypot(whole_pulses, vague_instants) / math.sqrt(12) / duration
-    memory.rate = math.nan if memory.untimed else into.value
-    memory.u_rate, memory.u_counting = into.u, into.u_counting
-    memory.last_good, memory.counted_at, memory.window = position, sampled_at, window
+@kernel
+def _last_sampled(memory: Struct) -> float:
+    return float(memory.counted_at if math.isnan(memory.candidate) else memory.candidate_seen_at)
+
+
+@kernel
+def _count_from(memory: Struct, count: Count, verdict: int) -> None:
+    memory.last_good, memory.counted_at, memory.window = count
+    memory.changed_at, memory.vague_by, memory.verdict = count.sampled_at, count.window, verdict
     memory.interrupted = memory.untimed = False
 
 
 @kernel
-def _longest_absence(channel: Struct) -> float:
-    """What to allow for when the time is unknown: up to a month, and at least a day."""
-    half_a_turn: float = channel.modulus / channel.max_rate / 2
-    return max(min(half_a_turn, 30 * _DAY), _DAY)
+def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
+    """Count a sample, or make it the candidate."""
+    if _is_expected(channel, memory, count):
+        memory.interrupted |= not math.isnan(memory.candidate)
+        memory.candidate = math.nan
+        _advance(channel, memory, count, status)
+        return
+    if _allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
+        memory.candidate = memory.former = memory.rate = math.nan
+        _count_from(memory, count, SignalStatus.COUNTER_AMBIGUOUS.value)
+        return
+    if not _follows_candidate(channel, memory, count):
+        memory.first_candidate, memory.candidate_at = count.position, count.sampled_at
+        memory.candidate_verdict = _what_it_would_be(channel, memory, count)
+        memory.moves = memory.stands = 0
+    memory.candidate, memory.candidate_seen_at = count.position, count.sampled_at
+    if memory.candidate_verdict == SignalStatus.GOOD:
+        pulses = _ahead(channel, memory.last_good, count.position)
+        pulse_rates.show_unconfirmed(channel, memory, pulses, count.sampled_at)
+        return
+    memory.verdict = SignalStatus.COUNTER_SUSPECT.value
+    if memory.stands and count.sampled_at - memory.candidate_at > PATIENCE:
+        # It has come to rest a little short of the count, which it must pass before more is added.
+        memory.rate, memory.verdict = 0.0, SignalStatus.GOOD.value
+        if memory.moves:
+            memory.verdict = SignalStatus.COUNTER_SUSPECT.value
+    elif count.sampled_at - memory.counted_at > channel.max_age:
+        memory.rate = math.nan
 
 
 @kernel
-def _pulses_since(
-    channel: Struct, memory: Struct, position: float, most: float
-) -> tuple[float, int]:
-    """The pulses since the last sample, if at `most` so many can have come, and a SignalStatus."""
-    if math.isnan(memory.counted_at):
-        return math.nan, SignalStatus.COUNTER_START.value
-    if most >= channel.modulus:
-        return math.nan, SignalStatus.COUNTER_AMBIGUOUS.value
-    pulses = position - memory.last_good
-    if pulses > most:
-        return math.nan, SignalStatus.COUNTER_JUMP.value
+def _advance(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
+    pulses = _ahead(channel, memory.last_good, count.position)
+    step = _step(channel, count)
+    if pulses:
+        _note_shortfall(channel, memory, pulses, count.sampled_at)
+        pulse_rates.show_pulses(channel, memory, pulses, step, count[1], count[2], status)
+        status.pulses += pulses * channel.scale
+        memory.former += pulses
+    else:
+        pulse_rates.show_standstill(channel, memory, step, count.sampled_at)
+        status.span = 0.0 if memory.untimed else count.sampled_at - memory.counted_at
+    memory.last_good, memory.counted_at, memory.window = count
+    memory.interrupted = memory.untimed = False
+
+
+@kernel
+def _note_shortfall(channel: Struct, memory: Struct, pulses: float, now: float) -> None:
+    """What old replies have held back may come later, on top of a sample's own pulses."""
+    seconds = now - memory.changed_at
+    expected = memory.usual_rate * min(seconds, _HOUR)
+    if not now < memory.shortfall_until:
+        memory.shortfall = 0.0
+    if (
+        pulses < 0.9 * expected - channel.count_step
+        or memory.verdict == SignalStatus.COUNTER_SUSPECT
+    ):
+        possible = max(channel.max_rate * min(seconds, PATIENCE), expected)
+        memory.shortfall += max(possible - pulses, 0.0)
+        memory.shortfall_until = now + _CATCHES_UP_WITHIN
+    memory.shortfall = min(memory.shortfall, channel.modulus / 8, channel.max_rate * _HOUR)
+    memory.shortfall -= min(max(pulses - channel.max_rate * seconds, 0.0), memory.shortfall)
+
+
+@kernel
+def _step(channel: Struct, count: Count) -> float:
+    return float(max(channel.count_step, channel.count_precision * abs(count.position)))
+
+
+@kernel
+def _ahead(channel: Struct, start: float, position: float) -> float:
+    """The pulses from one position to another, through a wrap if need be."""
+    pulses = position - start
     if pulses < 0:
         pulses += channel.modulus
-        if not 0 < pulses <= most:
-            return math.nan, SignalStatus.COUNTER_RESET.value
-        # A device that was away may have lost power, and a reset can look like a wrap.
-        if memory.interrupted and most > channel.modulus / 100:
-            return math.nan, SignalStatus.COUNTER_AMBIGUOUS.value
-    return (
-        pulses,
-        SignalStatus.COUNT_RECOVERED.value if memory.interrupted else SignalStatus.GOOD.value,
-    )
+        return pulses if pulses > 0 else math.inf
+    return pulses
+
+
+@kernel
+def _allowance(channel: Struct, memory: Struct, count: Count, since: float) -> float:
+    """The most pulses that can have come from then until this sample."""
+    seconds = count.sampled_at - since + count.window + memory.window
+    if memory.untimed:  # Up to a month, and at least a day.
+        seconds = max(min(channel.modulus / channel.max_rate / 2, 30 * _DAY), _DAY)
+    return float(channel.max_rate * seconds + _step(channel, count))
+
+
+@kernel
+def _is_expected(channel: Struct, memory: Struct, count: Count) -> bool:
+    """Whether a sample can be counted without waiting for the next."""
+    pulses = _ahead(channel, memory.last_good, count.position)
+    if _allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
+        return False
+    if pulses == 0:
+        return True
+    if _what_it_would_be(channel, memory, count) != SignalStatus.GOOD:
+        return False
+    if count.sampled_at - memory.counted_at > QUICK and not memory.interrupted:
+        return True  # Between the rows of a slow log, the flow may do anything.
+    return _fits_the_flow(channel, memory, count, pulses)
+
+
+@kernel
+def _fits_the_flow(channel: Struct, memory: Struct, count: Count, pulses: float) -> bool:
+    few = (FEW + 1) * _step(channel, count)
+    seconds, stood = count.sampled_at - memory.changed_at, memory.counted_at - memory.changed_at
+    if pulses <= few:
+        return True
+    if memory.untimed:
+        return False
+    if math.isnan(memory.usual_rate):
+        return not (stood > 0 or memory.interrupted)
+    expected = memory.usual_rate * seconds
+    doubted = memory.interrupted or not math.isnan(memory.candidate)
+    if doubted or stood > pulse_rates.usual_wait(memory, count.sampled_at):
+        # The flow was out of sight, and may have been anything. A steady one is no coincidence.
+        close = 0.02 * expected + memory.usual_rate / 2 + few
+        return bool(stood < PATIENCE and abs(pulses - expected) <= close)
+    return bool(pulses <= 2 * expected + few)
+
+
+@kernel
+def _what_it_would_be(channel: Struct, memory: Struct, count: Count) -> int:
+    """If a sample is true: GOOD if pulses led to it, and else the SignalStatus of what happened."""
+    pulses = _ahead(channel, memory.last_good, count.position)
+    most = _allowance(channel, memory, count, memory.counted_at)
+    if count.sampled_at < memory.shortfall_until:
+        most += memory.shortfall
+    if pulses > most:
+        # A register that stood still may be catching up, but not on a long stop's worth.
+        stood = memory.counted_at - memory.changed_at
+        owed = channel.max_rate * min(stood, _HOUR)
+        if 2 * memory.usual_rate * stood > owed:
+            owed = min(2 * memory.usual_rate, channel.max_rate) * stood
+        most += owed
+        if most >= channel.modulus:
+            return SignalStatus.COUNTER_AMBIGUOUS.value
+    fell = count.position < memory.last_good
+    if pulses > most:
+        return SignalStatus.COUNTER_RESET.value if fell else SignalStatus.COUNTER_JUMP.value
+    # A device that was away may have lost power, and a reset can look like a wrap.
+    away = memory.interrupted or pulses > _allowance(channel, memory, count, memory.counted_at)
+    if fell and away and (most if memory.untimed else pulses) > channel.modulus / 100:
+        expected = memory.usual_rate * (count.sampled_at - memory.changed_at)
+        if memory.untimed or not pulses <= 2 * expected + FEW * _step(channel, count):
+            return SignalStatus.COUNTER_AMBIGUOUS.value
+    return SignalStatus.GOOD.value
+
+
+@kernel
+def _returns_to_former_count(channel: Struct, memory: Struct, count: Count) -> bool:
+    """Whether what passed for a reset or a jump was only a run of false samples."""
+    if math.isnan(memory.former):
+        return False
+    memory.former -= channel.modulus * round((memory.former - count.position) / channel.modulus)
+    off, moved = abs(count.position - memory.former), abs(count.position - memory.last_good)
+    most = _allowance(channel, memory, count, memory.changed_at - memory.unseen_for)
+    most += memory.shortfall
+    nearer = 2 * off < min(moved, channel.modulus - moved)
+    return bool(nearer and off <= most < channel.modulus / 2 and not memory.untimed)
+
+
+@kernel
+def _follows_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
+    if math.isnan(memory.candidate):
+        return False
+    was_behind = _ahead(channel, memory.last_good, memory.candidate) > channel.modulus * 3 / 4
+    if was_behind and _ahead(channel, memory.last_good, count.position) < channel.modulus / 4:
+        return False  # It has passed the count again.
+    # A register that is refreshed slowly moves by all that has come since it last did.
+    since = memory.candidate_at if memory.stands else memory.candidate_seen_at
+    seconds = count.sampled_at - since + count.window + memory.window
+    most = channel.max_rate * seconds + _step(channel, count)
+    return bool(_ahead(channel, memory.candidate, count.position) <= most)
+
+
+@kernel
+def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
+    if not _follows_candidate(channel, memory, count):
+        return False
+    moved = count.position != memory.candidate
+    memory.moves += moved
+    memory.stands += not moved
+    waited, verdict = count.sampled_at - memory.candidate_at, memory.candidate_verdict
+    first = Count(memory.first_candidate, memory.candidate_at, count.window)
+    if verdict == SignalStatus.GOOD:
+        # A leap that neither the flow before it nor the flow after it explains takes more proof.
+        leap = _ahead(channel, memory.last_good, first.position)
+        flow = _ahead(channel, first.position, count.position) / waited
+        if memory.usual_rate > flow:
+            flow = memory.usual_rate
+        most = _allowance(channel, memory, first, memory.changed_at)
+        if not memory.untimed:
+            most = min(most, 2 * flow * (first.sampled_at - memory.changed_at))
+        moves_needed = 1 if leap <= most else 3
+        # Zero is what a device shows while it starts, so repeating it proves nothing.
+        has_stood = memory.stands > moves_needed and (count.position != 0 or waited > PATIENCE)
+        return bool(memory.moves >= moves_needed or has_stood)
+    recently = _allowance(channel, memory, first, memory.counted_at)
+    from_zero = 0 <= first.position <= recently and first.position < memory.last_good / 2
+    behind = _ahead(channel, first.position, memory.last_good)
+    if behind <= min(recently + channel.max_rate * PATIENCE, channel.modulus / 4) and not from_zero:
+        if _returns_to_former_count(channel, memory, first):
+            return bool(moved)
+        if behind <= memory.lump:
+            return False  # It was the last change that was too great.
+        was_shown_lately = behind <= memory.usual_rate * PATIENCE / 2
+        needed = PATIENCE if was_shown_lately else _LAG_TIME
+        return bool(moved and memory.moves >= _LAG_MOVES and waited >= needed)
+    return bool(moved or waited > PATIENCE)
+
+
+@kernel
+def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
+    """Count up to the candidate, or afresh from it, and then on to this sample."""
+    first = Count(memory.first_candidate, memory.candidate_at, count.window)
+    verdict, stood_until = memory.candidate_verdict, memory.candidate_seen_at
+    if _returns_to_former_count(channel, memory, first):
+        memory.last_good, memory.former = memory.former, math.nan
+        memory.changed_at -= memory.unseen_for
+        memory.interrupted, verdict = True, SignalStatus.GOOD.value
+        if _ahead(channel, memory.last_good, first.position) > channel.modulus / 2:
+            memory.candidate = math.nan  # Too much was counted meanwhile. It must pass that first.
+            _weigh(channel, memory, count, status)
+            return
+    if verdict == SignalStatus.GOOD:
+        _advance(channel, memory, first, status)
+        verdict = memory.verdict if memory.verdict == SignalStatus.COUNT_RECOVERED else verdict
+    else:
+        memory.former, memory.unseen_for = memory.last_good, first.sampled_at - memory.changed_at
+        _count_from(memory, first, verdict)
+    if memory.candidate == first.position:
+        memory.counted_at = stood_until
+    rate, u_rate, u_counting, counted = memory.rate, memory.u_rate, memory.u_counting, status.pulses
+    memory.candidate = math.nan
+    _weigh(channel, memory, count, status)
+    if counted and (verdict != SignalStatus.GOOD or not memory.rate > 0):
+        # The curve is read at the rate at which most of these pulses came.
+        memory.rate, memory.u_rate, memory.u_counting = rate, u_rate, u_counting
+        memory.verdict = SignalStatus.RATE_UNCONFIRMED.value
+    if verdict != SignalStatus.GOOD:
+        memory.verdict = verdict

@@ -50,6 +50,34 @@ SIGNAL_MEMORY = layout(
     u_counting=np.float64,
     interrupted=np.bool_,
     untimed=np.bool_,  # The machine has restarted since `counted_at`.
+    verdict=np.int8,  # The SignalStatus of `rate`.
+    # The counter's latest change.
+    changed_at=np.float64,
+    vague_by=np.float64,  # The seconds within which it came.
+    period=np.float64,  # The seconds since the change before.
+    lump=np.float64,  # Its pulses.
+    usual_rate=np.float64,
+    u_usual_rate=np.float64,
+    doubt=np.float64,  # A recent leap of the rate, which fades.
+    shortfall=np.float64,  # The pulses that recent samples may have held back.
+    shortfall_until=np.float64,
+    paused_at=np.float64,  # When a standstill last ended.
+    in_lumps_until=np.float64,  # Until then, standstills are taken to be its way of moving.
+    # A run of samples that is not believed yet.
+    first_candidate=np.float64,
+    candidate_at=np.float64,
+    candidate=np.float64,  # The latest, or NaN.
+    candidate_seen_at=np.float64,
+    candidate_verdict=np.int8,
+    moves=np.int64,
+    stands=np.int64,
+    # Where the count would be, had it not been reset, and for how long it was then out of sight.
+    former=np.float64,
+    unseen_for=np.float64,
+)
+_UNKNOWN_AT_FIRST = (
+    *("last_good", "counted_at", "rate", "changed_at"),
+    *("usual_rate", "paused_at", "candidate", "former"),
 )
 
 
@@ -102,7 +130,8 @@ def _companions(station: Station, counter: str) -> list[int] | int:
 
 def blank_memory(signals: int) -> StructArray:
     memory = struct_array(signals, SIGNAL_MEMORY)
-    memory["last_good"] = memory["counted_at"] = memory["rate"] = np.nan
+    for field in _UNKNOWN_AT_FIRST:
+        memory[field] = np.nan
     return memory
 
 
@@ -135,7 +164,11 @@ def condition(
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
                 count = counters.Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
-                wait = counters.must_wait(channels[s], inputs[row])
+                # Pulses wait for a pressure and a temperature to convert them.
+                first, second = channels[s].companions[0], channels[s].companions[1]
+                wait = first >= 0 and math.isnan(
+                    inputs[row, first].value + inputs[row, second].value
+                )
                 counters.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
 
 

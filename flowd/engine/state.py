@@ -9,7 +9,7 @@ import numpy as np
 
 from flowd.engine.analyses import AnalyserMemory, carried_over
 from flowd.engine.signals import blank_memory
-from flowd.engine.totals import AMOUNTS
+from flowd.engine.totals import AMOUNTS, CARRIED
 from flowd.jit import StructArray, layout, struct_array
 from flowd.meters import KINDS
 from flowd.meters.result import MAX_MEANS, MAX_MEMORY
@@ -27,7 +27,12 @@ PERIOD_SUMS = layout(
 )
 
 METER = layout(
-    seq=np.int64, totals=AMOUNTS, hour=PERIOD_SUMS, day=PERIOD_SUMS, memory=(np.float64, MAX_MEMORY)
+    seq=np.int64,
+    totals=AMOUNTS,
+    hour=PERIOD_SUMS,
+    day=PERIOD_SUMS,
+    memory=(np.float64, MAX_MEMORY),
+    carried=CARRIED,
 )
 
 

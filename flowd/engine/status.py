@@ -19,6 +19,9 @@ class SignalStatus(IntEnum):
     FRAMES_TORN = 6
     FRAME_RATE_DIFFERS = 7
     DEAD_ELECTRODE = 8
+    COUNTER_STALLED = 9
+    RATE_UNCONFIRMED = 10
+    COUNTER_SUSPECT = 11
     # From here on, the signal gives no value of its own.
     MISSING = 24
     STALE = 25
@@ -40,6 +43,8 @@ SIGNAL_STATE = layout(
     condition=np.int8,
     substituted=np.bool_,
     span=np.float64,  # The seconds for which the value counts towards totals.
+    pulses=np.float64,  # Those that a counter adds in this cycle: its value times its span.
+    in_lumps=np.bool_,  # They are one slow pulse, or one refresh of a slow register.
     unattended=np.bool_,  # The span is a long absence, in which the gas was not watched.
     untimed=np.bool_,  # Only the product of value and span is known.
 )

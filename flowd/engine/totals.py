@@ -1,16 +1,12 @@
-"""The verdict on each result, and amounts of gas with their uncertainties."""
+"""Amounts of gas, with their uncertainties."""
 
 import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowd.engine.status import SignalStatus
-from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
-from flowd.meters.flags import ON_SUBSTITUTE_GAS, Flag, Severity
+from flowd.jit import Floats, Struct, kernel, layout
 from flowd.meters.result import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
-from flowd.station.model import Station
 
 
 class Quality(IntEnum):
@@ -26,6 +22,8 @@ AMOUNTS = layout(
     # The measured amount's budget. The column of the random source holds a variance.
     budget=(np.float64, (MAX_OUTPUTS, MAX_SOURCES)),
     k=(np.float64, MAX_OUTPUTS),
+    trend_error=(np.float64, MAX_OUTPUTS),  # Of slow sampling. It may be anything up to this.
+    lump=(np.float64, MAX_OUTPUTS),  # The most that a slow counter holds back at either end.
 )
 
 REPORTED_TOTALS = layout(
@@ -39,88 +37,21 @@ READING_STATUS = layout(
     seq=np.int64,
     quality=np.int8,
     conditions=np.int64,  # A bit for each SignalStatus among its signals.
-    substituted=(np.int8, MAX_OUTPUTS),  # numba cannot nest an array of booleans.
+    substituted=(np.float64, MAX_OUTPUTS),  # The share of each amount that rests on a substitute.
     span=np.float64,  # The seconds for which the flowrates were added to a total.
+    in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
+    trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
+    swing_variance=(np.float64, MAX_OUTPUTS),
     totals=REPORTED_TOTALS,
 )
 
-
-METER_RULES = layout(
-    pacing=np.int64,  # The signal by whose span it counts.
-    counted_output=np.int64,  # Or -1.
-    uncertain_flags=np.int64,
-    bad_flags=np.int64,
+CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
+    pulses=np.float64,  # Those that are yet to be converted, and the seconds in which they came.
+    seconds=np.float64,
+    has_flows=np.bool_,
+    flows=(np.float64, MAX_OUTPUTS),
+    changes=(np.float64, MAX_OUTPUTS),
 )
-
-
-def rules_of(station: Station) -> StructArray:
-    """The METER_RULES of each meter."""
-    column = {tag: index for index, tag in enumerate(station.signals)}
-    rules = struct_array(len(station.meters), METER_RULES)
-    for index, meter in enumerate(station.meters.values()):
-        kind = meter.kind
-        # A counter's pulses belong to the time between its samples. All other signals share a span.
-        counters = [tag for meter_input, tag in meter.tags.items() if meter_input.counter]
-        rules[index] = new_struct(
-            METER_RULES,
-            pacing=column[(counters or meter.all_tags)[0]],
-            counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
-            uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
-            bad_flags=kind.flags_from(Severity.BAD),
-        )
-    return rules
-
-
-@kernel
-def accumulate(
-    wiring: NDArray[np.int64],
-    rules: StructArray,
-    status: StructArray,
-    results: StructArray,
-    meters: StructArray,
-    reading_status: StructArray,
-) -> None:
-    """Fill reading_status[row, meter], and advance each meter's `seq` and `totals`.
-
-    `wiring` lists each meter's signals.
-    """
-    for row in range(len(results)):
-        for m in range(len(wiring)):
-            meter, result, reading = meters[m], results[row, m], reading_status[row, m]
-            _judge(wiring[m], rules[m], status[row], result, reading)
-            pace = status[row, rules[m].pacing]
-            if pace.unattended:
-                # The counter vouches for one output. For the rest, today's p and T stand in.
-                for output in range(MAX_OUTPUTS):
-                    reading.substituted[output] |= output != rules[m].counted_output
-            if reading.quality != Quality.BAD:
-                reading.span = pace.span
-                add_share(meter.totals, result, reading, 1.0)
-            if pace.untimed:
-                reading.quality = Quality.BAD.value
-            meter.seq = reading.seq = meter.seq + 1
-            report_totals(meter.totals, reading.totals)
-
-
-@kernel
-def _judge(
-    signals: NDArray[np.int64], rules: Struct, status: StructArray, result: Struct, reading: Struct
-) -> None:
-    for output in range(MAX_OUTPUTS):
-        if not (0 <= result.value[output] < math.inf and result.u[output] < math.inf):
-            result.flags |= Flag.NO_SOLUTION
-    for signal in signals:
-        if status[signal].condition != SignalStatus.GOOD:
-            reading.conditions |= 1 << np.int64(status[signal].condition)
-        for output in range(MAX_OUTPUTS):
-            reading.substituted[output] |= status[signal].substituted
-    if result.flags & ON_SUBSTITUTE_GAS:
-        for output in range(MAX_OUTPUTS):
-            reading.substituted[output] = True
-    if result.flags & rules.bad_flags:
-        reading.quality = Quality.BAD.value
-    elif result.flags & rules.uncertain_flags or reading.conditions:
-        reading.quality = Quality.UNCERTAIN.value
 
 
 @kernel
@@ -132,17 +63,28 @@ def amount(result: Struct, reading: Struct, output: int) -> float:
 @kernel
 def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) -> None:
     """Add a share of what one reading stands for."""
-    seconds, substituted = share * reading.span, reading.substituted
     for output in range(MAX_OUTPUTS):
-        if substituted[output]:
-            _add_compensated(amounts.substituted[output], result.value[output] * seconds)
-            continue
-        _add_compensated(amounts.measured[output], result.value[output] * seconds)
+        flow, substituted = result.value[output], reading.substituted[output]
+        if substituted:
+            _add_compensated(
+                amounts.substituted[output], flow * (share * substituted * reading.span)
+            )
+            if substituted == 1:
+                continue
+        part = share * (1 - substituted)
+        seconds = part * reading.span
+        _add_compensated(amounts.measured[output], flow * seconds)
         amounts.k[output] = max(amounts.k[output], result.k[output])
         # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
-        for source in range(MAX_SOURCES):
-            error = abs(result.budget[output, source]) * seconds
-            amounts.budget[output, source] += error**2 if source == RANDOM_SOURCE else error
+        for source in range(RANDOM_SOURCE):
+            amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
+        variance = reading.swing_variance[output] * part
+        if reading.in_lumps:
+            amounts.lump[output] = max(amounts.lump[output], flow * reading.span)
+        else:
+            variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
+        amounts.budget[output, RANDOM_SOURCE] += variance
+        amounts.trend_error[output] += reading.trend_error[output] * part
 
 
 @kernel
@@ -161,7 +103,8 @@ def _add_compensated(total: Floats, increment: float) -> None:
 @kernel
 def report_totals(amounts: Struct, reported: Struct) -> None:
     for output in range(MAX_OUTPUTS):
-        variance = 0.0
+        # Rectangular errors: one of the trend, and one of a lump at each end.
+        variance = amounts.trend_error[output] ** 2 / 3 + amounts.lump[output] ** 2 / 6
         for source in range(MAX_SOURCES):
             entry = amounts.budget[output, source]
             variance += entry if source == RANDOM_SOURCE else entry**2

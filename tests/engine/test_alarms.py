@@ -57,7 +57,8 @@ def test_a_high_alarm_does_not_clear_because_its_transmitter_died(example):
 
 def test_reverse_flow_and_a_counter_reset_are_alarms(example):
     assert changes(example, "PDT-101", [5, -5], meter="FE-101") == [(1, "reverse_flow", "set")]
-    counts = [999_750, 1_000_000, 0]
+    counts = [999_750, 1_000_000, 0, 250]
     assert changes(example.with_counter(), "FT-201", counts, signal="FT-201") == [
-        (2, "counter_reset", "set")
+        (2, "counter_suspect", "set"),
+        (3, "counter_reset", "set"),
     ]

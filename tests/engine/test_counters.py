@@ -47,10 +47,12 @@ def test_a_wrap_is_ten_pulses(example, keys, counts):
     ],
 )
 def test_a_reset_or_a_jump_makes_no_spike_and_counting_resumes(example, keys, counts, flag):
-    first, broken, resumed = counted(example.with_counter(**keys), *counts, counts[1] + 250)
-    assert verdict(broken) == ("bad", [f"{flag}:FT-201"])
+    more = counts[1] + 250, counts[1] + 500
+    first, broken, confirmed, resumed = counted(example.with_counter(**keys), *counts, *more)
+    assert verdict(broken) == ("bad", ["counter_suspect:FT-201"])
+    assert verdict(confirmed) == ("uncertain", [f"{flag}:FT-201"])
     assert verdict(resumed) == ("good", [])
-    assert pulses(resumed, first) == approx(250)
+    assert pulses(resumed, first) == approx(500)
 
 
 def test_pulses_counted_during_an_outage_are_recovered_once(example):
@@ -64,9 +66,9 @@ def test_pulses_counted_during_an_outage_are_recovered_once(example):
 @pytest.mark.parametrize(("cycles", "count"), [(30, 300), (70, 50_000)])
 def test_an_outage_that_could_hide_a_reset_or_a_whole_turn_invents_nothing(example, cycles, count):
     example.with_counter(type="uint16", max_rate="1000 Hz")
-    readings = counted(example, 40_000, *outage(40_000, cycles), count)
-    assert verdict(readings[-1]) == ("bad", ["counter_ambiguous:FT-201"])
-    assert readings[-1]["totals"]["mass"]["value"] == 0
+    readings = counted(example, 40_000, *outage(40_000, cycles), count, count + 250)
+    assert "counter_ambiguous:FT-201" in readings[-2]["flags"] + readings[-1]["flags"]
+    assert pulses(readings[-1], readings[0]) == approx(250)
 
 
 def test_the_rate_is_timed_by_the_samples_and_not_by_the_cycles(example):
@@ -86,10 +88,10 @@ def test_the_budget_allows_for_whole_pulses(example):
 
 
 def across_a_restart(example, restart, counts, downtime=100, ahead=0):
-    """Two samples, a restart, and two more."""
+    """Two samples, a restart, and the rest."""
     rows = [
         {"FT-201": count, "elapsed": t}
-        for count, t in zip(counts, (0, 1, 1 + downtime, 2 + downtime), strict=True)
+        for count, t in zip(counts, (0, 1, *range(1 + downtime, 4 + downtime)), strict=False)
     ]
     rows[2] |= {"restart": restart, "ahead": ahead}
     return example.run("FE-201", *rows)
@@ -124,11 +126,12 @@ def test_a_restart_at_zero_flow_changes_no_total(example, restart):
 @pytest.mark.parametrize("ahead", [0, -1.7e9, 1e9])
 def test_after_a_reboot_pulses_are_recovered_whatever_the_clock_says(example, ahead):
     counts = 0, 250, 900_250, 900_500
-    _, before, back, after = across_a_restart(
-        example.with_counter(), Restart.MACHINE, counts, 1, ahead
+    _, before, back, confirmed, after = across_a_restart(
+        example.with_counter(), Restart.MACHINE, (*counts, 900_750), 1, ahead
     )
-    assert verdict(back) == ("bad", ["count_recovered:FT-201", "after_gap"])  # It has no rate.
-    assert pulses(back, before) == approx(900_000, rel=2e-3)  # Taken at the nominal factor.
+    assert verdict(back) == ("bad", ["rate_unconfirmed:FT-201", "after_gap"])
+    assert verdict(confirmed) == ("bad", ["count_recovered:FT-201"])  # It has no rate.
+    assert pulses(confirmed, before) == approx(900_250, rel=2e-3)  # Taken at the nominal factor.
     assert verdict(after) == ("good", [])
 
 

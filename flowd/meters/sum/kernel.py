@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from flowd.gas import fluid
 from flowd.gas.state import GasState
 from flowd.jit import Struct, StructArray, kernel, layout
-from flowd.meters.flags import Flag, Severity, flags_from
-from flowd.meters.linear.kernel import FLAGS, LinearSource
+from flowd.meters.flags import Flag
+from flowd.meters.linear.kernel import LinearSource
 from flowd.meters.result import check_gas
 from flowd.meters.single_phase import ACTUAL, ENERGY, MASS, STANDARD, GasSource, set_flows
 
@@ -48,7 +48,6 @@ _INDEPENDENT = (
     BankSource.CURVE_FIT.value,
     BankSource.COUNTING.value,
 )
-_MAKES_BAD = flags_from(Severity.BAD, FLAGS)
 
 
 @kernel
@@ -67,16 +66,17 @@ def measure(
         result.flags |= master.flags
         mass_flow += master.value[MASS]
         in_use += master.value[MASS] > 0
+    # Even a bad result holds what its working masters measure, so that their gas reaches its total.
+    set_flows(result, gas, math.inf, mass_flow)
+    for output in (MASS, STANDARD, ENERGY):
+        _add_budgets(result, output, meter, masters)
     if math.isnan(inputs.pressure.value + inputs.temperature.value):
         result.flags |= Flag.NO_INPUT
-    if result.flags & _MAKES_BAD:
         return
     state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
     if not check_gas(result, gas, state):
         return
     set_flows(result, gas, state.density, mass_flow)
-    for output in (MASS, STANDARD, ENERGY):
-        _add_budgets(result, output, meter, masters)
     _refer_to_the_meter_under_test(result, gas, state, inputs)
     detail.density, detail.z, detail.masters_in_use = state.density, state.z, in_use
     detail.viscosity = fluid.viscosity_at(gas, state)

@@ -1,0 +1,200 @@
+"""The verdict on each result, and how much gas it stands for."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.status import SignalStatus
+from flowd.engine.totals import Quality, add_share, amount, report_totals
+from flowd.jit import Struct, StructArray, kernel, layout, new_struct, struct_array
+from flowd.meters.flags import ON_SUBSTITUTE_GAS, Flag, Severity
+from flowd.meters.result import MAX_OUTPUTS
+from flowd.station.model import Station
+
+_SLOW_SAMPLING = 2.5  # Seconds. Within less, a transmitter's own damping hides what the flow does.
+
+METER_RULES = layout(
+    meter=np.int64,
+    own_signals=np.int64,  # How many of its signals are not just its members'.
+    members=np.int64,
+    pacing=np.int64,  # The signal by whose span it counts.
+    counted_output=np.int64,  # Or -1.
+    by_pulses=np.bool_,
+    main_output=np.int64,
+    max_gap=np.float64,
+    uncertain_flags=np.int64,
+    bad_flags=np.int64,
+)
+
+
+def rules_of(
+    station: Station, max_gap: float
+) -> tuple[StructArray, NDArray[np.int64], NDArray[np.int64]]:
+    """Each meter's METER_RULES, signals and members. Members come before what they make up."""
+    column = {tag: index for index, tag in enumerate(station.signals)}
+    place = {name: index for index, name in enumerate(station.meters)}
+    meters = sorted(station.meters.values(), key=lambda meter: bool(meter.members))
+    rules = struct_array(len(meters), METER_RULES)
+    wiring = np.zeros((len(meters), max(len(meter.all_tags) for meter in meters)), np.int64)
+    members = np.zeros((len(meters), max(len(meter.members) for meter in meters)), np.int64)
+    for index, meter in enumerate(meters):
+        kind = meter.kind
+        # A counter's pulses belong to the time between its samples. All other signals share a span.
+        counters = [tag for meter_input, tag in meter.tags.items() if meter_input.counter]
+        rules[index] = new_struct(
+            METER_RULES,
+            meter=place[meter.name],
+            own_signals=len(meter.tags),
+            members=len(meter.members),
+            pacing=column[(counters or meter.all_tags)[0]],
+            counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
+            by_pulses=bool(counters),
+            main_output=kind.output_index(kind.main_output),
+            max_gap=max_gap,
+            uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
+            bad_flags=kind.flags_from(Severity.BAD),
+        )
+        wiring[index] = column[meter.all_tags[0]]  # Repeating a signal does not change a verdict.
+        wiring[index, : len(meter.all_tags)] = [column[tag] for tag in meter.all_tags]
+        members[index, : len(meter.members)] = [place[member.name] for member in meter.members]
+    return rules, wiring, members
+
+
+@kernel
+def accumulate(
+    rules: StructArray,
+    wiring: NDArray[np.int64],
+    members: NDArray[np.int64],
+    status: StructArray,
+    results: StructArray,
+    meters: StructArray,
+    reading_status: StructArray,
+) -> None:
+    """Fill reading_status[row, meter], and advance each meter's `seq` and `totals`."""
+    for row in range(len(results)):
+        for index in range(len(rules)):
+            rule = rules[index]
+            m, pace = rule.meter, status[row, rule.pacing]
+            meter, result, reading = meters[m], results[row, m], reading_status[row, m]
+            substituted = untimed = False
+            for place in range(wiring.shape[1]):
+                signal = status[row, wiring[index, place]]
+                if signal.condition != SignalStatus.GOOD:
+                    reading.conditions |= 1 << np.int64(signal.condition)
+                substituted |= signal.substituted and place < rule.own_signals
+                untimed |= signal.untimed
+            has_values = _judge(rule, substituted, result, reading)
+            if not rule.members:
+                _find_span(rule, pace, meter.carried, result, reading)
+                _allow_for_sampling(rule, pace, meter.carried, result, reading)
+            elif has_values:
+                parts = members[index, : rule.members]
+                _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
+            if reading.span > 0 or reading.quality != Quality.BAD:
+                add_share(meter.totals, result, reading, 1.0)
+            if untimed:
+                reading.quality = Quality.BAD.value
+            meter.seq = reading.seq = meter.seq + 1
+            report_totals(meter.totals, reading.totals)
+
+
+@kernel
+def _judge(rule: Struct, substituted: bool, result: Struct, reading: Struct) -> bool:
+    """Give the reading its quality, and tell whether the result holds numbers."""
+    has_values = True
+    for output in range(MAX_OUTPUTS):
+        has_values &= 0 <= result.value[output] < math.inf and result.u[output] < math.inf
+        reading.substituted[output] = substituted or result.flags & ON_SUBSTITUTE_GAS != 0
+    if not has_values:
+        result.flags |= Flag.NO_SOLUTION
+    if result.flags & rule.bad_flags:
+        reading.quality = Quality.BAD.value
+    elif result.flags & rule.uncertain_flags or reading.conditions:
+        reading.quality = Quality.UNCERTAIN.value
+    return has_values
+
+
+@kernel
+def _find_span(
+    rule: Struct, pace: Struct, carried: Struct, result: Struct, reading: Struct
+) -> None:
+    """Pulses that a bad reading cannot convert are carried to the next one that can."""
+    if reading.quality == Quality.BAD:
+        if pace.pulses > 0:
+            carried.pulses += pace.pulses
+            carried.seconds += pace.span
+        return
+    reading.span, reading.in_lumps, unattended = pace.span, pace.in_lumps, pace.unattended
+    if carried.pulses > 0 and pace.pulses > 0:
+        reading.span *= 1 + carried.pulses / pace.pulses
+        reading.conditions |= 1 << SignalStatus.COUNT_RECOVERED.value
+        reading.quality, reading.in_lumps = Quality.UNCERTAIN.value, False
+        unattended |= carried.seconds > rule.max_gap
+        carried.pulses = carried.seconds = 0.0
+    if unattended:
+        # The counter vouches for one output. For the rest, today's p and T stand in.
+        for output in range(MAX_OUTPUTS):
+            if output != rule.counted_output:
+                reading.substituted[output] = 1.0
+
+
+@kernel
+def _allow_for_sampling(
+    rule: Struct, pace: Struct, carried: Struct, result: Struct, reading: Struct
+) -> None:
+    """A flowrate q counts for all the time Δt since the one before, whatever the flow did then.
+
+    A trend makes that Δq Δt/2 more than the trapezoidal rule gives, and these errors add with their
+    signs. Swings between samples show in the second difference Δ²q, whose variance is six times
+    theirs if they are independent (von Neumann et al., Ann. Math. Statist. 12 (1941) 153).
+    Pulses miss nothing, so of a counter only what each pulse is worth is sampled.
+    """
+    per = result.value[rule.counted_output] if rule.by_pulses else 1.0
+    if rule.by_pulses and not pace.pulses:
+        return
+    is_slow = reading.span > _SLOW_SAMPLING and carried.has_flows and per > 0
+    for output in range(MAX_OUTPUTS):
+        flow = result.value[output] / per
+        change = flow - carried.flows[output] if is_slow else 0.0
+        if is_slow:
+            reading.trend_error[output] = change * per * reading.span / 2
+            swing = (change - carried.changes[output]) * per * reading.span
+            reading.swing_variance[output] = swing**2 / 6
+        carried.flows[output], carried.changes[output] = flow, change
+    carried.has_flows = reading.quality != Quality.BAD and per > 0
+
+
+@kernel
+def _add_up_members(
+    rule: Struct,
+    members: NDArray[np.int64],
+    results: StructArray,
+    reading_status: StructArray,
+    result: Struct,
+    reading: Struct,
+) -> None:
+    """It counts for as long as makes its amount the sum of theirs, whatever span each one has."""
+    main = rule.main_output
+    whole = substituted = trend_error = swing_variance = 0.0
+    reading.in_lumps = True
+    for member in members:
+        own = reading_status[member]
+        part = amount(results[member], own, main)
+        if part > 0:
+            whole += part
+            substituted += part * own.substituted[main]
+            reading.in_lumps &= own.in_lumps
+        trend_error += own.trend_error[main]
+        swing_variance += own.swing_variance[main]
+        reading.conditions |= own.conditions
+    if reading.conditions:
+        reading.quality = max(reading.quality, Quality.UNCERTAIN.value)
+    if not (whole > 0 and result.value[main] > 0):
+        return
+    reading.span = whole / result.value[main]
+    for output in range(MAX_OUTPUTS):
+        ratio = result.value[output] / result.value[main]
+        reading.substituted[output] = max(reading.substituted[output], substituted / whole)
+        reading.trend_error[output] = trend_error * ratio
+        reading.swing_variance[output] = swing_variance * ratio**2
