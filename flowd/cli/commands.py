@@ -99,15 +99,25 @@ def init(directory: Annotated[Path, Argument(metavar="DIR", help="Where to write
 
 
 @app.command()
+@reads_a_log
 def check(
     station: StationFile,
     probe: Annotated[bool, Option("--probe", help="Also read each signal once.")] = False,
+    log: Annotated[
+        Path | None, Option("--log", metavar="LOG", help="Also show how this log will be read.")
+    ] = None,
     as_json: AsJson = False,
+    *,
+    log_options: "LogOptions",
 ) -> None:
     """Validate a station file and its calibrations."""
     from flowd.cli.check import check_station
 
-    raise typer.Exit(0 if check_station(station, probe, as_json) else 1)
+    if log is None:
+        raise typer.Exit(0 if check_station(station, probe, as_json) else 1)
+    from flowd.cli.check_log import check_with_log
+
+    raise typer.Exit(0 if check_with_log(station, probe, as_json, log, log_options) else 1)
 
 
 @app.command()

@@ -18,6 +18,23 @@ def _log_options(
         list[str] | None,
         Option("--map", metavar="TAG=COLUMN", help="The log's name for a signal, or for time."),
     ] = None,
+    units: Annotated[
+        list[str] | None,
+        Option("--unit", metavar="TAG=UNIT", help="The unit of a signal's values, or of time."),
+    ] = None,
+    good: Annotated[
+        list[str] | None,
+        Option(metavar="VALUES", help="The qualities that mean good, such as 0,1 or Status=Run."),
+    ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only such rows.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column or signal to pass over.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="From when the log's times count.")
+    ] = None,
     period: Annotated[
         str | None, Option(metavar="TIME", help="From row to row, if the log's times are coarse.")
     ] = None,
@@ -45,14 +62,13 @@ def _log_options(
     from flowd.cli.arguments import seconds
     from flowd.logs.options import LogOptions
 
-    columns = {}
-    for pair in pairs or ():
-        tag, _, column = (part.strip() for part in pair.partition("="))
-        if not (tag and column):
-            raise InputError(f'--map: "{pair}" names no column; write it like "PT-101=Inlet P"')
-        columns[tag] = column
     return LogOptions(
-        columns=columns,
+        columns=_pairs(pairs, "--map", "column", "PT-101=Inlet P"),
+        units=_pairs(units, "--unit", "unit", "PT-101=barg"),
+        where=_pairs(where, "--where", "value", "Well=North 1"),
+        good=good or (),
+        ignore=ignore or (),
+        start=start,
         period=seconds(period, "--period"),
         hold=seconds(hold, "--hold"),
         sort=sort,
@@ -63,6 +79,16 @@ def _log_options(
         encoding=encoding,
         sheet=sheet,
     )
+
+
+def _pairs(given: list[str] | None, option: str, what: str, example: str) -> dict[str, str]:
+    found = {}
+    for pair in given or ():
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not (name and value):
+            raise InputError(f'{option}: "{pair}" names no {what}; write it like "{example}"')
+        found[name] = value
+    return found
 
 
 def reads_a_log(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,7 @@ from typing import TextIO
 
 from flowd.inputs.errors import InputError
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.stream import table_as_text
+from flowd.inputs.tables.opening import table_as_text
 from flowd.inputs.tables.table import Table
 from flowd.inputs.tables.text import decoded, open_without_waiting
 

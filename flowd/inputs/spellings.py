@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from flowd.inputs.unit_table import AMOUNT_UNITS, OTHER_SPELLINGS, POWERS, PRESSURE_UNITS
 
@@ -19,6 +20,7 @@ _REFERENCE = re.compile(r"(.+?)[-,]?\(?(a|abs|absolute|g|ga|gauge|gage|ü|d|diff
 _RATE = re.compile(r"(.*(?:cf|cm|m3))(s|m|h|d|hr)")
 
 
+@lru_cache(maxsize=4096)
 def proper_spelling(symbol: str) -> str | None:
     """None if some part of it is not the trade's.
 

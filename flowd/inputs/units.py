@@ -85,6 +85,10 @@ class Unit:
             return self
         return _fahrenheit() if other.measures(TEMPERATURE) else parse_unit("F")
 
+    def read_as(self, dimension: Dimension) -> "Unit":
+        """What this symbol means for a quantity of this kind. Raises ValueError."""
+        return self.like(parse_unit(dimension.usual_unit)).require(dimension)
+
     def same_as(self, other: "Unit") -> bool:
         """Whether a number means the same in both, but for what one of them leaves unsaid."""
         one = self.like(other)
@@ -188,12 +192,14 @@ def unit_in(text: str) -> Unit | None:
     >>> [bool(unit_in(text)) for text in ("DEG F", "Nm3/h", "A", "Avg", "-")]
     [True, True, False, False, False]
     """
-    unit = _unit(text.strip())
-    if not (unit and unit.symbol and _is_of_the_trade(unit)):
-        return None
     # Of what pint takes, many short words are units that nobody means: "a" is a year.
-    is_likely = proper_spelling(text) or re.fullmatch(r".+/.+|[fpnµuμ]F|[µuμn]s", text.strip())
-    return unit if is_likely else None
+    text = text.strip()
+    if len(text) > 60 or not (
+        re.fullmatch(r".+/.+|[fpnµuμ]F|[µuμn]s", text) or proper_spelling(text)
+    ):
+        return None
+    unit = _unit(text)
+    return unit if unit and unit.symbol and _is_of_the_trade(unit) else None
 
 
 @lru_cache(maxsize=4096)

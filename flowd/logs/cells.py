@@ -1,39 +1,28 @@
-"""What the cells of a log say of a signal: its value, its quality and its age."""
+"""What the cells of a log say of a signal: its value, its unit, its quality and its age."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Sequence
 
 from flowd.engine.snapshot import ReadStatus
 from flowd.inputs.tables.header import Column, Row
-from flowd.inputs.tables.numbers import NumberReader
+from flowd.inputs.tables.numbers import AmbiguousError, NumberReader, split_cell
 from flowd.inputs.tables.stream import TableStream
-from flowd.inputs.units import TIME, Unit
+from flowd.inputs.units import TIME, unit_in
+from flowd.logs.columns import LogColumns
+from flowd.logs.qualities import QualityColumn
 from flowd.logs.rows import MISSING, LoggedSample
-from flowd.station.model import Station
+from flowd.logs.stated_units import Conversion, LoggedUnit
 
-_UNCERTAIN = ("uncertain", "questionable", "suspect", "substitut", "estimat", "manual", "stale")
 NO_NUMBER = "cells without a number were taken as missing samples"
 NOT_GOOD = "samples were not of good quality"
+UNKNOWN_QUALITY = "samples had a quality that is not understood, and are bad; see --good"
+_ODD_NUMBER = "numbers that are written unlike the others were taken as missing samples"
+_ODD_UNIT = "values in a unit that does not fit were taken as missing samples"
 
 
-@lru_cache(maxsize=256)
-def quality_of(cell: str) -> ReadStatus:
-    """flowd's own words, a historian's, or an OPC DA code. All else is bad."""
-    word = cell.casefold()
-    code = int(word) & 0xC0 if word.isdecimal() and len(word) < 6 else None
-    if word.startswith(_UNCERTAIN) or "override" in word or code == 0x40:
-        return ReadStatus.HELD
-    if word in ("", "ok") or word.startswith("good") or code == 0xC0:
-        return ReadStatus.GOOD
-    return ReadStatus.__members__.get(cell.upper(), ReadStatus.BAD)
-
-
-def number_in(
-    stream: TableStream, column: Column, reader: NumberReader | None = None
-) -> Callable[[Row], float | None]:
-    read, position = reader or stream.number_reader(column), column.position
+def number_in(stream: TableStream, column: Column) -> Callable[[Row], float | None]:
+    read, position = stream.number_reader(column), column.position
 
     def number(row: Row) -> float | None:
         try:
@@ -59,44 +48,85 @@ def seconds_in(stream: TableStream, column: Column) -> Callable[[Row], float]:
     return seconds
 
 
-def conversion(station: Station, tag: str, unit: Unit | None) -> Callable[[Any], Any]:
-    """Of a number or an array, to the signal's unit. Raises ValueError."""
-    if unit is None or not unit.symbol:
-        return lambda number: number
-    convert = partial(
-        station.signals[tag].unit.convert,
-        source=unit,
-        atmospheric_pressure=station.settings.atmospheric_pressure,
-    )
-    convert(0.0)
-    return convert
+def usual_symbol(cells: Sequence[str]) -> str:
+    """What follows the number in most of the cells that have one."""
+    found = Counter(symbol for number, symbol in map(split_cell, cells[:200]) if number)
+    return found.most_common(1)[0][0] if found else ""
 
 
 class TagColumns:
-    def __init__(self, station: Station, stream: TableStream, tag: str, name: str) -> None:
-        header, self._notes = stream.header, stream.notes
-        self.column = header.require(name, f'add it, or name its column with --map "{tag}=COLUMN"')
-        self.reader = stream.number_reader(self.column)
-        self._number = number_in(stream, self.column, self.reader)
-        try:
-            self.convert = conversion(station, tag, self.column.unit)
-        except ValueError as error:
-            raise header.problem(self.column.header, error) from None
-        self.quality = header.find(f"{name}.quality") or header.find(f"{name} quality")
-        timings = header.find(f"{name}.age"), header.find(f"{name}.window")
-        self._timings = [seconds_in(stream, each) if each else lambda _: 0.0 for each in timings]
-        self.is_timed = any(timings)
+    """Reads one signal's sample from a row."""
 
-    def read(self, row: Row) -> LoggedSample | None:
-        if (number := self._number(row)) is None:
-            quality_cell = row.cells[self.quality.position] if self.quality else ""
-            if not row.cells[self.column.position] and quality_of(quality_cell) == ReadStatus.GOOD:
+    def __init__(
+        self,
+        columns: LogColumns,
+        tag: str,
+        column: Column,
+        reader: NumberReader,
+        stated: Sequence[str],
+        cells: Sequence[str],
+    ) -> None:
+        """The header has `stated` its unit, and `cells` are its first values."""
+        self.tag, self.column, self.reader, self._stream = tag, column, reader, columns.stream
+        self._usual = usual_symbol(cells)
+        if not stated and unit_in(self._usual):  # A bare number among them is in that unit too.
+            stated = [self._usual]
+        self.unit = LoggedUnit(columns, tag, column.header, stated)
+        self.qualities: list[QualityColumn] = []
+        self.unit_column: Column | None = None
+        self.timings: list[Callable[[Row], float]] = []
+        """Its age and its window, if the log has either."""
+        self._carried = ""
+
+    def read(self, row: Row, symbol: str = "") -> LoggedSample | None:
+        """None if there is no sample. `symbol` is a unit that the row gives in another place."""
+        cell, label = row.cells[self.column.position], self.column.header
+        try:
+            number, own = self.reader.with_symbol(cell)
+        except ValueError as error:
+            return self._set_aside(row, _ODD_NUMBER, self.column, error)
+        if self.unit_column:
+            self._carried = row.cells[self.unit_column.position] or self._carried
+        quality = self._quality(row) if self.qualities else ReadStatus.GOOD
+        if own and own != self._usual and not unit_in(own):  # Such as "404 Not Found".
+            number = None
+        if number is None:
+            if not cell and quality == ReadStatus.GOOD:
                 return None
-            self._notes.add(NO_NUMBER, row.line, self.column.header)
+            self._stream.notes.add(NO_NUMBER, row.line, label)
             return MISSING
-        if not (self.quality or self.is_timed):
-            return LoggedSample(self.convert(number))
-        quality = quality_of(row.cells[self.quality.position]) if self.quality else ReadStatus.GOOD
+        convert: Conversion = self.unit.convert
+        if self.unit.is_given:
+            symbol = "" if own == self._usual else own
+        else:
+            symbol = own or self._carried or symbol
+        if symbol:
+            try:
+                convert = self.unit.of_cell(symbol)
+            except ValueError as error:
+                column = self.column if own else self.unit_column or self.column
+                self._carried = ""
+                return self._set_aside(row, _ODD_UNIT, column, error)
         if quality != ReadStatus.GOOD:
-            self._notes.add(NOT_GOOD, row.line, self.column.header)
-        return LoggedSample(self.convert(number), quality, *(read(row) for read in self._timings))
+            self._stream.notes.add(NOT_GOOD, row.line, label)
+        return LoggedSample(convert(number), quality, *[read(row) for read in self.timings])
+
+    def _quality(self, row: Row) -> ReadStatus:
+        """The worst that any column gives."""
+        worst = ReadStatus.GOOD
+        for each in self.qualities:
+            verdict = each.verdict(row.cells[each.column.position])
+            if verdict is None:
+                self._stream.notes.add(UNKNOWN_QUALITY, row.line, each.column.header)
+            if verdict in (None, ReadStatus.BAD):
+                return ReadStatus.BAD
+            worst = max(worst, verdict or ReadStatus.GOOD)
+        return worst
+
+    def _set_aside(self, row: Row, what: str, column: Column, error: ValueError) -> LoggedSample:
+        message = f"cannot be used: {error}" if what == _ODD_UNIT else error
+        problem = self._stream.header.cell_problem(row, column, message)
+        if isinstance(error, AmbiguousError):
+            raise problem from None
+        self._stream.set_aside(what, row.line, problem, self.column.header)
+        return MISSING

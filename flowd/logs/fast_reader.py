@@ -4,21 +4,22 @@ A row is plain if its time is later than the last, and every tag has a number of
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
-from flowd.engine.snapshot import ReadStatus
 from flowd.inputs.tables.block import Cells, RowBlock
 from flowd.inputs.tables.header import Row
 from flowd.inputs.tables.stream import is_summary
 from flowd.jit import Floats
-from flowd.logs.cells import TagColumns, quality_of
+from flowd.logs.cells import TagColumns
 from flowd.logs.rows import PlainRows
+from flowd.logs.strays import MOST_STRAYS
 from flowd.logs.time_column import TimeColumn
 from flowd.logs.times import TimeReader, Times, in_microseconds
 
@@ -27,21 +28,29 @@ _NUMBER = r"^-?\d+(\.\d*)?([eE][-+]?\d+)?$"
 _DATE_AND_CLOCK = r"^(?P<date>[^:]{6,30}) (?P<clock>\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)$"
 _ISO_DATE = r"^\d{4}-\d\d-\d\d"
 
+Checks: TypeAlias = Sequence[tuple[int, Callable[[str], bool]]]
+"""Columns, each with what its cell must satisfy in a plain row."""
+
 
 def read_plain_rows(
     block: RowBlock,
     width: int,
     clock: TimeColumn,
     tags: Mapping[int, TagColumns],
+    checks: Checks,
+    jump: float,
     into: dict[int, PlainRows],
 ) -> Iterator[Row]:
     """The rows that are left. The last of a plain run is one, and the rest go `into` its line."""
     done = 0
-    if block.count > _FEWEST_ROWS and (read := _read(block, width, clock, tags.values())):
+    if block.count > _FEWEST_ROWS and (read := _read(block, width, clock, tags.values(), checks)):
         times, values, plain = read
         linked = plain[:-1] & plain[1:] & (np.diff(times) > 0)
         edges = np.flatnonzero(np.diff(linked, prepend=False, append=False))
         for first, last in edges.reshape(-1, 2).tolist():
+            tail = max(first, last - MOST_STRAYS - 1)
+            if len(jumps := np.flatnonzero(np.diff(times[tail : last + 1]) > jump)):
+                last = tail + int(jumps[0])  # What follows may be set aside.
             if last - first >= _FEWEST_ROWS:
                 yield from block.rows(done, first)
                 run, done = slice(first, last), last
@@ -52,10 +61,10 @@ def read_plain_rows(
 
 
 def _read(
-    block: RowBlock, width: int, clock: TimeColumn, tags: Collection[TagColumns]
+    block: RowBlock, width: int, clock: TimeColumn, tags: Collection[TagColumns], checks: Checks
 ) -> tuple[Times, Floats, NDArray[np.bool_]] | None:
     """The times, the values by row and tag, and which rows are plain but for their order."""
-    needed = (column.position for own in tags for column in (own.column, own.quality) if column)
+    needed = (*(own.column.position for own in tags), *(at for at, _ in checks))
     if (found := block.columns({0, *clock.positions, *needed}, width)) is None:
         return None
     columns = {at: compute.ascii_trim_whitespace(cells) for at, cells in found.items()}
@@ -65,12 +74,10 @@ def _read(
     values, plain = np.empty((block.count, len(tags))), np.ones(block.count, np.bool_)
     for numbers, own in zip(values.T, tags, strict=True):
         with np.errstate(over="ignore"):
-            numbers[:] = own.convert(_numbers(columns[own.column.position], own.reader.mark))
+            numbers[:] = own.unit.convert(_numbers(columns[own.column.position], own.reader.mark))
         plain &= np.isfinite(numbers)
-        if own.quality:
-            plain &= _where(
-                columns[own.quality.position], lambda c: quality_of(c) == ReadStatus.GOOD
-            )
+    for at, holds in checks:
+        plain &= _where(columns[at], holds)
     if 0 not in clock.positions:
         plain &= ~_where(columns[0], is_summary)
     return times, values, plain

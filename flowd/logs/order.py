@@ -1,8 +1,9 @@
 """Puts the rows of a log in order, with one for each instant."""
 
+import math
 import pickle
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -10,11 +11,14 @@ from pathlib import Path
 from flowd.engine.snapshot import format_time
 from flowd.inputs.errors import InputError
 from flowd.inputs.tables.notes import Notes
+from flowd.inputs.tables.stream import TableStream
 from flowd.logs.options import LogOptions
 from flowd.logs.rows import LogRow
+from flowd.logs.strays import least_jump, without_strays
 
 _SECOND, _MINUTE = 10**6, 60 * 10**6
 _SAMPLES_AHEAD = 100_000
+_LATE = "rows whose time goes back were set aside; --sort takes them in"
 
 
 def look_ahead(entries: Iterator[LogRow]) -> tuple[list[LogRow], Iterator[LogRow]]:
@@ -26,24 +30,44 @@ def look_ahead(entries: Iterator[LogRow]) -> tuple[list[LogRow], Iterator[LogRow
 
 
 def in_order(
-    path: Path, entries: Iterator[LogRow], options: LogOptions, notes: Notes, *, is_long: bool
-) -> Iterator[LogRow]:
+    stream: TableStream,
+    entries: Iterator[LogRow],
+    options: LogOptions,
+    check_same_meter: Callable[[int, int], None],
+    *,
+    by_sample: bool,
+) -> tuple[Iterator[LogRow], float]:
+    """The rows, and the least step forwards at which one may be set aside for its time.
+
+    `by_sample` says that each signal has times of its own. `check_same_meter` gets two lines
+    whose times do not fit together, and raises if it knows why.
+    """
+    path, notes = stream.header.path, stream.notes
     start, entries = look_ahead(entries)
     if not start:
-        raise InputError(f"{path}: has no rows with a time under its header; add some")
+        raise stream.first_problem() or InputError(
+            f"{path}: has no rows with a time under its header; add some, or name the column "
+            "of times with --map time=COLUMN"
+        )
     if start[0].elapsed is not None:
-        return _by_own_clock(path, entries)
-    if is_long and options.period:
-        raise InputError(f"{path}: has a row for each sample, so --period cannot apply; remove it")
-    times = [entry.time for entry in start]
-    newest_first = times[0] > times[-1] and all(a >= b for a, b in pairwise(times))
-    if is_long or options.sort or newest_first:
+        return _by_own_clock(path, entries), math.inf
+    if by_sample and options.period:
+        raise InputError(f"{path}: has a time for each sample, so --period cannot apply; remove it")
+    steps = [b.time - a.time for a, b in pairwise(start) if a.time != b.time]
+    newest_first = sum(step < 0 for step in steps) > 0.75 * len(steps)
+    if is_sorted := by_sample or options.sort or newest_first:
         start, entries = look_ahead(_sorted(path, entries, newest_first))
+    jump = least_jump(start)
+    if not is_sorted:
+        start, entries = look_ahead(without_strays(entries, jump, notes))
     if options.period:
+        for one, other in islice(_clashes(start), 10):
+            check_same_meter(one.line, other.line)
         entries = _spaced(path, entries, start, round(options.period * _SECOND))
     else:
-        _check_habits(path, start, is_long)
-    return _one_per_instant(entries, notes)
+        _check_habits(path, start, by_sample, check_same_meter)
+    entries = _one_per_instant(path, entries, notes)
+    return without_strays(entries, jump, notes) if is_sorted else entries, jump
 
 
 def _by_own_clock(path: Path, entries: Iterator[LogRow]) -> Iterator[LogRow]:
@@ -52,7 +76,7 @@ def _by_own_clock(path: Path, entries: Iterator[LogRow]) -> Iterator[LogRow]:
         if (elapsed := entry.elapsed or 0.0) <= latest:
             raise InputError(
                 f'{path}: line {entry.line}: column "elapsed": is not later than in the row '
-                "before; rename the column, and rates will count by the time"
+                "before; give --ignore elapsed, and rates will count by the time"
             )
         latest = elapsed
         yield entry
@@ -77,26 +101,45 @@ def _resolution(start: list[LogRow]) -> int:
     return _MINUTE if all(entry.time % _MINUTE == 0 for entry in start) else _SECOND
 
 
-def _check_habits(path: Path, start: list[LogRow], is_long: bool) -> None:
+def _clashes(start: list[LogRow]) -> Iterator[tuple[LogRow, LogRow]]:
+    """Rows that give one signal two values at one time."""
+    first: dict[tuple[int, int], LogRow] = {}
+    for entry in start:
+        others = [first.setdefault((entry.time, index), entry) for index in entry.samples]
+        if other := next((o for o in others if o is not entry), None):
+            yield from [(other, entry)] if _differ(other, entry) else []
+
+
+def _check_habits(
+    path: Path, start: list[LogRow], by_sample: bool, check_same_meter: Callable[[int, int], None]
+) -> None:
     """Refuse a log of which much would be set aside."""
-    clashes = [b for a, b in pairwise(start) if a.time == b.time and _differ(a, b)]
+    clashes = list(_clashes(start))
     if len(clashes) > max(2, len(start) / 4):
+        check_same_meter(*(entry.line for entry in clashes[0]))
         unit = "minutes" if _resolution(start) == _MINUTE else "seconds"
         fix = "give the time from row to row, like --period 1s"
         raise InputError(
-            f"{path}: line {clashes[0].line}: its times have {unit} only, and several rows share "
-            f"each; {'export finer times' if is_long else fix}"
+            f"{path}: line {clashes[0][1].line}: its times have {unit} only, and several rows "
+            f"share each; {'export finer times' if by_sample else fix}. If the rows are of "
+            "several meters, choose one with --where COLUMN=VALUE"
         )
-    latest, late = start[0].time, []
+    latest, late = start[0], []
     for entry in start:
-        if entry.time < latest:
-            late.append(entry.line)
-        latest = max(latest, entry.time)
+        if entry.time < latest.time:
+            late.append((latest.line, entry.line))
+        else:
+            latest = entry
     if len(late) > max(2, len(start) / 4):
-        raise InputError(
-            f"{path}: line {late[0]}: the time goes back, and many rows are out of order; "
-            "correct the times, or give --sort"
-        )
+        check_same_meter(*late[0])
+        raise _out_of_order(path, late[0][1])
+
+
+def _out_of_order(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}: line {line}: the time goes back, and many rows are out of order; "
+        "correct the times, or give --sort"
+    )
 
 
 def _differ(one: LogRow, other: LogRow) -> bool:
@@ -128,8 +171,9 @@ def _spaced(
         due += period
 
 
-def _one_per_instant(entries: Iterator[LogRow], notes: Notes) -> Iterator[LogRow]:
-    kept = next(entries)
+def _one_per_instant(path: Path, entries: Iterator[LogRow], notes: Notes) -> Iterator[LogRow]:
+    kept = entry = next(entries)
+    first_late = 0
 
     def row_by_row_where_times_go_back() -> Iterator[LogRow]:
         for entry in entries:
@@ -144,11 +188,14 @@ def _one_per_instant(entries: Iterator[LogRow], notes: Notes) -> Iterator[LogRow
             yield kept
             kept = entry
         elif entry.time < kept.time:
-            notes.add("rows whose time goes back were set aside; --sort takes them in", entry.line)
+            notes.add(_LATE, entry.line)
+            first_late = first_late or entry.line
         else:
             if _differ(kept, entry):
                 notes.add("rows with other values for the same time were set aside", entry.line)
             elif kept.samples.keys() & entry.samples.keys():
                 notes.add("repeated rows were counted once", entry.line)
             kept = kept._replace(samples=entry.samples | kept.samples)
+    if notes.count(_LATE) > max(2, entry.line / 4):
+        raise _out_of_order(path, first_late)
     yield kept

@@ -2,9 +2,8 @@
 
 import codecs
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,20 @@ from flowd.engine.intervals import interval_columns
 from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Snapshot
 from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.tables.header import Row
-from flowd.inputs.tables.stream import OpenTable, open_table
-from flowd.logs.layouts import ROLES, WideLayout, long_entries, names_in_log, role_column
+from flowd.inputs.tables.opening import OpenTable, open_table
+from flowd.logs.columns import ROLES, SIGNAL_ROLES, LogColumns, names_in_log
+from flowd.logs.flow_time import with_idle_time
+from flowd.logs.long_layout import LongLayout, long_columns
 from flowd.logs.options import LogOptions
 from flowd.logs.order import in_order, look_ahead
 from flowd.logs.rows import MISSING, LoggedSample, LogRow, PlainRows
-from flowd.logs.time_column import TIME_NAMES, TimeColumn
+from flowd.logs.several_meters import MeterGuard
+from flowd.logs.time_positions import TIME_NAMES
+from flowd.logs.usable import UnusableSignals
+from flowd.logs.wide_layout import WideLayout
 from flowd.station.model import Station
 
-_USUAL_HEADERS = (*TIME_NAMES, "date", "tag", "value", "quality")
+_USUAL_HEADERS = (*TIME_NAMES, "date", *ROLES["tag"], *ROLES["value"], "quality")
 _SLACK = 1.5  # A slow tag's sample stands for this many of its usual steps.
 
 
@@ -35,20 +39,30 @@ def open_log(station: Station, path: Path, options: LogOptions) -> Iterator["Log
         *options.columns.values(),
     ]
 
-    def read_again() -> Iterator[Row]:
-        with open_table(path, expected, options) as again:
-            yield from again.stream.rows(short_allowed=True)
-
     with open_table(path, expected, options) as table:
-        width = len(table.stream.header.row.cells)
-        sample = (row for row in table.stream.sample if len(row.cells) == width)
-        yield Log(station, table, options, chain(sample, read_again() if path.is_file() else ()))
+        stream = table.stream
+
+        def ahead() -> Iterator[Row]:
+            yield from (r for r in stream.sample if len(r.cells) == len(stream.header.row.cells))
+            if path.is_file():
+                with open_table(path, expected, options) as again:
+                    again.stream.fewest_cells = stream.fewest_cells
+                    yield from again.stream.rows()
+
+        yield Log(station, table, options, ahead)
 
 
 def _check_options(station: Station, options: LogOptions) -> None:
-    known = ["time", *ROLES, *station.signals]
-    for name in options.columns.keys() - known:
-        raise InputError(f'--map: "{name}" is no signal of the station; {suggest(name, known)}')
+    known = ["time", "flow_time", *station.signals]
+    own_roles = (f"{tag}.{role}" for tag in station.signals for role in SIGNAL_ROLES)
+    for option, given, allowed in (
+        ("--map", options.columns, [*known, *ROLES, *SIGNAL_ROLES]),
+        ("--unit", options.units, known),
+    ):
+        for name in given.keys() - {*allowed, *own_roles}:
+            raise InputError(
+                f'{option}: "{name}" is no signal of the station; {suggest(name, allowed)}'
+            )
     try:
         codecs.lookup(options.encoding or "utf-8")
         "".encode(options.encoding or "utf-8")
@@ -60,43 +74,60 @@ def _check_options(station: Station, options: LogOptions) -> None:
 
 class Log:
     def __init__(
-        self, station: Station, table: OpenTable, options: LogOptions, ahead: Iterator[Row]
+        self,
+        station: Station,
+        table: OpenTable,
+        options: LogOptions,
+        ahead: Callable[[], Iterator[Row]],
     ) -> None:
         stream = table.stream
         self.notes, self.share_read = stream.notes, table.share_read
         self._station, self._options = station, options
         self._shape_count = len(interval_columns(station))
-        clock = TimeColumn(station, stream, options, ahead)
-        is_long = all(role_column(stream, options, meter_input) for meter_input in ("tag", "value"))
-        self._wide = wide = None if is_long else WideLayout(station, stream, options, clock)
-        entries = wide.entries() if wide else long_entries(station, stream, options, clock)
-        start, self._entries = look_ahead(
-            in_order(stream.header.path, entries, options, self.notes, is_long=is_long)
+        self.columns = columns = LogColumns(station, stream, options)
+        guard, roles = MeterGuard(columns), long_columns(columns)
+        self.layout: LongLayout | WideLayout
+        self.layout = layout = (
+            LongLayout(columns, guard, ahead, *roles)
+            if roles
+            else WideLayout(columns, guard, ahead)
         )
+        columns.name_those_not_understood()
+        entries, self._jump = in_order(
+            stream, layout.entries(), options, guard.check_lines, by_sample=layout.by_sample
+        )
+        start, self._entries = look_ahead(entries)
         self._first_time = start[0].time
+        self.unusable = UnusableSignals(columns, {} if layout.is_export else layout.tags)
         names = names_in_log(station, options)
         self._names = {i: names[tag] for i, tag in enumerate(station.signals) if tag in names}
 
         times = {i: [entry.time for entry in start if i in entry.samples] for i in self._names}
         steps = {i: np.quantile(np.diff(t), 0.5, method="lower") for i, t in times.items() if t[1:]}
-        slow = {i: _SLACK * step for i, step in steps.items() if len(times[i]) < len(start) * 2 / 3}
+        most = math.inf if layout.has_own_times else len(start) * 2 / 3
+        slow = {i: _SLACK * step for i, step in steps.items() if len(times[i]) < most}
         self._holds = {i: (options.hold or 0) * 1e6 or slow.get(i, 0) for i in self._names}
         # An export's gaps are judged as the daemon judged them, by its cycle.
-        has_step = steps and start[0].elapsed is None
+        has_step = steps and not layout.is_export
         self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
         self.max_gap = station.max_gap(self.usual_step)
+        if start[0].flow_time is not None:
+            self._entries = with_idle_time(columns, self._entries, self.usual_step)
 
     def snapshots(self, block_size: int, *, fast_reader: bool = True) -> Iterator[Snapshot]:
         """The `fast_reader` gives the same, but pauses longer between blocks."""
-        if fast_reader and self._wide and not (self._options.period or any(self._holds.values())):
-            self._wide.use_fast_reader()
+        is_plain = not (self._options.period or self._options.where or any(self._holds.values()))
+        if fast_reader and is_plain and isinstance(self.layout, WideLayout):
+            self.layout.use_fast_reader(self._jump)
         parts: list[Snapshot] = []
         for part in self._parts(block_size):
+            self.unusable.strike_off(part)
             parts.append(part)
             if sum(len(each.time) for each in parts) >= block_size:
                 *full, rest = Snapshot.join(parts).in_blocks(block_size)
                 yield from full
                 parts = [rest]
+        self.unusable.refuse_any()
         if parts:
             yield Snapshot.join(parts)
 

@@ -50,3 +50,5 @@ class LogRow(NamedTuple):
     coverage: tuple[float, ...] = ()
     before: PlainRows | None = None
     """The rows that lead up to this one, if they were read all at once."""
+    flow_time: float | None = None
+    """The seconds since the row before for which gas flowed, if the log says."""

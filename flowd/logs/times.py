@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine.snapshot import to_microseconds
+from flowd.inputs.tables.numbers import AmbiguousError
 from flowd.logs.options import DateOrder, LogOptions
 
 Times: TypeAlias = NDArray[np.int64]
@@ -21,16 +22,20 @@ Times: TypeAlias = NDArray[np.int64]
 _EPOCH = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,]\d{1,9})?|\d\.\d{9,}e\+?\d\d?")
 _EPOCH_SECONDS = 631_152_000, 4_102_444_800  # 1990 to 2100, which tells seconds from milliseconds.
 _DATE_AND_CLOCK = re.compile(
-    r"(?P<date>.{6,30}?)(?:(?:,? +|T|_)(?P<hour>\d\d?):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?)?",
+    r"(?P<date>.{5,30}?)(?:(?:,?\s+|T|_|-)(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*(?:(?P<half>[AP])\.? ?M\.?)?"
+    r"\s*(?:(?P<zone>Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?)|(?P<named>[A-Z][\w/]{2,40}))?)?",
     re.IGNORECASE,
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
 _NAMED_MONTHS = [
     f"{start} {year}" for start in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
-]
+] + ["%a %d %b %Y", "%a %b %d %Y", "%A %B %d %Y", "%A %d %B %Y", "%Y %b %d"]
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_GERMAN_ZONES = {"MEZ": "CET", "MESZ": "CEST"}
+SERIAL_DAYS = range(32874, 73051)
+"""1990 to 2100, as spreadsheets count them from SERIAL_ZERO."""
+SERIAL_ZERO = date(1899, 12, 30)
 _UNREADABLE = "is no date and time; write it like 2026-01-15 08:00:00, or in seconds since 1970"
 
 
@@ -47,10 +52,11 @@ def parse_zone(name: str) -> tzinfo | None:
 def find_date_order(cells: Iterable[str]) -> DateOrder | None:
     """The one order that all these dates allow. It reads no further than it has to."""
     orders: list[DateOrder] = list(get_args(DateOrder))
+    others = 0
     for cell in cells:
         if match := _NUMERIC_DATE.match(cell):
             orders = [order for order in orders if order in _meanings(match[0])] or orders
-        elif any(map(str.isdigit, cell)):
+        elif any(map(str.isdigit, cell)) and (others := others + 1) > 20:  # Not just a remark.
             return None
         if len(orders) == 1:
             return orders[0]
@@ -62,6 +68,10 @@ def _meanings(text: str) -> dict[DateOrder, date]:
     """What a date means in each order that it can have."""
     match = _NUMERIC_DATE.fullmatch(text)
     if not match:
+        if text.isdecimal() and int(text) in SERIAL_DAYS:
+            return dict.fromkeys(get_args(DateOrder), SERIAL_ZERO + timedelta(int(text)))
+        if re.fullmatch(r"(19|20)\d{6}", text):
+            return _meanings(f"{text[:4]}/{text[4:6]}/{text[6:]}")
         for form in _NAMED_MONTHS:
             with suppress(ValueError):
                 named = date(*strptime(" ".join(re.findall(r"\w+", text)), form)[:3])
@@ -88,7 +98,7 @@ class TimeReader:
 
     def __call__(self, cell: str, series: str = "") -> int:
         """Microseconds since 1970. Each `series` runs forwards by itself. Raises ValueError."""
-        if _EPOCH.fullmatch(cell):
+        if _EPOCH.fullmatch(cell) and not (len(cell) == 12 and cell.startswith("20")):
             return _from_epoch(cell)
         moment = self._parse(cell)
         if not 1970 <= moment.year < 2200:
@@ -114,19 +124,37 @@ class TimeReader:
         if cell[4:5] == "-" or cell[8:9] == "T":
             with suppress(ValueError):
                 return datetime.fromisoformat(cell)
-        if len(cell) == 14 and cell.isdigit():
-            cell = f"{cell[:4]}/{cell[4:6]}/{cell[6:8]} {cell[8:10]}:{cell[10:12]}:{cell[12:]}"
+        if len(cell) in (12, 14) and cell.isdigit():
+            cell = f"{cell[:8]} {cell[8:10]}:{cell[10:12]}:{cell[12:] or '00'}"
         match = _DATE_AND_CLOCK.fullmatch(cell)
         if not match:
             raise ValueError(_UNREADABLE)
         day, zone = self.day(match["date"]), parse_zone(match["zone"] or "")
         hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
         if match["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+            hour = hour % 12 + 12 * (match["half"].upper() == "P")
         if hour > 24 or minute > 59 or second > 59 or (match["zone"] and not zone):
             raise ValueError(_UNREADABLE)
         seconds = second + float(f"0.{match['fraction'] or 0}")
-        return datetime.combine(day, time(), zone) + timedelta(0, seconds, 0, 0, minute, hour)
+        moment = datetime.combine(day, time(), zone) + timedelta(0, seconds, 0, 0, minute, hour)
+        return self._in_named_zone(moment, match["named"]) if match["named"] else moment
+
+    def _in_named_zone(self, moment: datetime, name: str) -> datetime:
+        """An abbreviation such as CST has several meanings, so it must be the log's zone's."""
+        if "/" in name and (zone := parse_zone(name)):
+            return moment.replace(tzinfo=zone)
+        for fold in (0, 1):
+            local = moment.replace(tzinfo=self._zone, fold=fold)
+            if local.tzname() == _GERMAN_ZONES.get(name.upper(), name.upper()):
+                return local
+        if not (name.isupper() and name.endswith(("T", "Z"))):
+            raise ValueError(_UNREADABLE)
+        if self._options.timezone and isinstance(self._zone, timezone):
+            return moment.replace(tzinfo=self._zone)
+        raise AmbiguousError(
+            f"is in {name}, which {self._zone} is not then; name the log's zone, like "
+            "--timezone Europe/Berlin or --timezone UTC-6"
+        )
 
     def day(self, text: str) -> date:
         """Raises ValueError."""
@@ -139,7 +167,7 @@ class TimeReader:
             raise ValueError(f"is not in the order {self._date_order}; write all dates alike")
         if len(set(meanings.values())) > 1:
             choices = (f"--date-order {order} for {day}" for order, day in meanings.items())
-            raise ValueError(f"can be read in several ways; give {', or '.join(choices)}")
+            raise AmbiguousError(f"can be read in several ways; give {', or '.join(choices)}")
         return next(iter(meanings.values()))
 
     def _local(self, moment: datetime, series: str) -> int:
@@ -150,19 +178,24 @@ class TimeReader:
         if earlier == later:
             return first
         if earlier < later:
-            raise ValueError(
+            raise AmbiguousError(
                 f"does not exist in {self._zone}, where the clocks go forward then; "
                 "name the log's own zone, like --timezone UTC+1"
             )
         choice, second = self._options.repeated_hour, first + (earlier - later).seconds * 10**6
         if choice is None:
-            raise ValueError(
+            raise AmbiguousError(
                 f"comes twice in {self._zone}, where the clocks go back then; give --repeated-hour "
                 "in-order if the log has both, or else first or second"
             )
         latest = self._latest.get(series, first - 1)
         has_passed = first < latest or (first == latest and not self._options.period)
         return second if choice == "second" or (choice == "in-order" and has_passed) else first
+
+
+def is_epoch(cell: str) -> bool:
+    """Whether a number is a whole date and time by itself."""
+    return bool(_EPOCH.fullmatch(cell) or re.fullmatch(r"(19|20)\d{12}|20\d\d[01]\d[0-3]\d", cell))
 
 
 def in_microseconds(epochs: Times) -> Times:

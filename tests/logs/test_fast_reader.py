@@ -116,8 +116,7 @@ def test_the_days_around_a_change_of_the_clocks_are_left_to_the_row_reader(read,
 def test_a_number_with_another_decimal_mark_is_not_read_fast(read, cell):
     rows = table()
     rows[900][2] = cell
-    outcome = read(as_text(rows, "\t"))
-    assert 'line 901: column "TT-101"' in outcome if cell == "1,5" else outcome > 0.8
+    assert 0.8 < read(as_text(rows, "\t")) < 1
 
 
 def test_a_row_of_totals_is_not_read_fast_though_it_has_a_time(read):

@@ -205,7 +205,7 @@ def test_the_repeated_hour_is_asked_for(replay):
         (LOG.replace("time", "time (CEST)"), {}, "no time zone"),
         (LOG.replace("PT-101", "PT-101 [bar]"), {}, "absolute or gauge"),
         (LOG.replace("PT-101", "PT-101 [degC]"), {}, "cannot be converted"),
-        (LOG.replace("2026-01-15T08:00:03Z", "15/13/2026 08:00"), {}, "line 5.*no date and time"),
+        (LOG.replace("2026-01-15T08:00:1", "15/13/2026 08:1"), {}, "line 12.*no date and time"),
         (steady(0, 1), {}, "line 2.*no date and time"),
         (steady("2026-03-29 02:30"), {}, "does not exist in Europe/Berlin.*--timezone"),
         (long_format(ROWS)[:-20], {}, 'no row of "KT-301"'),

@@ -10,11 +10,18 @@ from functools import cached_property
 from pathlib import Path
 
 from flowd.inputs.errors import InputError
-from flowd.inputs.tables.block import Cells, RowBlock
-from flowd.inputs.tables.header import Row, header_among, holds_values, trimmed
+from flowd.inputs.tables import limits
+from flowd.inputs.tables.block import Cells, RowBlock, rows_of
+from flowd.inputs.tables.header import Row, trimmed
+from flowd.inputs.tables.heading import header_among, holds_values
 from flowd.inputs.tables.text import count_lines
 
 _DELIMITERS = "\t;|,"  # Of two that fit equally, the comma is the likelier to be in a number.
+_MOST_LINES_IN_A_ROW = 200
+
+
+class _StrayQuoteError(InputError):
+    pass
 
 
 def lines_in(text: str) -> list[str]:
@@ -26,30 +33,41 @@ def find_delimiter(path: Path, start: list[str], expected: Collection[str]) -> s
 
     def fit(delimiter: str) -> tuple[bool, int]:
         """Whether it gives a header, and how many rows of that width."""
+        pieces = pieces_of(path, iter(["".join(start[:300])]), delimiter, forgiving=True)
         rows: list[Row] = []
         with suppress(InputError):
-            rows.extend(row for row in _split(path, start[:300], delimiter, 1) if any(row.cells))
+            rows.extend(row for row in rows_of(pieces) if any(row.cells))
         if not rows:
             return False, 0
         header, *below = rows[header_among(rows, expected) :]
         least, most = len(trimmed(header.cells)), len(header.cells)
         return least > 1, sum(len(trimmed(r.cells)) <= most <= len(r.cells) for r in below)
 
+    for line in start:  # Now, since to weigh such lines takes long.
+        commas = line.count(",") // (3 if '"' in line or ";" in line or "\t" in line else 1)
+        limits.check_columns(path, max(commas, *map(line.count, "\t;|")))
     present = [each for each in _DELIMITERS if any(each in line for line in start)]
     return max(present, key=fit) if len(present) > 1 else (present or [","])[0]
 
 
-def pieces_of(path: Path, chunks: Iterator[str], delimiter: str) -> Iterator[Row | RowBlock]:
-    """A block for each chunk, unless a quoted cell in it holds a delimiter or a line's end."""
+def pieces_of(
+    path: Path, chunks: Iterator[str], delimiter: str, *, forgiving: bool
+) -> Iterator[Row | RowBlock]:
+    """A block for each chunk, unless a quoted cell in it holds a delimiter or a line's end.
+
+    If it is `forgiving`, a quote that is never closed stays in its cell as a character.
+    """
     simply_quoted = re.compile(rf'(?:[^"]*+"[^"\r\n{delimiter}]*+")*+[^"]*+')
-    waiting, line = deque[str](), 1
+    waiting, taken, line = deque[str](), list[str](), 1
 
     def lines() -> Iterator[str]:
         """It goes on into the next chunk only if a cell does."""
-        nonlocal waiting, line
+        nonlocal waiting
         while waiting or (waiting := deque(lines_in(next(chunks, "")))):
-            line += 1
-            yield waiting.popleft()
+            if forgiving and len(taken) > _MOST_LINES_IN_A_ROW:
+                raise csv.Error("a cell does not end")
+            taken.append(waiting.popleft())
+            yield taken[-1]
 
     for chunk in chunks:
         if '"' not in chunk or simply_quoted.fullmatch(chunk):
@@ -57,10 +75,22 @@ def pieces_of(path: Path, chunks: Iterator[str], delimiter: str) -> Iterator[Row
             line += block.count
             continue
         waiting.extend(lines_in(chunk))
-        for row in _split(path, lines(), delimiter, line):
-            yield row
-            if not waiting:
-                break
+        while waiting:
+            try:
+                for row in _split(path, lines(), delimiter, line):
+                    line += len(taken)
+                    taken.clear()
+                    yield row
+                    if not waiting:
+                        break
+            except _StrayQuoteError:
+                if not forgiving:
+                    raise
+                waiting.extendleft(reversed(taken[1:]))
+                cells = (cell.strip() for cell in taken[0].split(delimiter))
+                yield Row(line, [re.sub(r'^"(.*)"$', r"\1", cell) for cell in cells])
+                line += 1
+                taken.clear()
 
 
 class _TextBlock(RowBlock):
@@ -104,11 +134,11 @@ def _split(path: Path, lines: Iterable[str], delimiter: str, first: int) -> Iter
             following = first + reader.line_num
             # A note may run over several lines. One that holds rows has lost its closing quote.
             if following > line + 1 and any(_holds_a_row(cell, delimiter) for cell in cells):
-                raise InputError(f'{path}: line {line}: has a stray " in a cell; remove it')
+                raise _StrayQuoteError(f'{path}: line {line}: has a stray " in a cell; remove it')
             yield Row(line, [cell.strip() for cell in cells])
             line = following
     except csv.Error as error:
-        raise InputError(f'{path}: line {line}: {error}; look for a stray "') from None
+        raise _StrayQuoteError(f'{path}: line {line}: {error}; look for a stray "') from None
 
 
 def _holds_a_row(cell: str, delimiter: str) -> bool:

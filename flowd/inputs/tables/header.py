@@ -1,19 +1,23 @@
-"""A table's columns, and which row names them."""
+"""A table's columns: their names, and the units that are stated for them."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from flowd.inputs.errors import InputError
-from flowd.inputs.tables.numbers import marks_that_fit
-from flowd.inputs.units import Unit, parse_unit
+from flowd.inputs.units import Unit, parse_unit, unit_in
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
-_DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d-\d\dT|.*\d:\d\d")
-_ROWS_ABOVE = 200
+# What loggers add to a name, and which does not make it another quantity.
+_PADDING = re.compile(
+    r"(?:[\s_.,:/-]*[(\[]?(?:valuey|value|val|pv|cv|avg|average|mean|smp|wert|k ?= ?2)[)\]]?"
+    r"(?![^\W_]))*",
+    re.IGNORECASE,
+)
 
 
 def inert(text: str) -> str:
@@ -38,49 +42,111 @@ def split_header(cell: str) -> tuple[str, str]:
     return (match[1], (match[2] or match[3] or "").strip()) if match else (cell, "")
 
 
+def unbracketed(cell: str) -> str:
+    return cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()", "<>", "{}") else cell
+
+
 def loosely(name: str) -> str:
     """The same for "K factor" and "k_factor"."""
-    return re.sub(r"[\s_-]+", " ", name).casefold()
+    return re.sub(r"[\s_\u2010-\u2013-]+", " ", name).strip("# \u200b\ufeff").casefold()
+
+
+def letters(header: str) -> str:
+    """The same for "Data Quality" and "DataQuality"."""
+    return re.sub(r"[\W_]", "", split_header(header)[0]).casefold()
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the blank ones at the end."""
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+
+
+def unit_at_end(text: str) -> str:
+    """Of a name or a description, or nothing.
+
+    >>> [unit_at_end(text) for text in ("Inlet kPa(g)", "Gas temp (F)", "DP_in_H2O", "Inlet")]
+    ['kPa(g)', 'F', 'in_H2O', '']
+    """
+    tails = (text[found.end() :] for found in re.finditer(r"[\s_,:]+|(?=[(\[])", text[:200]))
+    return next((tail for tail in map(unbracketed, tails) if unit_in(tail)), "")
+
+
+def one_unit(symbols: Sequence[str]) -> Unit | None:
+    """What all these statements of a column's unit say. Raises ValueError."""
+    units = [unit for unit in map(parse_unit, symbols) if unit.symbol]
+    fullest = max(units, key=lambda unit: (bool(unit.reference), unit.symbol != "F"), default=None)
+    for unit in units:
+        if fullest and not unit.same_as(fullest):
+            raise ValueError(f'is stated to be in "{fullest.symbol}" and in "{unit.symbol}"')
+    return fullest
 
 
 @dataclass(frozen=True)
 class Header:
-    """A name may be followed by a unit: `flow [m3/h]` or `flow (m3/h)`."""
+    """A name may be followed by a unit: `flow [m3/h]`, `flow (m3/h)` or `flow m3/h`."""
 
     path: Path
     row: Row
+    unit_cells: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    """What the rows near the header give as each column's unit."""
 
-    def position(self, name: str) -> int | None:
+    def exact_position(self, name: str) -> int | None:
         """Of the column with this name, or failing that with this name in another case."""
         for fold, index in self._indexes:
-            found = index.get(fold(name)) or index.get(fold(inert(name)), set())
-            if len(found) > 1:
-                raise InputError(f'{self.path}: has {len(found)} columns "{name}"; keep one')
-            if found:
-                return min(found)
+            if found := index.get(fold(name)) or index.get(fold(inert(name))):
+                return self._only(name, sorted(found))
         return None
+
+    def position(self, name: str) -> int | None:
+        """Failing the exact one, that of a column such as `flow m3/h` or `flow_Avg`."""
+        if (exact := self.exact_position(name)) is not None:
+            return exact
+        found = [at for at, rest in self.starting_with(name) if _unit_after_name(rest) is not None]
+        return self._only(name, found) if found else None
+
+    def starting_with(self, name: str) -> Iterator[tuple[int, str]]:
+        """The columns whose header goes on after this name, each with the rest of it."""
+        start = loosely(name)
+        for at in range(bisect_left(self._sorted, (start, 0)), len(self._sorted)):
+            folded, position = self._sorted[at]
+            if not folded.startswith(start):
+                return
+            if folded != start and (rest := _after(name, self.row.cells[position])):
+                yield position, rest
+
+    def symbols(self, position: int, name: str) -> list[str]:
+        """Each statement of the unit of the column that was found by this name."""
+        cell, in_rows = self.row.cells[position], list(self.unit_cells.get(position, ()))
+        is_all_name = loosely(cell).endswith(loosely(name))
+        own = _unit_after_name(_after(name, cell)) or split_header(cell)[1]
+        if _PADDING.fullmatch(own):
+            return in_rows
+        try:
+            parse_unit(own)
+        except ValueError:
+            if is_all_name or in_rows:  # The brackets hold a part of the name, or a remark.
+                return in_rows
+        return [own, *in_rows]
 
     def find(self, name: str) -> Column | None:
         if (position := self.position(name)) is None:
             return None
         cell = self.row.cells[position]
-        # A name that ends in brackets has no unit, unless the user gave it with one.
-        symbol = split_header(cell)[1]
         try:
-            return Column(position, cell, parse_unit(symbol) if symbol not in ("", "-") else None)
+            return Column(position, cell, one_unit(self.symbols(position, name)))
         except ValueError as error:
-            if loosely(cell).endswith(loosely(name)):
-                return Column(position, cell, None)
             raise self.problem(cell, error) from None
 
-    def require(self, name: str, fix: str = "add it") -> Column:
-        if column := self.find(name):
-            return column
+    def column(self, position: int) -> Column:
+        """Without regard to its unit."""
+        return Column(position, self.row.cells[position], None)
+
+    def missing(self, name: str, fix: str = "add it") -> InputError:
         # Only a difference of punctuation is pointed out: TT-301 is near KT-301, but no stand-in.
         for cell in self.row.cells:
-            if _letters(cell) == _letters(name):
+            if letters(cell) == letters(name):
                 fix = f'rename "{cell}"'
-        raise InputError(f'{self.path}: line {self.row.line}: has no column "{name}"; {fix}')
+        return InputError(f'{self.path}: line {self.row.line}: has no column "{name}"; {fix}')
 
     def problem(self, column_header: str, message: object) -> InputError:
         return InputError(f'{self.path}: column "{column_header}": {message}')
@@ -90,6 +156,18 @@ class Header:
         return InputError(
             f'{self.path}: line {row.line}: column "{column.header}": "{cell}" {message}'
         )
+
+    def _only(self, name: str, positions: list[int]) -> int:
+        if len(positions) > 1:
+            headers = ", ".join(f'"{self.row.cells[at]}"' for at in positions[:4])
+            raise InputError(
+                f'{self.path}: has {len(positions)} columns "{name}" ({headers}); keep one'
+            )
+        return positions[0]
+
+    @cached_property
+    def _sorted(self) -> list[tuple[str, int]]:
+        return sorted((loosely(cell), at) for at, cell in enumerate(self.row.cells))
 
     @cached_property
     def _indexes(self) -> list[tuple[Callable[[str], str], dict[str, set[int]]]]:
@@ -101,50 +179,17 @@ class Header:
         return indexes
 
 
-def _letters(header: str) -> str:
-    return re.sub(r"[\W_]", "", split_header(header)[0]).casefold()
+def _after(name: str, cell: str) -> str:
+    words = r"[\s_\u2010-\u2013-]+".join(map(re.escape, loosely(name).split()))
+    found = re.match(rf"[#\s_]*{words}(?![^\W_])", cell, re.IGNORECASE)
+    return cell[found.end() :] if found else ""
 
 
-def trimmed(cells: list[str]) -> list[str]:
-    """Without the blank ones at the end."""
-    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
-
-
-def holds_values(cells: Sequence[str]) -> int:
-    """How many of the cells are numbers, dates or times."""
-    return sum(bool(marks_that_fit(c.rstrip(" %")) or _DATE_OR_TIME.match(c[:60])) for c in cells)
-
-
-def header_among(rows: Sequence[Row], expected: Collection[str]) -> int:
-    """The index of the row with the most names that are expected, and then with the most names."""
-    wanted = set(map(loosely, expected))
-
-    def score(index: int) -> tuple[int, int]:
-        cells = [cell for cell in rows[index].cells if cell]
-        known = {loosely(split_header(cell)[0]) for cell in cells} & wanted
-        return len(known) if len(known) > 1 else 0, len(cells) - holds_values(cells)
-
-    return max(range(min(len(rows), _ROWS_ABOVE)), key=score)
-
-
-def with_units(header: Row, below: Row) -> Row | None:
-    """The header with the row below it in brackets, if that is a row of units."""
-    symbols = [cell[1:-1] if cell[:1] + cell[-1:] in ("[]", "()") else cell for cell in below.cells]
-    if holds_values([s for s in symbols if s != "1"]) or not any(map(_is_unit, symbols)):
+def _unit_after_name(rest: str) -> str | None:
+    """Blank if there is only padding. None if the rest makes it another name."""
+    if re.fullmatch(r"-\w|[\s_.]*min", rest, re.IGNORECASE):  # TT-1-C is a third transmitter.
         return None
-    symbols += [""] * len(header.cells)
-    cells = zip(header.cells, symbols, strict=False)
-    return Row(
-        header.line,
-        [
-            f"{name} [{symbol}]" if symbol not in ("", split_header(name)[1]) else name
-            for name, symbol in cells
-        ],
-    )
-
-
-def _is_unit(symbol: str) -> bool:
-    try:
-        return bool(parse_unit(symbol).symbol)
-    except ValueError:
-        return False
+    tail = _PADDING.sub("", rest, count=1).lstrip(" \t\r\n\xa0_,:/")
+    if not tail or unbracketed(tail) != tail:
+        return unbracketed(tail)
+    return next((each for each in (tail, tail.removeprefix("in ")) if unit_in(each)), None)

@@ -6,6 +6,8 @@ from flowd.inputs.errors import InputError
 
 LINE = 4_000_000
 COLUMNS = 50_000
+SHEET_ROWS = 1_048_576
+"""As many as Excel has."""
 READ_WHOLE = 20_000_000
 """Characters in a file that is not streamed: a station, a model, any table but a log."""
 PIPE_SECONDS = 1.0
@@ -21,6 +23,11 @@ def check_expansion(path: Path, packed: int, unpacked: int) -> None:
             f"{path}: unpacks to over {_EXPANSION} times its size, which no real table does; "
             "if it is one, save it as plain CSV"
         )
+
+
+def check_columns(path: Path, count: int) -> None:
+    if count > COLUMNS:
+        raise InputError(f"{path}: has over {COLUMNS:,} columns; export fewer")
 
 
 def check_part(path: Path, unpacked: int) -> None:

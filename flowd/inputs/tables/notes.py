@@ -22,6 +22,9 @@ class Notes:
     def add(self, what: str, line: int, column: str | None = None) -> None:
         self._notes.setdefault((what, column), Note(what, column, line)).count += 1
 
+    def count(self, what: str, column: str | None = None) -> int:
+        return note.count if (note := self._notes.get((what, column))) else 0
+
     def all(self) -> list[Note]:
         return list(self._notes.values())
 

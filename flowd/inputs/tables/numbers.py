@@ -1,8 +1,10 @@
-"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5."""
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5, (2.5), 60 s."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
+
+from flowd.inputs.units import unit_in
 
 
 def _written_with(mark: str, other: str) -> re.Pattern[str]:
@@ -16,6 +18,31 @@ _TO_PYTHON = {
     for mark, other in (".,", ",.")
 }
 _NAMES = {".": "point", ",": "comma"}
+_WITH_UNIT = re.compile(
+    r"([-+−]?[.,]?\d(?:[\d.,'’]|[ \xa0\u202f](?=\d{3}))*+(?:[eE][-+]?\d+)?+)\s*(.*)", re.DOTALL
+)
+_NEGATIVE = re.compile(r"\(\s*([\d.,][^()]*)\)(.*)|([\d.,]+)-()")
+_AS_TEXT = re.compile(r"'(.*)|=\"(.*)\"")
+
+
+class AmbiguousError(ValueError):
+    """A cell can be read in two ways. Unlike a damaged one, it always stops the reading."""
+
+
+def split_cell(cell: str) -> tuple[str, str]:
+    """What may be a number, and what follows it.
+
+    >>> [split_cell(cell) for cell in ("12,5 °C", "(2.5)", "2.5-", "'7", "Bad")]
+    [('12,5', '°C'), ('-2.5', ''), ('-2.5', ''), ('7', ''), ('', 'Bad')]
+    """
+    if len(cell) > 100:
+        return "", cell
+    if found := _AS_TEXT.fullmatch(cell):  # How spreadsheets keep a number from being changed.
+        cell = found[1] or found[2] or ""
+    if found := _NEGATIVE.fullmatch(cell):  # As accountants write it.
+        cell = f"-{found[1] or found[3]}{found[2] or ''}"
+    found = _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2].strip()) if found else ("", cell)
 
 
 def marks_that_fit(cell: str) -> list[str]:
@@ -29,7 +56,8 @@ def marks_that_fit(cell: str) -> list[str]:
 
 def marks_shown(cells: Iterable[str]) -> Counter[str]:
     """How many cells are numbers with only one of the decimal marks."""
-    fitting = (marks_that_fit(cell.rstrip(" %")) for cell in cells if "." in cell or "," in cell)
+    parts = (split_cell(cell) for cell in cells if "." in cell or "," in cell)
+    fitting = (marks_that_fit(number) for number, symbol in parts if not symbol or unit_in(symbol))
     return Counter(marks[0] for marks in fitting if len(marks) == 1)
 
 
@@ -51,9 +79,18 @@ class NumberReader:
             return float(cell) if cell.lower() in ("nan", "inf", "-inf") else None
         if self.mark is None and ("." in cell or "," in cell):
             if len(marks) == 2 and not ("." in cell and self._point_is_usual):
-                raise ValueError(f"may have a decimal mark or a thousands separator; {self._fix}")
+                raise AmbiguousError(
+                    f"may have a decimal mark or a thousands separator; {self._fix}"
+                )
             self.mark = marks[0]
         mark = self.mark or "."
         if mark not in marks:
             raise ValueError(f"is among numbers with a decimal {_NAMES[mark]}; write it like them")
         return float(cell.translate(_TO_PYTHON[mark]))
+
+    def with_symbol(self, cell: str) -> tuple[float | None, str]:
+        """The number, and what follows it as its unit. Raises ValueError."""
+        if (number := self(cell)) is not None:
+            return number, ""
+        written, symbol = split_cell(cell)
+        return self(written), symbol

@@ -1,37 +1,25 @@
 """A table of any size: its header, and its rows as they are read."""
 
-import csv
-import io
-import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from flowd.inputs.errors import InputError
+from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.block import RowBlock, rows_of
-from flowd.inputs.tables.delimited import find_delimiter, lines_in, pieces_of
-from flowd.inputs.tables.header import (
-    Column,
-    Header,
-    Row,
-    header_among,
-    holds_values,
-    trimmed,
-    with_units,
-)
+from flowd.inputs.tables.header import Column, Row, letters, loosely, split_header, trimmed
+from flowd.inputs.tables.heading import header_among, holds_values, read_heading
 from flowd.inputs.tables.notes import Notes
 from flowd.inputs.tables.numbers import NumberReader, marks_shown
-from flowd.inputs.tables.text import chunks_of, open_binary, open_without_waiting
-from flowd.inputs.tables.typed import typed_pieces
+from flowd.inputs.units import unit_in
 
 _Item = TypeVar("_Item", str, Row)
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
+_REMARKS = {"comment", "comments", "remark", "remarks", "note", "notes"}
 _SAMPLE_ROWS, _SAMPLE_SIZE = 1000, 500_000
 
 
@@ -42,6 +30,8 @@ class Dialect:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    """Only the rows are read that have these values in these columns."""
 
 
 class TableStream:
@@ -53,58 +43,103 @@ class TableStream:
         expected: Collection[str],
         dialect: Dialect | None,
     ) -> None:
-        """Without a `dialect`, the user has no options, and messages do not speak of any."""
+        """Only a log has a `dialect`. Any other table has no options, and may have no odd row."""
         self.notes = Notes(path)
         self._delimiter, self._dialect = delimiter, dialect
         self.fast_reader: Callable[[RowBlock], Iterator[Row]] | None = None
         """Once it is set, it gets each block of rows, and returns those that it leaves."""
-        self._rest = (row for piece in pieces for row in self._left_of(piece) if any(row.cells))
-        sample = _sample(self._rest)
+        self._rest: Iterator[Row] = (
+            row for piece in pieces for row in self._left_of(piece) if any(row.cells)
+        )
+        sample = first_of(self._rest)
         if not sample:
             raise InputError(f"{path}: is empty; it needs a header row and rows of data")
+        limits.check_columns(path, max(len(trimmed(row.cells)) for row in sample[:20]))
         at = header_among(sample, expected)
-        names, self.sample = sample[at], sample[at + 1 :]
-        self._names = trimmed(names.cells)
+        self._names = trimmed(sample[at].cells)
         if len(self._names) < 2:
             raise InputError(
                 f"{path}: has no header; start with the columns' names, "
                 "separated by commas, semicolons or tabs"
             )
-        if len(names.cells) > limits.COLUMNS:
-            raise InputError(f"{path}: has over {limits.COLUMNS:,} columns; export fewer")
-        for title in sample[:at]:
-            self.notes.add("rows above the header were passed over", title.line)
-        if self.sample and (merged := with_units(names, self.sample[0])):
-            names, self.sample = merged, self.sample[1:]
-        self.header = Header(path, names)
+        limits.check_columns(path, len(sample[at].cells))
+        self.header, self.above, below, self.sample = read_heading(path, sample, at, self.notes)
+        self._heading = {tuple(trimmed(r.cells)) for r in (*sample[: at + 1], *below)}
+        self.below = below
+        self.fewest_cells = len(trimmed(self.header.row.cells))
+        """A row may end after so many, and is then filled up with blanks."""
+        if letters(self._names[-1]) in _REMARKS and dialect:  # LabVIEW leaves a blank one out.
+            self.fewest_cells -= 1
+        self._odd: dict[tuple[str, str | None], InputError] = {}
+        if dialect and dialect.where:
+            self._rest = self._chosen(chain(self.sample, self._rest), dialect.where)
+            self.sample = first_of(self._rest)
 
-    def rows(self, *, short_allowed: bool = False) -> Iterator[Row]:
+    def rows(self) -> Iterator[Row]:
         """Each is as wide as the header."""
-        width, least = len(self.header.row.cells), len(self._names)
+        width, names, row = len(self.header.row.cells), self._names, self.header.row
         for row in chain(self.sample, self._rest):
             cells, count = row.cells, len(row.cells)
-            if cells[:least] == self._names:
+            if cells[: len(names)] == names:
                 self.notes.add("repeats of the header were passed over", row.line)
             elif is_summary(cells[0]):
                 self.notes.add("rows of totals or means were passed over", row.line)
+            elif not self._dialect and self._is_no_data(cells):
+                self.notes.add("remarks were passed over", row.line)
             elif count == width:
                 yield row
-            elif self._delimiter is None or (count >= least and not any(cells[width:])):
+            elif self._delimiter is None or (count >= self.fewest_cells and not any(cells[width:])):
                 yield Row(row.line, (cells + [""] * width)[:width])
             elif cells[0].startswith("#") or (count == 1 and not holds_values(cells)):
                 self.notes.add("remarks were passed over", row.line)
-            elif count < least and short_allowed:
-                self.notes.add("rows with too few cells were set aside", row.line)
             else:  # No value can be trusted to be in its column.
-                raise InputError(
+                self.check_is_no_heading(row)
+                what = f"rows with too {'few' if count < width else 'many'} cells were set aside"
+                problem = InputError(
                     f"{self.header.path}: line {row.line}: has {count} cells where the header has "
                     f"{width}; look for a stray or missing separator"
                 )
+                self.set_aside(what, row.line, problem)
+        for (what, column), problem in self._odd.items():
+            if self.notes.count(what, column) > max(2, (row.line - self.header.row.line) / 4):
+                raise problem
+
+    def set_aside(
+        self, what: str, line: int, problem: InputError, column: str | None = None
+    ) -> None:
+        """In a log, an odd row costs only itself. Many of a kind are a habit, and stop the run."""
+        self.notes.add(what, line, column)
+        first = self._odd.setdefault((what, column), problem)
+        if not self._dialect or self.notes.count(what, column) > max(100, line / 4):
+            raise first
+
+    def first_problem(self, column: str | None = None) -> InputError | None:
+        """Of those that were set aside, in this column or else in any."""
+        return next((p for (_, own), p in self._odd.items() if column in (None, own)), None)
+
+    def check_is_no_heading(self, row: Row) -> None:
+        """A row that is no data must not begin a table with other columns or units."""
+        cells = trimmed(row.cells)
+        if tuple(cells) in self._heading or holds_values([c for c in cells if c != "1"]):
+            return
+        names = {letters(cell) for cell in cells} & self.name_letters
+        if list(map(loosely, cells)) == list(map(loosely, self._names)):
+            return
+        units = sum(bool(unit_in(split_header(cell)[1] or cell)) for cell in cells[1:])
+        if len(names) > 1 or units > 1 or (units and len(cells) == len(self._names)):
+            raise InputError(
+                f"{self.header.path}: line {row.line}: names other columns or units than the "
+                "header; split the file there, or remove that row"
+            )
+
+    def cells_of(self, position: int) -> list[str]:
+        """Those of the first rows that are not blank."""
+        cells = (cell for row in self.sample for cell in row.cells[position : position + 1])
+        return [cell for cell in cells if cell and cell != self.header.row.cells[position]]
 
     def number_reader(self, column: Column) -> NumberReader:
         """The decimal mark is the one that the column shows, or else all the others."""
-        place = slice(column.position, column.position + 1)
-        cells = [cell for row in self.sample for cell in row.cells[place]]
+        cells = self.cells_of(column.position)
         mark = own.most_common(1)[0][0] if (own := marks_shown(cells)) else self._common_mark
         if not own and mark == "." and self._delimiter != "," and "," in "".join(cells):
             mark = None  # A point in another column is too little to make 60,123 thousands.
@@ -116,6 +151,38 @@ class TableStream:
             point_is_usual=self._delimiter != ";" and "," not in self._marks,
             fix="say which with --decimal point or --decimal comma" if self._dialect else fix,
         )
+
+    def _is_no_data(self, cells: list[str]) -> bool:
+        return tuple(trimmed(cells)) in self._heading or not "".join(cells).strip("-=_:+")
+
+    def _chosen(self, rows: Iterable[Row], where: Mapping[str, str]) -> Iterator[Row]:
+        """A blank cell stands for the one above, as where cells were merged."""
+        header, wanted = self.header, dict[int, str]()
+        for name, value in where.items():
+            if (position := header.position(name)) is None:
+                raise header.missing(name, f"correct --where; {suggest(name, self._names[:30])}")
+            wanted[position] = loosely(value)
+        latest, others, is_found = dict.fromkeys(wanted, ""), dict[str, None](), False
+        for row in rows:
+            if row.cells[: len(self._names)] == self._names or len(row.cells) <= max(wanted):
+                yield row
+                continue
+            latest = {at: row.cells[at] or latest[at] for at in wanted}
+            if all(loosely(latest[at]) == value for at, value in wanted.items()):
+                is_found = True
+                yield row
+            else:
+                self.notes.add("rows were left out by --where", row.line)
+                others |= dict.fromkeys(latest.values()) if len(others) < 20 else {}
+        if not is_found:
+            values = ", ".join(f"{name}={value}" for name, value in where.items())
+            raise InputError(
+                f"{header.path}: has no row with {values}; give --where one of: {', '.join(others)}"
+            )
+
+    @cached_property
+    def name_letters(self) -> set[str]:
+        return set(map(letters, self._names)) - {""}
 
     def _left_of(self, piece: Row | RowBlock) -> Iterator[Row]:
         return (
@@ -133,70 +200,11 @@ class TableStream:
         return marks_shown(cell for row in self.sample for cell in row.cells)
 
 
-class OpenTable:
-    def __init__(self, stream: TableStream, binary: io.BufferedReader) -> None:
-        self.stream, self._binary = stream, binary
-
-    def share_read(self) -> float:
-        with suppress(OSError, ValueError, ZeroDivisionError):  # A pipe, or it has been read.
-            return self._binary.tell() / os.fstat(self._binary.fileno()).st_size
-        return 1.0 if self._binary.closed else 0.0
-
-
-@contextmanager
-def open_table(path: Path, expected: Collection[str], dialect: Dialect) -> Iterator[OpenTable]:
-    """The `expected` names help to tell the header from the rows above it."""
-    with open_binary(path) as binary:
-        if pieces := typed_pieces(path, binary, dialect.sheet):
-            stream = TableStream(path, pieces, None, expected, dialect)
-        else:
-            stream = parse_text(path, chunks_of(path, binary, dialect.encoding), expected, dialect)
-        yield OpenTable(stream, binary)
-
-
-def table_as_text(path: Path) -> str:
-    """A small table of any format as CSV, with each row on the line that it had."""
-    text = io.StringIO()
-    with open_without_waiting(path) as binary:
-        pieces = typed_pieces(path, binary, None)
-        for part in _as_csv(path, rows_of(pieces)) if pieces else chunks_of(path, binary, None):
-            if text.write(part) and text.tell() > limits.READ_WHOLE:
-                raise limits.too_large(path)
-    return text.getvalue()
-
-
-def _as_csv(path: Path, rows: Iterator[Row]) -> Iterator[str]:
-    kept, size = [], 0
-    for row in rows:
-        kept.append([" ".join(cell.split()) for cell in trimmed(row.cells)])
-        if (size := size + 8 + sum(map(len, row.cells)) + len(row.cells)) > limits.READ_WHOLE:
-            raise limits.too_large(path)
-    width = max(map(len, kept), default=0)
-    for cells in kept:
-        csv.writer(line := io.StringIO()).writerow(cells + [""] * (width - len(cells)))
-        yield line.getvalue()
-
-
-def parse_text(
-    path: Path,
-    chunks: Iterator[str],
-    expected: Collection[str] = (),
-    dialect: Dialect | None = None,
-) -> TableStream:
-    """Each chunk of the text holds whole lines."""
-    lines = lines_in(next(chunks, ""))
-    if lines and lines[0].strip('"\r\n')[:-1].lower() == "sep=":  # Excel's own hint.
-        lines[0] = "\n"
-    delimiter = find_delimiter(path, _sample(iter(lines)), expected)
-    pieces = pieces_of(path, chain(["".join(lines)], chunks), delimiter)
-    return TableStream(path, pieces, delimiter, expected, dialect)
-
-
 def is_summary(first_cell: str) -> bool:
     return first_cell.rstrip(":").lower() in _SUMMARIES
 
 
-def _sample(items: Iterator[_Item]) -> list[_Item]:
+def first_of(items: Iterator[_Item]) -> list[_Item]:
     sample, size = [], 0
     for item in items:
         sample.append(item)

@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from flowd.inputs.errors import InputError
-from flowd.inputs.tables.stream import parse_text
-from flowd.inputs.units import PRESSURE, Dimension, Unit, parse_unit
+from flowd.inputs.tables.column_names import OTHER_NAMES, USUAL_NAMES
+from flowd.inputs.tables.header import Column, letters, one_unit
+from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.tables.opening import parse_text
+from flowd.inputs.units import PRESSURE, Dimension, Unit, parse_unit, unit_in
 from flowd.jit import Floats
 
 
 class Table:
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        self._stream = parse_text(path, iter([text]))
+        self._stream = parse_text(path, iter([text]), USUAL_NAMES)
         self.header, self._rows = self._stream.header, list(self._stream.rows())
         self._stream.notes.log()
 
@@ -24,27 +27,50 @@ class Table:
         return len(self._rows)
 
     def __contains__(self, name: str) -> bool:
-        return self.header.position(name) is not None
+        return self._name_here(name) is not None
 
-    def numbers(self, name: str) -> tuple[Floats, Unit]:
-        """A column as it is written, and its unit."""
-        column = self.header.require(name)
+    def names(self, *names: str) -> bool:
+        """Whether it has all these columns under flowd's own names, which outrank the others."""
+        return all(self.header.exact_position(name) is not None for name in names)
+
+    def column(self, name: str) -> Column:
+        if (found := self._name_here(name)) and (column := self.header.find(found)):
+            return column
+        raise self.header.missing(name)
+
+    def numbers(self, name: str, *, are_differences: bool = False) -> tuple[Floats, Unit]:
+        """A column and its unit: that of the header, or else of the first cell that has one."""
+        column = self.column(name)
         numbers, read = np.empty(len(self)), self._stream.number_reader(column)
-        sign = " %" if column.unit and column.unit.symbol == "%" else ""
+        unit, beside, carried = column.unit, self._unit_column(name, column), ""
         for index, row in enumerate(self._rows):
+            carried = carried if beside is None else row.cells[beside] or carried
             try:
-                number = read(row.cells[column.position].rstrip(sign))
+                number, symbol = read.with_symbol(row.cells[column.position])
             except ValueError as error:
                 raise self.header.cell_problem(row, column, error) from None
-            if number is None or not math.isfinite(number):
-                raise self.header.cell_problem(
-                    row, column, "is not a number; write one such as 12.5"
-                )
+            own = unit_in(symbol or carried)
+            if number is None or not math.isfinite(number) or (symbol and not own):
+                fix = "is not a number; write one such as 12.5"
+                raise self.header.cell_problem(row, column, fix)
+            if own and not unit and index:
+                fix = "has a unit, and the cells above have none; put the unit in the header"
+                raise self.header.cell_problem(row, column, fix)
+            unit = unit or own
+            if own and unit and not own.same_as(unit):
+                try:
+                    zero = unit.convert(0.0, own, None) if are_differences else 0.0
+                    number = unit.convert(number, own, None) - zero
+                except ValueError as error:
+                    fix = f"is not a number in {unit.symbol}: {error}"
+                    raise self.header.cell_problem(row, column, fix) from None
+            elif own and unit:
+                unit = one_unit([unit.symbol, own.symbol])
             numbers[index] = number
-        return numbers, column.unit or parse_unit("")
+        return numbers, unit or parse_unit("")
 
     def texts(self, name: str, *, blank_allowed: bool = False) -> list[str]:
-        column = self.header.require(name)
+        column = self.column(name)
         for row in self._rows:
             if not (row.cells[column.position] or blank_allowed):
                 raise self.header.cell_problem(row, column, "is blank; fill in every row")
@@ -59,9 +85,9 @@ class Table:
 
     def differences(self, name: str, dimension: Dimension) -> Floats:
         """In SI, without the offset of a unit such as degC."""
-        numbers, unit = self.numbers(name)
+        numbers, unit = self.numbers(name, are_differences=True)
         with self._blaming(name):
-            return numbers * unit.require(dimension).scale
+            return numbers * unit.read_as(dimension).scale
 
     def in_unit(self, name: str, wanted: Unit, atmospheric_pressure: float | None) -> Floats:
         """A column that is in this unit unless its header says otherwise."""
@@ -73,7 +99,7 @@ class Table:
 
     def positive(self, name: str, dimension: Dimension, *, zero_allowed: bool = False) -> Floats:
         """A column of positive quantities, in SI."""
-        return self._in_si(name, lambda unit: unit.require(dimension), zero_allowed)
+        return self._in_si(name, lambda unit: unit.read_as(dimension), zero_allowed)
 
     def absolute_pressure(self, name: str, atmospheric_pressure: float | None) -> Floats:
         """A column of static pressures, in absolute pascals."""
@@ -88,16 +114,36 @@ class Table:
     def problem(self, index: int, message: str) -> InputError:
         return InputError(f"{self.place(index)}: {message}")
 
+    def _name_here(self, name: str) -> str | None:
+        if self.header.position(name) is not None:
+            return name
+        found = {self.header.position(other): other for other in OTHER_NAMES.get(name, ())[::-1]}
+        found.pop(None, None)
+        words = {at: other for at, other in found.items() if len(other) > 2} or found
+        if len(words) > 1:
+            headers = " and ".join(f'"{self.header.row.cells[at or 0]}"' for at in words)
+            raise InputError(f'{self.path}: {headers} could each be "{name}"; name one of them so')
+        return next(iter(words.values()), None)
+
+    def _unit_column(self, name: str, column: Column) -> int | None:
+        """The one that is named for a column without a unit, or else the one after it."""
+        named = self.header.starting_with(self._name_here(name) or name)
+        after = enumerate(self.header.row.cells[: column.position + 2])
+        for at, rest in () if column.unit else (*named, list(after)[-1]):
+            if letters(rest) in UNIT_WORDS and all(map(unit_in, self._stream.cells_of(at))):
+                return at
+        return None
+
     @contextmanager
     def _blaming(self, name: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            raise self.header.problem(self.header.require(name).header, error) from None
+            raise self.header.problem(self.column(name).header, error) from None
 
     def _in_si(self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool) -> Floats:
         numbers, unit = self.numbers(name)
-        column = self.header.require(name)
+        column = self.column(name)
         with self._blaming(name):
             values: Floats = checked(unit).to_si(numbers)
         for row, value in zip(self._rows, values, strict=True):

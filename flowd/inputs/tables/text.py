@@ -4,12 +4,13 @@ import codecs
 import gzip
 import io
 import os
+import re
 import select
 import stat
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,6 +20,7 @@ from flowd.inputs.tables.block import USUAL_ROWS
 
 _READ = 8192  # Few characters, so that a message can say where damage begins.
 _LARGEST_CHUNK = 2_000_000
+_PACKED_SAMPLE = 1_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -95,14 +97,23 @@ def count_lines(text: str) -> int:
     return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
-def chunks_of(path: Path, binary: io.BufferedReader, encoding: str | None) -> Iterator[str]:
-    """Whole lines of a text file, many at a time. It may be packed with gzip."""
+def chunks_of(
+    path: Path, binary: io.BufferedReader, encoding: str | None, *, forgiving: bool = False
+) -> Iterator[str]:
+    """Whole lines of a text file, many at a time. It may be packed with gzip.
+
+    If it is `forgiving`, the zeros that a power cut leaves in a file spoil only their own line.
+    """
     packed = binary.peek(2).startswith(b"\x1f\x8b")
+    if packed and binary.seekable():
+        _check_packing(path, binary)
     parts: list[str] = []
     lines = size = chunk_lines = chunk_size = 0
     try:
         with decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding) as text:
             while part := text.read(_READ) + text.readline(limits.LINE + 1):
+                if forgiving and "\0" in part and lines + count_lines(part.partition("\0")[0]) > 1:
+                    part = re.sub("\0+", "\ufffd", part)
                 _check(path, part, lines)
                 parts.append(part)
                 lines, size = lines + count_lines(part), size + len(part)
@@ -121,6 +132,16 @@ def chunks_of(path: Path, binary: io.BufferedReader, encoding: str | None) -> It
         ) from None
     if parts:
         yield "".join(parts)
+
+
+def _check_packing(path: Path, binary: io.BufferedReader) -> None:
+    """Unpacks the start without reading it as a table, which would take a hundred times as long."""
+    unpacked = 0
+    with suppress(OSError, EOFError, zlib.error), gzip.GzipFile(fileobj=binary) as file:
+        while binary.tell() <= _PACKED_SAMPLE and (size := len(file.read(1 << 20))):
+            unpacked += size
+            limits.check_expansion(path, binary.tell(), unpacked)
+    binary.seek(0)
 
 
 def _check(path: Path, part: str, lines_before: int) -> None:

@@ -1,0 +1,139 @@
+"""The rows at the top of a table: which names the columns, and what the others say of them."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from flowd.inputs.tables.header import (
+    Header,
+    Row,
+    letters,
+    loosely,
+    split_header,
+    trimmed,
+    unbracketed,
+    unit_at_end,
+)
+from flowd.inputs.tables.notes import Notes
+from flowd.inputs.tables.numbers import marks_that_fit, split_cell
+from flowd.inputs.units import unit_in
+
+UNIT_WORDS = {
+    *("unit", "units", "uom", "eu", "egu", "engunit", "engunits", "engineeringunit", "einheit"),
+    *("engineeringunits", "unitsabbreviation", "unitofmeasure", "unitsofmeasure", "yunitlabel"),
+}
+DATE_OR_TIME = re.compile(
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d-\d\dT|(?!.*(?:UTC|GMT) ?[-+]).*\d:\d\d"
+)
+_STATISTICS = {"avg", "min", "max", "smp", "tot", "std", "mean", "sum", "wvc", "tmx", "tmn"}
+_ROWS_ABOVE, _ROWS_NEAR = 200, 15
+
+
+class Heading(NamedTuple):
+    header: Header
+    above: list[Row]
+    """The titles and remarks before it."""
+    below: list[Row]
+    """The rows of units, descriptions and the like after it."""
+    data: list[Row]
+
+
+def holds_values(cells: Sequence[str]) -> int:
+    """How many of the cells are numbers, quantities, dates or times."""
+    return sum(
+        bool(marks_that_fit(c) or DATE_OR_TIME.match(c[:60]) or _is_quantity(c)) for c in cells
+    )
+
+
+def _is_quantity(cell: str) -> bool:
+    number, symbol = split_cell(cell)
+    return bool(marks_that_fit(number) and (not symbol or unit_in(symbol)) and not unit_in(cell))
+
+
+def header_among(rows: Sequence[Row], expected: Collection[str]) -> int:
+    """The index of the row with the most names that are expected, and then with the most names."""
+    wanted, scores = set(map(loosely, expected)), []
+    for row in rows[:_ROWS_ABOVE]:
+        cells = [cell for cell in row.cells if cell.strip("-=_")]
+        names = {loosely(split_header(cell)[0]) for cell in cells}
+        known = len(wanted & (names | {name.rpartition(" ")[0] for name in names}))
+        is_remark = row.cells[0].startswith("#") or letters(row.cells[0]) in UNIT_WORDS
+        scores.append((known * (known > 1), not is_remark, len(cells) - holds_values(cells), known))
+    return scores.index(max(scores))
+
+
+def read_heading(path: Path, rows: list[Row], at: int, notes: Notes) -> Heading:
+    """The row `at` names the columns."""
+    names, above, data = rows[at], rows[:at], rows[at + 1 :]
+    below = []
+    for row in data[:_ROWS_NEAR]:
+        cells = [cell for cell in row.cells if cell not in ("", "1")]
+        if cells and not holds_values(cells):
+            below.append(row)
+        elif not cells or holds_values(cells[:1]) or any(map(DATE_OR_TIME.match, cells)):
+            break  # Data has begun. Before that may come a row such as "Range, 100, 60".
+    data = [row for row in data[:_ROWS_NEAR] if row not in below] + data[_ROWS_NEAR:]
+    if _has_subheads(names) and above:
+        names, above = _joined(above[-1], names), above[:-1]
+    elif below and _has_subheads(below[0]):
+        names, below = _joined(names, below[0]), below[1:]
+
+    units: dict[int, list[str]] = {}
+    width = len(trimmed(names.cells))
+    over = [row for row in above[-_ROWS_NEAR:] if _is_aligned(row, width)]
+    is_used = _read_units([row for row in below if len(row.cells) > 1], units, sure=True)
+    is_used |= _read_units(over, units, sure=False)
+    for what, passed in (("above the header", above), ("under the header without values", below)):
+        for row in passed:
+            if row.line not in is_used:
+                notes.add(f"rows {what} were passed over", row.line)
+    above = [row for row in above if row.line not in is_used]
+    return Heading(Header(path, names, units), above, below, data)
+
+
+def _has_subheads(row: Row) -> bool:
+    return sum(letters(cell) == "value" for cell in row.cells) > 1
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    """A name that spans several columns goes before each of their own."""
+    cells, name = [], ""
+    for over, own in zip([*upper.cells, *[""] * len(lower.cells)], lower.cells, strict=False):
+        name = over or name
+        cells.append(f"{name} {own}".strip())
+    return Row(upper.line, cells)
+
+
+def _is_aligned(row: Row, width: int) -> bool:
+    """Whether a row above the header has a cell for each column, and is not `key, value`."""
+    cells = trimmed(row.cells)
+    found = sum(bool(unit_in(unbracketed(cell))) for cell in cells)
+    is_labelled = not cells[0] or letters(cells[0]) in UNIT_WORDS
+    fits = len(row.cells) >= width and len(cells) <= width and not holds_values(cells)
+    return fits and found >= (1 if is_labelled and len(cells) > 2 else 2)
+
+
+def _read_units(rows: list[Row], into: dict[int, list[str]], *, sure: bool) -> set[int]:
+    """The lines that gave any. If they are `sure` to be about the columns, unknown ones count."""
+    used, unknown = set(), dict[int, list[str]]()
+    for row in rows:
+        cells = {at: unbracketed(cell) for at, cell in enumerate(row.cells) if cell.strip("-=_ ")}
+        label = letters(row.cells[0])
+        if label in UNIT_WORDS:
+            del cells[0]
+        elif {cell.lower() for cell in cells.values()} <= _STATISTICS:
+            continue
+        is_description = label.startswith(("descr", "name", "comment"))
+        known = {at: cell for at, cell in cells.items() if not is_description and unit_in(cell)}
+        if known or label in UNIT_WORDS:
+            for at in cells.keys() - known.keys() if sure else ():
+                unknown.setdefault(at, [cells[at]])
+        else:
+            ends = ((at, split_header(cell)[1], unit_at_end(cell)) for at, cell in cells.items())
+            known = {at: end for at, inside, end in ends if end and (inside or len(end) > 2)}
+        for at, symbol in known.items():
+            into.setdefault(at, []).append(symbol)
+        used |= {row.line} if known or label in UNIT_WORDS else set()
+    into.update(unknown | into)
+    return used

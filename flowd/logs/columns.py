@@ -1,0 +1,147 @@
+"""Which column of a log is for what."""
+
+import re
+from collections.abc import Collection
+from functools import cached_property
+
+from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.tables.header import letters, loosely, split_header
+from flowd.inputs.tables.stream import TableStream
+from flowd.logs.options import LogOptions
+from flowd.logs.qualities import QualityColumn
+from flowd.station.model import Station
+
+ROLES = {
+    "tag": (
+        *("tag", "tagname", "tag name", "signal", "point", "name", "varname", "field", "tagpath"),
+        *("tag path", "point name", "variable", "channel", "parameter", "item", "nodeid"),
+    ),
+    "value": ("value", "varvalue", "floatvalue", "val", "wert"),
+}
+SIGNAL_ROLES = ("quality", "unit", "time")
+_MAY_MATTER = re.compile(r"qualit|status|valid|flag|\bunits?\b|\buom\b|time|zone|\bdate\b")
+_VALUE_AT_END = re.compile(r"[\s_.:-]+(?:valuey?|val|pv|cv|avg)$", re.IGNORECASE)
+
+
+def names_in_log(station: Station, options: LogOptions) -> dict[str, str]:
+    """For each signal that a meter needs."""
+    metered, ignored = station.metered_tags(), set(options.ignore)
+    names = {
+        tag: options.columns.get(tag) or signal.log_column or tag
+        for tag, signal in station.signals.items()
+        if tag in metered
+    }
+    return {tag: name for tag, name in names.items() if not {tag, name} & ignored}
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).casefold()
+
+
+class LogColumns:
+    def __init__(self, station: Station, stream: TableStream, options: LogOptions) -> None:
+        self.station, self.stream, self.options = station, stream, options
+        self.header, self.cells = stream.header, stream.header.row.cells
+        self.names = names_in_log(station, options)
+        self.place = {tag: index for index, tag in enumerate(station.signals)}
+        self.used: set[int] = set()
+        self._qualities: dict[int, QualityColumn] = {}
+        self._generic: dict[frozenset[str], dict[int, None]] = {}
+        own = {*map(loosely, self.names.values()), *map(loosely, station.signals)}
+        # A status that the station reads as a signal is no quality.
+        self._reserved = {
+            at for at, c in enumerate(self.cells) if {loosely(c), loosely(split_header(c)[0])} & own
+        }
+        signals = {
+            *station.signals,
+            *names_in_log(station, LogOptions(columns=options.columns)).values(),
+        }
+        for name in options.ignore:
+            found = {*self._index.get(_squeezed(name), ())}
+            if not found and name not in signals:
+                known = [*self.cells[:50], *self.names]
+                raise InputError(
+                    f'--ignore: "{name}" is no column or signal; {suggest(name, known)}'
+                )
+            self._reserved |= found
+        for name in filter(None, (entry.rpartition("=")[0] for entry in options.good)):
+            self.quality(self.require(name, "--good"))
+        self.used.update(self.require(name, "--where") for name in options.where)
+
+    def is_free(self, position: int) -> bool:
+        return position not in self._reserved
+
+    def require(self, name: str, option: str) -> int:
+        if (position := self.header.position(name)) is None:
+            raise self.header.missing(name, f"correct {option}; {suggest(name, self.cells[:50])}")
+        return position
+
+    def mapped(self, role: str) -> int | None:
+        name = self.options.columns.get(role)
+        return None if name is None else self.require(name, "--map")
+
+    def quality(self, position: int) -> QualityColumn:
+        if position not in self._qualities:
+            self.used.add(position)
+            column = self.header.column(position)
+            self._qualities[position] = QualityColumn(self.stream, column, self.options.good)
+        return self._qualities[position]
+
+    def called(self, words: Collection[str]) -> Collection[int]:
+        """The free columns that are named by one of these words alone, or with a number."""
+        if (key := frozenset(words)) not in self._generic:
+            names = (letters(cell).rstrip("0123456789") for cell in self.cells)
+            found = (at for at, name in enumerate(names) if name in key and self.is_free(at))
+            self._generic[key] = dict.fromkeys(found)
+        return self._generic[key]
+
+    def named_for(self, tag: str, position: int, role: str, words: Collection[str]) -> list[int]:
+        """Those such as `TAG.quality` or `Quality of TAG`, for the signal in this column."""
+        if (mapped := self.mapped(f"{tag}.{role}")) is not None:
+            return [mapped]
+        name, cell = self.names[tag], self.cells[position]
+        stems = {name, cell, _VALUE_AT_END.sub("", split_header(cell)[0])}
+        found = set[int]()
+        for stem in stems:
+            key = _squeezed(stem)
+            for word in words:
+                for joined in (key + word, word + key, f"{word}of{key}"):
+                    alike = self._index.get(joined, [])
+                    if len(alike) > 1:  # P-11 and P1-1 are two tags.
+                        alike = [at for at in alike if loosely(stem) in loosely(self.cells[at])]
+                    found.update(alike)
+            if role == "quality":
+                rests = self.header.starting_with(stem)
+                found.update(at for at, rest in rests if letters(rest) in ("q", "state"))
+        return sorted(at for at in found if self.is_free(at) and at != position)
+
+    def next_to(self, position: int, words: Collection[str], among: Collection[str]) -> list[int]:
+        """Those called by these words in the run of columns, called by any, that follows one."""
+        run, wanted, found = self.called(among), self.called(words), []
+        while (position := position + 1) in run:
+            found += [position] if position in wanted else []
+        return found
+
+    def passed_over(self) -> list[str]:
+        return [cell for at, cell in enumerate(self.cells) if cell and at not in self.used]
+
+    def name_those_not_understood(self) -> None:
+        """But for those that go with a column that is not read either."""
+        unread = {at for at in range(len(self.cells)) if at not in self.used}
+        suspects = {at for at in unread if _MAY_MATTER.search(loosely(self.cells[at]))}
+        for at in unread - suspects if suspects else ():
+            stem = _VALUE_AT_END.sub("", split_header(self.cells[at])[0])
+            if loosely(stem):
+                suspects -= {other for other, _ in self.header.starting_with(stem)}
+        for at in sorted(filter(self.is_free, suspects)):
+            if self.stream.cells_of(at):
+                what = "columns that may give a quality, unit or time were not used; see --map"
+                self.stream.notes.add(what, self.header.row.line, self.cells[at])
+
+    @cached_property
+    def _index(self) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for at, cell in enumerate(self.cells):
+            for key in {_squeezed(cell), letters(cell)}:
+                index.setdefault(key, []).append(at)
+        return index

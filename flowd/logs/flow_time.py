@@ -1,0 +1,134 @@
+"""A flow computer's records, whose means are over the time of flow only."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+
+from flowd.inputs import units
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.header import Row, letters, unit_at_end
+from flowd.inputs.tables.numbers import AmbiguousError
+from flowd.logs.cells import usual_symbol
+from flowd.logs.columns import LogColumns
+from flowd.logs.rows import MISSING, LoggedSample, LogRow
+from flowd.station.model import Station
+
+_NAME = re.compile(
+    r"(?:flow(?:ing)?(?:time|duration)?|timeof?flow|timeflowing|ontime|timeon)"
+    r"(?P<unit>s|secs?|seconds|mins?|minutes|h|hrs?|hours)?|(?P<first>hours|hrs|minutes)(?:on|flowed|flowing)"
+)
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
+_RATES = (units.PRESSURE, units.FREQUENCY, units.VOLUME_FLOW, units.MASS_FLOW)
+_ODD = "rows whose flow time is missing or too long were taken as missing samples"
+
+
+def _position(columns: LogColumns) -> int | None:
+    if (mapped := columns.mapped("flow_time")) is not None:
+        return mapped
+    for at, cell in enumerate(columns.cells):
+        is_named = _NAME.fullmatch(name := letters(cell)) and name not in (
+            "flow",
+            "flowing",
+            "flows",
+        )
+        if is_named and columns.is_free(at):
+            return at
+    return None
+
+
+def flow_time_in(columns: LogColumns) -> Callable[[Row], float] | None:
+    """Reads the seconds, or NaN. None if the log has no such column."""
+    if (at := _position(columns)) is None:
+        return None
+    columns.used.add(at)
+    stream, column = columns.stream, columns.header.column(at)
+    cells, named = stream.cells_of(at), _NAME.fullmatch(letters(column.header))
+    stated = [
+        columns.options.units.get("flow_time"),
+        *columns.header.unit_cells.get(at, ()),
+        unit_at_end(column.header),
+        named and (named["unit"] or named["first"]),
+        usual_symbol(cells),
+    ]
+    unit = units.unit_in(next(filter(None, stated), ""))
+    if not (unit and unit.measures(units.TIME)) and not any(map(_CLOCK.fullmatch, cells)):
+        raise columns.header.problem(
+            column.header,
+            "looks like a time of flow, but has no unit of time; give it, like "
+            f'--unit flow_time=min, or give --ignore "{column.header}"',
+        )
+    reader = stream.number_reader(column)
+
+    def seconds(row: Row) -> float:
+        if clock := _CLOCK.fullmatch(row.cells[at]):
+            return 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
+        try:
+            number, symbol = reader.with_symbol(row.cells[at])
+        except AmbiguousError as error:
+            raise columns.header.cell_problem(row, column, error) from None
+        except ValueError:
+            return math.nan
+        own = units.unit_in(symbol) if symbol else unit
+        return (
+            number * own.scale
+            if number is not None and own and own.measures(units.TIME)
+            else math.nan
+        )
+
+    return seconds
+
+
+def with_idle_time(columns: LogColumns, entries: Iterator[LogRow], step: float) -> Iterator[LogRow]:
+    """A record that flowed for a part of its period gets a row without flow before it."""
+    stream, name = columns.stream, columns.cells[_position(columns) or 0]
+    if columns.options.hold:
+        raise InputError(
+            f"{stream.header.path}: has a flow time, so --hold cannot apply; remove it"
+        )
+    at_rest = {columns.place[tag]: LoggedSample(0.0) for tag in _rates(columns.station, name)}
+    counters = [columns.place[tag] for tag in columns.station.counters()]
+    last, odd, count = next(entries), 0, 1
+    yield last._replace(samples=last.samples | at_rest) if last.flow_time == 0 else last
+    for entry in entries:
+        period, flowed, count = (entry.time - last.time) / 1e6, entry.flow_time or 0.0, count + 1
+        if period > 1.5 * step and not flowed > 1.02 * step:  # Records are missing before this one.
+            period = step
+            yield LogRow(
+                entry.line, entry.time - round(step * 1e6), dict.fromkeys(entry.samples, MISSING)
+            )
+        if not 0 <= flowed <= 1.02 * period:
+            stream.notes.add(_ODD, entry.line, name)
+            odd += 1
+            yield entry._replace(samples=dict.fromkeys(entry.samples, MISSING))
+        elif (idle := period - flowed) > 1e-3:
+            stream.notes.add("rows flowed for only a part of their period", entry.line, name)
+            counts = {index: last.samples.get(index, MISSING) for index in counters if flowed}
+            time = entry.time - round((period - idle) * 1e6)
+            yield LogRow(entry.line, time, entry.samples | at_rest | counts)
+            yield from [entry] if time < entry.time else []
+        else:
+            yield entry
+        last = entry
+    if odd > count / 4 and (odd > 2 or odd == count - 1):
+        raise stream.header.problem(
+            name,
+            "is blank, or longer than the time from row to row, in many rows; give its unit, like "
+            f'--unit flow_time=s, or give --ignore "{name}"',
+        )
+
+
+def _rates(station: Station, column: str) -> set[str]:
+    """The signals that are zero when nothing flows."""
+    tags = {
+        tag
+        for meter in station.meters.values()
+        for meter_input, tag in meter.tags.items()
+        if meter_input.dimension in _RATES and not meter_input.static_pressure
+    }
+    for tag in sorted(tags):
+        if not station.signals[tag].range[0] <= 0:
+            raise InputError(
+                f"{station.path}: the range of {tag} leaves out zero, which is its value outside "
+                f'the "{column}" of a log; begin the range at zero'
+            )
+    return tags

@@ -1,0 +1,149 @@
+"""A log with a row for each sample."""
+
+from collections.abc import Callable, Iterator
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.header import Column, Row, letters, loosely, split_header
+from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.units import unit_in
+from flowd.logs.cells import NO_NUMBER, TagColumns
+from flowd.logs.columns import ROLES, LogColumns
+from flowd.logs.qualities import QUALITY_WORDS
+from flowd.logs.rows import MISSING, LogRow
+from flowd.logs.several_meters import MeterGuard
+from flowd.logs.time_column import TimeColumn
+from flowd.logs.time_positions import time_position
+
+_MOST_NAMES = 10_000
+
+
+def long_columns(columns: LogColumns) -> tuple[int, int] | None:
+    """The positions of the tags and of the values, if the log has such columns."""
+    header, wanted = columns.header, set(map(loosely, columns.names.values()))
+
+    def by_name(role: str) -> list[int]:
+        if (mapped := columns.mapped(role)) is not None:
+            return [mapped]
+        found = (header.exact_position(name) for name in ROLES[role])
+        return [at for at in found if at is not None and columns.is_free(at)]
+
+    def holds_tags(at: int) -> bool:
+        return any(loosely(split_header(c)[0]) in wanted for c in set(columns.stream.cells_of(at)))
+
+    is_wide = any(header.position(name) is not None for name in columns.names.values())
+    named = by_name("tag")
+    others = () if is_wide or "tag" in columns.options.columns else range(len(columns.cells))[:50]
+    tag = next(filter(holds_tags, [*named, *others]), None)
+    if tag is None and (not named or (is_wide and "tag" not in columns.options.columns)):
+        return None
+    if values := by_name("value"):
+        return named[0] if tag is None else tag, values[0]
+    if tag is None or is_wide:
+        return None
+    raise header.missing("value", "name the column of values with --map value=COLUMN")
+
+
+class LongLayout:
+    by_sample, has_own_times, is_export = True, False, False
+
+    def __init__(
+        self,
+        columns: LogColumns,
+        guard: MeterGuard,
+        ahead: Callable[[], Iterator[Row]],
+        tag_at: int,
+        value_at: int,
+    ) -> None:
+        self._columns, self._guard, self._tag_at = columns, guard, tag_at
+        stream, header = columns.stream, columns.header
+        columns.used |= {tag_at, value_at}
+        guard.leave_out(tag_at)
+        self._clock = TimeColumn(columns, time_position(columns), ahead)
+        if "flow_time" in columns.options.columns:
+            raise InputError(f"{header.path}: has a row for each sample, so it has no flow_time")
+        mapped = columns.mapped("quality")
+        positions = [mapped] if mapped is not None else self._quality_positions()
+        qualities = list(map(columns.quality, positions))
+        unit_column, reader = self._unit_column(), stream.number_reader(header.column(value_at))
+
+        first_cells: dict[str, list[str]] = {}
+        for row in (row for row in stream.sample if len(row.cells) > max(tag_at, value_at)):
+            first_cells.setdefault(loosely(row.cells[tag_at]), []).append(row.cells[value_at])
+        stated = header.symbols(value_at, split_header(columns.cells[value_at])[0])
+        self.tags: dict[int, TagColumns] = {}
+        self._named: dict[str, list[int]] = {}
+        for tag, name in columns.names.items():
+            cells, index = first_cells.get(loosely(name), []), columns.place[tag]
+            own = TagColumns(columns, tag, Column(value_at, name, None), reader, stated, cells)
+            own.qualities, own.unit_column, self.tags[index] = qualities, unit_column, own
+            for key in {name, loosely(name)}:
+                self._named.setdefault(key, []).append(index)
+        self.clocks = dict.fromkeys(self.tags, self._clock)
+
+    def entries(self) -> Iterator[LogRow]:
+        stream, unseen = self._columns.stream, dict(self.tags)
+        met: dict[str, tuple[list[int], str]] = {}
+        for row in stream.rows():
+            cell = row.cells[self._tag_at]
+            indexes, symbol = met.get(cell) or self._signals_in(cell)
+            if cell not in met:
+                if not indexes:
+                    stream.check_is_no_heading(row)
+                if len(met) < _MOST_NAMES:
+                    met[cell] = indexes, symbol
+            if not indexes:
+                stream.notes.add("rows of tags that no meter reads were passed over", row.line)
+            elif (time := self._clock(row, cell)) is not None:
+                self._guard.check(row, cell)
+                samples = {}
+                for index in indexes:
+                    if (sample := self.tags[index].read(row, symbol)) is None:
+                        stream.notes.add(NO_NUMBER, row.line, self.tags[index].column.header)
+                    samples[index] = sample or MISSING
+                    unseen.pop(index, None)
+                yield LogRow(row.line, time, samples)
+        if unseen and len(unseen) == len(self.tags) and (problem := stream.first_problem()):
+            raise problem
+        if unseen:
+            raise InputError(*(self._absence(own, list(met)) for own in unseen.values()))
+
+    def _signals_in(self, cell: str) -> tuple[list[int], str]:
+        """And the unit that follows the name."""
+        for name, symbol in ((cell, ""), split_header(cell)):
+            if indexes := self._named.get(name) or self._named.get(loosely(name)):
+                return indexes, symbol
+        return [], ""
+
+    def _absence(self, own: TagColumns, met: list[str]) -> str:
+        name = own.column.header
+        alike = [other for other in met[:1000] if letters(name) in letters(other)]
+        return (
+            f'{self._columns.header.path}: has no row of "{name}"; export it, or give its name in '
+            f'the log with --map "{own.tag}={alike[0] if len(alike) == 1 else "NAME"}"'
+        )
+
+    def _quality_positions(self) -> list[int]:
+        columns = self._columns
+        more = (at for at, cell in enumerate(columns.cells) if "quality" in letters(cell))
+        return sorted(
+            {*columns.called(QUALITY_WORDS), *filter(columns.is_free, more)} - columns.used
+        )
+
+    def _unit_column(self) -> Column | None:
+        """By its name, or else because all that it holds are units."""
+        columns, cells_of = self._columns, self._columns.stream.cells_of
+        named = columns.called(UNIT_WORDS)
+        free = (at for at in range(len(columns.cells))[:50] if at not in columns.used)
+        candidates = [
+            *(at for at in named if any(map(unit_in, set(cells_of(at))))),
+            *(
+                at
+                for at in filter(columns.is_free, free)
+                if len(cells := set(cells_of(at))) > 1 and all(c[1:] and unit_in(c) for c in cells)
+            ),
+            *named,
+        ]
+        if (at := columns.mapped("unit")) is None and (at := next(iter(candidates), None)) is None:
+            return None
+        columns.used.add(at)
+        return columns.header.column(at)

@@ -1,0 +1,160 @@
+"""The quality of a sample, as historians and loggers write it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
+from functools import lru_cache
+
+from flowd.engine.snapshot import ReadStatus
+from flowd.inputs.tables.header import Column, letters, loosely
+from flowd.inputs.tables.stream import TableStream
+
+GOOD, UNCERTAIN, BAD = ReadStatus.GOOD, ReadStatus.HELD, ReadStatus.BAD
+# The meaning of true in a column of this name, and that of false.
+_FLAGS = {
+    **dict.fromkeys(("good", "isgood", "valid", "isvalid", "validity"), (GOOD, BAD)),
+    **dict.fromkeys(("questionable", "isquestionable", "uncertain"), (UNCERTAIN, GOOD)),
+    **dict.fromkeys(("substituted", "issubstituted", "stale"), (UNCERTAIN, GOOD)),
+    **dict.fromkeys(("bad", "isbad", "invalid", "flag", "flags"), (BAD, GOOD)),
+}
+QUALITY_WORDS = {
+    *(
+        "quality",
+        "qual",
+        "qualität",
+        "qualitycode",
+        "qualityflag",
+        "qualitydetail",
+        "qualitystring",
+    ),
+    *("opcquality", "dataquality", "dataintegrity", "status", "statuscode", "datastatus", "qc"),
+    *_FLAGS,
+}
+_TRUTH = dict.fromkeys(("true", "yes", "y", "1", "-1", "wahr"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "falsch"), False
+)
+_PREFIX = re.compile(r"^(?:ihopc|opc ?(?:quality|hda)?|quality|statuscodes?) ?")
+_IS_GOOD = re.compile(r"good.*|ok|okay|gut|valid|normal|healthy|true|")
+_IS_UNCERTAIN = re.compile(
+    r"uncertain|questionable|suspect|substitut|estimat|manual|stale|doubtful|unsicher|.*override"
+)
+_IS_BAD = re.compile(
+    r"bad|fail|error|fault|invalid|time ?out|timed out|off ?line|not |no data|out of|shutdown"
+    r"|disabled|schlecht|^(?:false|na|n/a|nan|null)$"
+)
+_CODE = re.compile(r"(?:0x|16#)([0-9a-f]{1,8})|(-?\d{1,10})(?:[.,]0*)?")
+
+
+def _code(cell: str) -> int | None:
+    found = _CODE.fullmatch(cell.lower())
+    return (int(found[1], 16) if found[1] else int(found[2])) if found else None
+
+
+def _by_word(cell: str) -> ReadStatus | None:
+    word = _PREFIX.sub("", loosely(re.sub(r"^\d+\s*[(:-]?\s*(?=[A-Za-z])", "", cell)))
+    if _IS_UNCERTAIN.match(word):
+        return UNCERTAIN
+    if _IS_GOOD.fullmatch(word):
+        return GOOD
+    return ReadStatus.__members__.get(cell.upper(), BAD if _IS_BAD.search(word) else None)
+
+
+def _by_opc_da(code: int) -> ReadStatus | None:
+    """With the codes of those that build on it, none of which OPC DA itself uses."""
+    if code < 0 or code >= 1 << 30:  # Ignition 8, in full.
+        return _by_opc_ua(code)
+    if 256 <= code < 1024 and code & 0xFF != 0xC0:  # Ignition. 500 is stale.
+        return UNCERTAIN if code <= 261 or code == 500 else BAD
+    if code in (100, 128, 150, 151):  # Proficy's per cent, WinCC's, and AVEVA's initial values.
+        return GOOD
+    # A 1 is as likely to mean true as a bad value at its low limit.
+    return {0xC0: GOOD, 0x40: UNCERTAIN, 0: None if code == 1 else BAD}.get(code & 0xC0)
+
+
+def _by_opc_ua(code: int) -> ReadStatus | None:
+    """The two highest of 32 bits are the severity. 0x0096 is Good_LocalOverride."""
+    if code >> 16 == 0x0096:
+        return UNCERTAIN
+    if 0 < code < 1024:
+        return _by_opc_da(code)
+    return (GOOD, UNCERTAIN, BAD, BAD)[code >> 30 & 3]
+
+
+def _scheme(
+    name: str, codes: Collection[int], others: set[str]
+) -> Callable[[int], ReadStatus | None]:
+    """What numbers mean, going by the column's name, its first codes and the other columns.
+
+    Zero is bad to OPC DA, and good to the others.
+    """
+    if name.endswith("qualitydetail"):  # AVEVA's first good value after a connection.
+        return lambda code: GOOD if code == 44 else _by_opc_da(code)
+    if any(code & 0xC0 == 0xC0 and 0 < code < 1 << 30 for code in codes):
+        return _by_opc_da
+    tag = name.removesuffix("quality").removesuffix("status")
+    if 133 in codes or (name == f"{tag}quality" and {f"{name}detail", f"{tag}opcquality"} & others):
+        return {0: GOOD, 133: GOOD, 16: UNCERTAIN, 1: BAD}.get  # AVEVA.
+    if name == f"{tag}status" and f"{tag}questionable" in others:  # PI, which numbers its faults.
+        return lambda code: BAD if code else GOOD
+    if name.endswith("statuscode") or any(abs(code) >= 1 << 30 for code in codes):
+        return _by_opc_ua
+    return _by_opc_da
+
+
+class QualityColumn:
+    def __init__(self, stream: TableStream, column: Column, good: Collection[str]) -> None:
+        """`good` is what the user has listed, for this column or any."""
+        self.column, name = column, letters(column.header).rstrip("0123456789")
+        seen = Counter(stream.cells_of(column.position))
+        ending = max((word for word in QUALITY_WORDS if name.endswith(word)), key=len, default="")
+        self._flag = _FLAGS.get(ending)
+        codes = {code for code in map(_code, seen) if code is not None}
+        if self._flag and 192 in codes:
+            self._flag = None
+        self._by_code = _scheme(name, codes, stream.name_letters)
+        self._good = self._listed(good, seen)
+        self.verdict = lru_cache(maxsize=256)(self._verdict)
+        """None if a cell is not understood."""
+
+        has_blanks = seen.total() < len(stream.sample) / 2
+        doubtful = [c for c, _ in seen.most_common(5) if self.verdict(c) is None or _code(c) == 0]
+        is_clear = self._good or has_blanks or any(map(self.is_good, seen))
+        if not is_clear and any(not self._flag or self.verdict(c) is None for c in doubtful):
+            values = ", ".join(f'"{cell[:30]}"' for cell, _ in seen.most_common(5))
+            raise stream.header.problem(
+                column.header,
+                f"looks like a quality, but its values ({values}) do not show which are good; "
+                f'list those, like --good "{doubtful[0]}", or give --ignore "{column.header}"',
+            )
+
+    def is_good(self, cell: str) -> bool:
+        return self.verdict(cell) == GOOD
+
+    def _listed(self, good: Collection[str], seen: Collection[str]) -> set[int | str]:
+        own, general = set[int | str](), set[int | str]()
+        for entry in good:
+            name, _, values = entry.rpartition("=")
+            if loosely(name) in ("", loosely(self.column.header)):
+                (own if name else general).update(_key(v.strip()) for v in values.split(","))
+        # A column of true and false says what it means, unless it holds something else.
+        is_plain = self._flag and all(cell.lower() in _TRUTH for cell in seen)
+        return own or (set() if is_plain else general)
+
+    def _verdict(self, cell: str) -> ReadStatus | None:
+        if not cell or _key(cell) in self._good:
+            return GOOD
+        code = _code(cell)
+        if self._flag and (truth := _TRUTH.get(str(_key(cell)))) is not None:
+            verdict: ReadStatus | None = self._flag[not truth]
+        elif code is None:
+            verdict = _by_word(cell)
+        else:
+            verdict = None if self._flag else self._by_code(code)
+        if not self._good:
+            return verdict
+        is_beside_the_list = code is None and not any(isinstance(g, str) for g in self._good)
+        return verdict if verdict == UNCERTAIN or (verdict == GOOD and is_beside_the_list) else BAD
+
+
+def _key(cell: str) -> int | str:
+    return loosely(cell) if (code := _code(cell)) is None else code

@@ -1,0 +1,116 @@
+"""The unit that a signal has in a log, wherever the log says it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from flowd.inputs.errors import InputError
+from flowd.inputs.tables.header import letters, loosely, one_unit, unbracketed, unit_at_end
+from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.tables.numbers import AmbiguousError
+from flowd.inputs.units import Unit, parse_unit, unit_in
+from flowd.logs.columns import LogColumns
+
+Conversion = Callable[[Any], Any]
+"""Of a number or an array, to the signal's unit."""
+
+
+class LoggedUnit:
+    def __init__(self, columns: LogColumns, tag: str, label: str, stated: Sequence[str]) -> None:
+        """`stated` is what the header says, and `label` how messages call the column."""
+        self._station, self._tag = columns.station, tag
+        self._own, self._by_symbol = self._station.signals[tag].unit, dict[str, Conversion]()
+        self.is_given = tag in columns.options.units
+        try:
+            if self.is_given:
+                stated = [columns.options.units[tag]]
+            self.stated = one_unit(stated or _in_titles(columns, tag))
+            self.convert = self._conversion(self.stated)
+        except ValueError as error:
+            if self.is_given:
+                raise InputError(f"--unit: {tag}: {error}") from None
+            raise columns.header.problem(label, self._with_option(error, stated)) from None
+
+    @property
+    def symbol(self) -> str:
+        """That of the first values."""
+        return next(iter(self._by_symbol), (self.stated or self._own).symbol)
+
+    @property
+    def source(self) -> str:
+        if self.is_given:
+            return "--unit"
+        return "the log" if self.stated or self._by_symbol else "the station"
+
+    def of_cell(self, symbol: str) -> Conversion:
+        """For a value with a unit of its own. Raises ValueError."""
+        if symbol not in self._by_symbol:
+            try:
+                unit = parse_unit(unbracketed(symbol))
+                if self.stated and unit.dimensionality == self.stated.dimensionality:
+                    unit = replace(unit, reference=unit.reference or self.stated.reference)
+                conversion = self._conversion(unit) if unit.symbol else self.convert
+            except ValueError as error:
+                known = unit_in(unbracketed(symbol))
+                fits = known and known.dimensionality == self._own.dimensionality
+                kind = AmbiguousError if fits else ValueError
+                raise kind(self._with_option(error, [symbol])) from None
+            self._by_symbol[symbol] = conversion
+        return self._by_symbol[symbol]
+
+    def _conversion(self, unit: Unit | None) -> Conversion:
+        if unit is None:
+            return lambda number: number
+        for gas in self._station.gases.values() if unit.base_temperatures else ():
+            base = getattr(gas.settings, "metering_temperature", None)
+            if self._tag in gas.tags and base and not unit.suits_base(base):
+                raise ValueError(f'"{unit.symbol}" is not at the gas\'s metering_temperature')
+        atmosphere = self._station.settings.atmospheric_pressure
+        convert = partial(self._own.convert, source=unit, atmospheric_pressure=atmosphere)
+        convert(0.0)
+        return convert
+
+    def _with_option(self, error: ValueError, stated: Sequence[str]) -> str:
+        cause, unit = str(error), unit_in(stated[0]) if stated else None
+        if "absolute or gauge" in cause and unit:
+            ends = ("g", "a") if unit.symbol in ("bar", "mbar", "psi") else ("(g)", "(a)")
+            gauge, absolute = (f'--unit "{self._tag}={unit.symbol}{end}"' for end in ends)
+            return f"{cause.partition('; ')[0]}; give {gauge} or {absolute}"
+        example = f'--unit "{self._tag}={self._own.symbol or 1}"'
+        return f"{cause}. If the log names its unit wrongly or oddly, give it, like {example}"
+
+
+def _in_titles(columns: LogColumns, tag: str) -> list[str]:
+    """From a list of tags above the header. Raises ValueError if a title leaves it in doubt."""
+    own, name = columns.station.signals[tag].unit, loosely(columns.names[tag])
+    doubt = None
+    for row in columns.stream.above:
+        parts = [part.strip() for cell in row.cells[:50] for part in re.split("[:=;]", cell)]
+        symbols = [
+            (unit_in(unbracketed(part)) and unbracketed(part)) or unit_at_end(part)
+            for part in parts
+        ]
+        fitting = [
+            u
+            for u in map(unit_in, symbols)
+            if u and u.like(own).dimensionality == own.dimensionality
+        ]
+        if not (fitting and own.symbol):
+            continue
+        words = f" {' '.join(map(loosely, parts))} "
+        if f" {name} " in words:
+            return [unit.symbol for unit in fitting]
+        names_another = any(
+            f" {loosely(other)} " in words for other in columns.cells[:200] if other
+        )
+        is_of_units = UNIT_WORDS & {*words.split(), *map(letters, parts)} or " in " in words
+        fitting = [u for u in fitting if own.reference or not u.reference]
+        if is_of_units and not names_another and fitting:
+            if any(unit.same_as(own) for unit in fitting):
+                return []
+            doubt = doubt or f'may be in "{fitting[0].symbol}", as line {row.line} says'
+    if doubt:
+        raise ValueError(doubt)
+    return []

@@ -1,0 +1,50 @@
+"""What the rows above a log's header say of its times."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from flowd.inputs.tables.header import Row, letters
+
+_KEY_AND_VALUE = re.compile(r"[#\s]*([A-Za-z][A-Za-z /_-]*?)\s*[:=]\s*(.*)")
+_STARTS = {
+    "start",
+    "started",
+    "starttime",
+    "startdate",
+    "startdatetime",
+    "datetime",
+    "date",
+    "time",
+}
+_IN_UTC = re.compile(r"\btime(?:stamp)?s?\b.{0,20}?\b((?:UTC|GMT)(?: ?[-+]\d\d?(?::\d\d)?)?)", re.I)
+
+
+def _pairs(rows: Sequence[Row]) -> Iterator[tuple[str, str]]:
+    for row in rows:
+        cells = [cell[:200] for cell in row.cells[:50] if cell]
+        for cell, following in zip(cells, [*cells[1:], ""], strict=True):
+            found = _KEY_AND_VALUE.fullmatch(cell)
+            yield (
+                (letters(found[1]), found[2] or following) if found else (letters(cell), following)
+            )
+
+
+def stated_zone(rows: Sequence[Row]) -> str:
+    for key, value in _pairs(rows):
+        if key in ("timezone", "tz", "utcoffset", "zeitzone") and value:
+            return value
+    # A title with a time in it, such as that of the export, says nothing of the others.
+    texts = (" ".join(row.cells)[:200] for row in rows)
+    found = (_IN_UTC.search(text) for text in texts if not re.search(r"\d{4}", text))
+    return next((each[1] for each in found if each), "")
+
+
+def stated_start(rows: Sequence[Row]) -> tuple[str, str]:
+    """A date, which may have a time of day; and a time of day that stands apart. The last count."""
+    day = clock = ""
+    for key, value in _pairs(rows):
+        if key in _STARTS and re.match(r"\d\d?:\d\d", value):
+            clock = value
+        elif key in _STARTS and re.search(r"\d", value):
+            day, clock = value, ""
+    return day, clock

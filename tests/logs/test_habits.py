@@ -1,0 +1,297 @@
+"""What logs say of their units, quality and times. The rows are made up, in the sources' shapes."""
+
+import json
+import re
+import shlex
+
+import pytest
+from pytest import approx
+
+from flowd.api import InputError, LogOptions, replay_log
+from flowd.cli.check_log import check_with_log
+from flowd.cli.log_options import _log_options
+from flowd.replay.run import Replay
+from tests.support.peers import flowd
+
+CLOCKS = [f"08:{s // 60:02}:{s % 60:02}" for s in range(0, 70, 10)]
+NAMES = "time,P,T,DP"
+VALUES = {"P": "40.5", "T": "12.5", "DP": "25.5"}
+
+
+def wide(head=NAMES, row="{t},40.5,12.5,25.5", odd=None):
+    """Seven rows, 10 s apart. The third to fifth are `odd`."""
+    forms = [odd if odd and 2 <= n <= 4 else row for n in range(7)]
+    rows = (
+        form.format(t=f"2026-01-15 {c}", c=c, s=10 * n, d=46037 + (28800 + 10 * n) / 86400)
+        for n, (form, c) in enumerate(zip(forms, CLOCKS, strict=True))
+    )
+    return "\n".join([head, *rows]) + "\n"
+
+
+def long(head, usual, odd=None, values=VALUES, row="{tag},{t},{value},{more}"):
+    """`odd` ends the third to fifth rows of DP."""
+    rows = (
+        row.format(
+            tag=tag,
+            t=f"2026-01-15 {clock}",
+            value=value,
+            more=odd if odd and tag == "DP" and 2 <= n <= 4 else usual,
+        )
+        for n, clock in enumerate(CLOCKS)
+        for tag, value in values.items()
+    )
+    return "\n".join([head, *rows]) + "\n"
+
+
+@pytest.fixture
+def station(example):
+    example.document["meters"] = {"FE-101": example.document["meters"]["FE-101"]}
+    example.set("station", timezone="UTC")
+    for tag, name in (("PT-101", "P"), ("TT-101", "T"), ("PDT-101", "DP")):
+        example.set(f"signals.{tag}", log_column=name, range=[-100, 100])
+    return example.load()
+
+
+@pytest.fixture
+def replay(station, tmp_path, logs):
+    def readings(text, arguments=()):
+        given = {}
+        for option, value in zip(arguments[::2], arguments[1::2], strict=True):
+            key = {"--map": "pairs", "--unit": "units"}.get(option, option[2:].replace("-", "_"))
+            is_list = key in ("pairs", "units", "good", "where", "ignore")
+            given[key] = [*given.get(key, ()), value] if is_list else value
+        (path := tmp_path / "log.csv").write_text(text)
+        return list(replay_log(station, path, _log_options(**given)))
+
+    return readings
+
+
+def outline(readings):
+    return [(r["time"], r["quality"], approx(r["totals"]["mass"]["value"])) for r in readings]
+
+
+LABVIEW = "LabVIEW Measurement\t\nDate\t2026/01/15\nTime\t08:00:00.0\n***End_of_Header***\n\n"
+ORDINARY = {
+    "units in capitals": wide(f"{NAMES}\n,BARG,DEG F,KPA", "{t},40.5,54.5,25.5"),
+    "units under descriptions": wide(
+        f"{NAMES}\nDescription,Line,Gas,Plate\nRange,100,60,600\nUnits,barg,C,mbar",
+        "{t},40.5,12.5,255",
+    ),
+    "units in descriptions": wide(f"{NAMES}\n,Line,Gas (F),Plate (mbar)", "{t},40.5,54.5,255"),
+    "units above": wide(f"Units,barg,degC,mbar\n{NAMES}", "{t},40.5,12.5,255"),
+    "units in a list": wide(f"DP,Plate,mbar\nT: Gas (degF)\n{NAMES}", "{t},40.5,54.5,255"),
+    "units in names": wide("Time,P_barg,T (F),DP in mbar", "{t},40.5,54.5,255"),
+    "units in cells": wide(row="{t},40.5,54.5 °F,255 mbar", odd="{t},4050 kPag,54.5,25.5 kPa"),
+    "units in columns": wide("time,P,T,Unit,DP,DP UOM", "{t},40.5,54.5,F,255,mbar"),
+    "inches of water": wide(f'{NAMES}\n,barg,C,"WC', f"{{t}},40.5,12.5,{25500 / 249.08891}"),
+    "unit of a sample": long("Name,Timestamp,Value,UnitsAbbreviation", "", "kPa"),
+    "unit under any name": long(
+        "Name,Timestamp,Value,Dim", "", values={"P": "40.5,barg", "T": "54.5,°F", "DP": "255,mbar"}
+    ),
+    "data logger": wide(
+        '"TOA5","Skid","CR1000","1","Std.32","CPU:a.CR1","7","Ten"\n'
+        '"TIMESTAMP","RECORD","P_Avg","T_Avg","DP_Avg"\n"TS","RN","barg","Deg C","mbar"\n'
+        '"","","Avg","Avg","Avg"',
+        '"{t}",{s},40.5,12.5,255',
+    ),
+    "dashes": wide(f"{NAMES}\n----,--,--,---"),
+    "two rows of names": wide(
+        ",P,,T,,DP,\nTime,Value,Quality,Value,Quality,Value,Quality",
+        "{t},40.5,192,12.5,192,25.5,192",
+    ),
+    "influx": long(
+        "#group,false,false,true,true\n#datatype,string,dateTime:RFC3339,double,string\n"
+        ",result,_time,_value,_field",
+        "",
+        row=",,{t},{value},{tag}",
+    ),
+    "labview": wide(f"{LABVIEW}X_Value\tP\tT\tDP\tComment", "{s}.000000\t40.5\t12.5\t25.5"),
+    "seconds in cells": wide(f"Start: 2026-01-15 08:00\n{NAMES}", "{s}.0 s,40.5,12.5,25.5"),
+    "times of day": wide(f"Date,15.01.2026\n{NAMES}", "{c},40.5,12.5,25.5"),
+    "serial dates": wide(row="{d:.5f},40.5,12.5,25.5"),
+    "serial day and clock": wide(f"Date,{NAMES}", "46037,{c},40.5,12.5,25.5"),
+    "zone in a title": wide(f"Time zone: UTC-1\n{NAMES}").replace(" 08:", " 07:"),
+    "zone in the header": wide('"Date Time, GMT+01:00",P,T,DP').replace(" 08:", " 09:"),
+    "zone in a column": wide(f"{NAMES},TZ", "{t},40.5,12.5,25.5,+01:00").replace(" 08:", " 09:"),
+    "a time for each": wide("Time,P,Time,T,Time,DP", "{t},40.5,{t},12.5,{t},25.5"),
+    "one well": wide(f"Well,{NAMES}", "North,{t},40.5,12.5,25.5"),
+}
+
+
+@pytest.mark.parametrize("habit", ORDINARY)
+def test_an_ordinary_log_reads_like_a_clean_one(replay, habit):
+    assert outline(replay(ORDINARY[habit])) == outline(replay(wide()))
+
+
+TWO_WELLS = "{t},A,40.5,12.5,25.5\n{t},B,30,10,9"
+UNCLEAR = {
+    "gauge or absolute": (wide("time,P [bar],T,DP"), "absolute or gauge"),
+    "the same in cells": (wide(row="{t},40.5 bar,12.5,25.5"), "absolute or gauge"),
+    "unknown unit": (wide(f"{NAMES}\n,barg,degC,Kilopaskal"), "Kilopaskal"),
+    "unknown in cells": (wide(row="{t},40.5,12.5,25.5 kpask"), "kpask"),
+    "two units": (wide("time,P,T,DP [kPa]\n,barg,degC,mbar"), '"kPa" and in "mbar"'),
+    "unit in a title": (wide(f"Temperature unit,degF\n{NAMES}"), "as line 1 says"),
+    "zero for quality": (long("tag,time,value,quality", "0"), "which are good"),
+    "words for status": (wide(f"{NAMES},Status", "{t},40.5,12.5,25.5,Run"), "which are good"),
+    "no start": (wide(row="{s},40.5,12.5,25.5"), "counts from a start"),
+    "no day": (wide(row="{c},40.5,12.5,25.5"), "the day"),
+    "no name for time": (wide("when,P,T,DP"), 'no column "time"'),
+    "wells": (wide("time,Well,P,T,DP", TWO_WELLS), "several meters"),
+    "wells by any name": (wide("time,Pad,P,T,DP", TWO_WELLS), "several meters"),
+    "flow time": (wide(f"{NAMES},Flow time", "{t},40.5,12.5,25.5,0.1666667"), "no unit of time"),
+}
+
+
+@pytest.mark.parametrize("habit", UNCLEAR)
+def test_an_unclear_log_is_read_with_the_option_that_its_message_names(replay, habit):
+    text, cause = UNCLEAR[habit]
+    with pytest.raises(InputError, match=cause) as refusal:
+        replay(text)
+    named = re.findall(r'--[a-z]+ (?:"[^"]+"|[\w=-]+)', str(refusal.value))
+    option = next(each for each in named if "COLUMN" not in each)
+    assert outline(replay(text, shlex.split(option))) == outline(replay(wide()))
+
+
+@pytest.mark.parametrize(
+    ("head", "good", "other", "quality"),
+    [
+        ("OpcQuality", "192", "24", "bad"),
+        ("Quality", "216", "0x44", "uncertain"),
+        ("Quality", "192", "500", "uncertain"),
+        ("Quality", "192.0", "1073742081", "uncertain"),
+        ("Quality", "203", "516", "bad"),
+        ("Quality", "100", "0", "bad"),
+        ("StatusCode", "0", "0x80310000", "bad"),
+        ("Status", "0", "2150694912", "bad"),
+        ("StatusCode", "Good", "Good_LocalOverride", "uncertain"),
+        ("DataQuality", "ihOPCGood", "Bad Comm Failure", "bad"),
+        ("Validity", "1", "0", "bad"),
+        ("Good,Questionable,Substituted", "True,False,False", "False,False,False", "bad"),
+        ("Good,Questionable,Substituted", "True,False,False", "True,False,True", "uncertain"),
+        ("Status,Questionable", "0,0", "-246,0", "bad"),
+        ("Quality,QualityDetail", "0,192", "16,192", "uncertain"),
+        ("Quality", "Good", "Purple", "bad"),
+    ],
+)
+def test_each_historians_quality_is_honoured(replay, head, good, other, quality):
+    own = ",".join(f"DP {name}" for name in head.split(","))
+    row = "{t},40.5,12.5,25.5,"
+    for text in (
+        long(f"tag,time,value,{head}", good, other),
+        wide(f"{NAMES},{head}", row + good, row + other),
+        wide(f"{NAMES},{own}", row + good, row + other),
+    ):
+        assert [r["quality"] for r in replay(text)] == ["good"] * 2 + [quality] * 3 + ["good"] * 2
+
+
+def test_an_option_lists_the_good_qualities(replay):
+    found = replay(long("tag,time,value,quality", "192", "200"), ["--good", "192"])
+    assert [r["quality"] for r in found].count("bad") == 3
+
+
+def test_a_column_that_may_matter_is_named(replay, logs):
+    replay(wide(f"{NAMES},Link status,LT,LT status", "{t},40.5,12.5,25.5,up,3,ok"))
+    assert [entry["column"] for entry in logs] == ["Link status"]
+
+
+def test_each_tag_goes_by_its_own_times(replay):
+    fast = [f"2026-01-15 08:00:{s:02};25.5" for s in range(0, 60, 5)]
+    slow = [f"2026-01-15 08:00:{s:02};{40.5 if s < 40 else 20.5}" for s in range(0, 60, 10)]
+    rows = [f"{a};{b};{b.partition(';')[0]};12.5" for a, b in zip(fast, slow, strict=False)]
+    head = "DP Time;DP ValueY;P Time;P ValueY;T Time;T ValueY"
+    found = replay("\n".join([head, *rows, *fast[6:]]))
+    flows = [r["values"]["mass_flow"]["value"] for r in found]
+    assert flows == [flows[0]] * 8 + [flows[-1]] * 4
+    assert flows[-1] / flows[0] == approx(0.7, abs=0.02)
+
+
+def test_a_record_counts_for_its_time_of_flow(station, tmp_path):
+    times = {"08": 60, "09": 60, "10": 15, "11": 0, "13": 30}
+    rows = (f"2026-01-15 {hour}:00,{minutes},40.5,12.5,25.5" for hour, minutes in times.items())
+    (path := tmp_path / "log.csv").write_text("\n".join(["time,Flow time [min],P,T,DP", *rows]))
+    records = []
+    rate, *_ = (
+        p["values"]["mass_flow"]["value"]
+        for block in Replay(station, path, LogOptions(), records.append)
+        for p in block.payloads()
+    )
+    hours = [r for r in records if r["period"] == "hour"][:5]
+    assert [r["quantities"]["mass"]["value"] / rate for r in hours] == approx([1, 0.25, 0, 0, 0.5])
+    assert [r["quality"] == "good" for r in hours] == [True, True, True, False, True]
+
+
+ODD_ROWS = [
+    "2073-01-15 08:00:30,40.5,12.5,25.5",
+    "2026-01-15 09:00:30,40.5,12.5,25.5",
+    "2000-01-01 00:00:00,40.5,12.5,25.5",
+    "2026-13-45 08:00:30,40.5,12.5,25.5",
+    "2026-01-15 08:00:35,40,5,12.5,25.5",
+    '2026-01-15 08:00:35,"40.5,12.5',
+    "2026-01-15 08:\0\0\0\0",
+]
+
+
+@pytest.mark.parametrize("odd", ODD_ROWS)
+@pytest.mark.parametrize("at", [2, 4, 7])
+def test_one_odd_row_costs_one_row(replay, logs, odd, at):
+    lines = wide().splitlines()
+    found = replay("\n".join([*lines[:at], odd, *lines[at:]]))
+    assert [(entry["count"], entry["first_line"]) for entry in logs] == [(1, at + 1)]
+    assert outline(found) == outline(replay(wide()))
+
+
+@pytest.mark.parametrize("year", ["2073", "2000"])
+def test_a_stray_year_is_set_aside_at_either_end_and_in_a_sorted_log(replay, year):
+    clean, (head, *rows) = outline(replay(wide())), wide().splitlines()
+    stray = rows[3].replace("2026", year)
+    for lines in ([head, stray, *rows], [head, *rows, stray]):
+        assert outline(replay("\n".join(lines))) == clean
+    samples = long("tag,time,value,quality", "Good") + f"P,{year}-01-15 08:00,1,Good\n"
+    assert outline(replay(samples)) == clean
+
+
+def test_a_number_in_brackets_is_negative(replay):
+    assert replay(wide(row="{t},40.5,(2.5),25.5")) == replay(wide(row="{t},40.5,-2.5,25.5"))
+
+
+@pytest.mark.parametrize("second", [",barg,degF,kPa", "time,T,P,DP", "time,P,T,DP [mbar]"])
+def test_a_second_table_with_other_units_or_columns_is_refused(replay, second):
+    with pytest.raises(InputError, match="line 9: names other columns or units"):
+        replay(wide() + wide(second).replace(" 08:", " 09:"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (wide(row="{t},40.5,12.5,"), "none of its cells has a value"),
+        (wide(row="{t},40.5,12.5,No Data"), "none of its cells has a number"),
+        (wide(row="{t},40.5,12.5,-9999"), "outside the signal's range"),
+        (wide(f"{NAMES},DP.quality", "{t},40.5,12.5,25.5,Bad"), "marks every sample as bad"),
+    ],
+    ids=range(4),
+)
+def test_a_column_with_no_usable_value_is_refused(replay, text, cause):
+    with pytest.raises(
+        InputError, match=f'"DP" has no usable value: .*{cause}.*--ignore "PDT-101"'
+    ):
+        replay(text)
+    assert {r["quality"] for r in replay(text, ["--ignore", "PDT-101"])} == {"bad"}
+
+
+def test_check_shows_how_a_log_will_be_read(station, tmp_path, capsys):
+    text = wide("time,P,T [F],DP,DP status,Note", "{t},40.5,32,255,192,x")
+    (path := tmp_path / "log.csv").write_text(text)
+    done = flowd("check", station.path, "--log", path, "--unit", "PDT-101=mbar", "--json")
+    report = json.loads(done.stdout)
+    found = {
+        tag: (each["unit_from"], each["quality"], each["first_values"][0], each["si_unit"])
+        for tag, each in report["log"]["signals"].items()
+    }
+    assert found == {
+        "PT-101": ("the station", [], approx(4151325), "Pa(a)"),
+        "TT-101": ("the log", [], approx(273.15), "K"),
+        "PDT-101": ("--unit", ["DP status"], approx(25500), "Pa"),
+    }
+    assert (report["station"], report["log"]["passed_over"]) == ("citygate", ["Note"])
+    assert check_with_log(station.path, False, False, path, LogOptions(units={"PDT-101": "mbar"}))
+    assert re.search(r"PDT-101 +DP +mbar, by --unit +DP status +time", capsys.readouterr().out)
