@@ -14,6 +14,7 @@ from flowd.acquire.outstanding import UnitHistory
 from flowd.station.devices import DeviceSettings, SerialPort, Socket
 
 _SILENCES_BEFORE_REOPENING = 4  # A connection whose other end has lost power looks open.
+_LATE_FOR = 10.0  # After a late reply, silence is put down to lateness for so long.
 
 
 class Reply(NamedTuple):
@@ -39,12 +40,15 @@ class Line(ABC):
         self._link = Link(endpoint, Framer(endpoint.rtu_frames, self._awaits))
         self._silences = 0
         self._patience = math.inf
+        self.retried: list[ReadError] = []
+        """The failures in the last read that were followed by a retry."""
 
     async def read(
         self, device: DeviceSettings, request: Request, patience: float = math.inf
     ) -> Reply:
         """Raises ReadError. A `patience` below the timeout replaces it, and allows no retry."""
         self._patience = patience
+        self.retried.clear()
         frame, asked_at, arrived_at = await self._ask(device, request)
         if (code := frame.exception) is not None:
             raise errors.exception_error(code)
@@ -85,10 +89,12 @@ class Line(ABC):
                     link.close()
                 if not retries:
                     raise
+                self.retried.append(error)
             else:
                 self._silences = 0
-                if not retries or answer.frame.exception not in (6, 11):
+                if not retries or (code := answer.frame.exception) not in (6, 11):
                     return answer
+                self.retried.append(errors.exception_error(code))
             retries -= 1
 
     def _catch_up(self) -> None:
@@ -99,14 +105,14 @@ class Line(ABC):
         return unit in self._units and shape in self._units[unit].unanswered
 
     def _timeout(self, device: DeviceSettings, request: Request) -> float:
-        patience = max(self._patience, 3 * self._units[device.unit].round_trip)
+        patience = max(self._patience, 3 * self._units[device.unit].slowest_reply)
         return min(device.timeout, patience) + self._link.time_on_the_wire(request)
 
     def _failure(self, device: DeviceSettings, request: Request, misfit: Frame | None) -> ReadError:
         """Why there is no answer, going by what came instead."""
-        link, lateness = self._link, self._units[device.unit].lateness
+        link, history = self._link, self._units[device.unit]
         who = f"unit {device.unit} at {link.endpoint}"
-        if misfit and misfit.unit != device.unit:
+        if misfit and device.unit not in (0, misfit.unit):
             return errors.WrongUnitError(
                 f"unit {misfit.unit} answered a request to {who}; check the device's unit"
             )
@@ -122,10 +128,9 @@ class Line(ABC):
             )
         if not link.is_open:
             return ClosedError(f"the connection closed before {who} replied")
-        if lateness and lateness > device.timeout:
-            self._units[device.unit].lateness = None
+        if history.lateness > device.timeout and time.monotonic() < history.late_at + _LATE_FOR:
             return errors.LateReplyError(
-                f"{who} replies late, after {lateness:.2f} s; raise its timeout"
+                f"{who} replies late, after {history.lateness:.2f} s; raise its timeout"
             )
         echo = ", only the echo of the request" if link.framer.echoed else ""
         return NoReplyError(f"no reply from {who}{echo}")

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import os
+import select
 import time
 from collections import deque
 from typing import Any
@@ -105,8 +106,12 @@ class Link:
             self._waiter.set_result(None)
 
     def _on_readable(self) -> None:
-        if self._receive() == b"":  # From a serial port too, this means that it is gone.
-            self.close()
+        if self._receive() == b"" and self._file:
+            # A serial port is gone if it claims to have bytes, and gives none.
+            readiness = select.poll()
+            readiness.register(self._file.fileno(), select.POLLIN)
+            if readiness.poll(0) and self._receive() == b"":
+                self.close()
 
     def _receive(self) -> bytes | None:
         try:

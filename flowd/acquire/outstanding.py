@@ -35,9 +35,11 @@ class UnitHistory:
     def __init__(self) -> None:
         self.unanswered: dict[Shape, Unanswered] = {}
         self.round_trip = 0.0
-        """The slowest of late."""
-        self.lateness: float | None = None
-        """The round trip of a reply that came after its timeout, until one comes in time."""
+        """About the longest of the recent ones that were in time."""
+        self.slowest_reply = 0.0
+        """Likewise, with the late ones."""
+        self.lateness, self.late_at = 0.0, -math.inf
+        """The round trip of the last reply that came after its timeout, and when that was."""
         self._replies: dict[Request, deque[Frame]] = {}
         self._last_frame: Frame | None = None
         self._wary_until = -math.inf
@@ -77,6 +79,11 @@ class UnitHistory:
 
     def note_round_trip(self, seconds: float) -> None:
         self.round_trip = max(seconds, 0.9 * self.round_trip)
+        self.slowest_reply = max(seconds, 0.9 * self.slowest_reply)
+
+    def note_lateness(self, asked_at: float, now: float) -> None:
+        self.lateness, self.late_at = now - asked_at, now
+        self.slowest_reply = max(self.lateness, self.slowest_reply)
 
     def give_up_on_old_requests(self, now: float, quiet: float) -> None:
         """A unit that is alive, and has sent no late reply for so long, is not going to."""

@@ -16,11 +16,13 @@ from flowd.acquire.statistics import DeviceStatistics
 from flowd.acquire.transports import line_to
 from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.engine.windows import EctProcessor, FrameBatch
+from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.station.signals import EctSignal
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()
+_OVERRUNS_TO_REPORT = 10
 
 
 class Poller:
@@ -66,8 +68,8 @@ class Poller:
     async def run(self, start: float) -> None:
         """Poll once a cycle from `start`, on the monotonic clock, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for schedule in self._schedules.values():
-                tasks.create_task(self._poll(schedule, start))
+            for endpoint in self._schedules:
+                tasks.create_task(self._poll(endpoint, start))
             for name, reader in self._readers.items():
                 reader.statistics = self._statistics[self._station.ect[name].device]
                 tasks.create_task(reader.run(start, self._batches.append))
@@ -104,9 +106,16 @@ class Poller:
         """For each device that has signals. Reads of raw frames count too."""
         return {name: self._statistics[name] for name in self.devices_answering()}
 
-    async def _poll(self, schedule: Schedule, start: float) -> None:
+    async def _poll(self, endpoint: Socket | SerialPort, start: float) -> None:
+        schedule, overruns = self._schedules[endpoint], 0
         with closing(schedule.line):
             async for tick in ticks(start, self._station.cycle):
+                overruns = overruns + 1 if tick.missed else 0
+                if overruns == _OVERRUNS_TO_REPORT and schedule.is_all_working():
+                    _log.warning(
+                        "a line cannot be polled once a cycle; give some signals a poll_period",
+                        line=str(endpoint),
+                    )
                 await schedule.round(tick.due)
 
     def store(self, block: RegisterBlock, reply: Reply, window: float) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 from flowd.acquire.errors import NoReplyError, OutOfStepError, ReadError
@@ -75,8 +75,10 @@ async def _probe_line(
     with closing(schedule.line):
         while fruitless < _FRUITLESS_ROUNDS:
             findings.errors.clear()
-            await schedule.round(time.monotonic(), hurried=False)
+            await schedule.round(started := time.monotonic(), hurried=False)
             if not findings.errors:
+                if time.monotonic() - started > min(map(station.max_age, findings.probes)):
+                    await _note_slowness(station, schedule, findings)
                 break
             leaves = sum(len(unit.leaves()) for unit in schedule.units.values())
             before, progress = progress, (len(findings.ever_read), max(leaves, progress[1]))
@@ -90,6 +92,16 @@ async def _probe_line(
                 problem = f"{read.error}, which answers other requests; {_IF_IGNORED}"
                 findings.probes |= {tag: Probe(tag, problem=problem) for tag in read.block.signals}
     return findings.probes
+
+
+async def _note_slowness(station: Station, schedule: Schedule, findings: _Findings) -> None:
+    """Times another round, with the line open. A value that is too old is as good as unread."""
+    await schedule.round(started := time.monotonic(), hurried=False)
+    seconds = time.monotonic() - started
+    for tag, found in findings.probes.items():
+        if seconds > station.max_age(tag) and not (found.problem or findings.errors):
+            problem = f"its line takes {seconds:.1f} s to poll, longer than max_age; raise that"
+            findings.probes[tag] = replace(found, problem=problem)
 
 
 async def _probe_instruments(station: Station) -> list[Probe]:

@@ -7,9 +7,9 @@ from flowd.acquire.framing import Frame, Request
 from flowd.acquire.line import Answer, Line
 from flowd.station.devices import DeviceSettings, SerialPort, Socket
 
-_QUIET_TIMEOUTS, _LEAST_QUIET = 8, 4.0  # After which a live unit's late reply is given up.
+_QUIET_TIMEOUTS, _LEAST_QUIET, _LONGEST_QUIET = 8, 4.0, 30.0
 _MOST_STEPS = 5
-_LEAST_GRACE = 0.02
+_LEAST_GRACE, _FIRST_GRACE = 0.02, 0.1
 
 
 class RtuLine(Line):
@@ -19,15 +19,16 @@ class RtuLine(Line):
         """Units that missed a request which came straight after a marker."""
         self._is_marker = False
         self._doubted: Frame | None = None
+        """A reply that is to be confirmed by asking again."""
 
     async def _ask(self, device: DeviceSettings, request: Request) -> Answer:
         """A request's reply counts only if no earlier request of its shape is unanswered."""
         history, steps = self._units[device.unit], 0
-        quiet = max(_QUIET_TIMEOUTS * device.timeout, _LEAST_QUIET)
         try:
             while True:
                 self._catch_up()
-                history.give_up_on_old_requests(time.monotonic(), quiet)
+                if history.unanswered:
+                    self._give_up_on_old_requests(device)
                 if steps == (1 if device.unit in self._slow_to_listen else _MOST_STEPS):
                     raise self._out_of_step(device)
                 if request.shape not in history.unanswered:
@@ -41,6 +42,14 @@ class RtuLine(Line):
             if steps and type(error) is NoReplyError:
                 self._slow_to_listen.add(device.unit)
             raise
+
+    def _give_up_on_old_requests(self, device: DeviceSettings) -> None:
+        """The last resort, for a unit that answers no marker. A backlog holds up every unit."""
+        last_late_reply = max(history.late_at for history in self._units.values())
+        slowest = max(history.slowest_reply for history in self._units.values())
+        quiet = max(_QUIET_TIMEOUTS * device.timeout, _LEAST_QUIET, min(slowest, _LONGEST_QUIET))
+        if (now := time.monotonic()) - last_late_reply > quiet:
+            self._units[device.unit].give_up_on_old_requests(now, quiet)
 
     async def _step_back_in(self, device: DeviceSettings, request: Request) -> Answer | None:
         """Ask for something whose data is not used. The result is a gateway's exception."""
@@ -78,7 +87,9 @@ class RtuLine(Line):
         # After a retry, the reply may be to any of the attempts.
         first_asked_at = history.unanswered[request.shape].asked_at
         deadline = latest = asked_at + self._timeout(device, request)
-        grace = 2 * history.round_trip + _LEAST_GRACE
+        # A line's first reply may be to whoever used it before.
+        is_first = not any(each.slowest_reply for each in self._units.values())
+        grace = _FIRST_GRACE if is_first else 2 * history.round_trip + _LEAST_GRACE
         answers: list[Answer] = []
         misfit = None
         while arrival := await self._link.next_arrival(deadline):
@@ -89,13 +100,13 @@ class RtuLine(Line):
             answers.append(Answer(frame, first_asked_at, arrived_at))
             # The true reply may be just behind a repeated or a late one.
             wary, doubtful = history.is_wary(arrived_at), self._is_doubtful(request, frame)
-            lingers = wary or doubtful or len(history.unanswered) > 1 or self._is_marker
+            is_recovering = is_first or len(history.unanswered) > 1 or self._is_marker
+            lingers = wary or doubtful or is_recovering
             deadline = latest if wary and doubtful else min(latest, arrived_at + grace * lingers)
         if not answers:
             raise self._failure(device, request, misfit)
         answer = self._choose(device, request, answers)
         history.note_round_trip(answer.arrived_at - asked_at)
-        history.lateness = None
         return answer
 
     def _choose(self, device: DeviceSettings, request: Request, answers: list[Answer]) -> Answer:
@@ -134,8 +145,7 @@ class RtuLine(Line):
         is_repeat = history.has_given(frame)
         if entry := history.note_frame(frame, arrived_at):
             history.note_reply(entry.request, frame)
-            history.lateness = arrived_at - entry.last_asked_at
-            history.note_round_trip(history.lateness)
+            history.note_lateness(entry.asked_at, arrived_at)
         return is_repeat or entry is not None
 
     def _out_of_step(self, device: DeviceSettings) -> OutOfStepError:

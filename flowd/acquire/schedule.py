@@ -23,6 +23,7 @@ from flowd.station.model import Station
 _LONGEST_LONE_BACKOFF = 7.9  # Of a request that gets no reply from a unit that answers others.
 _LONG_REST = 60.0
 _LEAST_PATIENCE = 0.05
+_NEW_FAILURE = 0.5  # The backoff after a second failure.
 
 
 class Results(Protocol):
@@ -68,13 +69,15 @@ class Schedule:
             served = False
             for unit in self.units.values():
                 served |= await self._read_working(unit, horizon)
-            if not served or now >= self._retries_from or not hurried:
-                await self._retry(horizon, now + self._cycle if served and hurried else math.inf)
+            await self._retry(horizon, now + self._cycle if served and hurried else math.inf)
             self._link.clear()
         except LinkError as error:
             self._link.lengthen(now)
             for unit in self.units.values():
                 self._hold_all(unit, error, math.inf)
+
+    def is_all_working(self) -> bool:
+        return not any(read.error for unit in self.units.values() for read in unit.leaves())
 
     async def _read_working(self, unit: UnitReads, horizon: float) -> bool:
         """Whether the unit is one that works, and so has a claim on the line."""
@@ -91,13 +94,7 @@ class Schedule:
 
     async def _retry(self, horizon: float, end: float) -> None:
         """Silent units, failed reads and merges, the longest due first. At least one is made."""
-        waiting: list[tuple[float, UnitReads, BlockRead | None]] = []
-        for unit in self.units.values():
-            if unit.backoff.seconds:
-                waiting.append((unit.backoff.retry_at, unit, None))
-            else:
-                waiting += [(r.backoff.retry_at, unit, r) for r in unit.reads() if r.error]
-        queue = [each[1:] for each in sorted(waiting, key=lambda e: e[0]) if each[0] <= horizon]
+        queue = self._due_for_retry(horizon, only_new=end < self._retries_from)
         is_first, was_unanswered = True, False
         while queue:
             unit, read = queue.pop(0)
@@ -128,6 +125,22 @@ class Schedule:
                 is_first = True
             queue[:0] = [(unit, each) for each in following]
 
+    def _due_for_retry(
+        self, horizon: float, only_new: bool
+    ) -> list[tuple[UnitReads, BlockRead | None]]:
+        """A silent unit stands for itself, with no read."""
+        waiting: list[tuple[Backoff, UnitReads, BlockRead | None]] = []
+        for unit in self.units.values():
+            if unit.backoff.seconds:
+                waiting.append((unit.backoff, unit, None))
+            else:
+                waiting += [(read.backoff, unit, read) for read in unit.reads() if read.error]
+        return [
+            (unit, read)
+            for backoff, unit, read in sorted(waiting, key=lambda each: each[0].retry_at)
+            if backoff.retry_at <= horizon and not (only_new and backoff.seconds > _NEW_FAILURE)
+        ]
+
     def _patience(self, unit: UnitReads, time_left: float) -> float:
         """A retry waits until the next round is due, and only now and then for a longer timeout."""
         if unit.calls > 1 and self._now - unit.waited_in_full_at > _LONG_REST:
@@ -146,6 +159,9 @@ class Schedule:
                 raise
             self._note_failure(unit, read, error)
             return error
+        finally:
+            for retried in self.line.retried:
+                self._results.fail(read.block, retried)
         unit.note_answer()
         read.error, read.halves, read.due_at = None, [], self._now + read.period
         read.is_ignored = False
@@ -187,5 +203,7 @@ class Schedule:
     def _hold_all(self, unit: UnitReads, error: ReadError, horizon: float) -> None:
         for read in unit.leaves():
             if read.due_at <= horizon + self._cycle / 2:
-                is_its_own = read.error and not isinstance(error, LinkError)
-                self._results.hold(read.block, read.error if read.error and is_its_own else error)
+                is_refused = isinstance(read.error, RefusedError) and not isinstance(
+                    error, LinkError
+                )
+                self._results.hold(read.block, (is_refused and read.error) or error)

@@ -34,6 +34,7 @@ class TcpLine(Line):
             except NoReplyError:
                 if not self._unlabelled:
                     raise
+        self._unlabelled.retried = self.retried
         return await self._unlabelled.read(device, request, patience)
 
     def close(self) -> None:
@@ -93,7 +94,6 @@ class TcpLine(Line):
                         del history.unanswered[request.shape]
                     history.note_reply(request, frame)
                 history.note_round_trip(arrived_at - asked_at)
-                history.lateness = None
                 return Answer(frame, asked_at, arrived_at)
             else:
                 misfit = frame
@@ -110,8 +110,7 @@ class TcpLine(Line):
         if abandoned := self._abandoned.pop(frame.label, None):
             unit, request, asked_at = abandoned
             history = self._units[unit]
-            history.lateness = arrived_at - asked_at
-            history.note_round_trip(history.lateness)
+            history.note_lateness(asked_at, arrived_at)
             entry = history.unanswered.get(request.shape)
             if entry and entry.last_asked_at == asked_at and frame.shape == request.shape:
                 del history.unanswered[request.shape]
