@@ -10,6 +10,7 @@ import typer
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import reload_on_signal, stop_event
 from flowd.daemon.cycle_loop import Daemon, problems_in
+from flowd.daemon.log_limit import limit_the_log
 from flowd.inputs.errors import InputError
 from flowd.ledger.last_station import last_station
 
@@ -26,6 +27,8 @@ def run_daemon(
         if not (fall_back and (station := last_station(path))):
             raise
         daemon = start(station, refused=problems_in(error, path))
+
+    limit_the_log()
 
     async def run() -> None:
         reload_on_signal(daemon.reload)

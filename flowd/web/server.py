@@ -13,7 +13,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from flowd.engine.readings import to_json
 from flowd.publish.latest import CycleOutput, LatestReadings
+from flowd.publish.listener import listening
 from flowd.station.publishing import HttpSettings, is_loopback
+from flowd.threads import WorkerThread
 from flowd.web.metrics import exposition
 from flowd.web.state import page_state
 
@@ -22,6 +24,7 @@ _FILES = {
     "/page.js": ("page.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
+_IDLE_LIMIT = 60.0  # Seconds.
 _OPEN_TO_ALL = ("/healthz", "/readyz")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -45,8 +48,9 @@ async def serve_http(
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=15)
     await runner.setup()
     try:
-        await web.TCPSite(runner, settings.host, settings.port).start()
-        yield
+        assert runner.server
+        async with listening(settings.host, settings.port, runner.server, _IDLE_LIMIT):
+            yield
     finally:
         await runner.cleanup()
 
@@ -56,6 +60,7 @@ class _Site:
         self._latest_readings, self._token = latest_readings, token
         folder = Path(__file__).with_name("page")
         self._files = {path: (folder / name).read_bytes() for path, (name, _) in _FILES.items()}
+        self._thread = WorkerThread("page")
         self._rendered: dict[str, tuple[CycleOutput, asyncio.Future[bytes]]] = {}
 
     @web.middleware
@@ -107,7 +112,7 @@ class _Site:
         """However many ask, and off the event loop."""
         output, (last, body) = self._output(), self._rendered.get(name, (None, None))
         if body is None or (last is not output and body.done()):
-            body = asyncio.get_running_loop().run_in_executor(None, render)
+            body = asyncio.ensure_future(self._thread.run(render))
             self._rendered[name] = output, body
         return await asyncio.shield(body)
 
