@@ -9,13 +9,22 @@ services:
       dockerfile: deploy/docker/Dockerfile
     restart: always
     depends_on: [mosquitto]
+    init: true
+    healthcheck:
+      # Each cycle rewrites the ledger's mark. Raise the 2 minutes for a cycle of over a minute.
+      test: ["CMD-SHELL", "find /var/lib/flowd/ledger.mark -mmin -2 | grep -q ."]
+      interval: 30s
+      start_period: 15m
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 15s
     tmpfs: [/tmp]
     volumes:
-      - ./station:/etc/flowd:ro
+      # Not read-only, since Docker must create the mount point `data` in it.
+      - ./station:/etc/flowd
+      # One volume, for the default data_dir and for data_dir = "/var/lib/flowd".
+      - ledger:/etc/flowd/data
       - ledger:/var/lib/flowd
       - kernels:/var/cache/flowd
     # For the page, [http] needs host = "0.0.0.0" and a token.

@@ -35,6 +35,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} keeps readings for an absent broker"}
+      - alert: FlowdBacklogStuck
+        expr: flowd_backlog_readings > 0 and delta(flowd_backlog_readings[15m]) >= 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has a backlog that does not shrink"}
       - alert: FlowdCyclesMissed
         expr: increase(flowd_missed_cycles_total[15m]) > 0
         labels: {severity: warning}

@@ -13,3 +13,9 @@ def notify(state: str) -> None:
             sender.sendto(
                 state.encode(), socket.MSG_DONTWAIT, f"\0{address[1:]}" if abstract else address
             )
+
+
+def feed_watchdog() -> None:
+    """For as long as no cycle is overdue, so that systemd's limits suit a cycle of any length."""
+    if patience := os.getenv("WATCHDOG_USEC"):
+        notify(f"WATCHDOG=1\nEXTEND_TIMEOUT_USEC={patience}")

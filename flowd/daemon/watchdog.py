@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import structlog
 
+from flowd.daemon import systemd
 from flowd.ticker import Tick
 
 _log = structlog.get_logger()
@@ -116,6 +117,7 @@ class Watchdog:
                     )
                 finally:
                     os._exit(1)
+            systemd.feed_watchdog()
 
 
 def _ms(seconds: float) -> float:
