@@ -10,13 +10,14 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from flowd.ledger import database
 from flowd.ledger.reader import open_reader
 from flowsim import DEMO_STATION
 from tests.support.peers import Mosquitto, Processes, flowd, free_port, tool
@@ -73,8 +74,36 @@ def measure(folder, file, duration):
         cycles = [status for status in statuses.payloads("status") if status["online"]]
     report(cycles, (folder / "received").read_text(), len(file.document["meters"]), started)
     with open_reader(folder / "data") as reader:
-        head = reader.head()
-    print(f"  {usage}, {head.cycle_bytes / head.cycle * DAY / 1e9:.2f} GB kept a day")
+        kept = kept_per_cycle(reader, folder / "scratch.sqlite") * DAY
+    print(f"  {usage}, {kept / 1e6:.1f} MB kept a day, so 2 GB hold {2e9 / kept:.1f} days")
+
+
+def kept_per_cycle(reader, path):
+    """The run's own frames, repeated to whole segments, since a short run is mostly its start."""
+    start = reader.segment_starts()[-1]
+    with closing(database.connect(path, writable=True)) as scratch:
+        database.create_tables(scratch)
+        scratch.execute("ATTACH ? AS run", [f"file:{reader.path}?mode=ro"])
+        frames = scratch.execute("SELECT * FROM run.frames WHERE id > ?", [start]).fetchall()
+        [checkpoint] = scratch.execute(
+            "SELECT origin, state FROM run.segments, run.head WHERE cycle = ?", [start]
+        )
+        length = min(600, 4_000_000 * len(frames) // sum(len(frame[5]) for frame in frames))
+        empty, count = scratch.execute("PRAGMA page_count").fetchone()[0], 10 * length
+        scratch.execute("BEGIN")
+        for number, frame in zip(range(4_000_000, 4_000_000 + count), cycle(frames)):
+            if number % length == 0:
+                origin, state = checkpoint
+                scratch.execute(
+                    "INSERT INTO segments VALUES (?, ?, ?, ?, ?)",
+                    [number, frame[1], origin, bytes(32), state],
+                )
+            scratch.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", [number, *frame[1:]])
+        return (
+            (scratch.execute("PRAGMA page_count").fetchone()[0] - empty)
+            * database.PAGE_SIZE
+            / count
+        )
 
 
 @contextmanager
@@ -95,7 +124,7 @@ def use_of(process, duration):
     share = (sum(process.cpu_times()[:2]) - sum(before[:2])) / duration
     per_day = (process.io_counters().write_bytes - written) / duration * DAY
     print(f"  other virtual machines took {stolen:.0f} % of the processors' time")
-    return f"{share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.1f} GB written a day"
+    return f"{share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.2f} GB written a day"
 
 
 def report(statuses, received, meters, started):

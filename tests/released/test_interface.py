@@ -30,11 +30,13 @@ SECTIONS = {
     "analyser(figures)": analysers.OfFigures,
     **{f"meters({name})": kind.settings for name, kind in KINDS.items()},
 }
+KEEP_MORE_DATA = {"ledger.retention = 604800.0"}
+"""Released defaults that have risen."""
 
 
 def assert_kept(part, found):
     released = json.loads((FOLDER / "interface.json").read_text())[part]
-    assert sorted(set(released) - set(found)) == []
+    assert sorted(set(released) - set(found) - KEEP_MORE_DATA) == []
 
 
 def commands():
