@@ -262,9 +262,11 @@ def preflow(
 
 @app.command()
 def compare(
-    table: Annotated[Path, Argument(metavar="TABLE", help="lab, reynolds, error and uncertainty.")],
+    table: Annotated[
+        Path, Argument(metavar="TABLE", help="lab, error, uncertainty, and reynolds or flow.")
+    ],
     degree: Annotated[
-        int | None, Option(min=1, max=4, metavar="N", help="Of the curve. By default by BIC.")
+        int | None, Option(min=0, max=4, metavar="N", help="Of the curve. By default by BIC.")
     ] = None,
     transfer_uncertainty: Annotated[
         str, Option(metavar="PERCENT", help="Of the transfer meters, expanded.")

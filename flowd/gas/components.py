@@ -27,6 +27,11 @@ COUNT = len(COMPONENTS)
 
 C6_PLUS = "c6_plus"
 HEAVY = ("n_hexane", "n_heptane", "n_octane", "n_nonane", "n_decane")
+GROUPS = {C6_PLUS: HEAVY, "c7_plus": HEAVY[1:], "c8_plus": HEAVY[2:], "c9_plus": HEAVY[3:]}
+"""What a chromatograph reports as one peak, and the components among which each is shared."""
+# A chromatograph's name for C6+ gives its split, rounded. These are the usual ones in full.
+_NAMED_SPLIT = re.compile(r"(.*(?:\+|plus))[\s_(]*(\d[\d.]*(?:\s*[/-]\s*\d[\d.]*){1,4})\)?", re.I)
+_SPLITS_IN_FULL = {(47, 35, 17): (47.466, 35.34, 17.194), (57, 28, 14): (57.143, 28.572, 14.285)}
 
 _OTHER_NAMES = {
     "methane": "C1 CH4",
@@ -52,6 +57,9 @@ _OTHER_NAMES = {
     "helium": "He",
     "argon": "Ar",
     C6_PLUS: "C6+ hexane+ hexanes+",
+    "c7_plus": "C7+ heptane+ heptanes+",
+    "c8_plus": "C8+ octane+ octanes+",
+    "c9_plus": "C9+ nonane+ nonanes+",
 }
 _ISOMERS = {
     "iC4 or nC4": "C4 C4H10 butane butanes",
@@ -72,12 +80,12 @@ _BY_FOLDED_NAME = {
 
 
 def component_named(name: str) -> str:
-    """One of COMPONENTS, or C6_PLUS. Raises ValueError with the fix.
+    """One of COMPONENTS, or of GROUPS. Raises ValueError with the fix.
 
     >>> [component_named(name) for name in ("CH4", "i-C4", "Carbon Dioxide", "C6+")]
     ['methane', 'isobutane', 'carbon_dioxide', 'c6_plus']
     """
-    folded = _folded(name)
+    folded = _folded(found[1] if (found := _NAMED_SPLIT.fullmatch(name)) else name)
     if folded in _BY_FOLDED_NAME:
         return _BY_FOLDED_NAME[folded]
     for fix, names in _ISOMERS.items():
@@ -87,8 +95,25 @@ def component_named(name: str) -> str:
     slip = f'did you mean "{meant}"? If not, ' if (meant := closest(name, COMPONENTS)) else ""
     raise ValueError(
         f"unknown component; {slip}add its amount to the most similar of: "
-        f"{', '.join(COMPONENTS)}, C6+"
+        f"{', '.join(COMPONENTS)}, C6+, C7+, C8+, C9+"
     )
+
+
+def split_in_name(name: str) -> dict[str, float] | None:
+    """The shares in per cent, if the name of a group gives them. Raises ValueError.
+
+    >>> split_in_name("C6+ 47/35/17")
+    {'n_hexane': 47.466, 'n_heptane': 35.34, 'n_octane': 17.194}
+    """
+    if not (found := _NAMED_SPLIT.fullmatch(name)):
+        return None
+    members, shares = GROUPS[component_named(name)], tuple(map(float, re.split("[/-]", found[2])))
+    if len(shares) > len(members) or abs(sum(shares) - 100) > 2:
+        raise ValueError(f'"{name}" has no split of 100 % among {", ".join(members)}; correct it')
+    for rounded, in_full in _SPLITS_IN_FULL.items():
+        if shares == rounded:
+            return dict(zip(members, in_full, strict=False))
+    return {member: 100 * x / sum(shares) for member, x in zip(members, shares, strict=False)}
 
 
 def by_component(table: Mapping[str, Any], key: str) -> Floats:

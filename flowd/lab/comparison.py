@@ -4,30 +4,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowd.inputs import units
 from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.tables.table import Table
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
+from flowd.lab.comparison_points import Axis, Points, by_meter, read_points, set_points
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import UndeterminedError
 
 _MOST_POINTS = 3000  # Of one meter. The work grows as their cube.
-
-
-class Points(NamedTuple):
-    rows: NDArray[np.int64]
-    """Their places in the table."""
-    meter: NDArray[np.str_]
-    lab: NDArray[np.str_]
-    reynolds: Floats
-    error: Floats
-    expanded: Floats
-
-    def where(self, chosen: NDArray[np.bool_]) -> "Points":
-        return Points._make(column[chosen] for column in self)
 
 
 class Solution(NamedTuple):
@@ -48,6 +34,8 @@ class Evaluation(NamedTuple):
     uncorrelated: Solution
     correlated: Solution
     warnings: list[str]
+    degree: int | None
+    """None if there is no curve, and the coefficients are the means at the set points."""
 
 
 class Pair(NamedTuple):
@@ -57,32 +45,6 @@ class Pair(NamedTuple):
     difference: Floats
     en: Floats
     left_out: int
-
-
-def read_points(table: Table) -> Points:
-    meter = table.texts("meter") if "meter" in table else [""] * len(table)
-    points = Points(
-        np.arange(len(table)),
-        np.array(meter),
-        np.array(table.texts("lab")),
-        table.positive("reynolds", units.NUMBER),
-        100 * table.percentages("error"),
-        100 * table.percentages("uncertainty"),
-    )
-    for index in np.flatnonzero(points.expanded <= 0).tolist():
-        raise table.problem(index, "the uncertainty must be above zero; give the expanded one")
-    for key, names in (("lab", points.lab), ("meter", points.meter)):
-        spellings: dict[str, str] = {}
-        for index, name in enumerate(names.tolist()):
-            if (first := spellings.setdefault(name.casefold(), name)) != name:
-                raise table.problem(
-                    index, f'the {key} "{name}" is "{first}" above; write it one way'
-                )
-    return points
-
-
-def by_meter(points: Points) -> Iterator[Points]:
-    return (points.where(points.meter == name) for name in dict.fromkeys(points.meter))
 
 
 def solve(design: Floats, error: Floats, covariance: Floats) -> Solution:
@@ -97,27 +59,62 @@ def solve(design: Floats, error: Floats, covariance: Floats) -> Solution:
 
 
 def evaluate(points: Points, u_transfer: float, degree: int | None) -> Evaluation:
-    """Raises ValueError, with the cause and the fix."""
+    """By a curve of this degree, or with none by the mean at each set point. Raises ValueError."""
     if len(set(points.lab)) < 2:
         raise ValueError("a comparison needs two laboratories or more; add another's points")
-    if len(points.rows) > _MOST_POINTS:
-        raise ValueError(f"it has over {_MOST_POINTS} points; give each point's mean of its runs")
     u = np.hypot(points.expanded / 2, u_transfer)
-    degree = degree or log_polynomial.best_degree(points.reynolds, points.error, u)
-    design, covariance, warnings = log_polynomial.design(points.reynolds, degree), np.diag(u**2), []
+    if degree is None:
+        return _by_set_point(points, u)
+    design, covariance, warnings = log_polynomial.design(points.place, degree), np.diag(u**2), []
     try:
         uncorrelated = solve(design, points.error, covariance)
         for lab in dict.fromkeys(points.lab):
             own = np.flatnonzero(points.lab == lab)
-            block, warning = _block(points.reynolds[own], uncorrelated.d[own], u[own])
+            block, warning = _block(points.place[own], uncorrelated.d[own], u[own])
             covariance[np.ix_(own, own)] = block
             warnings += [f"{lab}: {warning}"] if warning else []
-        return Evaluation(points, uncorrelated, solve(design, points.error, covariance), warnings)
+        correlated = solve(design, points.error, covariance)
+        return Evaluation(points, uncorrelated, correlated, warnings, degree)
     except UndeterminedError:
+        lower = max(0, min(degree - 1, len(np.unique(points.place)) - 2))
         raise ValueError(
             f"its {len(u)} points do not determine and check a curve of degree {degree}; "
-            "add points at other Reynolds numbers, or lower --degree"
+            f"add points at other flows, or give --degree {lower}"
         ) from None
+
+
+def _by_set_point(points: Points, u: Floats) -> Evaluation:
+    """The mean m is weighted by 1/u², and u²(d) = u² − u²(m)."""
+    sets = set_points(points)
+    shared = np.array([len(set(points.lab[sets == each])) > 1 for each in sets])
+    if not shared.any():
+        raise ValueError("no two laboratories have a point in common; give --degree 1 for a curve")
+    warnings = []
+    if alone := int((~shared).sum()):
+        warnings.append(f"{alone} points that only one laboratory has were left out")
+    points, sets = points.where(shared), sets[shared]
+    if len(set(zip(points.lab, sets, strict=True))) < len(sets):
+        warnings.append("a laboratory's repeats of a point count as independent; give their mean")
+    design = (sets[:, None] == np.unique(sets)).astype(np.float64)
+    found = solve(design, points.error, np.diag(u[shared] ** 2))
+    return Evaluation(points, found, found, warnings, None)
+
+
+def _chosen(points: Points, axis: Axis, u_transfer: float, degree: int | None) -> Evaluation:
+    """Without a degree: means if the flows were set or there is one point, and else a curve."""
+    if len(points.rows) > _MOST_POINTS:
+        raise ValueError(f"it has over {_MOST_POINTS} points; give each point's mean of its runs")
+    if degree is not None:
+        return evaluate(points, u_transfer, degree)
+    u = np.hypot(points.expanded / 2, u_transfer)
+    best = log_polynomial.best_degree(points.place, points.error, u)
+    sets = set_points(points)
+    shared = sum(len(set(points.lab[sets == each])) > 1 for each in sets)
+    if axis.key != "reynolds" and (not axis.key or shared >= 0.75 * len(sets)):
+        return evaluate(points, u_transfer, None)
+    if shared == len(sets) and not sets.any():  # All at one point.
+        return evaluate(points, u_transfer, None)
+    return evaluate(points, u_transfer, best)
 
 
 def standing_out(evaluation: Evaluation, u_transfer: float) -> Iterator[str]:
@@ -133,9 +130,7 @@ def standing_out(evaluation: Evaluation, u_transfer: float) -> Iterator[str]:
             return
         yield worst
         try:
-            evaluation = evaluate(
-                points.where(points.lab != worst), u_transfer, len(found.coefficients) - 1
-            )
+            evaluation = evaluate(points.where(points.lab != worst), u_transfer, evaluation.degree)
         except ValueError:
             return
 
@@ -162,24 +157,41 @@ def _block(reynolds: Floats, d: Floats, u: Floats) -> tuple[Floats, str]:
 def compare_two(points: Points, first: str, second: str, degree: int | None) -> Pair:
     """E_n = |e₁ − e₂|/√(U₁² + U₂² + U_fit²). Raises ValueError."""
     own, other = (points.where(points.lab == lab) for lab in (first, second))
-    degree = degree or log_polynomial.best_degree(own.reynolds, own.error)
+    degree = log_polynomial.best_degree(own.place, own.error) if degree is None else degree
     try:
-        fit = log_polynomial.fit(own.reynolds, own.error, degree)
+        fit = log_polynomial.fit(own.place, own.error, degree)
     except UndeterminedError:
         raise ValueError(
             f"the points of {first} do not determine a curve; name it second"
         ) from None
-    within = (other.reynolds >= own.reynolds.min()) & (other.reynolds <= own.reynolds.max())
+    within = (other.place >= own.place.min()) & (other.place <= own.place.max())
     if not within.any():
-        raise ValueError(f"{second} has no point in the Reynolds numbers of {first}")
-    other, order = other.where(within), np.argsort(own.reynolds)
-    difference = log_polynomial.design(other.reynolds, degree) @ fit.coefficients - other.error
-    expanded = np.interp(other.reynolds, own.reynolds[order], own.expanded[order])
+        raise ValueError(f"{second} has no point in the range of {first}")
+    other, order = other.where(within), np.argsort(own.place)
+    difference = log_polynomial.design(other.place, degree) @ fit.coefficients - other.error
+    expanded = np.interp(other.place, own.place[order], own.expanded[order])
     en = np.abs(difference) / np.sqrt(expanded**2 + other.expanded**2 + (2 * fit.scatter) ** 2)
     return Pair(other, difference, en, int((~within).sum()))
 
 
+def compare_two_at_set_points(points: Points, first: str, second: str) -> Pair:
+    """E_n = |e₁ − e₂|/√(U₁² + U₂²). Raises ValueError."""
+    sets = set_points(points)
+    others = points.lab == second
+    within = others & np.isin(sets, sets[points.lab == first])
+    if not within.any():
+        raise ValueError(f"{second} has no point in common with {first}")
+    own = [(points.lab == first) & (sets == each) for each in sets[within]]
+    error, expanded = (
+        np.array([c[at].mean() for at in own]) for c in (points.error, points.expanded)
+    )
+    other = points.where(within)
+    en = np.abs(error - other.error) / np.hypot(expanded, other.expanded)
+    return Pair(other, error - other.error, en, int((others & ~within).sum()))
+
+
 class Comparison(NamedTuple):
+    axis: Axis
     evaluations: list[Evaluation]
     facilities: tuple[str, str] | None
     pairs: list[Pair]
@@ -191,7 +203,7 @@ def compare(
     table: Table, u_transfer: float, degree: int | None, facilities: tuple[str, str] | None
 ) -> Comparison:
     """A table of two laboratories gets the two-facility E_n unasked."""
-    points = read_points(table)
+    points, axis = read_points(table)
     labs = list(dict.fromkeys(points.lab.tolist()))
     for lab in facilities or ():
         if lab not in labs or facilities == (lab, lab):
@@ -199,17 +211,20 @@ def compare(
     if not labs:
         raise InputError(f"{table.path}: has no rows under its header; add some")
     pair = facilities or ((labs[0], labs[1]) if len(labs) == 2 else None)
-    found = Comparison([], pair, [], set(), [])
+    found = Comparison(axis, [], pair, [], set(), [])
     for own in by_meter(points):
         place = f"meter {own.meter[0]}: " if own.meter[0] else ""
         try:
-            found.evaluations.append(evaluate(own, u_transfer, degree))
+            found.evaluations.append(_chosen(own, axis, u_transfer, degree))
         except ValueError as error:
             raise InputError(f"{table.path}: {place}{error}") from None
         found.singled_out.update(standing_out(found.evaluations[-1], u_transfer))
         found.warnings.extend(place + warning for warning in found.evaluations[-1].warnings)
         try:
-            found.pairs.extend([compare_two(own, pair[0], pair[1], degree)] if pair else [])
+            if pair and (found.evaluations[-1].degree is None or not np.ptp(own.place)):
+                found.pairs.append(compare_two_at_set_points(own, *pair))
+            elif pair:
+                found.pairs.append(compare_two(own, pair[0], pair[1], degree))
         except ValueError as error:
             found.warnings.append(f"{place}no two-facility E_n: {error}")
     return found

@@ -7,20 +7,27 @@ import numpy as np
 
 from flowd.lab import log_polynomial
 from flowd.lab.comparison import Comparison, Evaluation
+from flowd.lab.comparison_points import Axis, Points, set_points
 from flowd.reports.html import Report, Sheet
 
 _MARKERS = "os^Dv<>PX*"
+_BY_CURVE = (
+    "a reference curve through all its points, by generalised least squares with each "
+    "laboratory's correlation estimated from its residuals d"
+)
+_BY_MEANS = "a weighted mean at each set point, from which a laboratory differs by d"
 
 
 def summary(comparison: Comparison) -> dict[str, Any]:
     by_row = {}
-    for points, uncorrelated, found, _ in comparison.evaluations:
+    for points, uncorrelated, found, *_ in comparison.evaluations:
         columns = {
-            **{"lab": points.lab, "meter": points.meter, "reynolds": points.reynolds},
+            **{"lab": points.lab, "meter": points.meter},
             **{"d": found.d, "u_d": found.u_d, "en": found.en, "en_uncorrelated": uncorrelated.en},
         }
         for index, row in enumerate(points.rows):
-            by_row[row] = {key: column[index].item() for key, column in columns.items()}
+            figures = {key: column[index].item() for key, column in columns.items()}
+            by_row[row] = _where(comparison.axis, points, index) | figures
     listed = [by_row[row] for row in sorted(by_row)]
     labs = dict.fromkeys(point["lab"] for point in listed)
     return {
@@ -33,15 +40,37 @@ def summary(comparison: Comparison) -> dict[str, Any]:
         "all": _counts(listed),
         "meters": {
             str(each.points.meter[0]): {
-                "degree": len(each.correlated.coefficients) - 1,
+                "degree": each.degree,
                 "coefficients": each.correlated.coefficients.tolist(),
                 "covariance": each.correlated.covariance.tolist(),
+                "means": _means(comparison.axis, each),
             }
             for each in comparison.evaluations
         },
         "pair": _pair(comparison),
         "warnings": comparison.warnings,
     }
+
+
+def _where(axis: Axis, points: Points, index: int) -> dict[str, Any]:
+    if axis.key:
+        return {"reynolds": None, axis.key: float(points.place[index])}
+    return {"reynolds": None, "point": str(points.name[index])}
+
+
+def _means(axis: Axis, evaluation: Evaluation) -> list[dict[str, Any]]:
+    """The reference value at each set point, unless there is a curve."""
+    if evaluation.degree:
+        return []
+    points, found = evaluation.points, evaluation.correlated
+    sets = set_points(points) * (evaluation.degree is None)
+    means = []
+    for number, own in enumerate(sets == each for each in np.unique(sets)):
+        middle = np.flatnonzero(own)[np.argsort(points.place[own])[own.sum() // 2]]
+        expanded = 2 * float(np.sqrt(found.covariance[number, number]))
+        figures = {"meter": str(points.meter[0]), "error": float(found.coefficients[number])}
+        means.append(_where(axis, points, middle) | figures | {"U": expanded})
+    return means
 
 
 def _counts(points: list[dict[str, Any]]) -> dict[str, Any]:
@@ -61,11 +90,10 @@ def _pair(comparison: Comparison) -> dict[str, Any] | None:
     if not (comparison.facilities and comparison.pairs):
         return None
     points = [
-        {"meter": str(meter), "reynolds": float(re), "difference": float(d), "en": float(en)}
+        _where(comparison.axis, pair.points, index)
+        | {"meter": str(pair.points.meter[index]), "difference": float(d), "en": float(en)}
         for pair in comparison.pairs
-        for meter, re, d, en in zip(
-            pair.points.meter, pair.points.reynolds, pair.difference, pair.en, strict=True
-        )
+        for index, (d, en) in enumerate(zip(pair.difference, pair.en, strict=True))
     ]
     outside = sum(pair.left_out for pair in comparison.pairs)
     return {"laboratories": comparison.facilities, "points": points, "outside_overlap": outside}
@@ -73,7 +101,9 @@ def _pair(comparison: Comparison) -> dict[str, Any] | None:
 
 def sheets(comparison: Comparison) -> Iterator[Sheet]:
     """The counts, any two-facility result, and last the points."""
-    found = summary(comparison)
+    found, (key, label) = summary(comparison), comparison.axis
+    where = {key: (f">{label}", ",.0f" if key == "reynolds" else ",.6g")}
+    where = where if key else {"point": ("Point", "")}
     yield Sheet(
         [
             *("Laboratory", ">Points", ">En ≤ 1", ">≤ 1.2", ">> 1.2", ">Mean d\n%"),
@@ -91,13 +121,21 @@ def sheets(comparison: Comparison) -> Iterator[Sheet]:
             for lab, counts in (*found["laboratories"].items(), ("(all)", found["all"]))
         ],
     )
+    if means := [mean for meter in found["meters"].values() for mean in meter["means"]]:
+        yield _sheet(
+            means,
+            meter=("Meter", ""),
+            **where,
+            error=(">Weighted mean, %", "+.4f"),
+            U=(">U, %", ".4f"),
+        )
     if pair := found["pair"]:
         title = "{1} against {0}, ".format(*pair["laboratories"])
         title += f"{pair['outside_overlap']} points outside their overlap"
         yield _sheet(
             pair["points"],
             meter=(" " + title, ""),
-            reynolds=(">Re", ",.0f"),
+            **where,
             difference=(">Difference, %", "+.3f"),
             en=(">En", ".2f"),
         )
@@ -105,7 +143,7 @@ def sheets(comparison: Comparison) -> Iterator[Sheet]:
         found["points"],
         meter=("Meter", ""),
         lab=("Laboratory", ""),
-        reynolds=(">Re", ",.0f"),
+        **where,
         d=(">d, %", "+.3f"),
         u_d=(">u(d), %", ".3f"),
         en=(">En", ".2f"),
@@ -121,9 +159,9 @@ def _sheet(points: list[dict[str, Any]], **columns: tuple[str, str]) -> Sheet:
 
 def build_report(comparison: Comparison, name: str) -> Report:
     report = Report(f"Laboratory comparison: {name}")
+    methods = {_BY_MEANS if each.degree is None else _BY_CURVE for each in comparison.evaluations}
     report.paragraph(
-        "Each transfer meter has a reference curve through all its points, by generalised least "
-        "squares with each laboratory's correlation estimated from its residuals d. "
+        f"Each transfer meter has {' or '.join(sorted(methods))}. "
         "En = |d|/2u(d). A laboratory stands out if most of its points have En above 1, after "
         "any worse one is left out."
     )
@@ -133,44 +171,47 @@ def build_report(comparison: Comparison, name: str) -> Report:
         report.table(sheet)
     labs = list(summary(comparison)["laboratories"])
     for evaluation in comparison.evaluations:
-        _draw(report, evaluation, labs)
+        _draw(report, evaluation, labs, comparison.axis)
     report.heading("The points")
     report.table(points)
     return report
 
 
-def _draw(report: Report, evaluation: Evaluation, labs: list[str]) -> None:
-    points, uncorrelated, found, _ = evaluation
-    degree = len(found.coefficients) - 1
-    along = np.geomspace(points.reynolds.min(), points.reynolds.max(), 100)
-    design = log_polynomial.design(along, degree)
-    curve = design @ found.coefficients
-    band = 2 * np.sqrt(np.einsum("ij,jk,ik->i", design, found.covariance, design))
+def _draw(report: Report, evaluation: Evaluation, labs: list[str], axis: Axis) -> None:
+    points, uncorrelated, found, _, degree = evaluation
+    place = points.place if axis.key else set_points(points) + 1.0
     report.heading(f"Transfer meter {points.meter[0]}")
-    caption = (
-        f"The reference curve of degree {degree} with its expanded uncertainty, dashed as it "
-        "would be without correlation; the residuals with 2u(d); and En."
+    reference = (
+        "The weighted means"
+        if degree is None
+        else f"The reference curve of degree {degree} with its expanded uncertainty, dashed as it "
+        "would be without correlation"
     )
+    caption = f"{reference}; the residuals with 2u(d); and En."
     with report.figure(caption, 3, 1, 8, sharex=True) as (top, middle, bottom):
-        top.fill_between(along, curve - band, curve + band, color="#dcebf8")
-        top.semilogx(
-            along, curve, "k", along, design @ uncorrelated.coefficients, "k--", linewidth=1
-        )
+        top.set_xscale("log" if axis.key else "linear")
+        if degree is None:
+            top.plot(place, points.error - found.d, "k_", ms=20)
+        else:
+            along = np.geomspace(place.min(), place.max(), 100)
+            design = log_polynomial.design(along, degree)
+            curve, dashed = design @ found.coefficients, design @ uncorrelated.coefficients
+            band = 2 * np.sqrt(np.einsum("ij,jk,ik->i", design, found.covariance, design))
+            top.fill_between(along, curve - band, curve + band, color="#dcebf8")
+            top.plot(along, curve, "k", along, dashed, "k--", linewidth=1)
         handles = {}
         for index, lab in enumerate(labs):
             if (own := points.lab == lab).any():
                 style = {"color": f"C{index}", "marker": _MARKERS[index % 10], "ms": 4, "ls": ""}
-                [handles[lab]] = top.plot(points.reynolds[own], points.error[own], **style)
-                middle.errorbar(
-                    points.reynolds[own], found.d[own], 2 * found.u_d[own], lw=0.5, **style
-                )
-                bottom.plot(points.reynolds[own], found.en[own], **style)
+                [handles[lab]] = top.plot(place[own], points.error[own], **style)
+                middle.errorbar(place[own], found.d[own], 2 * found.u_d[own], lw=0.5, **style)
+                bottom.plot(place[own], found.en[own], **style)
         middle.axhline(0, color="k", linewidth=0.8)
         for level, dashes in ((1, "-"), (1.2, "--")):
             bottom.axhline(level, color="k", linewidth=0.8, linestyle=dashes)
         top.set_ylabel("Error, %")
         middle.set_ylabel("d, %")
-        bottom.set(xlabel="Reynolds number", ylabel="En", ylim=0)
+        bottom.set(xlabel=axis.label or "Set point", ylabel="En", ylim=0)
         top.figure.legend(
             handles.values(), [f" {lab}" for lab in handles], loc="outside right upper"
         )

@@ -16,7 +16,9 @@ from flowd.replay.formats import Summary
 from flowd.reports.html import Report, Sheet
 from flowd.station.model import Meter, Station
 
-_MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 500
+_MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 2000
+_MOST_HOURS = 48
+_SHOWN = ("start", "quality", "quantities", "fault_quantities", "gap_time")
 _SHADES = {Quality.UNCERTAIN: "#f2c14e", Quality.BAD: "#d1495b"}
 
 
@@ -29,7 +31,9 @@ class Trends:
         self._rows, self._stride = 0, 1
         self._stretch = np.empty(0, np.int64)
         self._maxima: dict[str, np.ndarray] = {}
-        self._records: dict[str, list[Payload]] = {"hour": [], "day": []}
+        self._records: dict[tuple[str, str], list[Payload]] = {
+            (meter.name, period): [] for meter in self._meters for period in ("hour", "day")
+        }
 
     def add(self, readings: Readings) -> None:
         results = readings.results[:, : len(self._meters)]
@@ -58,8 +62,10 @@ class Trends:
             self._maxima[name] = np.fmax.reduceat(joined, firsts)
 
     def add_record(self, record: Payload) -> None:
-        if len(kept := self._records[record["period"]]) <= _MOST_RECORDS:
-            kept.append(record)
+        kept = self._records.get((record["meter"], record["period"]))
+        most = _MOST_HOURS if record["period"] == "hour" else _MOST_RECORDS
+        if kept is not None and len(kept) <= most:
+            kept.append({key: record[key] for key in _SHOWN})
 
     def write(self, path: Path, log: Path, summary: Summary, notes: Iterable[Note]) -> None:
         report, meters = Report(f"Replay of {log.name}"), summary.meters()
@@ -124,21 +130,25 @@ class Trends:
 
     def _list_records(self, report: Report, meter: Meter) -> None:
         zone = ZoneInfo(self._station.settings.timezone)
-        few_hours = len(self._records["hour"]) <= min(48 * len(self._meters), _MOST_RECORDS)
-        period = "hour" if few_hours else "day"
+        period = "hour" if len(self._records[meter.name, "hour"]) <= _MOST_HOURS else "day"
+        records, parts = self._records[meter.name, period], {"quantities": ""}
+        if any(each["value"] for record in records for each in record["fault_quantities"].values()):
+            parts = {"quantities": "\nmeasured", "fault_quantities": "\non substitutes"}
+        outputs = self._station.outputs(meter.kind)
         rows = [
             [
                 f"{datetime.fromisoformat(record['start']).astimezone(zone):%Y-%m-%d %H:%M}",
                 record["quality"],
-                *(f"{amount['value']:,.7g}" for amount in record["quantities"].values()),
+                *(f"{record[p][each.total_name]['value']:,.7g}" for each in outputs for p in parts),
                 f"{record['gap_time']:,.0f}",
             ]
-            for record in self._records[period]
-            if record["meter"] == meter.name
+            for record in records
         ]
         amounts = (
-            f">{each.total_name}\n{each.total_unit}" for each in self._station.outputs(meter.kind)
+            f">{each.total_name}{part}\n{each.total_unit}"
+            for each in outputs
+            for part in parts.values()
         )
         report.table(Sheet([f"{period.title()} from", "Quality", *amounts, ">Gap\ns"], rows))
-        if len(self._records[period]) > _MOST_RECORDS:
+        if len(records) > _MOST_RECORDS:
             report.paragraph("There are more records than these. --records writes them all.")

@@ -6,10 +6,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from flowd.gas.components import C6_PLUS, COMPONENTS, HEAVY
+from flowd.gas.components import COMPONENTS, GROUPS
 from flowd.inputs import units
 from flowd.inputs.sections import Duration, Section, key_path
-from flowd.station.gases import EACH_ONCE, ByComposition, ByFigures, Component, is_whole, whole
+from flowd.station.gases import (
+    EACH_ONCE,
+    ByComposition,
+    ByFigures,
+    Component,
+    is_whole,
+    label,
+    whole,
+)
 from flowd.station.signals import SignalSettings
 
 _Tags = Annotated[
@@ -47,10 +55,16 @@ class OfComposition(_Analyser):
     def check_against(self, gas: ByComposition) -> None:
         """Raise ValueError unless every stated component is measured, or meant to stay."""
         gas.expanded(dict.fromkeys(self.signals, 1.0))
-        measured = {*self.signals, *(HEAVY if C6_PLUS in self.signals else ())}
+        measured = {
+            *self.signals,
+            *(member for name in self.signals for member in GROUPS.get(name, ())),
+        }
         stated = dict(zip(COMPONENTS, gas.expanded(gas.stated), strict=True))
-        if C6_PLUS in self.signals and (twice := self.signals.keys() & HEAVY):
-            raise ValueError(f"C6+ already holds {twice.pop()}; remove one of the two")
+        for group in filter(self.signals.__contains__, GROUPS):
+            for name in self.signals.keys() - {group}:
+                if set(GROUPS.get(name, [name])) <= set(GROUPS[group]):
+                    held = label(name) if name in GROUPS else name
+                    raise ValueError(f"{label(group)} already holds {held}; remove one of the two")
         for name in self.unmeasured:
             if name in measured or not stated.get(name):
                 raise ValueError(
@@ -83,6 +97,16 @@ class OfFigures(_Analyser):
 
     def completed(self, shown: Mapping[str, float], gas: ByFigures) -> dict[str, float]:
         return {**gas.stated, **shown}
+
+    def check_units(self, gas: ByFigures, signals: Mapping[str, SignalSettings]) -> None:
+        """Raise ValueError if a signal's unit names another base than the gas's figures have."""
+        for tag in filter(signals.__contains__, self.signals.values()):
+            if not (unit := signals[tag].unit).suits_base(gas.metering_temperature):
+                bases = " or ".join(f"{t:g}" for t in unit.base_temperatures)
+                raise ValueError(
+                    f'{tag} is in "{unit.symbol}", which means a volume at {bases} degC; state '
+                    "that as the gas's metering_temperature"
+                )
 
 
 AnalyserSettings = OfComposition | OfFigures

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     field_validator,
@@ -16,7 +18,7 @@ from pydantic import (
 )
 
 from flowd.gas import describe, iso6976, sgerg
-from flowd.gas.components import C6_PLUS, HEAVY, as_vector, component_named
+from flowd.gas.components import GROUPS, as_vector, component_named, split_in_name
 from flowd.gas.describe import BaseConditions, Description
 from flowd.gas.equations import Equation
 from flowd.inputs import units
@@ -29,6 +31,17 @@ from flowd.inputs.sections import (
 )
 from flowd.inputs.uncertainty import Uncertainty
 from flowd.jit import Floats
+
+_EXAMPLE_SPLITS = {
+    "c6_plus": "C6 = 47.466, C7 = 35.34, C8 = 17.194",
+    "c7_plus": "C7 = 60, C8 = 30, C9 = 10",
+    "c8_plus": "C8 = 60, C9 = 30, C10 = 10",
+    "c9_plus": "C9 = 70, C10 = 30",
+}
+
+
+def label(group: str) -> str:
+    return group.upper().replace("_PLUS", "+")
 
 
 def whole(total: float) -> float:
@@ -58,6 +71,17 @@ def _each_once(table: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     return validated
 
 
+def _without_unknown_zeros(table: Any) -> Any:
+    """A laboratory's report lists all that was looked for, also what was not found."""
+
+    def is_needed(name: str) -> bool:
+        with suppress(ValueError):
+            return bool(component_named(name))
+        return table[name] not in (0, "0", "0.0")
+
+    return {n: table[n] for n in filter(is_needed, table)} if isinstance(table, dict) else table
+
+
 def _mole_fraction(stated: object) -> float:
     fraction = units.parse_quantity(stated, units.NUMBER)
     if not 0 <= fraction <= 0.3:
@@ -81,42 +105,61 @@ class _Settings(Section):
 
 
 class ByComposition(_Settings):
-    composition: _Amounts
+    composition: Annotated[_Amounts, BeforeValidator(_without_unknown_zeros)]
     composition_uncertainty: Annotated[dict[Component, _OfNumber], EACH_ONCE] = Field(
         default_factory=dict
     )
     c6_plus_split: _Amounts | None = None
+    c7_plus_split: _Amounts | None = None
+    c8_plus_split: _Amounts | None = None
+    c9_plus_split: _Amounts | None = None
     equation: Literal["detail", "gerg2008", "sgerg88"] = "detail"
 
-    @field_validator("c6_plus_split")
+    @model_validator(mode="before")
     @classmethod
-    def _is_heavy(cls, split: dict[str, float]) -> dict[str, float]:
-        for name in split.keys() - HEAVY:
-            raise ValueError(f"{name} is no part of C6+; use {', '.join(HEAVY)}")
+    def _takes_splits_from_names(cls, table: Any) -> Any:
+        analyser = table.get("analyser")
+        lists = table.get("composition"), isinstance(analyser, dict) and analyser.get("signals")
+        for name in (name for each in lists if isinstance(each, dict) for name in each):
+            if named := split_in_name(name):
+                key = f"{component_named(name)}_split"
+                table = {key: named} | table
+                if not _agree(table[key], named):
+                    raise ValueError(f'"{name}" names another split than {key} has; keep one')
+        return table
+
+    @field_validator(*(f"{group}_split" for group in GROUPS))
+    @classmethod
+    def _is_heavy(cls, split: dict[str, float], info: ValidationInfo) -> dict[str, float]:
+        group = str(info.field_name).removesuffix("_split")
+        for name in split.keys() - GROUPS[group]:
+            raise ValueError(f"{name} is no part of {label(group)}; use {', '.join(GROUPS[group])}")
         return split
 
     @model_validator(mode="after")
     def _can_be_expanded(self) -> Self:
+        if len(groups := [label(group) for group in GROUPS if self.composition.get(group)]) > 1:
+            raise ValueError(f"{groups[0]} already holds {groups[1]}; remove one of the two")
         self.expanded(self.composition | dict.fromkeys(self.composition_uncertainty, 1.0))
         return self
 
     @property
     def stated(self) -> dict[str, float]:
-        """Mole fractions, which may include C6+."""
+        """Mole fractions, which may include a group such as C6+."""
         total = math.fsum(self.composition.values())
         return {name: amount / total for name, amount in self.composition.items()}
 
     def expanded(self, amounts: Mapping[str, float]) -> Floats:
-        """Amounts in the order of COMPONENTS, with C6+ shared out."""
-        vector = as_vector({name: amounts[name] for name in amounts if name != C6_PLUS})
-        if C6_PLUS in amounts:
-            if self.c6_plus_split is None:
+        """Amounts in the order of COMPONENTS, with any group such as C6+ shared out."""
+        vector = as_vector({name: amounts[name] for name in amounts if name not in GROUPS})
+        for group in filter(amounts.get, GROUPS):
+            if (stated := getattr(self, f"{group}_split")) is None:
                 raise ValueError(
-                    "C6+ needs its split; add the contract's, such as "
-                    "c6_plus_split = { C6 = 47.466, C7 = 35.34, C8 = 17.194 }"
+                    f"{label(group)} needs its split; add the contract's, such as "
+                    f"{group}_split = {{ {_EXAMPLE_SPLITS[group]} }}"
                 )
-            split = as_vector(self.c6_plus_split)
-            vector += amounts[C6_PLUS] * split / split.sum()
+            split = as_vector(stated)
+            vector += amounts[group] * split / split.sum()
         return vector
 
     def describe(self, fractions: Mapping[str, float], base: BaseConditions) -> Description:
@@ -137,6 +180,15 @@ class ByComposition(_Settings):
         return []
 
 
+def _agree(stated: Any, named: Mapping[str, float]) -> bool:
+    """To the 1 % that a name shows. A faulty split gets a message of its own."""
+    with suppress(ValueError, TypeError, AttributeError, ZeroDivisionError):
+        total = math.fsum(stated.values())
+        shares = as_vector({component_named(n): 100 * x / total for n, x in stated.items()})
+        return bool(np.abs(shares - as_vector(named)).max() <= 1)
+    return True
+
+
 class ByFigures(_Settings):
     equation: Literal["sgerg88"] = Field(examples=["sgerg88"])
     calorific_value: Annotated[float, quantity(units.CALORIFIC_VALUE)] = Field(
@@ -154,6 +206,26 @@ class ByFigures(_Settings):
     carbon_dioxide_uncertainty: _OfNumber = Uncertainty()
     hydrogen_uncertainty: _OfNumber = Uncertainty()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_its_base_from_the_unit(cls, table: Any) -> Any:
+        """Such as that of kWh/Nm3 or Btu/scf."""
+        try:
+            unit = units.split_quantity(table["calorific_value"])[1]
+            stated = table.get("metering_temperature")
+            temperature = stated and units.parse_quantity(stated, units.TEMPERATURE)
+        except (KeyError, ValueError):  # Each key reports its own mistake.
+            return table
+        bases = unit.base_temperatures
+        if not stated and len(bases) == 1:
+            return table | {"metering_temperature": f"{bases[0]} degC"}
+        if bases and not (temperature and unit.suits_base(temperature)):
+            raise ValueError(
+                f'"{unit.symbol}" means a volume at {" or ".join(f"{t:g}" for t in bases)} degC; '
+                "state that as metering_temperature"
+            )
+        return table
+
     @property
     def stated(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in sgerg.Figures._fields}
@@ -170,7 +242,12 @@ class ByFigures(_Settings):
 
     def warnings(self, base: BaseConditions) -> list[str]:
         """A value at 15 °C that is taken for one at 0 °C bills 5 % too little."""
-        return [
+        is_us = abs(self.metering_temperature - 288.706) < 0.02 and abs(base.pressure - 101325) > 50
+        of_pressure = (
+            "calorific_value is taken as at 14.696 psia, though the station uses another base "
+            f"pressure; if it is at that one, multiply it by {101325 / base.pressure:.5f}"
+        )
+        return [of_pressure] * is_us + [
             f"{key} is taken as {assumed - 273.15:g} degC, as SGERG-88 has it, though the station "
             f"uses {own - 273.15:.4g} degC; state the one that calorific_value refers to"
             for key, own in (

@@ -1,16 +1,24 @@
 """Files that could exhaust flowd or hold it up, and secrets in the wrong place."""
 
+import gzip
+import io
 import os
 import tomllib
+import zipfile
 from datetime import date
 from pathlib import Path
 
+import openpyxl
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import Files
 from flowd.inputs.sections import parse_toml, read_section
 from flowd.inputs.tables import limits
+from flowd.inputs.tables.opening import open_table
+from flowd.inputs.tables.stream import Dialect
 from flowd.station.devices import DeviceSettings
 from flowd.station.publishing import HttpSettings, MqttSettings
 from flowd.station.settings import StationSettings
@@ -82,3 +90,34 @@ def test_no_message_repeats_a_secret(secret):
             read_section(model, table, "section")
         assert "hunter2" not in str(refusal.value)
         assert "2026" not in str(refusal.value)
+
+
+def far_row():
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [1, 2], [3, 4]):
+        book.active.append(row)
+    book.save(data := io.BytesIO())
+    with zipfile.ZipFile(data) as old, zipfile.ZipFile(changed := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'<row r="3"', b'<row r="2000000000"'))
+    return changed.getvalue()
+
+
+def shared_text():
+    cells = pa.DictionaryArray.from_arrays(pa.array([0] * 5000), pa.array(["x" * 10**6]))
+    parquet.write_table(pa.table({"a": cells, "b": range(5000)}), data := io.BytesIO())
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: gzip.compress(b"a,b\n" + b"\n" * 30_000_000), "unpacks to over 500"),
+        (far_row, "beyond the 1,048,576"),
+        (shared_text, "too much text"),
+    ],
+)
+def test_a_log_past_a_limit_is_refused_as_it_is_opened(tmp_path, content, cause):
+    (tmp_path / "log").write_bytes(content())
+    with pytest.raises(InputError, match=cause), open_table(tmp_path / "log", (), Dialect()):
+        pass

@@ -71,13 +71,19 @@ def test_encodings_line_ends_blank_rows_and_case_make_no_difference(flows, encod
         b"x,flow\n-,m3/h\n1,1.25\n2,1800\nEnd of report\n",
         b"x,flow [m3/h]\r1,1.25\rx,flow [m3/h]\r2,1800,,\r",
         b"x,flow [m3/h]\n,m3/h\n1,1.25\n2,1800\nTotal,1801.25\n",
+        b"Point,Flow rate (M3/HR)\n-----,---------\nQ1,1.25\nQ2,1800\n-----,---------\n",
+        b"x,Q m3/h\n1,1.25\n2,'1800\n",
+        b"x,flow\n1,1.25 m3/h\n2,500 L/s\n",
+        b"x,flow,unit\n1,1.25,m3/h\n2,30,m3/min\n",
+        b"x,flow\nNumber,Reference\n,M3/H\n1,1.25\n2,1800\n",
+        b"Units,m3/h,degC\nx,flow,T\n1,1.25,5\n2,1800,5\n",
         gzip.compress(b"x,flow [m3/h]\n1,1.25\n2,1800\n"),
         workbook(
             ["Bench 2"], [], ["x", "Flow [m3/h]"], [None, 1.25], [2, 1800], first_sheet="Notes"
         ),
         as_parquet(**{"x": [[1], [2]], "flow [m3/h]": pa.array([1.25, 1800], pa.float32())}),
     ],
-    ids=range(13),
+    ids=range(19),
 )
 def test_a_table_as_people_save_it_reads_like_a_clean_one(flows, content):
     assert flows(content) == approx([1.25, 1800])
@@ -119,6 +125,10 @@ def test_rows_that_are_passed_over_are_reported(table, logs):
         (b"flow [m3/h],x\n-1,2\n", "line 2.*above zero"),
         (b"flow,x\n1,2\n", "a unit is needed for a volume flow"),
         (b"flow [kg/h],x\n1,2\n", "not the unit of a volume flow"),
+        (b"flow [Sm3/h],x\n1,2\n", "base conditions"),
+        (b"flow [m3/h],x\n1 scfh,2\n", "base conditions"),
+        (b"flow [m3/h],x\nL/s,\n1,2\n", 'in "m3/h" and in "L/s"'),
+        (b"Flow rate,Test flow\n1,2\n", 'could each be "flow"'),
         (b"flwo [m3/h],x\n1,2\n", 'no column "flow".*add it'),
         (b"flow [m3/h],flow [l/s]\n1,2\n", "2 columns"),
         (b"\x89PNG\0\0\0\0", "is not text"),

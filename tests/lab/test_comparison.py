@@ -115,7 +115,7 @@ def test_too_much_scatter_and_too_few_points_get_a_warning():
     [
         ([], "has no rows"),
         ([("A", 1e6 * n, 0.1, 0.2) for n in range(1, 9)], "needs two laboratories"),
-        ([("A", 1e6, 0.1, 0.2), ("B", 1e6, 0.1, 0.2)] * 4, "do not determine"),
+        ([("A", 1e6, 0.1, 0.2), ("B", 2e6, 0.1, 0.2)], "do not determine.*--degree 0"),
         ([("A", 1e6, 0.1, 0.2), ("a", 2e6, 0.1, 0.2)], 'line 3: the lab "a" is "A" above'),
         ([("A", 1e6, 0.1, 0)], "line 2: the uncertainty must be above zero"),
         ([("", 1e6, 0.1, 0.2)], "line 2.*is blank"),
@@ -135,3 +135,35 @@ def test_the_command_reports_and_users_text_stays_text(tmp_path):
     assert ("<script" in page, "&lt;script" in page, "http" in page) == (False, True, False)
     [point, *_] = json.loads(flowd("compare", tmp_path / "t.csv", "--json").stdout)["points"]
     assert point.keys() >= {"lab", "reynolds", "d", "u_d", "en"}
+
+
+AT_ONE_POINT = [("A", 0.10, 0.2), ("B", 0.16, 0.25), ("C", 0.05, 0.3), ("D", 0.12, 0.2)]
+
+
+@pytest.mark.parametrize("degree", [None, 0])
+def test_at_one_point_the_reference_is_the_weighted_mean(degree):
+    _, error, expanded = zip(*AT_ONE_POINT, strict=True)
+    variance = np.square(expanded) / 4 + 0.05**2
+    mean = np.average(error, weights=1 / variance)
+    en = np.abs(error - mean) / (2 * np.sqrt(variance - 1 / (1 / variance).sum()))
+    with_reynolds = [(lab, 1e6, *rest) for lab, *rest in AT_ONE_POINT]
+    for found in (
+        compared(with_reynolds, degree),
+        compared(
+            AT_ONE_POINT, degree, header=("Laboratory", "Deviation %", "Uncertainty (k=2) [%]")
+        ),
+    ):
+        assert [each["error"] for each in found["meters"][""]["means"]] == approx([mean])
+        assert [point["en"] for point in found["points"]] == approx(en)
+
+
+def test_at_set_flows_each_has_its_own_mean(tmp_path):
+    rows = [("PTB\u00a0Berlin", 101, 0.1, 0.2), ("PTB Berlin", 400, 0.3, 0.2)]
+    rows += [("B", 99, 0.2, 0.2), ("B", 405, 0.1, 0.2)]
+    (tmp_path / "t.csv").write_text(text(rows, ("lab", "Flow rate [m3/h]", *HEADER[2:])))
+    done = flowd("compare", tmp_path / "t.csv", "--json", "--report", tmp_path / "r.html")
+    found = json.loads(done.stdout)
+    assert list(found["laboratories"]) == ["PTB Berlin", "B"]
+    assert [each["error"] for each in found["meters"][""]["means"]] == approx([0.15, 0.2])
+    assert [each["en"] for each in found["pair"]["points"]] == approx([2**-1.5, 2**-0.5])
+    assert "Flow, m3/h" in (tmp_path / "r.html").read_text()

@@ -212,3 +212,10 @@ def test_a_mistake_in_the_plan_is_named_with_its_mend(skid, keys, words):
     skid.proving["proving"].update(keys)
     with pytest.raises(InputError, match=f"dn100.toml: .*{words}"):
         skid.plan()
+
+
+@pytest.mark.parametrize(("planned", "missing"), [("410 m3/h", {}), ("500 m3/h", {"500 m3/h": 0})])
+def test_runs_under_a_name_of_their_own_count_for_the_planned_point(skid, planned, missing):
+    runs = as_in_the_paper(skid, bara=20)
+    skid.proving["proving"].update(flows=[planned], pressures=[])
+    assert from_table(skid, [run | {"point": "Q400"} for run in runs])["incomplete"] == missing

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 from pytest import approx
@@ -143,3 +144,18 @@ def test_records_and_a_report_cover_the_log_and_leave_the_ledger_alone(example):
     assert "FE-101 &lt;script&gt;" in report.read_text()
     assert "1 remarks were passed over" in report.read_text()
     assert not (example.folder / "data").exists()
+
+
+def test_a_reports_days_account_for_the_gas_on_substitutes(example):
+    example.document["meters"] = {"FE-101": example.document["meters"]["FE-101"]}
+    example.set("signals.PDT-101", fallback="last_good").set(
+        "station", timezone="UTC", contract_hour=0
+    )
+    rows = (f"{1768435200 + 3600 * h},60,10,{'Bad' if 24 < h <= 42 else 50}" for h in range(73))
+    log, report = example.folder / "l.csv", example.folder / "r.html"
+    log.write_text("\n".join(["time,PT-101,TT-101,PDT-101", *rows]))
+    rate = value(next(replay_log(example.load(), log)))
+    run_replay(example.write(), log, LogOptions(), "summary", None, report)
+    [row] = (r for r in re.findall("<tr.*?</tr>", report.read_text(), re.S) if "2026-01-16" in r)
+    _, _, *masses = re.findall("<td.*?>(.*?)</td>", row)[:4]
+    assert [float(mass.replace(",", "")) / rate for mass in masses] == approx([6, 18])

@@ -50,7 +50,7 @@ def test_neopentane_has_its_own_heat_and_the_density_of_n_pentane(example):
     [
         ({"composition": {"C1": 99, "ethene": 1}}, "composition.ethene: unknown component"),
         ({"composition": {"C1": 99, "C4": 1}}, "write iC4 or nC4"),
-        ({"composition": {"C1": 99, "C9+": 1}}, '"C9\\+": unknown component'),
+        ({"composition": {"C1": 99, "C12+": 1}}, '"C12\\+": unknown component'),
         ({"composition": {"C1": 50, "CH4": 100}}, "C1 and CH4 are the same component"),
         ({"composition": {"C1": 99.9, "C6+": 0.1}}, "C6\\+ needs its split"),
         ({"composition": {"C1": 100}, "c6_plus_split": {"C3": 1}}, "propane is no part of C6"),
@@ -70,3 +70,49 @@ def test_a_mistake_is_named_with_its_mend(example, table, words):
     with pytest.raises(InputError, match=f"gases.pipeline.*{words}|{words}") as refusal:
         with_gas(example, **table).load()
     assert len(refusal.value.problems) == 1
+
+
+@pytest.mark.parametrize(
+    ("heavy", "keys", "amounts"),
+    [
+        ({"C6": 0.5, "C7+": 0.5}, {"c7_plus_split": {"C7": 60, "C8": 40}}, (0.5, 0.3, 0.2, 0, 0)),
+        ({"Nonanes plus": 1}, {"c9_plus_split": {"C9": 70, "C10": 30}}, (0, 0, 0, 0.7, 0.3)),
+        ({"C6+ 47/35/17": 1}, {}, (0.47466, 0.3534, 0.17194, 0, 0)),
+        ({"C6+ (60/30/10)": 1, "Ethene": 0, "C4": 0.0, "C9+": 0}, {}, (0.6, 0.3, 0.1, 0, 0)),
+    ],
+)
+def test_a_heavy_group_is_shared_out(example, heavy, keys, amounts):
+    example.document["gases"]["other"] = {"composition": {"C1": 99} | heavy, **keys}
+    names = ("n_hexane", "n_heptane", "n_octane", "n_nonane", "n_decane")
+    expected = as_vector({"methane": 99} | dict(zip(names, amounts, strict=True))) / 100
+    assert example.load().gases["other"].as_stated.composition == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ({"composition": {"C1": 99, "C7+": 1}}, "c7_plus_split = {"),
+        ({"composition": {"C1": 98, "C6+": 1, "C7+": 1}}, "already holds C7"),
+        ({"composition": {"C1": 99, "C6+ 60/30": 1}}, "no split of 100 %"),
+        ({"composition": {"C1": 99, "C6+ 50/50/0": 1}, "c6_plus_split": SPLIT}, "another split"),
+        ({"composition": {"C1": 99, "C9+": 1}, "c9_plus_split": {"C8": 100}}, "no part of C9"),
+    ],
+)
+def test_a_heavy_group_in_doubt_is_refused(example, table, words):
+    example.document["gases"]["other"] = table
+    with pytest.raises(InputError, match=words):
+        example.load()
+
+
+def test_the_unit_of_a_calorific_value_gives_its_metering_temperature(example):
+    def settings(**keys):
+        figures = {"equation": "sgerg88", "relative_density": 0.581, "carbon_dioxide": "0.6 %"}
+        example.document["gases"]["other"] = figures | keys
+        return example.load().gases["other"].settings
+
+    assert settings(calorific_value="1035 Btu/scf").metering_temperature == approx(288.71, abs=0.01)
+    assert settings(calorific_value="11.3 kWh/Nm3").metering_temperature == approx(273.15)
+    with pytest.raises(InputError, match="state that as metering_temperature"):
+        settings(calorific_value="38.5 MJ/Sm3")
+    with pytest.raises(InputError, match="means a volume at 0 degC"):
+        settings(calorific_value="11.3 kWh/Nm3", metering_temperature="15 degC")

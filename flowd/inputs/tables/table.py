@@ -1,7 +1,9 @@
 """A small table, read whole and checked column by column."""
 
 import math
-from collections.abc import Callable, Iterator
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,9 +31,17 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return self._name_here(name) is not None
 
-    def names(self, *names: str) -> bool:
-        """Whether it has all these columns under flowd's own names, which outrank the others."""
-        return all(self.header.exact_position(name) is not None for name in names)
+    def prefers(self, names: Sequence[str], *, to: Sequence[str]) -> bool:
+        """Whether to read these columns and not those, which count if the table has both.
+
+        flowd's own names outrank the other names of a column.
+        """
+        for has in (lambda name: self.header.exact_position(name) is not None, self.__contains__):
+            if all(map(has, to)):
+                return False
+            if all(map(has, names)):
+                return True
+        return names[0] in self
 
     def column(self, name: str) -> Column:
         if (found := self._name_here(name)) and (column := self.header.find(found)):
@@ -74,7 +84,11 @@ class Table:
         for row in self._rows:
             if not (row.cells[column.position] or blank_allowed):
                 raise self.header.cell_problem(row, column, "is blank; fill in every row")
-        return [row.cells[column.position] for row in self._rows]
+        # What looks the same is the same, whatever spaces and accents were pasted in.
+        cells = (
+            re.sub("[\u200b-\u200d\ufeff\xad]", "", r.cells[column.position]) for r in self._rows
+        )
+        return [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
 
     def percentages(self, name: str) -> Floats:
         """As fractions."""

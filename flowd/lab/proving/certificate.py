@@ -48,9 +48,9 @@ def _figures(proof: Proof, point: Point) -> dict[str, Any]:
 def summary(proof: Proof) -> dict[str, Any]:
     """In m³/h, kPa, °C, kg/m³, 1/m³ and per cent."""
     settings, complete = proof.plan.settings, proof.complete
-    counts = dict.fromkeys(proof.plan.targets, 0) | {
-        n: len(p.runs) for n, p in proof.points.items()
-    }
+    begun = set(map(proof.planned_name, proof.points.values()))
+    counts = {name: 0 for name in proof.plan.targets if name in proof.points or name not in begun}
+    counts |= {name: len(point.runs) for name, point in proof.points.items()}
     warnings = [
         f"{point.name} repeats only within {100 * point.repeatability:.3f} %"
         for point in complete

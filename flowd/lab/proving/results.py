@@ -122,10 +122,20 @@ class Proof:
     def still_wanted(self) -> list[str]:
         """A point goes on beyond its fewest runs for as long as it repeats poorly."""
         limit = self.plan.settings.repeatability_limit
-        done = {
-            p.name for p in self.complete if p.repeatability <= limit or len(p.runs) >= MOST_RUNS
+        done = (p for p in self.complete if p.repeatability <= limit or len(p.runs) >= MOST_RUNS)
+        planned = set(map(self.planned_name, done))
+        return [name for name in self.plan.targets if name not in planned]
+
+    def planned_name(self, point: Point) -> str:
+        """That of the planned point at which its runs were taken, or else its own."""
+        if point.name in self.plan.targets or not point.runs:
+            return point.name
+        at = point.measured
+        off = {
+            name: max(abs(at.flow / flow - 1), abs(at.pressure / (pressure or at.pressure) - 1))
+            for name, (flow, pressure) in self.plan.targets.items()
         }
-        return [name for name in self.plan.targets if name not in done]
+        return min((n for n in off if off[n] <= NEAR), key=off.__getitem__, default=point.name)
 
     def _judge(self, run: Run) -> Judged:
         plan, station, settings = self.plan, self.plan.station, self.plan.settings

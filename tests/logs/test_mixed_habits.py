@@ -1,0 +1,139 @@
+"""One simulated log, written in random mixes of habits."""
+
+import random
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from pytest import approx
+
+from flowd.api import InputError, LogOptions
+from flowd.engine.core import Engine
+from flowd.engine.snapshot import Snapshot
+from flowd.inputs.tables import stream, text
+from flowd.logs import fast_reader, order
+from flowd.logs.reader import open_log
+
+ROWS, START = 200, datetime(2026, 1, 15, 8, tzinfo=UTC)
+# From the signal's unit, by NIST Special Publication 811. The atmosphere is 1.01325 bar.
+UNITS = {
+    "PT-101": [("barg", 1, 0), ("PSIG", 14.5037738, 0), ("kPa (abs)", 100, 101.325), ("bar", 1, 0)],
+    "TT-101": [("°C", 1, 0), ("Deg F", 1.8, 32), ("F", 1.8, 32), ("K", 1, 273.15)],
+    "PDT-101": [("KPA", 1, 0), ("mbar", 10, 0), ("inWC", 4.01463076, 0)],
+}
+TIMES = {
+    "Timestamp": lambda t: f"{t:%Y-%m-%dT%H:%M:%S}Z",
+    "Time (UTC+1)": lambda t: f"{t + timedelta(hours=1):%d.%m.%Y %H:%M:%S}",
+    "time": lambda t: f"{t:%m/%d/%Y %I:%M:%S %p}",
+    "epoch": lambda t: f"{t.timestamp() * 1000:.0f}",
+    "DateTime": lambda t: f"{25569 + t.timestamp() / 86400:.7f}",
+    "Time [s]": lambda t: f"{(t - START).total_seconds():.1f}",
+}
+QUALITIES = [
+    ("Quality", "Good", "Bad"),
+    ("OpcQuality", "192", "24"),
+    ("StatusCode", "0", "0x80000000"),
+    ("Validity", "1", "0"),
+    ("Good", "True", "False"),
+    ("Status", "0", "1"),
+]
+VALUES = np.random.default_rng(0).uniform((30, 5, 10), (60, 20, 50), (ROWS, 3)).tolist()
+SEEDS = 80
+BAD_ROWS = {70, 150}
+
+
+def written(rng):
+    """The log's text and options. PDT-101 has failed in the BAD_ROWS."""
+    layout = rng.choice(["wide", "wide", "wide", "long", "own times"])
+    units_at = rng.choice(["none", "name", "row", "cell", "column"])
+    units = {tag: ("", 1, 0) if units_at == "none" else rng.choice(u) for tag, u in UNITS.items()}
+    (time_name, stamp), quality = rng.choice(list(TIMES.items())), rng.choice([None, *QUALITIES])
+    delimiter = rng.choice(",;\t")
+    mark = "." if delimiter == "," else rng.choice(".,")
+    if layout == "long" and units_at == "row":
+        units_at = "column"
+
+    def fields(n, tag, prefix):
+        """Each is a header, its cell in a row of units, and its cell in row n."""
+        symbol, scale, offset = units[tag]
+        failed = tag == "PDT-101" and n in BAD_ROWS
+        number = f"{VALUES[n][list(UNITS).index(tag)] * scale + offset:.7f}".replace(".", mark)
+        cell = (
+            "I/O Timeout" if failed and not quality else f"{number} {symbol * (units_at == 'cell')}"
+        )
+        name = tag + f" [{symbol}]" * (units_at == "name")
+        yield from [(name, symbol, cell)] if prefix else [("Tag", "", name), ("Value", "", cell)]
+        yield from [(f"{prefix}Unit", "", symbol)] * (units_at == "column")
+        yield from [(prefix + quality[0], "", quality[1 + failed])] if quality else []
+
+    table = []
+    for n in range(ROWS):
+        clock = stamp(START + timedelta(seconds=10 * n))
+        time = time_name, "", clock if ":" in clock else clock.replace(".", mark)
+        if layout == "long":
+            table += [[time, *fields(n, tag, "")] for tag in UNITS]
+        else:
+            own = [time] * (layout == "own times")
+            groups = [field for tag in UNITS for field in (*own, *fields(n, tag, f"{tag} "))]
+            table.append(groups if own else [time, *groups])
+    names, symbols, _ = map(list, zip(*table[0], strict=True))
+    rows, options = [[cell for *_, cell in row] for row in table], {}
+    if rng.random() < 0.4:
+        stray = time_name != "Time [s]" and rng.choice([stamp(START.replace(year=2073)), "99:99"])
+        odd = [
+            stray or "-" if name == time_name else c for name, c in zip(names, rows[0], strict=True)
+        ]
+        rows.insert(rng.randrange(20, ROWS), rng.choice([odd, [*rows[0], "1"], names]))
+    if rng.random() < 0.2:
+        rows.reverse()
+    under = [symbols] * (units_at == "row")
+    under.insert(rng.randrange(2), rng.choice([[], ["---"] * len(names), ["Text"] * len(names)]))
+    if rng.random() < 0.15:
+        rows = [[*row, well] for row in rows for well in "AB"]
+        names, options = [*names, "Well"], rng.choice([{}, {"where": {"Well": "A"}}])
+    titles = [["Export of the station"], ["Start time", "2026-01-15 08:00:00"]][: rng.randrange(3)]
+    lines = (delimiter.join(row) for row in (*titles, names, *under, *rows))
+    return rng.choice(["\n", "\r\n"]).join(lines), options
+
+
+def test_each_mix_gives_the_clean_total_or_is_refused(example, monkeypatch):
+    example.document["meters"] = {"FE-101": example.document["meters"]["FE-101"]}
+    station, path = example.set("station", timezone="UTC").load(), example.folder / "log.csv"
+    # Blocks so small that the fast reader gets a part of so short a log.
+    monkeypatch.setattr(order, "_SAMPLES_AHEAD", 0)
+    monkeypatch.setattr(stream, "_SAMPLE_ROWS", 40)
+    monkeypatch.setattr(text, "_READ", 512)
+    monkeypatch.setattr(text, "USUAL_ROWS", 30)
+    fast_runs, plain = [], fast_reader.PlainRows
+    monkeypatch.setattr(fast_reader, "PlainRows", lambda *a: fast_runs.append(1) or plain(*a))
+
+    def outcome(options, fast):
+        try:
+            with open_log(station, path, LogOptions(**options)) as log:
+                snapshot = Snapshot.join(list(log.snapshots(64, fast_reader=fast)))
+        except InputError as error:
+            return None, str(error)
+        engine = Engine(station, log.max_gap)
+        readings, _ = engine.step(snapshot, engine.start("test"))
+        arrays = [each.tobytes() for each in asdict(snapshot).values()]
+        total = readings.row(len(snapshot.time) - 1)[0]["totals"]["mass"]["value"]
+        return total, (arrays, sorted(map(str, log.notes.all())))
+
+    rows = (
+        f"{START + timedelta(seconds=10 * n)},{p},{t},{'' if n in BAD_ROWS else dp}"
+        for n, (p, t, dp) in enumerate(VALUES)
+    )
+    path.write_text("\n".join(["time,PT-101,TT-101,PDT-101", *rows]))
+    clean, refused = outcome({}, False)[0], 0
+    for seed in range(SEEDS):
+        content, options = written(random.Random(seed))
+        path.write_text(content, newline="")
+        total, rest = outcome(options, False)
+        assert outcome(options, True) == (total, rest), seed
+        if total is None:
+            refused += 1
+            assert any(o in rest for o in ("--unit", "--good", "--start", "--where")), (seed, rest)
+        else:
+            assert total == approx(clean, rel=1e-7), seed
+    assert 0.1 < refused / SEEDS < 0.6
+    assert len(fast_runs) > 10
