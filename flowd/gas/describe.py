@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import fluid, iso6976, ranges, sgerg
+from flowd.gas import dew_line, equation_error, fluid, iso6976, ranges, sgerg
 from flowd.gas.equations import Equation
 from flowd.jit import Floats, Struct, new_struct
 
@@ -26,6 +26,8 @@ class Description(NamedTuple):
     composition: Floats
     """Of a gas that is known by four figures, an equivalent one."""
     beyond_pipeline_quality: list[str]
+    beyond_its_equation: list[str]
+    """In words, each way in which the gas is outside those ranges."""
 
 
 def by_composition(
@@ -45,7 +47,9 @@ def by_composition(
     gas = _with_variants(build, x, errors, base)
     if equation == Equation.SGERG88:
         sgerg.check_limits(_figures_of(gas))
-    return _described(gas, x, base, ranges.beyond_pipeline_quality(x))
+    gas.departures = equation_error.of_composition(gas.mixture, x, base[:2])
+    unsuited = [] if equation == Equation.GERG2008 else ranges.beyond_expanded_range(x)
+    return _described(gas, x, base, ranges.beyond_pipeline_quality(x), unsuited)
 
 
 def by_figures(
@@ -71,7 +75,9 @@ def by_figures(
     sgerg.check_limits(_referred_to_normal(figures, stated_at))
     gas = _with_variants(build, np.array(figures), errors, base)
     x = sgerg.equivalent_composition(gas.mixture.virial)
-    return _described(gas, x, base, ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG))
+    gas.departures = equation_error.of_figures(gas.mixture.virial)
+    beyond = ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG)
+    return _described(gas, x, base, beyond, unsuited=beyond)
 
 
 def _referred_to_normal(
@@ -136,7 +142,10 @@ def _with_variants(
     return gas
 
 
-def _described(gas: Struct, x: Floats, base: BaseConditions, beyond: list[str]) -> Description:
+def _described(
+    gas: Struct, x: Floats, base: BaseConditions, beyond: list[str], unsuited: list[str]
+) -> Description:
     gas.u_calorific_value = iso6976.uncertainties(x, _burnt_at(base)).gross_per_mass
-    gas.pipeline_quality = not beyond
-    return Description(gas, x, beyond)
+    gas.pipeline_quality, gas.suits_equation = not beyond, not unsuited
+    dew_line.trace(gas.mixture.fractions, gas.dew_line)
+    return Description(gas, x, beyond, unsuited)

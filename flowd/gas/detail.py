@@ -6,6 +6,9 @@ With the reduced density D = K³ρ, the residual Helmholtz energy is a sum of te
 
 whose coefficients depend on the composition alone. Terms with the same b and k form a group, which
 is summed once per temperature, so the search for the density visits 24 groups and not 64 terms.
+
+T is in K, ρ in mol/m³ and K³ in m³/mol. It is made for the gases and states of `ranges`, and is
+solved up to 280 MPa, from 143 to 673 K. The constants are those of NIST's AGA8 repository.
 """
 
 import math
@@ -82,7 +85,14 @@ def _over_pairs(matrix: Floats, x: Floats) -> float:
 
 @kernel
 def prepare(mix: Struct) -> None:
-    """Work out all that depends on a mixture's fractions alone."""
+    """The mixing rules of ISO 12213-2, Annex B: all that depends on the fractions alone.
+
+        K⁵ = ΣΣ x_i x_j K_ij⁵ (K_i K_j)^(5/2), and U⁵ likewise from U_ij and E_i
+        G = ΣΣ x_i x_j G_ij (G_i + G_j)/2        Q = Σ x_i Q_i        F = Σ x_i² F_i
+        C_n = a_n G^g_n Q^(2 q_n) F^f_n U^u_n, for n = 13…58
+
+    B_n, for n = 1…18, is the sum of x_i x_j times _PAIR_VIRIAL.
+    """
     x = mix.fractions
     molar_mass = quadrupole = high_temperature = 0.0
     for i in range(AGA8_COUNT):
@@ -131,6 +141,7 @@ def virial_coefficients(sums: Floats) -> tuple[float, float]:
 
 @unrolled_kernel
 def residual(sums: Floats, reduced: float) -> Residual:
+    """The sums of f times its factors at the reduced density D, where ∂ln f/∂ln ρ = b − k D^k."""
     d = dd = t = tt = dt = -0.0
     for k in range(_HIGHEST_K + 1):
         # The groups that share an exponential are added up before it is applied.

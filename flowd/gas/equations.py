@@ -61,6 +61,11 @@ def prepare(mix: Struct, x: Floats, equation: int) -> None:
 def solve(mix: Struct, pressure: float, temperature: float) -> GasState:
     """The state at an absolute pressure (Pa) and a temperature (K).
 
+    After ISO 20765-1 and -2, with the Residual's sums, Φ = 1 + 2d + dd and Ψ = 1 + d − dt:
+
+        Z = 1 + d        c_v = c_v,ideal − R·tt        c_p = c_v + R Ψ²/Φ
+        κ = (c_p/c_v) Φ/Z        μ_JT = (Ψ/Φ − 1)/(ρ c_p)
+
     It is not solved beyond the equation's outer limits, where the fluid is mechanically unstable,
     or where the search does not converge. No equation notices condensation.
 
@@ -95,7 +100,7 @@ def solve(mix: Struct, pressure: float, temperature: float) -> GasState:
 
 @kernel
 def enthalpy(mix: Struct, pressure: float, temperature: float) -> float:
-    """Molar enthalpy in J/mol, from the ideal gas at 298.15 K."""
+    """h = RT (u_ideal/RT + t + Z) in J/mol, from the ideal gas at 298.15 K (ISO 20765-1)."""
     _, residual = _search(mix, pressure, temperature)
     r, ideal_ratio = _gas_constant(mix)
     ideal = ideal_ratio * ideal_gas.internal_energy(mix.fractions, temperature)
@@ -146,6 +151,7 @@ def _first_guess(ideal: float, volume: float, virial: tuple[float, float]) -> fl
 
 @kernel
 def _newton(mix: Struct, sums: Floats, ideal: float, start: float) -> tuple[float, Residual]:
+    """Solves ρZ = p/RT, which is `ideal`, for ρ in mol/m³. It is NaN where ∂p/∂ρ ≤ 0."""
     molar_density = start
     for _ in range(50):
         reduced = mix.reducing_volume * molar_density

@@ -1,16 +1,19 @@
 """A gas as the meters see it: one struct with all that its composition decides."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import equations, iso6976, phase, ranges, viscosity
+from flowd.gas import dew_line, equation_error, equations, iso6976, ranges, viscosity
 from flowd.gas.components import COMPONENTS, COUNT
 from flowd.gas.equations import Equation
 from flowd.gas.state import GasState
 from flowd.jit import Floats, Struct, kernel, layout
 
 _CARBON_DIOXIDE, _HYDROGEN = COMPONENTS.index("carbon_dioxide"), COMPONENTS.index("hydrogen")
+
+_MOST_DEPARTURE = 0.05
 
 NUDGE = 1e-3
 """A variant is the gas with one of its figures raised by this part of a standard uncertainty."""
@@ -27,8 +30,11 @@ GAS = layout(
     base_density=np.float64,
     calorific_value=np.float64,  # Gross, in J/kg.
     u_calorific_value=np.float64,
-    u_equation=np.float64,  # Relative.
+    u_equation=np.float64,  # Relative. The least that the equation has.
+    departures=equation_error.DEPARTURES,
+    dew_line=dew_line.DEW_LINE,
     pipeline_quality=np.bool_,
+    suits_equation=np.bool_,
     carbon_dioxide=np.float64,
     hydrogen=np.float64,
     normal_relative_density=np.float64,
@@ -72,29 +78,37 @@ def viscosity_at(gas: Struct, state: GasState) -> float:
 
 @kernel
 def suits_its_equation(gas: Struct) -> bool:
-    return bool(gas.pipeline_quality or gas.mixture.equation == Equation.GERG2008)
+    return bool(gas.suits_equation)
 
 
 @kernel
 def state_in_range(gas: Struct, state: GasState) -> bool:
+    """GERG-2008's normal range is up to 35 MPa, and from 90 to 450 K (ISO 20765-2)."""
     if gas.mixture.equation == Equation.GERG2008:
         return state.pressure <= 35e6 and ranges.within(state.temperature, 90.0, 450.0)
-    return ranges.state_in_range(state.pressure, state.temperature)
+    return ranges.state_in_range(state.pressure, state.temperature) and (
+        gas.pipeline_quality
+        or equation_error.departure_at(gas.departures, state.pressure, state.temperature)
+        <= _MOST_DEPARTURE
+    )
 
 
 @kernel
 def equation_uncertainty(gas: Struct, state: GasState) -> float:
-    """Relative, of line density. At high pressure SGERG-88 parts from DETAIL by up to 0.3 %."""
-    doubled = gas.mixture.equation == Equation.SGERG88 and state.pressure > 10e6
-    return float(gas.u_equation * (2 if doubled else 1))
+    """The relative standard uncertainty of line density, as `equation_error` explains it."""
+    least: float = gas.u_equation
+    if gas.mixture.equation == Equation.SGERG88 and state.pressure > 10e6:
+        least *= 2  # ISO 12213-3 states 0.2 % there.
+    departure = equation_error.departure_at(gas.departures, state.pressure, state.temperature)
+    if not gas.pipeline_quality:
+        return math.hypot(max(least, equation_error.of_gerg(state)), departure)
+    return max(least, departure) if departure > equation_error.STANDARD else least
 
 
 @kernel
 def may_condense(gas: Struct, state: GasState) -> bool:
-    """The other equations' ranges keep clear of liquids. GERG-2008 takes any mixture."""
-    return gas.mixture.equation == Equation.GERG2008 and phase.may_condense(
-        gas.mixture.fractions, state.pressure, state.temperature
-    )
+    """Whether the fluid is a liquid, or is below its dew line or within a few kelvin of it."""
+    return state.temperature < dew_line.temperature_at(gas.dew_line, state.pressure)
 
 
 @kernel

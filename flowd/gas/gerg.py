@@ -6,6 +6,9 @@ With δ = ρ/ρ_r and τ = T_r/T, the residual Helmholtz energy is a sum of term
 
 Components and pairs share most exponents, so their terms are merged when a mixture is prepared.
 Terms that differ only in t form a group, which is summed once per temperature.
+
+T is in K and ρ in mol/m³. Its normal range is 90 to 450 K up to 35 MPa, and it is solved in its
+extended one, 60 to 700 K up to 70 MPa. The constants are those of NIST's AGA8 repository.
 """
 
 import math
@@ -74,7 +77,13 @@ _FUNCTION_COEFFICIENTS = np.array(
 
 @kernel
 def prepare(mix: Struct) -> None:
-    """Work out all that depends on a mixture's fractions alone."""
+    """The reducing functions, and the terms' weights: all that depends on the fractions alone.
+
+        1/ρ_r = Σ x_i²/ρc_i + Σ_pairs φ(β_v) γ_v (ρc_i^(−1/3) + ρc_j^(−1/3))³/8
+        T_r = Σ x_i² Tc_i + Σ_pairs φ(β_T) γ_T √(Tc_i Tc_j)
+
+    φ(β) = 2 x_i x_j β (x_i + x_j)/(β² x_i + x_j). A pair's departure function weighs x_i x_j F_ij.
+    """
     x, weights = mix.fractions, np.zeros(len(_FUNCTION_COEFFICIENTS))
     molar_mass = volume = temperature = 0.0
     for i in range(AGA8_COUNT):
@@ -132,6 +141,7 @@ def virial_coefficients(sums: Floats) -> tuple[float, float]:
 
 @unrolled_kernel
 def residual(sums: Floats, delta: float) -> Residual:
+    """The sums of f times its factors at δ, where ∂ln f/∂ln δ = d − c δ^c − 2ηδ(δ − ε) − βδ."""
     d = dd = t = tt = dt = -0.0
     for group in range(GROUP_COUNT):
         c, eta, epsilon, beta = _C[group], _ETA[group], _EPSILON[group], _BETA[group]

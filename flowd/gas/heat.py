@@ -1,7 +1,8 @@
-"""How a pipe at room temperature comes to terms with the cold gas that starts to flow through it.
+"""How a pipe at room temperature is cooled by the cold gas that starts to flow through it.
 
 Heat passes from the air to the wall by convection and radiation, through the wall, and to the gas
 by Dittus and Boelter. The wall stores it, and the gas is too light to. All is in SI.
+The model is that of Zhang and others, "The City Gas Flow Standard Facility within (2~4) MPa".
 """
 
 import math
@@ -109,7 +110,11 @@ class Exchange:
         return self._outlet(stream)
 
     def _to_air(self) -> Floats:
-        """The conductance from the air to the middle of the wall."""
+        """The conductance from the air to the middle of the wall, in W/(m K).
+
+        At the surface, h = 9.4 + 0.052 |T_air − T| + εσ (T_air⁴ − T⁴)/(T_air − T), for still air.
+        The whole wall conducts 2πλ/ln(d_outer/d_inner).
+        """
         air, outer = self._air, self._outer
         convection = 9.4 + 0.052 * np.abs(air - outer)
         radiation = 5.67e-8 * self._pipe.emissivity * (air**2 + outer**2) * (air + outer)
@@ -117,7 +122,11 @@ class Exchange:
         return np.asarray(1 / (1 / surface + 1 / self._half_wall))
 
     def _to_gas(self, stream: GasStream) -> float:
-        """The conductance from the middle of the wall to the gas."""
+        """The conductance from the middle of the wall to the gas, in W/(m K).
+
+        Nu = 0.023 Re^0.8 Pr^n, with n = 0.4 if the gas is heated and else 0.3, for Re > 10⁴ and
+        0.7 < Pr < 120 (Dittus and Boelter). It is never less than in laminar flow.
+        """
         exponent = 0.4 if stream.temperature < self._air else 0.3
         nusselt = 0.023 * stream.reynolds(self._pipe) ** 0.8 * stream.prandtl**exponent
         surface = math.pi * stream.conductivity * max(nusselt, _LAMINAR_NUSSELT)
@@ -158,8 +167,8 @@ def cooling(pipe: Piping, stream: GasStream) -> Iterator[tuple[float, Temperatur
 def preflow_time(times: Floats, gas: Floats, stability: float, window: float) -> float:
     """From when the gas never again changes by more than `stability` within `window`."""
     changes = np.abs(np.interp(times + window, times, gas) - gas)
-    restless = np.flatnonzero(changes > stability)
-    if not len(restless):
+    unsettled = np.flatnonzero(changes > stability)
+    if not len(unsettled):
         return 0.0
-    last = [restless[-1] + 1, restless[-1]]
+    last = [unsettled[-1] + 1, unsettled[-1]]
     return float(np.interp(stability, changes[last], times[last]))

@@ -1,4 +1,12 @@
-"""The ideal-gas part of DETAIL and GERG-2008: a constant and hyperbolic terms by component."""
+"""The ideal-gas part of DETAIL and GERG-2008: a constant and hyperbolic terms by component.
+
+With y = θ/T in K/K, and the constants of ISO 20765-1 as NIST's AGA8 repository has them:
+
+    c_v/R = Σ x_i (n₃ − 1 + Σ n (y/sinh y)² + Σ n (y/cosh y)²)
+    u/RT = Σ x_i (n₃ − 1 + n₂/T + Σ n y coth y − Σ n y tanh y)
+
+They hold over the whole range of either equation.
+"""
 
 import math
 
@@ -63,6 +71,7 @@ def _summed_heat_capacity(x: Floats, temperature: float) -> float:
 
 @kernel
 def prepare(mix: Struct) -> None:
+    """The polynomial of the mixture's c_v/R, for 220 to 380 K."""
     for degree in range(POLYNOMIAL_TERMS):
         mix.heat_capacity[degree] = 0.0
         for component, fraction in enumerate(mix.fractions):

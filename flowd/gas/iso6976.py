@@ -89,14 +89,24 @@ NORMAL = ReferenceConditions(AT_25_C, metering_column(273.15))
 
 @kernel
 def properties(x: Floats, conditions: ReferenceConditions) -> Properties:
-    """The properties of a gas with mole fractions `x`."""
+    """The properties of a gas with mole fractions `x`, in SI. It needs Z > 0.9 at (p, T).
+
+        M = Σ x_i M_i        Z = 1 − (p/p₀)(Σ x_i s_i)²        V = ZRT/p
+        H_gross = Σ x_i H_i        H_net = H_gross − (L/2) Σ x_i b_i        d = (M/M_air)(Z_air/Z)
+
+    b_i counts hydrogen atoms, and L is water's enthalpy of vaporisation. Per mass a value is H/M,
+    per volume H/V, and a Wobbe index is H/(V √d).
+    """
     return _from_basis(_basis(x, conditions), conditions)
 
 
 def uncertainties(
     x: Floats, conditions: ReferenceConditions, u_x: Floats | None = None
 ) -> Properties:
-    """Their standard uncertainties, from the tables' and from uncorrelated mole fractions'."""
+    """Their standard uncertainties, from the tables' and from uncorrelated mole fractions'.
+
+    By first-order propagation, as the standard has it, and in the properties' units.
+    """
     basis = np.array(_basis(x, conditions))
     # Components share atomic weights, so their molar masses err together.
     atomic = [x @ _ATOMS[element] * u for element, u in _TABLE["u_atomic_weight"].items()]

@@ -2,6 +2,7 @@
 
 The gas is taken to hold one hydrocarbon (1), N₂ (2), CO₂ (3), H₂ (4) and CO (5), and
 Z = 1 + Bρ + Cρ². This module keeps the standard's units: g/mol, kJ/mol, dm³/mol and bar.
+It is good to 0.1 % for gas of pipeline quality from 263 to 338 K up to 10 MPa, and 0.2 % to 12 MPa.
 """
 
 import math
@@ -44,7 +45,11 @@ class Figures(NamedTuple):
 
 
 def characterise(figures: Figures) -> Struct:
-    """The VIRIAL struct of the five species that have these figures."""
+    """The VIRIAL struct of the five species that have these figures (ISO 12213-3, Annex B).
+
+    The hydrocarbon's molar mass is m₀ + m₁H, for its molar heating value H, and x₅ = 0.0964 x₄.
+    The balances of mass and of heat in a normal molar volume, 22.414097 + B, then give x₁ and H.
+    """
     calorific_value, relative_density, x3, x4 = figures
     m2, m3, m4, m5 = _TABLE["molar_mass_g_mol"].values()
     m0, m1 = _TABLE["hydrocarbon_molar_mass"].values()
@@ -117,6 +122,10 @@ def _quadratic(a: Floats, t: float) -> float:
 
 @kernel
 def _second_coefficient(virial: Struct, t: float) -> float:
+    """B = ΣΣ x_i x_j B_ij in dm³/mol, at t in K. B₁₁ is quadratic in t and in H, and
+
+    B₁₂ = (0.72 + 1.875e-5 (320 − t)²)(B₁₁ + B₂₂)/2        B₁₃ = −0.865 √(B₁₁ B₃₃)
+    """
     x1, x2, x3, x4, x5 = virial.fractions
     h = virial.heating_value
     b11 = _quadratic(_B11_H0, t) + h * (_quadratic(_B11_H1, t) + h * _quadratic(_B11_H2, t))
@@ -132,7 +141,10 @@ def _second_coefficient(virial: Struct, t: float) -> float:
 
 @kernel
 def _third_coefficient(virial: Struct, t: float) -> float:
-    """NaN where a pure species has a negative one, as the standard demands."""
+    """C = ΣΣΣ x_i x_j x_k C_ijk in dm⁶/mol², at t in K. Those not tabulated are Y ∛(C_i C_j C_k).
+
+    It is NaN where a pure species has a negative one, as the standard demands.
+    """
     x1, x2, x3, x4, x5 = virial.fractions
     h = virial.heating_value
     c111 = _quadratic(_C111_H0, t) + h * (_quadratic(_C111_H1, t) + h * _quadratic(_C111_H2, t))
@@ -149,7 +161,7 @@ def _third_coefficient(virial: Struct, t: float) -> float:
 
 @kernel
 def density_and_z(virial: Struct, pressure: float, temperature: float) -> tuple[float, float]:
-    """In kg/m³, at a pressure in Pa. Both are NaN if there is no gas."""
+    """Solves p = ρRT (1 + Bρ + Cρ²), for Pa and K, in kg/m³. Both are NaN if there is no gas."""
     b, c = _second_coefficient(virial, temperature), _third_coefficient(virial, temperature)
     ideal = rho = pressure / 1e5 / (_R * temperature)
     for _ in range(50):

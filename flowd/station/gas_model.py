@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from flowd.gas import dew_line, equation_error, fluid
 from flowd.gas.describe import BaseConditions, Description
 from flowd.jit import Struct
 from flowd.station.analysers import AnalyserSettings
@@ -48,9 +49,48 @@ class Gas:
 
     def warnings(self) -> list[str]:
         warnings = self.settings.warnings(self.base)
-        if self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
+        if unsuited := self.as_stated.beyond_its_equation:
             warnings.append(
-                f"not of pipeline quality ({'; '.join(self.as_stated.beyond_pipeline_quality)}), "
+                f"not a gas that {self.settings.equation} is made for ({'; '.join(unsuited)}), "
                 'so every reading will be uncertain; equation = "gerg2008" takes any composition'
             )
+        elif self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
+            warnings.append(
+                f"not of pipeline quality ({'; '.join(self.as_stated.beyond_pipeline_quality)}), "
+                f'so U is wider where {self.settings.equation} needs it; equation = "gerg2008" '
+                "suits such a gas better"
+            )
         return warnings
+
+    def advice(self) -> list[str]:
+        """What a technician should know of its dew line and its equation. None of it is a fault."""
+        gas, advice = self.struct, []
+        pressure, dew_point = dew_line.warmest_point(gas.dew_line, equation_error.PRESSURES[-1])
+        if dew_point > equation_error.TEMPERATURES[0]:
+            advice.append(
+                f"it may condense, and readings are then uncertain, below "
+                f"{dew_point - 273.15:.0f} degC at {pressure / 1e6:.2g} MPa"
+            )
+        states = [
+            fluid.state_at(gas, pressure, temperature)
+            for pressure in equation_error.PRESSURES[1:]
+            for temperature in equation_error.TEMPERATURES
+            if pressure <= 10e6 and temperature > 273.15  # Colder and denser lines are rare.
+        ]
+        widened = [
+            (2 * fluid.equation_uncertainty(gas, state), state.pressure, state.temperature)
+            for state in states
+            if state.solved
+            and not fluid.may_condense(gas, state)
+            and equation_error.departure_at(gas.departures, state.pressure, state.temperature)
+            > max(gas.u_equation, equation_error.STANDARD) * (2 if gas.pipeline_quality else 1)
+        ]
+        if widened and gas.suits_equation:
+            widest, pressure, temperature = max(widened)
+            advice.append(
+                f"{self.settings.equation} widens the U of its density from "
+                f"{min(each[1] for each in widened) / 1e6:.3g} MPa on, to {widest * 100:.2f} % at "
+                f"{pressure / 1e6:.3g} MPa and {temperature - 273.15:.0f} degC; GERG-2008 is "
+                'better there: give its composition with equation = "gerg2008"'
+            )
+        return advice

@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
 from pytest import approx
 from scipy.optimize import bisect
 
-from flowd.gas import phase
+from flowd.gas import dew_line, phase
 from flowd.gas.components import as_vector
 from tests.support.oracles import corrected_orifice_flow
 from tests.support.stations import value, verdict
@@ -39,6 +40,36 @@ def test_the_flag_comes_a_few_kelvin_above_coolprops_dew_point(composition, pres
         margin = warmest_flagged(composition, pressure) - dew_point
         print(f"{fluid} at {pressure:g} Pa: {margin:.1f} K")
         assert 0 < margin < 2 * phase.MARGIN
+
+
+@pytest.mark.parametrize("composition", [RICH, BLEND, {"propane": 1}, {"carbon_dioxide": 1}])
+def test_the_dew_line_holds_every_state_that_the_stability_test_flags(composition):
+    x, line = as_vector(composition), np.zeros(dew_line.DEW_LINE[1])
+    dew_line.trace(x, line)
+    states = np.random.default_rng(0).uniform((0.1e6, 200), (30e6, 400), (3000, 2))
+    for pressure, temperature in states:
+        if phase.may_condense(x, pressure, temperature + 1):
+            assert temperature < dew_line.temperature_at(line, pressure)
+
+
+@pytest.mark.parametrize("equation", ["detail", "gerg2008", "sgerg88"])
+def test_every_equation_flags_a_gas_below_its_dew_point(example, equation):
+    gas = {"methane": 0.997, "n_hexane": 0.002, "n_octane": 0.001}
+    dew_point = PropsSI("T", "P", 3e6, "Q", 1, "Methane[0.997]&n-Hexane[0.002]&n-Octane[0.001]")
+    example.set("gases.pipeline", composition=gas, equation=equation)
+    rows = ({"PT-101": 29.0, "TT-101": dew_point - 273.15 + by} for by in (-2, 15))
+    wet, dry = example.run("FE-102", *rows)
+    assert "may_condense" in wet["flags"]
+    assert dry["quality"] == "good"
+
+
+def test_a_two_phase_meters_gas_may_be_on_its_dew_line_but_not_far_below(example):
+    gas = {"methane": 0.98, "n_hexane": 0.02}
+    dew_point = PropsSI("T", "P", 4e5, "Q", 1, "Methane[0.98]&n-Hexane[0.02]") - 273.15
+    example.set("gases.pipeline", composition=gas, equation="gerg2008")
+    on, below = example.run("FE-301", {"TT-301": dew_point}, {"TT-301": dew_point - 15})
+    assert "may_condense" not in on["flags"]
+    assert "may_condense" in below["flags"]
 
 
 def by_gerg(example, composition):

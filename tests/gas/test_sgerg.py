@@ -109,8 +109,8 @@ def test_flow_by_four_figures_is_near_flow_by_composition(example, name):
     assert differences[1, 0] == approx(in_density, abs=1e-3)
 
 
-def test_above_10_mpa_the_equations_uncertainty_doubles(example):
-    station = with_figures(example, figures_of("gas1")).load()
+def test_above_10_mpa_the_equations_least_uncertainty_doubles(example):
+    station = example.set("gases.pipeline", composition={"C1": 1}, equation="sgerg88").load()
     for bar, expected in ((99, 0.0005), (101, 0.001)):
         point = explain(station, "FE-201", [f"PT-201={bar}", "TT-201=10", "FT-201=100"])
         [entry] = having(point["budgets"]["mass_flow"], source="equation_of_state")
