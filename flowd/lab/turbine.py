@@ -13,6 +13,7 @@ from flowd.jit import Floats
 from flowd.lab import log_polynomial
 from flowd.meters.kind import HOUR
 from flowd.meters.linear import curve
+from flowd.meters.linear.calibration import is_determined
 from flowd.meters.linear.certificate import TO_CERTIFICATE
 from flowd.meters.linear.settings import LinearSettings
 from flowd.reports.html import Sheet
@@ -94,7 +95,10 @@ def _reason(assessment: TurbineAssessment) -> str:
     chosen, models = assessment.chosen, assessment.models
     [other] = curve.COEFFICIENT_COUNT.keys() - {chosen}
     by = "auto takes" if assessment.settings.curve == "auto" else "The station names"
-    if other not in models:
+    points, undetermined = assessment.meter.prepared.points, other not in models
+    if assessment.settings.curve == "auto" and not undetermined:
+        undetermined = not is_determined(points, other, curve.through(other, points))
+    if undetermined:
         return f"{by} {chosen}. The points do not determine {other}."
     own, others = (models[name].scatter or 0.0 for name in (chosen, other))
     if own <= others:
@@ -126,6 +130,8 @@ def summary(assessment: TurbineAssessment) -> dict[str, Any]:
             "coefficients": assessment.models[assessment.chosen].coefficients,
             "reynolds_range": fitted.reynolds_range.tolist(),
             "mass_flow_range": [f"{flow * HOUR:.9g} kg/h" for flow in fitted.mass_flow_range],
+            "flow_range": [f"{flow * HOUR:.9g} m3/h" for flow in fitted.flow_range],
+            "density_range": [f"{density:.9g} kg/m3" for density in fitted.density_range],
             "curve_uncertainty": f"{200 * fitted.scatter:.4g} %",
         },
     }

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from flowd.inputs.errors import InputError
+from flowd.lab import turbine
 from tests.support.oracles import aga8
 from tests.support.stations import GAS_3, value, verdict
 
@@ -92,6 +93,46 @@ def test_a_curve_from_one_pressure_is_not_trusted_at_another(example):
     )
     assert verdict(same) == ("good", [])
     assert verdict(other) == ("uncertain", ["curve_undetermined"])
+
+
+@pytest.mark.parametrize("form", ["table", "certificate"])
+@pytest.mark.parametrize(("bara", "flow"), [(37, 40), (13, 1500), (100, 100), (8, 400)])
+def test_volume_flow_and_density_are_bounded_where_reynolds_is_not(example, form, bara, flow):
+    calibrate(example, friction=0)
+    example.set("meters.FE-201", curve="nim2014")
+    if form == "certificate":
+        found = turbine.summary(turbine.assess(example.load().meters["FE-201"]))
+        example.set("meters.FE-201", **found["certificate"], calibration=None)
+    reading = example.reading("FE-201", {"PT-201": bara, "FT-201": flow / 1.8})
+    low, high = example.load().meters["FE-201"].prepared.parameters.curve.reynolds_range
+    assert low < reading["details"]["reynolds"] < high
+    assert verdict(reading) == ("uncertain", ["outside_calibration"])
+
+
+def test_a_certificate_without_flows_or_densities_is_bounded_by_the_meters_size(example):
+    certificate = turbine.summary(turbine.assess(example.load().meters["FE-201"]))["certificate"]
+    del certificate["flow_range"], certificate["density_range"]
+    example.set("meters.FE-201", **certificate, calibration=None)
+    usual, racing = example.run("FE-201", {}, {"PT-201": 8.0, "FT-201": 4300 / 1.8})
+    assert verdict(usual) == ("good", [])
+    assert verdict(racing) == ("uncertain", ["outside_calibration"])
+    flows, densities = example.load().warnings
+    assert "flow_range is missing" in flows
+    assert "density_range is missing" in densities
+
+
+def test_auto_passes_over_a_curve_that_one_pressure_leaves_open(example):
+    calibrate(example, pressures=[20], friction=30_000)  # NIM-2015 fits these without scatter.
+    meter = example.set("meters.FE-201", curve="auto").load().meters["FE-201"]
+    assert meter.prepared.summary.startswith("nim2014")
+    assert "do not determine nim2015" in turbine.summary(turbine.assess(meter))["reason"]
+
+
+def test_a_scatter_from_few_points_raises_the_coverage_factor(example):
+    calibrate(example, pressures=[26], flows=FLOWS[1:], noise=3e-3)
+    example.set("meters.FE-201", curve="nim2014", calibration_uncertainty="0.001 %")
+    flow = example.reading("FE-201")["values"]["actual_flow"]
+    assert flow["k"] == approx(4.303, rel=0.02)  # Student's t for two degrees of freedom.
 
 
 @pytest.mark.parametrize("flows", [FLOWS[:6], [100] * 8])

@@ -1,7 +1,7 @@
 """From a linear meter's calibration to its kernel's parameters."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +13,7 @@ from flowd.meters.kind import MeterContext, PreparedMeter
 from flowd.meters.linear import curve
 from flowd.meters.linear.certificate import certified_curve
 from flowd.meters.linear.kernel import LINEAR
-from flowd.meters.linear.points import read_points
+from flowd.meters.linear.points import outlier_warnings, read_points
 from flowd.meters.linear.settings import LinearSettings
 from flowd.uncertainty.regression import UndeterminedError
 
@@ -31,7 +31,8 @@ def prepare(settings: LinearSettings, context: MeterContext) -> PreparedMeter:
         points = read_points(table, settings, context)
         model, fitted = _best_curve(table, points, settings.curve)
         fastest = _FASTEST_OVER_CALIBRATED * float((points["flow"] * points["k_factor"]).max())
-        warnings = list(_doubts(table, points, model, fitted))
+        warnings = [f"{table.path}: {doubt}" for doubt in _doubts(points, model, fitted)]
+        warnings += outlier_warnings(table, points)
         summary = (
             f"{model} through {len(table)} points, scatter {fitted.scatter * 100:.3f} %, "
             f"largest residual {fitted.largest_residual * 100:.3f} %"
@@ -57,27 +58,33 @@ def prepare(settings: LinearSettings, context: MeterContext) -> PreparedMeter:
 
 
 def _best_curve(table: Table, points: dict[str, Floats], choice: str) -> tuple[str, Struct]:
-    """Of the models that the choice allows and the points determine, the one with least scatter."""
-    models = list(curve.COEFFICIENT_COUNT) if choice == "auto" else [choice]
-    fits, mass_flow = {}, points["density"] * points["flow"]
+    """The curve that is named. For `auto`, the one with least scatter of those determined."""
+    models, fits = list(curve.COEFFICIENT_COUNT) if choice == "auto" else [choice], {}
     for model in models:
         with suppress(UndeterminedError):
-            fits[model] = curve.fit(model, points["reynolds"], mass_flow, points["k_factor"])
+            fits[model] = curve.through(model, points)
     if not fits:
         needed = curve.COEFFICIENT_COUNT[models[0]] + 1
         raise InputError(
             f"{table.path}: its {len(table)} points do not determine the {models[0]} curve; "
             f"give {needed} or more, at different flows"
         )
-    return min(fits.items(), key=lambda fit: float(fit[1].scatter))
+    sound = [fit for fit in fits.items() if is_determined(points, *fit)]
+    simplest = next(iter(fits.items()))
+    return min(sound, key=lambda fit: float(fit[1].scatter), default=simplest)
 
 
-def _doubts(table: Table, points: dict[str, Floats], model: str, fitted: Struct) -> Iterator[str]:
+def is_determined(points: Mapping[str, Floats], model: str, fitted: Struct) -> bool:
+    """Whether the points fix the curve between them, with enough left over to show its scatter."""
+    return fitted.degrees_of_freedom > 1 and not any(_doubts(points, model, fitted))
+
+
+def _doubts(points: Mapping[str, Floats], model: str, fitted: Struct) -> Iterator[str]:
     density, order = points["density"], np.argsort(points["reynolds"])
     if model == "nim2015" and np.ptp(density) < _LEAST_DENSITY_SPREAD * density.mean():
         yield (
-            f"{table.path}: its points are at one pressure, and cannot determine the coefficient "
-            'a5, which tells pressures apart; add a second pressure, or use curve = "nim2014"'
+            "its points are at one pressure, and cannot determine the coefficient a5, which tells "
+            'pressures apart; add a second pressure, or use curve = "nim2014"'
         )
     places = points["reynolds"][order], (density * points["flow"])[order]
     for reynolds, mass_flow in zip(
@@ -85,7 +92,7 @@ def _doubts(table: Table, points: dict[str, Floats], model: str, fitted: Struct)
     ):
         if curve.spread(fitted, reynolds, mass_flow) > _MOST_CURVE_SPREAD:
             yield (
-                f"{table.path}: its points cannot determine the coefficients that decide the curve "
+                "its points cannot determine the coefficients that decide the curve "
                 f"near Re = {reynolds:.2g}; add a point there"
             )
             return

@@ -11,6 +11,7 @@ from flowd.meters.flags import Flag, Severity
 from flowd.meters.linear import curve
 from flowd.meters.result import RANDOM_SOURCE, check_gas
 from flowd.meters.single_phase import Response, add_amount, add_gas_sources, add_share, set_flows
+from flowd.uncertainty import gum
 
 LINEAR = layout(
     pipe_diameter=np.float64,
@@ -44,6 +45,7 @@ def measure(
     result: Struct,
     detail: Struct,
 ) -> None:
+    """Q = f/K(Re, ρQ), from the pulse rate f in Hz and the curve's K in 1/m³. Mass flow is ρQ."""
     pressure, temperature, rotor = inputs.pressure, inputs.temperature, inputs.rate
     if math.isnan(pressure.value + temperature.value + rotor.value):
         result.flags |= Flag.NO_INPUT
@@ -69,7 +71,7 @@ def measure(
     mass_flow = frequency * state.density / k
     reynolds = mass_flow * reynolds_per_flow
     if mass_flow > 0:
-        result.flags |= _calibration_flags(meter, reynolds, mass_flow)
+        result.flags |= _calibration_flags(meter, reynolds, mass_flow, state.density)
     set_flows(result, gas, state.density, mass_flow)
 
     # K depends on the flow, so a change in the flow feeds back on itself.
@@ -82,9 +84,13 @@ def measure(
         (LinearSource.COUNTING.value, rotor.u_counting),
     ):
         add_amount(result, source, gas, state.density, by_rotor * u)
-    add_share(result, LinearSource.CALIBRATION.value, -gain * meter.u_calibration, 0.0)
-    add_share(result, LinearSource.CURVE_FIT.value, -gain * meter.curve.scatter, 0.0)
+    u_fit, u_transfer = curve.uncertainties(meter.curve, reynolds, mass_flow, state.density)
+    u_calibration = math.hypot(meter.u_calibration, u_transfer)
+    add_share(result, LinearSource.CALIBRATION.value, -gain * u_calibration, 0.0)
+    add_share(result, LinearSource.CURVE_FIT.value, -gain * u_fit, 0.0)
     add_gas_sources(result, gas, state, Response(gain, 0.0, 0.0), pressure.u, temperature.u)
+    if mass_flow > 0 and meter.curve.degrees_of_freedom:
+        _set_coverage_factors(result, gain * meter.curve.scatter, meter.curve.degrees_of_freedom)
 
     detail.density, detail.z, detail.viscosity = state.density, state.z, viscosity
     detail.reynolds, detail.k_factor = reynolds, k
@@ -105,7 +111,16 @@ def solve_k_factor(meter: Struct, flow_times_k: float, reynolds_per_flow: float)
 
 
 @kernel
-def _calibration_flags(meter: Struct, reynolds: float, mass_flow: float) -> int:
+def _set_coverage_factors(result: Struct, scatter: float, degrees_of_freedom: float) -> None:
+    """Above 2 where a scatter from few points rules the budget: ν_eff = ν (u/s)⁴ (GUM G.4.1)."""
+    for output in range(len(result.value)):
+        ratio = gum.combine(result.budget[output]) / (scatter * result.value[output])
+        if ratio < 3:
+            result.k[output] = max(gum.coverage_factor(degrees_of_freedom * ratio**4), 2.0)
+
+
+@kernel
+def _calibration_flags(meter: Struct, reynolds: float, mass_flow: float, density: float) -> int:
     if not curve.covers(meter.curve, reynolds, mass_flow):
         return Flag.OUTSIDE_CALIBRATION.value
     # Points at one pressure hardly tell NIM-2015's last term from the others. At another
@@ -113,4 +128,6 @@ def _calibration_flags(meter: Struct, reynolds: float, mass_flow: float) -> int:
     u_curve = meter.curve.scatter * curve.spread(meter.curve, reynolds, mass_flow)
     if u_curve > math.hypot(meter.u_calibration, meter.curve.scatter):
         return Flag.CURVE_UNDETERMINED.value
+    if not curve.covers_line(meter.curve, mass_flow / density, density):
+        return Flag.OUTSIDE_CALIBRATION.value
     return 0

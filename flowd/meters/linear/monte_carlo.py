@@ -7,8 +7,9 @@ import numpy as np
 from flowd.gas import fluid
 from flowd.jit import Floats, Struct, kernel
 from flowd.meters import gas_errors
+from flowd.meters.linear import curve
 from flowd.meters.linear.kernel import solve_k_factor
-from flowd.meters.single_phase import drawn, set_draw
+from flowd.meters.single_phase import MASS, drawn, set_draw
 
 
 @kernel
@@ -21,10 +22,12 @@ def draw(
     rng: np.random.Generator,
     into: Floats,
 ) -> None:
-    effects = gas_errors.effects(
-        gas, fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
-    )
-    u_curve = math.hypot(meter.u_calibration, meter.curve.scatter)
+    """After JCGM 101: each source of the budget is drawn from a normal distribution."""
+    state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
+    effects, mass_flow = gas_errors.effects(gas, state), result.value[MASS]
+    reynolds = 4 * mass_flow / (math.pi * fluid.viscosity_at(gas, state) * meter.pipe_diameter)
+    u_fit, u_transfer = curve.uncertainties(meter.curve, reynolds, mass_flow, state.density)
+    u_curve = math.sqrt(meter.u_calibration**2 + u_fit**2 + u_transfer**2)
     for n in range(into.shape[1]):
         state = fluid.state_at(gas, drawn(inputs.pressure, rng), drawn(inputs.temperature, rng))
         errors = gas_errors.draw(effects, rng)

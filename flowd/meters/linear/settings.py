@@ -15,7 +15,14 @@ def _rising(limits: list[float]) -> list[float]:
     return limits
 
 
+def _not_falling(limits: list[float]) -> list[float]:
+    """A calibration at one pressure has one density."""
+    return limits if len(limits) == 2 and limits[0] == limits[1] else _rising(limits)
+
+
 _MassFlow = Annotated[float, quantity(units.MASS_FLOW)]
+_Flow = Annotated[float, quantity(units.VOLUME_FLOW)]
+_Density = Annotated[float, quantity(units.DENSITY)]
 
 
 class LinearSettings(LineSettings):
@@ -31,6 +38,8 @@ class LinearSettings(LineSettings):
     coefficients: list[float] | None = Field(default=None, min_length=5, max_length=6)
     reynolds_range: Annotated[list[float], AfterValidator(_rising)] | None = None
     mass_flow_range: Annotated[list[_MassFlow], AfterValidator(_rising)] | None = None
+    flow_range: Annotated[list[_Flow], AfterValidator(_rising)] | None = None
+    density_range: Annotated[list[_Density], AfterValidator(_not_falling)] | None = None
     curve_uncertainty: RelativeUncertainty | None = None
 
     @property
@@ -55,6 +64,8 @@ class LinearSettings(LineSettings):
             ("reynolds_range", count > 0),
             ("curve_uncertainty", count > 0),
             ("mass_flow_range", count == 6),
+            ("flow_range", False),
+            ("density_range", False),
         ):
             if needed and getattr(self, key) is None:
                 raise ValueError(f"{key} is missing, and {count} coefficients need it; add it")
