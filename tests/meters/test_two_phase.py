@@ -8,8 +8,10 @@ from pytest import approx
 from scipy import stats
 
 from flowd.inputs.errors import InputError
+from flowd.meters.two_phase import fusion
 from flowd.meters.two_phase.methods import venturi_expansibility
 from tests.support.oracles import aga8, area
+from tests.support.rig import GRID
 from tests.support.stations import EXAMPLE, GAS_3, USUAL, value, verdict
 
 
@@ -61,7 +63,14 @@ def test_methods_budgets_selection_and_coverage_agree_with_gtc(example, phase):
     published = reading["values"][f"{phase}_flow"]
     assert reading["details"][f"{phase}_method"] == best
     assert (published["value"], published["u"]) == approx((flows[best].x, flows[best].u))
-    assert published["k"] == approx(stats.t.ppf(0.975, flows[best].df))
+    # Student's t, and up to a quarter more for the choice among methods and for lack of fit.
+    assert 1 < published["k"] / stats.t.ppf(0.975, flows[best].df) < 1.25
+
+
+def test_the_degrees_of_freedom_are_welch_and_satterthwaites():
+    budget = np.zeros(12)
+    budget[:3] = 3, 4, 0
+    assert fusion.coverage_factor(budget, 18.0) == approx(stats.t.ppf(0.975, 18 * 625 / 337))
 
 
 def test_standard_flow_adds_the_equation_of_state(example):
@@ -112,6 +121,42 @@ def test_a_shorter_window_and_an_uncertain_rig_widen_the_budget(example):
     assert 1.8 * plain < doubled < 2 * plain  # The coefficients' part stays as it was.
     example.set("meters.FE-301", window=None, calibration_uncertainty="2 %")
     assert variance() - plain == approx((0.01 * flow.x) ** 2)
+
+
+def with_table(example, flows, sensors, noise=0.0):
+    """`sensors` gives the three signals for a liquid and a gas flow."""
+    rng, table = np.random.default_rng(0), example.folder / "two_phase.csv"
+    rows = [(*q, *rng.normal(1, noise, 3) * sensors(*q), 4.0, 20.0) for q in flows]
+    header = table.read_text().splitlines()[0]
+    np.savetxt(table, rows, delimiter=",", header=header, comments="")
+    return lambda *q: dict(zip(("CT-301", "KT-301", "PDT-301"), sensors(*q), strict=True))
+
+
+def sensors(liquid, gas, bend=1.0):
+    total = liquid + gas
+    return 0.1 + (liquid / total) ** bend, 700 / total**bend, 0.0007 * (gas + 16 * liquid) ** 2
+
+
+def test_a_longer_window_removes_noise_and_leaves_lack_of_fit(example):
+    def shrinkage(signals):
+        u = []
+        for window in ("20 s", "120 s"):
+            example.set("meters.FE-301", calibration_window="20 s", window=window)
+            u.append(example.reading("FE-301", signals(3, 12))["details"]["cap_cc_gas_u"])
+        return u[1] / u[0]
+
+    assert shrinkage(with_table(example, GRID, sensors, noise=0.03)) < 0.7
+    assert shrinkage(with_table(example, GRID, lambda *q: sensors(*q, bend=0.8))) > 0.95
+
+
+def test_the_calibration_bounds_the_share_of_liquid_and_the_gas_density(example):
+    band = [(liquid, liquid * ratio) for liquid in (2, 3, 4, 5) for ratio in (3, 3.5, 4, 4.5, 5)]
+    signals = with_table(example, band, sensors, noise=0.002)
+    assert verdict(example.reading("FE-301", signals(3.5, 14))) == ("good", [])
+    assert "outside_calibration" in example.reading("FE-301", signals(4.5, 7))["flags"]
+    for bara in (2.5, 6.0):
+        reading = example.reading("FE-301", signals(3.5, 14) | {"PT-301": bara})
+        assert "outside_calibration" in reading["flags"]
 
 
 def test_venturi_expansibility_at_its_singular_points():

@@ -14,9 +14,9 @@ from flowd.inputs.units import Unit
 from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.calibration import line_states
 from flowd.meters.kind import HOUR, MeterContext, PreparedMeter
-from flowd.meters.two_phase import methods
+from flowd.meters.two_phase import methods, scatter
 from flowd.meters.two_phase.kernel import TWO_PHASE
-from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI
+from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI, Phases
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.uncertainty import regression
 from flowd.uncertainty.regression import Fit
@@ -49,26 +49,9 @@ def prepare(settings: TwoPhaseSettings, context: MeterContext) -> PreparedMeter:
     points = _read_points(table, geometry, context.signal_units[settings.capacitance], context)
     if problem := next(_why_undetermined(points), None):
         raise InputError(f"{table.path}: {problem}")
-    usual_values = np.zeros(3)
-    if settings.scatter == "proportional":
-        usual_values[1:] = [points[name].mean() for name in OBSERVATIONS[1:]]
-    fits = fit_observations(points, usual_values)
+    parameters, fits = calibrated(settings, geometry, points)
     if problems := [f"{table.path}: {problem}" for problem in _why_unphysical(fits)]:
         raise InputError(*problems)
-
-    flows = points["liquid_flow"], points["gas_flow"]
-    parameters = new_struct(
-        TWO_PHASE,
-        geometry=geometry,
-        calibration_window=settings.calibration_window or 0.0,
-        noisiness=math.sqrt(settings.variance_ratio),
-        usual_values=usual_values,
-        u_rig=settings.calibration_uncertainty,
-        calibrated_range=[(each.min(), each.max()) for each in flows],
-        low_flow_cutoff=settings.low_flow_cutoff,
-        combines=settings.fusion == "combine",
-    )
-    set_fits(parameters, fits)
     return PreparedMeter(
         parameters,
         summary=f"three fits through {len(table)} points, scatter {fits[0].scatter:.2g} in "
@@ -83,16 +66,57 @@ def prepare(settings: TwoPhaseSettings, context: MeterContext) -> PreparedMeter:
     )
 
 
+def calibrated(
+    settings: TwoPhaseSettings, geometry: Struct, points: Points
+) -> tuple[Struct, list[Fit]]:
+    """The TWO_PHASE parameters, and the three fits that are in them."""
+    usual_values = np.zeros(3)
+    if settings.scatter == "proportional":
+        usual_values[1:] = [points[name].mean() for name in OBSERVATIONS[1:]]
+    fits = fit_observations(points, usual_values)
+    liquid, gas = points["liquid_flow"], points["gas_flow"]
+    spanned = liquid, gas, liquid + gas, liquid / (liquid + gas)
+    parameters = new_struct(
+        TWO_PHASE,
+        geometry=geometry,
+        calibration_window=settings.calibration_window or 0.0,
+        variance_ratio=settings.variance_ratio,
+        usual_values=usual_values,
+        u_rig=settings.calibration_uncertainty,
+        calibrated_range=[(each.min(), each.max()) for each in spanned],
+        r_range=(points["r"].min(), points["r"].max()),
+        low_flow_cutoff=settings.low_flow_cutoff,
+        combines=settings.fusion == "combine",
+    )
+    set_fits(parameters, fits)
+    terms = np.array([methods.curvature_terms(Phases(*q)) for q in zip(liquid, gas, strict=True)])
+    for own, fit in enumerate(fits):
+        weights = _weights(points[OBSERVATIONS[own]], usual_values[own])
+        stored = parameters.fits[own]
+        stored["noise_share"], stored["curvature"] = scatter.split(fit, terms * weights[:, None])
+        if own != CAPACITANCE and not usual_values[own]:
+            parameters.rms_values[own] = math.sqrt(np.mean(fit.fitted**2))
+            parameters.scatter_grows[own] = scatter.grows_with_value(fit)
+    return parameters, fits
+
+
 def fit_observations(points: Points, usual_values: Floats) -> list[Fit]:
-    """Residuals are as they would be at the usual value, if any. Raises UndeterminedError."""
+    """The three fits of `methods`, by least squares. Raises UndeterminedError.
+
+    Residuals are as they would be at the usual value, if any.
+    """
     places = list(zip(points["liquid_flow"], points["gas_flow"], points["r"], strict=True))
     fits = []
     for own, (name, usual) in enumerate(zip(OBSERVATIONS, usual_values, strict=True)):
-        design = np.array([methods.regressors(own, methods.Phases(*q), r) for *q, r in places])
-        weights = usual / points[name] if usual else np.ones(len(places))
+        design = np.array([methods.regressors(own, Phases(*q), r) for *q, r in places])
+        weights = _weights(points[name], usual)
         fit = regression.least_squares(design * weights[:, None], points[name] * weights)
         fits.append(replace(fit, fitted=design @ fit.coefficients))
     return fits
+
+
+def _weights(observed: Floats, usual: float) -> Floats:
+    return usual / observed if usual else np.ones(len(observed))
 
 
 def set_fits(parameters: Struct, fits: list[Fit]) -> None:

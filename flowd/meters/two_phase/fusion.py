@@ -53,6 +53,11 @@ class Estimates(NamedTuple):
 
 @kernel
 def estimate(meter: Struct, observed: Observed) -> Estimates:
+    """Each Method's flows in m³/s, with first-order budgets over its observations and fits.
+
+    The three pairs are those of Xue and others. COMBINE minimises Σ (observed − expected)²/u²
+    over all three, where u² is an observation's scatter and its fit's variance.
+    """
     flows, u = np.full((COMBINE + 1, 2), np.nan), np.full((COMBINE + 1, 2), np.nan)
     found = Estimates(flows, u, np.zeros((COMBINE + 1, 2, MAX_SOURCES)), math.nan)
     for method in range(COMBINE):
@@ -92,7 +97,10 @@ def least_uncertain(estimates: Estimates, phase: int) -> int:
 
 @kernel
 def coverage_factor(budget: Floats, degrees_of_freedom: float) -> float:
-    """By Welch-Satterthwaite. A fit's two entries rest on one estimate of its scatter."""
+    """Student's t for 95 %, with ν_eff = ν u⁴/Σ u_i⁴ (Welch-Satterthwaite, GUM G.4.1).
+
+    Each fit is one u_i, since its two entries rest on one estimate of its scatter.
+    """
     weight = 0.0
     for observation in range(3):
         weight += (budget[observation] ** 2 + budget[FIRST_FIT + observation] ** 2) ** 2

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from flowd.gas import fluid
+from flowd.gas import dew_line, fluid
 from flowd.gas.state import GasState
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.meters.result import MAX_SOURCES, check_gas
-from flowd.meters.two_phase import fusion, methods
+from flowd.meters.two_phase import coverage, fusion, methods
 from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Estimates, Observed, TwoPhaseSource
-from flowd.meters.two_phase.methods import CORRELATION, VENTURI, Method, Three
+from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI, Method, Three
+from flowd.uncertainty import gum
 
 GAS_STANDARD = 2
 
@@ -19,16 +20,25 @@ GAS_STANDARD = 2
 _MOST_MISFIT, _MOST_MEAN_MISFIT = 5.0, 3.5
 _CYCLES_IN_MEAN = 10
 
+_TOTAL, _FRACTION = 2, 3
+_DENSITY_REACH = 1.3  # The factor by which the gas may be denser or thinner than in calibration.
+_SLUG_SECONDS = 0.6  # A window cuts a slug at each end, which adds this over its length to noise.
+_SATURATED = 10.0  # K under the dew line, with its margin. Gas that flows with its liquid is on it.
+
 TWO_PHASE = layout(
     geometry=methods.GEOMETRY,
     fits=(methods.FIT, 3),
     degrees_of_freedom=np.float64,
     calibration_window=np.float64,
-    noisiness=np.float64,  # Of an observation that does not tell its own window.
+    variance_ratio=np.float64,  # Of the noise of an observation that does not tell its own window.
     # If the scatter of Q_th and Q_tp grows with them: those at which it is the fit's. Else 0.
     usual_values=(np.float64, 3),
+    # If it is taken as constant: their RMS, and whether the points show that it grows all the same.
+    rms_values=(np.float64, 3),
+    scatter_grows=(np.uint8, 3),
     u_rig=np.float64,  # Relative.
-    calibrated_range=(np.float64, (2, 2)),  # The lowest and highest flow of each phase.
+    calibrated_range=(np.float64, (4, 2)),  # The ends of Q_l, of Q_g, of their sum and of LVF.
+    r_range=(np.float64, 2),
     low_flow_cutoff=np.float64,
     combines=np.bool_,
 )
@@ -55,6 +65,8 @@ def measure(
     state = fluid.state_at(gas, pressure, temperature)
     if not check_gas(result, gas, state):
         return
+    if temperature + _SATURATED > dew_line.temperature_at(gas.dew_line, pressure):
+        result.flags &= ~Flag.MAY_CONDENSE.value
     detail.density, detail.z = state.density, state.z
     if math.isnan(transit_time) and abs(dp) <= meter.low_flow_cutoff:
         result.flags |= Flag.LOW_FLOW_CUTOFF
@@ -77,7 +89,10 @@ def measure(
 
     for phase in (LIQUID, GAS):
         method = COMBINE if combined else fusion.least_uncertain(estimates, phase)
-        _publish(result, meter, estimates, phase, method)
+        _publish(result, estimates, phase, method)
+        result.k[phase] = coverage.factor(meter, estimates, method, phase, observed.r)
+    if not _within_calibration(result, meter, observed.r):
+        result.flags |= Flag.OUTSIDE_CALIBRATION
     _refer_to_base(result, gas, state)
     detail.correlation_flow = observed.values[CORRELATION]
     detail.venturi_flow = observed.values[VENTURI]
@@ -94,9 +109,9 @@ def observe(meter: Struct, state: GasState, inputs: Struct) -> Observed:
     )
     values = methods.observe(meter.geometry, state, capacitance.value, transit_time.value, dp.value)
     by_window = (
-        _noisiness(meter, capacitance),
-        _noisiness(meter, transit_time),
-        _noisiness(meter, dp),
+        _noisiness(meter, CAPACITANCE, capacitance, values[CAPACITANCE]),
+        _noisiness(meter, CORRELATION, transit_time, values[CORRELATION]),
+        _noisiness(meter, VENTURI, dp, values[VENTURI]),
     )
     return observed_at(
         meter, values, by_window, math.sqrt(meter.geometry.liquid_density / state.density)
@@ -109,14 +124,25 @@ def observed_at(meter: Struct, values: Three, by_window: Three, r: float) -> Obs
     if meter.usual_values[CORRELATION]:
         correlation *= values[CORRELATION] / meter.usual_values[CORRELATION]
         venturi *= values[VENTURI] / meter.usual_values[VENTURI]
+    # By Chisholm's correlation, the gas's term in Q_tp goes as √r, which the fit takes as fixed.
+    fit, nearest = meter.fits[VENTURI], min(max(r, meter.r_range[0]), meter.r_range[1])
+    drift = fit.coefficients[0] * meter.calibrated_range[GAS, 1] * (math.sqrt(r / nearest) - 1)
+    if drift:
+        venturi = math.hypot(venturi, drift / fit.scatter)
     return Observed(values, (capacitance, correlation, venturi), r)
 
 
 @kernel
-def _noisiness(meter: Struct, signal: Struct) -> float:
-    if signal.averaged_for > 0:
-        return math.sqrt(meter.calibration_window / signal.averaged_for)
-    return float(meter.noisiness)
+def _noisiness(meter: Struct, own: int, signal: Struct, value: float) -> float:
+    """An observation's scatter over a calibration point's. Only its noise averages away."""
+    ratio, calibrated, live = meter.variance_ratio, meter.calibration_window, signal.averaged_for
+    if live > 0:
+        ratio = calibrated / live * (1 + _SLUG_SECONDS / live) / (1 + _SLUG_SECONDS / calibrated)
+    noisiness = math.sqrt(max(ratio, 1 - meter.fits[own].noise_share * (1 - ratio)))
+    # Slugs scatter in proportion to their speed and momentum, whatever the fit assumed.
+    if (live > 0 or meter.scatter_grows[own]) and value > meter.rms_values[own] > 0:
+        noisiness *= value / meter.rms_values[own]
+    return noisiness
 
 
 @kernel
@@ -130,16 +156,29 @@ def _disagree(memory: Struct, misfit: float) -> bool:
 
 
 @kernel
-def _publish(result: Struct, meter: Struct, estimates: Estimates, phase: int, method: int) -> None:
+def _publish(result: Struct, estimates: Estimates, phase: int, method: int) -> None:
     result.method[phase], result.value[phase] = method, estimates.flows[method, phase]
     for source in range(MAX_SOURCES):
         result.budget[phase, source] = estimates.budgets[method, phase, source]
-    result.k[phase] = fusion.coverage_factor(result.budget[phase], meter.degrees_of_freedom)
 
-    low, high = meter.calibrated_range[phase, 0], meter.calibrated_range[phase, 1]
-    margin = result.k[phase] * estimates.u[method, phase]
-    if not low - margin <= result.value[phase] <= high + margin:
-        result.flags |= Flag.OUTSIDE_CALIBRATION
+
+@kernel
+def _within_calibration(result: Struct, meter: Struct, r: float) -> bool:
+    """In each quantity that the fits depend on. The flows may be beyond it by their own U."""
+    liquid, gas = result.value[LIQUID], result.value[GAS]
+    reach_liquid = result.k[LIQUID] * gum.combine(result.budget[LIQUID])
+    reach_gas, total = result.k[GAS] * gum.combine(result.budget[GAS]), liquid + gas
+    for quantity, value, margin in (
+        (LIQUID, liquid, reach_liquid),
+        (GAS, gas, reach_gas),
+        (_TOTAL, total, reach_liquid + reach_gas),
+        (_FRACTION, liquid / total, (gas * reach_liquid + liquid * reach_gas) / total**2),
+    ):
+        low, high = meter.calibrated_range[quantity, 0], meter.calibrated_range[quantity, 1]
+        if not low - margin <= value <= high + margin:
+            return False
+    reach = math.sqrt(_DENSITY_REACH)
+    return bool(meter.r_range[0] / reach <= r <= meter.r_range[1] * reach)
 
 
 @kernel

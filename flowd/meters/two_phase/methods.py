@@ -5,6 +5,9 @@ With the liquid's volume fraction LVF = Q_l/(Q_l + Q_g) and r = √(ρ_l/ρ_g), 
     capacitance        C₀   = a₀ + a₁ LVF
     cross-correlation  Q_th = b₀ + b₁ (Q_l + Q_g)
     Venturi            Q_tp = c₀ Q_g + c₁ r Q_l
+
+Flows are in m³/s at line conditions. The method is that of Xue and others, "A Novel Multi-Sensor
+Fusion Algorithm Based on Uncertainty Analysis". It is for slug flow, within its calibration.
 """
 
 import math
@@ -29,7 +32,13 @@ GEOMETRY = layout(
     liquid_density=np.float64,
 )
 
-FIT = layout(coefficients=(np.float64, 2), whitening=(np.float64, (2, 2)), scatter=np.float64)
+FIT = layout(
+    coefficients=(np.float64, 2),
+    whitening=(np.float64, (2, 2)),
+    scatter=np.float64,
+    noise_share=np.float64,  # Of the scatter's variance. The rest is lack of fit.
+    curvature=(np.float64, 6),  # The factors of `curvature_terms` in what the fit misses.
+)
 
 
 class Method(IntEnum):
@@ -49,7 +58,12 @@ class Phases(NamedTuple):
 
 @kernel
 def venturi_expansibility(beta: float, drop_ratio: float, isentropic_exponent: float) -> float:
-    """ε of ISO 5167-4, where `drop_ratio` is Δp/p. Written to stay exact as Δp → 0 and κ → 1."""
+    """ε of ISO 5167-4:2003 (5.6), for Δp/p ≤ 0.25. With τ = 1 − Δp/p:
+
+        ε² = κ τ^(2/κ)/(κ − 1) · (1 − β⁴)/(1 − β⁴ τ^(2/κ)) · (1 − τ^((κ − 1)/κ))/(1 − τ)
+
+    It is written so as to stay exact as Δp → 0 and κ → 1.
+    """
     if drop_ratio == 0:
         return 1.0
     log_ratio = math.log1p(-drop_ratio)
@@ -64,7 +78,12 @@ def venturi_expansibility(beta: float, drop_ratio: float, isentropic_exponent: f
 def observe(
     geometry: Struct, state: GasState, capacitance: float, transit_time: float, dp: float
 ) -> Three:
-    """C₀, Q_th and Q_tp. Each is NaN if its signal is missing or impossible."""
+    """C₀, Q_th and Q_tp, from a transit time τ in s and Δp in Pa:
+
+        Q_th = (π/4) D² L/τ        Q_tp = C ε (π/4) d² √(2 Δp/(ρ_g (1 − β⁴)))
+
+    L is the distance between the planes. Each is NaN if its signal is missing or impossible.
+    """
     correlation = venturi = math.nan
     if transit_time > 0:
         correlation = geometry.volume_between_planes / transit_time
@@ -96,6 +115,10 @@ def expected(observation: int, fit: Struct, flows: Phases, r: float) -> float:
 
 @kernel
 def solve(method: int, fits: StructArray, observed: Three, r: float) -> Phases:
+    """The flows by one Method. With LVF = (C₀ − a₀)/a₁ and Q = (Q_th − b₀)/b₁, Q_l = Q·LVF.
+
+    DP_CAP takes Q = Q_tp/(c₀ (1 − LVF) + c₁ r LVF), and CC_DP LVF = (Q_tp/Q − c₀)/(c₁ r − c₀).
+    """
     a, b = fits[CAPACITANCE].coefficients, fits[CORRELATION].coefficients
     c = fits[VENTURI].coefficients
     fraction = (observed[CAPACITANCE] - a[0]) / a[1]
@@ -130,5 +153,28 @@ def sensitivity(observation: int, other: int, fits: StructArray, flows: Phases, 
 
 @kernel
 def fit_uncertainty(observation: int, fit: Struct, flows: Phases, r: float) -> float:
-    """What the covariance of a fit's coefficients amounts to, as an error of its observation."""
+    """What the covariance of a fit's coefficients amounts to, as an error of its observation.
+
+    That is s √(xᵀ (XᵀX)⁻¹ x) at the regressors x.
+    """
     return float(fit.scatter * regression.spread(fit.whitening, regressors(observation, flows, r)))
+
+
+@kernel
+def curvature_terms(flows: Phases) -> tuple[float, ...]:
+    """A quadratic in LVF and total flow. It holds all three fits, and any gentle curve."""
+    total = flows.liquid + flows.gas
+    fraction = flows.liquid / total
+    return 1.0, fraction, total, fraction**2, fraction * total, total**2
+
+
+@kernel
+def excess_lack_of_fit(fit: Struct, flows: Phases) -> float:
+    """A straight fit misses a curve most at its ends, by more than its scatter allows for.
+
+    The miss counts √2 times, since those of a method's two sensors may have the same sign.
+    """
+    missed = 0.0
+    for index, term in enumerate(curvature_terms(flows)):
+        missed += fit.curvature[index] * term
+    return math.sqrt(max(2 * missed**2 - fit.scatter**2 * (1 - fit.noise_share), 0.0))

@@ -21,6 +21,7 @@ def draw(
     rng: np.random.Generator,
     into: Floats,
 ) -> None:
+    """After JCGM 101: the observations and the fits' coefficients are drawn, and solved anew."""
     state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
     observed, effects = observe(meter, state, inputs), gas_errors.effects(gas, state)
     nominal, r = Phases(result.value[LIQUID], result.value[GAS]), observed.r
