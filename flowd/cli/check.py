@@ -12,6 +12,7 @@ from flowd.engine.readings import to_json
 from flowd.gas import iso6976
 from flowd.inputs.errors import InputError
 from flowd.publish.credentials import read_credentials
+from flowd.station.exact_inputs import by_name, exact_inputs
 from flowd.station.gas_model import Gas
 from flowd.station.loader import load_station
 from flowd.station.model import Station
@@ -43,6 +44,11 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
             "gases": {name: _gas_figures(gas) for name, gas in station.gases.items()},
             "meters": {
                 name: {"kind": meter.kind.name, "summary": meter.prepared.summary}
+                for name, meter in station.meters.items()
+            },
+            "advice": {name: gas.advice() for name, gas in station.gases.items()},
+            "taken_as_exact": {
+                name: by_name(exact_inputs(station, meter))
                 for name, meter in station.meters.items()
             },
             "probes": [asdict(each) for each in probes],
@@ -87,6 +93,17 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
         for name, gas in station.gases.items()
     )
     out.print(display.table(["Gas", "Equation", *_GAS_HEADERS.values()], gases))
+    for name, gas in station.gases.items():
+        for advice in gas.advice():
+            out.print(f"\nGas {name}: {advice}.")
+    meters_by_input: dict[str, list[str]] = {}
+    for name, meter in station.meters.items():
+        for each in exact_inputs(station, meter):
+            meters_by_input.setdefault(str(each), []).append(name)
+    if meters_by_input:
+        out.print("\nTaken as exact, and so not in U:")
+    for words, names in meters_by_input.items():
+        out.print(f"  {', '.join(names)}: {words}")
     if probes:
         rows = (
             (

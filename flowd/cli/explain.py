@@ -10,6 +10,7 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.engine.readings import Payload, to_json
 from flowd.replay.explain import explain
+from flowd.station.exact_inputs import ExactInput
 from flowd.station.model import Meter
 
 
@@ -62,6 +63,10 @@ def _print_point(meter: Meter, point: Payload) -> None:
     if all(flow["value"] for flow in point["values"].values()):
         headers = ["Standard uncertainty, %", *(f">{name}" for name in point["values"])]
         out.print("", display.table(headers, _budget_rows(point)))
+    if point["taken_as_exact"]:
+        out.print("\nTaken as exact, and so not in U:")
+        for name, each in point["taken_as_exact"].items():
+            out.print(f"  {ExactInput(name, **each)}")
     if run := point.get("monte_carlo"):
         title = f"Monte Carlo, {run['draws']:,} draws"
         headers = [title, ">Mean", ">u", ">Shortest 95 %", "Unit", "GUM validated"]

@@ -6,6 +6,7 @@ from flowd.engine.snapshot import steady_snapshot
 from flowd.inputs import units
 from flowd.inputs.errors import InputError, suggest
 from flowd.jit import Struct
+from flowd.station.exact_inputs import by_name, exact_inputs
 from flowd.station.model import Meter, Station
 from flowd.station.outputs import PublishedOutput
 from flowd.uncertainty.monte_carlo import Distribution
@@ -42,6 +43,7 @@ def explain(
             for detail, number in zip(meter.kind.details, details, strict=True)
         },
         "budgets": {} if reading["quality"] == "bad" else budgets(station, meter, result),
+        "taken_as_exact": by_name(exact_inputs(station, meter, _line(station, meter, values))),
     }
     if draws and any(point["budgets"].values()):
         found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
@@ -51,6 +53,15 @@ def explain(
             "values": _compared(station.outputs(meter.kind), found, result),
         }
     return point
+
+
+def _line(station: Station, meter: Meter, values: dict[str, float]) -> tuple[float, float] | None:
+    """The point's pressure and temperature in SI, if it has them."""
+    tags = [meter.tag_of.get(name, "") for name in ("pressure", "temperature")]
+    if not values.keys() >= set(tags):
+        return None
+    pressure, temperature = (station.absolute_unit(tag).to_si(values[tag]) for tag in tags)
+    return pressure, temperature
 
 
 def _compared(
