@@ -1,6 +1,8 @@
 """From a window of capacitance frames to a mean capacitance and a transit time.
 
 Frames have a row for each of PAIRS in the upstream plane, and then in the downstream one.
+The method is that of Xue and others, "A Novel Multi-Sensor Fusion Algorithm Based on Uncertainty
+Analysis", but each signal's mean is removed first, and the peak is placed between frames.
 """
 
 import math
@@ -34,6 +36,7 @@ class Findings(NamedTuple):
 
 @kernel
 def examine(frames: Channel, valid: Mask, longest: int, least_correlation: float) -> Findings:
+    """C₀ in counts, and the delay in frames, up to `longest`. It needs slugs in forward flow."""
     means, deviations = np.empty(len(frames)), np.empty(len(frames))
     for channel in range(len(frames)):
         means[channel], deviations[channel] = _mean_and_deviation(frames[channel], valid)
@@ -88,7 +91,9 @@ def _mean_of_agreeing(delays: Floats) -> tuple[float, int]:
 def delay(a: Floats, b: Floats, valid: Mask, longest: int, least_correlation: float) -> float:
     """By how many frames b follows a, or NaN. Both have zero mean, and zero where not `valid`.
 
-    The peak is found on decimated signals, and then placed at the full rate.
+    It is the lag k at which R(k) = Σ a_i b_(i+k)/√(Σ a_i² Σ b_(i+k)²) peaks, from 2 frames to a
+    quarter of the window. The peak is found on decimated signals, and then placed at the full rate
+    by a parabola: k + (R₊ − R₋)/(2 (2R − R₊ − R₋)).
     """
     longest = min(longest, len(a) // 4)
     lag, similarities = _coarse_peak(a, b, longest), np.empty(2 * _REACH + 1)

@@ -1,7 +1,7 @@
-"""Adds a node to a refined network, where it promises to lower the error most.
+"""Adds a node to a refined network, where it is expected to lower the error most.
 
 The node goes on a connection, takes one more source, and at first passes its signal on unchanged.
-Its promise is the part of the residual that its terms can explain, to first order, beyond what the
+Its gain is the part of the residual that its terms can explain, to first order, beyond what the
 existing coefficients can.
 """
 
@@ -26,15 +26,15 @@ def grow(polynomial: Polynomial, data: Data, rng: np.random.Generator) -> Polyno
     residual = data.target[chosen] - values[-1]
     residual -= residual @ reach.T @ reach
 
-    promises = []
+    places = []
     for node, (sources, a) in enumerate(zip(*polynomial[1:], strict=True)):
         partners = values[: polynomial.input_count + node]
         for side in range(2):
             own, other = values[sources[side]], values[sources[1 - side]]
             influence = jacobian[6 * node] * (a[1 + side] + 2 * a[3 + side] * own + a[5] * other)
             gains = _gains(influence, own, partners, reach, residual)
-            promises.append((gains.max(), node, side, int(gains.argmax())))
-    return _inserted(polynomial, *max(promises)[1:])
+            places.append((gains.max(), node, side, int(gains.argmax())))
+    return _inserted(polynomial, *max(places)[1:])
 
 
 def _gains(influence: Floats, u: Floats, vs: Floats, reach: Floats, residual: Floats) -> Floats:

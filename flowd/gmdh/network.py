@@ -2,6 +2,7 @@
 
 Each node is a₀ + a₁u + a₂v + a₃u² + a₄v² + a₅uv. Its sources u and v index a list that holds the
 standardised inputs and then the earlier nodes. The last node is the standardised output.
+The form is that of Marić and Ivek, Flow Measurement and Instrumentation 21 (2010) 134-142.
 """
 
 import numpy as np
@@ -40,6 +41,7 @@ def covers(network: Struct, inputs: tuple[float, ...]) -> bool:
 
 @kernel
 def evaluate(network: Struct, inputs: tuple[float, ...]) -> float:
+    """The output, from inputs in SI. It holds only where the network `covers` them."""
     values = scratch(1, _MOST_VALUES)[0]
     for index, value in enumerate(inputs):
         values[index] = (value - network.input_mean[index]) * network.input_scale[index]

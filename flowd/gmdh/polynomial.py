@@ -15,7 +15,10 @@ class Data(NamedTuple):
     target: Floats
 
     def rrse(self, predicted: Floats) -> float:
-        """The root relative squared error: 1 for a model that always gives the mean."""
+        """The root relative squared error: 1 for a model that always gives the mean.
+
+        RRSE = √(Σ (predicted − y)²/Σ (y − ȳ)²), as Marić and Ivek judge a model.
+        """
         return float(np.sqrt(np.mean((predicted - self.target) ** 2)) / self.target.std())
 
     def thinned(self, most: int) -> "Data":

@@ -36,6 +36,11 @@ def refine(polynomial: Polynomial, data: Data, steps: int) -> Polynomial:
 def _step(
     polynomial: Polynomial, data: Data, output: Floats, jacobian: Floats, inverse: Floats
 ) -> Polynomial:
+    """The coefficients move by v + a/2, with v = (JᵀJ + λI)⁻¹ Jᵀr and a = −(JᵀJ + λI)⁻¹ Jᵀf_vv.
+
+    r is the residual, and f_vv the output's second derivative along v.
+    """
+
     def moved(change: Floats) -> Polynomial:
         return polynomial._replace(coefficients=polynomial.coefficients + change.reshape(-1, 6))
 

@@ -1,4 +1,4 @@
-"""The layer-by-layer search of Marić and Ivek.
+"""The layer-by-layer search of Marić and Ivek (Flow Meas. Instrum. 21 (2010) 134-142).
 
 Each layer pairs the nodes of the layer before with all that has been kept, fits each pair to the
 training set, and keeps those that do best on the validation set. A pair's fit and its error follow
@@ -89,6 +89,10 @@ def search(
     depth: int,
     on_layer: Callable[[], None] = lambda: None,
 ) -> Search:
+    """`depth` layers (the paper's L) of `keep` nodes (its P), ranked by the Criterion.
+
+    Each node is a₀ + a₁u + a₂v + a₃u² + a₄v² + a₅uv by least squares, on standardised data.
+    """
     input_count = len(training.inputs)
     layers = [_Layer(0, np.zeros(input_count), training.inputs, validation.inputs)]
     found = Search(input_count, criterion, [])

@@ -9,7 +9,11 @@ NORMAL_95 = 1.959963984540054
 
 @kernel
 def combine(contributions: Floats) -> float:
-    """The combined standard uncertainty, from each input's sensitivity times its uncertainty."""
+    """The combined standard uncertainty, from each input's sensitivity times its uncertainty.
+
+    u = √Σ (c_i u_i)², in the result's unit, for independent inputs and a nearly linear model
+    (GUM, JCGM 100, 5.1.2).
+    """
     variance = 0.0
     for contribution in contributions:
         variance += contribution**2
@@ -20,6 +24,7 @@ def combine(contributions: Floats) -> float:
 def coverage_factor(degrees_of_freedom: float) -> float:
     """Student's t for a two-sided 95 % interval (Abramowitz and Stegun 26.7.5).
 
+    t = z + g₁/ν + g₂/ν² + g₃/ν³ + g₄/ν⁴, where each g is a polynomial in z = 1.96.
     Within 0.2 % from 3 degrees of freedom, and within 1e-5 from 10.
 
     >>> round(coverage_factor(18.0), 3)

@@ -29,7 +29,11 @@ class Distribution(NamedTuple):
 
 
 def summarise(draws: Floats) -> Distribution:
-    """Draws without a result are left out."""
+    """The mean and deviation (JCGM 101, 7.6) and the intervals (7.7), in the draws' unit.
+
+    An interval runs from the r-th of M sorted draws to the (r + 0.95 M)-th. Its ends need some
+    200,000 draws. Draws without a result are left out.
+    """
     ordered = np.sort(draws)
     ordered = ordered[: np.searchsorted(ordered, np.inf)]
     if len(ordered) < 2:

@@ -45,6 +45,7 @@ class Fit:
 def least_squares(design: Floats, observed: Floats) -> Fit:
     """Fit `observed` to the columns of `design`. It needs more rows than columns.
 
+    It minimises |y − Xa|², and a has the covariance s² (XᵀX)⁻¹, with s² = |y − Xa|²/(n − p).
     By SVD on scaled columns: a turbine's curve has a condition number near 1e10, and the normal
     equations would square that.
     """
@@ -63,7 +64,10 @@ def least_squares(design: Floats, observed: Floats) -> Fit:
 
 @kernel
 def spread(whitening: Floats, regressors: tuple[float, ...]) -> float:
-    """The standard uncertainty of the fitted curve at one point, in units of the scatter s."""
+    """The standard uncertainty of the fitted curve at one point, in units of the scatter s.
+
+    It is √(xᵀ (XᵀX)⁻¹ x), for the point's regressors x.
+    """
     leverage = 0.0
     for row in range(len(regressors)):
         projection = 0.0
