@@ -16,7 +16,7 @@ _TEMPERATURE = 283.15
 _PRESSURE = 30e5  # Where a meter without a calibration table is taken to work.
 
 
-def _slip_terms(reynolds: float, density: float, flow: float) -> Floats:
+def slip_terms(reynolds: float, density: float, flow: float) -> Floats:
     """The ideal rotor; turbulent and laminar drag; friction against the driving torque, ρQ²."""
     return np.array([1, reynolds**-0.2, reynolds**-0.5, 1 / (density * flow**2)])
 
@@ -30,13 +30,13 @@ class Rotor:
         points = meter.prepared.points or self._imagined_points()
         self.flows = float(points["flow"].min()), float(points["flow"].max())
         self.usual_density = float(points["density"].mean())
-        terms = list(map(_slip_terms, points["reynolds"], points["density"], points["flow"]))
+        terms = list(map(slip_terms, points["reynolds"], points["density"], points["flow"]))
         self._slips = np.linalg.lstsq(np.array(terms), points["k_factor"])[0]
         self._slips *= 1 + errors * self.settings.calibration_uncertainty
 
     def k_factor(self, gas: GasState, flow: float) -> float:
         return max(
-            float(self._slips @ _slip_terms(self._reynolds(gas, flow), gas.density, flow)), 0.0
+            float(self._slips @ slip_terms(self._reynolds(gas, flow), gas.density, flow)), 0.0
         )
 
     def turned_by(self, gas: GasState, flow: float) -> Moment:

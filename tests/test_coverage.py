@@ -1,0 +1,23 @@
+"""The coverage benchmark with fewer plants, and so with more allowance for sampling."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from benchmarks import coverage_dry_gas, coverage_two_phase
+
+
+@pytest.mark.parametrize(
+    ("draw", "plants", "least_good"),
+    [
+        (coverage_dry_gas.orifices, 2000, 0.99),
+        (coverage_dry_gas.turbines_and_banks, 1000, 0.6),
+        (coverage_two_phase.on_signals, 500, 0.85),
+        (partial(coverage_two_phase.on_raw_frames, windows=[4]), 40, 0.9),
+    ],
+)
+def test_good_readings_hold_the_truth_in_every_region(tmp_path, draw, plants, least_good):
+    regions = list(draw(tmp_path, np.random.default_rng(0), plants))
+    assert [str(region) for region in regions if not region.holds] == []
+    assert np.mean([region.good / region.plants for region in regions]) >= least_good
