@@ -28,6 +28,14 @@ from flowd.inputs.units import Dimension
 
 _Section = TypeVar("_Section", bound="Section")
 _MOST_PROBLEMS = 100
+_TOML_SLIPS = (
+    (r"\r.", "its lines end as on an old Mac; save it with Unix or Windows line ends"),
+    (r"^```", "remove that line, which came along when the text was copied"),
+    ("[\xa0\u202f\u200b]", "the line has a no-break or invisible space; type it again"),
+    ("[“”„‘’]", 'the line has curly quotes; use straight ones (")'),
+    (r"= *[-+]?\d+,\d", "use a decimal point"),
+    (r"= *[-+]?[\d.]+ *[A-Za-z%°]", 'put a quantity in quotes, like "200 mm"'),
+)
 
 
 class Section(BaseModel):
@@ -130,7 +138,14 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}; correct that line") from None
+        raise InputError(f"{path}: is not valid TOML: {error}; {_toml_fix(text, error)}") from None
+
+
+def _toml_fix(text: str, error: Exception) -> str:
+    """Names what is hard to see. It never repeats the line, which may hold a secret."""
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1][:1000] if found else ""
+    return next((fix for sign, fix in _TOML_SLIPS if re.search(sign, line)), "correct that line")
 
 
 def read_section(

@@ -12,6 +12,8 @@ DEPTH = 16
 TEXT = 10_000
 DIGITS = 100
 TABLES = 400_000
+LINES = 1_000_000
+"""And as many strings. The most meters that a station may have take fewer."""
 
 # A string that is never closed matches too, so that no stretch is searched twice.
 _STRING_OR_COMMENT = re.compile(
@@ -31,6 +33,8 @@ _EXCESSES = (
 
 
 def check_toml(path: Path, text: str) -> None:
+    if max(text.count("\n"), (text.count('"') + text.count("'")) // 2) > LINES:
+        raise InputError(f"{path}: has over {LINES:,} lines or strings; split it")
     bare = _STRING_OR_COMMENT.sub(_emptied, text)
     for pattern, problem in _EXCESSES:
         if found := re.search(pattern, bare):

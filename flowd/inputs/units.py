@@ -26,6 +26,7 @@ _PRESSURE_WITH_REFERENCE = re.compile(
 _REFERENCES: dict[str, Reference] = {"a": "absolute", "g": "gauge"}
 # pint evaluates arithmetic too. Only products and quotients of symbols get that far.
 _SYMBOL = r"[A-Za-z°µμ%][A-Za-z0-9_]*(?:[²³]|\^-?\d)?"
+_NEVER_MEGA = ("Mbar", "Ms", "Mm")  # Only a capital at the start of a word.
 _STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (Amount.STANDARD_VOLUME,)]
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_SYMBOL}(?: ?[*/] ?{_SYMBOL})*")
 
@@ -213,7 +214,7 @@ def _unit(symbol: str) -> Unit | None:
     if symbol == "F" or proper in (None, symbol) or not (usual := _as_spelt(str(proper))):
         return exact
     is_other = exact and exact.dimensionality != usual.dimensionality and _is_of_the_trade(usual)
-    return usual if exact is None or is_other or symbol == "Mbar" else exact
+    return usual if exact is None or is_other or symbol in _NEVER_MEGA else exact
 
 
 def _is_of_the_trade(unit: Unit) -> bool:

@@ -17,6 +17,7 @@ from flowd.logs.stated_units import Conversion, LoggedUnit
 NO_NUMBER = "cells without a number were taken as missing samples"
 NOT_GOOD = "samples were not of good quality"
 UNKNOWN_QUALITY = "samples had a quality that is not understood, and are bad; see --good"
+_GOOD = ReadStatus.GOOD  # Looked up once, and not for each cell.
 _ODD_NUMBER = "numbers that are written unlike the others were taken as missing samples"
 _ODD_UNIT = "values in a unit that does not fit were taken as missing samples"
 
@@ -87,7 +88,10 @@ class TagColumns:
             return self._set_aside(row, _ODD_NUMBER, self.column, error)
         if self.unit_column:
             self._carried = row.cells[self.unit_column.position] or self._carried
-        quality = self._quality(row) if self.qualities else ReadStatus.GOOD
+        quality = self._quality(row) if self.qualities else _GOOD
+        is_bare = not (own or symbol or self._carried or self.timings)
+        if is_bare and number is not None and quality == _GOOD:
+            return LoggedSample(self.unit.convert(number))
         if own and own != self._usual and not unit_in(own):  # Such as "404 Not Found".
             number = None
         if number is None:
@@ -113,14 +117,16 @@ class TagColumns:
 
     def _quality(self, row: Row) -> ReadStatus:
         """The worst that any column gives."""
-        worst = ReadStatus.GOOD
+        worst: ReadStatus = _GOOD
         for each in self.qualities:
             verdict = each.verdict(row.cells[each.column.position])
+            if verdict == _GOOD:
+                continue
             if verdict is None:
                 self._stream.notes.add(UNKNOWN_QUALITY, row.line, each.column.header)
-            if verdict in (None, ReadStatus.BAD):
+            if verdict is None or verdict == ReadStatus.BAD:
                 return ReadStatus.BAD
-            worst = max(worst, verdict or ReadStatus.GOOD)
+            worst = max(worst, verdict)
         return worst
 
     def _set_aside(self, row: Row, what: str, column: Column, error: ValueError) -> LoggedSample:

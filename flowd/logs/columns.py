@@ -9,6 +9,7 @@ from flowd.inputs.tables.header import letters, loosely, split_header
 from flowd.inputs.tables.stream import TableStream
 from flowd.logs.options import LogOptions
 from flowd.logs.qualities import QualityColumn
+from flowd.logs.titles import TitleWithUnits, titles_with_units
 from flowd.station.model import Station
 
 ROLES = {
@@ -19,8 +20,10 @@ ROLES = {
     "value": ("value", "varvalue", "floatvalue", "val", "wert"),
 }
 SIGNAL_ROLES = ("quality", "unit", "time")
-_MAY_MATTER = re.compile(r"qualit|status|valid|flag|\bunits?\b|\buom\b|time|zone|\bdate\b")
-_VALUE_AT_END = re.compile(r"[\s_.:-]+(?:valuey?|val|pv|cv|avg)$", re.IGNORECASE)
+_MAY_MATTER = re.compile(
+    r"qualit|status|valid|flag|error|fault|\bunits?\b|\buom\b|time|zone|\bdate\b"
+)
+_VALUE_AT_END = re.compile(r"[\s_.:-]+(?:value ?y|value|val|pv|cv|avg)$", re.IGNORECASE)
 
 
 def names_in_log(station: Station, options: LogOptions) -> dict[str, str]:
@@ -92,7 +95,7 @@ class LogColumns:
         if (key := frozenset(words)) not in self._generic:
             names = (letters(cell).rstrip("0123456789") for cell in self.cells)
             found = (at for at, name in enumerate(names) if name in key and self.is_free(at))
-            self._generic[key] = dict.fromkeys(found)
+            self._generic[key] = {} if self.is_export else dict.fromkeys(found)
         return self._generic[key]
 
     def named_for(self, tag: str, position: int, role: str, words: Collection[str]) -> list[int]:
@@ -100,6 +103,9 @@ class LogColumns:
         if (mapped := self.mapped(f"{tag}.{role}")) is not None:
             return [mapped]
         name, cell = self.names[tag], self.cells[position]
+        if self.is_export:
+            own = self.header.exact_position(f"{name}.{role}") if role == "quality" else None
+            return [] if own is None or not self.is_free(own) else [own]
         stems = {name, cell, _VALUE_AT_END.sub("", split_header(cell)[0])}
         found = set[int]()
         for stem in stems:
@@ -128,7 +134,11 @@ class LogColumns:
     def name_those_not_understood(self) -> None:
         """But for those that go with a column that is not read either."""
         unread = {at for at in range(len(self.cells)) if at not in self.used}
-        suspects = {at for at in unread if _MAY_MATTER.search(loosely(self.cells[at]))}
+        suspects = {
+            at
+            for at in unread
+            if not self.is_export and _MAY_MATTER.search(loosely(self.cells[at]))
+        }
         for at in unread - suspects if suspects else ():
             stem = _VALUE_AT_END.sub("", split_header(self.cells[at])[0])
             if loosely(stem):
@@ -137,6 +147,16 @@ class LogColumns:
             if self.stream.cells_of(at):
                 what = "columns that may give a quality, unit or time were not used; see --map"
                 self.stream.notes.add(what, self.header.row.line, self.cells[at])
+
+    @cached_property
+    def titles_with_units(self) -> list[TitleWithUnits]:
+        return list(titles_with_units(self.stream.above, self.cells))
+
+    @cached_property
+    def is_export(self) -> bool:
+        """Whether flowd wrote it, so that no column needs to be guessed at."""
+        found = map(self.header.exact_position, ("elapsed", "restart"))
+        return all(at is not None and self.is_free(at) for at in found)
 
     @cached_property
     def _index(self) -> dict[str, list[int]]:

@@ -17,6 +17,7 @@ _NAME = re.compile(
     r"(?:flow(?:ing)?(?:time|duration)?|timeof?flow|timeflowing|ontime|timeon)"
     r"(?P<unit>s|secs?|seconds|mins?|minutes|h|hrs?|hours)?|(?P<first>hours|hrs|minutes)(?:on|flowed|flowing)"
 )
+_FLOWS = ("flow", "flowing", "flows", "flowmin", "flowh", "flowhr", "flowsec")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 _RATES = (units.PRESSURE, units.FREQUENCY, units.VOLUME_FLOW, units.MASS_FLOW)
 _ODD = "rows whose flow time is missing or too long were taken as missing samples"
@@ -26,11 +27,7 @@ def _position(columns: LogColumns) -> int | None:
     if (mapped := columns.mapped("flow_time")) is not None:
         return mapped
     for at, cell in enumerate(columns.cells):
-        is_named = _NAME.fullmatch(name := letters(cell)) and name not in (
-            "flow",
-            "flowing",
-            "flows",
-        )
+        is_named = _NAME.fullmatch(name := letters(cell)) and name not in _FLOWS
         if is_named and columns.is_free(at):
             return at
     return None
@@ -104,7 +101,9 @@ def with_idle_time(columns: LogColumns, entries: Iterator[LogRow], step: float) 
             stream.notes.add("rows flowed for only a part of their period", entry.line, name)
             counts = {index: last.samples.get(index, MISSING) for index in counters if flowed}
             time = entry.time - round((period - idle) * 1e6)
-            yield LogRow(entry.line, time, entry.samples | at_rest | counts)
+            failed = {i for i in at_rest if entry.samples.get(i, MISSING) is MISSING and flowed}
+            zeros = {index: zero for index, zero in at_rest.items() if index not in failed}
+            yield LogRow(entry.line, time, entry.samples | zeros | counts)
             yield from [entry] if time < entry.time else []
         else:
             yield entry

@@ -30,7 +30,8 @@ def long_columns(columns: LogColumns) -> tuple[int, int] | None:
     def holds_tags(at: int) -> bool:
         return any(loosely(split_header(c)[0]) in wanted for c in set(columns.stream.cells_of(at)))
 
-    is_wide = any(header.position(name) is not None for name in columns.names.values())
+    starts = {loosely(split_header(cell)[0]) for cell in columns.cells}
+    is_wide = not starts.isdisjoint(wanted)
     named = by_name("tag")
     others = () if is_wide or "tag" in columns.options.columns else range(len(columns.cells))[:50]
     tag = next(filter(holds_tags, [*named, *others]), None)
@@ -44,7 +45,7 @@ def long_columns(columns: LogColumns) -> tuple[int, int] | None:
 
 
 class LongLayout:
-    by_sample, has_own_times, is_export = True, False, False
+    by_sample, has_own_times = True, False
 
     def __init__(
         self,
@@ -78,6 +79,7 @@ class LongLayout:
             own.qualities, own.unit_column, self.tags[index] = qualities, unit_column, own
             for key in {name, loosely(name)}:
                 self._named.setdefault(key, []).append(index)
+        self._letters = set(map(letters, columns.names.values()))
         self.clocks = dict.fromkeys(self.tags, self._clock)
 
     def entries(self) -> Iterator[LogRow]:
@@ -89,6 +91,7 @@ class LongLayout:
             if cell not in met:
                 if not indexes:
                     stream.check_is_no_heading(row)
+                    self._name_if_it_may_matter(row, cell)
                 if len(met) < _MOST_NAMES:
                     met[cell] = indexes, symbol
             if not indexes:
@@ -113,6 +116,13 @@ class LongLayout:
             if indexes := self._named.get(name) or self._named.get(loosely(name)):
                 return indexes, symbol
         return [], ""
+
+    def _name_if_it_may_matter(self, row: Row, cell: str) -> None:
+        name = letters(cell)
+        stems = (name.removesuffix(word) for word in QUALITY_WORDS if name.endswith(word))
+        if "flowtime" in name or not self._letters.isdisjoint(stems):
+            what = "tags that may give a quality or a flow time were not used; make each a column"
+            self._columns.stream.notes.add(what, row.line, cell)
 
     def _absence(self, own: TagColumns, met: list[str]) -> str:
         name = own.column.header

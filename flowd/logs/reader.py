@@ -98,7 +98,7 @@ class Log:
         )
         start, self._entries = look_ahead(entries)
         self._first_time = start[0].time
-        self.unusable = UnusableSignals(columns, {} if layout.is_export else layout.tags)
+        self.unusable = UnusableSignals(columns, {} if columns.is_export else layout.tags)
         names = names_in_log(station, options)
         self._names = {i: names[tag] for i, tag in enumerate(station.signals) if tag in names}
 
@@ -108,7 +108,7 @@ class Log:
         slow = {i: _SLACK * step for i, step in steps.items() if len(times[i]) < most}
         self._holds = {i: (options.hold or 0) * 1e6 or slow.get(i, 0) for i in self._names}
         # An export's gaps are judged as the daemon judged them, by its cycle.
-        has_step = steps and not layout.is_export
+        has_step = steps and not columns.is_export
         self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
         self.max_gap = station.max_gap(self.usual_step)
         if start[0].flow_time is not None:

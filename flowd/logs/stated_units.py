@@ -1,14 +1,12 @@
 """The unit that a signal has in a log, wherever the log says it."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import letters, loosely, one_unit, unbracketed, unit_at_end
-from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.tables.header import loosely, one_unit, unbracketed
 from flowd.inputs.tables.numbers import AmbiguousError
 from flowd.inputs.units import Unit, parse_unit, unit_in
 from flowd.logs.columns import LogColumns
@@ -84,33 +82,22 @@ class LoggedUnit:
 
 def _in_titles(columns: LogColumns, tag: str) -> list[str]:
     """From a list of tags above the header. Raises ValueError if a title leaves it in doubt."""
-    own, name = columns.station.signals[tag].unit, loosely(columns.names[tag])
+    own, name = columns.station.signals[tag].unit, f" {loosely(columns.names[tag])} "
     doubt = None
-    for row in columns.stream.above:
-        parts = [part.strip() for cell in row.cells[:50] for part in re.split("[:=;]", cell)]
-        symbols = [
-            (unit_in(unbracketed(part)) and unbracketed(part)) or unit_at_end(part)
-            for part in parts
-        ]
-        fitting = [
-            u
-            for u in map(unit_in, symbols)
-            if u and u.like(own).dimensionality == own.dimensionality
-        ]
-        if not (fitting and own.symbol):
-            continue
-        words = f" {' '.join(map(loosely, parts))} "
-        if f" {name} " in words:
-            return [unit.symbol for unit in fitting]
-        names_another = any(
-            f" {loosely(other)} " in words for other in columns.cells[:200] if other
-        )
-        is_of_units = UNIT_WORDS & {*words.split(), *map(letters, parts)} or " in " in words
-        fitting = [u for u in fitting if own.reference or not u.reference]
-        if is_of_units and not names_another and fitting:
-            if any(unit.same_as(own) for unit in fitting):
+    for title in columns.titles_with_units if own.symbol else ():
+        fitting = {
+            part: unit
+            for part, unit in title.units.items()
+            if unit.like(own).dimensionality == own.dimensionality
+        }
+        if fitting and name in title.words:
+            named = [unit.symbol for part, unit in fitting.items() if name in part]
+            return named or [unit.symbol for unit in fitting.values()]
+        units = [unit for unit in fitting.values() if own.reference or not unit.reference]
+        if units and title.is_general:
+            if any(unit.same_as(own) for unit in units):
                 return []
-            doubt = doubt or f'may be in "{fitting[0].symbol}", as line {row.line} says'
+            doubt = doubt or f'may be in "{units[0].symbol}", as line {title.line} says'
     if doubt:
         raise ValueError(doubt)
     return []

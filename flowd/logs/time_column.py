@@ -100,7 +100,9 @@ class TimeColumn:
         if "tz" in words:
             is_whole = any(re.search(r":.*[-+Z]", c) or is_epoch(c) for c in self._cells)
         else:
-            is_whole = any(re.search(r":\d\d[.,]\d", cell) for cell in self._cells)
+            is_whole = any(
+                re.search(r":\d\d[.,]\d|^\d{13}|^\d+[.,]\d+$", cell) for cell in self._cells
+            )
             is_whole |= not all(re.fullmatch(r"\d{1,3}(?::00)?", cell) for cell in cells[:20])
         self._columns.used.add(at)
         return None if is_whole else at

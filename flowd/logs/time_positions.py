@@ -54,9 +54,10 @@ def time_position(columns: LogColumns) -> int:
 def own_time_positions(columns: LogColumns, positions: Mapping[str, int]) -> dict[str, int]:
     """For the signals that have times of their own: named for them, or each next to its values."""
     named: dict[str, int] = {}
+    has_common = bool(columns.called(_OWN_TIMES))
     for tag, at in positions.items():
         found = columns.named_for(tag, at, "time", _OWN_TIMES)
-        found = [each for each in found if _is_time(columns, each)]
+        found = [each for each in found if _is_time(columns, each, may_be_count=not has_common)]
         named |= {tag: found[-1]} if found else {}
     generic = set(columns.called(_OWN_TIMES | {"xvalue"}))
     if named or len(positions) < 2 or len(generic) < 2:
@@ -73,6 +74,8 @@ def own_time_positions(columns: LogColumns, positions: Mapping[str, int]) -> dic
     )
 
 
-def _is_time(columns: LogColumns, at: int) -> bool:
+def _is_time(columns: LogColumns, at: int, *, may_be_count: bool) -> bool:
     cells = columns.stream.cells_of(at)[:20]
-    return _holds_times(columns, at) or any(marks_that_fit(cell) for cell in cells)
+    return _holds_times(columns, at) or (
+        may_be_count and (not cells or any(map(marks_that_fit, cells)))
+    )

@@ -27,6 +27,8 @@ _DATE_AND_CLOCK = re.compile(
     r"\s*(?:(?P<zone>Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?)|(?P<named>[A-Z][\w/]{2,40}))?)?",
     re.IGNORECASE,
 )
+_YEAR_LAST = re.compile(r"([A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d?) (\d\d:\d\d:\S+(?: \S+)?) (\d{4})")
+_CLOCK_WITH_POINTS = re.compile(r"(?<=\d\d )(\d\d?)\.(\d\d)\.(\d\d)")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
 _NAMED_MONTHS = [
     f"{start} {year}" for start in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
@@ -126,7 +128,9 @@ class TimeReader:
                 return datetime.fromisoformat(cell)
         if len(cell) in (12, 14) and cell.isdigit():
             cell = f"{cell[:8]} {cell[8:10]}:{cell[10:12]}:{cell[12:] or '00'}"
-        match = _DATE_AND_CLOCK.fullmatch(cell)
+        if found := _YEAR_LAST.fullmatch(cell):
+            cell = f"{found[1]} {found[3]} {found[2]}"
+        match = _DATE_AND_CLOCK.fullmatch(_CLOCK_WITH_POINTS.sub(r"\1:\2:\3", cell))
         if not match:
             raise ValueError(_UNREADABLE)
         day, zone = self.day(match["date"]), parse_zone(match["zone"] or "")

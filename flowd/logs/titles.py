@@ -1,9 +1,12 @@
-"""What the rows above a log's header say of its times."""
+"""What the rows above a log's header say of its units and times."""
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from flowd.inputs.tables.header import Row, letters
+from flowd.inputs.tables.header import Row, letters, loosely, unbracketed, unit_at_end
+from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.units import Unit, unit_in
 
 _KEY_AND_VALUE = re.compile(r"[#\s]*([A-Za-z][A-Za-z /_-]*?)\s*[:=]\s*(.*)")
 _STARTS = {
@@ -17,6 +20,32 @@ _STARTS = {
     "time",
 }
 _IN_UTC = re.compile(r"\btime(?:stamp)?s?\b.{0,20}?\b((?:UTC|GMT)(?: ?[-+]\d\d?(?::\d\d)?)?)", re.I)
+
+
+class TitleWithUnits(NamedTuple):
+    line: int
+    words: str
+    """Loosely, with a space before and after each."""
+    units: dict[str, Unit]
+    """By the words of the part that ends in it."""
+    is_general: bool
+    """Whether it speaks of units, and of no column in particular."""
+
+
+def titles_with_units(rows: Sequence[Row], headers: Sequence[str]) -> Iterator[TitleWithUnits]:
+    for row in rows:
+        parts = [part.strip() for cell in row.cells[:50] for part in re.split("[:=;,]", cell[:500])]
+        units = {}
+        for part in parts:
+            symbol = unbracketed(part) if unit_in(unbracketed(part)) else unit_at_end(part)
+            is_quantity = re.search(rf"(?<![\w-])[-+]?\d[\d.-]*\s*{re.escape(symbol)}$", part)
+            if (unit := unit_in(symbol)) and not is_quantity:  # Such as an alarm's limit.
+                units[f" {loosely(part)} "] = unit
+        if units:
+            words = f" {' '.join(map(loosely, parts))} "
+            is_of_units = UNIT_WORDS & {*words.split(), *map(letters, parts)} or " in " in words
+            names_one = any(f" {loosely(header)} " in words for header in headers[:200] if header)
+            yield TitleWithUnits(row.line, words, units, bool(is_of_units) and not names_one)
 
 
 def _pairs(rows: Sequence[Row]) -> Iterator[tuple[str, str]]:

@@ -23,12 +23,21 @@ from flowd.logs.time_positions import own_time_positions, time_position
 _BESIDE = QUALITY_WORDS | UNIT_WORDS
 
 
+def _position(columns: LogColumns, tag: str) -> int | None:
+    try:
+        return columns.header.position(columns.names[tag])
+    except InputError as error:
+        raise InputError(
+            f'{error}, or if their names differ, choose with --map "{tag}=COLUMN"'
+        ) from None
+
+
 class WideLayout:
     def __init__(
         self, columns: LogColumns, guard: MeterGuard, ahead: Callable[[], Iterator[Row]]
     ) -> None:
         self._columns, self._stream, self._guard = columns, columns.stream, guard
-        positions = {tag: columns.header.position(name) for tag, name in columns.names.items()}
+        positions = {tag: _position(columns, tag) for tag in columns.names}
         found = {tag: at for tag, at in positions.items() if at is not None}
         own = own_time_positions(columns, found)
         common = -1 if found and own.keys() == found.keys() else time_position(columns)
@@ -52,7 +61,6 @@ class WideLayout:
         elapsed = self._own_column("elapsed")
         is_clock = elapsed and elapsed.position not in self._clock.positions
         self._elapsed = seconds_in(self._stream, elapsed) if elapsed and is_clock else None
-        self.is_export = bool(self._elapsed and self._restart)
         shapes = map(self._own_column, interval_columns(columns.station))
         self._shapes = [number_in(self._stream, column) if column else None for column in shapes]
         self._flow_time = None if self.has_own_times else flow_time_in(columns)

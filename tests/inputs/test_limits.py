@@ -121,3 +121,17 @@ def test_a_log_past_a_limit_is_refused_as_it_is_opened(tmp_path, content, cause)
     (tmp_path / "log").write_bytes(content())
     with pytest.raises(InputError, match=cause), open_table(tmp_path / "log", (), Dialect()):
         pass
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a =\xa01", "no-break"),
+        ("a = “b”", "curly"),
+        ("a = 200 mm", "in quotes"),
+        ("a = 1\rb = 2", "Mac"),
+    ],
+)
+def test_a_slip_in_toml_that_is_hard_to_see_is_named(text, cause):
+    with pytest.raises(InputError, match=f"line 1.*{cause}"):
+        parse_toml(Path("s.toml"), text)

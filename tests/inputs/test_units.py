@@ -24,6 +24,7 @@ from flowd.inputs.units import parse_quantity, parse_unit
         ("60 Deg. F", units.TEMPERATURE, 288.705556),
         ("−5 ºC", units.TEMPERATURE, 268.15),
         ("15 C", units.TEMPERATURE, 288.15),
+        ("2 Ms", units.TIME, 0.002),
         ("2 PA", units.PRESSURE, 2),
         ("2 mPa", units.PRESSURE, 0.002),
         ("2 MPA", units.PRESSURE, 2e6),

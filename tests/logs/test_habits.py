@@ -80,6 +80,15 @@ ORDINARY = {
     "units in descriptions": wide(f"{NAMES}\n,Line,Gas (F),Plate (mbar)", "{t},40.5,54.5,255"),
     "units above": wide(f"Units,barg,degC,mbar\n{NAMES}", "{t},40.5,12.5,255"),
     "units in a list": wide(f"DP,Plate,mbar\nT: Gas (degF)\n{NAMES}", "{t},40.5,54.5,255"),
+    "a list in one row": wide(
+        f"Units: P barg,T degF,DP mbar\nDP alarm 600 psi\n{NAMES}", "{t},40.5,54.5,255"
+    ),
+    "symbols and statistics": wide(
+        f"{NAMES}\n,p,T,dp\nKind,Avg,Min,Avg\n,barg,F,mbar", "{t},40.5,54.5,255"
+    ),
+    "java's dates": wide(row="Thu Jan 15 {c} UTC 2026,40.5,12.5,25.5"),
+    "points in clocks": re.sub(r"(\d\d):(\d\d):", r"\1.\2.", wide()),
+    "wide digits": wide(row="{t},４０．５,12.5,25.5"),
     "units in names": wide("Time,P_barg,T (F),DP in mbar", "{t},40.5,54.5,255"),
     "units in cells": wide(row="{t},40.5,54.5 °F,255 mbar", odd="{t},4050 kPag,54.5,25.5 kPa"),
     "units in columns": wide("time,P,T,Unit,DP,DP UOM", "{t},40.5,54.5,F,255,mbar"),

@@ -1,6 +1,7 @@
 """A table's columns: their names, and the units that are stated for them."""
 
 import re
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from flowd.inputs.units import Unit, parse_unit, unit_in
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 # What loggers add to a name, and which does not make it another quantity.
 _PADDING = re.compile(
-    r"(?:[\s_.,:/-]*[(\[]?(?:valuey|value|val|pv|cv|avg|average|mean|smp|wert|k ?= ?2)[)\]]?"
+    r"(?:[\s_.,:/-]*[(\[]?(?:value ?y|value|val|pv|cv|avg|average|mean|smp|wert|k ?= ?2)[)\]]?"
     r"(?![^\W_]))*",
     re.IGNORECASE,
 )
@@ -48,7 +49,8 @@ def unbracketed(cell: str) -> str:
 
 def loosely(name: str) -> str:
     """The same for "K factor" and "k_factor"."""
-    return re.sub(r"[\s_\u2010-\u2013-]+", " ", name).strip("# \u200b\ufeff").casefold()
+    composed = unicodedata.normalize("NFC", name)
+    return re.sub(r"[\s_\u2010-\u2013-]+", " ", composed).strip("# \u200b\ufeff").casefold()
 
 
 def letters(header: str) -> str:
@@ -180,6 +182,8 @@ class Header:
 
 
 def _after(name: str, cell: str) -> str:
+    if cell == name or split_header(cell)[0] == name:
+        return cell[len(name) :]
     words = r"[\s_\u2010-\u2013-]+".join(map(re.escape, loosely(name).split()))
     found = re.match(rf"[#\s_]*{words}(?![^\W_])", cell, re.IGNORECASE)
     return cell[found.end() :] if found else ""

@@ -27,6 +27,7 @@ DATE_OR_TIME = re.compile(
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d-\d\dT|(?!.*(?:UTC|GMT) ?[-+]).*\d:\d\d"
 )
 _STATISTICS = {"avg", "min", "max", "smp", "tot", "std", "mean", "sum", "wvc", "tmx", "tmn"}
+_LETTERS = set("TtDdHhLlS")  # More likely the symbols of quantities than those of units.
 _ROWS_ABOVE, _ROWS_NEAR = 200, 15
 
 
@@ -63,16 +64,19 @@ def header_among(rows: Sequence[Row], expected: Collection[str]) -> int:
     return scores.index(max(scores))
 
 
-def read_heading(path: Path, rows: list[Row], at: int, notes: Notes) -> Heading:
+def read_heading(path: Path, rows: list[Row], at: int, notes: Notes, *, is_log: bool) -> Heading:
     """The row `at` names the columns."""
     names, above, data = rows[at], rows[:at], rows[at + 1 :]
     below = []
     for row in data[:_ROWS_NEAR]:
         cells = [cell for cell in row.cells if cell not in ("", "1")]
         if cells and not holds_values(cells):
-            below.append(row)
-        elif not cells or holds_values(cells[:1]) or any(map(DATE_OR_TIME.match, cells)):
-            break  # Data has begun. Before that may come a row such as "Range, 100, 60".
+            is_remark = cells[0].startswith("#") and letters(cells[0]) not in UNIT_WORDS
+            below += [] if is_remark or row.cells == names.cells else [row]
+        elif (
+            not (is_log and cells) or holds_values(cells[:1]) or any(map(DATE_OR_TIME.match, cells))
+        ):
+            break  # Data has begun. Before a log's may come a row such as "Range, 100, 60".
     data = [row for row in data[:_ROWS_NEAR] if row not in below] + data[_ROWS_NEAR:]
     if _has_subheads(names) and above:
         names, above = _joined(above[-1], names), above[:-1]
@@ -83,7 +87,12 @@ def read_heading(path: Path, rows: list[Row], at: int, notes: Notes) -> Heading:
     width = len(trimmed(names.cells))
     over = [row for row in above[-_ROWS_NEAR:] if _is_aligned(row, width)]
     is_used = _read_units([row for row in below if len(row.cells) > 1], units, sure=True)
-    is_used |= _read_units(over, units, sure=False)
+    from_above: dict[int, list[str]] = {}
+    is_used |= _read_units(over, from_above, sure=False)
+    for position, symbols in from_above.items():
+        # A table has no option that would settle a conflict, so its header's unit stands.
+        if is_log or not (position in units or split_header(names.cells[position])[1]):
+            units.setdefault(position, []).extend(symbols)
     for what, passed in (("above the header", above), ("under the header without values", below)):
         for row in passed:
             if row.line not in is_used:
@@ -121,12 +130,15 @@ def _read_units(rows: list[Row], into: dict[int, list[str]], *, sure: bool) -> s
         cells = {at: unbracketed(cell) for at, cell in enumerate(row.cells) if cell.strip("-=_ ")}
         label = letters(row.cells[0])
         if label in UNIT_WORDS:
-            del cells[0]
-        elif {cell.lower() for cell in cells.values()} <= _STATISTICS:
+            cells.pop(0, None)
+        elif {cell.lower() for at, cell in cells.items() if at} <= _STATISTICS and not unit_in(
+            row.cells[0]
+        ):
             continue
         is_description = label.startswith(("descr", "name", "comment"))
         known = {at: cell for at, cell in cells.items() if not is_description and unit_in(cell)}
-        if known or label in UNIT_WORDS:
+        are_symbols = all(cell in _LETTERS for cell in known.values()) and len(known) < len(cells)
+        if label in UNIT_WORDS or (known and not are_symbols):
             for at in cells.keys() - known.keys() if sure else ():
                 unknown.setdefault(at, [cells[at]])
         else:

@@ -22,6 +22,7 @@ _WITH_UNIT = re.compile(
     r"([-+−]?[.,]?\d(?:[\d.,'’]|[ \xa0\u202f](?=\d{3}))*+(?:[eE][-+]?\d+)?+)\s*(.*)", re.DOTALL
 )
 _NEGATIVE = re.compile(r"\(\s*([\d.,][^()]*)\)(.*)|([\d.,]+)-()")
+_NARROW = {0xFEE0 + ord(c): c for c in "0123456789.,+-"}  # As East Asian keyboards type them.
 _AS_TEXT = re.compile(r"'(.*)|=\"(.*)\"")
 
 
@@ -37,6 +38,7 @@ def split_cell(cell: str) -> tuple[str, str]:
     """
     if len(cell) > 100:
         return "", cell
+    cell = cell.translate(_NARROW)
     if found := _AS_TEXT.fullmatch(cell):  # How spreadsheets keep a number from being changed.
         cell = found[1] or found[2] or ""
     if found := _NEGATIVE.fullmatch(cell):  # As accountants write it.

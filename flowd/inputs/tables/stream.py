@@ -63,9 +63,9 @@ class TableStream:
                 "separated by commas, semicolons or tabs"
             )
         limits.check_columns(path, len(sample[at].cells))
-        self.header, self.above, below, self.sample = read_heading(path, sample, at, self.notes)
-        self._heading = {tuple(trimmed(r.cells)) for r in (*sample[: at + 1], *below)}
-        self.below = below
+        heading = read_heading(path, sample, at, self.notes, is_log=bool(dialect))
+        self.header, self.above, self.below, self.sample = heading
+        self._heading = {tuple(trimmed(r.cells)) for r in (*sample[: at + 1], *self.below)}
         self.fewest_cells = len(trimmed(self.header.row.cells))
         """A row may end after so many, and is then filled up with blanks."""
         if letters(self._names[-1]) in _REMARKS and dialect:  # LabVIEW leaves a blank one out.

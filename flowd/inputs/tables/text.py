@@ -112,7 +112,7 @@ def chunks_of(
     try:
         with decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding) as text:
             while part := text.read(_READ) + text.readline(limits.LINE + 1):
-                if forgiving and "\0" in part and lines + count_lines(part.partition("\0")[0]) > 1:
+                if forgiving and "\0" in part and lines + count_lines(part.partition("\0")[0]):
                     part = re.sub("\0+", "\ufffd", part)
                 _check(path, part, lines)
                 parts.append(part)
