@@ -46,7 +46,7 @@ class Line(ABC):
     async def read(
         self, device: DeviceSettings, request: Request, patience: float = math.inf
     ) -> Reply:
-        """Raises ReadError. A `patience` below the timeout replaces it, and allows no retry."""
+        """Raises ReadError. `patience`, in seconds, limits the timeout and the retries."""
         self._patience = patience
         self.retried.clear()
         frame, asked_at, arrived_at = await self._ask(device, request)
@@ -72,7 +72,7 @@ class Line(ABC):
 
     async def _exchange(self, device: DeviceSettings, request: Request) -> Answer:
         link = self._link
-        retries = device.retries if self._patience >= device.timeout else 0
+        retries = int(min(device.retries, max(self._patience / device.timeout - 1, 0)))
         while True:
             await link.prepare(device)
             self._catch_up()

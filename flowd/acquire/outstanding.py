@@ -6,7 +6,7 @@ of that proof.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from flowd.acquire.framing import Frame, Request, Shape
 
 _WARY_FOR = 60.0
 _MOST_REMEMBERED = 512  # Requests. Only ring buffers are read with more.
+_REPLIES_REMEMBERED = 2  # For each request.
 _OTHER_TABLE = {"holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil"}
 _STILL_TO_COME = (5, 11)  # Exceptions after which the device's own reply may follow.
 
@@ -41,7 +42,8 @@ class UnitHistory:
         self.lateness, self.late_at = 0.0, -math.inf
         """The round trip of the last reply that came after its timeout, and when that was."""
         self._replies: dict[Request, deque[Frame]] = {}
-        self._last_frame: Frame | None = None
+        self._given: Counter[Frame] = Counter()
+        self.last_frame: Frame | None = None
         self._wary_until = -math.inf
         self._marker_failures: dict[Request, int] = {}
 
@@ -52,16 +54,16 @@ class UnitHistory:
         else:
             self.unanswered[request.shape] = Unanswered(request, now, now)
 
-    def note_frame(self, frame: Frame, now: float) -> Unanswered | None:
+    def note_frame(self, frame: Frame, now: float, proves: bool = True) -> Unanswered | None:
         """Forget what it proves to be over. The result is the earliest that it can answer."""
-        may_be_repeat, self._last_frame = frame == self._last_frame, frame
+        may_be_repeat, self.last_frame = frame == self.last_frame, frame
         entries = self.unanswered
         own = next((e for e in entries.values() if e.request.is_answered_by(frame)), None)
         if frame.exception in _STILL_TO_COME:
             return own
         if own is None:
             self._wary_until = now + _WARY_FOR
-        elif not (may_be_repeat and len(entries) > 1):
+        elif proves and not (may_be_repeat and len(entries) > 1):
             self.unanswered = {s: e for s, e in entries.items() if e.last_asked_at > own.asked_at}
         for entry in self.unanswered.values():
             if entry.heard_at is None or (entry is own and frame.exception is None):
@@ -72,10 +74,19 @@ class UnitHistory:
         """Remember it, so that a repeat of it will be known."""
         if request not in self._replies:
             if len(self._replies) >= _MOST_REMEMBERED:
-                del self._replies[next(iter(self._replies))]
-            self._replies[request] = deque(maxlen=2)
+                for old in self._replies.pop(next(iter(self._replies))):
+                    self._forget(old)
+            self._replies[request] = deque()
         if not self.is_last_reply(request, frame):
-            self._replies[request].append(frame)
+            (own := self._replies[request]).append(frame)
+            self._given[frame] += 1
+            if len(own) > _REPLIES_REMEMBERED:
+                self._forget(own.popleft())
+
+    def _forget(self, frame: Frame) -> None:
+        self._given[frame] -= 1
+        if not self._given[frame]:
+            del self._given[frame]
 
     def note_round_trip(self, seconds: float) -> None:
         self.round_trip = max(seconds, 0.9 * self.round_trip)
@@ -96,10 +107,12 @@ class UnitHistory:
         return now < self._wary_until
 
     def is_last_reply(self, request: Request, frame: Frame) -> bool:
-        return (replies := self._replies.get(request)) is not None and frame in list(replies)[-1:]
+        own = self._replies.get(request)
+        return own[-1] == frame if own else False
 
     def has_given(self, frame: Frame, besides: Request | None = None) -> bool:
-        return any(frame in own for asked, own in self._replies.items() if asked != besides)
+        own = self._replies.get(besides, ()) if besides else ()
+        return self._given.get(frame, 0) > own.count(frame)
 
     def marker(self, request: Request) -> Request | None:
         """One whose reply would show that nothing can pass for this request's any more."""

@@ -18,6 +18,11 @@ class Backoff:
     """Zero unless the last attempt failed."""
     retry_at: float = -math.inf
 
+    @property
+    def is_new(self) -> bool:
+        """Whether it has failed no more than twice."""
+        return self.seconds <= 2 * _FIRST_BACKOFF
+
     def lengthen(self, now: float, longest: float = LONGEST_BACKOFF) -> None:
         self.seconds = min(2 * self.seconds or _FIRST_BACKOFF, longest)
         self.retry_at = now + self.seconds
@@ -34,7 +39,8 @@ class BlockRead:
     period: float
     parent: "BlockRead | None" = None
     halves: list["BlockRead"] = field(default_factory=list)
-    due_at: float = -math.inf
+    read_at: float = -math.inf
+    """When the round began in which it last succeeded."""
     backoff: Backoff = field(default_factory=Backoff)
     error: ReadError | None = None
     answers_at_failure: int = 0
@@ -64,6 +70,8 @@ class BlockRead:
     def split(self, now: float) -> bool:
         """A hole between signals, or one wrong address, must not cost the others."""
         self.halves = [BlockRead(half, self.period, self) for half in self.block.halves()]
+        for half in self.halves:  # They may be as slow to fail, so they count as retries.
+            half.error, half.answers_at_failure = self.error, self.answers_at_failure - 1
         if self.halves:
             self.backoff = Backoff(_FIRST_MERGE_WAIT, now + _FIRST_MERGE_WAIT)
         return bool(self.halves)
@@ -97,6 +105,9 @@ class UnitReads:
             self.waited_in_full_at = now
             if any(not read.error for read in self.leaves()):
                 self.backoff.retry_at = now
+
+    def is_in_trouble(self) -> bool:
+        return bool(self.error) or any(root.error for root in self.roots)
 
     def reads(self) -> list[BlockRead]:
         return [read for root in self.roots for read in root.tree()]

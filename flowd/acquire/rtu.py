@@ -116,16 +116,22 @@ class RtuLine(Line):
         own = [each for each in answers if not self._is_doubtful(request, each.frame)]
         data = [each for each in new or own if each.frame.exception is None]
         answer = (data or new or own or answers)[-1]
-        if not (own or self._is_marker):
+        proves = True
+        if answer.frame.exception is not None and not self._is_marker:
+            # Refusals are all alike, so asking again cannot show that one is no repeat.
+            proves = bool(own) and not history.is_wary(answer.arrived_at)
+        elif not (own or self._is_marker):
             if answer.frame != self._doubted:
                 self._doubted = answer.frame
                 return answer
-            if answer.frame.exception not in (5, 11):
-                del history.unanswered[request.shape]  # Asked twice, and answered twice.
+            del history.unanswered[request.shape]  # Asked twice, and answered twice.
             answers.remove(answer)
+        elif answer.frame == history.last_frame and not self._is_marker:
+            # On a line that repeats, the true reply may still be on its way.
+            proves = not any(each.is_wary(answer.arrived_at) for each in self._units.values())
         self._doubted = None
         for each in answers:
-            history.note_frame(each.frame, each.arrived_at)
+            history.note_frame(each.frame, each.arrived_at, proves)
         history.note_reply(request, answer.frame)
         if new and len({each.frame for each in data}) > 1 and not self._is_marker:
             raise WrongReplyError(

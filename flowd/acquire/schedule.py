@@ -23,7 +23,6 @@ from flowd.station.model import Station
 _LONGEST_LONE_BACKOFF = 7.9  # Of a request that gets no reply from a unit that answers others.
 _LONG_REST = 60.0
 _LEAST_PATIENCE = 0.05
-_NEW_FAILURE = 0.5  # The backoff after a second failure.
 
 
 class Results(Protocol):
@@ -54,99 +53,98 @@ class Schedule:
             self.units[read.block.device.unit].roots.append(read)
         self._link = Backoff()
         self._retries_from = -math.inf
-        self._now = -math.inf
+        self._now, self._hurried = -math.inf, True
 
     async def round(self, now: float, hurried: bool = True) -> None:
         """The working reads that are due. Then the others, in the time that the cycle leaves.
 
         A round that is not `hurried` has all the time that it needs, and no read rests in it.
         """
-        self._now = now
-        horizon = now if hurried else math.inf
-        if self._link.retry_at > horizon:
+        self._now, self._hurried = now, hurried
+        if not self._has_rested(self._link):
             return
         try:
-            served = False
-            for unit in self.units.values():
-                served |= await self._read_working(unit, horizon)
-            await self._retry(horizon, now + self._cycle if served and hurried else math.inf)
+            working = [await self._read_working(unit) for unit in self.units.values()]
+            if any(unit.is_in_trouble() for unit in self.units.values()):
+                await self._retry(others_work=any(working))
+                self._hold_unread()
             self._link.clear()
         except LinkError as error:
             self._link.lengthen(now)
             for unit in self.units.values():
-                self._hold_all(unit, error, math.inf)
+                for read in unit.leaves():
+                    if read.read_at != now and self._is_due(read):
+                        self._results.hold(read.block, error)
 
     def is_all_working(self) -> bool:
         return not any(read.error for unit in self.units.values() for read in unit.leaves())
 
-    async def _read_working(self, unit: UnitReads, horizon: float) -> bool:
+    async def _read_working(self, unit: UnitReads) -> bool:
         """Whether the unit is one that works, and so has a claim on the line."""
-        queue = [read for read in unit.leaves() if not read.error]
-        works = bool(queue)
-        while queue and not unit.backoff.seconds:
-            read = queue.pop(0)
-            if not read.error and read.due_at <= horizon + self._cycle / 2:
+        working = [read for read in unit.leaves() if not read.error]
+        for read in working:
+            if not unit.backoff.seconds and self._is_due(read):
                 await self._attempt(unit, read)
-                queue[:0] = read.halves
-        if unit.backoff.seconds and unit.error:
-            self._hold_all(unit, unit.error, horizon)
-        return works and not unit.backoff.seconds
+        return bool(working) and not unit.backoff.seconds
 
-    async def _retry(self, horizon: float, end: float) -> None:
-        """Silent units, failed reads and merges, the longest due first. At least one is made."""
-        queue = self._due_for_retry(horizon, only_new=end < self._retries_from)
+    async def _retry(self, others_work: bool) -> None:
+        """Silent units, failed reads and merges, until the next round. At least one is made."""
+        end = self._now + self._cycle if self._hurried else math.inf
+        queue = self._due_for_retry(only_new=others_work and self._now < self._retries_from)
         is_first, was_unanswered = True, False
         while queue:
-            unit, read = queue.pop(0)
-            if read and (unit.backoff.seconds or not read.is_in_use()):
+            unit, chosen = queue.pop(0)
+            if chosen and (unit.backoff.seconds or not chosen.is_in_use()):
                 continue
-            if read and read.halves and horizon == math.inf:
-                continue
-            started = time.monotonic()
-            timeout = (read or unit.roots[0]).block.device.timeout
+            started, timeout = time.monotonic(), (chosen or unit.roots[0]).block.device.timeout
             if not is_first and started + timeout * was_unanswered > end:
                 return
-            is_call, read = read is None, read or unit.next_call()
-            was_refused, had_halves = isinstance(read.error, RefusedError), bool(read.halves)
-            error = await self._attempt(unit, read, self._patience(unit, end - started))
+            read = chosen or unit.next_call()
+            was_refused = isinstance(read.error, RefusedError) and read.backoff.seconds > 0
+            is_merge = bool(read.halves)
+            patience = self._patience(unit, timeout, end - started) if others_work else math.inf
+            error = await self._attempt(unit, read, patience)
             is_first, was_unanswered = False, was_unanswered or isinstance(error, NoReplyError)
-            if error and (now := time.monotonic()) > end + self._cycle / 2:
+            if error and others_work and (now := time.monotonic()) > end + self._cycle / 2:
                 # It has cost the working reads a cycle, and that must be rare.
                 self._retries_from = now + min(10 * (now - started), _LONG_REST / 2)
-            following = [] if had_halves else read.halves
-            if was_refused and not error and not had_halves:
-                following = read.ancestors()  # Something has changed, so merging may work now.
-            elif is_call and not unit.backoff.seconds:
-                following = [each for each in unit.leaves() if each is not read]
-                following = [
-                    each for each in following if each.due_at <= self._now + self._cycle / 2
-                ]
+            following = [] if is_merge else read.halves
+            if not (chosen or unit.backoff.seconds):  # The unit is back.
+                following = [r for r in unit.leaves() if r is not read and self._is_due(r)]
                 following.sort(key=lambda each: each.backoff.retry_at)
                 is_first = True
+            elif was_refused and not (error or is_merge) and self._hurried:
+                following = read.ancestors()  # Something has changed, so merging may work now.
             queue[:0] = [(unit, each) for each in following]
 
-    def _due_for_retry(
-        self, horizon: float, only_new: bool
-    ) -> list[tuple[UnitReads, BlockRead | None]]:
-        """A silent unit stands for itself, with no read."""
+    def _due_for_retry(self, only_new: bool) -> list[tuple[UnitReads, BlockRead | None]]:
+        """New failures first, and then the longest due. A silent unit comes with no read."""
         waiting: list[tuple[Backoff, UnitReads, BlockRead | None]] = []
         for unit in self.units.values():
             if unit.backoff.seconds:
                 waiting.append((unit.backoff, unit, None))
             else:
-                waiting += [(read.backoff, unit, read) for read in unit.reads() if read.error]
+                reads = unit.reads() if self._hurried else unit.leaves()
+                waiting += [(read.backoff, unit, read) for read in reads if read.error]
+        waiting.sort(key=lambda each: (not each[0].is_new, each[0].retry_at))
         return [
             (unit, read)
-            for backoff, unit, read in sorted(waiting, key=lambda each: each[0].retry_at)
-            if backoff.retry_at <= horizon and not (only_new and backoff.seconds > _NEW_FAILURE)
+            for backoff, unit, read in waiting
+            if self._has_rested(backoff) and (backoff.is_new or not only_new)
         ]
 
-    def _patience(self, unit: UnitReads, time_left: float) -> float:
+    def _is_due(self, read: BlockRead) -> bool:
+        return not self._hurried or read.read_at + read.period <= self._now + self._cycle / 2
+
+    def _has_rested(self, backoff: Backoff) -> bool:
+        return not self._hurried or backoff.retry_at <= self._now
+
+    def _patience(self, unit: UnitReads, timeout: float, time_left: float) -> float:
         """A retry waits until the next round is due, and only now and then for a longer timeout."""
+        least = _LEAST_PATIENCE
         if unit.calls > 1 and self._now - unit.waited_in_full_at > _LONG_REST:
-            unit.waited_in_full_at = self._now
-            return math.inf
-        return max(time_left + self._cycle / 4, _LEAST_PATIENCE)
+            unit.waited_in_full_at, least = self._now, timeout
+        return max(time_left + self._cycle / 4, least)
 
     async def _attempt(
         self, unit: UnitReads, read: BlockRead, patience: float = math.inf
@@ -163,7 +161,7 @@ class Schedule:
             for retried in self.line.retried:
                 self._results.fail(read.block, retried)
         unit.note_answer()
-        read.error, read.halves, read.due_at = None, [], self._now + read.period
+        read.error, read.halves, read.read_at = None, [], self._now
         read.is_ignored = False
         read.backoff.clear()
         self._results.store(read.block, reply, read.window(reply.round_trip))
@@ -176,7 +174,7 @@ class Schedule:
             # This read is not at fault. One that is never answered may be, and must rest.
             unit.error = error
             unit.backoff.lengthen(now, LONGEST_BACKOFF / 4)
-            self._hold_all(unit, error, now)
+            self._results.hold(read.block, read.error or error)
             for other in unit.reads():
                 if other.is_ignored:
                     other.backoff.retry_at = now + _LONG_REST / 2
@@ -189,21 +187,17 @@ class Schedule:
         read.is_ignored = is_alone and isinstance(error, NoReplyError)
         if read.halves:
             read.put_off_merging(now)
-        elif (isinstance(error, RefusedError) or read.is_ignored) and read.split(now):
-            if read.is_ignored:
-                for half in read.halves:  # They too may cost a timeout, so they wait their turn.
-                    half.error, half.answers_at_failure = error, unit.answers - 1
-                    self._results.hold(half.block, error)
-        else:
+        elif not ((isinstance(error, RefusedError) or read.is_ignored) and read.split(now)):
             read.backoff.lengthen(now, max(longest, _LONGEST_LONE_BACKOFF * read.is_ignored))
             self._results.hold(read.block, error)
             if isinstance(error, NoReplyError) and not read.is_ignored:
                 unit.note_silence(error, now, longest)
 
-    def _hold_all(self, unit: UnitReads, error: ReadError, horizon: float) -> None:
-        for read in unit.leaves():
-            if read.due_at <= horizon + self._cycle / 2:
-                is_refused = isinstance(read.error, RefusedError) and not isinstance(
-                    error, LinkError
-                )
-                self._results.hold(read.block, (is_refused and read.error) or error)
+    def _hold_unread(self) -> None:
+        """Each signal that was due and has not been read, with its own reason if it has one."""
+        for unit in self.units.values():
+            for read in unit.leaves():
+                is_refused = isinstance(read.error, RefusedError)
+                error = read.error if is_refused else unit.error or read.error
+                if error and read.read_at != self._now and self._is_due(read):
+                    self._results.hold(read.block, error)

@@ -314,3 +314,55 @@ async def test_pauses_and_poll_periods_are_kept(example, transport):
     assert Counter(each.address for each in wire.asked) == {0: 20, 100: 20, 1: 4}
     assert wire.asked[0].at - wire.connected_at[0] > 0.199
     assert min(b.at - a.at for a, b in pairwise(wire.asked)) > 0.08 + 0.02
+
+
+@on_both
+@pytest.mark.parametrize("answer", [4, "silence"])
+@virtual
+async def test_slow_refusals_and_retries_of_one_unit_do_not_starve_another(
+    example, transport, answer
+):
+    async def behave(wire, asked):
+        if asked.unit == 1:
+            wire.reply(asked)
+        elif answer != "silence":
+            await asyncio.sleep(0.3)
+            wire.reply(asked, answer)
+
+    more = {f"S{a}": {"device": "unit2", "address": a} for a in range(1000, 1040)}
+    async with (
+        Wire(transport, behave).serving() as wire,
+        polling(station_on(example, wire.url, device={"retries": 4}, **more)) as run,
+    ):
+        await run.cycles(4)
+        assert await run.cycles(150) == 150 * [ALL]
+
+
+@on_both
+@virtual
+async def test_a_unit_that_loses_a_reply_does_not_queue_behind_dead_ones(example, transport):
+    more = {f"S{1000 + n}": {"device": f"unit{n}", "address": 1000 + n} for n in range(2, 10)}
+    device = Device(lambda asked: "silence" if asked.unit > 1 else None)
+    async with (
+        Wire(transport, device).serving() as wire,
+        polling(station_on(example, wire.url, **more)) as run,
+    ):
+        await run.cycles(60)
+        losses = iter(["silence"])
+        device.fault = lambda asked: "silence" if asked.unit > 1 else next(losses, None)
+        assert (await run.cycles(4))[-2:] == 2 * [ALL]
+
+
+@pytest.mark.parametrize("addresses", [[0], [0, 100, 200]])
+@virtual
+async def test_steady_and_equal_values_are_read_on_a_line_that_repeats(example, addresses):
+    async def behave(wire, asked):
+        for _ in range(2):
+            await asyncio.sleep(0.01)
+            wire.reply(asked, b"\0\7" * asked.count)
+
+    async with (
+        Wire("rtu+tcp", behave).serving() as wire,
+        polling(station_on(example, wire.url, addresses)) as run,
+    ):
+        assert (await run.cycles(20))[2:] == 18 * [{f"S{address}": 7 for address in addresses}]
