@@ -26,23 +26,27 @@ _NO_CAUSE_FOR_ALARM = {
     SignalStatus.COUNTER_STALLED,  # Every sudden stop begins so.
     SignalStatus.RATE_UNCONFIRMED,
     SignalStatus.WINDOW_FILLING,
+    SignalStatus.SATURATED,
+    SignalStatus.STATUS_UNKNOWN,  # The status tag has an alarm of its own.
 }
 _COMPARABLE = {
     *(each for each in SignalStatus if each < SignalStatus.MISSING),
     SignalStatus.OUT_OF_RANGE,
+    SignalStatus.BEYOND_SPAN,
 }
 
 
 class Alarms:
     def __init__(self, station: Station) -> None:
         self._clear_time = station.alarm_clear_time
-        self._tags, self._meters = list(station.signals), list(station.meters)
+        self._tags, self._meters = list(station.all_signals), list(station.meters)
         self._alarming_flags = np.array(
             [meter.kind.flags_from(Severity.ALARM) for meter in station.meters.values()]
         )
+        self._derived_units = {tag: station.absolute_unit(tag) for tag in station.derived}
         self._limits = [
             (column, tag, name, sign, limit, signal.hysteresis(limit))
-            for column, (tag, signal) in enumerate(station.signals.items())
+            for column, (tag, signal) in enumerate(station.all_signals.items())
             for name, sign, limit in (("low", -1, signal.low_alarm), ("high", 1, signal.high_alarm))
             if math.isfinite(limit)
         ]
@@ -86,12 +90,15 @@ class Alarms:
 
         for column, tag, name, sign, limit, hysteresis in self._limits:
             key = "signal", tag, name
-            if conditions[column] not in _COMPARABLE:
+            if unit := self._derived_units.get(tag):
+                has_value = conditions[column] < SignalStatus.MISSING
+                value = unit.from_si(readings.inputs[row, column].value)
+            else:
+                has_value, value = conditions[column] in _COMPARABLE, snapshot.value[row, column]
+            if not has_value:
                 if key in before:  # Nothing shows that the value is back.
                     yield key
-            elif sign * (snapshot.value[row, column] - limit) > (
-                -hysteresis if key in before else 0
-            ):
+            elif sign * (value - limit) > (-hysteresis if key in before else 0):
                 yield key
 
         is_bad = np.asarray(readings.reading_status)["quality"][row] == Quality.BAD

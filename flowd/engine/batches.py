@@ -14,7 +14,7 @@ def batch_of(station: Station, meters: list[Meter]) -> MeterBatch:
     """They must be of one kind."""
     kind = meters[0].kind
     gas_place = {name: index for index, name in enumerate(station.gases)}
-    column = {tag: index for index, tag in enumerate(station.signals)}
+    column = station.columns
     return MeterBatch(
         kind,
         [meter.prepared.parameters for meter in meters],

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flowd.engine import signals, totals, verdicts
+from flowd.engine import derived, signals, totals, verdicts
 from flowd.engine.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
@@ -25,7 +25,7 @@ class Engine:
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
         self._max_gap = max_gap or station.max_gap()
-        self._channels, self._sentinels = signals.channels(station, self._max_gap)
+        self._channels = (*signals.channels(station, self._max_gap), derived.groups(station))
 
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self._max_gap)
@@ -53,11 +53,10 @@ class Engine:
         interval[after_gap] = np.nan
 
         memory = state.signals.copy()
-        inputs = struct_array(snapshot.value.shape, INPUT)
-        status = struct_array(snapshot.value.shape, SIGNAL_STATE)
+        inputs = struct_array((rows, len(memory)), INPUT)
+        status = struct_array((rows, len(memory)), SIGNAL_STATE)
         signals.condition(
-            self._channels,
-            self._sentinels,
+            *self._channels,
             memory,
             snapshot.elapsed,
             interval,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from flowd import __version__
 from flowd.engine.batches import batch_of
 from flowd.engine.snapshot import format_time
-from flowd.engine.status import STATUS_NAMES
+from flowd.engine.status import STATUS_NAMES, SignalStatus
 from flowd.engine.totals import REPORTED_TOTALS, Quality
 from flowd.jit import Floats, Struct, StructArray
 from flowd.jit.cache import digest_of_all_kernels
@@ -133,14 +133,14 @@ class Readings:
 
     @cached_property
     def _tags(self) -> list[str]:
-        return list(self.station.signals)
+        return list(self.station.all_signals)
 
     def _signal_flags(self, row: int) -> dict[str, list[str]]:
         status = np.asarray(self.status[row])
         flags, conditions = {}, status["condition"].tolist()
         for index in np.flatnonzero(status["condition"]).tolist():
-            tag = self._tags[index]
-            flags[tag] = [f"{STATUS_NAMES[conditions[index]]}:{tag}"]
+            tag, is_usual = self._tags[index], conditions[index] == SignalStatus.SATURATED
+            flags[tag] = [] if is_usual else [f"{STATUS_NAMES[conditions[index]]}:{tag}"]
         for index in np.flatnonzero(status["substituted"] & (status["condition"] > 0)).tolist():
             flags[self._tags[index]].append(f"substitute:{self._tags[index]}")
         return flags
@@ -201,8 +201,10 @@ def amounts_payloads(
 
 
 def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
-    own = [flag for tag in meter.all_tags for flag in signal_flags.get(tag, ())]
-    return own + flag_names(bits)
+    if not signal_flags:
+        return flag_names(bits)
+    tags = dict.fromkeys([*meter.input_tags, *meter.all_tags])
+    return [flag for tag in tags for flag in signal_flags.get(tag, ())] + flag_names(bits)
 
 
 def _flowrate(output: PublishedOutput, figures: tuple[float, ...], bad: bool) -> Payload:

@@ -1,11 +1,11 @@
-"""From samples to meters' inputs: validity, fallbacks, pulse counters, SI and uncertainty."""
+"""From samples to meters' inputs: validity, guards, fallbacks, counters, SI and uncertainty."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import counters
+from flowd.engine import counters, derived
 from flowd.engine.snapshot import ReadStatus
 from flowd.engine.status import SignalStatus
 from flowd.inputs.uncertainty import Uncertainty
@@ -25,10 +25,14 @@ CHANNEL = layout(
     offset=np.float64,
     u_relative=np.float64,
     u_absolute=np.float64,
-    low=np.float64,  # This and the next two are in the signal's own unit.
+    low=np.float64,  # This and the next four are in the signal's own unit.
     high=np.float64,
+    live_low=np.float64,
+    live_high=np.float64,
     substitute=np.float64,
     falls_back_on_last_good=np.bool_,
+    status_column=np.int64,  # Or -1.
+    frozen_after=np.float64,  # Or 0.
     fresh_for=np.float64,
     max_age=np.float64,
     usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
@@ -74,33 +78,34 @@ SIGNAL_MEMORY = layout(
     # Where the count would be, had it not been reset, and for how long it was then out of sight.
     former=np.float64,
     unseen_for=np.float64,
+    last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
+    shown_for=np.float64,
+    in_use=np.int64,  # Which of its stacked transmitters, from 1.
 )
 _UNKNOWN_AT_FIRST = (
     *("last_good", "counted_at", "rate", "changed_at"),
-    *("usual_rate", "paused_at", "candidate", "former"),
+    *("usual_rate", "paused_at", "candidate", "former", "last_shown"),
 )
 
 
-def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats]:
-    """Each signal's CHANNEL, and a row of its sentinels padded with NaN."""
-    table = struct_array(len(station.signals), CHANNEL)
-    sentinels = [signal.sentinels() for signal in station.signals.values()]
-    padded = np.full((len(table), max(map(len, sentinels))), np.nan)
-    max_rates = station.counters()
-    for index, (tag, signal) in enumerate(station.signals.items()):
+def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Floats]:
+    """Each signal's CHANNEL, its sentinels, and the values of its status that mean healthy."""
+    signals = station.all_signals
+    table, max_rates = struct_array(len(signals), CHANNEL), station.counters()
+    for index, (tag, signal) in enumerate(signals.items()):
         unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
-        u_atmosphere = 0.0
-        if unit.reference == "gauge":
-            atmosphere = station.settings.atmospheric_pressure_uncertainty
-            u_atmosphere = atmosphere.relative_to(unit.offset) * unit.offset
         table[index] = new_struct(
             CHANNEL,
             scale=unit.scale,
             offset=unit.offset,
             u_relative=stated.relative,
-            u_absolute=math.hypot(stated.absolute, u_atmosphere),
+            u_absolute=math.hypot(stated.absolute, station.u_atmosphere(tag)),
             low=signal.range[0],
             high=signal.range[1],
+            live_low=signal.live_range[0],
+            live_high=signal.live_range[1],
+            status_column=station.columns[signal.status] if signal.status else -1,
+            frozen_after=signal.frozen_after or 0.0,
             substitute=math.nan if isinstance(signal.fallback, str) else signal.fallback,
             falls_back_on_last_good=signal.fallback == "last_good",
             fresh_for=2 * station.poll_period(tag),
@@ -114,8 +119,15 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats]:
             channel.max_rate, channel.max_gap = max_rates[tag], max_gap
             channel.count_step = counter.scale
             channel.count_precision = 2.0**-23 if counter.type == "float32" else 0.0
-        padded[index, : len(sentinels[index])] = sentinels[index]
-    return table, padded
+    sentinels = [signal.sentinels() for signal in signals.values()]
+    return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])
+
+
+def _padded(rows: list[list[float]]) -> Floats:
+    padded = np.full((len(rows), max(map(len, rows))), np.nan)
+    for into, row in zip(padded, rows, strict=True):
+        into[: len(row)] = row
+    return padded
 
 
 def _companions(station: Station, counter: str) -> list[int] | int:
@@ -125,7 +137,7 @@ def _companions(station: Station, counter: str) -> list[int] | int:
         if counter in meter.tags.values()
     }
     tags = [tag for line in lines for tag in line if tag]
-    return list(map(list(station.signals).index, tags)) if len(lines) == 1 and tags[1:] else -1
+    return [station.columns[tag] for tag in tags] if len(lines) == 1 and tags[1:] else -1
 
 
 def blank_memory(signals: int) -> StructArray:
@@ -139,6 +151,8 @@ def blank_memory(signals: int) -> StructArray:
 def condition(
     channels: StructArray,
     sentinels: Floats,
+    healthy: Floats,
+    groups: StructArray,
     memory: StructArray,
     elapsed: Floats,
     interval: Floats,
@@ -151,16 +165,34 @@ def condition(
     status: StructArray,
 ) -> None:
     """Fill inputs[row, signal] and status[row, signal]. A row's interval is NaN after a gap."""
+    physical = value.shape[1]
     for row in range(len(value)):
-        for s in range(len(channels)):
+        seconds = 0.0 if math.isnan(interval[row]) else interval[row]
+        for s in range(physical):
+            number, is_sentinel = value[row, s], False
+            for n in range(sentinels.shape[1]):
+                is_sentinel |= abs(number - sentinels[s, n]) <= 1e-12 * abs(sentinels[s, n])
+            verdict = _judge(channels[s], is_sentinel, number, quality[row, s], age[row, s])
+            status[row, s].condition = verdict
+        for s in range(physical):
             channel, number, state = channels[s], value[row, s], status[row, s]
-            state.condition = _judge(channel, sentinels[s], number, quality[row, s], age[row, s])
+            if channel.status_column >= 0 and state.condition < SignalStatus.MISSING:
+                shown, is_healthy = value[row, channel.status_column], False
+                for n in range(healthy.shape[1]):
+                    is_healthy |= shown == healthy[s, n]
+                _heed_status(status[row, channel.status_column], is_healthy, state)
+            if channel.frozen_after and state.condition < SignalStatus.MISSING:
+                _watch_for_freezing(channel, memory[s], number, seconds, state)
             if not channel.is_counter:
-                state.span = 0.0 if math.isnan(interval[row]) else interval[row]
+                state.span = seconds
                 _convert(channel, memory[s], number, inputs[row, s], state)
             if channel.usual_window and not state.substituted:
                 inputs[row, s].averaged_for = window[row, s] or channel.usual_window
-        for s in range(len(channels)):
+        for s in range(physical, len(channels)):
+            found = derived.combine(groups[s - physical], memory[s], inputs[row], status[row])
+            status[row, s].span = seconds
+            _take_derived(channels[s], memory[s], found, inputs[row, s], status[row, s])
+        for s in range(physical):
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
                 count = counters.Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
@@ -173,7 +205,7 @@ def condition(
 
 
 @kernel
-def _judge(channel: Struct, sentinels: Floats, value: float, quality: int, age: float) -> int:
+def _judge(channel: Struct, is_sentinel: bool, value: float, quality: int, age: float) -> int:
     if quality == ReadStatus.BAD:
         return SignalStatus.MISSING.value
     if not age <= channel.max_age:
@@ -181,16 +213,49 @@ def _judge(channel: Struct, sentinels: Floats, value: float, quality: int, age: 
     reported: int = _CONDITION_OF[quality]
     if reported >= SignalStatus.MISSING:
         return reported
-    if not math.isfinite(value):
+    if is_sentinel or not math.isfinite(value):
         return SignalStatus.INVALID.value
-    for sentinel in sentinels:
-        if abs(value - sentinel) <= 1e-12 * abs(sentinel):
-            return SignalStatus.INVALID.value
     if not is_plausible(value):
         return SignalStatus.IMPLAUSIBLE.value
     if not channel.low <= value <= channel.high:
         return SignalStatus.OUT_OF_RANGE.value
+    if not channel.live_low <= value <= channel.live_high:
+        return SignalStatus.BEYOND_SPAN.value
     return max(reported, SignalStatus.HELD.value) if age > channel.fresh_for else reported
+
+
+@kernel
+def _heed_status(of_status: Struct, is_healthy: bool, status: Struct) -> None:
+    was_read = (
+        of_status.condition != SignalStatus.MISSING and of_status.condition != SignalStatus.STALE
+    )
+    if was_read and not is_healthy:
+        status.condition = SignalStatus.BAD_STATUS.value
+    elif of_status.condition != SignalStatus.GOOD and status.condition == SignalStatus.GOOD:
+        status.condition = SignalStatus.STATUS_UNKNOWN.value
+
+
+@kernel
+def _watch_for_freezing(
+    channel: Struct, memory: Struct, value: float, seconds: float, status: Struct
+) -> None:
+    memory.shown_for = memory.shown_for + seconds if value == memory.last_shown else 0.0
+    memory.last_shown = value
+    if memory.shown_for >= channel.frozen_after:
+        status.condition = SignalStatus.FROZEN.value
+
+
+@kernel
+def _take_derived(
+    channel: Struct, memory: Struct, found: tuple[float, float, int], into: Struct, status: Struct
+) -> None:
+    si, u, status.condition = found
+    value = (si - channel.offset) / channel.scale
+    if value < channel.low or value > channel.high:
+        status.condition = SignalStatus.OUT_OF_RANGE.value
+    _convert(channel, memory, value, into, status)
+    if status.condition < SignalStatus.MISSING:
+        into.value, into.u = si, u
 
 
 @kernel

@@ -22,6 +22,8 @@ class SignalStatus(IntEnum):
     COUNTER_STALLED = 9
     RATE_UNCONFIRMED = 10
     COUNTER_SUSPECT = 11
+    STATUS_UNKNOWN = 12
+    DISAGREES = 13
     # From here on, the signal gives no value of its own.
     MISSING = 24
     STALE = 25
@@ -35,6 +37,11 @@ class SignalStatus(IntEnum):
     TOO_FEW_FRAMES = 33
     NO_DELAY = 34
     NO_LIVE_PLANE = 35
+    BEYOND_SPAN = 36
+    BAD_STATUS = 37
+    FROZEN = 38
+    SATURATED = 39
+    NO_TRANSMITTER = 40
 
 
 STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}

@@ -32,11 +32,11 @@ def rules_of(
     station: Station, max_gap: float
 ) -> tuple[StructArray, NDArray[np.int64], NDArray[np.int64]]:
     """Each meter's METER_RULES, signals and members. Members come before what they make up."""
-    column = {tag: index for index, tag in enumerate(station.signals)}
+    column = station.columns
     place = {name: index for index, name in enumerate(station.meters)}
     meters = sorted(station.meters.values(), key=lambda meter: bool(meter.members))
     rules = struct_array(len(meters), METER_RULES)
-    wiring = np.zeros((len(meters), max(len(meter.all_tags) for meter in meters)), np.int64)
+    wiring = np.zeros((len(meters), max(len(meter.input_tags) for meter in meters)), np.int64)
     members = np.zeros((len(meters), max(len(meter.members) for meter in meters)), np.int64)
     for index, meter in enumerate(meters):
         kind = meter.kind
@@ -47,7 +47,7 @@ def rules_of(
             meter=place[meter.name],
             own_signals=len(meter.tags),
             members=len(meter.members),
-            pacing=column[(counters or meter.all_tags)[0]],
+            pacing=column[(counters or meter.input_tags)[0]],
             counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
             by_pulses=bool(counters),
             main_output=kind.output_index(kind.main_output),
@@ -55,8 +55,8 @@ def rules_of(
             uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
             bad_flags=kind.flags_from(Severity.BAD),
         )
-        wiring[index] = column[meter.all_tags[0]]  # Repeating a signal does not change a verdict.
-        wiring[index, : len(meter.all_tags)] = [column[tag] for tag in meter.all_tags]
+        wiring[index] = column[meter.input_tags[0]]  # Repeating a signal does not change a verdict.
+        wiring[index, : len(meter.input_tags)] = [column[tag] for tag in meter.input_tags]
         members[index, : len(meter.members)] = [place[member.name] for member in meter.members]
     return rules, wiring, members
 

@@ -1,9 +1,12 @@
 """Uncertainties as users write them."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from flowd.inputs.units import Unit, split_quantity
+
+_SHARE_OF = re.compile(r"(.{1,40}%) ?(?:of )?(?:the |calibrated )?(span|reading)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,10 @@ class Uncertainty:
         return math.hypot(self.relative, self.absolute / value)
 
 
-def parse_uncertainty(stated: object, of: Unit) -> Uncertainty:
+def parse_uncertainty(stated: object, of: Unit, span: float | None = None) -> Uncertainty:
     """The standard uncertainty from an expanded one (k = 2), or a list of its parts.
+
+    `span` is the width of the calibrated range, in the same unit.
 
     >>> from flowd.inputs.units import parse_unit
     >>> parse_uncertainty(["0.1 %", "0.2 K"], of=parse_unit("degC"))
@@ -27,10 +32,18 @@ def parse_uncertainty(stated: object, of: Unit) -> Uncertainty:
     parts = stated if isinstance(stated, list) and stated else [stated]
     relative = absolute = 0.0
     for part in parts:
-        number, unit = split_quantity(part)
+        share = _SHARE_OF.fullmatch(part.strip()) if isinstance(part, str) else None
+        number, unit = split_quantity(share[1] if share else part)
         if number < 0:
             raise ValueError(f'"{part}" is negative; drop the sign')
-        if unit.symbol == "%":
+        if share and share[2].lower() == "span":
+            if span is None:
+                raise ValueError(
+                    f'"{part}" needs the span of a signal; add one such as span = [0, 60], '
+                    "or give an amount"
+                )
+            absolute = math.hypot(absolute, number / 100 * span * of.scale)
+        elif unit.symbol == "%":
             relative = math.hypot(relative, number / 100)
         elif unit.dimensionality == of.dimensionality:
             absolute = math.hypot(absolute, number * unit.scale)

@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from flowd.inputs.sections import Section
 from flowd.meters import KINDS
+from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gases import GasSettings
@@ -38,7 +39,7 @@ def station_schema() -> dict[str, Any]:
     named: dict[str, Any] = {
         "devices": DeviceSettings,
         "ect": EctSettings,
-        "signals": RegisterSignal | EctSignal,
+        "signals": RegisterSignal | EctSignal | DerivedSignal,
         "gases": GasSettings,
         "meters": reduce(or_, (kind.settings for kind in KINDS.values())),
     }

@@ -16,8 +16,9 @@ from flowd.inputs.files import Files
 from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml, read_section
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.station import addressing, analysers, wiring
+from flowd.station import addressing, analysers, derived, wiring
 from flowd.station.analysers import AnalyserSettings
+from flowd.station.derived import DERIVING_KEYS, DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gas_model import Gas
@@ -59,9 +60,14 @@ def load_station(path: str | PathLike[str]) -> Station:
 
 
 def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
-    """The station whose `texts` these are, whatever its files now hold."""
+    """The station whose `texts` these are, whatever its files now hold.
+
+    It was accepted once, so if it can still be built, what today's checks find is only a warning.
+    """
     files = Files(path.parent, texts)
-    return _Loader(path, parse_toml(path, files.text(STATION_TEXT, path)), files).load()
+    return _Loader(path, parse_toml(path, files.text(STATION_TEXT, path)), files).load(
+        lenient=bool(texts)
+    )
 
 
 class _Loader:
@@ -71,8 +77,10 @@ class _Loader:
         self._document = document
         self._problems: list[str] = []
         self._warnings: list[str] = []
+        self._is_whole = True
+        """Whether every section could be read, and all that they name exists."""
 
-    def load(self) -> Station:
+    def load(self, *, lenient: bool) -> Station:
         self._check_section_names()
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
@@ -88,11 +96,14 @@ class _Loader:
         registers = {tag: s for tag, s in signals.items() if isinstance(s, RegisterSignal)}
         self._report(*addressing.problems(devices, registers))
         self._warnings += addressing.warnings(devices, registers)
+        derived_signals = self._derived(settings, signals)
         gases = self._gases(settings, signals)
-        meters = self._meters(settings, signals, gases)
+        meters = self._meters(settings, signals, derived_signals, gases)
+        warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
+        if lenient and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
+            warnings, self._problems = (*warnings, *dict.fromkeys(self._problems)), []
         if self._problems or settings is None or watchdog is None or not (ledger and units):
             raise InputError(*dict.fromkeys(self._problems))
-        warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         return Station(
             path=self._path,
             texts=self._files.texts,
@@ -104,6 +115,7 @@ class _Loader:
             devices=devices,
             ect=ect,
             signals=signals,
+            derived=derived_signals,
             gases=gases,
             meters=meters,
             warnings=warnings,
@@ -143,6 +155,7 @@ class _Loader:
             return read_section(model, table, key_path(*keys), context)
         except InputError as error:
             self._report(*error.problems)
+            self._is_whole = False
             return None
 
     def _named_sections(self, model: type[_Section], group: str) -> dict[str, _Section]:
@@ -157,6 +170,7 @@ class _Loader:
 
     def _check_exists(self, place: tuple[str, ...], group: str, name: str) -> None:
         if name not in (known := self._tables(group)):
+            self._is_whole = False
             self._report(
                 f"{key_path(*place)}: there is no [{key_path(group, name)}]; {suggest(name, known)}"
             )
@@ -194,6 +208,8 @@ class _Loader:
         atmosphere = settings.atmospheric_pressure if settings else None
         signals: dict[str, SignalSettings] = {}
         for tag, table in self._tables("signals").items():
+            if _is_derived(table):
+                continue
             observed = isinstance(table, dict) and table.keys() & {"ect", "observation"}
             model: type[SignalSettings] = EctSignal if observed else RegisterSignal
             context = atmosphere or _STANDARD_ATMOSPHERE
@@ -201,6 +217,13 @@ class _Loader:
                 signals[tag] = signal
             self._check_reference("signals", tag, "device", "devices")
             self._check_reference("signals", tag, "ect", "ect")
+            self._check_reference("signals", tag, "status", "signals")
+            if signal and signal.status:
+                self._check_physical(("signals", tag, "status"), signal.status)
+                if signal.status == tag:
+                    self._report(
+                        f"{key_path('signals', tag, 'status')}: is its own tag; name another"
+                    )
             if tag.casefold() in ("time", "elapsed", "restart") or tag.endswith(
                 (".quality", ".age", ".window")
             ):
@@ -212,6 +235,31 @@ class _Loader:
                 'add the mean at the site, for example atmospheric_pressure = "101.325 kPa"'
             )
         return signals
+
+    def _check_physical(self, place: tuple[str, ...], tag: str) -> None:
+        if _is_derived(self._tables("signals").get(tag)):
+            self._is_whole = False
+            self._report(f"{key_path(*place)}: {tag} is derived; name a signal with a device")
+
+    def _derived(
+        self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
+    ) -> dict[str, DerivedSignal]:
+        found = {}
+        atmosphere = (settings and settings.atmospheric_pressure) or _STANDARD_ATMOSPHERE
+        for tag, table in self._tables("signals").items():
+            if not _is_derived(table):
+                continue
+            self._report(*derived.stray_keys(tag, table))
+            self._document["signals"][tag] = derived.with_unit(table, signals)
+            if signal := self._section(DerivedSignal, "signals", tag, context=atmosphere):
+                place = "signals", tag, "stacked" if signal.stacked else "redundant"
+                for name in signal.transmitters:
+                    self._check_exists(place, "signals", name)
+                    self._check_physical(place, name)
+                if signals.keys() >= set(signal.transmitters):
+                    self._report(*derived.transmitter_problems(tag, signal, signals))
+                    found[tag] = signal
+        return found
 
     def _gases(
         self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
@@ -244,6 +292,7 @@ class _Loader:
             tags = [*analyser.signals.values(), *analyser.status_tags]
             for tag in tags:
                 self._check_exists(keys, "signals", tag)
+                self._check_physical(keys, tag)
                 if tags.count(tag) > 1:
                     self._report(f"{key_path(*keys)}: names {tag} twice; give each its own signal")
             if signals.keys() >= set(tags):
@@ -253,9 +302,11 @@ class _Loader:
     def _meters(
         self,
         settings: StationSettings | None,
-        signals: Mapping[str, SignalSettings],
+        physical: Mapping[str, SignalSettings],
+        derived_signals: Mapping[str, DerivedSignal],
         gases: Mapping[str, Gas],
     ) -> dict[str, Meter]:
+        signals = {**physical, **derived_signals}
         if not self._tables("meters"):
             self._report("meters: there is no meter; add a table [meters.NAME]")
         if len(self._tables("meters")) > _MOST_METERS:
@@ -282,7 +333,9 @@ class _Loader:
                 atmosphere = settings.atmospheric_pressure
                 context = MeterContext(gas.struct, self._files, atmosphere, units, averaged, others)
                 if prepared := self._prepare(name, kind, meter, context):
-                    meters[name] = Meter(name, kind, meter, gas, prepared, tags)
+                    meters[name] = Meter(
+                        name, kind, meter, gas, prepared, tags, (), derived_signals
+                    )
         return {
             name: replace(
                 meter, members=tuple(meters[m] for m in meter.settings.members if m in meters)
@@ -328,6 +381,10 @@ class _Loader:
             f"{key_path('meters', name)}: {warning}" for warning in prepared.warnings
         )
         return prepared
+
+
+def _is_derived(table: object) -> bool:
+    return isinstance(table, dict) and not table.keys().isdisjoint(DERIVING_KEYS)
 
 
 def _merged(known: object, misspelt: object) -> object:

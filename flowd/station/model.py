@@ -2,15 +2,18 @@
 
 import hashlib
 import json
+import statistics
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from flowd.inputs.errors import InputError, suggest
+from flowd.inputs.sections import key_path
 from flowd.inputs.units import Unit
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gas_model import Gas
@@ -44,6 +47,8 @@ class Meter:
     tags: Mapping[MeterInput, str]
     """The signal that each of its inputs takes."""
     members: tuple["Meter", ...] = ()
+    derived: Mapping[str, DerivedSignal] = field(default_factory=dict)
+    """Those of its station."""
 
     @cached_property
     def tag_of(self) -> dict[str, str]:
@@ -51,12 +56,20 @@ class Meter:
         return {meter_input.name: tag for meter_input, tag in self.tags.items()}
 
     @cached_property
-    def all_tags(self) -> list[str]:
+    def input_tags(self) -> list[str]:
         """Its own, and then its members'."""
         tags = [*self.tags.values(), *(tag for each in self.members for tag in each.tags.values())]
         return tags[: len(self.tags)] + list(
             dict.fromkeys(t for t in tags if t not in self.tags.values())
         )
+
+    @cached_property
+    def all_tags(self) -> list[str]:
+        """The physical signals behind its `input_tags`."""
+        if self.derived.keys().isdisjoint(self.input_tags):
+            return self.input_tags
+        each = (self.derived[t].transmitters if t in self.derived else [t] for t in self.input_tags)
+        return list(dict.fromkeys(tag for tags in each for tag in tags))
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,8 @@ class Station:
     devices: Mapping[str, DeviceSettings]
     ect: Mapping[str, EctSettings]
     signals: Mapping[str, SignalSettings]
+    """The physical ones, which are polled, logged and stored."""
+    derived: Mapping[str, DerivedSignal]
     gases: Mapping[str, Gas]
     meters: Mapping[str, Meter]
     warnings: tuple[str, ...]
@@ -92,6 +107,19 @@ class Station:
     def registers(self) -> dict[str, RegisterSignal]:
         """The signals that are read as they are."""
         return {tag: s for tag, s in self.signals.items() if isinstance(s, RegisterSignal)}
+
+    @cached_property
+    def all_signals(self) -> dict[str, SignalSettings]:
+        return {**self.signals, **self.derived}
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """Each signal's place in the engine's arrays. The derived follow those of a snapshot."""
+        return {tag: index for index, tag in enumerate(self.all_signals)}
+
+    def transmitters(self, tag: str) -> list[str]:
+        """The physical signals behind a tag."""
+        return self.derived[tag].transmitters if tag in self.derived else [tag]
 
     @property
     def data_dir(self) -> Path:
@@ -159,15 +187,24 @@ class Station:
         )
 
     def max_age(self, tag: str) -> float:
-        return self.signals[tag].max_age or 3 * self.poll_period(tag)
+        return self.all_signals[tag].max_age or 3 * self.poll_period(tag)
 
     def absolute_unit(self, tag: str) -> Unit:
         """A signal's unit. If it is a gauge pressure's, its conversion adds the atmosphere."""
-        unit = self.signals[tag].unit
+        unit = self.all_signals[tag].unit
         return unit.made_absolute(self.settings.atmospheric_pressure) if unit.reference else unit
+
+    def u_atmosphere(self, tag: str) -> float:
+        """What the atmosphere's uncertainty adds to a signal, in Pa."""
+        unit = self.absolute_unit(tag)
+        if unit.reference != "gauge":
+            return 0.0
+        return self.settings.atmospheric_pressure_uncertainty.relative_to(unit.offset) * unit.offset
 
     def signal_key(self, tag: str) -> str:
         """Stays the same for as long as a tag's numbers come from one place and mean one thing."""
+        if tag in self.derived:
+            return json.dumps([tag, *map(self.signal_key, self.transmitters(tag))])
         if isinstance(observed := self.signals[tag], EctSignal):
             scaling = observed.scale, observed.offset, observed.unit.symbol
             return json.dumps([tag, observed.ect, observed.observation, *scaling])
@@ -176,11 +213,35 @@ class Station:
 
     def memory_keys(self) -> tuple[str, ...]:
         """One for each row of what the engine remembers of signals."""
-        return tuple(map(self.signal_key, self.signals))
+        return tuple(map(self.signal_key, self.all_signals))
 
     def metered_tags(self) -> set[str]:
-        """The signals that some meter reads, or that give its gas."""
-        return {tag for m in self.meters.values() for tag in (*m.tags.values(), *m.gas.tags)}
+        """The physical signals that some meter reads or that give its gas, and their statuses."""
+        tags = {tag for m in self.meters.values() for tag in (*m.all_tags, *m.gas.tags)}
+        return tags | {status for tag in tags if (status := self.signals[tag].status)}
+
+    def guard_warnings(self) -> list[str]:
+        """Of each transmitter whose failure would pass for a measurement."""
+        read = {tag for meter in self.meters.values() for tag in meter.all_tags}
+        read -= self.counters().keys()
+        return [
+            f"{self.path}: {key_path('signals', tag)}: has no guard, so a failed transmitter "
+            "would read as good; add span, status or frozen_after"
+            for tag, signal in self.registers.items()
+            if tag in read and not signal.is_guarded
+        ]
+
+    def operating_point(self, values: Mapping[str, float]) -> dict[str, float]:
+        """These values, with what they imply for derived signals, and every status healthy."""
+        point = {s.status: s.status_good[0] for s in self.signals.values() if s.status}
+        for tag, signal in self.derived.items():
+            units = {name: self.signals[name].unit for name in signal.transmitters}
+            if tag in values:
+                si = signal.unit.to_si(values[tag])
+                point |= {name: unit.from_si(si) for name, unit in units.items()}
+            elif given := [u.to_si(values[name]) for name, u in units.items() if name in values]:
+                point[tag] = signal.unit.from_si(statistics.median(given))
+        return point | dict(values)
 
     def analysed_gases(self) -> dict[str, Gas]:
         """The gases that some meter carries and an analyser follows."""

@@ -11,6 +11,9 @@ from flowd.inputs.sections import Duration, Section
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
 from flowd.inputs.units import Reference, Unit
 
+# NAMUR NE 43 has a 4 to 20 mA loop saturate at 3.8 and 20.5 mA. These stop just short of both.
+_UNDER_SPAN, _OVER_SPAN = 0.012, 0.03
+
 
 def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
     unit = symbol if isinstance(symbol, Unit) else units.parse_unit(str(symbol))
@@ -23,9 +26,10 @@ def _read_unit(symbol: object, info: ValidationInfo) -> Unit:
 
 
 def _read_uncertainty(stated: object, info: ValidationInfo) -> Uncertainty:
-    if "unit" not in info.data:  # Its own mistake has been reported.
+    if not info.data.keys() >= {"unit", "span"}:  # Their own mistakes have been reported.
         return Uncertainty()
-    return parse_uncertainty(stated, info.data["unit"])
+    span = info.data["span"]
+    return parse_uncertainty(stated, info.data["unit"], span and span[1] - span[0])
 
 
 def _in_own_unit(stated: object, info: ValidationInfo) -> float:
@@ -78,8 +82,12 @@ class SignalSettings(Section):
     invalid: list[float] = Field(default_factory=list)
     reference: Reference | None = None
     unit: Annotated[Unit, PlainValidator(_read_unit)] = Field(Unit(""), validate_default=True)
+    span: Annotated[tuple[float, float], PlainValidator(_read_range)] | None = None
     uncertainty: Annotated[Uncertainty, PlainValidator(_read_uncertainty)] | None = None
     range: Annotated[tuple[float, float], PlainValidator(_read_range)] = (-math.inf, math.inf)
+    frozen_after: Duration | None = None
+    status: str | None = Field(default=None, examples=["the tag of a signal"])
+    status_good: list[float] = Field(default_factory=lambda: [0.0], min_length=1)
     max_age: Duration | None = None
     fallback: Annotated[float | str, PlainValidator(_read_fallback)] = "none"
     low_alarm: _InOwnUnit = -math.inf
@@ -99,6 +107,25 @@ class SignalSettings(Section):
         if "unit" in info.data and high <= info.data.get("low_alarm", -math.inf):
             raise ValueError("must be above low_alarm; check both")
         return high
+
+    @field_validator("status_good")
+    @classmethod
+    def _has_a_status(cls, values: list[float], info: ValidationInfo) -> list[float]:
+        if info.data.get("status", "") is None:
+            raise ValueError('needs the tag that shows these values; add status = "TAG"')
+        return values
+
+    @property
+    def live_range(self) -> tuple[float, float]:
+        """Its span and a little more. Beyond that, a transmitter is saturated or has failed."""
+        if self.span is None:
+            return -math.inf, math.inf
+        low, high = self.span
+        return low - _UNDER_SPAN * (high - low), high + _OVER_SPAN * (high - low)
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.span or self.status or self.frozen_after or math.isfinite(self.range[1]))
 
     def hysteresis(self, limit: float) -> float:
         """How far back from an alarm limit the value must come."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from flowd.inputs.sections import key_path
 from flowd.meters.kind import MeterInput
+from flowd.station.derived import DerivedSignal
 from flowd.station.signals import EctSignal, SignalSettings
 
 
@@ -25,7 +26,10 @@ def input_problems(tag: str, signal: SignalSettings, meter_input: MeterInput) ->
         yield f"{place}.unit: as a meter's {key}, {error}"
     if isinstance(signal, EctSignal) and signal.observation != key:
         yield f"{place}.observation: is {signal.observation}, but a meter takes it as {key}"
-    if meter_input.needs_uncertainty and signal.uncertainty is None:
+    if isinstance(signal, DerivedSignal):
+        if meter_input.counter:
+            yield f"{place}: pulse counts cannot be combined; give the meter one counter"
+    elif meter_input.needs_uncertainty and signal.uncertainty is None:
         yield (
             f"{place}.uncertainty: is missing, and a meter's budget needs it; "
             'add the expanded uncertainty, for example uncertainty = "0.1 %"'

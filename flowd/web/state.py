@@ -31,15 +31,20 @@ def page_state(
                 "trend": [[time // 1000, *map(_finite, figures)] for time, figures in points],
             }
         )
+    values = output.snapshot.value[0].tolist()
+    values += (
+        station.absolute_unit(tag).from_si(readings.inputs[0, station.columns[tag]].value)
+        for tag in station.derived
+    )
     signals = [
         {
             "tag": tag,
-            "value": _finite(float(output.snapshot.value[0, index])),
-            "unit": station.signals[tag].unit.symbol,
+            "value": _finite(float(value)),
+            "unit": station.all_signals[tag].unit.symbol,
             "condition": (condition := SignalStatus(own["condition"])).name.lower(),
-            "failed": condition >= SignalStatus.MISSING,
+            "failed": condition >= SignalStatus.MISSING and condition != SignalStatus.SATURATED,
         }
-        for index, (tag, own) in enumerate(zip(station.signals, readings.status[0], strict=True))
+        for tag, value, own in zip(station.all_signals, values, readings.status[0], strict=True)
     ]
     return {
         "cycle": output.cycle,

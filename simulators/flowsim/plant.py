@@ -43,7 +43,9 @@ class Plant:
         self._rng = np.random.default_rng(seed)
         self._time = -1e-9  # So that the first step begins the faults at zero.
         self._counts = dict.fromkeys(station.counters(), 0.0)
-        self._indicated = {tag: _resting(signal.range) for tag, signal in station.signals.items()}
+        self._indicated = {
+            tag: _resting(signal.span or signal.range) for tag, signal in station.signals.items()
+        }
         self.truth: dict[str, dict[str, float]] = {}
         """The true flowrates by meter. A meter is left out if its signals contradict another's."""
 
@@ -99,7 +101,8 @@ class Plant:
             if all(true_signals[tag] == value for tag, value in signals.items()):
                 self.truth.update(dict.fromkeys(meters, truth))
         for tag, value in true_signals.items():
-            self._indicated[tag] = self._transmit(tag, value)
+            for transmitter in self._station.transmitters(tag):
+                self._indicated[transmitter] = self._transmit(transmitter, value)
 
     def _moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
         for facility in self._facilities:
@@ -122,12 +125,17 @@ class Plant:
 
     def _transmit(self, tag: str, true_value: float) -> float:
         unit = self._station.absolute_unit(tag)
-        stated = self._station.signals[tag].uncertainty or Uncertainty()
+        signal = self._station.signals[tag]
+        stated = signal.uncertainty or Uncertainty()
         value: float = unit.from_si(true_value)
         u = math.hypot(stated.relative * value, stated.absolute / unit.scale)
         if true_value == 0:  # Transmitters clamp their noise at rest.
             return value
-        return value + u * (self._bias[tag] + self._rng.normal(0, _NOISE))
+        value += u * (self._bias[tag] + self._rng.normal(0, _NOISE))
+        if signal.span is None:
+            return value
+        low, high = signal.span  # It saturates at 3.8 and 20.5 mA.
+        return min(max(value, low - (high - low) * 0.2 / 16), high + (high - low) * 0.5 / 16)
 
 
 def _resting(valid: tuple[float, float]) -> float:

@@ -52,17 +52,23 @@ class Process:
         return Wave(mean, swing, self.rng.uniform(900, 1500), self.rng.uniform(0, math.tau))
 
     def feasible(self, tag: str, wanted: float) -> float:
-        """The wanted SI value, or mid-range if the signal's range or register cannot show it."""
-        signal = self.station.registers[tag]
-        low, high = signal.range
-        if not signal.type.startswith("float"):
-            limits = np.iinfo(signal.type)
-            ends = sorted((signal.scaled(limits.min), signal.scaled(limits.max)))
-            low, high = max(low, ends[0]), min(high, ends[1])
-        unit = self.station.absolute_unit(tag)
-        low, high = max(unit.to_si(low), 0.0), unit.to_si(high)
+        """The wanted SI value, or mid-range if the signal's span or register cannot show it."""
+        lows, highs = zip(*map(self._limits, self.station.transmitters(tag)), strict=True)
+        is_stacked = tag in self.station.derived and self.station.derived[tag].stacked
+        low, high = (min(lows), max(highs)) if is_stacked else (max(lows), min(highs))
         margin = min(0.1 * (high - low), 0.15 * wanted)
         return wanted if low + margin <= wanted <= high - margin else (low + high) / 2
+
+    def _limits(self, tag: str) -> tuple[float, float]:
+        signal = self.station.registers[tag]
+        ranges = [signal.range, signal.span or signal.range]
+        if "int" in signal.type:
+            limits = np.iinfo(signal.type)
+            ends = signal.scaled(limits.min), signal.scaled(limits.max)
+            ranges.append((min(ends), max(ends)))
+        lows, highs = zip(*ranges, strict=True)
+        unit = self.station.absolute_unit(tag)
+        return max(unit.to_si(max(lows)), 0.0), unit.to_si(min(highs))
 
     def line(self, meter: Meter, pressure: float, temperature: float) -> tuple[Wave, Wave]:
         """A meter's pressure and temperature, near these values unless another meter came first."""

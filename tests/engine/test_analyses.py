@@ -88,6 +88,27 @@ def test_a_bad_analysis_is_rejected_with_one_event_and_the_last_good_one_stays(
     )
 
 
+@pytest.mark.parametrize("sample_time", ["GC-TIME", None])
+@pytest.mark.parametrize("first", [["GC-C1", "GC-TIME"], ["GC-C2"], ["GC-TIME"]])
+def test_half_of_an_update_is_never_used_and_the_whole_is(example, first, sample_time):
+    example.set("gases.pipeline.analyser", sample_time=sample_time)
+    new = LEAN | {"C1": 95.2, "C2": 2.8}
+    half = showing(LEAN, 1) | {tag: showing(new, 2)[tag] for tag in first}
+    rows = polled(*[showing(LEAN, 1)] * 2, *[half] * 8, *[showing(new, 2)] * 2)
+    assert densities(example, rows)[1:] == [density(LEAN)] * 10 + [density(new)]
+
+
+def test_what_only_looks_like_half_of_an_update_is_used_once_it_has_stood(example):
+    new = LEAN | {"C1": 95.5}
+    found = densities(example, polled(*[showing(LEAN, 1)] * 2, *[showing(new, 2)] * 16))
+    assert found[-2:] == [density(LEAN), density(new)]
+
+
+def test_a_start_within_an_update_ends_with_the_whole(example):
+    rows = polled(*[showing(LEAN | {"C1": 95.5}, 1)] * 3, *[showing(LEAN, 1)] * 2)
+    assert densities(example, rows)[-1] == density(LEAN)
+
+
 def test_a_component_that_cannot_be_read_leaves_the_last_good_analysis(example):
     rows = polled(*[showing(LEAN, 1)] * 2, *[showing(RICH | {"N2": math.nan}, 2)] * 2)
     assert densities(example, rows)[-1] == density(LEAN)

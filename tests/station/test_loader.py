@@ -20,7 +20,7 @@ MISTAKES = [
     ("watchdog", {"hang_timeout": "1 s"}, "watchdog.hang_timeout: a normal cycle would exceed"),
     ("ledger", {"max_size": "2000000"}, 'write it like "2 GB"'),
     ("signals.TT-101", {"low_alarm": 20, "high_alarm": "50 degF"}, "must be above low_alarm"),
-    ("mqtt", {"port": "1883"}, "mqtt.port: must be a whole number, not '1883'"),
+    ("mqtt", {"port": "default"}, "mqtt.port: must be a whole number"),
     ("mqtt", {"host": "mqtt://broker"}, "mqtt.host: give a host name or address alone"),
     ("mqqt", {"port": 1883}, 'mqqt: unknown section; did you mean "mqtt"?'),
     ("devices.skid", {"url": "127.0.0.1:502"}, 'devices.skid.url: "127.0.0.1:502" is not a'),

@@ -46,7 +46,11 @@ class ProvingSession:
         self._state = self._engine.start("prove")
         self._columns = list(map(list(station.signals).index, plan.tags))
         self._is_counter = np.array([tag in station.counters() for tag in plan.tags])
-        thermometers = {meter.tag_of["temperature"] for meter in station.meters.values()}
+        thermometers = {
+            tag
+            for meter in station.meters.values()
+            for tag in station.transmitters(meter.tag_of["temperature"])
+        }
         self._kelvins = np.array(
             [station.signals[tag].unit.scale * (tag in thermometers) for tag in plan.tags]
         )

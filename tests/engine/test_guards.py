@@ -1,0 +1,112 @@
+import csv
+import math
+
+import pytest
+from pytest import approx
+
+from flowd.api import InputError, replay_log
+from flowd.engine.snapshot import ReadStatus
+from flowd.station.loader import load_station, restore_station
+from flowsim import DEMO_STATION
+from tests.support.stations import DATA, USUAL, having, value, verdict
+
+
+def with_status(example, **keys):
+    device = example.document["signals"]["PDT-101"]["device"]
+    example.set("signals.OK", device=device, address=90, type="uint16")
+    return example.set("signals.PDT-101", status="OK", **keys)
+
+
+@pytest.mark.parametrize(
+    ("milliamperes", "works"),
+    [(3.6, False), (3.8, False), (3.9, True), (20.3, True), (20.5, False), (21, False)],
+)
+def test_a_loop_works_between_the_limits_of_namur_ne_43(example, milliamperes, works):
+    example.set("signals.PT-101", span=["20 barg", "8 MPa(g)"], range=None)
+    reading = example.reading("FE-101", {"PT-101": 20 + 60 * (milliamperes - 4) / 16})
+    assert verdict(reading) == (("good", []) if works else ("bad", ["beyond_span:PT-101"]))
+
+
+@pytest.mark.parametrize("stated", ["0.1 % of span", "0.1% span", ["0.1 % of Span"]])
+def test_a_share_of_span_is_an_amount(example, stated):
+    amount = example.set("signals.PDT-101", uncertainty="80 Pa").reading("FE-101", {"PDT-101": 2.4})
+    example.set("signals.PDT-101", span=[-20, 60], uncertainty=stated)
+    flow = example.reading("FE-101", {"PDT-101": 2.4})["values"]["mass_flow"]
+    assert flow["U"] == approx(amount["values"]["mass_flow"]["U"])
+    assert flow["U"] / flow["value"] > 80 / 2400 / 2
+
+
+@pytest.mark.parametrize(
+    ("status", "expected"),
+    [
+        (192, ("good", [])),
+        (0, ("bad", ["bad_status:PDT-101"])),
+        (math.nan, ("bad", ["bad_status:PDT-101"])),
+        ((math.nan, ReadStatus.BAD), ("uncertain", ["status_unknown:PDT-101"])),
+        ((192, ReadStatus.HELD, 1), ("uncertain", ["status_unknown:PDT-101"])),
+    ],
+)
+def test_a_status_must_show_a_healthy_value(example, status, expected):
+    with_status(example, status_good=[128, 192])
+    assert verdict(example.reading("FE-101", {"OK": status})) == expected
+
+
+def test_a_frozen_value_fails_until_it_moves_and_takes_its_fallback(example):
+    example.set("signals.TT-101", frozen_after="3 s", fallback="10 degC")
+    rows = [{"TT-101": t} for t in (9, 10, 10, 10, 10, 10, 10.01)]
+    frozen = ("uncertain", ["frozen:TT-101", "substitute:TT-101"])
+    readings = example.run("FE-101", *rows)
+    assert list(map(verdict, readings)) == [("good", [])] * 4 + [frozen] * 2 + [("good", [])]
+    fault_total = readings[-1]["fault_totals"]["mass"]["value"]
+    assert fault_total == approx(2 * value(readings[1]) / 3600)
+    assert having(example.periods_and_alarms(rows)[1], signal="TT-101", alarm="frozen")
+
+
+def test_time_without_samples_does_not_freeze_a_value(example):
+    example.set("signals.TT-101", frozen_after="1 min")
+    assert example.run("FE-101", {}, {"elapsed": 3600})[1]["quality"] == "good"
+
+
+def test_a_replay_reads_the_status_from_its_log(example, tmp_path):
+    with (tmp_path / "status.csv").open("w") as file:
+        log = csv.DictWriter(file, ["time", *USUAL, "OK"])
+        log.writeheader()
+        log.writerows({"time": f"2026-01-15T08:00:0{n}Z", "OK": n} | USUAL for n in range(2))
+    readings = having(replay_log(with_status(example).load(), log=file.name), meter="FE-101")
+    assert [each["quality"] for each in readings] == ["good", "bad"]
+
+
+def test_only_a_transmitter_without_a_guard_is_warned_of(example):
+    example.set("signals.PDT-101", range=None)
+    assert any("signals.PDT-101: has no guard" in each for each in example.load().guard_warnings())
+    assert not any("PDT-101" in each for each in with_status(example).load().guard_warnings())
+    for path in (DEMO_STATION, *DATA.parents[1].glob("config/*/station.toml")):
+        assert load_station(path).guard_warnings() == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"uncertainty": "0.1 % of span"}, "uncertainty: .* needs the span"),
+        ({"span": [60, 0], "uncertainty": "0.1 % of span"}, "span: give the lower limit first"),
+        ({"span": ["0 K", "9 K"]}, "span: .*cannot be converted"),
+        ({"status": "PT-1O1"}, "status: there is no"),
+        ({"status": "PDT-101"}, "status: is its own tag"),
+        ({"status_good": [1]}, "status_good: needs the tag"),
+    ],
+)
+def test_a_mistake_gives_one_message(example, keys, words):
+    with pytest.raises(InputError, match=f"signals.PDT-101.{words}") as raised:
+        example.set("signals.PDT-101", **keys).load()
+    assert len(raised.value.problems) == 1
+
+
+def test_a_stored_station_loads_with_a_warning_where_a_file_is_refused(example):
+    texts = dict(example.load().texts)
+    with pytest.raises(InputError, match="max_gap"):
+        example.set("station", max_gap="1 s").load()
+    station = restore_station(example.path, texts | {"(station file)": example.path.read_text()})
+    assert ["max_gap" in warning for warning in station.warnings] == [True]
+    example.set("meters.FE-101", pressure="nowhere").write()
+    with pytest.raises(InputError, match="nowhere"):
+        restore_station(example.path, texts | {"(station file)": example.path.read_text()})
