@@ -7,25 +7,25 @@ former count is carried along, in case the device returns to it.
 """
 
 import math
-from typing import NamedTuple
 
 from flowd.engine import pulse_rates
-from flowd.engine.pulse_rates import FEW, PATIENCE, QUICK
+from flowd.engine.counter_limits import (
+    Count,
+    ahead,
+    allowance,
+    is_expected,
+    note_shortfall,
+    step_of,
+    what_it_would_be,
+)
+from flowd.engine.pulse_rates import PATIENCE
 from flowd.engine.snapshot import Restart
 from flowd.engine.status import SignalStatus
 from flowd.jit import Struct, kernel
 
 _SAME_SAMPLE = 1e-4  # Seconds.
-_HOUR, _DAY = 3600.0, 86400.0
 # Old replies move on too, so a short step back is a reset only after so many seconds and moves.
 _LAG_TIME, _LAG_MOVES = 10.0, 5
-_CATCHES_UP_WITHIN = 600.0
-
-
-class Count(NamedTuple):
-    position: float
-    sampled_at: float
-    window: float
 
 
 @kernel
@@ -57,9 +57,7 @@ def take(
     else:
         if math.isnan(memory.changed_at):  # The first release did not keep these.
             memory.changed_at, memory.usual_rate = memory.counted_at, memory.rate
-        if not _is_expected(channel, memory, count) and _bears_out_candidate(
-            channel, memory, count
-        ):
+        if not is_expected(channel, memory, count) and _bears_out_candidate(channel, memory, count):
             _believe_candidate(channel, memory, count, status)
         else:
             _weigh(channel, memory, count, status)
@@ -90,22 +88,22 @@ def _count_from(memory: Struct, count: Count, verdict: int) -> None:
 @kernel
 def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
     """Count a sample, or make it the candidate."""
-    if _is_expected(channel, memory, count):
+    if is_expected(channel, memory, count):
         memory.interrupted |= not math.isnan(memory.candidate)
         memory.candidate = math.nan
         _advance(channel, memory, count, status)
         return
-    if _allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
+    if allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
         memory.candidate = memory.former = memory.rate = math.nan
         _count_from(memory, count, SignalStatus.COUNTER_AMBIGUOUS.value)
         return
     if not _follows_candidate(channel, memory, count):
         memory.first_candidate, memory.candidate_at = count.position, count.sampled_at
-        memory.candidate_verdict = _what_it_would_be(channel, memory, count)
+        memory.candidate_verdict = what_it_would_be(channel, memory, count)
         memory.moves = memory.stands = 0
     memory.candidate, memory.candidate_seen_at = count.position, count.sampled_at
     if memory.candidate_verdict == SignalStatus.GOOD:
-        pulses = _ahead(channel, memory.last_good, count.position)
+        pulses = ahead(channel, memory.last_good, count.position)
         pulse_rates.show_unconfirmed(channel, memory, pulses, count.sampled_at)
         return
     memory.verdict = SignalStatus.COUNTER_SUSPECT.value
@@ -120,10 +118,10 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
 
 @kernel
 def _advance(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
-    pulses = _ahead(channel, memory.last_good, count.position)
-    step = _step(channel, count)
+    pulses = ahead(channel, memory.last_good, count.position)
+    step = step_of(channel, count)
     if pulses:
-        _note_shortfall(channel, memory, pulses, count.sampled_at)
+        note_shortfall(channel, memory, pulses, count.sampled_at)
         pulse_rates.show_pulses(channel, memory, pulses, step, count[1], count[2], status)
         status.pulses += pulses * channel.scale
         memory.former += pulses
@@ -135,117 +133,13 @@ def _advance(channel: Struct, memory: Struct, count: Count, status: Struct) -> N
 
 
 @kernel
-def _note_shortfall(channel: Struct, memory: Struct, pulses: float, now: float) -> None:
-    """What old replies have held back may come later, on top of a sample's own pulses."""
-    seconds = now - memory.changed_at
-    expected = memory.usual_rate * min(seconds, _HOUR)
-    if not now < memory.shortfall_until:
-        memory.shortfall = 0.0
-    if (
-        pulses < 0.9 * expected - channel.count_step
-        or memory.verdict == SignalStatus.COUNTER_SUSPECT
-    ):
-        possible = max(channel.max_rate * min(seconds, PATIENCE), expected)
-        memory.shortfall += max(possible - pulses, 0.0)
-        memory.shortfall_until = now + _CATCHES_UP_WITHIN
-    memory.shortfall = min(memory.shortfall, channel.modulus / 8, channel.max_rate * _HOUR)
-    memory.shortfall -= min(max(pulses - channel.max_rate * seconds, 0.0), memory.shortfall)
-
-
-@kernel
-def _step(channel: Struct, count: Count) -> float:
-    return float(max(channel.count_step, channel.count_precision * abs(count.position)))
-
-
-@kernel
-def _ahead(channel: Struct, start: float, position: float) -> float:
-    """The pulses from one position to another, through a wrap if need be."""
-    pulses = position - start
-    if pulses < 0:
-        pulses += channel.modulus
-        return pulses if pulses > 0 else math.inf
-    return pulses
-
-
-@kernel
-def _allowance(channel: Struct, memory: Struct, count: Count, since: float) -> float:
-    """The most pulses that can have come from then until this sample."""
-    seconds = count.sampled_at - since + count.window + memory.window
-    if memory.untimed:  # Up to a month, and at least a day.
-        seconds = max(min(channel.modulus / channel.max_rate / 2, 30 * _DAY), _DAY)
-    return float(channel.max_rate * seconds + _step(channel, count))
-
-
-@kernel
-def _is_expected(channel: Struct, memory: Struct, count: Count) -> bool:
-    """Whether a sample can be counted without waiting for the next."""
-    pulses = _ahead(channel, memory.last_good, count.position)
-    if _allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
-        return False
-    if pulses == 0:
-        return True
-    if _what_it_would_be(channel, memory, count) != SignalStatus.GOOD:
-        return False
-    if count.sampled_at - memory.counted_at > QUICK and not memory.interrupted:
-        return True  # Between the rows of a slow log, the flow may do anything.
-    return _fits_the_flow(channel, memory, count, pulses)
-
-
-@kernel
-def _fits_the_flow(channel: Struct, memory: Struct, count: Count, pulses: float) -> bool:
-    few = (FEW + 1) * _step(channel, count)
-    seconds, stood = count.sampled_at - memory.changed_at, memory.counted_at - memory.changed_at
-    if pulses <= few:
-        return True
-    if memory.untimed:
-        return False
-    if math.isnan(memory.usual_rate):
-        return not (stood > 0 or memory.interrupted)
-    expected = memory.usual_rate * seconds
-    doubted = memory.interrupted or not math.isnan(memory.candidate)
-    if doubted or stood > pulse_rates.usual_wait(memory, count.sampled_at):
-        # The flow was out of sight, and may have been anything. A steady one is no coincidence.
-        close = 0.02 * expected + memory.usual_rate / 2 + few
-        return bool(stood < PATIENCE and abs(pulses - expected) <= close)
-    return bool(pulses <= 2 * expected + few)
-
-
-@kernel
-def _what_it_would_be(channel: Struct, memory: Struct, count: Count) -> int:
-    """If a sample is true: GOOD if pulses led to it, and else the SignalStatus of what happened."""
-    pulses = _ahead(channel, memory.last_good, count.position)
-    most = _allowance(channel, memory, count, memory.counted_at)
-    if count.sampled_at < memory.shortfall_until:
-        most += memory.shortfall
-    if pulses > most:
-        # A register that stood still may be catching up, but not on a long stop's worth.
-        stood = memory.counted_at - memory.changed_at
-        owed = channel.max_rate * min(stood, _HOUR)
-        if 2 * memory.usual_rate * stood > owed:
-            owed = min(2 * memory.usual_rate, channel.max_rate) * stood
-        most += owed
-        if most >= channel.modulus:
-            return SignalStatus.COUNTER_AMBIGUOUS.value
-    fell = count.position < memory.last_good
-    if pulses > most:
-        return SignalStatus.COUNTER_RESET.value if fell else SignalStatus.COUNTER_JUMP.value
-    # A device that was away may have lost power, and a reset can look like a wrap.
-    away = memory.interrupted or pulses > _allowance(channel, memory, count, memory.counted_at)
-    if fell and away and (most if memory.untimed else pulses) > channel.modulus / 100:
-        expected = memory.usual_rate * (count.sampled_at - memory.changed_at)
-        if memory.untimed or not pulses <= 2 * expected + FEW * _step(channel, count):
-            return SignalStatus.COUNTER_AMBIGUOUS.value
-    return SignalStatus.GOOD.value
-
-
-@kernel
 def _returns_to_former_count(channel: Struct, memory: Struct, count: Count) -> bool:
     """Whether what passed for a reset or a jump was only a run of false samples."""
     if math.isnan(memory.former):
         return False
     memory.former -= channel.modulus * round((memory.former - count.position) / channel.modulus)
     off, moved = abs(count.position - memory.former), abs(count.position - memory.last_good)
-    most = _allowance(channel, memory, count, memory.changed_at - memory.unseen_for)
+    most = allowance(channel, memory, count, memory.changed_at - memory.unseen_for)
     most += memory.shortfall
     nearer = 2 * off < min(moved, channel.modulus - moved)
     return bool(nearer and off <= most < channel.modulus / 2 and not memory.untimed)
@@ -255,14 +149,14 @@ def _returns_to_former_count(channel: Struct, memory: Struct, count: Count) -> b
 def _follows_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     if math.isnan(memory.candidate):
         return False
-    was_behind = _ahead(channel, memory.last_good, memory.candidate) > channel.modulus * 3 / 4
-    if was_behind and _ahead(channel, memory.last_good, count.position) < channel.modulus / 4:
+    was_behind = ahead(channel, memory.last_good, memory.candidate) > channel.modulus * 3 / 4
+    if was_behind and ahead(channel, memory.last_good, count.position) < channel.modulus / 4:
         return False  # It has passed the count again.
     # A register that is refreshed slowly moves by all that has come since it last did.
     since = memory.candidate_at if memory.stands else memory.candidate_seen_at
     seconds = count.sampled_at - since + count.window + memory.window
-    most = channel.max_rate * seconds + _step(channel, count)
-    return bool(_ahead(channel, memory.candidate, count.position) <= most)
+    most = channel.max_rate * seconds + step_of(channel, count)
+    return bool(ahead(channel, memory.candidate, count.position) <= most)
 
 
 @kernel
@@ -276,20 +170,20 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     first = Count(memory.first_candidate, memory.candidate_at, count.window)
     if verdict == SignalStatus.GOOD:
         # A leap that neither the flow before it nor the flow after it explains takes more proof.
-        leap = _ahead(channel, memory.last_good, first.position)
-        flow = _ahead(channel, first.position, count.position) / waited
+        leap = ahead(channel, memory.last_good, first.position)
+        flow = ahead(channel, first.position, count.position) / waited
         if memory.usual_rate > flow:
             flow = memory.usual_rate
-        most = _allowance(channel, memory, first, memory.changed_at)
+        most = allowance(channel, memory, first, memory.changed_at)
         if not memory.untimed:
             most = min(most, 2 * flow * (first.sampled_at - memory.changed_at))
         moves_needed = 1 if leap <= most else 3
         # Zero is what a device shows while it starts, so repeating it proves nothing.
         has_stood = memory.stands > moves_needed and (count.position != 0 or waited > PATIENCE)
         return bool(memory.moves >= moves_needed or has_stood)
-    recently = _allowance(channel, memory, first, memory.counted_at)
+    recently = allowance(channel, memory, first, memory.counted_at)
     from_zero = 0 <= first.position <= recently and first.position < memory.last_good / 2
-    behind = _ahead(channel, first.position, memory.last_good)
+    behind = ahead(channel, first.position, memory.last_good)
     if behind <= min(recently + channel.max_rate * PATIENCE, channel.modulus / 4) and not from_zero:
         if _returns_to_former_count(channel, memory, first):
             return bool(moved)
@@ -310,7 +204,7 @@ def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: St
         memory.last_good, memory.former = memory.former, math.nan
         memory.changed_at -= memory.unseen_for
         memory.interrupted, verdict = True, SignalStatus.GOOD.value
-        if _ahead(channel, memory.last_good, first.position) > channel.modulus / 2:
+        if ahead(channel, memory.last_good, first.position) > channel.modulus / 2:
             memory.candidate = math.nan  # Too much was counted meanwhile. It must pass that first.
             _weigh(channel, memory, count, status)
             return

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine import counters, derived
+from flowd.engine.counter_limits import Count
 from flowd.engine.snapshot import ReadStatus
 from flowd.engine.status import SignalStatus
 from flowd.inputs.uncertainty import Uncertainty
@@ -195,7 +196,7 @@ def condition(
         for s in range(physical):
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
-                count = counters.Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
+                count = Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
                 # Pulses wait for a pressure and a temperature to convert them.
                 first, second = channels[s].companions[0], channels[s].companions[1]
                 wait = first >= 0 and math.isnan(

@@ -4,21 +4,20 @@ A section with a mistake is set aside, and what depends on it is not judged by i
 gives one message.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from flowd.inputs.errors import InputError, closest, suggest
 from flowd.inputs.files import Files
-from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml, read_section
+from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.station import addressing, analysers, derived, wiring
+from flowd.station import addressing, analysers, wiring
 from flowd.station.analysers import AnalyserSettings
-from flowd.station.derived import DERIVING_KEYS, DerivedSignal
+from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gas_model import Gas
@@ -33,9 +32,9 @@ from flowd.station.publishing import (
 )
 from flowd.station.registers import RegisterSignal
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
+from flowd.station.signal_reader import SignalReader
 from flowd.station.signals import EctSignal, SignalSettings
 
-_Section = TypeVar("_Section", bound=Section)
 PLAIN_SECTIONS: dict[str, type[Section]] = {
     "station": StationSettings,
     "watchdog": WatchdogSettings,
@@ -50,7 +49,6 @@ PUBLISHING_SECTIONS: dict[str, type[Section]] = {
 }
 """Each is off unless its table is there."""
 _SECTIONS = (*PLAIN_SECTIONS, *PUBLISHING_SECTIONS, "devices", "ect", "signals", "gases", "meters")
-_STANDARD_ATMOSPHERE = 101325.0
 _MOST_METERS = 10_000
 
 
@@ -70,16 +68,7 @@ def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
     )
 
 
-class _Loader:
-    def __init__(self, path: Path, document: dict[str, Any], files: Files) -> None:
-        self._path = path
-        self._files = files
-        self._document = document
-        self._problems: list[str] = []
-        self._warnings: list[str] = []
-        self._is_whole = True
-        """Whether every section could be read, and all that they name exists."""
-
+class _Loader(SignalReader):
     def load(self, *, lenient: bool) -> Station:
         self._check_section_names()
         settings = self._section(StationSettings, "station")
@@ -121,59 +110,11 @@ class _Loader:
             warnings=warnings,
         )
 
-    def _report(self, *problems: str) -> None:
-        self._problems += (f"{self._path}: {problem}" for problem in problems)
-
-    @contextmanager
-    def _reporting(self, *keys: str) -> Iterator[None]:
-        """Turn a ValueError into a problem with this key."""
-        try:
-            yield
-        except ValueError as error:
-            self._report(f"{key_path(*keys)}: {error}")
-
     def _check_section_names(self) -> None:
         for name in [name for name in self._document if name not in _SECTIONS]:
             self._report(f"{key_path(name)}: unknown section; {suggest(name, _SECTIONS)}")
             if meant := closest(name, _SECTIONS):  # Or all that refers to it would seem wrong too.
                 self._document[meant] = _merged(self._document.get(meant), self._document[name])
-
-    def _tables(self, group: str) -> dict[str, Any]:
-        tables = self._document.get(group, {})
-        if isinstance(tables, dict):
-            return tables
-        self._report(f"{group}: must hold named tables; start each with the line [{group}.NAME]")
-        return {}
-
-    def _section(
-        self, model: type[_Section], *keys: str, context: object = None
-    ) -> _Section | None:
-        table = self._document
-        for key in keys:
-            table = table.get(key, {})
-        try:
-            return read_section(model, table, key_path(*keys), context)
-        except InputError as error:
-            self._report(*error.problems)
-            self._is_whole = False
-            return None
-
-    def _named_sections(self, model: type[_Section], group: str) -> dict[str, _Section]:
-        sections = {name: self._section(model, group, name) for name in self._tables(group)}
-        return {name: section for name, section in sections.items() if section}
-
-    def _check_reference(self, group: str, name: str, key: str, target: str) -> None:
-        """Report a key that names something which the file does not define."""
-        table = self._tables(group)[name]
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            self._check_exists((group, name, key), target, table[key])
-
-    def _check_exists(self, place: tuple[str, ...], group: str, name: str) -> None:
-        if name not in (known := self._tables(group)):
-            self._is_whole = False
-            self._report(
-                f"{key_path(*place)}: there is no [{key_path(group, name)}]; {suggest(name, known)}"
-            )
 
     def _publishers(self) -> dict[str, Any]:
         publishing: dict[str, Any] = {
@@ -204,63 +145,6 @@ class _Loader:
                 self._report(f"{place}: RTU is too slow for raw frames; name a tcp:// device")
         return instruments
 
-    def _signals(self, settings: StationSettings | None) -> dict[str, SignalSettings]:
-        atmosphere = settings.atmospheric_pressure if settings else None
-        signals: dict[str, SignalSettings] = {}
-        for tag, table in self._tables("signals").items():
-            if _is_derived(table):
-                continue
-            observed = isinstance(table, dict) and table.keys() & {"ect", "observation"}
-            model: type[SignalSettings] = EctSignal if observed else RegisterSignal
-            context = atmosphere or _STANDARD_ATMOSPHERE
-            if signal := self._section(model, "signals", tag, context=context):
-                signals[tag] = signal
-            self._check_reference("signals", tag, "device", "devices")
-            self._check_reference("signals", tag, "ect", "ect")
-            self._check_reference("signals", tag, "status", "signals")
-            if signal and signal.status:
-                self._check_physical(("signals", tag, "status"), signal.status)
-                if signal.status == tag:
-                    self._report(
-                        f"{key_path('signals', tag, 'status')}: is its own tag; name another"
-                    )
-            if tag.casefold() in ("time", "elapsed", "restart") or tag.endswith(
-                (".quality", ".age", ".window")
-            ):
-                self._report(f"{key_path('signals', tag)}: a log has a column so named; rename it")
-        gauges = [tag for tag, signal in signals.items() if signal.unit.reference == "gauge"]
-        if settings and atmosphere is None and gauges:
-            self._report(
-                f"station.atmospheric_pressure: is missing, and {gauges[0]} is a gauge pressure; "
-                'add the mean at the site, for example atmospheric_pressure = "101.325 kPa"'
-            )
-        return signals
-
-    def _check_physical(self, place: tuple[str, ...], tag: str) -> None:
-        if _is_derived(self._tables("signals").get(tag)):
-            self._is_whole = False
-            self._report(f"{key_path(*place)}: {tag} is derived; name a signal with a device")
-
-    def _derived(
-        self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
-    ) -> dict[str, DerivedSignal]:
-        found = {}
-        atmosphere = (settings and settings.atmospheric_pressure) or _STANDARD_ATMOSPHERE
-        for tag, table in self._tables("signals").items():
-            if not _is_derived(table):
-                continue
-            self._report(*derived.stray_keys(tag, table))
-            self._document["signals"][tag] = derived.with_unit(table, signals)
-            if signal := self._section(DerivedSignal, "signals", tag, context=atmosphere):
-                place = "signals", tag, "stacked" if signal.stacked else "redundant"
-                for name in signal.transmitters:
-                    self._check_exists(place, "signals", name)
-                    self._check_physical(place, name)
-                if signals.keys() >= set(signal.transmitters):
-                    self._report(*derived.transmitter_problems(tag, signal, signals))
-                    found[tag] = signal
-        return found
-
     def _gases(
         self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
     ) -> dict[str, Gas]:
@@ -286,8 +170,9 @@ class _Loader:
             if analyser := self._section(analysers.OfComposition, *keys):
                 with self._reporting(*keys):
                     analyser.check_against(gas)
-        else:
-            analyser = self._section(analysers.OfFigures, *keys)
+        elif analyser := self._section(analysers.OfFigures, *keys):
+            with self._reporting(*keys):
+                analyser.check_units(gas, signals)
         if analyser:
             tags = [*analyser.signals.values(), *analyser.status_tags]
             for tag in tags:
@@ -381,10 +266,6 @@ class _Loader:
             f"{key_path('meters', name)}: {warning}" for warning in prepared.warnings
         )
         return prepared
-
-
-def _is_derived(table: object) -> bool:
-    return isinstance(table, dict) and not table.keys().isdisjoint(DERIVING_KEYS)
 
 
 def _merged(known: object, misspelt: object) -> object:

@@ -232,8 +232,8 @@ class Station:
         ]
 
     def operating_point(self, values: Mapping[str, float]) -> dict[str, float]:
-        """These values, with what they imply for derived signals, and every status healthy."""
-        point = {s.status: s.status_good[0] for s in self.signals.values() if s.status}
+        """These values, with what they imply for derived signals, and their statuses healthy."""
+        point: dict[str, float] = {}
         for tag, signal in self.derived.items():
             units = {name: self.signals[name].unit for name in signal.transmitters}
             if tag in values:
@@ -241,7 +241,9 @@ class Station:
                 point |= {name: unit.from_si(si) for name, unit in units.items()}
             elif given := [u.to_si(values[name]) for name, u in units.items() if name in values]:
                 point[tag] = signal.unit.from_si(statistics.median(given))
-        return point | dict(values)
+        point |= values
+        guarded = (signal for tag, signal in self.signals.items() if tag in point)
+        return {s.status: s.status_good[0] for s in guarded if s.status} | point
 
     def analysed_gases(self) -> dict[str, Gas]:
         """The gases that some meter carries and an analyser follows."""

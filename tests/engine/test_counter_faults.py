@@ -164,13 +164,13 @@ def test_a_narrow_counter_may_wrap_during_a_short_outage(example):
 
 @pytest.mark.parametrize("refresh", [1.1, 1.5, 5, 7.3, 30, 90])
 def test_a_slow_register_gives_exact_totals_and_an_honest_rate(example, refresh):
-    counts = [round(1000 * refresh * (t // refresh)) for t in range(500)]
+    counts = [round(400 * refresh * (t // refresh)) for t in range(500)]
     readings = run(flat(example), counts)
     assert total(readings[-1]) * K == approx(counts[-1])
     for reading in readings[280:]:
         flow = reading["values"]["actual_flow"]
         assert verdict(reading) == ("good", [])
-        assert abs(flow["value"] - 1000 / K * 3600) <= 1.05 * flow["U"]
+        assert abs(flow["value"] - 400 / K * 3600) <= 1.05 * flow["U"]
 
 
 def test_slow_pulses_are_each_counted_and_their_rate_decays(example):

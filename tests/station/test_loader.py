@@ -44,8 +44,8 @@ MISTAKES = [
     ("gases.pipeline.composition", {"methane": 0.959284}, "adds up to 1.1"),
     (
         "gases.pipeline.composition",
-        {"etane": 0.0},
-        'etane: unknown component; did you mean "ethane"',
+        {"ethame": 0.0},
+        'ethame: unknown component; did you mean "ethane"',
     ),
     (
         "gases.pipeline.composition",
@@ -161,3 +161,8 @@ def test_per_cent_and_fractions_are_the_same_gas(example):
     expected = value(example.reading("FE-102"))
     example.set("gases.pipeline.composition", **{name: 100.5 * x for name, x in GAS_3.items()})
     assert value(example.reading("FE-102")) == approx(expected, rel=1e-12)
+
+
+def test_a_thermometers_f_is_fahrenheit(example):
+    unit = example.set("signals.TT-101", unit="F").load().signals["TT-101"].unit
+    assert unit.to_si(32) == pytest.approx(273.15)

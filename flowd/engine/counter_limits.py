@@ -1,0 +1,122 @@
+"""How far a counter can have moved, and how far it is likely to have."""
+
+import math
+from typing import NamedTuple
+
+from flowd.engine import pulse_rates
+from flowd.engine.pulse_rates import FEW, PATIENCE, QUICK
+from flowd.engine.status import SignalStatus
+from flowd.jit import Struct, kernel
+
+_HOUR, _DAY = 3600.0, 86400.0
+_CATCHES_UP_WITHIN = 600.0  # Seconds.
+
+
+class Count(NamedTuple):
+    position: float
+    sampled_at: float
+    window: float
+
+
+@kernel
+def note_shortfall(channel: Struct, memory: Struct, pulses: float, now: float) -> None:
+    """What old replies have held back may come later, on top of a sample's own pulses."""
+    seconds = now - memory.changed_at
+    expected = memory.usual_rate * min(seconds, _HOUR)
+    if not now < memory.shortfall_until:
+        memory.shortfall = 0.0
+    if (
+        pulses < 0.9 * expected - channel.count_step
+        or memory.verdict == SignalStatus.COUNTER_SUSPECT
+    ):
+        possible = max(channel.max_rate * min(seconds, PATIENCE), expected)
+        memory.shortfall += max(possible - pulses, 0.0)
+        memory.shortfall_until = now + _CATCHES_UP_WITHIN
+    memory.shortfall = min(memory.shortfall, channel.modulus / 8, channel.max_rate * _HOUR)
+    memory.shortfall -= min(max(pulses - channel.max_rate * seconds, 0.0), memory.shortfall)
+
+
+@kernel
+def step_of(channel: Struct, count: Count) -> float:
+    return float(max(channel.count_step, channel.count_precision * abs(count.position)))
+
+
+@kernel
+def ahead(channel: Struct, start: float, position: float) -> float:
+    """The pulses from one position to another, through a wrap if need be."""
+    pulses = position - start
+    if pulses < 0:
+        pulses += channel.modulus
+        return pulses if pulses > 0 else math.inf
+    return pulses
+
+
+@kernel
+def allowance(channel: Struct, memory: Struct, count: Count, since: float) -> float:
+    """The most pulses that can have come from then until this sample."""
+    seconds = count.sampled_at - since + count.window + memory.window
+    if memory.untimed:  # Up to a month, and at least a day.
+        seconds = max(min(channel.modulus / channel.max_rate / 2, 30 * _DAY), _DAY)
+    return float(channel.max_rate * seconds + step_of(channel, count))
+
+
+@kernel
+def is_expected(channel: Struct, memory: Struct, count: Count) -> bool:
+    """Whether a sample can be counted without waiting for the next."""
+    pulses = ahead(channel, memory.last_good, count.position)
+    if allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
+        return False
+    if pulses == 0:
+        return True
+    if what_it_would_be(channel, memory, count) != SignalStatus.GOOD:
+        return False
+    if count.sampled_at - memory.counted_at > QUICK and not memory.interrupted:
+        return True  # Between the rows of a slow log, the flow may do anything.
+    return _fits_the_flow(channel, memory, count, pulses)
+
+
+@kernel
+def _fits_the_flow(channel: Struct, memory: Struct, count: Count, pulses: float) -> bool:
+    few = (FEW + 1) * step_of(channel, count)
+    seconds, stood = count.sampled_at - memory.changed_at, memory.counted_at - memory.changed_at
+    if pulses <= few:
+        return True
+    if memory.untimed:
+        return False
+    if math.isnan(memory.usual_rate):
+        return not (stood > 0 or memory.interrupted)
+    expected = memory.usual_rate * seconds
+    doubted = memory.interrupted or not math.isnan(memory.candidate)
+    if doubted or stood > pulse_rates.usual_wait(memory, count.sampled_at):
+        # The flow was out of sight, and may have been anything. A steady one is no coincidence.
+        close = 0.02 * expected + memory.usual_rate / 2 + few
+        return bool(stood < PATIENCE and abs(pulses - expected) <= close)
+    return bool(pulses <= 2 * expected + few)
+
+
+@kernel
+def what_it_would_be(channel: Struct, memory: Struct, count: Count) -> int:
+    """If a sample is true: GOOD if pulses led to it, and else the SignalStatus of what happened."""
+    pulses = ahead(channel, memory.last_good, count.position)
+    most = allowance(channel, memory, count, memory.counted_at)
+    if count.sampled_at < memory.shortfall_until:
+        most += memory.shortfall
+    if pulses > most:
+        # A register that stood still may be catching up, but not on a long stop's worth.
+        stood = memory.counted_at - memory.changed_at
+        owed = channel.max_rate * min(stood, _HOUR)
+        if 2 * memory.usual_rate * stood > owed:
+            owed = min(2 * memory.usual_rate, channel.max_rate) * stood
+        most += owed
+        if most >= channel.modulus:
+            return SignalStatus.COUNTER_AMBIGUOUS.value
+    fell = count.position < memory.last_good
+    if pulses > most:
+        return SignalStatus.COUNTER_RESET.value if fell else SignalStatus.COUNTER_JUMP.value
+    # A device that was away may have lost power, and a reset can look like a wrap.
+    away = memory.interrupted or pulses > allowance(channel, memory, count, memory.counted_at)
+    if fell and away and (most if memory.untimed else pulses) > channel.modulus / 100:
+        expected = memory.usual_rate * (count.sampled_at - memory.changed_at)
+        if memory.untimed or not pulses <= 2 * expected + FEW * step_of(channel, count):
+            return SignalStatus.COUNTER_AMBIGUOUS.value
+    return SignalStatus.GOOD.value
