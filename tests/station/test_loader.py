@@ -44,8 +44,8 @@ MISTAKES = [
     ("gases.pipeline.composition", {"methane": 0.959284}, "adds up to 1.1"),
     (
         "gases.pipeline.composition",
-        {"ethame": 0.0},
-        'ethame: unknown component; did you mean "ethane"',
+        {"etane": 0.0001},
+        'etane: unknown component; did you mean "ethane"',
     ),
     (
         "gases.pipeline.composition",
