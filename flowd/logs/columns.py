@@ -5,10 +5,10 @@ from collections.abc import Collection
 from functools import cached_property
 
 from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.tables.header import letters, loosely, split_header
+from flowd.inputs.tables.header import letters, loosely, split_header, trimmed
 from flowd.inputs.tables.stream import TableStream
 from flowd.logs.options import LogOptions
-from flowd.logs.qualities import QualityColumn
+from flowd.logs.qualities import QualityColumn, are_qualities
 from flowd.logs.titles import TitleWithUnits, titles_with_units
 from flowd.station.model import Station
 
@@ -118,8 +118,24 @@ class LogColumns:
                     found.update(alike)
             if role == "quality":
                 rests = self.header.starting_with(stem)
-                found.update(at for at, rest in rests if letters(rest) in ("q", "state"))
+                found.update(at for at, rest in rests if self._is_quality_of(position, at, rest))
         return sorted(at for at in found if self.is_free(at) and at != position)
+
+    def _is_quality_of(self, position: int, at: int, rest: str) -> bool:
+        """Of a column whose name goes on from that of the signal in `position`."""
+        if not (
+            at in self.hold_qualities or letters(rest) in ("q", "sts") or "quality" in letters(rest)
+        ):
+            return False
+        return self.owner(at) in (None, position)
+
+    def owner(self, at: int) -> int | None:
+        """The column with this one's name less its last word: PT-B, for PT-B status."""
+        stem = _squeezed(re.sub(r"[\W_]+[^\W_]+\W*$", "", self.cells[at][:200]))
+        found = (
+            each for end in ("", "value", "valuey") for each in self._index.get(stem + end, ())
+        )
+        return next((each for each in found if self.cells[each] != self.cells[at]), None)
 
     def next_to(self, position: int, words: Collection[str], among: Collection[str]) -> list[int]:
         """Those called by these words in the run of columns, called by any, that follows one."""
@@ -139,6 +155,7 @@ class LogColumns:
             for at in unread
             if not self.is_export and _MAY_MATTER.search(loosely(self.cells[at]))
         }
+        suspects |= unread & self.hold_qualities
         for at in unread - suspects if suspects else ():
             stem = _VALUE_AT_END.sub("", split_header(self.cells[at])[0])
             if loosely(stem):
@@ -150,7 +167,16 @@ class LogColumns:
 
     @cached_property
     def titles_with_units(self) -> list[TitleWithUnits]:
-        return list(titles_with_units(self.stream.above, self.cells))
+        rows = (*self.stream.below, *self.stream.sample)
+        remarks = [row for row in rows if len(trimmed(row.cells)) == 1 or row.cells[0][:1] == "#"]
+        return list(titles_with_units([*self.stream.above, *remarks], self.cells))
+
+    @cached_property
+    def hold_qualities(self) -> set[int]:
+        """The free columns whose cells are plainly qualities, whatever they are called."""
+        free = () if self.is_export else filter(self.is_free, range(len(self.cells)))
+        rows = [row.cells for row in self.stream.sample if len(row.cells) == len(self.cells)]
+        return {at for at in free if are_qualities(cells[at] for cells in rows)}
 
     @cached_property
     def is_export(self) -> bool:

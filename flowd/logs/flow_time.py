@@ -119,10 +119,11 @@ def with_idle_time(columns: LogColumns, entries: Iterator[LogRow], step: float) 
 def _rates(station: Station, column: str) -> set[str]:
     """The signals that are zero when nothing flows."""
     tags = {
-        tag
+        transmitter
         for meter in station.meters.values()
         for meter_input, tag in meter.tags.items()
         if meter_input.dimension in _RATES and not meter_input.static_pressure
+        for transmitter in station.transmitters(tag)
     }
     for tag in sorted(tags):
         if not station.signals[tag].range[0] <= 0:

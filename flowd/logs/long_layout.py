@@ -67,15 +67,17 @@ class LongLayout:
         qualities = list(map(columns.quality, positions))
         unit_column, reader = self._unit_column(), stream.number_reader(header.column(value_at))
 
-        first_cells: dict[str, list[str]] = {}
+        first_rows: dict[str, list[Row]] = {}
         for row in (row for row in stream.sample if len(row.cells) > max(tag_at, value_at)):
-            first_cells.setdefault(loosely(row.cells[tag_at]), []).append(row.cells[value_at])
+            first_rows.setdefault(loosely(row.cells[tag_at]), []).append(row)
         stated = header.symbols(value_at, split_header(columns.cells[value_at])[0])
         self.tags: dict[int, TagColumns] = {}
         self._named: dict[str, list[int]] = {}
         for tag, name in columns.names.items():
-            cells, index = first_cells.get(loosely(name), []), columns.place[tag]
-            own = TagColumns(columns, tag, Column(value_at, name, None), reader, stated, cells)
+            rows, index = first_rows.get(loosely(name), []), columns.place[tag]
+            cells = [row.cells[value_at] for row in rows]
+            symbols = stated or ([] if unit_column else self._described_units(tag, rows[:1]))
+            own = TagColumns(columns, tag, Column(value_at, name, None), reader, symbols, cells)
             own.qualities, own.unit_column, self.tags[index] = qualities, unit_column, own
             for key in {name, loosely(name)}:
                 self._named.setdefault(key, []).append(index)
@@ -110,6 +112,15 @@ class LongLayout:
         if unseen:
             raise InputError(*(self._absence(own, list(met)) for own in unseen.values()))
 
+    def _described_units(self, tag: str, rows: list[Row]) -> list[str]:
+        """In brackets at the end of a description."""
+        columns, own = self._columns, self._columns.station.signals[tag].unit
+        cells = (c for row in rows for at, c in enumerate(row.cells) if at not in columns.used)
+        units = filter(None, (unit_in(split_header(cell)[1]) for cell in cells if own.symbol))
+        return [
+            unit.symbol for unit in units if unit.like(own).dimensionality == own.dimensionality
+        ]
+
     def _signals_in(self, cell: str) -> tuple[list[int], str]:
         """And the unit that follows the name."""
         for name, symbol in ((cell, ""), split_header(cell)):
@@ -136,7 +147,12 @@ class LongLayout:
         columns = self._columns
         more = (at for at, cell in enumerate(columns.cells) if "quality" in letters(cell))
         return sorted(
-            {*columns.called(QUALITY_WORDS), *filter(columns.is_free, more)} - columns.used
+            {
+                *columns.called(QUALITY_WORDS),
+                *columns.hold_qualities,
+                *filter(columns.is_free, more),
+            }
+            - columns.used
         )
 
     def _unit_column(self) -> Column | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 
 from flowd.engine.snapshot import ReadStatus
@@ -42,7 +42,18 @@ _IS_BAD = re.compile(
     r"bad|fail|error|fault|invalid|time ?out|timed out|off ?line|not |no data|out of|shutdown"
     r"|disabled|schlecht|^(?:false|na|n/a|nan|null)$"
 )
+_PLAIN = re.compile(r"(?:good|bad|uncertain|questionable)(?![a-z]).*|192|216|[0-9]{1,2}|", re.I)
 _CODE = re.compile(r"(?:0x|16#)([0-9a-f]{1,8})|(-?\d{1,10})(?:[.,]0*)?")
+
+
+def are_qualities(cells: Iterable[str]) -> bool:
+    """Whether a column can hardly hold anything else. It stops at the first cell that says no."""
+    seen = set()
+    for cell in cells:
+        if cell not in seen and not _PLAIN.fullmatch(cell):
+            return False
+        seen.add(cell)
+    return any(cell == "192" or cell.lower().startswith("good") for cell in seen)
 
 
 def _code(cell: str) -> int | None:

@@ -10,6 +10,8 @@ from flowd.logs.columns import LogColumns
 
 _NAMES_A_METER = re.compile(r"(meter|meterrun|well|site|station|lease)(name|id|no|nr|number|tag)?")
 
+_NUMBERED = ("id", "no", "nr", "run", "stream", "line", "loop", "unit", "device")
+
 
 class MeterGuard:
     def __init__(self, columns: LogColumns) -> None:
@@ -42,7 +44,7 @@ class MeterGuard:
         rows = [r.cells for r in columns.stream.sample if r.line in (one, other)]
         for at in range(min(width, 200, *map(len, rows))) if len(rows) == 2 else ():
             first, second = (cells[at] for cells in rows)
-            is_name = not holds_values([first]) or letters(columns.cells[at]).endswith(("id", "no"))
+            is_name = not holds_values([first]) or letters(columns.cells[at]).endswith(_NUMBERED)
             if first and second and first != second and is_name and self._could_name_one(at):
                 raise self._problem(other, at, first, second)
 

@@ -92,9 +92,10 @@ def _in_titles(columns: LogColumns, tag: str) -> list[str]:
         }
         if fitting and name in title.words:
             named = [unit.symbol for part, unit in fitting.items() if name in part]
-            return named or [unit.symbol for unit in fitting.values()]
+            if not columns.stream.sample or title.line < columns.stream.sample[0].line:
+                return named or [unit.symbol for unit in fitting.values()]
         units = [unit for unit in fitting.values() if own.reference or not unit.reference]
-        if units and title.is_general:
+        if units and (title.is_general or name in title.words):
             if any(unit.same_as(own) for unit in units):
                 return []
             doubt = doubt or f'may be in "{units[0].symbol}", as line {title.line} says'

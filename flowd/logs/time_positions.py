@@ -17,7 +17,7 @@ TIME_NAMES = (
 )
 _OWN_TIMES = {"time", "timestamp", "datetime", "ts", "zeit", "timex", "date"}
 _LIKE_TIME = re.compile(r"(utc |local )?(time(?! (zone|on|of|flow))|date|zeit|uhrzeit|datum)")
-_COUNTS = re.compile(r"xvalue|elapsed.*|relativetime|seconds|secs|ts?")
+_COUNTS = re.compile(r"xvalue|elapsed.*|relativetime|seconds|secs|t(m?s|sec|min)?")
 
 
 def _holds_times(columns: LogColumns, at: int) -> bool:

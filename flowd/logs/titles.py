@@ -1,4 +1,4 @@
-"""What the rows above a log's header say of its units and times."""
+"""What a log's titles and remarks say of its units and times."""
 
 import re
 from collections.abc import Iterator, Sequence

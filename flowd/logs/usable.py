@@ -6,7 +6,7 @@ import numpy as np
 
 from flowd.engine.snapshot import ReadStatus, Snapshot
 from flowd.inputs.errors import InputError
-from flowd.logs.cells import NO_NUMBER, NOT_GOOD, TagColumns
+from flowd.logs.cells import NOT_GOOD, TagColumns
 from flowd.logs.columns import LogColumns
 
 
@@ -28,7 +28,15 @@ class UnusableSignals:
                 self._out_of_range.setdefault(index, float(values[0]))
 
     def problems(self) -> list[str]:
-        return [self._problem(index, own) for index, own in list(self._pending.items())[:100]]
+        pending, station = {own.tag for own in self._pending.values()}, self._columns.station
+        direct = {tag for meter in station.meters.values() for tag in meter.input_tags}
+        # A transmitter may be dead throughout if another stands in for it.
+        groups = (
+            {*each.transmitters} & self._columns.names.keys() for each in station.derived.values()
+        )
+        spare = {tag for group in groups if not group <= pending for tag in group} - direct
+        needed = [(index, own) for index, own in self._pending.items() if own.tag not in spare]
+        return [self._problem(index, own) for index, own in needed[:100]]
 
     def refuse_any(self) -> None:
         if problems := self.problems():
@@ -49,8 +57,9 @@ class UnusableSignals:
             names = " or ".join(f'"{each.column.header}"' for each in own.qualities)
             cause = f"{names} marks every sample as bad; list the good qualities with --good"
         else:
-            what = "has a number" if stream.notes.count(NO_NUMBER, label) else "has a value"
-            cause = f'none of its cells {what}; name another column with --map "{own.tag}=COLUMN"'
+            cause = (
+                f'none of its cells has a number; name another column with --map "{own.tag}=COLUMN"'
+            )
         return (
             f'{stream.header.path}: "{label}" has no usable value: {cause}. '
             f'To go on without it, give --ignore "{own.tag}"'

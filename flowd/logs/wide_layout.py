@@ -42,6 +42,8 @@ class WideLayout:
         own = own_time_positions(columns, found)
         common = -1 if found and own.keys() == found.keys() else time_position(columns)
         clocks = {at: TimeColumn(columns, at, ahead) for at in {*own.values(), common} - {-1}}
+        self._first_value = min(found.values(), default=0)
+        self._last_value = max(found.values(), default=0)
         self.tags: dict[int, TagColumns] = {}
         problems: list[str] = []
         for tag, position in positions.items():
@@ -51,6 +53,7 @@ class WideLayout:
                 problems += error.problems
         if problems:
             raise InputError(*list(dict.fromkeys(problems))[:100])
+        self._refuse_unplaced_qualities()
         self.clocks = {columns.place[tag]: clocks[own.get(tag, common)] for tag in found}
         self.by_sample = self.has_own_times = len(set(self.clocks.values())) > 1
         self._clock = next(iter(self.clocks.values()), None) or clocks[common]
@@ -155,8 +158,30 @@ class WideLayout:
         generic = columns.called(QUALITY_WORDS)
         words = {letters(columns.cells[each]).rstrip("0123456789") for each in islice(generic, 50)}
         if len(words) == len(generic):
-            return [*named, *generic]
+            return [*named, *generic, *self._repeated_quality(at + 1)]
+        if min(generic) < self._first_value and self._last_value + 1 not in generic:
+            return [*named, *{at - 1}.intersection(generic)]  # Each stands before its tag.
         return [*named, *columns.next_to(at, QUALITY_WORDS, _BESIDE)]
+
+    def _repeated_quality(self, at: int) -> list[int]:
+        """One that is known by its cells alone, and follows several columns under one name."""
+        columns = self._columns
+        is_repeated = at in columns.hold_qualities and columns.cells.count(columns.cells[at]) > 1
+        return [at] if is_repeated else []
+
+    def _refuse_unplaced_qualities(self) -> None:
+        columns = self._columns
+        for at in sorted(columns.hold_qualities - columns.used):
+            name, cells = columns.cells[at], self._stream.cells_of(at)
+            has_faults = any(
+                cell != "192" and not cell.lower().startswith("good") for cell in cells
+            )
+            if has_faults and columns.owner(at) is None and columns.cells.count(name) == 1:
+                raise columns.header.problem(
+                    name,
+                    f'holds qualities, but does not say of what; give --map "quality={name}" if '
+                    f'they are of whole rows, --map "TAG.quality={name}", or --ignore "{name}"',
+                )
 
     def _own_column(self, name: str) -> Column | None:
         """One of those that flowd's exports add."""

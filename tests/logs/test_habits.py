@@ -89,6 +89,12 @@ ORDINARY = {
     "java's dates": wide(row="Thu Jan 15 {c} UTC 2026,40.5,12.5,25.5"),
     "points in clocks": re.sub(r"(\d\d):(\d\d):", r"\1.\2.", wide()),
     "wide digits": wide(row="{t},４０．５,12.5,25.5"),
+    "units as a remark": wide(f"# {NAMES}\n# ,barg,degF,mbar", "{t},40.5,54.5,255"),
+    "units in a sample's description": long(
+        "tag,time,value,Text",
+        "",
+        values={"P": "40.5,Line", "T": "54.5,Gas (F)", "DP": "255,Plate (mbar)"},
+    ),
     "units in names": wide("Time,P_barg,T (F),DP in mbar", "{t},40.5,54.5,255"),
     "units in cells": wide(row="{t},40.5,54.5 °F,255 mbar", odd="{t},4050 kPag,54.5,25.5 kPa"),
     "units in columns": wide("time,P,T,Unit,DP,DP UOM", "{t},40.5,54.5,F,255,mbar"),
@@ -140,6 +146,13 @@ UNCLEAR = {
     "unknown in cells": (wide(row="{t},40.5,12.5,25.5 kpask"), "kpask"),
     "two units": (wide("time,P,T,DP [kPa]\n,barg,degC,mbar"), '"kPa" and in "mbar"'),
     "unit in a title": (wide(f"Temperature unit,degF\n{NAMES}"), "as line 1 says"),
+    "unknown unit above": (wide(f"Units,barg,degC,Kilopaskal\n{NAMES}"), "Kilopaskal"),
+    "a current": (wide(f"{NAMES}\n,,,mA"), "measures something else"),
+    "unit in a last remark": (wide() + "DP in mbar\n", "as line 9 says"),
+    "numbered runs": (
+        wide("time,Run,P,T,DP", TWO_WELLS.replace("A", "1").replace("B", "2")),
+        "several meters",
+    ),
     "zero for quality": (long("tag,time,value,quality", "0"), "which are good"),
     "words for status": (wide(f"{NAMES},Status", "{t},40.5,12.5,25.5,Run"), "which are good"),
     "no start": (wide(row="{s},40.5,12.5,25.5"), "counts from a start"),
@@ -191,6 +204,25 @@ def test_each_historians_quality_is_honoured(replay, head, good, other, quality)
         wide(f"{NAMES},{own}", row + good, row + other),
     ):
         assert [r["quality"] for r in replay(text)] == ["good"] * 2 + [quality] * 3 + ["good"] * 2
+
+
+def test_a_quality_is_found_by_its_cells_or_its_place(replay):
+    row = "{t},40.5,12.5,25.5,"
+    each = "{t},40.5,192,12.5,192,25.5,"
+    before = "{t},192,40.5,192,12.5,%d,25.5"
+    unplaced = wide(f"{NAMES},Güte", f"{row}Good", f"{row}Bad")
+    with pytest.raises(InputError, match='--map "quality=Güte"'):
+        replay(unplaced)
+    for text, *options in (
+        (long("tag,time,value,Güte", "192", "24"),),
+        (wide(f"{NAMES},DP health", f"{row}Good", f"{row}Bad"),),
+        (wide("time,P,Q,T,Q,DP,Q", f"{each}192", f"{each}0"),),
+        (wide("time,Quality,P,Quality,T,Quality,DP", before % 192, before % 0),),
+        (unplaced, "--map", "quality=Güte"),
+    ):
+        assert [r["quality"] for r in replay(text, options)].count("bad") == 3
+    another = wide(f"{NAMES},DP B,DP B quality", f"{row}9,Good", f"{row}9,Bad")
+    assert {r["quality"] for r in replay(another)} == {"good"}
 
 
 def test_an_option_lists_the_good_qualities(replay):
@@ -272,7 +304,7 @@ def test_a_second_table_with_other_units_or_columns_is_refused(replay, second):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (wide(row="{t},40.5,12.5,"), "none of its cells has a value"),
+        (wide(row="{t},40.5,12.5,"), "none of its cells has a number"),
         (wide(row="{t},40.5,12.5,No Data"), "none of its cells has a number"),
         (wide(row="{t},40.5,12.5,-9999"), "outside the signal's range"),
         (wide(f"{NAMES},DP.quality", "{t},40.5,12.5,25.5,Bad"), "marks every sample as bad"),
@@ -285,6 +317,21 @@ def test_a_column_with_no_usable_value_is_refused(replay, text, cause):
     ):
         replay(text)
     assert {r["quality"] for r in replay(text, ["--ignore", "PDT-101"])} == {"bad"}
+
+
+def test_one_of_two_transmitters_may_be_dead_and_both_rest_outside_a_flow_time(
+    example, station, tmp_path
+):
+    signals = example.document["signals"]
+    signals["DP2"] = signals["PDT-101"] | {"address": 900, "log_column": "DP2"}
+    signals["BOTH"] = {"redundant": ["PDT-101", "DP2"]}
+    example.set("meters.FE-101", differential_pressure="BOTH")
+    (path := tmp_path / "log.csv").write_text(
+        wide(f"{NAMES},DP2,Flow time [s]", "{t},40.5,12.5,Bad,25.5,5")
+    )
+    *_, last = replay_log(example.load(), path)
+    mass = sum(last[part]["mass"]["value"] for part in ("totals", "fault_totals"))
+    assert mass == approx(last["values"]["mass_flow"]["value"] * 30 / 3600)
 
 
 def test_check_shows_how_a_log_will_be_read(station, tmp_path, capsys):

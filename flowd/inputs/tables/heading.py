@@ -71,7 +71,9 @@ def read_heading(path: Path, rows: list[Row], at: int, notes: Notes, *, is_log: 
     for row in data[:_ROWS_NEAR]:
         cells = [cell for cell in row.cells if cell not in ("", "1")]
         if cells and not holds_values(cells):
-            is_remark = cells[0].startswith("#") and letters(cells[0]) not in UNIT_WORDS
+            is_remark = cells[0].startswith("#") and not (
+                is_log and len(row.cells) == len(names.cells)
+            )
             below += [] if is_remark or row.cells == names.cells else [row]
         elif (
             not (is_log and cells) or holds_values(cells[:1]) or any(map(DATE_OR_TIME.match, cells))
@@ -90,6 +92,8 @@ def read_heading(path: Path, rows: list[Row], at: int, notes: Notes, *, is_log: 
     from_above: dict[int, list[str]] = {}
     is_used |= _read_units(over, from_above, sure=False)
     for position, symbols in from_above.items():
+        if not (is_log or all(map(unit_in, symbols))):
+            continue
         # A table has no option that would settle a conflict, so its header's unit stands.
         if is_log or not (position in units or split_header(names.cells[position])[1]):
             units.setdefault(position, []).extend(symbols)
@@ -99,6 +103,11 @@ def read_heading(path: Path, rows: list[Row], at: int, notes: Notes, *, is_log: 
                 notes.add(f"rows {what} were passed over", row.line)
     above = [row for row in above if row.line not in is_used]
     return Heading(Header(path, names, units), above, below, data)
+
+
+def _is_unit(cell: str) -> bool:
+    """Raw signals are no measurements, but must not pass for them either."""
+    return cell in ("mA", "V", "mV", "VDC") or bool(unit_in(cell))
 
 
 def _has_subheads(row: Row) -> bool:
@@ -117,8 +126,8 @@ def _joined(upper: Row, lower: Row) -> Row:
 def _is_aligned(row: Row, width: int) -> bool:
     """Whether a row above the header has a cell for each column, and is not `key, value`."""
     cells = trimmed(row.cells)
-    found = sum(bool(unit_in(unbracketed(cell))) for cell in cells)
-    is_labelled = not cells[0] or letters(cells[0]) in UNIT_WORDS
+    found = sum(_is_unit(unbracketed(cell)) for cell in cells)
+    is_labelled = not cells[0].strip("# ") or letters(cells[0]) in UNIT_WORDS
     fits = len(row.cells) >= width and len(cells) <= width and not holds_values(cells)
     return fits and found >= (1 if is_labelled and len(cells) > 2 else 2)
 
@@ -127,7 +136,7 @@ def _read_units(rows: list[Row], into: dict[int, list[str]], *, sure: bool) -> s
     """The lines that gave any. If they are `sure` to be about the columns, unknown ones count."""
     used, unknown = set(), dict[int, list[str]]()
     for row in rows:
-        cells = {at: unbracketed(cell) for at, cell in enumerate(row.cells) if cell.strip("-=_ ")}
+        cells = {at: unbracketed(cell) for at, cell in enumerate(row.cells) if cell.strip("-=_# ")}
         label = letters(row.cells[0])
         if label in UNIT_WORDS:
             cells.pop(0, None)
@@ -135,11 +144,11 @@ def _read_units(rows: list[Row], into: dict[int, list[str]], *, sure: bool) -> s
             row.cells[0]
         ):
             continue
-        is_description = label.startswith(("descr", "name", "comment"))
-        known = {at: cell for at, cell in cells.items() if not is_description and unit_in(cell)}
+        is_description = label.startswith(("desc", "name", "comment"))
+        known = {at: cell for at, cell in cells.items() if not is_description and _is_unit(cell)}
         are_symbols = all(cell in _LETTERS for cell in known.values()) and len(known) < len(cells)
         if label in UNIT_WORDS or (known and not are_symbols):
-            for at in cells.keys() - known.keys() if sure else ():
+            for at in cells.keys() - known.keys() if sure or label in UNIT_WORDS else ():
                 unknown.setdefault(at, [cells[at]])
         else:
             ends = ((at, split_header(cell)[1], unit_at_end(cell)) for at, cell in cells.items())
