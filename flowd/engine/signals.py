@@ -119,6 +119,7 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Flo
             channel.modulus = 2.0**counter.counter_bits * counter.scale
             channel.max_rate, channel.max_gap = max_rates[tag], max_gap
             channel.count_step = counter.scale
+            channel.live_low, channel.live_high = -math.inf, math.inf  # A count has no span.
             channel.count_precision = 2.0**-23 if counter.type == "float32" else 0.0
     sentinels = [signal.sentinels() for signal in signals.values()]
     return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])

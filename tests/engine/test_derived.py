@@ -14,7 +14,8 @@ from tests.support.stations import having, snapshot, value, verdict
 
 def derive(example, tag, how, **transmitters):
     one = example.document["signals"].pop(tag)
-    for index, (name, keys) in enumerate(transmitters.items()):
+    for name, keys in transmitters.items():
+        index = len(example.document["signals"]) + 20 * (how == "stacked")
         example.set(f"signals.{name}", **one | {"address": 200 + 2 * index, "range": None} | keys)
     return example.set(f"signals.{tag}", **{how: list(transmitters)})
 
