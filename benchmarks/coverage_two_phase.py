@@ -22,6 +22,8 @@ GRID = np.array(list(product((2, 3, 4, 5), (4, 8, 12, 16, 20))), float)
 CORNERS = (2, 4), (2, 20), (5, 4), (5, 20)
 """These have a margin: a reading that errs outwards by more than its U is flagged, not good."""
 FLOWS = *CORNERS, (3, 8), (4, 16), (3, 12)
+RAW_REGIONS = (*((flows, 4) for flows in FLOWS), (FLOWS[-1], 40))
+"""Flows, and a window in seconds. Long windows are slow to simulate."""
 CALIBRATION_WINDOW, NOISE = 20, np.array([0.034, 1.27, 1.7])
 USUAL_LINE = "lean", 5e5, 298.15
 OTHER_LINES = (
@@ -135,15 +137,17 @@ def slug_windows(run, flows, seconds, count, rng):
     return np.array(found), line
 
 
-def on_raw_frames(folder, rng, plants, windows=(4, 40)):
-    """Each plant takes each of its calibration points from a pool of a quarter as many runs."""
+def on_raw_frames(folder, rng, plants, regions=RAW_REGIONS):
+    """Each plant takes each of its calibration points from a pool of a tenth as many runs."""
     station = loaded(folder)
     run = TwoPhaseRun(station.meters["FE-301"], Process(station, rng))
-    pools = [slug_windows(run, flows, CALIBRATION_WINDOW, plants // 4, rng) for flows in GRID]
+    pools = [
+        slug_windows(run, flows, CALIBRATION_WINDOW, max(plants // 10, 10), rng) for flows in GRID
+    ]
     points, line = np.stack([rng.choice(pool, plants) for pool, _ in pools], axis=1), pools[0][1]
     meters = {s: loaded(folder, scatter=s).meters["FE-301"] for s in ("proportional", "constant")}
     parameters = {scatter: calibrated(meter, points, line) for scatter, meter in meters.items()}
-    for flows, window in product(FLOWS, windows):
+    for flows, window in regions:
         observed, _ = slug_windows(run, flows, window, plants, rng)
         for scatter, meter in meters.items():
             yield from measured(

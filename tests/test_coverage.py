@@ -14,7 +14,11 @@ from benchmarks import coverage_dry_gas, coverage_two_phase
         (coverage_dry_gas.orifices, 2000, 0.99),
         (coverage_dry_gas.turbines_and_banks, 1000, 0.6),
         (coverage_two_phase.on_signals, 500, 0.85),
-        (partial(coverage_two_phase.on_raw_frames, windows=[4]), 40, 0.9),
+        (
+            partial(coverage_two_phase.on_raw_frames, regions=coverage_two_phase.RAW_REGIONS[:-1]),
+            40,
+            0.9,
+        ),
     ],
 )
 def test_good_readings_hold_the_truth_in_every_region(tmp_path, draw, plants, least_good):
