@@ -61,7 +61,8 @@ def by_name(inputs: list[ExactInput]) -> dict[str, dict[str, Any]]:
 def _usual_point(station: Station, meter: Meter) -> tuple[float, float]:
     """As calibrated, or at mid-range. A gauge that tells neither is taken at its worst, zero."""
     tag, points = meter.tag_of["pressure"], meter.prepared.points
-    unit, middle = station.absolute_unit(tag), sum(station.signals[tag].range) / 2
+    signal, unit = station.signals[tag], station.absolute_unit(tag)
+    middle = sum(signal.span or signal.range) / 2
     if "pressure" in points:
         pressure = float(np.min(points["pressure"]))
     elif math.isfinite(middle):
