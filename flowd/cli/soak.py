@@ -15,7 +15,7 @@ from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import to_json
 from flowd.inputs.errors import InputError
 from flowd.reports.html import check_destination
-from flowd.soak.faults import schedule
+from flowd.soak.faults import Schedule, schedule
 from flowd.soak.loopback import on_loopback
 from flowd.soak.report import checks_sheet, write_report
 from flowd.soak.run import Evidence, Soak
@@ -47,8 +47,14 @@ def run_soak(
         )
         station, plant = copy.station, source.plant(copy.station)
         FlowComputer(station)  # So that the daemon finds its kernels compiled.
-        planned = schedule(station, cycles * station.cycle, source.seed) if faults else []
-        _log.info("soaking", cycles=cycles, faults=len(planned), seconds=cycles * station.cycle)
+        planned = (
+            schedule(station, cycles * station.cycle, source.seed)
+            if faults
+            else Schedule([], [], [])
+        )
+        _log.info(
+            "soaking", cycles=cycles, faults=len(planned.faults), seconds=cycles * station.cycle
+        )
         evidence = asyncio.run(_watch(Soak(copy, plant, cycles, planned), cycles))
         _log.info("judging")
         checks = judge(evidence, station, real.cycle)
@@ -61,13 +67,15 @@ def run_soak(
     setting = (
         f"{evidence.cycles:,} cycles in {evidence.seconds:,.0f} s, on "
         f"{source.log.name if source.log else 'a simulated plant'}, through {evidence.broker}, "
-        f"with {len(evidence.injected)} faults from seed {source.seed}."
+        f"with {len(evidence.injected)} faults and {len(evidence.flow_changes)} changes of flow "
+        f"from seed {source.seed}."
     )
     if as_json:
         figures = {"cycles": evidence.cycles, "seconds": evidence.seconds, "seed": source.seed}
         details = {
             "checks": [check._asdict() for check in checks],
-            "faults": [fault._asdict() for fault in evidence.injected],
+            "faults": [fault.described() for fault in evidence.injected],
+            "flow_changes": [change.described() for change in evidence.flow_changes],
         }
         print(to_json({"passed": passed, "broker": evidence.broker, **figures, **details}))
     else:

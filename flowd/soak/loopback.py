@@ -1,7 +1,8 @@
 """A copy of a station that reaches nothing but loopback ports and a folder of its own."""
 
 import socket
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from flowd.station.loader import load_station
 from flowd.station.model import STATION_TEXT, Station
 
 _SHORTEST_CYCLE = 0.01
+_LEAST_PATIENCE, _EASY_CYCLE = 0.5, 0.1  # Seconds.
 # Only these are copied, so that no section that reaches out can come along unnoticed.
 _KEPT = ("station", "devices", "ect", "signals", "gases", "meters")  # The truth has no [units].
 
@@ -41,6 +43,9 @@ def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) 
         for key in meter.keys() & {"calibration", "jt_model"}:
             meter[key] = str((real.path.parent / meter[key]).resolve())
 
+    if speed > 1:
+        _hasten(document, real, speed)
+
     urls = list(dict.fromkeys(device.url for device in real.devices.values()))
     broker_port, link_port, spare_port, *ports = _free_ports(3 + len(urls))
     document["mqtt"] = {"host": LOOPBACK, "port": link_port}
@@ -52,6 +57,41 @@ def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) 
     path = folder / "station.toml"
     path.write_text(tomli_w.dumps(document), encoding="utf-8")
     return LoopbackStation(load_station(path), broker_port, link_port)
+
+
+def _hasten(document: dict[str, Any], real: Station, speed: float) -> None:
+    """Polls keep their share of the cycles. So does patience, as far as a busy machine allows."""
+
+    def patience(seconds: float) -> str:
+        return f"{max(seconds / speed, min(seconds, _LEAST_PATIENCE))!r} s"
+
+    document["station"] |= {
+        "max_gap": patience(real.max_gap()),
+        "alarm_clear_time": patience(real.alarm_clear_time),
+    }
+    for name, device in real.devices.items():
+        if device.poll_period:
+            document["devices"][name]["poll_period"] = f"{device.poll_period / speed!r} s"
+    for tag, signal in real.registers.items():
+        own = document["signals"][tag]
+        own["max_age"] = patience(real.max_age(tag))
+        if signal.poll_period:
+            own["poll_period"] = f"{signal.poll_period / speed!r} s"
+        if frozen_after := signal.frozen_after:
+            own["frozen_after"] = patience(frozen_after)
+
+
+@contextmanager
+def slowed(station: Station) -> Iterator[None]:
+    """Meanwhile its file has a cycle that leaves the daemon time to send a backlog."""
+    text = station.path.read_text(encoding="utf-8")
+    document = parse_toml(station.path, text)
+    document["station"]["cycle"] = f"{max(station.cycle, _EASY_CYCLE)!r} s"
+    station.path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    try:
+        yield
+    finally:
+        station.path.write_text(text, encoding="utf-8")
 
 
 def _observe_directly(document: dict[str, Any], port: int) -> None:

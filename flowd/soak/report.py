@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from flowd.reports.html import Report, Sheet
+from flowd.soak.faults import InjectedFault
 from flowd.soak.run import Evidence
 from flowd.soak.verdict import Check
 
@@ -31,11 +32,16 @@ def write_report(
     report.table(checks_sheet(checks))
     if evidence.usage and evidence.subscriber.cycle_times:
         _plot(report, evidence)
-    if evidence.injected:
-        report.heading("Faults")
-        rows = [[f"{b.at:.1f}", f"{b.duration:.1f}", b.kind, b.target] for b in evidence.injected]
-        report.table(Sheet([">At\ns", ">For\ns", "Fault", "Of"], rows))
+    for heading, faults in (("Faults", evidence.injected), ("Flows", evidence.flow_changes)):
+        if faults:
+            report.heading(heading)
+            report.table(Sheet([">At\ns", ">For\ns", "Kind", "Of", "How"], list(map(_row, faults))))
     report.write(path)
+
+
+def _row(fault: InjectedFault) -> list[str]:
+    how = ", ".join(f"{key} {value:g}" for key, value in fault.how.items())
+    return [f"{fault.at:.1f}", f"{fault.duration:.1f}", fault.kind, fault.target, how]
 
 
 def _plot(report: Report, evidence: Evidence) -> None:

@@ -13,10 +13,13 @@ import aiomqtt
 import psutil
 
 from flowd.soak.broker import LOOPBACK, Link, best_broker
-from flowd.soak.faults import RESTARTS, InjectedFault
-from flowd.soak.loopback import LoopbackStation
+from flowd.soak.comparison import lag_of
+from flowd.soak.faults import RESTARTS, InjectedFault, Schedule
+from flowd.soak.loopback import LoopbackStation, slowed
 from flowd.soak.subscriber import Subscriber
+from flowd.soak.truth import Truth, step_time
 from flowsim.plant import Plant
+from flowsim.scenario import Fault
 from flowsim.server import serve
 
 _PATIENCE = 60.0  # Seconds, with a daemon that starts, stops or has a backlog.
@@ -34,13 +37,15 @@ class Usage(NamedTuple):
 @dataclass
 class Evidence:
     subscriber: Subscriber
+    truth: Truth
+    plant_faults: list[Fault]
+    """All that the plant has had, on its own clock."""
     broker: str = ""
     began: float = 0.0
     seconds: float = 0.0
     cycles: int = 0
-    installations: int = 1
-    """How many sets of calibration errors the plant has had."""
     injected: list[InjectedFault] = field(default_factory=list)
+    flow_changes: list[InjectedFault] = field(default_factory=list)
     usage: list[Usage] = field(default_factory=list)
     failure: str | None = None
     """Why the run ended before its time."""
@@ -52,20 +57,27 @@ class _EndedError(Exception):
 
 class Soak:
     def __init__(
-        self, loopback: LoopbackStation, plant: Plant, cycles: int, faults: list[InjectedFault]
+        self, loopback: LoopbackStation, plant: Plant, cycles: int, planned: Schedule
     ) -> None:
         self._loopback, self._station, self._plant = loopback, loopback.station, plant
-        self._cycles, self._faults = cycles, faults
+        self._cycles, self._planned = cycles, planned
         self._subscriber = Subscriber(self._station)
-        self._evidence = Evidence(self._subscriber)
+        self._evidence = Evidence(self._subscriber, Truth(self._station), plant.scenario.faults)
         self._link = Link(loopback.broker_port)
 
     async def run(self, stop: asyncio.Event, progress: Callable[[int], None]) -> Evidence:
         station, evidence, port = self._station, self._evidence, self._loopback.broker_port
+        plant = self._plant
+        self._add(self._planned.presets)
         async with (
             best_broker(port, station.path.parent) as evidence.broker,
             self._link.listening(self._loopback.link_port),
-            serve(station, self._plant, lambda: self._subscriber.truth.note(self._plant.truth)),
+            serve(
+                station,
+                plant,
+                lambda: evidence.truth.note(plant.time, plant.truth),
+                step_time(station),
+            ),
             aiomqtt.Client(LOOPBACK, port) as client,
             asyncio.TaskGroup() as tasks,
         ):
@@ -75,7 +87,8 @@ class Soak:
             try:
                 await self._until(lambda: self._subscriber.newest > 0 or stop.is_set())
                 await self._endure(stop, progress)
-                await self._collect()
+                with slowed(station):
+                    await self._collect()
             except _EndedError as error:
                 evidence.failure, evidence.cycles = str(error), self._subscriber.newest
             finally:
@@ -88,24 +101,25 @@ class Soak:
             self._subscriber.take(str(message.topic), bytes(message.payload))
 
     async def _endure(self, stop: asyncio.Event, progress: Callable[[int], None]) -> None:
-        evidence, subscriber, faults = (
-            self._evidence,
-            self._subscriber,
-            list(reversed(self._faults)),
-        )
-        planned, evidence.began = self._cycles * self._station.cycle, time.monotonic()
-        lifetime = max(planned / _MOST_INSTALLATIONS, 5 * subscriber.truth.settling)
+        evidence, subscriber, station = self._evidence, self._subscriber, self._station
+        faults, installed_at = list(reversed(self._planned.faults)), evidence.truth.installed_at
+        planned, evidence.began = self._cycles * station.cycle, time.monotonic()
+        settling = max(lag_of(station, meter) for meter in station.meters.values())
+        lifetime, calm_from = max(planned / _MOST_INSTALLATIONS, 5 * settling), 0.0
+        evidence.flow_changes = self._planned.flow_changes
+        self._add(evidence.flow_changes)
         while subscriber.newest < self._cycles or faults:
             if stop.is_set():
                 evidence.failure = "it was interrupted"
                 break
             evidence.seconds = now = time.monotonic() - evidence.began
-            if faults and faults[-1].at <= now:
+            # One at a time, even after a slow restart: two at once may be beyond telling apart.
+            if faults and max(faults[-1].at, calm_from) <= now:
+                calm_from = now + faults[-1].duration + settling
                 await self._inject(faults.pop()._replace(at=now))
-            if self._plant.truth and now > evidence.installations * lifetime:
+            if self._plant.truth and now > len(installed_at) * lifetime:
                 self._plant.install_meters()
-                subscriber.truth.unsettle()
-                evidence.installations += 1
+                installed_at.append(self._plant.time + step_time(station))
             if now >= len(evidence.usage) * planned / _MOST_GAUGINGS:
                 self._gauge(now)
             progress(subscriber.newest)
@@ -118,6 +132,10 @@ class Soak:
     async def _collect(self) -> None:
         """Wait for the backlog, for as long as the daemon has one and it shrinks."""
         self._link.restore()
+        if self._subscriber.missing(self._evidence.cycles) and self._subscriber.status.get(
+            "backlog"
+        ):
+            self._daemon.send_signal(signal.SIGHUP)
         subscriber, calm_since, before = self._subscriber, time.monotonic(), -1
         while missing := subscriber.missing(self._evidence.cycles):
             if missing != before:
@@ -142,7 +160,14 @@ class Soak:
             self._link.cut()
             asyncio.get_running_loop().call_later(fault.duration, self._link.restore)
         else:
-            self._plant.scenario.add(fault.as_fault(self._station, self._plant.time))
+            self._add([fault._replace(at=0.0)])
+
+    def _add(self, faults: list[InjectedFault]) -> None:
+        """Their times count from the plant's next step, since its last is already the truth."""
+        for fault in faults:
+            start = self._plant.time + step_time(self._station) + fault.at
+            for each in fault.in_the_plant(self._station, start):
+                self._plant.scenario.add(each)
 
     def _last_heard(self) -> float:
         heard = self._subscriber.cycle_times

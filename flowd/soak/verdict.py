@@ -1,7 +1,8 @@
 """Judges what a soak has shown."""
 
 import math
-from collections.abc import Iterator
+import statistics
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -13,10 +14,13 @@ from flowd.ledger.export import export_inputs
 from flowd.ledger.reader import Window, open_reader
 from flowd.ledger.verify import verify
 from flowd.replay.run import Replay
+from flowd.soak.comparison import MeterComparison, lag_of
 from flowd.soak.run import Evidence
 from flowd.station.model import Station
 
 _TOTALS_AGREE = 1e-12
+_ROUNDING = 1e-6  # Seconds of flow.
+_NO_TRUTH = "no good reading has a known true flow"
 _MEMORY_GROWTH, _DESCRIPTOR_GROWTH = 20.0, 4
 _FALSE_ALARM = 1e-3  # The chance that a meter whose intervals hold 95 % fails for its coverage.
 
@@ -45,7 +49,7 @@ def judge(evidence: Evidence, station: Station, real_cycle: float) -> list[Check
         checks += _against_the_ledger(evidence, station, real_cycle)
     except LedgerError as error:
         checks.append(Check("ledger", None, None, "", False, str(error)))
-    return [*checks, *_growth(evidence), _coverage(evidence)]
+    return [*checks, *_growth(evidence), *against_the_truth(evidence, station)]
 
 
 def _cycle_times(evidence: Evidence, station: Station) -> Iterator[Check]:
@@ -131,15 +135,56 @@ def _growth(evidence: Evidence) -> Iterator[Check]:
             yield _at_most(name, after - before, limit, unit, f"to {after:.0f} {unit}".strip())
 
 
-def _coverage(evidence: Evidence) -> Check:
+def against_the_truth(evidence: Evidence, station: Station) -> list[Check]:
+    compared = {}
+    for name, meter in station.meters.items():
+        seen, truth = evidence.subscriber.up_to(name, evidence.cycles), evidence.truth.of(name)
+        if truth and len(seen := seen[seen["arrived"]]):
+            times, lag = evidence.truth.plant_time(seen["time"]), lag_of(station, meter)
+            compared[name] = MeterComparison(
+                station, meter, seen, times, truth, evidence.plant_faults, lag
+            )
+    installed_at = evidence.truth.installed_at
+    return [
+        _coverage({name: each.coverage(installed_at) for name, each in compared.items()}),
+        _far_readings(compared.values()),
+        _totals(compared.values()),
+    ]
+
+
+def _far_readings(compared: Iterable[MeterComparison]) -> Check:
+    found = [each.far_readings() for each in compared]
+    if not (judged := sum(judged for _, judged, _ in found)):
+        return Check("readings_against_truth", None, None, "", None, _NO_TRUTH)
+    far, (size, words) = sum(far for far, _, _ in found), max(worst for _, _, worst in found)
+    remark = f"of {judged:,} good ones; the furthest is {size:.3g} U out"
+    remark += f": {words}" if far else ""
+    return _at_most("readings_against_truth", far, 0, remark=remark)
+
+
+def _totals(compared: Iterable[MeterComparison]) -> Check:
+    if not (found := [worst for each in compared if (worst := each.worst_stretch())]):
+        return Check("totals_against_truth", None, None, "s", None, _NO_TRUTH)
+    size, words = max(found)
+    remark = words if size > _ROUNDING else f"of {len(found)} meters"
+    return _at_most("totals_against_truth", size if size > _ROUNDING else 0, 0, "s", remark)
+
+
+def _coverage(shares: Mapping[str, list[float]]) -> Check:
     """A calibration error lasts, so chance is reckoned by installations and not by readings."""
-    subscriber, trials = evidence.subscriber, evidence.installations
-    shares = {meter: 100 * subscriber.covered[meter] / n for meter, n in subscriber.judged.items()}
-    if not shares:
-        return Check("coverage", None, None, "%", None, "no true flows are known")
+    found = [
+        (100 * statistics.fmean(own), _least_coverage(len(own)), meter, len(own))
+        for meter, own in shares.items()
+        if own
+    ]
+    if not found:
+        return Check("coverage", None, None, "%", None, _NO_TRUTH)
+    found.sort(key=lambda each: each[0] - each[1])
+    remark = ", ".join(f"{meter} {share:.1f} % in {n}" for share, _, meter, n in found[:5])
+    share, least, _, _ = found[0]
+    return Check("coverage", share, least, "%", share >= least, f"{remark} sets of errors")
+
+
+def _least_coverage(trials: int) -> float:
     chances = (math.comb(trials, n) * 0.95**n * 0.05 ** (trials - n) for n in range(trials + 1))
-    least = 100 * sum(chance < _FALSE_ALARM for chance in accumulate(chances)) / trials
-    lowest = sorted(shares.items(), key=lambda item: item[1])[:5]
-    remark = ", ".join(f"{meter} {share:.1f} %" for meter, share in lowest)
-    remark += f"; {trials} sets of calibration errors"
-    return Check("coverage", lowest[0][1], least, "%", lowest[0][1] >= least, remark)
+    return 100 * sum(chance < _FALSE_ALARM for chance in accumulate(chances)) / trials

@@ -83,7 +83,7 @@ def target_key(kind: str) -> str:
 
 def loop_span(signal: SignalSettings) -> tuple[float, float] | None:
     """What a transmitter reads at 4 and at 20 mA, if the station says."""
-    low, high = getattr(signal, "span", None) or signal.range
+    low, high = signal.span or signal.range
     return (low, high) if math.isfinite(high - low) else None
 
 
@@ -151,7 +151,7 @@ class Fault(Section):
             return f"no meter counts the pulses of {target}; name a counter"
         if kind == "loop_current" and not loop_span(station.signals[target]):
             return f"nothing says what {target} reads at 4 and 20 mA; give the signal a span"
-        if kind == "bad_status" and not getattr(station.signals[target], "status", None):
+        if kind == "bad_status" and not station.signals[target].status:
             return f"{target} has no status; name a signal that has one"
         if kind == "half_updated" and target not in station.analysed_gases():
             return f"no meter's gas comes from an analyser of {target}; name one that does"

@@ -23,7 +23,7 @@ class Transmitters:
         self._held: dict[int, tuple[int, float]] = {}
         self._vouches_for: dict[str, list[str]] = defaultdict(list)
         for tag, signal in station.signals.items():
-            if status := getattr(signal, "status", None):
+            if status := signal.status:
                 self._vouches_for[status].append(tag)
         self._updated_last: dict[str, str] = {}
         for name, gas in station.analysed_gases().items():
@@ -64,7 +64,7 @@ class Transmitters:
 
     def _status(self, tag: str, now: float) -> float:
         guarded = self._vouches_for[tag]
-        goods = {each: getattr(self._station.signals[each], "status_good", [0]) for each in guarded}
+        goods = {each: self._station.signals[each].status_good for each in guarded}
         failed = {each for each in guarded if self._scenario.active("bad_status", each, now)}
 
         def mistaken(value: float) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from flowsim.device import Answer, Device
 from flowsim.framing import ModbusFrame
 
-_TURNAROUND = 0.002  # Seconds from an echo or a stray frame to the reply.
+_TURNAROUND = 0.02  # Seconds from an echo or a stray frame to the reply.
 _CLOSES_AFTER = 0.005
 
 

@@ -2,20 +2,25 @@ import asyncio
 import json
 import shutil
 import socket
+from pathlib import Path
 
 import pytest
 
 from flowd.api import LogOptions
 from flowd.cli.soak import run_soak
-from flowd.soak.faults import RESTARTS, schedule
+from flowd.soak.faults import RESTARTS, schedule, targets_of
 from flowd.soak.loopback import on_loopback
 from flowd.soak.run import Evidence, Usage
 from flowd.soak.source import PlantSource
 from flowd.soak.subscriber import Subscriber
+from flowd.soak.truth import Truth
 from flowd.soak.verdict import _coverage, _growth
 from flowsim import DEMO_STATION
+from flowsim.scenario import Fault
 from tests.support.peers import flowd, tool
 from tests.support.stations import EXAMPLE, StationFile
+
+FIELD = Path(__file__).with_name("station")
 
 
 @pytest.fixture
@@ -89,21 +94,57 @@ def test_a_meter_that_never_measures_fails_it_with_exit_status_1(demo):
 
 
 def test_leaks_and_intervals_that_are_too_narrow_fail_it(demo):
-    evidence = Evidence(Subscriber(demo.load()), installations=100)
+    evidence = Evidence(Subscriber(station := demo.load()), Truth(station), [])
     evidence.usage = [Usage(second, 1, 200 + second, 14 + second // 5) for second in range(60)]
     assert [check.passed for check in _growth(evidence)] == [False, False]
-    evidence.subscriber.judged["FE-101"] = 100
     # By the binomial table, 14 or more misses in 100 at 5 % have a chance of 0.0005.
     for covered, passes in ((87, True), (86, False)):
-        evidence.subscriber.covered["FE-101"] = covered
-        assert _coverage(evidence).passed is passes
+        assert _coverage({"FE-101": [1] * covered + [0] * (100 - covered)}).passed is passes
 
 
 def test_the_schedule_is_seeded_and_restarts_come_early(demo):
     station = demo.load()
-    faults = schedule(station, 1800, seed=3)
-    assert faults == schedule(station, 1800, seed=3) != schedule(station, 1800, seed=4)
-    assert 0 < max(fault.at for fault in faults if fault.kind in RESTARTS) < 450
+    planned = schedule(station, 1800, seed=3)
+    assert repr(planned) == repr(schedule(station, 1800, 3)) != repr(schedule(station, 1800, 4))
+    assert 0 < max(fault.at for fault in planned.faults if fault.kind in RESTARTS) < 450
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_day_at_speed_has_every_fault_and_flow_as_a_scenario_could(tmp_path, seed):
+    (tmp_path / "copy").mkdir()
+    real = StationFile(tmp_path, FIELD).load()
+    station = on_loopback(real, tmp_path / "copy", 100, raw_frames=False).station
+    faults, flow_changes, presets = schedule(station, 864, seed)
+    assert {fault.kind for fault in faults} == {
+        *("power_off", "silence", "short_reply", "echo", "noise", "corrupt_reply", "split_reply"),
+        *("repeated_reply", "late_reply", "stray_reply", "wrong_unit", "wrong_function"),
+        *("wrong_transaction", "close_after_reply", "exception", "refuse_gaps"),
+        *("refuse_long_reads", "refuse_part_reads", "raw", "cached", "frozen", "slow_refresh"),
+        *("spike", "slow_pulses", "counter", "loop_current", "bad_status", "half_updated"),
+        *("broker_cut", "reload", *RESTARTS),
+    }
+    for meter in station.meters:
+        shares = [change.how["value"] for change in flow_changes if change.target == meter]
+        assert {(share > 0) + (share > 0.2) for share in shares} == {0, 1, 2}
+    assert [preset.target for preset in presets] == ["FQ-201", "FQ-301"]
+    for planned in (*faults, *flow_changes, *presets):
+        for fault in planned.in_the_plant(station, 0) if planned.target else ():
+            keys = fault.model_dump(exclude_unset=True, exclude={"at", "duration", "delay"})
+            delay = {"delay": f"{fault.delay} s"} if fault.delay else {}
+            Fault.model_validate(keys | delay, context=station)
+    echo = next(fault for fault in faults if fault.kind == "echo")
+    assert {fault.device for fault in echo.in_the_plant(station, 0)} == set(station.devices)
+
+
+def test_a_signal_gets_only_the_faults_that_its_guards_can_see(tmp_path):
+    file = StationFile(tmp_path, FIELD).set("signals.PDT-101", frozen_after="3 s")
+    file.set("signals.PT-301", frozen_after="1 h").set("signals.FQ-301", bits=16)
+    targets = targets_of(file.set("signals.PT-101", scale=0.00155).load(), spacing=20)
+    assert targets["frozen"] == ["FQ-201", "FQ-301", "PDT-101"]
+    assert targets["bad_status"] == ["PDT-101", "PT-201"]
+    # TT-101 has no span, and the register of PT-101 ends at 20.25 mA.
+    assert targets["loop_current"] == ["PDT-101", "PT-201", "TT-201", "PT-301", "TT-301"]
+    assert targets["spike"] == ["FQ-201"]
 
 
 def test_a_serial_line_becomes_a_loopback_port(demo, tmp_path_factory):

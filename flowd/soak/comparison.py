@@ -1,0 +1,201 @@
+"""One meter's readings beside its true flows, with all that a right reading cannot know."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.totals import Quality
+from flowd.jit import Floats
+from flowd.meters.linear.settings import LinearSettings
+from flowd.soak.truth import TrueFlows, step_time
+from flowd.station.model import Meter, Station
+from flowsim.scenario import Fault
+
+FAR = 3.0
+"""Times the expanded uncertainty. A normal error passes it twice in a thousand million."""
+_HALF_A_TRIP = 0.25  # Seconds. A reply may hold a value from this much before its time.
+_CLOCKS_AGREE = 0.05  # Seconds.
+_LEAP = 0.005  # The wandering of a flow stays under this share from one step to the next.
+_CUT_OFF_BELOW = 0.25  # Of the highest flow. Above it, no station would cut a flow off.
+# Pulses that come with a reading that is not good may be converted at the wrong flow, pressure or
+# temperature, and below its calibration a rotor loses a share of its usual flow to friction.
+_CONVERSION, _FRICTION = 0.05, 0.005
+
+
+class Discrepancy(NamedTuple):
+    size: float
+    """Beyond what is allowed. Not above zero if all is well."""
+    words: str
+
+
+def lag_of(station: Station, meter: Meter) -> float:
+    """The seconds that a good reading may be behind the plant."""
+    windows = [instrument.window for instrument in station.ect.values()]
+    raw = any(tag not in station.registers for tag in meter.all_tags)
+    polls = 4 * max(map(station.poll_period, meter.all_tags))
+    return _HALF_A_TRIP + step_time(station) + polls + raw * max(windows, default=0.0)
+
+
+class MeterComparison:
+    """`seen` holds the readings that arrived, and `times` their times on the plant's clock."""
+
+    def __init__(
+        self,
+        station: Station,
+        meter: Meter,
+        seen: np.ndarray,
+        times: Floats,
+        truth: TrueFlows,
+        faults: Iterable[Fault],
+        lag: float,
+    ) -> None:
+        self._station, self._meter, self._seen = station, meter, seen
+        self._times, self._truth, self._outputs = times, truth, station.outputs(meter.kind)
+        self._value, self._low, self._high = seen["flows"][..., : len(self._outputs)].swapaxes(0, 1)
+        self._highest = np.maximum(truth.flows.max(axis=0), 1e-300)
+        self._counters = station.counters().keys() & meter.all_tags
+        self._lag = np.full(len(seen), lag)
+        self._pulse = np.full(len(seen), self._pulse_volume(1.0))
+        self._looks_stopped, self._unseen, self._replaced = np.zeros((3, len(seen)), bool)
+        for fault in faults:
+            if fault.signal in meter.all_tags:
+                self._allow_for(fault, lag)
+        self._good = (seen["quality"] == Quality.GOOD) & ~self._unseen
+        self._since, self._lowest_true, self._highest_true = self._true_range()
+
+    def _pulse_volume(self, pulses: float) -> float:
+        """In m³: what the meter, or a bank's masters together, may hold back."""
+        return pulses * sum(
+            self._station.signals[each.settings.pulses].scale / each.settings.k_factor
+            for each in (self._meter, *self._meter.members)
+            if isinstance(each.settings, LinearSettings) and each.settings.pulses
+        )
+
+    def _allow_for(self, fault: Fault, lag: float) -> None:
+        since, delay = self._times - fault.at + _CLOCKS_AGREE, fault.delay or 0
+
+        def during(seconds: float) -> np.ndarray:
+            return (since >= 0) & (since < seconds + lag)
+
+        if fault.target not in self._counters:
+            patience = self._station.signals[fault.target].frozen_after
+            if fault.kind == "frozen" and patience:
+                self._unseen |= during(min(patience, fault.duration))
+        elif fault.kind == "counter":
+            self._replaced[np.argmax(since >= 0)] |= bool((since >= 0).any())
+        elif fault.kind == "frozen":  # Nothing tells a counter that stands still from a stop.
+            self._looks_stopped |= during(fault.duration)
+            self._lag += since * during(fault.duration)
+        elif fault.kind == "slow_refresh":
+            self._looks_stopped |= during(3 * delay)
+            self._lag += 3 * delay * during(fault.duration + 3 * delay)
+        elif fault.kind == "slow_pulses":
+            self._looks_stopped |= during(fault.duration)
+            scale = self._station.signals[fault.target].scale
+            self._pulse += self._pulse_volume((fault.value or 0) / scale) * during(fault.duration)
+            self._lag += np.minimum(since, fault.duration) * during(fault.duration)
+
+    def _true_range(self) -> tuple[Floats, Floats, Floats]:
+        """From when each reading may date, and the lowest and highest flows since."""
+        back, truth = self._lag, self._truth
+        if self._counters:  # A rate is known from the last few pulses.
+            column = self._meter.kind.output_index("actual_flow")
+            flow = np.fmax(self._value[:, column], truth.flows[truth.step_at(self._times), column])
+            per_second = flow * truth.amount_per_second[column]
+            back = back + 3 * self._pulse / np.where(per_second > 0, per_second, math.inf)
+        lowest, highest = truth.extremes(self._times - back, self._times + _CLOCKS_AGREE)
+        cut_off = self._seen["cut_off"] & (lowest < _CUT_OFF_BELOW * self._highest).all(axis=1)
+        lowest[self._looks_stopped | cut_off] = 0
+        return self._times - back, lowest, highest
+
+    def coverage(self, installed_at: list[float]) -> list[float]:
+        """For each installation that had steady flow, the share of good flowrates that hold it."""
+        truth = self._truth
+        leaping = (abs(np.diff(truth.flows, axis=0)) > _LEAP * truth.flows[1:]).any(axis=1)
+        leaps = np.sort([*truth.times[1:][leaping], *installed_at])
+        before, after = np.searchsorted(leaps, [self._since, self._times + _CLOCKS_AGREE])
+        judged = self._good & (before == after) & (self._lowest_true > 0).all(axis=1)
+        true = truth.flows[truth.step_at(self._times - self._station.cycle)]
+        covered = ((self._low <= true) & (true <= self._high))[judged].mean(axis=1)
+        installation = np.searchsorted(installed_at, self._times[judged])
+        return [float(covered[installation == each].mean()) for each in np.unique(installation)]
+
+    def far_readings(self) -> tuple[int, int, Discrepancy]:
+        """How many good readings are far from the truth, of how many, and the furthest."""
+        over, under = self._value - self._highest_true, self._lowest_true - self._value
+        width = np.where(over > 0, self._value - self._low, self._high - self._value)
+        misses = np.maximum(over, under) / np.maximum(width, 1e-9 * self._highest)
+        misses[~self._good] = 0
+        row, column = np.unravel_index(misses.argmax(), misses.shape)
+        true = (self._highest_true if over[row, column] > 0 else self._lowest_true)[row, column]
+        output = self._outputs[column]
+        words = (
+            f"{self._meter.name} seq {self._seen['seq'][row]} has {self._value[row, column]:.6g} "
+            f"± {width[row, column]:.2g} {output.unit} for {true:.6g}"
+        )
+        far = int((misses > FAR).any(axis=1).sum())
+        return far, int(self._good.sum()), Discrepancy(float(misses[row, column]), words)
+
+    def worst_stretch(self) -> Discrepancy | None:
+        """Where a total strays furthest, in seconds of the highest flow. Every stretch is tried.
+
+        A stretch runs between two readings whose signals are all sound. At each, the total less
+        the true amount is known to lie in a range. Those ranges may only drift by what is allowed.
+        """
+        truth, times, seen = self._truth, self._times, self._seen
+        ends = np.flatnonzero(seen["sound"] & ~self._unseen)
+        if len(ends) < 2:
+            return None
+        totals = seen["totals"].sum(axis=1)[:, : len(self._outputs)]
+        true = truth.passed_by(times)
+        may_gain, may_lose = (np.cumsum(each, axis=0) for each in self._allowed(totals, true, ends))
+        a_second = self._highest * truth.amount_per_second
+        pulse = np.zeros_like(totals)
+        if self._counters:
+            in_m3 = a_second[self._meter.kind.output_index("actual_flow")]
+            pulse += (1 + 2 * _CONVERSION) * self._pulse[:, None] * a_second / in_m3
+        least = totals - truth.passed_by(times + _CLOCKS_AGREE) - pulse
+        most = totals - truth.passed_by(times - self._lag) + pulse
+
+        found = []
+        for late, early in (
+            (least - may_gain, most - may_gain),
+            (-most - may_lose, -least - may_lose),
+        ):
+            excess = (late[ends][1:] - np.minimum.accumulate(early[ends])[:-1]) / a_second
+            last, column = np.unravel_index(excess.argmax(), excess.shape)
+            first = early[ends][: last + 1, column].argmin()
+            found.append((float(excess[last, column]), ends[first], ends[last + 1], int(column)))
+        size, first, last, column = max(found)
+        output = self._outputs[column]
+        return Discrepancy(
+            size,
+            f"from seq {seen['seq'][first]} to {seen['seq'][last]}, {self._meter.name} added "
+            f"{totals[last, column] - totals[first, column]:.6g} {output.total_unit} where "
+            f"{true[last, column] - true[first, column]:.6g} passed",
+        )
+
+    def _allowed(self, totals: Floats, true: Floats, ends: np.ndarray) -> tuple[Floats, Floats]:
+        """What each reading may add to a total beyond the true amount, and leave out of it."""
+        added, passed = (np.diff(each, axis=0, prepend=each[:1]) for each in (totals, true))
+        seconds, seen = np.diff(self._times, prepend=self._times[0])[:, None], self._seen
+        per_second = self._truth.amount_per_second
+        if not self._counters.intersection(self._meter.tags.values()):
+            # Without a counter, nothing is known of the gas that passed between good readings.
+            vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
+            stated = FAR * (self._high - self._low) / 2 * seconds * per_second
+            added[vouched] = passed[vouched] = stated[vouched]
+            return added, passed
+        share = seen["totals_U"][-1] / np.maximum(seen["totals"][-1, 0], 1e-300)
+        allowed = FAR * share[: len(self._outputs)] * added
+        doubt = _CONVERSION * added + _FRICTION * self._highest * per_second * seconds
+        allowed[~self._good] += doubt[~self._good]
+        lost = allowed.copy()
+        for row in np.flatnonzero(self._replaced):  # The pulses around a reset are gone.
+            later = ends[self._times[ends] > self._times[row] + self._lag[row]]
+            until = later[0] if len(later) else -1
+            earlier = ends[ends < row]
+            lost[row] += true[until] - true[earlier[-1] if len(earlier) else 0]
+        return allowed, lost
