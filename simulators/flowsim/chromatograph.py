@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 
-from flowd.gas.components import C6_PLUS, COMPONENTS, HEAVY
+from flowd.gas.components import COMPONENTS, GROUPS
 from flowd.station.gases import ByComposition
 from flowsim.process import Process
 
@@ -20,7 +20,7 @@ class Chromatograph:
         usual = gas.settings.stated
         if self._of_composition:
             usual = dict(zip(COMPONENTS, gas.as_stated.composition.tolist(), strict=True))
-            usual[C6_PLUS] = math.fsum(usual[heavy] for heavy in HEAVY)
+            usual |= {group: math.fsum(usual[each] for each in GROUPS[group]) for group in GROUPS}
         swing = 0.05 if self._of_composition else 0.002
         self._waves = [process.wave(usual[name], swing) for name in gas.analyser.signals]
         self._shown = [wave.mean for wave in self._waves]
