@@ -35,9 +35,20 @@ def test_a_counter_of_ten_pulses_a_second(example, monkeypatch, fault, expected)
 
 @pytest.mark.parametrize(("milliamperes", "bar"), [(21, 105), (3.6, 18), (12, 60)])
 def test_a_loop_current_is_scaled_by_the_span(example, milliamperes, bar):
-    example.set("signals.PT-101", range=[20, 100])
+    example.set("signals.PT-101", range=[0, 200], span=[20, 100])
     fault = {"kind": "loop_current", "signal": "PT-101", "value": milliamperes}
     assert transmitters(example, fault)[1].raw("PT-101", 0) == approx(bar)
+
+
+@pytest.mark.parametrize(("good", "healthy", "failed"), [([0], 0, 1), ([1], 1, 0), ([0, 1], 0, 2)])
+def test_a_bad_status_comes_with_a_wrong_value(example, good, healthy, failed):
+    device = example.document["signals"]["PT-101"]["device"]
+    example.set("signals.OK", device=device, address=90, type="uint16")
+    example.set("signals.PT-101", status="OK", status_good=good)
+    _, shown = transmitters(example, {"kind": "bad_status", "signal": "PT-101", "at": "1 s"})
+    assert (shown.raw("OK", 0), shown.raw("OK", 1)) == (healthy, failed)
+    right = shown.raw("PT-101", 0)
+    assert shown.raw("PT-101", 1) == approx(1.2 * right)
 
 
 def test_half_of_an_analysis_comes_late(example):
