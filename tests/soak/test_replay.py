@@ -5,6 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from flowd.api import replay_log
+from flowd.engine.computer import FlowComputer
 from tests.support.peers import flowd, free_port, wait_until
 from tests.support.stations import StationFile
 
@@ -49,7 +50,8 @@ def test_a_recording_and_a_ledger_replay_to_the_same_readings(tmp_path, mosquitt
         signal["max_age"] = "5 s"
     turns = [{"at": f"{2 * n} s", "duration": "1.8 s"} | IN_TURN[n % 4] for n in range(100)]
     (tmp_path / "faults.toml").write_text(tomli_w.dumps({"faults": FAULTS + turns}))
-    processes.simulator(station.write(), "--scenario", tmp_path / "faults.toml")
+    FlowComputer(station.load())  # The kernels are compiled before the faults begin.
+    processes.simulator(station.path, "--scenario", tmp_path / "faults.toml")
 
     scada = mosquitto.subscribe()
     daemon = processes.flowd("run", station.path, "--record", tmp_path / "recording")
