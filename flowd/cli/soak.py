@@ -15,7 +15,7 @@ from flowd.engine.computer import FlowComputer
 from flowd.engine.readings import to_json
 from flowd.inputs.errors import InputError
 from flowd.reports.html import check_destination
-from flowd.soak.faults import Schedule, schedule
+from flowd.soak.faults import FaultSchedule, schedule
 from flowd.soak.loopback import on_loopback
 from flowd.soak.report import checks_sheet, write_report
 from flowd.soak.run import Evidence, Soak
@@ -50,7 +50,7 @@ def run_soak(
         planned = (
             schedule(station, cycles * station.cycle, source.seed)
             if faults
-            else Schedule([], [], [])
+            else FaultSchedule([], [], [])
         )
         _log.info(
             "soaking", cycles=cycles, faults=len(planned.faults), seconds=cycles * station.cycle

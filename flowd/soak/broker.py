@@ -61,7 +61,7 @@ async def _until_listening(port: int) -> None:
         await asyncio.sleep(0.05)
 
 
-class Link:
+class BrokerLink:
     """Carries the daemon's connections to the broker. Subscribers do not lose theirs with it."""
 
     def __init__(self, broker_port: int) -> None:

@@ -49,14 +49,14 @@ class InjectedFault(NamedTuple):
         return self._asdict() | {"how": how}
 
 
-class Schedule(NamedTuple):
+class FaultSchedule(NamedTuple):
     faults: list[InjectedFault]
     flow_changes: list[InjectedFault]
     presets: list[InjectedFault]
     """Set before the daemon starts: each long counter near its top, so that it wraps."""
 
 
-def schedule(station: Station, seconds: float, seed: int) -> Schedule:
+def schedule(station: Station, seconds: float, seed: int) -> FaultSchedule:
     """Each kind comes once before any comes again, and the last tenth of the run is calm."""
     rng, span = random.Random(seed), 0.9 * seconds
     usual_spacing = max(_USUAL_SPACING, 20 * station.cycle)
@@ -79,7 +79,9 @@ def schedule(station: Station, seconds: float, seed: int) -> Schedule:
         elif kind == "frozen":
             fault = fault._replace(duration=0.4 * spacing)
         faults.append(fault._replace(how=_drawn_keys(station, fault, faults, rng)))
-    return Schedule(faults, _flow_changes(station, span, spacing, rng), _presets(station, seconds))
+    return FaultSchedule(
+        faults, _flow_changes(station, span, spacing, rng), _presets(station, seconds)
+    )
 
 
 def targets_of(station: Station, spacing: float) -> dict[str, list[str]]:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import aiomqtt
 import psutil
 
-from flowd.soak.broker import LOOPBACK, Link, best_broker
+from flowd.soak.broker import LOOPBACK, BrokerLink, best_broker
 from flowd.soak.comparison import lag_of
-from flowd.soak.faults import RESTARTS, InjectedFault, Schedule
+from flowd.soak.faults import RESTARTS, FaultSchedule, InjectedFault
 from flowd.soak.loopback import LoopbackStation, slowed
 from flowd.soak.subscriber import Subscriber
 from flowd.soak.truth import Truth, step_time
@@ -57,13 +57,13 @@ class _EndedError(Exception):
 
 class Soak:
     def __init__(
-        self, loopback: LoopbackStation, plant: Plant, cycles: int, planned: Schedule
+        self, loopback: LoopbackStation, plant: Plant, cycles: int, planned: FaultSchedule
     ) -> None:
         self._loopback, self._station, self._plant = loopback, loopback.station, plant
         self._cycles, self._planned = cycles, planned
         self._subscriber = Subscriber(self._station)
         self._evidence = Evidence(self._subscriber, Truth(self._station), plant.scenario.faults)
-        self._link = Link(loopback.broker_port)
+        self._link = BrokerLink(loopback.broker_port)
 
     async def run(self, stop: asyncio.Event, progress: Callable[[int], None]) -> Evidence:
         station, evidence, port = self._station, self._evidence, self._loopback.broker_port

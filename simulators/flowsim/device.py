@@ -16,7 +16,7 @@ _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
 _MOST_BYTES = 250
 
 
-class Answer(NamedTuple):
+class DeviceAnswer(NamedTuple):
     reply: ModbusFrame | None
     delay: float = 0.0
 
@@ -61,27 +61,27 @@ class Device:
                 return fault
         return None
 
-    def answer(self, request: ModbusFrame, now: float, line_quiet_for: float) -> Answer:
+    def answer(self, request: ModbusFrame, now: float, line_quiet_for: float) -> DeviceAnswer:
         deafness = self.fault("deaf_after_reply", now)
         too_soon = deafness and line_quiet_for < (deafness.delay or 0)
         if too_soon or self.fault("silence", now) or self.fault("power_off", now):
-            return Answer(None)
+            return DeviceAnswer(None)
         if fault := self.fault("exception", now):
-            return Answer(request.refused(fault.code or 0), fault.delay or 0)
+            return DeviceAnswer(request.refused(fault.code or 0), fault.delay or 0)
         if (table := _TABLE_OF_FUNCTION.get(request.function)) is None:
-            return Answer(request.refused(_ILLEGAL_FUNCTION))
+            return DeviceAnswer(request.refused(_ILLEGAL_FUNCTION))
         address, count = struct.unpack(">HH", request.data) if len(request.data) == 4 else (0, 0)
         wanted, whole = range(address, address + count), self._maps[table in _BIT_TABLES]
         if not 1 <= count <= (8 * _MOST_BYTES if table in _BIT_TABLES else _MOST_BYTES // 2):
-            return Answer(request.refused(_ILLEGAL_VALUE))
+            return DeviceAnswer(request.refused(_ILLEGAL_VALUE))
         if wanted[0] not in whole or wanted[-1] not in whole:
-            return Answer(request.refused(_ILLEGAL_ADDRESS))
+            return DeviceAnswer(request.refused(_ILLEGAL_ADDRESS))
         if fault := self._objection(table, wanted, now):
-            return Answer(request.refused(fault.code) if fault.code else None)
+            return DeviceAnswer(request.refused(fault.code) if fault.code else None)
         try:
             return self._read(request, table, wanted, now)
         except NoValueError:
-            return Answer(None)
+            return DeviceAnswer(None)
 
     def _whole_map(self, bits: bool) -> range:
         """From its lowest address to its highest. Those between its signals read as 0."""
@@ -103,7 +103,7 @@ class Device:
                 return fault
         return None
 
-    def _read(self, request: ModbusFrame, table: str, wanted: range, now: float) -> Answer:
+    def _read(self, request: ModbusFrame, table: str, wanted: range, now: float) -> DeviceAnswer:
         shifted = self.fault("address_shift", now)
         shift = round(shifted.value or 0) if shifted else 0
         first, end = wanted.start - shift, wanted.stop - shift
@@ -112,10 +112,10 @@ class Device:
         nearest = min(places, key=lambda place: abs(place.addresses.start - first), default=None)
         widths = {place.words_each for place in touched or filter(None, [nearest])}
         if len(widths) > 1:
-            return Answer(request.refused(_ILLEGAL_ADDRESS))
+            return DeviceAnswer(request.refused(_ILLEGAL_ADDRESS))
         each = max(widths, default=1)
         if 2 * each * len(wanted) > _MOST_BYTES and table not in _BIT_TABLES:
-            return Answer(request.refused(_ILLEGAL_VALUE))
+            return DeviceAnswer(request.refused(_ILLEGAL_VALUE))
 
         memory = self._words(touched, shift, now)
         for instrument in self._instruments:
@@ -131,7 +131,7 @@ class Device:
             data = struct.pack(f">{len(words)}H", *words)
         late = [self._scenario.strikes("late_reply", place.tag, now) for place in touched]
         delay = max((fault.delay or 0 for fault in late if fault), default=0)
-        return Answer(request._replace(data=bytes([len(data)]) + data), delay)
+        return DeviceAnswer(request._replace(data=bytes([len(data)]) + data), delay)
 
     def _words(self, places: list[_Place], shift: int, now: float) -> dict[int, int]:
         """By address, or in wide registers by twice the address and the one after it."""

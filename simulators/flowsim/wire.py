@@ -3,7 +3,7 @@
 import random
 from typing import NamedTuple
 
-from flowsim.device import Answer, Device
+from flowsim.device import Device, DeviceAnswer
 from flowsim.framing import ModbusFrame
 
 _TURNAROUND = 0.02  # Seconds from an echo or a stray frame to the reply.
@@ -18,7 +18,7 @@ class Burst(NamedTuple):
 
 
 def bursts(
-    device: Device, request: ModbusFrame, answer: Answer, now: float, rng: random.Random
+    device: Device, request: ModbusFrame, answer: DeviceAnswer, now: float, rng: random.Random
 ) -> list[Burst]:
     """All that the master receives for one request, in order."""
     sent = [Burst(0.0, bytes(request))] if device.fault("echo", now) else []
