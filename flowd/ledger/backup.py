@@ -12,7 +12,7 @@ from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError, LedgerError
-from flowd.ledger.mark import Mark, read_mark, write_mark
+from flowd.ledger.mark import MARK_NAME, Mark, read_mark, write_mark
 from flowd.ledger.reader import open_file
 from flowd.ledger.rows import Head
 
@@ -72,6 +72,7 @@ def restore(
                 write_mark(
                     folder, replace(mark, restored={"cause": "restore", **event_fields}), sync=True
                 )
+                _give_to_the_folders_owner(draft, folder / MARK_NAME)
                 former = _set_aside(path)
                 _put_in_place(draft, path)
         finally:
@@ -123,6 +124,12 @@ def _head_of_sound_copy(path: Path) -> Head:
         for _ in reader.cycles(head.cycle):  # The next start needs the last segment.
             pass
         return head
+
+
+def _give_to_the_folders_owner(*paths: Path) -> None:
+    """Or after a restore by root, the daemon could not write them."""
+    for path in paths if os.geteuid() == 0 else ():
+        os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
 
 
 def _set_aside(path: Path) -> Path | None:

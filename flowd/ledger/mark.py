@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-FILE_NAME = "ledger.mark"
+MARK_NAME = "ledger.mark"
 _SECTOR = 512
 
 
@@ -41,7 +41,7 @@ class Mark:
 def read_mark(folder: Path) -> Mark | None:
     """None if it is missing or damaged."""
     with suppress(OSError, ValueError, TypeError):
-        descriptor = os.open(folder / FILE_NAME, os.O_RDONLY | os.O_NONBLOCK)
+        descriptor = os.open(folder / MARK_NAME, os.O_RDONLY | os.O_NONBLOCK)
         with os.fdopen(descriptor, "rb") as file:
             checksum, _, text = file.readline(100_000).rstrip().partition(b" ")
         if int(checksum, 16) == zlib.crc32(text):
@@ -53,7 +53,7 @@ def write_mark(folder: Path, mark: Mark, *, sync: bool) -> None:
     """Raises OSError."""
     text = json.dumps(asdict(mark)).encode()
     line = (b"%08x %s" % (zlib.crc32(text), text)).ljust(_SECTOR - 1) + b"\n"
-    descriptor = os.open(folder / FILE_NAME, os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK, 0o640)
+    descriptor = os.open(folder / MARK_NAME, os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK, 0o640)
     try:
         os.write(descriptor, line)
         if sync:

@@ -3,23 +3,26 @@
 import os
 import secrets
 import sqlite3
+import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from flowd.engine.events import event
 from flowd.engine.state import EngineState
+from flowd.inputs import units
 from flowd.inputs.errors import InputError
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.mark import Mark, read_mark, write_mark
 from flowd.ledger.reader import Reader, open_reader
-from flowd.ledger.recompute import Recomputer, stored_station
+from flowd.ledger.recompute import Recomputer, UnloadableError, stored_station
 from flowd.ledger.resuming import mark_for
 from flowd.ledger.rows import Head
 from flowd.ledger.transaction import LedgerEnd, Transaction
-from flowd.station.model import Station
+from flowd.station.model import STATION_TEXT, Station
 
+_BASE_KEYS = "base_pressure", "base_temperature", "combustion_temperature"
 _QUICKLY_CHECKED = 20_000_000  # Bytes. A larger file is checked while metering goes on.
 
 
@@ -39,6 +42,7 @@ class Store:
         self._inode = 0
         self._damage: tuple[int, DamagedError] | None = None
         self._synced_mark: Mark | None = None
+        self._lost_last_segment = False
 
     @property
     def head(self) -> Head:
@@ -69,6 +73,8 @@ class Store:
                 expected=found_format > 1,
                 new_epoch=new_epoch and self.head.cycle > 0,
             )
+            if self._lost_last_segment:
+                self.mark = replace(self.mark, restored=self.mark.restored or {"cause": "behind"})
 
     def _take_up(self, reader: Reader) -> None:
         head = reader.head()
@@ -77,20 +83,35 @@ class Store:
                 f"{self._station.path}: station.data_dir: {self._path} belongs to the station "
                 f'"{head.station}"; give "{self._station.name}" a data_dir of its own'
             )
-        state, stored = reader.state_at_stop(), True
-        if state is None and head.cycle:
-            starts = reader.segment_starts(head.cycle)
-            if not starts or (segment := reader.segment(starts[-1])) is None:
-                raise DamagedError(self._path, "its last checkpoint is missing")
-            state, self.recomputed_exactly = Recomputer().last_state(reader, segment)
-            stored = False
-        if head.cycle and state and state.cycle != head.cycle:
+        stored = reader.state_at_stop()
+        state = stored or (self._recomputed_state(reader, head) if head.cycle else self.state)
+        if head.cycle and state.cycle != head.cycle:
             raise DamagedError(self._path, f"it does not end as it did, with cycle {head.cycle}")
-        if head.config == self._station.config:
-            self.last_station = self._station
-        elif head.config:
-            self.last_station = stored_station(reader, head.config)
-        self.end = LedgerEnd(head, state or self.state, keeps_state=stored and head.cycle > 0)
+        if head.config:
+            self.last_station = self._station_of(reader, head.config)
+        self.end = LedgerEnd(head, state, keeps_state=stored is not None and head.cycle > 0)
+
+    def _recomputed_state(self, reader: Reader, head: Head) -> EngineState:
+        starts = reader.segment_starts(head.cycle)
+        if not starts or (segment := reader.segment(starts[-1])) is None:
+            raise DamagedError(self._path, "its last checkpoint is missing")
+        try:
+            state, self.recomputed_exactly = Recomputer().last_state(reader, segment)
+        except UnloadableError:  # Better to lose one segment's gas, and say so, than the totals.
+            state, self._lost_last_segment = replace(segment.state_before(), cycle=head.cycle), True
+        return state
+
+    def _station_of(self, reader: Reader, config: str) -> Station:
+        """If this flowd cannot load it, the present one with its base conditions."""
+        if config == self._station.config:
+            return self._station
+        try:
+            return stored_station(reader, config)
+        except UnloadableError:
+            then = tomllib.loads(reader.texts(config)[STATION_TEXT])["station"]
+            base = {key: units.split_quantity(then[key]) for key in _BASE_KEYS}
+            in_si = {key: unit.to_si(number) for key, (number, unit) in base.items()}
+            return replace(self._station, settings=self._station.settings.model_copy(update=in_si))
 
     def check(self) -> None:
         """Look through the whole file. It may run beside a transaction."""

@@ -8,7 +8,8 @@ from pytest import approx
 
 from flowd.daemon.ledger_writer import LedgerWriter
 from flowd.engine.revision import REVISION
-from flowd.ledger import transaction
+from flowd.inputs.errors import InputError
+from flowd.ledger import recompute, transaction
 from flowd.station.gas_model import Gas
 from tests.support.ledger import audit, edit, fill, last_readings, stored_messages
 from tests.support.peers import flowd
@@ -79,3 +80,21 @@ def test_a_backlog_is_the_same_in_batches_of_any_size(example):
     assert [json.loads(each.json)["flags"] for each in whole] == [[]] * 160
     parts = [stored_messages(station, first, first + 6) for first in range(1, 41, 7)]
     assert [each for part in parts for each in part] == whole
+
+
+@pytest.mark.parametrize(("killed", "last_seq"), [(False, 35), (True, 31)])
+def test_totals_go_on_even_if_the_last_configuration_no_longer_loads(
+    example, monkeypatch, killed, last_seq
+):
+    fill(example.load(), [{}] * 35, killed=killed)
+
+    def refuse(*_):
+        raise InputError("a newer check")
+
+    monkeypatch.setattr(recompute, "restore_station", refuse)
+    station = example.set("station", base_temperature="15 degC").load()
+    with closing(LedgerWriter(station)) as writer:
+        meter = writer.state_for(station).meters[0]
+        assert (writer.durable, meter["seq"]) == (True, last_seq)
+        mass, _, standard_volume, _ = meter["totals"]["measured"][:4, 0]
+        assert (mass > 0, standard_volume) == (True, 0)
