@@ -72,4 +72,5 @@ def _with_other_bases(
             message = f"{name}: the base conditions changed, so {words} ended, to begin at zero"
             fields = {"cause": "base", "meter": name, "totals": ended, "fault_totals": fault_ended}
             entries.append(event(state.time, "totals_restarted", message, **fields))
+    meters["carried"]["has_flows"] = False  # The step in the flowrates is no trend.
     return replace(state, meters=meters, periods=periods), entries

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from flowd.engine.status import SignalStatus
 from flowd.meters import KINDS
 from flowd.meters.flags import Flag
+from flowd.meters.result import RANDOM_SOURCE
 
 # For each field whose places have names: the lists of names that label its axes.
-_AXES = {
-    "measured": ("outputs",),
-    "substituted": ("outputs",),
-    "k": ("outputs",),
+_AXES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
+    **dict.fromkeys(("flows", "changes"), ("outputs",)),
     "budget": ("outputs", "sources"),
     "by_flow": ("means",),
     "by_time": ("means",),
@@ -39,7 +39,9 @@ def present_names() -> Names:
     places = {
         name: {
             "outputs": numbered(each.name for each in kind.outputs),
-            "sources": {source: int(column) for column, source in kind.sources.items()},
+            # Slow sampling adds to the random source even where a kind has none of its own.
+            "sources": {source: int(column) for column, source in kind.sources.items()}
+            | {"(random)": RANDOM_SOURCE},
             "means": numbered(each.name for each in kind.means),
             "memory": numbered(each.name for each in kind.memory),
         }

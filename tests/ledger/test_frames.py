@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from flowd.engine.snapshot import Snapshot
+from flowd.engine.state import EngineState
 from flowd.ledger.database import LedgerError
 from flowd.ledger.frames import pack_frame, unpack_frame
 from flowd.ledger.reader import open_reader
@@ -119,3 +120,11 @@ def test_a_state_survives_another_order_of_outputs_and_sources(example, monkeypa
     assert old["budget"][:4, :11].any()
     assert (new["measured"][:4] == old["measured"][3::-1]).all()
     assert (new["budget"][:4, :11] == old["budget"][3::-1, 10::-1]).all()
+
+
+def test_a_stored_state_goes_on_exactly_as_the_one_in_memory(example):
+    station = example.set("station", cycle="300 s").load()
+    rows = [{"PDT-101": 20 + n * n} for n in range(5)]
+    *_, third, _, last = cycles(station, EngineState("epoch").adapted_to(station), rows)
+    *_, again = cycles(station, unpack_state(pack_state(third.after)), rows[3:])
+    assert again.messages == last.messages

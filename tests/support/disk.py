@@ -15,6 +15,7 @@ _SQLITE_FULL = 13
 _Open = CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p, c_int, c_void_p)
 _Write = CFUNCTYPE(c_int, c_void_p, c_void_p, c_int, c_int64)
 _Sync = CFUNCTYPE(c_int, c_void_p, c_int)
+_IN_USE = []  # A test that fails leaves files open, and SQLite calls their methods later.
 
 
 class _Vfs(ctypes.Structure):
@@ -123,6 +124,7 @@ class Disk:
         monkeypatch.setattr(
             os, "fsync", lambda fd: self._note_sync(Path(f"/proc/self/fd/{fd}").resolve())
         )
+        _IN_USE.append((vfs, self._methods))
         library.sqlite3_vfs_register(ctypes.byref(vfs), 1)
         try:
             yield self
