@@ -87,6 +87,21 @@ def export(station: StationFile, start: From = None, end: To = None) -> None:
 
 
 @app.command()
+def resend(
+    station: StationFile,
+    start: Annotated[
+        str, Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in local time.")
+    ],
+    end: To = None,
+    readings: Annotated[bool, Option("--readings", help="Also every reading.")] = False,
+) -> None:
+    """Publish stored records and events again, also while the daemon runs."""
+    from flowd.cli.resend import Resend
+
+    Resend(station, start, end).run(with_readings=readings)
+
+
+@app.command()
 def backup(
     station: StationFile, file: Annotated[Path, Argument(metavar="FILE", help="A new file.")]
 ) -> None:

@@ -16,6 +16,7 @@ from flowd.daemon.ledger_writer import LedgerWriter
 from flowd.daemon.monte_carlo_worker import MonteCarloWorker
 from flowd.daemon.publishers import Publishers, listening_on
 from flowd.daemon.raw_frame_writer import RawFrameWriter
+from flowd.daemon.refusal_alarm import RefusalAlarm
 from flowd.daemon.systemd import notify
 from flowd.daemon.watchdog import Watchdog
 from flowd.engine.analyses import current_analyses
@@ -80,8 +81,10 @@ class Daemon:
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
         self._listener_problems: list[str] = []
         self._own_alarms: list[tuple[str, str, str]] = []
+        self._refusal_alarm = RefusalAlarm(self._writer.note)
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
+        garbage_collection.settle()
 
     @property
     def _station(self) -> Station:
@@ -97,7 +100,6 @@ class Daemon:
         A server that cannot listen is such an error, or `despite_listeners` an alarm.
         """
         report = self._listener_problems.append if despite_listeners else None
-        garbage_collection.settle()
         writer, config = self._writer, self._station.config
         with closing(writer):
             async with self._publishers.servers(report), asyncio.TaskGroup() as tasks:
@@ -209,26 +211,29 @@ class Daemon:
             with watchdog.stage("compute"):
                 readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
-                messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+                payloads = readings.row(0)
+                messages = [Message(each["meter"], to_json(each)) for each in payloads]
+                selection = writer.outbox.selector.select(self._station, wall_clock, payloads)
                 writer.outbox.latest_readings.stage(
                     CycleOutput(after.cycle, snapshot, readings, messages)
                 )
-                writer.put(
-                    Cycle(self._station, before, after, snapshot, messages, entries, durable)
-                )
+                made = self._station, before, after, snapshot, messages, entries, durable
+                writer.put(Cycle(*made, selection=selection))
                 if self._recorder:
                     raw = RawCycle(snapshot, now, self._poller.last_batches)
                     self._recorder.put(self._station, raw)
         self._monte_carlo.offer(readings)
         self._restart = Restart.NO
-        writer.outbox.offer_status(self._status(label))
+        self._refusal_alarm.follow(self._publishers.refused)
+        writer.outbox.offer_status(self._status(label), wall_clock)
         notify("READY=1\nWATCHDOG=1")
 
     def _report_recording(self, message: str) -> None:
         self._writer.note(event(wall_time(), "limit_reached", message, limit="recording"))
 
     def _status(self, label: str) -> Payload:
-        writer, state, meters = self._writer, self._writer.state, len(self._station.meters)
+        writer, state = self._writer, self._writer.state
+        alarms = *state.alarms, *self._own_alarms, *self._refusal_alarm.alarms
         return {
             "schema": SCHEMA,
             "station": self._station.name,
@@ -240,13 +245,10 @@ class Daemon:
             **self._watchdog.report(),
             "devices": self._poller.devices_answering(),
             "analyses": current_analyses(self._station, state.analyses, state.elapsed),
-            "alarms": [
-                {kind: name, "alarm": alarm}
-                for kind, name, alarm in (*state.alarms, *self._own_alarms)
-            ],
+            "alarms": [{kind: name, "alarm": alarm} for kind, name, alarm in alarms],
             "durable": writer.durable,
             "ledger_problem": writer.problem,
             "broker_problem": self._publishers.broker_problem,
-            "backlog": writer.outbox.cycles_waiting * meters,
-            "dropped": writer.cycles_lost * meters,
+            "backlog": writer.outbox.readings_waiting,
+            "dropped": writer.outbox.readings_dropped,
         }

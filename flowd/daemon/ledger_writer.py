@@ -61,7 +61,6 @@ class LedgerWriter:
         self._reported_damage = self._overflowing = self._stopping = False
         self._published: tuple[int, dict[str, int]] = 0, {}
         self.problem: str | None = None
-        self.cycles_lost = 0
 
         failure = None
         try:
@@ -74,7 +73,7 @@ class LedgerWriter:
         except LedgerError as error:
             failure = error
         self.clock = resume_clock(store.head, store.state)
-        self.outbox = Outbox(station, store.head, self._report_damage)
+        self.outbox = Outbox(station, store.head, self._report_damage, self._wake)
         self._resume(lost=failure is not None and math.isnan(store.state.elapsed))
         if failure:
             self._fail(str(failure))
@@ -121,12 +120,12 @@ class LedgerWriter:
             cycle, self._opening_entries = replace(cycle, opening_entries=self._opening_entries), []
         self._station, self._state = cycle.station, cycle.after
         self._cycles.append(cycle)
-        self.outbox.add_pending(cycle.after.cycle, cycle.station)
+        self.outbox.add_pending(cycle.after.cycle, cycle.station, cycle.selection)
         for entry in cycle.all_entries:
             self._announce(entry)
         if not cycle.durable:
             self._published = cycle.after.cycle, self._published[1] | records_in(cycle)
-            self.outbox.offer(cycle.after.cycle, cycle.messages)
+            self.outbox.offer(cycle.after.cycle, cycle.messages, cycle.selection)
         while len(self._cycles) > max(2, _MOST_WAITING_READINGS // len(cycle.messages)):
             self._drop_oldest_cycle()
         if self._writing_since and time.monotonic() - self._writing_since > _LONGEST_WRITE:
@@ -170,9 +169,7 @@ class LedgerWriter:
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
         self._writing_since, is_last = time.monotonic(), self._stopping and not self._cycles
         try:
-            self.cycles_lost += await self._thread.run(
-                self._commit, cycles, entries, self.outbox.pending(), is_last
-            )
+            await self._thread.run(self._commit, cycles, entries, self.outbox.pending(), is_last)
         except LedgerError as error:
             self._cycles.extendleft(reversed(cycles))
             self._entries.extendleft(reversed(entries))
@@ -181,11 +178,11 @@ class LedgerWriter:
             return False
         self._writing_since = None
         self.outbox.committed(self._store.head)
-        if cycles:
-            self.outbox.offer(cycles[-1].after.cycle, cycles[-1].messages)
-            if self.problem and len(self._cycles) <= 1:
-                self.problem, self._overflowing = None, False
-                self.note(self._alarm("clear"))
+        for cycle in cycles:
+            self.outbox.offer(cycle.after.cycle, cycle.messages, cycle.selection)
+        if cycles and self.problem and len(self._cycles) <= 1:
+            self.problem, self._overflowing = None, False
+            self.note(self._alarm("clear"))
         return True
 
     def close(self) -> None:
@@ -219,8 +216,8 @@ class LedgerWriter:
         entries: Iterable[Payload],
         pending: PendingDeliveries,
         is_last: bool,
-    ) -> int:
-        """Runs in the ledger's thread. Returns how many undelivered cycles it had to delete."""
+    ) -> None:
+        """Runs in the ledger's thread."""
         if not self.durable:
             self._store.mark_published(*self._published)
         running_in = self.clock.boot if cycles else self._store.mark.running_in
@@ -238,7 +235,6 @@ class LedgerWriter:
             for cycle in cycles:
                 transaction.add_cycle(cycle)
             transaction.keeps_state |= is_last and transaction.head.cycle > 0
-        return transaction.cycles_lost
 
     def _fail(self, problem: str) -> None:
         was_durable, self.problem = self.durable, problem

@@ -13,6 +13,7 @@ from flowd.publish.credentials import Credentials
 from flowd.publish.modbus import serve_modbus
 from flowd.publish.mqtt import Publisher
 from flowd.publish.outbox import Outbox
+from flowd.publish.refusals import describe
 from flowd.publish.sparkplug.node import EdgeNode
 from flowd.station.model import Station
 from flowd.station.publishing import HttpSettings, ModbusServerSettings
@@ -37,7 +38,13 @@ class Publishers:
     def broker_problem(self) -> str | None:
         if self._credentials is None and self._station.mqtt:
             return "its credentials cannot be read"
-        return next(filter(None, (session.problem for session in self._sessions)), None)
+        problems = (session.problem for session in self._sessions)
+        return next(filter(None, problems), describe(self.refused) or None)
+
+    @property
+    def refused(self) -> dict[str, str]:
+        """By topic that the broker refuses, the cause."""
+        return {topic: why for each in self._sessions for topic, why in each.refused.items()}
 
     @asynccontextmanager
     async def servers(self, report: Callable[[str], None] | None = None) -> AsyncIterator[None]:
@@ -63,7 +70,7 @@ class Publishers:
             return
         for kind in (Publisher, EdgeNode) if station.sparkplug else (Publisher,):
             session = kind(station, self._credentials, self._outbox)
-            self._sessions[session] = tasks.create_task(session.run())
+            self._sessions[session] = tasks.create_task(self._run(session))
 
     async def disconnect(self) -> None:
         if sessions := self._sessions:
@@ -82,9 +89,14 @@ class Publishers:
         old, self._station, self._credentials = self._station, station, credentials
         if (station.mqtt, station.sparkplug) != (old.mqtt, old.sparkplug) or not self._sessions:
             await self.disconnect()
+            self._outbox.change_broker(station)
             self.connect(tasks)
         for session in self._sessions:
-            session.credentials = credentials
+            session.renew(credentials)
+
+    async def _run(self, session: BrokerSession) -> None:
+        with self._outbox.waking(session.work):
+            await session.run()
 
     def _token(self) -> str | None:
         """One that nobody knows, if the real one could not be read."""

@@ -19,6 +19,7 @@ from flowd.ledger import database, format1, segments
 from flowd.ledger.database import DamagedError
 from flowd.ledger.rows import EntryRow, Head, seal
 from flowd.ledger.segments import Segment, StoredCycle
+from flowd.ledger.selections import Selection, read_selections
 from flowd.ledger.states import unpack_state
 from flowd.station.model import hash_of_texts
 
@@ -69,6 +70,10 @@ class Reader:
         added = later[0].id, later[-1].id
         pending = {field: (*getattr(stored, field), added) for field in stored.destinations}
         return replace(stored, cycle=later[-1].id, digest=digest.hex(), **pending)  # type: ignore[arg-type]
+
+    def selections(self, first: int, last: int = LAST) -> list[tuple[int, Selection]]:
+        """Which readings of these cycles are for their destinations."""
+        return read_selections(self._connection, first, last)
 
     def state_at_stop(self) -> EngineState | None:
         """The state after the last cycle, if it was stored. Otherwise it has to be recomputed."""

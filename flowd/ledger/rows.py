@@ -47,6 +47,8 @@ class Head:
     """Ranges of cycles whose readings the broker may not have."""
     pending_sparkplug: tuple[tuple[int, int], ...] = ()
     first_pending_entry: int = 1
+    next_bd_seq: int = 0
+    """Sparkplug's number for the next connection."""
     destinations: tuple[str, ...] = ()
     """The fields of ranges that each new cycle joins."""
 

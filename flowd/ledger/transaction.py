@@ -19,6 +19,7 @@ from flowd.ledger.frames import pack_frame
 from flowd.ledger.reader import Reader
 from flowd.ledger.rows import SHORT_DIGEST, EntryRow, Head, Message, results_digest, seal
 from flowd.ledger.segments import FrameRow, Origin, SegmentRow
+from flowd.ledger.selections import Selection, store_selection
 from flowd.ledger.states import pack_state
 from flowd.station.model import Station
 
@@ -42,6 +43,7 @@ class Cycle:
     durable: bool
     opening_entries: Sequence[Payload] = ()
     """Those of the start or the reload that made `before`, which must be stored with it."""
+    selection: Selection = None
 
     @property
     def all_entries(self) -> list[Payload]:
@@ -126,6 +128,7 @@ class Transaction:
         going_on = OpenSegment(segment.first, segment.size + len(inputs), cycle.snapshot)
         self._segment = None if records_in(cycle) else going_on
         self.state, self.keeps_state, self._head_is_due = cycle.after, False, False
+        store_selection(self._connection, number, cycle.selection, self.head.first_cycle)
         destinations = {"pending_cycles": station.mqtt, "pending_sparkplug": station.sparkplug}
         self.head = replace(
             self.head,

@@ -56,6 +56,9 @@ def _tls(station: Station) -> ssl.SSLContext:
     folder, mqtt, key = station.path.parent, station.mqtt, "ca_file"
     try:
         context = ssl.create_default_context(cafile=mqtt.ca_file and folder / mqtt.ca_file)
+        if mqtt.ca_file:
+            # Python 3.13 would refuse an issuer made by plain `openssl req -x509`, for its form.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if mqtt.cert_file:
             key = "cert_file, mqtt.key_file"
             key_file = folder / (mqtt.key_file or mqtt.cert_file)

@@ -21,6 +21,9 @@ class Ranges:
     def __len__(self) -> int:
         return sum(last - first + 1 for first, last in self.runs)
 
+    def holds(self, first: int, last: int) -> bool:
+        return any(start <= first and last <= end for start, end in self.runs)
+
     def add(self, first: int, last: int) -> None:
         if first > last:
             return

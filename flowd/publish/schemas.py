@@ -43,6 +43,7 @@ class Reading(_Stamped):
     fault_totals: dict[str, Amount]
     details: dict[str, float | str | None]
     config: str
+    skipped: NotRequired[int]
 
 
 class _Entry(_Stamped):

@@ -3,17 +3,49 @@
 import zlib
 from collections.abc import Collection
 from ipaddress import ip_address
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from flowd.inputs import units
 from flowd.inputs.errors import suggest
-from flowd.inputs.sections import Section, TopicLevel, check_host, key_path
+from flowd.inputs.sections import (
+    Duration,
+    Percentage,
+    Section,
+    TopicLevel,
+    between,
+    check_host,
+    key_path,
+)
 
 LAST_SLOT = 654
 _Host = Annotated[str, AfterValidator(check_host)]
 _Port = Annotated[int, Field(ge=1, le=65535)]
 _Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
+_Keepalive = Annotated[float, between("1 s", "18 h", units.TIME), Field(examples=["60 s"])]
+_USUAL_KEEPALIVE = 10
+_LONGEST_USUAL_KEEPALIVE = 240  # Mobile networks forget an idle connection after about 5 minutes.
+
+
+def _check_prefix(prefix: str) -> str:
+    if (
+        len(prefix) > 200
+        or not (prefix.isprintable() and all(prefix.split("/")))
+        or set(prefix) & set("+#")
+        or prefix.startswith("$")
+    ):
+        raise ValueError(
+            'write it like "plant/gas": up to 200 characters, with no + or #, no $ first, '
+            "and a name on both sides of each /"
+        )
+    return prefix
+
+
+def _check_client_id(name: str) -> str:
+    if not (0 < len(name) <= 200 and name.isprintable()):
+        raise ValueError("use 1 to 200 printable characters")
+    return name
 
 
 class _WithSecrets(Section):
@@ -44,6 +76,22 @@ class MqttSettings(_WithSecrets):
     username: _Name | None = None
     password_file: _Name | None = None
     password_env: _Name | None = None
+    client_id: Annotated[str, AfterValidator(_check_client_id)] | None = None
+    topic_prefix: Annotated[str, AfterValidator(_check_prefix)] = "flowd"
+    retain: bool = True
+    qos: int = Field(default=1, ge=0, le=1)
+    keepalive: _Keepalive | None = None
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    publish_period: Duration | None = None
+    deadband: Annotated[Percentage, Field(ge=0, examples=["5 %"])] | None = None
+
+    def identifier(self, station: str) -> str:
+        return self.client_id or f"flowd-{station}"
+
+    @property
+    def keepalive_seconds(self) -> int:
+        by_period = min(max(self.publish_period or 0, _USUAL_KEEPALIVE), _LONGEST_USUAL_KEEPALIVE)
+        return round(self.keepalive or by_period)
 
     @property
     def address(self) -> tuple[str, int]:
@@ -57,6 +105,8 @@ class MqttSettings(_WithSecrets):
             raise ValueError("a key belongs to a certificate; add cert_file")
         if (self.password_file or self.password_env) and not self.username:
             raise ValueError("a password belongs to a user; add username")
+        if self.deadband is not None and not self.publish_period:
+            raise ValueError("a deadband sends readings before their time; add publish_period")
         return self
 
 
@@ -64,6 +114,10 @@ class SparkplugSettings(Section):
     group: TopicLevel = Field(examples=["metering"])
     node: TopicLevel = Field(examples=["citygate"])
     primary_host: TopicLevel | None = None
+    host_timeout: Duration = 300.0
+    """The longest that the broker takes to declare a silent primary host offline."""
+    report_by_exception: bool = False
+    aliases: bool = False
 
 
 class HttpSettings(_WithSecrets):

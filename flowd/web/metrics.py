@@ -44,7 +44,7 @@ class _CycleCollector(Collector):
             ("backlog_readings", "Readings that wait for the broker.", status["backlog"]),
             (
                 "broker_problem",
-                "Whether the broker is out of reach.",
+                "Whether the broker is out of reach, or refuses messages.",
                 bool(status["broker_problem"]),
             ),
             ("alarms", "Alarms that are set.", len(status["alarms"])),

@@ -103,7 +103,7 @@ def test_a_dead_device_makes_only_its_own_meters_bad(station, mosquitto, process
 
 @pytest.mark.parametrize("outage", ["restart", "freeze"])
 def test_a_broker_outage_costs_no_cycle_and_no_reading(station, mosquitto, processes, outage):
-    processes.simulator(station.write())
+    processes.simulator(station.set("mqtt", keepalive="3 s").write())
     scada = mosquitto.subscribe()
     daemon = processes.flowd("run", station.path)
     scada.wait_for("FE-101/reading", 2)

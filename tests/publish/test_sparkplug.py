@@ -9,11 +9,13 @@ from pathlib import Path
 import pytest
 
 from flowd.ledger.rows import Head
-from flowd.publish import connection
+from flowd.publish import failures
 from flowd.publish.credentials import Credentials
 from flowd.publish.outbox import Outbox
 from flowd.publish.sparkplug.node import EdgeNode
-from tests.support.peers import give_up, tool, wait_until
+from flowd.soak.broker import BrokerLink, Shape
+from tests.support.delivery import gateway, until
+from tests.support.peers import free_port, give_up, tool, wait_until
 from tests.support.stations import having
 
 DECODER = Path(__file__).parents[1] / "support" / "sparkplug"
@@ -136,7 +138,7 @@ def test_what_the_primary_host_misses_comes_as_history_even_after_a_restart(
 
     messages = host.messages()
     lives = [m for m in messages if m["kind"] in ("NBIRTH", "NDEATH")][1:]
-    assert [metric(m, "bdSeq")["value"] for m in lives] == [0, 0, 1, 1]
+    assert [metric(m, "bdSeq")["value"] for m in lives] == [1, 1, 2, 2]
     seqs = [
         s for m in messages if m["device"] == ["FE-101"] for s in having(m["metrics"], name="seq")
     ]
@@ -148,7 +150,7 @@ def test_what_the_primary_host_misses_comes_as_history_even_after_a_restart(
 
 async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeypatch):
     """Against literal MQTT bytes: five refusals, and then connections that end at once."""
-    monkeypatch.setattr(connection, "_FIRST_BACKOFF", 0.001)
+    monkeypatch.setattr(failures.Backoff, "after", lambda *_: 0.001)
     wills, enough = [], asyncio.Event()
 
     async def broker(reader, writer):
@@ -161,7 +163,7 @@ async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeyp
             enough.set()
 
     async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
-        example.set("mqtt", port=server.sockets[0].getsockname()[1])
+        example.set("mqtt", port=server.sockets[0].getsockname()[1], protocol="3.1.1")
         station = example.set("sparkplug", group="metering", node="gate").load()
         node = EdgeNode(station, Credentials(), Outbox(station, Head(station.name), print))
         running = asyncio.create_task(node.run())
@@ -170,3 +172,72 @@ async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeyp
         await running
     numbers = [metric(will, "bdSeq")["value"] for will in decode(wills[:263])]
     assert numbers == [0] * 5 + [*range(256), 0, 1]
+
+
+def seqs_of(messages):
+    own = (m["metrics"] for m in messages if m["device"] == ["FE-101"])
+    return [s["value"] for metrics in own for s in having(metrics, name="seq")]
+
+
+@pytest.fixture
+def node(example, mosquitto):
+    return example.set("mqtt", port=mosquitto.port).set("sparkplug", group="metering", node="gate")
+
+
+async def test_aliases_report_by_exception_and_bdseq_after_a_reload(node, mosquitto):
+    host = Host(mosquitto)
+    async with gateway(node.set("sparkplug", aliases=True).load()) as running:
+        running.connect()
+        await running.cycles({})
+        await until(lambda: host.count("DBIRTH/gate/FE-301"))
+        station = node.set("sparkplug", report_by_exception=True).load()
+        await running.publishers.change_to(station, Credentials(), running.tasks)
+        await until(lambda: host.count("DBIRTH/gate/FE-301") == 2)
+        await running.cycles({})
+        await until(lambda: host.count("DDATA/gate/FE-301"))
+    messages = host.messages()
+    lives = [m for m in messages if m["kind"] in ("NBIRTH", "NDEATH")][:3]
+    assert [metric(m, "bdSeq")["value"] for m in lives] == [0, 0, 1]
+    messages = messages[messages.index(lives[2]) :]
+    declared = [each for m in messages if "BIRTH" in m["kind"] for each in m["metrics"]]
+    names = {each["alias"]: each["name"] for each in declared if "alias" in each}
+    assert len(names) == len(declared) - 2  # All but bdSeq and the request for a rebirth.
+    [data] = having(messages, kind="DDATA", device=["FE-101"])
+    assert not any(each.get("name") for each in data["metrics"])
+    changed = {names[each["alias"]] for each in data["metrics"]}
+    assert {"seq", "totals/mass"} <= changed
+    assert not {"quality", "epoch", "fault_totals/mass"} & changed
+
+
+async def test_a_host_that_comes_back_without_a_will_gets_what_it_may_have_missed(
+    node, mosquitto, monkeypatch
+):
+    monkeypatch.setattr("flowd.publish.sparkplug.node._SETTLING_TIME", 0)
+    (host := Host(mosquitto)).state(True, 1)
+    async with gateway(node.set("sparkplug", primary_host="scada").load()) as running:
+        running.connect()
+        for cycle in range(1, 5):
+            await running.cycles({})
+            await until(lambda cycle=cycle: host.count("gate/FE-301") == cycle)
+        host.client.messages.clear()
+        host.state(True, 2)
+        await until(
+            lambda: host.count("DDATA/gate/FE-101") and not running.outbox.to_sparkplug.unsent
+        )
+        await running.publishers.disconnect()
+    host.wait_for("NDEATH")
+    assert sorted(seqs_of(host.messages())) == [1, 2, 3, 4]
+
+
+async def test_history_crosses_a_slow_link_that_drops_and_keeps_to_the_period(
+    node, mosquitto, monkeypatch
+):
+    monkeypatch.setattr(failures, "_LASTING", 0.25)
+    host, link = Host(mosquitto), BrokerLink(mosquitto.port, Shape(400_000, 0.02, 1.0))
+    station = node.set("mqtt", port=(port := free_port()), publish_period="2 s").load()
+    async with link.listening(port), gateway(station) as running:
+        await running.cycles(*[{}] * 21)
+        running.connect()
+        tracker = running.outbox.to_sparkplug
+        await until(lambda: any(each.last == 20 for each in tracker._acknowledged))
+    assert set(seqs_of(host.messages())) == set(range(1, 22, 2))

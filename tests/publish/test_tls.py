@@ -1,6 +1,8 @@
 """Against mosquitto with the configuration and access rules in deploy/."""
 
 import shutil
+import socket
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -9,7 +11,15 @@ import trustme
 
 from flowd.inputs.errors import InputError
 from flowd.publish.credentials import read_credentials
-from tests.support.peers import flowd, free_port, http_get, is_listening, tool, wait_until
+from tests.support.peers import (
+    Mosquitto,
+    flowd,
+    free_port,
+    http_get,
+    is_listening,
+    tool,
+    wait_until,
+)
 
 DEPLOY = Path(__file__).parents[2] / "deploy" / "mosquitto"
 PASSWORD = "correct horse 7"
@@ -93,3 +103,33 @@ def test_bad_credentials_are_refused_without_being_repeated(
     with pytest.raises(InputError, match=message) as refusal:
         read_credentials(example.set(place, **keys).load())
     assert "hunter2" not in str(refusal.value)
+
+
+def test_an_issuer_from_plain_openssl_is_trusted_under_the_defaults_of_python_3_13(
+    example, processes, monkeypatch
+):
+    def strict(create=ssl.create_default_context, **files):
+        context = create(**files)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    folder, key = example.folder, "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout"
+    for command in (
+        f"req -x509 {key} ca.key -out ca.crt -subj /CN=plant",
+        f"req {key} broker.key -out broker.csr -subj /CN=localhost",
+        "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out broker.crt "
+        "-extfile names",
+    ):
+        (folder / "names").write_text("subjectAltName=IP:127.0.0.1\n")
+        subprocess.run([tool("openssl"), *command.split()], cwd=folder, check=True)
+    broker = Mosquitto(processes)
+    broker.configure(f"certfile {folder}/broker.crt\nkeyfile {folder}/broker.key").start()
+
+    def shake_hands(context):
+        with socket.create_connection(("127.0.0.1", broker.port)) as plain:
+            context.wrap_socket(plain, server_hostname="127.0.0.1").close()
+
+    with pytest.raises(ssl.SSLCertVerificationError):
+        shake_hands(strict(cafile=folder / "ca.crt"))
+    shake_hands(read_credentials(example.set("mqtt", tls=True, ca_file="ca.crt").load()).tls)

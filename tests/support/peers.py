@@ -145,6 +145,11 @@ class Mosquitto:
             f"max_queued_messages 0\nset_tcp_nodelay {str(not nagle).lower()}\n"
         )
 
+    def configure(self, lines):
+        """Before it starts."""
+        self._config.write_text(f"{self._config.read_text()}{lines}\n")
+        return self
+
     def start(self):
         self.process = self._processes.start(self._program, "-c", self._config)
         wait_until(lambda: is_listening(self.port))

@@ -24,6 +24,8 @@ def of_reading(reading: Payload) -> Iterator[Metric]:
         yield Metric(f"fault_totals/{name}", fault_total, time, total["unit"])
     yield from (Metric(key, reading[key], time) for key in ("quality", "epoch", "seq"))
     yield Metric("flags", " ".join(reading["flags"]), time)
+    if "skipped" in reading:
+        yield Metric("skipped", reading["skipped"], time)
 
 
 def of_status(status: Payload, time: int) -> Iterator[Metric]:

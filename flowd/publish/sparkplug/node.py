@@ -5,24 +5,27 @@ import json
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
-import aiomqtt
-
-from flowd.publish.connection import KEEPALIVE, BrokerSession
+from flowd.engine.readings import Payload
+from flowd.publish.client import MqttClient, Will
+from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
+from flowd.publish.failures import BrokerError
 from flowd.publish.latest import CycleOutput
 from flowd.publish.outbox import Outbox
 from flowd.publish.sparkplug import metrics
+from flowd.publish.sparkplug.declarations import NODE, Declarations
 from flowd.publish.sparkplug.wire import REBIRTH, Metric, asks_for_rebirth, encode
 from flowd.station.model import Station
 from flowd.ticker import being_cancelled
 
-# Nothing is acknowledged at QoS 0. A message counts as delivered once the connection has outlived
-# it by more than the keepalive needs to notice a dead one.
-_SETTLING_TIME = 2.5 * KEEPALIVE
+# At QoS 0 a broker keeps nothing for a host, so what it read this long before it died goes again.
+_SETTLING_TIME = 25.0
 _READINGS_PER_BATCH = 100
+_BYTES_PER_READING = 1200
 _PAUSE = 0.05  # After a batch of the backlog: a broker drops what a host is too slow for.
 
 
@@ -30,111 +33,170 @@ class EdgeNode(BrokerSession):
     def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
         assert station.mqtt
         assert station.sparkplug
-        super().__init__(station.mqtt, credentials, f"flowd-{station.name}-sparkplug", outbox)
-        self._settings, self._tracker = station.sparkplug, outbox.to_sparkplug
-        self._next_bd_seq = self._bd_seq = self._seq = self._last_cycle = 0
-        self._declared: dict[str, dict[str, str]] | None = None
-        """Each device's metrics and their units. None until the node is born."""
+        identifier = f"{station.mqtt.identifier(station.name)}-sparkplug"
+        super().__init__(station.mqtt, credentials, identifier)
+        self._settings, self._outbox, self._tracker = station.sparkplug, outbox, outbox.to_sparkplug
+        self._bd_seq = self._seq = 0
+        self._declared: Declarations | None = None
+        """None until the node is born."""
+        self._status: Payload = {}
+        self._refused: dict[str, str] = {}
         self._host_online = self._host_left = self._rebirth_wanted = False
         self._host_time = -math.inf
 
-    def _topic(self, kind: str, *device: str) -> str:
-        return "/".join(["spBv1.0", self._settings.group, kind, self._settings.node, *device])
+    @property
+    def refused(self) -> dict[str, str]:
+        return self._refused
 
-    def _will(self) -> aiomqtt.Will:
-        self._bd_seq, now = self._next_bd_seq, _now()
-        death = encode(now, None, [Metric("bdSeq", self._bd_seq, now)])
-        return aiomqtt.Will(self._topic("NDEATH"), death, qos=1)
+    def _topic(self, kind: str, device: str = NODE) -> str:
+        levels = "spBv1.0", self._settings.group, kind, self._settings.node, device
+        return "/".join(filter(None, levels))
 
-    def _start_over(self) -> None:
-        self._tracker.start_over()
+    def _will(self) -> Will:
+        self._bd_seq, now = self._outbox.next_bd_seq, _now()
+        return Will(self._topic("NDEATH"), encode(now, None, [Metric("bdSeq", self._bd_seq, now)]))
+
+    def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
+        if self._host_left:
+            self._tracker.doubt_all()
+        else:
+            self._tracker.start_over(client.heard_at - _SETTLING_TIME)
         self._declared, self._host_online, self._host_left = None, False, False
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            if str(message.topic) == self._topic("NCMD"):
-                self._rebirth_wanted |= asks_for_rebirth(message.payload)
-            else:
-                self._hear_of_host(message.payload)
-            self._work.set()
+    def _hear(self, topic: str, payload: bytes) -> None:
+        if topic == self._topic("NCMD"):
+            self._rebirth_wanted |= asks_for_rebirth(payload)
+        else:
+            with suppress(ValueError, TypeError, KeyError, RecursionError):
+                state = json.loads(payload)
+                if state["timestamp"] >= self._host_time and isinstance(state["online"], bool):
+                    self._hear_of_host(state["timestamp"], online=state["online"])
+        self.work.set()
 
-    def _hear_of_host(self, payload: bytes) -> None:
-        with suppress(ValueError, TypeError, KeyError, RecursionError):
-            state = json.loads(payload)
-            if state["timestamp"] >= self._host_time and isinstance(state["online"], bool):
-                self._host_left |= self._host_online and not state["online"]
-                self._host_time, self._host_online = state["timestamp"], state["online"]
+    def _hear_of_host(self, timestamp: float, *, online: bool) -> None:
+        # A new timestamp is a new connection of the host's, even if no will came in between.
+        if not online or timestamp > self._host_time:
+            self._tracker.doubt_all()
+            self._rebirth_wanted = True
+        self._host_left |= self._host_online and not online
+        self._host_time, self._host_online = timestamp, online
 
-    async def _converse(self, client: aiomqtt.Client) -> None:
-        # Only a connection that the broker accepted uses up a number.
+    def _settle(self) -> None:
+        """A host that hangs is declared offline only later, so that much is kept for it."""
+        if not self._settings.primary_host:
+            self._tracker.settle(time.monotonic() - _SETTLING_TIME)
+        elif self._host_online:
+            self._tracker.settle(time.monotonic() - self._settings.host_timeout)
+
+    async def _converse(self, client: MqttClient) -> None:
         death, host = self._will(), self._settings.primary_host
-        self._next_bd_seq = (self._bd_seq + 1) % 256
-        await client.subscribe(self._topic("NCMD"), qos=1)
-        if host:
-            await client.subscribe(f"spBv1.0/STATE/{host}", qos=1)
+        self._outbox.use_bd_seq()  # Only a connection that the broker accepted uses up a number.
+        client.on_message, client.on_answer = self._hear, self._settle
+        for topic in [self._topic("NCMD")] + ([f"spBv1.0/STATE/{host}"] if host else []):
+            client.subscribe(topic, partial(self._note_outcome, topic))
+        await client.until(lambda: client.oldest_unanswered is None)
         while not (being_cancelled() or self._host_left):
-            self._work.clear()
+            self.work.clear()
+            client.check()
             output = self._outbox.latest_readings.latest if self._host_online or not host else None
-            if output:
-                await self._publish_current(client, output)
+            if output and client.has_room:
+                self._publish_current(client, output)
             if time.monotonic() > self._finish_by:
                 break
-            if output and await self._publish_history(client):
+            if output and not client.has_room:
+                await self.work.wait()
+            elif output and await self._publish_history(client):
                 await asyncio.sleep(_PAUSE)
             elif self._finish_by < math.inf:
                 break
             else:
-                await self._work.wait()
+                await self.work.wait()
         if not being_cancelled():
-            await client.publish(death.topic, death.payload, qos=1)
-            if not self._host_left:
+            client.publish(death.topic, death.payload)
+            await client.until(lambda: client.oldest_unanswered is None)
+            if not host:
                 self._tracker.settle(time.monotonic())
 
-    async def _publish_current(self, client: aiomqtt.Client, output: CycleOutput) -> None:
-        unborn = self._declared is None or self._rebirth_wanted
-        if output.cycle == self._last_cycle and not unborn:
+    def _publish_current(self, client: MqttClient, output: CycleOutput) -> None:
+        status, declared = self._outbox.due_status, self._declared
+        if declared and not (self._rebirth_wanted or self._tracker.current):
+            if status is not self._status and self._broker.publish_period:
+                self._publish_status(client, declared)
             return
-        devices = {name: list(metrics.of_reading(own)) for name, own in output.payloads.items()}
-        declared = {name: {m.name: m.unit for m in own} for name, own in devices.items()}
-        status = list(metrics.of_status(self._outbox.latest_readings.status, now := _now()))
-        for removed in (self._declared or {}).keys() - declared.keys():
-            await self._send(client, ["DDEATH", removed], [])
-        if unborn or not declared.items() <= (self._declared or {}).items():
-            self._seq, self._rebirth_wanted = 0, False
-            own = [Metric("bdSeq", self._bd_seq, now), Metric(REBIRTH, False, now)]
-            await self._send(client, ["NBIRTH"], own + status)
-            kind = "DBIRTH"
-        else:
-            await self._send(client, ["NDATA"], status)
-            kind = "DDATA"
-        for name, device in devices.items():
-            await self._send(client, [kind, name], device)
-        self._declared, self._last_cycle = declared, output.cycle
-        self._tracker.unsent.remove(output.cycle, output.cycle)
-        self._tracker.acknowledge(output.cycle, output.cycle)
-        self._tracker.settle(time.monotonic() - _SETTLING_TIME)
+        extra = {"skipped": 0} if self._broker.publish_period else {}
+        devices = {n: list(metrics.of_reading(own | extra)) for n, own in output.payloads.items()}
+        for removed in declared.remove_all_but(devices) if declared else ():
+            self._send(client, "DDEATH", removed, [])
+        current = self._tracker.take_current()
+        if self._rebirth_wanted or not (declared and declared.cover(devices)):
+            for cycle in current:  # A birth has the latest readings, and those before are history.
+                self._tracker.unsent.add(cycle, cycle)
+            own = {meter: json.loads(text) for meter, text in current.get(output.cycle, ())}
+            devices |= {meter: list(metrics.of_reading(extra | r)) for meter, r in own.items()}
+            self._tracker.unsent.remove(output.cycle, output.cycle)
+            self._confirm(client, output.cycle, self._publish_births(client, devices))
+            return
+        self._publish_status(client, declared)
+        for cycle, messages in current.items():
+            news = {m: declared.news(m, metrics.of_reading(json.loads(t))) for m, t in messages}
+            sent = [self._send(client, "DDATA", name, own) for name, own in news.items() if own]
+            self._confirm(client, cycle, all(sent))
 
-    async def _publish_history(self, client: aiomqtt.Client) -> bool:
+    def _publish_births(self, client: MqttClient, devices: dict[str, list[Metric]]) -> bool:
+        self._seq, self._rebirth_wanted, self._status = 0, False, self._outbox.due_status
+        self._declared, now = Declarations(self._settings), _now()
+        status = metrics.of_status(self._outbox.latest_readings.status, now)
+        own = [Metric("bdSeq", self._bd_seq, now), Metric(REBIRTH, False, now)]
+        sent = [self._send(client, "NBIRTH", NODE, own + self._declared.declare(NODE, status))]
+        for name, device in devices.items():
+            sent.append(self._send(client, "DBIRTH", name, self._declared.declare(name, device)))
+        return all(sent)
+
+    def _publish_status(self, client: MqttClient, declared: Declarations) -> None:
+        self._status = self._outbox.due_status
+        status = metrics.of_status(self._outbox.latest_readings.status, _now())
+        if news := declared.news(NODE, status):
+            self._send(client, "NDATA", NODE, news)
+
+    def _confirm(self, client: MqttClient, cycle: int, is_sent: bool) -> None:
+        if is_sent:
+            client.when_read(partial(self._tracker.acknowledge, cycle, cycle))
+        else:
+            self._tracker.hold(cycle, cycle)
+
+    async def _publish_history(self, client: MqttClient) -> bool:
         """Whether there was any."""
-        declared = self._declared or {}
-        most = max(1, _READINGS_PER_BATCH // len(declared))
-        if not (batch := await self._outbox.take_cycles(self._tracker, most, self._last_cycle - 1)):
+        room = min(client.window.size, client.largest_packet) / 2 / _BYTES_PER_READING
+        batch = await self._outbox.take_cycles(self._tracker, min(int(room), _READINGS_PER_BATCH))
+        if not (batch and self._declared):
             return False
         history: dict[str, list[Metric]] = defaultdict(list)
         for reading in (json.loads(publication.json) for publication in batch.publications):
-            units = declared.get(reading["meter"], {})
-            # A host would file a value from before a change of units under the new one.
-            fitting = (m for m in metrics.of_reading(reading) if units.get(m.name) == m.unit)
-            history[reading["meter"]] += (m._replace(is_historical=True) for m in fitting)
-        for name in history.keys() & declared.keys():
-            await self._send(client, ["DDATA", name], history[name])
-        batch.acknowledge()
+            meter = reading["meter"]
+            history[meter] += self._declared.history(meter, metrics.of_reading(reading))
+        sent = [self._send(client, "DDATA", name, own) for name, own in history.items() if own]
+        if all(sent):
+            client.when_read(batch.acknowledge)
+        else:
+            for parcel in batch.parcels:
+                parcel.hold()
         return True
 
-    async def _send(self, client: aiomqtt.Client, to: list[str], content: Iterable[Metric]) -> None:
-        payload = encode(_now(), self._seq, content, birth=to[0].endswith("BIRTH"))
-        self._seq = (self._seq + 1) % 256
-        await client.publish(self._topic(*to), payload)
+    def _send(self, client: MqttClient, kind: str, device: str, content: Sequence[Metric]) -> bool:
+        """Whether it is within the broker's limit."""
+        topic = self._topic(kind, device)
+        payload = encode(_now(), self._seq, content, birth=kind.endswith("BIRTH"))
+        self._note_outcome(topic, refusal := client.too_large(topic, payload))
+        if refusal is None:
+            self._seq = (self._seq + 1) % 256
+            client.publish(topic, payload, qos=0)
+        return refusal is None
+
+    def _note_outcome(self, topic: str, refusal: str | None) -> None:
+        if refusal:
+            self._refused[topic] = refusal
+        elif self._refused.pop(topic, None):
+            self._tracker.release()
 
 
 def _now() -> int:

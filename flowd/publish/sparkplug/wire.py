@@ -13,6 +13,7 @@ _SCHEMA = {
     "PropertySet": {1: "repeated string keys", 2: "repeated PropertyValue values"},
     "Metric": {
         1: "string name",
+        2: "uint64 alias",
         3: "uint64 timestamp",
         4: "uint32 datatype",
         5: "bool is_historical",
@@ -75,6 +76,7 @@ class Metric(NamedTuple):
     unit: str = ""
     quality: int | None = None
     is_historical: bool = False
+    alias: int | None = None
 
 
 def encode(time: int, seq: int | None, metrics: Iterable[Metric], *, birth: bool = False) -> bytes:
@@ -83,7 +85,8 @@ def encode(time: int, seq: int | None, metrics: Iterable[Metric], *, birth: bool
         # The specification would leave the type out of data, but common decoders then read null.
         datatype, field = _VALUE_FIELDS[type(metric.value)]
         entry = payload.metrics.add(
-            name=metric.name,
+            name=metric.name if birth or not metric.alias else None,
+            alias=metric.alias,
             timestamp=metric.time,
             datatype=datatype,
             is_historical=metric.is_historical or None,

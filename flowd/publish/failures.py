@@ -1,0 +1,89 @@
+"""Why there is no connection to the broker, in plain words, and when to try again."""
+
+import random
+from enum import Enum, auto
+
+_FIRST_DELAY, _GROWTH = 0.25, 1.6
+_LASTING = 10.0  # Seconds. A shorter connection counts as a failure.
+_SHORT_CONNECTIONS = 3
+_CAUSES = {
+    "mismatch": "its certificate is for another name; set mqtt.host to that name",
+    "expired": "a certificate has expired; renew it, or set this machine's clock",
+    "not yet valid": "a certificate is not valid yet; set this machine's clock",
+    "certificate verify failed": "its certificate is not trusted; name its issuer in mqtt.ca_file",
+    "not authorized": "it refuses the user or the password; check mqtt.username and its password",
+    "user name or password": "it refuses the user or the password; check both",
+    "client identifier": "it refuses the client's name; set mqtt.client_id",
+    "taken over": "another client has the same name; give each station its own mqtt.client_id",
+    "retain not supported": "it keeps no retained messages; set mqtt.retain = false",
+    "qos not supported": "it acknowledges no messages; set mqtt.qos = 0",
+}
+_AFTER_TLS = (
+    "it ends the connection unanswered, as when it refuses a client's certificate; check "
+    "mqtt.cert_file, and that this port is the one for TLS"
+)
+_UNANSWERED = (
+    "it ends the connection unanswered; if the link works, check mqtt.port and mqtt.tls, "
+    "and whether the broker needs mqtt.retain = false or mqtt.qos = 0"
+)
+_SHORT = (
+    "it ends each connection within seconds. Another client may have the same name: give each "
+    "station its own mqtt.client_id. Or else the link is failing, or the broker forbids a message"
+)
+
+
+class Failure(Enum):
+    UNREACHABLE = auto()
+    CUT = auto()
+    """Before TLS was agreed."""
+    TLS = auto()
+    UNANSWERED = auto()
+    """The request to connect got nothing, or nonsense."""
+    REFUSED = auto()
+    CLOSED = auto()
+    """It had been accepted."""
+    SILENT = auto()
+
+
+class BrokerError(Exception):
+    def __init__(self, failure: Failure, words: str, code: int = 0) -> None:
+        """`code` is the reason code of MQTT 5, if the broker gave one."""
+        super().__init__(words)
+        self.failure, self.code = failure, code
+
+
+class Backoff:
+    """The delays between attempts. They grow longest where an attempt costs the most bytes."""
+
+    def __init__(self, *, tls: bool, publish_period: float | None) -> None:
+        self._tls, self._period = tls, publish_period or 0.0
+        self._delay, self._short_connections = 0.0, 0
+
+    def reset(self) -> None:
+        self._delay, self._short_connections = 0.0, 0
+
+    def after(self, error: BrokerError, lasted: float) -> float:
+        """Seconds to wait after a connection that lasted so long, or was never made."""
+        if lasted >= _LASTING:
+            self.reset()
+        elif error.failure is Failure.CLOSED:
+            self._short_connections += 1
+        if error.failure in (Failure.CUT, Failure.CLOSED, Failure.SILENT):
+            longest = max(60.0, min(self._period, 900.0))
+        elif error.failure is Failure.REFUSED or (
+            self._tls and error.failure is not Failure.UNREACHABLE
+        ):
+            longest = max(300.0, min(self._period, 3600.0))
+        else:
+            longest = max(10.0, min(self._period / 10, 120.0))
+        self._delay = min(_GROWTH * self._delay or _FIRST_DELAY, longest)
+        return self._delay * random.uniform(0.5, 1.0)
+
+    def explain(self, error: BrokerError) -> str:
+        words = str(error)
+        cause = next((text for sign, text in _CAUSES.items() if sign in words.lower()), None)
+        if error.failure in (Failure.CUT, Failure.TLS, Failure.UNANSWERED):
+            cause = cause or (_AFTER_TLS if self._tls else _UNANSWERED)
+        elif error.failure is Failure.CLOSED and self._short_connections >= _SHORT_CONNECTIONS:
+            cause = cause or _SHORT
+        return f"{cause} ({words})" if cause else words

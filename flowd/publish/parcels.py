@@ -1,0 +1,53 @@
+"""Messages for the JSON topics, in groups that are delivered or kept together."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from flowd.engine.readings import Payload, to_json
+from flowd.ledger.rows import Message
+from flowd.station.model import Station
+
+
+class Publication(NamedTuple):
+    topic: str
+    json: str
+    retain: bool = False
+
+
+class Parcel(NamedTuple):
+    publications: Sequence[Publication]
+    acknowledge: Callable[[], None] = lambda: None
+    hold: Callable[[], None] = lambda: None
+    """For when the broker has refused any of them."""
+    lose: Callable[[], None] = lambda: None
+    """For when the connection has ended first."""
+
+
+class PublicationBatch(NamedTuple):
+    parcels: Sequence[Parcel]
+
+    @property
+    def publications(self) -> list[Publication]:
+        return [publication for parcel in self.parcels for publication in parcel.publications]
+
+    def acknowledge(self) -> None:
+        for parcel in self.parcels:
+            parcel.acknowledge()
+
+
+class Topics:
+    def __init__(self, station: Station) -> None:
+        self._root = f"{station.mqtt.topic_prefix if station.mqtt else 'flowd'}/{station.name}"
+
+    def reading(self, message: Message) -> Publication:
+        return Publication(f"{self._root}/{message.meter}/reading", message.json, retain=True)
+
+    def backlog(self, message: Message) -> Publication:
+        return Publication(f"{self._root}/{message.meter}/backlog", message.json)
+
+    def entry(self, entry: Payload) -> Publication:
+        leaf = f"{entry['meter']}/record" if entry["type"] == "record" else "event"
+        return Publication(f"{self._root}/{leaf}", to_json(entry))
+
+    def status(self, status: Payload) -> Publication:
+        return Publication(f"{self._root}/status", to_json(status), retain=True)

@@ -1,0 +1,28 @@
+"""How many bytes may be on their way to the broker."""
+
+_SMALLEST, _FIRST, _LARGEST = 3000, 6000, 600_000
+_QUEUE = 0.1  # Seconds.
+
+
+class SendWindow:
+    """Grows while replies come about as soon as on an idle link, and shrinks when they are late.
+
+    So a link of any speed is kept busy, and a record or a current reading waits behind little.
+    """
+
+    def __init__(self, round_trip: float) -> None:
+        self.size: float = _FIRST
+        self.in_flight = 0
+        self._shortest = round_trip
+
+    @property
+    def has_room(self) -> bool:
+        return self.in_flight < self.size
+
+    def answered(self, size: int, seconds: float) -> None:
+        self._shortest = min(self._shortest, seconds)
+        if seconds > self._shortest + max(_QUEUE, self._shortest / 2):
+            self.size = max(_SMALLEST, self.size - size / 2)
+        elif self.in_flight >= self.size / 2:
+            self.size = min(_LARGEST, self.size + size)
+        self.in_flight -= size
