@@ -13,7 +13,7 @@ from flowd.meters import KINDS
 from flowd.meters.linear import curve
 from flowd.meters.sum.kernel import MASTER_BANK
 from flowsim import DEMO_STATION
-from flowsim.turbine import slip_terms
+from flowsim.linear import slip_terms
 from tests.support.oracles import aga8, corrected_orifice_flow
 from tests.support.stations import StationFile
 

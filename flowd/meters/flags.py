@@ -29,6 +29,8 @@ class Flag(IntEnum):
     IMPOSSIBLE_INPUT = 1 << 19
     NO_DENSITY = 1 << 20
     NO_SOLUTION = 1 << 21
+    SPEED_OF_SOUND_DIFFERS = 1 << 22
+    LIQUID_LOAD_OUT_OF_RANGE = 1 << 23
 
 
 class Severity(IntEnum):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType, ModuleType
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -34,9 +34,24 @@ class MeterSettings(Section):
         return False
 
     @property
+    def measures_reverse(self) -> bool:
+        """Whether its flowrates may be negative, and it keeps totals for each direction."""
+        return False
+
+    @property
     def members(self) -> list[str]:
         """The meters from whose results this one's follow."""
         return []
+
+
+class DirectionSettings(MeterSettings):
+    """Of a meter that can measure reverse flow, where the station asks for that."""
+
+    direction: Literal["forward", "both"] = "forward"
+
+    @property
+    def measures_reverse(self) -> bool:
+        return self.direction == "both"
 
 
 class LineSettings(MeterSettings):

@@ -52,6 +52,15 @@ def check_gas(result: Struct, gas: Struct, state: GasState) -> bool:
 
 
 @kernel
+def reverse(result: Struct) -> None:
+    """Turn the result for a flow's magnitude into that for the same flow in reverse."""
+    for output in range(MAX_OUTPUTS):
+        result.value[output] = 0.0 - result.value[output]  # No flow stays +0.
+        for source in range(MAX_SOURCES):
+            result.budget[output, source] *= -1
+
+
+@kernel
 def close_budget(result: Struct) -> None:
     """Combine each output's contributions. Its coverage factor is 2 unless the meter has set it."""
     for output in range(MAX_OUTPUTS):

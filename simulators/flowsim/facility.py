@@ -11,10 +11,10 @@ from itertools import combinations
 from flowd.gas.heat import Exchange, Temperatures
 from flowd.gas.state import GasState
 from flowd.station.model import Meter
+from flowsim.linear import Rotor
 from flowsim.process import Moment, Process
 from flowsim.scenario import FacilitySettings
 from flowsim.true_gas import TrueGas
-from flowsim.turbine import Rotor
 
 _WALL_SHARE = 0.1  # Of a thermometer's reading.
 _LOSS_SHARE = 0.003  # Of the pressure, between the masters and the meter under test.

@@ -1,26 +1,21 @@
 """A station's meter runs, and the imperfect transmitters that watch them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from flowd.inputs.uncertainty import Uncertainty
-from flowd.station.model import Meter, Station
+from flowd.station.model import Station
+from flowsim import differential, linear
 from flowsim.chromatograph import Chromatograph
 from flowsim.ect import Instrument
 from flowsim.facility import Facility
-from flowsim.orifice import OrificeRun
-from flowsim.process import MeterRun, Moment, Process
+from flowsim.process import MeterRun, Moment, Process, RunBuilder
 from flowsim.scenario import Scenario
-from flowsim.turbine import TurbineRun
 from flowsim.two_phase import TwoPhaseRun
 
-_RUNS: dict[str, Callable[[Meter, Process], MeterRun]] = {
-    "orifice": OrificeRun,
-    "turbine": TurbineRun,
-    "two_phase": TwoPhaseRun,
-}
+_RUNS: dict[str, RunBuilder] = {**differential.RUNS, **linear.RUNS, "two_phase": TwoPhaseRun}
 KINDS = {*_RUNS, "master_bank"}
 """The kinds of meter that it simulates. A bank runs in a Facility."""
 _NOT_HARDWARE = {

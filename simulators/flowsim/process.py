@@ -1,6 +1,7 @@
 """The true, slowly wandering quantities of the plant."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -81,3 +82,6 @@ class Process:
     def error(self, relative_u: float) -> float:
         """The factor by which some true value differs from what the station believes."""
         return 1 + self.rng.normal(0, relative_u)
+
+
+RunBuilder = Callable[[Meter, Process], MeterRun]

@@ -1,5 +1,6 @@
-"""What must hold for every kind of meter. A new kind needs a meter in the released station."""
+"""What must hold for every kind of meter. A new kind needs a meter in tests/data/kinds."""
 
+import json
 import math
 
 import numpy as np
@@ -15,16 +16,23 @@ from flowd.meters.result import MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES
 from flowd.meters.single_phase import MASS
 from flowsim import plant
 from tests.released.results import FOLDER
-from tests.support.stations import USUAL, StationFile
+from tests.support.stations import DATA, USUAL, StationFile
 
+FAMILIES = sorted(path.parent for path in DATA.glob("kinds/*/station.toml"))
 POINT = USUAL | {"FT-203": 400.0}
+for family in FAMILIES:
+    POINT |= json.loads((family / "point.json").read_text())
 ODD = [math.nan, math.inf, -math.inf, 0.0, 1e-19, 1e14, -1e14, -1.0, -273.15, -1.01325]
 
 
 def station_with(kind, folder):
     """One meter of the kind, and any that it is made of."""
     file = StationFile(folder, FOLDER).set("meters.FE-202", pulses=None, flow="FT-203")
-    station = file.set("meters.FE-301", calibration_uncertainty="3 %").load()
+    file.set("meters.FE-301", calibration_uncertainty="3 %")
+    for family in FAMILIES:
+        if f'kind = "{kind}"' in (family / "station.toml").read_text():
+            file = StationFile(folder, family)
+    station = file.load()
     name = next(name for name, meter in station.meters.items() if meter.kind.name == kind)
     station = station.with_only(name, as_stated=True)
     return station, station.meters[name], list(station.meters).index(name)

@@ -6,7 +6,7 @@ from typing import cast
 
 from flowd.inputs import units
 from flowd.meters import single_phase
-from flowd.meters.differential import kernel
+from flowd.meters.differential import kernel, orifice
 from flowd.meters.differential.element import Element
 from flowd.meters.differential.joule_thomson import Correction
 from flowd.meters.differential.kernel import DifferentialSource
@@ -63,3 +63,6 @@ def differential_kind(element: Element) -> MeterKind:
         element=cast(ModuleType, element),
         draw=draw,
     )
+
+
+KINDS = (differential_kind(orifice),)

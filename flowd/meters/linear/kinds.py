@@ -31,3 +31,6 @@ def linear_kind(name: str, settings: type[LinearSettings]) -> MeterKind:
         kernel=kernel,
         draw=draw,
     )
+
+
+KINDS = (linear_kind("turbine", LinearSettings),)

@@ -6,7 +6,7 @@ from flowd.gas import equations, fluid
 from flowd.gas.state import GasState
 from flowd.meters.differential.orifice import OrificeSettings
 from flowd.station.model import Meter
-from flowsim.process import Moment, Process
+from flowsim.process import Moment, Process, RunBuilder
 from flowsim.true_gas import TrueGas
 
 
@@ -89,3 +89,6 @@ def _coefficient(beta: float, pipe: float, reynolds: float, taps: str) -> float:
             0.011 * (0.75 - beta) * max(2.8 - inches, 0),
         ]
     )
+
+
+RUNS: dict[str, RunBuilder] = {"orifice": OrificeRun}

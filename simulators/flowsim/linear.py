@@ -9,7 +9,7 @@ from flowd.gas.state import GasState
 from flowd.jit import Floats
 from flowd.meters.linear.settings import LinearSettings
 from flowd.station.model import Meter
-from flowsim.process import HOUR, Moment, Process
+from flowsim.process import HOUR, Moment, Process, RunBuilder
 from flowsim.true_gas import TrueGas
 
 _TEMPERATURE = 283.15
@@ -85,3 +85,6 @@ class TurbineRun:
     def at(self, time: float, throttle: float) -> Moment:
         gas = self._gas.at(self._pressure.at(time), self._temperature.at(time))
         return self._rotor.turned_by(gas, self._flow.at(time) * throttle)
+
+
+RUNS: dict[str, RunBuilder] = {"turbine": TurbineRun}
