@@ -29,7 +29,7 @@ _GAS_HEADERS = {
 def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
     """Whether every probed signal gave a usable value."""
     station = load_station(path)
-    warnings = list(station.warnings)
+    warnings = [*station.warnings, *station.guard_warnings()]
     try:
         read_credentials(station)
     except InputError as error:  # They may be readable for the daemon's user alone.

@@ -1,5 +1,7 @@
 """One meter at one operating point, with all that went into its result."""
 
+import math
+
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, budgets, describe
 from flowd.engine.snapshot import steady_snapshot
@@ -28,6 +30,10 @@ def explain(
     readings, _ = engine.step(snapshot, engine.start("explain"))
     reading, result = readings.row(1)[column], readings.results[1, column]
     details = readings.details[meter.kind.name][1, 0].tolist()
+    for tag in station.derived:  # As the engine weighs its transmitters.
+        values.pop(tag, None)
+        if math.isfinite(si := float(readings.inputs[1, station.columns[tag]].value)):
+            values[tag] = station.absolute_unit(tag).from_si(si)
     point = {
         **{key: reading[key] for key in ("station", "meter", "quality", "flags", "values")},
         "inputs": {
@@ -36,7 +42,7 @@ def explain(
                 "value": values.get(tag),
                 "unit": _unit_of(station, tag).symbol,
             }
-            for tag, meter_input in _inputs_by_tag(meter).items()
+            for tag, meter_input in _with_transmitters(station, _inputs_by_tag(meter)).items()
         },
         "details": {
             detail.name: describe(detail, number)
@@ -89,12 +95,22 @@ def _inputs_by_tag(meter: Meter) -> dict[str, str]:
     return own | {tag: meter_input for tag, meter_input in theirs.items() if tag not in own}
 
 
+def _with_transmitters(station: Station, inputs: dict[str, str]) -> dict[str, str]:
+    """Each derived signal is followed by its transmitters."""
+    listed: dict[str, str] = {}
+    for tag, role in inputs.items():
+        listed[tag] = role
+        for transmitter in station.transmitters(tag):
+            listed.setdefault(transmitter, f"transmitter of {tag}")
+    return listed
+
+
 def _unit_of(station: Station, tag: str) -> units.Unit:
-    return units.parse_unit("Hz") if tag in station.counters() else station.signals[tag].unit
+    return units.parse_unit("Hz") if tag in station.counters() else station.all_signals[tag].unit
 
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
-    values, problems, named = {}, [], set()
+    values, problems, named, failed = {}, [], set(), set()
     inputs = _inputs_by_tag(meter)
     for assignment in assignments:
         tag, equals, text = (part.strip() for part in assignment.rpartition("="))
@@ -102,9 +118,10 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
         try:
             if not equals:
                 raise ValueError("write it as TAG=VALUE")
-            if tag not in station.signals:
+            if tag not in station.all_signals:
                 raise ValueError(f"no such signal; {suggest(tag, meter.tags.values())}")
             if text == "failed":
+                failed.add(tag)
                 continue
             number, unit = units.split_quantity(text)
             if unit.symbol:
@@ -113,6 +130,10 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
             values[tag] = number
         except ValueError as error:
             problems.append(f"--set {assignment}: {error}")
+    for tag in [tag for tag in inputs if tag in station.derived and tag not in named]:
+        if not named.isdisjoint(transmitters := station.transmitters(tag)):
+            del inputs[tag]
+            inputs |= dict.fromkeys(transmitters, f"other transmitters of {tag} too")
     if not named.isdisjoint(meter.gas.tags):
         inputs |= dict.fromkeys(meter.gas.tags, "whole analysis, or none of it")
     problems += (
@@ -123,4 +144,4 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
     )
     if problems:
         raise InputError(*problems)
-    return values
+    return {tag: v for tag, v in station.operating_point(values).items() if tag not in failed}

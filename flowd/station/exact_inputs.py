@@ -61,6 +61,7 @@ def by_name(inputs: list[ExactInput]) -> dict[str, dict[str, Any]]:
 def _usual_point(station: Station, meter: Meter) -> tuple[float, float]:
     """As calibrated, or at mid-range. A gauge that tells neither is taken at its worst, zero."""
     tag, points = meter.tag_of["pressure"], meter.prepared.points
+    tag = station.transmitters(tag)[0]
     signal, unit = station.signals[tag], station.absolute_unit(tag)
     middle = sum(signal.span or signal.range) / 2
     if "pressure" in points:
@@ -81,7 +82,7 @@ def _of_signals(
 ) -> Iterator[ExactInput]:
     by_pressure = power * state.density_by_pressure
     if (
-        station.signals[meter.tag_of["pressure"]].unit.reference == "gauge"
+        station.all_signals[meter.tag_of["pressure"]].unit.reference == "gauge"
         and station.settings.atmospheric_pressure_uncertainty == Uncertainty()
     ):
         yield _costing(
@@ -95,9 +96,10 @@ def _of_signals(
         "temperature": ("0.5 K", power * state.density_by_temperature * 0.5),
     }
     for meter_input, tag in meter.tags.items():
+        stated = [station.signals[each].uncertainty for each in station.transmitters(tag)]
         if not meter_input.needs_uncertainty and meter_input.name in errors:
             remedy = "keep it as it was during the meter's calibration"
-        elif meter_input.needs_uncertainty and station.signals[tag].uncertainty == Uncertainty():
+        elif meter_input.needs_uncertainty and Uncertainty() in stated:
             remedy = "state its uncertainty"
         else:
             continue
