@@ -1,13 +1,15 @@
-"""[units]: those in which flowrates and totals are published."""
+"""[units]: those in which flowrates, totals and the means of records are published."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
 
+from flowd.gas.describe import BaseConditions
+from flowd.inputs import units
 from flowd.inputs.sections import Section
 from flowd.inputs.spellings import proper_spelling
 from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, Amount, split_rate, units_of
-from flowd.meters.kind import Output
+from flowd.meters.kind import Mean, Output
 
 
 def _of(amount: Amount, *, rate: bool = False) -> AfterValidator:
@@ -19,6 +21,18 @@ def _of(amount: Amount, *, rate: bool = False) -> AfterValidator:
                 return spelling
         per = f", and then one of: /{', /'.join(SECONDS_IN)}" if rate else ""
         raise ValueError(f'"{unit}" does not fit; use one of: {", ".join(known)}{per}')
+
+    return AfterValidator(check)
+
+
+def _measuring(dimension: units.Dimension, *, absolute: bool = False) -> AfterValidator:
+    def check(symbol: str) -> str:
+        unit = units.parse_unit(symbol).require(dimension)
+        if absolute and unit.reference == "gauge":
+            raise ValueError("records hold absolute pressure; use a unit such as kPa, bara or psia")
+        if unit.reference and not absolute:
+            raise ValueError("a difference is neither absolute nor gauge; use a unit such as kPa")
+        return unit.symbol
 
     return AfterValidator(check)
 
@@ -59,6 +73,9 @@ class UnitSettings(Section):
     gas_volume: _Volume = None
     gas_standard_flow: _StandardFlow = None
     gas_standard_volume: _Standard = None
+    pressure: Annotated[str, _measuring(units.PRESSURE, absolute=True)] | None = None
+    temperature: Annotated[str, _measuring(units.TEMPERATURE)] | None = None
+    differential_pressure: Annotated[str, _measuring(units.PRESSURE)] | None = None
 
     def published(self, output: Output) -> PublishedOutput:
         unit = self._chosen(output.name) or output.unit
@@ -76,13 +93,25 @@ class UnitSettings(Section):
             total_per_si,
         )
 
-    def problems(self, base_temperature: float) -> list[str]:
+    def of_mean(self, mean: Mean) -> str:
+        return getattr(self, mean.name, None) or mean.unit
+
+    def of_base(self, base: BaseConditions) -> dict[str, Any]:
+        """As it is published. Rounding gives back the figures of the contract."""
+        symbols = self.pressure or "kPa", *[self.temperature or "degC"] * 2
+        return {
+            name: {"value": round(units.parse_unit(symbol).from_si(si), 7), "unit": symbol}
+            for name, si, symbol in zip(base._fields, base, symbols, strict=True)
+        }
+
+    def problems(self, base_temperature: float, place: str = "station") -> list[str]:
         celsius = base_temperature - 273.15
         return [
             f'units.{key}: "{unit}" means a base of {" or ".join(f"{t:g}" for t in bases)} degC, '
-            f"and station.base_temperature is {celsius:.4g} degC; correct one, or use m3 or ft3"
+            f"and {place}.base_temperature is {celsius:.4g} degC; correct one, or use m3 or ft3"
             for key, unit in self
-            if unit and (bases := AMOUNT_UNITS[split_rate(unit)[0]].base_temperatures)
+            if unit and "standard" in key
+            if (bases := AMOUNT_UNITS[split_rate(unit)[0]].base_temperatures)
             if min(abs(celsius - base) for base in bases) > 0.02
         ]
 

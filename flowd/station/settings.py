@@ -5,7 +5,6 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from flowd.gas import iso6976
 from flowd.gas.describe import BaseConditions
 from flowd.inputs import units
 from flowd.inputs.errors import closest
@@ -15,10 +14,10 @@ from flowd.inputs.sections import (
     Section,
     TopicLevel,
     between,
-    quantity,
     uncertainty_of,
 )
 from flowd.inputs.uncertainty import Uncertainty
+from flowd.meters.base_conditions import BasePressure, BaseTemperature, CombustionTemperature
 
 
 class StationSettings(Section):
@@ -30,15 +29,9 @@ class StationSettings(Section):
     timezone: str = "UTC"
     contract_hour: int = Field(default=0, ge=0, le=23)
     # The base conditions have no defaults: 0 °C and 15 °C bill 5 % apart.
-    base_pressure: Annotated[float, between("90 kPa", "110 kPa", units.PRESSURE)] = Field(
-        examples=["101.325 kPa"]
-    )
-    base_temperature: Annotated[float, between("-1 degC", "40 degC", units.TEMPERATURE)] = Field(
-        examples=["15 degC"]
-    )
-    combustion_temperature: Annotated[float, quantity(units.TEMPERATURE)] = Field(
-        examples=["25 degC"]
-    )
+    base_pressure: BasePressure
+    base_temperature: BaseTemperature
+    combustion_temperature: CombustionTemperature
     atmospheric_pressure: Annotated[float, between("50 kPa", "110 kPa", units.PRESSURE)] | None = (
         None
     )
@@ -55,12 +48,6 @@ class StationSettings(Section):
             example = closest(name, available_timezones()) or "Europe/Berlin"
             raise ValueError(f'"{name}" is no time zone; use a name like "{example}"') from None
         return name
-
-    @field_validator("combustion_temperature")
-    @classmethod
-    def _is_tabulated(cls, temperature: float) -> float:
-        iso6976.combustion_column(temperature)
-        return temperature
 
     @property
     def base(self) -> BaseConditions:
