@@ -44,12 +44,11 @@ class Span(NamedTuple):
 class RecordBuilder:
     def __init__(self, station: Station) -> None:
         self._station = station
-        column = {tag: index for index, tag in enumerate(station.signals)}
         meters = station.meters.values()
         self._mean_signals = np.full((len(meters), MAX_MEANS), -1)
         for row, meter in zip(self._mean_signals, meters, strict=True):
             for index, mean in enumerate(meter.kind.means):
-                row[index] = column.get(meter.tag_of.get(mean.name, ""), -1)
+                row[index] = station.columns.get(meter.tag_of.get(mean.name, ""), -1)
         self._weighting = np.array([m.kind.output_index(m.kind.main_output) for m in meters])
         self._longest_absence = min(
             _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * periods.HOUR // len(meters)

@@ -149,3 +149,11 @@ def test_a_mistake_gives_one_message(example, place, keys, words):
     with pytest.raises(InputError, match=words) as raised:
         stacked(redundant(example)).set(f"signals.{place}", **keys).load()
     assert len(raised.value.problems) == 1
+
+
+def test_records_have_the_means_of_derived_signals(example):
+    rows = [{**dict.fromkeys("ABC", 50.0), "LOW": 4.0, "HIGH": 4.0}] * 5
+    entries = stacked(redundant(example)).periods_and_alarms(rows, "2026-01-15T08:59:58Z")[1]
+    [means] = [record["means"] for record in having(entries, meter="FE-101", period="hour")]
+    assert means["pressure"]["value"] == approx(5101.325)
+    assert means["differential_pressure"]["value"] == approx(4.0)
