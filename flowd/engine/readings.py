@@ -30,6 +30,7 @@ VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
+_REPORTED = REPORTED_TOTALS.names or ()
 _QUALITY_NAMES = [each.name.lower() for each in Quality]
 
 
@@ -77,17 +78,19 @@ class Readings:
         flags = results["flags"].tolist()
         figures = [results[field].tolist() for field in ("value", "u", "k", "below", "above")]
         seq, quality = reading_status["seq"].tolist(), reading_status["quality"].tolist()
-        reported = [
-            reading_status["totals"][field].tolist() for field in REPORTED_TOTALS.names or ()
-        ]
+        reported = [reading_status["totals"][field].tolist() for field in _REPORTED]
         signal_flags = self._signal_flags(row)
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
         for m, meter in enumerate(self.station.meters.values()):
-            outputs, verdict = self.station.outputs(meter.kind), _QUALITY_NAMES[quality[m]]
-            bad, by_output = verdict == "bad", zip(*[each[m] for each in figures], strict=True)
+            outputs, verdict = self.station.outputs_of(meter), _QUALITY_NAMES[quality[m]]
+            bad, by_output = verdict == "bad", [*zip(*[each[m] for each in figures], strict=True)]
             own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
             totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in reported))
+            reverse = {}
+            if meter.measures_reverse:
+                own = reported_payloads(outputs, reading_status["reverse_totals"][m])
+                reverse = {"reverse_totals": own[0], "reverse_fault_totals": own[1]}
             payloads.append(
                 {
                     "schema": SCHEMA,
@@ -99,11 +102,12 @@ class Readings:
                     "quality": verdict,
                     "flags": _flags(meter, flags[m], signal_flags),
                     "values": {
-                        output.name: _flowrate(output, own, bad)
-                        for output, own in zip(outputs, by_output, strict=False)
+                        output.name: _flowrate(output, by_output[place], bad)
+                        for place, output in outputs.items()
                     },
                     "totals": totals,
                     "fault_totals": fault_totals,
+                    **reverse,
                     "details": {
                         detail.name: None if bad else describe(detail, number)
                         for detail, number in own_details
@@ -156,7 +160,7 @@ def describe(detail: Detail, number: float) -> float | str | None:
 def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
     """For each flowrate, the sources that matter to it, largest first."""
     found = {}
-    for index, output in enumerate(station.outputs(meter.kind)):
+    for index, output in station.outputs_of(meter).items():
         entries = [(name, float(result.budget[index, i])) for i, name in meter.kind.sources.items()]
         found[output.name] = [
             {
@@ -165,7 +169,7 @@ def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
                 "share": float(contribution / result.u[index]) ** 2,
             }
             for source, contribution in sorted(entries, key=lambda entry: -abs(entry[1]))
-            if contribution
+            if contribution and result.u[index] > 0
         ]
     return found
 
@@ -175,27 +179,35 @@ def flag_names(bits: int) -> list[str]:
     return [name for bit, name in _FLAG_NAMES if bits & bit] if bits else []
 
 
+def reported_payloads(
+    outputs: Mapping[int, PublishedOutput], reported: Struct
+) -> tuple[Payload, Payload]:
+    """The `amounts_payloads` of one REPORTED_TOTALS."""
+    return amounts_payloads(outputs, *(reported[field].tolist() for field in _REPORTED))
+
+
 def amounts_payloads(
-    outputs: tuple[PublishedOutput, ...],
+    outputs: Mapping[int, PublishedOutput] | tuple[PublishedOutput, ...],
     measured: list[float],
     u: list[float],
     k: list[float],
     substituted: list[float],
 ) -> tuple[Payload, Payload]:
     """The measured and the substituted amounts. No uncertainty is known for the latter."""
+    placed = [*enumerate(outputs)] if isinstance(outputs, tuple) else outputs.items()
     return (
         {
             output.total_name: _quantity(
                 measured[i], u[i], k[i], output.total_per_si, output.total_unit
             )
-            for i, output in enumerate(outputs)
+            for i, output in placed
         },
         {
             output.total_name: {
                 "value": substituted[i] * output.total_per_si,
                 "unit": output.total_unit,
             }
-            for i, output in enumerate(outputs)
+            for i, output in placed
         },
     )
 
@@ -209,7 +221,7 @@ def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> li
 
 def _flowrate(output: PublishedOutput, figures: tuple[float, ...], bad: bool) -> Payload:
     value, u, k, below, above = figures
-    if bad:
+    if bad or math.isnan(value):
         return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
     per_si = output.per_si
     flowrate = _quantity(value, u, k, per_si, output.unit)

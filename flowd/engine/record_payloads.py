@@ -1,7 +1,9 @@
 """A finished period in the form in which it is kept and published."""
 
+import numpy as np
+
 from flowd.engine import totals
-from flowd.engine.readings import Payload, amounts_payloads, flag_names
+from flowd.engine.readings import Payload, flag_names, reported_payloads
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import OpenPeriod
 from flowd.engine.status import STATUS_NAMES
@@ -12,16 +14,29 @@ from flowd.meters.flags import Flag
 from flowd.meters.kind import MeterKind
 from flowd.station.model import Station
 
+_PARTS = "measured", "substituted"
+
 
 def record_payload(
     station: Station, name: str, period: OpenPeriod, meter: str, kind: str, sums: Struct
 ) -> Payload:
-    reported = new_struct(totals.REPORTED_TOTALS)
-    totals.report_totals(sums.amounts, reported)
-    quantities, fault_quantities = amounts_payloads(
-        station.outputs(KINDS[kind]),
-        *(reported[field].tolist() for field in reported.dtype.names),
-    )
+    present = station.meters.get(meter)
+    present = present if present and present.kind.name == kind else None
+    forward, reverse = _reported(sums.amounts), _reported(sums.reverse_amounts)
+    every = dict(enumerate(station.outputs(KINDS[kind])))
+    # A reload may have taken away an output or a direction that already has gas in this period.
+    counted = np.any([each[part] for each in (forward, reverse) for part in _PARTS], axis=0)
+    given = present.output_places if present else every
+    outputs = {place: each for place, each in every.items() if place in given or counted[place]}
+    quantities, fault_quantities = reported_payloads(outputs, forward)
+    in_reverse = {}
+    if (present and present.measures_reverse) or any(reverse[part].any() for part in _PARTS):
+        own, own_faults = reported_payloads(outputs, reverse)
+        in_reverse = {
+            "reverse_quantities": own,
+            "reverse_fault_quantities": own_faults,
+            "reverse_flow_time": float(sums.reverse_flow_time),
+        }
     good, uncertain, gap = sums.seconds.tolist()
     duration = (period.end - period.start) / 1e6
     # A meter that was added or removed within the period has no sums for the rest of it.
@@ -33,13 +48,13 @@ def record_payload(
     flags += flag_names(int(sums["flags"]) & ~Flag.AFTER_GAP)
     doubts = {
         "gap": gap,
-        "substitute": reported.substituted.any(),
+        "substitute": forward.substituted.any() or reverse.substituted.any(),
         "clock_step": period.clock_stepped,
     }
     flags += (doubt for doubt, present in doubts.items() if present)
     flags += ["base_changed"] if period.base_changed else []
     doubtful = uncertain > 0 or any(doubts.values())
-    measured = good + uncertain > 0 or reported.measured.any()
+    measured = good + uncertain > 0 or forward.measured.any() or reverse.measured.any()
     return {
         "time": format_time(period.end),
         "type": "record",
@@ -52,6 +67,7 @@ def record_payload(
         "flags": flags,
         "quantities": quantities,
         "fault_quantities": fault_quantities,
+        **in_reverse,
         "flow_time": float(sums.flow_time),
         "uncertain_time": uncertain,
         "gap_time": gap,
@@ -60,8 +76,14 @@ def record_payload(
     }
 
 
+def _reported(amounts: Struct) -> Struct:
+    reported = new_struct(totals.REPORTED_TOTALS)
+    totals.report_totals(amounts, reported)
+    return reported
+
+
 def _means(sums: Struct, kind: MeterKind) -> Payload:
-    """Weighted by the main output, or by time if nothing flowed. Pressure is absolute."""
+    """Weighted by the size of the main output, or else by time. Pressure is absolute."""
     means = {}
     for index, (name, unit) in enumerate(kind.means):
         total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]

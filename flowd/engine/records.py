@@ -210,14 +210,16 @@ def _add_row(
         sums.flags |= result.flags
         sums.conditions |= reading.conditions
         if reading.span > 0:
-            totals.add_share(sums.amounts, result, reading, share)
+            own = sums.reverse_amounts if reading.reverse else sums.amounts
+            totals.add_share(own, result, reading, share)
         if reading.quality == Quality.BAD:
             continue
         for flow in result.value:
-            if flow > 0:
+            if abs(flow) > 0:
                 sums.flow_time += share * seconds
+                sums.reverse_flow_time += share * seconds * reading.reverse
                 break
-        amount = totals.amount(result, reading, weighting[m]) * share
+        amount = abs(totals.amount(result, reading, weighting[m])) * share
         for mean, signal in enumerate(mean_signals[m]):
             if signal >= 0 and not math.isnan(inputs[row, signal].value):
                 for weighted, weight in ((sums.by_flow, amount), (sums.by_time, share * seconds)):

@@ -17,8 +17,10 @@ from flowd.station.model import Station
 
 PERIOD_SUMS = layout(
     amounts=AMOUNTS,
+    reverse_amounts=AMOUNTS,
     seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
-    flow_time=np.float64,
+    flow_time=np.float64,  # In either direction.
+    reverse_flow_time=np.float64,
     flags=np.int64,
     conditions=np.int64,
     # For each of its kind's means: a weighted sum, and the sum of its weights.
@@ -29,6 +31,7 @@ PERIOD_SUMS = layout(
 METER = layout(
     seq=np.int64,
     totals=AMOUNTS,
+    reverse_totals=AMOUNTS,
     hour=PERIOD_SUMS,
     day=PERIOD_SUMS,
     memory=(np.float64, MAX_MEMORY),

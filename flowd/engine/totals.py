@@ -7,6 +7,7 @@ import numpy as np
 
 from flowd.jit import Floats, Struct, kernel, layout
 from flowd.meters.result import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
+from flowd.uncertainty import gum
 
 
 class Quality(IntEnum):
@@ -22,6 +23,7 @@ AMOUNTS = layout(
     # The measured amount's budget. The column of the random source holds a variance.
     budget=(np.float64, (MAX_OUTPUTS, MAX_SOURCES)),
     k=(np.float64, MAX_OUTPUTS),
+    k_weight=(np.float64, MAX_OUTPUTS),  # The sum of the standard uncertainties behind `k`.
     trend_error=(np.float64, MAX_OUTPUTS),  # Of slow sampling. It may be anything up to this.
     lump=(np.float64, MAX_OUTPUTS),  # The most that a slow counter holds back at either end.
 )
@@ -38,15 +40,18 @@ READING_STATUS = layout(
     quality=np.int8,
     conditions=np.int64,  # A bit for each SignalStatus among its signals.
     substituted=(np.float64, MAX_OUTPUTS),  # The share of each amount that rests on a substitute.
+    reverse=np.bool_,
     span=np.float64,  # The seconds for which the flowrates were added to a total.
     in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
     trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
     swing_variance=(np.float64, MAX_OUTPUTS),
     totals=REPORTED_TOTALS,
+    reverse_totals=REPORTED_TOTALS,
 )
 
 CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     pulses=np.float64,  # Those that are yet to be converted, and the seconds in which they came.
+    reverse_pulses=np.float64,
     seconds=np.float64,
     has_flows=np.bool_,
     flows=(np.float64, MAX_OUTPUTS),
@@ -56,15 +61,17 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
 
 @kernel
 def amount(result: Struct, reading: Struct, output: int) -> float:
-    """How much of an output one reading stands for."""
+    """How much of an output one reading stands for. It is negative in reverse."""
     return float(result.value[output] * reading.span)
 
 
 @kernel
 def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) -> None:
-    """Add a share of what one reading stands for."""
+    """Add a share of what one reading stands for to the amounts of its direction."""
     for output in range(MAX_OUTPUTS):
-        flow, substituted = result.value[output], reading.substituted[output]
+        flow, substituted = abs(result.value[output]), reading.substituted[output]
+        if math.isnan(flow):
+            continue
         if substituted:
             _add_compensated(
                 amounts.substituted[output], flow * (share * substituted * reading.span)
@@ -74,7 +81,7 @@ def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) ->
         part = share * (1 - substituted)
         seconds = part * reading.span
         _add_compensated(amounts.measured[output], flow * seconds)
-        amounts.k[output] = max(amounts.k[output], result.k[output])
+        weigh_coverage_factor(amounts, output, result.k[output], result.u[output] * seconds)
         # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
         for source in range(RANDOM_SOURCE):
             amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
@@ -85,6 +92,22 @@ def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) ->
             variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
         amounts.budget[output, RANDOM_SOURCE] += variance
         amounts.trend_error[output] += reading.trend_error[output] * part
+
+
+@kernel
+def weigh_coverage_factor(amounts: Struct, output: int, k: float, u: float) -> None:
+    """Allow for an amount with this standard uncertainty: k = Σ kᵢuᵢ / Σ uᵢ.
+
+    Errors that persist add in full, and so do their expanded uncertainties kᵢuᵢ.
+    """
+    weight = amounts.k_weight[output]
+    if not weight:  # A state from an earlier release has a k, but no weight.
+        weight = gum.combine(amounts.budget[output, :RANDOM_SOURCE])
+    amounts.k_weight[output] = weight + u
+    if not weight:
+        amounts.k[output] = k
+    elif k != amounts.k[output]:
+        amounts.k[output] += (k - amounts.k[output]) * u / (weight + u)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """The verdict on each result, and how much gas it stands for."""
 
 import math
+from collections.abc import Iterable
+from itertools import chain, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from flowd.engine.status import SignalStatus
 from flowd.engine.totals import Quality, add_share, amount, report_totals
 from flowd.jit import Struct, StructArray, kernel, layout, new_struct, struct_array
 from flowd.meters.flags import ON_SUBSTITUTE_GAS, Flag, Severity
+from flowd.meters.kind import MeterKind
 from flowd.meters.result import MAX_OUTPUTS
 from flowd.station.model import Station
 
@@ -16,27 +19,34 @@ _SLOW_SAMPLING = 2.5  # Seconds. Within less, a transmitter's own damping hides 
 
 METER_RULES = layout(
     meter=np.int64,
-    own_signals=np.int64,  # How many of its signals are not just its members'.
     members=np.int64,
     pacing=np.int64,  # The signal by whose span it counts.
     counted_output=np.int64,  # Or -1.
     by_pulses=np.bool_,
     main_output=np.int64,
+    measures_reverse=np.bool_,
+    absent_outputs=np.int64,  # These two have a bit for each output.
+    optional_outputs=np.int64,
     max_gap=np.float64,
     uncertain_flags=np.int64,
     bad_flags=np.int64,
+)
+WIRE = layout(
+    signal=np.int64,
+    outputs=np.int64,  # A bit for each that rests on it.
+    is_own=np.bool_,  # It is not just a member's.
 )
 
 
 def rules_of(
     station: Station, max_gap: float
-) -> tuple[StructArray, NDArray[np.int64], NDArray[np.int64]]:
-    """Each meter's METER_RULES, signals and members. Members come before what they make up."""
+) -> tuple[StructArray, StructArray, NDArray[np.int64]]:
+    """Each meter's METER_RULES, WIREs and members. Members come before what they make up."""
     column = station.columns
     place = {name: index for index, name in enumerate(station.meters)}
     meters = sorted(station.meters.values(), key=lambda meter: bool(meter.members))
     rules = struct_array(len(meters), METER_RULES)
-    wiring = np.zeros((len(meters), max(len(meter.input_tags) for meter in meters)), np.int64)
+    wiring = struct_array((len(meters), max(len(meter.input_tags) for meter in meters)), WIRE)
     members = np.zeros((len(meters), max(len(meter.members) for meter in meters)), np.int64)
     for index, meter in enumerate(meters):
         kind = meter.kind
@@ -45,44 +55,59 @@ def rules_of(
         rules[index] = new_struct(
             METER_RULES,
             meter=place[meter.name],
-            own_signals=len(meter.tags),
             members=len(meter.members),
             pacing=column[(counters or meter.input_tags)[0]],
             counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
             by_pulses=bool(counters),
             main_output=kind.output_index(kind.main_output),
+            measures_reverse=meter.measures_reverse,
+            absent_outputs=_bits(kind, meter.prepared.absent_outputs),
+            optional_outputs=_bits(kind, chain(*meter.prepared.optional_inputs.values())),
             max_gap=max_gap,
             uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
             bad_flags=kind.flags_from(Severity.BAD),
         )
-        wiring[index] = column[meter.input_tags[0]]  # Repeating a signal does not change a verdict.
-        wiring[index, : len(meter.input_tags)] = [column[tag] for tag in meter.input_tags]
+        optional = meter.prepared.optional_inputs
+        for wire, tag, own in zip_longest(wiring[index], meter.input_tags, meter.tags):
+            if tag is not None:
+                wire.signal, wire.is_own = column[tag], own is not None
+                wire.outputs = (
+                    _bits(kind, optional[own.name]) if own and own.name in optional else -1
+                )
         members[index, : len(meter.members)] = [place[member.name] for member in meter.members]
     return rules, wiring, members
+
+
+def _bits(kind: MeterKind, outputs: Iterable[str]) -> int:
+    return sum({1 << kind.output_index(name) for name in outputs})
 
 
 @kernel
 def accumulate(
     rules: StructArray,
-    wiring: NDArray[np.int64],
+    wiring: StructArray,
     members: NDArray[np.int64],
     status: StructArray,
     results: StructArray,
     meters: StructArray,
     reading_status: StructArray,
 ) -> None:
-    """Fill reading_status[row, meter], and advance each meter's `seq` and `totals`."""
+    """Fill reading_status[row, meter], and advance each meter's `seq` and totals."""
     for row in range(len(results)):
         for index in range(len(rules)):
             rule = rules[index]
             m, pace = rule.meter, status[row, rule.pacing]
             meter, result, reading = meters[m], results[row, m], reading_status[row, m]
-            substituted = untimed = False
+            substituted, untimed = 0, False
             for place in range(wiring.shape[1]):
-                signal = status[row, wiring[index, place]]
+                wire = wiring[index, place]
+                if not wire.outputs:
+                    continue
+                signal = status[row, wire.signal]
                 if signal.condition != SignalStatus.GOOD:
                     reading.conditions |= 1 << np.int64(signal.condition)
-                substituted |= signal.substituted and place < rule.own_signals
+                if signal.substituted and wire.is_own:
+                    substituted |= wire.outputs
                 untimed |= signal.untimed
             has_values = _judge(rule, substituted, result, reading)
             if not rule.members:
@@ -92,25 +117,37 @@ def accumulate(
                 parts = members[index, : rule.members]
                 _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
             if reading.span > 0 or reading.quality != Quality.BAD:
-                add_share(meter.totals, result, reading, 1.0)
+                own = meter.reverse_totals if reading.reverse else meter.totals
+                add_share(own, result, reading, 1.0)
             if untimed:
                 reading.quality = Quality.BAD.value
             meter.seq = reading.seq = meter.seq + 1
             report_totals(meter.totals, reading.totals)
+            if rule.measures_reverse:
+                report_totals(meter.reverse_totals, reading.reverse_totals)
 
 
 @kernel
-def _judge(rule: Struct, substituted: bool, result: Struct, reading: Struct) -> bool:
+def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> bool:
     """Give the reading its quality, and tell whether the result holds numbers."""
-    has_values = True
+    has_values, is_whole = True, True
+    reading.reverse = rule.measures_reverse and result.value[rule.main_output] < 0
     for output in range(MAX_OUTPUTS):
-        has_values &= 0 <= result.value[output] < math.inf and result.u[output] < math.inf
-        reading.substituted[output] = substituted or result.flags & ON_SUBSTITUTE_GAS != 0
+        if rule.absent_outputs >> output & 1:
+            result.value[output] = result.u[output] = math.nan
+            continue
+        flow = -result.value[output] if reading.reverse else result.value[output]
+        if rule.optional_outputs >> output & 1 and math.isnan(flow):
+            result.u[output], is_whole = math.nan, False
+            continue
+        has_values &= 0 <= flow < math.inf and result.u[output] < math.inf
+        on_substitute = substituted >> output & 1 or result.flags & ON_SUBSTITUTE_GAS
+        reading.substituted[output] = on_substitute != 0
     if not has_values:
         result.flags |= Flag.NO_SOLUTION
     if result.flags & rule.bad_flags:
         reading.quality = Quality.BAD.value
-    elif result.flags & rule.uncertain_flags or reading.conditions:
+    elif result.flags & rule.uncertain_flags or reading.conditions or not is_whole:
         reading.quality = Quality.UNCERTAIN.value
     return has_values
 
@@ -121,17 +158,24 @@ def _find_span(
 ) -> None:
     """Pulses that a bad reading cannot convert are carried to the next one that can."""
     if reading.quality == Quality.BAD:
-        if pace.pulses > 0:
-            carried.pulses += pace.pulses
+        if pace.pulses > 0 or (pace.pulses < 0 and rule.measures_reverse):
+            carried.pulses += max(pace.pulses, 0.0)
+            carried.reverse_pulses += max(-pace.pulses, 0.0)
             carried.seconds += pace.span
         return
     reading.span, reading.in_lumps, unattended = pace.span, pace.in_lumps, pace.unattended
-    if carried.pulses > 0 and pace.pulses > 0:
-        reading.span *= 1 + carried.pulses / pace.pulses
+    waiting = carried.pulses if pace.pulses > 0 else carried.reverse_pulses
+    if waiting > 0 and abs(pace.pulses) > 0:
+        reading.span *= 1 + waiting / abs(pace.pulses)
         reading.conditions |= 1 << SignalStatus.COUNT_RECOVERED.value
         reading.quality, reading.in_lumps = Quality.UNCERTAIN.value, False
         unattended |= carried.seconds > rule.max_gap
-        carried.pulses = carried.seconds = 0.0
+        if pace.pulses > 0:
+            carried.pulses = 0.0
+        else:
+            carried.reverse_pulses = 0.0
+        if not (carried.pulses or carried.reverse_pulses):
+            carried.seconds = 0.0
     if unattended:
         # The counter vouches for one output. For the rest, today's p and T stand in.
         for output in range(MAX_OUTPUTS):
@@ -153,16 +197,18 @@ def _allow_for_sampling(
     per = result.value[rule.counted_output] if rule.by_pulses else 1.0
     if rule.by_pulses and not pace.pulses:
         return
-    is_slow = reading.span > _SLOW_SAMPLING and carried.has_flows and per > 0
+    is_slow = reading.span > _SLOW_SAMPLING and carried.has_flows and abs(per) > 0
     for output in range(MAX_OUTPUTS):
         flow = result.value[output] / per
         change = flow - carried.flows[output] if is_slow else 0.0
-        if is_slow:
+        if math.isnan(change):  # This reading or the last one lacks the output.
+            change = 0.0
+        elif is_slow:
             reading.trend_error[output] = change * per * reading.span / 2
             swing = (change - carried.changes[output]) * per * reading.span
             reading.swing_variance[output] = swing**2 / 6
         carried.flows[output], carried.changes[output] = flow, change
-    carried.has_flows = reading.quality != Quality.BAD and per > 0
+    carried.has_flows = reading.quality != Quality.BAD and abs(per) > 0
 
 
 @kernel

@@ -14,7 +14,7 @@ from flowd.meters.result import RANDOM_SOURCE
 # For each field whose places have names: the lists of names that label its axes.
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
-    **dict.fromkeys(("flows", "changes"), ("outputs",)),
+    **dict.fromkeys(("k_weight", "flows", "changes"), ("outputs",)),
     "budget": ("outputs", "sources"),
     "by_flow": ("means",),
     "by_time": ("means",),

@@ -155,6 +155,13 @@ class PreparedMeter(NamedTuple):
     """The default max_rate of its counter."""
     points: Mapping[str, Floats] = MappingProxyType({})
     """The columns of its calibration, in SI."""
+    absent_outputs: tuple[str, ...] = ()
+    """Those of its kind that this meter never gives. The engine ignores what the kernel writes."""
+    optional_inputs: Mapping[str, tuple[str, ...]] = MappingProxyType({})
+    """By their names in the kernel: inputs that serve only these outputs, or none, as a check does.
+
+    When one fails, the kernel raises no flag and sets its outputs to NaN. The others go on.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from flowd.jit import Struct, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.uncertainty import gum
 
-MAX_OUTPUTS = 4
+MAX_OUTPUTS = 5
 MAX_SOURCES = 12
 MAX_MEANS = 3
 MAX_MEMORY = 2
@@ -25,7 +25,7 @@ INPUT = layout(
 
 RESULT = layout(
     flags=np.int64,
-    value=(np.float64, MAX_OUTPUTS),
+    value=(np.float64, MAX_OUTPUTS),  # Negative in reverse. NaN if an optional input failed.
     u=(np.float64, MAX_OUTPUTS),
     k=(np.float64, MAX_OUTPUTS),
     method=(np.int64, MAX_OUTPUTS),  # Which of its kind's ways gave each output.

@@ -56,6 +56,17 @@ class Meter:
         return {meter_input.name: tag for meter_input, tag in self.tags.items()}
 
     @cached_property
+    def output_places(self) -> list[int]:
+        """Of the outputs that it gives, among those of its kind."""
+        absent = self.prepared.absent_outputs
+        return [place for place, each in enumerate(self.kind.outputs) if each.name not in absent]
+
+    @cached_property
+    def measures_reverse(self) -> bool:
+        """Whether it keeps totals for each direction."""
+        return self.settings.measures_reverse
+
+    @cached_property
     def input_tags(self) -> list[str]:
         """Its own, and then its members'."""
         tags = [*self.tags.values(), *(tag for each in self.members for tag in each.tags.values())]
@@ -159,6 +170,17 @@ class Station:
     def outputs(self, kind: MeterKind) -> tuple[PublishedOutput, ...]:
         """In the station's units."""
         return self._outputs[kind.name]
+
+    @cached_property
+    def _outputs_by_meter(self) -> dict[str, dict[int, PublishedOutput]]:
+        return {
+            name: {place: self.outputs(meter.kind)[place] for place in meter.output_places}
+            for name, meter in self.meters.items()
+        }
+
+    def outputs_of(self, meter: Meter) -> dict[int, PublishedOutput]:
+        """Those that it gives, by their places in a result."""
+        return self._outputs_by_meter[meter.name]
 
     def meter(self, name: str) -> Meter:
         """The one that a user names. Raises InputError."""
