@@ -113,6 +113,7 @@ class Readings:
                         for detail, number in own_details
                         if detail.published
                     },
+                    **self.station.base_fields.get(meter.name, {}),
                     "config": self.station.config,
                     "version": VERSION,
                 }

@@ -71,7 +71,8 @@ def record_payload(
         "flow_time": float(sums.flow_time),
         "uncertain_time": uncertain,
         "gap_time": gap,
-        "means": _means(sums, KINDS[kind]),
+        "means": _means(station, sums, KINDS[kind]),
+        **station.base_fields.get(meter, {}),
         "configs": list(period.configs),
     }
 
@@ -82,10 +83,11 @@ def _reported(amounts: Struct) -> Struct:
     return reported
 
 
-def _means(sums: Struct, kind: MeterKind) -> Payload:
+def _means(station: Station, sums: Struct, kind: MeterKind) -> Payload:
     """Weighted by the size of the main output, or else by time. Pressure is absolute."""
     means = {}
-    for index, (name, unit) in enumerate(kind.means):
+    for index, mean in enumerate(kind.means):
+        name, unit = mean.name, station.units.of_mean(mean)
         total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]
         value = float(parse_unit(unit).from_si(total / weight)) if weight else None
         means[name] = {"value": value, "unit": unit}

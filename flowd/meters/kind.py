@@ -12,9 +12,10 @@ from pydantic import AfterValidator, Field, ValidationInfo
 
 from flowd.inputs import units
 from flowd.inputs.files import Files
-from flowd.inputs.sections import Length, Section
+from flowd.inputs.sections import Length
 from flowd.inputs.units import Dimension, Unit
 from flowd.jit import Floats, Struct, layout
+from flowd.meters.base_conditions import OwnBase
 from flowd.meters.flags import Flag, Severity, flags_from
 from flowd.meters.result import INPUT, MAX_MEMORY
 
@@ -22,7 +23,7 @@ HOUR = 3600.0
 Tag = Annotated[str, Field(examples=["the tag of a signal"])]
 
 
-class MeterSettings(Section):
+class MeterSettings(OwnBase):
     """The keys that every [meters.NAME] has."""
 
     kind: str

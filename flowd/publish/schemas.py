@@ -24,6 +24,15 @@ class Quantity(Amount):
     high: NotRequired[float]
 
 
+class Base(TypedDict):
+    """What standard volume and energy refer to."""
+
+    pressure: Amount
+    temperature: Amount
+    combustion_temperature: Amount
+    water: NotRequired[str]
+
+
 _Message = TypedDict("_Message", {"schema": Literal[1], "station": str})  # noqa: UP013
 
 
@@ -42,6 +51,7 @@ class Reading(_Stamped):
     totals: dict[str, Quantity]
     fault_totals: dict[str, Amount]
     details: dict[str, float | str | None]
+    base: NotRequired[Base]
     config: str
     skipped: NotRequired[int]
 
@@ -67,6 +77,7 @@ class Record(_Entry):
     uncertain_time: float
     gap_time: float
     means: dict[str, Amount]
+    base: NotRequired[Base]
     configs: list[str]
 
 

@@ -7,12 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from flowd.gas.describe import BaseConditions
 from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.sections import key_path
 from flowd.inputs.units import Unit
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.station import bases
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
@@ -181,6 +184,15 @@ class Station:
     def outputs_of(self, meter: Meter) -> dict[int, PublishedOutput]:
         """Those that it gives, by their places in a result."""
         return self._outputs_by_meter[meter.name]
+
+    def base_of(self, meter: Meter) -> BaseConditions:
+        """What its standard volume and its energy refer to."""
+        return meter.settings.base(self.settings.base)
+
+    @cached_property
+    def base_fields(self) -> dict[str, dict[str, Any]]:
+        """By meter, what its readings and records say of its base, if anything."""
+        return bases.published(self)
 
     def meter(self, name: str) -> Meter:
         """The one that a user names. Raises InputError."""
