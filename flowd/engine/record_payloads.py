@@ -49,6 +49,7 @@ def record_payload(
     doubts = {
         "gap": gap,
         "substitute": forward.substituted.any() or reverse.substituted.any(),
+        "output_missing": sums.lacks_output,
         "clock_step": period.clock_stepped,
     }
     flags += (doubt for doubt, present in doubts.items() if present)

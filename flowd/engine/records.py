@@ -209,9 +209,9 @@ def _add_row(
         sums.seconds[reading.quality] += share * seconds
         sums.flags |= result.flags
         sums.conditions |= reading.conditions
-        if reading.span > 0:
-            own = sums.reverse_amounts if reading.reverse else sums.amounts
-            totals.add_share(own, result, reading, share)
+        sums.lacks_output |= reading.lacks_output and seconds > 0
+        if reading.span > 0 or reading.opposed_span > 0:
+            totals.add_share(sums.amounts, sums.reverse_amounts, result, reading, share)
         if reading.quality == Quality.BAD:
             continue
         for flow in result.value:
@@ -219,7 +219,7 @@ def _add_row(
                 sums.flow_time += share * seconds
                 sums.reverse_flow_time += share * seconds * reading.reverse
                 break
-        amount = abs(totals.amount(result, reading, weighting[m])) * share
+        amount = abs(result.value[weighting[m]]) * (reading.span + reading.opposed_span) * share
         for mean, signal in enumerate(mean_signals[m]):
             if signal >= 0 and not math.isnan(inputs[row, signal].value):
                 for weighted, weight in ((sums.by_flow, amount), (sums.by_time, share * seconds)):

@@ -21,6 +21,7 @@ PERIOD_SUMS = layout(
     seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
     flow_time=np.float64,  # In either direction.
     reverse_flow_time=np.float64,
+    lacks_output=np.bool_,
     flags=np.int64,
     conditions=np.int64,
     # For each of its kind's means: a weighted sum, and the sum of its weights.

@@ -42,6 +42,8 @@ READING_STATUS = layout(
     substituted=(np.float64, MAX_OUTPUTS),  # The share of each amount that rests on a substitute.
     reverse=np.bool_,
     span=np.float64,  # The seconds for which the flowrates were added to a total.
+    opposed_span=np.float64,  # Likewise to that of the other direction, if gas went both ways.
+    lacks_output=np.bool_,  # An optional input has failed.
     in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
     trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
     swing_variance=(np.float64, MAX_OUTPUTS),
@@ -61,25 +63,32 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
 
 @kernel
 def amount(result: Struct, reading: Struct, output: int) -> float:
-    """How much of an output one reading stands for. It is negative in reverse."""
-    return float(result.value[output] * reading.span)
+    """How much of an output one reading stands for, net. It is negative in reverse."""
+    return float(result.value[output] * (reading.span - reading.opposed_span))
 
 
 @kernel
-def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) -> None:
-    """Add a share of what one reading stands for to the amounts of its direction."""
+def add_share(
+    forward: Struct, reverse: Struct, result: Struct, reading: Struct, share: float
+) -> None:
+    """Add a share of what one reading stands for to the amounts of each direction."""
+    _add(reverse if reading.reverse else forward, result, reading, reading.span, share)
+    if reading.opposed_span > 0:
+        _add(forward if reading.reverse else reverse, result, reading, reading.opposed_span, share)
+
+
+@kernel
+def _add(amounts: Struct, result: Struct, reading: Struct, span: float, share: float) -> None:
     for output in range(MAX_OUTPUTS):
         flow, substituted = abs(result.value[output]), reading.substituted[output]
         if math.isnan(flow):
             continue
         if substituted:
-            _add_compensated(
-                amounts.substituted[output], flow * (share * substituted * reading.span)
-            )
+            _add_compensated(amounts.substituted[output], flow * (share * substituted * span))
             if substituted == 1:
                 continue
         part = share * (1 - substituted)
-        seconds = part * reading.span
+        seconds = part * span
         _add_compensated(amounts.measured[output], flow * seconds)
         weigh_coverage_factor(amounts, output, result.k[output], result.u[output] * seconds)
         # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
@@ -87,7 +96,7 @@ def add_share(amounts: Struct, result: Struct, reading: Struct, share: float) ->
             amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
         variance = reading.swing_variance[output] * part
         if reading.in_lumps:
-            amounts.lump[output] = max(amounts.lump[output], flow * reading.span)
+            amounts.lump[output] = max(amounts.lump[output], flow * span)
         else:
             variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
         amounts.budget[output, RANDOM_SOURCE] += variance

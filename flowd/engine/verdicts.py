@@ -13,9 +13,10 @@ from flowd.jit import Struct, StructArray, kernel, layout, new_struct, struct_ar
 from flowd.meters.flags import ON_SUBSTITUTE_GAS, Flag, Severity
 from flowd.meters.kind import MeterKind
 from flowd.meters.result import MAX_OUTPUTS
-from flowd.station.model import Station
+from flowd.station.model import Meter, Station
 
 _SLOW_SAMPLING = 2.5  # Seconds. Within less, a transmitter's own damping hides what the flow does.
+_EVERY_OUTPUT = -1
 
 METER_RULES = layout(
     meter=np.int64,
@@ -25,8 +26,9 @@ METER_RULES = layout(
     by_pulses=np.bool_,
     main_output=np.int64,
     measures_reverse=np.bool_,
-    absent_outputs=np.int64,  # These two have a bit for each output.
+    absent_outputs=np.int64,  # These three have a bit for each output.
     optional_outputs=np.int64,
+    line_outputs=np.int64,  # Those that rest on the pressure or the temperature.
     max_gap=np.float64,
     uncertain_flags=np.int64,
     bad_flags=np.int64,
@@ -63,19 +65,24 @@ def rules_of(
             measures_reverse=meter.measures_reverse,
             absent_outputs=_bits(kind, meter.prepared.absent_outputs),
             optional_outputs=_bits(kind, chain(*meter.prepared.optional_inputs.values())),
+            line_outputs=_resting_on(meter, "pressure") | _resting_on(meter, "temperature"),
             max_gap=max_gap,
             uncertain_flags=kind.flags_from(Severity.UNCERTAIN),
             bad_flags=kind.flags_from(Severity.BAD),
         )
-        optional = meter.prepared.optional_inputs
         for wire, tag, own in zip_longest(wiring[index], meter.input_tags, meter.tags):
             if tag is not None:
                 wire.signal, wire.is_own = column[tag], own is not None
-                wire.outputs = (
-                    _bits(kind, optional[own.name]) if own and own.name in optional else -1
-                )
+                wire.outputs = _resting_on(meter, own.name) if own else _EVERY_OUTPUT
         members[index, : len(meter.members)] = [place[member.name] for member in meter.members]
     return rules, wiring, members
+
+
+def _resting_on(meter: Meter, name: str) -> int:
+    """A bit for each output that needs this input."""
+    if name in meter.prepared.optional_inputs:
+        return _bits(meter.kind, meter.prepared.optional_inputs[name])
+    return _EVERY_OUTPUT if name in meter.tag_of else 0
 
 
 def _bits(kind: MeterKind, outputs: Iterable[str]) -> int:
@@ -104,6 +111,9 @@ def accumulate(
                 if not wire.outputs:
                     continue
                 signal = status[row, wire.signal]
+                has_failed = signal.condition >= SignalStatus.MISSING and not signal.substituted
+                if has_failed and wire.outputs != _EVERY_OUTPUT:
+                    continue  # The kernel leaves out what rests on it, and the rest is sound.
                 if signal.condition != SignalStatus.GOOD:
                     reading.conditions |= 1 << np.int64(signal.condition)
                 if signal.substituted and wire.is_own:
@@ -117,8 +127,7 @@ def accumulate(
                 parts = members[index, : rule.members]
                 _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
             if reading.span > 0 or reading.quality != Quality.BAD:
-                own = meter.reverse_totals if reading.reverse else meter.totals
-                add_share(own, result, reading, 1.0)
+                add_share(meter.totals, meter.reverse_totals, result, reading, 1.0)
             if untimed:
                 reading.quality = Quality.BAD.value
             meter.seq = reading.seq = meter.seq + 1
@@ -130,7 +139,7 @@ def accumulate(
 @kernel
 def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> bool:
     """Give the reading its quality, and tell whether the result holds numbers."""
-    has_values, is_whole = True, True
+    has_values = True
     reading.reverse = rule.measures_reverse and result.value[rule.main_output] < 0
     for output in range(MAX_OUTPUTS):
         if rule.absent_outputs >> output & 1:
@@ -138,7 +147,7 @@ def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> b
             continue
         flow = -result.value[output] if reading.reverse else result.value[output]
         if rule.optional_outputs >> output & 1 and math.isnan(flow):
-            result.u[output], is_whole = math.nan, False
+            result.u[output], reading.lacks_output = math.nan, True
             continue
         has_values &= 0 <= flow < math.inf and result.u[output] < math.inf
         on_substitute = substituted >> output & 1 or result.flags & ON_SUBSTITUTE_GAS
@@ -147,7 +156,7 @@ def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> b
         result.flags |= Flag.NO_SOLUTION
     if result.flags & rule.bad_flags:
         reading.quality = Quality.BAD.value
-    elif result.flags & rule.uncertain_flags or reading.conditions or not is_whole:
+    elif result.flags & rule.uncertain_flags or reading.conditions:
         reading.quality = Quality.UNCERTAIN.value
     return has_values
 
@@ -179,7 +188,7 @@ def _find_span(
     if unattended:
         # The counter vouches for one output. For the rest, today's p and T stand in.
         for output in range(MAX_OUTPUTS):
-            if output != rule.counted_output:
+            if output != rule.counted_output and rule.line_outputs >> output & 1:
                 reading.substituted[output] = 1.0
 
 
