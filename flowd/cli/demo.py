@@ -42,7 +42,7 @@ def run_demo(duration: str | None, mqtt_port: int, http_port: int) -> None:
                 station,
                 settings=station.settings.model_copy(update={"data_dir": data_dir}),
                 devices={name: own.model_copy(update=url) for name, own in station.devices.items()},
-                mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port),
+                mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port, protocol="3.1.1"),
                 http=HttpSettings(host=LOOPBACK, port=http_port),
             )
             plant, daemon = Plant(station), Daemon(station)

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 from collections.abc import Callable
 
 from flowd.publish.client import Greeting, MqttClient, Will
@@ -15,13 +16,16 @@ _NO_RETAIN, _NO_QOS = 0x9A, 0x9B
 _WHATEVER_THE_VERSION = {0x86, 0x87, 0x88, 0x89, 0x8A, 0x97, 0x9F}
 _AFTER_GREETING = Failure.UNANSWERED, Failure.REFUSED
 _LONGEST_STRETCH = 16
+# An old broker may misread a greeting of MQTT 5, and wait for more of it. It is given so many
+# seconds, and a few times what opening the socket took.
+_BRIEF_WAIT = 5.0
 
 
 class Dialler:
     def __init__(self, broker: MqttSettings, identifier: str, changed: asyncio.Event) -> None:
         self._broker, self._identifier, self._changed = broker, identifier, changed
         self._thread = WorkerThread("broker")  # A name look-up can hang for minutes.
-        self._has_spoken_5, self._stretch = False, 1
+        self._has_spoken_5, self._is_slow, self._stretch = False, False, 1
 
     @property
     def _patience(self) -> float:
@@ -41,10 +45,15 @@ class Dialler:
             mqtt5=broker.protocol != "3.1.1",
         )
         # A cut in the link must not cost the reason codes of a broker that is known to give them.
-        doubts = self._has_spoken_5
+        doubts, was_hasty = self._has_spoken_5, False
         while True:
+            is_brief = greeting.mqtt5 and not (
+                self._has_spoken_5 or self._is_slow or broker.protocol == "5"
+            )
             try:
-                client = await self._attempt(credentials, greeting)
+                client = await self._attempt(credentials, greeting, is_brief=is_brief)
+            except TimeoutError:
+                greeting, was_hasty = greeting._replace(mqtt5=False), True
             except BrokerError as error:
                 if not greeting.mqtt5 or error.failure not in _AFTER_GREETING:
                     raise
@@ -59,8 +68,11 @@ class Dialler:
                 else:
                     greeting = greeting._replace(mqtt5=False)
             else:
-                self._has_spoken_5 = client.mqtt5
-                return client
+                if not (was_hasty and client.longest_wait > _BRIEF_WAIT / 2):
+                    self._has_spoken_5 = client.mqtt5
+                    return client
+                client.close()  # It was the link that kept the answer back, so MQTT 5 may yet do.
+                greeting, was_hasty, self._is_slow = greeting._replace(mqtt5=True), False, True
 
     def learn_from(self, client: MqttClient, waited: float) -> None:
         """A link may be too slow to carry one message within the keep-alive, so that stretches.
@@ -72,11 +84,17 @@ class Dialler:
         elif max(waited, client.longest_wait) < client.keepalive / 4:
             self._stretch = max(self._stretch // 2, 1)
 
-    async def _attempt(self, credentials: Credentials, greeting: Greeting) -> MqttClient:
+    async def _attempt(
+        self, credentials: Credentials, greeting: Greeting, *, is_brief: bool
+    ) -> MqttClient:
+        """Raises TimeoutError if it `is_brief` and the answer does not come soon."""
+        began = time.monotonic()
         connected = await self._in_thread(lambda: self._open_socket(credentials))
         client = MqttClient(greeting, self._patience, self._changed)
         try:
-            await client.open(connected)
+            wait = _BRIEF_WAIT + 4 * (time.monotonic() - began)
+            async with asyncio.timeout(wait if is_brief else None):
+                await client.open(connected)
         except BaseException:
             client.close()
             connected.close()
