@@ -102,6 +102,12 @@ class BrokerLink:
         self._is_silent = True
         self._half_open |= self._ends
 
+    def reshape(self, shape: Shape) -> None:
+        """A lifetime ends the present connections at once."""
+        if shape.lifetime:
+            self.cut()
+        self.shape, self._is_cut = shape, False
+
     def restore(self) -> None:
         self._is_cut, self._is_silent, self.shape = False, False, self._usual_shape
 

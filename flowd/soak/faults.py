@@ -10,6 +10,7 @@ from flowsim.registers import limits
 from flowsim.scenario import Fault, loop_span, target_key
 
 RESTARTS = ("daemon_killed", "daemon_stopped")
+LINK_FAULTS = ("broker_cut", "link_half_open", "link_slow", "link_delayed", "link_dropping")
 ALL = "(all)"
 """The target of a fault that strikes every device or signal that can have it."""
 # Whether these mislead depends on the device's requests, so one device alone would prove little.
@@ -113,8 +114,7 @@ def targets_of(station: Station, spacing: float) -> dict[str, list[str]]:
         **dict.fromkeys(("slow_refresh", "slow_pulses"), counters),
         **dict.fromkeys(("cached", "spike", "counter"), long),
         "half_updated": list(station.analysed_gases()),
-        "broker_cut": [""],
-        "reload": [""],
+        **{kind: [""] for kind in (*LINK_FAULTS, "reload")},
     }
     return {kind: own for kind, own in targets.items() if own}
 
@@ -170,6 +170,9 @@ def _drawn_keys(
         "refuse_part_reads": refusal,
         "refuse_long_reads": {"value": 4, **refusal},
         "loop_current": {"value": 21},
+        "link_slow": {"rate": 9600},
+        "link_delayed": {"delay": rng.uniform(0.2, 2)},
+        "link_dropping": {"lifetime": fault.duration / 4},
         "half_updated": {"delay": max(rng.uniform(2, 5) * cycle, 0.2)},
     }
     return keys.get(kind, {})

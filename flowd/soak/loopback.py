@@ -49,6 +49,8 @@ def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) 
     urls = list(dict.fromkeys(device.url for device in real.devices.values()))
     broker_port, link_port, spare_port, *ports = _free_ports(3 + len(urls))
     document["mqtt"] = {"host": LOOPBACK, "port": link_port}
+    if speed > 1:  # So that a half-open link is noticed before the next faults come.
+        document["mqtt"]["keepalive"] = "2 s"
     for name, device in real.devices.items():
         scheme = "rtu+tcp" if device.url.rtu_frames else "tcp"
         document["devices"][name]["url"] = f"{scheme}://{LOOPBACK}:{ports[urls.index(device.url)]}"

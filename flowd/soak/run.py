@@ -12,9 +12,9 @@ from typing import NamedTuple
 import aiomqtt
 import psutil
 
-from flowd.soak.broker import LOOPBACK, BrokerLink, best_broker
+from flowd.soak.broker import LOOPBACK, BrokerLink, Shape, best_broker
 from flowd.soak.comparison import lag_of
-from flowd.soak.faults import RESTARTS, FaultSchedule, InjectedFault
+from flowd.soak.faults import LINK_FAULTS, RESTARTS, FaultSchedule, InjectedFault
 from flowd.soak.loopback import LoopbackStation, slowed
 from flowd.soak.subscriber import Subscriber
 from flowd.soak.truth import Truth, step_time
@@ -156,11 +156,19 @@ class Soak:
             await self._until(lambda: self._last_heard() > back)
         elif fault.kind == "reload":
             self._daemon.send_signal(signal.SIGHUP)
-        elif fault.kind == "broker_cut":
-            self._link.cut()
+        elif fault.kind in LINK_FAULTS:
+            self._spoil_link(fault)
             asyncio.get_running_loop().call_later(fault.duration, self._link.restore)
         else:
             self._add([fault._replace(at=0.0)])
+
+    def _spoil_link(self, fault: InjectedFault) -> None:
+        if fault.kind == "link_half_open":
+            self._link.silence()
+        elif fault.kind == "broker_cut":
+            self._link.cut()
+        else:
+            self._link.reshape(Shape(**fault.how))
 
     def _add(self, faults: list[InjectedFault]) -> None:
         """Their times count from the plant's next step, since its last is already the truth."""

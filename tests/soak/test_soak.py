@@ -8,7 +8,7 @@ import pytest
 
 from flowd.api import LogOptions
 from flowd.cli.soak import run_soak
-from flowd.soak.faults import RESTARTS, schedule, targets_of
+from flowd.soak.faults import LINK_FAULTS, RESTARTS, schedule, targets_of
 from flowd.soak.loopback import on_loopback
 from flowd.soak.run import Evidence, Usage
 from flowd.soak.source import PlantSource
@@ -121,7 +121,7 @@ def test_a_day_at_speed_has_every_fault_and_flow_as_a_scenario_could(tmp_path, s
         *("wrong_transaction", "close_after_reply", "exception", "refuse_gaps"),
         *("refuse_long_reads", "refuse_part_reads", "raw", "cached", "frozen", "slow_refresh"),
         *("spike", "slow_pulses", "counter", "loop_current", "bad_status", "half_updated"),
-        *("broker_cut", "reload", *RESTARTS),
+        *(*LINK_FAULTS, "reload", *RESTARTS),
     }
     for meter in station.meters:
         shares = [change.how["value"] for change in flow_changes if change.target == meter]
