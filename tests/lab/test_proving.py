@@ -75,7 +75,7 @@ def test_with_real_gas_at_2_mpa_it_is_stated_the_same(skid):
         ({"rejected": "valve leaked"}, "valve leaked"),
         ({"FT-DN150": 7 * 10**5}, "its flow is -30% from its point's"),
         ({"FT-MUT": 0}, "a meter shows no flow"),
-        ({"TT-DN150": 20}, "no_density"),
+        ({"TT-DN150": 20}, "beyond_span:TT-DN150"),
     ],
 )
 def test_a_tables_bad_run_is_rejected_with_the_reason(skid, change, reason):

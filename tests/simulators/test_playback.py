@@ -2,6 +2,7 @@ import math
 import re
 import subprocess
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -46,7 +47,7 @@ def test_mbpoll_reads_the_log_and_the_simulator_ends_with_it(example, processes)
     looping = processes.simulator(example.write(), "--log", log, "--speed", 100, "--loop")
     command = [tool("mbpoll"), "-1", "-0", "-p", str(port), "-r", "0", "-t", "4:float", "-B"]
     shown = subprocess.run([*command, "127.0.0.1"], capture_output=True, text=True, check=True)
-    logged = [approx(float(line.split(",")[1])) for line in log.read_text().splitlines()[1:]]
-    assert float(re.search(r"\[0\]:\s+(\S+)", shown.stdout)[1]) in logged
+    logged = [np.float32(line.split(",")[1]) for line in log.read_text().splitlines()[1:]]
+    assert re.search(r"\[0\]:\s+(\S+)", shown.stdout)[1] in [f"{each:g}" for each in logged]
     looping.stop()
     assert flowd("simulate", example.path, "--log", log, "--speed", 20).returncode == 0
