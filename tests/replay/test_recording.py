@@ -7,6 +7,16 @@ from flowd.api import InputError, load_station, replay_log
 from tests.support.stations import DATA, having
 
 FIXTURE = DATA / "recording_format_1"
+# As the first release replays it. These follow from the frames alone. The fused flows do not:
+# they are weighted by uncertainties, which that release understated in a short window.
+METHODS = [
+    f"{m}_{phase}_flow" for m in ("cap_cc", "dp_cap", "cc_dp") for phase in ("liquid", "gas")
+]
+BY_METHOD = [
+    (2.63748509, 11.6856660, 3.19661200, 14.1629389, 3.43920385, 10.8839472),
+    (2.67270189, 12.0174438, 3.13145891, 14.0801829, 3.33291275, 11.3572329),
+    (2.97734261, 12.0797188, 3.18636974, 12.9277867, 3.27082590, 11.7862355),
+]
 
 
 def replayed(path=FIXTURE / "frames.rec"):
@@ -15,11 +25,11 @@ def replayed(path=FIXTURE / "frames.rec"):
 
 def test_a_recording_of_format_1_replays_whole():
     expected = json.loads((FIXTURE / "expected.json").read_text())
-    for reading, then in zip(replayed(), expected, strict=True):
+    for reading, then, by_method in zip(replayed(), expected, BY_METHOD, strict=True):
         assert (reading["time"], reading["quality"]) == (then["time"], then["quality"])
+        assert [reading["details"][name] for name in METHODS] == approx(by_method, rel=1e-7)
         for name, flow in then["values"].items():
-            for figure in ("value", "U"):
-                assert reading["values"][name][figure] == approx(flow[figure], rel=1e-5)
+            assert reading["values"][name]["U"] > flow["U"]
 
 
 def test_one_that_is_cut_off_gives_what_it_has_and_says_so(tmp_path, logs):
