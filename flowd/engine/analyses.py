@@ -14,9 +14,11 @@ from flowd.engine.events import event
 from flowd.engine.readings import Payload
 from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.status import SignalStatus
+from flowd.gas.state import BaseConditions
 from flowd.jit import Struct, StructArray
 from flowd.meters.flags import Flag
 from flowd.station.analysers import BadSumError, OfComposition
+from flowd.station.bases import gases_in_use
 from flowd.station.gas_model import Gas
 from flowd.station.model import Station
 
@@ -54,8 +56,8 @@ class AnalyserMemory(NamedTuple):
 class GasTimeline(NamedTuple):
     """A gas over some rows."""
 
-    gases: dict[int, Struct]
-    """The first row, and each in which it changes."""
+    gases: dict[int, dict[BaseConditions, Struct]]
+    """For the first row and each in which it changes: the gas at each base that it is used at."""
     flags: NDArray[np.int64]
     events: list[tuple[int, Payload]]
     last: AnalyserMemory
@@ -98,6 +100,7 @@ class AnalysisValidator:
         self._name, self._gas = name, station.gases[name]
         assert self._gas.analyser
         self._analyser = analyser = self._gas.analyser
+        self._at_bases = [gas for gas in gases_in_use(station).values() if gas.name == name]
         self._columns = [station.columns[tag] for tag in self._gas.tags]
         self._figure_count = len(analyser.signals)
         self._result_size = len(analyser.signals) + len(analyser.sample_time)
@@ -220,9 +223,10 @@ class AnalysisValidator:
             return event(time, "analysis_rejected", message, gas=self._name, cause=cause)
         return event(time, "analysis_accepted", message, gas=self._name)
 
-    def _gas_in_use(self, analysis: AnalyserMemory) -> Struct:
+    def _gas_in_use(self, analysis: AnalyserMemory) -> dict[BaseConditions, Struct]:
         figures = tuple(analysis.good[: self._figure_count])
-        return self._record(figures) if figures else self._gas.struct
+        return self._record(figures) if figures else {g.base: g.struct for g in self._at_bases}
 
-    def _describe(self, figures: tuple[float, ...]) -> Struct:
-        return self._gas.described(self._gas.analysed(figures)).struct
+    def _describe(self, figures: tuple[float, ...]) -> dict[BaseConditions, Struct]:
+        analysed = self._gas.analysed(figures)
+        return {gas.base: gas.described(analysed).struct for gas in self._at_bases}

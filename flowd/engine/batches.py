@@ -5,6 +5,7 @@ import numpy as np
 from flowd.jit import Floats, StructArray
 from flowd.meters.batch import UNWIRED, MeterBatch
 from flowd.meters.result import RESULT
+from flowd.station.bases import gases_in_use
 from flowd.station.model import Meter, Station
 
 _WHOLE_RESULT = f"V{RESULT.itemsize}"  # numpy would copy a struct field by field.
@@ -13,12 +14,12 @@ _WHOLE_RESULT = f"V{RESULT.itemsize}"  # numpy would copy a struct field by fiel
 def batch_of(station: Station, meters: list[Meter]) -> MeterBatch:
     """They must be of one kind."""
     kind = meters[0].kind
-    gas_place = {name: index for index, name in enumerate(station.gases)}
+    gas_place = {key: index for index, key in enumerate(gases_in_use(station))}
     column = station.columns
     return MeterBatch(
         kind,
         [meter.prepared.parameters for meter in meters],
-        [gas_place[meter.settings.gas] for meter in meters],
+        [gas_place[meter.gas.key] for meter in meters],
         [
             [column[m.tag_of[name]] if name in m.tag_of else UNWIRED for name in kind.input_names]
             for m in meters

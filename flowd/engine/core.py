@@ -18,6 +18,7 @@ from flowd.gas.fluid import GAS
 from flowd.jit import Floats, Struct, StructArray, struct_array
 from flowd.meters.flags import Flag
 from flowd.meters.result import INPUT, RESULT
+from flowd.station.bases import gases_in_use
 from flowd.station.model import Meter, Station
 
 
@@ -31,8 +32,10 @@ class Engine:
         self._rules = verdicts.rules_of(station, self._max_gap)
         self._batches = StationBatches(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
-        self._gases = struct_array(len(station.gases), GAS)
-        for index, gas in enumerate(station.gases.values()):
+        gases = gases_in_use(station)
+        self._gas_places = {key: index for index, key in enumerate(gases)}
+        self._gases = struct_array(len(gases), GAS)
+        for index, gas in enumerate(gases.values()):
             self._gases[index] = gas.struct
         self._intervals = SkewedIntervals(station)
         self._validators = {
@@ -112,7 +115,7 @@ class Engine:
 
     def gas_in_use(self, meter: Meter) -> Struct:
         """In the last row of the latest step."""
-        return self._gases[list(self.station.gases).index(meter.settings.gas)]
+        return self._gases[self._gas_places[meter.gas.key]]
 
     def _measure(
         self,
@@ -126,8 +129,8 @@ class Engine:
         parts = []
         for start, end in pairwise([*starts, len(results)]):
             for name, timeline in timelines.items():
-                if start in timeline.gases:
-                    self._gases[list(self.station.gases).index(name)] = timeline.gases[start]
+                for base, gas in timeline.gases.get(start, {}).items():
+                    self._gases[self._gas_places[name, base]] = gas
             given, into = (each[start:end].view(np.recarray) for each in (inputs, results))
             parts.append(self._batches.measure(self._gases, given, meters["memory"], into))
         return {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}

@@ -1,5 +1,6 @@
 """What becomes of totals and open records when one configuration follows another."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +10,19 @@ from flowd.engine.events import event
 from flowd.engine.readings import Payload, amounts_payloads
 from flowd.engine.records import RecordBuilder
 from flowd.engine.state import EngineState
+from flowd.gas.state import BaseConditions
 from flowd.jit import new_struct
 from flowd.meters import KINDS
+from flowd.meters.base_conditions import differing_keys
 from flowd.station.model import Station
 
-# The keys of [station] that an output refers to, by the end of its name.
+MeterKey = tuple[str, str]
+"""A meter's name and its kind."""
+# The keys of the base that an output refers to, by the end of its name.
 _BASES = {
     "standard_flow": ("base_pressure", "base_temperature"),
     "energy_flow": ("combustion_temperature",),
 }
-_SAME_BASE = 1e-7  # Relative. One base can be written in two units.
 
 
 def reconfigured(
@@ -27,7 +31,7 @@ def reconfigured(
     """The state for the `new` station, and the records and events that the change gives."""
     entries: list[Payload] = []
     if old is not None and state.meter_keys:
-        if changed := _changed_bases(old, new):
+        if changed := changed_bases(old, new, state.meter_keys):
             state, entries = _with_other_bases(state.adapted_to(old), old, changed)
         for name, meter in new.meters.items():
             kinds = [kind for known, kind in state.meter_keys if known == name]
@@ -39,15 +43,25 @@ def reconfigured(
     return state.adapted_to(new), entries
 
 
-def _changed_bases(old: Station, new: Station) -> tuple[str, ...]:
-    def differs(key: str) -> bool:
-        return bool(abs(getattr(new.settings, key) / getattr(old.settings, key) - 1) > _SAME_BASE)
+def changed_bases(
+    old: Station, new: Station, meters: Iterable[MeterKey]
+) -> dict[MeterKey, tuple[str, ...]]:
+    """For each of these meters whose base changes, how the names of the affected outputs end."""
+    changed = {}
+    for meter in meters:
+        if keys := set(differing_keys(_base(old, *meter), _base(new, *meter))):
+            changed[meter] = tuple(ending for ending, own in _BASES.items() if keys & set(own))
+    return changed
 
-    return tuple(ending for ending, keys in _BASES.items() if any(map(differs, keys)))
+
+def _base(station: Station, name: str, kind: str) -> BaseConditions:
+    """Totals that wait for a removed meter's return are at the station's base, or else ended."""
+    meter = station.meters.get(name)
+    return station.base_of(meter) if meter and meter.kind.name == kind else station.settings.base
 
 
 def _with_other_bases(
-    state: EngineState, old: Station, changed: tuple[str, ...]
+    state: EngineState, old: Station, changed: Mapping[MeterKey, tuple[str, ...]]
 ) -> tuple[EngineState, list[Payload]]:
     """The open records end here, and each total that refers to a changed base begins again."""
     meters, periods, entries = state.meters.copy(), dict(state.periods), list[Payload]()
@@ -59,8 +73,9 @@ def _with_other_bases(
         outputs, reported = old.outputs(KINDS[kind]), new_struct(totals.REPORTED_TOTALS)
         totals.report_totals(amounts, reported)
         last = amounts_payloads(outputs, *(reported[f].tolist() for f in reported.dtype.names))
+        endings = changed.get((name, kind), ())
         restarted = {
-            i: each.total_name for i, each in enumerate(outputs) if each.name.endswith(changed)
+            i: each.total_name for i, each in enumerate(outputs) if each.name.endswith(endings)
         }
         if restarted:
             for field in amounts.dtype.names:

@@ -1,30 +1,26 @@
 """From what is known of a gas to its GAS struct. Each function raises ValueError with the fix."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import dew_line, equation_error, fluid, iso6976, ranges, sgerg
+from flowd.gas import dew_line, equation_error, fluid, gpa2172, gross, iso6976, ranges, sgerg
 from flowd.gas.equations import Equation
+from flowd.gas.state import BaseConditions
 from flowd.jit import Floats, Struct, new_struct
 
 _KNOWN_TO_SGERG = ("nitrogen", "carbon_dioxide", "hydrogen")
-
-
-class BaseConditions(NamedTuple):
-    """What standard volume and energy refer to, in Pa and K."""
-
-    pressure: float
-    temperature: float
-    combustion_temperature: float
+_U_ESTIMATE = 0.005 / 2
+"""Relative, of the calorific value that method 2 of GROSS implies. It is flowd's own allowance,
+which covers NIST's natural gases within the range of GROSS."""
 
 
 class Description(NamedTuple):
     struct: Struct
     composition: Floats
-    """Of a gas that is known by four figures, an equivalent one."""
+    """Of a gas that is known by its figures, an equivalent one."""
     beyond_pipeline_quality: list[str]
     beyond_its_equation: list[str]
     """In words, each way in which the gas is outside those ranges."""
@@ -35,20 +31,36 @@ def by_composition(
     base: BaseConditions,
     equation: Equation = Equation.DETAIL,
     errors: Iterable[Floats] = (),
+    water: gpa2172.WaterBasis | None = None,
 ) -> Description:
-    """Each of the independent `errors` is what one standard uncertainty adds to the fractions."""
+    """Each of the independent `errors` is what one standard uncertainty adds to the fractions.
+
+    With a `water` basis, the calorific value is by GPA 2172, and otherwise by ISO 6976.
+    """
 
     def build(amounts: Floats) -> Struct:
-        gas = _composed(amounts / amounts.sum(), equation, base)
+        gas = _composed(fractions := amounts / amounts.sum(), equation, base)
         if equation == Equation.SGERG88:
             gas.mixture.virial = sgerg.characterise(_figures_of(gas))
+        if equation == Equation.GROSS:
+            gas.mixture.virial = gross.of_composition(fractions)
+            gross.check_species(gas.mixture.virial, 'use equation = "gerg2008"')
+        if water:
+            # The Z that makes the volume also makes the heating value real, so that it cancels.
+            state = fluid.state_at(gas, base.pressure, gpa2172.SIXTY_F)
+            ideal = gpa2172.heating(fractions, water, base.pressure).ideal_gross
+            gas.calorific_value = ideal / (state.z * state.density)
         return gas
 
+    if water:
+        gpa2172.check_base(base)
     gas = _with_variants(build, x, errors, base)
     if equation == Equation.SGERG88:
         sgerg.check_limits(_figures_of(gas))
     gas.departures = equation_error.of_composition(gas.mixture, x, base[:2])
     unsuited = [] if equation == Equation.GERG2008 else ranges.beyond_expanded_range(x)
+    if equation == Equation.GROSS:
+        unsuited = ranges.beyond_gross_range(x)
     return _described(gas, x, base, ranges.beyond_pipeline_quality(x), unsuited)
 
 
@@ -78,6 +90,39 @@ def by_figures(
     gas.departures = equation_error.of_figures(gas.mixture.virial)
     beyond = ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG)
     return _described(gas, x, base, beyond, unsuited=beyond)
+
+
+def by_gross_figures(
+    figures: Mapping[str, float],
+    base: BaseConditions,
+    reference: BaseConditions,
+    errors: Iterable[Floats] = (),
+) -> Description:
+    """A gas for GROSS, by those of the GrossFigures that are known, at the `reference` state."""
+
+    def build(amounts: Floats) -> Struct:
+        own = gross.GrossFigures(**dict(zip(figures, amounts.tolist(), strict=True)))
+        virial = gross.characterise(own, reference)
+        gross.check_species(virial, "check its figures, their units and what they refer to")
+        gas = _composed(sgerg.equivalent_composition(virial), Equation.GROSS, base)
+        gas.mixture.virial = virial
+        per_volume = own.calorific_value or gross.calorific_value(virial, reference)
+        at_25_c = per_volume * gross.to_25_c(reference.combustion_temperature)
+        density = sgerg.density_and_z(virial, reference.pressure, reference.temperature)[0]
+        gas.calorific_value = at_25_c / gross.to_25_c(base.combustion_temperature) / density
+        return gas
+
+    gas = _with_variants(build, np.array(list(figures.values())), errors, base)
+    stated, virial = gross.GrossFigures(**figures), gas.mixture.virial
+    x = sgerg.equivalent_composition(virial)
+    gas.departures = equation_error.of_figures(virial)
+    unsuited = ranges.beyond_gross_range(x, _KNOWN_TO_SGERG) + gross.doubts(
+        stated, virial, reference
+    )
+    found = _described(gas, x, base, ranges.beyond_pipeline_quality(x, _KNOWN_TO_SGERG), unsuited)
+    if stated.calorific_value is None:
+        gas.u_calorific_value = math.hypot(gas.u_calorific_value, _U_ESTIMATE * gas.calorific_value)
+    return found
 
 
 def _referred_to_normal(

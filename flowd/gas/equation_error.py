@@ -1,9 +1,9 @@
 """How far an equation's density can be from the truth, for one gas at one state.
 
 All figures are relative, at a pressure in Pa and a temperature in K. The standards state 0.1 %
-(k = 2) for gas of pipeline quality. Where DETAIL or SGERG-88 departs from GERG-2008, the departure
+(k = 2) for gas of pipeline quality. Where another equation departs from GERG-2008, the departure
 is a known error that is left uncorrected, and counts whole as a standard uncertainty (GUM F.2.4.5).
-It is tabulated once for each composition, over the range of those two equations.
+It is tabulated once for each composition, over the range of DETAIL.
 """
 
 import math
@@ -33,7 +33,7 @@ _METHANE_HEAT = iso6976.GROSS_PER_MOLE[COMPONENTS.index("methane"), iso6976.AT_2
 def of_composition(mixture: Struct, x: Floats, base: tuple[float, float]) -> Floats:
     """The DEPARTURES of a gas with mole fractions `x`, whose base conditions are (p, T).
 
-    SGERG-88 is held against DETAIL too.
+    SGERG-88 and GROSS are held against DETAIL too.
     """
     table = np.zeros(DEPARTURES[1])
     for reference in (Equation.GERG2008, Equation.DETAIL):
@@ -43,7 +43,7 @@ def of_composition(mixture: Struct, x: Floats, base: tuple[float, float]) -> Flo
 
 
 def of_figures(virial: Struct) -> Floats:
-    """The DEPARTURES of a gas that is known by SGERG-88's four figures, which many gases share.
+    """The DEPARTURES of a gas that is known by a few figures, which many gases share.
 
         U/% = ρ (0.03 + (1.4 (H/H_methane − 1) + 0.1 (x_N₂ + x_CO₂)) (293 K/T)²)
 

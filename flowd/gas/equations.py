@@ -1,7 +1,8 @@
 """A mixture's state, by the equation that the station names.
 
 DETAIL and GERG-2008 each give a residual Helmholtz energy, from which every property follows.
-SGERG-88 gives only the density, and DETAIL supplies the rest.
+SGERG-88 and GROSS, which share one virial equation, give only the density,
+and DETAIL supplies the rest.
 """
 
 import math
@@ -23,6 +24,7 @@ class Equation(IntEnum):
     DETAIL = 0
     GERG2008 = 1
     SGERG88 = 2
+    GROSS = 3
 
 
 MIXTURE = layout(
@@ -38,7 +40,7 @@ MIXTURE = layout(
 
 
 def mixture(x: Floats, equation: Equation = Equation.DETAIL) -> Struct:
-    """The MIXTURE with mole fractions `x`. For SGERG-88, its `virial` is still to be set."""
+    """The MIXTURE with mole fractions `x`. Its `virial` is still to be set."""
     mix = new_struct(MIXTURE)
     prepare(mix, x, equation.value)
     return mix
@@ -55,6 +57,11 @@ def prepare(mix: Struct, x: Floats, equation: int) -> None:
         gerg.prepare(mix)
     else:
         detail.prepare(mix)
+
+
+@kernel
+def is_virial(mix: Struct) -> bool:
+    return bool(mix.equation == Equation.SGERG88 or mix.equation == Equation.GROSS)
 
 
 @kernel
@@ -83,7 +90,7 @@ def solve(mix: Struct, pressure: float, temperature: float) -> GasState:
     cv = r * (ideal_ratio * ideal_gas.heat_capacity(mix, temperature) - residual.tt)
     cp = cv + r * thermal**2 / stiffness
     isentropic_exponent, by_pressure = cp / cv * stiffness / z, z / (stiffness * pressure)
-    if mix.equation == Equation.SGERG88:
+    if is_virial(mix):
         density, z = sgerg.density_and_z(mix.virial, pressure, temperature)
     return GasState(
         solved=cv > 0 and density > 0,

@@ -86,6 +86,10 @@ def state_in_range(gas: Struct, state: GasState) -> bool:
     """GERG-2008's normal range is up to 35 MPa, and from 90 to 450 K (ISO 20765-2)."""
     if gas.mixture.equation == Equation.GERG2008:
         return state.pressure <= 35e6 and ranges.within(state.temperature, 90.0, 450.0)
+    if gas.mixture.equation == Equation.GROSS and not ranges.state_suits_gross(
+        state.pressure, state.temperature
+    ):
+        return False
     return ranges.state_in_range(state.pressure, state.temperature) and (
         gas.pipeline_quality
         or equation_error.departure_at(gas.departures, state.pressure, state.temperature)
@@ -97,7 +101,7 @@ def state_in_range(gas: Struct, state: GasState) -> bool:
 def equation_uncertainty(gas: Struct, state: GasState) -> float:
     """The relative standard uncertainty of line density, as `equation_error` explains it."""
     least: float = gas.u_equation
-    if gas.mixture.equation == Equation.SGERG88 and state.pressure > 10e6:
+    if equations.is_virial(gas.mixture) and state.pressure > 10e6:
         least *= 2  # ISO 12213-3 states 0.2 % there.
     departure = equation_error.departure_at(gas.departures, state.pressure, state.temperature)
     if not gas.pipeline_quality:

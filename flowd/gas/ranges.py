@@ -1,13 +1,16 @@
-"""The gases and states that DETAIL and SGERG-88 are made for.
+"""The gases and states that DETAIL, SGERG-88 and GROSS are made for.
 
-Both are good to 0.1 % in the pipeline-quality ranges of ISO 12213-2 and -3 (4.4.1). DETAIL also
-takes the expanded range of composition of AGA Report No. 8 (1994, Table 1), less accurately.
+The first two are good to 0.1 % in the pipeline-quality ranges of ISO 12213-2 and -3 (4.4.1). DETAIL
+also takes the expanded range of composition of AGA Report No. 8 (1994, Table 1), less accurately.
+The range of GROSS is that report's normal one. Both of these are from memory.
 """
 
 from collections.abc import Container, Mapping
 
 from flowd.gas import iso6976
-from flowd.gas.components import COMPONENTS, load_table
+from flowd.gas.components import COMPONENTS, HEAVY, load_table
+from flowd.gas.gpa2172 import BTU_PER_CUBIC_FOOT, SIXTY_F
+from flowd.inputs.unit_table import PSI
 from flowd.jit import Floats, kernel
 
 _RANGES = load_table("aga8_detail")["ranges_iso12213_2"]["pipeline_quality"]
@@ -30,17 +33,37 @@ _EXPANDED_FRACTIONS: dict[str, list[float]] = {
     "oxygen": [0, 0.21],
 }
 _EXPANDED_CALORIFIC_VALUE, _EXPANDED_RELATIVE_DENSITY = [0.0, 70.0], [0.069, 1.52]
+_GROSS_FRACTIONS: dict[str, list[float]] = {
+    "nitrogen": [0, 0.5],
+    "carbon_dioxide": [0, 0.3],
+    "ethane": [0, 0.1],
+    "propane": [0, 0.04],
+    "butanes": [0, 0.01],
+    "pentanes": [0, 0.003],
+    "hexanes_plus": [0, 0.002],
+    "helium": [0, 0.002],
+    "hydrogen_sulfide": [0, 0.0002],
+    "water": [0, 0.0005],
+}
+_GROSS_CALORIFIC_VALUE, _GROSS_RELATIVE_DENSITY = [477.0, 1150.0], [0.554, 0.87]
+_US_BASE = iso6976.ReferenceConditions(
+    iso6976.combustion_column(SIXTY_F), iso6976.metering_column(SIXTY_F), 14.73 * PSI
+)
 _LUMPS = {
+    "hexanes_plus": HEAVY,
     "butanes": ("isobutane", "n_butane"),
     "pentanes": ("isopentane", "n_pentane", "neopentane"),
     "hexanes": ("n_hexane",),
     "heptanes": ("n_heptane",),
     "octanes_plus": ("n_octane", "n_nonane", "n_decane"),
 }
-MEMBERS = {
-    name: [COMPONENTS.index(member) for member in _LUMPS.get(name, (name,))]
-    for name in FRACTION_RANGES
-}
+
+
+def _members(name: str) -> list[int]:
+    return [COMPONENTS.index(member) for member in _LUMPS.get(name, (name,))]
+
+
+MEMBERS = {name: _members(name) for name in FRACTION_RANGES}
 
 
 @kernel
@@ -60,17 +83,26 @@ def beyond_expanded_range(x: Floats) -> list[str]:
     return _beyond(x, _EXPANDED_FRACTIONS, _EXPANDED_CALORIFIC_VALUE, _EXPANDED_RELATIVE_DENSITY)
 
 
+def beyond_gross_range(x: Floats, known: Container[str] = _GROSS_FRACTIONS) -> list[str]:
+    """In words, each way in which a gas is not one that GROSS is made for."""
+    fractions = {name: limits for name, limits in _GROSS_FRACTIONS.items() if name in known}
+    return _beyond(x, fractions, _GROSS_CALORIFIC_VALUE, _GROSS_RELATIVE_DENSITY, in_us_units=True)
+
+
 def _beyond(
     x: Floats,
     fractions: Mapping[str, list[float]],
     calorific_value: list[float],
     relative_density: list[float],
+    *,
+    in_us_units: bool = False,
 ) -> list[str]:
-    normal = iso6976.properties(x, iso6976.NORMAL)
-    figures = [(name, float(x[MEMBERS[name]].sum()), limits) for name, limits in fractions.items()]
+    found = iso6976.properties(x, _US_BASE if in_us_units else iso6976.NORMAL)
+    unit, si = ("Btu/scf", BTU_PER_CUBIC_FOOT) if in_us_units else ("MJ/m3", 1e6)
+    figures = [(name, float(x[_members(name)].sum()), limits) for name, limits in fractions.items()]
     figures += [
-        ("calorific value in MJ/m3", normal.gross_per_volume / 1e6, calorific_value),
-        ("relative density", normal.relative_density, relative_density),
+        (f"calorific value in {unit}", found.gross_per_volume / si, calorific_value),
+        ("relative density", found.relative_density, relative_density),
     ]
     return [
         f"{name} is {value:.4g}, outside {low:g} to {high:g}"
@@ -85,3 +117,9 @@ def state_in_range(pressure: float, temperature: float) -> bool:
     return within(pressure, 0.0, HIGHEST_PRESSURE) and within(
         temperature, LOWEST_TEMPERATURE, HIGHEST_TEMPERATURE
     )
+
+
+@kernel
+def state_suits_gross(pressure: float, temperature: float) -> bool:
+    """Up to 1200 psia, and from 32 to 130 °F."""
+    return within(pressure, 0.0, 1200 * PSI) and within(temperature, 273.15, 589.67 / 1.8)

@@ -66,7 +66,7 @@ def characterise(figures: Figures) -> Struct:
         virial = new_struct(
             VIRIAL, fractions=fractions, heating_value=heat / x1, molar_mass=molar_mass
         )
-        b = _second_coefficient(virial, _TABLE["T_normal_K"])
+        b = second_coefficient(virial, _TABLE["T_normal_K"])
     return virial
 
 
@@ -121,7 +121,7 @@ def _quadratic(a: Floats, t: float) -> float:
 
 
 @kernel
-def _second_coefficient(virial: Struct, t: float) -> float:
+def second_coefficient(virial: Struct, t: float) -> float:
     """B = ΣΣ x_i x_j B_ij in dm³/mol, at t in K. B₁₁ is quadratic in t and in H, and
 
     B₁₂ = (0.72 + 1.875e-5 (320 − t)²)(B₁₁ + B₂₂)/2        B₁₃ = −0.865 √(B₁₁ B₃₃)
@@ -162,7 +162,7 @@ def _third_coefficient(virial: Struct, t: float) -> float:
 @kernel
 def density_and_z(virial: Struct, pressure: float, temperature: float) -> tuple[float, float]:
     """Solves p = ρRT (1 + Bρ + Cρ²), for Pa and K, in kg/m³. Both are NaN if there is no gas."""
-    b, c = _second_coefficient(virial, temperature), _third_coefficient(virial, temperature)
+    b, c = second_coefficient(virial, temperature), _third_coefficient(virial, temperature)
     ideal = rho = pressure / 1e5 / (_R * temperature)
     for _ in range(50):
         z, stiffness = 1 + rho * (b + rho * c), 1 + rho * (2 * b + 3 * rho * c)

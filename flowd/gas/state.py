@@ -1,9 +1,17 @@
-"""What an equation of state gives."""
+"""What an equation of state gives, and the state to which amounts of gas refer."""
 
 import math
 from typing import NamedTuple
 
 from flowd.jit import kernel
+
+
+class BaseConditions(NamedTuple):
+    """What standard volume and energy refer to, in Pa and K."""
+
+    pressure: float
+    temperature: float
+    combustion_temperature: float
 
 
 class GasState(NamedTuple):

@@ -14,8 +14,10 @@ _PROPER = {symbol.lower(): symbol for symbol in (*AMOUNT_UNITS, *POWERS, *PRESSU
 # The sign of a degree is often damaged on the way from one code page to another.
 _DEGREES = re.compile(r"(?:degrees?|deg|grad|grd|â?°|[o?\ufffd])(c|f|k|r|celsius|fahrenheit)")
 _WATER = re.compile(
-    r"(in|inch|inches|\"|''|mm)(?:of)?(?:wc|wg|ws|w|h2o|h20|water)(?:@|at)?(?:\(?(60|68)°?f\)?)?"
+    r"(in|inch|inches|\"|''|mm)(?:of)?(?:wc|wg|ws|w|h2o|h20|water)(?:@|at)?"
+    r"(?:\(?(?:(392?|60|68)(?:°|deg)?f?|(4|20)(?:°|deg)?c)\)?)?"
 )
+_IN_FAHRENHEIT = {"4": "39", "392": "39", "20": "68"}
 _REFERENCE = re.compile(r"(.+?)[-,]?\(?(a|abs|absolute|g|ga|gauge|gage|ü|d|diff)\)?")
 _RATE = re.compile(r"(.*(?:cf|cm|m3))(s|m|h|d|hr)")
 
@@ -48,6 +50,8 @@ def _part(text: str) -> str | None:
     if found := _DEGREES.fullmatch(text):
         return "K" if found[1] == "k" else f"deg{found[1][0].upper()}"
     if found := _WATER.fullmatch(text):
-        symbol = ("mmH2O" if found[1] == "mm" else "inH2O") + (f"_{found[2]}F" if found[2] else "")
+        symbol = "mmH2O" if found[1] == "mm" else "inH2O"
+        if degrees := found[2] or found[3]:
+            symbol += f"_{_IN_FAHRENHEIT.get(degrees, degrees)}F"
         return symbol if symbol in PRESSURE_UNITS else None
     return None

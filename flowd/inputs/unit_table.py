@@ -29,6 +29,7 @@ _MASS, _ENERGY = (Amount.MASS,), (Amount.ENERGY,)
 _ACTUAL, _STANDARD = (Amount.VOLUME,), (Amount.STANDARD_VOLUME,)
 # NIST Special Publication 811. The Btu is that of the International Table.
 _POUND, _CUBIC_FOOT, _GALLON, _BTU = 0.45359237, 0.3048**3, 0.003785411784, 1055.05585262
+PSI = _POUND * 9.80665 / 0.0254**2
 _US_BASE = (15.56,)
 
 AMOUNT_UNITS = {
@@ -52,11 +53,13 @@ AMOUNT_UNITS = {
     "MMscf": AmountUnit(_STANDARD, 1e6 * _CUBIC_FOOT, _US_BASE),
     "Mcf": AmountUnit(_STANDARD, 1e3 * _CUBIC_FOOT, _US_BASE),
     "MMcf": AmountUnit(_STANDARD, 1e6 * _CUBIC_FOOT, _US_BASE),
+    "Bcf": AmountUnit(_STANDARD, 1e9 * _CUBIC_FOOT, _US_BASE),
     "MJ": AmountUnit(_ENERGY, 1e6),
     "GJ": AmountUnit(_ENERGY, 1e9),
     "kWh": AmountUnit(_ENERGY, 3.6e6),
     "MWh": AmountUnit(_ENERGY, 3.6e9),
     "Btu": AmountUnit(_ENERGY, _BTU),
+    "MBtu": AmountUnit(_ENERGY, 1e3 * _BTU),
     "therm": AmountUnit(_ENERGY, 1e5 * _BTU),
     "MMBtu": AmountUnit(_ENERGY, 1e6 * _BTU),
     "Dth": AmountUnit(_ENERGY, 1e6 * _BTU),
@@ -64,8 +67,13 @@ AMOUNT_UNITS = {
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 POWERS = {"kW": "kWh/h", "MW": "MWh/h"}
 
-# A column of water weighs 1,000 kg/m³ by convention, 999.001 at 60 °F and 998.207 at 68 °F.
-WATER_COLUMNS = {"inH2O_60F": 999.001 * 9.80665 * 0.0254, "inH2O_68F": 998.207 * 9.80665 * 0.0254}
+# A column of water weighs 1,000 kg/m³ by convention, 999.972 at 39.2 °F and 998.207 at 68 °F.
+# The inch at 60 °F is the one that the constants of AGA Report No. 3 imply.
+WATER_COLUMNS = {
+    "inH2O_39F": 999.972 * 9.80665 * 0.0254,
+    "inH2O_60F": 248.843,
+    "inH2O_68F": 998.207 * 9.80665 * 0.0254,
+}
 PRESSURE_UNITS = (
     *("Pa", "hPa", "kPa", "MPa", "mbar", "bar", "psi", "kgf/cm2", "atm", "mmHg", "inHg"),
     *("mmH2O", "inH2O", *WATER_COLUMNS),
@@ -99,7 +107,7 @@ OTHER_SPELLINGS = {
     "ft": "feet foot",
     "kg": "kgs",
     "t": "tonne tonnes",
-    "lb": "lbs lbm",
+    "lb": "lbs lbm #",
     "Mlb": "klb",
     "m3": "cum cbm",
     "L": "litre liter litres liters ltr",
@@ -112,7 +120,7 @@ OTHER_SPELLINGS = {
     "scf": "sft3 stdft3",
     "Mscf": "kscf",
     "therm": "therms",
-    "Dth": "dekatherm dekatherms",
+    "Dth": "dekatherm dekatherms decatherm dtherm",
     "pulse": "pulses imp impulse impulses pul pls count counts",
     "gal/min": "gpm",
     "L/min": "lpm",

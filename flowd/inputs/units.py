@@ -21,12 +21,14 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 _FRACTION = re.compile(r"(?:(\d{1,3})[- ]?)??(?:(?<!\d)(\d\d?)/([1-9]\d?)|([¼-¾⅛-⅞]))\s*(\D.*)")
 _PRESSURE_WITH_REFERENCE = re.compile(
-    r"(m?bar|psi|[hkM]?Pa|kgf/cm2|atm|(?:in|mm)H(?:g|2O(?:_6[08]F)?)) ?(?:([agd])|\(([agd])\))"
+    r"(m?bar|psi|[hkM]?Pa|kgf/cm2|atm|(?:in|mm)H(?:g|2O(?:_(?:39|6[08])F)?))"
+    r" ?(?:([agd])|\(([agd])\))"
 )
 _REFERENCES: dict[str, Reference] = {"a": "absolute", "g": "gauge"}
 # pint evaluates arithmetic too. Only products and quotients of symbols get that far.
 _SYMBOL = r"[A-Za-z°µμ%][A-Za-z0-9_]*(?:[²³]|\^-?\d)?"
 _NEVER_MEGA = ("Mbar", "Ms", "Mm")  # Only a capital at the start of a word.
+_NEVER_PREFIXED = r"(MBtu|Dth)\b"  # pint takes MBTU for a million, and dtherm for a tenth.
 _STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (Amount.STANDARD_VOLUME,)]
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_SYMBOL}(?: ?[*/] ?{_SYMBOL})*")
 
@@ -52,10 +54,11 @@ CONDUCTIVITY = Dimension("a thermal conductivity", "W/m/K")
 DENSITY = Dimension("a density", "kg/m3")
 EXPANSION = Dimension("a thermal expansion", "1/K")
 CALORIFIC_VALUE = Dimension("a calorific value", "MJ/m3")
+WATER_CONTENT = Dimension("a water content", "lb/MMscf")
 PULSES_PER_VOLUME = Dimension("a count per volume", "1/m3")
 _OF_THE_TRADE = (
     *("", "kPa", "degC", "mm", "s", "Hz", "m3", "m3/h", "kg", "kg/h", "kg/m3", "1/m3", "1/K"),
-    *("Sm3", "Sm3/h", "MJ", "MJ/h", "pF"),
+    *("Sm3", "Sm3/h", "MJ", "MJ/h", "pF", "m/s", "1/kg"),
 )
 
 
@@ -214,7 +217,8 @@ def _unit(symbol: str) -> Unit | None:
     if symbol == "F" or proper in (None, symbol) or not (usual := _as_spelt(str(proper))):
         return exact
     is_other = exact and exact.dimensionality != usual.dimensionality and _is_of_the_trade(usual)
-    return usual if exact is None or is_other or symbol in _NEVER_MEGA else exact
+    is_misread = symbol in _NEVER_MEGA or re.match(_NEVER_PREFIXED, str(proper))
+    return usual if exact is None or is_other or is_misread else exact
 
 
 def _is_of_the_trade(unit: Unit) -> bool:

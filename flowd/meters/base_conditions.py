@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from flowd.gas import iso6976
-from flowd.gas.describe import BaseConditions
+from flowd.gas.state import BaseConditions
 from flowd.inputs import units
 from flowd.inputs.sections import Section, between, quantity
 

@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from flowd.gas.components import COMPONENTS, GROUPS
 from flowd.inputs import units
 from flowd.inputs.sections import Duration, Section, key_path
+from flowd.station.gas_figures import ByFigures
 from flowd.station.gases import (
     EACH_ONCE,
     ByComposition,
-    ByFigures,
     Component,
     is_whole,
     label,
@@ -92,14 +92,21 @@ class OfComposition(_Analyser):
 
 class OfFigures(_Analyser):
     signals: dict[
-        Literal["calorific_value", "relative_density", "carbon_dioxide", "hydrogen"], str
+        Literal["calorific_value", "relative_density", "carbon_dioxide", "hydrogen", "nitrogen"],
+        str,
     ] = Field(min_length=1)
 
     def completed(self, shown: Mapping[str, float], gas: ByFigures) -> dict[str, float]:
         return {**gas.stated, **shown}
 
-    def check_units(self, gas: ByFigures, signals: Mapping[str, SignalSettings]) -> None:
-        """Raise ValueError if a signal's unit names another base than the gas's figures have."""
+    def check_against(self, gas: ByFigures, signals: Mapping[str, SignalSettings]) -> None:
+        """Raise ValueError for a figure that the gas lacks, or for a unit at another base."""
+        for name in self.signals.keys() - gas.stated.keys():
+            if name in gas.FIGURES:
+                raise ValueError(
+                    f"{name} has a signal; state it too, to stand in until an analysis"
+                )
+            raise ValueError(f"{gas.STANDARD} takes no {name}; remove its signal")
         for tag in filter(signals.__contains__, self.signals.values()):
             if not (unit := signals[tag].unit).suits_base(gas.metering_temperature):
                 bases = " or ".join(f"{t:g}" for t in unit.base_temperatures)

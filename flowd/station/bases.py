@@ -1,16 +1,49 @@
-"""The base conditions that a meter's readings and records name."""
+"""The base conditions of a station's meters: whether they fit, and how payloads name them."""
 
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from flowd.gas.state import BaseConditions
+from flowd.inputs.sections import key_path
+from flowd.meters.base_conditions import differing_keys
+from flowd.station.gas_model import Gas
+from flowd.station.outputs import UnitSettings
+
 if TYPE_CHECKING:
-    from flowd.station.model import Station
+    from flowd.station.model import Meter, Station
+
+
+def problems(
+    of_station: BaseConditions, units: UnitSettings, meters: Mapping[str, "Meter"]
+) -> Iterator[str]:
+    """A unit such as scf must suit every base, and amounts at two bases cannot be added."""
+    if not meters or not all(meter.settings.base_temperature for meter in meters.values()):
+        yield from units.problems(of_station.temperature)
+    for name, meter in meters.items():
+        place, base = key_path("meters", name), meter.settings.base(of_station)
+        if meter.settings.base_temperature:
+            yield from units.problems(base.temperature, place)
+        for member in meter.members:
+            if keys := differing_keys(base, member.settings.base(of_station)):
+                yield (
+                    f"{place}: has another {' and '.join(keys)} than its member {member.name}; "
+                    "give it and all of its members the same base conditions"
+                )
+
+
+def gases_in_use(station: "Station") -> dict[tuple[str, BaseConditions], Gas]:
+    """Each gas at each base that one of its meters has, by its key."""
+    return {meter.gas.key: meter.gas for meter in station.meters.values()}
 
 
 def published(station: "Station") -> dict[str, dict[str, Any]]:
     """By meter, the field to add to its payloads. Where [station] says it all, there is none."""
-    if not any(meter.settings.has_own_base for meter in station.meters.values()):
+    meters = station.meters.values()
+    if not any(m.settings.has_own_base or m.gas.settings.water_basis for m in meters):
         return {}
-    return {
-        name: {"base": station.units.of_base(station.base_of(meter))}
-        for name, meter in station.meters.items()
-    }
+    return {meter.name: {"base": of_meter(station, meter)} for meter in meters}
+
+
+def of_meter(station: "Station", meter: "Meter") -> dict[str, Any]:
+    water = meter.gas.settings.water_basis
+    return station.units.of_base(station.base_of(meter)) | ({"water": water.name} if water else {})

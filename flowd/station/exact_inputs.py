@@ -127,8 +127,7 @@ def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]
     else:
         exact = [key for key in stated if getattr(settings, f"{key}_uncertainty") == Uncertainty()]
         change = {key: 0.8 * amount * stated[key] for key in exact if key != "hydrogen"}
-        if "carbon_dioxide" in change:
-            change["carbon_dioxide"] = 0.1 * amount
+        change |= {key: 0.1 * amount for key in change if key in ("carbon_dioxide", "nitrogen")}
         if not change:
             return
         name, remedy = ", ".join(change), f"state {next(iter(change))}_uncertainty and the like"

@@ -5,18 +5,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from flowd.gas import dew_line, equation_error, fluid
-from flowd.gas.describe import BaseConditions, Description
+from flowd.gas import dew_line, equation_error, fluid, ranges
+from flowd.gas.describe import Description
+from flowd.gas.state import BaseConditions
 from flowd.jit import Struct
 from flowd.station.analysers import AnalyserSettings
-from flowd.station.gases import GasSettings
+from flowd.station.gas_figures import ByGrossFigures, GasSettings
 
 
 @dataclass(frozen=True)
 class Gas:
+    """At one base. A gas whose meters have several bases is one of these for each."""
+
+    name: str
     settings: GasSettings
     base: BaseConditions
     analyser: AnalyserSettings | None = None
+
+    @property
+    def key(self) -> tuple[str, BaseConditions]:
+        return self.name, self.base
 
     @cached_property
     def as_stated(self) -> Description:
@@ -50,9 +58,12 @@ class Gas:
     def warnings(self) -> list[str]:
         warnings = self.settings.warnings(self.base)
         if unsuited := self.as_stated.beyond_its_equation:
+            remedy = 'equation = "gerg2008" takes any composition'
+            if self.settings.equation == "gross":
+                remedy = 'give its composition, with equation = "detail"'
             warnings.append(
                 f"not a gas that {self.settings.equation} is made for ({'; '.join(unsuited)}), "
-                'so every reading will be uncertain; equation = "gerg2008" takes any composition'
+                f"so every reading will be uncertain; {remedy}"
             )
         elif self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
             warnings.append(
@@ -71,11 +82,20 @@ class Gas:
                 f"it may condense, and readings are then uncertain, below "
                 f"{dew_point - 273.15:.0f} degC at {pressure / 1e6:.2g} MPa"
             )
+        is_gross = self.settings.equation == "gross"
+        if is_gross:
+            advice.append("by GROSS, readings are good from 32 to 130 degF and up to 1200 psia")
+        if isinstance(self.settings, ByGrossFigures) and self.settings.calorific_value is None:
+            advice.append(
+                "method 2 only estimates its calorific value, which widens the U of energy; "
+                "to bill energy, add calorific_value"
+            )
         states = [
             fluid.state_at(gas, pressure, temperature)
             for pressure in equation_error.PRESSURES[1:]
             for temperature in equation_error.TEMPERATURES
             if pressure <= 10e6 and temperature > 273.15  # Colder and denser lines are rare.
+            if not is_gross or ranges.state_suits_gross(pressure, temperature)
         ]
         widened = [
             (2 * fluid.equation_uncertainty(gas, state), state.pressure, state.temperature)

@@ -1,6 +1,7 @@
-"""[gases.NAME]: what flows, known by its composition or by SGERG-88's four figures."""
+"""[gases.NAME]: what flows, known by its composition."""
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainValidator,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -17,21 +19,18 @@ from pydantic import (
     model_validator,
 )
 
-from flowd.gas import describe, iso6976, sgerg
+from flowd.gas import describe
 from flowd.gas.components import GROUPS, as_vector, component_named, split_in_name
-from flowd.gas.describe import BaseConditions, Description
+from flowd.gas.describe import Description
 from flowd.gas.equations import Equation
+from flowd.gas.gpa2172 import WaterBasis
+from flowd.gas.state import BaseConditions
 from flowd.inputs import units
-from flowd.inputs.sections import (
-    RelativeUncertainty,
-    Section,
-    Temperature,
-    quantity,
-    uncertainty_of,
-)
+from flowd.inputs.sections import RelativeUncertainty, Section, uncertainty_of
 from flowd.inputs.uncertainty import Uncertainty
 from flowd.jit import Floats
 
+_MOST_WATER = 0.0801  # kg/m³, or 5000 lb/MMscf.
 _EXAMPLE_SPLITS = {
     "c6_plus": "C6 = 47.466, C7 = 35.34, C8 = 17.194",
     "c7_plus": "C7 = 60, C8 = 30, C9 = 10",
@@ -82,11 +81,20 @@ def _without_unknown_zeros(table: Any) -> Any:
     return {n: table[n] for n in filter(is_needed, table)} if isinstance(table, dict) else table
 
 
-def _mole_fraction(stated: object) -> float:
-    fraction = units.parse_quantity(stated, units.NUMBER)
-    if not 0 <= fraction <= 0.3:
-        raise ValueError(f'{stated} is no fraction from 0 to 0.3; write per cent like "1.5 %"')
-    return fraction
+def _water_basis(stated: object) -> WaterBasis:
+    name = re.sub(r"[ -]", "_", str(stated).strip().lower()).replace("analyzed", "analysed")
+    if name in ("dry", "saturated", "as_analysed"):
+        return WaterBasis(name)
+    try:
+        content = units.parse_quantity(stated, units.WATER_CONTENT)
+    except ValueError:
+        raise ValueError(
+            f'"{stated}" is unknown; use "dry", "saturated", "as_analysed" or a content such as '
+            '"7 lb/MMscf"'
+        ) from None
+    if not 0 <= content <= _MOST_WATER:
+        raise ValueError(f'"{stated}" is not between 0 and 5000 lb/MMscf; check number and unit')
+    return WaterBasis(str(stated), content)
 
 
 Component = Annotated[str, AfterValidator(component_named)]
@@ -94,26 +102,34 @@ EACH_ONCE = WrapValidator(_each_once)
 _Amounts = Annotated[
     dict[Component, Annotated[float, Field(ge=0)]], EACH_ONCE, AfterValidator(_adds_up)
 ]
-_OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
-_Fraction = Annotated[float, BeforeValidator(_mole_fraction), Field(examples=["1.5 %"])]
+OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
 
 
-class _Settings(Section):
+class GasKeys(Section):
+    """Those that every gas has."""
+
     equation_uncertainty: RelativeUncertainty = 0.001 / 2
     analyser: dict[str, Any] | None = None
     """Read as a section of its own."""
 
+    @property
+    def water_basis(self) -> WaterBasis | None:
+        """If its calorific value is by GPA 2172."""
+        return None
 
-class ByComposition(_Settings):
+
+class ByComposition(GasKeys):
     composition: Annotated[_Amounts, BeforeValidator(_without_unknown_zeros)]
-    composition_uncertainty: Annotated[dict[Component, _OfNumber], EACH_ONCE] = Field(
+    composition_uncertainty: Annotated[dict[Component, OfNumber], EACH_ONCE] = Field(
         default_factory=dict
     )
     c6_plus_split: _Amounts | None = None
     c7_plus_split: _Amounts | None = None
     c8_plus_split: _Amounts | None = None
     c9_plus_split: _Amounts | None = None
-    equation: Literal["detail", "gerg2008", "sgerg88"] = "detail"
+    equation: Literal["detail", "gerg2008", "sgerg88", "gross"] = "detail"
+    calorific_method: Literal["iso6976", "gpa2172"] = "iso6976"
+    water: Annotated[WaterBasis, PlainValidator(_water_basis)] = WaterBasis("dry")
 
     @model_validator(mode="before")
     @classmethod
@@ -136,6 +152,13 @@ class ByComposition(_Settings):
             raise ValueError(f"{name} is no part of {label(group)}; use {', '.join(GROUPS[group])}")
         return split
 
+    @field_validator("water")
+    @classmethod
+    def _is_of_gpa_2172(cls, water: WaterBasis, info: ValidationInfo) -> WaterBasis:
+        if info.data.get("calorific_method") == "iso6976":
+            raise ValueError('is a basis of GPA 2172; add calorific_method = "gpa2172"')
+        return water
+
     @model_validator(mode="after")
     def _can_be_expanded(self) -> Self:
         if len(groups := [label(group) for group in GROUPS if self.composition.get(group)]) > 1:
@@ -148,6 +171,10 @@ class ByComposition(_Settings):
         """Mole fractions, which may include a group such as C6+."""
         total = math.fsum(self.composition.values())
         return {name: amount / total for name, amount in self.composition.items()}
+
+    @property
+    def water_basis(self) -> WaterBasis | None:
+        return self.water if self.calorific_method == "gpa2172" else None
 
     def expanded(self, amounts: Mapping[str, float]) -> Floats:
         """Amounts in the order of COMPONENTS, with any group such as C6+ shared out."""
@@ -171,13 +198,20 @@ class ByComposition(_Settings):
             for name, u in self.composition_uncertainty.items()
         )
         equation = Equation[self.equation.upper()]
-        return describe.by_composition(self.expanded(fractions), base, equation, errors)
+        x = self.expanded(fractions)
+        return describe.by_composition(x, base, equation, errors, self.water_basis)
 
     def warnings(self, base: BaseConditions) -> list[str]:
-        total = math.fsum(self.composition.values())
+        total, warnings = math.fsum(self.composition.values()), []
         if abs(total / whole(total) - 1) > 1e-9:
-            return [f"the composition adds up to {total:.9g}, and was normalised"]
-        return []
+            warnings.append(f"the composition adds up to {total:.9g}, and was normalised")
+        is_by_default = self.water_basis and "water" not in self.model_fields_set
+        if is_by_default and self.composition.get("water"):
+            warnings.append(
+                "the composition has water, but the calorific value is taken as dry; "
+                'state the contract\'s basis, water = "dry" or "as_analysed"'
+            )
+        return warnings
 
 
 def _agree(stated: Any, named: Mapping[str, float]) -> bool:
@@ -187,83 +221,3 @@ def _agree(stated: Any, named: Mapping[str, float]) -> bool:
         shares = as_vector({component_named(n): 100 * x / total for n, x in stated.items()})
         return bool(np.abs(shares - as_vector(named)).max() <= 1)
     return True
-
-
-class ByFigures(_Settings):
-    equation: Literal["sgerg88"] = Field(examples=["sgerg88"])
-    calorific_value: Annotated[float, quantity(units.CALORIFIC_VALUE)] = Field(
-        examples=["40.66 MJ/m3"]
-    )
-    relative_density: float = Field(gt=0, examples=[0.581])
-    carbon_dioxide: _Fraction
-    hydrogen: _Fraction = 0.0
-    metering_temperature: Temperature = 273.15
-    combustion_temperature: Temperature = 298.15
-    calorific_value_uncertainty: Annotated[Uncertainty, uncertainty_of(units.CALORIFIC_VALUE)] = (
-        Uncertainty()
-    )
-    relative_density_uncertainty: _OfNumber = Uncertainty()
-    carbon_dioxide_uncertainty: _OfNumber = Uncertainty()
-    hydrogen_uncertainty: _OfNumber = Uncertainty()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _takes_its_base_from_the_unit(cls, table: Any) -> Any:
-        """Such as that of kWh/Nm3 or Btu/scf."""
-        try:
-            unit = units.split_quantity(table["calorific_value"])[1]
-            stated = table.get("metering_temperature")
-            temperature = stated and units.parse_quantity(stated, units.TEMPERATURE)
-        except (KeyError, ValueError):  # Each key reports its own mistake.
-            return table
-        bases = unit.base_temperatures
-        if not stated and len(bases) == 1:
-            return table | {"metering_temperature": f"{bases[0]} degC"}
-        if bases and not (temperature and unit.suits_base(temperature)):
-            raise ValueError(
-                f'"{unit.symbol}" means a volume at {" or ".join(f"{t:g}" for t in bases)} degC; '
-                "state that as metering_temperature"
-            )
-        return table
-
-    @property
-    def stated(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in sgerg.Figures._fields}
-
-    def describe(self, figures: Mapping[str, float], base: BaseConditions) -> Description:
-        point = sgerg.Figures(**figures)
-        u = (getattr(self, f"{name}_uncertainty") for name in point._fields)
-        errors = [math.hypot(e.relative * x, e.absolute) for e, x in zip(u, point, strict=True)]
-        stated_at = iso6976.ReferenceConditions(
-            iso6976.combustion_column(self.combustion_temperature),
-            iso6976.metering_column(self.metering_temperature),
-        )
-        return describe.by_figures(point, base, stated_at, np.diag(errors))
-
-    def warnings(self, base: BaseConditions) -> list[str]:
-        """A value at 15 °C that is taken for one at 0 °C bills 5 % too little."""
-        is_us = abs(self.metering_temperature - 288.706) < 0.02 and abs(base.pressure - 101325) > 50
-        of_pressure = (
-            "calorific_value is taken as at 14.696 psia, though the station uses another base "
-            f"pressure; if it is at that one, multiply it by {101325 / base.pressure:.5f}"
-        )
-        return [of_pressure] * is_us + [
-            f"{key} is taken as {assumed - 273.15:g} degC, as SGERG-88 has it, though the station "
-            f"uses {own - 273.15:.4g} degC; state the one that calorific_value refers to"
-            for key, own in (
-                ("metering_temperature", base.temperature),
-                ("combustion_temperature", base.combustion_temperature),
-            )
-            if key not in self.model_fields_set and abs((assumed := getattr(self, key)) - own) > 0.1
-        ]
-
-
-GasSettings = ByComposition | ByFigures
-
-
-def settings_for(table: object) -> type[GasSettings]:
-    """Which kind of gas a table means to be."""
-    if not isinstance(table, dict) or "composition" in table:
-        return ByComposition
-    has_figures = table.get("equation") == "sgerg88" or table.keys() & sgerg.Figures._fields
-    return ByFigures if has_figures else ByComposition

@@ -13,7 +13,7 @@ from flowd.meters import KINDS
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
-from flowd.station.gases import GasSettings
+from flowd.station.gas_figures import GasSettings
 from flowd.station.loader import PLAIN_SECTIONS, PUBLISHING_SECTIONS
 from flowd.station.registers import RegisterSignal
 from flowd.station.signals import EctSignal

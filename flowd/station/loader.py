@@ -10,18 +10,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from flowd.gas.state import BaseConditions
 from flowd.inputs.errors import InputError, closest, suggest
 from flowd.inputs.files import Files
 from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.station import addressing, analysers, wiring
-from flowd.station.analysers import AnalyserSettings
+from flowd.station import addressing, bases, wiring
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gas_model import Gas
-from flowd.station.gases import ByComposition, GasSettings, settings_for
+from flowd.station.gas_reader import GasReader
 from flowd.station.model import STATION_TEXT, Meter, Station
 from flowd.station.outputs import UnitSettings
 from flowd.station.publishing import (
@@ -32,7 +32,6 @@ from flowd.station.publishing import (
 )
 from flowd.station.registers import RegisterSignal
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
-from flowd.station.signal_reader import SignalReader
 from flowd.station.signals import EctSignal, SignalSettings
 
 PLAIN_SECTIONS: dict[str, type[Section]] = {
@@ -68,15 +67,13 @@ def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
     )
 
 
-class _Loader(SignalReader):
+class _Loader(GasReader):
     def load(self, *, lenient: bool) -> Station:
         self._check_section_names()
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
         ledger = self._section(LedgerSettings, "ledger")
         units, publishing = self._section(UnitSettings, "units"), self._publishers()
-        if settings and units:
-            self._report(*units.problems(settings.base_temperature))
         if settings and watchdog:
             self._check_timing(settings, watchdog)
         devices = self._named_sections(DeviceSettings, "devices")
@@ -88,6 +85,8 @@ class _Loader(SignalReader):
         derived_signals = self._derived(settings, signals)
         gases = self._gases(settings, signals)
         meters = self._meters(settings, signals, derived_signals, gases)
+        if settings and units:
+            self._report(*bases.problems(settings.base, units, meters))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         if lenient and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
             warnings, self._problems = (*warnings, *dict.fromkeys(self._problems)), []
@@ -105,7 +104,7 @@ class _Loader(SignalReader):
             ect=ect,
             signals=signals,
             derived=derived_signals,
-            gases=gases,
+            gases={name: next(iter(each.values())) for name, each in gases.items() if each},
             meters=meters,
             warnings=warnings,
         )
@@ -145,51 +144,12 @@ class _Loader(SignalReader):
                 self._report(f"{place}: RTU is too slow for raw frames; name a tcp:// device")
         return instruments
 
-    def _gases(
-        self, settings: StationSettings | None, signals: Mapping[str, SignalSettings]
-    ) -> dict[str, Gas]:
-        gases = {}
-        for name, table in self._tables("gases").items():
-            stated = self._section(settings_for(table), "gases", name)
-            if settings and stated:
-                gas = Gas(stated, settings.base, self._analyser(name, stated, signals))
-                with self._reporting("gases", name):
-                    _ = gas.as_stated
-                    self._warnings += (f"{key_path('gases', name)}: {w}" for w in gas.warnings())
-                    gases[name] = gas
-        return gases
-
-    def _analyser(
-        self, name: str, gas: GasSettings, signals: Mapping[str, SignalSettings]
-    ) -> AnalyserSettings | None:
-        if gas.analyser is None:
-            return None
-        keys = "gases", name, "analyser"
-        analyser: AnalyserSettings | None
-        if isinstance(gas, ByComposition):
-            if analyser := self._section(analysers.OfComposition, *keys):
-                with self._reporting(*keys):
-                    analyser.check_against(gas)
-        elif analyser := self._section(analysers.OfFigures, *keys):
-            with self._reporting(*keys):
-                analyser.check_units(gas, signals)
-        if analyser:
-            tags = [*analyser.signals.values(), *analyser.status_tags]
-            for tag in tags:
-                self._check_exists(keys, "signals", tag)
-                self._check_physical(keys, tag)
-                if tags.count(tag) > 1:
-                    self._report(f"{key_path(*keys)}: names {tag} twice; give each its own signal")
-            if signals.keys() >= set(tags):
-                self._report(*analysers.signal_problems(analyser, signals))
-        return analyser
-
     def _meters(
         self,
         settings: StationSettings | None,
         physical: Mapping[str, SignalSettings],
         derived_signals: Mapping[str, DerivedSignal],
-        gases: Mapping[str, Gas],
+        gases: Mapping[str, Mapping[BaseConditions, Gas]],
     ) -> dict[str, Meter]:
         signals = {**physical, **derived_signals}
         if not self._tables("meters"):
@@ -214,7 +174,8 @@ class _Loader(SignalReader):
         others = {name: meter for name, (_, meter, _) in read.items()}
         for name, (kind, meter, tags) in read.items():
             if settings and set_aside.isdisjoint(meter.members):
-                gas, units = gases[meter.gas], {tag: signals[tag].unit for tag in tags.values()}
+                gas = gases[meter.gas][meter.base(settings.base)]
+                units = {tag: signals[tag].unit for tag in tags.values()}
                 atmosphere = settings.atmospheric_pressure
                 context = MeterContext(gas.struct, self._files, atmosphere, units, averaged, others)
                 if prepared := self._prepare(name, kind, meter, context):

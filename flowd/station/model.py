@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from flowd.gas.describe import BaseConditions
+from flowd.gas.state import BaseConditions
 from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.sections import key_path
 from flowd.inputs.units import Unit

@@ -4,7 +4,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
 
-from flowd.gas.describe import BaseConditions
+from flowd.gas.state import BaseConditions
 from flowd.inputs import units
 from flowd.inputs.sections import Section
 from flowd.inputs.spellings import proper_spelling

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from flowd.gas.describe import BaseConditions
+from flowd.gas.state import BaseConditions
 from flowd.inputs import units
 from flowd.inputs.errors import closest
 from flowd.inputs.sections import (

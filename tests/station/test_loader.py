@@ -52,7 +52,7 @@ MISTAKES = [
         {"helium": -0.001},
         "helium: must be greater than or equal to 0",
     ),
-    ("gases.pipeline", {"equation": "ideal"}, "'gerg2008' or 'sgerg88', not 'ideal'"),
+    ("gases.pipeline", {"equation": "ideal"}, "'sgerg88' or 'gross', not 'ideal'"),
     ("meters.FE-101", {"kind": "orfice"}, 'did you mean "orifice"?'),
     ("meters.FE-101", {"gas": "pipline"}, 'did you mean "pipeline"?'),
     ("meters.FE-101", {"pressure": "PT-999"}, "there is no [signals.PT-999]"),

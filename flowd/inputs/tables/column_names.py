@@ -3,7 +3,8 @@
 _NAMES = {
     "flow": "flow rate, flowrate, volume flow, volume flow rate, volumetric flow, "
     "volumetric flow rate, actual flow, actual flow rate, reference flow, reference flow rate, "
-    "test flow, Q, Qv, Qa, Qref, Q ref",
+    "reference flowrate, true flow, true flow rate, test flow, Q, Qv, Qa, Qref, Q ref, Q true",
+    "mass_flow": "mass flow rate, mass flowrate, true mass flow, reference mass flow, Qm",
     "pressure": "line pressure, static pressure, test pressure, gas pressure, absolute pressure, "
     "abs pressure, press, press., p, pabs, p abs",
     "temperature": "line temperature, gas temperature, test temperature, temp, temp., gas temp, T",
@@ -11,7 +12,7 @@ _NAMES = {
     "reynolds": "reynolds number, reynolds no, reynolds no., Re, ReD, Re D, Re number",
     "k_factor": "kfactor, K, meter factor, meter k factor, pulse factor, calibration factor, MF",
     "error": "deviation, meter error, relative error, rel. error, error of indication, "
-    "indication error, dev, dev., err, E",
+    "indication error, error of meter, as found error, as left error, dev, dev., err, E",
     "uncertainty": "expanded uncertainty, measurement uncertainty, U95, unc, unc.",
     "lab": "laboratory, lab name, facility, participant, institute",
     "point": "test point, flow point, point name, point no, point no., set point, setpoint",
