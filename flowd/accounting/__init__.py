@@ -1,0 +1,1 @@
+"""Statements, corrections and audit packages: what is made of a ledger afterwards."""
