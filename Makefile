@@ -20,8 +20,8 @@ lint: .venv/dev-installed
 decoder:
 	npm install --prefix tests/support/sparkplug --no-package-lock --no-audit --no-fund --ignore-scripts
 
-# All take about 55 minutes. The last two need mosquitto and mosquitto_sub.
-BENCHMARKS := $(addprefix bench-,gas orifice correlation two_phase coverage replay search daemon outage)
+# All take about 90 minutes. The last four need mosquitto and mosquitto_sub.
+BENCHMARKS := $(addprefix bench-,gas orifice correlation two_phase coverage replay search daemon outage backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)
