@@ -2,28 +2,24 @@
 
 import asyncio
 import sys
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
+
+from rich.table import Table
 
 from flowd.acquire.probe import Probe, probe
 from flowd.cli import display
 from flowd.engine.readings import to_json
-from flowd.gas import iso6976
 from flowd.inputs.errors import InputError
+from flowd.inputs.units import parse_unit
 from flowd.publish.credentials import read_credentials
+from flowd.station import gas_summary
+from flowd.station.bases import gases_in_use
 from flowd.station.exact_inputs import by_name, exact_inputs
 from flowd.station.gas_model import Gas
 from flowd.station.loader import load_station
-from flowd.station.model import Station
-
-_GAS_HEADERS = {
-    "density": ">Base density\nkg/m3",
-    "calorific_value": ">Gross CV\nMJ/m3",
-    "net_calorific_value": ">Net CV\nMJ/m3",
-    "wobbe_index": ">Wobbe\nMJ/m3",
-    "relative_density": ">Relative\ndensity",
-}
+from flowd.station.model import Meter, Station
 
 
 def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
@@ -41,11 +37,8 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
         report = {
             "station": station.name,
             "warnings": warnings,
-            "gases": {name: _gas_figures(gas) for name, gas in station.gases.items()},
-            "meters": {
-                name: {"kind": meter.kind.name, "summary": meter.prepared.summary}
-                for name, meter in station.meters.items()
-            },
+            "gases": {name: _of_gas(gas) for name, gas in station.gases.items()},
+            "meters": {name: _of_meter(station, meter) for name, meter in station.meters.items()},
             "advice": {name: gas.advice() for name, gas in station.gases.items()},
             "taken_as_exact": {
                 name: by_name(exact_inputs(station, meter))
@@ -59,43 +52,63 @@ def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:
     return not any(each.problem for each in probes)
 
 
-def _gas_figures(gas: Gas) -> dict[str, float | None]:
-    """At the station's base conditions, in kg/m³ and MJ/m³. The first two are those that it bills
-    by. The others are by ISO 6976, which has them for four base temperatures."""
-    density = float(gas.struct.base_density)
-    figures = [density, density * gas.struct.calorific_value / 1e6, None, None, None]
-    with suppress(ValueError):
-        conditions = iso6976.ReferenceConditions(
-            iso6976.combustion_column(gas.base.combustion_temperature),
-            iso6976.metering_column(gas.base.temperature),
-            gas.base.pressure,
+def _of_gas(gas: Gas) -> dict[str, Any]:
+    workings = gas_summary.workings(gas, gas.as_stated)
+    return gas_summary.figures(gas) | ({"workings": workings} if workings else {})
+
+
+def _of_meter(station: Station, meter: Meter) -> dict[str, Any]:
+    own = station.base_fields.get(meter.name, {})
+    return {"kind": meter.kind.name, "summary": meter.prepared.summary, **own}
+
+
+def _print_gases(station: Station) -> None:
+    """A row for each gas and base."""
+    out, gases = display.console(), {gas.key: gas for gas in station.gases.values()}
+    gases |= gases_in_use(station)
+    in_us_units = all(gas_summary.is_us(gas.base) for gas in gases.values())
+    density, heat = ("lb/ft3", "Btu/scf") if in_us_units else ("kg/m3", "MJ/m3")
+    scales = [parse_unit(density).scale, *[parse_unit(heat).scale / 1e6] * 3, 1.0]
+    rows = (
+        (
+            gas.name,
+            gas_summary.methods_in_words(gas),
+            gas_summary.base_in_words(gas.base),
+            *(
+                f"{x / scale:.6g}" if x else "-"
+                for x, scale in zip(gas_summary.figures(gas).values(), scales, strict=True)
+            ),
         )
-        found = iso6976.properties(gas.as_stated.composition, conditions)
-        figures[2:] = (
-            found.net_per_volume / 1e6,
-            found.gross_wobbe_index / 1e6,
-            found.relative_density,
-        )
-    return dict(zip(_GAS_HEADERS, figures, strict=True))
+        for gas in gases.values()
+    )
+    heats = (f">{name}\n{heat}" for name in ("Gross CV", "Net CV", "Wobbe"))
+    headers = ["Gas", "Equation", "Base", f">Density\n{density}", *heats, ">Relative\ndensity"]
+    out.print(display.table(headers, rows))
+    for gas in gases.values():
+        if workings := gas_summary.workings(gas, gas.as_stated):
+            title = f"{gas.name} at {gas_summary.base_in_words(gas.base)}"
+            out.print("", workings_table(title, workings))
+    for name, gas in station.gases.items():
+        for advice in gas.advice():
+            out.print(f"\nGas {name}: {advice}.")
+
+
+def workings_table(title: str, workings: dict[str, dict[str, Any]]) -> Table:
+    rows = ((name, f"{each['value']:.7g}", each["unit"]) for name, each in workings.items())
+    return display.table([title, ">Value", "Unit"], rows)
 
 
 def _print_report(station: Station, probes: list[Probe]) -> None:
     out = display.console()
     out.print(f'{station.path}: station "{station.name}" is valid.\n')
-    meters = ((name, m.kind.name, m.prepared.summary) for name, m in station.meters.items())
-    out.print(display.table(["Meter", "Kind", "Design"], meters), "")
-    gases = (
-        (
-            name,
-            gas.settings.equation,
-            *(f"{x:.5g}" if x else "-" for x in _gas_figures(gas).values()),
-        )
-        for name, gas in station.gases.items()
-    )
-    out.print(display.table(["Gas", "Equation", *_GAS_HEADERS.values()], gases))
-    for name, gas in station.gases.items():
-        for advice in gas.advice():
-            out.print(f"\nGas {name}: {advice}.")
+    meters = [[name, m.kind.name, m.prepared.summary] for name, m in station.meters.items()]
+    headers = ["Meter", "Kind", "Design"]
+    if any(meter.settings.has_own_base for meter in station.meters.values()):
+        headers.append("Base")
+        for row, meter in zip(meters, station.meters.values(), strict=True):
+            row.append(gas_summary.base_in_words(station.base_of(meter)))
+    out.print(display.table(headers, meters), "")
+    _print_gases(station)
     meters_by_input: dict[str, list[str]] = {}
     for name, meter in station.meters.items():
         for each in exact_inputs(station, meter):

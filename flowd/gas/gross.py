@@ -50,12 +50,11 @@ def characterise(figures: GrossFigures, reference: BaseConditions) -> Struct:
     >>> round(calorific_value(virial, normal) / 1e6, 4)
     42.1544
     """
-    relative_density, x3, x2, entered = figures
+    g, x3, x2, entered = figures
     n, temperature = _ideal_density(reference), reference.temperature
-    air_z = 1 + n * np.polyval(_TABLE["air_B_dm3_mol"][::-1], temperature)
-    z = 1.0
+    z, air_z = 1.0, _air_z(reference)
     for _ in range(8):  # Each pass gains two digits.
-        molar_mass = _TABLE["air_molar_mass_g_mol"] * relative_density * z / air_z
+        molar_mass = _TABLE["air_molar_mass_g_mol"] * g * z / air_z
         if x2 is None:
             assert entered is not None
             heat = entered / 1e6 * to_25_c(reference.combustion_temperature) * z / n
@@ -80,6 +79,12 @@ def calorific_value(virial: Struct, reference: BaseConditions) -> float:
     z = 1 + n * sgerg.second_coefficient(virial, reference.temperature)
     heat = virial.fractions[0] * virial.heating_value / to_25_c(reference.combustion_temperature)
     return float(1e6 * heat * n / z)
+
+
+def relative_density(virial: Struct, base: BaseConditions) -> float:
+    """G = (M/28.9625)(Z_air/Z), of the real gas at these conditions."""
+    z = 1 + _ideal_density(base) * sgerg.second_coefficient(virial, base.temperature)
+    return float(virial.molar_mass / _TABLE["air_molar_mass_g_mol"] * _air_z(base) / z)
 
 
 def to_25_c(combustion_temperature: float) -> float:
@@ -115,6 +120,11 @@ def doubts(figures: GrossFigures, virial: Struct, reference: BaseConditions) -> 
 
 def _ideal_density(reference: BaseConditions) -> float:
     return float(reference.pressure / 1e3 / (_TABLE["R_J_molK"] * reference.temperature))
+
+
+def _air_z(reference: BaseConditions) -> float:
+    b = np.polyval(_TABLE["air_B_dm3_mol"][::-1], reference.temperature)
+    return float(1 + _ideal_density(reference) * b)
 
 
 def _species(x1: float, x3: float, heat: float, molar_mass: float) -> Struct:

@@ -37,7 +37,7 @@ class OwnBase(Section):
 
     @property
     def has_own_base(self) -> bool:
-        return not self.model_fields_set.isdisjoint(BASE_KEYS)
+        return any(getattr(self, key) for key in BASE_KEYS)
 
     def base(self, of_station: BaseConditions) -> BaseConditions:
         """Each key that it leaves out is the station's."""

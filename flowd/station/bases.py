@@ -1,11 +1,13 @@
 """The base conditions of a station's meters: whether they fit, and how payloads name them."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from flowd.gas.state import BaseConditions
 from flowd.inputs.sections import key_path
-from flowd.meters.base_conditions import differing_keys
+from flowd.inputs.units import split_quantity
+from flowd.meters.base_conditions import BASE_KEYS, differing_keys
 from flowd.station.gas_model import Gas
 from flowd.station.outputs import UnitSettings
 
@@ -29,6 +31,22 @@ def problems(
                     f"{place}: has another {' and '.join(keys)} than its member {member.name}; "
                     "give it and all of its members the same base conditions"
                 )
+
+
+def as_in(document: Mapping[str, Any], station: "Station") -> "Station":
+    """A station that names the bases of another station's file. It cannot measure by them."""
+
+    def stated(table: Mapping[str, Any]) -> dict[str, float | None]:
+        found = {key: split_quantity(table[key]) for key in BASE_KEYS if key in table}
+        return dict.fromkeys(BASE_KEYS) | {key: unit.to_si(x) for key, (x, unit) in found.items()}
+
+    tables = document.get("meters", {})
+    meters = {
+        name: replace(m, settings=m.settings.model_copy(update=stated(tables.get(name, {}))))
+        for name, m in station.meters.items()
+    }
+    settings = station.settings.model_copy(update=stated(document["station"]))
+    return replace(station, settings=settings, meters=meters)
 
 
 def gases_in_use(station: "Station") -> dict[tuple[str, BaseConditions], Gas]:
