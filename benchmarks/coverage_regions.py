@@ -75,7 +75,7 @@ class Plants:
         size = max(np.size(each["value"]) for each in fields.values())
         signals = struct_array((size, len(self.kind.input_names)), INPUT)
         for column, name in enumerate(self.kind.input_names):
-            for field, values in fields[name].items():
+            for field, values in fields.get(name, {"value": math.nan}).items():
                 signals[field][:, column] = values
         gases, rows = struct_array(1, gas.dtype), size // self._count
         gases[0] = gas

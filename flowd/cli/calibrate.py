@@ -7,27 +7,31 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.engine.readings import to_json
 from flowd.inputs.errors import InputError
-from flowd.lab import turbine, turbine_report, two_phase, two_phase_report
+from flowd.lab import interpolated, turbine, turbine_report, two_phase, two_phase_report
+from flowd.meters.linear.settings import LinearSettings
 from flowd.reports.html import Report, check_destination
+from flowd.station.model import Meter
 
-# By kind of meter: the modules that assess a calibration and that draw it.
-_ASSESSORS: dict[str, tuple[Any, Any]] = {
-    "turbine": (turbine, turbine_report),
-    "two_phase": (two_phase, two_phase_report),
-}
+
+def _assessors(meter: Meter) -> tuple[Any, Any] | None:
+    """The modules that assess its calibration and that draw it."""
+    if isinstance(meter.settings, LinearSettings):
+        is_fitted = not meter.settings.is_interpolated and meter.settings.curve != "nominal"
+        return (turbine, turbine_report) if is_fitted else (interpolated, interpolated)
+    return (two_phase, two_phase_report) if meter.kind.name == "two_phase" else None
 
 
 def show_calibration(path: Path, name: str, report_path: Path | None, as_json: bool) -> None:
     station = load_and_log(path)
     meter = station.meter(name)
-    if meter.kind.name not in _ASSESSORS:
+    if not (assessors := _assessors(meter)):
         raise InputError(
-            f"{path}: {name} is of kind {meter.kind.name}, which has no calibration table; "
-            f"name a meter of kind {' or '.join(_ASSESSORS)}"
+            f"{path}: {name} is of kind {meter.kind.name}, which has no calibration table "
+            "to assess; name a linear meter, such as a turbine, or one of kind two_phase"
         )
     if report_path:
         check_destination(report_path)
-    laboratory, pictures = _ASSESSORS[meter.kind.name]
+    laboratory, pictures = assessors
     assessment = laboratory.assess(meter)
     if report_path:
         report = Report(f"Calibration of {name}")

@@ -3,13 +3,16 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from flowd.engine import pulse_rates
 from flowd.engine.pulse_rates import FEW, PATIENCE, QUICK
 from flowd.engine.status import SignalStatus
 from flowd.jit import Struct, kernel
 
-_HOUR, _DAY = 3600.0, 86400.0
-_CATCHES_UP_WITHIN = 600.0  # Seconds.
+_HOUR, DAY = 3600.0, 86400.0
+_CATCHES_UP_WITHIN, _FEW_SECONDS = 600.0, 5.0  # Seconds.
+_FINEST = 1e-9
 
 
 class Count(NamedTuple):
@@ -26,7 +29,7 @@ def note_shortfall(channel: Struct, memory: Struct, pulses: float, now: float) -
     if not now < memory.shortfall_until:
         memory.shortfall = 0.0
     if (
-        pulses < 0.9 * expected - channel.count_step
+        pulses < 0.9 * expected - (memory.resolution or channel.count_step)
         or memory.verdict == SignalStatus.COUNTER_SUSPECT
     ):
         possible = max(channel.max_rate * min(seconds, PATIENCE), expected)
@@ -37,8 +40,50 @@ def note_shortfall(channel: Struct, memory: Struct, pulses: float, now: float) -
 
 
 @kernel
-def step_of(channel: Struct, count: Count) -> float:
-    return float(max(channel.count_step, channel.count_precision * abs(count.position)))
+def step_of(channel: Struct, memory: Struct, count: Count) -> float:
+    """The least by which it can move."""
+    step = memory.resolution or channel.count_step
+    return float(max(step, channel.count_precision * abs(count.position)))
+
+
+@kernel
+def note_resolution(channel: Struct, memory: Struct, position: float) -> None:
+    """A totaliser moves by its last decimal place, which only its values show."""
+    step = memory.resolution or channel.count_step
+    slack = max(channel.count_precision, 1e-14) * abs(position)
+    while (
+        step > _FINEST * channel.count_step
+        and abs(position - step * np.rint(position / step)) > slack
+    ):
+        step /= 10
+    memory.resolution = step
+
+
+@kernel
+def shortest_way(channel: Struct, start: float, position: float) -> float:
+    """The pulses from one position to another: negative if they are fewer backwards."""
+    pulses = position - start
+    return float(pulses - channel.modulus * np.rint(pulses / channel.modulus))
+
+
+@kernel
+def is_nearer_zero(channel: Struct, memory: Struct, count: Count) -> bool:
+    """Whether a sample is nearer to zero than to the count."""
+    now, before = (
+        shortest_way(channel, 0.0, count.position),
+        shortest_way(channel, 0.0, memory.last_good),
+    )
+    return abs(now) < abs(before) / 2
+
+
+@kernel
+def may_be_reset(channel: Struct, memory: Struct, count: Count, pulses: float) -> bool:
+    """For a two-way counter: whether it fell towards zero faster than the gas flowed."""
+    apart, stood = count.sampled_at - memory.counted_at, memory.counted_at - memory.changed_at
+    most = channel.max_rate * min(apart, _FEW_SECONDS) + FEW * step_of(channel, memory, count)
+    if stood < PATIENCE and not (memory.untimed or math.isnan(memory.usual_rate)):
+        most += 2 * memory.usual_rate * (apart + stood)
+    return bool(pulses > most and is_nearer_zero(channel, memory, count))
 
 
 @kernel
@@ -56,8 +101,8 @@ def allowance(channel: Struct, memory: Struct, count: Count, since: float) -> fl
     """The most pulses that can have come from then until this sample."""
     seconds = count.sampled_at - since + count.window + memory.window
     if memory.untimed:  # Up to a month, and at least a day.
-        seconds = max(min(channel.modulus / channel.max_rate / 2, 30 * _DAY), _DAY)
-    return float(channel.max_rate * seconds + step_of(channel, count))
+        seconds = max(min(channel.modulus / channel.max_rate / 2, 30 * DAY), DAY)
+    return float(channel.max_rate * seconds + step_of(channel, memory, count))
 
 
 @kernel
@@ -77,7 +122,7 @@ def is_expected(channel: Struct, memory: Struct, count: Count) -> bool:
 
 @kernel
 def _fits_the_flow(channel: Struct, memory: Struct, count: Count, pulses: float) -> bool:
-    few = (FEW + 1) * step_of(channel, count)
+    few = (FEW + 1) * step_of(channel, memory, count)
     seconds, stood = count.sampled_at - memory.changed_at, memory.counted_at - memory.changed_at
     if pulses <= few:
         return True
@@ -99,6 +144,12 @@ def what_it_would_be(channel: Struct, memory: Struct, count: Count) -> int:
     """If a sample is true: GOOD if pulses led to it, and else the SignalStatus of what happened."""
     pulses = ahead(channel, memory.last_good, count.position)
     most = allowance(channel, memory, count, memory.counted_at)
+    has_fallen = (count.position < memory.last_good) != memory.counts_down
+    broken = SignalStatus.COUNTER_RESET.value if has_fallen else SignalStatus.COUNTER_JUMP.value
+    if channel.is_two_way and may_be_reset(channel, memory, count, pulses):
+        return SignalStatus.COUNTER_RESET.value
+    if channel.is_two_way and pulses > channel.modulus / 2:
+        return broken
     if count.sampled_at < memory.shortfall_until:
         most += memory.shortfall
     if pulses > most:
@@ -112,11 +163,11 @@ def what_it_would_be(channel: Struct, memory: Struct, count: Count) -> int:
             return SignalStatus.COUNTER_AMBIGUOUS.value
     fell = count.position < memory.last_good
     if pulses > most:
-        return SignalStatus.COUNTER_RESET.value if fell else SignalStatus.COUNTER_JUMP.value
+        return broken
     # A device that was away may have lost power, and a reset can look like a wrap.
     away = memory.interrupted or pulses > allowance(channel, memory, count, memory.counted_at)
     if fell and away and (most if memory.untimed else pulses) > channel.modulus / 100:
         expected = memory.usual_rate * (count.sampled_at - memory.changed_at)
-        if memory.untimed or not pulses <= 2 * expected + FEW * step_of(channel, count):
+        if memory.untimed or not pulses <= 2 * expected + FEW * step_of(channel, memory, count):
             return SignalStatus.COUNTER_AMBIGUOUS.value
     return SignalStatus.GOOD.value

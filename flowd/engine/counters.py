@@ -49,7 +49,7 @@ def take(
         memory.candidate = memory.former = memory.usual_rate = memory.rate = math.nan
         memory.lump = memory.shortfall = memory.period = 0.0
         _count_from(memory, count, SignalStatus.COUNTER_START.value)
-    elif count.sampled_at - _last_sampled(memory) < _SAME_SAMPLE:
+    elif not is_new(memory, count):
         # The rate stands, but counts for no time: its pulses arrive with the next sample.
         memory.interrupted |= status.condition == SignalStatus.HELD
         if math.isnan(memory.rate) and memory.verdict < SignalStatus.MISSING:
@@ -74,8 +74,32 @@ def take(
 
 
 @kernel
-def _last_sampled(memory: Struct) -> float:
-    return float(memory.counted_at if math.isnan(memory.candidate) else memory.candidate_seen_at)
+def is_new(memory: Struct, count: Count) -> bool:
+    last = memory.counted_at if math.isnan(memory.candidate) else memory.candidate_seen_at
+    return not count.sampled_at - last < _SAME_SAMPLE
+
+
+@kernel
+def lose_count(memory: Struct, count: Count) -> None:
+    memory.candidate = memory.former = memory.rate = math.nan
+    _count_from(memory, count, SignalStatus.COUNTER_AMBIGUOUS.value)
+
+
+@kernel
+def believe(
+    channel: Struct,
+    memory: Struct,
+    first: Count,
+    last: Count,
+    verdict: int,
+    count: Count,
+    status: Struct,
+) -> None:
+    """Believe a run of samples from `first` to `last`, and go on to this one."""
+    memory.first_candidate, memory.candidate_at = first.position, first.sampled_at
+    memory.candidate, memory.candidate_seen_at = last.position, last.sampled_at
+    memory.candidate_verdict = verdict
+    _believe_candidate(channel, memory, count, status)
 
 
 @kernel
@@ -94,8 +118,7 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
         _advance(channel, memory, count, status)
         return
     if allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
-        memory.candidate = memory.former = memory.rate = math.nan
-        _count_from(memory, count, SignalStatus.COUNTER_AMBIGUOUS.value)
+        lose_count(memory, count)
         return
     if not _follows_candidate(channel, memory, count):
         memory.first_candidate, memory.candidate_at = count.position, count.sampled_at
@@ -119,7 +142,7 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
 @kernel
 def _advance(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
     pulses = ahead(channel, memory.last_good, count.position)
-    step = step_of(channel, count)
+    step = step_of(channel, memory, count)
     if pulses:
         note_shortfall(channel, memory, pulses, count.sampled_at)
         pulse_rates.show_pulses(channel, memory, pulses, step, count[1], count[2], status)
@@ -155,7 +178,7 @@ def _follows_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     # A register that is refreshed slowly moves by all that has come since it last did.
     since = memory.candidate_at if memory.stands else memory.candidate_seen_at
     seconds = count.sampled_at - since + count.window + memory.window
-    most = channel.max_rate * seconds + step_of(channel, count)
+    most = channel.max_rate * seconds + step_of(channel, memory, count)
     return bool(ahead(channel, memory.candidate, count.position) <= most)
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import counters, derived
-from flowd.engine.counter_limits import Count
+from flowd.engine import counters, derived, two_way
+from flowd.engine.counter_channels import COMPANIONS, describe_counter, lacks_companion
+from flowd.engine.counter_limits import Count, note_resolution
 from flowd.engine.snapshot import ReadStatus
 from flowd.engine.status import SignalStatus
 from flowd.inputs.uncertainty import Uncertainty
@@ -38,7 +39,10 @@ CHANNEL = layout(
     max_age=np.float64,
     usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
     is_counter=np.bool_,
-    companions=(np.int64, 2),  # The pressure and temperature that its pulses wait for, or -1.
+    is_two_way=np.bool_,  # It counts down in reverse.
+    has_decimals=np.bool_,
+    companions=(np.int64, COMPANIONS),  # The signals that its pulses wait for, or -1.
+    partner=np.int64,  # The counter of the other direction, or -1.
     modulus=np.float64,
     max_rate=np.float64,
     max_gap=np.float64,
@@ -79,13 +83,23 @@ SIGNAL_MEMORY = layout(
     # Where the count would be, had it not been reset, and for how long it was then out of sight.
     former=np.float64,
     unseen_for=np.float64,
+    resolution=np.float64,  # Of a totaliser, or 0.
+    # A two-way counter's heading, and the run of samples that may turn it.
+    counts_down=np.bool_,
+    run_first=np.float64,  # Or NaN.
+    run_at=np.float64,
+    run_last=np.float64,
+    run_seen_at=np.float64,
+    run_moved_at=np.float64,
+    run_samples=np.int64,
+    run_moves_back=np.int64,  # In a row. -1 if its last move was along the heading.
     last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
     shown_for=np.float64,
     in_use=np.int64,  # Which of its stacked transmitters, from 1.
 )
 _UNKNOWN_AT_FIRST = (
     *("last_good", "counted_at", "rate", "changed_at"),
-    *("usual_rate", "paused_at", "candidate", "former", "last_shown"),
+    *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown"),
 )
 
 
@@ -114,13 +128,8 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Flo
             usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
         )
         if tag in max_rates:
-            counter, channel = station.registers[tag], table[index]
-            channel.is_counter, channel.companions = True, _companions(station, tag)
-            channel.modulus = 2.0**counter.counter_bits * counter.scale
-            channel.max_rate, channel.max_gap = max_rates[tag], max_gap
-            channel.count_step = counter.scale
-            channel.live_low, channel.live_high = -math.inf, math.inf  # A count has no span.
-            channel.count_precision = 2.0**-23 if counter.type == "float32" else 0.0
+            describe_counter(table[index], station, tag)
+            table[index].max_rate, table[index].max_gap = max_rates[tag], max_gap
     sentinels = [signal.sentinels() for signal in signals.values()]
     return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])
 
@@ -130,16 +139,6 @@ def _padded(rows: list[list[float]]) -> Floats:
     for into, row in zip(padded, rows, strict=True):
         into[: len(row)] = row
     return padded
-
-
-def _companions(station: Station, counter: str) -> list[int] | int:
-    lines = {
-        tuple(meter.tag_of.get(name) for name in ("pressure", "temperature"))
-        for meter in station.meters.values()
-        if counter in meter.tags.values()
-    }
-    tags = [tag for line in lines for tag in line if tag]
-    return [station.columns[tag] for tag in tags] if len(lines) == 1 and tags[1:] else -1
 
 
 def blank_memory(signals: int) -> StructArray:
@@ -198,12 +197,23 @@ def condition(
             if channels[s].is_counter:
                 counters.note_any_break(memory[s], restart[row], interval[row])
                 count = Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
-                # Pulses wait for a pressure and a temperature to convert them.
-                first, second = channels[s].companions[0], channels[s].companions[1]
-                wait = first >= 0 and math.isnan(
-                    inputs[row, first].value + inputs[row, second].value
-                )
-                counters.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
+                if channels[s].has_decimals and status[row, s].condition < SignalStatus.MISSING:
+                    note_resolution(channels[s], memory[s], count.position)
+                wait = lacks_companion(channels[s], inputs[row])
+                two_way.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
+        for s in range(len(channels)):
+            if channels[s].is_counter and channels[s].partner >= 0:
+                _give_way(memory[s], memory[channels[s].partner], inputs[row, s], status[row, s])
+            status[row, s].value = inputs[row, s].value
+
+
+@kernel
+def _give_way(memory: Struct, partner: Struct, into: Struct, status: Struct) -> None:
+    """A counter that stands while that of the other direction moves has not stalled."""
+    is_idle = status.condition in (SignalStatus.GOOD.value, SignalStatus.COUNTER_STALLED.value)
+    has_turned = partner.changed_at > memory.changed_at and partner.usual_rate > 0
+    if is_idle and has_turned and not status.pulses:
+        into.value, status.condition = 0.0, SignalStatus.GOOD.value
 
 
 @kernel

@@ -49,6 +49,7 @@ STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}
 SIGNAL_STATE = layout(
     condition=np.int8,
     substituted=np.bool_,
+    value=np.float64,  # As its meters get it.
     span=np.float64,  # The seconds for which the value counts towards totals.
     pulses=np.float64,  # Those that a counter adds in this cycle: its value times its span.
     in_lumps=np.bool_,  # They are one slow pulse, or one refresh of a slow register.

@@ -55,6 +55,7 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     pulses=np.float64,  # Those that are yet to be converted, and the seconds in which they came.
     reverse_pulses=np.float64,
     seconds=np.float64,
+    contact_is_set=np.bool_,
     has_flows=np.bool_,
     flows=(np.float64, MAX_OUTPUTS),
     changes=(np.float64, MAX_OUTPUTS),

@@ -7,6 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
+from flowd.engine.pulse_spans import find_span, pace_of
 from flowd.engine.status import SignalStatus
 from flowd.engine.totals import Quality, add_share, amount, report_totals
 from flowd.jit import Struct, StructArray, kernel, layout, new_struct, struct_array
@@ -24,6 +25,8 @@ METER_RULES = layout(
     pacing=np.int64,  # The signal by whose span it counts.
     counted_output=np.int64,  # Or -1.
     by_pulses=np.bool_,
+    reverse_counter=np.int64,  # These two signals tell its pulses' direction. Each may be -1.
+    contact=np.int64,
     main_output=np.int64,
     measures_reverse=np.bool_,
     absent_outputs=np.int64,  # These three have a bit for each output.
@@ -61,6 +64,8 @@ def rules_of(
             pacing=column[(counters or meter.input_tags)[0]],
             counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
             by_pulses=bool(counters),
+            reverse_counter=column.get(meter.tag_of.get("reverse_rate", ""), -1),
+            contact=column.get(meter.tag_of.get("direction", ""), -1),
             main_output=kind.output_index(kind.main_output),
             measures_reverse=meter.measures_reverse,
             absent_outputs=_bits(kind, meter.prepared.absent_outputs),
@@ -103,7 +108,7 @@ def accumulate(
     for row in range(len(results)):
         for index in range(len(rules)):
             rule = rules[index]
-            m, pace = rule.meter, status[row, rule.pacing]
+            m = rule.meter
             meter, result, reading = meters[m], results[row, m], reading_status[row, m]
             substituted, untimed = 0, False
             for place in range(wiring.shape[1]):
@@ -121,7 +126,8 @@ def accumulate(
                 untimed |= signal.untimed
             has_values = _judge(rule, substituted, result, reading)
             if not rule.members:
-                _find_span(rule, pace, meter.carried, result, reading)
+                find_span(rule, status[row], meter.carried, reading)
+                pace = pace_of(rule, status[row], reading)
                 _allow_for_sampling(rule, pace, meter.carried, result, reading)
             elif has_values:
                 parts = members[index, : rule.members]
@@ -159,37 +165,6 @@ def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> b
     elif result.flags & rule.uncertain_flags or reading.conditions:
         reading.quality = Quality.UNCERTAIN.value
     return has_values
-
-
-@kernel
-def _find_span(
-    rule: Struct, pace: Struct, carried: Struct, result: Struct, reading: Struct
-) -> None:
-    """Pulses that a bad reading cannot convert are carried to the next one that can."""
-    if reading.quality == Quality.BAD:
-        if pace.pulses > 0 or (pace.pulses < 0 and rule.measures_reverse):
-            carried.pulses += max(pace.pulses, 0.0)
-            carried.reverse_pulses += max(-pace.pulses, 0.0)
-            carried.seconds += pace.span
-        return
-    reading.span, reading.in_lumps, unattended = pace.span, pace.in_lumps, pace.unattended
-    waiting = carried.pulses if pace.pulses > 0 else carried.reverse_pulses
-    if waiting > 0 and abs(pace.pulses) > 0:
-        reading.span *= 1 + waiting / abs(pace.pulses)
-        reading.conditions |= 1 << SignalStatus.COUNT_RECOVERED.value
-        reading.quality, reading.in_lumps = Quality.UNCERTAIN.value, False
-        unattended |= carried.seconds > rule.max_gap
-        if pace.pulses > 0:
-            carried.pulses = 0.0
-        else:
-            carried.reverse_pulses = 0.0
-        if not (carried.pulses or carried.reverse_pulses):
-            carried.seconds = 0.0
-    if unattended:
-        # The counter vouches for one output. For the rest, today's p and T stand in.
-        for output in range(MAX_OUTPUTS):
-            if output != rule.counted_output and rule.line_outputs >> output & 1:
-                reading.substituted[output] = 1.0
 
 
 @kernel

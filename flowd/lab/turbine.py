@@ -13,9 +13,9 @@ from flowd.jit import Floats
 from flowd.lab import log_polynomial
 from flowd.meters.kind import HOUR
 from flowd.meters.linear import curve
-from flowd.meters.linear.calibration import is_determined
 from flowd.meters.linear.certificate import TO_CERTIFICATE
-from flowd.meters.linear.settings import LinearSettings
+from flowd.meters.linear.fitting import is_determined
+from flowd.meters.linear.turbine_settings import TurbineSettings
 from flowd.reports.html import Sheet
 from flowd.station.model import Meter
 from flowd.uncertainty.regression import UndeterminedError
@@ -41,7 +41,7 @@ class FittedCurve(NamedTuple):
 
 class TurbineAssessment(NamedTuple):
     meter: Meter
-    settings: LinearSettings
+    settings: TurbineSettings
     models: dict[str, FittedCurve]
     """Those that the points determine. Residuals are relative."""
 
@@ -52,7 +52,7 @@ class TurbineAssessment(NamedTuple):
 
 
 def assess(meter: Meter) -> TurbineAssessment:
-    assert isinstance(meter.settings, LinearSettings)
+    assert isinstance(meter.settings, TurbineSettings)
     if not (points := meter.prepared.points):
         raise InputError(f"{meter.name} has no calibration table to assess; give it one")
     reynolds, k_factor = points["reynolds"], points["k_factor"]

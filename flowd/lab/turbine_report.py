@@ -17,7 +17,7 @@ def levels(values: Floats) -> Iterator[Any]:
 
 
 def draw(report: Report, assessment: TurbineAssessment) -> None:
-    points, nominal = assessment.meter.prepared.points, assessment.settings.k_factor
+    points, nominal = assessment.meter.prepared.points, assessment.settings.nominal_k_factor
     reynolds, mass_flow = points["reynolds"], points["density"] * points["flow"]
     groups = list(levels(points.get("pressure", points["density"])))
     names = [

@@ -68,7 +68,7 @@ class MeterComparison:
     def _pulse_volume(self, pulses: float) -> float:
         """In m³: what the meter, or a bank's masters together, may hold back."""
         return pulses * sum(
-            self._station.signals[each.settings.pulses].scale / each.settings.k_factor
+            self._station.signals[each.settings.pulses].scale / each.settings.nominal_k_factor
             for each in (self._meter, *self._meter.members)
             if isinstance(each.settings, LinearSettings) and each.settings.pulses
         )

@@ -7,12 +7,18 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from flowd.inputs import units
-from flowd.inputs.sections import Duration, quantity
+from flowd.inputs.sections import Duration
 from flowd.station.devices import DeviceSettings
-from flowd.station.signals import SignalSettings
+from flowd.station.signals import InOwnUnit, SignalSettings, read_counting_rate
 
 RegisterType: TypeAlias = Literal[
     "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
@@ -71,7 +77,8 @@ class RegisterSignal(SignalSettings):
     bit: int | None = Field(default=None, ge=0)
     poll_period: Duration | None = None
     bits: int | None = Field(default=None, ge=2)
-    max_rate: Annotated[float, quantity(units.FREQUENCY)] | None = None
+    rollover: InOwnUnit | None = None
+    max_rate: Annotated[float, BeforeValidator(read_counting_rate)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -120,6 +127,20 @@ class RegisterSignal(SignalSettings):
             raise ValueError(f"the type holds {most} bits; give that or fewer")
         return bits
 
+    @field_validator("rollover")
+    @classmethod
+    def _wraps_in_one_way(cls, rollover: float, info: ValidationInfo) -> float:
+        if info.data.get("bits"):
+            raise ValueError("bits also says where the counter wraps; keep one of them")
+        if rollover < 4 * abs(info.data.get("scale", 0.0)):
+            raise ValueError("is too low; give the first value that it cannot show, like 1000000")
+        return rollover
+
+    @property
+    def is_guarded(self) -> bool:
+        """A single bit has no range to leave."""
+        return super().is_guarded or self.type == "bool" or self.bit is not None
+
     @property
     def register_count(self) -> int:
         """Of 16-bit words."""
@@ -143,6 +164,11 @@ class RegisterSignal(SignalSettings):
     @property
     def counter_bits(self) -> int:
         return self.bits or _bits_of(self.type)
+
+    @property
+    def modulus(self) -> float:
+        """As a counter: one whole turn, in its own unit."""
+        return self.rollover or 2.0**self.counter_bits * self.scale
 
     def key(self, tag: str, device: DeviceSettings) -> str:
         """Ledgers store it, and a counter starts afresh when it changes. So keep it as it is."""

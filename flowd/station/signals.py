@@ -70,7 +70,25 @@ def _read_difference(stated: object, info: ValidationInfo) -> float:
     return float(number * unit.scale / own.scale) if unit.symbol else number
 
 
-_InOwnUnit = Annotated[float, PlainValidator(_in_own_unit)]
+def _is_an_amount(unit: Unit) -> bool:
+    return any(unit.dimensionality == units.parse_unit(si).dimensionality for si in ("m3", "kg"))
+
+
+def read_counting_rate(stated: object, info: ValidationInfo) -> float:
+    """In the signal's own unit a second: from a frequency, or for a totaliser from a flowrate."""
+    own = info.data.get("unit", Unit(""))
+    number, unit = units.split_quantity(stated)
+    if number <= 0:
+        raise ValueError(f'"{stated}" is too low; give a value above zero')
+    if "unit" not in info.data:  # Its own mistake has been reported.
+        return number
+    if not _is_an_amount(own):
+        return float(unit.require(units.FREQUENCY).to_si(number))
+    flow = units.Dimension("this totaliser's flow", f"{own.symbol}/h")
+    return float(unit.require(flow).to_si(number) / own.scale)
+
+
+InOwnUnit = Annotated[float, PlainValidator(_in_own_unit)]
 
 
 class SignalSettings(Section):
@@ -90,8 +108,8 @@ class SignalSettings(Section):
     status_good: list[float] = Field(default_factory=lambda: [0.0], min_length=1)
     max_age: Duration | None = None
     fallback: Annotated[float | str, PlainValidator(_read_fallback)] = "none"
-    low_alarm: _InOwnUnit = -math.inf
-    high_alarm: _InOwnUnit = math.inf
+    low_alarm: InOwnUnit = -math.inf
+    high_alarm: InOwnUnit = math.inf
     alarm_hysteresis: Annotated[float, PlainValidator(_read_difference)] | None = None
 
     @field_validator("scale")
@@ -122,6 +140,20 @@ class SignalSettings(Section):
             return -math.inf, math.inf
         low, high = self.span
         return low - _UNDER_SPAN * (high - low), high + _OVER_SPAN * (high - low)
+
+    @property
+    def is_totaliser(self) -> bool:
+        """Whether, as a counter, it counts a volume or a mass and not pulses."""
+        return _is_an_amount(self.unit)
+
+    @property
+    def rate_unit(self) -> Unit:
+        """That in which people state how fast it counts."""
+        return units.parse_unit(f"{self.unit.symbol}/h" if self.is_totaliser else "Hz")
+
+    def advance(self, rate: float, seconds: float) -> float:
+        """How far it counts in so many seconds, at a rate in its `rate_unit`."""
+        return rate * seconds / 3600 if self.is_totaliser else rate * seconds
 
     @property
     def is_guarded(self) -> bool:

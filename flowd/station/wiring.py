@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from flowd.inputs import units
 from flowd.inputs.sections import key_path
 from flowd.meters.kind import MeterInput
 from flowd.station.derived import DerivedSignal
@@ -13,7 +14,7 @@ def input_problems(tag: str, signal: SignalSettings, meter_input: MeterInput) ->
     """What keeps a signal from being this input. The words are the same whichever meter asks."""
     place, unit, key = key_path("signals", tag), signal.unit, meter_input.key
     try:
-        if meter_input.dimension:
+        if meter_input.dimension and not (meter_input.counter and _may_count(signal, meter_input)):
             unit.require(meter_input.dimension)
         if meter_input.static_pressure and unit.reference is None:
             raise ValueError(
@@ -40,3 +41,8 @@ def input_problems(tag: str, signal: SignalSettings, meter_input: MeterInput) ->
         yield f"{place}: a counter's position has no alarm limits; remove them"
     if meter_input.counter and signal.scale < 0:
         yield f"{place}.scale: a counter counts up; give a positive scale"
+
+
+def _may_count(signal: SignalSettings, meter_input: MeterInput) -> bool:
+    """A totaliser may stand for pulses. Its meter checks that it is of the right amount."""
+    return signal.is_totaliser and meter_input.dimension is units.NUMBER

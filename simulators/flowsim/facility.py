@@ -10,8 +10,9 @@ from itertools import combinations
 
 from flowd.gas.heat import Exchange, Temperatures
 from flowd.gas.state import GasState
+from flowd.meters.linear.settings import VolumeSettings
 from flowd.station.model import Meter
-from flowsim.linear import Rotor
+from flowsim.linear import VolumeMeter, volume_meter
 from flowsim.process import Moment, Process
 from flowsim.scenario import FacilitySettings
 from flowsim.true_gas import TrueGas
@@ -24,12 +25,12 @@ class Facility:
     def __init__(self, bank: Meter, process: Process, settings: FacilitySettings) -> None:
         self._bank, self._settings, self._gas = bank, settings, TrueGas(bank, process)
         shared = process.rng.normal()  # The masters come from one laboratory.
-        self._masters = [Rotor(master, self._gas, shared) for master in bank.members]
+        self._masters = [volume_meter(master, self._gas, shared) for master in bank.members]
         line = _line_of(bank)
         self._under_test = [
-            Rotor(meter, self._gas, process.rng.normal())
+            volume_meter(meter, self._gas, process.rng.normal())
             for meter in process.station.meters.values()
-            if meter.kind.name == "turbine"
+            if isinstance(meter.settings, VolumeSettings)
             and _line_of(meter) == line
             and meter.name not in bank.settings.members
         ]
@@ -80,13 +81,15 @@ def _thermometer(temperatures: Temperatures) -> float:
     return temperatures.gas + _WALL_SHARE * (temperatures.inner_wall - temperatures.gas)
 
 
-def _seen(rotor: Rotor, gas: GasState, temperatures: Temperatures, mass_flow: float) -> Moment:
+def _seen(
+    rotor: VolumeMeter, gas: GasState, temperatures: Temperatures, mass_flow: float
+) -> Moment:
     moment = rotor.turned_by(gas, mass_flow / gas.density)
     moment.signals[rotor.settings.temperature] = _thermometer(temperatures)
     return moment
 
 
-def _shares(masters: Sequence[Rotor], flow: float) -> list[float]:
+def _shares(masters: Sequence[VolumeMeter], flow: float) -> list[float]:
     """The operator opens the masters of least capacity that take the flow with some to spare."""
     choices = (each for count in range(1, 4) for each in combinations(masters, count))
     enough = [each for each in choices if sum(rotor.flows[1] for rotor in each) >= 1.1 * flow]

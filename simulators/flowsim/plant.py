@@ -115,7 +115,11 @@ class Plant:
             return self._indicated[tag]
         signal = self._station.registers[tag]
         pulses = self._counts[tag] + self._indicated[tag] * (time - self._time)
-        count = math.floor(max(pulses, 0) / signal.scale) % 2**signal.counter_bits
+        count = pulses / signal.scale
+        if not (signal.is_totaliser and signal.type.startswith("float")):
+            count = math.floor(count)
+        if "int" in signal.type or signal.rollover or count > 0:  # A float goes below zero.
+            count %= round(signal.modulus / signal.scale)
         return float(signal.scaled(count))
 
     def _transmit(self, tag: str, true_value: float) -> float:

@@ -53,8 +53,7 @@ class Playback(Plant):
         return min((time * self._speed - self._began) / self._frame.seconds, 1.0)
 
     def _modulus(self, tag: str) -> float:
-        signal = self._station.registers[tag]
-        return float(2**signal.counter_bits * signal.scale)
+        return self._station.registers[tag].modulus
 
     def _seek(self, time: float) -> None:
         while not self.ended and self._share(time) >= 1:

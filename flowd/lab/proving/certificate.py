@@ -8,6 +8,7 @@ from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Point, Proof, s
 from flowd.lab.turbine_report import levels
 from flowd.meters.kind import HOUR
 from flowd.meters.linear.curve import COEFFICIENT_COUNT
+from flowd.meters.linear.turbine_settings import TurbineSettings
 from flowd.reports.html import Report, Sheet
 
 _TABLE_COLUMNS = {
@@ -34,7 +35,7 @@ def _figures(proof: Proof, point: Point) -> dict[str, Any]:
         "density": measured.density,
         "reynolds": measured.reynolds,
         "k_factor": measured.k_factor,
-        "error": 100 * (measured.k_factor / proof.plan.turbine.k_factor - 1),
+        "error": 100 * (measured.k_factor / proof.plan.under_test.nominal_k_factor - 1),
         "repeatability": 100 * point.repeatability,
         "budget": {source: 100 * u for source, u in point.budget.items()},
         "u_master_factor": 100 * point.u_master_factor,
@@ -56,7 +57,7 @@ def summary(proof: Proof) -> dict[str, Any]:
         for point in complete
         if point.repeatability > settings.repeatability_limit
     ]
-    if 0 < len(complete) <= COEFFICIENT_COUNT["nim2015"]:
+    if _is_to_be_fitted(proof) and 0 < len(complete) <= COEFFICIENT_COUNT["nim2015"]:
         warnings.append("a station needs 7 points to fit NIM-2015, and 6 to fit NIM-2014")
     return {
         "meter": settings.meter,
@@ -72,12 +73,19 @@ def summary(proof: Proof) -> dict[str, Any]:
     }
 
 
+def _is_to_be_fitted(proof: Proof) -> bool:
+    settings = proof.plan.under_test
+    return isinstance(settings, TurbineSettings) and not settings.is_interpolated
+
+
 def station_keys(proof: Proof) -> dict[str, str]:
     """What the meter's settings need besides the table. NIM-2015 takes two pressures."""
     pressures = np.array([point.measured.pressure for point in proof.complete])
+    fitted = "nim2015" if len(list(levels(pressures))) > 1 else "nim2014"
+    interpolated = "constant" if proof.plan.under_test.curve == "constant" else "linear"
     return {
         "calibration_uncertainty": f"{stated(max(point.u for point in proof.complete)):g} %",
-        "curve": "nim2015" if len(list(levels(pressures))) > 1 else "nim2014",
+        "curve": fitted if _is_to_be_fitted(proof) else interpolated,
     }
 
 
@@ -142,8 +150,10 @@ def build_certificate(proof: Proof) -> Report:
     times = sorted(run.run.time for point in proof.complete for run in point.runs if run.run.time)
     masters = (f"{m.name}: {m.prepared.summary}" for m in plan.bank.members)
     facts = {
-        "Meter": ", ".join(filter(None, [plan.meter.name, plan.turbine.description])),
-        "Nominal factor": f"{plan.turbine.k_factor:g} 1/m3",
+        "Meter": ", ".join(filter(None, [plan.meter.name, plan.under_test.description])),
+        **(
+            {"Nominal factor": f"{nominal:g} 1/m3"} if (nominal := plan.under_test.k_factor) else {}
+        ),
         **({"Runs": f"{times[0]} to {times[-1]}"} if times else {}),
         "Station": f"{plan.station.name}, configuration {plan.station.config}",
     }

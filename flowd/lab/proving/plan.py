@@ -21,7 +21,7 @@ from flowd.inputs.sections import (
     quantity,
     read_section,
 )
-from flowd.meters.linear.settings import LinearSettings
+from flowd.meters.linear.settings import VolumeSettings
 from flowd.station.model import Meter, Station
 
 MOST_RUNS = 10
@@ -30,7 +30,7 @@ NEAR = 0.05
 
 
 class ProvingSettings(Section):
-    meter: str = Field(examples=["the name of a turbine meter"])
+    meter: str = Field(examples=["the name of the meter under test"])
     reference: str = Field(examples=["the name of a bank of masters"])
     flows: list[Annotated[float, quantity(units.VOLUME_FLOW)]] = Field(default_factory=list)
     pressures: list[Annotated[float, BeforeValidator(units.parse_absolute_pressure)]] = Field(
@@ -65,13 +65,14 @@ class ProvingPlan:
         return self.station.meters[self.settings.reference]
 
     @property
-    def turbine(self) -> LinearSettings:
-        assert isinstance(self.meter.settings, LinearSettings)
+    def under_test(self) -> VolumeSettings:
+        assert isinstance(self.meter.settings, VolumeSettings)
         return self.meter.settings
 
     @cached_property
     def tags(self) -> list[str]:
-        return list(dict.fromkeys([*self.bank.all_tags, self.turbine.rotor]))
+        own = filter(None, (self.under_test.flow_signal, self.under_test.direction_signal))
+        return list(dict.fromkeys([*self.bank.all_tags, *own]))
 
     @cached_property
     def targets(self) -> dict[str, tuple[float, float | None]]:
@@ -103,11 +104,17 @@ def load_plan(path: Path, station: Station) -> ProvingPlan:
     ):
         raise InputError(f'{path}: certificate: must be a table of lines like Customer = "…"')
 
-    for key, kind in (("meter", "turbine"), ("reference", "master_bank")):
-        known = [name for name, meter in station.meters.items() if meter.kind.name == kind]
+    of_volume = [
+        n for n, each in station.meters.items() if isinstance(each.settings, VolumeSettings)
+    ]
+    banks = [name for name, meter in station.meters.items() if meter.kind.name == "master_bank"]
+    for key, known, kind in (
+        ("meter", of_volume, "turbine meter, nor a rotary, vortex or ultrasonic one"),
+        ("reference", banks, "master_bank meter"),
+    ):
         if (name := getattr(settings, key)) not in known:
             raise InputError(
-                f'{path}: proving.{key}: "{name}" is no {kind} meter; {suggest(name, known)}'
+                f'{path}: proving.{key}: "{name}" is no {kind}; {suggest(name, known)}'
             )
     meter, bank = (station.meters[name].settings for name in (settings.meter, settings.reference))
     if settings.meter in bank.members:

@@ -11,6 +11,7 @@ from flowd.engine.core import Engine
 from flowd.engine.snapshot import steady_snapshot
 from flowd.lab.proving.plan import MOST_RUNS, NEAR, ProvingPlan
 from flowd.lab.proving.runs import Run
+from flowd.meters.linear.parameters import correction
 from flowd.meters.single_phase import ACTUAL
 
 MASTER_FACTOR = ("calibration", "curve_fit")
@@ -146,10 +147,13 @@ class Proof:
         column = list(station.meters).index(plan.bank.name)
         reading, result = readings.row(1)[column], readings.results[1, column]
         pressure, temperature, rotor = (
-            readings.inputs[1, list(station.signals).index(plan.meter.tag_of[name])]
+            readings.inputs[1, station.columns[plan.meter.tag_of[name]]]
             for name in ("pressure", "temperature", "rate")
         )
-        frequency = rotor.value * (plan.turbine.k_factor if plan.turbine.flow else 1.0)
+        # The factor is that at the conditions from which the meter's body is corrected.
+        parameters = plan.meter.prepared.parameters
+        frequency = rotor.value * parameters.pulses_per_input
+        frequency *= correction(parameters, pressure.value, temperature.value)
         flow = float(result.value[ACTUAL])
 
         rejected = run.rejected or unsteadiness(plan, run.temperature_change, run.flow_change)
@@ -157,12 +161,14 @@ class Proof:
             rejected = (
                 rejected or f"the reference is {reading['quality']}: {', '.join(reading['flags'])}"
             )
+        if run.values.get(plan.under_test.direction_signal or ""):
+            rejected = rejected or "the meter shows reverse flow"
         if not (flow > 0 and frequency > 0):
             return Judged(run, rejected or "a meter shows no flow", Measured(*[math.nan] * 6), {})
 
         [detail] = readings.details[plan.bank.kind.name][1, 0].view(plan.bank.kind.details_layout)
         density, viscosity = detail["density"], detail["viscosity"]
-        reynolds = 4 * density * flow / (math.pi * viscosity * plan.turbine.pipe_diameter)
+        reynolds = 4 * density * flow / (math.pi * viscosity * plan.under_test.pipe_diameter)
         measured = Measured(
             flow, pressure.value, temperature.value, density, reynolds, frequency / flow
         )

@@ -46,6 +46,7 @@ class ProvingSession:
         self._state = self._engine.start("prove")
         self._columns = list(map(list(station.signals).index, plan.tags))
         self._is_counter = np.array([tag in station.counters() for tag in plan.tags])
+        self._scales = np.array([station.signals[tag].unit.scale for tag in plan.tags])
         thermometers = {
             tag
             for meter in station.meters.values()
@@ -109,7 +110,9 @@ class ProvingSession:
         cycle = _ProvingCycle(
             float(readings.interval[0]),
             float(readings.results[0, column].value[ACTUAL]),
-            np.where(self._is_counter, inputs["value"], snapshot.value[0, self._columns]),
+            np.where(
+                self._is_counter, inputs["value"] / self._scales, snapshot.value[0, self._columns]
+            ),
             status["span"],
         )
         faults = zip(plan.tags, map(SignalStatus, status["condition"]), strict=True)

@@ -1,4 +1,4 @@
-"""A linear meter's curve from the coefficients on its certificate."""
+"""A turbine's curve from the coefficients on its certificate."""
 
 import math
 from decimal import Decimal
@@ -8,7 +8,7 @@ import numpy as np
 from flowd.jit import Struct, new_struct
 from flowd.meters.kind import HOUR
 from flowd.meters.linear import curve
-from flowd.meters.linear.settings import LinearSettings
+from flowd.meters.linear.turbine_settings import TurbineSettings
 
 TO_CERTIFICATE = np.array([1, 1, 1, 1, 1, HOUR])
 """Multiplies coefficients in SI. A certificate has ρQ in kg/h."""
@@ -18,7 +18,7 @@ _SLOWEST, _FASTEST, _USUAL_SPEED = 0.5, 30.0, 4.5
 _USUAL_VISCOSITY = 11.5e-6
 
 
-def certified_curve(settings: LinearSettings) -> tuple[Struct, list[str]]:
+def certified_curve(settings: TurbineSettings) -> tuple[Struct, list[str]]:
     """The CURVE and any warnings. Raises ValueError."""
     assert settings.coefficients
     assert settings.reynolds_range
@@ -35,7 +35,7 @@ def certified_curve(settings: LinearSettings) -> tuple[Struct, list[str]]:
     lowest_flow, cancelling = certified.mass_flow_range[0], 1.0
     for reynolds in np.geomspace(settings.reynolds_range[0], settings.reynolds_range[1], 20):
         terms = certified.coefficients * curve.terms(reynolds, lowest_flow)
-        if abs(terms.sum() / settings.k_factor - 1) > curve.FURTHEST_FROM_NOMINAL:
+        if abs(terms.sum() / settings.nominal_k_factor - 1) > curve.FURTHEST_FROM_NOMINAL:
             raise ValueError(
                 f"its coefficients give {terms.sum():g} 1/m3 at Re = {reynolds:.3g}, far from the "
                 f"nominal k_factor; check their order, and that they are of K and not of the error"
@@ -52,7 +52,7 @@ def certified_curve(settings: LinearSettings) -> tuple[Struct, list[str]]:
     return certified, warnings
 
 
-def _set_line_domain(certified: Struct, settings: LinearSettings) -> list[str]:
+def _set_line_domain(certified: Struct, settings: TurbineSettings) -> list[str]:
     """The volume flows and densities of the calibration, or a guess at them with a warning."""
     area, warnings = math.pi / 4 * settings.pipe_diameter**2, []
     certified.flow_range = settings.flow_range or (_SLOWEST * area, _FASTEST * area)

@@ -1,37 +1,29 @@
-"""A linear meter's cycle: from pressure, temperature and pulse rate to flowrates and budgets."""
+"""The cycle of a linear meter of volume: from its signals to flowrates and budgets."""
 
 import math
-from enum import IntEnum
-
-import numpy as np
 
 from flowd.gas import fluid
-from flowd.jit import Struct, StructArray, kernel, layout
+from flowd.jit import Struct, StructArray, kernel
 from flowd.meters.flags import Flag, Severity
-from flowd.meters.linear import curve
-from flowd.meters.result import RANDOM_SOURCE, check_gas
-from flowd.meters.single_phase import Response, add_amount, add_gas_sources, add_share, set_flows
+from flowd.meters.linear import curve, interpolation
+from flowd.meters.linear.parameters import LinearSource as LinearSource
+from flowd.meters.linear.parameters import (
+    add_meter_sources,
+    correction,
+    counted_frequency,
+    indication,
+    line_for,
+)
+from flowd.meters.result import check_gas, reverse
+from flowd.meters.single_phase import Response, add_gas_sources, set_flows
 from flowd.uncertainty import gum
 
-LINEAR = layout(
-    pipe_diameter=np.float64,
-    pulses_per_input=np.float64,  # 1 for a frequency; the nominal factor for an indicated flow.
-    nominal_k_factor=np.float64,
-    curve=curve.CURVE,
-    u_calibration=np.float64,  # Relative.
-)
-
-
-class LinearSource(IntEnum):
-    ROTOR_SIGNAL = 5
-    CALIBRATION = 6
-    CURVE_FIT = 7
-    COUNTING = RANDOM_SOURCE
-
-
-FLAGS = dict.fromkeys(
-    (Flag.OUTSIDE_CALIBRATION, Flag.CURVE_UNDETERMINED, Flag.REVERSE_FLOW), Severity.UNCERTAIN
-)
+FLAGS = {
+    Flag.LOW_FLOW_CUTOFF: Severity.NOTE,
+    Flag.OUTSIDE_CALIBRATION: Severity.UNCERTAIN,
+    Flag.CURVE_UNDETERMINED: Severity.UNCERTAIN,
+    Flag.REVERSE_FLOW: Severity.UNCERTAIN,
+}
 
 
 @kernel
@@ -45,55 +37,85 @@ def measure(
     result: Struct,
     detail: Struct,
 ) -> None:
-    """Q = f/K(Re, ρQ), from the pulse rate f in Hz and the curve's K in 1/m³. Mass flow is ρQ."""
-    pressure, temperature, rotor = inputs.pressure, inputs.temperature, inputs.rate
-    if math.isnan(pressure.value + temperature.value + rotor.value):
+    measure_volume(meter, gas, inputs, result, detail)
+
+
+@kernel
+def measure_volume(
+    meter: Struct, gas: Struct, inputs: Struct, result: Struct, detail: Struct
+) -> float:
+    """Q = f/K, from the pulse rate f in Hz and the curve's K in 1/m³. Mass flow is ρQ.
+
+    Returns the speed of sound √(κp/ρ) in m/s, or NaN if there is no result.
+    """
+    pressure, temperature, shown = inputs.pressure, inputs.temperature, indication(meter, inputs)
+    if math.isnan(pressure.value + temperature.value + shown.frequency):
         result.flags |= Flag.NO_INPUT
-        return
+        return math.nan
     state = fluid.state_at(gas, pressure.value, temperature.value)
     if not check_gas(result, gas, state):
-        return
-    frequency = rotor.value * meter.pulses_per_input
-    velocity = frequency / meter.nominal_k_factor / (math.pi / 4 * meter.pipe_diameter**2)
-    if abs(velocity) > math.sqrt(state.isentropic_exponent * state.pressure / state.density):
-        result.flags |= Flag.IMPOSSIBLE_INPUT  # Faster than sound.
-        return
-    if frequency < 0:
-        result.flags |= Flag.REVERSE_FLOW
-    frequency = frequency if frequency > 0 else 0.0
+        return math.nan
+    velocity = shown.frequency / meter.nominal_k_factor / (math.pi / 4 * meter.pipe_diameter**2)
+    speed_of_sound = math.sqrt(state.isentropic_exponent * state.pressure / state.density)
+    if abs(velocity) > speed_of_sound:
+        result.flags |= Flag.IMPOSSIBLE_INPUT
+        return math.nan
+    frequency = counted_frequency(meter, shown.frequency, result)
 
     viscosity = fluid.viscosity_at(gas, state)
     reynolds_per_flow = 4 / (math.pi * viscosity * meter.pipe_diameter)
-    k = solve_k_factor(meter, frequency * state.density, reynolds_per_flow)
+    line, u_calibration = line_for(meter, shown.frequency), meter.u_calibration
+    if line.count:
+        k, k_by_flow, u_curve = interpolation.solve(line, frequency)
+    else:
+        k = solve_k_factor(meter, frequency * state.density, reynolds_per_flow)
     if not k > 0:
         result.flags |= Flag.NO_SOLUTION
-        return
-    mass_flow = frequency * state.density / k
+        return math.nan
+    body = correction(meter, pressure.value, temperature.value)
+    mass_flow = frequency * state.density / k * body
     reynolds = mass_flow * reynolds_per_flow
-    if mass_flow > 0:
-        result.flags |= _calibration_flags(meter, reynolds, mass_flow, state.density)
+    if not line.count:
+        k_by_flow, u_curve, u_calibration = _on_fitted_curve(
+            meter, k, reynolds, mass_flow, state.density, result
+        )
+    elif mass_flow > 0 and not interpolation.covers(line, frequency / k):
+        result.flags |= Flag.OUTSIDE_CALIBRATION
+    if 0 < reynolds < meter.least_reynolds:
+        result.flags |= Flag.REYNOLDS_OUT_OF_RANGE
     set_flows(result, gas, state.density, mass_flow)
 
-    # K depends on the flow, so a change in the flow feeds back on itself.
-    more = 1 + 1e-4
-    k_by_flow = (curve.k_factor(meter.curve, reynolds * more, mass_flow * more) / k - 1) / 1e-4
-    gain = 1 / (1 + k_by_flow)
-    by_rotor = gain * meter.pulses_per_input * state.density / k
-    for source, u in (
-        (LinearSource.ROTOR_SIGNAL.value, rotor.u),
-        (LinearSource.COUNTING.value, rotor.u_counting),
-    ):
-        add_amount(result, source, gas, state.density, by_rotor * u)
-    u_fit, u_transfer = curve.uncertainties(meter.curve, reynolds, mass_flow, state.density)
-    u_calibration = math.hypot(meter.u_calibration, u_transfer)
-    add_share(result, LinearSource.CALIBRATION.value, -gain * u_calibration, 0.0)
-    add_share(result, LinearSource.CURVE_FIT.value, -gain * u_fit, 0.0)
-    add_gas_sources(result, gas, state, Response(gain, 0.0, 0.0), pressure.u, temperature.u)
+    gain = 1 / (1 + k_by_flow)  # K depends on the flow, so a change in the flow feeds back.
+    per_input = gain * meter.pulses_per_input * state.density / k * body
+    add_meter_sources(
+        result, gas, state.density, shown, per_input, gain * u_calibration, gain * u_curve
+    )
+    # A fitted curve's K depends on mass flow, and an interpolated one's on volume flow alone.
+    response = Response(
+        1.0 if line.count else gain, meter.by_pressure / body, meter.by_temperature / body
+    )
+    add_gas_sources(result, gas, state, response, pressure.u, temperature.u)
     if mass_flow > 0 and meter.curve.degrees_of_freedom:
         _set_coverage_factors(result, gain * meter.curve.scatter, meter.curve.degrees_of_freedom)
+    if shown.frequency < 0 < frequency:
+        reverse(result)
 
     detail.density, detail.z, detail.viscosity = state.density, state.z, viscosity
-    detail.reynolds, detail.k_factor = reynolds, k
+    detail.reynolds, detail.k_factor = reynolds, k if meter.has_k_factor else math.nan
+    return speed_of_sound
+
+
+@kernel
+def _on_fitted_curve(
+    meter: Struct, k: float, reynolds: float, mass_flow: float, density: float, result: Struct
+) -> tuple[float, float, float]:
+    """∂ln K/∂ln Q, and the relative uncertainties of the fit and of the calibration."""
+    if mass_flow > 0:
+        result.flags |= _calibration_flags(meter, reynolds, mass_flow, density)
+    more = 1 + 1e-4
+    k_by_flow = (curve.k_factor(meter.curve, reynolds * more, mass_flow * more) / k - 1) / 1e-4
+    u_fit, u_transfer = curve.uncertainties(meter.curve, reynolds, mass_flow, density)
+    return k_by_flow, u_fit, math.hypot(meter.u_calibration, u_transfer)
 
 
 @kernel

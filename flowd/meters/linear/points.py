@@ -7,13 +7,14 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.inputs import units
+from flowd.inputs.errors import InputError
 from flowd.inputs.tables.header import letters
 from flowd.inputs.tables.table import Table
 from flowd.jit import Floats
 from flowd.meters.calibration import line_states
 from flowd.meters.kind import MeterContext
 from flowd.meters.linear import curve
-from flowd.meters.linear.settings import LinearSettings
+from flowd.meters.linear.settings import LinearSettings, VolumeSettings
 from flowd.uncertainty import regression
 
 _LEAST_OUTLYING = 0.001
@@ -23,7 +24,8 @@ _OUTLYING_T = {2: 70.7, 3: 22.2, 4: 13.0, 5: 9.7, 6: 8.0, 7: 7.1, 8: 6.4}
 _LEAST_T = 6.0
 
 
-def read_points(table: Table, settings: LinearSettings, context: MeterContext) -> dict[str, Floats]:
+def read_points(table: Table, settings: VolumeSettings, context: MeterContext) -> dict[str, Floats]:
+    """All that a fitted curve needs."""
     points = {"flow": table.positive("flow", units.VOLUME_FLOW)}
     if table.prefers(["pressure", "temperature"], to=["density", "reynolds"]):
         states = line_states(table, context)
@@ -35,27 +37,52 @@ def read_points(table: Table, settings: LinearSettings, context: MeterContext) -
     else:
         points["density"] = table.positive("density", units.DENSITY)
         points["reynolds"] = table.positive("reynolds", units.NUMBER)
-    if table.prefers(["error"], to=["k_factor"]):
-        points["k_factor"] = settings.k_factor * (1 + table.percentages("error"))
-    elif _is_a_ratio(table):  # The true volume over that which the nominal factor indicates.
-        points["k_factor"] = settings.k_factor / table.positive("k_factor", units.NUMBER)
-    else:
-        points["k_factor"] = table.positive("k_factor", units.PULSES_PER_VOLUME)
-
-    for index, (k_factor, reynolds) in enumerate(
-        zip(points["k_factor"], points["reynolds"], strict=True)
-    ):
-        if abs(k_factor / settings.k_factor - 1) > curve.FURTHEST_FROM_NOMINAL:
-            raise table.problem(
-                index,
-                f"a meter factor of {k_factor:g} 1/m3 is far from the nominal k_factor, "
-                f"{settings.k_factor:g} 1/m3; check both, and their units",
-            )
-        if reynolds < curve.LEAST_REYNOLDS:
-            raise table.problem(
-                index, f"Re = {reynolds:g} is too low for a turbine; write it out in full"
-            )
+    points["k_factor"] = _k_factors(table, settings)
+    for index in np.flatnonzero(points["reynolds"] < curve.LEAST_REYNOLDS).tolist():
+        raise table.problem(
+            index,
+            f"Re = {points['reynolds'][index]:g} is too low for a turbine; write it out in full",
+        )
     return points
+
+
+def read_flows_and_factors(table: Table, settings: LinearSettings) -> dict[str, Floats]:
+    """All that interpolation needs, in the table's own order."""
+    column = settings.FLOW_KEY if settings.FLOW_KEY in table else "flow"
+    return {"flow": table.positive(column, settings.FLOW), "k_factor": _k_factors(table, settings)}
+
+
+def states_pulses(table: Table) -> bool:
+    """Whether its factors are counts per amount, and not errors or ratios."""
+    return not (table.prefers(["error"], to=["k_factor"]) or _is_a_ratio(table))
+
+
+def _k_factors(table: Table, settings: LinearSettings) -> Floats:
+    nominal, unit = settings.nominal_k_factor, settings.K_FACTOR.usual_unit
+    if "error" not in table and "k_factor" not in table:
+        raise InputError(f'{table.path}: has no column "error [%]" or "k_factor"; add one of them')
+    if table.prefers(["error"], to=["k_factor"]) or ("error" in table and not settings.k_factor):
+        k_factors = nominal * (1 + table.percentages("error"))
+    elif _is_a_ratio(table):  # The true volume over that which the nominal factor indicates.
+        k_factors = nominal / table.positive("k_factor", units.NUMBER)
+    elif settings.k_factor:
+        k_factors = table.positive("k_factor", settings.K_FACTOR)
+    else:
+        raise ValueError(
+            f"k_factor is missing, and {table.path.name} gives pulses per amount; add the factor "
+            'by which the meter indicates its flow, or give the table "error [%]"'
+        )
+    for index in np.flatnonzero(
+        abs(k_factors / nominal - 1) > curve.FURTHEST_FROM_NOMINAL
+    ).tolist():
+        raise table.problem(
+            index,
+            f"a meter factor of {k_factors[index]:g} {unit} is far from the nominal k_factor, "
+            f"{nominal:g} {unit}; check both, and their units"
+            if settings.k_factor
+            else f"an error of {100 * (k_factors[index] - 1):g} % is too great; check it",
+        )
+    return k_factors
 
 
 def _is_a_ratio(table: Table) -> bool:

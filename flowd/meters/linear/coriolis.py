@@ -1,0 +1,155 @@
+"""A Coriolis meter. It measures mass, so only its actual flow needs pressure and temperature."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from flowd.gas import fluid
+from flowd.gas.state import GasState
+from flowd.jit import Floats, Struct, StructArray, kernel
+from flowd.meters import gas_errors
+from flowd.meters.flags import Flag
+from flowd.meters.kind import MeterContext, PreparedMeter
+from flowd.meters.linear import calibration, interpolation
+from flowd.meters.linear.parameters import (
+    add_meter_sources,
+    correction,
+    counted_frequency,
+    drawn_frequency,
+    indication,
+    line_for,
+)
+from flowd.meters.linear.settings import CoriolisSettings
+from flowd.meters.result import check_gas, reverse
+from flowd.meters.single_phase import (
+    ACTUAL,
+    MASS,
+    Response,
+    add_amount,
+    add_gas_sources,
+    drawn,
+    set_draw,
+    set_flows,
+)
+
+_MOST_MASS_FLOW = 2000.0  # kg/s. Twice what the largest meters take.
+_MOST_MASS_FLUX = 1.5e5  # kg/(m² s). Gas of 300 kg/m³ at the speed of sound.
+_MOST_CORRECTION = 0.1
+_U_LOST_PRESSURE = 2e6  # Pa. How far a line may move from the last pressure that was seen.
+_ANY_STATE = 101325.0, 288.15
+
+
+class CoriolisSource(IntEnum):
+    ZERO_STABILITY = 8
+
+
+def prepare(settings: CoriolisSettings, context: MeterContext) -> PreparedMeter:
+    prepared = calibration.prepare(settings, context)
+    prepared.parameters.u_zero = settings.zero_stability / 2
+    has_line = settings.pressure and settings.temperature
+    optional = ["temperature"] if settings.pressure_effect else ["pressure", "temperature"]
+    return prepared._replace(
+        absent_outputs=() if has_line else ("actual_flow",),
+        optional_inputs=dict.fromkeys(optional, ("actual_flow",) if has_line else ()),
+    )
+
+
+@kernel
+def measure(
+    element: object,
+    meter: Struct,
+    gas: Struct,
+    memory: Struct,
+    inputs: Struct,
+    members: StructArray,
+    result: Struct,
+    detail: Struct,
+) -> None:
+    """q = f/K · (1 + c (p − p_cal)) in kg/s, from the pulse rate f in Hz and K in 1/kg."""
+    shown = indication(meter, inputs)
+    if math.isnan(shown.frequency):
+        result.flags |= Flag.NO_INPUT
+        return
+    pressure, u_pressure = _pressure(meter, memory, inputs.pressure)
+    stiffening = correction(meter, pressure, 0.0)
+    most = _MOST_MASS_FLUX * math.pi / 4 * meter.pipe_diameter**2 or _MOST_MASS_FLOW
+    is_absurd = abs(stiffening - 1) > _MOST_CORRECTION or (meter.by_pressure and pressure <= 0)
+    if is_absurd or abs(shown.frequency) > most * meter.nominal_k_factor:
+        result.flags |= Flag.IMPOSSIBLE_INPUT
+        return
+    memory.pressure = pressure
+
+    frequency = counted_frequency(meter, shown.frequency, result)
+    line = line_for(meter, shown.frequency)
+    k, k_by_flow, u_curve = interpolation.solve(line, frequency)
+    if frequency > 0 and not interpolation.covers(line, frequency / k):
+        result.flags |= Flag.OUTSIDE_CALIBRATION
+    state, has_density = _line_state(gas, inputs)
+    if has_density:
+        check_gas(result, gas, state)
+        detail.density, detail.z = state.density, state.z
+    elif not math.isnan(inputs.pressure.value + inputs.temperature.value):
+        result.flags |= Flag.STATE_OUT_OF_RANGE
+    set_flows(result, gas, state.density, frequency / k * stiffening)
+
+    gain = 1 / (1 + k_by_flow)
+    per_input = gain * meter.pulses_per_input / k * stiffening
+    u_calibration = gain * meter.u_calibration
+    add_meter_sources(result, gas, state.density, shown, per_input, u_calibration, gain * u_curve)
+    add_amount(result, CoriolisSource.ZERO_STABILITY.value, gas, state.density, meter.u_zero)
+    response = Response(0.0, meter.by_pressure / stiffening, 0.0)
+    u_temperature = inputs.temperature.u if has_density else 0.0
+    add_gas_sources(result, gas, state, response, u_pressure, u_temperature)
+    if shown.frequency < 0 < frequency:
+        reverse(result)
+    if not has_density:
+        result.value[ACTUAL], result.budget[ACTUAL] = math.nan, 0.0
+    detail.k_factor = k if meter.has_k_factor else math.nan
+    detail.meter_factor = meter.nominal_k_factor / k * stiffening
+
+
+@kernel
+def _pressure(meter: Struct, memory: Struct, signal: Struct) -> tuple[float, float]:
+    """With its standard uncertainty. The effect is so small that the last pressure will serve."""
+    if not math.isnan(signal.value):
+        return signal.value, signal.u
+    return memory.pressure or meter.calibration_pressure, _U_LOST_PRESSURE
+
+
+@kernel
+def _line_state(gas: Struct, inputs: Struct) -> tuple[GasState, bool]:
+    """And whether it is known. If not, any state serves, since only actual flow depends on it."""
+    if not math.isnan(inputs.pressure.value + inputs.temperature.value):
+        state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
+        if state.solved:
+            return state, True
+    return fluid.state_at(gas, *_ANY_STATE), False
+
+
+@kernel
+def draw(
+    element: object,
+    meter: Struct,
+    gas: Struct,
+    inputs: Struct,
+    result: Struct,
+    rng: np.random.Generator,
+    into: Floats,
+) -> None:
+    """After JCGM 101: each source of the budget is drawn from a normal distribution."""
+    shown, (state, has_density) = indication(meter, inputs), _line_state(gas, inputs)
+    line, effects = line_for(meter, shown.frequency), gas_errors.effects(gas, state)
+    u_curve = math.hypot(meter.u_calibration, interpolation.solve(line, abs(shown.frequency))[2])
+    for n in range(into.shape[1]):
+        pressure = drawn(inputs.pressure, rng)
+        if has_density:
+            state = fluid.state_at(gas, pressure, drawn(inputs.temperature, rng))
+        elif math.isnan(pressure):
+            pressure = rng.normal(meter.calibration_pressure, _U_LOST_PRESSURE)
+        frequency = drawn_frequency(meter, shown, rng) / rng.normal(1, u_curve)
+        flow = (
+            frequency / interpolation.solve(line, frequency)[0] * correction(meter, pressure, 0.0)
+        )
+        flow = math.copysign(1, result.value[MASS]) * rng.normal(flow, meter.u_zero)
+        set_draw(into[:, n], gas, state.density, flow, gas_errors.draw(effects, rng))
