@@ -14,6 +14,7 @@ from flowd.meters.differential import joule_thomson, orifice, samples
 from flowd.meters.differential.element import Geometry
 from flowd.meters.differential.joule_thomson import ModelInputs
 from flowd.meters.differential.orifice import Taps
+from flowd.meters.differential.parameters import SETUP
 from flowd.reports.html import Report, Sheet
 from flowd.training.joule_thomson import Training
 
@@ -52,15 +53,15 @@ def error_surface(training: Training) -> Surface:
         temperatures = np.linspace(*domain.temperature, 8)
     gas, plate = new_struct(fluid.GAS), Geometry(0.2, 0.2 * domain.beta[0], Taps.CORNER.value)
     fluid.set_composition(gas, x, Equation.DETAIL.value)
-    model = training.model.as_record(ModelInputs._fields)
+    model, setup = training.model.as_record(ModelInputs._fields), new_struct(SETUP)
 
     def errors(pressure: float, temperature: float) -> tuple[float, float]:
         dp = min(domain.differential_pressure[1], pressure / 4)
         measured = fluid.state_at(gas, pressure, temperature)
-        flow = joule_thomson.flow_at(orifice, gas, measured, plate, dp)
+        flow = joule_thomson.flow_at(orifice, setup, gas, measured, plate, dp)
         ratio = (
             flow.mass_flow
-            / joule_thomson.exact(orifice, gas, measured, flow, plate, dp)[1].mass_flow
+            / joule_thomson.exact(orifice, setup, gas, measured, flow, plate, dp)[1].mass_flow
         )
         factor = network.evaluate(model, joule_thomson.model_inputs(gas, measured, flow, plate, dp))
         return ratio - 1, factor * ratio - 1

@@ -5,6 +5,7 @@ import math
 from flowd.inputs.sections import LengthUncertainty
 from flowd.inputs.uncertainty import Uncertainty
 from flowd.jit import kernel
+from flowd.meters.differential.element import Limits
 from flowd.meters.differential.settings import DifferentialSettings
 from flowd.meters.kind import Throat
 
@@ -15,8 +16,12 @@ class SlotSettings(DifferentialSettings):
     slot_height: Throat
     slot_height_uncertainty: LengthUncertainty = Uncertainty(relative=0.001)
 
+    @property
+    def limits(self):
+        return Limits("its maker's limits", pipe=(0.05, 1), beta=(0, 0.8), reynolds=(1e4, math.inf))
 
-NAME, SETTINGS, OUTSIDE_LIMITS = "slot", SlotSettings, "the slot's beta is over 0.8"
+
+NAME, SETTINGS = "slot", SlotSettings
 
 
 @kernel
@@ -35,25 +40,15 @@ def discharge_coefficient(terms, x):
 
 
 @kernel
-def expansibility(beta, drop_ratio, isentropic_exponent):
-    return 1 - 0.5 * drop_ratio / isentropic_exponent
+def expansibility(variant, beta, drop_ratio, kappa):
+    return 1 - 0.5 * drop_ratio / kappa
 
 
 @kernel
-def pressure_loss(beta, c):
+def pressure_loss(variant, beta, c):
     return 1 - beta
 
 
 @kernel
-def geometry_in_range(geometry):
-    return beta(geometry) <= 0.8
-
-
-@kernel
-def reynolds_in_range(geometry, reynolds):
-    return reynolds >= 1e4
-
-
-@kernel
-def uncertainties(geometry, reynolds, drop_ratio, isentropic_exponent):
+def uncertainties(geometry, reynolds, drop_ratio, kappa):
     return 0.01, 0.0

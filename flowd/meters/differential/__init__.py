@@ -1,17 +1,27 @@
 """Differential-pressure meters (ISO 5167). Their kinds share all but the primary element."""
 
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import cast
 
 from flowd.inputs import units
 from flowd.meters import single_phase
-from flowd.meters.differential import kernel, orifice
+from flowd.meters.differential import (
+    cone,
+    kernel,
+    nozzle,
+    orifice,
+    venturi,
+    wedge,
+    wet_gas,
+    wet_gas_settings,
+)
+from flowd.meters.differential.budget import DifferentialSource
 from flowd.meters.differential.element import Element
 from flowd.meters.differential.joule_thomson import Correction
-from flowd.meters.differential.kernel import DifferentialSource
 from flowd.meters.differential.monte_carlo import draw
-from flowd.meters.differential.settings import prepare
+from flowd.meters.differential.prepare import prepare
 from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import (
     DIFFERENTIAL_MEAN,
@@ -19,6 +29,7 @@ from flowd.meters.kind import (
     Detail,
     MeterInput,
     MeterKind,
+    Output,
     Remembered,
     line_inputs,
     source_names,
@@ -33,6 +44,8 @@ def differential_kind(element: Element) -> MeterKind:
         inputs=(
             *line_inputs(needs_uncertainty=True),
             MeterInput("differential_pressure", units.PRESSURE),
+            MeterInput("reverse_differential_pressure", units.PRESSURE),
+            MeterInput("direction_signal", units.NUMBER, needs_uncertainty=False),
         ),
         outputs=single_phase.OUTPUTS,
         sources=sources | {DifferentialSource.THROAT: element.SETTINGS.THROAT_KEY},
@@ -43,7 +56,9 @@ def differential_kind(element: Element) -> MeterKind:
             Flag.GEOMETRY_OUT_OF_RANGE: Severity.UNCERTAIN,
             Flag.REYNOLDS_OUT_OF_RANGE: Severity.UNCERTAIN,
             Flag.PRESSURE_RATIO_OUT_OF_RANGE: Severity.UNCERTAIN,
+            Flag.OUTSIDE_CALIBRATION: Severity.UNCERTAIN,
             Flag.REVERSE_FLOW: Severity.UNCERTAIN,
+            Flag.SENSORS_DISAGREE: Severity.UNCERTAIN,
         },
         details=(
             *single_phase.DETAILS,
@@ -65,4 +80,26 @@ def differential_kind(element: Element) -> MeterKind:
     )
 
 
-KINDS = (differential_kind(orifice),)
+def _wet_gas_kind() -> MeterKind:
+    tube = differential_kind(venturi)
+    return replace(
+        tube,
+        name="wet_gas",
+        settings=wet_gas_settings.WetGasSettings,
+        inputs=(*tube.inputs, MeterInput("liquid_ratio", units.NUMBER)),
+        outputs=(*tube.outputs, Output("liquid_mass_flow", "liquid_mass", "kg")),
+        sources={**tube.sources, wet_gas.RATIO_SOURCE: "liquid_ratio"},
+        flags={**tube.flags, Flag.LIQUID_LOAD_OUT_OF_RANGE: Severity.UNCERTAIN},
+        details=(
+            *tube.details,
+            Detail("lockhart_martinelli"),
+            Detail("froude", published=False),
+            Detail("over_reading"),
+        ),
+        prepare=wet_gas_settings.prepare,
+        kernel=wet_gas,
+        draw=wet_gas.draw,
+    )
+
+
+KINDS = (*map(differential_kind, (orifice, venturi, nozzle, cone, wedge)), _wet_gas_kind())

@@ -1,9 +1,12 @@
 """What a primary element, such as an orifice plate, tells the equations that all of them share."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     from flowd.meters.differential.settings import DifferentialSettings
+
+_Span = tuple[float, float]
 
 
 class Geometry(NamedTuple):
@@ -14,6 +17,23 @@ class Geometry(NamedTuple):
     """Which of its element's forms it has, such as a plate's taps."""
 
 
+class Limits(NamedTuple):
+    """An element's limits of use, in SI: the lowest and the highest of each."""
+
+    standard: str
+    pipe: _Span
+    beta: _Span
+    reynolds: _Span
+    least_throat: float = 0.0
+    most_drop_ratio: float = 0.25
+    """Δp/p."""
+    least_reynolds_per_c: float = 0.0
+    """Below this Re/C, the standard holds C as it is there."""
+
+
+ANY_REYNOLDS = 0.0, math.inf
+
+
 class Element(Protocol):
     """A module with these members. Its functions are kernels, and all numbers are in SI."""
 
@@ -22,11 +42,8 @@ class Element(Protocol):
         """Its `kind` in the station file."""
 
     @property
-    def SETTINGS(self) -> "type[DifferentialSettings]": ...
-
-    @property
-    def OUTSIDE_LIMITS(self) -> str:
-        """The warning for a geometry that is not in range."""
+    def SETTINGS(self) -> "type[DifferentialSettings]":
+        """Its keys, and what they alone decide, such as its limits of use."""
 
     def beta(self, geometry: Geometry) -> float:
         """β, the root of the open share of the pipe's area."""
@@ -37,17 +54,13 @@ class Element(Protocol):
     def discharge_coefficient(self, terms: Any, x: float) -> float:
         """C where x = (10⁶/Re)^0.1, of which the standards' equations are cheap powers."""
 
-    def expansibility(self, beta: float, drop_ratio: float, isentropic_exponent: float) -> float:
-        """ε, where `drop_ratio` is Δp/p."""
+    def expansibility(self, variant: int, beta: float, drop_ratio: float, kappa: float) -> float:
+        """ε, where `drop_ratio` is Δp/p and κ is the isentropic exponent."""
 
-    def pressure_loss(self, beta: float, c: float) -> float:
+    def pressure_loss(self, variant: int, beta: float, c: float) -> float:
         """Δω/Δp: the share of the differential pressure that the gas does not recover."""
 
-    def geometry_in_range(self, geometry: Geometry) -> bool: ...
-
-    def reynolds_in_range(self, geometry: Geometry, reynolds: float) -> bool: ...
-
     def uncertainties(
-        self, geometry: Geometry, reynolds: float, drop_ratio: float, isentropic_exponent: float
+        self, geometry: Geometry, reynolds: float, drop_ratio: float, kappa: float
     ) -> tuple[float, float]:
         """The relative standard uncertainties of C and of ε."""

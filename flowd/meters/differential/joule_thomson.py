@@ -79,38 +79,45 @@ def model_inputs(
 
 
 @kernel
-def flow_at(
-    element: Element, gas: Struct, state: GasState, geometry: Geometry, differential_pressure: float
-) -> Flow:
-    """The flow, if the gas at the upstream tap is in this state."""
-    return flow_in(element, state, fluid.viscosity_at(gas, state), geometry, differential_pressure)
+def viscosity_of(setup: Struct, gas: Struct, state: GasState) -> float:
+    return float(setup.viscosity) if setup.viscosity else fluid.viscosity_at(gas, state)
 
 
 @kernel
-def flow_in(
-    element: Element, state: GasState, viscosity: float, geometry: Geometry, dp: float
+def kappa_of(setup: Struct, state: GasState) -> float:
+    stated: float = setup.isentropic_exponent
+    return stated if stated else state.isentropic_exponent
+
+
+@kernel
+def flow_at(
+    element: Element, setup: Struct, gas: Struct, state: GasState, geometry: Geometry, dp: float
 ) -> Flow:
+    """The flow, if the gas at the upstream tap is in this state."""
+    viscosity, kappa = viscosity_of(setup, gas, state), kappa_of(setup, state)
     return iso5167.flow(
-        element, geometry, dp, state.pressure, state.density, viscosity, state.isentropic_exponent
+        element, setup, geometry, dp, state.pressure, state.density, viscosity, kappa
     )
 
 
 @kernel
 def exact(
     element: Element,
+    setup: Struct,
     gas: Struct,
     measured: GasState,
     uncorrected: Flow,
     geometry: Geometry,
-    differential_pressure: float,
+    dp: float,
 ) -> tuple[GasState, Flow]:
     """The state and the flow at the upstream temperature, T + μ_JT Δω, for any solved state."""
-    loss = differential_pressure * element.pressure_loss(
-        element.beta(geometry), uncorrected.discharge_coefficient
-    )
-    temperature = measured.temperature + measured.joule_thomson * loss
+    share = setup.pressure_loss
+    if not share:
+        beta = element.beta(geometry)
+        share = element.pressure_loss(geometry.variant, beta, uncorrected.discharge_coefficient)
+    temperature = measured.temperature + measured.joule_thomson * (dp * share)
     upstream = fluid.state_at(gas, measured.pressure, temperature)
-    return upstream, flow_at(element, gas, upstream, geometry, differential_pressure)
+    return upstream, flow_at(element, setup, gas, upstream, geometry, dp)
 
 
 @kernel

@@ -1,52 +1,24 @@
 """A differential-pressure meter's cycle: from p, T and Δp to flowrates and their budgets."""
 
 import math
-from enum import IntEnum
-
-import numpy as np
 
 from flowd.gas import fluid
 from flowd.gas.ranges import within
-from flowd.gas.state import GasState
+from flowd.gas.state import GasState, unsolved
 from flowd.gmdh import network
-from flowd.jit import Struct, StructArray, kernel, layout
-from flowd.meters.differential import iso5167, joule_thomson
+from flowd.jit import Struct, StructArray, kernel
+from flowd.meters.differential import budget, direction, joule_thomson
+from flowd.meters.differential.direction import Differential
 from flowd.meters.differential.element import Element, Geometry
 from flowd.meters.differential.iso5167 import Flow
 from flowd.meters.differential.joule_thomson import Correction
+from flowd.meters.differential.point import Point, as_given, expanded, setup_for
 from flowd.meters.flags import Flag
-from flowd.meters.result import check_gas
-from flowd.meters.single_phase import Response, add_gas_sources, add_share, set_flows
+from flowd.meters.result import check_gas, reverse
+from flowd.meters.single_phase import set_flows
 
-_DIAMETERS_GIVEN_AT = 293.15
 CYCLES_PER_CHECK = 60
 """How often the model is compared with the exact procedure."""
-
-DIFFERENTIAL = layout(
-    pipe_diameter=np.float64,
-    throat=np.float64,
-    pipe_expansion=np.float64,
-    element_expansion=np.float64,
-    variant=np.int64,
-    low_flow_cutoff=np.float64,
-    correction=np.int64,
-    model=network.NETWORK,
-    model_tolerance=np.float64,
-    # Relative standard uncertainties. The last two are NaN where the element is to decide.
-    u_pipe_diameter=np.float64,
-    u_throat=np.float64,
-    u_discharge_coefficient=np.float64,
-    u_expansibility=np.float64,
-)
-
-
-class DifferentialSource(IntEnum):
-    DIFFERENTIAL_PRESSURE = 5
-    DISCHARGE_COEFFICIENT = 6
-    EXPANSIBILITY = 7
-    PIPE_DIAMETER = 8
-    THROAT = 9
-    JT_MODEL = 10
 
 
 @kernel
@@ -60,83 +32,96 @@ def measure(
     result: Struct,
     detail: Struct,
 ) -> None:
+    dp = direction.sense(meter, inputs)
+    measured = flowing_gas(meter, gas, inputs, dp, result, detail)
+    if not measured.solved:
+        return
+    point = solve(element, meter, gas, memory, result, measured, dp, detail)
+    if report(element, meter, gas, point, result, detail):
+        by = budget.sensitivities(element, meter, point)
+        budget.enter(element, meter, gas, inputs, point, by, result)
+        if dp.is_reverse:
+            reverse(result)
+
+
+@kernel
+def flowing_gas(
+    meter: Struct, gas: Struct, inputs: Struct, dp: Differential, result: Struct, detail: Struct
+) -> GasState:
+    """At the upstream pressure and the measured temperature.
+
+    It is not solved if there is no flow to compute, and the flags then say why.
+    """
     pressure, temperature = inputs.pressure.value, inputs.temperature.value
-    dp = inputs.differential_pressure.value
-    if math.isnan(pressure + temperature + dp):
+    if math.isnan(pressure + temperature + dp.value):
         result.flags |= Flag.NO_INPUT
-        return
-    if abs(dp) >= pressure:
+        return unsolved(pressure, temperature)
+    if dp.is_disputed:
+        result.flags |= Flag.SENSORS_DISAGREE
+    if setup_for(meter, dp).tap_is_downstream:
+        pressure += max(dp.value, 0.0)
+    if abs(dp.value) >= pressure:
         result.flags |= Flag.IMPOSSIBLE_INPUT
-        return
+        return unsolved(pressure, temperature)
     measured = fluid.state_at(gas, pressure, temperature)
-    if not check_gas(result, gas, measured):
-        return
-    if dp <= meter.low_flow_cutoff:
-        result.flags |= Flag.REVERSE_FLOW if dp < -meter.low_flow_cutoff else Flag.LOW_FLOW_CUTOFF
+    cutoff = meter.low_flow_cutoff
+    if check_gas(result, gas, measured) and dp.value <= cutoff:
+        result.flags |= Flag.REVERSE_FLOW if dp.value < -cutoff else Flag.LOW_FLOW_CUTOFF
         detail.density, detail.z, detail.reynolds = measured.density, measured.z, 0.0
         detail.jt_method, detail.jt_factor = Correction.NONE.value, 1.0
-        return
+        return unsolved(pressure, temperature)
+    return measured
 
-    geometry = expanded(meter, as_given(meter), temperature)
-    uncorrected = joule_thomson.flow_at(element, gas, measured, geometry, dp)
+
+@kernel
+def solve(
+    element: Element,
+    meter: Struct,
+    gas: Struct,
+    memory: Struct,
+    result: Struct,
+    measured: GasState,
+    dp: Differential,
+    detail: Struct,
+) -> Point:
+    """The flow of dry gas, with its Joule-Thomson correction."""
+    setup, geometry = setup_for(meter, dp), expanded(meter, as_given(meter), measured.temperature)
+    uncorrected = joule_thomson.flow_at(element, setup, gas, measured, geometry, dp.value)
     method, state, flow = _corrected(
         element, meter, gas, memory, result, measured, uncorrected, geometry, dp
     )
+    if state.solved and flow.mass_flow > 0:
+        detail.joule_thomson_coefficient = measured.joule_thomson
+        detail.jt_method, detail.jt_factor = method, flow.mass_flow / uncorrected.mass_flow
+        detail.temperature_drop = state.temperature - measured.temperature
+    return Point(dp, method, state, geometry, flow)
+
+
+@kernel
+def report(
+    element: Element, meter: Struct, gas: Struct, point: Point, result: Struct, detail: Struct
+) -> bool:
+    """Enter the flowrates, the details and the limits of use. Tell whether there is a solution."""
+    dp, method, state, geometry, flow = point
     if not (state.solved and flow.mass_flow > 0):
         result.flags |= Flag.NO_SOLUTION
-        return
-    _check_limits_of_use(element, result, as_given(meter), flow.reynolds, dp / pressure)
+        return False
+    setup = setup_for(meter, dp)
+    result.flags |= setup.flags
+    if not setup.lowest_reynolds <= flow.reynolds <= setup.highest_reynolds:
+        result.flags |= setup.reynolds_flag
+    if not within(dp.value / state.pressure, 0.0, setup.most_drop_ratio):
+        result.flags |= Flag.PRESSURE_RATIO_OUT_OF_RANGE
 
     result.method[:] = method
     set_flows(result, gas, state.density, flow.mass_flow)
-    _enter_budget(element, result, meter, gas, inputs, state, geometry, flow)
-    if method == Correction.GMDH:
-        add_share(
-            result,
-            DifferentialSource.JT_MODEL.value,
-            meter.model.rms_error,
-            2 * meter.model.rms_error,
-        )
-
     detail.density, detail.z, detail.reynolds = state.density, state.z, flow.reynolds
     detail.viscosity = 4 * flow.mass_flow / (math.pi * flow.reynolds * geometry.pipe)
-    detail.isentropic_exponent = state.isentropic_exponent
-    detail.joule_thomson_coefficient = measured.joule_thomson
+    detail.isentropic_exponent = joule_thomson.kappa_of(setup, state)
     detail.beta = element.beta(geometry)
     detail.discharge_coefficient = flow.discharge_coefficient
     detail.expansibility = flow.expansibility
-    detail.jt_method, detail.jt_factor = method, flow.mass_flow / uncorrected.mass_flow
-    detail.temperature_drop = state.temperature - temperature
-
-
-@kernel
-def as_given(meter: Struct) -> Geometry:
-    """At 20 °C. Limits are judged on this, so that weather cannot carry β across one."""
-    return Geometry(meter.pipe_diameter, meter.throat, meter.variant)
-
-
-@kernel
-def expanded(meter: Struct, geometry: Geometry, temperature: float) -> Geometry:
-    warming = temperature - _DIAMETERS_GIVEN_AT
-    return Geometry(
-        geometry.pipe * (1 + meter.pipe_expansion * warming),
-        geometry.throat * (1 + meter.element_expansion * warming),
-        geometry.variant,
-    )
-
-
-@kernel
-def coefficient_uncertainties(
-    element: Element, meter: Struct, state: GasState, flow: Flow, dp: float
-) -> tuple[float, float]:
-    """Of C and of ε, relative."""
-    u_c, u_epsilon = element.uncertainties(
-        as_given(meter), flow.reynolds, dp / state.pressure, state.isentropic_exponent
-    )
-    return (
-        u_c if math.isnan(meter.u_discharge_coefficient) else meter.u_discharge_coefficient,
-        u_epsilon if math.isnan(meter.u_expansibility) else meter.u_expansibility,
-    )
+    return True
 
 
 @kernel
@@ -149,18 +134,21 @@ def _corrected(
     measured: GasState,
     uncorrected: Flow,
     geometry: Geometry,
-    dp: float,
+    dp: Differential,
 ) -> tuple[int, GasState, Flow]:
     """The Correction that applies, and the state and flow at the upstream tap."""
-    if meter.correction == Correction.NONE:
+    setup = setup_for(meter, dp)
+    if setup.correction == Correction.NONE:
         return Correction.NONE.value, measured, uncorrected
     factor = math.nan
-    if meter.correction == Correction.GMDH:
-        factor = _by_model(meter, gas, measured, uncorrected, dp)
+    if setup.correction == Correction.GMDH:
+        factor = _by_model(meter, gas, measured, uncorrected, dp.value)
         result.flags |= Flag.JT_MODEL_OUT_OF_DOMAIN.value if math.isnan(factor) else 0
 
     if math.isnan(factor) or memory.cycles_to_check <= 0:
-        state, flow = joule_thomson.exact(element, gas, measured, uncorrected, geometry, dp)
+        state, flow = joule_thomson.exact(
+            element, setup, gas, measured, uncorrected, geometry, dp.value
+        )
         if math.isnan(factor):
             return Correction.EXACT.value, state, flow
         if not abs(flow.mass_flow / uncorrected.mass_flow - factor) <= meter.model_tolerance:
@@ -183,51 +171,3 @@ def _by_model(
         factor = network.evaluate(meter.model, inputs)
         return factor if 0.98 < factor < 1.02 else math.nan  # No gas in the domain needs so much.
     return math.nan
-
-
-@kernel
-def _check_limits_of_use(
-    element: Element, result: Struct, geometry: Geometry, reynolds: float, drop_ratio: float
-) -> None:
-    if not element.geometry_in_range(geometry):
-        result.flags |= Flag.GEOMETRY_OUT_OF_RANGE
-    if not element.reynolds_in_range(geometry, reynolds):
-        result.flags |= Flag.REYNOLDS_OUT_OF_RANGE
-    if not within(drop_ratio, 0.0, 0.25):
-        result.flags |= Flag.PRESSURE_RATIO_OUT_OF_RANGE
-
-
-@kernel
-def _enter_budget(
-    element: Element,
-    result: Struct,
-    meter: Struct,
-    gas: Struct,
-    inputs: Struct,
-    state: GasState,
-    geometry: Geometry,
-    flow: Flow,
-) -> None:
-    pressure, temperature, dp = inputs.pressure, inputs.temperature, inputs.differential_pressure
-    drop_ratio = dp.value / pressure.value
-    by = iso5167.sensitivities(element, geometry, flow, drop_ratio, state.isentropic_exponent)
-
-    u_c, u_epsilon = coefficient_uncertainties(element, meter, state, flow, dp.value)
-    for source, share in (
-        (
-            DifferentialSource.DIFFERENTIAL_PRESSURE.value,
-            by.differential_pressure * dp.u / dp.value,
-        ),
-        (DifferentialSource.DISCHARGE_COEFFICIENT.value, by.coefficient * u_c),
-        (DifferentialSource.EXPANSIBILITY.value, by.coefficient * u_epsilon),
-        (DifferentialSource.PIPE_DIAMETER.value, by.pipe * meter.u_pipe_diameter),
-        (DifferentialSource.THROAT.value, by.throat * meter.u_throat),
-    ):
-        add_share(result, source, share, 0.0)
-
-    response = Response(
-        to_density=by.density,
-        to_pressure=by.pressure / pressure.value,
-        to_temperature=by.pipe * meter.pipe_expansion + by.throat * meter.element_expansion,
-    )
-    add_gas_sources(result, gas, state, response, pressure.u, temperature.u)

@@ -17,6 +17,7 @@ from flowd.meters.differential import joule_thomson, orifice
 from flowd.meters.differential.element import Geometry
 from flowd.meters.differential.joule_thomson import ModelInputs
 from flowd.meters.differential.orifice import Taps
+from flowd.meters.differential.parameters import SETUP
 
 _METHANE, _CARBON_DIOXIDE, _HYDROGEN = map(
     COMPONENTS.index, ("methane", "carbon_dioxide", "hydrogen")
@@ -71,7 +72,8 @@ def draw(rng: np.random.Generator, count: int, sampling: Sampling, domain: Domai
     batches = [table[start : start + _BATCH] for start in range(0, count, _BATCH)]
 
     def fill(batch: Floats, stream: np.random.Generator) -> bool:
-        return _fill(batch, stream, new_struct(fluid.GAS), sampling.value, domain)
+        gas, setup = new_struct(fluid.GAS), new_struct(SETUP)
+        return _fill(batch, stream, gas, setup, sampling.value, domain)
 
     streams = rng.spawn(len(batches))
     with ThreadPoolExecutor(os.cpu_count()) as threads:
@@ -89,7 +91,12 @@ def draw_composition(rng: np.random.Generator, domain: Domain) -> Floats:
 
 @kernel
 def _fill(
-    rows: Floats, rng: np.random.Generator, gas: Struct, sampling: int, domain: Domain
+    rows: Floats,
+    rng: np.random.Generator,
+    gas: Struct,
+    setup: Struct,
+    sampling: int,
+    domain: Domain,
 ) -> bool:
     x = np.zeros(COUNT)
     for row in rows:
@@ -100,8 +107,8 @@ def _fill(
             return False
         fluid.set_composition(gas, x, Equation.DETAIL.value)
         measured = fluid.state_at(gas, pressure, _between(rng, sampling, domain.temperature))
-        uncorrected = joule_thomson.flow_at(orifice, gas, measured, plate, dp)
-        _, corrected = joule_thomson.exact(orifice, gas, measured, uncorrected, plate, dp)
+        uncorrected = joule_thomson.flow_at(orifice, setup, gas, measured, plate, dp)
+        _, corrected = joule_thomson.exact(orifice, setup, gas, measured, uncorrected, plate, dp)
         inputs = joule_thomson.model_inputs(gas, measured, uncorrected, plate, dp)
         for column, value in enumerate(inputs):
             row[column] = value
