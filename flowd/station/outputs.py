@@ -69,6 +69,8 @@ class UnitSettings(Section):
     energy: Annotated[str, _of(Amount.ENERGY)] | None = None
     liquid_flow: _VolumeFlow = None
     liquid_volume: _Volume = None
+    liquid_mass_flow: Annotated[str, _of(Amount.MASS, rate=True)] | None = None
+    liquid_mass: Annotated[str, _of(Amount.MASS)] | None = None
     gas_flow: _VolumeFlow = None
     gas_volume: _Volume = None
     gas_standard_flow: _StandardFlow = None
@@ -117,4 +119,5 @@ class UnitSettings(Section):
 
     def _chosen(self, name: str) -> str | None:
         chosen: str | None = getattr(self, name)
-        return chosen or (self._chosen(name[4:]) if name.startswith("gas_standard") else None)
+        follows = name.startswith(("gas_standard", "liquid_mass"))
+        return chosen or (self._chosen(name.partition("_")[2]) if follows else None)

@@ -6,19 +6,11 @@ import pytest
 from pytest import approx
 
 from flowd.replay.explain import explain
+from tests.support.differential import point
 from tests.support.oracles import aga8, area, corrected_orifice_flow, orifice_flow
 from tests.support.stations import GAS_3, value, verdict
 
 RIGID = {"pipe_expansion": "0 1/K", "plate_expansion": "0 1/K"}
-
-
-def point(pressure, temperature, dp):
-    """From SI to the example's signals."""
-    return {
-        "PT-101": (pressure - 101325) / 1e5,
-        "TT-101": temperature - 273.15,
-        "PDT-101": dp / 1e3,
-    }
 
 
 def plate(example, pipe, bore, meter="FE-102", **keys):
