@@ -8,8 +8,10 @@ from rich.text import Text
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
+from flowd.cli.check import workings_table
 from flowd.engine.readings import Payload, to_json
 from flowd.replay.explain import explain
+from flowd.station import gas_summary
 from flowd.station.exact_inputs import ExactInput
 from flowd.station.model import Meter
 
@@ -30,6 +32,10 @@ def show_explanation(
 def _print_point(meter: Meter, point: Payload) -> None:
     out, quality = display.console(), point["quality"]
     out.print(f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}")
+    if meter.tags:
+        gas = meter.gas
+        methods, base = gas_summary.methods_in_words(gas), gas_summary.base_in_words(gas.base)
+        out.print(f"Gas: {gas.name}, by {methods}. Base: {base}")
     flags = f" ({', '.join(point['flags'])})" if point["flags"] else ""
     out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")
 
@@ -42,6 +48,8 @@ def _print_point(meter: Meter, point: Payload) -> None:
         for tag, given in point["inputs"].items()
     )
     out.print(display.table(["Input", ">Value", "Unit"], inputs))
+    if "gas" in point:
+        out.print("", workings_table("Gas", point["gas"]))
     if quality == "bad":
         return
     details = (

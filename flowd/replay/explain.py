@@ -1,13 +1,16 @@
 """One meter at one operating point, with all that went into its result."""
 
 import math
+from collections.abc import Iterator
 
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, budgets, describe
 from flowd.engine.snapshot import steady_snapshot
+from flowd.engine.state import EngineState
 from flowd.inputs import units
 from flowd.inputs.errors import InputError, suggest
 from flowd.jit import Struct
+from flowd.station import gas_summary
 from flowd.station.exact_inputs import by_name, exact_inputs
 from flowd.station.model import Meter, Station
 from flowd.station.outputs import PublishedOutput
@@ -17,17 +20,20 @@ from flowd.uncertainty.monte_carlo import Distribution
 def explain(
     station: Station, meter_name: str, assignments: list[str], draws: int = 0, seed: int = 0
 ) -> Payload:
-    """`assignments` are TAG=VALUE. A counter's is its rate in Hz, a lost signal's "failed"."""
+    """`assignments` are TAG=VALUE. A counter's is its rate, and a lost signal's "failed"."""
     meter = station.meter(meter_name)
     values = _read_assignments(station, meter, assignments)
 
     if draws and meter.kind.draw is None:
         raise InputError(f"--monte-carlo: {meter_name} is a sum of meters; name one of those")
-    alone = station.with_only(meter_name, as_stated=values.keys().isdisjoint(meter.gas.tags))
+    alone = station.with_only(meter_name, as_stated=values.keys().isdisjoint(_analyser_tags(meter)))
     engine, column, counters = Engine(alone), list(alone.meters).index(meter_name), alone.counters()
-    counted = {tag: v * station.cycle if tag in counters else v for tag, v in values.items()}
+    counted = {
+        tag: station.signals[tag].advance(v, station.cycle) if tag in counters else v
+        for tag, v in values.items()
+    }
     snapshot = steady_snapshot(list(alone.signals), counted, counters, station.cycle)
-    readings, _ = engine.step(snapshot, engine.start("explain"))
+    readings, state = engine.step(snapshot, engine.start("explain"))
     reading, result = readings.row(1)[column], readings.results[1, column]
     details = readings.details[meter.kind.name][1, 0].tolist()
     for tag in station.derived:  # As the engine weighs its transmitters.
@@ -51,6 +57,9 @@ def explain(
         "budgets": {} if reading["quality"] == "bad" else budgets(station, meter, result),
         "taken_as_exact": by_name(exact_inputs(station, meter, _line(station, meter, values))),
     }
+    point |= station.base_fields.get(meter_name, {})
+    if meter.tags and (workings := _gas_workings(meter, state)):
+        point["gas"] = workings
     if draws and any(point["budgets"].values()):
         found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
         point["monte_carlo"] = {
@@ -59,6 +68,12 @@ def explain(
             "values": _compared(station.outputs(meter.kind), found, result),
         }
     return point
+
+
+def _gas_workings(meter: Meter, state: EngineState) -> Payload:
+    gas, analysis = meter.gas, state.analyses.get(meter.gas.name)
+    in_use = gas.described(gas.analysed(analysis.good)) if analysis and analysis.good else None
+    return gas_summary.workings(gas, in_use or gas.as_stated)
 
 
 def _line(station: Station, meter: Meter, values: dict[str, float]) -> tuple[float, float] | None:
@@ -85,11 +100,21 @@ def _compared(
     return values
 
 
+def _with_members(meter: Meter) -> Iterator[Meter]:
+    yield meter
+    for member in meter.members:
+        yield from _with_members(member)
+
+
+def _analyser_tags(meter: Meter) -> list[str]:
+    return [tag for each in _with_members(meter) for tag in each.gas.tags]
+
+
 def _inputs_by_tag(meter: Meter) -> dict[str, str]:
     own = {tag: meter_input.key for meter_input, tag in meter.tags.items()}
     theirs = {
         t: f"{m.name}'s {meter_input.key}"
-        for m in meter.members
+        for m in _with_members(meter)
         for meter_input, t in m.tags.items()
     }
     return own | {tag: meter_input for tag, meter_input in theirs.items() if tag not in own}
@@ -106,7 +131,8 @@ def _with_transmitters(station: Station, inputs: dict[str, str]) -> dict[str, st
 
 
 def _unit_of(station: Station, tag: str) -> units.Unit:
-    return units.parse_unit("Hz") if tag in station.counters() else station.all_signals[tag].unit
+    signal = station.all_signals[tag]
+    return signal.rate_unit if tag in station.counters() else signal.unit
 
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
@@ -119,7 +145,7 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
             if not equals:
                 raise ValueError("write it as TAG=VALUE")
             if tag not in station.all_signals:
-                raise ValueError(f"no such signal; {suggest(tag, meter.tags.values())}")
+                raise ValueError(f"no such signal; {suggest(tag, inputs)}")
             if text == "failed":
                 failed.add(tag)
                 continue
@@ -130,12 +156,14 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
             values[tag] = number
         except ValueError as error:
             problems.append(f"--set {assignment}: {error}")
+    for name in meter.prepared.optional_inputs.keys() & meter.tag_of.keys():
+        inputs.pop(meter.tag_of[name], None)
     for tag in [tag for tag in inputs if tag in station.derived and tag not in named]:
         if not named.isdisjoint(transmitters := station.transmitters(tag)):
             del inputs[tag]
             inputs |= dict.fromkeys(transmitters, f"other transmitters of {tag} too")
-    if not named.isdisjoint(meter.gas.tags):
-        inputs |= dict.fromkeys(meter.gas.tags, "whole analysis, or none of it")
+    if not named.isdisjoint(analyser_tags := _analyser_tags(meter)):
+        inputs |= dict.fromkeys(analyser_tags, "whole analysis, or none of it")
     problems += (
         f"{meter.name} needs its {meter_input}; add --set {tag}=VALUE, "
         f"in {_unit_of(station, tag).symbol or 'no unit'}"

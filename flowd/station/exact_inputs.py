@@ -11,6 +11,7 @@ from flowd.gas import fluid
 from flowd.gas.state import GasState
 from flowd.inputs.uncertainty import Uncertainty
 from flowd.meters.differential.settings import DifferentialSettings
+from flowd.meters.linear.settings import CoriolisSettings
 from flowd.meters.two_phase.settings import TwoPhaseSettings
 from flowd.station.gases import ByComposition
 from flowd.station.model import Meter, Station
@@ -38,19 +39,21 @@ def exact_inputs(
     station: Station, meter: Meter, at: tuple[float, float] | None = None
 ) -> list[ExactInput]:
     """The costliest first: `at` a pressure and temperature in SI, or at the meter's usual ones."""
-    if "pressure" not in meter.tag_of:
+    if not meter.tags:  # Its members have their own.
         return []
     state = fluid.state_at(meter.gas.struct, *(at or _usual_point(station, meter)))
     if not state.solved:
         state = fluid.state_at(meter.gas.struct, *meter.gas.base[:2])
     # Mass flow goes as this power of density.
     power = 0.5 if isinstance(meter.settings, DifferentialSettings) else 1.0
+    if isinstance(meter.settings, CoriolisSettings):
+        power = 0.0
     found = [
         *_of_signals(station, meter, state, power),
         *_of_gas(meter, state, power),
         *_of_settings(meter, state),
     ]
-    return sorted(found, key=lambda each: -each.percent)
+    return sorted((each for each in found if power or each.percent), key=lambda each: -each.percent)
 
 
 def by_name(inputs: list[ExactInput]) -> dict[str, dict[str, Any]]:
@@ -60,8 +63,9 @@ def by_name(inputs: list[ExactInput]) -> dict[str, dict[str, Any]]:
 
 def _usual_point(station: Station, meter: Meter) -> tuple[float, float]:
     """As calibrated, or at mid-range. A gauge that tells neither is taken at its worst, zero."""
-    tag, points = meter.tag_of["pressure"], meter.prepared.points
-    tag = station.transmitters(tag)[0]
+    if "pressure" not in meter.tag_of:
+        return _USUAL_PRESSURE, _USUAL_TEMPERATURE
+    tag, points = station.transmitters(meter.tag_of["pressure"])[0], meter.prepared.points
     signal, unit = station.signals[tag], station.absolute_unit(tag)
     middle = sum(signal.span or signal.range) / 2
     if "pressure" in points:
@@ -82,7 +86,8 @@ def _of_signals(
 ) -> Iterator[ExactInput]:
     by_pressure = power * state.density_by_pressure
     if (
-        station.all_signals[meter.tag_of["pressure"]].unit.reference == "gauge"
+        "pressure" in meter.tag_of
+        and station.all_signals[meter.tag_of["pressure"]].unit.reference == "gauge"
         and station.settings.atmospheric_pressure_uncertainty == Uncertainty()
     ):
         yield _costing(
@@ -103,7 +108,7 @@ def _of_signals(
             remedy = "state its uncertainty"
         else:
             continue
-        error, share = errors.get(meter_input.name, (f"{_SLIP * 100:g} %", power * _SLIP))
+        error, share = errors.get(meter_input.name, (f"{_SLIP * 100:g} %", (power or 1) * _SLIP))
         yield _costing(f"{meter_input.key} ({tag})", f"an error of {error}", share, remedy)
 
 
