@@ -15,7 +15,7 @@ import structlog
 from rich.text import Text
 
 from flowd.cli import display
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload, directions, to_json
 from flowd.engine.revision import REVISION
 from flowd.engine.snapshot import to_microseconds
 from flowd.inputs.errors import InputError, suggest
@@ -156,8 +156,12 @@ class Audit:
         start.append(record["quality"], display.QUALITY_STYLES[record["quality"]])
         start.append("\nALTERED" if record.get("altered") else "", "red")
         start.append("".join(f"\n {flag}" for flag in record["flags"]))
+        if "en" in record:
+            start.append(
+                "\nE_n " + ("not judged" if record["en"] is None else f"{record['en']:.2f}")
+            )
         means = (
-            f"{_SYMBOLS[name]} {mean['value']:.2f} {mean['unit']}"
+            f"{_SYMBOLS.get(name, name)} {mean['value']:.2f} {mean['unit']}"
             for name, mean in record["means"].items()
             if mean["value"] is not None
         )
@@ -173,9 +177,14 @@ _SYMBOLS = {"pressure": "p", "temperature": "T", "differential_pressure": "Δp"}
 
 
 def _amount(record: Payload, name: str) -> str:
-    measured, fault = record["quantities"][name], record["fault_quantities"][name]["value"]
-    value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
-    return f"{value}\n± {expanded}" + (f"\nfault\n{fault:,.6g}" if fault else "")
+    lines = []
+    for way in directions(record):
+        measured = record[f"{way}quantities"][name]
+        fault = record[f"{way}fault_quantities"][name]["value"]
+        value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
+        lines += ["reverse"] if way else []
+        lines += [value, f"± {expanded}", *(["fault", f"{fault:,.6g}"] if fault else [])]
+    return "\n".join(lines)
 
 
 def _told(event: Payload) -> str:

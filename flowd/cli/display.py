@@ -65,5 +65,5 @@ def with_uncertainty(value: float | None, expanded: float | None) -> tuple[str, 
     if value is None or expanded is None:
         return "-", "-", ""
     decimals = max(0, 1 - math.floor(math.log10(expanded))) if expanded > 0 else 0
-    percent = f"{100 * expanded / value:#.2g}".rstrip(".") + " %" if value else ""
+    percent = f"{100 * expanded / abs(value):#.2g}".rstrip(".") + " %" if value else ""
     return f"{value:,.{decimals}f}", f"{expanded:,.{decimals}f}", percent

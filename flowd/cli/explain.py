@@ -57,7 +57,8 @@ def _print_point(meter: Meter, point: Payload) -> None:
         for detail in meter.kind.details
         if (value := point["details"][detail.name]) is not None
     )
-    out.print("", display.table(["Intermediate", ">Value", "Unit"], details))
+    if meter.kind.details:
+        out.print("", display.table(["Intermediate", ">Value", "Unit"], details))
     flows = (
         (
             name,
@@ -100,11 +101,11 @@ def _budget_rows(point: Payload) -> Iterator[list[str]]:
     """A row per source and a column per flowrate, in per cent of that flowrate."""
     values = point["values"]
     percent = {
-        (entry["source"], name): 100 * abs(entry["contribution"]) / values[name]["value"]
+        (entry["source"], name): 100 * abs(entry["contribution"]) / abs(values[name]["value"])
         for name, budget in point["budgets"].items()
         for entry in budget
     }
     for source in dict.fromkeys(source for source, _ in percent):
         shares = (percent.get((source, name)) for name in values)
         yield [source, *("" if share is None else f"{share:.4f}" for share in shares)]
-    yield ["combined", *(f"{100 * flow['u'] / flow['value']:.4f}" for flow in values.values())]
+    yield ["combined", *(f"{100 * flow['u'] / abs(flow['value']):.4f}" for flow in values.values())]

@@ -15,6 +15,7 @@ from flowd.replay.formats import Summary, record_writer, write_csv, write_jsonl
 from flowd.replay.run import Replay
 from flowd.replay.trends import Trends
 from flowd.reports.html import check_destination
+from flowd.station.model import Station
 
 
 def run_replay(
@@ -44,7 +45,7 @@ def run_replay(
 
     with ExitStack() as stack:
         if records:
-            takers.append(stack.enter_context(_records_file(records)))
+            takers.append(stack.enter_context(_records_file(records, station)))
         replay = Replay(station, log, options, on_record if takers else None)
         if form == "summary":
             for _ in blocks(replay):
@@ -58,10 +59,10 @@ def run_replay(
 
 
 @contextmanager
-def _records_file(path: Path) -> Iterator[Callable[[Payload], None]]:
+def _records_file(path: Path, station: Station) -> Iterator[Callable[[Payload], None]]:
     with create_text(path) as file:
         try:
-            yield record_writer(file, as_csv=path.suffix.lower() == ".csv")
+            yield record_writer(file, station, as_csv=path.suffix.lower() == ".csv")
         except InputError:  # Half of the records could pass for all of them.
             path.unlink()
             raise

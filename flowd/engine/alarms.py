@@ -18,6 +18,7 @@ from flowd.station.model import Station
 
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
+IMBALANCE = "imbalance"
 
 _NO_CAUSE_FOR_ALARM = {
     SignalStatus.GOOD,
@@ -40,6 +41,7 @@ class Alarms:
     def __init__(self, station: Station) -> None:
         self._clear_time = station.alarm_clear_time
         self._tags, self._meters = list(station.all_signals), list(station.meters)
+        self._balances = {("meter", m.name, IMBALANCE) for m in station.sums if m.is_balance}
         self._alarming_flags = np.array(
             [meter.kind.flags_from(Severity.ALARM) for meter in station.meters.values()]
         )
@@ -64,10 +66,11 @@ class Alarms:
         for key in self._causes(before, snapshot, readings, row, span):
             if key not in alarms:
                 events.append(alarm_event(span.end, key, "set"))
-            since, _, _, seconds = alarms.get(key, (span.measured_from, 0, 0.0, 0.0))
+            since, _, _, seconds, *_ = alarms.get(key, (span.measured_from, 0, 0.0, 0.0))
             alarms[key] = Alarm(since, span.end, now, seconds + span.seconds)
         for key, alarm in list(alarms.items()):
-            if now - alarm.seen_at >= self._clear_time:
+            # A balance's alarm waits for a record to clear it.
+            if now - alarm.seen_at >= self._clear_time and key not in self._balances:
                 del alarms[key]
                 events.append(alarm_event(span.end, key, "clear"))
                 if key[2] == "no_reading":

@@ -33,7 +33,8 @@ class StationBatches:
         by_kind: dict[str, list[Meter]] = {}
         # Those that are made of others come last.
         for meter in sorted(station.meters.values(), key=lambda each: bool(each.members)):
-            by_kind.setdefault(meter.kind.name, []).append(meter)
+            if not meter.is_sum:
+                by_kind.setdefault(meter.kind.name, []).append(meter)
         self._batches = []
         for meters in by_kind.values():
             members = np.zeros((len(meters), max(len(m.members) for m in meters)), np.int64)

@@ -14,6 +14,7 @@ from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
 from flowd.engine.status import SIGNAL_STATE
+from flowd.engine.sums import Sums
 from flowd.gas.fluid import GAS
 from flowd.jit import Floats, Struct, StructArray, struct_array
 from flowd.meters.flags import Flag
@@ -31,6 +32,7 @@ class Engine:
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self._max_gap)
         self._batches = StationBatches(station)
+        self._sums = Sums(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
         gases = gases_in_use(station)
         self._gas_places = {key: index for index, key in enumerate(gases)}
@@ -90,6 +92,8 @@ class Engine:
 
         reading_status = struct_array(results.shape, totals.READING_STATUS)
         verdicts.accumulate(*self._rules, status, results, meters, reading_status)
+        terms = state.terms.copy()
+        gains = self._sums.add_up(interval, inputs, results, reading_status, meters, terms)
 
         readings = Readings(
             station=self.station,
@@ -102,6 +106,7 @@ class Engine:
             reading_status=reading_status,
             details=details,
             events=events,
+            sum_increments=gains,
         )
         return readings, replace(
             state,
@@ -110,6 +115,7 @@ class Engine:
             elapsed=float(snapshot.elapsed[-1]),
             signals=memory,
             meters=meters,
+            terms=terms,
             analyses={name: timeline.last for name, timeline in timelines.items()},
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from flowd.engine.alarms import Alarms
 from flowd.engine.events import event, gap_event
+from flowd.engine.imbalance import judge_balances
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.records import RecordBuilder, Span
 from flowd.engine.snapshot import Restart, Snapshot
@@ -27,6 +28,7 @@ class PeriodsAndAlarms:
         """Each row's records and events, for an engine step that led from `before` to `after`."""
         meters, periods, alarms = after.meters.copy(), dict(after.periods), after.alarms
         period_sums = {name: meters[name].view(np.recarray) for name in ("hour", "day")}
+        terms = after.terms.copy()
         last_time, last_elapsed = before.time, before.elapsed
         entries = []
         for row, (time, elapsed) in enumerate(
@@ -43,12 +45,15 @@ class PeriodsAndAlarms:
             found += [*readings.events.get(row, ()), *events]
             for name, own in period_sums.items():
                 periods[name], records = self._records.enter(
-                    name, periods[name], span, readings, row, own, after.meter_keys
+                    name, periods[name], span, readings, row, own, after.meter_keys, terms
                 )
                 found += records
+            if found:
+                alarms, events = judge_balances(alarms, found, time, elapsed)
+                found += events
             entries.append(found)
             last_time, last_elapsed = time, elapsed
-        return entries, replace(after, meters=meters, periods=periods, alarms=alarms)
+        return entries, replace(after, meters=meters, terms=terms, periods=periods, alarms=alarms)
 
 
 def _span(

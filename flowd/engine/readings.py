@@ -16,6 +16,7 @@ from flowd import __version__
 from flowd.engine.batches import batch_of
 from flowd.engine.snapshot import format_time
 from flowd.engine.status import STATUS_NAMES, SignalStatus
+from flowd.engine.sum_amounts import SumIncrements
 from flowd.engine.totals import REPORTED_TOTALS, Quality
 from flowd.jit import Floats, Struct, StructArray
 from flowd.jit.cache import digest_of_all_kernels
@@ -62,6 +63,7 @@ class Readings:
     """For each kind of meter: by row, meter of that kind, and detail."""
     events: Mapping[int, list[Payload]]
     """By row: what became of the analysers' results."""
+    sum_increments: SumIncrements | None = None
 
     def payloads(self) -> Iterator[Payload]:
         """Each reading as it is published, row by row."""
@@ -85,7 +87,8 @@ class Readings:
         for m, meter in enumerate(self.station.meters.values()):
             outputs, verdict = self.station.outputs_of(meter), _QUALITY_NAMES[quality[m]]
             bad, by_output = verdict == "bad", [*zip(*[each[m] for each in figures], strict=True)]
-            own_details = zip(meter.kind.details, next(details[meter.kind.name]), strict=True)
+            numbers = next(details[meter.kind.name]) if meter.kind.details else ()
+            own_details = zip(meter.kind.details, numbers, strict=True)
             totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in reported))
             reverse = {}
             if meter.measures_reverse:
@@ -151,6 +154,12 @@ class Readings:
         return flags
 
 
+def directions(payload: Payload) -> tuple[str, ...]:
+    """What the names of a reading's totals, or of a record's quantities, begin with."""
+    has_reverse = "reverse_totals" in payload or "reverse_quantities" in payload
+    return ("", "reverse_") if has_reverse else ("",)
+
+
 def describe(detail: Detail, number: float) -> float | str | None:
     """A detail as people read it."""
     if not math.isfinite(number):
@@ -188,27 +197,26 @@ def reported_payloads(
 
 
 def amounts_payloads(
-    outputs: Mapping[int, PublishedOutput] | tuple[PublishedOutput, ...],
+    outputs: Mapping[int, PublishedOutput],
     measured: list[float],
     u: list[float],
     k: list[float],
     substituted: list[float],
 ) -> tuple[Payload, Payload]:
     """The measured and the substituted amounts. No uncertainty is known for the latter."""
-    placed = [*enumerate(outputs)] if isinstance(outputs, tuple) else outputs.items()
     return (
         {
             output.total_name: _quantity(
                 measured[i], u[i], k[i], output.total_per_si, output.total_unit
             )
-            for i, output in placed
+            for i, output in outputs.items()
         },
         {
             output.total_name: {
                 "value": substituted[i] * output.total_per_si,
                 "unit": output.total_unit,
             }
-            for i, output in placed
+            for i, output in outputs.items()
         },
     )
 

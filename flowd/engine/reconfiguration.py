@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowd.engine import totals
 from flowd.engine.events import event
-from flowd.engine.readings import Payload, amounts_payloads
+from flowd.engine.readings import Payload
 from flowd.engine.records import RecordBuilder
+from flowd.engine.restarts import restart_totals
 from flowd.engine.state import EngineState
 from flowd.gas.state import BaseConditions
-from flowd.jit import new_struct
 from flowd.meters import KINDS
 from flowd.meters.base_conditions import differing_keys
 from flowd.station.model import Station
@@ -69,23 +68,17 @@ def _with_other_bases(
         sums = meters[name].view(np.recarray)
         periods[name], records = RecordBuilder(old).split(name, period, state, sums)
         entries += records
-    for (name, kind), amounts in zip(state.meter_keys, meters["totals"], strict=True):
-        outputs, reported = old.outputs(KINDS[kind]), new_struct(totals.REPORTED_TOTALS)
-        totals.report_totals(amounts, reported)
-        last = amounts_payloads(outputs, *(reported[f].tolist() for f in reported.dtype.names))
-        endings = changed.get((name, kind), ())
-        restarted = {
-            i: each.total_name for i, each in enumerate(outputs) if each.name.endswith(endings)
-        }
-        if restarted:
-            for field in amounts.dtype.names:
-                amounts[field][list(restarted)] = 0.0
-            ended, fault_ended = ({key: each[key] for key in restarted.values()} for each in last)
+    for (name, kind), own in zip(state.meter_keys, meters, strict=True):
+        meter, endings = old.meters.get(name), changed.get((name, kind), ())
+        meter = meter if meter and meter.kind.name == kind else None
+        outputs = old.outputs_of(meter) if meter else dict(enumerate(old.outputs(KINDS[kind])))
+        if restarted := {i: each for i, each in outputs.items() if each.name.endswith(endings)}:
+            ended = restart_totals(own, restarted, bool(meter and meter.measures_reverse))
             words = " and ".join(
-                f"{key} at {t['value']:.9g} {t['unit']}" for key, t in ended.items()
+                f"{key} at {t['value']:.9g} {t['unit']}" for key, t in ended["totals"].items()
             )
             message = f"{name}: the base conditions changed, so {words} ended, to begin at zero"
-            fields = {"cause": "base", "meter": name, "totals": ended, "fault_totals": fault_ended}
+            fields = {"cause": "base", "meter": name, **ended}
             entries.append(event(state.time, "totals_restarted", message, **fields))
     meters["carried"]["has_flows"] = False  # The step in the flowrates is no trend.
     return replace(state, meters=meters, periods=periods), entries

@@ -3,12 +3,13 @@
 import numpy as np
 
 from flowd.engine import totals
+from flowd.engine.balances import balance_fields
 from flowd.engine.readings import Payload, flag_names, reported_payloads
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import OpenPeriod
 from flowd.engine.status import STATUS_NAMES
 from flowd.inputs.units import parse_unit
-from flowd.jit import Struct, new_struct
+from flowd.jit import Struct
 from flowd.meters import KINDS
 from flowd.meters.flags import Flag
 from flowd.meters.kind import MeterKind
@@ -22,11 +23,11 @@ def record_payload(
 ) -> Payload:
     present = station.meters.get(meter)
     present = present if present and present.kind.name == kind else None
-    forward, reverse = _reported(sums.amounts), _reported(sums.reverse_amounts)
+    forward, reverse = totals.reported(sums.amounts), totals.reported(sums.reverse_amounts)
     every = dict(enumerate(station.outputs(KINDS[kind])))
     # A reload may have taken away an output or a direction that already has gas in this period.
     counted = np.any([each[part] for each in (forward, reverse) for part in _PARTS], axis=0)
-    given = present.output_places if present else every
+    given = present.output_places if present else () if counted.any() else every
     outputs = {place: each for place, each in every.items() if place in given or counted[place]}
     quantities, fault_quantities = reported_payloads(outputs, forward)
     in_reverse = {}
@@ -54,6 +55,10 @@ def record_payload(
     }
     flags += (doubt for doubt, present in doubts.items() if present)
     flags += ["base_changed"] if period.base_changed else []
+    balance = (
+        balance_fields(station, present, sums.balance) if present and present.is_balance else {}
+    )
+    flags += ["imbalance"] if (balance.get("en") or 0) > 1 else []
     doubtful = uncertain > 0 or any(doubts.values())
     measured = good + uncertain > 0 or forward.measured.any() or reverse.measured.any()
     return {
@@ -69,6 +74,7 @@ def record_payload(
         "quantities": quantities,
         "fault_quantities": fault_quantities,
         **in_reverse,
+        **balance,
         "flow_time": float(sums.flow_time),
         "uncertain_time": uncertain,
         "gap_time": gap,
@@ -76,12 +82,6 @@ def record_payload(
         **station.base_fields.get(meter, {}),
         "configs": list(period.configs),
     }
-
-
-def _reported(amounts: Struct) -> Struct:
-    reported = new_struct(totals.REPORTED_TOTALS)
-    totals.report_totals(amounts, reported)
-    return reported
 
 
 def _means(station: Station, sums: Struct, kind: MeterKind) -> Payload:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import periods, totals
+from flowd.engine import periods, sum_records, totals
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.record_payloads import record_payload
 from flowd.engine.state import EngineState, OpenPeriod
+from flowd.engine.sum_tables import sum_tables
 from flowd.engine.totals import Quality
 from flowd.jit import StructArray, kernel, new_struct, struct_array
 from flowd.meters.result import MAX_MEANS
@@ -43,7 +44,7 @@ class Span(NamedTuple):
 
 class RecordBuilder:
     def __init__(self, station: Station) -> None:
-        self._station = station
+        self._station, self._sums = station, sum_tables(station)
         meters = station.meters.values()
         self._mean_signals = np.full((len(meters), MAX_MEANS), -1)
         for row, meter in zip(self._mean_signals, meters, strict=True):
@@ -66,6 +67,7 @@ class RecordBuilder:
         row: int,
         period_sums: StructArray,
         meter_keys: _MeterKeys,
+        terms: StructArray,
     ) -> tuple[OpenPeriod, list[Payload]]:
         """Add a row to the sums of an "hour" or a "day". Returns it, and any finished records.
 
@@ -92,6 +94,9 @@ class RecordBuilder:
                     span.seconds,
                     period_sums,
                 )
+                if gains := readings.sum_increments:
+                    own = period_sums, np.asarray(terms)[name]
+                    sum_records.add_row(self._sums, gains, row, share, span.seconds, *own)
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished

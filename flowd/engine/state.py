@@ -8,16 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.engine.analyses import AnalyserMemory, carried_over
+from flowd.engine.balances import BALANCE
 from flowd.engine.signals import blank_memory
+from flowd.engine.sum_amounts import TERM_STATE, retire_terms
 from flowd.engine.totals import AMOUNTS, CARRIED
-from flowd.jit import StructArray, layout, struct_array
+from flowd.jit import StructArray, layout, new_struct, struct_array
 from flowd.meters import KINDS
 from flowd.meters.result import MAX_MEANS, MAX_MEMORY
 from flowd.station.model import Station
+from flowd.station.shared_sources import term_keys
 
 PERIOD_SUMS = layout(
     amounts=AMOUNTS,
     reverse_amounts=AMOUNTS,
+    balance=BALANCE,
     seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
     flow_time=np.float64,  # In either direction.
     reverse_flow_time=np.float64,
@@ -66,6 +70,8 @@ class Alarm(NamedTuple):
     """The same instant as `until`, in elapsed time."""
     seconds: float
     """For how long its cause has been there in all."""
+    size: float = 0.0
+    """Of an imbalance, as a share of the throughput."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,9 @@ class EngineState:
     meter_keys: tuple[tuple[str, str], ...] = ()
     """Name and kind. The station's meters come first, and then those that it no longer has."""
     meters: StructArray = field(default_factory=lambda: struct_array(0, METER))
+    term_keys: tuple[tuple[str, str], ...] = ()
+    terms: StructArray = field(default_factory=lambda: struct_array(0, TERM_STATE))
+    """Of the station's sums: see flowd.station.shared_sources."""
     periods: Mapping[str, OpenPeriod] = field(default_factory=dict)
     alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
     analyses: Mapping[str, AnalyserMemory] = field(default_factory=dict)
@@ -87,7 +96,7 @@ class EngineState:
 
     def fits(self, station: Station) -> bool:
         """Whether it is laid out for this station already."""
-        return self.signal_keys == station.memory_keys()
+        return self.signal_keys == station.memory_keys() and self.term_keys == term_keys(station)
 
     def adapted_to(self, station: Station) -> "EngineState":
         """This state, laid out for a station's signals and meters.
@@ -117,6 +126,8 @@ class EngineState:
                 if not remembered.survives_reload:
                     meters["memory"][index, place] = 0.0
 
+        keys = term_keys(station)
+        terms = self._terms_for(keys, meter_keys, meters)
         analyses = {
             name: carried_over(self.analyses.get(name), station, gas)
             for name, gas in station.analysed_gases().items()
@@ -127,5 +138,35 @@ class EngineState:
             signals=signals,
             meter_keys=meter_keys,
             meters=meters,
+            term_keys=keys,
+            terms=terms,
             analyses=analyses,
         )
+
+    def _terms_for(
+        self,
+        keys: tuple[tuple[str, str], ...],
+        meter_keys: tuple[tuple[str, str], ...],
+        meters: StructArray,
+    ) -> StructArray:
+        """What a term that is gone has given to a sum's amounts stays in their uncertainty."""
+        terms, old = (
+            struct_array(len(keys), TERM_STATE),
+            dict(zip(self.term_keys, self.terms, strict=True)),
+        )
+        for index, key in enumerate(keys):
+            if key in old:
+                terms[index] = old[key]
+        losing = {name for name, _ in old.keys() - set(keys)}
+        for meter, (name, kind) in zip(meters, meter_keys, strict=True):
+            if name in losing and KINDS[kind].kernel is None:
+                kept = terms[[total == name for total, _ in keys]]
+                for way, prefix in (("forward", ""), ("reverse", "reverse_")):
+                    retire_terms(meter[f"{prefix}totals"], kept["totals"][way])
+                    for period in ("hour", "day"):
+                        retire_terms(
+                            meter[period][f"{prefix}amounts"], kept[period]["amounts"][way]
+                        )
+                for period in ("hour", "day"):  # Other meters are compared from here on.
+                    meter[period]["balance"] = new_struct(BALANCE)
+        return terms

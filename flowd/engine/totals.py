@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from flowd.jit import Floats, Struct, kernel, layout
+from flowd.jit import Floats, Struct, kernel, layout, new_struct
 from flowd.meters.result import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
 from flowd.uncertainty import gum
 
@@ -59,6 +59,11 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     has_flows=np.bool_,
     flows=(np.float64, MAX_OUTPUTS),
     changes=(np.float64, MAX_OUTPUTS),
+    # Of a sum.
+    cycles_in_step=np.int8,
+    in_reverse=np.bool_,
+    held=(np.float64, MAX_OUTPUTS),
+    held_substituted=(np.float64, MAX_OUTPUTS),
 )
 
 
@@ -85,12 +90,12 @@ def _add(amounts: Struct, result: Struct, reading: Struct, span: float, share: f
         if math.isnan(flow):
             continue
         if substituted:
-            _add_compensated(amounts.substituted[output], flow * (share * substituted * span))
+            add_compensated(amounts.substituted[output], flow * (share * substituted * span), True)
             if substituted == 1:
                 continue
         part = share * (1 - substituted)
         seconds = part * span
-        _add_compensated(amounts.measured[output], flow * seconds)
+        add_compensated(amounts.measured[output], flow * seconds, True)
         weigh_coverage_factor(amounts, output, result.k[output], result.u[output] * seconds)
         # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
         for source in range(RANDOM_SOURCE):
@@ -121,16 +126,22 @@ def weigh_coverage_factor(amounts: Struct, output: int, k: float, u: float) -> N
 
 
 @kernel
-def _add_compensated(total: Floats, increment: float) -> None:
+def add_compensated(total: Floats, increment: float, never_falls: bool) -> None:
     """So that a large total does not swallow small increments."""
     pending = increment + total[1]
-    if pending > 0:  # A negative remainder waits, or it could make the total fall.
+    if pending > 0 or not never_falls:  # Else a negative remainder waits.
         grown = total[0] + pending
         taken = grown - total[0]
         total[1] = (total[0] - (grown - taken)) + (pending - taken)
         total[0] = grown
     else:
         total[1] = pending
+
+
+def reported(amounts: Struct) -> Struct:
+    """The REPORTED_TOTALS of one AMOUNTS."""
+    report_totals(amounts, into := new_struct(REPORTED_TOTALS))
+    return into
 
 
 @kernel

@@ -49,7 +49,8 @@ def rules_of(
     """Each meter's METER_RULES, WIREs and members. Members come before what they make up."""
     column = station.columns
     place = {name: index for index, name in enumerate(station.meters)}
-    meters = sorted(station.meters.values(), key=lambda meter: bool(meter.members))
+    measuring = (meter for meter in station.meters.values() if not meter.is_sum)
+    meters = sorted(measuring, key=lambda meter: bool(meter.members))
     rules = struct_array(len(meters), METER_RULES)
     wiring = struct_array((len(meters), max(len(meter.input_tags) for meter in meters)), WIRE)
     members = np.zeros((len(meters), max(len(meter.members) for meter in meters)), np.int64)

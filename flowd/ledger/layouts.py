@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine.status import SignalStatus
+from flowd.engine.sum_amounts import TERM_STATE
+from flowd.jit import StructArray, struct_array
 from flowd.meters import KINDS
 from flowd.meters.flags import Flag
 from flowd.meters.result import RANDOM_SOURCE
@@ -15,6 +17,7 @@ from flowd.meters.result import RANDOM_SOURCE
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
     **dict.fromkeys(("k_weight", "flows", "changes"), ("outputs",)),
+    **dict.fromkeys(("held", "held_substituted", "forward", "reverse"), ("outputs",)),
     "budget": ("outputs", "sources"),
     "by_flow": ("means",),
     "by_time": ("means",),
@@ -79,6 +82,14 @@ def copy_meters(
                 into[np.ix_(rows, *new_places)] = given[np.ix_(rows, *old_places)]
         else:
             into[...] = given
+
+
+def copied_terms(stored: NDArray[Any], old: Names) -> StructArray:
+    """The terms of sums, in today's layout."""
+    terms = struct_array(len(stored), TERM_STATE)
+    [kind] = (name for name, each in KINDS.items() if each.kernel is None)
+    copy_meters([kind] * len(stored), stored, old, np.asarray(terms), present_names())
+    return terms
 
 
 def _shared_fields(source: NDArray[Any], target: NDArray[Any]) -> list[str]:

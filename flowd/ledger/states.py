@@ -1,12 +1,14 @@
 """The engine's state as bytes, with a name for all that is in it.
 
-A line of JSON is followed by two arrays in numpy's format, which names their fields. The line says
-what the places and bits in those fields stand for, so a later flowd may lay them out otherwise.
+A line of JSON is followed by two arrays in numpy's format, which names their fields, and by a third
+if the station has sums. The line says what the places and bits in those fields stand for, so a
+later flowd may lay them out otherwise.
 """
 
 import io
 import json
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from flowd.engine.analyses import AnalyserMemory
 from flowd.engine.signals import blank_memory
 from flowd.engine.state import METER, Alarm, EngineState, OpenPeriod
 from flowd.jit import struct_array
-from flowd.ledger.layouts import Names, copy_fields, copy_meters, present_names
+from flowd.ledger.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 
 
 def plain_fields(state: EngineState) -> dict[str, Any]:
@@ -37,21 +39,27 @@ def plain_fields(state: EngineState) -> dict[str, Any]:
 def pack_state(state: EngineState) -> bytes:
     names, packed = present_names(), io.BytesIO()
     names = names._replace(places={kind: names.places[kind] for _, kind in state.meter_keys})
-    packed.write(json.dumps(plain_fields(state) | {"names": names._asdict()}).encode() + b"\n")
-    for array in (state.signals, state.meters):
+    header = plain_fields(state) | {"names": names._asdict(), "term_keys": state.term_keys}
+    packed.write(json.dumps(header).encode() + b"\n")
+    for array in (state.signals, state.meters, state.terms)[: 3 if state.term_keys else 2]:
         np.save(packed, np.asarray(array), allow_pickle=False)
     return zlib.compress(packed.getvalue())
 
 
 def unpack_state(blob: bytes) -> EngineState:
-    fields, signals, meters = unpack_parts(blob)
-    return state_from(fields, signals, meters, Names(**fields["names"]))
+    fields, signals, meters, *more = unpack_parts(blob)
+    state = state_from(fields, signals, meters, names := Names(**fields["names"]))
+    if not more:
+        return state
+    keys = tuple(map(tuple, fields["term_keys"]))
+    return replace(state, term_keys=keys, terms=copied_terms(more[0], names))
 
 
-def unpack_parts(blob: bytes) -> tuple[dict[str, Any], NDArray[Any], NDArray[Any]]:
+def unpack_parts(blob: bytes) -> tuple[Any, ...]:
+    """The JSON, and each array."""
     packed = io.BytesIO(zlib.decompress(blob))
     fields = json.loads(packed.readline())
-    return fields, np.load(packed), np.load(packed)
+    return fields, *(np.load(packed) for _ in range(3 if fields.get("term_keys") else 2))
 
 
 def state_from(

@@ -49,6 +49,7 @@ class MeterBatch:
         members[row, meter] are the results of the meters that each is made of.
         """
         kind, shape = self.kind, (len(signals), len(self._parameters))
+        assert kind.kernel
         results, details = struct_array(shape, RESULT), np.full((*shape, len(kind.details)), np.nan)
         _measure_all(
             kind.kernel,

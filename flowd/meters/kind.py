@@ -29,6 +29,8 @@ class MeterSettings(OwnBase):
     kind: str
     description: str = ""
     gas: str = Field(examples=["the name of a gas"])
+    calibration_laboratory: str | None = Field(default=None, min_length=1, examples=["pigsar"])
+    """In a sum, meters that name the same one share their calibration's error."""
 
     @property
     def wants_monte_carlo(self) -> bool:
@@ -182,11 +184,14 @@ class MeterKind:
     """The flow that is sold. It weights the means, and leads on the page."""
     counted_output: str | None = None
     """The output that its pulses measure, whatever the pressure and the temperature were."""
-    prepare: Callable[[Any, MeterContext], PreparedMeter]
+    prepare: Callable[[Any, MeterContext], PreparedMeter] | None
     """Raises ValueError for a mistake in the settings, and InputError for one in a file."""
-    kernel: ModuleType
+    kernel: ModuleType | None
     """Its `measure(element, meter, gas, memory, inputs, members, result, detail)` does one meter
-    and one row. The result starts at zero, and the detail at NaN."""
+    and one row. The result starts at zero, and the detail at NaN.
+
+    A sum has neither of these two, since it only adds up what its members measured.
+    """
     element: ModuleType | None = None
     """The kernels that tell this kind from the others that share its `kernel`."""
     draw: Callable[[Any, Struct, Struct, Struct, Struct, np.random.Generator, Floats], None] | None

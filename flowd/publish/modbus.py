@@ -90,5 +90,7 @@ def _slot(slot: int, output: CycleOutput, latest: LatestReadings) -> list[int] |
     station = output.readings.station
     if slot == 0:
         return station_words(latest.status, output.cycle)
-    meter = station.meter_in_slot.get(slot)
-    return None if meter is None else meter_words(station, output.payloads[meter])
+    if slot not in station.meter_in_slot:
+        return None
+    meter, way = station.meter_in_slot[slot]
+    return meter_words(station, output.payloads[meter], way)

@@ -16,6 +16,13 @@ SLOT = 100
 _QUALITIES = {"bad": 0, "uncertain": 1, "good": 2}  # Registers that are all zero are not good.
 _FORMATS = {"uint16": ">H", "uint32": ">I", "float32": ">f", "float64": ">d"}
 _ROLLOVER = 10**9
+_OF_A_TOTAL = (
+    ("", "float64"),
+    (".whole", "uint32"),
+    (".fraction", "float32"),
+    (".U", "float32"),
+    (".fault", "float64"),
+)
 
 
 class Register(NamedTuple):
@@ -39,20 +46,20 @@ STATION_REGISTERS = [
 ]
 
 
-def meter_registers(station: Station, meter: Meter) -> Iterator[Register]:
+def meter_registers(station: Station, meter: Meter, way: str = "") -> Iterator[Register]:
+    """The block of a meter's reverse totals has the same layout, with `way` "reverse_".
+
+    An output that the meter does not give keeps its registers, without names.
+    """
     yield from (Register("quality", "uint16"), Register("flags", "uint16"))
     yield from (Register("seq", "uint32"), Register("time", "uint32", "s"))
-    for output in station.outputs(meter.kind):
-        yield Register(output.name, "float32", output.unit)
-        yield Register(f"{output.name}.U", "float32", output.unit)
-        for part, kind in (
-            ("", "float64"),
-            (".whole", "uint32"),
-            (".fraction", "float32"),
-            (".U", "float32"),
-            (".fault", "float64"),
-        ):
-            yield Register(output.total_name + part, kind, output.total_unit)
+    for place, output in enumerate(station.outputs(meter.kind)):
+        own = [
+            Register(output.name, "float32", output.unit),
+            Register(f"{output.name}.U", "float32", output.unit),
+            *(Register(way + output.total_name + p, t, output.total_unit) for p, t in _OF_A_TOTAL),
+        ]
+        yield from own if place in meter.output_places else (Register("", r.type) for r in own)
 
 
 def station_words(status: Payload, cycle: int) -> list[int]:
@@ -60,20 +67,22 @@ def station_words(status: Payload, cycle: int) -> list[int]:
     return _words(STATION_REGISTERS, status | own)
 
 
-def meter_words(station: Station, reading: Payload) -> list[int]:
+def meter_words(station: Station, reading: Payload, way: str = "") -> list[int]:
     values = {
         "quality": _QUALITIES[reading["quality"]],
         "flags": len(reading["flags"]),
         "seq": reading["seq"],
         "time": _seconds(reading),
     }
-    for name, figure in (reading["values"] | reading["totals"]).items():
-        values |= {name: figure["value"], f"{name}.U": figure["U"]}
-    for name, total in reading["totals"].items():
-        whole, fraction = divmod(total["value"], 1)
-        values |= {f"{name}.whole": whole % _ROLLOVER, f"{name}.fraction": fraction}
-        values[f"{name}.fault"] = reading["fault_totals"][name]["value"]
-    return _words(list(meter_registers(station, station.meters[reading["meter"]])), values)
+    for name, flow in reading["values"].items():
+        values |= {name: flow["value"], f"{name}.U": flow["U"]}
+    for name, total in reading[f"{way}totals"].items():
+        figures = (total["value"], *divmod(total["value"], 1), total["U"])
+        own = dict(zip(("", ".whole", ".fraction", ".U"), figures, strict=True))
+        own[".whole"] %= _ROLLOVER
+        own[".fault"] = reading[f"{way}fault_totals"][name]["value"]
+        values |= {way + name + part: figure for part, figure in own.items()}
+    return _words(list(meter_registers(station, station.meters[reading["meter"]], way)), values)
 
 
 def _seconds(payload: Payload) -> float:
@@ -83,9 +92,11 @@ def _seconds(payload: Payload) -> float:
 def _words(registers: list[Register], values: Payload) -> list[int]:
     data = b""
     for register in registers:
-        value = math.nan if values[register.name] is None else values[register.name]
+        value = values[register.name] if register.name else None
         if register.type.startswith("uint"):
-            value = int(value) % 2 ** (16 * register.size)
+            value = int(value or 0) % 2 ** (16 * register.size)
+        elif value is None:
+            value = math.nan
         data += struct.pack(_FORMATS[register.type], value)
     words: list[int] = np.frombuffer(data, ">u2").tolist()
     return words + [0] * (SLOT - len(words))
@@ -95,10 +106,11 @@ def rows(station: Station) -> Iterator[tuple[int, str, Register]]:
     """The address, the meter's name or none, and the register."""
     assert station.modbus_server
     blocks = [(0, "", STATION_REGISTERS)] + [
-        (SLOT * station.modbus_server.slot(name), name, list(meter_registers(station, meter)))
-        for name, meter in station.meters.items()
+        (SLOT * slot, name, list(meter_registers(station, station.meters[name], way)))
+        for slot, (name, way) in station.meter_in_slot.items()
     ]
     for address, name, registers in sorted(blocks):
         for register in registers:
-            yield address, name, register
+            if register.name:
+                yield address, name, register
             address += register.size

@@ -33,6 +33,18 @@ class Base(TypedDict):
     water: NotRequired[str]
 
 
+class Balance(TypedDict):
+    """What a record's `en` follows from: it is |difference| / limit."""
+
+    quantity: str
+    difference: float
+    U: float
+    limit: float
+    throughput: float
+    unit: str
+    compared_time: float
+
+
 _Message = TypedDict("_Message", {"schema": Literal[1], "station": str})  # noqa: UP013
 
 
@@ -50,6 +62,8 @@ class Reading(_Stamped):
     values: dict[str, Quantity]
     totals: dict[str, Quantity]
     fault_totals: dict[str, Amount]
+    reverse_totals: NotRequired[dict[str, Quantity]]
+    reverse_fault_totals: NotRequired[dict[str, Amount]]
     details: dict[str, float | str | None]
     base: NotRequired[Base]
     config: str
@@ -73,6 +87,11 @@ class Record(_Entry):
     flags: list[str]
     quantities: dict[str, Quantity]
     fault_quantities: dict[str, Amount]
+    reverse_quantities: NotRequired[dict[str, Quantity]]
+    reverse_fault_quantities: NotRequired[dict[str, Amount]]
+    reverse_flow_time: NotRequired[float]
+    en: NotRequired[float | None]
+    balance: NotRequired[Balance]
     flow_time: float
     uncertain_time: float
     gap_time: float

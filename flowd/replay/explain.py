@@ -35,7 +35,7 @@ def explain(
     snapshot = steady_snapshot(list(alone.signals), counted, counters, station.cycle)
     readings, state = engine.step(snapshot, engine.start("explain"))
     reading, result = readings.row(1)[column], readings.results[1, column]
-    details = readings.details[meter.kind.name][1, 0].tolist()
+    details = readings.details[meter.kind.name][1, 0].tolist() if meter.kind.details else []
     for tag in station.derived:  # As the engine weighs its transmitters.
         values.pop(tag, None)
         if math.isfinite(si := float(readings.inputs[1, station.columns[tag]].value)):

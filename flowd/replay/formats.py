@@ -11,11 +11,13 @@ from flowd.engine.readings import Payload, Readings, to_json
 from flowd.engine.totals import Quality
 from flowd.inputs.tables.header import inert
 from flowd.inputs.tables.notes import Note
+from flowd.station.model import Station
 
 _CSV_HEADER = (
     "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit,"
-    "low,high\n"
+    "low,high"
 )
+_REVERSE_HEADER = ",reverse_total,reverse_total_U,reverse_fault_total"
 _RECORD_KEYS = ("period", "start", "end", "quality", "flow_time", "uncertain_time", "gap_time")
 
 
@@ -30,23 +32,35 @@ def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
     for index, readings in enumerate(blocks):
         if index == 0:  # Not sooner, or a log that is refused would leave a header behind.
-            out.write(_CSV_HEADER)
+            both_ways = any(meter.measures_reverse for meter in readings.station.meters.values())
+            out.write(_CSV_HEADER + _REVERSE_HEADER * both_ways + "\n")
         for p in readings.payloads():
             reading = (p["time"], inert(p["meter"]), p["seq"], p["quality"], " ".join(p["flags"]))
-            for (name, flow), total, fault_total in zip(
-                p["values"].items(), p["totals"].values(), p["fault_totals"].values(), strict=True
-            ):
-                totals = (total["value"], total["U"], fault_total["value"], total["unit"])
+            for (name, flow), key in zip(p["values"].items(), p["totals"], strict=True):
+                totals = *_figures(p, "", "totals", key), p["totals"][key]["unit"]
+                reverse = _figures(p, "reverse_", "totals", key) if both_ways else ()
                 ends = flow.pop("low", None), flow.pop("high", None)
-                writer.writerow((*reading, name, *flow.values(), *totals, *ends))
+                writer.writerow((*reading, name, *flow.values(), *totals, *ends, *reverse))
 
 
-def record_writer(out: TextIO, *, as_csv: bool) -> Callable[[Payload], None]:
+def _figures(payload: Payload, way: str, part: str, name: str) -> tuple[float | None, ...]:
+    """One direction's measured amount, its U and the amount on substitutes."""
+    if way + part not in payload:
+        return None, None, None
+    measured = payload[way + part][name]
+    return measured["value"], measured["U"], payload[f"{way}fault_{part}"][name]["value"]
+
+
+def record_writer(out: TextIO, station: Station, *, as_csv: bool) -> Callable[[Payload], None]:
     """Writes a record a line in JSON, or a quantity a line in CSV."""
     writer = csv.writer(out, lineterminator="\n")
+    both_ways = any(meter.measures_reverse for meter in station.meters.values())
+    has_balance = any(meter.is_balance for meter in station.sums)
     if as_csv:
         writer.writerow(
             ["meter", *_RECORD_KEYS, "flags", "quantity", "value", "U", "fault_value", "unit"]
+            + ["reverse_value", "reverse_U", "reverse_fault_value"] * both_ways
+            + ["en"] * has_balance
         )
 
     def write(record: Payload) -> None:
@@ -55,8 +69,9 @@ def record_writer(out: TextIO, *, as_csv: bool) -> Callable[[Payload], None]:
             return
         shared = inert(record["meter"]), *map(record.get, _RECORD_KEYS), " ".join(record["flags"])
         for name, amount in record["quantities"].items():
-            fault = record["fault_quantities"][name]["value"]
-            writer.writerow([*shared, name, amount["value"], amount["U"], fault, amount["unit"]])
+            row = [*shared, name, *_figures(record, "", "quantities", name), amount["unit"]]
+            row += _figures(record, "reverse_", "quantities", name) if both_ways else ()
+            writer.writerow(row + [record.get("en")] * has_balance)
 
     return write
 
@@ -77,8 +92,7 @@ class Summary:
             last["meter"]: {
                 "readings": sum(count),
                 "quality": {each.name.lower(): count[each] for each in Quality},
-                "totals": last["totals"],
-                "fault_totals": last["fault_totals"],
+                **{key: totals for key, totals in last.items() if key.endswith("totals")},
             }
             for last, count in zip(finals, self._counts.T.tolist(), strict=True)
         }

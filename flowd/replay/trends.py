@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flowd.engine.readings import Payload, Readings
+from flowd.engine.readings import Payload, Readings, directions
 from flowd.engine.totals import Quality
 from flowd.inputs.tables.notes import Note
 from flowd.replay.formats import Summary
@@ -18,7 +18,13 @@ from flowd.station.model import Meter, Station
 
 _MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 2000
 _MOST_HOURS = 48
-_SHOWN = ("start", "quality", "quantities", "fault_quantities", "gap_time")
+_PARTS = {
+    "quantities": "measured",
+    "fault_quantities": "on substitutes",
+    "reverse_quantities": "in reverse",
+    "reverse_fault_quantities": "in reverse,\non substitutes",
+}
+_SHOWN = ("start", "quality", *_PARTS, "en", "gap_time")
 _SHADES = {Quality.UNCERTAIN: "#f2c14e", Quality.BAD: "#d1495b"}
 
 
@@ -65,7 +71,7 @@ class Trends:
         kept = self._records.get((record["meter"], record["period"]))
         most = _MOST_HOURS if record["period"] == "hour" else _MOST_RECORDS
         if kept is not None and len(kept) <= most:
-            kept.append({key: record[key] for key in _SHOWN})
+            kept.append({key: record[key] for key in _SHOWN if key in record})
 
     def write(self, path: Path, log: Path, summary: Summary, notes: Iterable[Note]) -> None:
         report, meters = Report(f"Replay of {log.name}"), summary.meters()
@@ -83,13 +89,17 @@ class Trends:
         totals = [
             [
                 name,
-                quantity,
-                *(f"{n:,.7g}" for n in (total["value"], meter["fault_totals"][quantity]["value"])),
+                way + quantity,
+                *(
+                    f"{n:,.7g}"
+                    for n in (total["value"], meter[f"{way}fault_totals"][quantity]["value"])
+                ),
                 f"{total['U']:,.3g}",
                 total["unit"],
             ]
             for name, meter in meters.items()
-            for quantity, total in meter["totals"].items()
+            for way in directions(meter)
+            for quantity, total in meter[f"{way}totals"].items()
         ]
         report.table(
             Sheet(["Meter", "Total", ">Measured", ">On substitutes", ">U", "Unit"], totals)
@@ -110,10 +120,9 @@ class Trends:
         time = np.insert(-maxima["start"], breaks, -maxima["start"][breaks - 1]).astype("M8[us]")
         quality = np.insert(maxima["quality"][:, column], breaks, Quality.GOOD)
         caption = "Flowrates, in a pale band of ± U. Yellow marks uncertain readings, and red bad."
-        with report.figure(caption, 2, sharex=True, height=4) as plots:
-            for index, (axes, output) in enumerate(
-                zip(plots, self._station.outputs(meter.kind), strict=False)
-            ):
+        outputs = list(self._station.outputs_of(meter).items())[:2]
+        with report.figure(caption, len(outputs), sharex=True, height=4) as plots:
+            for axes, (index, output) in zip(np.atleast_1d(plots), outputs, strict=True):
                 low, high, lower, upper = (
                     np.insert(maxima[name][:, column, index], breaks, np.nan) * output.per_si
                     for name in ("low", "high", "lower", "upper")
@@ -131,15 +140,25 @@ class Trends:
     def _list_records(self, report: Report, meter: Meter) -> None:
         zone = ZoneInfo(self._station.settings.timezone)
         period = "hour" if len(self._records[meter.name, "hour"]) <= _MOST_HOURS else "day"
-        records, parts = self._records[meter.name, period], {"quantities": ""}
-        if any(each["value"] for record in records for each in record["fault_quantities"].values()):
-            parts = {"quantities": "\nmeasured", "fault_quantities": "\non substitutes"}
-        outputs = self._station.outputs(meter.kind)
+        records = self._records[meter.name, period]
+        parts = {
+            part: f"\n{words}"
+            for part, words in _PARTS.items()
+            if part == "quantities"
+            or any(each["value"] for record in records for each in record.get(part, {}).values())
+        }
+        parts = parts if len(parts) > 1 else {"quantities": ""}
+        outputs = self._station.outputs_of(meter).values()
         rows = [
             [
                 f"{datetime.fromisoformat(record['start']).astimezone(zone):%Y-%m-%d %H:%M}",
                 record["quality"],
                 *(f"{record[p][each.total_name]['value']:,.7g}" for each in outputs for p in parts),
+                *(
+                    ["-" if record["en"] is None else f"{record['en']:.2f}"]
+                    if "en" in record
+                    else []
+                ),
                 f"{record['gap_time']:,.0f}",
             ]
             for record in records
@@ -149,6 +168,7 @@ class Trends:
             for each in outputs
             for part in parts.values()
         )
-        report.table(Sheet([f"{period.title()} from", "Quality", *amounts, ">Gap\ns"], rows))
+        headers = [f"{period.title()} from", "Quality", *amounts, *[">E_n"] * meter.is_balance]
+        report.table(Sheet([*headers, ">Gap\ns"], rows))
         if len(records) > _MOST_RECORDS:
             report.paragraph("There are more records than these. --records writes them all.")

@@ -16,13 +16,13 @@ from flowd.inputs.files import Files
 from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.station import addressing, bases, wiring
+from flowd.station import addressing, bases, sums, wiring
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
 from flowd.station.gas_model import Gas
 from flowd.station.gas_reader import GasReader
-from flowd.station.model import STATION_TEXT, Meter, Station
+from flowd.station.model import STATION_TEXT, Meter, Station, register_blocks
 from flowd.station.outputs import UnitSettings
 from flowd.station.publishing import (
     HttpSettings,
@@ -87,6 +87,11 @@ class _Loader(GasReader):
         meters = self._meters(settings, signals, derived_signals, gases)
         if settings and units:
             self._report(*bases.problems(settings.base, units, meters))
+        if server := publishing["modbus_server"]:
+            unread = self._tables("meters").keys() - meters.keys()
+            names = [*self._tables("meters"), *register_blocks(meters)]
+            names += (block for name in unread if (block := f"{name}/reverse") in server.slots)
+            self._report(*server.problems(dict.fromkeys(names)))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         if lenient and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
             warnings, self._problems = (*warnings, *dict.fromkeys(self._problems)), []
@@ -122,8 +127,6 @@ class _Loader(GasReader):
         }
         if publishing["sparkplug"] and "mqtt" not in self._document:
             self._report("sparkplug: needs a broker; add the table [mqtt]")
-        if publishing["modbus_server"]:
-            self._report(*publishing["modbus_server"].problems(self._tables("meters")))
         return publishing
 
     def _check_timing(self, settings: StationSettings, watchdog: WatchdogSettings) -> None:
@@ -166,14 +169,15 @@ class _Loader(GasReader):
                 meter = self._section(kind.settings, "meters", name)
                 self._check_reference("meters", name, "gas", "gases")
                 tags = self._wire(name, kind, signals)
-                if meter and meter.gas in gases and signals.keys() >= set(tags.values()):
+                has_gas = meter and (meter.gas in gases or not kind.kernel)
+                if meter and has_gas and signals.keys() >= set(tags.values()):
                     read[name] = kind, meter, tags
 
         meters, set_aside = {}, self._tables("meters").keys() - read.keys()
         averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
         others = {name: meter for name, (_, meter, _) in read.items()}
         for name, (kind, meter, tags) in read.items():
-            if settings and set_aside.isdisjoint(meter.members):
+            if settings and kind.kernel and set_aside.isdisjoint(meter.members):
                 gas = gases[meter.gas][meter.base(settings.base)]
                 units = {tag: signals[tag].unit for tag in tags.values()}
                 atmosphere = settings.atmospheric_pressure
@@ -182,12 +186,16 @@ class _Loader(GasReader):
                     meters[name] = Meter(
                         name, kind, meter, gas, prepared, tags, (), derived_signals
                     )
-        return {
+        meters = {
             name: replace(
                 meter, members=tuple(meters[m] for m in meter.settings.members if m in meters)
             )
             for name, meter in meters.items()
         }
+        if settings:
+            meters, problems = sums.with_sums(others, meters, set_aside, settings.base)
+            self._report(*problems)
+        return meters
 
     def _kind(self, name: str, table: object) -> MeterKind | None:
         kind = table.get("kind") if isinstance(table, dict) else None
@@ -215,6 +223,7 @@ class _Loader(GasReader):
     def _prepare(
         self, name: str, kind: MeterKind, meter: MeterSettings, context: MeterContext
     ) -> PreparedMeter | None:
+        assert kind.prepare
         try:
             prepared = kind.prepare(meter, context)
         except InputError as error:

@@ -15,6 +15,7 @@ from flowd.inputs.sections import key_path
 from flowd.inputs.units import Unit
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.meters.sum.signed_sum import SumSettings
 from flowd.station import bases
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
@@ -52,6 +53,24 @@ class Meter:
     members: tuple["Meter", ...] = ()
     derived: Mapping[str, DerivedSignal] = field(default_factory=dict)
     """Those of its station."""
+    signs: tuple[int, ...] = ()
+    """Of a sum: one for each member. Its members are the measuring meters behind all that it
+    names, and its `gas` is the first one's, which serves only to tell its base."""
+    masters_of: Mapping[str, str] = field(default_factory=dict)
+    """Of a sum: the bank of each master, since a bank's masters come from one laboratory."""
+
+    @property
+    def is_sum(self) -> bool:
+        return bool(self.signs)
+
+    @property
+    def totals_may_fall(self) -> bool:
+        """Those of a difference do, unless it keeps each direction apart."""
+        return min(self.signs, default=1) < 0 and not self.settings.measures_reverse
+
+    @property
+    def is_balance(self) -> bool:
+        return isinstance(self.settings, SumSettings) and self.settings.balance
 
     @cached_property
     def tag_of(self) -> dict[str, str]:
@@ -67,7 +86,7 @@ class Meter:
     @cached_property
     def measures_reverse(self) -> bool:
         """Whether it keeps totals for each direction."""
-        return self.settings.measures_reverse
+        return any(each.settings.measures_reverse for each in (self, *self.members))
 
     @cached_property
     def input_tags(self) -> list[str]:
@@ -84,6 +103,12 @@ class Meter:
             return self.input_tags
         each = (self.derived[t].transmitters if t in self.derived else [t] for t in self.input_tags)
         return list(dict.fromkeys(tag for tags in each for tag in tags))
+
+
+def register_blocks(meters: Mapping[str, Meter]) -> dict[str, tuple[str, str]]:
+    """By the name that [modbus_server.slots] has for it. No meter's own name has a slash."""
+    both = (name for name, meter in meters.items() if meter.measures_reverse)
+    return {name: (name, "") for name in meters} | {f"{n}/reverse": (n, "reverse_") for n in both}
 
 
 @dataclass(frozen=True)
@@ -131,6 +156,10 @@ class Station:
         """Each signal's place in the engine's arrays. The derived follow those of a snapshot."""
         return {tag: index for index, tag in enumerate(self.all_signals)}
 
+    @cached_property
+    def sums(self) -> list[Meter]:
+        return [meter for meter in self.meters.values() if meter.is_sum]
+
     def transmitters(self, tag: str) -> list[str]:
         """The physical signals behind a tag."""
         return self.derived[tag].transmitters if tag in self.derived else [tag]
@@ -160,9 +189,10 @@ class Station:
         return self.watchdog.hang_timeout or max(5.0, 5 * self.cycle)
 
     @cached_property
-    def meter_in_slot(self) -> dict[int, str]:
-        """Of the Modbus server."""
-        return {self.modbus_server.slot(m): m for m in self.meters} if self.modbus_server else {}
+    def meter_in_slot(self) -> dict[int, tuple[str, str]]:
+        """Of the Modbus server: the meter, and "reverse_" if the slot has its reverse totals."""
+        server, blocks = self.modbus_server, register_blocks(self.meters).items()
+        return {server.slot(block): holds for block, holds in blocks} if server else {}
 
     @cached_property
     def _outputs(self) -> dict[str, tuple[PublishedOutput, ...]]:
@@ -204,7 +234,7 @@ class Station:
         """These meters and their members. `as_stated` takes their gases without any analyser."""
         wanted = {
             *names,
-            *(member for name in names for member in self.meters[name].settings.members),
+            *(member.name for name in names for member in self.meters[name].members),
         }
         meters = {name: meter for name, meter in self.meters.items() if name in wanted}
         if as_stated:
@@ -281,7 +311,7 @@ class Station:
 
     def analysed_gases(self) -> dict[str, Gas]:
         """The gases that some meter carries and an analyser follows."""
-        return {m.settings.gas: m.gas for m in self.meters.values() if m.gas.analyser}
+        return {m.gas.name: m.gas for m in self.meters.values() if m.gas.analyser}
 
     def sampled_flowrates(self) -> list[tuple[Meter, int]]:
         """Each meter and output whose interval may come from Monte Carlo."""

@@ -118,6 +118,6 @@ class UnitSettings(Section):
         ]
 
     def _chosen(self, name: str) -> str | None:
-        chosen: str | None = getattr(self, name)
+        chosen: str | None = getattr(self, name, None)
         follows = name.startswith(("gas_standard", "liquid_mass"))
         return chosen or (self._chosen(name.partition("_")[2]) if follows else None)

@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from flowd.engine.readings import Payload
+from flowd.engine.readings import Payload, directions
 from flowd.publish.latest import CycleOutput
 
 _COUNTS = {
@@ -61,13 +61,23 @@ class _CycleCollector(Collector):
         expanded = GaugeMetricFamily("flowd_flow_uncertainty", "Expanded.", labels=labels)
         totals = CounterMetricFamily("flowd_amount", "As in the ledger.", labels=labels)
         quality = GaugeMetricFamily("flowd_quality", "1 if it has.", labels=["meter", "quality"])
+        reverse = CounterMetricFamily("flowd_reverse_amount", "In reverse flow.", labels=labels)
+        labels = [*labels, "direction"]
+        signed = GaugeMetricFamily("flowd_difference", "A total that may fall.", labels=labels)
         for meter, reading in self.output.payloads.items():
             for each in ("good", "uncertain", "bad"):
                 quality.add_metric([meter, each], reading["quality"] == each)
-            for name, total in reading["totals"].items():
-                totals.add_metric([meter, name, total["unit"]], total["value"])
+            may_fall = self.output.readings.station.meters[meter].totals_may_fall
+            for way in directions(reading):
+                for name, total in reading[f"{way}totals"].items():
+                    own = [meter, name, total["unit"]]
+                    if may_fall:  # Prometheus would take a counter's fall for a reset.
+                        signed.add_metric([*own, "reverse" if way else "forward"], total["value"])
+                    else:
+                        (reverse if way else totals).add_metric(own, total["value"])
             for name, flow in reading["values"].items():
                 if flow["value"] is not None:
                     flows.add_metric([meter, name, flow["unit"]], flow["value"])
                     expanded.add_metric([meter, name, flow["unit"]], flow["U"])
         yield from (flows, expanded, totals, quality)
+        yield from (family for family in (reverse, signed) if family.samples)

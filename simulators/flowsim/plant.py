@@ -11,15 +11,17 @@ from flowsim import differential, linear
 from flowsim.chromatograph import Chromatograph
 from flowsim.ect import Instrument
 from flowsim.facility import Facility
+from flowsim.network import Network, truth_of_sum
 from flowsim.process import MeterRun, Moment, Process, RunBuilder
 from flowsim.scenario import Scenario
 from flowsim.two_phase import TwoPhaseRun
 
 _RUNS: dict[str, RunBuilder] = {**differential.RUNS, **linear.RUNS, "two_phase": TwoPhaseRun}
-KINDS = {*_RUNS, "master_bank"}
+KINDS = {*_RUNS, "master_bank", "sum"}
 """The kinds of meter that it simulates. A bank runs in a Facility."""
 _NOT_HARDWARE = {
     "description",
+    "calibration_laboratory",
     "jt_correction",
     "jt_model",
     "low_flow_cutoff",
@@ -56,22 +58,24 @@ class Plant:
     def install_meters(self) -> None:
         """Put in new meters and transmitters, each with a calibration error of its own."""
         station, process = self._station, self._process
+        process.shared_errors.clear()
         self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}
         by_hardware: dict[str, tuple[MeterRun, list[str]]] = {}
         self._facilities = [
             Facility(meter, process, self.scenario.facility)
             for meter in station.meters.values()
-            if meter.members
+            if meter.members and not meter.is_sum
         ]
         in_facilities = {name for facility in self._facilities for name in facility.meters}
         for name, meter in station.meters.items():
-            if name in in_facilities:
+            if name in in_facilities or meter.is_sum:
                 continue
             hardware = repr([item for item in meter.settings if item[0] not in _NOT_HARDWARE])
             if hardware not in by_hardware:
                 by_hardware[hardware] = (_RUNS[meter.kind.name](meter, process), [])
             by_hardware[hardware][1].append(name)
         self._runs = list(by_hardware.values())
+        self._network = Network(station, self.scenario, [meters for _, meters in self._runs])
 
     @property
     def time(self) -> float:
@@ -95,16 +99,26 @@ class Plant:
                     instrument.conditions = slugs
             if all(true_signals[tag] == value for tag, value in signals.items()):
                 self.truth.update(dict.fromkeys(meters, truth))
+        for total in self._station.sums:
+            if all(member.name in self.truth for member in total.members):
+                self.truth[total.name] = truth_of_sum(total, self.truth)
         for tag, value in true_signals.items():
             for transmitter in self._station.transmitters(tag):
                 self._indicated[transmitter] = self._transmit(transmitter, value)
 
     def _moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
+        given: dict[str, Moment] = {}
         for facility in self._facilities:
-            moments = facility.at(time, self.scenario.throttle(facility.meters, time))
-            yield from (([name], moment) for name, moment in moments.items())
-        for run, meters in self._runs:
-            yield meters, run.at(time, self.scenario.throttle(meters, time))
+            given |= facility.at(time, self.scenario.throttle(facility.meters, time))
+        yield from (([name], moment) for name, moment in given.items())
+
+        def flowrates(meter: str, throttle: float) -> dict[str, float]:
+            runs = (run for run, meters in self._runs if meter in meters)
+            return (given.get(meter) or next(runs).at(time, throttle)).truth
+
+        throttles = self._network.throttles(time, flowrates)
+        for (run, meters), throttle in zip(self._runs, throttles, strict=True):
+            yield meters, run.at(time, throttle)
 
     def is_counter(self, tag: str) -> bool:
         return tag in self._counts

@@ -36,7 +36,7 @@ class Moment(NamedTuple):
 
 class MeterRun(Protocol):
     def at(self, time: float, throttle: float) -> Moment:
-        """With its usual flow times `throttle`, which may be zero but not negative."""
+        """With its usual flow times `throttle`, which is negative in reverse."""
 
 
 class Process:
@@ -47,6 +47,7 @@ class Process:
         self.rng = rng
         self.gases = {name: gas.struct for name, gas in station.gases.items()}
         """As they truly are now."""
+        self.shared_errors: dict[str, float] = {}
         self._waves: dict[str, Wave] = {}
 
     def wave(self, mean: float, swing: float) -> Wave:
@@ -73,15 +74,23 @@ class Process:
 
     def line(self, meter: Meter, pressure: float, temperature: float) -> tuple[Wave, Wave]:
         """A meter's pressure and temperature, near these values unless another meter came first."""
-        tags = meter.tag_of["pressure"], meter.tag_of["temperature"]
+        tags = [meter.tag_of.get(key, f"{meter.name}/{key}") for key in ("pressure", "temperature")]
         for tag, wanted, swing in zip(tags, (pressure, temperature), (0.02, 0.003), strict=True):
             if tag not in self._waves:
-                self._waves[tag] = self.wave(self.feasible(tag, wanted), swing)
+                is_measured = tag in self.station.columns
+                self._waves[tag] = self.wave(
+                    self.feasible(tag, wanted) if is_measured else wanted, swing
+                )
         return self._waves[tags[0]], self._waves[tags[1]]
 
     def error(self, relative_u: float) -> float:
         """The factor by which some true value differs from what the station believes."""
         return 1 + self.rng.normal(0, relative_u)
+
+    def shared(self, source: str | None) -> float:
+        """A standard normal error. In a station with sums, all who name one source get the same."""
+        own = self.rng.normal()
+        return self.shared_errors.setdefault(source, own) if source and self.station.sums else own
 
 
 RunBuilder = Callable[[Meter, Process], MeterRun]

@@ -62,6 +62,7 @@ _KINDS = {
     "slow_pulses": "signal value",
     "half_updated": "gas delay",
     "flow": "meter value",
+    "leak": "meter value",
     "dead_electrode": "ect value",
     "no_slugs": "ect",
     "repeated_frames": "ect",
@@ -135,13 +136,19 @@ class Fault(Section):
             raise ValueError("give a value of 1 or more")
         if self.kind == "dead_electrode" and self.value not in range(1, 9):
             raise ValueError("give the number of an electrode, from 1 to 8")
+        goes_both_ways = self.meter and station.meters[self.meter].measures_reverse
         if self.value is not None and not math.isfinite(self.value):
             if not (
                 self.kind in ("raw", "value") and "float" in station.registers[self.target].type
             ):
                 raise ValueError("only a float's register can hold this value; give a finite one")
-        elif self.kind in ("flow", "counter") and (self.value or 0) < 0:
-            raise ValueError('give a value of 0 or more; for reverse flow use kind = "value"')
+        elif self.kind == "leak" and not -1 < (self.value or 0) < 1:
+            raise ValueError("give the share of the inflow that is lost, such as 0.02 for 2 %")
+        elif self.kind in ("flow", "counter") and (self.value or 0) < 0 and not goes_both_ways:
+            raise ValueError(
+                'give a value of 0 or more; for reverse flow use kind = "value", or a meter with '
+                'direction = "both"'
+            )
         return self
 
     def unsuited_to(self, station: Station) -> str | None:
@@ -149,6 +156,10 @@ class Fault(Section):
         kind, target = self.kind, self.target
         if kind in ("counter", "slow_pulses") and target not in station.counters():
             return f"no meter counts the pulses of {target}; name a counter"
+        if kind == "leak" and not station.meters[target].is_balance:
+            return f"{target} is no balance; name a sum with balance = true"
+        if kind == "flow" and station.meters[target].is_sum:
+            return f"{target} is a sum, and has no run of its own; name one of its members"
         if kind == "loop_current" and not loop_span(station.signals[target]):
             return f"nothing says what {target} reads at 4 and 20 mA; give the signal a span"
         if kind == "bad_status" and not station.signals[target].status:
@@ -242,7 +253,7 @@ def load_scenario(path: Path, station: Station) -> Scenario:
 
     faults = [read(Fault, table, f"faults[{n}]") for n, table in enumerate(tables, start=1)]
     settings = read(FacilitySettings, facility, "facility")
-    if facility and not any(meter.members for meter in station.meters.values()):
+    if facility and not any(m.members and not m.is_sum for m in station.meters.values()):
         problems.append(f"{path}: facility: the station has no bank of masters; remove it")
     if problems:
         raise InputError(*problems)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -64,12 +65,21 @@ def check_that_any_input_gives_a_value_or_a_flag(station, meter, column, rng):
         qualities.add(reading["quality"])
         assert bool(reading["flags"]) or reading["quality"] == "good"
         for flow in reading["values"].values():
-            assert flow["value"] is None if reading["quality"] == "bad" else flow["value"] >= 0
+            if reading["quality"] == "bad":
+                assert flow["value"] is None
+            elif flow["value"] is None:  # An optional input has failed.
+                assert reading["flags"]
+                assert meter.prepared.optional_inputs
+            else:
+                assert flow["value"] >= 0 or meter.measures_reverse
     assert qualities == {"good", "uncertain", "bad"}
 
 
 def drawn_mass_flow(station, meter, rng, draws=50_000):
-    """Of a sum: its members on drawn signals, with one laboratory's error and one gas's."""
+    """Of a bank or a sum: its members on drawn signals, with one gas's error.
+
+    A bank's masters also have one laboratory's.
+    """
     at_point = readings_for(station, {tag: [POINT[tag]] for tag in meter.all_tags})
     signals = {}
     for column, (tag, signal) in enumerate(station.signals.items()):
@@ -82,13 +92,22 @@ def drawn_mass_flow(station, meter, rng, draws=50_000):
         rng.normal(size=(2, draws)),
     )
     total = np.zeros(draws)
-    for member in meter.members:
+    for member, sign in zip(meter.members, meter.signs or repeat(1), strict=False):
         column = list(station.meters).index(member.name)
         budget = at_point.results["budget"][0, column, MASS]
         own = {name: budget[index] for index, name in member.kind.sources.items()}
-        total += flows[:, column, MASS] + rng.normal(0, abs(own["curve_fit"]), draws)
-        total += laboratory * own["calibration"]
-        total += gas * math.hypot(own["equation_of_state"], own["composition"])
+        flow = flows[:, column, MASS] + gas * math.hypot(
+            own["equation_of_state"], own["composition"]
+        )
+        flow += 0 if meter.is_sum else laboratory * own.pop("calibration")
+        for name in own.keys() - {
+            *member.tag_of,
+            "rotor_signal",
+            "equation_of_state",
+            "composition",
+        }:
+            flow += own[name] * np.random.default_rng([column, *name.encode()]).normal(size=draws)
+        total += sign * flow
     return total
 
 
@@ -104,9 +123,9 @@ def test_every_kind_is_whole(name, tmp_path):
     check_that_any_input_gives_a_value_or_a_flag(station, meter, column, rng)
 
     readings = readings_for(station, {tag: [POINT[tag]] for tag in meter.all_tags})
-    by_budget = readings.results["u"][0, column, : len(kind.outputs)]
+    by_budget = readings.results["u"][0, column, meter.output_places]
     if meter.members:
         assert drawn_mass_flow(station, meter, rng).std() == approx(by_budget[MASS], rel=0.02)
     else:
         drawn = [each.u for each in readings.monte_carlo(meter, 200_000, seed=0)]
-        assert drawn == approx(by_budget, rel=0.02)
+        assert [drawn[place] for place in meter.output_places] == approx(by_budget, rel=0.02)

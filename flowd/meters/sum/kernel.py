@@ -11,7 +11,7 @@ from flowd.gas import fluid
 from flowd.gas.state import GasState
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
-from flowd.meters.linear.kernel import LinearSource
+from flowd.meters.linear.parameters import LinearSource
 from flowd.meters.result import check_gas
 from flowd.meters.single_phase import ACTUAL, ENERGY, MASS, STANDARD, GasSource, set_flows
 

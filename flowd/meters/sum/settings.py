@@ -25,6 +25,8 @@ def prepare(settings: MasterBankSettings, context: MeterContext) -> PreparedMete
             raise ValueError(f'its master "{name}" is no turbine meter; {suggest(name, turbines)}')
         if settings.masters.count(name) > 1:
             raise ValueError(f"its master {name} would count twice; list it once")
+        if turbines[name].measures_reverse:
+            raise ValueError(f"its master {name} measures both directions; remove its direction")
         if turbines[name].gas != settings.gas:
             raise ValueError(f"its master {name} carries another gas; give both the same")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from flowd.engine.readings import Payload
+from flowd.engine.readings import Payload, directions
 from flowd.publish.sparkplug.wire import Metric
 
 # Sparkplug has no code for uncertain. Stale is the one that does not claim to be good.
@@ -13,15 +13,16 @@ _OF_STATUS = ("version", "config", "durable", "overruns", "missed_cycles", "back
 
 def of_reading(reading: Payload) -> Iterator[Metric]:
     time = round(datetime.fromisoformat(reading["time"]).timestamp() * 1000)
-    quality = _QUALITIES[reading["quality"]]
     for name, flow in reading["values"].items():
+        quality = _QUALITIES["bad" if flow["value"] is None else reading["quality"]]
         yield Metric(f"values/{name}", flow["value"], time, flow["unit"], quality)
         yield Metric(f"uncertainties/{name}", flow["U"], time, flow["unit"], quality)
-    for name, total in reading["totals"].items():
-        fault_total = reading["fault_totals"][name]["value"]
-        yield Metric(f"totals/{name}", total["value"], time, total["unit"])
-        yield Metric(f"uncertainties/{name}", total["U"], time, total["unit"])
-        yield Metric(f"fault_totals/{name}", fault_total, time, total["unit"])
+    for way in directions(reading):
+        for name, total in reading[f"{way}totals"].items():
+            fault_total = reading[f"{way}fault_totals"][name]["value"]
+            yield Metric(f"{way}totals/{name}", total["value"], time, total["unit"])
+            yield Metric(f"uncertainties/{way}{name}", total["U"], time, total["unit"])
+            yield Metric(f"{way}fault_totals/{name}", fault_total, time, total["unit"])
     yield from (Metric(key, reading[key], time) for key in ("quality", "epoch", "seq"))
     yield Metric("flags", " ".join(reading["flags"]), time)
     if "skipped" in reading:

@@ -73,14 +73,19 @@ function budgetBars(budget) {
   });
 }
 
-function quantities({ values, totals, fault_totals: faults }) {
+function quantities(reading) {
   const cell = (amount, ...more) =>
     html("td", "number", figure(amount.value, amount.U), html("small", "", ` ${unitOf(amount)}`), ...more);
-  const rows = Object.entries(totals).map(([name, total], index) => {
-    const fault = faults[name].value;
-    const note = fault ? [html("div", "fault", `+ ${figure(fault, fault / 100)} on substitutes`)] : [];
+  const total = (way, name) => {
+    const fault = reading[`${way}fault_totals`][name].value;
+    const note = `${fault < 0 ? "−" : "+"} ${figure(Math.abs(fault), Math.abs(fault) / 100)} on substitutes`;
+    return cell(reading[`${way}totals`][name], ...(fault ? [html("div", "fault", note)] : []));
+  };
+  const rows = Object.keys(reading.totals).flatMap((name, index) => {
     const label = html("td", "", capitalised(name.replace("_volume", "")));
-    return html("tr", "", label, cell(Object.values(values)[index]), cell(total, ...note));
+    const row = html("tr", "", label, cell(Object.values(reading.values)[index]), total("", name));
+    if (!reading.reverse_totals) return [row];
+    return [row, html("tr", "", html("td", "", html("small", "", "in reverse")), html("td", ""), total("reverse_", name))];
   });
   const head = html("tr", "", html("th", ""), html("th", "number", "Flow"), html("th", "number", "Total"));
   return html("table", "", head, ...rows);
@@ -101,7 +106,7 @@ function leadingMethods(details) {
 
 function meterCard({ kind, description, reading, main, budget, trend }) {
   const flow = reading.values[main];
-  const relative = flow.value ? ` (${(100 * flow.U / flow.value).toPrecision(2)} %)` : "";
+  const relative = Math.abs(flow.value) > flow.U ? ` (${(100 * flow.U / Math.abs(flow.value)).toPrecision(2)} %)` : "";
   const interval = "low" in flow
     ? `${figure(flow.low, flow.U)} to ${figure(flow.high, flow.U)}`
     : `± ${figure(flow.U, flow.U)}${relative}`;

@@ -1,0 +1,91 @@
+"""Which errors the members of a sum have in common.
+
+Each independent error is a *term* of the sum. Members' contributions to one term add with their
+signs, and terms combine in quadrature (GUM, JCGM 100, 5.2.2, with correlations of 0 or 1).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flowd.meters.contributions import Portion
+from flowd.meters.result import RANDOM_SOURCE
+from flowd.meters.sum.signed_sum import SumSource
+from flowd.station.model import Meter, Station
+
+_OF_A_LABORATORY = ("calibration", "discharge_coefficient", "calibration_rig")
+_OF_THE_LINE = {"pressure": SumSource.PRESSURE, "temperature": SumSource.TEMPERATURE}
+ONE_WAY = (SumSource.FLOW_SIGNALS, SumSource.CALIBRATION, SumSource.METERS, SumSource.COUNTING)
+"""The columns whose errors need not be the same in both directions."""
+
+
+class Contribution(NamedTuple):
+    term: str
+    column: SumSource
+    source: int
+    """The column of the member's budget."""
+    portion: Portion = Portion.WHOLE
+    tag: str = ""
+    component: int = 0
+
+
+def contributions(station: Station, total: Meter, member: Meter) -> Iterator[Contribution]:
+    """Of one member to the sum `total`, but for those that are new in each cycle."""
+    gas = member.settings.gas
+    laboratory = member.settings.calibration_laboratory or total.masters_of.get(member.name)
+    for source, name in member.kind.sources.items():
+        if source == RANDOM_SOURCE:
+            continue
+        if tag := member.tag_of.get("rate" if name.endswith("_signal") else name):
+            column = _OF_THE_LINE.get(name, SumSource.FLOW_SIGNALS)
+            if station.u_atmosphere(tag):
+                air = SumSource.ATMOSPHERIC_PRESSURE
+                yield Contribution("atmosphere", air, source, Portion.ATMOSPHERE, tag)
+                yield Contribution(f"signal {tag}", column, source, Portion.TRANSMITTER, tag)
+            else:
+                yield Contribution(f"signal {tag}", column, source)
+        elif name == "equation_of_state":
+            equation = member.gas.settings.equation
+            yield Contribution(f"equation {equation}", SumSource.EQUATION_OF_STATE, source)
+        elif name == "calorific_value":
+            yield Contribution(f"calorific value of {gas}", SumSource.CALORIFIC_VALUE, source)
+        elif name == "composition":
+            yield from _of_composition(total, member, source)
+        elif name in _OF_A_LABORATORY:
+            term = f"laboratory {laboratory}" if laboratory else f"{name} of {member.name}"
+            yield Contribution(term, SumSource.CALIBRATION, source, Portion.ALONG_THE_FLOW)
+        else:
+            yield Contribution(f"{name} of {member.name}", SumSource.METERS, source)
+
+
+def _of_composition(total: Meter, member: Meter, source: int) -> Iterator[Contribution]:
+    """A heavier gas raises one kind's standard flow and lowers another's.
+
+    So where kinds differ, the member's one column is taken apart into the analysis's figures.
+    """
+    gas, column = member.settings.gas, SumSource.COMPOSITION
+    kinds = {each.kind.name for each in total.members if each.settings.gas == gas}
+    count = int(member.gas.struct.variant_count)
+    if len(kinds) > 1 and count and member.kind.outputs[0].name == "mass_flow":
+        for n in range(count):
+            yield Contribution(f"figure {n} of {gas}", column, source, Portion.COMPONENT, "", n)
+    else:
+        yield Contribution(f"analysis of {gas} for {member.kind.name}", column, source)
+
+
+def lump_term(member: Meter) -> str:
+    """The gas that a slow counter holds back."""
+    return f"lump of {member.name}"
+
+
+def terms_of(station: Station, total: Meter) -> dict[str, SumSource]:
+    """Each with the column of the sum's budget that it goes to."""
+    terms: dict[str, SumSource] = {}
+    for member in total.members:
+        terms |= {each.term: each.column for each in contributions(station, total, member)}
+        terms[lump_term(member)] = SumSource.COUNTING
+    return terms
+
+
+def term_keys(station: Station) -> tuple[tuple[str, str], ...]:
+    """The names of a sum and of a term, for each row of the terms in the engine's state."""
+    return tuple((total.name, term) for total in station.sums for term in terms_of(station, total))

@@ -1,0 +1,109 @@
+"""A sum of meters, built from the meters that measure."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from flowd.gas.state import BaseConditions
+from flowd.inputs.sections import key_path
+from flowd.jit import layout, new_struct
+from flowd.meters.base_conditions import BASE_KEYS, differing_keys
+from flowd.meters.kind import MeterSettings, PreparedMeter
+from flowd.meters.sum.signed_sum import KIND, SumSettings, signs_of
+from flowd.station.model import Meter
+
+_PARAMETERS = layout(line_pack=np.float64)
+
+
+def with_sums(
+    stated: Mapping[str, MeterSettings],
+    meters: Mapping[str, Meter],
+    faulty: Collection[str],
+    station_base: BaseConditions,
+) -> tuple[dict[str, Meter], list[str]]:
+    """All meters in the file's order, and the sums' mistakes. The `faulty` have had their turn."""
+    built, problems = dict(meters), []
+    # A member that could not be read stands in as a meter, so that its name is not blamed too.
+    known = dict.fromkeys(faulty, MeterSettings(kind="", gas="")) | dict(stated)
+    for name, settings in stated.items():
+        try:
+            if isinstance(settings, SumSettings) and (
+                one := _build(name, known, meters, station_base)
+            ):
+                built[name] = one
+        except ValueError as error:
+            problems.append(f"{key_path('meters', name)}: {error}")
+    return {name: built[name] for name in stated if name in built}, problems
+
+
+def _build(
+    name: str,
+    stated: Mapping[str, MeterSettings],
+    meters: Mapping[str, Meter],
+    station_base: BaseConditions,
+) -> Meter | None:
+    """None if one of its members is not among the `meters`. Raises ValueError."""
+    settings, signs = stated[name], signs_of(name, stated)
+    assert isinstance(settings, SumSettings)
+    if not meters.keys() >= signs.keys():
+        return None
+    members = [meters[member] for member in signs]
+    first = members[0]
+    if first.settings.has_own_base and not settings.has_own_base:
+        settings = settings.model_copy(update={k: getattr(first.settings, k) for k in BASE_KEYS})
+    for member in members:
+        if keys := differing_keys(member.settings.base(station_base), settings.base(station_base)):
+            other = "the sum" if stated[name].has_own_base else first.name
+            raise ValueError(
+                f"{member.name} and {other} differ in {' and '.join(keys)}, so their gas does not "
+                "add; give them one base"
+            )
+        if member.gas.settings.water_basis != first.gas.settings.water_basis:
+            raise ValueError(
+                f"the gases of {member.name} and {first.name} differ in their water basis, so "
+                "their energy does not add; give both the same water"
+            )
+    absent = tuple(each.name for each in KIND.outputs if not _adds_up(each.name, members))
+    if settings.line_pack and "mass_flow" in absent:
+        raise ValueError("a member gives no mass, so line_pack cannot be allowed for; remove it")
+    goes_both_ways = any(member.measures_reverse for member in members)
+    if settings.balance and min(signs.values()) > 0 and not goes_both_ways:
+        raise ValueError("a balance compares meters; move those on the other side to subtract")
+    words = " − ".join([" + ".join(settings.add), *settings.subtract])
+    prepared = PreparedMeter(
+        new_struct(_PARAMETERS, line_pack=settings.line_pack),
+        summary=f"the balance {words}" if settings.balance else words,
+        absent_outputs=absent,
+    )
+    return Meter(
+        name,
+        KIND,
+        settings,
+        first.gas,
+        prepared,
+        tags={},
+        members=tuple(members),
+        derived=first.derived,
+        signs=tuple(signs.values()),
+        masters_of={
+            master: bank
+            for bank, each in stated.items()
+            if not isinstance(each, SumSettings)
+            for master in each.members
+        },
+    )
+
+
+def place_in(member: Meter, output: str) -> int | None:
+    """Where a member's result has one of a sum's outputs. Of two phases, the gas is added."""
+    places = {member.kind.outputs[place].name: place for place in member.output_places}
+    return places.get(output, places.get(f"gas_{output}"))
+
+
+def _adds_up(output: str, members: list[Meter]) -> bool:
+    if any(place_in(member, output) is None for member in members):
+        return False
+    lines = {
+        (member.tag_of.get("pressure"), member.tag_of.get("temperature")) for member in members
+    }
+    return output != "actual_flow" or len(lines) == 1
