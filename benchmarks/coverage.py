@@ -9,11 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import coverage_dry_gas, coverage_two_phase
+from benchmarks import (
+    coverage_differential,
+    coverage_dry_gas,
+    coverage_linear,
+    coverage_sums,
+    coverage_two_phase,
+)
 
 PARTS = {
     "orifice": (coverage_dry_gas.orifices, 10_000),
     "turbine": (coverage_dry_gas.turbines_and_banks, 10_000),
+    "differential": (coverage_differential.primary_elements, 10_000),
+    "linear": (coverage_linear.linear_meters, 10_000),
+    "sums": (coverage_sums.sums, 10_000),
     "two_phase": (coverage_two_phase.on_signals, 10_000),
     "raw_frames": (coverage_two_phase.on_raw_frames, 1000),
 }

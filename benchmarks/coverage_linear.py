@@ -80,6 +80,3 @@ def linear_meters(folder, rng, plants):
             place = f"{gas}, {share:.0%} of its range, {pressure / 1e6:g} MPa, {temperature:g} K"
             truth = flowrates(gas, mass_flow, density)
             yield judged(label, place, meter.kind, results, truth, label.endswith("table"))
-
-
-PARTS = {"linear": (linear_meters, 10_000)}

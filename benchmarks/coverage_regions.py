@@ -46,11 +46,12 @@ class Region(NamedTuple):
         return f"{self.meter:<44} {self.place:<44} good {share:5.1f} %  holds {figures}{verdict}"
 
 
-def judged(meter, place, kind, results, truth, has_margin=False):
-    """From each plant's RESULT, and its true flowrates in SI."""
-    good, count = results["flags"] & kind.flags_from(Severity.UNCERTAIN) == 0, len(kind.outputs)
-    value, u, k = (results[field][:, :count] for field in ("value", "u", "k"))
-    held = (abs(value - truth) <= k * u)[good]
+def judged(meter, place, kind, results, truth, has_margin=False, places=None):
+    """From each plant's RESULT, and its true flowrates in SI. `places` picks among the outputs."""
+    good = results["flags"] & kind.flags_from(Severity.UNCERTAIN) == 0
+    places = places or list(range(len(kind.outputs)))
+    value, u, k = (results[field][:, places] for field in ("value", "u", "k"))
+    held = (abs(value - truth[:, places]) <= k * u)[good]
     coverage = 100 * held.sum(axis=0) / max(len(held), 1)
     return Region(meter, place, len(results), len(held), coverage, has_margin)
 

@@ -5,7 +5,13 @@ from functools import partial
 import numpy as np
 import pytest
 
-from benchmarks import coverage_dry_gas, coverage_two_phase
+from benchmarks import (
+    coverage_differential,
+    coverage_dry_gas,
+    coverage_linear,
+    coverage_sums,
+    coverage_two_phase,
+)
 
 
 @pytest.mark.parametrize(
@@ -13,6 +19,9 @@ from benchmarks import coverage_dry_gas, coverage_two_phase
     [
         (coverage_dry_gas.orifices, 2000, 0.99),
         (coverage_dry_gas.turbines_and_banks, 1000, 0.6),
+        (coverage_differential.primary_elements, 300, 0.7),
+        (coverage_linear.linear_meters, 300, 1),
+        (coverage_sums.sums, 1000, 1),
         (coverage_two_phase.on_signals, 500, 0.85),
         (
             partial(coverage_two_phase.on_raw_frames, regions=coverage_two_phase.RAW_REGIONS[:-1]),

@@ -8,11 +8,8 @@ import typer
 from typer import Argument, Option
 
 from flowd.cli import (
-    correction_commands,
     daemon_commands,
     lab_commands,
-    operator_commands,
-    statement_commands,
 )
 from flowd.cli.log_options import reads_a_log
 from flowd.cli.parameters import (
@@ -38,9 +35,6 @@ app = typer.Typer(
 )
 for group in (
     daemon_commands,
-    operator_commands,
-    correction_commands,
-    statement_commands,
     lab_commands,
 ):
     app.add_typer(group.app)

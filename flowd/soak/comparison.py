@@ -9,6 +9,7 @@ import numpy as np
 from flowd.engine.totals import Quality
 from flowd.jit import Floats
 from flowd.meters.linear.settings import LinearSettings
+from flowd.soak.subscriber import net_totals
 from flowd.soak.truth import TrueFlows, step_time
 from flowd.station.model import Meter, Station
 from flowsim.scenario import Fault
@@ -52,10 +53,13 @@ class MeterComparison:
         lag: float,
     ) -> None:
         self._station, self._meter, self._seen = station, meter, seen
-        self._times, self._truth, self._outputs = times, truth, station.outputs(meter.kind)
+        self._times, self._truth = times, truth
+        self._outputs = list(station.outputs_of(meter).values())
         self._value, self._low, self._high = seen["flows"][..., : len(self._outputs)].swapaxes(0, 1)
-        self._highest = np.maximum(truth.flows.max(axis=0), 1e-300)
+        self._highest = np.maximum(abs(truth.flows).max(axis=0), 1e-300)
         self._counters = station.counters().keys() & meter.all_tags
+        counted = meter.kind.counted_output or "actual_flow"
+        self._counted = next((n for n, o in enumerate(self._outputs) if o.name == counted), 0)
         self._lag = np.full(len(seen), lag)
         self._pulse = np.full(len(seen), self._pulse_volume(1.0))
         self._looks_stopped, self._unseen, self._replaced = np.zeros((3, len(seen)), bool)
@@ -66,12 +70,16 @@ class MeterComparison:
         self._since, self._lowest_true, self._highest_true = self._true_range()
 
     def _pulse_volume(self, pulses: float) -> float:
-        """In m³: what the meter, or a bank's masters together, may hold back."""
-        return pulses * sum(
-            self._station.signals[each.settings.pulses].scale / each.settings.nominal_k_factor
-            for each in (self._meter, *self._meter.members)
-            if isinstance(each.settings, LinearSettings) and each.settings.pulses
-        )
+        """In m³ or kg: what the meter, or a bank's masters together, may hold back."""
+        held = 0.0
+        for settings in (each.settings for each in (self._meter, *self._meter.members)):
+            if isinstance(settings, LinearSettings) and settings.counter:
+                signal = self._station.signals[settings.counter]
+                per_count = (
+                    signal.unit.scale if signal.is_totaliser else 1 / settings.nominal_k_factor
+                )
+                held += signal.scale * per_count
+        return pulses * held
 
     def _allow_for(self, fault: Fault, lag: float) -> None:
         since, delay = self._times - fault.at + _CLOCKS_AGREE, fault.delay or 0
@@ -101,22 +109,26 @@ class MeterComparison:
         """From when each reading may date, and the lowest and highest flows since."""
         back, truth = self._lag, self._truth
         if self._counters:  # A rate is known from the last few pulses.
-            column = self._meter.kind.output_index("actual_flow")
-            flow = np.fmax(self._value[:, column], truth.flows[truth.step_at(self._times), column])
+            column, true = self._counted, truth.flows[truth.step_at(self._times)]
+            flow = np.fmax(abs(self._value[:, column]), abs(true[:, column]))
             per_second = flow * truth.amount_per_second[column]
             back = back + 3 * self._pulse / np.where(per_second > 0, per_second, math.inf)
         lowest, highest = truth.extremes(self._times - back, self._times + _CLOCKS_AGREE)
-        cut_off = self._seen["cut_off"] & (lowest < _CUT_OFF_BELOW * self._highest).all(axis=1)
-        lowest[self._looks_stopped | cut_off] = 0
+        slowest = np.maximum(lowest, -highest)
+        cut_off = self._seen["cut_off"] & (slowest < _CUT_OFF_BELOW * self._highest).all(axis=1)
+        may_be_zero = self._looks_stopped | cut_off
+        lowest[may_be_zero] = np.minimum(lowest[may_be_zero], 0)
+        highest[may_be_zero] = np.maximum(highest[may_be_zero], 0)
         return self._times - back, lowest, highest
 
     def coverage(self, installed_at: list[float]) -> list[float]:
         """For each installation that had steady flow, the share of good flowrates that hold it."""
         truth = self._truth
-        leaping = (abs(np.diff(truth.flows, axis=0)) > _LEAP * truth.flows[1:]).any(axis=1)
+        leaping = (abs(np.diff(truth.flows, axis=0)) > _LEAP * abs(truth.flows[1:])).any(axis=1)
         leaps = np.sort([*truth.times[1:][leaping], *installed_at])
         before, after = np.searchsorted(leaps, [self._since, self._times + _CLOCKS_AGREE])
-        judged = self._good & (before == after) & (self._lowest_true > 0).all(axis=1)
+        is_flowing = (self._lowest_true * self._highest_true > 0).all(axis=1)
+        judged = self._good & (before == after) & is_flowing & ~np.isnan(self._value).any(axis=1)
         true = truth.flows[truth.step_at(self._times - self._station.cycle)]
         covered = ((self._low <= true) & (true <= self._high))[judged].mean(axis=1)
         installation = np.searchsorted(installed_at, self._times[judged])
@@ -127,7 +139,7 @@ class MeterComparison:
         over, under = self._value - self._highest_true, self._lowest_true - self._value
         width = np.where(over > 0, self._value - self._low, self._high - self._value)
         misses = np.maximum(over, under) / np.maximum(width, 1e-9 * self._highest)
-        misses[~self._good] = 0
+        misses[~self._good[:, None] | np.isnan(self._value)] = 0
         row, column = np.unravel_index(misses.argmax(), misses.shape)
         true = (self._highest_true if over[row, column] > 0 else self._lowest_true)[row, column]
         output = self._outputs[column]
@@ -143,21 +155,22 @@ class MeterComparison:
 
         A stretch runs between two readings whose signals are all sound. At each, the total less
         the true amount is known to lie in a range. Those ranges may only drift by what is allowed.
+        Gas that flowed in reverse counts as negative.
         """
         truth, times, seen = self._truth, self._times, self._seen
         ends = np.flatnonzero(seen["sound"] & ~self._unseen)
         if len(ends) < 2:
             return None
-        totals = seen["totals"].sum(axis=1)[:, : len(self._outputs)]
+        totals = net_totals(seen)[:, : len(self._outputs)]
         true = truth.passed_by(times)
         may_gain, may_lose = (np.cumsum(each, axis=0) for each in self._allowed(totals, true, ends))
         a_second = self._highest * truth.amount_per_second
         pulse = np.zeros_like(totals)
         if self._counters:
-            in_m3 = a_second[self._meter.kind.output_index("actual_flow")]
-            pulse += (1 + 2 * _CONVERSION) * self._pulse[:, None] * a_second / in_m3
-        least = totals - truth.passed_by(times + _CLOCKS_AGREE) - pulse
-        most = totals - truth.passed_by(times - self._lag) + pulse
+            per_pulse = self._pulse[:, None] * a_second / a_second[self._counted]
+            pulse += (1 + 2 * _CONVERSION) * per_pulse
+        least_passed, most_passed = truth.passed_within(times - self._lag, times + _CLOCKS_AGREE)
+        least, most = totals - most_passed - pulse, totals - least_passed + pulse
 
         found = []
         for late, early in (
@@ -186,16 +199,23 @@ class MeterComparison:
             # Without a counter, nothing is known of the gas that passed between good readings.
             vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
             stated = FAR * (self._high - self._low) / 2 * seconds * per_second
-            added[vouched] = passed[vouched] = stated[vouched]
-            return added, passed
-        share = seen["totals_U"][-1] / np.maximum(seen["totals"][-1, 0], 1e-300)
-        allowed = FAR * share[: len(self._outputs)] * added
-        doubt = _CONVERSION * added + _FRICTION * self._highest * per_second * seconds
+            vouched = vouched[:, None] & ~np.isnan(stated)
+            gained, lost = (
+                np.maximum(added, 0) - np.minimum(passed, 0),
+                np.maximum(passed, 0) - np.minimum(added, 0),
+            )
+            return np.where(vouched, stated, gained), np.where(vouched, stated, lost)
+        share = seen["totals_U"][-1] / np.maximum(seen["totals"][-1, :, 0].sum(axis=0), 1e-300)
+        allowed = FAR * share[: len(self._outputs)] * abs(added)
+        doubt = _CONVERSION * abs(added) + _FRICTION * self._highest * per_second * seconds
         allowed[~self._good] += doubt[~self._good]
-        lost = allowed.copy()
+        allowed += np.isnan(self._value) * abs(passed)  # A Coriolis meter may lack its volume.
+        gained, lost = allowed, allowed.copy()
         for row in np.flatnonzero(self._replaced):  # The pulses around a reset are gone.
             later = ends[self._times[ends] > self._times[row] + self._lag[row]]
             until = later[0] if len(later) else -1
             earlier = ends[ends < row]
-            lost[row] += true[until] - true[earlier[-1] if len(earlier) else 0]
-        return allowed, lost
+            missed = passed[(earlier[-1] if len(earlier) else 0) + 1 : until + 1 or None]
+            lost[row] += np.maximum(missed, 0).sum(axis=0)
+            gained[row] -= np.minimum(missed, 0).sum(axis=0)
+        return gained, lost

@@ -40,7 +40,7 @@ class InjectedFault(NamedTuple):
         if self.kind == "frozen" and self.target not in station.counters():
             # A frozen value is only wrong once the flow has moved on.
             for name, meter in station.meters.items():
-                if self.target in meter.all_tags:
+                if self.target in meter.all_tags and not meter.is_sum:
                     step = self._replace(kind="flow", target=name, how={"value": 0.6})
                     yield from step.in_the_plant(station, start + self.duration / 4)
 
@@ -92,7 +92,7 @@ def targets_of(station: Station, spacing: float) -> dict[str, list[str]]:
     devices = sorted({signal.device for signal in signals.values()})
     on_rtu = [name for name in devices if station.devices[name].url.rtu_frames]
     counters = [tag for tag in station.counters() if tag in signals]
-    long = [tag for tag in counters if 2 ** signals[tag].counter_bits >= _LONG_COUNTER]
+    long = [tag for tag in counters if signals[tag].modulus >= _LONG_COUNTER * signals[tag].scale]
     analogue = {tag: signal for tag, signal in signals.items() if tag not in counters}
     guarded = [
         tag for tag, signal in analogue.items() if (signal.frozen_after or math.inf) <= spacing / 4
@@ -142,7 +142,7 @@ def _drawn_keys(
     refusal = rng.choice([{"code": 2}, {"code": 4}, {}])
     if signal and fault.target in station.counters():
         period, max_rate = station.poll_period(fault.target), station.counters()[fault.target]
-        turn, single = 2**signal.counter_bits * signal.scale, {"every": rng.randint(5, 12)}
+        turn, single = signal.modulus, {"every": rng.randint(5, 12)}
         refresh = min(max(rng.uniform(3, 6) * period, 0.3), fault.duration / 2)
         lump = max(2, round(_SENSIBLE_FLOW * max_rate * refresh / signal.scale)) * signal.scale
         replacements = sum((f.kind, f.target) == (kind, fault.target) for f in earlier)
@@ -183,7 +183,7 @@ def _flow_changes(
 ) -> list[InjectedFault]:
     """Each meter stops, steps and runs low in turn, for about a quarter of the time."""
     changes = []
-    for meter in station.meters:
+    for meter in (name for name, each in station.meters.items() if not each.is_sum):
         at, turn = rng.uniform(0.5, 3) * spacing, rng.randrange(len(_FLOWS))
         while (end := at + rng.uniform(0.5, 1.5) * spacing) < span:
             how = {"value": rng.uniform(*_FLOWS[turn % len(_FLOWS)])}
@@ -196,7 +196,7 @@ def _presets(station: Station, seconds: float) -> list[InjectedFault]:
     presets = []
     for tag, max_rate in station.counters().items():
         signal = station.registers[tag]
-        start = 2**signal.counter_bits * signal.scale - _SENSIBLE_FLOW * max_rate * seconds / 10
+        start = signal.modulus - _SENSIBLE_FLOW * max_rate * seconds / 10
         if start > 0 and not signal.type.startswith("float") and signal.counter_bits <= 32:
             presets.append(InjectedFault(0.0, 0.0, "counter", tag, {"value": round(start)}))
     return presets

@@ -40,7 +40,7 @@ def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) 
     }
     document["ledger"] = {"retention": "3650 d", "max_size": "1000 GB"}
     for meter in document["meters"].values():
-        for key in meter.keys() & {"calibration", "jt_model"}:
+        for key in meter.keys() & {"calibration", "reverse_calibration", "jt_model"}:
             meter[key] = str((real.path.parent / meter[key]).resolve())
 
     if speed > 1:

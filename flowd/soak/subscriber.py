@@ -1,14 +1,16 @@
 """What a subscriber receives from the daemon."""
 
 import json
+import math
 import time
 import zlib
 from datetime import datetime
 
 import numpy as np
 
-from flowd.engine.readings import Payload
+from flowd.engine.readings import Payload, directions
 from flowd.engine.totals import Quality
+from flowd.jit import Floats
 from flowd.meters.result import MAX_OUTPUTS
 from flowd.station.model import Station
 
@@ -23,10 +25,17 @@ SEEN = np.dtype(
         ("after_gap", "?"),
         ("cut_off", "?"),
         ("flows", "f8", (3, MAX_OUTPUTS)),  # Each value, and the two ends of its interval.
-        ("totals", "f8", (2, MAX_OUTPUTS)),  # Measured, and substituted.
-        ("totals_U", "f8", MAX_OUTPUTS),
+        ("totals", "f8", (2, 2, MAX_OUTPUTS)),  # Forward and reverse; measured and substituted.
+        ("totals_U", "f8", MAX_OUTPUTS),  # Of both directions together.
     ]
 )
+"""Its columns are the outputs that the meter gives."""
+
+
+def net_totals(seen: np.ndarray) -> Floats:
+    """Forward less reverse, by reading and output. Fault totals are included."""
+    forward, reverse = seen["totals"].sum(axis=2).swapaxes(0, 1)
+    return np.asarray(forward - reverse)
 
 
 class Subscriber:
@@ -70,16 +79,20 @@ class Subscriber:
             return
         quality = Quality[reading["quality"].upper()]
         seen["arrived"], seen["digest"], seen["quality"] = True, digest, quality
-        for row, key in zip(seen["totals"], ("totals", "fault_totals"), strict=True):
-            row[: len(reading[key])] = [total["value"] for total in reading[key].values()]
-        for column, total in enumerate(reading["totals"].values()):
-            seen["totals_U"][column] = total["U"]
+        for rows, way in zip(seen["totals"], directions(reading), strict=False):
+            for row, key in zip(rows, (f"{way}totals", f"{way}fault_totals"), strict=True):
+                row[: len(reading[key])] = [total["value"] for total in reading[key].values()]
+            for column, total in enumerate(reading[f"{way}totals"].values()):
+                seen["totals_U"][column] += total["U"]
         seen["seq"], seen["time"] = seq, datetime.fromisoformat(reading["time"]).timestamp()
         flags = reading["flags"]
         seen["after_gap"], seen["cut_off"] = "after_gap" in flags, "low_flow_cutoff" in flags
         if quality != Quality.BAD:
             seen["sound"] = not any(":" in flag for flag in flags)
             for column, flow in enumerate(reading["values"].values()):
+                if flow["value"] is None:
+                    seen["flows"][:, column] = math.nan
+                    continue
                 low = flow.get("low", flow["value"] - flow["U"])
                 high = flow.get("high", flow["value"] + flow["U"])
                 seen["flows"][:, column] = flow["value"], low, high

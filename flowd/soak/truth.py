@@ -40,8 +40,20 @@ class TrueFlows:
 
     def extremes(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest flowrates in each stretch of time."""
-        bounds = np.stack([self.step_at(starts), self.step_at(ends) + 1], axis=1).ravel()
-        padded = np.vstack([self.flows, self.flows[-1:]])
+        return self._extremes(self.flows, self.step_at(starts), self.step_at(ends))
+
+    def passed_within(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that had passed in each stretch of time. Flows may turn in it."""
+        first, last = self.step_at(starts), self.step_at(ends)
+        edges = self.passed_by(starts), self.passed_by(ends)
+        between = self._extremes(self._amounts, np.minimum(first + 1, last), last)
+        candidates = [*edges, *(np.where((last > first)[:, None], b, edges[0]) for b in between)]
+        return np.min(candidates, axis=0), np.max(candidates, axis=0)
+
+    @staticmethod
+    def _extremes(by_step: Floats, first: np.ndarray, last: np.ndarray) -> tuple[Floats, Floats]:
+        bounds = np.stack([first, last + 1], axis=1).ravel()
+        padded = np.vstack([by_step, by_step[-1:]])
         return np.minimum.reduceat(padded, bounds)[::2], np.maximum.reduceat(padded, bounds)[::2]
 
 
@@ -49,7 +61,7 @@ class Truth:
     """Times are the plant's: seconds since it started."""
 
     def __init__(self, station: Station) -> None:
-        self._outputs = {name: station.outputs(m.kind) for name, m in station.meters.items()}
+        self._outputs = {name: station.outputs_of(m).values() for name, m in station.meters.items()}
         self._times, self._wall_clock_ahead = array("d"), array("d")
         self._flows = {name: array("d") for name in station.meters}
         self.installed_at = [0.0]

@@ -16,9 +16,10 @@ from flowd.ledger.verify import verify
 from flowd.replay.run import Replay
 from flowd.soak.comparison import MeterComparison, lag_of
 from flowd.soak.run import Evidence
+from flowd.soak.subscriber import net_totals
 from flowd.station.model import Station
 
-_TOTALS_AGREE = 1e-12
+_TOTALS_AGREE, _SUMS_AGREE = 1e-12, 1e-9
 _ROUNDING = 1e-6  # Seconds of flow.
 _NO_TRUTH = "no good reading has a known true flow"
 _MEMORY_GROWTH, _DESCRIPTOR_GROWTH = 20.0, 4
@@ -49,7 +50,8 @@ def judge(evidence: Evidence, station: Station, real_cycle: float) -> list[Check
         checks += _against_the_ledger(evidence, station, real_cycle)
     except LedgerError as error:
         checks.append(Check("ledger", None, None, "", False, str(error)))
-    return [*checks, *_growth(evidence), *against_the_truth(evidence, station)]
+    checks += [*_growth(evidence), *against_the_truth(evidence, station)]
+    return [*checks, _sums(evidence, station)] if station.sums else checks
 
 
 def _cycle_times(evidence: Evidence, station: Station) -> Iterator[Check]:
@@ -107,17 +109,44 @@ def _difference_from_replay(evidence: Evidence, replay: Replay) -> tuple[float, 
             seen = evidence.subscriber.up_to(meter.name, evidence.cycles)[first:][
                 : len(readings.time)
             ]
-            own = readings.reading_status["totals"][: len(seen), column][seen["arrived"]]
-            per_si = [each.total_per_si for each in replay.station.outputs(meter.kind)]
-            expected = (
-                np.stack([own["measured"], own["substituted"]], 1)[..., : len(per_si)] * per_si
-            )
-            published = seen["totals"][seen["arrived"]][..., : len(per_si)]
+            own = readings.reading_status[: len(seen), column][seen["arrived"]]
+            outputs = replay.station.outputs_of(meter)
+            by_direction = [
+                np.stack([own[way]["measured"], own[way]["substituted"]], 1)
+                for way in ("totals", "reverse_totals")
+            ]
+            expected = np.stack(by_direction, 1)[..., list(outputs)]
+            expected *= [each.total_per_si for each in outputs.values()]
+            published = seen["totals"][seen["arrived"]][..., : len(outputs)]
             scale = np.maximum(np.maximum(abs(expected), abs(published)), 1e-300)
             worst = max(worst, float((abs(published - expected) / scale).max(initial=0)))
             compared += len(own)
         first += len(readings.time)
     return worst if first >= evidence.cycles else 1.0, compared
+
+
+def _sums(evidence: Evidence, station: Station) -> Check:
+    """A difference has no flow of its own to lag behind, so its members stand for the truth."""
+    worst = 0.0
+    for total in station.sums:
+        for column, output in enumerate(station.outputs_of(total).values()):
+            seen = evidence.subscriber.up_to(total.name, evidence.cycles)
+            complete = seen["arrived"].copy()
+            parts = [np.column_stack([-seen["flows"][:, 0, column], -net_totals(seen)[:, column]])]
+            for member, sign in zip(total.members, total.signs, strict=True):
+                own = evidence.subscriber.up_to(member.name, evidence.cycles)
+                names = [o.name.removeprefix("gas_") for o in station.outputs_of(member).values()]
+                at = names.index(output.name)
+                parts.append(
+                    sign * np.column_stack([own["flows"][:, 0, at], net_totals(own)[:, at]])
+                )
+                complete &= own["arrived"]
+            errors = abs(np.sum(parts, axis=0)) / np.maximum(np.abs(parts).max(axis=0), 1e-300)
+            errors[seen["quality"] == Quality.BAD, 0] = 0
+            if min(total.signs) < 0 and not total.totals_may_fall:
+                errors[:, 1] = 0  # It holds gas back until its direction is clear.
+            worst = max(worst, float(np.nan_to_num(errors[complete]).max(initial=0)))
+    return _at_most("sums_against_members", worst, _SUMS_AGREE, remark=f"of {len(station.sums)}")
 
 
 def _growth(evidence: Evidence) -> Iterator[Check]:
@@ -139,7 +168,7 @@ def against_the_truth(evidence: Evidence, station: Station) -> list[Check]:
     compared = {}
     for name, meter in station.meters.items():
         seen, truth = evidence.subscriber.up_to(name, evidence.cycles), evidence.truth.of(name)
-        if truth and len(seen := seen[seen["arrived"]]):
+        if truth and not meter.is_sum and len(seen := seen[seen["arrived"]]):
             times, lag = evidence.truth.plant_time(seen["time"]), lag_of(station, meter)
             compared[name] = MeterComparison(
                 station, meter, seen, times, truth, evidence.plant_faults, lag

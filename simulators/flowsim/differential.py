@@ -89,7 +89,7 @@ class DifferentialRun:
         per_reynolds = math.pi / 4 * settings.pipe_diameter * self._viscosity(gas)
         calibrated = self._points.get("reynolds", ())
         low, high = settings.reynolds_range or (
-            (calibrated[0], calibrated[-1]) if len(calibrated) > 1 else settings.limits.reynolds
+            (min(calibrated), max(calibrated)) if len(calibrated) > 1 else settings.limits.reynolds
         )
         most = min(
             _FASTEST * pipe_area * gas.density, max(0.7 * high, (low + high) / 2) * per_reynolds

@@ -161,5 +161,5 @@ def test_the_iteration_converges_at_any_flow(example):
 def test_other_taps_and_a_water_column_of_unknown_temperature_are_refused(example):
     with pytest.raises(InputError, match="taps: AGA 3 has flange taps only"):
         by_aga3(example, taps="corner").load()
-    with pytest.raises(InputError, match='PDT-101 is in "inH2O".*"inH2O_60F"'):
+    with pytest.raises(InputError, match=r'PDT-101 is in "inH2O".*"inH2O_60F"'):
         by_aga3(example).set("signals.PDT-101", unit="inH2O").load()

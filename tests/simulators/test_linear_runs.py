@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.coverage_linear import linear_meters
 from flowsim.plant import Plant
 from flowsim.scenario import Scenario
 from tests.support.linear import CORIOLIS, ROTARY, ULTRASONIC, VORTEX, LinearStation, total
@@ -55,9 +54,3 @@ def test_the_totals_of_each_direction_are_the_true_ones(tmp_path, meter, signal,
         true = np.maximum(sign * np.array(passed[1:]), 0).sum()
         assert total(last, "mass", of) == approx(true, abs=1.5 * last[of]["mass"]["U"])
         assert last[of]["mass"]["U"] < 0.012 * true
-
-
-def test_good_readings_hold_the_truth_in_every_region(tmp_path):
-    regions = list(linear_meters(tmp_path, np.random.default_rng(0), 300))
-    assert [str(region) for region in regions if not region.holds] == []
-    assert all(region.good == region.plants for region in regions)

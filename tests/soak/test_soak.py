@@ -18,7 +18,7 @@ from flowd.soak.verdict import _coverage, _growth
 from flowsim import DEMO_STATION
 from flowsim.scenario import Fault
 from tests.support.peers import flowd, tool
-from tests.support.stations import EXAMPLE, StationFile
+from tests.support.stations import DATA, EXAMPLE, StationFile
 
 FIELD = Path(__file__).with_name("station")
 
@@ -152,3 +152,38 @@ def test_a_serial_line_becomes_a_loopback_port(demo, tmp_path_factory):
     copy = on_loopback(demo.load(), tmp_path_factory.mktemp("soak"), 1, raw_frames=True).station
     url = copy.devices["metering"].url
     assert (url.host, url.rtu_frames) == ("127.0.0.1", True)
+
+
+def differential_meters(folder):
+    file = StationFile(folder, DATA / "kinds" / "differential")
+    file.set("signals.PDT-404", span=[-100, 100]).set("meters.FE-404", direction="both")
+    return file.set("meters.FE-402", pressure_location="downstream")
+
+
+def linear_meters(folder):
+    """A counter that counts down, a totaliser, a signed flowrate, and mass alone."""
+    file, counter = StationFile(folder, DATA / "kinds" / "linear"), {"type": "uint32"}
+    counter |= dict.fromkeys(("unit", "span", "uncertainty"))
+    file.set("signals.FT-501", **counter).set("signals.FT-504", **counter)
+    file.set("meters.FE-501", frequency=None, pulses="FT-501", direction="both")
+    file.set("signals.FT-503", span=[-4000, 4000]).set("meters.FE-503", direction="both")
+    file.set("signals.FT-504", unit="kg", scale=0.001)
+    return file.set("meters.FE-504", mass_flow=None, totaliser="FT-504", temperature=None)
+
+
+def city_gate(folder):
+    return StationFile(folder, Path(__file__).parents[2] / "config" / "city-gate")
+
+
+@pytest.mark.parametrize("plant", [differential_meters, linear_meters, city_gate])
+def test_every_kind_and_direction_passes_a_short_soak(tmp_path, plant):
+    tool("mosquitto")
+    path = plant(tmp_path).set("station", cycle="5 s").write()
+    done = flowd(
+        "soak", path, "--duration", "1200s", "--speed", 50, "--json", cwd=tmp_path, timeout=300
+    )
+    verdict = json.loads(done.stdout)
+    assert (done.returncode, failed(verdict)) == (0, {})
+    judged = {check["name"] for check in verdict["checks"] if check["passed"]}
+    assert {"readings_against_truth", "totals_against_truth", "totals_against_replay"} <= judged
+    assert ("sums_against_members" in judged) == (plant is city_gate)

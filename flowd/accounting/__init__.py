@@ -1,1 +1,0 @@
-"""Statements, corrections and audit packages: what is made of a ledger afterwards."""
