@@ -51,7 +51,7 @@ def judged(meter, place, kind, results, truth, has_margin=False, places=None):
     good = results["flags"] & kind.flags_from(Severity.UNCERTAIN) == 0
     places = places or list(range(len(kind.outputs)))
     value, u, k = (results[field][:, places] for field in ("value", "u", "k"))
-    held = (abs(value - truth[:, places]) <= k * u)[good]
+    held = (abs(value - np.asarray(truth)[..., places]) <= k * u)[good]
     coverage = 100 * held.sum(axis=0) / max(len(held), 1)
     return Region(meter, place, len(results), len(held), coverage, has_margin)
 

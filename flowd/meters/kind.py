@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType, ModuleType
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -21,6 +21,8 @@ from flowd.meters.result import INPUT, MAX_MEMORY
 
 HOUR = 3600.0
 Tag = Annotated[str, Field(examples=["the tag of a signal"])]
+
+_Field = TypeVar("_Field")
 
 
 class MeterSettings(OwnBase):
@@ -221,6 +223,14 @@ class MeterKind:
         names = [each.name for each in self.memory]
         names += (f"unused_{n}" for n in range(len(names), MAX_MEMORY))
         return layout(**dict.fromkeys(names, np.float64))
+
+
+def inserted(declared: tuple[_Field, ...], *own: _Field) -> tuple[_Field, ...]:
+    """Another kind's inputs or details, with more before the last.
+
+    numba takes a struct that only adds fields at its end for the shorter one, and warns of that.
+    """
+    return *declared[:-1], *own, declared[-1]
 
 
 def source_names(*groups: type[IntEnum]) -> dict[int, str]:

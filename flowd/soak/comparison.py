@@ -190,7 +190,7 @@ class MeterComparison:
             f"{true[last, column] - true[first, column]:.6g} passed",
         )
 
-    def _allowed(self, totals: Floats, true: Floats, ends: np.ndarray) -> tuple[Floats, Floats]:
+    def _allowed(self, totals: Floats, true: Floats, ends: np.ndarray) -> tuple[Floats, ...]:
         """What each reading may add to a total beyond the true amount, and leave out of it."""
         added, passed = (np.diff(each, axis=0, prepend=each[:1]) for each in (totals, true))
         seconds, seen = np.diff(self._times, prepend=self._times[0])[:, None], self._seen
@@ -200,11 +200,14 @@ class MeterComparison:
             vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
             stated = FAR * (self._high - self._low) / 2 * seconds * per_second
             vouched = vouched[:, None] & ~np.isnan(stated)
+            # What a reading lags by is not made up when the next one is not judged.
+            least, most = self._truth.passed_within(self._times - self._lag, self._times)
+            behind = (most - least) * (vouched != np.roll(vouched, -1, axis=0))
             gained, lost = (
                 np.maximum(added, 0) - np.minimum(passed, 0),
                 np.maximum(passed, 0) - np.minimum(added, 0),
             )
-            return np.where(vouched, stated, gained), np.where(vouched, stated, lost)
+            return tuple(np.where(vouched, stated, each) + behind for each in (gained, lost))
         share = seen["totals_U"][-1] / np.maximum(seen["totals"][-1, :, 0].sum(axis=0), 1e-300)
         allowed = FAR * share[: len(self._outputs)] * abs(added)
         doubt = _CONVERSION * abs(added) + _FRICTION * self._highest * per_second * seconds

@@ -29,12 +29,15 @@ def test_calibrate_shows_the_set_points(tmp_path, capsys):
 
 def test_an_ultrasonic_meters_totaliser_is_proved_and_takes_its_table(tmp_path):
     skid = Skid(tmp_path).at_points([100, 400])
+    flows = [point["flow"] for point in certificate.summary(skid.prove()[0])["points"]]
     tag = skid.document["meters"]["MUT"].pop("frequency")
     skid.set(f"signals.{tag}", unit="L", scale=0.01, type="uint32", uncertainty=None)
     keys = {"kind": "ultrasonic", "totaliser": tag, "k_factor": None, "curve": "nominal"}
     proof, true = skid.set("meters.MUT", **keys).prove()
     points = certificate.summary(proof)["points"]
-    assert [point["flow"] for point in points] == approx([100, 400], rel=0.01)
+    assert [point["flow"] for point in points] == approx(
+        flows, rel=0.01
+    )  # Those that the masters gave a turbine.
     for point in points:
         assert point["error"] == approx(100 * (true[point["point"]] - 1), abs=point["U"])
     (tmp_path / "proved.csv").write_text(certificate.calibration_table(proof))

@@ -8,6 +8,7 @@ from flowd.jit import new_struct
 from flowd.meters.differential import iso11583
 from flowd.meters.differential.iso5167 import Flow
 from flowd.meters.differential.parameters import SETUP
+from flowsim.elements import over_reading
 from tests.support.differential import (
     METER,
     explained,
@@ -90,7 +91,12 @@ def test_only_a_gas_far_below_its_dew_line_is_flagged(example):
 @pytest.mark.parametrize(("ratio", "of_c"), [(0.03, 3.0), (0.3, 3.0), (0.8, 2.5)])
 def test_the_budget_has_the_correlation_and_the_load(example, ratio, of_c):
     found = explained(with_meter(example, "wet_gas", liquid_ratio=ratio), AT, 30_000)
-    assert shares(found)["discharge_coefficient"] == approx(of_c, rel=0.03)
+    # The correction depends on the flow, and so takes back a little of its own error.
+    settings, details = example.load().meters[METER].settings, found["details"]
+    flow, tube = found["values"]["mass_flow"]["value"] / 3600, (0.1, 0.6, details["density"])
+    now, faster = (over_reading(settings, *tube, flow * more, ratio) for more in (1, 1.0001))
+    gain = 1 / (1 + (faster / now - 1) / 0.0001)
+    assert shares(found)["discharge_coefficient"] == approx(gain * of_c, rel=0.01)
     wetter = with_meter(example, "wet_gas", liquid_ratio=ratio * 1.0001).reading(METER, AT)
     for name, flow in found["values"].items():
         slope = (value(wetter, name) / flow["value"] - 1) / 0.0001

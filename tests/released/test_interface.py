@@ -12,7 +12,7 @@ from flowd.cli.commands import app
 from flowd.meters import KINDS
 from flowd.publish.schemas import payload_schema
 from flowd.publish.sparkplug import metrics
-from flowd.station import analysers, devices, ect, gases, loader, registers, signals
+from flowd.station import analysers, devices, ect, gas_figures, gases, loader, registers, signals
 from tests.released.results import FOLDER
 from tests.support.peers import flowd, free_port, http_get, wait_until_ready
 from tests.support.stations import StationFile
@@ -25,7 +25,7 @@ SECTIONS = {
     "signals(register)": registers.RegisterSignal,
     "signals(ect)": signals.EctSignal,
     "gases(composition)": gases.ByComposition,
-    "gases(figures)": gases.ByFigures,
+    "gases(figures)": gas_figures.BySgergFigures,
     "analyser(composition)": analysers.OfComposition,
     "analyser(figures)": analysers.OfFigures,
     **{f"meters({name})": kind.settings for name, kind in KINDS.items()},

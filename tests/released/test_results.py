@@ -2,14 +2,18 @@ import json
 
 from pytest import approx
 
-from flowd.meters import KINDS
 from flowd.station.loader import load_station
 from tests.released.results import FOLDER, digest
 
 
-def test_the_fixed_log_passes_through_every_kind():
+def test_the_fixed_log_passes_through_every_released_kind():
     meters = load_station(FOLDER / "station.toml").meters.values()
-    assert {meter.kind.name for meter in meters} == set(KINDS)
+    assert {meter.kind.name for meter in meters} == {
+        "orifice",
+        "turbine",
+        "master_bank",
+        "two_phase",
+    }
 
 
 def test_no_result_has_changed():

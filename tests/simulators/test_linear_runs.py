@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from flowsim.plant import Plant
-from flowsim.scenario import Scenario
+from flowsim.scenario import Fault, Scenario
 from tests.support.linear import CORIOLIS, ROTARY, ULTRASONIC, VORTEX, LinearStation, total
 
 COUNTER = {"type": "uint32"}
@@ -15,9 +15,10 @@ STIFFENS = {"pressure_effect": "0.05 %/bar", "calibration_pressure": "2 bara"}
 EXPANDS = {"body_expansion": "9e-5 1/K", "calibration_temperature": "60 degC"}
 
 
-class ThereAndBack(Scenario):
-    def throttle(self, meters, time):
-        return 1.0 if time < 30 else -0.6
+def there_and_back(station, meter):
+    flows = {"value": 1, "duration": "300 s"}, {"value": -0.6, "at": "300 s"}
+    keys = ({"kind": "flow", "meter": meter, **each} for each in flows)
+    return Scenario([Fault.model_validate(each, context=station) for each in keys])
 
 
 @pytest.mark.parametrize(
@@ -42,8 +43,8 @@ def test_the_totals_of_each_direction_are_the_true_ones(tmp_path, meter, signal,
     file.set("signals.FT-501", span=[-2000, 2000]).signal("ZS", table="discrete")
     file.signal("FQ", **signal or COUNTER).signal("FR", **signal or COUNTER)
     station = file.load()
-    plant, rows, passed = Plant(station, 1, ThereAndBack()), [], []
-    for time in range(61):
+    plant, rows, passed = Plant(station, 1, there_and_back(station, meter)), [], []
+    for time in range(601):
         # A counter holds the gas of the second before, and the contact must be of that second too.
         rows.append({tag: plant.read(tag, time) for tag in station.signals})
         passed.append(plant.truth[meter]["mass_flow"] / 3600)

@@ -31,6 +31,7 @@ from flowd.meters.kind import (
     MeterKind,
     Output,
     Remembered,
+    inserted,
     line_inputs,
     source_names,
 )
@@ -86,12 +87,12 @@ def _wet_gas_kind() -> MeterKind:
         tube,
         name="wet_gas",
         settings=wet_gas_settings.WetGasSettings,
-        inputs=(*tube.inputs, MeterInput("liquid_ratio", units.NUMBER)),
+        inputs=inserted(tube.inputs, MeterInput("liquid_ratio", units.NUMBER)),
         outputs=(*tube.outputs, Output("liquid_mass_flow", "liquid_mass", "kg")),
         sources={**tube.sources, wet_gas.RATIO_SOURCE: "liquid_ratio"},
         flags={**tube.flags, Flag.LIQUID_LOAD_OUT_OF_RANGE: Severity.UNCERTAIN},
-        details=(
-            *tube.details,
+        details=inserted(
+            tube.details,
             Detail("lockhart_martinelli"),
             Detail("froude", published=False),
             Detail("over_reading"),

@@ -66,7 +66,7 @@ def prepare(
         if broken and not (certificate and calibration_lifts_limits):
             setup.flags = Flag.GEOMETRY_OUT_OF_RANGE
     warnings = list(_calibration_warnings(settings, certificates))
-    if forward.flags:
+    if forward["flags"]:  # As an attribute, this name is numpy's own.
         warnings.append(
             f"is outside {settings.limits.standard} ({broken}), so every reading will be "
             "uncertain; check the dimensions"

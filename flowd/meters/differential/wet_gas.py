@@ -29,7 +29,6 @@ _BELOW_DEW_LINE = 15.0
 """In K. A wet gas is at its dew point. Far below, its analysis is not that of the gas alone."""
 
 WET_GAS = layout(
-    **FIELDS,
     liquid_density=np.float64,
     liquid_ratio=np.float64,  # NaN if it is a signal.
     surface_parameter=np.float64,
@@ -37,6 +36,7 @@ WET_GAS = layout(
     u_liquid_density=np.float64,
     u_liquid_ratio=np.float64,
     u_over_reading=np.float64,
+    **FIELDS,  # Last, or numba would take this struct for a dry tube's.
 )
 
 

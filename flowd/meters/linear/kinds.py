@@ -13,6 +13,7 @@ from flowd.meters.kind import (
     MeterKind,
     PreparedMeter,
     Remembered,
+    inserted,
     line_inputs,
     source_names,
 )
@@ -67,17 +68,15 @@ def _vortex() -> MeterKind:
 
 def _ultrasonic() -> MeterKind:
     kind = linear_kind("ultrasonic", settings.UltrasonicSettings)
-    # Its own fields do not come last, or numba would take its structs for the other kinds'.
     check = MeterInput("speed_of_sound", settings.SPEED, needs_uncertainty=False)
     return replace(
         kind,
-        inputs=(*kind.inputs[:-1], check, kind.inputs[-1]),
+        inputs=inserted(kind.inputs, check),
         flags={**kind.flags, Flag.SPEED_OF_SOUND_DIFFERS: Severity.UNCERTAIN},
-        details=(
-            *kind.details[:-1],
+        details=inserted(
+            kind.details,
             Detail("speed_of_sound", "m/s"),
             Detail("speed_of_sound_difference", "%", per_si=100),
-            kind.details[-1],
         ),
         prepare=ultrasonic.prepare,
         kernel=ultrasonic,

@@ -120,7 +120,7 @@ class LinearSettings(DirectionSettings):
                 'reverse_calibration needs calibration for forward flow, and curve = "linear" or '
                 '"constant"; add them, or remove it'
             )
-        if self.calibration and self.flow_range:
+        if self.calibration and self.flow_range and not getattr(self, "coefficients", None):
             raise ValueError("flow_range follows from the calibration's points; remove it")
         return self
 
