@@ -14,6 +14,8 @@ from flowd.daemon import garbage_collection
 from flowd.daemon.clock import wall_time
 from flowd.daemon.ledger_writer import LedgerWriter
 from flowd.daemon.monte_carlo_worker import MonteCarloWorker
+from flowd.daemon.operator_requests import OperatorRequests
+from flowd.daemon.operator_socket import operator_socket
 from flowd.daemon.publishers import Publishers, listening_on
 from flowd.daemon.raw_frame_writer import RawFrameWriter
 from flowd.daemon.refusal_alarm import RefusalAlarm
@@ -82,6 +84,7 @@ class Daemon:
         self._listener_problems: list[str] = []
         self._own_alarms: list[tuple[str, str, str]] = []
         self._refusal_alarm = RefusalAlarm(self._writer.note)
+        self._requests = OperatorRequests(lambda: self._station, self._writer)
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
         garbage_collection.settle()
@@ -114,8 +117,9 @@ class Daemon:
                 sampling = tasks.create_task(self._monte_carlo.run())
                 if self._recorder:
                     tasks.create_task(self._recorder.run())
-                with self._watchdog:
-                    await stop.wait()
+                async with operator_socket(self._station.data_dir, self._requests.answer):
+                    with self._watchdog:
+                        await stop.wait()
 
                 notify("STOPPING=1")
                 for task in (reloading, sampling, *self._measuring):

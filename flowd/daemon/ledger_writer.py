@@ -5,7 +5,7 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -56,6 +56,7 @@ class LedgerWriter:
         self._thread = WorkerThread("ledger")
         self._cycles: deque[Cycle] = deque()
         self._entries: deque[Payload] = deque(maxlen=_MOST_WAITING_ENTRIES)
+        self._appending: deque[tuple[Sequence[Payload], asyncio.Future[range]]] = deque()
         self._work, self._idle = asyncio.Event(), asyncio.Event()
         self._writing_since: float | None = None
         self._reported_damage = self._overflowing = self._stopping = False
@@ -138,6 +139,18 @@ class LedgerWriter:
         self._announce(entry)
         self._wake()
 
+    async def append(self, entries: Sequence[Payload]) -> range:
+        """Journal all of these and return their ids, or journal none and raise InputError."""
+        self.require_durable()
+        stored: asyncio.Future[range] = asyncio.get_running_loop().create_future()
+        self._appending.append((entries, stored))
+        self._wake()
+        return await stored
+
+    def require_durable(self) -> None:
+        if self.problem:
+            raise InputError(f"nothing is changed while the ledger fails: {self.problem}")
+
     def stop(self) -> None:
         """No more cycles come. So the state is stored, and the next start need not recompute it."""
         self._stopping = True
@@ -160,7 +173,7 @@ class LedgerWriter:
                     self._idle.set()
                 if not written:
                     await asyncio.sleep(_RETRY_AFTER)
-                if self._cycles or not written:
+                if self._cycles or self._appending or not written:
                     self._work.set()
 
     async def write_what_waits(self) -> bool:
@@ -168,9 +181,13 @@ class LedgerWriter:
         cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
         self._writing_since, is_last = time.monotonic(), self._stopping and not self._cycles
+        appended, stored = self._appending.popleft() if self._appending else ((), None)
+        work = cycles, [*entries, *appended], self.outbox.pending(), is_last
         try:
-            await self._thread.run(self._commit, cycles, entries, self.outbox.pending(), is_last)
+            last_id = await self._thread.run(self._commit, *work)
         except LedgerError as error:
+            if stored and not stored.done():
+                stored.set_exception(InputError(f"nothing was changed: {error}"))
             self._cycles.extendleft(reversed(cycles))
             self._entries.extendleft(reversed(entries))
             self._writing_since = None
@@ -178,6 +195,8 @@ class LedgerWriter:
             return False
         self._writing_since = None
         self.outbox.committed(self._store.head)
+        if stored and not stored.done():
+            stored.set_result(range(last_id + 1 - len(appended), last_id + 1))
         for cycle in cycles:
             self.outbox.offer(cycle.after.cycle, cycle.messages, cycle.selection)
         if cycles and self.problem and len(self._cycles) <= 1:
@@ -216,8 +235,8 @@ class LedgerWriter:
         entries: Iterable[Payload],
         pending: PendingDeliveries,
         is_last: bool,
-    ) -> None:
-        """Runs in the ledger's thread."""
+    ) -> int:
+        """Runs in the ledger's thread. Returns the id of the last of `entries`."""
         if not self.durable:
             self._store.mark_published(*self._published)
         running_in = self.clock.boot if cycles else self._store.mark.running_in
@@ -232,9 +251,11 @@ class LedgerWriter:
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)
             for entry in entries:
                 transaction.add_entry(entry)
+            last_id = transaction.head.entry
             for cycle in cycles:
                 transaction.add_cycle(cycle)
             transaction.keeps_state |= is_last and transaction.head.cycle > 0
+        return last_id
 
     def _fail(self, problem: str) -> None:
         was_durable, self.problem = self.durable, problem

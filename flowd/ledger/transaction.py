@@ -96,13 +96,14 @@ class Transaction:
         # A published entry vouches for every cycle up to its own, through that one's digest.
         body = envelope(head.station, self.state.epoch, entry)
         body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
-        kind, time = entry.get("period", "event"), entry["start" if "period" in entry else "time"]
+        is_record = entry["type"] == "record"
+        kind, time = (entry["period"], entry["start"]) if is_record else ("event", entry["time"])
         row = EntryRow(number, time, kind, head.cycle, int(derived), to_json(body), "")
         row = row._replace(hash=row.hash_after(head.entry_hash))
         with self._counting_journal():
             self._connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", row)
         self.head = replace(self.head, entry=number, entry_hash=row.hash)
-        if kind != "event":
+        if is_record:
             self.head = replace(self.head, last_records={**head.last_records, kind: head.cycle})
 
     def add_cycle(self, cycle: Cycle) -> None:

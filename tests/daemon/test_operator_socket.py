@@ -1,0 +1,138 @@
+"""The operator's socket, with clients that behave and clients that do not."""
+
+import asyncio
+import json
+import socket
+import sqlite3
+from contextlib import closing, suppress
+
+import pytest
+
+from flowd.daemon import operator_socket as listening
+from flowd.daemon.ledger_writer import LedgerWriter
+from flowd.daemon.operator_client import SOCKET_NAME, NotRunningError, append_entries, ask
+from flowd.daemon.operator_requests import OperatorRequests
+from flowd.daemon.operator_socket import MOST_CLIENTS, operator_socket
+from flowd.engine.events import event
+from flowd.inputs.errors import InputError
+from flowd.ledger.transaction import Transaction
+from tests.support.ledger import audit, fill, journal
+from tests.support.stations import having
+
+
+async def echo(request, items):
+    return {"heard": request["request"], "items": items}
+
+
+async def asking(folder, *arguments):
+    return await asyncio.to_thread(ask, folder, *arguments)
+
+
+async def test_a_long_path_a_stale_socket_and_a_deleted_one_are_no_obstacle(tmp_path, monkeypatch):
+    monkeypatch.setattr(listening, "_CHECK_EVERY", 0.01)
+    folder = tmp_path / ("long" * 40)
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    with socket.socket(socket.AF_UNIX) as killed:
+        killed.bind(SOCKET_NAME)
+    with pytest.raises(NotRunningError, match="is not running"):
+        ask(folder, "status")
+    async with operator_socket(folder, echo):
+        assert await asking(folder, "one", [{"a": 1}]) == {"heard": "one", "items": [{"a": 1}]}
+        assert (folder / SOCKET_NAME).stat().st_mode & 0o777 == 0o600
+        (folder / SOCKET_NAME).unlink()
+        await asyncio.sleep(0.05)
+        assert (await asking(folder, "two"))["heard"] == "two"
+    assert not (folder / SOCKET_NAME).exists()
+
+
+@pytest.mark.parametrize(
+    ("sent", "words"),
+    [
+        (b"GET / HTTP/1.1\r\n", "line 1 of the request is no JSON object"),
+        (b"[1]\n", "no JSON object"),
+        (b"[" * 100_000 + b"\n", "no JSON object"),
+        (b'{"request": "a", "items": 2}\n{}\n', "line 3"),
+        (b'{"request": "a", "items": 10001}\n', "do it in parts"),
+        (b"x" * 300_000, "a line of the request is over"),
+        (b"{}\n", "failed at this request"),
+    ],
+    ids=range(7),
+)
+async def test_a_malformed_request_is_refused(tmp_path, monkeypatch, sent, words):
+    def exchange():
+        with socket.socket(socket.AF_UNIX) as client:
+            client.connect(SOCKET_NAME)
+            with suppress(ConnectionError):
+                client.sendall(sent)
+                client.shutdown(socket.SHUT_WR)
+            return json.loads(client.recv(10_000))
+
+    monkeypatch.chdir(tmp_path)
+    async with operator_socket(tmp_path, echo):
+        assert words in (await asyncio.to_thread(exchange))["problems"][0]
+        assert (await asking(tmp_path, "next"))["heard"] == "next"
+
+
+async def test_silent_clients_are_dropped_and_keep_nobody_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(listening, "_IDLE_LIMIT", 0.5)
+    monkeypatch.chdir(tmp_path)
+    async with operator_socket(tmp_path, echo), asyncio.timeout(20):
+        silent = [await asyncio.open_unix_connection(SOCKET_NAME) for _ in range(2 * MOST_CLIENTS)]
+        assert (await asking(tmp_path, "status"))["heard"] == "status"
+        for reader, writer in silent:
+            assert await reader.read() == b""
+            writer.close()
+
+
+@pytest.fixture
+async def appending(example):
+    station = example.load()
+    fill(station, [{}] * 2)
+    with closing(LedgerWriter(station)) as writer:
+        task = asyncio.create_task(writer.run())
+        async with operator_socket(
+            station.data_dir, OperatorRequests(lambda: station, writer).answer
+        ):
+
+            def append(entries, name=station.name):
+                return asyncio.to_thread(append_entries, station.data_dir, name, entries)
+
+            yield station, writer, append
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+NOTES = [event(n * 1000, "note", f"number {n}", period="hour") for n in range(3)]
+
+
+async def test_appended_entries_are_durable_and_published(appending):
+    station, writer, append = appending
+    ids = await append(NOTES)
+    assert [entry["id"] for entry in having(journal(station), type="note")] == list(ids)
+    published = (await writer.outbox.take_entries()).publications
+    assert [json.loads(each.json)["message"] for each in published[-3:]] == [
+        note["message"] for note in NOTES
+    ]
+    assert audit(station).problems == []
+
+
+async def test_entries_are_appended_all_or_none(appending, monkeypatch):
+    station, writer, append = appending
+    with pytest.raises(InputError, match="time"):
+        await append([*NOTES, NOTES[0] | {"time": "2026-01-15"}])
+    with pytest.raises(InputError, match="name that file"):
+        await append(NOTES, "another")
+
+    def full_disk(_):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Transaction, "finish", full_disk)
+        with pytest.raises(InputError, match=r"nothing was changed.*disk is full"):
+            await append(NOTES)
+        with pytest.raises(InputError, match="while the ledger fails"):
+            await append(NOTES)
+    assert await writer.write_what_waits()
+    assert having(journal(station), type="note") == []
