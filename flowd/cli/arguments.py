@@ -1,11 +1,20 @@
 """From what was typed to what the commands work on."""
 
+import getpass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import structlog
 
+from flowd.engine.snapshot import to_microseconds
 from flowd.inputs import units
 from flowd.inputs.errors import InputError
+from flowd.ledger.database import LedgerError
+from flowd.ledger.last_station import last_station
+from flowd.ledger.reader import Reader, Window, open_reader
 from flowd.station.loader import load_station
 from flowd.station.model import Station
 
@@ -15,6 +24,69 @@ def load_and_log(path: Path) -> Station:
     for warning in station.warnings:
         structlog.get_logger().warning(warning)
     return station
+
+
+def station_or_last(path: Path) -> Station:
+    """If the file has mistakes, the ledger's last configuration: a daemon may still be using it."""
+    try:
+        return load_station(path)
+    except InputError as mistakes:
+        if not (path.exists() and (station := last_station(path))):
+            raise
+        structlog.get_logger().warning(f"going by the ledger's configuration: {mistakes}")
+        return station
+
+
+@contextmanager
+def reading_ledger(
+    station: Station, passing: type[LedgerError] | tuple[()] = ()
+) -> Iterator[Reader]:
+    try:
+        with open_reader(station.data_dir) as reader:
+            if reader is None:
+                raise LedgerError(f"{station.data_dir} has no ledger; `flowd run` begins one there")
+            yield reader
+    except LedgerError as error:
+        if isinstance(error, passing):
+            raise
+        raise InputError(str(error)) from None
+
+
+def window(station: Station, start: str | None, end: str | None) -> Window:
+    """Of --from and --to."""
+    zone, whole = ZoneInfo(station.settings.timezone), Window()
+
+    def instant(option: str, text: str) -> int:
+        try:
+            time = datetime.fromisoformat(text)
+            found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
+        except ValueError:
+            raise InputError(
+                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
+            ) from None
+        return min(max(found, whole.start), whole.end)
+
+    asked = Window(
+        instant("--from", start) if start else whole.start,
+        instant("--to", end) if end else whole.end,
+    )
+    if asked.start >= asked.end:
+        raise InputError("--from must be earlier than --to; check both")
+    return asked
+
+
+def who_and_why(by: str | None, reason: str | None, *, needed: bool = True) -> dict[str, str]:
+    """An event's `by` and `reason`. Unless they are `needed`, the first is the user by default."""
+    by, reason = (
+        each.encode(errors="replace").decode().strip() for each in (by or "", reason or "")
+    )
+    if needed and not (by and reason):
+        raise InputError("the event must say who did this and why; add --by NAME and --reason TEXT")
+    if len(by) > 200 or len(reason) > 2000:
+        raise InputError("--by takes 200 characters at most, and --reason 2,000; shorten it")
+    with suppress(KeyError, OSError):  # A container's user may have no name.
+        by = by or getpass.getuser()
+    return {"by": by or "(unknown)", "reason": reason}
 
 
 def seconds(duration: str | None, option: str = "--duration") -> float | None:

@@ -1,10 +1,7 @@
 """`flowd records`, `events`, `verify` and `export`: the commands that read the ledger."""
 
-import json
 import math
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import datetime
 from itertools import groupby
@@ -14,44 +11,25 @@ from zoneinfo import ZoneInfo
 import structlog
 from rich.text import Text
 
+from flowd.accounting.in_force import records_in_force
 from flowd.cli import display
+from flowd.cli.arguments import reading_ledger, station_or_last, window
 from flowd.engine.readings import Payload, directions, to_json
 from flowd.engine.revision import REVISION
-from flowd.engine.snapshot import to_microseconds
 from flowd.inputs.errors import InputError, suggest
-from flowd.ledger.database import DamagedError, LedgerError
+from flowd.ledger.database import DamagedError
 from flowd.ledger.export import export_inputs
-from flowd.ledger.last_station import last_station
-from flowd.ledger.reader import Reader, Window, open_reader
+from flowd.ledger.reader import Window
 from flowd.ledger.verify import Verdict, verify
-from flowd.station.loader import load_station
-from flowd.station.model import Station
 
 _log = structlog.get_logger()
-
-
-def station_or_last(path: Path) -> Station:
-    """If the file has mistakes, the ledger's last configuration: a daemon may still be using it."""
-    try:
-        return load_station(path)
-    except InputError as mistakes:
-        if not (path.exists() and (station := last_station(path))):
-            raise
-        _log.warning(f"going by the ledger's configuration: {mistakes}")
-        return station
 
 
 class Audit:
     def __init__(self, path: Path, start: str | None, end: str | None) -> None:
         self._station = station_or_last(path)
         self._zone = ZoneInfo(self._station.settings.timezone)
-        whole = Window()
-        self._window = Window(
-            self._instant("--from", start) if start else whole.start,
-            self._instant("--to", end) if end else whole.end,
-        )
-        if self._window.start >= self._window.end:
-            raise InputError("--from must be earlier than --to; check both")
+        self._window = window(self._station, start, end)
 
     def show_records(self, period: str, meter: str | None, as_json: bool) -> None:
         records = self._entries(period)
@@ -80,14 +58,14 @@ class Audit:
         display.console().print(display.table(["Time", "Type", "Event"], rows))
 
     def export(self) -> None:
-        with self._reader() as reader:
+        with reading_ledger(self._station) as reader:
             export_inputs(reader, self._station, self._window, sys.stdout)
 
     def verify(self, as_json: bool) -> bool:
         with display.progress_bars() as bar:
             task = bar.add_task("Recomputing", total=1)
             try:
-                with self._reader(passing=DamagedError) as reader:
+                with reading_ledger(self._station, passing=DamagedError) as reader:
                     verdict = verify(
                         reader, self._window, lambda at: bar.update(task, completed=at)
                     )
@@ -96,28 +74,23 @@ class Audit:
         if not (verdict.problems or verdict.cycles) and self._window != Window():
             raise InputError("--from, --to: the ledger has no inputs from this time; widen it")
         print(
-            to_json({"ok": not verdict.problems, **asdict(verdict)}) if as_json else _said(verdict)
+            to_json({"ok": not verdict.problems, **asdict(verdict)}) if as_json else said(verdict)
         )
         return not verdict.problems
 
-    @contextmanager
-    def _reader(self, passing: type[LedgerError] | tuple[()] = ()) -> Iterator[Reader]:
-        try:
-            with open_reader(self._station.data_dir) as reader:
-                if reader is None:
-                    raise LedgerError(
-                        f"{self._station.data_dir} has no ledger; `flowd run` begins one there"
-                    )
-                yield reader
-        except LedgerError as error:
-            if isinstance(error, passing):
-                raise
-            raise InputError(str(error)) from None
-
     def _entries(self, kind: str) -> list[Payload]:
-        with self._reader() as reader:
+        with reading_ledger(self._station) as reader:
             found = list(reader.entries_of(kind, self._window))
             entries = [row.payload() | ({} if sound else {"altered": True}) for row, sound in found]
+            if kind != "event":
+                in_force = records_in_force(reader, kind, self._window)
+                corrected = {
+                    each.original["id"]: each.corrected for each in in_force if each.corrected
+                }
+                entries = [
+                    e | {"corrected": corrected[e["id"]]} if e["id"] in corrected else e
+                    for e in entries
+                ]
         if altered := [row.id for row, sound in found if not sound]:
             _log.warning(
                 "entries do not match their hashes, so they or those before them were edited or "
@@ -125,16 +98,6 @@ class Audit:
                 ids=altered[:20],
             )
         return entries
-
-    def _instant(self, option: str, text: str) -> int:
-        try:
-            time = datetime.fromisoformat(text)
-            instant = to_microseconds(time if time.tzinfo else time.replace(tzinfo=self._zone))
-        except ValueError:
-            raise InputError(
-                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
-            ) from None
-        return min(max(instant, Window().start), Window().end)
 
     def _local(self, time: str, precision: str) -> str:
         return datetime.fromisoformat(time).astimezone(self._zone).isoformat(" ", precision)
@@ -184,18 +147,18 @@ def _amount(record: Payload, name: str) -> str:
         value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
         lines += ["reverse"] if way else []
         lines += [value, f"± {expanded}", *(["fault", f"{fault:,.6g}"] if fault else [])]
+        if corrected := record.get("corrected"):
+            now = corrected[f"{way}quantities"][name]
+            lines += ["corrected", display.with_uncertainty(now["value"], now["U"])[0]]
     return "\n".join(lines)
 
 
 def _told(event: Payload) -> str:
     lines = [("ALTERED: " if event.get("altered") else "") + event["message"]]
-    for change in event.get("changes", ()):
-        old, new = (json.dumps(change[side], ensure_ascii=False) for side in ("old", "new"))
-        lines.append(f"  {change['key']}: {old} → {new}")
-    return "\n".join(lines)
+    return "\n".join([*lines, *display.change_lines(event.get("changes", ()))])
 
 
-def _said(verdict: Verdict) -> str:
+def said(verdict: Verdict) -> str:
     if verdict.problems:
         return "\n  ".join(["FAILED", *verdict.problems])
     lines = [

@@ -1,10 +1,8 @@
 """`flowd backup` and `flowd restore`."""
 
-import getpass
-from contextlib import suppress
 from pathlib import Path
 
-from flowd.cli.audit import station_or_last
+from flowd.cli.arguments import station_or_last, who_and_why
 from flowd.inputs.errors import InputError
 from flowd.ledger import backup
 from flowd.ledger.database import InUseError, LedgerError
@@ -18,10 +16,10 @@ def back_up(path: Path, file: Path) -> None:
     print(f"Wrote {file}: {file.stat().st_size / 1e6:,.1f} MB, up to cycle {head.cycle}.")
 
 
-def restore(path: Path, file: Path, by: str | None, reason: str) -> None:
+def restore(path: Path, file: Path, by: str | None, reason: str | None) -> None:
     station, fields = (
         station_or_last(path),
-        {"by": by or _user(), "reason": reason, "file": file.name},
+        who_and_why(by, reason, needed=False) | {"file": file.name},
     )
     try:
         head, former = backup.restore(station.data_dir, station.name, file, fields)
@@ -32,9 +30,3 @@ def restore(path: Path, file: Path, by: str | None, reason: str) -> None:
     print(f"Restored {file}, up to cycle {head.cycle}. Start flowd: it begins a new epoch.")
     if former:
         print(f"The ledger that was there is now in {former}.")
-
-
-def _user() -> str:
-    with suppress(KeyError, OSError):  # A container's user may have no name.
-        return getpass.getuser()
-    return ""

@@ -8,8 +8,10 @@ import typer
 from typer import Argument, Option
 
 from flowd.cli import (
+    accounting_commands,
     daemon_commands,
     lab_commands,
+    operator_commands,
 )
 from flowd.cli.log_options import reads_a_log
 from flowd.cli.parameters import (
@@ -33,10 +35,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (
-    daemon_commands,
-    lab_commands,
-):
+for group in (daemon_commands, operator_commands, accounting_commands, lab_commands):
     app.add_typer(group.app)
 
 
@@ -158,13 +157,16 @@ def replay(
         Option(metavar="FILE", help="Write hourly and daily records to a new .csv or .jsonl file."),
     ] = None,
     report: Report = None,
+    ledger: Annotated[
+        bool, Option("--ledger", help="Also begin the station's ledger with the log.")
+    ] = False,
     *,
     log_options: "LogOptions",
 ) -> None:
     """Compute a log offline."""
     from flowd.cli.replay import run_replay
 
-    run_replay(station, log, log_options, output_format.value, records, report)
+    run_replay(station, log, log_options, output_format.value, records, report, ledger=ledger)
 
 
 @app.command()
@@ -221,15 +223,18 @@ def explain(
 
 
 @app.command()
-def registers(station: StationFile) -> None:
+def registers(
+    station: StationFile,
+    enron: Annotated[bool, Option("--enron", help="That of the Enron server.")] = False,
+) -> None:
     """Print the Modbus server's register map as CSV."""
     from flowd.cli.describe import print_registers
 
-    print_registers(station)
+    print_registers(station, enron=enron)
 
 
 @app.command()
-def schema(name: Literal["station", "reading", "record", "event", "status"]) -> None:
+def schema(name: Literal["station", "reading", "record", "correction", "event", "status"]) -> None:
     """Print the JSON Schema of the station file or of a payload."""
     from flowd.cli.describe import print_schema
 

@@ -9,8 +9,10 @@ from typer import Argument, Option
 
 from flowd.cli.parameters import (
     AsJson,
+    By,
     Duration,
     From,
+    Reason,
     StationFile,
     To,
 )
@@ -70,11 +72,19 @@ def events(
 
 @app.command()
 def verify(
-    station: StationFile, start: From = None, end: To = None, as_json: AsJson = False
+    station: Annotated[
+        Path, Argument(metavar="STATION", help="The station file, or an audit package.")
+    ],
+    start: From = None,
+    end: To = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Check the ledger's hashes, and recompute it from its inputs."""
+    """Check a ledger's or a package's hashes, and recompute it from its inputs."""
     from flowd.cli.audit import Audit
+    from flowd.cli.package import is_package, verify_package
 
+    if is_package(station):
+        raise typer.Exit(0 if verify_package(station, start or end, as_json) else 1)
     raise typer.Exit(0 if Audit(station, start, end).verify(as_json) else 1)
 
 
@@ -115,10 +125,8 @@ def backup(
 def restore(
     station: StationFile,
     file: Annotated[Path, Argument(metavar="FILE", help="A copy of the ledger.")],
-    by: Annotated[
-        str | None, Option(metavar="NAME", help="Who does it. By default the user.")
-    ] = None,
-    reason: Annotated[str, Option(metavar="TEXT", help="Why, for the event.")] = "",
+    by: By = None,
+    reason: Reason = None,
 ) -> None:
     """Put a copy of the ledger back, with the daemon stopped."""
     from flowd.cli import backup

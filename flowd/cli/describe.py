@@ -9,6 +9,7 @@ from flowd.cli.arguments import load_and_log
 from flowd.inputs.errors import InputError
 from flowd.inputs.tables.header import inert
 from flowd.publish import register_map
+from flowd.publish.enron.server import map_rows
 from flowd.publish.schemas import payload_schema
 from flowd.station.json_schema import station_schema
 
@@ -20,11 +21,17 @@ def print_schema(name: str) -> None:
     )
 
 
-def print_registers(path: Path) -> None:
-    station = load_and_log(path)
+def print_registers(path: Path, *, enron: bool = False) -> None:
+    station, writer = load_and_log(path), csv.writer(sys.stdout, lineterminator="\n")
+    if enron or (station.enron_server and not station.modbus_server):
+        if station.enron_server is None:
+            raise InputError(f"{path}: has no Enron server; add the table [enron_server]")
+        writer.writerow(["modbus_unit", "meter", "register", "type", "place", "name", "unit"])
+        rows = map_rows(station, station.enron_server)
+        writer.writerows([unit, inert(str(meter)), *rest] for unit, meter, *rest in rows)
+        return
     if station.modbus_server is None:
         raise InputError(f"{path}: has no Modbus server; add the line [modbus_server]")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["address", "count", "type", "meter", "name", "unit"])
     writer.writerows(
         [address, register.size, register.type, inert(meter), register.name, register.unit]

@@ -1,7 +1,8 @@
 """Tables and numbers for people."""
 
+import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import structlog
@@ -54,6 +55,15 @@ def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table
 def show(*sheets: Sheet) -> None:
     for sheet in sheets:
         console().print(table(*sheet), "")
+
+
+def change_lines(changes: Iterable[Mapping[str, object]]) -> list[str]:
+    """Of a configuration."""
+
+    def shown(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    return [f"  {each['key']}: {shown(each['old'])} → {shown(each['new'])}" for each in changes]
 
 
 def with_uncertainty(value: float | None, expanded: float | None) -> tuple[str, str, str]:

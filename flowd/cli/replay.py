@@ -12,6 +12,7 @@ from flowd.inputs.errors import InputError
 from flowd.inputs.files import create_text
 from flowd.logs.options import LogOptions
 from flowd.replay.formats import Summary, record_writer, write_csv, write_jsonl
+from flowd.replay.into_ledger import LedgerReplay
 from flowd.replay.run import Replay
 from flowd.replay.trends import Trends
 from flowd.reports.html import check_destination
@@ -19,7 +20,14 @@ from flowd.station.model import Station
 
 
 def run_replay(
-    path: Path, log: Path, options: LogOptions, form: str, records: Path | None, report: Path | None
+    path: Path,
+    log: Path,
+    options: LogOptions,
+    form: str,
+    records: Path | None,
+    report: Path | None,
+    *,
+    ledger: bool = False,
 ) -> None:
     station = load_and_log(path)
     summary, trends = Summary(), Trends(station)
@@ -46,7 +54,9 @@ def run_replay(
     with ExitStack() as stack:
         if records:
             takers.append(stack.enter_context(_records_file(records, station)))
-        replay = Replay(station, log, options, on_record if takers else None)
+        replay = (LedgerReplay if ledger else Replay)(
+            station, log, options, on_record if takers else None
+        )
         if form == "summary":
             for _ in blocks(replay):
                 pass

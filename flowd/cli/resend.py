@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from flowd.cli.arguments import reading_ledger
 from flowd.cli.audit import Audit
 from flowd.inputs.errors import InputError
 from flowd.ledger.reader import Reader
@@ -30,7 +31,7 @@ class Resend(Audit):
         station = self._station
         if station.mqtt is None:
             raise InputError(f"{station.path}: there is no broker to send to; add an [mqtt] table")
-        with self._reader() as reader:
+        with reading_ledger(station) as reader:
             publications = self._stored(reader, with_readings=with_readings)
             session = Resender(station, read_credentials(station), publications)
             asyncio.run(session.run())
@@ -55,7 +56,9 @@ class Resend(Audit):
             )
 
     def _stored(self, reader: Reader, *, with_readings: bool) -> Iterator[Publication]:
-        of_kinds = (reader.entries_of(kind, self._window) for kind in ("hour", "day", "event"))
+        of_kinds = (
+            reader.entries_of(kind, self._window) for kind in ("hour", "day", "correction", "event")
+        )
         for row, is_sound in heapq.merge(*of_kinds, key=lambda found: found[0].id):
             if is_sound:
                 self._counts["events" if row.kind == "event" else "records"] += 1

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from flowd.daemon.raw_frame_writer import RawFrameWriter
 from flowd.daemon.refusal_alarm import RefusalAlarm
 from flowd.daemon.systemd import notify
 from flowd.daemon.watchdog import Watchdog
+from flowd.engine.alarms import Key
 from flowd.engine.analyses import current_analyses
 from flowd.engine.computer import FlowComputer
 from flowd.engine.events import alarm_event, event
@@ -28,6 +29,7 @@ from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
 from flowd.engine.snapshot import Restart, format_time
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
+from flowd.ledger.changes import changes
 from flowd.ledger.recording import RawCycle
 from flowd.ledger.rows import Message
 from flowd.ledger.transaction import Cycle
@@ -84,7 +86,9 @@ class Daemon:
         self._listener_problems: list[str] = []
         self._own_alarms: list[tuple[str, str, str]] = []
         self._refusal_alarm = RefusalAlarm(self._writer.note)
-        self._requests = OperatorRequests(lambda: self._station, self._writer)
+        self._requests = OperatorRequests(lambda: self._station, self._writer, self._reload_now)
+        self._reloading = asyncio.Lock()
+        self._reload_thread = WorkerThread("reload")
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
         garbage_collection.settle()
@@ -92,6 +96,10 @@ class Daemon:
     @property
     def _station(self) -> Station:
         return self._computer.station
+
+    @property
+    def _alarms_of_its_own(self) -> list[Key]:
+        return [*self._own_alarms, *self._refusal_alarm.alarms]
 
     def reload(self) -> None:
         """Have the station's files read again, between two cycles."""
@@ -113,7 +121,8 @@ class Daemon:
                 await writer.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
                 self._publishers.connect(tasks)
                 self._start_measuring(tasks)
-                reloading = tasks.create_task(self._reload_on_request(tasks))
+                self._tasks = tasks
+                reloading = tasks.create_task(self._reload_on_signal())
                 sampling = tasks.create_task(self._monte_carlo.run())
                 if self._recorder:
                     tasks.create_task(self._recorder.run())
@@ -156,28 +165,46 @@ class Daemon:
             tasks.create_task(self._run_cycles(start + self._station.cycle / 2)),
         ]
 
-    async def _reload_on_request(self, tasks: asyncio.TaskGroup) -> None:
-        thread = WorkerThread("reload")
+    async def _reload_on_signal(self) -> None:
         while await self._reload_wanted.wait():
             self._reload_wanted.clear()
-            try:
-                computer, credentials = await thread.run(self._prepare_reload)
-            except Exception as error:  # No file may end the metering, whatever it sets off.
-                problems = list(problems_in(error, self._station.path))
-                message = "the new configuration is refused, and the old one stays: " + "\n".join(
-                    problems
-                )
-                self._writer.note(event(wall_time(), "config_rejected", message, problems=problems))
-            else:
-                await self._change_to(computer, credentials, tasks)
+            with suppress(InputError):  # An event has the mistakes.
+                await self._reload_now({})
 
-    def _prepare_reload(self) -> tuple[FlowComputer, Credentials]:
+    async def _reload_now(self, request: Payload) -> Payload:
+        """What has changed. Raises InputError if the old configuration stays."""
+        async with self._reloading:
+            old, who = self._station, {k: str(request[k]) for k in ("by", "reason") if k in request}
+            if "path" in request and Path(request["path"]) != old.path.resolve():
+                raise InputError(f"flowd was started with {old.path.resolve()}; change that file")
+            try:
+                computer, credentials, found = await self._reload_thread.run(self._prepare_reload)
+            except Exception as error:  # No file may end the metering, whatever it sets off.
+                problems = list(problems_in(error, old.path))
+                refusal = "the new configuration is refused, and the old one stays"
+                message = f"{refusal}: " + "\n".join(problems)
+                self._writer.note(
+                    event(wall_time(), "config_rejected", message, problems=problems, **who)
+                )
+                raise InputError(*problems, refusal) from None
+            new = computer.station
+            if who:
+                message = f"reloaded as configuration {new.config}, by " + ": ".join(
+                    filter(None, who.values())
+                )
+                self._writer.note(event(wall_time(), "reloaded", message, config=new.config, **who))
+            await self._change_to(computer, credentials, self._tasks)
+            return {"config": new.config, "changes": found, "warnings": new.warnings}
+
+    def _prepare_reload(self) -> tuple[FlowComputer, Credentials, list[Payload]]:
         old, new = self._station, load_station(self._station.path)
         if (new.name, new.data_dir) != (old.name, old.data_dir):
             raise InputError(f"{new.path}: station.name or data_dir has changed; restart flowd")
         if listening_on(new) != listening_on(old):
-            raise InputError(f"{new.path}: [http] or [modbus_server] has changed; restart flowd")
-        return FlowComputer(new), read_credentials(new)
+            raise InputError(
+                f"{new.path}: [http], [modbus_server] or [enron_server] has changed; restart flowd"
+            )
+        return FlowComputer(new), read_credentials(new), changes(old.texts, new.texts)
 
     async def _change_to(
         self, computer: FlowComputer, credentials: Credentials, tasks: asyncio.TaskGroup
@@ -206,11 +233,13 @@ class Daemon:
     def _cycle(self, tick: Tick) -> None:
         now, wall_clock = time.monotonic(), wall_time()
         writer, watchdog, label = self._writer, self._watchdog, format_time(wall_clock)
+        elapsed = writer.clock.elapsed(now)
+        self._requests.act(self._alarms_of_its_own, elapsed, wall_clock, self._restart)
         before, durable = writer.state_for(self._station), writer.durable
         with watchdog.cycle(tick, label):
             with watchdog.stage("snapshot"):
-                elapsed = writer.clock.elapsed(now)
                 snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
+                snapshot = self._requests.with_frozen_values(snapshot)
                 snapshot = replace(snapshot, coverage=self._monte_carlo.intervals(self._station))
             with watchdog.stage("compute"):
                 readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
@@ -237,7 +266,6 @@ class Daemon:
 
     def _status(self, label: str) -> Payload:
         writer, state = self._writer, self._writer.state
-        alarms = *state.alarms, *self._own_alarms, *self._refusal_alarm.alarms
         return {
             "schema": SCHEMA,
             "station": self._station.name,
@@ -249,7 +277,7 @@ class Daemon:
             **self._watchdog.report(),
             "devices": self._poller.devices_answering(),
             "analyses": current_analyses(self._station, state.analyses, state.elapsed),
-            "alarms": [{kind: name, "alarm": alarm} for kind, name, alarm in alarms],
+            **self._requests.status_fields(self._alarms_of_its_own),
             "durable": writer.durable,
             "ledger_problem": writer.problem,
             "broker_problem": self._publishers.broker_problem,

@@ -5,13 +5,14 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import structlog
 
 from flowd.daemon.clock import resume_clock, wall_time
+from flowd.engine.actions import apply_action
 from flowd.engine.events import alarm_event, event
 from flowd.engine.readings import Payload
 from flowd.engine.reconfiguration import reconfigured
@@ -43,6 +44,8 @@ _TROUBLING = (
     "totals_restarted",
 )
 
+_Texts = Mapping[str, str] | None
+
 
 class LedgerWriter:
     """While the ledger fails, cycles are published at once under a new epoch, since after a crash
@@ -56,7 +59,8 @@ class LedgerWriter:
         self._thread = WorkerThread("ledger")
         self._cycles: deque[Cycle] = deque()
         self._entries: deque[Payload] = deque(maxlen=_MOST_WAITING_ENTRIES)
-        self._appending: deque[tuple[Sequence[Payload], asyncio.Future[range]]] = deque()
+        self._appending: deque[tuple[Sequence[Payload], _Texts, asyncio.Future[range]]] = deque()
+        self._actions: list[Payload] = []
         self._work, self._idle = asyncio.Event(), asyncio.Event()
         self._writing_since: float | None = None
         self._reported_damage = self._overflowing = self._stopping = False
@@ -100,6 +104,15 @@ class LedgerWriter:
         return self._state
 
     @property
+    def station(self) -> Station:
+        """That of the latest cycle."""
+        return self._station
+
+    @property
+    def last_stored_cycle(self) -> int:
+        return self._store.head.cycle
+
+    @property
     def durable(self) -> bool:
         return self.problem is None
 
@@ -115,10 +128,20 @@ class LedgerWriter:
             self._state = replace(self._state, epoch=self.epoch)
         return self._state
 
+    def act(self, station: Station, action: Payload) -> list[Payload]:
+        """Apply an operator's action before the next cycle, with which it is stored."""
+        self._state, events = apply_action(self.state_for(station), station, action)
+        self._actions.append(action)
+        self._opening_entries += events
+        if action["action"] == "preset":
+            self.epoch = _new_epoch()  # Within an epoch, a total only adds gas.
+        return events
+
     def put(self, cycle: Cycle) -> None:
         """Take a cycle. It never waits."""
-        if self._opening_entries:
-            cycle, self._opening_entries = replace(cycle, opening_entries=self._opening_entries), []
+        if self._opening_entries or self._actions:
+            cycle = replace(cycle, opening_entries=self._opening_entries, actions=self._actions)
+            self._opening_entries, self._actions = [], []
         self._station, self._state = cycle.station, cycle.after
         self._cycles.append(cycle)
         self.outbox.add_pending(cycle.after.cycle, cycle.station, cycle.selection)
@@ -139,11 +162,11 @@ class LedgerWriter:
         self._announce(entry)
         self._wake()
 
-    async def append(self, entries: Sequence[Payload]) -> range:
+    async def append(self, entries: Sequence[Payload], texts: _Texts = None) -> range:
         """Journal all of these and return their ids, or journal none and raise InputError."""
         self.require_durable()
         stored: asyncio.Future[range] = asyncio.get_running_loop().create_future()
-        self._appending.append((entries, stored))
+        self._appending.append((entries, texts, stored))
         self._wake()
         return await stored
 
@@ -181,8 +204,8 @@ class LedgerWriter:
         cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
         self._writing_since, is_last = time.monotonic(), self._stopping and not self._cycles
-        appended, stored = self._appending.popleft() if self._appending else ((), None)
-        work = cycles, [*entries, *appended], self.outbox.pending(), is_last
+        appended, texts, stored = self._appending.popleft() if self._appending else ((), None, None)
+        work = cycles, [*entries, *appended], self.outbox.pending(), is_last, texts
         try:
             last_id = await self._thread.run(self._commit, *work)
         except LedgerError as error:
@@ -235,6 +258,7 @@ class LedgerWriter:
         entries: Iterable[Payload],
         pending: PendingDeliveries,
         is_last: bool,
+        texts: _Texts,
     ) -> int:
         """Runs in the ledger's thread. Returns the id of the last of `entries`."""
         if not self.durable:
@@ -249,6 +273,8 @@ class LedgerWriter:
             if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
                 boot, origin, _ = self.clock
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)
+            if texts:
+                transaction.add_config(texts)
             for entry in entries:
                 transaction.add_entry(entry)
             last_id = transaction.head.entry

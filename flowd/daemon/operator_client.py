@@ -71,12 +71,6 @@ def ask(
     return answer
 
 
-def append_entries(data_dir: Path, station: str, entries: Sequence[Mapping[str, Any]]) -> range:
-    """Have all of these added to the journal and published, or none. Returns their ids."""
-    answer = ask(data_dir, "append", entries, station=station)
-    return range(answer["first"], answer["last"] + 1)
-
-
 def _connect(connection: socket.socket, data_dir: Path) -> None:
     try:
         with socket_address(data_dir) as address:

@@ -24,7 +24,7 @@ Answerer: TypeAlias = Callable[[Payload, list[Payload]], Awaitable[Payload]]
 
 MOST_CLIENTS = 16
 MOST_ITEMS = 10_000
-_LONGEST_LINE = 256 * 1024
+_LONGEST_LINE = 2 * 1024**2
 _LARGEST_REQUEST = 32 * 1024**2
 _IDLE_LIMIT = 20.0  # Seconds to send a whole request, and again to take its answer.
 _CHECK_EVERY = 1.0

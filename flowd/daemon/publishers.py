@@ -10,11 +10,13 @@ import structlog
 from flowd.inputs.errors import InputError
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
+from flowd.publish.enron.server import serve_enron
 from flowd.publish.modbus import serve_modbus
 from flowd.publish.mqtt import Publisher
 from flowd.publish.outbox import Outbox
 from flowd.publish.refusals import describe
 from flowd.publish.sparkplug.node import EdgeNode
+from flowd.station.enron import EnronServerSettings
 from flowd.station.model import Station
 from flowd.station.publishing import HttpSettings, ModbusServerSettings
 
@@ -25,7 +27,7 @@ _PATIENCE = 2.0
 def listening_on(station: Station) -> object:
     """What only a restart can change."""
     modbus = station.modbus_server
-    return station.http, modbus and (modbus.host, modbus.port, modbus.unit)
+    return station.http, modbus and (modbus.host, modbus.port, modbus.unit), station.enron_server
 
 
 class Publishers:
@@ -54,6 +56,10 @@ class Publishers:
             if modbus := station.modbus_server:
                 with self._blaming("modbus_server", modbus, report):
                     await stack.enter_async_context(serve_modbus(modbus, latest_readings))
+            if enron := station.enron_server:
+                with self._blaming("enron_server", enron, report):
+                    server = serve_enron(enron, station.data_dir, latest_readings)
+                    await stack.enter_async_context(server)
             if http := station.http:
                 from flowd.web.server import serve_http  # It takes time and memory to load.
 
@@ -109,7 +115,7 @@ class Publishers:
     def _blaming(
         self,
         key: str,
-        at: HttpSettings | ModbusServerSettings,
+        at: HttpSettings | ModbusServerSettings | EnronServerSettings,
         report: Callable[[str], None] | None,
     ) -> Iterator[None]:
         try:

@@ -18,7 +18,7 @@ from flowd.station.model import Station
 
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
-IMBALANCE = "imbalance"
+IMBALANCE, FREEZE_EXPIRED = "imbalance", "freeze_expired"
 
 _NO_CAUSE_FOR_ALARM = {
     SignalStatus.GOOD,
@@ -28,6 +28,7 @@ _NO_CAUSE_FOR_ALARM = {
     SignalStatus.RATE_UNCONFIRMED,
     SignalStatus.WINDOW_FILLING,
     SignalStatus.SATURATED,
+    SignalStatus.FROZEN_BY_OPERATOR,
     SignalStatus.STATUS_UNKNOWN,  # The status tag has an alarm of its own.
 }
 _COMPARABLE = {
@@ -66,11 +67,13 @@ class Alarms:
         for key in self._causes(before, snapshot, readings, row, span):
             if key not in alarms:
                 events.append(alarm_event(span.end, key, "set"))
-            since, _, _, seconds, *_ = alarms.get(key, (span.measured_from, 0, 0.0, 0.0))
-            alarms[key] = Alarm(since, span.end, now, seconds + span.seconds)
+            alarm = alarms.get(key) or Alarm(span.measured_from, 0, 0.0, 0.0)
+            seconds = alarm.seconds + span.seconds
+            alarms[key] = alarm._replace(until=span.end, seen_at=now, seconds=seconds)
         for key, alarm in list(alarms.items()):
-            # A balance's alarm waits for a record to clear it.
-            if now - alarm.seen_at >= self._clear_time and key not in self._balances:
+            # A balance's alarm waits for a record to clear it, and a freeze's for an operator.
+            waits = key in self._balances or key[2] == FREEZE_EXPIRED
+            if now - alarm.seen_at >= self._clear_time and not waits:
                 del alarms[key]
                 events.append(alarm_event(span.end, key, "clear"))
                 if key[2] == "no_reading":

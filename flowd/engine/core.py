@@ -26,11 +26,11 @@ from flowd.station.model import Meter, Station
 class Engine:
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
-        self._max_gap = max_gap or station.max_gap()
-        self._channels = (*signals.channels(station, self._max_gap), derived.groups(station))
+        self.max_gap = max_gap or station.max_gap()
+        self._channels = (*signals.channels(station, self.max_gap), derived.groups(station))
 
         meters = list(station.meters.values())
-        self._rules = verdicts.rules_of(station, self._max_gap)
+        self._rules = verdicts.rules_of(station, self.max_gap)
         self._batches = StationBatches(station)
         self._sums = Sums(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
@@ -54,7 +54,7 @@ class Engine:
         """The readings for each row of the snapshot. The given state is left as it is."""
         rows = len(snapshot.elapsed)
         interval = np.diff(snapshot.elapsed, prepend=state.elapsed)
-        after_gap = (interval > self._max_gap) | ((snapshot.restart > 0) & ~np.isnan(interval))
+        after_gap = (interval > self.max_gap) | ((snapshot.restart > 0) & ~np.isnan(interval))
         interval[after_gap] = np.nan
 
         memory = state.signals.copy()

@@ -74,6 +74,9 @@ def combine(
     else:
         value, u = _weighted_mean(group, used, inputs)
     condition = SignalStatus.GOOD.value if fresh else SignalStatus.HELD.value
+    for n in range(group.count):
+        if used >> n & 1 and status[group.columns[n]].condition == SignalStatus.FROZEN_BY_OPERATOR:
+            return value, math.hypot(u, group.u_shared), SignalStatus.FROZEN_BY_OPERATOR.value
     if not agree:  # Either may be right.
         condition = SignalStatus.DISAGREES.value
         for n in range(group.count):

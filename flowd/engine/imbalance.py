@@ -27,8 +27,8 @@ def judge_balances(
             if alarm is None:
                 events.append(_event(time, key, "set", record))
             share = abs(balance["difference"]) / balance["throughput"]
-            since, seconds = (alarm.since, alarm.seconds) if alarm else (start, 0.0)
-            alarms[key] = Alarm(since, end, elapsed, seconds, share)
+            alarm = alarm or Alarm(start, end, elapsed, 0.0)
+            alarms[key] = alarm._replace(until=end, seen_at=elapsed, size=share)
         elif alarm and start >= alarm.until and _could_have_shown(record, alarm.size):
             del alarms[key]
             events.append(_event(time, key, "clear", record))

@@ -14,7 +14,7 @@ from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.state import EngineState
 from flowd.station.model import Station
 
-_LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than this in a cycle.
+LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than this in a cycle.
 
 
 class PeriodsAndAlarms:
@@ -67,7 +67,7 @@ def _span(
     if restart == Restart.MACHINE:
         passed = max(by_wall_clock, 0.0)
     step, events = by_wall_clock - passed, []
-    if stepped := abs(step) > _LEAST_CLOCK_STEP:
+    if stepped := abs(step) > LEAST_CLOCK_STEP:
         message = f"the wall clock stepped by {step:+.1f} s; no total is affected"
         events.append(event(time, "clock_step", message, step=step))
     began = time - round(passed * 1e6)

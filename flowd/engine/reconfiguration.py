@@ -13,6 +13,7 @@ from flowd.engine.state import EngineState
 from flowd.gas.state import BaseConditions
 from flowd.meters import KINDS
 from flowd.meters.base_conditions import differing_keys
+from flowd.station.flow_settings import measures_alike
 from flowd.station.model import Station
 
 MeterKey = tuple[str, str]
@@ -32,6 +33,9 @@ def reconfigured(
     if old is not None and state.meter_keys:
         if changed := changed_bases(old, new, state.meter_keys):
             state, entries = _with_other_bases(state.adapted_to(old), old, changed)
+        if closing := _closing(old, new):
+            state, records = RecordBuilder(old).close_early(state, closing)
+            entries += records
         for name, meter in new.meters.items():
             kinds = [kind for known, kind in state.meter_keys if known == name]
             if kinds and meter.kind.name not in kinds:
@@ -40,6 +44,16 @@ def reconfigured(
                     event(state.time, "totals_restarted", message, cause="kind", meter=name)
                 )
     return state.adapted_to(new), entries
+
+
+def _closing(old: Station, new: Station) -> set[str]:
+    """The meters whose open records end because a setting that affects their flow changes."""
+    return {
+        name
+        for name, meter in new.meters.items()
+        if meter.settings.closes_record_on_change and name in old.meters
+        if old.config != new.config and not measures_alike(name, old, new)
+    }
 
 
 def changed_bases(

@@ -1,5 +1,7 @@
 """A finished period in the form in which it is kept and published."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from flowd.engine import totals
@@ -8,12 +10,14 @@ from flowd.engine.readings import Payload, flag_names, reported_payloads
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import OpenPeriod
 from flowd.engine.status import STATUS_NAMES
+from flowd.gas.iso6976 import air_density
 from flowd.inputs.units import parse_unit
-from flowd.jit import Struct
+from flowd.jit import Floats, Struct
 from flowd.meters import KINDS
 from flowd.meters.flags import Flag
 from flowd.meters.kind import MeterKind
-from flowd.station.model import Station
+from flowd.station.model import Meter, Station
+from flowd.station.outputs import PublishedOutput
 
 _PARTS = "measured", "substituted"
 
@@ -39,7 +43,8 @@ def record_payload(
             "reverse_flow_time": float(sums.reverse_flow_time),
         }
     good, uncertain, gap = sums.seconds.tolist()
-    duration = (period.end - period.start) / 1e6
+    start = min(max(period.start, int(sums.since)), period.end)
+    duration = (period.end - start) / 1e6
     # A meter that was added or removed within the period has no sums for the rest of it.
     if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
         gap = duration - good - uncertain
@@ -55,6 +60,7 @@ def record_payload(
     }
     flags += (doubt for doubt, present in doubts.items() if present)
     flags += ["base_changed"] if period.base_changed else []
+    flags += ["split"] if sums.since else []
     balance = (
         balance_fields(station, present, sums.balance) if present and present.is_balance else {}
     )
@@ -66,7 +72,7 @@ def record_payload(
         "type": "record",
         "meter": meter,
         "period": name,
-        "start": format_time(period.start),
+        "start": format_time(start),
         "end": format_time(period.end),
         "duration": duration,
         "quality": "bad" if not measured else "uncertain" if doubtful else "good",
@@ -78,18 +84,68 @@ def record_payload(
         "flow_time": float(sums.flow_time),
         "uncertain_time": uncertain,
         "gap_time": gap,
-        "means": _means(station, sums, KINDS[kind]),
+        "substitute_time": float(sums.substitute_time),
+        **_frozen(sums, outputs),
+        "means": _means(station, KINDS[kind], sums.by_flow, sums.by_time),
+        **_for_recomputing(station, KINDS[kind], sums),
+        **(_of_the_gas(station, present, forward, reverse) if present else {}),
+        **_identifiers(station, present),
         **station.base_fields.get(meter, {}),
         "configs": list(period.configs),
     }
 
 
-def _means(station: Station, sums: Struct, kind: MeterKind) -> Payload:
-    """Weighted by the size of the main output, or else by time. Pressure is absolute."""
+def _frozen(sums: Struct, outputs: Mapping[int, PublishedOutput]) -> Payload:
+    amounts = {
+        each.total_name: {
+            "value": float(sums.frozen[place]) * each.total_per_si,
+            "unit": each.total_unit,
+        }
+        for place, each in outputs.items()
+    }
+    seconds = {"frozen_time": float(sums.frozen_time)}
+    return seconds | {"frozen_quantities": amounts} if sums.frozen_time else seconds
+
+
+def _for_recomputing(station: Station, kind: MeterKind, sums: Struct) -> Payload:
+    if sums.averaged_flow_time < sums.flow_time - 1e-3:
+        return {}
+    fields: Payload = {"linear_means": _means(station, kind, sums.by_flow_time, sums.by_time)}
+    if integral := kind.integral:
+        value = float(sums.integral) * integral.per_si
+        fields["integral_value"] = {"value": value, "unit": integral.unit}
+    return fields
+
+
+def _of_the_gas(station: Station, meter: Meter, *directions: Struct) -> Payload:
+    """Energy and mass over standard volume. A difference of meters is no gas."""
+    gas = np.sum([each[part] for each in directions for part in _PARTS], axis=0)
+    si = {each.total_name: float(gas[place]) for place, each in station.outputs_of(meter).items()}
+    if not si.keys() >= {"standard_volume", "energy", "mass"} or min(meter.signs, default=1) < 0:
+        return {}
+    volume, base = si["standard_volume"], station.base_of(meter)
+    unit, per_si = station.units.of_heating_value()
+    air = volume * air_density(base.pressure, base.temperature)
+    return {
+        "heating_value": {
+            "value": si["energy"] / volume * per_si if volume else None,
+            "unit": unit,
+        },
+        "relative_density": si["mass"] / air if volume else None,
+    }
+
+
+def _identifiers(station: Station, meter: Meter | None) -> Payload:
+    stated = station.settings.identifiers | (meter.settings.identifiers if meter else {})
+    return {"identifiers": stated} if stated else {}
+
+
+def _means(station: Station, kind: MeterKind, weighted: Floats, by_time: Floats) -> Payload:
+    """By time if nothing flowed. Pressure is absolute."""
     means = {}
     for index, mean in enumerate(kind.means):
         name, unit = mean.name, station.units.of_mean(mean)
-        total, weight = (sums.by_flow if sums.by_flow[index, 1] else sums.by_time)[index]
+        total, weight = (weighted if weighted[index, 1] else by_time)[index]
         value = float(parse_unit(unit).from_si(total / weight)) if weight else None
         means[name] = {"value": value, "unit": unit}
     return means

@@ -1,19 +1,20 @@
 """Hourly and daily quantity records, after API MPMS 21.1."""
 
-import math
+from collections.abc import Container
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import periods, sum_records, totals
+from flowd.engine import periods, sum_records
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.record_payloads import record_payload
+from flowd.engine.record_sums import add_rows, record_rules
 from flowd.engine.state import EngineState, OpenPeriod
 from flowd.engine.sum_tables import sum_tables
 from flowd.engine.totals import Quality
-from flowd.jit import StructArray, kernel, new_struct, struct_array
-from flowd.meters.result import MAX_MEANS
+from flowd.jit import StructArray, new_struct, struct_array
 from flowd.station.model import Station
 
 # An absence gets a record for each of its hours, unless it is so long that the clock is suspect or
@@ -45,14 +46,9 @@ class Span(NamedTuple):
 class RecordBuilder:
     def __init__(self, station: Station) -> None:
         self._station, self._sums = station, sum_tables(station)
-        meters = station.meters.values()
-        self._mean_signals = np.full((len(meters), MAX_MEANS), -1)
-        for row, meter in zip(self._mean_signals, meters, strict=True):
-            for index, mean in enumerate(meter.kind.means):
-                row[index] = station.columns.get(meter.tag_of.get(mean.name, ""), -1)
-        self._weighting = np.array([m.kind.output_index(m.kind.main_output) for m in meters])
+        self._rules = record_rules(station)
         self._longest_absence = min(
-            _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * periods.HOUR // len(meters)
+            _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * periods.HOUR // len(station.meters)
         )
 
     def open(self, name: str, instant: int) -> OpenPeriod:
@@ -85,15 +81,8 @@ class RecordBuilder:
                 _add_idle_time(period_sums[: len(self._station.meters)], period, span)
             if share:
                 rows = readings.results, readings.reading_status, readings.inputs
-                _add_row(
-                    *rows,
-                    row,
-                    self._mean_signals,
-                    self._weighting,
-                    share,
-                    span.seconds,
-                    period_sums,
-                )
+                parts = np.array([share]), np.array([span.seconds])
+                add_rows(self._rules, *rows, row, *parts, period_sums)
                 if gains := readings.sum_increments:
                     own = period_sums, np.asarray(terms)[name]
                     sum_records.add_row(self._sums, gains, row, share, span.seconds, *own)
@@ -122,6 +111,22 @@ class RecordBuilder:
             else []
         )
         return period._replace(start=instant, configs=(), base_changed=True), records
+
+    def close_early(
+        self, state: EngineState, names: Container[str]
+    ) -> tuple[EngineState, list[Payload]]:
+        """End these meters' open records at the state's time. The rest of each gets another."""
+        meters, records = state.meters.copy(), []
+        for name, period in state.periods.items():
+            instant = min(max(state.time, period.start), period.end)
+            for index, (meter, kind) in enumerate(state.meter_keys):
+                sums = meters[name].view(np.recarray)[index]
+                if meter in names and sums.seconds.any():
+                    sums.since = max(sums.since, period.start)
+                    ended = period._replace(end=instant)
+                    records.append(record_payload(self._station, name, ended, meter, kind, sums))
+                    meters[name][index] = new_struct(sums.dtype, since=instant)
+        return replace(state, meters=meters), records
 
     def _follow_the_clock(
         self,
@@ -194,39 +199,3 @@ def _add_idle_time(period_sums: NDArray[np.void], period: OpenPeriod, span: Span
     # A clock that is set right leaps over time that was counted while it was behind.
     uncounted = (until - period.start) / 1e6 - period_sums["seconds"].sum(axis=1)
     period_sums["seconds"][:, Quality.BAD] += np.maximum(np.minimum(idle, uncounted), 0.0)
-
-
-@kernel
-def _add_row(
-    results: StructArray,
-    reading_status: StructArray,
-    inputs: StructArray,
-    row: int,
-    mean_signals: NDArray[np.int64],
-    weighting: NDArray[np.int64],
-    share: float,
-    seconds: float,
-    period_sums: StructArray,
-) -> None:
-    """Add a `share` of a row that lasted `seconds`."""
-    for m in range(len(weighting)):
-        sums, result, reading = period_sums[m], results[row, m], reading_status[row, m]
-        sums.seconds[reading.quality] += share * seconds
-        sums.flags |= result.flags
-        sums.conditions |= reading.conditions
-        sums.lacks_output |= reading.lacks_output and seconds > 0
-        if reading.span > 0 or reading.opposed_span > 0:
-            totals.add_share(sums.amounts, sums.reverse_amounts, result, reading, share)
-        if reading.quality == Quality.BAD:
-            continue
-        for flow in result.value:
-            if abs(flow) > 0:
-                sums.flow_time += share * seconds
-                sums.reverse_flow_time += share * seconds * reading.reverse
-                break
-        amount = abs(result.value[weighting[m]]) * (reading.span + reading.opposed_span) * share
-        for mean, signal in enumerate(mean_signals[m]):
-            if signal >= 0 and not math.isnan(inputs[row, signal].value):
-                for weighted, weight in ((sums.by_flow, amount), (sums.by_time, share * seconds)):
-                    weighted[mean, 0] += weight * inputs[row, signal].value
-                    weighted[mean, 1] += weight

@@ -12,11 +12,23 @@ from flowd.station.model import Station
 
 
 class SignalRemapper:
-    """A signal that was absent is bad. So is one in another unit, or it would pass for this one."""
+    """A signal that was absent is bad. So is one in another unit, or it would pass for this one.
 
-    def __init__(self, then: Station, now: Station) -> None:
-        signals = ([(tag, s.unit) for tag, s in each.signals.items()] for each in (then, now))
+    With `rescale`, the old scale, offset and unit were mistakes, so each value is taken back to the
+    number in its register, and read anew.
+    """
+
+    def __init__(self, then: Station, now: Station, *, rescale: bool = False) -> None:
+        signals = (
+            [(tag, rescale or s.unit) for tag, s in each.signals.items()] for each in (then, now)
+        )
         self._signals = _places(*signals)
+        self._rescaled = [
+            (now.columns[tag], old, new)
+            for tag, new in now.signals.items()
+            if rescale and (old := then.signals.get(tag))
+            if (old.scale, old.offset) != (new.scale, new.offset)
+        ]
         self._shapes = _places(interval_columns(then), interval_columns(now))
         self._sizes = len(now.signals), len(interval_columns(now))
 
@@ -25,6 +37,10 @@ class SignalRemapper:
         for field in (*SAMPLE_FIELDS, "coverage"):
             old, new = self._shapes if field == "coverage" else self._signals
             getattr(snapshot, field)[:, new] = getattr(recorded, field)[:, old]
+        for column, was, signal in self._rescaled:
+            snapshot.value[:, column] = signal.scaled(
+                (snapshot.value[:, column] - was.offset) / was.scale
+            )
         return replace(
             snapshot, time=recorded.time, elapsed=recorded.elapsed, restart=recorded.restart
         )

@@ -11,11 +11,14 @@ from flowd.station.outputs import PublishedOutput
 
 
 def restart_totals(
-    meter: Struct, outputs: Mapping[int, PublishedOutput], both_ways: bool
+    meter: Struct,
+    outputs: Mapping[int, PublishedOutput],
+    both_ways: bool,
+    ways: tuple[str, ...] = ("", "reverse_"),
 ) -> dict[str, Payload]:
     """Set these outputs to zero in one METER. Returns where they ended, named as in a reading."""
     ended, places = {}, list(outputs)
-    for way in ("", "reverse_"):
+    for way in ways:
         amounts = meter[f"{way}totals"]
         if not way or both_ways or np.any([amounts["measured"], amounts["substituted"]]):
             last = reported_payloads(outputs, reported(amounts))

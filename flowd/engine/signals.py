@@ -95,11 +95,12 @@ SIGNAL_MEMORY = layout(
     run_moves_back=np.int64,  # In a row. -1 if its last move was along the heading.
     last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
     shown_for=np.float64,
+    healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
     in_use=np.int64,  # Which of its stacked transmitters, from 1.
 )
 _UNKNOWN_AT_FIRST = (
     *("last_good", "counted_at", "rate", "changed_at"),
-    *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown"),
+    *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown", "healthy_since"),
 )
 
 
@@ -177,12 +178,16 @@ def condition(
             status[row, s].condition = verdict
         for s in range(physical):
             channel, number, state = channels[s], value[row, s], status[row, s]
-            if channel.status_column >= 0 and state.condition < SignalStatus.MISSING:
+            is_live = state.condition != SignalStatus.FROZEN_BY_OPERATOR
+            if is_live and channel.status_column >= 0 and state.condition < SignalStatus.MISSING:
                 shown, is_healthy = value[row, channel.status_column], False
                 for n in range(healthy.shape[1]):
                     is_healthy |= shown == healthy[s, n]
-                _heed_status(status[row, channel.status_column], is_healthy, state)
-            if channel.frozen_after and state.condition < SignalStatus.MISSING:
+                read_at = elapsed[row] - age[row, s], elapsed[row] - age[row, channel.status_column]
+                _heed_status(
+                    status[row, channel.status_column], is_healthy, read_at, memory[s], state
+                )
+            if is_live and channel.frozen_after and state.condition < SignalStatus.MISSING:
                 _watch_for_freezing(channel, memory[s], number, seconds, state)
             if not channel.is_counter:
                 state.span = seconds
@@ -237,11 +242,22 @@ def _judge(channel: Struct, is_sentinel: bool, value: float, quality: int, age: 
 
 
 @kernel
-def _heed_status(of_status: Struct, is_healthy: bool, status: Struct) -> None:
+def _heed_status(
+    of_status: Struct,
+    is_healthy: bool,
+    read_at: tuple[float, float],
+    memory: Struct,
+    status: Struct,
+) -> None:
+    """`read_at` is of the value and of its status. A value from before a recovery is still bad."""
     was_read = (
         of_status.condition != SignalStatus.MISSING and of_status.condition != SignalStatus.STALE
     )
     if was_read and not is_healthy:
+        memory.healthy_since = math.inf
+    elif was_read and memory.healthy_since == math.inf:
+        memory.healthy_since = read_at[1]
+    if (was_read and not is_healthy) or read_at[0] + 1e-6 < memory.healthy_since < math.inf:
         status.condition = SignalStatus.BAD_STATUS.value
     elif of_status.condition != SignalStatus.GOOD and status.condition == SignalStatus.GOOD:
         status.condition = SignalStatus.STATUS_UNKNOWN.value

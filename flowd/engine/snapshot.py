@@ -30,6 +30,7 @@ class ReadStatus(IntEnum):
     TOO_FEW_FRAMES = 9
     NO_DELAY = 10
     NO_LIVE_PLANE = 11
+    FROZEN_BY_OPERATOR = 12  # The value is not the transmitter's.
 
 
 class Restart(IntEnum):
@@ -77,9 +78,11 @@ class Snapshot:
     def join(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def rows(self, start: int, end: int | None = None) -> "Snapshot":
+        return Snapshot(*(getattr(self, f.name)[start:end] for f in fields(self)))
+
     def in_blocks(self, rows: int) -> Iterator["Snapshot"]:
-        for start in range(0, len(self.time), rows):
-            yield Snapshot(*(getattr(self, f.name)[start : start + rows] for f in fields(self)))
+        return (self.rows(start, start + rows) for start in range(0, len(self.time), rows))
 
 
 def to_microseconds(time: datetime) -> int:

@@ -14,7 +14,7 @@ from flowd.engine.sum_amounts import TERM_STATE, retire_terms
 from flowd.engine.totals import AMOUNTS, CARRIED
 from flowd.jit import StructArray, layout, new_struct, struct_array
 from flowd.meters import KINDS
-from flowd.meters.result import MAX_MEANS, MAX_MEMORY
+from flowd.meters.result import MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS
 from flowd.station.model import Station
 from flowd.station.shared_sources import term_keys
 
@@ -25,12 +25,19 @@ PERIOD_SUMS = layout(
     seconds=(np.float64, 3),  # By Quality. Time without any reading counts as bad.
     flow_time=np.float64,  # In either direction.
     reverse_flow_time=np.float64,
+    substitute_time=np.float64,
+    frozen_time=np.float64,
+    frozen=(np.float64, MAX_OUTPUTS),  # The part of the amounts that came in that time.
+    since=np.int64,  # If the period was split for this meter: when this part began.
     lacks_output=np.bool_,
     flags=np.int64,
     conditions=np.int64,
     # For each of its kind's means: a weighted sum, and the sum of its weights.
     by_flow=(np.float64, (MAX_MEANS, 2)),
     by_time=(np.float64, (MAX_MEANS, 2)),
+    by_flow_time=(np.float64, (MAX_MEANS, 2)),
+    integral=np.float64,
+    averaged_flow_time=np.float64,  # Those two lack the flow time before an upgrade from format 1.
 )
 
 METER = layout(
@@ -72,6 +79,17 @@ class Alarm(NamedTuple):
     """For how long its cause has been there in all."""
     size: float = 0.0
     """Of an imbalance, as a share of the throughput."""
+    acknowledged_by: str = ""
+
+
+class Freeze(NamedTuple):
+    """A signal that an operator holds at a value, which is in SI."""
+
+    value: float
+    ends_at: float
+    until: int
+    """The same instant, in elapsed time and by the wall clock."""
+    by: str
 
 
 @dataclass(frozen=True)
@@ -93,6 +111,8 @@ class EngineState:
     alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
     analyses: Mapping[str, AnalyserMemory] = field(default_factory=dict)
     """By gas."""
+    freezes: Mapping[str, Freeze] = field(default_factory=dict)
+    """By tag."""
 
     def fits(self, station: Station) -> bool:
         """Whether it is laid out for this station already."""

@@ -24,6 +24,7 @@ class SignalStatus(IntEnum):
     COUNTER_SUSPECT = 11
     STATUS_UNKNOWN = 12
     DISAGREES = 13
+    FROZEN_BY_OPERATOR = 14
     # From here on, the signal gives no value of its own.
     MISSING = 24
     STALE = 25

@@ -163,3 +163,14 @@ def _from_basis(basis: _Basis, conditions: ReferenceConditions) -> Properties:
         gross_wobbe_index=basis.gross / volume / math.sqrt(relative_density),
         net_wobbe_index=net / volume / math.sqrt(relative_density),
     )
+
+
+def air_density(pressure: float, temperature: float) -> float:
+    """Of dry air near the atmosphere's pressure, in kg/m³: p M/(Z R T), with the table's Z.
+
+    >>> round(air_density(101325, 273.15), 4)
+    1.2931
+    """
+    at_one_atmosphere = float(np.interp(temperature, _METERING_TEMPERATURES, _AIR_Z))
+    z = 1 - pressure / _STANDARD_PRESSURE * (1 - at_one_atmosphere)
+    return pressure * _AIR_MOLAR_MASS / (z * _R * temperature)

@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -12,6 +12,7 @@ from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger import database
 from flowd.ledger.database import DamagedError, LedgerError
+from flowd.ledger.drafts import draft_of, give_to_the_folders_owner, put_in_place, with_logs
 from flowd.ledger.mark import MARK_NAME, Mark, read_mark, write_mark
 from flowd.ledger.reader import open_file
 from flowd.ledger.rows import Head
@@ -27,7 +28,7 @@ def back_up(folder: Path, target: Path) -> Head:
         raise LedgerError(f"{folder} has no ledger; `flowd run` begins one there")
     check_creatable(target)
     _check_room(target.parent, path.stat().st_size)
-    with _draft_of(target) as draft:
+    with draft_of(target) as draft:
         with (
             database.explained(path),
             closing(database.connect(path, writable=False)) as connection,
@@ -38,7 +39,7 @@ def back_up(folder: Path, target: Path) -> Head:
             connection.execute(f"PRAGMA page_size = {database.PAGE_SIZE}")
             connection.execute("VACUUM INTO ?", [str(draft)])
         head = _head_of_sound_copy(draft)
-        _put_in_place(draft, target)
+        put_in_place(draft, target)
     return head
 
 
@@ -55,7 +56,7 @@ def restore(
         lock = database.lock(folder)
         try:
             _check_room(folder, copy.stat().st_size)
-            with _draft_of(path) as draft:
+            with draft_of(path) as draft:
                 _copy_with_its_log(copy, draft)
                 try:
                     head = _head_of_sound_copy(draft)
@@ -72,9 +73,9 @@ def restore(
                 write_mark(
                     folder, replace(mark, restored={"cause": "restore", **event_fields}), sync=True
                 )
-                _give_to_the_folders_owner(draft, folder / MARK_NAME)
+                give_to_the_folders_owner(draft, folder / MARK_NAME)
                 former = _set_aside(path)
-                _put_in_place(draft, path)
+                put_in_place(draft, path)
         finally:
             os.close(lock)
     return head, former
@@ -86,22 +87,6 @@ def _check_room(folder: Path, size: int) -> None:
             f"{folder}: has {free / 1e6:.0f} MB free, and the copy needs "
             f"{(size + _LEFT_FREE) / 1e6:.0f} MB; make room, or use another disk"
         )
-
-
-@contextmanager
-def _draft_of(target: Path) -> Iterator[Path]:
-    """Half a copy must never stand under the name of a whole one."""
-    draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
-    draft.touch(0o640)
-    try:
-        yield draft
-    finally:
-        for file in _with_logs(draft):
-            file.unlink(missing_ok=True)
-
-
-def _with_logs(path: Path) -> list[Path]:
-    return [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm", "-journal")]
 
 
 def _copy_with_its_log(copy: Path, draft: Path) -> None:
@@ -126,32 +111,12 @@ def _head_of_sound_copy(path: Path) -> Head:
         return head
 
 
-def _give_to_the_folders_owner(*paths: Path) -> None:
-    """Or after a restore by root, the daemon could not write them."""
-    for path in paths if os.geteuid() == 0 else ():
-        os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
-
-
 def _set_aside(path: Path) -> Path | None:
     """With its write-ahead log, which SQLite would otherwise apply to the copy."""
-    if not (files := [file for file in _with_logs(path) if file.exists()]):
+    if not (files := [file for file in with_logs(path) if file.exists()]):
         return None
     former = next(each for n in count(1) if not (each := path.with_name(f"replaced-{n}")).exists())
     former.mkdir(0o750)
     for file in files:
         file.rename(former / file.name)
     return former
-
-
-def _put_in_place(draft: Path, target: Path) -> None:
-    _sync(draft)
-    draft.replace(target)
-    _sync(target.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -5,59 +5,71 @@ microseconds, and the same for signals of one request, so each is a difference f
 The bytes are then sorted by their place in the number, and deflated.
 """
 
-import struct
 import zlib
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowd.engine.snapshot import Snapshot
 
-# Restart, whether the timings are whole microseconds, and the numbers of signals and coverages.
-_START = struct.Struct("<b?II")
+# `whole` says whether the timings are whole microseconds.
+_START = np.dtype([("restart", "i1"), ("whole", "?"), ("signals", "<u4"), ("coverages", "<u4")])
 _RAW_DEFLATE = -15
+_SMALL_FRAME, _FOR_SMALL_FRAMES = (
+    256,
+    (-9, 2),
+)  # Setting up its window and memory is most of zlib's time.
 
 
-def pack_frame(snapshot: Snapshot, previous: Snapshot | None) -> bytes:
-    """Of a snapshot of one row. `previous` is None in the first frame of a segment."""
-    timings = np.concatenate([snapshot.age[0], snapshot.window[0]])
+def pack_frames(snapshot: Snapshot, previous: Snapshot | None) -> list[bytes]:
+    """One for each row. `previous` ends with the row before, unless a segment begins."""
+    rows, timings = len(snapshot.time), np.hstack([snapshot.age, snapshot.window])
     with np.errstate(invalid="ignore", over="ignore"):
         microseconds = np.rint(timings * 1e6).astype(np.int64)
-    whole = (microseconds / 1e6).tobytes() == timings.tobytes()
+    whole = ((microseconds / 1e6).view(np.int64) == timings.view(np.int64)).all(axis=1)
     steps = np.diff(microseconds, prepend=0)
-    stored_timings = (steps << 1) ^ (steps >> 63) if whole else timings  # The sign goes last.
-    words = np.concatenate([_bits(snapshot) ^ _bits(previous), stored_timings.view(np.uint64)])
-    counts = snapshot.value.shape[1], snapshot.coverage.shape[1]
-    planes = words.astype("<u8").view(np.uint8).reshape(-1, 8).T
-    data = _START.pack(snapshot.restart[0], whole, *counts) + snapshot.quality[0].tobytes()
-    return zlib.compress(data + planes.tobytes(), wbits=_RAW_DEFLATE)
+    stored_timings = np.where(whole[:, None], (steps << 1) ^ (steps >> 63), timings.view(np.int64))
+    bits = _bits(snapshot)
+    before = np.vstack([_bits(previous)[-1] if previous else np.zeros_like(bits[0]), bits[:-1]])
+    words = np.hstack([bits ^ before, stored_timings]).astype("<i8")
+    planes = words.view(np.uint8).reshape(rows, -1, 8).transpose(0, 2, 1).reshape(rows, -1)
+    start = np.zeros(rows, _START)
+    start["restart"], start["whole"] = snapshot.restart, whole
+    start["signals"], start["coverages"] = snapshot.value.shape[1], snapshot.coverage.shape[1]
+    parts = start.view(np.uint8).reshape(rows, -1), snapshot.quality.view(np.uint8), planes
+    frames, data = [], np.ascontiguousarray(np.hstack(parts))
+    window, memory = _FOR_SMALL_FRAMES if data.shape[1] < _SMALL_FRAME else (_RAW_DEFLATE, 8)
+    for row in data:
+        packer = zlib.compressobj(wbits=window, memLevel=memory)
+        frames.append(packer.compress(row.data) + packer.flush())
+    return frames
 
 
-def unpack_frame(time: int, frame: bytes, previous: Snapshot | None) -> Snapshot:
-    data = zlib.decompress(frame, _RAW_DEFLATE)
-    restart, whole, signals, coverages = _START.unpack_from(data)
-    planes = np.frombuffer(data, np.uint8, offset=_START.size + signals).reshape(8, -1)
-    words, count = planes.T.copy().view("<u8")[:, 0].astype(np.uint64), 1 + signals + coverages
-    numbers, stored_timings = (words[:count] ^ _bits(previous)).view(np.float64), words[count:]
-    timings = stored_timings.view(np.float64)
-    if whole:
-        steps = (stored_timings >> 1).view(np.int64) ^ -(stored_timings & 1).view(np.int64)
-        timings = np.cumsum(steps) / 1e6
+def unpack_frames(times: list[int], frames: list[bytes], previous: Snapshot | None) -> Snapshot:
+    """Consecutive ones of a segment."""
+    rows, joined = len(frames), b"".join([zlib.decompress(f, _RAW_DEFLATE, 512) for f in frames])
+    data = np.frombuffer(joined, np.uint8).reshape(rows, -1)
+    start = data[:, : _START.itemsize].copy().view(_START)[:, 0]
+    signals, coverages = int(start["signals"][0]), int(start["coverages"][0])
+    planes = data[:, _START.itemsize + signals :].reshape(rows, 8, -1)
+    words, count = planes.transpose(0, 2, 1).copy().view("<u8")[..., 0], 1 + signals + coverages
+    if previous:
+        words[0, :count] ^= _bits(previous)[-1].view(np.uint64)
+    numbers = np.bitwise_xor.accumulate(words[:, :count]).view(np.float64)
+    stored = words[:, count:].astype(np.uint64)
+    steps = (stored >> 1).view(np.int64) ^ -(stored & 1).view(np.int64)
+    timings = np.where(start["whole"][:, None], steps.cumsum(axis=1) / 1e6, stored.view(np.float64))
     return Snapshot(
-        time=np.array([time]),
-        elapsed=numbers[:1],
-        restart=np.array([restart], np.int8),
-        value=numbers[None, 1 : 1 + signals],
-        quality=np.frombuffer(data, np.int8, signals, _START.size)[None].copy(),
-        age=timings[None, :signals],
-        window=timings[None, signals:],
-        coverage=numbers[None, 1 + signals :],
+        time=np.array(times, np.int64),
+        elapsed=numbers[:, 0].copy(),
+        restart=start["restart"].copy(),
+        value=numbers[:, 1 : 1 + signals].copy(),
+        quality=data[:, _START.itemsize : _START.itemsize + signals].astype(np.int8),
+        age=timings[:, :signals].copy(),
+        window=timings[:, signals:].copy(),
+        coverage=numbers[:, 1 + signals :].copy(),
     )
 
 
-def _bits(snapshot: Snapshot | None) -> NDArray[np.uint64]:
-    if snapshot is None:
-        return np.zeros(1, np.uint64)
-    return np.concatenate([snapshot.elapsed, snapshot.value[0], snapshot.coverage[0]]).view(
-        np.uint64
-    )
+def _bits(snapshot: Snapshot) -> np.ndarray:
+    columns = snapshot.elapsed[:, None], snapshot.value, snapshot.coverage
+    return np.ascontiguousarray(np.hstack(columns)).view(np.int64)

@@ -16,11 +16,10 @@ from flowd.meters.result import RANDOM_SOURCE
 # For each field whose places have names: the lists of names that label its axes.
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
-    **dict.fromkeys(("k_weight", "flows", "changes"), ("outputs",)),
+    **dict.fromkeys(("k_weight", "flows", "changes", "frozen"), ("outputs",)),
     **dict.fromkeys(("held", "held_substituted", "forward", "reverse"), ("outputs",)),
     "budget": ("outputs", "sources"),
-    "by_flow": ("means",),
-    "by_time": ("means",),
+    **dict.fromkeys(("by_flow", "by_time", "by_flow_time"), ("means",)),
     "memory": ("memory",),
 }
 

@@ -38,6 +38,8 @@ class Reader:
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path = path
         self._connection = connection
+        self.last_entry = LAST
+        """It reads the journal as if that ended here."""
 
     @contextmanager
     def instant(self) -> Iterator[None]:
@@ -169,27 +171,28 @@ class Reader:
                 yield "frames", first, last
 
     def entries(self, first: int = 0, last: int = LAST) -> Iterator[EntryRow]:
-        return (entry for entry, _ in self._entries("id <= ?", first, [last]))
+        return (entry for entry, _ in self.checked_entries(first, last))
 
     def checked_entries(self, first: int, last: int) -> Iterator[tuple[EntryRow, bool]]:
         """Each with whether it matches its hash."""
-        return self._entries("id <= ?", first, [last])
+        return self._entries("TRUE", first, last, [])
 
     def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
         """Events in the window, or records of periods that start in it. Checked likewise."""
         return self._entries(
-            "kind = ? AND time >= ? AND time < ?", 0, [kind, *map(format_time, window)]
+            "kind = ? AND time >= ? AND time < ?", 0, LAST, [kind, *map(format_time, window)]
         )
 
     def _entries(
-        self, condition: str, first: int, values: list[object]
+        self, condition: str, first: int, last: int, values: list[object]
     ) -> Iterator[tuple[EntryRow, bool]]:
         before = "SELECT hash FROM journal AS earlier WHERE earlier.id = journal.id - 1"
-        query = (
-            f"SELECT *, ({before}) FROM journal WHERE id >= ? AND {condition} ORDER BY id LIMIT ?"
-        )
+        query = f"SELECT *, ({before}) FROM journal WHERE id BETWEEN ? AND ? AND {condition}"
         while True:
-            rows = self._connection.execute(query, [first, *values, _ENTRIES_PER_READ]).fetchall()
+            rows = self._connection.execute(
+                f"{query} ORDER BY id LIMIT ?",
+                [first, min(last, self.last_entry), *values, _ENTRIES_PER_READ],
+            ).fetchall()
             for *columns, hash_before in rows:
                 entry = EntryRow(*columns)
                 if hash_before is None:

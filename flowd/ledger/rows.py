@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from flowd.engine.readings import Payload
 
+CORRECTION, LOG_IMPORTED = "correction", "log_imported"
 SHORT_DIGEST = 8
 """Bytes. Every cycle has two, and a whole one would be a third of its size."""
 
@@ -68,7 +69,7 @@ class EntryRow(NamedTuple):
     id: int
     time: str
     kind: str
-    """One of hour, day and event."""
+    """One of hour, day, correction and event."""
     cycle: int
     derived: int
     """Whether it follows from that cycle's inputs, so that it can be recomputed."""

@@ -5,12 +5,15 @@ Cycles are kept, checked and deleted in segments. Each cycle's digest covers all
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
+from flowd.engine.readings import Payload
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
-from flowd.ledger.frames import unpack_frame
+from flowd.ledger.frames import unpack_frames
 from flowd.ledger.rows import SHORT_DIGEST, Message, seal
 from flowd.ledger.states import unpack_state
 
@@ -54,6 +57,15 @@ class Segment(NamedTuple):
     state_before: Callable[[], EngineState]
     cycles: Callable[[], Iterator[StoredCycle]]
     """Those that were asked for. It raises BrokenChainError at the first that has been altered."""
+    actions: Sequence[Payload] = ()
+    """What operators did just before it. Its checkpoint is the state after that."""
+    inputs_at_once: Callable[[], Snapshot] | None = None
+
+    def inputs(self) -> Snapshot:
+        """Of all its `cycles`."""
+        if self.inputs_at_once:
+            return self.inputs_at_once()
+        return Snapshot.join([cycle.inputs for cycle in self.cycles()])
 
 
 class FrameRow(NamedTuple):
@@ -61,7 +73,7 @@ class FrameRow(NamedTuple):
     time: int
     durable: int
     actions: str | None
-    """For what an operator did in this cycle, as JSON."""
+    """What operators did before this cycle, as JSON."""
     results: bytes
     inputs: bytes
     chain: bytes
@@ -110,14 +122,30 @@ def read_segment(
     origin = Origin(**json.loads(row.origin))
     frames = frame_rows(connection, after.id + 1 if after else first, last)
 
-    def cycles() -> Iterator[StoredCycle]:
-        digest, inputs = (after.digest, after.inputs) if after else (row.digest(), None)
-        for frame in frames:
-            digest = frame.checked_after(digest)
-            inputs = unpack_frame(frame.time, frame.inputs, inputs)
-            durable = bool(frame.durable)
-            yield StoredCycle(
-                frame.id, frame.time, origin.config, durable, digest, inputs, frame.results
-            )
+    def sound() -> tuple[list[bytes], Snapshot | None]:
+        """The digests and the inputs of the frames before any that was altered."""
+        digests = [after.digest if after else row.digest()]
+        with suppress(BrokenChainError):
+            for frame in frames:
+                digests.append(frame.checked_after(digests[-1]))
+        if not (good := frames[: len(digests) - 1]):
+            return [], None
+        times, packed = [frame.time for frame in good], [frame.inputs for frame in good]
+        return digests[1:], unpack_frames(times, packed, after.inputs if after else None)
 
-    return Segment(first, origin, row.digest_before, lambda: unpack_state(row.state_before), cycles)
+    def cycles() -> Iterator[StoredCycle]:
+        digests, inputs = sound()
+        for n, frame in enumerate(frames):
+            if inputs is None or n == len(digests):
+                raise BrokenChainError(frame.id)
+            own = bool(frame.durable), digests[n], inputs.rows(n, n + 1), frame.results
+            yield StoredCycle(frame.id, frame.time, origin.config, *own)
+
+    def all_inputs() -> Snapshot:
+        digests, inputs = sound()
+        if inputs is None or len(digests) < len(frames):
+            raise BrokenChainError(first + len(digests))
+        return inputs
+
+    state, actions = partial(unpack_state, row.state_before), json.loads(opening[0].actions or "[]")
+    return Segment(first, origin, row.digest_before, state, cycles, actions, all_inputs)

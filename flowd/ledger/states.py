@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from flowd.engine.analyses import AnalyserMemory
 from flowd.engine.signals import blank_memory
-from flowd.engine.state import METER, Alarm, EngineState, OpenPeriod
+from flowd.engine.state import METER, Alarm, EngineState, Freeze, OpenPeriod
 from flowd.jit import struct_array
 from flowd.ledger.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 
@@ -33,6 +33,7 @@ def plain_fields(state: EngineState) -> dict[str, Any]:
         "periods": {name: period._asdict() for name, period in state.periods.items()},
         "alarms": [[key, alarm._asdict()] for key, alarm in state.alarms.items()],
         "analyses": {gas: analysis._asdict() for gas, analysis in state.analyses.items()},
+        "freezes": {tag: freeze._asdict() for tag, freeze in state.freezes.items()},
     }
 
 
@@ -87,6 +88,7 @@ def state_from(
         },
         alarms={tuple(key): _known(Alarm, alarm) for key, alarm in fields["alarms"]},
         analyses={gas: _known(AnalyserMemory, each) for gas, each in fields["analyses"].items()},
+        freezes={tag: _known(Freeze, each) for tag, each in fields.get("freezes", {}).items()},
     )
 
 

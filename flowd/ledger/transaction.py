@@ -3,7 +3,7 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,16 +15,24 @@ from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
 from flowd.ledger import database
 from flowd.ledger.changes import changes
-from flowd.ledger.frames import pack_frame
+from flowd.ledger.frames import pack_frames
 from flowd.ledger.reader import Reader
-from flowd.ledger.rows import SHORT_DIGEST, EntryRow, Head, Message, results_digest, seal
+from flowd.ledger.rows import (
+    CORRECTION,
+    SHORT_DIGEST,
+    EntryRow,
+    Head,
+    Message,
+    results_digest,
+    seal,
+)
 from flowd.ledger.segments import FrameRow, Origin, SegmentRow
 from flowd.ledger.selections import Selection, store_selection
 from flowd.ledger.states import pack_state
-from flowd.station.model import Station
+from flowd.station.model import Station, hash_of_texts
 
 # A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
-_LONGEST_SEGMENT = 600
+LONGEST_SEGMENT = 600
 _LARGEST_SEGMENT = 4_000_000
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
 _ENTRIES_PER_DELETION = 20
@@ -44,6 +52,8 @@ class Cycle:
     opening_entries: Sequence[Payload] = ()
     """Those of the start or the reload that made `before`, which must be stored with it."""
     selection: Selection = None
+    actions: Sequence[Payload] = ()
+    """What operators did to `before`, which therefore begins a segment."""
 
     @property
     def all_entries(self) -> list[Payload]:
@@ -98,6 +108,8 @@ class Transaction:
         body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
         is_record = entry["type"] == "record"
         kind, time = (entry["period"], entry["start"]) if is_record else ("event", entry["time"])
+        if entry["type"] == CORRECTION:
+            kind, time = CORRECTION, entry["start"]
         row = EntryRow(number, time, kind, head.cycle, int(derived), to_json(body), "")
         row = row._replace(hash=row.hash_after(head.entry_hash))
         with self._counting_journal():
@@ -105,6 +117,10 @@ class Transaction:
         self.head = replace(self.head, entry=number, entry_hash=row.hash)
         if is_record:
             self.head = replace(self.head, last_records={**head.last_records, kind: head.cycle})
+
+    def add_config(self, texts: Mapping[str, str]) -> None:
+        values = hash_of_texts(texts), json.dumps(texts)
+        self._connection.execute("INSERT OR IGNORE INTO configs VALUES (?, ?)", values)
 
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
@@ -117,10 +133,11 @@ class Transaction:
             digest, segment = checkpoint.digest(), OpenSegment(number, 0, None)
             self._stored_head = None
         inputs, results = (
-            pack_frame(cycle.snapshot, segment.last_inputs),
+            pack_frames(cycle.snapshot, segment.last_inputs)[0],
             results_digest(cycle.messages),
         )
-        row = FrameRow(number, time, int(cycle.durable), None, results, inputs, b"")
+        actions = json.dumps(cycle.actions) if cycle.actions else None
+        row = FrameRow(number, time, int(cycle.durable), actions, results, inputs, b"")
         digest = row.digest_after(digest)
         row = row._replace(chain=digest[:SHORT_DIGEST])
         self._connection.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", row)
@@ -168,8 +185,7 @@ class Transaction:
         old = self.head
         if (old.config, old.version) == (station.config, VERSION):
             return
-        values = station.config, json.dumps(station.texts)
-        self._connection.execute("INSERT OR IGNORE INTO configs VALUES (?, ?)", values)
+        self.add_config(station.texts)
         self.head = replace(old, config=station.config, version=VERSION)
         if old.config:
             found = changes(self._reader.texts(old.config), station.texts)
@@ -184,9 +200,9 @@ class Transaction:
         segment, station = self._segment, cycle.station
         if (
             segment is None
-            or cycle.before is not self.state  # A start, a reload, a new epoch or lost cycles.
+            or cycle.before is not self.state  # A start, a reload, an action or lost cycles.
             or any(entry["type"] == "clock_step" for entry in cycle.entries)
-            or cycle.after.cycle - segment.first >= min(_LONGEST_SEGMENT, _kept(station) / 10)
+            or cycle.after.cycle - segment.first >= min(LONGEST_SEGMENT, cycles_kept(station) / 10)
             or segment.size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
         ):
             return None
@@ -196,10 +212,10 @@ class Transaction:
         """Delete one segment at most, so that no commit takes long."""
         head = self.head
         too_large = head.cycle_bytes > station.ledger.max_size
-        if not too_large and head.cycle - head.first_cycle < _kept(station):
+        if not too_large and head.cycle - head.first_cycle < cycles_kept(station):
             return
         first = self._reader.next_segment(head.first_cycle)
-        if first is None or (not too_large and head.cycle - first + 1 < _kept(station)):
+        if first is None or (not too_large and head.cycle - first + 1 < cycles_kept(station)):
             return
         for table in database.tables(
             self._connection, "cycles", "checkpoints", "frames", "segments"
@@ -246,6 +262,6 @@ class Transaction:
         return int((pages - free) * size)
 
 
-def _kept(station: Station) -> int:
+def cycles_kept(station: Station) -> int:
     """Retention is counted in cycles, so that a wrong clock cannot delete anything."""
     return math.ceil(station.ledger.retention / station.cycle)

@@ -9,14 +9,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from flowd.engine.actions import apply_action
 from flowd.engine.readings import Payload
 from flowd.engine.reconfiguration import reconfigured
+from flowd.engine.records import RecordBuilder
 from flowd.engine.revision import BUILD, REVISION
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import EngineState
 from flowd.ledger.comparing import Comparer, state_figures
 from flowd.ledger.reader import LAST, Reader, Window
 from flowd.ledger.recompute import RecomputedCycle, Recomputer, UnloadableError
+from flowd.ledger.rows import LOG_IMPORTED
 from flowd.ledger.segments import BrokenChainError, Segment, StoredCycle
 from flowd.station.model import Station
 
@@ -151,6 +154,9 @@ class _Audit:
             self._assess_other_revision(segment, cycles, stored, following)
             return
         state = self._recompute(segment, cycles)
+        if any(entry["type"] == LOG_IMPORTED for entry, _ in self._entries_of(cycles[-1])):
+            station = self._station(segment)
+            state, _ = RecordBuilder(station).close_early(state, station.meters)
         if stored and (following is None or following.origin.revision == REVISION):
             state = replace(self._carried_into(following, segment, state), epoch=stored.epoch)
             place = f"the state after cycle {stored.cycle}"
@@ -220,7 +226,11 @@ class _Audit:
     ) -> EngineState:
         if following is None:
             return state
-        return reconfigured(state, self._station(segment), self._station(following))[0]
+        station = self._station(following)
+        state, _ = reconfigured(state, self._station(segment), station)
+        for action in following.actions:
+            state, _ = apply_action(state, station, action)
+        return state
 
     def _station(self, segment: Segment) -> Station:
         return self._recomputer.computer(self._reader, segment.origin.config).station

@@ -30,9 +30,15 @@ class MeterSettings(OwnBase):
 
     kind: str
     description: str = ""
+    identifiers: dict[str, str] = Field(default_factory=dict, examples=[{"fmp": "1234"}])
+    close_record_on_change: bool | None = None
     gas: str = Field(examples=["the name of a gas"])
     calibration_laboratory: str | None = Field(default=None, min_length=1, examples=["pigsar"])
     """In a sum, meters that name the same one share their calibration's error."""
+
+    @property
+    def closes_record_on_change(self) -> bool:
+        return bool(self.close_record_on_change)
 
     @property
     def wants_monte_carlo(self) -> bool:
@@ -131,6 +137,15 @@ LINE_MEANS = Mean("pressure", "kPa"), Mean("temperature", "degC")
 DIFFERENTIAL_MEAN = Mean("differential_pressure", "kPa")
 
 
+class Integral(NamedTuple):
+    """The integral value: over the time of flow, the sum of a product of inputs in SI."""
+
+    powers: Mapping[str, float]
+    """By input. The first is the one that shows the flow."""
+    unit: str
+    per_si: float = 1.0
+
+
 class Remembered(NamedTuple):
     """A number that a kernel keeps for a meter from cycle to cycle. It starts at zero."""
 
@@ -160,6 +175,8 @@ class PreparedMeter(NamedTuple):
     """The default max_rate of its counter."""
     points: Mapping[str, Floats] = MappingProxyType({})
     """The columns of its calibration, in SI."""
+    integral_scale: float = 1.0
+    """A factor on each term of its integral value."""
     absent_outputs: tuple[str, ...] = ()
     """Those of its kind that this meter never gives. The engine ignores what the kernel writes."""
     optional_inputs: Mapping[str, tuple[str, ...]] = MappingProxyType({})
@@ -181,6 +198,7 @@ class MeterKind:
     """Those that it can raise beside the COMMON_FLAGS."""
     details: tuple[Detail, ...]
     means: tuple[Mean, ...]
+    integral: Integral | None = None
     memory: tuple[Remembered, ...] = ()
     main_output: str = "standard_flow"
     """The flow that is sold. It weights the means, and leads on the page."""

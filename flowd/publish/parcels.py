@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flowd.engine.readings import Payload, to_json
-from flowd.ledger.rows import Message
+from flowd.ledger.rows import CORRECTION, Message
 from flowd.station.model import Station
 
 
@@ -46,7 +46,8 @@ class Topics:
         return Publication(f"{self._root}/{message.meter}/backlog", message.json)
 
     def entry(self, entry: Payload) -> Publication:
-        leaf = f"{entry['meter']}/record" if entry["type"] == "record" else "event"
+        is_a_meters = entry["type"] in ("record", CORRECTION)
+        leaf = f"{entry['meter']}/{entry['type']}" if is_a_meters else "event"
         return Publication(f"{self._root}/{leaf}", to_json(entry))
 
     def status(self, status: Payload) -> Publication:

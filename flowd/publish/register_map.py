@@ -13,9 +13,9 @@ from flowd.station.model import Meter, Station
 
 SLOT = 100
 """Registers for each meter. The first slot is the station's."""
-_QUALITIES = {"bad": 0, "uncertain": 1, "good": 2}  # Registers that are all zero are not good.
+QUALITIES = {"bad": 0, "uncertain": 1, "good": 2}  # Registers that are all zero are not good.
 _FORMATS = {"uint16": ">H", "uint32": ">I", "float32": ">f", "float64": ">d"}
-_ROLLOVER = 10**9
+ROLLOVER = 10**9
 _OF_A_TOTAL = (
     ("", "float64"),
     (".whole", "uint32"),
@@ -69,7 +69,7 @@ def station_words(status: Payload, cycle: int) -> list[int]:
 
 def meter_words(station: Station, reading: Payload, way: str = "") -> list[int]:
     values = {
-        "quality": _QUALITIES[reading["quality"]],
+        "quality": QUALITIES[reading["quality"]],
         "flags": len(reading["flags"]),
         "seq": reading["seq"],
         "time": _seconds(reading),
@@ -79,7 +79,7 @@ def meter_words(station: Station, reading: Payload, way: str = "") -> list[int]:
     for name, total in reading[f"{way}totals"].items():
         figures = (total["value"], *divmod(total["value"], 1), total["U"])
         own = dict(zip(("", ".whole", ".fraction", ".U"), figures, strict=True))
-        own[".whole"] %= _ROLLOVER
+        own[".whole"] %= ROLLOVER
         own[".fault"] = reading[f"{way}fault_totals"][name]["value"]
         values |= {way + name + part: figure for part, figure in own.items()}
     return _words(list(meter_registers(station, station.meters[reading["meter"]], way)), values)

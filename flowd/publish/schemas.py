@@ -95,7 +95,15 @@ class Record(_Entry):
     flow_time: float
     uncertain_time: float
     gap_time: float
+    substitute_time: NotRequired[float]
+    frozen_time: NotRequired[float]
+    frozen_quantities: NotRequired[dict[str, Amount]]
     means: dict[str, Amount]
+    linear_means: NotRequired[dict[str, Amount]]
+    integral_value: NotRequired[Amount]
+    heating_value: NotRequired[Amount]
+    relative_density: NotRequired[float | None]
+    identifiers: NotRequired[dict[str, str]]
     base: NotRequired[Base]
     configs: list[str]
 
@@ -104,6 +112,22 @@ class Event(_Entry):
     """Each type has further fields of its own."""
 
     type: str
+    message: str
+
+
+class Correction(_Entry):
+    """An hour's record as it is to be billed. A later one for the same record supersedes it."""
+
+    type: Literal["correction"]
+    meter: str
+    start: _Time
+    end: _Time
+    record_id: int
+    correction: str
+    method: Literal["inputs", "integral_value", "members", "estimate"]
+    corrected: dict[str, Any]
+    by: str
+    reason: str
     message: str
 
 
@@ -116,6 +140,11 @@ class Overrun(TypedDict):
 class Analysis(TypedDict):
     figures: dict[str, float]
     age: float
+
+
+class Frozen(Amount):
+    until: _Time
+    by: str
 
 
 class Online(_Stamped):
@@ -132,6 +161,7 @@ class Online(_Stamped):
     devices: dict[str, bool]
     analyses: dict[str, Analysis | None]
     alarms: list[dict[str, str]]
+    frozen: NotRequired[dict[str, Frozen]]
     durable: bool
     ledger_problem: str | None
     broker_problem: str | None
@@ -147,6 +177,7 @@ class Offline(_Message):
 _PAYLOADS: dict[str, Any] = {
     "reading": Reading,
     "record": Record,
+    "correction": Correction,
     "event": Event,
     "status": Online | Offline,
 }

@@ -146,7 +146,7 @@ def _drawn_keys(
         refresh = min(max(rng.uniform(3, 6) * period, 0.3), fault.duration / 2)
         lump = max(2, round(_SENSIBLE_FLOW * max_rate * refresh / signal.scale)) * signal.scale
         replacements = sum((f.kind, f.target) == (kind, fault.target) for f in earlier)
-        of_counters = {
+        of_counters: dict[str, dict[str, Any]] = {
             "cached": {"delay": 1 + 10 * period, **single},
             "spike": {"value": round(turn * rng.uniform(0.1, 0.4)), **single},
             "slow_refresh": {"delay": refresh},

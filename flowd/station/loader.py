@@ -20,6 +20,7 @@ from flowd.station import addressing, bases, sums, wiring
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
+from flowd.station.enron import EnronServerSettings
 from flowd.station.gas_model import Gas
 from flowd.station.gas_reader import GasReader
 from flowd.station.model import STATION_TEXT, Meter, Station, register_blocks
@@ -45,6 +46,7 @@ PUBLISHING_SECTIONS: dict[str, type[Section]] = {
     "sparkplug": SparkplugSettings,
     "http": HttpSettings,
     "modbus_server": ModbusServerSettings,
+    "enron_server": EnronServerSettings,
 }
 """Each is off unless its table is there."""
 _SECTIONS = (*PLAIN_SECTIONS, *PUBLISHING_SECTIONS, "devices", "ect", "signals", "gases", "meters")
@@ -92,6 +94,8 @@ class _Loader(GasReader):
             names = [*self._tables("meters"), *register_blocks(meters)]
             names += (block for name in unread if (block := f"{name}/reverse") in server.slots)
             self._report(*server.problems(dict.fromkeys(names)))
+        if enron := publishing["enron_server"]:
+            self._report(*enron.problems(self._tables("meters")))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
         if lenient and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
             warnings, self._problems = (*warnings, *dict.fromkeys(self._problems)), []

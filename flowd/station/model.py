@@ -20,6 +20,7 @@ from flowd.station import bases
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
 from flowd.station.ect import EctSettings
+from flowd.station.enron import EnronServerSettings
 from flowd.station.gas_model import Gas
 from flowd.station.outputs import PublishedOutput, UnitSettings
 from flowd.station.publishing import (
@@ -124,6 +125,7 @@ class Station:
     sparkplug: SparkplugSettings | None
     http: HttpSettings | None
     modbus_server: ModbusServerSettings | None
+    enron_server: EnronServerSettings | None
     devices: Mapping[str, DeviceSettings]
     ect: Mapping[str, EctSettings]
     signals: Mapping[str, SignalSettings]

@@ -55,6 +55,22 @@ class PublishedOutput(NamedTuple):
     total_unit: str
     total_per_si: float
 
+    def amount_in_si(self, text: str, base_temperature: float) -> float:
+        """Of its total, from a text such as "1000 m3". Raises ValueError."""
+        number, unit = units.split_quantity(text)
+        symbol = unit.symbol if unit.symbol in AMOUNT_UNITS else proper_spelling(unit.symbol)
+        own = AMOUNT_UNITS[split_rate(self.total_unit)[0]].amounts
+        known = units_of(own[-1] if "standard" in self.total_name else own[0])
+        if symbol is None or symbol not in known:
+            raise ValueError(f"give {self.total_name} in one of: {', '.join(known)}")
+        if not unit.suits_base(base_temperature):
+            raise ValueError(
+                f'"{symbol}" is at another base than this meter\'s; use {self.total_unit}'
+            )
+        if not 0 <= number < 1e15:
+            raise ValueError("give an amount from 0 to 1e15")
+        return number * AMOUNT_UNITS[symbol].si
+
 
 class UnitSettings(Section):
     """A total follows its flowrate unless it has a key of its own."""
@@ -97,6 +113,13 @@ class UnitSettings(Section):
 
     def of_mean(self, mean: Mean) -> str:
         return getattr(self, mean.name, None) or mean.unit
+
+    def of_heating_value(self) -> tuple[str, float]:
+        """Its unit, and the factor from J/m³. It goes with the unit of standard volume."""
+        volume = self._chosen("standard_volume") or self._chosen("standard_flow") or "m3"
+        is_us = "cf" in volume or "ft3" in volume
+        energy, volume = ("Btu", "ft3") if is_us else ("MJ", "m3")
+        return f"{energy}/{volume}", AMOUNT_UNITS[volume].si / AMOUNT_UNITS[energy].si
 
     def of_base(self, base: BaseConditions) -> dict[str, Any]:
         """As it is published. Rounding gives back the figures of the contract."""

@@ -20,8 +20,8 @@ from flowd.inputs.sections import (
 )
 
 LAST_SLOT = 654
-_Host = Annotated[str, AfterValidator(check_host)]
-_Port = Annotated[int, Field(ge=1, le=65535)]
+Host = Annotated[str, AfterValidator(check_host)]
+Port = Annotated[int, Field(ge=1, le=65535)]
 _Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 _Keepalive = Annotated[float, between("1 s", "18 h", units.TIME), Field(examples=["60 s"])]
 _USUAL_KEEPALIVE = 10
@@ -67,8 +67,8 @@ class _WithSecrets(Section):
 
 
 class MqttSettings(_WithSecrets):
-    host: _Host = "127.0.0.1"
-    port: _Port | None = None
+    host: Host = "127.0.0.1"
+    port: Port | None = None
     tls: bool = False
     ca_file: _Name | None = None
     cert_file: _Name | None = None
@@ -121,8 +121,8 @@ class SparkplugSettings(Section):
 
 
 class HttpSettings(_WithSecrets):
-    host: _Host = "127.0.0.1"
-    port: _Port = 8080
+    host: Host = "127.0.0.1"
+    port: Port = 8080
     token_file: _Name | None = None
     token_env: _Name | None = None
 
@@ -134,8 +134,8 @@ class HttpSettings(_WithSecrets):
 
 
 class ModbusServerSettings(Section):
-    host: _Host = "127.0.0.1"
-    port: _Port = 502
+    host: Host = "127.0.0.1"
+    port: Port = 502
     unit: int = Field(default=1, ge=1, le=255)
     slots: dict[str, Annotated[int, Field(ge=1, le=LAST_SLOT)]] = Field(default_factory=dict)
 

@@ -22,6 +22,7 @@ from flowd.meters.base_conditions import BasePressure, BaseTemperature, Combusti
 
 class StationSettings(Section):
     name: TopicLevel = Field(examples=["citygate"])
+    identifiers: dict[str, str] = Field(default_factory=dict, examples=[{"lease": "NMNM-1234"}])
     cycle: Annotated[float, between("10 ms", "1 h", units.TIME)] = 1.0
     max_gap: Duration | None = None
     alarm_clear_time: Duration | None = None

@@ -10,7 +10,7 @@ import pytest
 
 from flowd.daemon import operator_socket as listening
 from flowd.daemon.ledger_writer import LedgerWriter
-from flowd.daemon.operator_client import SOCKET_NAME, NotRunningError, append_entries, ask
+from flowd.daemon.operator_client import SOCKET_NAME, NotRunningError, ask
 from flowd.daemon.operator_requests import OperatorRequests
 from flowd.daemon.operator_socket import MOST_CLIENTS, operator_socket
 from flowd.engine.events import event
@@ -54,7 +54,7 @@ async def test_a_long_path_a_stale_socket_and_a_deleted_one_are_no_obstacle(tmp_
         (b"[" * 100_000 + b"\n", "no JSON object"),
         (b'{"request": "a", "items": 2}\n{}\n', "line 3"),
         (b'{"request": "a", "items": 10001}\n', "do it in parts"),
-        (b"x" * 300_000, "a line of the request is over"),
+        (b"x" * 3_000_000, "a line of the request is over"),
         (b"{}\n", "failed at this request"),
     ],
     ids=range(7),
@@ -92,11 +92,11 @@ async def appending(example):
     with closing(LedgerWriter(station)) as writer:
         task = asyncio.create_task(writer.run())
         async with operator_socket(
-            station.data_dir, OperatorRequests(lambda: station, writer).answer
+            station.data_dir, OperatorRequests(lambda: station, writer, reload=None).answer
         ):
 
             def append(entries, name=station.name):
-                return asyncio.to_thread(append_entries, station.data_dir, name, entries)
+                return asyncio.to_thread(ask, station.data_dir, "append", entries, station=name)
 
             yield station, writer, append
         task.cancel()
@@ -110,7 +110,9 @@ NOTES = [event(n * 1000, "note", f"number {n}", period="hour") for n in range(3)
 async def test_appended_entries_are_durable_and_published(appending):
     station, writer, append = appending
     ids = await append(NOTES)
-    assert [entry["id"] for entry in having(journal(station), type="note")] == list(ids)
+    assert [entry["id"] for entry in having(journal(station), type="note")] == [
+        *range(ids["first"], ids["last"] + 1)
+    ]
     published = (await writer.outbox.take_entries()).publications
     assert [json.loads(each.json)["message"] for each in published[-3:]] == [
         note["message"] for note in NOTES

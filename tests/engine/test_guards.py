@@ -51,6 +51,13 @@ def test_a_status_must_show_a_healthy_value(example, status, expected):
     assert verdict(example.reading("FE-101", {"OK": status})) == expected
 
 
+def test_a_value_from_before_its_status_recovered_is_still_bad(example):
+    older = 1.2 * USUAL["PDT-101"], ReadStatus.GOOD, 0.6
+    rows = {"OK": 1}, {"OK": (0, ReadStatus.GOOD, 0.5), "PDT-101": older}, {"OK": 0}
+    readings = with_status(example).run("FE-101", *rows)
+    assert [each["quality"] for each in readings] == ["bad", "bad", "good"]
+
+
 def test_a_frozen_value_fails_until_it_moves_and_takes_its_fallback(example):
     example.set("signals.TT-101", frozen_after="3 s", fallback="10 degC")
     rows = [{"TT-101": t} for t in (9, 10, 10, 10, 10, 10, 10.01)]

@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
 from flowd.ledger.database import LedgerError
-from flowd.ledger.frames import pack_frame, unpack_frame
+from flowd.ledger.frames import pack_frames, unpack_frames
 from flowd.ledger.reader import open_reader
 from flowd.ledger.states import pack_state, unpack_state
 from flowd.meters import KINDS
@@ -38,7 +38,7 @@ def test_any_inputs_come_back_bit_for_bit(data, signals, coverages):
             window=data.draw(arrays(np.float64, (1, signals), elements=TIMINGS)),
             coverage=data.draw(arrays(np.float64, (1, coverages))),
         )
-        back = unpack_frame(5, pack_frame(snapshot, previous), previous)
+        back = unpack_frames([5], pack_frames(snapshot, previous), previous)
         for field in fields(Snapshot):
             ours, theirs = getattr(back, field.name), getattr(snapshot, field.name)
             assert (ours.shape, ours.tobytes()) == (theirs.shape, theirs.tobytes())

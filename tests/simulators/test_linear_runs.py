@@ -11,6 +11,7 @@ from tests.support.linear import CORIOLIS, ROTARY, ULTRASONIC, VORTEX, LinearSta
 COUNTER = {"type": "uint32"}
 IN_M3 = {"type": "float64", "unit": "m3"}
 IN_KG = {"type": "uint32", "unit": "kg", "scale": 0.001}
+PROVED = {"calibration_uncertainty": "0.3 %"}
 STIFFENS = {"pressure_effect": "0.05 %/bar", "calibration_pressure": "2 bara"}
 EXPANDS = {"body_expansion": "9e-5 1/K", "calibration_temperature": "60 degC"}
 
@@ -28,7 +29,7 @@ def there_and_back(station, meter):
         (ROTARY, None, {"kind": "turbine", "curve": "linear", "direction_signal": "ZS"}),
         (ROTARY, COUNTER, {"frequency": None, "pulses": "FQ"}),
         (ROTARY, COUNTER, {"frequency": None, "pulses": "FQ", "direction_signal": "ZS"}),
-        (VORTEX, COUNTER, {"frequency": None, "pulses": "FQ", "reverse_pulses": "FR"}),
+        (VORTEX, COUNTER, {"frequency": None, "pulses": "FQ", "reverse_pulses": "FR", **PROVED}),
         (ULTRASONIC, None, EXPANDS),
         (ULTRASONIC, IN_M3, {"flow": None, "totaliser": "FQ"}),
         (ULTRASONIC, IN_M3, {"flow": None, "totaliser": "FQ", "reverse_totaliser": "FR"}),

@@ -25,8 +25,10 @@ from flowd.meters.differential.prepare import prepare
 from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import (
     DIFFERENTIAL_MEAN,
+    HOUR,
     LINE_MEANS,
     Detail,
+    Integral,
     MeterInput,
     MeterKind,
     Output,
@@ -35,6 +37,14 @@ from flowd.meters.kind import (
     line_inputs,
     source_names,
 )
+
+_INCH_OF_WATER, _PSI = (units.parse_unit(symbol).scale for symbol in ("inH2O_60F", "psi"))
+_EXTENSION = Integral(
+    {"differential_pressure": 0.5, "pressure": 0.5, "temperature": -0.5},
+    unit="h*sqrt(inH2O_60F*psia/degR)",
+    per_si=(_INCH_OF_WATER * _PSI * 1.8) ** -0.5 / HOUR,
+)
+"""Σ t √(Δp p/T), in the units of API MPMS 21.1."""
 
 
 def differential_kind(element: Element) -> MeterKind:
@@ -73,6 +83,7 @@ def differential_kind(element: Element) -> MeterKind:
             Detail("temperature_drop", "K", published=False),
         ),
         means=(*LINE_MEANS, DIFFERENTIAL_MEAN),
+        integral=_EXTENSION,
         memory=(Remembered("cycles_to_check", survives_reload=False),),  # The model may be new.
         prepare=partial(prepare, element),
         kernel=kernel,

@@ -154,6 +154,11 @@ class DifferentialSettings(LineSettings, DirectionSettings):
         return False
 
     @property
+    def closes_record_on_change(self) -> bool:
+        stated = self.close_record_on_change
+        return self.follows_aga3 if stated is None else stated
+
+    @property
     def is_symmetrical(self) -> bool:
         """Whether the standard's C holds for reverse flow too."""
         return False

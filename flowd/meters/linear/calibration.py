@@ -61,7 +61,11 @@ def prepare(settings: LinearSettings, context: MeterContext) -> PreparedMeter:
     _set_corrections(meter, settings, context)
     fastest = _fastest(settings, prepared, gives_pulses) / meter.pulses_per_input
     per_unit = 1.0 if gives_pulses else context.signal_units[settings.flow_signal].scale
-    return prepared._replace(parameters=meter, max_pulse_rate=fastest / per_unit)
+    return prepared._replace(
+        parameters=meter,
+        max_pulse_rate=fastest / per_unit,
+        integral_scale=meter.pulses_per_input / settings.nominal_k_factor,
+    )
 
 
 def _gives_pulses(settings: LinearSettings, context: MeterContext) -> bool:

@@ -8,6 +8,7 @@ from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import (
     LINE_MEANS,
     Detail,
+    Integral,
     MeterContext,
     MeterInput,
     MeterKind,
@@ -47,6 +48,7 @@ def linear_kind(name: str, keys: type[settings.LinearSettings]) -> MeterKind:
         flags=kernel.FLAGS,
         details=(*single_phase.DETAILS, Detail("k_factor", keys.K_FACTOR.usual_unit)),
         means=LINE_MEANS,
+        integral=Integral({"rate": 1}, keys.AMOUNT.usual_unit),  # What the meter itself shows.
         counted_output="actual_flow",
         prepare=prepare,
         kernel=kernel,

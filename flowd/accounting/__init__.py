@@ -1,0 +1,1 @@
+"""What is done with a ledger's records: corrections, statements and audit packages."""

@@ -1,0 +1,70 @@
+"""Contract months and days, as a user names them."""
+
+import re
+from calendar import monthrange
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from flowd.engine.snapshot import to_microseconds
+from flowd.inputs.errors import InputError
+from flowd.ledger.reader import Window
+from flowd.station.settings import StationSettings
+
+
+class ContractDays(NamedTuple):
+    """A month or a day. A contract day has the date on which it begins."""
+
+    name: str
+    """Such as 2026-01 or 2026-01-15."""
+    timezone: str
+    contract_hour: int
+
+    @property
+    def is_month(self) -> bool:
+        return self.name.count("-") == 1
+
+    @property
+    def dates(self) -> list[date]:
+        if not self.is_month:
+            return [date.fromisoformat(self.name)]
+        first = date.fromisoformat(f"{self.name}-01")
+        return [first + timedelta(n) for n in range(monthrange(first.year, first.month)[1])]
+
+    @property
+    def window(self) -> Window:
+        dates = self.dates
+        return Window(self.window_of(dates[0]).start, self.window_of(dates[-1]).end)
+
+    def window_of(self, day: date) -> Window:
+        """It has 23 or 25 hours if the clocks change in it."""
+        hour, zone = time(self.contract_hour), ZoneInfo(self.timezone)
+        ends = (datetime.combine(day + timedelta(n), hour, zone) for n in (0, 1))
+        return Window(*map(to_microseconds, ends))
+
+
+def contract_days(month: str | None, day: str | None, settings: StationSettings) -> ContractDays:
+    """The one that was given, if it is on the calendar. Raises InputError."""
+    if (month is None) == (day is None):
+        raise InputError("give either --month, such as 2026-01, or --day, such as 2026-01-15")
+    word, text, example = (
+        ("day", day, "2026-01-15") if month is None else ("month", month, "2026-01")
+    )
+    try:
+        if text and re.fullmatch(re.sub(r"\d", "[0-9]", example), text):
+            first = date.fromisoformat(f"{text}-01"[:10])
+            if 1970 <= first.year < 3000:
+                return ContractDays(text, settings.timezone, settings.contract_hour)
+    except ValueError:
+        pass
+    raise InputError(f'--{word}: "{text}" is no {word}; write it like {example}')
+
+
+def instant(time: str) -> int:
+    """A payload's time, in microseconds since 1970."""
+    return to_microseconds(datetime.fromisoformat(time))
+
+
+def local_time(time: str, zone: str) -> str:
+    """A payload's time on the station's clock, with the offset from UTC."""
+    return datetime.fromisoformat(time).astimezone(ZoneInfo(zone)).isoformat(" ", "seconds")

@@ -1,0 +1,87 @@
+"""The files of a package that follow from the ledger's rows."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+
+from flowd.accounting.contract_time import instant
+from flowd.accounting.in_force import entries_of
+from flowd.accounting.package.manifest import Manifest
+from flowd.accounting.package.settings import settings_lines
+from flowd.accounting.package.snapshot import snapshot_lines
+from flowd.accounting.package.tables import alarm_table, entry_table
+from flowd.accounting.recomputing import Configurations
+from flowd.accounting.statement import statement
+from flowd.accounting.statement_tables import as_csv
+from flowd.engine.readings import Payload
+from flowd.engine.revision import REVISION
+from flowd.inputs.errors import InputError
+from flowd.ledger.reader import Reader
+from flowd.ledger.rows import CORRECTION
+from flowd.station.model import STATION_TEXT
+
+File = tuple[str, Iterable[bytes]]
+JOURNAL, INPUTS, CONFIGS = (f"ledger/{name}.jsonl" for name in ("journal", "inputs", "configs"))
+_README = """\
+Audit package of the station {station} for {period}, made {made} by flowd {version}.
+Check it with `flowd verify FILE.zip`, which needs no station file and no ledger.
+
+statement.csv        The gas of the period, with its corrections.
+hours.csv, days.csv  The records, as they were issued. Times are in UTC.
+corrections.csv      Each corrected hour. The last row for a record holds.
+events.csv           Everything else that happened: changes of settings, freezes, tests and gaps.
+alarms.csv           When each alarm was set and cleared.
+configurations/      For each configuration, its files and every setting with its default.
+snapshot.txt         One cycle of each meter, worked so that it can be checked by hand.
+ledger/              The ledger's own rows, with each cycle's inputs and their hash chains.
+manifest.json        The checksum of every file. Its own checksum is the package's fingerprint.
+"""
+
+
+def _text(lines: Iterable[str]) -> Iterator[bytes]:
+    return (f"{line}\n".encode(errors="backslashreplace") for line in lines)
+
+
+def lasting_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
+    """Every later flowd must make these byte for byte."""
+
+    def entries(kind: str) -> Iterator[Payload]:
+        return (row.payload() for row, _ in reader.entries_of(kind, manifest.window))
+
+    for name, kind in (("hours", "hour"), ("days", "day"), ("corrections", CORRECTION)):
+        yield f"{name}.csv", entry_table(partial(entries, kind), ("id", "meter", "start", "end"))
+    yield "events.csv", entry_table(partial(entries, "event"), ("id", "time", "type", "message"))
+    yield "alarms.csv", alarm_table(each for each in entries("event") if each["type"] == "alarm")
+    for config in _configs_in_use(reader, manifest):
+        for number, (name, text) in enumerate(sorted(reader.texts(config).items())):
+            safe = f"{number}-{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)[-80:]}"
+            own = "station.toml" if name == STATION_TEXT else safe
+            yield f"configurations/{config}/{own}", [text.encode(errors="backslashreplace")]
+
+
+def worked_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
+    """Only the flowd that made these is sure to make them again byte for byte."""
+    yield "README.txt", _text(_README.format(**dict(manifest)).splitlines())
+    with suppress(InputError):  # No hour has ended yet.
+        yield (
+            "statement.csv",
+            [as_csv(statement(reader, manifest.days, None, instant(manifest.made)))],
+        )
+    configs, starts, extent = Configurations(reader), dict[str, list[int]](), manifest.extent
+    for config in _configs_in_use(reader, manifest):
+        yield f"configurations/{config}/settings.txt", _text(settings_lines(configs[config]))
+    for start in reader.segment_starts(extent.first_cycle, extent.last_cycle):
+        if (segment := reader.segment(start, start)) and segment.origin.revision == REVISION:
+            starts.setdefault(segment.origin.config, []).append(start)
+    yield "snapshot.txt", _text(snapshot_lines(reader, starts, manifest.window, extent.last_cycle))
+
+
+def _configs_in_use(reader: Reader, manifest: Manifest) -> list[str]:
+    hours, corrections = (
+        entries_of(reader, kind, manifest.window, None) for kind in ("hour", CORRECTION)
+    )
+    corrected = (span["config"] for each in corrections for span in each["settings"])
+    return sorted(
+        {config for hour in hours for config in hour["configs"]} | set(filter(None, corrected))
+    )

@@ -1,0 +1,156 @@
+"""A worked snapshot: one cycle of each meter, with all that it takes to check its flow by hand."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from flowd.engine.readings import Payload, describe
+from flowd.engine.state import EngineState
+from flowd.jit import Struct
+from flowd.ledger.reader import Reader, Window
+from flowd.ledger.recompute import RecomputedCycle, Recomputer
+from flowd.meters.base_conditions import BASE_KEYS
+from flowd.station.model import Meter
+
+_MOST_SEGMENTS = 16  # That are tried for each configuration, in search of a cycle with flow.
+_CYCLES_INTO_SEGMENT = 9  # The first after a start has no rate of pulses yet.
+_HEADING = """\
+Snapshots: for each configuration and meter, one recorded cycle, computed again from its inputs.
+Figures are in SI units unless one is named, and pressures are absolute. Each step "by hand" uses
+only figures above it, and its result can be compared with flowd's."""
+
+
+class _Found(NamedTuple):
+    merit: tuple[bool, bool]
+    lines: list[str]
+
+
+def snapshot_lines(
+    reader: Reader, starts: Mapping[str, Sequence[int]], window: Window, last_cycle: int
+) -> Iterator[str]:
+    """`starts` has each configuration's segments."""
+    yield from _HEADING.splitlines()
+    if not starts:
+        yield from ("", "There is none, since the package has no inputs that this flowd computed.")
+    recomputer = Recomputer()
+    for own in starts.values():
+        best: dict[str, _Found] = {}
+        for start in own[:: -math.ceil(len(own) / _MOST_SEGMENTS)]:
+            if last := _last_cycle(reader, recomputer, start, window, last_cycle):
+                _keep_the_better(best, *last)
+            if best and all(all(each.merit) for each in best.values()):
+                break
+        for found in best.values():
+            yield from ("", *found.lines)
+
+
+def _last_cycle(
+    reader: Reader, recomputer: Recomputer, start: int, window: Window, last_cycle: int
+) -> tuple[RecomputedCycle, EngineState] | None:
+    segment = reader.segment(start, min(start + _CYCLES_INTO_SEGMENT, last_cycle))
+    cycles = [c for c in segment.cycles() if c.time < window.end] if segment else []
+    if not (segment and cycles and cycles[-1].time >= window.start):
+        return None
+    *_, (done, state) = recomputer.run(reader, cycles, segment.state_before())
+    return done[-1], state
+
+
+def _keep_the_better(best: dict[str, _Found], cycle: RecomputedCycle, state: EngineState) -> None:
+    for reading in cycle.readings.row(cycle.row):
+        flows = any(flow["value"] for flow in reading["values"].values())
+        name, merit = reading["meter"], (flows, reading["quality"] == "good")
+        if name not in best or merit > best[name].merit:
+            meter = cycle.readings.station.meters[name]
+            best[name] = _Found(merit, list(_worked(cycle, state, meter, reading)))
+
+
+def _worked(
+    cycle: RecomputedCycle, state: EngineState, meter: Meter, reading: Payload
+) -> Iterator[str]:
+    readings, station = cycle.readings, cycle.readings.station
+    yield f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}"
+    yield f"  cycle {cycle.stored.id} at {reading['time']}, configuration {station.config}"
+    yield f"  quality: {' '.join([reading['quality'], *reading['flags']])}"
+    figures: dict[str, float] = {}
+    for given, tag in meter.tags.items():
+        column = station.columns[tag]
+        used = float(readings.inputs[cycle.row, column].value)
+        figures[given.key] = used
+        yield f"  {given.key} = {used:.9g}" + (", a second" if given.counter else "")
+        for name in station.transmitters(tag):
+            read = cycle.stored.inputs.value[0, station.columns[name]]
+            yield f"    {name} read {read:.9g} {station.signals[name].unit.symbol}".rstrip()
+    if reading["quality"] == "bad":
+        return
+
+    place = [m.name for m in station.meters.values() if m.kind is meter.kind].index(meter.name)
+    numbers = readings.details[meter.kind.name][cycle.row, place].tolist()
+    for detail, number in zip(meter.kind.details, numbers, strict=True):
+        if isinstance(shown := describe(detail, number), str):
+            yield f"  {detail.name} = {shown}"
+        elif shown is not None:
+            figures[detail.name] = number
+            yield f"  {detail.name} = {number:.9g}"
+    gas = _gas_in_use(meter, state)
+    further = dict(zip(BASE_KEYS, station.base_of(meter), strict=True))
+    further |= {"base_density": gas.base_density, "calorific_value_by_mass": gas.calorific_value}
+    if "discharge_coefficient" in figures and "beta" in figures:
+        further |= _pipe(meter)
+    yield from (f"  {name} = {value:.9g}" for name, value in further.items())
+
+    result = readings.results[cycle.row, list(station.meters).index(meter.name)]
+    flows = {each.name: float(result.value[n]) for n, each in station.outputs_of(meter).items()}
+    for name, formula, value in _by_hand(figures | further, flows):
+        yield f"  by hand: {name} = {formula} = {value:.9g}"
+    for name, flow in reading["values"].items():
+        if flow["value"] is not None:
+            published = f"{flow['value']:.9g} ± {flow['U']:.3g} {flow['unit']}"
+            yield f"  flowd: {name} = {flows[name]:.9g}, published as {published}"
+
+
+def _gas_in_use(meter: Meter, state: EngineState) -> Struct:
+    analysis = state.analyses.get(meter.gas.name)
+    if meter.gas.analyser and analysis and analysis.good:
+        return meter.gas.described(meter.gas.analysed(analysis.good)).struct
+    return meter.gas.struct
+
+
+def _pipe(meter: Meter) -> dict[str, float]:
+    """Of a differential-pressure meter."""
+    own = meter.prepared.parameters
+    names = "pipe_diameter", "pipe_expansion", "pipe_reference_temperature"
+    return {name: float(own[name]) for name in names}
+
+
+def _by_hand(
+    figures: Mapping[str, float], flows: Mapping[str, float]
+) -> Iterator[tuple[str, str, float]]:
+    """The flow equation of ISO 5167-1 or of a linear meter, and the conversion to base conditions.
+
+    None of it shares code with the kernels.
+    """
+    if not flows.get("mass_flow"):
+        return
+    mass = abs(flows["mass_flow"])
+    rate = next((figures[key] for key in ("frequency", "pulses") if key in figures), None)
+    if "pipe_expansion" in figures:
+        warming = figures["temperature"] - figures["pipe_reference_temperature"]
+        beta, pipe = figures["beta"], figures["pipe_diameter"]
+        throat = beta * pipe * (1 + figures["pipe_expansion"] * warming)
+        expanded = "(1 + pipe_expansion × (temperature − pipe_reference_temperature))"
+        yield "throat", f"beta × pipe_diameter × {expanded}", throat
+        mass = figures["discharge_coefficient"] * figures["expansibility"] / math.sqrt(1 - beta**4)
+        mass *= math.pi / 4 * throat**2 / figures.get("over_reading", 1.0)
+        mass *= math.sqrt(2 * abs(figures["differential_pressure"]) * figures["density"])
+        formula = (
+            "discharge_coefficient × expansibility / √(1 − beta⁴) × π/4 × throat² "
+            "× √(2 × differential_pressure × density)"
+        )
+        yield "mass_flow", formula + (" / over_reading" if "over_reading" in figures else ""), mass
+    elif rate and figures.get("k_factor"):
+        key = "frequency" if "frequency" in figures else "pulses"
+        mass = abs(rate) / figures["k_factor"] * figures["density"]
+        yield "mass_flow", f"{key} / k_factor × density", mass
+    yield "standard_flow", "mass_flow / base_density", mass / figures["base_density"]
+    energy = mass * figures["calorific_value_by_mass"]
+    yield "energy_flow", "mass_flow × calorific_value_by_mass", energy

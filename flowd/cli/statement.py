@@ -1,0 +1,67 @@
+"""`flowd statement`."""
+
+import sys
+from pathlib import Path
+
+from flowd.accounting import statement_pages, statement_tables
+from flowd.accounting.contract_time import contract_days
+from flowd.accounting.statement import statement
+from flowd.cli import display
+from flowd.cli.arguments import reading_ledger, station_or_last
+from flowd.daemon.clock import wall_time
+from flowd.engine.readings import Payload, to_json
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import check_creatable
+from flowd.reports.html import check_destination
+
+
+def show_statement(
+    path: Path,
+    month: str | None,
+    day: str | None,
+    meter: str | None,
+    form: str,
+    output: Path | None,
+    report: Path | None,
+) -> None:
+    station = station_or_last(path)
+    days = contract_days(month, day, station.settings)
+    if output and form == "text":
+        form = output.suffix.lower().removeprefix(".")
+        if form not in ("csv", "xlsx", "json"):
+            raise InputError(f"{output}: name a .csv, .xlsx or .json file, or give --format")
+    if form == "xlsx" and not output and sys.stdout.isatty():
+        raise InputError("a workbook cannot be shown here; add --output FILE.xlsx")
+    if output:
+        check_creatable(output)
+    if report:
+        check_destination(report)
+    with reading_ledger(station) as reader:
+        made = statement(reader, days, meter, wall_time())
+    if report:
+        statement_pages.write_page(made, report)
+    if form == "text":
+        _print(made)
+        return
+    content = {
+        "json": lambda each: to_json(each).encode() + b"\n",
+        "csv": statement_tables.as_csv,
+        "xlsx": statement_tables.as_workbook,
+    }[form](made)
+    if output is None:
+        sys.stdout.buffer.write(content)
+        return
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        output.unlink(missing_ok=True)
+        raise InputError(f"{output}: cannot be written ({error.strerror}); name another") from None
+
+
+def _print(made: Payload) -> None:
+    console = display.console()
+    for name, meter in made["meters"].items():
+        about = (f"  {label}: {text}" for label, text in statement_tables.heading(made, meter))
+        console.print(name, *about, "", sep="\n")
+        display.show(*statement_pages.sheets(made, meter))
+        console.print(*meter["notes"], *statement_pages.footnotes(meter), "", sep="\n")

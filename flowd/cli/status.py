@@ -1,0 +1,127 @@
+"""`flowd status`."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from rich.text import Text
+
+from flowd.accounting.combining import all_gas, main_total
+from flowd.accounting.contract_time import instant, local_time
+from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.cli import display
+from flowd.cli.operating import RunningDaemon
+from flowd.daemon.operator_client import NotRunningError
+from flowd.engine import periods
+from flowd.engine.readings import SCHEMA, Payload, to_json
+from flowd.ledger.database import LedgerError
+from flowd.ledger.reader import Window, open_reader
+from flowd.station.model import Station
+
+
+def show_status(path: Path, as_json: bool) -> bool:
+    """Whether the daemon runs and is well."""
+    daemon = RunningDaemon(path)
+    station = daemon.station
+    try:
+        answer = daemon.ask("status")
+    except NotRunningError as error:
+        down = {"schema": SCHEMA, "station": station.name, "online": False, "reason": "stopped"}
+        print(to_json(down) if as_json else f"DOWN: {error}")
+        return False
+    status = answer["status"] | {"meters": _meters(station, answer)}
+    status["problems"] = _problems(status)
+    if as_json:
+        print(to_json(status))
+    else:
+        _print(status, station.settings.timezone)
+    return not status["problems"]
+
+
+def _meters(station: Station, answer: Payload) -> Payload:
+    today, end = periods.bounds("day", instant(answer["status"]["time"]), station.settings)
+    yesterday, _ = periods.bounds("day", today - 1, station.settings)
+    issued: list[RecordInForce] = []
+    with suppress(LedgerError), open_reader(station.data_dir) as reader:  # The status says why.
+        issued = records_in_force(reader, "day", Window(yesterday, end)) if reader else []
+    by_day: dict[tuple[str, bool], list[Payload]] = {}
+    for record in (*(each.record for each in issued), *answer["open_days"]):
+        by_day.setdefault((record["meter"], instant(record["start"]) >= today), []).append(record)
+    return {
+        name: {key: value for key, value in reading.items() if key.endswith(_OF_A_READING)}
+        | {
+            "today": _gas(reading, by_day.get((name, True))),
+            "yesterday": _gas(reading, by_day.get((name, False))),
+        }
+        for name, reading in answer["readings"].items()
+    }
+
+
+_OF_A_READING = "quality", "flags", "values", "totals"
+
+
+def _gas(reading: Payload, records: list[Payload] | None) -> Payload | None:
+    """All of it, on substitutes too, less what flowed in reverse."""
+    return (
+        {
+            name: {
+                "value": sum(all_gas(r, name, total["unit"], net=True) for r in records),
+                "unit": total["unit"],
+            }
+            for name, total in reading["totals"].items()
+        }
+        if records
+        else None
+    )
+
+
+def _alarm_name(alarm: Payload) -> str:
+    return f"{alarm['alarm']}:{next(iter(alarm.values()))}"
+
+
+def _problems(status: Payload) -> list[str]:
+    problems = [f"the ledger fails: {status['ledger_problem']}"] if not status["durable"] else []
+    problems += [f"the broker: {status['broker_problem']}"] if status["broker_problem"] else []
+    problems += (
+        f"{n} has no reading" for n, m in status["meters"].items() if m["quality"] == "bad"
+    )
+    unseen = (each for each in status["alarms"] if "acknowledged_by" not in each)
+    return problems + [f"alarm {_alarm_name(each)}" for each in unseen]
+
+
+def _print(status: Payload, zone: str) -> None:
+    console = display.console()
+    console.print(
+        f"{'UNWELL' if status['problems'] else 'WELL'}: {status['station']} at "
+        f"{local_time(status['time'], zone)}, flowd {status['version']}",
+        *(f"  {problem}" for problem in status["problems"]),
+        *(
+            f"  alarm {_alarm_name(each)} is acknowledged by {each['acknowledged_by']}"
+            for each in status["alarms"]
+            if "acknowledged_by" in each
+        ),
+        *(
+            f"  {tag} is frozen at {held['value']:.6g} {held['unit']} until "
+            f"{local_time(held['until'], zone)}, by {held['by']}"
+            for tag, held in status.get("frozen", {}).items()
+        ),
+        *(f"  device {name} does not answer" for name, up in status["devices"].items() if not up),
+        f"{status['cycles']:,} cycles since the start, and {status['missed_cycles']:,} missed. "
+        f"{status['backlog']:,} readings wait for the broker.\n",
+        sep="\n",
+    )
+    headers = "Meter", "Quality", ">Flow", ">Today", ">Yesterday", "Flags"
+    console.print(display.table(headers, (_cells(*each) for each in status["meters"].items())))
+
+
+def _cells(name: str, meter: Payload) -> list[str | Text]:
+    total = main_total(meter["totals"])
+    flow = list(meter["values"].values())[list(meter["totals"]).index(total)]
+    value, expanded, _ = display.with_uncertainty(flow["value"], flow["U"])
+    days = (meter[day] and meter[day][total] for day in ("today", "yesterday"))
+    return [
+        name,
+        Text(meter["quality"], display.QUALITY_STYLES[meter["quality"]]),
+        f"{value} ± {expanded} {flow['unit']}",
+        *(f"{gas['value']:,.1f} {gas['unit']}" if gas else "-" for gas in days),
+        " ".join(meter["flags"]),
+    ]

@@ -1,0 +1,147 @@
+"""A transmitter against a reference: its points, their verdict, and the report."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.readings import Payload
+from flowd.inputs import units
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import Files
+from flowd.reports.html import Report, Sheet
+from flowd.station.model import Station
+
+_LEAST_FOR_TEMPERATURE = 0.5 / 1.8  # K. 43 CFR 3175.102(c).
+STAGES = {"as_found": "As found", "as_left": "As left"}
+
+
+class Tolerance(NamedTuple):
+    """A share of the applied value and an amount in the signal's unit, in quadrature."""
+
+    relative: float
+    absolute: float
+    least: float = 0.0
+
+    def at(self, applied: float) -> float:
+        return max(math.hypot(self.relative * applied, self.absolute), self.least)
+
+
+def tolerance_of(station: Station, tag: str, stated: str | None) -> Tolerance:
+    """By default, the signal's expanded uncertainty. A stated percentage is of its span."""
+    signal = station.signals[tag]
+    if stated is None:
+        if not (u := signal.uncertainty):
+            raise InputError(f"{tag} has no uncertainty to judge it by; add --tolerance")
+        is_temperature = signal.unit.measures(units.TEMPERATURE)
+        amounts = 2 * u.absolute, _LEAST_FOR_TEMPERATURE * is_temperature
+        return Tolerance(2 * u.relative, *(each / signal.unit.scale for each in amounts))
+    try:
+        number, unit = units.split_quantity(stated.removesuffix("of span"))
+        if unit.symbol == "%" and signal.span:
+            number *= (signal.span[1] - signal.span[0]) / 100
+        elif unit.symbol:
+            fits = unit.like(signal.unit).dimensionality == signal.unit.dimensionality
+            number *= unit.like(signal.unit).scale / signal.unit.scale if fits else 0
+    except ValueError as error:
+        raise InputError(f"--tolerance: {error}") from None
+    if number <= 0:
+        raise InputError(
+            f"--tolerance: give a positive amount in a unit such as {signal.unit.symbol}, or a "
+            "percentage if the signal has a span"
+        )
+    return Tolerance(0.0, number)
+
+
+def read_points(path: Path, station: Station, tag: str) -> dict[str, list[float]]:
+    """`applied`, and those of `as_found` and `as_left` that the table has, in the signal's unit."""
+    table, unit = Files(path.parent).table(path.name), station.signals[tag].unit
+    if not len(table):
+        raise InputError(f"{path}: has no points; add a row for each applied value")
+    atmosphere, names = station.settings.atmospheric_pressure, {"applied": "applied"}
+    for stage, others in (("as_found", ("read", "reading", "indicated")), ("as_left", ())):
+        if found := [name for name in (stage, *others) if name in table]:
+            names[stage] = found[0]
+    if "as_left" in names and "as_found" not in names:
+        raise table.header.missing("as_found")
+    return {key: table.in_unit(name, unit, atmosphere).tolist() for key, name in names.items()}
+
+
+def judged(applied: Sequence[float], read: Sequence[float], tolerance: Tolerance) -> Payload:
+    points = [
+        {"applied": true, "read": shown, "error": shown - true, "tolerance": tolerance.at(true)}
+        | {"passed": abs(shown - true) <= tolerance.at(true) * (1 + 1e-9)}
+        for true, shown in zip(applied, read, strict=True)
+    ]
+    return {"points": points, "passed": all(point["passed"] for point in points)}
+
+
+def error_at(stage: Payload, shown: float) -> float:
+    """By straight lines between the points, and as at the nearest one beyond them."""
+    applied = np.array([point["applied"] for point in stage["points"]])
+    at_each = [[p for p in stage["points"] if p["applied"] == each] for each in np.unique(applied)]
+    read, errors = (
+        [np.mean([p[key] for p in own]) for own in at_each] for key in ("read", "error")
+    )
+    order = np.argsort(read)
+    return float(np.interp(shown, np.array(read)[order], np.array(errors)[order]))
+
+
+def points_sheet(test: Payload, stage: str) -> Sheet:
+    points, unit = test[stage]["points"], test["unit"]
+    figures = ("applied", ".6g"), ("read", ".6g"), ("error", "+.3g"), ("tolerance", ".3g")
+    return Sheet.of_columns(
+        [
+            *(
+                (f">{key.capitalize()}\n{unit}", [p[key] for p in points], form)
+                for key, form in figures
+            ),
+            (STAGES[stage], ["passed" if point["passed"] else "FAILED" for point in points], ""),
+        ]
+    )
+
+
+def findings(test: Payload) -> list[str]:
+    verdicts = (
+        f"{words.lower()} {'passed' if test[key]['passed'] else 'FAILED'}"
+        for key, words in STAGES.items()
+        if key in test
+    )
+    lines = [f"{test['signal']}: {', '.join(verdicts)}."]
+    for meter, effect in test["effects"].items():
+        if effect is None:
+            lines.append(f"{meter} had no flow, so the error's effect on it is not known.")
+            continue
+        lines.append(
+            f"At the flow before the test, the error as found made {meter} read "
+            f"{effect['percent']:+.3f} %, which is {effect['value']:+,.4g} {effect['unit']}."
+        )
+        if effect["needs_correction"]:
+            lines.append(
+                "That is over 2 % and over 2 Mcf a day: correct the past with `flowd correct`."
+            )
+    return lines
+
+
+def write_report(test: Payload, about: Sequence[tuple[str, str]], path: Path) -> None:
+    report = Report(f"Test of {test['signal']}: {'passed' if test['passed'] else 'FAILED'}")
+    for line in findings(test):
+        report.paragraph(line)
+    report.table(Sheet(["", ""], [pair for pair in about if pair[1]]))
+    stages = [stage for stage in STAGES if stage in test]
+    with report.figure("The error at each point, and its tolerance", height=2.8) as axes:
+        for stage, marker in zip(stages, "xo", strict=False):
+            applied, errors, allowed = np.array(
+                sorted((p["applied"], p["error"], p["tolerance"]) for p in test[stage]["points"])
+            ).T
+            axes.plot(applied, errors, marker, label=STAGES[stage])
+        axes.fill_between(applied, -allowed, allowed, color="#dbe9f5", label="Tolerance")
+        axes.set(xlabel=f"Applied, {test['unit']}", ylabel=f"Error, {test['unit']}")
+        axes.legend()
+    for stage in stages:
+        report.heading(STAGES[stage])
+        report.table(points_sheet(test, stage))
+    report.signatures("Tester", "Witness")
+    report.write(path)

@@ -1,0 +1,20 @@
+"""Adds to the journal while no daemon runs."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+
+from flowd.engine.readings import Payload
+from flowd.ledger.store import Store
+from flowd.station.model import Station
+
+
+def append(station: Station, entries: Sequence[Payload], texts: Mapping[str, str] | None) -> None:
+    """All of them or none. The next start publishes them. Raises LedgerError."""
+    with closing(Store(station, epoch="")) as store:
+        store.load()
+        # The next start must still learn from the mark how the last run ended.
+        with store.transaction(store.mark.running_in) as transaction:
+            if texts:
+                transaction.add_config(texts)
+            for entry in entries:
+                transaction.add_entry(entry)

@@ -1,0 +1,42 @@
+"""Files that appear whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def draft_of(target: Path) -> Iterator[Path]:
+    """Half a copy must never stand under the name of a whole one."""
+    draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
+    draft.touch(0o640)
+    try:
+        yield draft
+    finally:
+        for file in with_logs(draft):
+            file.unlink(missing_ok=True)
+
+
+def with_logs(path: Path) -> list[Path]:
+    return [Path(f"{path}{ending}") for ending in ("", "-wal", "-shm", "-journal")]
+
+
+def give_to_the_folders_owner(*paths: Path) -> None:
+    """Or after a restore by root, the daemon could not write them."""
+    for path in paths if os.geteuid() == 0 else ():
+        os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
+
+
+def put_in_place(draft: Path, target: Path) -> None:
+    sync(draft)
+    draft.replace(target)
+    sync(target.parent)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

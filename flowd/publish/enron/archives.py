@@ -1,0 +1,93 @@
+"""What the journal holds for each unit. All of this may wait for the disk."""
+
+import json
+from collections import Counter, deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from flowd.engine.readings import Payload
+from flowd.ledger.drafts import draft_of, put_in_place
+from flowd.ledger.reader import open_reader
+from flowd.publish.enron.events import event_records
+from flowd.publish.enron.values import archive_row
+from flowd.station.enron import EnronServerSettings
+from flowd.station.model import Station
+
+FILE_NAME = "enron.json"
+_MOST_WAITING = 10_000
+Place = tuple[int, int]
+"""In the queue: the id of an event, and which of its records."""
+
+
+@dataclass
+class UnitArchives:
+    counts: Counter[str] = field(default_factory=Counter)
+    """By period, how many records there have been."""
+    rows: dict[tuple[str, int], bytes] = field(default_factory=dict)
+    """By period and index."""
+    queue: deque[tuple[Place, bytes]] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
+    acknowledged: Place = (0, 0)
+
+
+class Archives:
+    def __init__(self, folder: Path, settings: EnronServerSettings) -> None:
+        self._folder, self._settings = folder, settings
+        self.sizes = {"hour": settings.hourly_records, "day": settings.daily_records}
+        self.units = {meter: UnitArchives() for meter in settings.units}
+        self._identity: str | None = None
+        self._next_entry = 0
+
+    def pointer(self, meter: str, period: str) -> int:
+        count = self.units[meter].counts[period] + (self._settings.pointer == "next")
+        return (count - 1) % self.sizes[period] + 1 if count else 0
+
+    def catch_up(self, station: Station) -> None:
+        """Raises LedgerError."""
+        with open_reader(self._folder) as reader:
+            if reader is None:
+                return
+            if (
+                head := reader.head()
+            ).identity != self._identity or head.entry < self._next_entry - 1:
+                self._begin(head.identity, head.entry)
+            for row, is_sound in reader.checked_entries(self._next_entry, head.entry):
+                if is_sound and row.kind in (*self.sizes, "event"):
+                    self._take(row.payload(), station)
+                self._next_entry = row.id + 1
+
+    def acknowledge(self, meter: str, up_to: Place) -> None:
+        """Durably. Raises OSError, and then changes nothing."""
+        places = {name: unit.acknowledged for name, unit in self.units.items()}
+        places[meter] = max(places[meter], up_to)
+        with draft_of(self._folder / FILE_NAME) as draft:
+            draft.write_text(json.dumps({"ledger": self._identity, "acknowledged": places}))
+            put_in_place(draft, self._folder / FILE_NAME)
+        unit = self.units[meter]
+        unit.acknowledged = places[meter]
+        while unit.queue and unit.queue[0][0] <= unit.acknowledged:
+            unit.queue.popleft()
+
+    def _begin(self, identity: str, last_entry: int) -> None:
+        """Without a place that is of this ledger, all events go again: none may be lost."""
+        self._identity, self._next_entry = identity, 0
+        self.units = {meter: UnitArchives() for meter in self.units}
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            stored = json.loads((self._folder / FILE_NAME).read_text())
+            for meter, (entry, part) in stored["acknowledged"].items():
+                if stored["ledger"] == identity and meter in self.units and entry <= last_entry:
+                    self.units[meter].acknowledged = int(entry), int(part)
+
+    def _take(self, entry: Payload, station: Station) -> None:
+        if entry["type"] == "record":
+            if unit := self.units.get(entry["meter"]):
+                period = entry["period"]
+                row = archive_row(entry, station.settings.timezone, self._settings)
+                unit.rows[period, unit.counts[period] % self.sizes[period] + 1] = row
+                unit.counts[period] += 1
+            return
+        for name, unit in self.units.items():
+            if entry["id"] >= unit.acknowledged[0]:
+                records = event_records(entry, station, station.meters[name], self._settings)
+                placed = (((entry["id"], n), record) for n, record in enumerate(records))
+                unit.queue.extend(each for each in placed if each[0] > unit.acknowledged)

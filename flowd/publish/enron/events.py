@@ -1,0 +1,109 @@
+"""The journal's events as records of 20 bytes, each of which names a register."""
+
+import math
+import struct
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+
+from flowd.engine.readings import Payload
+from flowd.inputs import units
+from flowd.inputs.sections import key_path
+from flowd.publish.enron.values import date_and_time, packed
+from flowd.station.enron import EnronServerSettings
+from flowd.station.model import STATION_TEXT, Meter, Station
+
+# A place in these two lists is a register's number, so add to them only at their ends.
+SETTINGS = (
+    *("(any other)", "(gas)", "(signal)", "pipe_diameter", "bore_diameter", "throat_diameter"),
+    *("cone_diameter", "wedge_gap", "low_flow_cutoff", "k_factor", "discharge_coefficient"),
+    *("liquid_ratio", "base_pressure", "base_temperature", "combustion_temperature"),
+    *("atmospheric_pressure", "contract_hour"),
+)
+EVENTS = (
+    *("(any other)", "(alarm of the meter)", "(alarm of another signal)", "(alarm of flowd)"),
+    *("started", "stopped", "gap", "clock_step", "freeze", "release", "preset", "acknowledged"),
+    *("transmitter_test", "correction_applied", "reloaded", "config_rejected", "totals_restarted"),
+    *(
+        "analysis_rejected",
+        "analysis_accepted",
+        "limit_reached",
+        "ledger_behind",
+        "record_withheld",
+    ),
+)
+SETTINGS_FROM, EVENTS_FROM = 100, 200
+_FIXED_VALUE, _SYSTEM_COMMAND, _BY_OPERATOR = 1 << 0, 1 << 7, 1 << 9
+_LIMITS, _IS_SET = {"low": 1 << 11, "high": 1 << 12}, 1 << 15
+
+
+def stated_settings(station: Station, meter: Meter) -> list[float]:
+    """The numbers in the station file, in whichever units it has them."""
+    document = tomllib.loads(station.texts[STATION_TEXT])
+    stated = document["station"] | document["meters"][meter.name]
+    return [_number(stated.get(key)) for key in SETTINGS]
+
+
+def _number(stated: object) -> float:
+    with suppress(ValueError):
+        return units.split_quantity(stated)[0]
+    return math.nan
+
+
+def event_records(
+    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+) -> list[bytes]:
+    """There are none if it concerns only other meters."""
+    date, time = date_and_time(event["time"], station.settings.timezone)
+    return [
+        struct.pack(">HH", flags, settings.floats_from + place)
+        + packed((time, date, old, new), ">f", settings)
+        for flags, place, old, new in _parts(event, station, meter, settings)
+    ]
+
+
+def _parts(
+    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+) -> Iterator[tuple[int, int, float, float]]:
+    tags = {*meter.input_tags, *meter.all_tags, *meter.gas.tags}
+    signals = [event["signal"]] if "signal" in event else event.get("signals", ())
+    meters = [event["meter"]] if "meter" in event else event.get("meters", [meter.name])
+    if meter.name not in meters or (signals and tags.isdisjoint(signals)):
+        return
+    kind, command = event["type"], _BY_OPERATOR | _SYSTEM_COMMAND
+    code = EVENTS_FROM + (EVENTS.index(kind) if kind in EVENTS else 0)
+    if kind == "alarm":
+        flags = _LIMITS.get(event["alarm"], 0) | _IS_SET * (event["state"] == "set")
+        yield flags, _place_of_alarm(event, station, meter, settings), math.nan, 0.0
+    elif kind == "config_changed":
+        for change in event["changes"]:
+            if (place := _place_of_setting(change["key"], meter, tags)) is not None:
+                figures = _number(change["old"]), _number(change["new"])
+                yield _BY_OPERATOR | _FIXED_VALUE, SETTINGS_FROM + place, *figures
+    elif kind == "preset":
+        yield from ((command, code, each["old"], each["new"]) for each in event["totals"])
+    elif kind == "freeze":
+        held = event["signals"].items()
+        yield from ((command, code, 0.0, each["value"]) for tag, each in held if tag in tags)
+    else:
+        yield command, code, 0.0, event.get("duration") or event.get("step") or 0.0
+
+
+def _place_of_alarm(
+    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+) -> int:
+    for name, tag in meter.tag_of.items():
+        if name in settings.live_items and event.get("signal") in (tag, *station.transmitters(tag)):
+            return list[str](settings.live_items).index(name)
+    return EVENTS_FROM + (1 if "meter" in event else 2 if "signal" in event else 3)
+
+
+def _place_of_setting(key: str, meter: Meter, tags: set[str]) -> int | None:
+    own = {f"{key_path('meters', meter.name)}.": 0, "station.": 0}
+    own |= {f"{key_path('gases', meter.gas.name)}.": 1}
+    own |= {f"{key_path('signals', tag)}.": 2 for tag in tags}
+    for prefix, place in own.items():
+        if key.startswith(prefix):
+            rest = key.removeprefix(prefix)
+            return SETTINGS.index(rest) if not place and rest in SETTINGS else place
+    return None if key.startswith(("meters.", "gases.", "signals.")) else 0
