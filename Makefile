@@ -21,7 +21,7 @@ decoder:
 	npm install --prefix tests/support/sparkplug --no-package-lock --no-audit --no-fund --ignore-scripts
 
 # All take about 90 minutes. The last four need mosquitto and mosquitto_sub.
-BENCHMARKS := $(addprefix bench-,gas orifice kinds correlation two_phase coverage balance replay search daemon outage backup traffic)
+BENCHMARKS := $(addprefix bench-,gas orifice kinds correlation two_phase coverage balance replay search daemon outage month backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)

@@ -38,7 +38,7 @@ class Run(NamedTuple):
 def run(*command):
     started = time.monotonic()
     printed = subprocess.check_output([sys.executable, "-c", WEIGHED, *command], text=True)
-    output, usage = printed.splitlines()
+    output, _, usage = printed.rstrip().rpartition("\n")
     return Run(time.monotonic() - started, *map(float, usage.split()), output)
 
 

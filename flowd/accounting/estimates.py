@@ -55,9 +55,9 @@ def estimated(
     """
     meter, gaps = station.meters[records[0]["meter"]], [_gap_in(each, window) for each in records]
     name = main_total(records[0]["quantities"])
+    per_second = _per_second(text, station, meter, name, sum(gaps) or 1.0)
     if not sum(gaps):
         raise InputError(f"--estimate: {meter.name} has no gap in this time; check --from and --to")
-    per_second = _per_second(text, station, meter, name, sum(gaps))
     if per_second and any("count_recovered" in each["flags"] for each in around):
         raise InputError(
             f"--estimate: the counter of {meter.name} has made up for its absence, so this gas "

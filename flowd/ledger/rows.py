@@ -84,11 +84,7 @@ class EntryRow(NamedTuple):
 
 
 def seal(*parts: bytes) -> bytes:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(len(part).to_bytes(8, "little"))
-        digest.update(part)
-    return digest.digest()
+    return hashlib.sha256(b"".join([len(p).to_bytes(8, "little") + p for p in parts])).digest()
 
 
 def results_digest(messages: Iterable[Message]) -> bytes:

@@ -80,7 +80,9 @@ class FrameRow(NamedTuple):
     """The start of its digest."""
 
     def digest_after(self, before: bytes) -> bytes:
-        return seal(before, json.dumps(self[:4]).encode(), self.results, self.inputs)
+        actions = "null" if self.actions is None else json.dumps(self.actions)
+        fields = f"[{self.id!r}, {self.time!r}, {self.durable!r}, {actions}]"  # JSON, but quicker.
+        return seal(before, fields.encode(), self.results, self.inputs)
 
     def checked_after(self, before: bytes) -> bytes:
         try:

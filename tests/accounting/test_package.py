@@ -57,6 +57,7 @@ def test_it_is_whole_and_checks_by_itself(files, tmp_path):
     assert all('FE-101.pressure_location = "upstream"  # default' in each for each in settings)
     assert files["hours.csv"].count(b"\n") == 1 + 4 * 24
     assert files["corrections.csv"].count(b"\n") == 1 + 12
+    assert b"correction_applied" in files["events.csv"]
     snapshot = files["snapshot.txt"].decode()
     by_hand, by_flowd = (
         re.findall(rf"{who}: standard_flow = (?:.* = )?([\d.]+)", snapshot)

@@ -17,7 +17,7 @@ from flowd.accounting.statement_tables import as_csv
 from flowd.engine.readings import Payload
 from flowd.engine.revision import REVISION
 from flowd.inputs.errors import InputError
-from flowd.ledger.reader import Reader
+from flowd.ledger.reader import Reader, Window
 from flowd.ledger.rows import CORRECTION
 from flowd.station.model import STATION_TEXT
 
@@ -49,9 +49,18 @@ def lasting_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
     def entries(kind: str) -> Iterator[Payload]:
         return (row.payload() for row, _ in reader.entries_of(kind, manifest.window))
 
+    def events() -> Iterator[Payload]:
+        """With those of its corrections, which came later."""
+        yield from entries("event")
+        applied = {each["correction"] for each in entries(CORRECTION)}
+        later = (
+            row.payload() for row, _ in reader.entries_of("event", Window(manifest.window.end))
+        )
+        yield from (each for each in later if each.get("correction") in applied)
+
     for name, kind in (("hours", "hour"), ("days", "day"), ("corrections", CORRECTION)):
         yield f"{name}.csv", entry_table(partial(entries, kind), ("id", "meter", "start", "end"))
-    yield "events.csv", entry_table(partial(entries, "event"), ("id", "time", "type", "message"))
+    yield "events.csv", entry_table(events, ("id", "time", "type", "message"))
     yield "alarms.csv", alarm_table(each for each in entries("event") if each["type"] == "alarm")
     for config in _configs_in_use(reader, manifest):
         for number, (name, text) in enumerate(sorted(reader.texts(config).items())):
