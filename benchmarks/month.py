@@ -16,17 +16,21 @@ from benchmarks.replay import run
 from tests.support.commands import WHO
 from tests.support.peers import FLOWD, Mosquitto, Processes
 
-DAYS = int(sys.argv[1]) if sys.argv[1:] else 31
 MONTH = "--month", "2026-01"
 
 
-def write_month(path):
-    seconds, rng = np.arange(DAYS * 86_400 + 1), np.random.default_rng(0)
+def one_orifice(folder):
+    file = demo(folder).without_raw_frames().set("station", timezone="UTC", contract_hour=0)
+    file.document["meters"] = {"FE-101": file.document["meters"]["FE-101"]}
+    file.document["signals"] = {t: s for t, s in file.document["signals"].items() if "101" in t}
+    return file
+
+
+def write_log(path, start, days):
+    seconds, rng = np.arange(days * 86_400 + 1), np.random.default_rng(0)
     wave = np.sin(seconds / 5000) + 0.01 * rng.standard_normal(len(seconds))
     columns = {
-        "time": np.datetime_as_string(
-            np.datetime64("2026-01-01T00:00:00") + seconds, timezone="UTC"
-        ),
+        "time": np.datetime_as_string(np.datetime64(start, "s") + seconds, timezone="UTC"),
         "PT-101": (60 - 2 * wave).round(3),
         "TT-101": (10 + wave).round(2),
         "PDT-101": (30 + 9 * wave).round(3),
@@ -40,11 +44,9 @@ def timed(label, *arguments):
     return done.seconds, done.memory / 1e6
 
 
-def main(folder):
-    file = demo(folder).without_raw_frames().set("station", timezone="UTC", contract_hour=0)
-    file.document["meters"] = {"FE-101": file.document["meters"]["FE-101"]}
-    file.document["signals"] = {t: s for t, s in file.document["signals"].items() if "101" in t}
-    write_month(folder / "log.csv")
+def main(folder, days):
+    file = one_orifice(folder)
+    write_log(folder / "log.csv", "2026-01-01", days)
     with Processes(folder) as processes:
         (broker := Mosquitto(processes)).start()
         path = file.set("mqtt", port=broker.port).write()
@@ -67,4 +69,4 @@ def main(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=".") as scratch:  # On a real disk.
-        sys.exit(main(Path(scratch).absolute()))
+        sys.exit(main(Path(scratch).absolute(), int(sys.argv[1]) if sys.argv[1:] else 31))

@@ -34,9 +34,9 @@ class ContractDays(NamedTuple):
     @property
     def window(self) -> Window:
         dates = self.dates
-        return Window(self.window_of(dates[0]).start, self.window_of(dates[-1]).end)
+        return Window(self.window_of_day(dates[0]).start, self.window_of_day(dates[-1]).end)
 
-    def window_of(self, day: date) -> Window:
+    def window_of_day(self, day: date) -> Window:
         """It has 23 or 25 hours if the clocks change in it."""
         hour, zone = time(self.contract_hour), ZoneInfo(self.timezone)
         ends = (datetime.combine(day + timedelta(n), hour, zone) for n in (0, 1))
@@ -68,3 +68,26 @@ def instant(time: str) -> int:
 def local_time(time: str, zone: str) -> str:
     """A payload's time on the station's clock, with the offset from UTC."""
     return datetime.fromisoformat(time).astimezone(ZoneInfo(zone)).isoformat(" ", "seconds")
+
+
+def window_of(start: str | None, end: str | None, settings: StationSettings) -> Window:
+    """Of --from and --to."""
+    zone, whole = ZoneInfo(settings.timezone), Window()
+
+    def parsed(option: str, text: str) -> int:
+        try:
+            time = datetime.fromisoformat(text)
+            found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
+        except (ValueError, OverflowError):
+            raise InputError(
+                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
+            ) from None
+        return min(max(found, whole.start), whole.end)
+
+    asked = Window(
+        parsed("--from", start) if start else whole.start,
+        parsed("--to", end) if end else whole.end,
+    )
+    if asked.start >= asked.end:
+        raise InputError("--from must be earlier than --to; check both")
+    return asked

@@ -10,10 +10,12 @@ from copy import deepcopy
 from typing import NamedTuple
 
 from flowd.accounting.combining import AMOUNTS, combined
-from flowd.engine.periods import HOUR
+from flowd.accounting.contract_time import instant
+from flowd.engine.periods import HOUR, bounds
 from flowd.engine.readings import Payload
 from flowd.ledger.reader import Reader, Window
 from flowd.ledger.rows import CORRECTION
+from flowd.station.settings import StationSettings
 
 _LONGEST_DAY = 26 * HOUR
 
@@ -47,12 +49,14 @@ def records_in_force(
 
 
 def entries_of(reader: Reader, kind: str, window: Window, meter: str | None) -> list[Payload]:
-    found = ((row.payload(), sound) for row, sound in reader.entries_of(kind, window))
-    return [
-        entry if sound else entry | {"altered": True}
-        for entry, sound in found
-        if meter in (None, entry.get("meter"))
-    ]
+    return list(reader.payloads(reader.entry_ids(kind, window, meter)))
+
+
+def recent_days(reader: Reader, settings: StationSettings, now: int) -> list[tuple[bool, Payload]]:
+    """The records in force of yesterday, and of parts of today, each with whether it is today's."""
+    today, end = bounds("day", now, settings)
+    days = records_in_force(reader, "day", Window(bounds("day", today - 1, settings)[0], end))
+    return [(instant(day.record["start"]) >= today, day.record) for day in days]
 
 
 def hours_in_force(hours: Iterable[Payload], corrections: Iterable[Payload]) -> list[RecordInForce]:
@@ -83,9 +87,11 @@ def days_in_force(days: Sequence[Payload], hours: Iterable[RecordInForce]) -> li
 
 
 def figures_of(record: Payload) -> Payload:
-    """A copy of a record, without what its place in the journal adds."""
+    """A copy of a record, without what its place in the journal adds, and without its extremes."""
     added = "schema", "station", "epoch", "version", "id", "cycle", "cycle_digest", "hash"
-    return deepcopy({key: value for key, value in record.items() if key not in (*added, "altered")})
+    return deepcopy(
+        {key: value for key, value in record.items() if key not in (*added, "altered", "extremes")}
+    )
 
 
 def _corrected(original: Payload, corrected: Payload, entries: list[Payload]) -> RecordInForce:

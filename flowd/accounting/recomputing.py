@@ -41,8 +41,12 @@ class Recomputed(NamedTuple):
 class Configurations:
     """Those that a ledger holds, and one that it may not hold yet."""
 
-    def __init__(self, reader: Reader, *others: Station) -> None:
-        self._reader, self._loaded = reader, {each.config: each for each in others}
+    def __init__(
+        self, reader: Reader, *others: Station, loaded: dict[str, Station] | None = None
+    ) -> None:
+        """`loaded` keeps them for another time."""
+        self._reader, self._loaded = reader, {} if loaded is None else loaded
+        self._loaded |= {each.config: each for each in others}
 
     def __getitem__(self, config: str) -> Station:
         if config not in self._loaded:
@@ -50,7 +54,7 @@ class Configurations:
         return self._loaded[config]
 
 
-class _Run:
+class SegmentRun:
     """One engine over consecutive segments. Without `settings`, each is computed as it was."""
 
     def __init__(
@@ -118,7 +122,7 @@ def recompute(
         # The segment before lets counters and analysers settle under the other settings.
         starts = reader.segment_starts(first, last)
         starts = reader.segment_starts(starts[0] - 1, last) if starts else []
-        run, waiting = _Run(configs, settings, meters), {each: _Sums() for each in adjoining}
+        run, waiting = SegmentRun(configs, settings, meters), {each: _Sums() for each in adjoining}
         for start in starts:
             with suppress(BrokenChainError):  # Its records then lack inputs, and that is seen.
                 if (segment := reader.segment(start, last)) and (readings := run.step(segment)):

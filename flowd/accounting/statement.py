@@ -23,9 +23,15 @@ _NOT_OF_A_LINE = (
 _SHORTEST_MENTIONED = 0.5  # Seconds.
 
 
-def statement(reader: Reader, days: ContractDays, meter: str | None, now: int) -> Payload:
+def statement(
+    reader: Reader,
+    days: ContractDays,
+    meter: str | None,
+    now: int,
+    configs: Configurations | None = None,
+) -> Payload:
     """Time in the hour of `now` and after is open, and not missing."""
-    window, configs = days.window, Configurations(reader)
+    window, configs = days.window, configs or Configurations(reader)
     with reader.instant():
         hours = records_in_force(reader, "hour", window, meter)
         events = entries_of(reader, "event", window, meter)
@@ -33,7 +39,8 @@ def statement(reader: Reader, days: ContractDays, meter: str | None, now: int) -
     if not hours:
         if meter and last and meter not in last.meters:
             raise InputError(f'--meter: there is no "{meter}"; {suggest(meter, last.meters)}')
-        raise InputError(f"the ledger has no finished hour in {days.name}; check the date")
+        option = "--month" if days.is_month else "--day"
+        raise InputError(f"{option}: the ledger has no finished hour in {days.name}; check it")
     by_meter, meters = defaultdict(list), {}
     for hour in sorted(hours, key=lambda each: each.original["start"]):
         by_meter[hour.original["meter"]].append(hour)
@@ -76,7 +83,7 @@ def _parts(
 def _lines_of(days: ContractDays, span: Window) -> list[Window]:
     whole = days.window
     lines = (
-        [days.window_of(date) for date in days.dates]
+        [days.window_of_day(date) for date in days.dates]
         if days.is_month
         else [Window(start, min(start + HOUR, whole.end)) for start in range(*whole, HOUR)]
     )

@@ -1,7 +1,6 @@
 """A statement for people: tables for a terminal, and a page to print."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 from flowd.accounting.combining import GAS, all_gas, amount, main_total
 from flowd.accounting.contract_time import local_time
@@ -114,9 +113,19 @@ def footnotes(meter: Payload) -> list[str]:
     ]
 
 
-def write_page(statement: Payload, path: Path) -> None:
+def page(statement: Payload) -> Report:
     report = Report(f"Statement of {statement['station']} for {statement['period']}")
-    for title, meter in statement["meters"].items():
+    meters = statement["meters"]
+    remarked = sum(bool(each["notes"]) for each in meters.values())
+    outcome = (
+        f"Of {len(meters)} meters, {remarked} have missing, frozen or substituted time."
+        if len(meters) > 1
+        else "Some time is missing, frozen or substituted."
+    )
+    report.verdict(
+        outcome if remarked else "All of the time was measured.", passed=None if remarked else True
+    )
+    for title, meter in meters.items():
         total, periods = meter["total"], meter["periods"]
         name = main_total(total["quantities"])
         unit, expanded = total["quantities"][name]["unit"], total["quantities"][name]["U"]
@@ -141,4 +150,4 @@ def write_page(statement: Payload, path: Path) -> None:
         for sheet in sheets(statement, meter):
             report.table(sheet)
         report.paragraph(" ".join(footnotes(meter)))
-    report.write(path)
+    return report

@@ -3,18 +3,15 @@
 import getpass
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import structlog
 
-from flowd.engine.snapshot import to_microseconds
 from flowd.inputs import units
 from flowd.inputs.errors import InputError
 from flowd.ledger.database import LedgerError
 from flowd.ledger.last_station import last_station
-from flowd.ledger.reader import Reader, Window, open_reader
+from flowd.ledger.reader import Reader, open_reader
 from flowd.station.loader import load_station
 from flowd.station.model import Station
 
@@ -50,29 +47,6 @@ def reading_ledger(
         if isinstance(error, passing):
             raise
         raise InputError(str(error)) from None
-
-
-def window(station: Station, start: str | None, end: str | None) -> Window:
-    """Of --from and --to."""
-    zone, whole = ZoneInfo(station.settings.timezone), Window()
-
-    def instant(option: str, text: str) -> int:
-        try:
-            time = datetime.fromisoformat(text)
-            found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
-        except ValueError:
-            raise InputError(
-                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
-            ) from None
-        return min(max(found, whole.start), whole.end)
-
-    asked = Window(
-        instant("--from", start) if start else whole.start,
-        instant("--to", end) if end else whole.end,
-    )
-    if asked.start >= asked.end:
-        raise InputError("--from must be earlier than --to; check both")
-    return asked
 
 
 def who_and_why(by: str | None, reason: str | None, *, needed: bool = True) -> dict[str, str]:

@@ -11,9 +11,10 @@ from zoneinfo import ZoneInfo
 import structlog
 from rich.text import Text
 
-from flowd.accounting.in_force import records_in_force
+from flowd.accounting.contract_time import window_of
+from flowd.accounting.in_force import entries_of, records_in_force
 from flowd.cli import display
-from flowd.cli.arguments import reading_ledger, station_or_last, window
+from flowd.cli.arguments import reading_ledger, station_or_last
 from flowd.engine.readings import Payload, directions, to_json
 from flowd.engine.revision import REVISION
 from flowd.inputs.errors import InputError, suggest
@@ -29,7 +30,7 @@ class Audit:
     def __init__(self, path: Path, start: str | None, end: str | None) -> None:
         self._station = station_or_last(path)
         self._zone = ZoneInfo(self._station.settings.timezone)
-        self._window = window(self._station, start, end)
+        self._window = window_of(start, end, self._station.settings)
 
     def show_records(self, period: str, meter: str | None, as_json: bool) -> None:
         records = self._entries(period)
@@ -80,8 +81,7 @@ class Audit:
 
     def _entries(self, kind: str) -> list[Payload]:
         with reading_ledger(self._station) as reader:
-            found = list(reader.entries_of(kind, self._window))
-            entries = [row.payload() | ({} if sound else {"altered": True}) for row, sound in found]
+            entries = entries_of(reader, kind, self._window, None)
             if kind != "event":
                 in_force = records_in_force(reader, kind, self._window)
                 corrected = {
@@ -91,7 +91,7 @@ class Audit:
                     e | {"corrected": corrected[e["id"]]} if e["id"] in corrected else e
                     for e in entries
                 ]
-        if altered := [row.id for row, sound in found if not sound]:
+        if altered := [entry["id"] for entry in entries if "altered" in entry]:
             _log.warning(
                 "entries do not match their hashes, so they or those before them were edited or "
                 "damaged; `flowd verify` tells more",

@@ -36,10 +36,9 @@ def show_calibration(path: Path, name: str, report_path: Path | None, as_json: b
     if report_path:
         report = Report(f"Calibration of {name}")
         described = f" ({meter.settings.description})" if meter.settings.description else ""
-        report.paragraph(
-            f"{name}{described} at {station.name}, configuration {station.config}: "
-            f"{meter.prepared.summary}."
-        )
+        in_use = f"In use: {meter.prepared.summary}."
+        report.verdict(in_use, passed=None if meter.prepared.warnings else True)
+        report.paragraph(f"{name}{described} at {station.name}, configuration {station.config}.")
         report.warnings(meter.prepared.warnings)
         *leading, points = laboratory.sheets(assessment)
         for sheet in leading:

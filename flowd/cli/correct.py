@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from flowd.accounting.contract_time import local_time
+from flowd.accounting.contract_time import local_time, window_of
 from flowd.accounting.correcting import Corrector
 from flowd.accounting.correction_entries import differences, journal_entries
 from flowd.cli import display
-from flowd.cli.arguments import load_and_log, reading_ledger, station_or_last, window
+from flowd.cli.arguments import load_and_log, reading_ledger, station_or_last
 from flowd.daemon.clock import wall_time
 from flowd.daemon.operator_client import NotRunningError, ask
 from flowd.engine.readings import Payload, to_json
@@ -34,7 +34,7 @@ def run_correction(
     station = station_or_last(path)
     right, span = (
         load_and_log(corrected_path) if corrected_path else station,
-        window(station, *times),
+        window_of(*times, station.settings),
     )
     if right.name != station.name:
         raise InputError(

@@ -15,7 +15,9 @@ from rich.text import Text
 
 from flowd.cli import display
 from flowd.cli.arguments import seconds
+from flowd.cli.demo_history import write_history
 from flowd.cli.process import stop_event
+from flowd.daemon.clock import wall_time
 from flowd.daemon.cycle_loop import Daemon
 from flowd.engine.readings import Payload
 from flowd.inputs.errors import InputError
@@ -45,6 +47,7 @@ def run_demo(duration: str | None, mqtt_port: int, http_port: int) -> None:
                 mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port, protocol="3.1.1"),
                 http=HttpSettings(host=LOOPBACK, port=http_port),
             )
+            write_history(station, wall_time())
             plant, daemon = Plant(station), Daemon(station)
         asyncio.run(_run(station, plant, daemon, mqtt_port, http_port, limit))
 
@@ -74,7 +77,7 @@ async def _run(
     ):
         await subscriber.subscribe(f"flowd/{station.name}/#", qos=1)
         print(
-            "All data here is simulated. Stop with Ctrl-C.\n"
+            "All data here is simulated, with three days of history. Stop with Ctrl-C.\n"
             f"  The operator's page: http://{LOOPBACK}:{http_port}/\n"
             f"  To listen in: mosquitto_sub -h {LOOPBACK} -p {port} -t 'flowd/#' -v\n",
             flush=True,

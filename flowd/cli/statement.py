@@ -39,7 +39,7 @@ def show_statement(
     with reading_ledger(station) as reader:
         made = statement(reader, days, meter, wall_time())
     if report:
-        statement_pages.write_page(made, report)
+        statement_pages.page(made).write(report)
     if form == "text":
         _print(made)
         return

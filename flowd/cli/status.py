@@ -7,14 +7,13 @@ from rich.text import Text
 
 from flowd.accounting.combining import all_gas, main_total
 from flowd.accounting.contract_time import instant, local_time
-from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.accounting.in_force import recent_days
 from flowd.cli import display
 from flowd.cli.operating import RunningDaemon
 from flowd.daemon.operator_client import NotRunningError
-from flowd.engine import periods
 from flowd.engine.readings import SCHEMA, Payload, to_json
 from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import Window, open_reader
+from flowd.ledger.reader import open_reader
 from flowd.station.model import Station
 
 
@@ -38,14 +37,12 @@ def show_status(path: Path, as_json: bool) -> bool:
 
 
 def _meters(station: Station, answer: Payload) -> Payload:
-    today, end = periods.bounds("day", instant(answer["status"]["time"]), station.settings)
-    yesterday, _ = periods.bounds("day", today - 1, station.settings)
-    issued: list[RecordInForce] = []
+    now, days = instant(answer["status"]["time"]), list[tuple[bool, Payload]]()
     with suppress(LedgerError), open_reader(station.data_dir) as reader:  # The status says why.
-        issued = records_in_force(reader, "day", Window(yesterday, end)) if reader else []
+        days = recent_days(reader, station.settings, now) if reader else []
     by_day: dict[tuple[str, bool], list[Payload]] = {}
-    for record in (*(each.record for each in issued), *answer["open_days"]):
-        by_day.setdefault((record["meter"], instant(record["start"]) >= today), []).append(record)
+    for is_today, record in (*days, *((True, each) for each in answer["open_days"])):
+        by_day.setdefault((record["meter"], is_today), []).append(record)
     return {
         name: {key: value for key, value in reading.items() if key.endswith(_OF_A_READING)}
         | {

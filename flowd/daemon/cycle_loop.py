@@ -81,6 +81,7 @@ class Daemon:
         self._computer = FlowComputer(station)
         self._restart = self._writer.clock.restart
         self._poller = Poller(station)
+        self._writer.outbox.latest_readings.device_statistics = self._device_statistics
         self._monte_carlo = MonteCarloWorker()
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
         self._listener_problems: list[str] = []
@@ -248,7 +249,7 @@ class Daemon:
                 messages = [Message(each["meter"], to_json(each)) for each in payloads]
                 selection = writer.outbox.selector.select(self._station, wall_clock, payloads)
                 writer.outbox.latest_readings.stage(
-                    CycleOutput(after.cycle, snapshot, readings, messages)
+                    CycleOutput(after.cycle, snapshot, readings, messages, after)
                 )
                 made = self._station, before, after, snapshot, messages, entries, durable
                 writer.put(Cycle(*made, selection=selection))
@@ -260,6 +261,10 @@ class Daemon:
         self._refusal_alarm.follow(self._publishers.refused)
         writer.outbox.offer_status(self._status(label), wall_clock)
         notify("READY=1\nWATCHDOG=1")
+
+    def _device_statistics(self) -> Payload:
+        found = self._poller.device_statistics().items()
+        return {name: vars(each) | {"errors": dict(each.errors)} for name, each in found}
 
     def _report_recording(self, message: str) -> None:
         self._writer.note(event(wall_time(), "limit_reached", message, limit="recording"))

@@ -87,6 +87,7 @@ def record_payload(
         "substitute_time": float(sums.substitute_time),
         **_frozen(sums, outputs),
         "means": _means(station, KINDS[kind], sums.by_flow, sums.by_time),
+        "extremes": _extremes(station, KINDS[kind], sums),
         **_for_recomputing(station, KINDS[kind], sums),
         **(_of_the_gas(station, present, forward, reverse) if present else {}),
         **_identifiers(station, present),
@@ -105,6 +106,19 @@ def _frozen(sums: Struct, outputs: Mapping[int, PublishedOutput]) -> Payload:
     }
     seconds = {"frozen_time": float(sums.frozen_time)}
     return seconds | {"frozen_quantities": amounts} if sums.frozen_time else seconds
+
+
+def _extremes(station: Station, kind: MeterKind, sums: Struct) -> Payload:
+    main = station.outputs(kind)[kind.output_index(kind.main_output)]
+    found = {main.name: (sums.flow_extremes[:2] * main.per_si, main.unit, sums.flow_extremes[2])}
+    for mean, own in zip(kind.means, sums.extremes, strict=False):
+        unit = station.units.of_mean(mean)
+        found[mean.name] = parse_unit(unit).from_si(own[:2]), unit, own[2]
+    return {  # Six digits are enough for a trend, and cost less on a mobile link.
+        name: {"low": float(f"{low:.6g}"), "high": float(f"{high:.6g}"), "unit": unit}
+        for name, ((low, high), unit, is_known) in found.items()
+        if is_known
+    }
 
 
 def _for_recomputing(station: Station, kind: MeterKind, sums: Struct) -> Payload:

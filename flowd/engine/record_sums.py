@@ -89,6 +89,8 @@ def _add_valid(
             if not math.isnan(result.value[output]):
                 sums.frozen[output] += abs(result.value[output]) * span
 
+    if time:
+        _widen(sums.flow_extremes, result.value[rule.main_output])
     amount = abs(result.value[rule.main_output]) * span
     for mean in range(MAX_MEANS):
         signal = rule.mean_signals[mean]
@@ -97,6 +99,15 @@ def _add_valid(
             _weigh(sums.by_flow[mean], value, amount)
             _weigh(sums.by_time[mean], value, time)
             _weigh(sums.by_flow_time[mean], value, time * flows)
+            if time:
+                _widen(sums.extremes[mean], value)
+
+
+@kernel
+def _widen(extremes: np.ndarray, value: float) -> None:
+    extremes[0] = min(extremes[0], value) if extremes[2] else value
+    extremes[1] = max(extremes[1], value) if extremes[2] else value
+    extremes[2] = 1.0
 
 
 @kernel

@@ -37,6 +37,9 @@ PERIOD_SUMS = layout(
     by_time=(np.float64, (MAX_MEANS, 2)),
     by_flow_time=(np.float64, (MAX_MEANS, 2)),
     integral=np.float64,
+    # Of the main output and of each mean: the lowest, the highest, and whether there are any.
+    flow_extremes=(np.float64, 3),
+    extremes=(np.float64, (MAX_MEANS, 3)),
     averaged_flow_time=np.float64,  # Those two lack the flow time before an upgrade from format 1.
 )
 

@@ -159,6 +159,10 @@ def _sheet(points: list[dict[str, Any]], **columns: tuple[str, str]) -> Sheet:
 
 def build_report(comparison: Comparison, name: str) -> Report:
     report = Report(f"Laboratory comparison: {name}")
+    apart = ", ".join(comparison.singled_out)
+    report.verdict(
+        f"Standing out: {apart}." if apart else "No laboratory stands out.", passed=not apart
+    )
     methods = {_BY_MEANS if each.degree is None else _BY_CURVE for each in comparison.evaluations}
     report.paragraph(
         f"Each transfer meter has {' or '.join(sorted(methods))}. "

@@ -126,8 +126,10 @@ def findings(test: Payload) -> list[str]:
 
 
 def write_report(test: Payload, about: Sequence[tuple[str, str]], path: Path) -> None:
-    report = Report(f"Test of {test['signal']}: {'passed' if test['passed'] else 'FAILED'}")
-    for line in findings(test):
+    report = Report(f"Test of {test['signal']}")
+    verdict, *effects = findings(test)
+    report.verdict(verdict, passed=test["passed"])
+    for line in effects:
         report.paragraph(line)
     report.table(Sheet(["", ""], [pair for pair in about if pair[1]]))
     stages = [stage for stage in STAGES if stage in test]

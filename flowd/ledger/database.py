@@ -13,6 +13,8 @@ FORMAT = 2
 PAGE_SIZE = 1024
 """Each cycle writes whole pages to the log, so small ones halve the writes."""
 
+METER_OF_AN_ENTRY = "(CASE WHEN json_valid(body) THEN json_extract(body, '$.meter') END)"
+
 # A migrated ledger also has format 1's `cycles` and `checkpoints`, whose rows expire as others do.
 _TABLES = f"""
 CREATE TABLE IF NOT EXISTS head (
@@ -31,6 +33,8 @@ CREATE TABLE IF NOT EXISTS journal (
     body TEXT NOT NULL,
     hash TEXT NOT NULL
 ) STRICT;
+CREATE INDEX journal_by_time ON journal (kind, time);
+CREATE INDEX journal_by_meter ON journal (kind, {METER_OF_AN_ENTRY}, time);
 CREATE TABLE segments (
     cycle INTEGER PRIMARY KEY,
     time INTEGER NOT NULL,

@@ -19,7 +19,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("k_weight", "flows", "changes", "frozen"), ("outputs",)),
     **dict.fromkeys(("held", "held_substituted", "forward", "reverse"), ("outputs",)),
     "budget": ("outputs", "sources"),
-    **dict.fromkeys(("by_flow", "by_time", "by_flow_time"), ("means",)),
+    **dict.fromkeys(("by_flow", "by_time", "by_flow_time", "extremes"), ("means",)),
     "memory": ("memory",),
 }
 

@@ -7,12 +7,13 @@ while a reader holds on to it, so one that paused would fill the disk.
 import json
 import sqlite3
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from flowd.engine.readings import Payload
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import EngineState
 from flowd.ledger import database, format1, segments
@@ -24,7 +25,7 @@ from flowd.ledger.states import unpack_state
 from flowd.station.model import hash_of_texts
 
 LAST = 2**63 - 1
-_ENTRIES_PER_READ = 2000
+_ENTRIES_PER_READ, _IDS_PER_READ = 2000, 200
 
 
 class Window(NamedTuple):
@@ -175,32 +176,47 @@ class Reader:
 
     def checked_entries(self, first: int, last: int) -> Iterator[tuple[EntryRow, bool]]:
         """Each with whether it matches its hash."""
-        return self._entries("TRUE", first, last, [])
+        condition = f"id BETWEEN ? AND ? ORDER BY id LIMIT {_ENTRIES_PER_READ}"
+        while found := self._entries(condition, first, min(last, self.last_entry)):
+            yield from found
+            if len(found) < _ENTRIES_PER_READ:
+                return
+            first = found[-1][0].id + 1
 
     def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
-        """Events in the window, or records of periods that start in it. Checked likewise."""
-        return self._entries(
-            "kind = ? AND time >= ? AND time < ?", 0, LAST, [kind, *map(format_time, window)]
-        )
+        """Checked likewise."""
+        return self._entries_by_id(self.entry_ids(kind, window))
 
-    def _entries(
-        self, condition: str, first: int, last: int, values: list[object]
-    ) -> Iterator[tuple[EntryRow, bool]]:
+    def entry_ids(self, kind: str, window: Window, meter: str | None = None) -> list[int]:
+        """Of events in the window, or of records or corrections of periods that start in it."""
+        query = "SELECT id FROM journal WHERE kind = ? AND time >= ? AND time < ?"
+        query += f" AND {database.METER_OF_AN_ENTRY} = ?" * (meter is not None)
+        values = [kind, *map(format_time, window), *[meter] * (meter is not None)]
+        ids = self._connection.execute(query, values).fetchall()
+        return sorted(each for (each,) in ids if each <= self.last_entry)
+
+    def payloads(self, ids: Sequence[int]) -> Iterator[Payload]:
+        """In this order. One that does not match its hash is marked as `altered`."""
+        for entry, is_sound in self._entries_by_id(ids):
+            yield entry.payload() | ({} if is_sound else {"altered": True})
+
+    def _entries_by_id(self, ids: Sequence[int]) -> Iterator[tuple[EntryRow, bool]]:
+        for start in range(0, len(ids), _IDS_PER_READ):
+            some = ids[start : start + _IDS_PER_READ]
+            found = {
+                e[0].id: e for e in self._entries(f"id IN ({','.join('?' * len(some))})", *some)
+            }
+            yield from (found[each] for each in some if each in found)
+
+    def _entries(self, condition: str, *values: int) -> list[tuple[EntryRow, bool]]:
         before = "SELECT hash FROM journal AS earlier WHERE earlier.id = journal.id - 1"
-        query = f"SELECT *, ({before}) FROM journal WHERE id BETWEEN ? AND ? AND {condition}"
-        while True:
-            rows = self._connection.execute(
-                f"{query} ORDER BY id LIMIT ?",
-                [first, min(last, self.last_entry), *values, _ENTRIES_PER_READ],
-            ).fetchall()
-            for *columns, hash_before in rows:
-                entry = EntryRow(*columns)
-                if hash_before is None:
-                    hash_before = self.head().hash_before_first_entry
-                yield entry, entry.hash == entry.hash_after(hash_before)
-            if len(rows) < _ENTRIES_PER_READ:
-                return
-            first = rows[-1][0] + 1
+        query, found = f"SELECT *, ({before}) FROM journal WHERE {condition}", []
+        for *columns, hash_before in self._connection.execute(query, values).fetchall():
+            entry = EntryRow(*columns)
+            if hash_before is None:
+                hash_before = self.head().hash_before_first_entry
+            found.append((entry, entry.hash == entry.hash_after(hash_before)))
+        return found
 
     def structural_faults(self) -> list[str]:
         found = self._connection.execute("PRAGMA quick_check(5)").fetchall()

@@ -1,20 +1,16 @@
 """The latest readings that may be shown, for those who come and look."""
 
 import json
-from collections import OrderedDict, deque
-from collections.abc import Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
-from flowd.engine.totals import Quality
-from flowd.jit import Floats
+from flowd.engine.state import EngineState
 from flowd.ledger.rows import Message
 
-_TREND_CYCLES = 180
 _MOST_PENDING = 100
 
 
@@ -26,6 +22,8 @@ class CycleOutput:
     snapshot: Snapshot
     readings: Readings
     messages: Sequence[Message]
+    state: EngineState | None = None
+    """After it."""
 
     @cached_property
     def payloads(self) -> dict[str, Payload]:
@@ -37,8 +35,8 @@ class LatestReadings:
     def __init__(self) -> None:
         self.latest: CycleOutput | None = None
         self.status: Payload = {}
-        self.trend: deque[tuple[int, Floats]] = deque(maxlen=_TREND_CYCLES)
-        """The time, and each meter's flowrates and their U in SI: [meter, output, 2]."""
+        self.device_statistics: Callable[[], Payload] = dict
+        """By device, its errors and round trips."""
         self._pending: OrderedDict[int, CycleOutput] = OrderedDict()
 
     def stage(self, output: CycleOutput) -> None:
@@ -49,11 +47,4 @@ class LatestReadings:
 
     def release(self, cycle: int) -> None:
         while self._pending and next(iter(self._pending)) <= cycle:
-            _, output = self._pending.popitem(last=False)
-            readings, results = output.readings, output.readings.results[0]
-            if self.latest and self.latest.readings.station is not readings.station:
-                self.trend.clear()
-            figures = np.stack([results["value"], results["u"] * results["k"]], -1)
-            figures[readings.reading_status["quality"][0] == Quality.BAD] = np.nan
-            self.trend.append((int(readings.time[0]), figures))
-            self.latest = output
+            _, self.latest = self._pending.popitem(last=False)

@@ -24,6 +24,12 @@ class Quantity(Amount):
     high: NotRequired[float]
 
 
+class Extremes(TypedDict):
+    low: float
+    high: float
+    unit: str
+
+
 class Base(TypedDict):
     """What standard volume and energy refer to."""
 
@@ -100,6 +106,7 @@ class Record(_Entry):
     frozen_quantities: NotRequired[dict[str, Amount]]
     means: dict[str, Amount]
     linear_means: NotRequired[dict[str, Amount]]
+    extremes: NotRequired[dict[str, Extremes]]
     integral_value: NotRequired[Amount]
     heating_value: NotRequired[Amount]
     relative_density: NotRequired[float | None]

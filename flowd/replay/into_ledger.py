@@ -30,10 +30,13 @@ _STATION_TABLE = re.compile(r"""^[ \t]*\[[ \t]*["']?station["']?[ \t]*\][^\n]*\n
 
 class LedgerReplay(Replay):
     def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
-        station = _with_max_gap(self.station, engine.max_gap)
+        return self.of_snapshots(snapshots, engine.max_gap)
+
+    def of_snapshots(self, snapshots: Iterator[Snapshot], max_gap: float) -> Iterator[Readings]:
+        station = _with_max_gap(self.station, max_gap)
         engine, periods_and_alarms = Engine(station), PeriodsAndAlarms(station)
         state = engine.start(epoch=secrets.token_hex(4))
-        with new_ledger(station, state) as ledger:
+        with new_ledger(self.station, state) as ledger:
             for block in snapshots:
                 while len(block.time):
                     size = _segment_size(station, block, state)
@@ -58,7 +61,9 @@ class LedgerReplay(Replay):
         state, head = ledger.state, ledger.head
         if not state.cycle:
             raise InputError(f"{self.log}: has no cycles to begin a ledger with")
-        message = f"the {state.cycle} cycles up to {format_time(state.time)} are from a log"
+        message = (
+            f"the {state.cycle} cycles up to {format_time(state.time)} are from {self.log.name}"
+        )
         ledger.add_entry(event(state.time, LOG_IMPORTED, message, file=self.log.name))
         ledger.state, records = RecordBuilder(station).close_early(state, station.meters)
         for record in records:

@@ -75,6 +75,8 @@ class Trends:
 
     def write(self, path: Path, log: Path, summary: Summary, notes: Iterable[Note]) -> None:
         report, meters = Report(f"Replay of {log.name}"), summary.meters()
+        good, whole = (sum(m["quality"]["good"] for m in meters.values()), self._rows * len(meters))
+        report.verdict(f"{good:,} of {whole:,} readings are good.", passed=good == whole or None)
         report.paragraph(
             f"Station {self._station.name}, configuration {self._station.config}. "
             f"{self._rows:,} rows. Times are in {self._station.settings.timezone}."

@@ -16,21 +16,21 @@ from flowd.inputs.files import check_creatable
 _START = (
     '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta name="generator" content="flowd">'
 )
+THEME = Path(__file__).with_name("theme.css")
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b2430; max-width: 58em; margin: 2em auto;
-       padding: 0 1em; overflow-wrap: break-word }
-h1 { font-size: 1.6em; border-bottom: 3px solid #1f6fb2; padding-bottom: .2em }
-h2 { font-size: 1.2em; margin-top: 1.8em; break-after: avoid }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .7em; text-align: left; border-bottom: 1px solid #d9dee5; }
-th { border-bottom: 2px solid #1b2430; vertical-align: bottom; white-space: pre-line }
-.number { text-align: right } td.number { white-space: nowrap }
-.warning { background: #fff4d6; border-left: 4px solid #d98e04; padding: .5em .8em }
+main { max-width: 62em; margin: 0 auto; padding: 1em 1.5em 2em; background: var(--card) }
+h2 { margin-top: 1.8em; break-after: avoid }
+.verdict { font-size: 17px; font-weight: 600 }
+.sheet { margin: 1em 0; overflow-x: auto } th { white-space: pre-line }
+td.number { white-space: nowrap }
 .signatures { display: flex; gap: 2em; margin-top: 5em }
-.signatures span { flex: 1; border-top: 1px solid #1b2430 }
-figure { margin: 1em 0; break-inside: avoid } img { max-width: 100% }
-figcaption, footer { color: #566273; font-size: .9em } footer { margin-top: 3em }
-@media print { body { font-size: 10pt; margin: 0 } tr { break-inside: avoid } }
+.signatures span { flex: 1; border-top: 1px solid var(--ink) }
+figure { margin: 1em 0; break-inside: avoid } img { max-width: 100%; border-radius: 6px }
+footer { margin-top: 3em }
+@media print {
+  body { font-size: 9.5pt; background: none } main { padding: 0 } tr { break-inside: avoid }
+  th, td { padding: 1px 5px } .sheet { overflow: visible }
+}
 """
 _PLOT_STYLE: Any = {
     "text.parse_math": False,  # A name with two dollar signs is no formula.
@@ -77,6 +77,11 @@ class Report:
         self._title = escape(title)
         self._parts: list[str] = []
 
+    def verdict(self, text: str, *, passed: bool | None) -> None:
+        """What the report comes to. It stands first. `passed` is None if it needs a closer look."""
+        state, sign = {True: ("good", "✓"), False: ("bad", "✕"), None: ("uncertain", "!")}[passed]
+        self._parts.insert(0, f'<p class="verdict notice {state}">{sign} {escape(text)}</p>')
+
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
@@ -84,7 +89,7 @@ class Report:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def warnings(self, texts: Iterable[str]) -> None:
-        self._parts += (f'<p class="warning">{escape(text)}</p>' for text in texts)
+        self._parts += (f'<p class="notice uncertain">{escape(text)}</p>' for text in texts)
 
     def table(self, sheet: Sheet) -> None:
         kinds = [' class="number"' if header.startswith(">") else "" for header in sheet.headers]
@@ -97,7 +102,8 @@ class Report:
         headers = [header.removeprefix(">") for header in sheet.headers]
         head = f"<thead>{row('th', headers)}</thead>" if any(headers) else ""
         self._parts.append(
-            f"<table>{head}{''.join(row('td', each) for each in sheet.rows)}</table>"
+            f'<div class="sheet" tabindex="0"><table>{head}'
+            f"{''.join(row('td', each) for each in sheet.rows)}</table></div>"
         )
 
     def signatures(self, *labels: str) -> None:
@@ -127,17 +133,21 @@ class Report:
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 
-    def write(self, path: Path) -> None:
-        check_destination(path)
+    def text(self) -> str:
+        style = THEME.read_text(encoding="utf-8") + _STYLE
         page = [
             _START,
             '<meta name="viewport" content="width=device-width">',
-            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>",
+            f"<title>{self._title}</title><style>{style}</style><main><h1>{self._title}</h1>",
             *self._parts,
-            f"<footer>Made by flowd {__version__}.</footer></html>\n",
+            f"<footer>Made by flowd {__version__}.</footer></main></html>\n",
         ]
+        return "\n".join(page)
+
+    def write(self, path: Path) -> None:
+        check_destination(path)
         try:
-            path.write_text("\n".join(page), encoding="utf-8")
+            path.write_text(self.text(), encoding="utf-8")
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be written ({error.strerror}); name another"

@@ -38,6 +38,9 @@ class Surface(NamedTuple):
     corrected: Floats
 
 
+_GOOD_ENOUGH = 2e-4  # Well within the uncertainty of any plate.
+
+
 def error_surface(training: Training) -> Surface:
     """The paper's hardest case, or for a narrower domain one like it."""
     domain = training.plan.domain
@@ -134,6 +137,11 @@ def sheets(training: Training) -> list[Sheet]:
 
 def build_report(training: Training) -> Report:
     report = Report("A GMDH model of the Joule-Thomson correction")
+    largest = max(each.largest for each in training.model.validation.values())
+    report.verdict(
+        f"On fresh samples, its largest error is {100 * largest:.2g} % of the flow.",
+        passed=largest < _GOOD_ENOUGH or None,
+    )
     report.paragraph(f"Made by {training.model.made_by}. All samples are computed, not measured.")
     for sheet in sheets(training):
         report.table(sheet)

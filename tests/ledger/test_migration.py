@@ -53,6 +53,20 @@ def test_a_ledger_of_format_1_opens_whole_and_goes_on(tmp_path):
     assert (verdict.problems, verdict.cycles, format_of(station)) == ([], 41, 2)
 
 
+def test_a_ledger_of_format_2_opens_whole_and_goes_on(tmp_path):
+    station, expected = copy_of("ledger_format_2", tmp_path)
+    assert journal(station) == expected["journal"]
+    for meter, reading in last_readings(station).items():
+        before = expected["last_readings"][meter]
+        assert (reading["seq"], reading["totals"]) == (before["seq"], before["totals"])
+    with open_reader(station.data_dir) as reader:
+        assert reader.head().pending_cycles == ((21, 40),)
+    fill(station, [{"FT-201": 10_000}])
+    assert journal(station)[: len(expected["journal"])] == expected["journal"]
+    verdict = audit(station)
+    assert (verdict.problems, verdict.cycles) == ([], 41)
+
+
 def test_a_ledger_of_format_1_that_was_killed_delivers_its_backlog(tmp_path, mosquitto, processes):
     _, expected = copy_of("ledger_format_1_killed", tmp_path)
     file = StationFile(tmp_path, DATA / "ledger_format_1_killed").set("mqtt", port=mosquitto.port)

@@ -18,14 +18,14 @@ from tests.support.delivery import gateway, until
 from tests.support.peers import free_port, give_up, tool, wait_until
 from tests.support.stations import having
 
-DECODER = Path(__file__).parents[1] / "support" / "sparkplug"
+DECODER = Path(__file__).parents[1] / "support" / "node"
 # As that library encodes it.
 REBIRTH = bytes.fromhex("0801121a0a144e6f646520436f6e74726f6c2f52656269727468200b7001")
 
 
 def decode(payloads):
     if not (DECODER / "node_modules").exists():
-        give_up("run `make decoder`")
+        give_up("run `make node-tools`")
     command, given = [tool("node"), DECODER / "decode.js"], [each.hex() for each in payloads]
     done = subprocess.run(command, input=json.dumps(given), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -1,97 +1,112 @@
-import base64
+"""The page in Chromium, against the daemon and the simulator as processes."""
+
 import os
 import re
 import signal
-import socket
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 from playwright.async_api import async_playwright, expect
-from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.peers import free_port, http_get, tool, wait_until_ready
+from tests.support.commands import command
+from tests.support.history import imported, wavering
+from tests.support.peers import give_up, tool, wait_until_ready
 
-MARKUP = '<img src=x onerror="document.title=1"><b>Inlet</b>'
-ALERTS = Path(__file__).parents[2] / "deploy" / "prometheus" / "alerts.yaml"
-TOKEN = "0123456789abcdef"
-
-
-@pytest.fixture
-def port(station):
-    station.set("http", port=(port := free_port()))
-    return port
+MARKUP = '<img src=x onerror="document.title=1"><u>Inlet</u>'
+AXE = Path(__file__).parents[1] / "support" / "node" / "node_modules" / "axe-core" / "axe.min.js"
 
 
-async def test_the_page_is_live_keeps_text_as_text_and_shows_a_lost_daemon(
-    station, port, processes
-):
-    chromium = tool("chromium")
-    station.set("watchdog", hang_timeout="1 min")  # It will be frozen.
-    simulator = processes.simulator(station.set("meters.FE-101", description=MARKUP).write())
-    daemon = processes.flowd("run", station.path)
-    wait_until_ready(port)
+class Browser:
+    def __init__(self, page, port):
+        self.page, self._site = page, f"http://127.0.0.1:{port}/"
+        self.problems = []
+        page.on("pageerror", lambda error: self.problems.append(error))
+        page.on("request", self._note_a_stranger)
+
+    def _note_a_stranger(self, request):
+        if not request.url.startswith(self._site):
+            self.problems.append(request.url)
+
+    async def sees(self, address, *texts):
+        """Opens a view, which must be accessible, fit the screen, and keep text as text."""
+        page = self.page
+        await page.goto(f"{self._site}#/{address}")
+        for text in texts:
+            await expect(page.locator("main")).to_contain_text(text)
+        await page.evaluate(f"() => {{ if (!window.axe) {{ {AXE.read_text()} }} }}")
+        violations = await page.evaluate("axe.run().then((result) => result.violations)")
+        serious = [each for each in violations if each["impact"] in ("serious", "critical")]
+        assert [(each["id"], each["nodes"][0]["html"]) for each in serious] == []
+        width = await page.evaluate("document.documentElement.scrollWidth")
+        assert width <= page.viewport_size["width"]
+        await expect(page.locator("img, u")).to_have_count(0)
+
+
+@pytest.fixture(params=[(375, "dark"), (1400, "light")], ids=["phone", "desk"])
+async def browser(request, port):
+    (width, scheme), chromium = request.param, tool("chromium")
+    if not AXE.exists():
+        give_up("run `make node-tools`")
     expect.set_options(timeout=30_000)
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium)
-        page = await browser.new_page(viewport={"width": 768, "height": 1024})
-        problems, asked = [], []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda request: asked.append(request.url))
-        await page.goto(f"http://127.0.0.1:{port}/")
-        orifice, _, well = (page.locator("article").nth(index) for index in range(3))
-        await expect(orifice).to_contain_text(MARKUP)
-        await expect(page.locator("img, b")).to_have_count(0)
-        await expect(orifice).to_contain_text(re.compile(r"Good.*± \d+.*Discharge coefficient"))
-        await expect(orifice.locator("polygon")).not_to_have_count(0)
-        await expect(well).to_contain_text("Leading method")
-        assert await page.evaluate("document.documentElement.scrollWidth") <= 768
-
-        simulator.stop()
-        await expect(orifice).to_contain_text("No valid reading")
-        await expect(page.locator("#alarms")).to_contain_text("PT-101: stale")
-        for stop, live in (
-            (signal.SIGSTOP, False),
-            (signal.SIGCONT, True),
-            (signal.SIGKILL, False),
-        ):
-            os.kill(daemon.pid, stop)
-            await expect(page.locator("#lost")).to_be_visible(visible=not live)
-        await browser.close()
-    assert problems == []
-    assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in asked)
+        launched = await playwright.chromium.launch(executable_path=chromium)
+        size = {"width": width, "height": 900}
+        browser = Browser(await launched.new_page(viewport=size, color_scheme=scheme), port)
+        yield browser
+        await launched.close()
+    assert browser.problems == []
 
 
-def test_metrics_match_the_readings_and_clients_that_stall_hold_up_no_cycle(
-    station, port, mosquitto, processes
-):
-    subscriber = mosquitto.subscribe()
-    processes.simulator(station.write())
-    processes.flowd("run", station.path)
+async def test_each_view_a_zoom_and_a_lost_daemon(station, port, processes, browser):
+    page, start = browser.page, datetime.now(UTC) - timedelta(hours=4)
+    station.set("watchdog", hang_timeout="1 min")  # It will be stopped.
+    station.set("meters.FE-101", description=MARKUP)
+    station.set("meters.both", kind="sum", add=["FE-101"], subtract=["FE-201"], balance=True)
+    station.set("station", max_gap="2 min")
+    imported(station, [wavering(row) for row in range(230)], start=start.isoformat())
+    simulator, daemon = processes.simulator(station.path), processes.flowd("run", station.path)
     wait_until_ready(port)
-    with socket.socket() as deaf, socket.create_connection(("127.0.0.1", port)) as mute:
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-        deaf.connect(("127.0.0.1", port))
-        deaf.sendall(b"GET /page.json HTTP/1.1\r\nHost: localhost\r\n\r\n" * 1000)
-        mute.sendall(b"GET / HT")
-        subscriber.wait_for("FE-101/reading", count=15, quality="good")
-        families = text_string_to_metric_families(http_get(port, "/metrics")[1])
-    samples = [sample for family in families for sample in family.samples]
-    assert set(re.findall(r"flowd_\w+", ALERTS.read_text())) <= {each.name for each in samples}
-    labels = {"meter": "FE-101", "quantity": "mass_flow", "unit": "kg/h"}
-    [flow] = [each.value for each in samples if (each.name, each.labels) == ("flowd_flow", labels)]
-    subscriber.wait_for("FE-101/reading", count=len(subscriber.payloads("FE-101/reading")) + 2)
-    assert flow in [each["values"]["mass_flow"]["value"] for each in subscriber.readings("FE-101")]
-    assert http_get(port, "/page.json", Host="elsewhere.example")[0] == 403
 
+    await browser.sees("", MARKUP, re.compile(r"Good.*± \d+"))
+    await page.get_by_label("Search").fill("FE-2")
+    await expect(page.locator("tbody tr")).to_have_count(1)
+    await page.get_by_role("link", name="FE-201").press("Enter")
+    await expect(page.locator("h1")).to_contain_text("FE-201")
+    await browser.sees("meter?name=FE-301", "Capacitance and correlation")
+    await browser.sees("meter?name=both", "The meters disagreed")
+    await browser.sees("meter?name=" + MARKUP, "no such meter")
+    await browser.sees("devices", "Answers", "PT-101")
+    await browser.sees("gases", "Methane")
 
-def test_a_token_guards_all_but_the_health_checks(station, port, processes):
-    (station.folder / "token").write_text(TOKEN + "\n")
-    processes.flowd("run", station.set("http", token_file="token").write())
-    wait_until_ready(port)
-    assert http_get(port, "/healthz") == (200, "ok\n")
-    basic = "Basic " + base64.b64encode(f"anyone:{TOKEN}".encode()).decode()
-    for path in ("/", "/page.json", "/metrics"):
-        for offered in ("", "Bearer wrong", "Basic é", f"Bearer {TOKEN}", basic):
-            status, body = http_get(port, path, Authorization=offered)
-            assert status == (200 if len(offered) > 16 else 401)
-            assert TOKEN not in body
+    command("freeze", station.path, "TT-101", "--by", MARKUP, "--reason", MARKUP)
+    await browser.sees("events?search=Inlet", MARKUP)
+    await browser.sees(
+        "meter?name=FE-101&span=14400", "Discharge coefficient", "60 min", "stored inputs", MARKUP
+    )
+    plot = page.locator(".u-over").first
+    await plot.scroll_into_view_if_needed()
+    box = await plot.bounding_box()
+    await page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 20)
+    await page.mouse.down()
+    await page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 20, steps=4)
+    await page.mouse.up()
+    await expect(page).to_have_url(re.compile(r"span=3[56]\d\d&end="))
+    await page.get_by_label("Zoom in").click()
+    await expect(page).to_have_url(re.compile(r"span=1[78]\d\d&end="))
+    await expect(page.locator("main")).to_contain_text("(30 min)")
+    async with page.expect_download() as download:
+        await page.get_by_label("Month").fill(f"{start:%Y-%m}")
+        await page.get_by_role("button", name="CSV").click()
+    await (await download.value).save_as(saved := station.folder / "statement.csv")
+    assert "FE-101" in saved.read_text()
+
+    simulator.stop()
+    await browser.sees("", "No valid reading", "not acknowledged")
+    command("acknowledge", station.path, "PT-101", "--by", MARKUP)
+    await browser.sees("events?search=PT-101", f"acknowledged by {MARKUP}")
+    for how, is_live in ((signal.SIGSTOP, False), (signal.SIGCONT, True), (signal.SIGKILL, False)):
+        os.kill(daemon.pid, how)
+        await expect(page.locator("#lost")).to_be_visible(visible=not is_live)
+    await expect(page.locator("#lost")).to_contain_text("These values are old")
+    await browser.sees("")

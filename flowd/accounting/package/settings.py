@@ -3,7 +3,8 @@
 import json
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from pydantic import BaseModel
@@ -22,14 +23,29 @@ _HEADING = """\
 
 def settings_lines(station: Station) -> Iterator[str]:
     yield from _HEADING.format(config=station.config).splitlines()
-    document = tomllib.loads(station.texts[STATION_TEXT])
+    for _, own in groupby(settings_of(station), lambda each: each["section"]):
+        yield ""
+        for each in own:
+            yield f"{each['key']} = {each['value']}" + "  # default" * each["is_default"]
+
+
+def settings_of(
+    station: Station, places: Sequence[tuple[str, ...]] = ()
+) -> Iterator[dict[str, Any]]:
+    """Those of these sections, or of all."""
+    document, sections = tomllib.loads(station.texts[STATION_TEXT]), dict(_sections(station))
     derived = _derived_defaults(station)
-    for keys, section in _sections(station):
+    for keys in places or sections:
         table: Any = document
         for key in keys:
             table = table.get(key, {})
-        yield ""
-        yield from _lines(keys, table, section, derived)
+        for place, value, is_default in _keys_in(keys, table, sections[keys], derived):
+            yield {
+                "section": key_path(*keys),
+                "key": key_path(*place),
+                "value": value,
+                "is_default": is_default,
+            }
 
 
 def _sections(station: Station) -> Iterator[tuple[tuple[str, ...], BaseModel]]:
@@ -61,24 +77,24 @@ def _derived_defaults(station: Station) -> dict[tuple[str, ...], object]:
     }
 
 
-def _lines(
+def _keys_in(
     keys: tuple[str, ...],
     stated: Mapping[str, Any],
     section: object,
     derived: Mapping[tuple[str, ...], object],
-) -> Iterator[str]:
+) -> Iterator[tuple[tuple[str, ...], str, bool]]:
     fields = dict(section) if isinstance(section, BaseModel) else {}
     for key in {**stated, **fields}:
         place = (*keys, key)
         value = derived.get(place, fields.get(key))
         if isinstance(stated.get(key), dict):
-            yield from _lines(place, stated[key], value, derived)
+            yield from _keys_in(place, stated[key], value, derived)
         elif key in stated:
-            yield f"{key_path(*place)} = {_as_text(stated[key])}"
+            yield place, _as_text(stated[key]), False
         elif isinstance(value, BaseModel):
-            yield from _lines(place, {}, value, derived)
+            yield from _keys_in(place, {}, value, derived)
         else:
-            yield f"{key_path(*place)} = {_default(value)}  # default"
+            yield place, _default(value), True
 
 
 def _default(value: object) -> str:

@@ -144,8 +144,10 @@ def _budget(point: dict[str, Any]) -> Sheet:
 def build_certificate(proof: Proof) -> Report:
     plan, found = proof.plan, summary(proof)
     report = Report("Certificate of calibration")
-    if found["incomplete"]:
-        report.warnings(["This proving is incomplete."])
+    errors = [point["error"] for point in found["points"]]
+    outcome = f"The meter errs by {min(errors):+.2f} to {max(errors):+.2f} %." if errors else ""
+    outcome = f"This proving is incomplete. {outcome}" if found["incomplete"] else outcome
+    report.verdict(outcome, passed=None if found["incomplete"] or found["warnings"] else True)
     report.warnings(found["warnings"])
     times = sorted(run.run.time for point in proof.complete for run in point.runs if run.run.time)
     masters = (f"{m.name}: {m.prepared.summary}" for m in plan.bank.members)

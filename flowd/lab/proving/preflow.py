@@ -70,6 +70,11 @@ def sheet(forecasts: list[Forecast]) -> Sheet:
 
 def build_report(plan: ProvingPlan, forecasts: list[Forecast]) -> Report:
     report, settings = Report(f"Pre-flow for {plan.meter.name}"), plan.settings
+    longest, settles = (
+        max(each.seconds for each in forecasts),
+        not any(f.warning for f in forecasts),
+    )
+    report.verdict(f"The longest pre-flow takes {longest / 60:.0f} min.", passed=settles or None)
     report.paragraph(
         "Computed, for a pipe that starts at the temperature of the air. After the pre-flow, the "
         f"gas moves by under {settings.temperature_stability:g} K in {settings.settling_time:g} s."

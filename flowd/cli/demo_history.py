@@ -1,0 +1,55 @@
+"""Some simulated days, with which the demo's ledger begins."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from flowd.engine.intervals import interval_columns
+from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.replay.into_ledger import LedgerReplay
+from flowd.station.model import Station
+from flowsim.plant import Plant
+from flowsim.scenario import Fault, Scenario
+
+_DAY, _STEP = 86_400, 180
+_LENGTH = 3 * _DAY
+# In hours before the end: when each began, and when it ended.
+_OUTAGE, _FAILED_TRANSMITTER, _FREEZE = (41.0, 39.5), (9.0, 8.4), (20.0, 19.0)
+
+
+class _DailyDemand(Scenario):
+    """It ends at the usual flow, with which the live plant begins."""
+
+    def active(self, kind: str, target: str, time: float) -> Fault | None:
+        if kind != "flow" or target.endswith("301"):
+            return None
+        angle = math.tau * (time - _LENGTH) / _DAY
+        return Fault.model_construct(
+            kind="flow",
+            value=0.85
+            + 0.1 * math.cos(angle)
+            + 0.05 * math.cos(2 * angle)
+            + 0.04 * math.sin(3 * angle),
+        )
+
+
+def write_history(station: Station, now: int) -> None:
+    plant, seconds = Plant(station, scenario=_DailyDemand()), np.arange(0, _LENGTH + 1, _STEP)
+    rows = Snapshot.empty(len(seconds), len(station.signals), len(interval_columns(station)))
+    rows.elapsed[:], rows.time[:] = seconds, now + (seconds - _LENGTH) * 10**6
+    rows.quality[:] = ReadStatus.GOOD
+    for row, time in enumerate(seconds.tolist()):
+        plant.advance(time)
+        rows.value[row] = [plant.read(tag, time) for tag in station.signals]
+
+    def during(hours: tuple[float, float]) -> slice:
+        return slice(*(len(seconds) - round(each * 3600 / _STEP) for each in hours))
+
+    rows.quality[during(_FAILED_TRANSMITTER), station.columns["PT-101"]] = ReadStatus.BAD
+    for column in (station.columns[tag] for tag in ("PT-101", "PDT-101")):
+        rows.value[during(_FREEZE), column] = rows.value[during(_FREEZE).start, column]
+        rows.quality[during(_FREEZE), column] = ReadStatus.FROZEN_BY_OPERATOR
+    parts = rows.rows(0, during(_OUTAGE).start), rows.rows(during(_OUTAGE).stop)
+    for _ in LedgerReplay(station, Path("the simulator")).of_snapshots(iter(parts), 2 * _STEP):
+        pass

@@ -1,0 +1,190 @@
+"""Answers the API's queries. All of it runs away from the event loop, and only reads."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from flowd.accounting import statement_pages, statement_tables
+from flowd.accounting.contract_time import contract_days, instant, window_of
+from flowd.accounting.in_force import records_in_force
+from flowd.accounting.recomputing import Configurations
+from flowd.accounting.statement import statement
+from flowd.engine.periods import HOUR
+from flowd.engine.readings import Payload, to_json
+from flowd.inputs.errors import InputError, suggest
+from flowd.ledger.database import LedgerError
+from flowd.ledger.reader import Reader, Window, open_reader
+from flowd.publish.latest import CycleOutput
+from flowd.station.model import Meter, Station
+from flowd.web import parameters
+from flowd.web.history import history
+from flowd.web.live import alarms_with_advice
+
+_MOST_SEARCHED = 20_000  # Events, for one page. The next page goes on from there.
+_MOST_CONFIGS = 8
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+
+class BadParameterError(Exception):
+    """Its arguments are the parameter's name, and what is wrong with it."""
+
+
+class Answer(NamedTuple):
+    body: bytes
+    content_type: str = "application/json"
+    file_name: str = ""
+
+
+def parsed(route: str, pairs: Sequence[tuple[str, str]]) -> parameters.Query:
+    """An empty parameter counts as absent. Raises BadParameterError."""
+    model, given = parameters.ROUTES[route].query, dict[str, str]()
+    known = [field.alias or name for name, field in model.model_fields.items()]
+    for name, value in pairs:
+        if name not in known:
+            raise BadParameterError(name, f"is no parameter of {route}; {suggest(name, known)}")
+        if name in given:
+            raise BadParameterError(name, "is given twice; give it once")
+        given[name] = value
+    try:
+        return model.model_validate({name: value for name, value in given.items() if value})
+    except ValidationError as error:
+        [first, *_] = error.errors()
+        raise BadParameterError(str(first["loc"][0]), first["msg"].lower()) from None
+
+
+class Queries:
+    def __init__(self) -> None:
+        self._stations: dict[str, Station] = {}
+
+    def answer(self, route: str, query: Any, output: CycleOutput, status: Payload) -> Answer:
+        """Raises BadParameterError or LedgerError."""
+        station = output.readings.station
+        if route in ("readings", "alarms"):
+            items = (
+                output.payloads.values()
+                if route == "readings"
+                else alarms_with_advice(output, status)
+            )
+            meter = _meter(station, query.meter) if query.meter else None
+            return _json(_page_of(route, [each for each in items if _concerns(each, meter)], query))
+        with open_reader(station.data_dir) as reader, _blaming_its_parameter():
+            if reader is None:
+                raise LedgerError("there is no ledger yet")
+            self._stations = self._stations if len(self._stations) < _MOST_CONFIGS else {}
+            configs = Configurations(reader, station, loaded=self._stations)
+            now = instant(status["time"])
+            if route == "statement":
+                return _statement(reader, configs, station, query, now)
+            window = window_of(
+                _with_its_plus(query.start), _with_its_plus(query.to), station.settings
+            )
+            if route == "history":
+                end = window.end if query.to else now + 1
+                window = Window(window.start if query.start else end - HOUR, end)
+                meter = _meter(station, query.meter)
+                return _json(history(reader, configs, station, meter, window, query.points))
+            return _json(
+                (_records if route == "records" else _events)(reader, station, window, query)
+            )
+
+
+def _json(payload: Payload) -> Answer:
+    return Answer(to_json(payload).encode())
+
+
+@contextmanager
+def _blaming_its_parameter() -> Iterator[None]:
+    """The commands' messages begin with the option that is wrong."""
+    try:
+        yield
+    except InputError as error:
+        found = re.search(r"--(\w+)", words := str(error))
+        name = found[1] if found else "month"
+        raise BadParameterError(name, words.removeprefix(f"--{name}: ").replace("--", "")) from None
+
+
+def _with_its_plus(time: str | None) -> str | None:
+    """In a query, the + of an offset arrives as a space unless it was encoded."""
+    return time and re.sub(r"(?<=\d:\d\d)((?::\d\d)?(?:\.\d+)?) (?=\d\d:?\d\d$)", r"\1+", time)
+
+
+def _meter(station: Station, name: str) -> Meter:
+    if name not in station.meters:
+        raise BadParameterError("meter", f'there is no "{name}"; {suggest(name, station.meters)}')
+    return station.meters[name]
+
+
+def _concerns(item: Mapping[str, Any], meter: Meter | None) -> bool:
+    """Whether it is of this meter, of one of its signals, or of the whole station."""
+    if meter is None:
+        return True
+    signals = [item["signal"]] if "signal" in item else item.get("signals")
+    meters = [item["meter"]] if "meter" in item else item.get("meters", [meter.name])
+    tags = {*meter.input_tags, *meter.all_tags, *meter.gas.tags}
+    return meter.name in meters and not (signals and tags.isdisjoint(signals))
+
+
+def _page_of(route: str, items: list[Payload], query: parameters.Paged) -> Payload:
+    first = query.cursor or 0
+    end = first + query.limit
+    return {route: items[first:end], "next": end if end < len(items) else None}
+
+
+def _from_the_cursor(ids: list[int], query: parameters.OfTheJournal) -> list[int]:
+    if query.order == "newest":
+        return [each for each in reversed(ids) if query.cursor is None or each <= query.cursor]
+    return [each for each in ids if each >= (query.cursor or 0)]
+
+
+def _records(reader: Reader, station: Station, window: Window, query: Any) -> Payload:
+    ids = reader.entry_ids(query.period, window, query.meter)
+    if query.meter and not ids and not reader.entry_ids("hour", Window(), query.meter):
+        _meter(station, query.meter)  # One that was removed still has its records.
+    ids = _from_the_cursor(ids, query)
+    records = list(reader.payloads(ids[: query.limit]))
+    if starts := [instant(record["start"]) for record in records]:
+        span = Window(min(starts), max(starts) + 1000)
+        if reader.entry_ids("correction", Window(span.start, span.end + 26 * HOUR), query.meter):
+            in_force = {
+                h.original["id"]: h
+                for h in records_in_force(reader, query.period, span, query.meter)
+            }
+            for record in records:
+                if (own := in_force.get(record["id"])) and own.corrected:
+                    told = {key: own.corrections[-1][key] for key in ("time", "by", "reason")}
+                    record |= {"corrected": own.corrected, "correction": told}
+    return {"records": records, "next": next(iter(ids[query.limit :]), None)}
+
+
+def _events(reader: Reader, station: Station, window: Window, query: Any) -> Payload:
+    meter = _meter(station, query.meter) if query.meter else None
+    ids, events = _from_the_cursor(reader.entry_ids("event", window), query), list[Payload]()
+    searched = 0
+    for event in islice(reader.payloads(ids), _MOST_SEARCHED):
+        searched += 1
+        is_of_its_type = not query.type or event["type"] in query.type.split(",")
+        has_the_text = (query.search or "").casefold() in event["message"].casefold()
+        if is_of_its_type and has_the_text and _concerns(event, meter):
+            events.append(event)
+            if len(events) == query.limit:
+                break
+    return {"events": events, "next": next(iter(ids[searched:]), None)}
+
+
+def _statement(
+    reader: Reader, configs: Configurations, station: Station, query: Any, now: int
+) -> Answer:
+    days = contract_days(query.month, query.day, station.settings)
+    made = statement(reader, days, query.meter, now, configs)
+    name = f"statement-{days.name}.{query.format}"
+    if query.format == "csv":
+        return Answer(statement_tables.as_csv(made), "text/csv", name)
+    if query.format == "xlsx":
+        return Answer(statement_tables.as_workbook(made), _XLSX, name)
+    if query.format == "html":
+        return Answer(statement_pages.page(made).text().encode(), "text/html", name)
+    return _json(made)

@@ -1,0 +1,138 @@
+"""A meter's past as it was measured: from the stored inputs, or for a long span from records."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.accounting.combining import all_gas, amount
+from flowd.accounting.contract_time import instant
+from flowd.accounting.in_force import entries_of
+from flowd.accounting.recomputing import Configurations, SegmentRun
+from flowd.engine.periods import HOUR
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.status import SignalStatus
+from flowd.engine.totals import Quality
+from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, split_rate
+from flowd.inputs.units import parse_unit
+from flowd.ledger.reader import Reader, Window
+from flowd.ledger.segments import BrokenChainError
+from flowd.station.model import Meter, Station
+from flowd.web.thinning import blank_samples, thinned
+
+# What one query may recompute. A cycle costs as much as its signals and so many more.
+_MOST_WORK, _WORK_OF_A_CYCLE, _MOST_SEGMENTS = 600_000, 30, 100
+Samples = NDArray[np.void]
+
+
+def history(
+    reader: Reader,
+    configs: Configurations,
+    station: Station,
+    meter: Meter,
+    window: Window,
+    points: int,
+) -> Payload:
+    most_cycles = _MOST_WORK // (len(station.signals) + _WORK_OF_A_CYCLE)
+    first, last = reader.cycles_in(window) or (1, 0)
+    starts = reader.segment_starts(first, last) if last else []
+    oldest, parts = reader.deleted_until(), []
+    fits = last - first < most_cycles and len(starts) <= _MOST_SEGMENTS
+    if not fits or not starts or (oldest and oldest > window.start):
+        hours = entries_of(reader, "hour", Window(window.start - HOUR + 1, window.end), meter.name)
+        if fits and starts:  # Only for the time whose inputs have expired.
+            hours = [hour for hour in hours if oldest and instant(hour["start"]) < oldest]
+        parts.append(_of_records(hours, meter))
+    from_records = sum(map(len, parts))
+    since = int(parts[0]["end"].max()) if from_records else window.start
+    if rest := since < window.end and reader.cycles_in(Window(since, window.end)):
+        cycles = max(rest[0], rest[1] - most_cycles), rest[1]
+        recomputed = _of_inputs(reader, configs, meter, *cycles)
+        parts += (each[(each["end"] > since) & (each["start"] < window.end)] for each in recomputed)
+    samples = np.concatenate([blank_samples(0), *parts])
+    main = station.outputs(meter.kind)[meter.kind.output_index(meter.kind.main_output)]
+    units = {main.name: main.unit} | {m.name: station.units.of_mean(m) for m in meter.kind.means}
+    converters = [
+        lambda si: si * main.per_si,
+        *(parse_unit(u).from_si for u in [*units.values()][1:]),
+    ]
+    return {
+        "meter": meter.name,
+        "source": "records" if from_records else "inputs",
+        "longest_from_inputs": most_cycles * station.cycle,
+        "units": units,
+        "history": thinned(samples, window, points, dict(zip(units, converters, strict=True))),
+    }
+
+
+def _of_inputs(
+    reader: Reader, configs: Configurations, meter: Meter, first: int, last: int
+) -> Iterator[Samples]:
+    run = SegmentRun(configs, None, [meter.name])
+    for start in reader.segment_starts(first, last)[-_MOST_SEGMENTS:]:
+        with suppress(BrokenChainError):  # It then shows as a gap.
+            if (segment := reader.segment(start, last)) and (readings := run.step(segment)):
+                yield _of_readings(readings, meter)
+
+
+def _of_readings(readings: Readings, now: Meter) -> Samples:
+    station, meter = readings.station, readings.station.meters[now.name]
+    if meter.kind.main_output != now.kind.main_output:
+        return blank_samples(0)
+    column, main = (
+        list(station.meters).index(now.name),
+        meter.kind.output_index(meter.kind.main_output),
+    )
+    results, status = (
+        np.asarray(each)[:, column] for each in (readings.results, readings.reading_status)
+    )
+    samples, seconds = blank_samples(len(results)), np.nan_to_num(readings.interval)
+    samples["start"], samples["end"] = readings.time - np.rint(seconds * 1e6), readings.time
+    samples["quality"], is_bad = status["quality"], status["quality"] == Quality.BAD
+    samples["gap_time"] = seconds * is_bad
+    samples["frozen_time"] = seconds * (status["conditions"] >> SignalStatus.FROZEN_BY_OPERATOR & 1)
+    samples["mean"][:, 0] = np.where(is_bad, np.nan, results["value"][:, main])
+    samples["U"] = np.where(is_bad, np.nan, results["u"][:, main] * results["k"][:, main])
+    for place, mean in enumerate(now.kind.means, start=1):
+        if tag := meter.tag_of.get(mean.name):
+            samples["mean"][:, place] = readings.inputs["value"][:, station.columns[tag]]
+    samples["low"] = samples["high"] = samples["mean"]
+    return samples[seconds > 0]
+
+
+def _of_records(hours: list[Payload], meter: Meter) -> Samples:
+    output = meter.kind.outputs[meter.kind.output_index(meter.kind.main_output)]
+    hours = [hour for hour in hours if output.total_name in hour["quantities"]]
+    samples, per_si = blank_samples(len(hours)), AMOUNT_UNITS[output.total_unit].si
+    for sample, hour in zip(samples, hours, strict=True):
+        sample["start"], sample["end"] = instant(hour["start"]), instant(hour["end"])
+        sample["quality"] = Quality[hour["quality"].upper()]
+        sample["gap_time"], sample["frozen_time"] = hour["gap_time"], hour.get("frozen_time", 0.0)
+        if (seconds := hour["duration"] - hour["gap_time"]) <= 0:
+            continue
+        name, unit, extremes = output.total_name, output.total_unit, hour.get("extremes", {})
+        sample["mean"][0] = all_gas(hour, name, unit, net=True) * per_si / seconds
+        sample["U"] = (
+            sum(amount(hour, f"{way}quantities", name, unit, "U") for way in ("", "reverse_"))
+            * per_si
+            / seconds
+        )
+        means = hour.get("linear_means") or hour["means"]
+        for place, mean in enumerate(meter.kind.means, start=1):
+            if (own := means.get(mean.name)) and own["value"] is not None:
+                sample["mean"][place] = parse_unit(own["unit"]).to_si(own["value"])
+        for place, key in enumerate([output.name, *(mean.name for mean in meter.kind.means)]):
+            for end in ("low", "high"):
+                own = extremes.get(key)
+                sample[end][place] = (
+                    _in_si(own[end], own["unit"], place) if own else sample["mean"][place]
+                )
+    return samples
+
+
+def _in_si(value: float, unit: str, place: int) -> float:
+    if place:
+        return float(parse_unit(unit).to_si(value))
+    symbol, time = split_rate(unit)
+    return value * AMOUNT_UNITS[symbol].si / SECONDS_IN[time]

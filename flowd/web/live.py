@@ -1,0 +1,189 @@
+"""What the page shows of the present. Its form may change in any release."""
+
+import math
+from collections import defaultdict
+from contextlib import suppress
+
+import numpy as np
+
+from flowd.accounting.combining import all_gas
+from flowd.accounting.in_force import recent_days
+from flowd.accounting.package.settings import settings_of
+from flowd.engine.periods import bounds
+from flowd.engine.readings import Payload, budgets
+from flowd.engine.snapshot import format_time
+from flowd.engine.status import SignalStatus
+from flowd.ledger.database import LedgerError
+from flowd.ledger.reader import Window, open_reader
+from flowd.publish.latest import CycleOutput
+from flowd.station.model import Meter, Station
+from flowd.station.outputs import PublishedOutput
+from flowd.web.advice import advised
+
+
+def _main(station: Station, meter: Meter) -> tuple[int, PublishedOutput]:
+    place = meter.kind.output_index(meter.kind.main_output)
+    return place, station.outputs(meter.kind)[place]
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def alarms_with_advice(output: CycleOutput, status: Payload) -> list[Payload]:
+    known, alarms = output.state.alarms if output.state else {}, []
+    for alarm in status["alarms"]:
+        (concerns, name), *_ = alarm.items()
+        own = known.get((concerns, name, alarm["alarm"]))
+        alarms.append(alarm | {"since": own and format_time(own.since), **advised(alarm["alarm"])})
+    return alarms
+
+
+class DaysGas:
+    """Today's and yesterday's gas. Records are read again only when there are new ones."""
+
+    def __init__(self) -> None:
+        self._known: object = None
+        self._issued: dict[tuple[str, bool], float] = {}
+
+    def of(self, output: CycleOutput) -> dict[str, dict[str, float | None]]:
+        station, time = output.readings.station, int(output.readings.time[0])
+        with suppress(LedgerError), open_reader(station.data_dir) as reader:  # An alarm says why.
+            start, end = bounds("day", time, station.settings)
+            recent = Window(2 * start - end - 2 * 3_600_000_000, end)
+            known = reader and [reader.entry_ids(k, recent)[-1:] for k in ("day", "correction")]
+            if reader and self._known != (known, start, station.config):
+                self._known, self._issued = (known, start, station.config), defaultdict(float)
+                for is_today, record in recent_days(reader, station.settings, time):
+                    if meter := station.meters.get(record["meter"]):
+                        main = _main(station, meter)[1]
+                        gas = all_gas(record, main.total_name, main.total_unit, net=True)
+                        self._issued[meter.name, is_today] += gas
+        assert output.state
+        day, found = np.asarray(output.state.meters)["day"], {}
+        forward, reverse = (
+            (day[k]["measured"] + day[k]["substituted"])[..., 0]
+            for k in ("amounts", "reverse_amounts")
+        )
+        for meter, so_far in zip(
+            station.meters.values(), (forward - reverse).tolist(), strict=False
+        ):
+            place, main = _main(station, meter)
+            today = so_far[place] * main.total_per_si + self._issued.get((meter.name, True), 0.0)
+            found[meter.name] = {"today": today, "yesterday": self._issued.get((meter.name, False))}
+        return found
+
+
+def overview(output: CycleOutput, status: Payload, days: DaysGas) -> Payload:
+    station, gas, meters = output.readings.station, days.of(output), []
+    alarms = alarms_with_advice(output, status)
+    imbalanced = {each.get("meter") for each in alarms if each["alarm"] == "imbalance"}
+    for name, meter in station.meters.items():
+        reading, (_, main) = output.payloads[name], _main(station, meter)
+        flow = reading["values"][main.name]
+        meters.append(
+            {
+                "name": name,
+                "kind": meter.kind.name,
+                "is_balance": meter.is_balance,
+                "description": meter.settings.description,
+                "quality": reading["quality"],
+                "flags": reading["flags"] + ["imbalance"] * (name in imbalanced),
+                "flow": {key: flow[key] for key in ("value", "U", "unit")},
+                "unit": main.total_unit,
+                **gas[name],
+            }
+        )
+    flags = {flag.partition(":")[0] for meter in meters for flag in meter["flags"]}
+    return {
+        "cycle": output.cycle,
+        "period": station.cycle,
+        "timezone": station.settings.timezone,
+        "has_broker": station.mqtt is not None,
+        "status": status,
+        "alarms": alarms,
+        "advice": {flag: advised(flag) for flag in flags},
+        "meters": meters,
+    }
+
+
+def _signal(output: CycleOutput, tag: str) -> Payload:
+    readings, station = output.readings, output.readings.station
+    column, unit = station.columns[tag], station.absolute_unit(tag)
+    value = (
+        unit.from_si(readings.inputs[0, column].value)
+        if tag in station.derived
+        else output.snapshot.value[0, column]
+    )
+    condition = SignalStatus(readings.status[0, column].condition)
+    has_failed = condition >= SignalStatus.MISSING and condition != SignalStatus.SATURATED
+    return {
+        "tag": tag,
+        "device": station.registers[tag].device if tag in station.registers else "",
+        "value": _finite(value),
+        "U": None
+        if tag in station.counters()
+        else _finite(2 * readings.inputs[0, column].u / unit.scale),
+        "unit": unit.symbol,
+        "condition": condition.name.lower(),
+        "quality": "bad" if has_failed else "uncertain" if condition else "good",
+    }
+
+
+def of_meter(output: CycleOutput, name: str) -> Payload:
+    readings, station = output.readings, output.readings.station
+    meter, reading = station.meters[name], output.payloads[name]
+    result = readings.results[0, list(station.meters).index(name)]
+    budget = {} if reading["quality"] == "bad" else budgets(station, meter, result)
+    return {
+        "reading": reading,
+        "main": meter.kind.main_output,
+        "main_total": _main(station, meter)[1].total_name,
+        "is_balance": meter.is_balance,
+        "members": meter.settings.members,
+        "budget": budget.get(meter.kind.main_output, []),
+        "signals": [
+            _signal(output, tag) for tag in dict.fromkeys([*meter.input_tags, *meter.all_tags])
+        ],
+    }
+
+
+def settings_in_force(station: Station, name: str) -> Payload:
+    meter = station.meters[name]
+    places = [("meters", name), ("gases", meter.gas.name), ("station",)]
+    places += (("signals", tag) for tag in dict.fromkeys([*meter.tags.values(), *meter.all_tags]))
+    return {"summary": meter.prepared.summary, "settings": list(settings_of(station, places))}
+
+
+def devices(output: CycleOutput, status: Payload, statistics: Payload) -> Payload:
+    station = output.readings.station
+    return {
+        "devices": [
+            {
+                "name": name,
+                "url": str(station.devices[name].url),
+                "unit": station.devices[name].unit,
+                "answers": answers,
+            }
+            | statistics.get(name, {})
+            for name, answers in status["devices"].items()
+        ],
+        "signals": [_signal(output, tag) for tag in station.all_signals],
+    }
+
+
+def gases(output: CycleOutput, status: Payload) -> Payload:
+    station, found = output.readings.station, []
+    for name, gas in station.gases.items():
+        analysis = status["analyses"].get(name)
+        found.append(
+            {
+                "name": name,
+                "equation": gas.settings.equation,
+                "is_analysed": name in status["analyses"],
+                "age": analysis and analysis["age"],
+                "has_analysis": bool(analysis),
+                "figures": analysis["figures"] if analysis else dict(gas.settings.stated),
+            }
+        )
+    return {"gases": found}
