@@ -128,7 +128,8 @@ def findings(test: Payload) -> list[str]:
 def write_report(test: Payload, about: Sequence[tuple[str, str]], path: Path) -> None:
     report = Report(f"Test of {test['signal']}")
     verdict, *effects = findings(test)
-    report.verdict(verdict, passed=test["passed"])
+    was_right = all(test[stage]["passed"] for stage in STAGES if stage in test)
+    report.verdict(verdict, passed=test["passed"] and (was_right or None))
     for line in effects:
         report.paragraph(line)
     report.table(Sheet(["", ""], [pair for pair in about if pair[1]]))

@@ -96,7 +96,7 @@ class Trends:
                     f"{n:,.7g}"
                     for n in (total["value"], meter[f"{way}fault_totals"][quantity]["value"])
                 ),
-                f"{total['U']:,.3g}",
+                f"{float(format(total['U'], '.3g')):,.12g}",
                 total["unit"],
             ]
             for name, meter in meters.items()

@@ -22,7 +22,7 @@ main { max-width: 62em; margin: 0 auto; padding: 1em 1.5em 2em; background: var(
 h2 { margin-top: 1.8em; break-after: avoid }
 .verdict { font-size: 17px; font-weight: 600 }
 .sheet { margin: 1em 0; overflow-x: auto } th { white-space: pre-line }
-td.number { white-space: nowrap }
+td.number, td:first-child:has(+ .number) { white-space: nowrap }
 .signatures { display: flex; gap: 2em; margin-top: 5em }
 .signatures span { flex: 1; border-top: 1px solid var(--ink) }
 figure { margin: 1em 0; break-inside: avoid } img { max-width: 100%; border-radius: 6px }

@@ -144,8 +144,9 @@ def _budget(point: dict[str, Any]) -> Sheet:
 def build_certificate(proof: Proof) -> Report:
     plan, found = proof.plan, summary(proof)
     report = Report("Certificate of calibration")
-    errors = [point["error"] for point in found["points"]]
-    outcome = f"The meter errs by {min(errors):+.2f} to {max(errors):+.2f} %." if errors else ""
+    errors = sorted(point["error"] for point in found["points"])
+    ends = dict.fromkeys(f"{error:+.2f}" for error in errors[:1] + errors[-1:])
+    outcome = f"The meter errs by {' to '.join(ends)} %." if errors else ""
     outcome = f"This proving is incomplete. {outcome}" if found["incomplete"] else outcome
     report.verdict(outcome, passed=None if found["incomplete"] or found["warnings"] else True)
     report.warnings(found["warnings"])

@@ -58,10 +58,12 @@ export function eventsView(first, state) {
   );
   return {
     elements: [html("h1", "Alarms and events"), filters, card("Set now", present), card("Events, the newest first", past)],
-    show({ alarms, status }, choices) {
+    show({ alarms, meters, status }, choices) {
       const { search, type, meter, from, to, cursor } = choices;
-      const [shown, links] = paged(matching(alarms, choices, (alarm) => `${subject(alarm)} ${alarm.alarm}`), choices);
-      update(present, alarms.length ? [html("ul", alarmNotices(shown)), links] : html("p", "No alarm is set."));
+      const flags = meters.find(({ name }) => name === meter)?.flags;
+      const own = alarms.filter((alarm) => !flags || alarm.meter === meter || flags.some((flag) => flag.endsWith(`:${alarm.signal}`)));
+      const [shown, links] = paged(matching(own, choices, (alarm) => `${subject(alarm)} ${alarm.alarm}`), choices);
+      update(present, shown.length ? [html("ul", alarmNotices(shown)), links] : html("p", alarms.length ? "None fits the filters." : "No alarm is set."));
       const parameters = { search, type, meter, from, to, cursor };
       load(JSON.stringify([parameters, status.alarms, Math.floor(Date.parse(status.time) / 5000)]), parameters);
     },
