@@ -44,6 +44,7 @@ def show_pulses(
     apart, seconds = now - memory.counted_at, now - memory.changed_at
     stood, usual = memory.counted_at - memory.changed_at, memory.usual_rate
     stalled = stood > usual_wait(memory, now) and pulses > FEW * step
+    late_by = seconds - memory.period if usual_wait(memory, now) else stood
     verdict = SignalStatus.COUNT_RECOVERED.value if memory.interrupted else SignalStatus.GOOD.value
     rate = pulses / seconds
     if memory.untimed:
@@ -67,6 +68,10 @@ def show_pulses(
     # A register that moves in lumps shows whole ones, at some instant between two samples.
     in_lumps = now < memory.in_lumps_until
     vague_by = max(apart, window) if in_lumps else window
+    # A late change may be a register that was stuck, so the last pulse came some time before it.
+    follows_a_late_one = memory.vague_by > 2 * max(apart, window)
+    if usual > 0 and late_by > 1.5 * apart:
+        vague_by = max(vague_by, min(late_by, step / max(rate, usual)))
     whole_pulses = 0.0 if in_lumps and stood > 0 else math.sqrt(2) * step
     timed = usual if in_lumps and rate < usual < 2.5 * rate else rate
     vague_instants = timed * math.hypot(vague_by, memory.vague_by)
@@ -77,6 +82,8 @@ def show_pulses(
     if change > _NOTABLE * rate and apart <= QUICK and pulses > step:
         memory.doubt = max(memory.doubt, abs(rate - usual))
     if (change > _ABRUPT * min(rate, usual) and memory.doubt) or rate > channel.max_rate + 2 * u:
+        verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
+    if follows_a_late_one and rate > (1 + _ABRUPT) * usual:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if rate > channel.max_rate and pulses <= FEW * step:
         rate, verdict = channel.max_rate, verdict or SignalStatus.RATE_UNCONFIRMED.value

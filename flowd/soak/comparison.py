@@ -91,6 +91,8 @@ class MeterComparison:
             patience = self._station.signals[fault.target].frozen_after
             if fault.kind == "frozen" and patience:
                 self._unseen |= during(min(patience, fault.duration))
+            elif fault.kind == "bad_status":  # The value may be read before its status is.
+                self._unseen |= during(0)
         elif fault.kind == "counter":
             self._replaced[np.argmax(since >= 0)] |= bool((since >= 0).any())
         elif fault.kind == "frozen":  # Nothing tells a counter that stands still from a stop.

@@ -186,6 +186,15 @@ def test_slow_pulses_are_each_counted_and_their_rate_decays(example):
     assert volume["u"] == approx(math.sqrt(2 / 12), rel=0.01)  # Part of a pulse at each end.
 
 
+@pytest.mark.parametrize("stuck", range(8, 100, 7))
+def test_slow_pulses_that_come_late_give_no_high_rate_that_is_good(example, stuck):
+    counts = [5000 + (200 if 200 < t < 200 + stuck else t) // 20 for t in range(400)]
+    readings = run(flat(example, k=1.0), counts)
+    assert total(readings[-1]) == approx(counts[-1] - counts[0])
+    for flow in (each["values"]["actual_flow"] for each in having(readings[60:], quality="good")):
+        assert flow["value"] - flow["U"] <= 3600 / 20
+
+
 def test_a_bank_adds_its_masters_amounts_whatever_befalls_each(example):
     flat(example)
     example.set("signals.FT-202", **example.document["signals"]["FT-201"] | {"address": 90})
