@@ -71,7 +71,7 @@ def show_pulses(
     # A late change may be a register that was stuck, so the last pulse came some time before it.
     follows_a_late_one = memory.vague_by > 2 * max(apart, window)
     if usual > 0 and late_by > 1.5 * apart:
-        vague_by = max(vague_by, min(late_by, step / max(rate, usual)))
+        vague_by = max(vague_by, 2 * min(late_by, step / max(rate, usual)))  # It is all one way.
     whole_pulses = 0.0 if in_lumps and stood > 0 else math.sqrt(2) * step
     timed = usual if in_lumps and rate < usual < 2.5 * rate else rate
     vague_instants = timed * math.hypot(vague_by, memory.vague_by)
