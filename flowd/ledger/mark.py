@@ -7,13 +7,14 @@ that it works on a full disk, and is synced only when more than its cycle has ch
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 MARK_NAME = "ledger.mark"
 _SECTOR = 512
+_MOST_EPOCHS = 12  # They fit the sector.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Mark:
     """If the ledger is known to be a copy: the fields of the event that is to say so."""
     complete: bool = True
     """False if flowd may have got further than this says."""
+    epochs: Sequence[str] = ()
+    """The latest ones, of which it knows all that followed. A copy of another is a stranger."""
+
+    def knowing(self, epoch: str) -> "Mark":
+        known = [each for each in self.epochs if self.complete and each != epoch]
+        return replace(self, epochs=[*known, epoch][-_MOST_EPOCHS:])
 
     def advanced(self, cycle: int, last_records: Mapping[str, int]) -> "Mark":
         """It never goes back."""

@@ -35,14 +35,17 @@ class Resumption(NamedTuple):
     events: list[Payload]
 
 
-def mark_for(found: Mark | None, head: Head, *, expected: bool, new_epoch: bool) -> Mark:
+def mark_for(
+    found: Mark | None, head: Head, epoch: str, *, expected: bool, new_epoch: bool
+) -> Mark:
     """The mark to go by. One is `expected` beside a ledger of format 2 or later."""
     mark = found or Mark(head.identity)
     if new_epoch:
         return replace(mark, restored=mark.restored or {"cause": "new_epoch"}, complete=False)
     if found is None and expected:
         return replace(mark, restored={"cause": "no_mark"}, complete=False)
-    if head.cycle and mark.identity not in ("", head.identity):
+    is_stranger = mark.epochs and epoch not in mark.epochs
+    if head.cycle and (is_stranger or mark.identity not in ("", head.identity)):
         return replace(mark, restored=mark.restored or {"cause": "other_ledger"}, complete=False)
     return mark
 

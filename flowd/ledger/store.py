@@ -70,6 +70,7 @@ class Store:
             self.mark = mark_for(
                 found,
                 self.head,
+                self.state.epoch,
                 expected=found_format > 1,
                 new_epoch=new_epoch and self.head.cycle > 0,
             )
@@ -150,8 +151,14 @@ class Store:
                 transaction.add_entry(event(self.state.time, "ledger_migrated", message))
             yield transaction
             transaction.finish()
+            added_cycles = transaction.state is not self.state
+            if (
+                added_cycles
+                and (knowing := self.mark.knowing(transaction.state.epoch)) != self.mark
+            ):
+                self._keep_mark(knowing)  # First, or a crash would leave the ledger a stranger.
             connection.execute("COMMIT")
-            added_cycles, self.end = transaction.state is not self.state, transaction.end
+            self.end = transaction.end
             mark = self.mark.advanced(self.head.cycle, self.head.last_records)
             if added_cycles:
                 mark = replace(mark, identity=self.head.identity, restored=None, complete=True)
