@@ -2,7 +2,7 @@ PYTHON ?= python3
 WORKERS ?= 2
 BIN := .venv/bin
 
-.PHONY: demo test lint node-tools bench model lock
+.PHONY: demo test lint docs node-tools bench model lock
 
 demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
@@ -16,12 +16,16 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/dev-installed
+	$(BIN)/python docs/reference.py
+	$(BIN)/mkdocs build --strict
+
 # For the tests: an independent Sparkplug decoder, and axe-core, which checks accessibility.
 node-tools:
 	npm install --prefix tests/support/node --no-package-lock --no-audit --no-fund --ignore-scripts
 
 # All take about two hours. From `daemon` on they need mosquitto and mosquitto_sub, and `page` Chromium.
-BENCHMARKS := $(addprefix bench-,gas orifice kinds correlation two_phase coverage balance replay search daemon outage month page backup traffic)
+BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance replay search daemon outage month page backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)

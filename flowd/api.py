@@ -1,8 +1,42 @@
 """flowd's public Python API. All other modules are internal, and may change in any release."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from flowd.inputs.errors import InputError
-from flowd.logs.options import LogOptions
-from flowd.replay.run import replay_log
+from flowd.library.gas import Gas
+from flowd.library.meter import Meter
 from flowd.station.loader import load_station
 
-__all__ = ["InputError", "LogOptions", "load_station", "replay_log"]
+if TYPE_CHECKING:
+    from flowd.library.past import read_events, read_records, replay_table
+    from flowd.logs.options import LogOptions
+    from flowd.replay.run import replay_log
+
+__all__ = [
+    "Gas",
+    "InputError",
+    "LogOptions",
+    "Meter",
+    "load_station",
+    "read_events",
+    "read_records",
+    "replay_log",
+    "replay_table",
+]
+# These are imported on first use, since they would double the time to a meter's first result.
+_MODULES = {
+    "LogOptions": "flowd.logs.options",
+    "replay_log": "flowd.replay.run",
+    **dict.fromkeys(("read_events", "read_records", "replay_table"), "flowd.library.past"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'flowd.api' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

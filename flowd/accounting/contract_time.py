@@ -70,24 +70,29 @@ def local_time(time: str, zone: str) -> str:
     return datetime.fromisoformat(time).astimezone(ZoneInfo(zone)).isoformat(" ", "seconds")
 
 
-def window_of(start: str | None, end: str | None, settings: StationSettings) -> Window:
-    """Of --from and --to."""
+def window_of(
+    start: str | None,
+    end: str | None,
+    settings: StationSettings,
+    names: tuple[str, str] = ("--from", "--to"),
+) -> Window:
+    """A message calls the two times by their `names`."""
     zone, whole = ZoneInfo(settings.timezone), Window()
 
     def parsed(option: str, text: str) -> int:
         try:
             time = datetime.fromisoformat(text)
             found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
-        except (ValueError, OverflowError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
             ) from None
         return min(max(found, whole.start), whole.end)
 
     asked = Window(
-        parsed("--from", start) if start else whole.start,
-        parsed("--to", end) if end else whole.end,
+        parsed(names[0], start) if start else whole.start,
+        parsed(names[1], end) if end else whole.end,
     )
     if asked.start >= asked.end:
-        raise InputError("--from must be earlier than --to; check both")
+        raise InputError("{} must be earlier than {}; check both".format(*names))
     return asked

@@ -26,6 +26,7 @@ _LISTENING_TIME = 2.5
 _FRUITLESS_ROUNDS = 4
 _ROUND_PAUSE = 0.2
 _IF_IGNORED = "check the address, or give the device a pause_between_requests"
+_FINEST_SHARE = 1e-8  # Of the span. No transmitter resolves less, but jumbled bytes often give it.
 
 
 @dataclass(frozen=True)
@@ -129,14 +130,22 @@ async def _probe_instruments(station: Station) -> list[Probe]:
 
 def _interpret(tag: str, signal: RegisterSignal, words: list[int]) -> Probe:
     values = {order: signal.value(words, order) for order in get_args(ByteOrder)}
-    low, high = signal.range
-    fitting = {order: v for order, v in values.items() if is_plausible(v) and low <= v <= high}
-    value, problem = values[signal.byte_order], None
+    value = values[signal.byte_order]
     if value in signal.sentinels():
-        problem = "this value is listed as invalid"
-    elif signal.byte_order not in fitting:
-        problem = "outside its range" if is_plausible(value) else "not a plausible number"
+        problem: str | None = "this value is listed as invalid"
+    elif problem := _misfit(signal, value):
+        fitting = {order: v for order, v in values.items() if not _misfit(signal, v)}
         problem += "".join(
             f'; byte_order = "{order}" gives {v:.7g}' for order, v in fitting.items()
         )
     return Probe(tag, words, value if math.isfinite(value) else None, problem)
+
+
+def _misfit(signal: RegisterSignal, value: float) -> str | None:
+    resolution = _FINEST_SHARE * (signal.span[1] - signal.span[0]) if signal.span else 0.0
+    if not is_plausible(value) or (signal.type.startswith("float") and 0 < abs(value) < resolution):
+        return "not a plausible number"
+    for name, (low, high) in (("range", signal.range), ("span", signal.live_range)):
+        if not low <= value <= high:
+            return f"outside its {name}"
+    return None

@@ -1,17 +1,14 @@
 """From what was typed to what the commands work on."""
 
 import getpass
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import structlog
 
 from flowd.inputs import units
 from flowd.inputs.errors import InputError
-from flowd.ledger.database import LedgerError
 from flowd.ledger.last_station import last_station
-from flowd.ledger.reader import Reader, open_reader
 from flowd.station.loader import load_station
 from flowd.station.model import Station
 
@@ -32,21 +29,6 @@ def station_or_last(path: Path) -> Station:
             raise
         structlog.get_logger().warning(f"going by the ledger's configuration: {mistakes}")
         return station
-
-
-@contextmanager
-def reading_ledger(
-    station: Station, passing: type[LedgerError] | tuple[()] = ()
-) -> Iterator[Reader]:
-    try:
-        with open_reader(station.data_dir) as reader:
-            if reader is None:
-                raise LedgerError(f"{station.data_dir} has no ledger; `flowd run` begins one there")
-            yield reader
-    except LedgerError as error:
-        if isinstance(error, passing):
-            raise
-        raise InputError(str(error)) from None
 
 
 def who_and_why(by: str | None, reason: str | None, *, needed: bool = True) -> dict[str, str]:

@@ -14,13 +14,13 @@ from rich.text import Text
 from flowd.accounting.contract_time import window_of
 from flowd.accounting.in_force import entries_of, records_in_force
 from flowd.cli import display
-from flowd.cli.arguments import reading_ledger, station_or_last
+from flowd.cli.arguments import station_or_last
 from flowd.engine.readings import Payload, directions, to_json
 from flowd.engine.revision import REVISION
 from flowd.inputs.errors import InputError, suggest
 from flowd.ledger.database import DamagedError
 from flowd.ledger.export import export_inputs
-from flowd.ledger.reader import Window
+from flowd.ledger.reader import Window, reading_ledger
 from flowd.ledger.verify import Verdict, verify
 
 _log = structlog.get_logger()

@@ -14,6 +14,7 @@ from flowd.cli import (
     operator_commands,
 )
 from flowd.cli.log_options import reads_a_log
+from flowd.cli.overview import ByJob
 from flowd.cli.parameters import (
     AsJson,
     Duration,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from flowd.logs.options import LogOptions
 
 app = typer.Typer(
+    cls=ByJob,
     help="An open flow computer for natural gas. Start with `flowd demo`.",
     no_args_is_help=True,
     add_completion=False,
@@ -90,11 +92,18 @@ def demo(
 
 
 @app.command()
-def init(directory: Annotated[Path, Argument(metavar="DIR", help="Where to write.")]) -> None:
+def init(
+    directory: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    kind: Annotated[
+        str | None,
+        Option("--kind", metavar="KIND", help="The kind of meter, such as orifice or rotary."),
+    ] = None,
+    units: Annotated[Literal["metric", "us"], Option(help="The system of units.")] = "metric",
+) -> None:
     """Write a working station to edit."""
     from flowd.cli.init import write_station
 
-    write_station(directory)
+    write_station(directory, kind, in_us_units=units == "us")
 
 
 @app.command()

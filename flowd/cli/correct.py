@@ -7,13 +7,14 @@ from flowd.accounting.contract_time import local_time, window_of
 from flowd.accounting.correcting import Corrector
 from flowd.accounting.correction_entries import differences, journal_entries
 from flowd.cli import display
-from flowd.cli.arguments import load_and_log, reading_ledger, station_or_last
+from flowd.cli.arguments import load_and_log, station_or_last
 from flowd.daemon.clock import wall_time
 from flowd.daemon.operator_client import NotRunningError, ask
 from flowd.engine.readings import Payload, to_json
 from flowd.inputs.errors import InputError
 from flowd.ledger import appending
 from flowd.ledger.database import InUseError, LedgerError
+from flowd.ledger.reader import reading_ledger
 from flowd.station.model import Station
 
 

@@ -10,13 +10,14 @@ from flowd.accounting.package.checking import check_package
 from flowd.accounting.package.manifest import Manifest
 from flowd.accounting.package.writing import write_package
 from flowd.cli import display
-from flowd.cli.arguments import reading_ledger, station_or_last
+from flowd.cli.arguments import station_or_last
 from flowd.cli.audit import said
 from flowd.daemon.clock import wall_time
 from flowd.engine.readings import to_json
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger.excerpt import open_excerpt
+from flowd.ledger.reader import reading_ledger
 
 
 def make_package(

@@ -6,10 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from flowd.cli.arguments import reading_ledger
 from flowd.cli.audit import Audit
 from flowd.inputs.errors import InputError
-from flowd.ledger.reader import Reader
+from flowd.ledger.reader import Reader, reading_ledger
 from flowd.ledger.recompute import Recomputer
 from flowd.publish.credentials import read_credentials
 from flowd.publish.parcels import Publication, Topics

@@ -7,11 +7,12 @@ from flowd.accounting import statement_pages, statement_tables
 from flowd.accounting.contract_time import contract_days
 from flowd.accounting.statement import statement
 from flowd.cli import display
-from flowd.cli.arguments import reading_ledger, station_or_last
+from flowd.cli.arguments import station_or_last
 from flowd.daemon.clock import wall_time
 from flowd.engine.readings import Payload, to_json
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
+from flowd.ledger.reader import reading_ledger
 from flowd.reports.html import check_destination
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from flowd.accounting.contract_time import local_time
 from flowd.accounting.in_force import entries_of
 from flowd.cli import display
-from flowd.cli.arguments import reading_ledger
 from flowd.cli.operating import RunningDaemon
 from flowd.daemon.action_requests import transmitters_of
 from flowd.daemon.clock import wall_time
@@ -21,7 +20,7 @@ from flowd.inputs import units
 from flowd.inputs.errors import InputError
 from flowd.inputs.unit_table import AMOUNT_UNITS
 from flowd.lab import transmitter
-from flowd.ledger.reader import Window
+from flowd.ledger.reader import Window, reading_ledger
 from flowd.replay.explain import explain
 from flowd.reports.html import check_destination
 from flowd.station.model import Meter

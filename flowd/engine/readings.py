@@ -77,11 +77,10 @@ class Readings:
             np.asarray(self.results[row]),
             np.asarray(self.reading_status[row]),
         )
-        flags = results["flags"].tolist()
+        flags = self.flags(row)
         figures = [results[field].tolist() for field in ("value", "u", "k", "below", "above")]
         seq, quality = reading_status["seq"].tolist(), reading_status["quality"].tolist()
         reported = [reading_status["totals"][field].tolist() for field in _REPORTED]
-        signal_flags = self._signal_flags(row)
         details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
         payloads = []
         for m, meter in enumerate(self.station.meters.values()):
@@ -103,7 +102,7 @@ class Readings:
                     "seq": seq[m],
                     "time": time,
                     "quality": verdict,
-                    "flags": _flags(meter, flags[m], signal_flags),
+                    "flags": flags[m],
                     "values": {
                         output.name: _flowrate(output, by_output[place], bad)
                         for place, output in outputs.items()
@@ -122,6 +121,12 @@ class Readings:
                 }
             )
         return payloads
+
+    def flags(self, row: int) -> list[list[str]]:
+        """Each meter's, by name."""
+        bits, of_signals = np.asarray(self.results)[row]["flags"].tolist(), self._signal_flags(row)
+        meters = self.station.meters.values()
+        return [_flags(meter, own, of_signals) for meter, own in zip(meters, bits, strict=True)]
 
     def monte_carlo(
         self, meter: Meter, draws: int, seed: int, gas: Struct | None = None

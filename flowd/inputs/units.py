@@ -279,6 +279,14 @@ def split_quantity(text: object) -> tuple[float, Unit]:
     return number, parse_unit(match[2])
 
 
+class SiFloat(float):
+    """A number that a program gave. Unlike one in a file, it needs no unit, since it is in SI."""
+
+
+class SiInteger(int):
+    """Likewise."""
+
+
 def parse_quantity(text: object, dimension: Dimension) -> float:
     """A quantity's value in SI.
 
@@ -286,6 +294,8 @@ def parse_quantity(text: object, dimension: Dimension) -> float:
     288.15
     """
     number, unit = split_quantity(text)
+    if isinstance(text, SiFloat | SiInteger):
+        return number
     if unit.reference == "gauge":
         raise ValueError(f'"{text}" is a gauge pressure; give it without reference to the air')
     return float(unit.require(dimension).to_si(number))
@@ -293,7 +303,7 @@ def parse_quantity(text: object, dimension: Dimension) -> float:
 
 def parse_absolute_pressure(text: object) -> float:
     number, unit = split_quantity(text)
-    if unit.reference != "absolute":
+    if unit.reference != "absolute" and not isinstance(text, SiFloat | SiInteger):
         raise ValueError(f'"{text}" must say that it is absolute, like "30 bara" or "3 MPa(a)"')
     if number <= 0:
         raise ValueError(f'"{text}" is too low; give a value above zero')

@@ -16,13 +16,14 @@ from typing import NamedTuple
 from flowd.engine.readings import Payload
 from flowd.engine.snapshot import format_time
 from flowd.engine.state import EngineState
+from flowd.inputs.errors import InputError
 from flowd.ledger import database, format1, segments
-from flowd.ledger.database import DamagedError
+from flowd.ledger.database import DamagedError, LedgerError
 from flowd.ledger.rows import EntryRow, Head, seal
 from flowd.ledger.segments import Segment, StoredCycle
 from flowd.ledger.selections import Selection, read_selections
 from flowd.ledger.states import unpack_state
-from flowd.station.model import hash_of_texts
+from flowd.station.model import Station, hash_of_texts
 
 LAST = 2**63 - 1
 _ENTRIES_PER_READ, _IDS_PER_READ = 2000, 200
@@ -237,6 +238,22 @@ def open_reader(folder: Path, *, alone: bool = False) -> Iterator[Reader | None]
     """
     with open_file(folder / database.FILE_NAME, alone=alone) as reader:
         yield reader
+
+
+@contextmanager
+def reading_ledger(
+    station: Station, passing: type[LedgerError] | tuple[()] = ()
+) -> Iterator[Reader]:
+    """For someone who asked to read it, and so must be told by an InputError why not."""
+    try:
+        with open_reader(station.data_dir) as reader:
+            if reader is None:
+                raise LedgerError(f"{station.data_dir} has no ledger; `flowd run` begins one there")
+            yield reader
+    except LedgerError as error:
+        if isinstance(error, passing):
+            raise
+        raise InputError(str(error)) from None
 
 
 @contextmanager

@@ -69,7 +69,24 @@ def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
     )
 
 
+def station_of(document: dict[str, Any], path: Path) -> Station:
+    """From a file's tables, though no file is at the `path`."""
+    return _Loader(path, document, Files(path.parent)).load(lenient=False)
+
+
+def gas_of(document: dict[str, Any], path: Path) -> Gas:
+    """Likewise, from tables that have only [station] and one gas."""
+    return _Loader(path, document, Files(path.parent)).only_gas()
+
+
 class _Loader(GasReader):
+    def only_gas(self) -> Gas:
+        gases = self._gases(self._section(StationSettings, "station"), {})
+        if self._problems:
+            raise InputError(*dict.fromkeys(self._problems))
+        [[gas]] = (at_bases.values() for at_bases in gases.values())
+        return gas
+
     def load(self, *, lenient: bool) -> Station:
         self._check_section_names()
         settings = self._section(StationSettings, "station")

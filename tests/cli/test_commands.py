@@ -106,8 +106,10 @@ async def test_the_probe_shows_words_and_suggests_the_byte_order_that_fits(examp
     registers = {address: (0x4270, 0x7DF4)[address % 2] for address in range(20)}
     async with Slave(registers).listening() as slave:
         example.set("devices.skid", url=slave.url).set("signals.TT-101", byte_order="CDAB")
+        example.set("signals.PDT-101", span=[0, 50])
         done = await asyncio.to_thread(flowd, "check", example.write(), "--probe")
     assert done.returncode == 1
+    assert re.search(r"PDT-101 .* outside its span", done.stdout)
     assert re.search(r"PT-101 +0x4270 0x7DF4 +60.123 +barg *\n", done.stdout)
     assert re.search(
         r'TT-101 .* not a plausible number; byte_order = "ABCD" gives 60.123', done.stdout

@@ -12,6 +12,7 @@ from flowd.meters import KINDS
 from flowd.station.loader import load_station
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
+from tests.support.commands import command
 from tests.support.stations import DATA, snapshot, verdict
 
 
@@ -45,7 +46,7 @@ def assert_runs(path, capsys):
 @pytest.mark.parametrize("in_us_units", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_gets_a_station_that_runs(kind, in_us_units, tmp_path, capsys):
-    write_station(tmp_path, kind, in_us_units=in_us_units)
+    command("init", tmp_path, "--kind", kind, *["--units", "us"] * in_us_units)
     station = assert_runs(tmp_path / "station.toml", capsys)
     assert list(station.meters.values())[-1].kind.name == kind
     assert (station.units.standard_flow == "Mcf/d") == in_us_units

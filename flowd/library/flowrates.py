@@ -1,0 +1,91 @@
+"""A meter's results at many points."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowd.inputs.errors import suggest
+from flowd.jit import Floats, StructArray
+from flowd.library.points import Points
+from flowd.library.results import Judged
+from flowd.meters.flags import Flag, Severity
+from flowd.station.model import Meter
+
+_SI_UNITS = {"kg": "kg/s", "m3": "m3/s", "MJ": "W"}
+
+
+@dataclass(frozen=True)
+class Flowrate:
+    """One flowrate at every point. Each figure has the shape of the arguments, and is in `unit`."""
+
+    value: Any
+    u: Any
+    """The standard uncertainty."""
+    U: Any
+    """The expanded uncertainty, for 95 %."""
+    budget: dict[str, Any]
+    """By source: its contribution to `u`, with its sign. Their squares add up to that of `u`."""
+    unit: str
+
+
+class Collected:
+    """Collects the kernels' results, a block of points at a time, and keeps what is in use."""
+
+    def __init__(self, meter: Meter, count: int) -> None:
+        kind, absent = meter.kind, meter.prepared.absent_outputs
+        self._meter, self._sources = meter, list(kind.sources)
+        self.outputs = {n: each for n, each in enumerate(kind.outputs) if each.name not in absent}
+        optional = {name for own in meter.prepared.optional_inputs.values() for name in own}
+        self._needed = [n for n, each in self.outputs.items() if each.name not in optional]
+        self.flags = np.empty(count, np.int64)
+        self.value, self.u, self.expanded = np.empty((3, len(kind.outputs), count))
+        self.budget = np.empty((count, len(kind.outputs), max(self._sources) + 1))
+        self.details = np.empty((count, len(kind.details)))
+
+    def keep(self, at: slice, results: StructArray, details: Floats) -> None:
+        own, (_, outputs, sources) = np.asarray(results), self.budget.shape
+        value, u, k = (own[field][:, :outputs].T for field in ("value", "u", "k"))
+        flows = abs(value[self._needed]) if self._meter.measures_reverse else value[self._needed]
+        has_values = ((flows >= 0) & np.isfinite(flows + u[self._needed])).all(axis=0)
+        self.flags[at] = flags = own["flags"] | ~has_values * Flag.NO_SOLUTION.value
+        self.value[:, at], self.u[:, at], self.expanded[:, at] = value, u, k * u
+        self.budget[at], self.details[at] = own["budget"][:, :outputs, :sources], details
+        is_bad = flags & self._meter.kind.flags_from(Severity.BAD) != 0
+        if (is_lacking := is_bad | np.isnan(value)).any():
+            for figures in (self.value[:, at], self.u[:, at], self.expanded[:, at]):
+                figures[is_lacking] = np.nan
+            self.budget[at][is_lacking.T], self.details[at][is_bad] = np.nan, np.nan
+
+
+class Measurement(Judged):
+    """Gives a Flowrate by its name, such as `result["mass_flow"]`."""
+
+    def __init__(
+        self, meter: Meter, points: Points, found: Collected, remarks: Iterable[str]
+    ) -> None:
+        super().__init__(points, found.flags, meter.kind.flags)
+        self._remarks += remarks
+        self._flowrates: dict[str, Flowrate] = {}
+        for n, output in found.outputs.items():
+            unit, sources = _SI_UNITS[output.total_unit], meter.kind.sources.items()
+            value, u, expanded = map(points.shaped, (found.value[n], found.u[n], found.expanded[n]))
+            budget = {name: points.shaped(found.budget[:, n, place]) for place, name in sources}
+            self._flowrates[output.name] = Flowrate(value, u, expanded, budget, unit)
+            self._columns[output.name] = found.value[n], unit
+            self._columns[f"{output.name}_U"] = found.expanded[n], unit
+        self.details = {
+            detail.name: points.shaped(found.details[:, n])
+            for n, detail in enumerate(meter.kind.details)
+            if not detail.choices
+        }
+        """Intermediate values by name, in SI, such as the density and the Reynolds number."""
+
+    def __getitem__(self, name: str) -> Flowrate:
+        if name not in self._flowrates:
+            raise KeyError(f'there is no flowrate "{name}"; {suggest(str(name), self._flowrates)}')
+        return self._flowrates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._flowrates)

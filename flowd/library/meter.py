@@ -1,0 +1,169 @@
+"""A meter that measures arrays of points, with the daemon's kernels."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from flowd.inputs.errors import InputError, suggest
+from flowd.jit import struct_array
+from flowd.library.flowrates import Collected, Measurement
+from flowd.library.gas import Gas
+from flowd.library.keys import NAME, PATH, as_table, blaming_arguments
+from flowd.library.points import Points, si_unit
+from flowd.meters import KINDS
+from flowd.meters.batch import UNWIRED, MeterBatch
+from flowd.meters.kind import MeterInput
+from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
+from flowd.station.loader import station_of
+from flowd.station.model import Station
+
+_ROWS, _SIDE_BY_SIDE = 4096, 256
+
+
+class Meter:
+    """A meter of any `kind` but "sum" and "master_bank", which are made of other meters.
+
+    The keys are those of a station file's [meters.NAME], without the ones that name signals. A
+    quantity is a number in SI, or a string with its unit. `uncertainty` has each input's expanded
+    uncertainty, as a signal states it. An input that it leaves out is taken as exact.
+    Raises InputError.
+
+    >>> gas = Gas({"methane": 0.95, "ethane": 0.03, "nitrogen": 0.02})
+    >>> meter = Meter(gas, kind="orifice", pipe_diameter=0.2, bore_diameter="100 mm", taps="flange",
+    ...               uncertainty={"pressure": "0.1 %", "temperature": "0.2 K",
+    ...                            "differential_pressure": "0.15 %"})
+    >>> result = meter.measure(pressure=6e6, temperature=288.15, differential_pressure=25e3)
+    >>> flow = result["mass_flow"]
+    >>> f"{flow.value:.2f} ± {flow.U:.2f} {flow.unit}"
+    '7.51 ± 0.04 kg/s'
+    """
+
+    def __init__(
+        self, gas: Gas, kind: str, *, uncertainty: Mapping[str, Any] | None = None, **keys: Any
+    ) -> None:
+        if not isinstance(gas, Gas):
+            raise InputError('gas: must be a Gas, such as Gas({"methane": 1})')
+        takes = [name for name, each in KINDS.items() if "members" not in vars(each.settings)]
+        if kind not in takes:
+            raise InputError(f'kind: Meter takes no "{kind}"; {suggest(str(kind), takes)}')
+        self._kind, self._keys, self._gas = KINDS[kind], as_table(keys), gas
+        self._inputs = {each.key: each for each in self._kind.inputs if not each.counter}
+        if not isinstance(uncertainty, Mapping | None):
+            raise InputError('uncertainty: give it by input, such as {"pressure": "0.1 %"}')
+        self._uncertainty = as_table(uncertainty or {})
+        self._check_inputs(self._uncertainty, "uncertainty.")
+        self._stations: dict[tuple[str, ...], Station] = {}
+        station = self._station_for(self._likely_inputs())
+        self._summary = station.meters[NAME].prepared.summary
+        self.warnings = (*gas.warnings, *station.meters[NAME].prepared.warnings)
+        """What `flowd check` would say of it."""
+
+    def measure(self, **inputs: Any) -> Measurement:
+        """Its flowrates, from inputs that are named as the kind's signals are in a station file.
+
+        Each is in SI, and is a scalar, an array or a Series. `pressure` is absolute. A linear meter
+        takes a `frequency` or a flow, since a count of pulses needs a history. Each point stands
+        alone: one that cannot be measured has NaN and a flag, and one beyond the standard's or the
+        calibration's limits is uncertain.
+
+        >>> meter = Meter(Gas({"methane": 1}), "rotary", k_factor="10 1/m3", pipe_diameter=0.1,
+        ...               calibration_uncertainty="0.5 %")
+        >>> result = meter.measure(pressure="4 bara", temperature=288, frequency=[0.5, None])
+        >>> result["actual_flow"].value.tolist(), result.quality.tolist()
+        ([0.05, nan], ['good', 'bad'])
+        """
+        self._check_inputs(inputs)
+        station = self._station_for(inputs)
+        meter, kind = station.meters[NAME], self._kind
+        points = Points(
+            {key: (value, self._inputs[key].dimension) for key, value in inputs.items()},
+            station.settings.atmospheric_pressure,
+        )
+        # What a kind remembers must not pass between points, so each then gets a meter of its own.
+        width = _SIDE_BY_SIDE if any(each.survives_reload for each in kind.memory) else 1
+        tags, rows = list(points.values), 1 if width > 1 else _ROWS
+        wiring = [
+            [
+                n * len(tags) + tags.index(t) if t else UNWIRED
+                for t in map(meter.tag_of.get, kind.input_names)
+            ]
+            for n in range(width)
+        ]
+        batch = MeterBatch(kind, [meter.prepared.parameters] * width, [0] * width, wiring)
+        gases, found = struct_array(1, meter.gas.struct.dtype), Collected(meter, points.count)
+        gases[0] = meter.gas.struct
+
+        def measure_block(at: slice) -> None:
+            count = len(found.flags[at])
+            used = min(rows, count)
+            signals = np.zeros((used * width, len(tags)), INPUT)
+            for column, tag in enumerate(tags):
+                value, stated = points.values[tag][at], station.signals[tag].uncertainty
+                value = np.where(np.isfinite(value), value, np.nan)
+                signals["value"][:count, column] = value
+                assert stated
+                signals["u"][:count, column] = np.hypot(stated.relative * value, stated.absolute)
+            results, details = batch.measure(
+                gases,
+                np.zeros((width, MAX_MEMORY)),
+                signals.reshape(used, width * len(tags)).view(np.recarray),
+                struct_array((used, width, 0), RESULT),
+            )
+            details = details.reshape(used * width, len(kind.details))
+            found.keep(at, results.ravel()[:count], details[:count])
+
+        points.in_blocks(measure_block, rows * width)
+        exact = [
+            t for t in tags if t not in self._uncertainty and self._inputs[t].needs_uncertainty
+        ]
+        remarks = [f"U takes as exact: {', '.join(exact)}. State their uncertainty."] * bool(exact)
+        return Measurement(meter, points, found, remarks)
+
+    def __repr__(self) -> str:
+        return f"<Meter {self._kind.name}: {self._summary}>"
+
+    def _check_inputs(self, names: Iterable[str], place: str = "") -> None:
+        for name in names:
+            if name not in self._inputs:
+                hint = suggest(str(name), self._inputs)
+                raise InputError(f"{place}{name}: is no input of this kind of meter; {hint}")
+
+    def _likely_inputs(self) -> list[str]:
+        """Enough to check the keys with, before any point is given."""
+        fields = self._kind.settings.model_fields
+        needed = (
+            key for key in self._inputs if fields[key].is_required() and key not in self._keys
+        )
+        likely = [*needed, *self._uncertainty]
+        rates = [key for key, each in self._inputs.items() if each.serves_as == "rate"]
+        if rates and not set(rates) & set(likely):  # The first is a frequency, and the last a flow.
+            likely.append(rates[0] if "k_factor" in self._keys else rates[-1])
+        return likely
+
+    def _station_for(self, inputs: Iterable[str]) -> Station:
+        """One whose signals are these inputs."""
+        if (wired := tuple(sorted(set(inputs)))) not in self._stations:
+            document, keys = deepcopy(self._gas.tables), deepcopy(self._keys)
+            if "atmospheric_pressure" in keys:
+                document["station"]["atmospheric_pressure"] = keys.pop("atmospheric_pressure")
+            document["devices"] = {NAME: {"url": "tcp://127.0.0.1:502"}}  # Nothing polls it.
+            document["signals"] = {
+                key: self._signal(self._inputs[key])
+                | {"device": NAME, "type": "float64", "address": 4 * place}
+                for place, key in enumerate(wired)
+            }
+            keys |= {"kind": self._kind.name, "gas": NAME, **{key: key for key in wired}}
+            with blaming_arguments():
+                self._stations[wired] = station_of(document | {"meters": {NAME: keys}}, PATH)
+        return self._stations[wired]
+
+    def _signal(self, of: MeterInput) -> dict[str, Any]:
+        unit, stated = si_unit(of.dimension), self._uncertainty.get(of.key, "0 %")
+        parts = stated if isinstance(stated, list) else [stated]
+        return {
+            "unit": unit,
+            "uncertainty": [f"{p} {unit}" if isinstance(p, int | float) else p for p in parts],
+            **({"reference": "absolute"} if of.static_pressure else {}),
+        }
