@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowd.inputs.errors import suggest
-from flowd.jit import Floats, StructArray
+from flowd.jit import Floats
 from flowd.library.points import Points
 from flowd.library.results import Judged
 from flowd.meters.flags import Flag, Severity
@@ -44,7 +45,7 @@ class Collected:
         self.budget = np.empty((count, len(kind.outputs), max(self._sources) + 1))
         self.details = np.empty((count, len(kind.details)))
 
-    def keep(self, at: slice, results: StructArray, details: Floats) -> None:
+    def keep(self, at: slice, results: NDArray[np.void], details: Floats) -> None:
         own, (_, outputs, sources) = np.asarray(results), self.budget.shape
         value, u, k = (own[field][:, :outputs].T for field in ("value", "u", "k"))
         flows = abs(value[self._needed]) if self._meter.measures_reverse else value[self._needed]

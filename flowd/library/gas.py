@@ -116,9 +116,11 @@ class Gas:
         )
         found, gas = struct_array(points.count, _PROPERTIES), self._gas.struct
         pressures, temperatures = points.values.values()
-        points.in_blocks(
-            lambda at: _fill(gas, pressures[at].copy(), temperatures[at].copy(), found[at]), 16_384
-        )
+
+        def fill(at: slice) -> None:  # A broadcast array is read-only, and would compile anew.
+            _fill(gas, pressures[at].copy(), temperatures[at].copy(), found[at].view(np.recarray))
+
+        points.in_blocks(fill, 16_384)
         return Properties(points, found)
 
     def __repr__(self) -> str:

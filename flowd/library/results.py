@@ -48,9 +48,9 @@ class Judged:
             bits & flags_from(severity, self._severities) != 0
             for severity in (Severity.UNCERTAIN, Severity.BAD)
         )
-        return _QUALITIES[
+        return _QUALITIES.take(
             np.select([bad, uncertain], [Quality.BAD, Quality.UNCERTAIN], Quality.GOOD)
-        ]
+        )
 
     def _cells(self) -> list[list[str]]:
         """A row for each figure, and a column for each of the first and last points."""
