@@ -93,7 +93,8 @@ def show_pulses(
     else:
         memory.lump, memory.period = pulses, now - memory.changed_at
     memory.usual_rate, memory.u_usual_rate = rate, u
-    memory.changed_at, memory.vague_by = now, vague_by
+    # A lone pulse came at any time since the last sample, which counts if the next is slow.
+    memory.changed_at, memory.vague_by = now, max(vague_by, apart * (pulses <= FEW * step))
     _show(channel, memory, rate, math.hypot(u, memory.doubt), seconds, verdict)
 
 

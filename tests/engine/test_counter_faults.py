@@ -195,6 +195,13 @@ def test_slow_pulses_that_come_late_give_no_high_rate_that_is_good(example, stuc
         assert flow["value"] - flow["U"] <= 3600 / 20
 
 
+def test_a_first_slow_pulse_that_is_seen_late_gives_no_high_rate_that_is_good(example):
+    rows = [{"FT-201": 5000 + (t + 19) // 20, "elapsed": t} for t in (0, *range(9, 90))]
+    for reading in having(flat(example, k=1.0).run("FE-201", *rows), quality="good"):
+        flow = reading["values"]["actual_flow"]
+        assert flow["value"] - flow["U"] <= 3600 / 20
+
+
 def test_a_bank_adds_its_masters_amounts_whatever_befalls_each(example):
     flat(example)
     example.set("signals.FT-202", **example.document["signals"]["FT-201"] | {"address": 90})

@@ -26,7 +26,7 @@ from flowd.ticker import being_cancelled
 _SETTLING_TIME = 25.0
 _READINGS_PER_BATCH = 100
 _BYTES_PER_READING = 1200
-_PAUSE = 0.05  # After a batch of the backlog: a broker drops what a host is too slow for.
+_PAUSE = 0.0005  # For each reading of the backlog: a broker drops what a host is too slow for.
 
 
 class EdgeNode(BrokerSession):
@@ -105,8 +105,8 @@ class EdgeNode(BrokerSession):
                 break
             if output and not client.has_room:
                 await self.work.wait()
-            elif output and await self._publish_history(client):
-                await asyncio.sleep(_PAUSE)
+            elif output and (count := await self._publish_history(client)):
+                await asyncio.sleep(_PAUSE * count)
             elif self._finish_by < math.inf:
                 break
             else:
@@ -164,12 +164,12 @@ class EdgeNode(BrokerSession):
         else:
             self._tracker.hold(cycle, cycle)
 
-    async def _publish_history(self, client: MqttClient) -> bool:
-        """Whether there was any."""
+    async def _publish_history(self, client: MqttClient) -> int:
+        """How many readings it took from the backlog, and 0 only if there is none."""
         room = min(client.window.size, client.largest_packet) / 2 / _BYTES_PER_READING
         batch = await self._outbox.take_cycles(self._tracker, min(int(room), _READINGS_PER_BATCH))
         if not (batch and self._declared):
-            return False
+            return 0
         history: dict[str, list[Metric]] = defaultdict(list)
         for reading in (json.loads(publication.json) for publication in batch.publications):
             meter = reading["meter"]
@@ -180,7 +180,7 @@ class EdgeNode(BrokerSession):
         else:
             for parcel in batch.parcels:
                 parcel.hold()
-        return True
+        return max(len(batch.publications), 1)
 
     def _send(self, client: MqttClient, kind: str, device: str, content: Sequence[Metric]) -> bool:
         """Whether it is within the broker's limit."""
