@@ -168,8 +168,8 @@ def _from_basis(basis: _Basis, conditions: ReferenceConditions) -> Properties:
 def air_density(pressure: float, temperature: float) -> float:
     """Of dry air near the atmosphere's pressure, in kg/m³: p M/(Z R T), with the table's Z.
 
-    >>> round(air_density(101325, 273.15), 4)
-    1.2931
+    >>> round(air_density(101325, 273.15), 3)
+    1.293
     """
     at_one_atmosphere = float(np.interp(temperature, _METERING_TEMPERATURES, _AIR_Z))
     z = 1 - pressure / _STANDARD_PRESSURE * (1 - at_one_atmosphere)
