@@ -33,7 +33,7 @@ def stations(folder):
 
 
 def work_for(station, name, point):
-    """A function that measures the meter at points near this one. A sum's members are done."""
+    """A function that measures the meter at points near this one. A bank's members are done."""
     station = station.with_only(name, as_stated=True)
     engine, meter, rng = Engine(station), station.meters[name], np.random.default_rng(0)
     rows = snapshot(station, [dict.fromkeys(station.signals, 0.0) | point] * ROWS)
@@ -68,10 +68,10 @@ def main(folder):
     works = {}
     for station, point in stations(folder):
         for name, meter in station.meters.items():
-            if meter.kind.name not in works:
+            if meter.kind.kernel and meter.kind.name not in works:
                 works[meter.kind.name] = work_for(station, name, point)
     times, too_slow = microseconds(works), []
-    for kind in KINDS:
+    for kind in (name for name, each in KINDS.items() if each.kernel):
         if kind not in times:
             print(f"{kind:<12} has no meter in tests/data/kinds")
             continue

@@ -10,7 +10,7 @@ from benchmarks import peers
 from benchmarks.timing import agreement, best_times, compare
 from flowd.gas import fluid
 from flowd.jit import struct_array
-from flowd.meters.batch import MeterBatch
+from flowd.meters.batch import UNWIRED, MeterBatch
 from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
 from flowd.meters.single_phase import MASS
 from tests.support.stations import GAS_3, StationFile
@@ -24,7 +24,8 @@ def by_flowd(station, equation, correction):
     """A function that returns mass flow and its uncertainty at each point."""
     station.set("gases.pipeline", equation=equation).set("meters.FE-101", jt_correction=correction)
     meter = station.load().meters["FE-101"]
-    batch = MeterBatch(meter.kind, [meter.prepared.parameters], gas_of=[0], wiring=[[0, 1, 2]])
+    wiring = [n if n < 3 else UNWIRED for n in range(len(meter.kind.input_names))]
+    batch = MeterBatch(meter.kind, [meter.prepared.parameters], gas_of=[0], wiring=[wiring])
     gases, signals = struct_array(1, meter.gas.struct.dtype), struct_array((ROWS, 3), INPUT)
     gases[0], signals["value"], signals["u"] = meter.gas.struct, POINTS, UNCERTAINTIES
     memory, no_members = np.zeros((1, MAX_MEMORY)), struct_array((ROWS, 1, 0), RESULT)
