@@ -37,18 +37,19 @@ def by_flowd(station, equation, correction):
     return work
 
 
-def viscosities(gas):
-    """The peers get flowd's for nothing: at the thermometer, and upstream."""
+def given_to_peers(gas):
+    """The viscosities at the thermometer and upstream, and the equation's uncertainty."""
     for pressure, temperature, dp in POINTS:
         measured = fluid.state_at(gas, pressure, temperature)
         upstream = fluid.state_at(gas, pressure, temperature + measured.joule_thomson * 0.733 * dp)
-        yield fluid.viscosity_at(gas, measured), fluid.viscosity_at(gas, upstream)
+        viscosities = fluid.viscosity_at(gas, measured), fluid.viscosity_at(gas, upstream)
+        yield viscosities, fluid.equation_uncertainty(gas, upstream)
 
 
 def by_peers(rows):
     """GTC is given the short form of ISO 5167-2, in which C and ε are inputs."""
     gas, found = peers.aga8_gas(GAS_3), []
-    for point, uncertainties, viscosity in rows:
+    for point, uncertainties, (viscosity, u_equation) in rows:
         flow = peers.corrected_flow(gas, *point, viscosity)
         p, t, dp = map(GTC.ureal, point, uncertainties)
         pipe, bore = (
@@ -57,7 +58,7 @@ def by_peers(rows):
         )
         c, epsilon = GTC.ureal(1, 0.0025), GTC.ureal(1, 0.0175 * dp.x / (gas.kappa * p.x))
         denser = ((p - p.x) / 1000 - gas.dp_dt * (t - t.x)) / (gas.d * gas.dp_dd)
-        density = GTC.ureal(1, 0.0005) * (1 + denser)
+        density = GTC.ureal(1, u_equation) * (1 + denser)
         q = c * epsilon * bore**2 * GTC.sqrt(dp * density / (1 - (bore / pipe) ** 4))
         q = q * (flow / q.x)
         GTC.reporting.budget(q)
@@ -67,7 +68,7 @@ def by_peers(rows):
 
 def main(station):
     gas = station.load().gases["pipeline"].struct
-    rows = list(zip(POINTS.tolist(), UNCERTAINTIES.tolist(), viscosities(gas), strict=True))
+    rows = list(zip(POINTS.tolist(), UNCERTAINTIES.tolist(), given_to_peers(gas), strict=True))
     flows, uncertainties = by_peers(rows)
     for correction, tolerance in (("gmdh", 8e-5), ("exact", 1e-8)):
         work = by_flowd(station, "detail", correction)
