@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from flowd.gas.phase import may_condense
-from flowd.jit import Floats, kernel
+from flowd.jit import Floats, inlined_kernel, kernel
 
 _NODES, _HIGHEST_PRESSURE = 48, 36e6
 DEW_LINE = np.float64, _NODES + 1
@@ -38,7 +38,7 @@ def trace(x: Floats, line: Floats) -> None:
         line[node] += 0.5 * min(max(megapascals - 3, 0.0), 8.0)
 
 
-@kernel
+@inlined_kernel
 def temperature_at(line: Floats, pressure: float) -> float:
     """At a pressure above zero. Beyond the last node, the line is level."""
     place = min(math.sqrt(pressure) * _NODES_PER_ROOT, _NODES - 1e-9)

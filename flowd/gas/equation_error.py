@@ -14,7 +14,7 @@ from flowd.gas import equations, iso6976, ranges, sgerg
 from flowd.gas.components import COMPONENTS
 from flowd.gas.equations import Equation
 from flowd.gas.state import GasState
-from flowd.jit import Floats, Struct, kernel
+from flowd.jit import Floats, Struct, inlined_kernel, kernel
 
 STANDARD = 0.001 / 2
 UNKNOWN = 0.2
@@ -55,7 +55,7 @@ def of_figures(virial: Struct) -> Floats:
     return table
 
 
-@kernel
+@inlined_kernel
 def departure_at(table: Floats, pressure: float, temperature: float) -> float:
     """Interpolated at a pressure above zero. Beyond its edges, the table is level."""
     row = min(pressure * _ROWS_PER_PASCAL, _LAST_ROW)

@@ -9,7 +9,7 @@ from flowd.gas import dew_line, equation_error, equations, iso6976, ranges, visc
 from flowd.gas.components import COMPONENTS, COUNT
 from flowd.gas.equations import Equation
 from flowd.gas.state import GasState
-from flowd.jit import Floats, Struct, kernel, layout
+from flowd.jit import Floats, Struct, inlined_kernel, kernel, layout
 
 _CARBON_DIOXIDE, _HYDROGEN = COMPONENTS.index("carbon_dioxide"), COMPONENTS.index("hydrogen")
 
@@ -63,13 +63,13 @@ def set_composition(gas: Struct, x: Floats, equation: int) -> None:
     gas.normal_calorific_value = properties.gross_per_volume
 
 
-@kernel
+@inlined_kernel
 def state_at(gas: Struct, pressure: float, temperature: float) -> GasState:
     """The gas at an absolute pressure (Pa) and a temperature (K)."""
     return equations.solve(gas.mixture, pressure, temperature)
 
 
-@kernel
+@inlined_kernel
 def viscosity_at(gas: Struct, state: GasState) -> float:
     """Dynamic viscosity in Pa s."""
     molar_density = state.density / gas.mixture.molar_mass
@@ -81,7 +81,7 @@ def suits_its_equation(gas: Struct) -> bool:
     return bool(gas.suits_equation)
 
 
-@kernel
+@inlined_kernel
 def state_in_range(gas: Struct, state: GasState) -> bool:
     """GERG-2008's normal range is up to 35 MPa, and from 90 to 450 K (ISO 20765-2)."""
     if gas.mixture.equation == Equation.GERG2008:
@@ -97,7 +97,7 @@ def state_in_range(gas: Struct, state: GasState) -> bool:
     )
 
 
-@kernel
+@inlined_kernel
 def equation_uncertainty(gas: Struct, state: GasState) -> float:
     """The relative standard uncertainty of line density, as `equation_error` explains it."""
     least: float = gas.u_equation
@@ -109,7 +109,7 @@ def equation_uncertainty(gas: Struct, state: GasState) -> float:
     return max(least, departure) if departure > equation_error.STANDARD else least
 
 
-@kernel
+@inlined_kernel
 def may_condense(gas: Struct, state: GasState) -> bool:
     """Whether the fluid is a liquid, or is below its dew line or within a few kelvin of it."""
     return state.temperature < dew_line.temperature_at(gas.dew_line, state.pressure)

@@ -29,6 +29,11 @@ def kernel(function: _Function) -> _Function:
     return _compiled(function)
 
 
+def inlined_kernel(function: _Function) -> _Function:
+    """A step of every result, whose call would cost about as much as its work."""
+    return _compiled(function, forceinline=True)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose long sums may be taken in any order, so that they use vector instructions."""
     return _compiled(function, fastmath={"reassoc", "contract"})

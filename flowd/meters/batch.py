@@ -13,7 +13,8 @@ from flowd.meters.result import INPUT, RESULT, close_budget
 
 UNWIRED = -1
 """In place of a signal's column, for an input that a meter does without."""
-_NO_INPUT = new_struct(INPUT, value=np.nan)
+_WHOLE_INPUT = f"V{INPUT.itemsize}"  # numpy would copy a struct field by field.
+_NO_INPUT = np.void(new_struct(INPUT, value=np.nan).tobytes())
 
 
 class MeterBatch:
@@ -36,9 +37,8 @@ class MeterBatch:
 
     def named_inputs(self, signals: StructArray) -> StructArray:
         """By row and meter, from the INPUT of each row and signal."""
-        inputs = np.asarray(signals).take(self._wiring, axis=1)
-        if self._unwired.any():
-            inputs[:, self._unwired] = _NO_INPUT
+        inputs = np.asarray(signals).view(_WHOLE_INPUT).take(self._wiring, axis=1)
+        inputs[:, self._unwired] = _NO_INPUT
         return _viewed(inputs, self.kind.inputs_layout)
 
     def measure(

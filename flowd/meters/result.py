@@ -4,7 +4,7 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.gas.state import GasState
-from flowd.jit import Struct, kernel, layout
+from flowd.jit import Struct, inlined_kernel, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.uncertainty import gum
 
@@ -36,7 +36,7 @@ RESULT = layout(
 )
 
 
-@kernel
+@inlined_kernel
 def check_gas(result: Struct, gas: Struct, state: GasState) -> bool:
     """Flag what is amiss with the gas at this state, and tell whether its properties exist."""
     if not state.solved:
@@ -60,7 +60,7 @@ def reverse(result: Struct) -> None:
             result.budget[output, source] *= -1
 
 
-@kernel
+@inlined_kernel
 def close_budget(result: Struct) -> None:
     """Combine each output's contributions. Its coverage factor is 2 unless the meter has set it."""
     for output in range(MAX_OUTPUTS):

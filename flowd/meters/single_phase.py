@@ -8,7 +8,7 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.gas.state import GasState
-from flowd.jit import Floats, Struct, kernel
+from flowd.jit import Floats, Struct, inlined_kernel, kernel
 from flowd.meters.kind import Detail, Output
 
 OUTPUTS = (
@@ -50,7 +50,7 @@ def _from_mass(gas: Struct, density: float, mass: float) -> tuple[float, float, 
     return mass, mass / density, mass / gas.base_density, mass * gas.calorific_value
 
 
-@kernel
+@inlined_kernel
 def set_flows(result: Struct, gas: Struct, density: float, mass_flow: float) -> None:
     for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
         result.value[output] = flow
@@ -78,7 +78,7 @@ def add_amount(result: Struct, source: int, gas: Struct, density: float, mass_fl
         result.budget[output, source] = flow
 
 
-@kernel
+@inlined_kernel
 def add_share(result: Struct, source: int, of_mass_flow: float, of_density: float) -> None:
     """Enter a source that changes mass flow and density by these fractions."""
     for output in range(len(result.value)):
@@ -86,7 +86,7 @@ def add_share(result: Struct, source: int, of_mass_flow: float, of_density: floa
     result.budget[ACTUAL, source] -= result.value[ACTUAL] * of_density
 
 
-@kernel
+@inlined_kernel
 def add_gas_sources(
     result: Struct,
     gas: Struct,

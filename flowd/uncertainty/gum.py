@@ -2,12 +2,12 @@
 
 import math
 
-from flowd.jit import Floats, kernel
+from flowd.jit import Floats, inlined_kernel, kernel
 
 NORMAL_95 = 1.959963984540054
 
 
-@kernel
+@inlined_kernel
 def combine(contributions: Floats) -> float:
     """The combined standard uncertainty, from each input's sensitivity times its uncertainty.
 

@@ -3,7 +3,7 @@
 import math
 from enum import IntEnum
 
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel
 from flowd.meters.differential import iso5167
 from flowd.meters.differential.element import Element
 from flowd.meters.differential.iso5167 import Sensitivities
@@ -21,14 +21,14 @@ class DifferentialSource(IntEnum):
     JT_MODEL = 10
 
 
-@kernel
+@inlined_kernel
 def sensitivities(element: Element, meter: Struct, point: Point) -> Sensitivities:
     dp, _, state, geometry, flow = point
     setup, drop_ratio = setup_for(meter, dp), dp.value / state.pressure
     return iso5167.sensitivities(element, setup, geometry, flow, drop_ratio, kappa_of(setup, state))
 
 
-@kernel
+@inlined_kernel
 def coefficient_uncertainties(element: Element, meter: Struct, point: Point) -> tuple[float, float]:
     """Of C and of ε, relative."""
     dp, _, state, _, flow = point
@@ -43,7 +43,7 @@ def coefficient_uncertainties(element: Element, meter: Struct, point: Point) -> 
     return max(u_c, setup.least_u_coefficient), u_epsilon
 
 
-@kernel
+@inlined_kernel
 def enter(
     element: Element,
     meter: Struct,

@@ -4,7 +4,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel, kernel
 
 _IDLE_SHARE = 0.02  # Of the working transmitter's reading: what the idle one's zero may be off by.
 
@@ -28,7 +28,7 @@ class Differential(NamedTuple):
     """Whether two signals disagree about it."""
 
 
-@kernel
+@inlined_kernel
 def sense(meter: Struct, inputs: Struct) -> Differential:
     """Its value is NaN if a signal that it needs is missing."""
     dp, cutoff = inputs.differential_pressure, meter.low_flow_cutoff

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import calibration
 from flowd.meters.differential.element import Element, Geometry
 
@@ -30,7 +30,7 @@ class Sensitivities(NamedTuple):
     density: float
 
 
-@kernel
+@inlined_kernel
 def flow(
     element: Element,
     setup: Struct,
@@ -55,7 +55,7 @@ def flow(
     return Flow(c * flow_per_c, c * reynolds_per_c, c, epsilon)
 
 
-@kernel
+@inlined_kernel
 def _solve(element: Element, geometry: Geometry, reynolds_per_c: float) -> float:
     """C by Newton's method on x¹⁰·C(x) = 10⁶·C/Re. Plain substitution diverges at very low Re."""
     terms, wanted = element.coefficient_terms(geometry), 1e6 / reynolds_per_c
@@ -69,7 +69,7 @@ def _solve(element: Element, geometry: Geometry, reynolds_per_c: float) -> float
     return math.nan
 
 
-@kernel
+@inlined_kernel
 def _value_and_slope(element: Element, terms: Any, x: float) -> tuple[float, float]:
     """C, and ∂C/∂ln x."""
     above = element.discharge_coefficient(terms, x * (1 + _STEP))
@@ -77,7 +77,7 @@ def _value_and_slope(element: Element, terms: Any, x: float) -> tuple[float, flo
     return element.discharge_coefficient(terms, x), (above - below) * (0.5 / _STEP)
 
 
-@kernel
+@inlined_kernel
 def sensitivities(
     element: Element,
     setup: Struct,
@@ -122,7 +122,7 @@ def sensitivities(
     )
 
 
-@kernel
+@inlined_kernel
 def _change(stepped: float, value: float) -> float:
     return (stepped - value) / (value * _STEP)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from flowd.gas import fluid
 from flowd.gas.state import GasState, with_density
 from flowd.gmdh.model import Model
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import iso5167
 from flowd.meters.differential.element import Element, Geometry
 from flowd.meters.differential.iso5167 import Flow
@@ -53,7 +53,7 @@ def parse_network(text: str) -> Struct:
     return model.as_record(ModelInputs._fields)
 
 
-@kernel
+@inlined_kernel
 def model_inputs(
     gas: Struct,
     measured: GasState,
@@ -78,18 +78,18 @@ def model_inputs(
     )
 
 
-@kernel
+@inlined_kernel
 def viscosity_of(setup: Struct, gas: Struct, state: GasState) -> float:
     return float(setup.viscosity) if setup.viscosity else fluid.viscosity_at(gas, state)
 
 
-@kernel
+@inlined_kernel
 def kappa_of(setup: Struct, state: GasState) -> float:
     stated: float = setup.isentropic_exponent
     return stated if stated else state.isentropic_exponent
 
 
-@kernel
+@inlined_kernel
 def flow_at(
     element: Element, setup: Struct, gas: Struct, state: GasState, geometry: Geometry, dp: float
 ) -> Flow:
@@ -120,7 +120,7 @@ def exact(
     return upstream, flow_at(element, setup, gas, upstream, geometry, dp)
 
 
-@kernel
+@inlined_kernel
 def by_factor(measured: GasState, uncorrected: Flow, factor: float) -> tuple[GasState, Flow]:
     """The state and the flow upstream that a model's K implies: q goes as √ρ, so ρ as K²."""
     warming = (factor**2 - 1) / measured.density_by_temperature

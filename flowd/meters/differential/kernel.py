@@ -6,7 +6,7 @@ from flowd.gas import fluid
 from flowd.gas.ranges import within
 from flowd.gas.state import GasState, unsolved
 from flowd.gmdh import network
-from flowd.jit import Struct, StructArray, kernel
+from flowd.jit import Struct, StructArray, inlined_kernel, kernel
 from flowd.meters.differential import budget, direction, joule_thomson
 from flowd.meters.differential.direction import Differential
 from flowd.meters.differential.element import Element, Geometry
@@ -44,7 +44,7 @@ def measure(
             reverse(result)
 
 
-@kernel
+@inlined_kernel
 def flowing_gas(
     meter: Struct, gas: Struct, inputs: Struct, dp: Differential, result: Struct, detail: Struct
 ) -> GasState:
@@ -73,7 +73,7 @@ def flowing_gas(
     return measured
 
 
-@kernel
+@inlined_kernel
 def solve(
     element: Element,
     meter: Struct,
@@ -97,7 +97,7 @@ def solve(
     return Point(dp, method, state, geometry, flow)
 
 
-@kernel
+@inlined_kernel
 def report(
     element: Element, meter: Struct, gas: Struct, point: Point, result: Struct, detail: Struct
 ) -> bool:
@@ -124,7 +124,7 @@ def report(
     return True
 
 
-@kernel
+@inlined_kernel
 def _corrected(
     element: Element,
     meter: Struct,
@@ -160,7 +160,7 @@ def _corrected(
     return Correction.GMDH.value, state, flow
 
 
-@kernel
+@inlined_kernel
 def _by_model(
     meter: Struct, gas: Struct, measured: GasState, uncorrected: Flow, dp: float
 ) -> float:

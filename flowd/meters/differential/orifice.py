@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import Files
 from flowd.inputs.sections import LengthUncertainty
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import aga3, iso5167
 from flowd.meters.differential.aga3 import Edition
 from flowd.meters.differential.element import Geometry, Limits
@@ -124,7 +124,7 @@ def beta(geometry: Geometry) -> float:
     return geometry.throat / geometry.pipe
 
 
-@kernel
+@inlined_kernel
 def coefficient_terms(geometry: Geometry) -> _Series:
     """The Reader-Harris/Gallagher equation (5.3.2.1), within the limits of use:
 
@@ -166,13 +166,13 @@ def coefficient_terms(geometry: Geometry) -> _Series:
     )
 
 
-@kernel
+@inlined_kernel
 def discharge_coefficient(terms: _Series, x: float) -> float:
     s = aga3.slope_term(x) if terms.by_aga3 else x**3
     return terms.c0 + terms.c3 * s + terms.c7 * x**7 + terms.c8 * x**8 + terms.c11 * (s * x**8)
 
 
-@kernel
+@inlined_kernel
 def _smallness(geometry: Geometry) -> float:
     """(0.75 − β)(2.8 − D/25.4 mm), by which a pipe under 71.12 mm adds to C and to U(C)."""
     if geometry.pipe >= _SMALL_PIPE:
@@ -180,7 +180,7 @@ def _smallness(geometry: Geometry) -> float:
     return (0.75 - beta(geometry)) * (2.8 - geometry.pipe / _INCH)
 
 
-@kernel
+@inlined_kernel
 def expansibility(variant: int, beta: float, drop_ratio: float, kappa: float) -> float:
     """ε = 1 − (0.351 + 0.256 β⁴ + 0.93 β⁸)(1 − (1 − Δp/p)^(1/κ)), for Δp/p ≤ 0.25 (5.3.2.2).
 
@@ -198,7 +198,7 @@ def pressure_loss(variant: int, beta: float, c: float) -> float:
     return iso5167.loss_of_free_jet(beta, c)
 
 
-@kernel
+@inlined_kernel
 def uncertainties(
     geometry: Geometry, reynolds: float, drop_ratio: float, kappa: float
 ) -> tuple[float, float]:

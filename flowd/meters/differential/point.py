@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flowd.gas.state import GasState
-from flowd.jit import Struct, kernel
+from flowd.jit import Struct, inlined_kernel
 from flowd.meters.differential.direction import Differential
 from flowd.meters.differential.element import Geometry
 from flowd.meters.differential.iso5167 import Flow
@@ -19,17 +19,17 @@ class Point(NamedTuple):
     flow: Flow
 
 
-@kernel
+@inlined_kernel
 def setup_for(meter: Struct, dp: Differential) -> Struct:
     return meter.setups[1 if dp.is_reverse else 0]
 
 
-@kernel
+@inlined_kernel
 def as_given(meter: Struct) -> Geometry:
     return Geometry(meter.pipe_diameter, meter.throat, meter.variant)
 
 
-@kernel
+@inlined_kernel
 def expanded(meter: Struct, geometry: Geometry, temperature: float) -> Geometry:
     pipe = 1 + meter.pipe_expansion * (temperature - meter.pipe_reference_temperature)
     throat = 1 + meter.element_expansion * (temperature - meter.element_reference_temperature)
