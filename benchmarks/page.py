@@ -16,7 +16,7 @@ from playwright.async_api import async_playwright
 from benchmarks.month import one_orifice, timed, write_log
 from tests.support.peers import Mosquitto, Processes, free_port, http_get, tool, wait_until_ready
 
-SPANS = {"10 min": 600, "1 h": 3600, "5 h": 18_000, "24 h": 86_400, "7 d": 604_800, "35 d": 3024e3}
+SPANS = {"10 min": 600, "1 h": 3600, "3 h": 11_400, "24 h": 86_400, "7 d": 604_800, "35 d": 3024e3}
 # Each view's address, and what it shows last.
 VIEWS = {
     "overview": ("", "tbody tr"),

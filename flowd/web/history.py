@@ -22,7 +22,7 @@ from flowd.station.model import Meter, Station
 from flowd.web.thinning import blank_samples, thinned
 
 # What one query may recompute. A cycle costs as much as its signals and so many more.
-_MOST_WORK, _WORK_OF_A_CYCLE, _MOST_SEGMENTS = 600_000, 30, 100
+_MOST_WORK, _WORK_OF_A_CYCLE, _MOST_SEGMENTS = 380_000, 30, 100
 Samples = NDArray[np.void]
 
 

@@ -8,7 +8,7 @@ import { Plot } from "./plots.js";
 
 const SPANS = { "10 min": 600, "1 h": 3600, "24 h": 86400, "7 d": 604800, "35 d": 3024000 };
 const [USUAL_SPAN, SHORTEST, LONGEST] = [86400, 20, 3e8];
-const MOST_PARTS = 8; // A day is first shown from its records, and then in so many parts from its inputs.
+const MOST_PARTS = 12; // A day is first shown from its records, and then in so many parts from its inputs.
 const iso = (seconds) => new Date(1000 * seconds).toISOString();
 
 /** The address has the span in seconds, and its end unless that follows the present. */
