@@ -5,6 +5,7 @@ import re
 import signal
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from playwright.async_api import async_playwright, expect
@@ -14,6 +15,7 @@ from tests.support.history import imported, wavering
 from tests.support.peers import give_up, tool, wait_until_ready
 
 MARKUP = '<img src=x onerror="document.title=1"><u>Inlet</u>'
+NAME = '<img src=x onerror="alert(1)"><u>&amp;'  # A name has no slash.
 AXE = Path(__file__).parents[1] / "support" / "node" / "node_modules" / "axe-core" / "axe.min.js"
 
 
@@ -62,19 +64,19 @@ async def test_each_view_a_zoom_and_a_lost_daemon(station, port, processes, brow
     page, start = browser.page, datetime.now(UTC) - timedelta(hours=4)
     station.set("watchdog", hang_timeout="1 min")  # It will be stopped.
     station.set("meters.FE-101", description=MARKUP)
-    station.set("meters.both", kind="sum", add=["FE-101"], subtract=["FE-201"], balance=True)
+    station.set(f"meters.{NAME}", kind="sum", add=["FE-101"], subtract=["FE-201"], balance=True)
     station.set("station", max_gap="2 min")
     imported(station, [wavering(row) for row in range(230)], start=start.isoformat())
     simulator, daemon = processes.simulator(station.path), processes.flowd("run", station.path)
     wait_until_ready(port)
 
-    await browser.sees("", MARKUP, re.compile(r"Good.*± \d+"))
+    await browser.sees("", NAME, MARKUP, re.compile(r"Good.*± \d+"))
     await page.get_by_label("Search").fill("FE-2")
     await expect(page.locator("tbody tr")).to_have_count(1)
     await page.get_by_role("link", name="FE-201").press("Enter")
     await expect(page.locator("h1")).to_contain_text("FE-201")
     await browser.sees("meter?name=FE-301", "Capacitance and correlation")
-    await browser.sees("meter?name=both", "The meters disagreed")
+    await browser.sees(f"meter?name={quote(NAME)}", NAME, "The meters disagreed")
     await browser.sees("meter?name=" + MARKUP, "no such meter")
     await browser.sees("devices", "Answers", "PT-101")
     await browser.sees("gases", "Methane")
