@@ -97,3 +97,14 @@ def test_the_how_tos_of_a_technicians_month(shell, station, monkeypatch):
     simulator.stop()
     wait_until(lambda: "stale:PT-101" in flowd("status", station.path).stdout)
     assert b"PT-101" in shell(acknowledging)
+
+
+def test_the_how_tos_of_scada_and_of_training(shell, station):
+    """The subscriber stops after one message, and the training is a small one."""
+    station.write()
+    shell("flowd simulate station.toml &")
+    shell("flowd run station.toml &")
+    [subscribing], [training] = commands_of("docs/scada.md"), commands_of("docs/training.md")
+    assert shell(f"{subscribing} -C 1").startswith(b"flowd/demo/")
+    shell(f"{training} --samples 1000 --keep 10 --layers 6 --nodes 18 --steps 40")
+    assert Path("site.json").exists()
