@@ -12,7 +12,7 @@ from flowd.accounting.contract_time import instant
 from flowd.accounting.corrected_sums import corrected_sum
 from flowd.accounting.in_force import RecordInForce, entries_of, figures_of, records_in_force
 from flowd.accounting.recomputing import Configurations, Recomputed, Stretch, recompute
-from flowd.accounting.spans import Span, overlaid, spans_of
+from flowd.accounting.spans import TimeSpan, overlaid, spans_of
 from flowd.engine.periods import HOUR
 from flowd.engine.readings import Payload
 from flowd.inputs.errors import InputError
@@ -28,7 +28,7 @@ class Change(NamedTuple):
     hour: RecordInForce
     corrected: Payload
     method: str
-    spans: Sequence[Span]
+    spans: Sequence[TimeSpan]
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Corrector:
         ]
         return self._with_sums()
 
-    def _new_spans(self, hour: RecordInForce) -> list[Span]:
+    def _new_spans(self, hour: RecordInForce) -> list[TimeSpan]:
         """Which settings are to hold when in this hour. It is empty if nothing changes."""
         name, station = hour.original["meter"], self._station
         meter = station.meters.get(name)
@@ -137,7 +137,9 @@ class Corrector:
         if old and (absent := sorted(needed - then.signals.keys())):
             raise InputError(f"{place}: {absent[0]} was not recorded then; use a signal that was")
 
-    def _stretches(self, plans: list[tuple[RecordInForce, list[Span]]]) -> dict[int, list[Stretch]]:
+    def _stretches(
+        self, plans: list[tuple[RecordInForce, list[TimeSpan]]]
+    ) -> dict[int, list[Stretch]]:
         """By record. Cycles of the same time that an earlier record or event has are left out."""
         earlier = defaultdict(list)
         for entry in (*(each.original for each in self._around), *self._events):
@@ -155,7 +157,7 @@ class Corrector:
             found[record["id"]] = [Stretch(s.start, s.end, first, record["cycle"]) for s in spans]
         return found
 
-    def _propose(self, hour: RecordInForce, spans: list[Span], parts: list[Recomputed]) -> None:
+    def _propose(self, hour: RecordInForce, spans: list[TimeSpan], parts: list[Recomputed]) -> None:
         original, name = figures_of(hour.original), hour.original["meter"]
         measured = max(original["flow_time"], original["uncertain_time"])
         if "clock_step" not in original["flags"]:
@@ -173,7 +175,7 @@ class Corrector:
             record = estimates.keeping_estimate(record, hour.record)
             self._proposal.changes.append(Change(hour, record, method, spans))
 
-    def _by_integral(self, original: Payload, spans: list[Span]) -> Payload | None:
+    def _by_integral(self, original: Payload, spans: list[TimeSpan]) -> Payload | None:
         """Gas is taken to have flowed evenly, where settings change within the hour."""
         factors = dict.fromkeys(original["quantities"], 1.0)
         for start, end, recorded, config in self._by_recorded_config(original, spans):
@@ -192,7 +194,7 @@ class Corrector:
         return record
 
     def _by_recorded_config(
-        self, record: Payload, spans: list[Span]
+        self, record: Payload, spans: list[TimeSpan]
     ) -> Iterator[tuple[int, int, str, str]]:
         """Each corrected part of the hour: its ends, its settings then, and the right ones."""
         reloads = [
@@ -202,7 +204,7 @@ class Corrector:
             if record["start"] < each["time"] < record["end"]
         ]
         recorded = [
-            Span(
+            TimeSpan(
                 spans[0].start,
                 spans[-1].end,
                 reloads[0]["old_config"] if reloads else record["configs"][-1],

@@ -122,7 +122,10 @@ def recompute(
         # The segment before lets counters and analysers settle under the other settings.
         starts = reader.segment_starts(first, last)
         starts = reader.segment_starts(starts[0] - 1, last) if starts else []
-        run, waiting = SegmentRun(configs, settings, meters), {each: _Sums() for each in adjoining}
+        run, waiting = (
+            SegmentRun(configs, settings, meters),
+            {each: _RecomputedSums() for each in adjoining},
+        )
         for start in starts:
             with suppress(BrokenChainError):  # Its records then lack inputs, and that is seen.
                 if (segment := reader.segment(start, last)) and (readings := run.step(segment)):
@@ -141,7 +144,7 @@ def _adjoining(stretches: Sequence[Stretch]) -> list[list[Stretch]]:
     return groups
 
 
-class _Sums:
+class _RecomputedSums:
     def __init__(self) -> None:
         self._seconds = 0.0
         self._station: Station | None = None
@@ -167,7 +170,9 @@ class _Sums:
         return Recomputed(self._seconds, records)
 
 
-def _share_out(readings: Readings, first_cycle: int, into: Mapping[Stretch, _Sums]) -> None:
+def _share_out(
+    readings: Readings, first_cycle: int, into: Mapping[Stretch, _RecomputedSums]
+) -> None:
     """A cycle that straddles an end of a stretch is shared in proportion, as it is in a record."""
     ends, seconds = readings.time, np.nan_to_num(readings.interval)
     lengths = np.rint(seconds * 1e6).astype(np.int64)

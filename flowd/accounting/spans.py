@@ -10,7 +10,7 @@ from flowd.engine.snapshot import format_time
 from flowd.ledger.reader import Window
 
 
-class Span(NamedTuple):
+class TimeSpan(NamedTuple):
     start: int
     end: int
     config: str | None
@@ -24,19 +24,20 @@ class Span(NamedTuple):
         }
 
 
-def spans_of(hour: RecordInForce) -> list[Span]:
+def spans_of(hour: RecordInForce) -> list[TimeSpan]:
     stated = hour.corrections[-1]["settings"] if hour.corrections else [hour.original]
     return [
-        Span(instant(each["start"]), instant(each["end"]), each.get("config")) for each in stated
+        TimeSpan(instant(each["start"]), instant(each["end"]), each.get("config"))
+        for each in stated
     ]
 
 
-def overlaid(spans: Sequence[Span], window: Window, config: str) -> list[Span]:
+def overlaid(spans: Sequence[TimeSpan], window: Window, config: str) -> list[TimeSpan]:
     """
-    >>> overlaid([Span(0, 60, None)], Window(20, 90), "new")
-    [Span(start=0, end=20, config=None), Span(start=20, end=60, config='new')]
+    >>> overlaid([TimeSpan(0, 60, None)], Window(20, 90), "new")
+    [TimeSpan(start=0, end=20, config=None), TimeSpan(start=20, end=60, config='new')]
     """
     start, end = max(window.start, spans[0].start), min(window.end, spans[-1].end)
     before = [span._replace(end=min(span.end, start)) for span in spans if span.start < start]
     after = [span._replace(start=max(span.start, end)) for span in spans if span.end > end]
-    return [*before, Span(start, end, config), *after]
+    return [*before, TimeSpan(start, end, config), *after]

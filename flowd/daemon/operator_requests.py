@@ -24,7 +24,7 @@ from flowd.threads import WorkerThread
 _PATIENCE_WITH_THE_DISK = 10.0
 
 
-class _Entry(BaseModel, strict=True):
+class _SubmittedEntry(BaseModel, strict=True):
     """What the journal and its readers need of an entry that is handed in."""
 
     time: str
@@ -142,7 +142,7 @@ class OperatorRequests:
 
     async def _append(self, entries: list[Payload], texts: dict[str, str] | None) -> Payload:
         for entry in entries:
-            _Entry.model_validate(entry)
+            _SubmittedEntry.model_validate(entry)
         ids = await self._writer.append(entries, texts)
         return {"first": ids.start, "last": ids.stop - 1}
 

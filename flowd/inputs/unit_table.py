@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 
-class Amount(StrEnum):
+class AmountKind(StrEnum):
     """What a meter can total. Each value is its SI unit."""
 
     MASS = "kg"
@@ -18,15 +18,15 @@ class Amount(StrEnum):
 
 
 class AmountUnit(NamedTuple):
-    amounts: tuple[Amount, ...]
+    amounts: tuple[AmountKind, ...]
     """Those that it can measure."""
     si: float
     base_temperatures: tuple[float, ...] = ()
     """In °C. A unit that names a base must not label volumes at another."""
 
 
-_MASS, _ENERGY = (Amount.MASS,), (Amount.ENERGY,)
-_ACTUAL, _STANDARD = (Amount.VOLUME,), (Amount.STANDARD_VOLUME,)
+_MASS, _ENERGY = (AmountKind.MASS,), (AmountKind.ENERGY,)
+_ACTUAL, _STANDARD = (AmountKind.VOLUME,), (AmountKind.STANDARD_VOLUME,)
 # NIST Special Publication 811. The Btu is that of the International Table.
 _POUND, _CUBIC_FOOT, _GALLON, _BTU = 0.45359237, 0.3048**3, 0.003785411784, 1055.05585262
 PSI = _POUND * 9.80665 / 0.0254**2
@@ -129,7 +129,7 @@ OTHER_SPELLINGS = {
 """Each also in any case, and with spaces or points in it. spellings.py has the rules for more."""
 
 
-def units_of(amount: Amount) -> list[str]:
+def units_of(amount: AmountKind) -> list[str]:
     return [symbol for symbol, unit in AMOUNT_UNITS.items() if amount in unit.amounts]
 
 

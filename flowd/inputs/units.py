@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeAlias
 import pint
 
 from flowd.inputs.spellings import proper_spelling
-from flowd.inputs.unit_table import AMOUNT_UNITS, WATER_COLUMNS, Amount
+from flowd.inputs.unit_table import AMOUNT_UNITS, WATER_COLUMNS, AmountKind
 
 Reference: TypeAlias = Literal["absolute", "gauge"]
 
@@ -29,7 +29,7 @@ _REFERENCES: dict[str, Reference] = {"a": "absolute", "g": "gauge"}
 _SYMBOL = r"[A-Za-z°µμ%][A-Za-z0-9_]*(?:[²³]|\^-?\d)?"
 _NEVER_MEGA = ("Mbar", "Ms", "Mm")  # Only a capital at the start of a word.
 _NEVER_PREFIXED = r"(MBtu|Dth)\b"  # pint takes MBTU for a million, and dtherm for a tenth.
-_STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (Amount.STANDARD_VOLUME,)]
+_STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (AmountKind.STANDARD_VOLUME,)]
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_SYMBOL}(?: ?[*/] ?{_SYMBOL})*")
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from flowd.inputs.errors import suggest
 from flowd.jit import Floats
-from flowd.library.points import Points
-from flowd.library.results import Judged
+from flowd.library.points import InputPoints
+from flowd.library.results import PointResults
 from flowd.meters.flags import Flag, Severity
 from flowd.station.model import Meter
 
@@ -36,13 +36,13 @@ class Collected:
 
     def __init__(self, meter: Meter, count: int) -> None:
         kind, absent = meter.kind, meter.prepared.absent_outputs
-        self._meter, self._sources = meter, list(kind.sources)
+        self._meter = meter
         self.outputs = {n: each for n, each in enumerate(kind.outputs) if each.name not in absent}
         optional = {name for own in meter.prepared.optional_inputs.values() for name in own}
         self._needed = [n for n, each in self.outputs.items() if each.name not in optional]
         self.flags = np.empty(count, np.int64)
         self.value, self.u, self.expanded = np.empty((3, len(kind.outputs), count))
-        self.budget = np.empty((count, len(kind.outputs), max(self._sources) + 1))
+        self.budget = np.empty((count, len(kind.outputs), max(kind.sources) + 1))
         self.details = np.empty((count, len(kind.details)))
 
     def keep(self, at: slice, results: NDArray[np.void], details: Floats) -> None:
@@ -60,11 +60,11 @@ class Collected:
             self.budget[at][is_lacking.T], self.details[at][is_bad] = np.nan, np.nan
 
 
-class Measurement(Judged):
+class Measurement(PointResults):
     """Gives a Flowrate by its name, such as `result["mass_flow"]`."""
 
     def __init__(
-        self, meter: Meter, points: Points, found: Collected, remarks: Iterable[str]
+        self, meter: Meter, points: InputPoints, found: Collected, remarks: Iterable[str]
     ) -> None:
         super().__init__(points, found.flags, meter.kind.flags)
         self._remarks += remarks

@@ -11,8 +11,8 @@ from flowd.gas import fluid
 from flowd.inputs import units
 from flowd.jit import Floats, Struct, StructArray, kernel, layout, struct_array
 from flowd.library.keys import NAME, PATH, as_table, blaming_arguments, in_terms_of_arguments
-from flowd.library.points import Points
-from flowd.library.results import Judged
+from flowd.library.points import InputPoints
+from flowd.library.results import PointResults
 from flowd.meters.flags import Flag
 from flowd.meters.result import check_gas
 from flowd.station.loader import gas_of
@@ -29,7 +29,7 @@ _UNITS = {
 _PROPERTIES = layout(flags=np.int64, **dict.fromkeys(_UNITS, np.float64))
 
 
-class Properties(Judged):
+class GasProperties(PointResults):
     """A gas at some states. Each attribute has the shape of the arguments, and is in SI."""
 
     density: Any
@@ -41,7 +41,7 @@ class Properties(Judged):
     joule_thomson: Any
     viscosity: Any
 
-    def __init__(self, points: Points, found: StructArray) -> None:
+    def __init__(self, points: InputPoints, found: StructArray) -> None:
         super().__init__(points, found["flags"], {})
         for name, unit in _UNITS.items():
             values = np.ascontiguousarray(found[name])
@@ -98,7 +98,7 @@ class Gas:
         """Gross, in J for each m³ at the base conditions."""
         return float(self._gas.struct.calorific_value) * self.base_density
 
-    def properties(self, pressure: Any, temperature: Any) -> Properties:
+    def properties(self, pressure: Any, temperature: Any) -> GasProperties:
         """At an absolute pressure in Pa and a temperature in K: scalars, arrays or Series.
 
         DETAIL is good up to 12 MPa, from 263 to 338 K, and GERG-2008 up to 35 MPa, from 90 to
@@ -108,7 +108,7 @@ class Gas:
         >>> state.z.round(3).tolist(), state.flags[2]
         ([0.981, 0.891, nan], ('no_density',))
         """
-        points = Points(
+        points = InputPoints(
             {
                 "pressure": (pressure, units.PRESSURE),
                 "temperature": (temperature, units.TEMPERATURE),
@@ -121,7 +121,7 @@ class Gas:
             _fill(gas, pressures[at].copy(), temperatures[at].copy(), found[at].view(np.recarray))
 
         points.in_blocks(fill, 16_384)
-        return Properties(points, found)
+        return GasProperties(points, found)
 
     def __repr__(self) -> str:
         pressure, temperature, combustion = self._gas.base

@@ -11,7 +11,7 @@ from flowd.jit import struct_array
 from flowd.library.flowrates import Collected, Measurement
 from flowd.library.gas import Gas
 from flowd.library.keys import NAME, PATH, as_table, blaming_arguments
-from flowd.library.points import Points, si_unit
+from flowd.library.points import InputPoints, si_unit
 from flowd.meters import KINDS
 from flowd.meters.batch import UNWIRED, MeterBatch
 from flowd.meters.kind import MeterInput
@@ -77,7 +77,7 @@ class Meter:
         self._check_inputs(inputs)
         station = self._station_for(inputs)
         meter, kind = station.meters[NAME], self._kind
-        points = Points(
+        points = InputPoints(
             {key: (value, self._inputs[key].dimension) for key, value in inputs.items()},
             station.settings.atmospheric_pressure,
         )

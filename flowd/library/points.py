@@ -21,7 +21,7 @@ def si_unit(dimension: Dimension | None) -> str:
     return _SI_UNITS.get(usual, usual)
 
 
-class Points:
+class InputPoints:
     """Arguments that have been broadcast against each other."""
 
     def __init__(

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.engine.totals import Quality
-from flowd.library.points import Points
+from flowd.library.points import InputPoints
 from flowd.meters.flags import Flag, Severity, flags_from
 
 _QUALITIES = np.array([each.name.lower() for each in Quality], object)
 _ROWS_AT_EACH_END = 4
 
 
-class Judged:
+class PointResults:
     def __init__(
-        self, points: Points, bits: NDArray[np.int64], severities: Mapping[Flag, Severity]
+        self, points: InputPoints, bits: NDArray[np.int64], severities: Mapping[Flag, Severity]
     ) -> None:
         self._points, self._bits, self._severities = points, bits, severities
         self._columns: dict[str, tuple[NDArray[Any], str]] = {}

@@ -45,7 +45,7 @@ class Greeting(NamedTuple):
     mqtt5: bool
 
 
-class Unanswered(NamedTuple):
+class UnansweredPacket(NamedTuple):
     topic: str
     size: int
     sent_at: float
@@ -88,10 +88,10 @@ class MqttClient:
         self._loop = asyncio.get_running_loop()
         self._most_unanswered, self._accepted = 1000, False
         self._error: BrokerError | None = None
-        self._unanswered: dict[int, Unanswered] = {}
+        self._unanswered: dict[int, UnansweredPacket] = {}
         # Nothing acknowledges QoS 0, but the answer to a later ping shows that it has been read.
-        self._before_next_ping: list[Unanswered] = []
-        self._pings: deque[list[Unanswered]] = deque()
+        self._before_next_ping: list[UnansweredPacket] = []
+        self._pings: deque[list[UnansweredPacket]] = deque()
         self._sent_at = self.heard_at = self._waiting_since = time.monotonic()
         self._paho = _Paho(
             CallbackAPIVersion.VERSION2,
@@ -105,7 +105,7 @@ class MqttClient:
         return self.window.has_room and len(self._unanswered) < self._most_unanswered
 
     @property
-    def oldest_unanswered(self) -> Unanswered | None:
+    def oldest_unanswered(self) -> UnansweredPacket | None:
         of_qos_0 = (each for group in (*self._pings, self._before_next_ping) for each in group)
         return next(iter(self._unanswered.values()), None) or next(of_qos_0, None)
 
@@ -190,10 +190,10 @@ class MqttClient:
         sent = self._sending(topic, 0, outcome)
         self._unanswered[self._paho.subscribe(topic, self.qos)[1] or 0] = sent
 
-    def _sending(self, topic: str, size: int, outcome: Outcome | None) -> Unanswered:
+    def _sending(self, topic: str, size: int, outcome: Outcome | None) -> UnansweredPacket:
         self._note_sending()
         self.window.in_flight += size
-        return Unanswered(topic, size, self._sent_at, outcome)
+        return UnansweredPacket(topic, size, self._sent_at, outcome)
 
     def _note_sending(self) -> None:
         self._sent_at = time.monotonic()
@@ -204,7 +204,7 @@ class MqttClient:
     def _is_waiting(self) -> bool:
         return bool(self._unanswered or self._pings or not self._accepted)
 
-    def _await_ping(self, sent: Unanswered) -> None:
+    def _await_ping(self, sent: UnansweredPacket) -> None:
         if not self._before_next_ping:
             self._loop.call_soon(self._ping)
         self._before_next_ping.append(sent)
@@ -273,7 +273,7 @@ class MqttClient:
         if self._pings:
             self._conclude(self._pings.popleft(), None)
 
-    def _conclude(self, answered: list[Unanswered], refusal: str | None) -> None:
+    def _conclude(self, answered: list[UnansweredPacket], refusal: str | None) -> None:
         for sent in answered:
             self.longest_wait = max(0.99 * self.longest_wait, self.heard_at - sent.sent_at)
             self.window.answered(sent.size, self.heard_at - sent.sent_at)

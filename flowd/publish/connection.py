@@ -11,7 +11,7 @@ import structlog
 from flowd.publish.client import MqttClient, Will
 from flowd.publish.credentials import Credentials
 from flowd.publish.dialling import Dialler
-from flowd.publish.failures import Backoff, BrokerError
+from flowd.publish.failures import BrokerBackoff, BrokerError
 from flowd.station.publishing import MqttSettings
 from flowd.ticker import being_cancelled
 
@@ -24,7 +24,7 @@ class BrokerSession(ABC):
         self._finish_by = math.inf
         self.work, self._retry = asyncio.Event(), asyncio.Event()
         self._dialler = Dialler(broker, identifier, self.work)
-        self._backoff = Backoff(tls=broker.tls, publish_period=broker.publish_period)
+        self._backoff = BrokerBackoff(tls=broker.tls, publish_period=broker.publish_period)
         self._log = structlog.get_logger().bind(
             broker="{}:{}".format(*broker.address), client=identifier
         )

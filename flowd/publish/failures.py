@@ -52,7 +52,7 @@ class BrokerError(Exception):
         self.failure, self.code = failure, code
 
 
-class Backoff:
+class BrokerBackoff:
     """The delays between attempts. They grow longest where an attempt costs the most bytes."""
 
     def __init__(self, *, tls: bool, publish_period: float | None) -> None:

@@ -122,7 +122,7 @@ class Event(_Entry):
     message: str
 
 
-class Correction(_Entry):
+class CorrectionEntry(_Entry):
     """An hour's record as it is to be billed. A later one for the same record supersedes it."""
 
     type: Literal["correction"]
@@ -184,7 +184,7 @@ class Offline(_Message):
 _PAYLOADS: dict[str, Any] = {
     "reading": Reading,
     "record": Record,
-    "correction": Correction,
+    "correction": CorrectionEntry,
     "event": Event,
     "status": Online | Offline,
 }

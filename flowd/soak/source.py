@@ -11,7 +11,7 @@ from flowd.logs.reader import open_log
 from flowd.replay.playback import stretches
 from flowd.station.model import Station
 from flowsim.plant import Plant
-from flowsim.playback import Frame, Playback
+from flowsim.playback import Playback, PlaybackRow
 from flowsim.scenario import Scenario, load_scenario
 
 
@@ -34,5 +34,7 @@ class PlantSource:
             log.notes.log()
         if station.ect:
             structlog.get_logger().warning("a log has no raw frames, so those are simulated")
-        frames = starmap(Frame, stretches(station, self.log, self.log_options, loop=self.loop))
+        frames = starmap(
+            PlaybackRow, stretches(station, self.log, self.log_options, loop=self.loop)
+        )
         return Playback(station, frames, self.speed, scenario)

@@ -8,11 +8,11 @@ from flowd.gas.state import BaseConditions
 from flowd.inputs import units
 from flowd.inputs.sections import Section
 from flowd.inputs.spellings import proper_spelling
-from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, Amount, split_rate, units_of
+from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, AmountKind, split_rate, units_of
 from flowd.meters.kind import Mean, Output
 
 
-def _of(amount: Amount, *, rate: bool = False) -> AfterValidator:
+def _of(amount: AmountKind, *, rate: bool = False) -> AfterValidator:
     def check(unit: str) -> str:
         known = units_of(amount)
         for spelling in (unit, proper_spelling(unit) or unit):
@@ -37,11 +37,11 @@ def _measuring(dimension: units.Dimension, *, absolute: bool = False) -> AfterVa
     return AfterValidator(check)
 
 
-_Volume = Annotated[str, _of(Amount.VOLUME)] | None
-_VolumeFlow = Annotated[str, _of(Amount.VOLUME, rate=True), Field(examples=["m3/h"])] | None
-_Standard = Annotated[str, _of(Amount.STANDARD_VOLUME)] | None
+_Volume = Annotated[str, _of(AmountKind.VOLUME)] | None
+_VolumeFlow = Annotated[str, _of(AmountKind.VOLUME, rate=True), Field(examples=["m3/h"])] | None
+_Standard = Annotated[str, _of(AmountKind.STANDARD_VOLUME)] | None
 _StandardFlow = (
-    Annotated[str, _of(Amount.STANDARD_VOLUME, rate=True), Field(examples=["Sm3/d"])] | None
+    Annotated[str, _of(AmountKind.STANDARD_VOLUME, rate=True), Field(examples=["Sm3/d"])] | None
 )
 
 
@@ -75,18 +75,18 @@ class PublishedOutput(NamedTuple):
 class UnitSettings(Section):
     """A total follows its flowrate unless it has a key of its own."""
 
-    mass_flow: Annotated[str, _of(Amount.MASS, rate=True)] | None = None
-    mass: Annotated[str, _of(Amount.MASS)] | None = None
+    mass_flow: Annotated[str, _of(AmountKind.MASS, rate=True)] | None = None
+    mass: Annotated[str, _of(AmountKind.MASS)] | None = None
     actual_flow: _VolumeFlow = None
     actual_volume: _Volume = None
     standard_flow: _StandardFlow = None
     standard_volume: _Standard = None
-    energy_flow: Annotated[str, _of(Amount.ENERGY, rate=True)] | None = None
-    energy: Annotated[str, _of(Amount.ENERGY)] | None = None
+    energy_flow: Annotated[str, _of(AmountKind.ENERGY, rate=True)] | None = None
+    energy: Annotated[str, _of(AmountKind.ENERGY)] | None = None
     liquid_flow: _VolumeFlow = None
     liquid_volume: _Volume = None
-    liquid_mass_flow: Annotated[str, _of(Amount.MASS, rate=True)] | None = None
-    liquid_mass: Annotated[str, _of(Amount.MASS)] | None = None
+    liquid_mass_flow: Annotated[str, _of(AmountKind.MASS, rate=True)] | None = None
+    liquid_mass: Annotated[str, _of(AmountKind.MASS)] | None = None
     gas_flow: _VolumeFlow = None
     gas_volume: _Volume = None
     gas_standard_flow: _StandardFlow = None

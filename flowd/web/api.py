@@ -33,7 +33,7 @@ class BadParameterError(Exception):
     """Its arguments are the parameter's name, and what is wrong with it."""
 
 
-class Answer(NamedTuple):
+class HttpAnswer(NamedTuple):
     body: bytes
     content_type: str = "application/json"
     file_name: str = ""
@@ -60,7 +60,7 @@ class Queries:
     def __init__(self) -> None:
         self._stations: dict[str, Station] = {}
 
-    def answer(self, route: str, query: Any, output: CycleOutput, status: Payload) -> Answer:
+    def answer(self, route: str, query: Any, output: CycleOutput, status: Payload) -> HttpAnswer:
         """Raises BadParameterError or LedgerError."""
         station = output.readings.station
         if route in ("readings", "alarms"):
@@ -92,8 +92,8 @@ class Queries:
             )
 
 
-def _json(payload: Payload) -> Answer:
-    return Answer(to_json(payload).encode())
+def _json(payload: Payload) -> HttpAnswer:
+    return HttpAnswer(to_json(payload).encode())
 
 
 @contextmanager
@@ -177,14 +177,14 @@ def _events(reader: Reader, station: Station, window: Window, query: Any) -> Pay
 
 def _statement(
     reader: Reader, configs: Configurations, station: Station, query: Any, now: int
-) -> Answer:
+) -> HttpAnswer:
     days = contract_days(query.month, query.day, station.settings)
     made = statement(reader, days, query.meter, now, configs)
     name = f"statement-{days.name}.{query.format}"
     if query.format == "csv":
-        return Answer(statement_tables.as_csv(made), "text/csv", name)
+        return HttpAnswer(statement_tables.as_csv(made), "text/csv", name)
     if query.format == "xlsx":
-        return Answer(statement_tables.as_workbook(made), _XLSX, name)
+        return HttpAnswer(statement_tables.as_workbook(made), _XLSX, name)
     if query.format == "html":
-        return Answer(statement_pages.page(made).text().encode(), "text/html", name)
+        return HttpAnswer(statement_pages.page(made).text().encode(), "text/html", name)
     return _json(made)

@@ -9,7 +9,7 @@ from flowsim.plant import Plant
 from flowsim.scenario import Scenario
 
 
-class Frame(NamedTuple):
+class PlaybackRow(NamedTuple):
     seconds: float
     """For how long the log stays with these values."""
     values: Mapping[str, float]
@@ -22,7 +22,7 @@ class Playback(Plant):
     """Signals that the log lacks, such as raw frames, are simulated. No truth is known."""
 
     def __init__(
-        self, station: Station, frames: Iterator[Frame], speed: float, scenario: Scenario
+        self, station: Station, frames: Iterator[PlaybackRow], speed: float, scenario: Scenario
     ) -> None:
         self._frames, self._speed = frames, speed
         self._frame = next(frames)
@@ -63,7 +63,7 @@ class Playback(Plant):
             self._began, self._frame = self._began + self._frame.seconds, frame
             self._pulses = {tag: self._count(tag, frame) for tag in self._counted}
 
-    def _count(self, tag: str, frame: Frame) -> float:
+    def _count(self, tag: str, frame: PlaybackRow) -> float:
         """A faster log has fewer pulses in a row, so that their rate is the logged one."""
         if math.isnan(position := frame.values.get(tag, math.nan)):
             return 0.0

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from flowd.publish.failures import Backoff, BrokerError, Failure
+from flowd.publish.failures import BrokerBackoff, BrokerError, Failure
 from flowd.soak.broker import BrokerLink, Shape
 from tests.support.delivery import gateway, until
 from tests.support.ledger import journal
@@ -83,7 +83,11 @@ async def test_a_name_look_up_that_hangs_takes_none_of_the_shared_threads(exampl
     [(Failure.REFUSED, 450), (Failure.CLOSED, 2000), (Failure.UNREACHABLE, 12_000)],
 )
 def test_failing_grows_rare_until_a_connection_has_lasted(failure, most_a_day):
-    backoff, error, delays = Backoff(tls=True, publish_period=None), BrokerError(failure, ""), []
+    backoff, error, delays = (
+        BrokerBackoff(tls=True, publish_period=None),
+        BrokerError(failure, ""),
+        [],
+    )
     while sum(delays) < 86_400:
         delays += [backoff.after(error, lasted=2.0) for _ in range(10)]
     assert len(set(delays)) == len(delays) < most_a_day

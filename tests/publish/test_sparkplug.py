@@ -150,7 +150,7 @@ def test_what_the_primary_host_misses_comes_as_history_even_after_a_restart(
 
 async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeypatch):
     """Against literal MQTT bytes: five refusals, and then connections that end at once."""
-    monkeypatch.setattr(failures.Backoff, "after", lambda *_: 0.001)
+    monkeypatch.setattr(failures.BrokerBackoff, "after", lambda *_: 0.001)
     wills, enough = [], asyncio.Event()
 
     async def broker(reader, writer):

@@ -20,7 +20,7 @@ Figures are in SI units unless one is named, and pressures are absolute. Each st
 only figures above it, and its result can be compared with flowd's."""
 
 
-class _Found(NamedTuple):
+class _CandidateCycle(NamedTuple):
     merit: tuple[bool, bool]
     lines: list[str]
 
@@ -34,7 +34,7 @@ def snapshot_lines(
         yield from ("", "There is none, since the package has no inputs that this flowd computed.")
     recomputer = Recomputer()
     for own in starts.values():
-        best: dict[str, _Found] = {}
+        best: dict[str, _CandidateCycle] = {}
         for start in own[:: -math.ceil(len(own) / _MOST_SEGMENTS)]:
             if last := _last_cycle(reader, recomputer, start, window, last_cycle):
                 _keep_the_better(best, *last)
@@ -55,13 +55,15 @@ def _last_cycle(
     return done[-1], state
 
 
-def _keep_the_better(best: dict[str, _Found], cycle: RecomputedCycle, state: EngineState) -> None:
+def _keep_the_better(
+    best: dict[str, _CandidateCycle], cycle: RecomputedCycle, state: EngineState
+) -> None:
     for reading in cycle.readings.row(cycle.row):
         flows = any(flow["value"] for flow in reading["values"].values())
         name, merit = reading["meter"], (flows, reading["quality"] == "good")
         if name not in best or merit > best[name].merit:
             meter = cycle.readings.station.meters[name]
-            best[name] = _Found(merit, list(_worked(cycle, state, meter, reading)))
+            best[name] = _CandidateCycle(merit, list(_worked(cycle, state, meter, reading)))
 
 
 def _worked(

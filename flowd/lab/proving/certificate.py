@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Point, Proof, stated
+from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Proof, ProvedPoint, stated
 from flowd.lab.turbine_report import levels
 from flowd.meters.kind import HOUR
 from flowd.meters.linear.curve import COEFFICIENT_COUNT
@@ -24,7 +24,7 @@ _TABLE_COLUMNS = {
 }
 
 
-def _figures(proof: Proof, point: Point) -> dict[str, Any]:
+def _figures(proof: Proof, point: ProvedPoint) -> dict[str, Any]:
     measured = point.measured
     return {
         "point": point.name,

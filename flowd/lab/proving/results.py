@@ -37,7 +37,7 @@ class Judged(NamedTuple):
     """Relative standard uncertainties of the meter factor."""
 
 
-class Point(NamedTuple):
+class ProvedPoint(NamedTuple):
     name: str
     runs: list[Judged]
     """Those that count."""
@@ -106,15 +106,15 @@ class Proof:
         return runs
 
     @property
-    def points(self) -> dict[str, Point]:
-        points: dict[str, Point] = {}
+    def points(self) -> dict[str, ProvedPoint]:
+        points: dict[str, ProvedPoint] = {}
         for each in self.runs:
-            point = points.setdefault(each.run.point, Point(each.run.point, []))
+            point = points.setdefault(each.run.point, ProvedPoint(each.run.point, []))
             point.runs.extend([] if each.rejected else [each])
         return points
 
     @property
-    def complete(self) -> list[Point]:
+    def complete(self) -> list[ProvedPoint]:
         return [
             point for point in self.points.values() if len(point.runs) >= self.plan.settings.runs
         ]
@@ -127,7 +127,7 @@ class Proof:
         planned = set(map(self.planned_name, done))
         return [name for name in self.plan.targets if name not in planned]
 
-    def planned_name(self, point: Point) -> str:
+    def planned_name(self, point: ProvedPoint) -> str:
         """That of the planned point at which its runs were taken, or else its own."""
         if point.name in self.plan.targets or not point.runs:
             return point.name

@@ -28,7 +28,7 @@ async def serve_enron(
 ) -> AsyncIterator[None]:
     """Raises OSError if it cannot listen."""
     server = _Server(settings, folder, latest)
-    async with serving(settings.host, settings.port, lambda: _Connection(server).answer):
+    async with serving(settings.host, settings.port, lambda: _HostConnection(server).answer):
         yield
 
 
@@ -57,7 +57,7 @@ class _Server:
         return False
 
 
-class _Connection:
+class _HostConnection:
     def __init__(self, server: _Server) -> None:
         self._server, self._settings, self._archives = server, server.settings, server.archives
         self._sent: dict[str, Place] = {}
