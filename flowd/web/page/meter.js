@@ -44,9 +44,9 @@ function methodsCard({ details }) {
 }
 
 function balanceTile(record) {
-  if (record?.en == null) return tile("Eₙ", "–", "No hour has been judged yet");
+  if (record?.en == null) return tile("Eₙ", "–", "No recent hour has been judged");
   const verdict = `The meters ${record.en > 1 ? "disagreed" : "agreed"} from ${local(record.start, 16).slice(11)}`;
-  return tile("Eₙ of the last hour", `${record.en > 1 ? "✕" : "✓"} ${record.en.toFixed(2)}`, verdict, record.en > 1 ? ".bad" : "");
+  return tile("Eₙ of the last judged hour", `${record.en > 1 ? "✕" : "✓"} ${record.en.toFixed(2)}`, verdict, record.en > 1 ? ".bad" : "");
 }
 
 function settingsCard(meter) {
@@ -71,8 +71,8 @@ export function meterView({ name }, first) {
   let lastHour;
 
   const loadLastHour = onChange(
-    () => fetched("api/v1/records", { meter: name, order: "newest", limit: 1 }),
-    ({ records }) => (lastHour = records?.[0]?.corrected ?? records?.[0]),
+    () => fetched("api/v1/records", { meter: name, order: "newest", limit: 24 }),
+    ({ records }) => (lastHour = records?.map((each) => each.corrected ?? each).find(({ en }) => en != null)),
   );
   const load = onChange(
     async (state, choices) => ({ state, choices, ...(await fetched("page/meter.json", { meter: name })) }),
