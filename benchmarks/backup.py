@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.daemon import demo
+from benchmarks.stations import demo
 from flowd.engine.events import event
 from flowd.ledger.store import Store
 from tests.support.peers import Mosquitto, Processes, flowd

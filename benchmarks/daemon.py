@@ -1,6 +1,8 @@
 """The real daemon with the simulator, its ledger and mosquitto, as stations grow.
 
-Arguments pick from USUAL's kinds: a cold start, or a station and the seconds to run it for.
+Arguments pick from USUAL's kinds. Each has a number of runs, and the seconds to run them for.
+`storm` crosses the end of a contract day, and has an alarm on each run. `all` has Sparkplug, the
+page and the Modbus server on. `first` is beside the first release, which it takes from git.
 """
 
 import os
@@ -8,55 +10,43 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 import psutil
+import tomli_w
 
+from benchmarks.stations import demo, many_runs
 from flowd.ledger import database
 from flowd.ledger.reader import open_reader
-from flowsim import DEMO_STATION
-from tests.support.peers import Mosquitto, Processes, flowd, free_port, tool
-from tests.support.stations import StationFile, seconds
+from tests.support.peers import FLOWD, Mosquitto, Processes, flowd, free_port, http_get, tool
+from tests.support.stations import seconds
 
-USUAL = ["cold", "demo:300", "10:60", "100:60", "1000:600"]
-RUNS_PER_GATEWAY = 50
+USUAL = ["cold", "demo:1:60", *(f"runs:{count}:60" for count in (10, 100, 1000, 2000))]
+USUAL += ["first:1000:30", "storm:2000:600", "all:1000:300"]
+FIRST_RELEASE = "1a69ed6"
 DAY = 86_400
 SETTLING = 8  # Seconds after the first reading that the processor's share leaves out.
-_HEAD = re.compile(r'(?m)^(\S+) .*?"meter":"(.*?)".*?"seq":(\d+),"time":"(.*?)","quality":"(\w+)"')
+_HEAD = re.compile(r'(?m)^(\S+) .*?"meter":"(.*?)".*?"time":"(.*?)","quality":"(\w+)"')
+_WITH_CLOCK_AHEAD = (
+    "import time; clock = time.time_ns; time.time_ns = lambda: clock() + {} * 10**9\n"
+    "from flowd.cli import main; main()"
+)
 
 
-def demo(folder):
-    url = f"tcp://127.0.0.1:{free_port()}"
-    file = StationFile(folder, DEMO_STATION.parent)
-    return file.set("devices.metering", url=url).set("devices.wellhead", url=url)
-
-
-def many_runs(folder, count):
-    """The demo's three kinds in turn. Each run has its own signals, in a Modbus unit of its own."""
-    file = demo(folder).without_raw_frames()
-    document, meters, signals = file.document, file.document["meters"], file.document["signals"]
-    document |= {"devices": {}, "signals": {}, "meters": {}}
-    urls = [f"tcp://127.0.0.1:{free_port()}" for _ in range(0, count, RUNS_PER_GATEWAY)]
-    for run, meter in zip(range(count), cycle(meters.values())):
-        gateway, unit = divmod(run, RUNS_PER_GATEWAY)
-        document["devices"][f"run-{run}"] = {"url": urls[gateway], "unit": unit + 1}
-        tags = {key: tag for key, tag in meter.items() if tag in signals}
-        document["meters"][f"FE-{run}"] = meter | {key: f"{t}-{run}" for key, t in tags.items()}
-        for tag in tags.values():
-            document["signals"][f"{tag}-{run}"] = signals[tag] | {"device": f"run-{run}"}
-    return file
-
-
-def measure(folder, file, duration):
+def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), visitors=nullcontext):
+    """Returns the share of a core."""
     with Processes(folder) as processes, (folder / "received").open("w") as received:
         (broker := Mosquitto(processes, nagle=True)).start()
-        processes.simulator(file.set("mqtt", port=broker.port).write())
-        flowd("run", file.path, "--duration=1s", timeout=600, check=True)  # Compiles if need be.
+        path = file.set("mqtt", port=broker.port).write()
+        processes.simulator(path, *scenario)
+        warming = processes.start(*program, "run", path, "--duration=1s")  # Compiles if need be.
+        assert warming.wait(600) == 0, warming.output
         statuses = broker.subscribe("flowd/+/status")
         listen = [tool("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1", "-R"]
         listen += ["-t", "flowd/+/+/reading", "-t", "flowd/+/+/backlog", "-F", "%U %p"]
@@ -66,16 +56,81 @@ def measure(folder, file, duration):
             stopping(subscriber),
         ):
             time.sleep(0.5)
-            started, daemon = time.time(), processes.flowd("run", file.path)
+            started, daemon = time.time(), processes.start(*program, "run", path)
             statuses.wait_for("status", cycles=SETTLING)
-            usage = use_of(psutil.Process(daemon.pid), duration)
+            with visitors():
+                share = use_of(psutil.Process(daemon.pid), duration)
             assert daemon.stop() == 0, daemon.output
             time.sleep(0.5)
         cycles = [status for status in statuses.payloads("status") if status["online"]]
-    report(cycles, (folder / "received").read_text(), len(file.document["meters"]), started)
+    report(cycles, (folder / "received").read_text(), len(file.document["meters"]), started, ahead)
+    return share
+
+
+def plain(folder, file, duration):
+    measure(folder, file, duration)
     with open_reader(folder / "data") as reader:
         kept = kept_per_cycle(reader, folder / "scratch.sqlite") * DAY
-    print(f"  {usage}, {kept / 1e6:.1f} MB kept a day, so 2 GB hold {2e9 / kept:.1f} days")
+    print(f"  {kept / 1e6:.1f} MB kept a day, so 2 GB hold {2e9 / kept:.1f} days")
+
+
+def beside_the_first_release(folder, count, duration):
+    """In turns, on the first release's own demo station."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "flowd", "simulators"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    programs = {"first release": ["env", "-C", folder, *FLOWD], "this one": FLOWD}
+    shares = defaultdict(list)
+    for turn, (name, program) in enumerate(3 * [*programs.items()]):
+        print(f" {name}")
+        (own := folder / str(turn)).mkdir()
+        file = many_runs(own, count, folder / "simulators/flowsim/demo")
+        shares[name].append(measure(own, file, duration, program=program))
+    then, now = (np.median(own) / count * 1000 for own in shares.values())
+    print(f" a run takes {now:.3f} ms against {then:.3f} ms, which is {now / then:.0%}")
+
+
+def storm(folder, count, duration):
+    """The day ends halfway, within a minute in which every thermometer is above its limit."""
+    file, middle = many_runs(folder, count), 30 + duration // 2
+    ahead = (6 * 3600 - middle - int(time.time())) % DAY
+    tags = [meter["temperature"] for meter in file.document["meters"].values()]
+    span = {"at": f"{middle - 30} s", "duration": "60 s"}
+    faults = [{"kind": "value", "signal": tag, "value": 45, **span} for tag in tags]
+    for tag in tags:
+        file.set(f"signals.{tag}", high_alarm=40)
+    (folder / "storm.toml").write_text(tomli_w.dumps({"faults": faults}))
+    program = [sys.executable, "-c", _WITH_CLOCK_AHEAD.format(ahead)]
+    scenario = "--scenario", folder / "storm.toml"
+    measure(folder, file, duration, program=program, ahead=ahead, scenario=scenario)
+    with closing(database.connect(folder / "data" / database.FILE_NAME, writable=False)) as ledger:
+        print("  journal:", dict(ledger.execute("SELECT kind, count(*) FROM journal GROUP BY 1")))
+
+
+def with_all_servers(folder, count, duration):
+    """Each second, one visitor gets the overview, and mbpoll a meter. Metrics go every 15 s."""
+    file, http, modbus = many_runs(folder, count), free_port(), free_port()
+    slots = {name: slot for slot, name in enumerate(file.document["meters"], 1)}
+    file.set("sparkplug", group="gas", node="large").set("http", port=http)
+    file.set("modbus_server", port=modbus, slots=slots)
+    poll = [tool("mbpoll"), "-1", "-0", "-p", str(modbus), "-r", "100", "-c", "100", "127.0.0.1"]
+    answers, done = Counter(), threading.Event()
+
+    def visit():
+        while not done.wait(1):
+            answers["page"] += http_get(http, "/page.json")[0] == 200
+            answers["Modbus"] += not subprocess.run(poll, capture_output=True).returncode
+            if answers["page"] % 15 == 0:
+                answers["metrics"] += http_get(http, "/metrics")[0] == 200
+
+    @contextmanager
+    def visitors():
+        (thread := threading.Thread(target=visit)).start()
+        yield
+        done.set()
+        thread.join()
+
+    measure(folder, file, duration, visitors=visitors)
+    print(f"  answers: {dict(answers)}")
 
 
 def kept_per_cycle(reader, path):
@@ -115,41 +170,47 @@ def stopping(process):
 
 
 def use_of(process, duration):
-    before, written, memory = process.cpu_times(), process.io_counters().write_bytes, 0
+    before, written = process.cpu_times(), process.io_counters().write_bytes
     psutil.cpu_times_percent()
-    for _ in range(duration):
-        time.sleep(1)
-        memory = max(memory, process.memory_info().rss)
+    time.sleep(duration)
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    memory = 1024 * int(re.search(r"VmHWM:\s+(\d+)", status)[1])  # The highest that it has been.
     stolen = psutil.cpu_times_percent().steal  # Since the call above.
     share = (sum(process.cpu_times()[:2]) - sum(before[:2])) / duration
     per_day = (process.io_counters().write_bytes - written) / duration * DAY
     print(f"  other virtual machines took {stolen:.0f} % of the processors' time")
-    return f"{share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.2f} GB written a day"
+    print(f"  {share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.2f} GB written a day")
+    return share
 
 
-def report(statuses, received, meters, started):
+def report(statuses, received, meters, started, ahead):
     arrivals, qualities = defaultdict(dict), Counter()
-    for arrived, meter, _, label, quality in _HEAD.findall(received):
+    for arrived, meter, label, quality in _HEAD.findall(received):
         arrivals[label].setdefault(meter, float(arrived))
         qualities[quality] += 1
     waits = {status["time"]: status["stages_ms"]["wait"] for status in statuses}
     longest_wait = max(waits.values())  # For a cycle whose status a later one replaced.
-    delays = [
-        1000 * (max(times.values()) - seconds({"time": label})) + waits.get(label, longest_wait)
-        for label, times in arrivals.items()
-    ]
+    delays = np.concatenate(
+        [
+            1000 * (np.array([*times.values()]) + ahead - seconds({"time": label}))
+            + waits.get(label, longest_wait)
+            for label, times in arrivals.items()
+        ]
+    )
     last, first = statuses[-1], min(min(times.values()) for times in arrivals.values())
     missing = meters * last["cycles"] - sum(map(len, arrivals.values()))
     stages = {k: np.median([s["stages_ms"][k] for s in statuses]) for k in last["stages_ms"]}
     print(f"  first reading after {first - started:.2f} s")
     print(f"  readings: {dict(qualities)}, and {missing} still to come at the stop")
     print(f"  {last['cycles']} cycles, {last['missed_cycles']} missed, {last['overruns']} overran")
-    for name, values in (("start", [*waits.values()]), ("last reading's arrival", delays)):
+    for name, values in (("start", [*waits.values()]), ("a reading's arrival", delays)):
         figures = np.percentile(values, [50, 99, 100])
         print(
             "  {} after due: median {:.1f}, 99 % {:.1f}, longest {:.1f} ms".format(name, *figures)
         )
+    print(f"  {np.mean(delays < 500):.2%} arrived within 500 ms")
     print("  median stages:", ", ".join(f"{name} {ms:.1f} ms" for name, ms in stages.items()))
+    print(f"  the longest cycle: {last['longest_cycle_ms']:.0f} ms")
 
 
 def cold_start(folder):
@@ -166,14 +227,18 @@ def cold_start(folder):
     print(f"cold start of the demo station: {time.monotonic() - started:.0f} s")
 
 
+KINDS = {
+    "demo": lambda folder, _, duration: plain(folder, demo(folder), duration),
+    "runs": lambda folder, count, duration: plain(folder, many_runs(folder, count), duration),
+    "first": beside_the_first_release,
+    "storm": storm,
+    "all": with_all_servers,
+    "cold": cold_start,
+}
+
 if __name__ == "__main__":
     for wanted in sys.argv[1:] or USUAL:
-        size, _, duration = wanted.partition(":")
+        print(wanted)
+        kind, *sizes = wanted.split(":")
         with tempfile.TemporaryDirectory(dir=".") as scratch:  # On a real disk.
-            here = Path(scratch).absolute()
-            if size == "cold":
-                cold_start(here)
-                continue
-            print("the demo station" if size == "demo" else f"{size} meter runs")
-            file = demo(here) if size == "demo" else many_runs(here, int(size))
-            measure(here, file, int(duration or 60))
+            KINDS[kind](Path(scratch).absolute(), *map(int, sizes))

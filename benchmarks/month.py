@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.daemon import demo
 from benchmarks.replay import run
+from benchmarks.stations import demo
 from tests.support.commands import WHO
 from tests.support.peers import FLOWD, Mosquitto, Processes
 

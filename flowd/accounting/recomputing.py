@@ -10,7 +10,7 @@ import numpy as np
 
 from flowd.engine.core import Engine
 from flowd.engine.readings import Payload, Readings
-from flowd.engine.record_payloads import record_payload
+from flowd.engine.record_payloads import record_payloads
 from flowd.engine.record_sums import add_rows, record_rules
 from flowd.engine.remapping import SignalRemapper
 from flowd.engine.signals import blank_memory
@@ -163,7 +163,7 @@ class _RecomputedSums:
     def finished(self, stretch: Stretch) -> Recomputed:
         period, station = OpenPeriod(stretch.start, stretch.end), self._station
         records = {
-            meter: record_payload(station, "hour", period, meter, kind, sums[0])
+            meter: record_payloads(station, "hour", period, [(meter, kind)], sums[:1])[0]
             for (meter, kind), sums in self._by_meter.items()
             if station
         }

@@ -106,9 +106,9 @@ class Framer:
         at = used = 0
         while at < len(data):
             rest = data[at : at + _LONGEST_FRAME]
-            if echoes := [sent for sent in self._sent if sent.startswith(rest[: len(sent)])]:
+            if self._may_be_echo(rest):
                 # This comes first, because some requests are also well-formed replies.
-                size, frame = len(echoes[0]), None
+                size, frame = len(self._sent[0]), None
                 self.echoed |= size <= len(rest)
             else:
                 size, frame = self._rtu_frame(rest) if self._rtu else self._tcp_frame(rest)
@@ -122,6 +122,12 @@ class Framer:
         keep = max(used, len(data) - _LONGEST_FRAME)
         self._noise, self._pending = self._noise + data[used:keep], data[keep:]
         return frames
+
+    def _may_be_echo(self, data: bytes) -> bool:
+        """All requests have one length."""
+        if self._sent and len(data) >= (length := len(self._sent[0])):
+            return data[:length] in self._sent
+        return any(sent.startswith(data) for sent in self._sent)
 
     def _rtu_frame(self, data: bytes) -> tuple[int, Frame | None]:
         """The size of the frame that begins here, or 0. It has a Frame once it is whole."""

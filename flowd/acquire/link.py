@@ -27,8 +27,12 @@ class Link:
         self.closes_after_reply = False
         self._connector = Connector(endpoint) if isinstance(endpoint, Socket) else None
         self._character_time = endpoint.character_time if isinstance(endpoint, SerialPort) else 0.0
+        # RTU frames are told apart by 3.5 characters of silence.
+        self._gap = max(3.5 * self._character_time, 0.00175) if self._character_time else 0.0
         self._file: Any = None
         self._waiter: asyncio.Future[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._deadline = self._timer_due = math.inf
         self._quiet_since = -math.inf
         self._received = 0
 
@@ -37,6 +41,8 @@ class Link:
         return self._file is not None
 
     def time_on_the_wire(self, request: Request) -> float:
+        if not self._character_time:
+            return 0.0
         switching = 0
         if isinstance(self.endpoint, SerialPort) and (direction := self.endpoint.direction):
             switching = direction.milliseconds_before + direction.milliseconds_after
@@ -47,12 +53,10 @@ class Link:
         if self._file and self.closes_after_reply and self.requests_sent:
             await self._wait(self._quiet_since + _SETTLING)
             self.closes_after_reply = not self._file
-        # RTU frames are told apart by 3.5 characters of silence.
-        gap = max(3.5 * self._character_time, 0.00175) if self._character_time else 0.0
-        gap = max(gap, device.pause_between_requests)
-        latest = time.monotonic() + gap + device.timeout  # Noise may never stop.
-        while time.monotonic() < (quiet_at := min(self._quiet_since + gap, latest)):
-            await self._wait(quiet_at)
+        if gap := max(self._gap, device.pause_between_requests):
+            latest = time.monotonic() + gap + device.timeout  # Noise may never stop.
+            while time.monotonic() < (quiet_at := min(self._quiet_since + gap, latest)):
+                await self._wait(quiet_at)
         if self._file and self.endpoint.rtu_frames:
             self._receive()  # What is there before a request is no reply to it.
         if not self._file:
@@ -72,6 +76,8 @@ class Link:
         """None once the deadline has passed or the link has closed."""
         while not self.arrivals and self._file and time.monotonic() < deadline:
             await self._wait(deadline)
+        if self._file and not self.arrivals:
+            self._receive()  # It may be flowd that is late, and not the device.
         return self.arrivals.popleft() if self.arrivals else None
 
     def close(self) -> None:
@@ -94,12 +100,24 @@ class Link:
             await asyncio.sleep(pause)
 
     async def _wait(self, deadline: float) -> None:
-        self._waiter = self._loop.create_future()
-        timer = self._loop.call_later(deadline - time.monotonic(), self._wake)
-        try:
-            await self._waiter
-        finally:
-            timer.cancel()
+        """Most waits end early, so one timer serves many."""
+        self._waiter, self._deadline = self._loop.create_future(), deadline
+        if deadline < self._timer_due:
+            self._set_timer()
+        await self._waiter
+
+    def _set_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_later(self._deadline - time.monotonic(), self._on_timer)
+        self._timer_due = self._deadline
+
+    def _on_timer(self) -> None:
+        was_due, self._timer, self._timer_due = self._timer_due, None, math.inf
+        if self._deadline <= was_due:
+            self._wake()
+        elif self._waiter and not self._waiter.done():
+            self._set_timer()
 
     def _wake(self) -> None:
         if self._waiter and not self._waiter.done():
@@ -123,7 +141,8 @@ class Link:
         if data:
             self._quiet_since = now = time.monotonic()
             self._received += len(data)
-            self.arrivals.extend((frame, now) for frame in self.framer.feed(data))
+            for frame in self.framer.feed(data):
+                self.arrivals.append((frame, now))
             if self._received > _FLOOD:
                 self.close()
             elif self.arrivals:

@@ -6,7 +6,7 @@ of that proof.
 """
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ class UnitHistory:
         self.lateness, self.late_at = 0.0, -math.inf
         """The round trip of the last reply that came after its timeout, and when that was."""
         self._replies: dict[Request, deque[Frame]] = {}
-        self._given: Counter[Frame] = Counter()
+        self._given: dict[Frame, int] = {}
         self.last_frame: Frame | None = None
         self._wary_until = -math.inf
         self._marker_failures: dict[Request, int] = {}
@@ -79,14 +79,13 @@ class UnitHistory:
             self._replies[request] = deque()
         if not self.is_last_reply(request, frame):
             (own := self._replies[request]).append(frame)
-            self._given[frame] += 1
+            self._given[frame] = self._given.get(frame, 0) + 1
             if len(own) > _REPLIES_REMEMBERED:
                 self._forget(own.popleft())
 
     def _forget(self, frame: Frame) -> None:
-        self._given[frame] -= 1
-        if not self._given[frame]:
-            del self._given[frame]
+        if others := self._given.pop(frame) - 1:
+            self._given[frame] = others
 
     def note_round_trip(self, seconds: float) -> None:
         self.round_trip = max(seconds, 0.9 * self.round_trip)

@@ -1,8 +1,11 @@
 """Keeps the latest sample of every signal. Each line is polled by its own task."""
 
 import asyncio
+import math
+import time
 from collections import defaultdict
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 import structlog
@@ -23,6 +26,7 @@ from flowd.ticker import ticks
 
 _log = structlog.get_logger()
 _OVERRUNS_TO_REPORT = 10
+_GOOD = ReadStatus.GOOD.value
 
 
 class Poller:
@@ -33,6 +37,15 @@ class Poller:
         self._quality = np.full(len(station.signals), ReadStatus.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
         self._window = np.zeros(len(station.signals))
+        arrays = self._value, self._quality, self._sampled_at, self._window
+        self._cells: list[Any] = [each.data for each in arrays]
+        """The same, in the form in which one item is quickest to write."""
+        self._active_at = -math.inf
+        """When a round last began, or a reply came."""
+        self._device_of = {self._column[tag]: s.device for tag, s in station.registers.items()}
+        self._devices = dict.fromkeys(self._device_of.values(), True)
+        self._round_began: dict[Socket | SerialPort, float] = {}
+        """Of each line's last whole round."""
         self._reported: dict[str, set[str]] = {}
         """For each signal that is failing, the causes that have been logged."""
         self._statistics: dict[str, DeviceStatistics] = defaultdict(DeviceStatistics)
@@ -62,6 +75,7 @@ class Poller:
         # This one may have been stopped between a request and its reply.
         for endpoint in new._schedules.keys() & self._schedules.keys():
             new._schedules[endpoint].line = self._schedules[endpoint].line
+            new._round_began[endpoint] = time.monotonic()
         new._statistics = self._statistics
         return new
 
@@ -73,6 +87,14 @@ class Poller:
             for name, reader in self._readers.items():
                 reader.statistics = self._statistics[self._station.ect[name].device]
                 tasks.create_task(reader.run(start, self._batches.append))
+
+    async def catch_up(self, patience: float) -> None:
+        """Wait for the rounds that are under way or overdue, as long as replies keep coming."""
+        cycle, began, lines = self._station.cycle, time.monotonic(), self._schedules
+        while any(self._round_began.get(line, -math.inf) < began - cycle for line in lines):
+            await asyncio.sleep(cycle / 50)
+            if time.monotonic() > min(began + patience, self._active_at + cycle / 4):
+                return
 
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""
@@ -92,11 +114,10 @@ class Poller:
 
     def devices_answering(self) -> dict[str, bool]:
         """For each device that has signals, whether all of them were read at the last attempt."""
-        answering: dict[str, bool] = {}
-        is_good = (self._quality == ReadStatus.GOOD).tolist()
-        for tag, signal in self._station.registers.items():
-            good = is_good[self._column[tag]]
-            answering[signal.device] = answering.get(signal.device, True) and good
+        answering = self._devices.copy()
+        for column in np.flatnonzero(self._quality != _GOOD).tolist():
+            if column in self._device_of:
+                answering[self._device_of[column]] = False
         for name, reader in self._readers.items():
             device = self._station.ect[name].device
             answering[device] = answering.get(device, True) and reader.problem is None
@@ -116,17 +137,20 @@ class Poller:
                         "a line cannot be polled once a cycle; give some signals a poll_period",
                         line=str(endpoint),
                     )
+                self._active_at = time.monotonic()
                 await schedule.round(tick.due)
+                self._round_began[endpoint] = tick.due
 
     def store(self, block: RegisterBlock, reply: Reply, window: float) -> None:
         if self._reported and (back := [t for t in block.signals if self._reported.pop(t, None)]):
             _log.info("signals are back", device=block.device_name, signals=back)
         self._statistics[block.device_name].note_reply(reply.round_trip)
-        columns = np.array([self._column[tag] for tag in block.signals])
-        self._value[columns] = block.values(reply.words)
-        self._quality[columns] = ReadStatus.GOOD
-        self._sampled_at[columns] = reply.sampled_at
-        self._window[columns] = window
+        values, qualities, times, windows = self._cells
+        for tag, value in zip(block.signals, block.values(reply.words), strict=True):
+            column = self._column[tag]
+            values[column], qualities[column] = value, _GOOD
+            times[column], windows[column] = reply.sampled_at, window
+        self._active_at = time.monotonic()
 
     def fail(self, block: RegisterBlock, error: ReadError) -> None:
         self._statistics[block.device_name].note_error(error.cause, str(error))

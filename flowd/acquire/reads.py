@@ -113,7 +113,10 @@ class UnitReads:
         return [read for root in self.roots for read in root.tree()]
 
     def leaves(self) -> list[BlockRead]:
-        return [read for read in self.reads() if not read.halves]
+        for root in self.roots:
+            if root.halves:
+                return [read for read in self.reads() if not read.halves]
+        return self.roots
 
     def next_call(self) -> BlockRead:
         """What to ask a silent unit. Any one request may be the one that it never answers.

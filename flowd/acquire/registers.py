@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from flowd.acquire.framing import Request
 from flowd.station.devices import MOST_REGISTERS, DeviceSettings
 from flowd.station.model import Station
-from flowd.station.registers import RegisterSignal
+from flowd.station.registers import RegisterSignal, WordDecoder
 
 
 class RegisterBlock:
@@ -25,14 +25,12 @@ class RegisterBlock:
             (signal, slice(start, start + signal.register_count))
             for signal, start in zip(signals.values(), starts, strict=True)
         ]
+        count = self.request.registers * (2 if wide else 1)
+        self.values = WordDecoder(zip(signals.values(), starts, strict=True), count).values
 
     def words(self, reply: Sequence[int]) -> list[list[int]]:
         """Each signal's own."""
         return [list(reply[place]) for _, place in self._places]
-
-    def values(self, reply: Sequence[int]) -> list[float]:
-        """Each signal's value in its own unit."""
-        return [signal.value(reply[place]) for signal, place in self._places]
 
     def halves(self) -> list["RegisterBlock"]:
         """Two smaller requests, or none. They part at the widest gap, which may be a hole."""

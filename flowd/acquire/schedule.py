@@ -81,11 +81,13 @@ class Schedule:
 
     async def _read_working(self, unit: UnitReads) -> bool:
         """Whether the unit is one that works, and so has a claim on the line."""
-        working = [read for read in unit.leaves() if not read.error]
-        for read in working:
-            if not unit.backoff.seconds and self._is_due(read):
-                await self._attempt(unit, read)
-        return bool(working) and not unit.backoff.seconds
+        works = False
+        for read in unit.leaves():
+            if not read.error:
+                works = True
+                if not unit.backoff.seconds and self._is_due(read):
+                    await self._attempt(unit, read)
+        return works and not unit.backoff.seconds
 
     async def _retry(self, others_work: bool) -> None:
         """Silent units, failed reads and merges, until the next round. At least one is made."""

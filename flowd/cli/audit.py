@@ -15,8 +15,9 @@ from flowd.accounting.contract_time import window_of
 from flowd.accounting.in_force import entries_of, records_in_force
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
-from flowd.engine.readings import Payload, directions, to_json
+from flowd.engine.readings import Payload, directions
 from flowd.engine.revision import REVISION
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError, suggest
 from flowd.ledger.database import DamagedError
 from flowd.ledger.export import export_inputs

@@ -5,7 +5,7 @@ from typing import Any
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.lab import interpolated, turbine, turbine_report, two_phase, two_phase_report
 from flowd.meters.linear.settings import LinearSettings

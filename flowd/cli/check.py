@@ -10,7 +10,7 @@ from rich.table import Table
 
 from flowd.acquire.probe import Probe, probe
 from flowd.cli import display
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.inputs.units import parse_unit
 from flowd.publish.credentials import read_credentials

@@ -9,7 +9,7 @@ from typing import Any
 
 from flowd.cli import display
 from flowd.cli.check import check_station
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.ledger.recording import is_recording
 from flowd.logs.options import LogOptions

@@ -6,7 +6,7 @@ import structlog
 
 from flowd.cli import display
 from flowd.cli.arguments import percentage
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.files import Files
 from flowd.lab import comparison_report
 from flowd.lab.comparison import compare

@@ -10,7 +10,8 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last
 from flowd.daemon.clock import wall_time
 from flowd.daemon.operator_client import NotRunningError, ask
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.ledger import appending
 from flowd.ledger.database import InUseError, LedgerError

@@ -32,8 +32,11 @@ def print_registers(path: Path, *, enron: bool = False) -> None:
         return
     if station.modbus_server is None:
         raise InputError(f"{path}: has no Modbus server; add the line [modbus_server]")
-    writer.writerow(["address", "count", "type", "meter", "name", "unit"])
+    several = station.modbus_server.last_unit > station.modbus_server.unit
+    writer.writerow(
+        ["address", "count", "type", "meter", "name", "unit"] + ["modbus_unit"] * several
+    )
     writer.writerows(
-        [address, register.size, register.type, inert(meter), register.name, register.unit]
-        for address, meter, register in register_map.rows(station)
+        [address, each.size, each.type, inert(meter), each.name, each.unit] + [unit] * several
+        for unit, address, meter, each in register_map.rows(station)
     )

@@ -9,7 +9,8 @@ from rich.text import Text
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.cli.check import workings_table
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.replay.explain import explain
 from flowd.station import gas_summary
 from flowd.station.exact_inputs import ExactInput

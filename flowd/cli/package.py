@@ -13,7 +13,7 @@ from flowd.cli import display
 from flowd.cli.arguments import station_or_last
 from flowd.cli.audit import said
 from flowd.daemon.clock import wall_time
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger.excerpt import open_excerpt

@@ -6,7 +6,7 @@ import structlog
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.lab.proving import preflow
 from flowd.lab.proving.plan import load_plan
 from flowd.reports.html import check_destination

@@ -12,7 +12,7 @@ from flowd.acquire.feed import live_snapshots
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.files import Files, write_beside
 from flowd.lab.proving import certificate
 from flowd.lab.proving.plan import ProvingPlan, load_plan

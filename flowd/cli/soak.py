@@ -12,7 +12,7 @@ from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
 from flowd.engine.computer import FlowComputer
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.reports.html import check_destination
 from flowd.soak.faults import FaultSchedule, schedule

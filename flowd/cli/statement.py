@@ -9,7 +9,8 @@ from flowd.accounting.statement import statement
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
 from flowd.daemon.clock import wall_time
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger.reader import reading_ledger

@@ -11,7 +11,8 @@ from flowd.accounting.in_force import recent_days
 from flowd.cli import display
 from flowd.cli.operating import RunningDaemon
 from flowd.daemon.operator_client import NotRunningError
-from flowd.engine.readings import SCHEMA, Payload, to_json
+from flowd.engine.readings import SCHEMA, Payload
+from flowd.engine.strict_json import to_json
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import open_reader
 from flowd.station.model import Station

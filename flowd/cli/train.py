@@ -10,7 +10,7 @@ import structlog
 from flowd import __version__
 from flowd.cli import display
 from flowd.cli.arguments import percentage
-from flowd.engine.readings import to_json
+from flowd.engine.strict_json import to_json
 from flowd.gmdh.search import Criterion
 from flowd.inputs import units
 from flowd.inputs.errors import InputError, suggest

@@ -14,8 +14,9 @@ from flowd.cli.operating import RunningDaemon
 from flowd.daemon.action_requests import transmitters_of
 from flowd.daemon.clock import wall_time
 from flowd.engine.events import event
-from flowd.engine.readings import VERSION, Payload, to_json
+from flowd.engine.readings import VERSION, Payload
 from flowd.engine.snapshot import format_time
+from flowd.engine.strict_json import to_json
 from flowd.inputs import units
 from flowd.inputs.errors import InputError
 from flowd.inputs.unit_table import AMOUNT_UNITS

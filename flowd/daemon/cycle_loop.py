@@ -1,6 +1,7 @@
 """Poll, compute, record and publish, once a cycle, until told to stop."""
 
 import asyncio
+import math
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import structlog
+from pydantic_core import from_json
 
 from flowd.acquire.poller import Poller
 from flowd.daemon import garbage_collection
@@ -25,13 +27,13 @@ from flowd.engine.alarms import Key
 from flowd.engine.analyses import current_analyses
 from flowd.engine.computer import FlowComputer
 from flowd.engine.events import alarm_event, event
-from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
+from flowd.engine.readings import SCHEMA, VERSION, Payload
 from flowd.engine.snapshot import Restart, format_time
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import check_creatable
 from flowd.ledger.changes import changes
 from flowd.ledger.recording import RawCycle
-from flowd.ledger.rows import Message
+from flowd.ledger.rows import messages_of
 from flowd.ledger.transaction import Cycle
 from flowd.publish.credentials import Credentials, read_credentials
 from flowd.publish.latest import CycleOutput
@@ -42,6 +44,7 @@ from flowd.ticker import Tick, ticks
 
 _log = structlog.get_logger()
 _PATIENCE = 2.0  # With the disk, at each step of starting and stopping.
+_PROMPT = 0.3  # Of a cycle. A first one that would be later waits for the next tick.
 _FALL_BACK = "part", "configuration", "fall_back"
 _NOT_LISTENING = "part", "server", "not_listening"
 
@@ -228,7 +231,14 @@ class Daemon:
         await self._publishers.change_to(new, credentials, tasks)
 
     async def _run_cycles(self, start: float) -> None:
-        async for tick in ticks(start, self._station.cycle):
+        """A cycle must not call a signal missing or stale because flowd was slow to ask for it."""
+        cycle = self._station.cycle
+        await asyncio.sleep(start - time.monotonic())
+        await self._poller.catch_up(min(2 * cycle, self._station.hang_timeout / 2 - cycle))
+        start += cycle * max(math.ceil((time.monotonic() - start) / cycle - _PROMPT), 0)
+        async for tick in ticks(start, cycle):
+            if tick.missed:
+                await self._poller.catch_up(cycle / 2)
             self._cycle(tick)
 
     def _cycle(self, tick: Tick) -> None:
@@ -245,8 +255,8 @@ class Daemon:
             with watchdog.stage("compute"):
                 readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
-                payloads = readings.row(0)
-                messages = [Message(each["meter"], to_json(each)) for each in payloads]
+                messages = messages_of(readings, readings.texts_of(0))
+                payloads = (from_json(message.json) for message in messages)
                 selection = writer.outbox.selector.select(self._station, wall_clock, payloads)
                 writer.outbox.latest_readings.stage(
                     CycleOutput(after.cycle, snapshot, readings, messages, after)

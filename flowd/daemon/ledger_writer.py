@@ -32,6 +32,7 @@ _LONGEST_WRITE = 5.0
 _CYCLES_PER_COMMIT = 100
 _MOST_WAITING_READINGS = 15_000  # About 64 MB, with the state of each.
 _MOST_WAITING_ENTRIES = 10_000
+_MOST_LOGGED_EVENTS = 100  # Of one cycle.
 _TROUBLING = (
     "analysis_rejected",
     "backlog_damaged",
@@ -145,8 +146,7 @@ class LedgerWriter:
         self._station, self._state = cycle.station, cycle.after
         self._cycles.append(cycle)
         self.outbox.add_pending(cycle.after.cycle, cycle.station, cycle.selection)
-        for entry in cycle.all_entries:
-            self._announce(entry)
+        self._announce(cycle.all_entries)
         if not cycle.durable:
             self._published = cycle.after.cycle, self._published[1] | records_in(cycle)
             self.outbox.offer(cycle.after.cycle, cycle.messages, cycle.selection)
@@ -159,7 +159,7 @@ class LedgerWriter:
     def note(self, entry: Payload) -> None:
         """Take an event that no cycle's inputs explain."""
         self._entries.append(entry)
-        self._announce(entry)
+        self._announce([entry])
         self._wake()
 
     async def append(self, entries: Sequence[Payload], texts: _Texts = None) -> range:
@@ -275,8 +275,7 @@ class LedgerWriter:
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)
             if texts:
                 transaction.add_config(texts)
-            for entry in entries:
-                transaction.add_entry(entry)
+            transaction.add_entries(entries)
             last_id = transaction.head.entry
             for cycle in cycles:
                 transaction.add_cycle(cycle)
@@ -298,11 +297,14 @@ class LedgerWriter:
             self._reported_damage = True
             self.note(event(wall_time(), "backlog_damaged", problem))
 
-    def _announce(self, entry: Payload) -> None:
-        if entry["type"] != "record":
+    def _announce(self, entries: Sequence[Payload]) -> None:
+        events = [entry for entry in entries if entry["type"] != "record"]
+        for entry in events[:_MOST_LOGGED_EVENTS]:
             troubling = entry.get("state") == "set" or entry["type"] in _TROUBLING
             (_log.warning if troubling else _log.info)(entry["message"], type=entry["type"])
-        if not self.durable:
+        if (more := len(events) - _MOST_LOGGED_EVENTS) > 0:
+            _log.warning("more events came in this cycle; `flowd events` lists all", count=more)
+        for entry in () if self.durable else entries:
             self.outbox.offer_unwritten(envelope(self._station.name, self.epoch, entry))
 
 

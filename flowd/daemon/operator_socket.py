@@ -16,7 +16,8 @@ from typing import TypeAlias
 import structlog
 
 from flowd.daemon.operator_client import SOCKET_NAME, NoAnswerError, socket_address
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 
 Answerer: TypeAlias = Callable[[Payload, list[Payload]], Awaitable[Payload]]

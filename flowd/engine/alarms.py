@@ -31,6 +31,7 @@ _NO_CAUSE_FOR_ALARM = {
     SignalStatus.FROZEN_BY_OPERATOR,
     SignalStatus.STATUS_UNKNOWN,  # The status tag has an alarm of its own.
 }
+_IS_ALARMING = np.array([n not in _NO_CAUSE_FOR_ALARM for n in range(max(SignalStatus) + 1)])
 _COMPARABLE = {
     *(each for each in SignalStatus if each < SignalStatus.MISSING),
     SignalStatus.OUT_OF_RANGE,
@@ -46,9 +47,9 @@ class Alarms:
         self._alarming_flags = np.array(
             [meter.kind.flags_from(Severity.ALARM) for meter in station.meters.values()]
         )
-        self._derived_units = {tag: station.absolute_unit(tag) for tag in station.derived}
+        units = {tag: station.absolute_unit(tag) for tag in station.derived}
         self._limits = [
-            (column, tag, name, sign, limit, signal.hysteresis(limit))
+            (column, ("signal", tag, name), sign, limit, signal.hysteresis(limit), units.get(tag))
             for column, (tag, signal) in enumerate(station.all_signals.items())
             for name, sign, limit in (("low", -1, signal.low_alarm), ("high", 1, signal.high_alarm))
             if math.isfinite(limit)
@@ -89,28 +90,37 @@ class Alarms:
         row: int,
         span: Span,
     ) -> Iterator[Key]:
-        conditions = np.asarray(readings.status)["condition"][row].tolist()
-        for tag, condition in zip(self._tags, conditions, strict=True):
-            if condition not in _NO_CAUSE_FOR_ALARM:
-                yield "signal", tag, STATUS_NAMES[condition]
+        conditions = np.asarray(readings.status)["condition"][row]
+        for column in np.flatnonzero(_IS_ALARMING[conditions]).tolist():
+            yield "signal", self._tags[column], STATUS_NAMES[conditions[column]]
+        if self._limits:
+            yield from self._beyond_limits(before, snapshot, readings, row, conditions)
 
-        for column, tag, name, sign, limit, hysteresis in self._limits:
-            key = "signal", tag, name
-            if unit := self._derived_units.get(tag):
-                has_value = conditions[column] < SignalStatus.MISSING
+        is_bad = np.asarray(readings.reading_status)["quality"][row] == Quality.BAD.value
+        flags = np.asarray(readings.results)["flags"][row] & self._alarming_flags
+        for column in np.flatnonzero(flags | is_bad).tolist():
+            if is_bad[column] and span.seconds:  # A first row covers no time.
+                yield "meter", self._meters[column], "no_reading"
+            for flag in flag_names(int(flags[column])):
+                yield "meter", self._meters[column], flag
+
+    def _beyond_limits(
+        self,
+        before: Mapping[Key, Alarm],
+        snapshot: Snapshot,
+        readings: Readings,
+        row: int,
+        conditions: np.ndarray,
+    ) -> Iterator[Key]:
+        values, states = snapshot.value[row].tolist(), conditions.tolist()
+        for column, key, sign, limit, hysteresis, unit in self._limits:
+            if unit:
+                has_value = states[column] < SignalStatus.MISSING
                 value = unit.from_si(readings.inputs[row, column].value)
             else:
-                has_value, value = conditions[column] in _COMPARABLE, snapshot.value[row, column]
+                has_value, value = states[column] in _COMPARABLE, values[column]
             if not has_value:
                 if key in before:  # Nothing shows that the value is back.
                     yield key
             elif sign * (value - limit) > (-hysteresis if key in before else 0):
                 yield key
-
-        is_bad = np.asarray(readings.reading_status)["quality"][row] == Quality.BAD
-        flags = np.asarray(readings.results)["flags"][row] & self._alarming_flags
-        for meter, bad, bits in zip(self._meters, is_bad.tolist(), flags.tolist(), strict=True):
-            if bad and span.seconds:  # A first row covers no time.
-                yield "meter", meter, "no_reading"
-            for flag in flag_names(bits):
-                yield "meter", meter, flag

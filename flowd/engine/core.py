@@ -10,6 +10,7 @@ from flowd.engine import derived, signals, totals, verdicts
 from flowd.engine.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
+from flowd.engine.reading_forms import ReadingForms
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
@@ -32,7 +33,7 @@ class Engine:
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self.max_gap)
         self._batches = StationBatches(station)
-        self._sums = Sums(station)
+        self._sums, self._forms = Sums(station), ReadingForms(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
         gases = gases_in_use(station)
         self._gas_places = {key: index for index, key in enumerate(gases)}
@@ -106,6 +107,7 @@ class Engine:
             reading_status=reading_status,
             details=details,
             events=events,
+            forms=self._forms,
             sum_increments=gains,
         )
         return readings, replace(

@@ -1,29 +1,28 @@
 """What the engine returns, and its published form."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-import pydantic_core
 from numpy.typing import NDArray
+from pydantic_core import from_json
 
 from flowd import __version__
 from flowd.engine.batches import batch_of
+from flowd.engine.reading_forms import ReadingForms
 from flowd.engine.snapshot import format_time
 from flowd.engine.status import STATUS_NAMES, SignalStatus
+from flowd.engine.strict_json import to_json
 from flowd.engine.sum_amounts import SumIncrements
-from flowd.engine.totals import REPORTED_TOTALS, Quality
+from flowd.engine.totals import Quality
 from flowd.jit import Floats, Struct, StructArray
 from flowd.jit.cache import digest_of_all_kernels
 from flowd.meters.flags import Flag
 from flowd.meters.kind import Detail
 from flowd.station.model import Meter, Station
-from flowd.station.outputs import PublishedOutput
 from flowd.uncertainty.monte_carlo import Distribution, summarise
 
 SCHEMA = 1
@@ -31,18 +30,8 @@ VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
-_REPORTED = REPORTED_TOTALS.names or ()
+_READINGS_PER_STEP = 500
 _QUALITY_NAMES = [each.name.lower() for each in Quality]
-
-
-def to_json(payload: object) -> str:
-    """Strict JSON, at full precision."""
-    with suppress(ValueError):
-        text = pydantic_core.to_json(payload, ensure_ascii=True).decode()
-        if "NaN" not in text and "Infinity" not in text:
-            return text
-    # This is four times slower, but tells such a number from a name, and takes any text.
-    return json.dumps(payload, allow_nan=False, separators=(",", ":"))
 
 
 @dataclass(frozen=True)
@@ -63,68 +52,62 @@ class Readings:
     """For each kind of meter: by row, meter of that kind, and detail."""
     events: Mapping[int, list[Payload]]
     """By row: what became of the analysers' results."""
+    forms: ReadingForms
     sum_increments: SumIncrements | None = None
 
     def payloads(self) -> Iterator[Payload]:
         """Each reading as it is published, row by row."""
-        for row in range(len(self.time)):
-            yield from self.row(row)
+        return (from_json(text) for row in self.texts() for text in row)
 
     def row(self, row: int) -> list[Payload]:
         """One row's readings, in the order of the station's meters."""
-        time = format_time(int(self.time[row]))
-        results, reading_status = (
-            np.asarray(self.results[row]),
-            np.asarray(self.reading_status[row]),
-        )
-        flags = self.flags(row)
-        figures = [results[field].tolist() for field in ("value", "u", "k", "below", "above")]
-        seq, quality = reading_status["seq"].tolist(), reading_status["quality"].tolist()
-        reported = [reading_status["totals"][field].tolist() for field in _REPORTED]
-        details = {kind: iter(values[row].tolist()) for kind, values in self.details.items()}
-        payloads = []
-        for m, meter in enumerate(self.station.meters.values()):
-            outputs, verdict = self.station.outputs_of(meter), _QUALITY_NAMES[quality[m]]
-            bad, by_output = verdict == "bad", [*zip(*[each[m] for each in figures], strict=True)]
-            numbers = next(details[meter.kind.name]) if meter.kind.details else ()
-            own_details = zip(meter.kind.details, numbers, strict=True)
-            totals, fault_totals = amounts_payloads(outputs, *(each[m] for each in reported))
-            reverse = {}
-            if meter.measures_reverse:
-                own = reported_payloads(outputs, reading_status["reverse_totals"][m])
-                reverse = {"reverse_totals": own[0], "reverse_fault_totals": own[1]}
-            payloads.append(
-                {
-                    "schema": SCHEMA,
-                    "station": self.station.name,
-                    "meter": meter.name,
-                    "epoch": self.epoch,
-                    "seq": seq[m],
-                    "time": time,
-                    "quality": verdict,
-                    "flags": flags[m],
-                    "values": {
-                        output.name: _flowrate(output, by_output[place], bad)
-                        for place, output in outputs.items()
-                    },
-                    "totals": totals,
-                    "fault_totals": fault_totals,
-                    **reverse,
-                    "details": {
-                        detail.name: None if bad else describe(detail, number)
-                        for detail, number in own_details
-                        if detail.published
-                    },
-                    **self.station.base_fields.get(meter.name, {}),
-                    "config": self.station.config,
-                    "version": VERSION,
-                }
-            )
-        return payloads
+        return [from_json(text) for text in self.texts_of(row)]
+
+    def texts_of(self, row: int, version: str = VERSION) -> list[str]:
+        """The JSON of one row's readings."""
+        row %= len(self.time)
+        return next(self._texts(slice(row, row + 1), version))
+
+    def texts(self) -> Iterator[list[str]]:
+        """Likewise of each row."""
+        step = 1 + _READINGS_PER_STEP // len(self.station.meters)
+        for start in range(0, len(self.time), step):
+            yield from self._texts(slice(start, start + step), VERSION)
+
+    def _texts(self, rows: slice, version: str) -> Iterator[list[str]]:
+        results, status = np.asarray(self.results)[rows], np.asarray(self.reading_status)[rows]
+        details = {kind: own[rows] for kind, own in self.details.items()}
+        opening = f'{{"schema":{SCHEMA},"station":{to_json(self.station.name)},"meter":'
+        epoch, ending = to_json(self.epoch), f'"version":{to_json(version)}}}'
+        for n, middles in enumerate(self.forms.fill(results, status, details)):
+            row, time = rows.start + n, format_time(int(self.time[rows.start + n]))
+            own = status["seq"][n].tolist(), status["quality"][n].tolist(), self.flags(row), middles
+            texts = [
+                f'{opening}{name},"epoch":{epoch},"seq":{seq},"time":"{time}",'
+                f'"quality":"{_QUALITY_NAMES[quality]}",'
+                f'"flags":{to_json(flags) if flags else "[]"},{middle},{ending}'
+                for name, seq, quality, flags, middle in zip(self.forms.names, *own, strict=True)
+            ]
+            if (below := results["below"][n]).any():
+                for column in np.flatnonzero(below.any(axis=1)):
+                    texts[column] = self._with_intervals(texts[column], results[n, column])
+            yield texts
+
+    def _with_intervals(self, text: str, result: Struct) -> str:
+        """Monte Carlo has found a better interval than value ± U."""
+        payload = from_json(text)
+        for place, output in self.station.outputs_of(self.station.meters[payload["meter"]]).items():
+            value, below, above = (float(result[f][place]) for f in ("value", "below", "above"))
+            if below and (flowrate := payload["values"][output.name])["value"] is not None:
+                flowrate["low"] = (value - below) * output.per_si
+                flowrate["high"] = (value + above) * output.per_si
+        return to_json(payload)
 
     def flags(self, row: int) -> list[list[str]]:
         """Each meter's, by name."""
         bits, of_signals = np.asarray(self.results)[row]["flags"].tolist(), self._signal_flags(row)
+        if not of_signals:
+            return [flag_names(own) if own else [] for own in bits]
         meters = self.station.meters.values()
         return [_flags(meter, own, of_signals) for meter, own in zip(meters, bits, strict=True)]
 
@@ -194,56 +177,6 @@ def flag_names(bits: int) -> list[str]:
     return [name for bit, name in _FLAG_NAMES if bits & bit] if bits else []
 
 
-def reported_payloads(
-    outputs: Mapping[int, PublishedOutput], reported: Struct
-) -> tuple[Payload, Payload]:
-    """The `amounts_payloads` of one REPORTED_TOTALS."""
-    return amounts_payloads(outputs, *(reported[field].tolist() for field in _REPORTED))
-
-
-def amounts_payloads(
-    outputs: Mapping[int, PublishedOutput],
-    measured: list[float],
-    u: list[float],
-    k: list[float],
-    substituted: list[float],
-) -> tuple[Payload, Payload]:
-    """The measured and the substituted amounts. No uncertainty is known for the latter."""
-    return (
-        {
-            output.total_name: _quantity(
-                measured[i], u[i], k[i], output.total_per_si, output.total_unit
-            )
-            for i, output in outputs.items()
-        },
-        {
-            output.total_name: {
-                "value": substituted[i] * output.total_per_si,
-                "unit": output.total_unit,
-            }
-            for i, output in outputs.items()
-        },
-    )
-
-
 def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:
-    if not signal_flags:
-        return flag_names(bits)
     tags = dict.fromkeys([*meter.input_tags, *meter.all_tags])
     return [flag for tag in tags for flag in signal_flags.get(tag, ())] + flag_names(bits)
-
-
-def _flowrate(output: PublishedOutput, figures: tuple[float, ...], bad: bool) -> Payload:
-    value, u, k, below, above = figures
-    if bad or math.isnan(value):
-        return {"value": None, "u": None, "U": None, "k": k, "unit": output.unit}
-    per_si = output.per_si
-    flowrate = _quantity(value, u, k, per_si, output.unit)
-    if below:
-        flowrate |= {"low": (value - below) * per_si, "high": (value + above) * per_si}
-    return flowrate
-
-
-def _quantity(value: float, u: float, k: float, per_si: float, unit: str) -> Payload:
-    u *= per_si
-    return {"value": value * per_si, "u": u, "U": k * u, "k": k, "unit": unit}

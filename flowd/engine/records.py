@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from flowd.engine import periods, sum_records
 from flowd.engine.readings import Payload, Readings
-from flowd.engine.record_payloads import record_payload
+from flowd.engine.record_payloads import record_payloads
 from flowd.engine.record_sums import add_rows, record_rules
 from flowd.engine.state import EngineState, OpenPeriod
 from flowd.engine.sum_tables import sum_tables
@@ -120,11 +121,11 @@ class RecordBuilder:
         for name, period in state.periods.items():
             instant = min(max(state.time, period.start), period.end)
             for index, (meter, kind) in enumerate(state.meter_keys):
-                sums = meters[name].view(np.recarray)[index]
-                if meter in names and sums.seconds.any():
+                if meter in names and (sums := meters[name].view(np.recarray)[index]).seconds.any():
                     sums.since = max(sums.since, period.start)
                     ended = period._replace(end=instant)
-                    records.append(record_payload(self._station, name, ended, meter, kind, sums))
+                    own = meters[name][index : index + 1]
+                    records += record_payloads(self._station, name, ended, [(meter, kind)], own)
                     meters[name][index] = new_struct(sums.dtype, since=instant)
         return replace(state, meters=meters), records
 
@@ -177,11 +178,10 @@ class RecordBuilder:
         self, name: str, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
     ) -> list[Payload]:
         """The period's records. Its sums return to zero."""
-        records = [
-            record_payload(self._station, name, period, meter, kind, period_sums[index])
-            for index, (meter, kind) in enumerate(meter_keys)
-            if index < len(self._station.meters) or period_sums[index].seconds.any()
-        ]
+        is_due = period_sums["seconds"].any(axis=1)
+        is_due[: len(self._station.meters)] = True
+        keys = list(compress(meter_keys, is_due))
+        records = record_payloads(self._station, name, period, keys, period_sums[is_due])
         period_sums[:] = new_struct(period_sums.dtype)
         return records
 

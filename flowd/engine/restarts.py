@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from flowd.engine.readings import Payload, reported_payloads
-from flowd.engine.totals import reported
+from flowd.engine.amounts import reported
+from flowd.engine.readings import Payload
 from flowd.jit import Struct
 from flowd.station.outputs import PublishedOutput
 
@@ -21,7 +21,7 @@ def restart_totals(
     for way in ways:
         amounts = meter[f"{way}totals"]
         if not way or both_ways or np.any([amounts["measured"], amounts["substituted"]]):
-            last = reported_payloads(outputs, reported(amounts))
+            last = reported(np.array([amounts]))[0].payloads(outputs)
             ended[f"{way}totals"], ended[f"{way}fault_totals"] = last
         for field in amounts.dtype.names:
             amounts[field][places] = 0.0

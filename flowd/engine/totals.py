@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from flowd.jit import Floats, Struct, kernel, layout, new_struct
+from flowd.jit import Floats, Struct, kernel, layout
 from flowd.meters.result import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
 from flowd.uncertainty import gum
 
@@ -136,12 +136,6 @@ def add_compensated(total: Floats, increment: float, never_falls: bool) -> None:
         total[0] = grown
     else:
         total[1] = pending
-
-
-def reported(amounts: Struct) -> Struct:
-    """The REPORTED_TOTALS of one AMOUNTS."""
-    report_totals(amounts, into := new_struct(REPORTED_TOTALS))
-    return into
 
 
 @kernel

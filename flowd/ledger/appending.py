@@ -16,5 +16,4 @@ def append(station: Station, entries: Sequence[Payload], texts: Mapping[str, str
         with store.transaction(store.mark.running_in) as transaction:
             if texts:
                 transaction.add_config(texts)
-            for entry in entries:
-                transaction.add_entry(entry)
+            transaction.add_entries(entries)

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowd.engine.computer import FlowComputer
-from flowd.engine.readings import Payload, Readings, to_json
+from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import Reader
-from flowd.ledger.rows import Message, results_digest
+from flowd.ledger.rows import Message, messages_of, results_digest
 from flowd.ledger.segments import BrokenChainError, Segment, StoredCycle
 from flowd.station.loader import restore_station
 from flowd.station.model import Station
@@ -33,10 +34,10 @@ class RecomputedCycle(NamedTuple):
 
     def messages(self, version: str) -> tuple[list[Message], bool]:
         """As that `version` published them and True, or else flagged `recomputed` and False."""
-        payloads = self.readings.row(self.row)
-        messages = [Message(p["meter"], to_json(p | {"version": version})) for p in payloads]
+        messages = messages_of(self.readings, self.readings.texts_of(self.row, version))
         if results_digest(messages) == self.stored.results:
             return messages, True
+        payloads = self.readings.row(self.row)
         for payload in payloads:
             payload["flags"].append("recomputed")
         return [Message(p["meter"], to_json(p)) for p in payloads], False

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from flowd.engine.readings import Payload
+from flowd.engine.readings import Payload, Readings
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
 SHORT_DIGEST = 8
@@ -76,6 +76,15 @@ class EntryRow(NamedTuple):
     body: str
     hash: str
 
+    @classmethod
+    def unsealed(cls, entry: Payload, body: str, *, derived: bool) -> "EntryRow":
+        """The row of an entry whose JSON is `body`, still without its hash."""
+        is_record = entry["type"] == "record"
+        kind, time = (entry["period"], entry["start"]) if is_record else ("event", entry["time"])
+        if entry["type"] == CORRECTION:
+            kind, time = CORRECTION, entry["start"]
+        return cls(entry["id"], time, kind, entry["cycle"], int(derived), body, "")
+
     def hash_after(self, before: str) -> str:
         return seal(before.encode(), json.dumps(self[:6]).encode()).hex()
 
@@ -85,6 +94,11 @@ class EntryRow(NamedTuple):
 
 def seal(*parts: bytes) -> bytes:
     return hashlib.sha256(b"".join([len(p).to_bytes(8, "little") + p for p in parts])).digest()
+
+
+def messages_of(readings: Readings, texts: Iterable[str]) -> list[Message]:
+    """For the texts of one of its rows."""
+    return list(map(Message._make, zip(readings.station.meters, texts, strict=True)))
 
 
 def results_digest(messages: Iterable[Message]) -> bytes:

@@ -20,6 +20,8 @@ from flowd.engine.state import METER, Alarm, EngineState, Freeze, OpenPeriod
 from flowd.jit import struct_array
 from flowd.ledger.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 
+_LARGE = 1_000_000  # Bytes. To pack so many tightly would hold up the cycle's readings.
+
 
 def plain_fields(state: EngineState) -> dict[str, Any]:
     """All of a state but its arrays, as JSON can hold it."""
@@ -44,7 +46,7 @@ def pack_state(state: EngineState) -> bytes:
     packed.write(json.dumps(header).encode() + b"\n")
     for array in (state.signals, state.meters, state.terms)[: 3 if state.term_keys else 2]:
         np.save(packed, np.asarray(array), allow_pickle=False)
-    return zlib.compress(packed.getvalue())
+    return zlib.compress(packed.getbuffer(), level=1 if packed.tell() > _LARGE else -1)
 
 
 def unpack_state(blob: bytes) -> EngineState:

@@ -3,22 +3,22 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from flowd.engine.events import event
-from flowd.engine.readings import SCHEMA, VERSION, Payload, to_json
+from flowd.engine.readings import SCHEMA, VERSION, Payload
 from flowd.engine.revision import BUILD, REVISION
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
+from flowd.engine.strict_json import to_json
 from flowd.ledger import database
 from flowd.ledger.changes import changes
 from flowd.ledger.frames import pack_frames
 from flowd.ledger.reader import Reader
 from flowd.ledger.rows import (
-    CORRECTION,
     SHORT_DIGEST,
     EntryRow,
     Head,
@@ -102,21 +102,26 @@ class Transaction:
         return LedgerEnd(self.head, self.state, self.keeps_state, self._segment, self._stored_head)
 
     def add_entry(self, entry: Payload, *, derived: bool = False) -> None:
-        head, number = self.head, self.head.entry + 1
-        # A published entry vouches for every cycle up to its own, through that one's digest.
-        body = envelope(head.station, self.state.epoch, entry)
-        body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
-        is_record = entry["type"] == "record"
-        kind, time = (entry["period"], entry["start"]) if is_record else ("event", entry["time"])
-        if entry["type"] == CORRECTION:
-            kind, time = CORRECTION, entry["start"]
-        row = EntryRow(number, time, kind, head.cycle, int(derived), to_json(body), "")
-        row = row._replace(hash=row.hash_after(head.entry_hash))
-        with self._counting_journal():
-            self._connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-        self.head = replace(self.head, entry=number, entry_hash=row.hash)
-        if is_record:
-            self.head = replace(self.head, last_records={**head.last_records, kind: head.cycle})
+        self.add_entries([entry], derived=derived)
+
+    def add_entries(self, entries: Iterable[Payload], *, derived: bool = False) -> None:
+        head, rows = self.head, []
+        number, last_hash, last_records = head.entry, head.entry_hash, dict(head.last_records)
+        for number, entry in enumerate(entries, head.entry + 1):
+            # A published entry vouches for every cycle up to its own, through that one's digest.
+            body = envelope(head.station, self.state.epoch, entry)
+            body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
+            row = EntryRow.unsealed(body, to_json(body), derived=derived)
+            last_hash = row.hash_after(last_hash)
+            rows.append(row._replace(hash=last_hash))
+            if entry["type"] == "record":
+                last_records[row.kind] = head.cycle
+        if rows:
+            with self._counting_journal():
+                self._connection.executemany("INSERT INTO journal VALUES (?,?,?,?,?,?,?)", rows)
+            self.head = replace(
+                self.head, entry=number, entry_hash=last_hash, last_records=last_records
+            )
 
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
@@ -157,10 +162,8 @@ class Transaction:
             cycle_bytes=self._bytes_in_use() - self.head.journal_bytes,
             destinations=tuple(field for field, used in destinations.items() if used),
         )
-        for entry in cycle.opening_entries:
-            self.add_entry(entry)
-        for entry in cycle.entries:
-            self.add_entry(entry, derived=True)
+        self.add_entries(cycle.opening_entries)
+        self.add_entries(cycle.entries, derived=True)
         self._limit_cycles(station, time)
         self._limit_journal(station, time)
 

@@ -1,48 +1,22 @@
-"""One MQTT connection: paho's client, driven by the event loop.
-
-aiomqtt would hide the broker's reason codes and limits, and connect in asyncio's shared threads.
-"""
+"""One MQTT connection, driven by the event loop."""
 
 import asyncio
 import socket
-import ssl
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
-import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.reasoncodes import ReasonCode
-
+from flowd.publish import packets
 from flowd.publish.failures import BrokerError, Failure
+from flowd.publish.packets import FIRST_FAILURE, Greeting, PacketType, Received
+from flowd.publish.stream import SocketStream
 from flowd.publish.window import SendWindow
 
 _HEADER = 10  # The most bytes that a PUBLISH has beside its topic and payload.
-_CONNACK, _FIRST_FAILURE = 0x20, 0x80
-_REASONS = ReasonCode(PacketTypes.PUBACK).names
+_MOST_UNANSWERED = 1000
 Outcome = Callable[[str | None], None]
 """Is given None when the broker has accepted a message, or else its reason."""
-
-
-class Will(NamedTuple):
-    topic: str
-    payload: str | bytes
-    retain: bool = False
-
-
-class Greeting(NamedTuple):
-    """What a client asks for when it connects."""
-
-    identifier: str
-    username: str | None
-    password: str | None
-    will: Will | None
-    keepalive: int
-    qos: int
-    retain: bool
-    mqtt5: bool
 
 
 class UnansweredPacket(NamedTuple):
@@ -50,28 +24,6 @@ class UnansweredPacket(NamedTuple):
     size: int
     sent_at: float
     outcome: Outcome | None
-
-
-class _Paho(paho.Client):
-    """Takes a socket that is connected, and tells of each acknowledgement and answer to a ping."""
-
-    connected: socket.socket
-    on_ping_answer: Callable[[], None]
-    on_puback: Callable[[int, int], None]
-
-    def _create_socket(self) -> Any:
-        return self.connected
-
-    def _handle_pubackcomp(self, cmd: Any) -> MQTTErrorCode:
-        # mosquitto gives "Packet too large" here, which the standard does not, and paho rejects.
-        packet = self._in_packet["packet"]
-        self.on_puback(int.from_bytes(packet[:2]), int.from_bytes(packet[2:3]))
-        self._in_packet["packet"], self._in_packet["remaining_length"] = packet[:2], 2
-        return super()._handle_pubackcomp(cmd)
-
-    def _handle_pingresp(self) -> MQTTErrorCode:
-        self.on_ping_answer()
-        return super()._handle_pingresp()
 
 
 class MqttClient:
@@ -82,27 +34,24 @@ class MqttClient:
         self.mqtt5, self.qos, self.retain = greeting.mqtt5, greeting.qos, greeting.retain
         self.keepalive, self.largest_packet = greeting.keepalive, 2**28
         self.window, self.longest_wait = SendWindow(0.0), 0.0
-        self.on_message: Callable[[str, bytes], None] = lambda *_: None
+        self.inbox: list[Received] = []
+        """Whoever takes a message from here must `acknowledge` it."""
         self.on_answer: Callable[[], None] = lambda: None
         self._greeting, self._patience, self._changed = greeting, patience, changed
-        self._loop = asyncio.get_running_loop()
-        self._most_unanswered, self._accepted = 1000, False
+        self._loop, self._splitter = asyncio.get_running_loop(), packets.Splitter()
+        self._stream: SocketStream
+        self._most_unanswered, self._accepted, self._is_reading = _MOST_UNANSWERED, False, True
         self._error: BrokerError | None = None
         self._unanswered: dict[int, UnansweredPacket] = {}
+        self._number = 0
         # Nothing acknowledges QoS 0, but the answer to a later ping shows that it has been read.
         self._before_next_ping: list[UnansweredPacket] = []
         self._pings: deque[list[UnansweredPacket]] = deque()
         self._sent_at = self.heard_at = self._waiting_since = time.monotonic()
-        self._paho = _Paho(
-            CallbackAPIVersion.VERSION2,
-            greeting.identifier,
-            protocol=paho.MQTTv5 if greeting.mqtt5 else paho.MQTTv311,
-            reconnect_on_failure=False,
-        )
 
     @property
     def has_room(self) -> bool:
-        return self.window.has_room and len(self._unanswered) < self._most_unanswered
+        return len(self._unanswered) < self._most_unanswered and self.window.has_room
 
     @property
     def oldest_unanswered(self) -> UnansweredPacket | None:
@@ -111,37 +60,20 @@ class MqttClient:
 
     async def open(self, connected: socket.socket) -> None:
         """Returns when the broker has accepted the client. Raises BrokerError."""
-        client, greeting, loop = self._paho, self._greeting, self._loop
-        client.connected, client.on_ping_answer = connected, self._take_ping_answer
-        client.max_inflight_messages = 0  # paho's own limit costs O(n²).
-        client.on_connect, client.on_disconnect = self._take_connack, self._take_end
-        client.on_puback = self._take_answer
-        client.on_subscribe = lambda _, __, id, codes, ___: self._take_answer(id, codes[0].value)
-        client.on_message = lambda _, __, message: self.on_message(
-            message.topic, bytes(message.payload)
-        )
-        descriptor = connected.fileno()
-        client.on_socket_open = lambda *_: loop.add_reader(descriptor, self._read)
-        client.on_socket_close = lambda *_: self._forget(descriptor)
-        client.on_socket_register_write = lambda *_: loop.add_writer(descriptor, client.loop_write)
-        client.on_socket_unregister_write = lambda *_: self._forget(descriptor, reading=False)
-        if greeting.username:
-            client.username_pw_set(greeting.username, greeting.password)
-        if will := greeting.will:
-            client.will_set(will.topic, will.payload, self.qos, will.retain and self.retain)
-        client.connect("connected", keepalive=greeting.keepalive)
+        self._stream = SocketStream(connected, self._read)
+        self._stream.write(packets.connect(self._greeting))
         self._watch()
         await self.until(lambda: self._accepted)
 
     def close(self) -> None:
         """Without a goodbye, so that the broker sends the will."""
         self._fail(Failure.CLOSED, "the connection is closed")
-        self._paho._sock_close()
+        self._stream.close()
 
     async def say_goodbye(self) -> None:
         await self.until(lambda: self.oldest_unanswered is None)
-        self._paho.disconnect()
-        self._paho.loop_write()
+        self._stream.write(packets.GOODBYE)
+        self._stream.flush()
 
     def check(self) -> None:
         if self._error:
@@ -174,21 +106,41 @@ class MqttClient:
             if outcome:
                 outcome(reason)
             return
-        qos, sent = min(qos, self.qos), self._sending(topic, len(payload), outcome)
-        number = self._paho.publish(topic, payload, qos, retain and self.retain).mid
-        if qos:
-            self._unanswered[number] = sent
-            return
-        self._await_ping(sent)
+        sent, data = self._sending(topic, len(payload), outcome), _bytes(payload)
+        number, retain = self._numbered(sent) if qos and self.qos else 0, retain and self.retain
+        self._stream.write(packets.publish(topic.encode(), data, number, retain, self.mqtt5))
+        if not number:
+            self._await_ping(sent)
 
     def when_read(self, action: Callable[[], None]) -> None:
-        """Have it called once the broker has read all that has been published."""
+        """Have it called once the broker has read all that has been sent."""
         self._await_ping(self._sending("", 0, lambda _: action()))
 
     def subscribe(self, topic: str, outcome: Outcome) -> None:
         self.check()
-        sent = self._sending(topic, 0, outcome)
-        self._unanswered[self._paho.subscribe(topic, self.qos)[1] or 0] = sent
+        number = self._numbered(self._sending(topic, 0, outcome))
+        self._stream.write(packets.subscribe(topic, self.qos, number, self.mqtt5))
+
+    def unsubscribe(self, topic: str) -> None:
+        self.check()
+        number = self._numbered(self._sending(topic, 0, None))
+        self._stream.write(packets.unsubscribe(topic, number, self.mqtt5))
+
+    def acknowledge(self, messages: Iterable[Received]) -> None:
+        self._stream.write(packets.acknowledge(each.number for each in messages))
+
+    def set_reading(self, is_wanted: bool) -> None:
+        """While it does not read, the broker's silence is no fault."""
+        if is_wanted != self._is_reading:
+            self._is_reading, self.heard_at = is_wanted, time.monotonic()
+            (self._stream.resume_reading if is_wanted else self._stream.pause_reading)()
+
+    def _numbered(self, sent: UnansweredPacket) -> int:
+        number = self._number % 0xFFFF + 1
+        while number in self._unanswered:
+            number = number % 0xFFFF + 1
+        self._number, self._unanswered[number] = number, sent
+        return number
 
     def _sending(self, topic: str, size: int, outcome: Outcome | None) -> UnansweredPacket:
         self._note_sending()
@@ -214,75 +166,87 @@ class MqttClient:
             self._note_sending()
             self._pings.append(self._before_next_ping)
             self._before_next_ping = []
-            self._paho._send_pingreq()
+            self._stream.write(packets.PING)
 
     def _watch(self) -> None:
-        """paho's own keep-alive would end a connection whose ping waits behind other data."""
+        """Any byte from the broker counts, since a ping may wait long behind other data."""
         if self._error:
             return
         now, patience = time.monotonic(), max(self._patience, 2 * self.longest_wait)
-        if self._is_waiting and now - max(self.heard_at, self._waiting_since) > patience:
+        is_silent = now - max(self.heard_at, self._waiting_since) > patience
+        if self._is_waiting and self._is_reading and is_silent:
             self._fail(Failure.SILENT, f"no answer came for {patience:.0f} s")
         elif self._accepted and now - self._sent_at >= 0.9 * self.keepalive:
             self._ping()
         self._loop.call_later(min(self.keepalive / 10, 1.0), self._watch)
 
-    def _read(self) -> None:
-        self.heard_at, client = time.monotonic(), self._paho
+    def _read(self, data: bytes) -> None:
+        if not data:
+            self._fail(Failure.CLOSED, "the connection was closed")
+            return
+        self.heard_at = time.monotonic()
         try:
-            client.loop_read()
-            # The event loop cannot see what TLS has decrypted and paho has not yet taken.
-            while isinstance(secure := client.socket(), ssl.SSLSocket) and secure.pending():
-                client.loop_read()
-            is_nonsense = not self._accepted and client._in_packet["command"] not in (0, _CONNACK)
-        except Exception:  # paho raises errors of many kinds at bytes that it cannot parse.
-            is_nonsense = True
-        if is_nonsense:
+            for packet in self._splitter.feed(data):
+                self._take(*packet)
+            if not self._accepted and self._splitter.unfinished[:1] not in (b"", b"\x20"):
+                raise ValueError("it is no CONNACK")
+        except (ValueError, IndexError):
             self._fail(Failure.CLOSED, "its answer is not MQTT")
-            client._sock_close()
-
-    def _forget(self, descriptor: int, *, reading: bool = True) -> None:
-        self._loop.remove_writer(descriptor)
-        if reading:
-            self._loop.remove_reader(descriptor)
-
-    def _take_connack(self, _: Any, __: Any, ___: Any, reason: ReasonCode, stated: Any) -> None:
-        if reason.is_failure:
-            self._error = BrokerError(Failure.REFUSED, str(reason), reason.value)
-        else:
-            self._accepted, self.longest_wait = True, time.monotonic() - self._sent_at
-            self.window = SendWindow(self.longest_wait)
-            self.qos = min(self.qos, getattr(stated, "MaximumQoS", 1))
-            self.retain &= bool(getattr(stated, "RetainAvailable", True))
-            self.keepalive = getattr(stated, "ServerKeepAlive", 0) or self.keepalive
-            self.largest_packet = getattr(stated, "MaximumPacketSize", self.largest_packet)
-            self._most_unanswered = min(1000, getattr(stated, "ReceiveMaximum", 0) or 1000)
-        self._changed.set()
-
-    def _take_end(self, _: Any, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
-        if flags.is_disconnect_packet_from_server:
-            self._fail(Failure.CLOSED, f"it ended the connection: {reason}", reason.value)
-        self._fail(Failure.CLOSED, "the connection was closed")
-
-    def _take_answer(self, number: int, code: int) -> None:
-        if sent := self._unanswered.pop(number, None):
-            reason = next(iter(_REASONS.get(code, [f"reason code {code}"])))
-            self._conclude([sent], reason if code >= _FIRST_FAILURE else None)
-
-    def _take_ping_answer(self) -> None:
-        if self._pings:
-            self._conclude(self._pings.popleft(), None)
-
-    def _conclude(self, answered: list[UnansweredPacket], refusal: str | None) -> None:
-        for sent in answered:
-            self.longest_wait = max(0.99 * self.longest_wait, self.heard_at - sent.sent_at)
-            self.window.answered(sent.size, self.heard_at - sent.sent_at)
-            if sent.outcome:
-                sent.outcome(refusal)
+            self._stream.close()
         self.on_answer()
         self._changed.set()
+
+    def _take(self, first: int, body: bytes, left_off: int) -> None:
+        """Raises ValueError or IndexError at nonsense."""
+        kind = first >> 4
+        if (kind == PacketType.CONNACK) == self._accepted:
+            raise ValueError("a CONNACK comes first, and once")
+        if kind == PacketType.PUBACK:
+            self._take_answer(body, body[2] if len(body) > 2 else 0)
+        elif kind == PacketType.PUBLISH:
+            self.inbox.append(packets.read_publish(first, body, left_off, self.mqtt5))
+        elif kind == PacketType.PINGRESP:
+            for sent in self._pings.popleft() if self._pings else ():
+                self._conclude(sent, None)
+        elif kind in (PacketType.SUBACK, PacketType.UNSUBACK):
+            self._take_answer(body, body[-1] if len(body) > 2 else 0)
+        elif kind == PacketType.CONNACK:
+            self._take_connack(body)
+        elif kind == PacketType.DISCONNECT:
+            code = body[0] if body else 0
+            self._fail(Failure.CLOSED, f"it ended the connection: {packets.reason(code)}", code)
+        else:
+            raise ValueError("no broker sends this")
+
+    def _take_connack(self, body: bytes) -> None:
+        code, stated = packets.read_connack(body, self.mqtt5)
+        if code:
+            self._error = BrokerError(Failure.REFUSED, packets.reason(code), code)
+            return
+        self._accepted, self.longest_wait = True, time.monotonic() - self._sent_at
+        self.window = SendWindow(self.longest_wait)
+        self.qos = min(self.qos, stated.get("MaximumQoS", 1))
+        self.retain &= bool(stated.get("RetainAvailable", True))
+        self.keepalive = stated.get("ServerKeepAlive") or self.keepalive
+        self.largest_packet = stated.get("MaximumPacketSize", self.largest_packet)
+        self._most_unanswered = min(_MOST_UNANSWERED, stated.get("ReceiveMaximum") or 0xFFFF)
+
+    def _take_answer(self, body: bytes, code: int) -> None:
+        if sent := self._unanswered.pop(body[0] << 8 | body[1], None):
+            self._conclude(sent, packets.reason(code) if code >= FIRST_FAILURE else None)
+
+    def _conclude(self, sent: UnansweredPacket, refusal: str | None) -> None:
+        waited = self.heard_at - sent.sent_at
+        self.longest_wait = max(0.99 * self.longest_wait, waited)
+        self.window.answered(sent.size, waited)
+        if sent.outcome:
+            sent.outcome(refusal)
 
     def _fail(self, failure: Failure, words: str, code: int = 0) -> None:
         failure = failure if self._accepted else Failure.UNANSWERED
         self._error = self._error or BrokerError(failure, words, code)
         self._changed.set()
+
+
+def _bytes(payload: str | bytes) -> bytes:
+    return payload.encode() if isinstance(payload, str) else payload

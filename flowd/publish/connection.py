@@ -8,10 +8,12 @@ from contextlib import closing, suppress
 
 import structlog
 
-from flowd.publish.client import MqttClient, Will
+from flowd.pace import Pace
+from flowd.publish.client import MqttClient
 from flowd.publish.credentials import Credentials
 from flowd.publish.dialling import Dialler
 from flowd.publish.failures import BrokerBackoff, BrokerError
+from flowd.publish.packets import Will
 from flowd.station.publishing import MqttSettings
 from flowd.ticker import being_cancelled
 
@@ -28,6 +30,7 @@ class BrokerSession(ABC):
         self._log = structlog.get_logger().bind(
             broker="{}:{}".format(*broker.address), client=identifier
         )
+        self._pace = Pace()
         self.problem: str | None = "not connected yet"
 
     @property

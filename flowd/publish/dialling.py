@@ -5,9 +5,10 @@ import socket
 import time
 from collections.abc import Callable
 
-from flowd.publish.client import Greeting, MqttClient, Will
+from flowd.publish.client import MqttClient
 from flowd.publish.credentials import Credentials
 from flowd.publish.failures import BrokerError, Failure
+from flowd.publish.packets import Greeting, Will
 from flowd.station.publishing import MqttSettings
 from flowd.threads import WorkerThread
 

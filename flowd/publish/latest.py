@@ -1,10 +1,11 @@
 """The latest readings that may be shown, for those who come and look."""
 
-import json
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+from pydantic_core import from_json
 
 from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
@@ -28,7 +29,7 @@ class CycleOutput:
     @cached_property
     def payloads(self) -> dict[str, Payload]:
         """By meter, exactly as they were published."""
-        return {meter: json.loads(text) for meter, text in self.messages}
+        return {meter: from_json(text) for meter, text in self.messages}
 
 
 class LatestReadings:

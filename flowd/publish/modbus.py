@@ -19,16 +19,18 @@ def serve_modbus(
     """Raises OSError if it cannot listen."""
 
     async def answer(unit: int, request: bytes) -> bytes | Refusal:
-        if unit not in (settings.unit, *THIS_DEVICE):
+        unit = settings.unit if unit in THIS_DEVICE else unit
+        present = latest.latest and latest.latest.readings.station.modbus_server
+        if not settings.unit <= unit <= (present or settings).last_unit:
             return Refusal.NO_SUCH_UNIT
-        if isinstance(words := _read(request, latest), Refusal):
+        if isinstance(words := _read(unit, request, latest), Refusal):
             return words
         return struct.pack(f">BB{len(words)}H", request[0], 2 * len(words), *words)
 
     return serving(settings.host, settings.port, lambda: answer)
 
 
-def _read(request: bytes, latest: LatestReadings) -> list[int] | Refusal:
+def _read(unit: int, request: bytes, latest: LatestReadings) -> list[int] | Refusal:
     if request[0] not in _READ_FUNCTIONS:
         return Refusal.ILLEGAL_FUNCTION
     _, address, count = _READ.unpack(request) if len(request) == _READ.size else (0, 0, 0)
@@ -38,17 +40,17 @@ def _read(request: bytes, latest: LatestReadings) -> list[int] | Refusal:
         return Refusal.BUSY
     words: list[int] = []
     for slot in range(address // SLOT, (address + count - 1) // SLOT + 1):
-        if (own := _slot(slot, output, latest)) is None:
+        if (own := _slot(unit, slot, output, latest)) is None:
             return Refusal.ILLEGAL_ADDRESS
         words += own
     return words[address % SLOT :][:count]
 
 
-def _slot(slot: int, output: CycleOutput, latest: LatestReadings) -> list[int] | None:
+def _slot(unit: int, slot: int, output: CycleOutput, latest: LatestReadings) -> list[int] | None:
     station = output.readings.station
     if slot == 0:
         return station_words(latest.status, output.cycle)
-    if slot not in station.meter_in_slot:
+    if (unit, slot) not in station.meter_in_slot:
         return None
-    meter, way = station.meter_in_slot[slot]
+    meter, way = station.meter_in_slot[unit, slot]
     return meter_words(station, output.payloads[meter], way)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from flowd.engine.readings import SCHEMA
-from flowd.publish.client import MqttClient, Will
+from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
 from flowd.publish.failures import BrokerError, Failure
 from flowd.publish.outbox import Outbox
+from flowd.publish.packets import Will
 from flowd.publish.parcels import Parcel, Publication, PublicationBatch
 from flowd.publish.refusals import Refusals
 from flowd.station.model import Station
@@ -22,6 +23,7 @@ from flowd.ticker import being_cancelled
 _SETTLING_TIME = 3.0
 _BYTES_PER_READING = 1500
 _LARGEST_BATCH = 250  # Readings of the backlog, unless one cycle has more.
+_MOST_AT_ONCE = 200
 _CLOSINGS_FOR_A_REFUSAL = 3
 _CLOSING = (
     "it ends the connection at each such message; check its access rules and size limit, "
@@ -63,11 +65,14 @@ class Publisher(BrokerSession):
         client.on_answer = lambda: outbox.settle(time.monotonic() - _SETTLING_TIME)
         outbox.renew_status()
         while not being_cancelled() and time.monotonic() < self._finish_by:
+            await self._pace.give_way()
             self.work.clear()
             client.check()
             if client.has_room and (queue := await self._most_urgent(client)):
-                while queue and client.has_room:
+                for _ in range(min(len(queue), _MOST_AT_ONCE)):
                     self._send(client, *queue.popleft())
+                    if not client.has_room:
+                        break
             elif self.work.is_set():
                 continue
             elif self._finish_by < math.inf and not self._open:

@@ -102,15 +102,15 @@ def _words(registers: list[Register], values: Payload) -> list[int]:
     return words + [0] * (SLOT - len(words))
 
 
-def rows(station: Station) -> Iterator[tuple[int, str, Register]]:
-    """The address, the meter's name or none, and the register."""
+def rows(station: Station) -> Iterator[tuple[int, int, str, Register]]:
+    """The unit, the address, the meter's name or none, and the register."""
     assert station.modbus_server
-    blocks = [(0, "", STATION_REGISTERS)] + [
-        (SLOT * slot, name, list(meter_registers(station, station.meters[name], way)))
-        for slot, (name, way) in station.meter_in_slot.items()
+    blocks = [(station.modbus_server.unit, 0, "", STATION_REGISTERS)] + [
+        (unit, SLOT * slot, name, list(meter_registers(station, station.meters[name], way)))
+        for (unit, slot), (name, way) in station.meter_in_slot.items()
     ]
-    for address, name, registers in sorted(blocks):
+    for unit, address, name, registers in sorted(blocks):
         for register in registers:
             if register.name:
-                yield address, name, register
+                yield unit, address, name, register
             address += register.size

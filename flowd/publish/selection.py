@@ -1,7 +1,7 @@
 """With a publish_period: which readings and which statuses go to the broker."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from flowd.engine.readings import Payload
@@ -40,7 +40,7 @@ class ReadingSelector:
             unknown, before = unknown - found, at - 1
         return cls(skipped | dict.fromkeys(unknown, cycle - before))
 
-    def select(self, station: Station, time: int, readings: Sequence[Payload]) -> Selection:
+    def select(self, station: Station, time: int, readings: Iterable[Payload]) -> Selection:
         """`time` is in microseconds."""
         period = period_of(station)
         if period is None and not any(self._skipped.values()):

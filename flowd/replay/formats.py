@@ -7,7 +7,8 @@ from typing import TextIO
 
 import numpy as np
 
-from flowd.engine.readings import Payload, Readings, to_json
+from flowd.engine.readings import Payload, Readings
+from flowd.engine.strict_json import to_json
 from flowd.engine.totals import Quality
 from flowd.inputs.tables.header import inert
 from flowd.inputs.tables.notes import Note
@@ -24,7 +25,7 @@ _RECORD_KEYS = ("period", "start", "end", "quality", "flow_time", "uncertain_tim
 def write_jsonl(blocks: Iterable[Readings], out: TextIO) -> None:
     """One reading a line, as it is published."""
     for readings in blocks:
-        out.writelines(to_json(payload) + "\n" for payload in readings.payloads())
+        out.writelines(f"{text}\n" for row in readings.texts() for text in row)
 
 
 def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:

@@ -13,13 +13,13 @@ from flowd.engine.core import Engine
 from flowd.engine.events import event
 from flowd.engine.periods import bounds
 from flowd.engine.periods_and_alarms import LEAST_CLOCK_STEP, PeriodsAndAlarms
-from flowd.engine.readings import Payload, Readings, to_json
+from flowd.engine.readings import Payload, Readings
 from flowd.engine.records import RecordBuilder
 from flowd.engine.snapshot import Snapshot, format_time
 from flowd.engine.state import EngineState
 from flowd.inputs.errors import InputError
 from flowd.ledger.importing import LogImport, longest_segment, new_ledger
-from flowd.ledger.rows import LOG_IMPORTED, Message, results_digest
+from flowd.ledger.rows import LOG_IMPORTED, messages_of, results_digest
 from flowd.replay.run import Replay
 from flowd.station.loader import restore_station
 from flowd.station.model import STATION_TEXT, Station
@@ -43,7 +43,9 @@ class LedgerReplay(Replay):
                     snapshot, block = block.rows(0, size), block.rows(size)
                     before, (readings, state) = state, engine.step(snapshot, state)
                     entries, state = periods_and_alarms.advance(snapshot, readings, before, state)
-                    results = [_digest(readings, row) for row in range(size)]
+                    results = [
+                        results_digest(messages_of(readings, row)) for row in readings.texts()
+                    ]
                     ledger.add_segment(station, snapshot, results, entries, (before, state))
                     for entry in chain.from_iterable(entries):
                         self._announce(entry)
@@ -74,10 +76,6 @@ class LedgerReplay(Replay):
                 f"the log exceeds ledger.{head.limit_reached}, so the ledger has all of its "
                 f"records, but not the inputs of its first {head.first_cycle - 1} cycles"
             )
-
-
-def _digest(readings: Readings, row: int) -> bytes:
-    return results_digest(Message(each["meter"], to_json(each)) for each in readings.row(row))
 
 
 def _segment_size(station: Station, block: Snapshot, state: EngineState) -> int:

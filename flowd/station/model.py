@@ -191,10 +191,10 @@ class Station:
         return self.watchdog.hang_timeout or max(5.0, 5 * self.cycle)
 
     @cached_property
-    def meter_in_slot(self) -> dict[int, tuple[str, str]]:
-        """Of the Modbus server: the meter, and "reverse_" if the slot has its reverse totals."""
+    def meter_in_slot(self) -> dict[tuple[int, int], tuple[str, str]]:
+        """By the Modbus server's unit and slot: the meter, and "reverse_" for such totals."""
         server, blocks = self.modbus_server, register_blocks(self.meters).items()
-        return {server.slot(block): holds for block, holds in blocks} if server else {}
+        return {server.place(server.slot(b)): holds for b, holds in blocks} if server else {}
 
     @cached_property
     def _outputs(self) -> dict[str, tuple[PublishedOutput, ...]]:

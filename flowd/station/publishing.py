@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Collection
 from ipaddress import ip_address
+from itertools import count
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
@@ -19,7 +20,7 @@ from flowd.inputs.sections import (
     key_path,
 )
 
-LAST_SLOT = 654
+SLOTS_PER_UNIT = 654
 Host = Annotated[str, AfterValidator(check_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 _Name = Annotated[str, Field(pattern=r"^[^\x00]+$")]
@@ -137,11 +138,20 @@ class ModbusServerSettings(Section):
     host: Host = "127.0.0.1"
     port: Port = 502
     unit: int = Field(default=1, ge=1, le=255)
-    slots: dict[str, Annotated[int, Field(ge=1, le=LAST_SLOT)]] = Field(default_factory=dict)
+    slots: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
 
     def slot(self, meter: str) -> int:
         """It depends on no other meter, so that none can move it."""
-        return self.slots.get(meter) or 1 + zlib.crc32(meter.encode()) % LAST_SLOT
+        return self.slots.get(meter) or 1 + zlib.crc32(meter.encode()) % SLOTS_PER_UNIT
+
+    @property
+    def last_unit(self) -> int:
+        return self.place(max(self.slots.values(), default=1))[0]
+
+    def place(self, slot: int) -> tuple[int, int]:
+        """Its unit, and its slot there. One unit's addresses end after 654 slots."""
+        further, within = divmod(slot - 1, SLOTS_PER_UNIT)
+        return self.unit + further, within + 1
 
     def problems(self, meters: Collection[str]) -> list[str]:
         problems = [
@@ -149,12 +159,19 @@ class ModbusServerSettings(Section):
             for name in self.slots
             if name not in meters
         ]
-        holders: dict[int, str] = {}
+        problems += (
+            f"{key_path('modbus_server', 'slots', name)}: would be in unit {unit}, and the last "
+            "is 254; give a lower slot, or a lower modbus_server.unit"
+            for name, slot in self.slots.items()
+            if (unit := self.place(slot)[0]) > max(254, self.unit)
+        )
+        taken, holders = set(map(self.slot, meters)), dict[int, str]()
+        free = (slot for slot in count(1) if slot not in taken)
         for meter in meters:
             if (holder := holders.setdefault(self.slot(meter), meter)) != meter:
                 problems.append(
                     f"modbus_server.slots: {holder} and {meter} both have slot {self.slot(meter)}; "
-                    f"give the newer one another, from 1 to {LAST_SLOT}, in [modbus_server.slots]"
+                    f"give the newer one another, such as {next(free)}, in [modbus_server.slots]"
                 )
         return problems
 

@@ -3,7 +3,8 @@
 import builtins
 import json
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
@@ -53,15 +54,36 @@ def decode(words: Sequence[int], register_type: str, byte_order: str) -> float:
     >>> round(decode([0x7DF4, 0x4270], "float32", "CDAB"), 3)
     60.123
     """
-    return float(_unpack(words, register_type, byte_order))
+    endian, unpack = _unpacking(register_type, byte_order)
+    return float(unpack(struct.pack(f"{endian}{len(words)}H", *words))[0])
 
 
-def _unpack(words: Sequence[int], register_type: str, byte_order: str) -> Any:
-    if byte_order in ("CDAB", "DCBA"):
-        words = words[::-1]
-    endian = "<" if byte_order in ("BADC", "DCBA") else ">"
-    data = struct.pack(f"{endian}{len(words)}H", *words)
-    return struct.unpack(_STRUCT_FORMATS[register_type], data)[0]
+@cache
+def _unpacking(register_type: str, byte_order: str) -> tuple[str, Callable[..., tuple[Any, ...]]]:
+    """The endianness in which words are laid side by side, and what reads the number from them."""
+    of_words = "<" if byte_order in ("CDAB", "BADC") else ">"
+    of_number = "<" if byte_order in ("CDAB", "DCBA") else ">"
+    return of_words, struct.Struct(of_number + _STRUCT_FORMATS[register_type][1]).unpack_from
+
+
+class WordDecoder:
+    """Reads the values of some signals from the words of one reply."""
+
+    def __init__(self, signals: Iterable[tuple["RegisterSignal", int]], count: int) -> None:
+        """Each signal comes with its first word, out of `count`."""
+        self._big, self._little = (struct.Struct(f"{each}{count}H").pack for each in "><")
+        self._signals = [
+            (*_unpacking(s.type, "ABCD" if s.type == "bool" else s.byte_order), 2 * at, s.bit, s)
+            for s, at in signals
+        ]
+
+    def values(self, words: Sequence[int]) -> list[float]:
+        """Each in its signal's own unit."""
+        big, values = self._big(*words), []
+        for endian, unpack, offset, bit, signal in self._signals:
+            [raw] = unpack(big if endian == ">" else self._little(*words), offset)
+            values.append(float(signal.scaled(raw if bit is None else raw >> bit & 1)))
+        return values
 
 
 class RegisterSignal(SignalSettings):
@@ -156,10 +178,8 @@ class RegisterSignal(SignalSettings):
 
     def value(self, words: Sequence[int], byte_order: str | None = None) -> float:
         """In its own unit, from its own words."""
-        if self.type == "bool":
-            return float(self.scaled(words[0]))
-        raw = _unpack(words, self.type, byte_order or self.byte_order)
-        return float(self.scaled(raw if self.bit is None else raw >> self.bit & 1))
+        signal = self.model_copy(update={"byte_order": byte_order}) if byte_order else self
+        return WordDecoder([(signal, 0)], len(words)).values(words)[0]
 
     @property
     def counter_bits(self) -> int:

@@ -14,7 +14,8 @@ from flowd.accounting.in_force import records_in_force
 from flowd.accounting.recomputing import Configurations
 from flowd.accounting.statement import statement
 from flowd.engine.periods import HOUR
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.inputs.errors import InputError, suggest
 from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import Reader, Window, open_reader

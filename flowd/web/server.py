@@ -13,7 +13,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from flowd.engine.readings import Payload, to_json
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
 from flowd.ledger.database import LedgerError
 from flowd.publish.latest import CycleOutput, LatestReadings
 from flowd.publish.listener import listening

@@ -3,8 +3,8 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.readings import to_json
 from flowd.engine.snapshot import ReadStatus
+from flowd.engine.strict_json import to_json
 from tests.support.stations import value, verdict
 
 

@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from flowd.engine.core import Engine
-from flowd.engine.readings import to_json
 from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine.strict_json import to_json
 from flowd.meters import KINDS
 from flowd.meters.flags import COMMON_FLAGS
 from flowd.meters.result import MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES

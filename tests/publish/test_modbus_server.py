@@ -54,6 +54,25 @@ def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitt
     assert repr(read("mass_flow", ">f")[0]) == "(nan,)"
 
 
+def test_slots_beyond_the_addresses_of_one_unit_are_in_the_next(station, mosquitto, processes):
+    port, subscriber = free_port(), mosquitto.subscribe()
+    slots = {"FE-101": 654, "FE-201": 655, "FE-301": 1}
+    path = station.set("modbus_server", port=port, unit=7, slots=slots).write()
+    listed = list(csv.DictReader(flowd("registers", path).stdout.splitlines()))
+    places = {r["meter"]: (r["modbus_unit"], r["address"]) for r in having(listed, name="quality")}
+    assert places == {"FE-101": ("7", "65400"), "FE-201": ("8", "100"), "FE-301": ("7", "100")}
+    processes.simulator(path)
+    processes.flowd("run", path)
+    [reading] = subscriber.wait_for("FE-201/reading", quality="good")
+    [row] = having(listed, meter="FE-201", name="mass_flow")
+    shown = mbpoll(port, row["address"], "-a", "8", "-t", "4:float", "-B", "127.0.0.1").stdout
+    flow = float(re.search(r"\]:\s+(\S+)", shown)[1])
+    assert flow == approx(reading["values"]["mass_flow"]["value"], rel=0.05)
+    assert mbpoll(port, 100, "-a", "9", "127.0.0.1").returncode == 1
+    with pytest.raises(InputError, match="FE-201: would be in unit 255"):
+        station.set("modbus_server", unit=254).load()
+
+
 def test_a_large_total_keeps_its_precision_in_32_bits(example):
     station, reading = example.load(), example.reading("FE-101")
     reading["totals"]["mass"]["value"] = 123_456_789_012.25
@@ -66,7 +85,7 @@ def test_adding_a_meter_moves_no_other(example):
     meters = example.document["meters"]
     example.document["meters"] = {"FE-001": meters["FE-101"], **meters}
     assert before < set(rows(example.load()))
-    assert min(address for address, meter, _ in before if meter == "FE-201") == 100
+    assert min(address for _, address, meter, _ in before if meter == "FE-201") == 100
     with pytest.raises(InputError, match="FE-001 and FE-201 both have slot 1"):
         example.set("modbus_server.slots", **{"FE-001": 1}).load()
 

@@ -6,8 +6,8 @@ from contextlib import closing
 from dataclasses import replace
 
 from flowd.engine.computer import FlowComputer
-from flowd.engine.readings import to_json
 from flowd.engine.reconfiguration import reconfigured
+from flowd.engine.strict_json import to_json
 from flowd.ledger.reader import Window, open_reader
 from flowd.ledger.recompute import Recomputer
 from flowd.ledger.rows import Message

@@ -5,17 +5,21 @@ import json
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
+from pydantic_core import from_json
+
 from flowd.engine.readings import Payload
-from flowd.publish.client import MqttClient, Will
+from flowd.ledger.rows import Message
+from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
 from flowd.publish.failures import BrokerError
 from flowd.publish.latest import CycleOutput
 from flowd.publish.outbox import Outbox
+from flowd.publish.packets import Will
 from flowd.publish.sparkplug import metrics
 from flowd.publish.sparkplug.declarations import NODE, Declarations
 from flowd.publish.sparkplug.wire import REBIRTH, Metric, asks_for_rebirth, encode
@@ -39,6 +43,7 @@ class EdgeNode(BrokerSession):
         self._bd_seq = self._seq = 0
         self._declared: Declarations | None = None
         """None until the node is born."""
+        self._declared_for: Station | None = None
         self._status: Payload = {}
         self._refused: dict[str, str] = {}
         self._host_online = self._host_left = self._rebirth_wanted = False
@@ -62,6 +67,13 @@ class EdgeNode(BrokerSession):
         else:
             self._tracker.start_over(client.heard_at - _SETTLING_TIME)
         self._declared, self._host_online, self._host_left = None, False, False
+
+    def _take_answer(self, client: MqttClient) -> None:
+        messages, client.inbox = client.inbox, []
+        for message in messages:
+            self._hear(message.topic, message.payload)
+        client.acknowledge(messages)
+        self._settle()
 
     def _hear(self, topic: str, payload: bytes) -> None:
         if topic == self._topic("NCMD"):
@@ -91,7 +103,7 @@ class EdgeNode(BrokerSession):
     async def _converse(self, client: MqttClient) -> None:
         death, host = self._will(), self._settings.primary_host
         self._outbox.use_bd_seq()  # Only a connection that the broker accepted uses up a number.
-        client.on_message, client.on_answer = self._hear, self._settle
+        client.on_answer = partial(self._take_answer, client)
         for topic in [self._topic("NCMD")] + ([f"spBv1.0/STATE/{host}"] if host else []):
             client.subscribe(topic, partial(self._note_outcome, topic))
         await client.until(lambda: client.oldest_unanswered is None)
@@ -100,7 +112,7 @@ class EdgeNode(BrokerSession):
             client.check()
             output = self._outbox.latest_readings.latest if self._host_online or not host else None
             if output and client.has_room:
-                self._publish_current(client, output)
+                await self._publish_current(client, output)
             if time.monotonic() > self._finish_by:
                 break
             if output and not client.has_room:
@@ -117,32 +129,43 @@ class EdgeNode(BrokerSession):
             if not host:
                 self._tracker.settle(time.monotonic())
 
-    def _publish_current(self, client: MqttClient, output: CycleOutput) -> None:
+    async def _publish_current(self, client: MqttClient, output: CycleOutput) -> None:
         status, declared = self._outbox.due_status, self._declared
         if declared and not (self._rebirth_wanted or self._tracker.current):
             if status is not self._status and self._broker.publish_period:
                 self._publish_status(client, declared)
             return
-        extra = {"skipped": 0} if self._broker.publish_period else {}
-        devices = {n: list(metrics.of_reading(own | extra)) for n, own in output.payloads.items()}
-        for removed in declared.remove_all_but(devices) if declared else ():
-            self._send(client, "DDEATH", removed, [])
-        current = self._tracker.take_current()
-        if self._rebirth_wanted or not (declared and declared.cover(devices)):
-            for cycle in current:  # A birth has the latest readings, and those before are history.
-                self._tracker.unsent.add(cycle, cycle)
-            own = {meter: json.loads(text) for meter, text in current.get(output.cycle, ())}
-            devices |= {meter: list(metrics.of_reading(extra | r)) for meter, r in own.items()}
-            self._tracker.unsent.remove(output.cycle, output.cycle)
-            self._confirm(client, output.cycle, self._publish_births(client, devices))
-            return
+        current, station = self._tracker.take_current(), output.readings.station
+        if self._rebirth_wanted or not declared or station is not self._declared_for:
+            devices, self._declared_for = await self._devices(output, current), station
+            for removed in declared.remove_all_but(devices) if declared else ():
+                self._send(client, "DDEATH", removed, [])
+            if self._rebirth_wanted or not (declared and declared.cover(devices)):
+                for cycle in current:  # A birth has the latest readings; those before are history.
+                    self._tracker.unsent.add(cycle, cycle)
+                self._tracker.unsent.remove(output.cycle, output.cycle)
+                self._confirm(client, output.cycle, await self._publish_births(client, devices))
+                return
         self._publish_status(client, declared)
         for cycle, messages in current.items():
-            news = {m: declared.news(m, metrics.of_reading(json.loads(t))) for m, t in messages}
-            sent = [self._send(client, "DDATA", name, own) for name, own in news.items() if own]
+            sent = []
+            for meter, text in messages:
+                if news := declared.news(meter, metrics.of_reading(from_json(text))):
+                    sent.append(self._send(client, "DDATA", meter, news))
+                await self._pace.give_way()
             self._confirm(client, cycle, all(sent))
 
-    def _publish_births(self, client: MqttClient, devices: dict[str, list[Metric]]) -> bool:
+    async def _devices(
+        self, output: CycleOutput, current: Mapping[int, Sequence[Message]]
+    ) -> dict[str, list[Metric]]:
+        """The latest metrics of each meter."""
+        devices, extra = {}, {"skipped": 0} if self._broker.publish_period else {}
+        for meter, text in dict([*output.messages, *current.get(output.cycle, ())]).items():
+            devices[meter] = list(metrics.of_reading(extra | from_json(text)))
+            await self._pace.give_way()
+        return devices
+
+    async def _publish_births(self, client: MqttClient, devices: dict[str, list[Metric]]) -> bool:
         self._seq, self._rebirth_wanted, self._status = 0, False, self._outbox.due_status
         self._declared, now = Declarations(self._settings), _now()
         status = metrics.of_status(self._outbox.latest_readings.status, now)
@@ -150,6 +173,7 @@ class EdgeNode(BrokerSession):
         sent = [self._send(client, "NBIRTH", NODE, own + self._declared.declare(NODE, status))]
         for name, device in devices.items():
             sent.append(self._send(client, "DBIRTH", name, self._declared.declare(name, device)))
+            await self._pace.give_way()
         return all(sent)
 
     def _publish_status(self, client: MqttClient, declared: Declarations) -> None:
@@ -171,10 +195,14 @@ class EdgeNode(BrokerSession):
         if not (batch and self._declared):
             return 0
         history: dict[str, list[Metric]] = defaultdict(list)
-        for reading in (json.loads(publication.json) for publication in batch.publications):
+        for reading in (from_json(publication.json) for publication in batch.publications):
             meter = reading["meter"]
             history[meter] += self._declared.history(meter, metrics.of_reading(reading))
-        sent = [self._send(client, "DDATA", name, own) for name, own in history.items() if own]
+            await self._pace.give_way()
+        sent = []
+        for name, own in history.items():
+            sent += [self._send(client, "DDATA", name, own)] if own else []
+            await self._pace.give_way()
         if all(sent):
             client.when_read(batch.acknowledge)
         else:
