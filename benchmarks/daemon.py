@@ -3,10 +3,12 @@
 Arguments pick from USUAL's kinds. Each has a number of runs, and the seconds to run them for.
 `storm` crosses the end of a contract day, and has an alarm on each run. `all` has Sparkplug, the
 page and the Modbus server on. `first` is beside the first release, which it takes from git.
+`overload` takes the broker and the processors away for a while.
 """
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -28,18 +30,24 @@ from tests.support.peers import FLOWD, Mosquitto, Processes, flowd, free_port, h
 from tests.support.stations import seconds
 
 USUAL = ["cold", "demo:1:60", *(f"runs:{count}:60" for count in (10, 100, 1000, 2000))]
-USUAL += ["first:1000:30", "storm:2000:600", "all:1000:300"]
+USUAL += ["first:1000:30", "storm:2000:600", "all:1000:300", "overload:2000:120"]
 FIRST_RELEASE = "1a69ed6"
 DAY = 86_400
 SETTLING = 8  # Seconds after the first reading that the processor's share leaves out.
-_HEAD = re.compile(r'(?m)^(\S+) .*?"meter":"(.*?)".*?"time":"(.*?)","quality":"(\w+)"')
+_HEAD = re.compile(
+    r'(?m)^(\S+) .*?"meter":"(.*?)".*?"time":"(.*?)","quality":"(\w+)","flags":."?(\w*)'
+)
 _WITH_CLOCK_AHEAD = (
     "import time; clock = time.time_ns; time.time_ns = lambda: clock() + {} * 10**9\n"
     "from flowd.cli import main; main()"
 )
 
 
-def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), visitors=nullcontext):
+def _nothing(*_):
+    return nullcontext()
+
+
+def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), meanwhile=_nothing):
     """Returns the share of a core."""
     with Processes(folder) as processes, (folder / "received").open("w") as received:
         (broker := Mosquitto(processes, nagle=True)).start()
@@ -58,7 +66,7 @@ def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), visi
             time.sleep(0.5)
             started, daemon = time.time(), processes.start(*program, "run", path)
             statuses.wait_for("status", cycles=SETTLING)
-            with visitors():
+            with meanwhile(daemon, broker):
                 share = use_of(psutil.Process(daemon.pid), duration)
             assert daemon.stop() == 0, daemon.output
             time.sleep(0.5)
@@ -123,14 +131,38 @@ def with_all_servers(folder, count, duration):
                 answers["metrics"] += http_get(http, "/metrics")[0] == 200
 
     @contextmanager
-    def visitors():
+    def visitors(*_):
         (thread := threading.Thread(target=visit)).start()
         yield
         done.set()
         thread.join()
 
-    measure(folder, file, duration, visitors=visitors)
+    measure(folder, file, duration, meanwhile=visitors)
     print(f"  answers: {dict(answers)}")
+
+
+def overloaded(folder, count, duration):
+    """The broker hangs for 20 s. While the backlog goes, the daemon reloads on half a core."""
+
+    def trouble(daemon, broker):
+        broker.process.send_signal(signal.SIGSTOP)
+        time.sleep(20)
+        broker.process.send_signal(signal.SIGCONT)
+        with Processes(folder / "busy") as busy:
+            rival = busy.start(sys.executable, "-c", "while True: pass")
+            for task in (rival.pid, *(each.id for each in psutil.Process(daemon.pid).threads())):
+                os.sched_setaffinity(task, [0])
+            daemon.send_signal(signal.SIGHUP)
+            time.sleep(30)
+
+    @contextmanager
+    def troubles(*processes):
+        (thread := threading.Thread(target=trouble, args=processes)).start()
+        yield
+        thread.join()
+
+    (folder / "busy").mkdir()
+    measure(folder, many_runs(folder, count), duration, meanwhile=troubles)
 
 
 def kept_per_cycle(reader, path):
@@ -185,9 +217,9 @@ def use_of(process, duration):
 
 def report(statuses, received, meters, started, ahead):
     arrivals, qualities = defaultdict(dict), Counter()
-    for arrived, meter, label, quality in _HEAD.findall(received):
+    for arrived, meter, label, quality, flag in _HEAD.findall(received):
         arrivals[label].setdefault(meter, float(arrived))
-        qualities[quality] += 1
+        qualities[quality if quality == "good" else f"{quality}: {flag}"] += 1
     waits = {status["time"]: status["stages_ms"]["wait"] for status in statuses}
     longest_wait = max(waits.values())  # For a cycle whose status a later one replaced.
     delays = np.concatenate(
@@ -233,6 +265,7 @@ KINDS = {
     "first": beside_the_first_release,
     "storm": storm,
     "all": with_all_servers,
+    "overload": overloaded,
     "cold": cold_start,
 }
 

@@ -1,15 +1,22 @@
 """Blocking work, away from the event loop."""
 
 import asyncio
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 from weakref import finalize
 
+from flowd.pace import keep_behind
+
 _Result = TypeVar("_Result")
 _Job = tuple[Future[Any], Callable[[], Any]]
+# The event loop lets go of the GIL for each request to a device, and a busy thread then keeps it
+# for this many seconds. With Python's own 5 ms, a large station's signals would go stale.
+_SWITCH_INTERVAL = 0.00005
 
 
 class WorkerThread:
@@ -19,8 +26,12 @@ class WorkerThread:
     waits for those at its end, even if one hangs on a dead disk.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, can_wait: bool = False) -> None:
+        """If its work `can_wait`, it gives way to the thread that makes this."""
+        sys.setswitchinterval(_SWITCH_INTERVAL)
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        if can_wait:
+            self._jobs.put((Future(), partial(keep_behind, threading.get_ident())))
         threading.Thread(target=_work, args=[self._jobs], name=name, daemon=True).start()
         finalize(self, self._jobs.put, None)
 

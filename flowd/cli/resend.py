@@ -61,7 +61,7 @@ class Resend(Audit):
         for row, is_sound in heapq.merge(*of_kinds, key=lambda found: found[0].id):
             if is_sound:
                 self._counts["events" if row.kind == "event" else "records"] += 1
-                yield self._topics.entry(row.payload())
+                yield self._topics.stored(row)
             else:
                 self._problems.append(f"entry {row.id} does not match its hash, and is left out")
         if with_readings and (cycles := reader.cycles_in(self._window)):

@@ -92,7 +92,7 @@ class Daemon:
         self._refusal_alarm = RefusalAlarm(self._writer.note)
         self._requests = OperatorRequests(lambda: self._station, self._writer, self._reload_now)
         self._reloading = asyncio.Lock()
-        self._reload_thread = WorkerThread("reload")
+        self._reload_thread = WorkerThread("reload", can_wait=True)
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
         garbage_collection.settle()

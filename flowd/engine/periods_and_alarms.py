@@ -25,8 +25,11 @@ class PeriodsAndAlarms:
     def advance(
         self, snapshot: Snapshot, readings: Readings, before: EngineState, after: EngineState
     ) -> tuple[list[list[Payload]], EngineState]:
-        """Each row's records and events, for an engine step that led from `before` to `after`."""
-        meters, periods, alarms = after.meters.copy(), dict(after.periods), after.alarms
+        """Each row's records and events, for an engine step that led from `before` to `after`.
+
+        The result replaces `after`, whose meters it takes over: a large station's are megabytes.
+        """
+        meters, periods, alarms = after.meters, dict(after.periods), after.alarms
         period_sums = {name: meters[name].view(np.recarray) for name in ("hour", "day")}
         terms = after.terms.copy()
         last_time, last_elapsed = before.time, before.elapsed
@@ -53,7 +56,7 @@ class PeriodsAndAlarms:
                 found += events
             entries.append(found)
             last_time, last_elapsed = time, elapsed
-        return entries, replace(after, meters=meters, terms=terms, periods=periods, alarms=alarms)
+        return entries, replace(after, terms=terms, periods=periods, alarms=alarms)
 
 
 def _span(

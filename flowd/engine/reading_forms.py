@@ -16,6 +16,7 @@ from flowd.engine.totals import REPORTED_TOTALS, Quality
 from flowd.jit import Floats, StructArray
 from flowd.meters.kind import Detail
 from flowd.meters.result import MAX_OUTPUTS
+from flowd.pace import give_way
 from flowd.station.model import Meter, Station
 
 _OF_TOTALS = REPORTED_TOTALS.names or ()
@@ -95,6 +96,7 @@ class ReadingForms:
         first_detail = dict(zip(with_details, first, strict=False))
         texts, blanks = [], list[_Blank]()
         for column, meter in enumerate(meters):
+            give_way()
             start, fields = len(blanks), self._fields(meter, column, first_detail.get(column, 0))
             texts.append((_form(fields, blanks)[1:-1], start, len(blanks)))
         words = {d: _words(d) for d in {blank.detail for blank in blanks} if d and d.choices}

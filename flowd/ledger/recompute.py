@@ -1,6 +1,6 @@
 """Makes states and readings again from the stored inputs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
@@ -16,6 +16,7 @@ from flowd.ledger.database import LedgerError
 from flowd.ledger.reader import Reader
 from flowd.ledger.rows import Message, messages_of, results_digest
 from flowd.ledger.segments import BrokenChainError, Segment, StoredCycle
+from flowd.pace import give_way
 from flowd.station.loader import restore_station
 from flowd.station.model import Station
 
@@ -56,7 +57,9 @@ def stored_station(reader: Reader, config: str, path: Path | None = None) -> Sta
 class Recomputer:
     """It keeps its place, so that reading on through a segment costs nothing twice."""
 
-    def __init__(self) -> None:
+    def __init__(self, loaded: Callable[[], Station | None] = lambda: None) -> None:
+        """`loaded` gives a station that need not be loaded again. A large one takes seconds."""
+        self._loaded = loaded
         self._reader: Reader
         self._computer = lru_cache(maxsize=2)(self._build_computer)
         self._place: tuple[int, StoredCycle, EngineState] | None = None
@@ -74,6 +77,7 @@ class Recomputer:
             state = state if state.fits(computer.station) else state.adapted_to(computer.station)
             size = 1 + _READINGS_PER_STEP // len(computer.station.meters)
             for block in (alike[start : start + size] for start in range(0, len(alike), size)):
+                give_way()
                 snapshot = Snapshot.join([cycle.inputs for cycle in block])
                 readings, entries, state = computer.step(snapshot, state, durable=durable)
                 yield (
@@ -114,7 +118,10 @@ class Recomputer:
                 for done, reached in self.run(reader, cycles, state or segment.state_before()):
                     self._place = start, done[-1].stored, reached
                     for cycle in (each for each in done if each.stored.id >= first):
+                        give_way()
                         yield from cycle.messages(segment.origin.version)[0]
 
     def _build_computer(self, config: str) -> FlowComputer:
+        if (station := self._loaded()) and station.config == config:
+            return FlowComputer(station)
         return FlowComputer(stored_station(self._reader, config))

@@ -96,8 +96,9 @@ class Store:
         starts = reader.segment_starts(head.cycle)
         if not starts or (segment := reader.segment(starts[-1])) is None:
             raise DamagedError(self._path, "its last checkpoint is missing")
+        recomputer = Recomputer(lambda: self._station)
         try:
-            state, self.recomputed_exactly = Recomputer().last_state(reader, segment)
+            state, self.recomputed_exactly = recomputer.last_state(reader, segment)
         except UnloadableError:  # Better to lose one segment's gas, and say so, than the totals.
             state, self._lost_last_segment = replace(segment.state_before(), cycle=head.cycle), True
         return state

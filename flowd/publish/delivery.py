@@ -9,6 +9,8 @@ from typing import NamedTuple
 from flowd.ledger.rows import Message
 from flowd.publish.ranges import Ranges
 
+_MOST_OVERTAKEN = 4
+
 
 class _Acknowledged(NamedTuple):
     at: float
@@ -86,6 +88,8 @@ class CycleTracker(DeliveryTracker):
     def __init__(self, runs: Iterable[tuple[int, int]]) -> None:
         super().__init__(runs)
         self.current: dict[int, Sequence[Message]] = {}
+        self.overtaken: dict[int, Sequence[Message]] = {}
+        """The last few of the backlog, so that a short delay needs no recomputing."""
 
     def offer(self, cycle: int, messages: Sequence[Message]) -> None:
         """A cycle whose readings are all overtaken becomes backlog."""
@@ -93,7 +97,11 @@ class CycleTracker(DeliveryTracker):
         for earlier, own in reversed(self.current.items()):
             if not later >= (meters := {message.meter for message in own}):
                 later, kept = later | meters, {earlier: own} | kept
+            else:
+                self.overtaken[earlier] = own
         self.current = kept
+        for old in [each for each in self.overtaken if each < cycle - _MOST_OVERTAKEN]:
+            del self.overtaken[old]
 
     def put_back(self, cycle: int, messages: Sequence[Message]) -> None:
         """They did not arrive, and are still current unless later ones have come."""

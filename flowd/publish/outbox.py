@@ -27,7 +27,7 @@ from flowd.publish.selection import (
 from flowd.station.model import Station
 from flowd.threads import WorkerThread
 
-_ENTRIES_PER_BATCH = 50
+_ENTRIES_PER_BATCH = 500
 _MOST_UNWRITTEN_ENTRIES = 1000
 
 
@@ -70,8 +70,9 @@ class Outbox:
         self._report, self._write_soon = report, write_soon
         self._entries = DeliveryTracker([])
         self._entries.add(head.first_pending_entry, head.entry)
-        self._thread = WorkerThread("backlog")
-        self._recomputers = {self.to_json: Recomputer(), self.to_sparkplug: Recomputer()}
+        self._thread = WorkerThread("backlog", can_wait=True)
+        trackers = self.to_json, self.to_sparkplug
+        self._recomputers = {each: Recomputer(lambda: self._station) for each in trackers}
         self._latest_offered = self._status_period = 0
         self._status_waits = False
         self._unwritten: deque[Publication] = deque(maxlen=_MOST_UNWRITTEN_ENTRIES)
@@ -184,9 +185,7 @@ class Outbox:
         def read(reader: Reader, first: int, last: int) -> Iterator[_Found]:
             for row, is_sound in reader.checked_entries(first, last):
                 damage = f"entry {row.id} does not match its hash"
-                yield _Found(
-                    row.id, row.id, [self.topics.entry(row.payload()) if is_sound else damage]
-                )
+                yield _Found(row.id, row.id, [self.topics.stored(row) if is_sound else damage])
 
         run = self._entries.unsent.take(_ENTRIES_PER_BATCH, self._head.entry)
         return await self._read(self._entries, run, read) if run else None
@@ -204,6 +203,10 @@ class Outbox:
             )
 
         highest, runs = self._highest_of_backlog(tracker), tracker.unsent.runs
+        if runs and (first := runs[0][0]) <= highest and first in tracker.overtaken:
+            tracker.unsent.remove(first, first)
+            publications = map(self.topics.backlog, tracker.overtaken.pop(first))
+            return PublicationBatch([_parcel(tracker, first, first, publications)])
         if runs:
             highest = min(highest, self._counts.end_of(most, runs[0][0], highest))
         run = tracker.unsent.take(highest, highest)

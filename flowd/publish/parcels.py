@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from flowd.engine.readings import Payload
 from flowd.engine.strict_json import to_json
-from flowd.ledger.rows import CORRECTION, Message
+from flowd.ledger.rows import CORRECTION, EntryRow, Message
 from flowd.station.model import Station
 
 
@@ -47,9 +47,16 @@ class Topics:
         return Publication(f"{self._root}/{message.meter}/backlog", message.json)
 
     def entry(self, entry: Payload) -> Publication:
-        is_a_meters = entry["type"] in ("record", CORRECTION)
-        leaf = f"{entry['meter']}/{entry['type']}" if is_a_meters else "event"
-        return Publication(f"{self._root}/{leaf}", to_json(entry))
+        return Publication(self._of_entry(entry), to_json(entry))
+
+    def stored(self, row: EntryRow) -> Publication:
+        """With the very text that its hash covers, so that a subscriber can check it."""
+        return Publication(self._of_entry(row.payload()), f'{row.body[:-1]},"hash":"{row.hash}"}}')
 
     def status(self, status: Payload) -> Publication:
         return Publication(f"{self._root}/status", to_json(status), retain=True)
+
+    def _of_entry(self, entry: Payload) -> str:
+        if entry["type"] in ("record", CORRECTION):
+            return f"{self._root}/{entry['meter']}/{entry['type']}"
+        return f"{self._root}/event"

@@ -16,6 +16,7 @@ from flowd.inputs.files import Files
 from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml
 from flowd.meters import KINDS
 from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.pace import give_way
 from flowd.station import addressing, bases, sums, wiring
 from flowd.station.derived import DerivedSignal
 from flowd.station.devices import DeviceSettings
@@ -198,6 +199,7 @@ class _Loader(GasReader):
         averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
         others = {name: meter for name, (_, meter, _) in read.items()}
         for name, (kind, meter, tags) in read.items():
+            give_way()
             if settings and kind.kernel and set_aside.isdisjoint(meter.members):
                 gas = gases[meter.gas][meter.base(settings.base)]
                 units = {tag: signals[tag].unit for tag in tags.values()}

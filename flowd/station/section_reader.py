@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from flowd.inputs.errors import InputError, suggest
 from flowd.inputs.files import Files
 from flowd.inputs.sections import Section, key_path, read_section
+from flowd.pace import give_way
 
 _Section = TypeVar("_Section", bound=Section)
 
@@ -43,6 +44,7 @@ class SectionReader:
     def _section(
         self, model: type[_Section], *keys: str, context: object = None
     ) -> _Section | None:
+        give_way()
         table = self._document
         for key in keys:
             table = table.get(key, {})

@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-import sys
 from base64 import b64decode
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -29,9 +28,6 @@ _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _IDLE_LIMIT = 60.0  # Seconds.
 _MOST_WAITING_QUERIES = 48
-_SWITCH_INTERVAL = (
-    0.0005  # Seconds that a cycle may wait for a query's thread. Python's own is 0.005.
-)
 _OPEN_TO_ALL = ("/healthz", "/readyz")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -56,7 +52,6 @@ async def serve_http(
     app.router.add_get("/page/{part:meter|settings|devices|gases}.json", site.part)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=15)
     await runner.setup()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
         assert runner.server
         async with listening(settings.host, settings.port, runner.server, _IDLE_LIMIT):
@@ -79,7 +74,8 @@ class _Site:
             "application/json",
         )
         # The present must not wait behind a long look at the past.
-        self._thread, self._query_thread = WorkerThread("page"), WorkerThread("queries")
+        self._thread = WorkerThread("page", can_wait=True)
+        self._query_thread = WorkerThread("queries", can_wait=True)
         self._rendered: dict[str, tuple[CycleOutput, asyncio.Future[bytes]]] = {}
         self._queries, self._waiting, self._days = api.Queries(), 0, live.DaysGas()
 
