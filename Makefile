@@ -24,8 +24,9 @@ docs: .venv/dev-installed
 node-tools:
 	npm install --prefix tests/support/node --no-package-lock --no-audit --no-fund --ignore-scripts
 
-# All take about two hours. From `daemon` on they need mosquitto and mosquitto_sub, and `page` Chromium.
-BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance replay search daemon outage month page backup traffic)
+# All take about two hours. From `daemon` on they need mosquitto and mosquitto_sub,
+# `collector` PostgreSQL, and `page` Chromium.
+BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance replay search daemon collector outage month page backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)

@@ -14,9 +14,10 @@ from tests.support.stations import StationFile
 ROOT = Path(__file__).parents[1]
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = (ROOT / "deploy" / "systemd" / "flowd.service").read_text()
-    installed = tmp_path / "flowd.service"
+@pytest.mark.parametrize("name", ["flowd.service", "flowd-collect@.service"])
+def test_systemd_accepts_the_unit(tmp_path, name):
+    unit = (ROOT / "deploy" / "systemd" / name).read_text()
+    installed = tmp_path / name.replace("@", "@1")
     installed.write_text(unit.replace("/opt/flowd/bin", str(Path(sys.executable).parent)))
     command = [tool("systemd-analyze"), "verify", "--recursive-errors=no", installed]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from flowd.cli import (
     accounting_commands,
     daemon_commands,
+    fleet_commands,
     lab_commands,
     operator_commands,
 )
@@ -37,7 +38,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (daemon_commands, operator_commands, accounting_commands, lab_commands):
+for group in (
+    daemon_commands,
+    operator_commands,
+    accounting_commands,
+    fleet_commands,
+    lab_commands,
+):
     app.add_typer(group.app)
 
 
@@ -67,7 +74,7 @@ def _before_any_command(
 
     garbage_collection.relax()
     process.configure_logging()
-    if context.invoked_subcommand in ("demo", "run", "simulate"):
+    if context.invoked_subcommand in ("collect", "demo", "run", "simulate"):
         process.stop_at_once_on_signal()
     if context.invoked_subcommand == "run":
         process.postpone_reloading()

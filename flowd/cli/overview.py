@@ -39,6 +39,10 @@ EXAMPLES = {
         "verify january.zip",
         "export station.toml --from 2026-01-15",
     ],
+    "Many stations": [
+        "collect --broker mqtt://127.0.0.1:1883 --database fleet.sqlite",
+        "fleet --database fleet.sqlite",
+    ],
     "Without hardware": [
         "replay station.toml log.csv --format summary",
         "simulate station.toml",

@@ -7,7 +7,7 @@ import numpy as np
 
 from flowd.engine.readings import Payload
 from flowd.engine.totals import REPORTED_TOTALS, report_totals
-from flowd.jit import StructArray, kernel
+from flowd.jit import kernel
 from flowd.station.outputs import PublishedOutput
 
 
@@ -30,7 +30,7 @@ class ReportedAmounts(NamedTuple):
         return measured, substituted
 
 
-def reported(amounts: StructArray) -> list[ReportedAmounts]:
+def reported(amounts: np.ndarray) -> list[ReportedAmounts]:
     """Of each AMOUNTS."""
     _report_each(np.asarray(amounts).copy(), into := np.zeros(len(amounts), REPORTED_TOTALS))
     columns = (into[field].tolist() for field in ReportedAmounts._fields)
@@ -38,6 +38,6 @@ def reported(amounts: StructArray) -> list[ReportedAmounts]:
 
 
 @kernel
-def _report_each(amounts: StructArray, into: StructArray) -> None:
+def _report_each(amounts: np.ndarray, into: np.ndarray) -> None:
     for n in range(len(amounts)):
         report_totals(amounts[n], into[n])

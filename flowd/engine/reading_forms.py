@@ -13,7 +13,7 @@ import numpy as np
 
 from flowd.engine.strict_json import numbers_to_json, to_json
 from flowd.engine.totals import REPORTED_TOTALS, Quality
-from flowd.jit import Floats, StructArray
+from flowd.jit import Floats
 from flowd.meters.kind import Detail
 from flowd.meters.result import MAX_OUTPUTS
 from flowd.pace import give_way
@@ -64,7 +64,7 @@ class ReadingForms:
                 self._columns.setdefault(meter.kind.name, []).append(column)
 
     def fill(
-        self, results: StructArray, status: StructArray, details: Mapping[str, Floats]
+        self, results: np.ndarray, status: np.ndarray, details: Mapping[str, Floats]
     ) -> Iterator[list[str]]:
         """For each row, by meter."""
         forms, figures = self._forms, self._figures(results, status, details)
@@ -78,7 +78,7 @@ class ReadingForms:
             yield [form % tuple(cells[start:end]) for form, start, end in forms.texts]
 
     def _figures(
-        self, results: StructArray, status: StructArray, details: Mapping[str, Floats]
+        self, results: np.ndarray, status: np.ndarray, details: Mapping[str, Floats]
     ) -> Floats:
         rows, is_bad = len(results), (status["quality"] == Quality.BAD)[..., None]
         parts = [np.ones(rows), np.where(is_bad, np.nan, results["value"])]

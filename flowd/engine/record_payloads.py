@@ -13,7 +13,6 @@ from flowd.engine.state import OpenPeriod
 from flowd.engine.status import STATUS_NAMES
 from flowd.gas.iso6976 import air_density
 from flowd.inputs.units import parse_unit
-from flowd.jit import StructArray
 from flowd.meters import KINDS
 from flowd.meters.flags import Flag
 from flowd.meters.kind import MeterKind
@@ -30,7 +29,7 @@ def record_payloads(
     name: str,
     period: OpenPeriod,
     meter_keys: Sequence[tuple[str, str]],
-    period_sums: StructArray,
+    period_sums: np.ndarray,
 ) -> list[Payload]:
     """The record of an "hour" or a "day" for each of these meters, given by name and kind."""
     sums = np.asarray(period_sums)

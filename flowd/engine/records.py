@@ -178,7 +178,7 @@ class RecordBuilder:
         self, name: str, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
     ) -> list[Payload]:
         """The period's records. Its sums return to zero."""
-        is_due = period_sums["seconds"].any(axis=1)
+        is_due = np.asarray(period_sums["seconds"].any(axis=1))
         is_due[: len(self._station.meters)] = True
         keys = list(compress(meter_keys, is_due))
         records = record_payloads(self._station, name, period, keys, period_sums[is_due])

@@ -34,6 +34,8 @@ class MqttClient:
         self.mqtt5, self.qos, self.retain = greeting.mqtt5, greeting.qos, greeting.retain
         self.keepalive, self.largest_packet = greeting.keepalive, 2**28
         self.window, self.longest_wait = SendWindow(0.0), 0.0
+        self.has_session = False
+        """Whether the broker has kept one from an earlier connection."""
         self.inbox: list[Received] = []
         """Whoever takes a message from here must `acknowledge` it."""
         self.on_answer: Callable[[], None] = lambda: None
@@ -224,7 +226,7 @@ class MqttClient:
             self._error = BrokerError(Failure.REFUSED, packets.reason(code), code)
             return
         self._accepted, self.longest_wait = True, time.monotonic() - self._sent_at
-        self.window = SendWindow(self.longest_wait)
+        self.window, self.has_session = SendWindow(self.longest_wait), bool(body[0] & 1)
         self.qos = min(self.qos, stated.get("MaximumQoS", 1))
         self.retain &= bool(stated.get("RetainAvailable", True))
         self.keepalive = stated.get("ServerKeepAlive") or self.keepalive

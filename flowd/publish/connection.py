@@ -21,11 +21,18 @@ from flowd.ticker import being_cancelled
 class BrokerSession(ABC):
     """One kind of conversation with the broker."""
 
-    def __init__(self, broker: MqttSettings, credentials: Credentials, identifier: str) -> None:
+    def __init__(
+        self,
+        broker: MqttSettings,
+        credentials: Credentials,
+        identifier: str,
+        session_window: int = 0,
+    ) -> None:
+        """With a `session_window`, the broker keeps the session. See `Greeting`."""
         self._broker, self._credentials = broker, credentials
         self._finish_by = math.inf
         self.work, self._retry = asyncio.Event(), asyncio.Event()
-        self._dialler = Dialler(broker, identifier, self.work)
+        self._dialler = Dialler(broker, identifier, self.work, session_window)
         self._backoff = BrokerBackoff(tls=broker.tls, publish_period=broker.publish_period)
         self._log = structlog.get_logger().bind(
             broker="{}:{}".format(*broker.address), client=identifier

@@ -2,11 +2,15 @@
 
 import os
 import ssl
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from flowd.inputs.errors import InputError
 from flowd.inputs.files import read_text
 from flowd.station.model import Station
+from flowd.station.publishing import MqttSettings
 
 _SHORTEST_TOKEN = 16
 
@@ -32,7 +36,8 @@ def read_credentials(station: Station) -> Credentials:
     if mqtt is None:
         return Credentials(token=token)
     password = _secret(station, "mqtt.password", mqtt.password_file, mqtt.password_env)
-    return Credentials(password, _tls(station) if mqtt.tls else None, token)
+    tls = tls_context(mqtt, station.path.parent, partial(_place, station))
+    return Credentials(password, tls, token)
 
 
 def _secret(station: Station, key: str, file: str | None, variable: str | None) -> str | None:
@@ -51,21 +56,29 @@ def _secret(station: Station, key: str, file: str | None, variable: str | None) 
     return secret
 
 
-def _tls(station: Station) -> ssl.SSLContext:
-    assert station.mqtt
-    folder, mqtt, key = station.path.parent, station.mqtt, "ca_file"
+def _place(station: Station, keys: list[str]) -> str:
+    return f"{station.path}: " + ", ".join(f"mqtt.{key}" for key in keys)
+
+
+def tls_context(
+    mqtt: MqttSettings, folder: Path, place: Callable[[list[str]], str]
+) -> ssl.SSLContext | None:
+    """`place` says where the user has given some keys. Raises InputError."""
+    if not mqtt.tls:
+        return None
+    keys = ["ca_file"]
     try:
         context = ssl.create_default_context(cafile=mqtt.ca_file and folder / mqtt.ca_file)
         if mqtt.ca_file:
             # Python 3.13 would refuse an issuer made by plain `openssl req -x509`, for its form.
             context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if mqtt.cert_file:
-            key = "cert_file, mqtt.key_file"
+            keys = ["cert_file", "key_file"]
             key_file = folder / (mqtt.key_file or mqtt.cert_file)
             context.load_cert_chain(folder / mqtt.cert_file, key_file, password="")  # No prompt.
     except OSError as error:
         raise InputError(
-            f"{station.path}: mqtt.{key}: cannot be used ({error.strerror}); "
+            f"{place(keys)}: cannot be used ({error.strerror}); "
             "name readable PEM files, with the certificate's own key and no passphrase"
         ) from None
     return context

@@ -23,8 +23,11 @@ _BRIEF_WAIT = 5.0
 
 
 class Dialler:
-    def __init__(self, broker: MqttSettings, identifier: str, changed: asyncio.Event) -> None:
+    def __init__(
+        self, broker: MqttSettings, identifier: str, changed: asyncio.Event, session_window: int = 0
+    ) -> None:
         self._broker, self._identifier, self._changed = broker, identifier, changed
+        self._session_window = session_window
         self._thread = WorkerThread("broker")  # A name look-up can hang for minutes.
         self._has_spoken_5, self._is_slow, self._stretch = False, False, 1
 
@@ -44,6 +47,7 @@ class Dialler:
             broker.qos,
             broker.retain,
             mqtt5=broker.protocol != "3.1.1",
+            session_window=self._session_window,
         )
         # A cut in the link must not cost the reason codes of a broker that is known to give them.
         doubts, was_hasty = self._has_spoken_5, False

@@ -55,7 +55,11 @@ class BrokerError(Exception):
 class BrokerBackoff:
     """The delays between attempts. They grow longest where an attempt costs the most bytes."""
 
-    def __init__(self, *, tls: bool, publish_period: float | None) -> None:
+    def __init__(
+        self, *, tls: bool, publish_period: float | None, when_unreachable: float = 10.0
+    ) -> None:
+        """`when_unreachable` is the longest delay for a broker that is out of reach."""
+        self._when_unreachable = when_unreachable
         self._tls, self._period = tls, publish_period or 0.0
         self._delay, self._short_connections = 0.0, 0
 
@@ -75,7 +79,7 @@ class BrokerBackoff:
         ):
             longest = max(300.0, min(self._period, 3600.0))
         else:
-            longest = max(10.0, min(self._period / 10, 120.0))
+            longest = max(self._when_unreachable, min(self._period / 10, 120.0))
         self._delay = min(_GROWTH * self._delay or _FIRST_DELAY, longest)
         return self._delay * random.uniform(0.5, 1.0)
 

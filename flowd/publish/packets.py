@@ -61,6 +61,7 @@ class Received(NamedTuple):
     """Of the whole payload, of which only the start is kept if it is very large."""
     number: int
     """By which it is acknowledged. It is 0 at QoS 0."""
+    is_retained: bool = False
 
 
 class Splitter:
@@ -143,7 +144,7 @@ def read_publish(first: int, body: bytes, left_off: int, mqtt5: bool) -> Receive
         number, at = body[at] << 8 | body[at + 1], at + 2
     if mqtt5:
         at = sum(_length_at(body, at))
-    return Received(topic, body[at:], len(body) - at + left_off, number)
+    return Received(topic, body[at:], len(body) - at + left_off, number, bool(first & 1))
 
 
 def reason(code: int) -> str:

@@ -1,0 +1,81 @@
+"""`flowd collect`."""
+
+import asyncio
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from flowd.cli.arguments import seconds
+from flowd.cli.process import stop_event
+from flowd.daemon import garbage_collection
+from flowd.daemon.log_limit import limit_the_log
+from flowd.fleet.collector import Collector
+from flowd.fleet.opening import open_database
+from flowd.inputs.errors import InputError
+from flowd.inputs.files import read_text
+from flowd.inputs.sections import read_section
+from flowd.publish.credentials import Credentials, tls_context
+from flowd.station.publishing import MqttSettings
+
+_DAY = 86_400
+
+
+def run_collector(
+    broker: MqttSettings,
+    credentials: Credentials,
+    url: str,
+    duration: str | None,
+    retention: str | None,
+) -> None:
+    limit, kept = seconds(duration), seconds(retention, "--retention")
+    if kept is not None and not _DAY <= kept < 100_000 * _DAY:
+        raise InputError("--retention: readings go a day at a time; give whole days, such as 90d")
+    limit_the_log()
+
+    async def run(collector: Collector) -> None:
+        await collector.collect(stop_event(limit))
+
+    with open_database(url, writable=True) as database:
+        collector = Collector(
+            broker, credentials, database, math.ceil(kept / _DAY) if kept else None
+        )
+        garbage_collection.settle()
+        asyncio.run(run(collector))
+
+
+def broker_of(
+    url: str, password_file: str | None, options: Mapping[str, str | None]
+) -> tuple[MqttSettings, Credentials]:
+    """`options` are by their keys in [mqtt]. No message repeats the URL: it may have a password."""
+    try:
+        parts = urlsplit(url)
+        keys = {"host": parts.hostname, "port": parts.port, "tls": parts.scheme == "mqtts"}
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.path.strip("/"):
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            "--broker: write it like mqtt://HOST:1883, or for TLS mqtts://USER@HOST:8883"
+        ) from None
+    if not keys["tls"] and (options["ca_file"] or options["cert_file"]):
+        raise InputError("--broker: certificates are for TLS; begin it with mqtts://")
+    if password_file and not parts.username:
+        raise InputError("--broker: a password belongs to a user; write it like mqtts://USER@HOST")
+    keys |= {"username": unquote(parts.username or "") or None, **options}
+    try:
+        settings = read_section(
+            MqttSettings, {k: v for k, v in keys.items() if v is not None}, "mqtt"
+        )
+    except InputError as error:
+        raise InputError(*map(_in_terms_of_options, error.problems)) from None
+    password = None if parts.password is None else unquote(parts.password)
+    if password_file:
+        password = read_text(Path(password_file)).rstrip("\r\n")
+    tls = tls_context(settings, Path(), lambda keys: _in_terms_of_options(", ".join(keys)))
+    return settings, Credentials(password, tls)
+
+
+def _in_terms_of_options(problem: str) -> str:
+    problem = re.sub(r"^mqtt(\.(host|port|username))?:", "--broker:", problem)
+    return re.sub(r"(?:mqtt\.)?(topic|ca|cert|key)_(prefix|file)", r"--\1-\2", problem)

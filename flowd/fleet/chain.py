@@ -1,0 +1,44 @@
+"""Checks that each entry's hash follows from its content and from the entry before it."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from enum import StrEnum
+
+from flowd.engine.readings import Payload
+from flowd.engine.strict_json import to_json
+from flowd.ledger.rows import EntryRow
+
+
+class Chain(StrEnum):
+    OK = "ok"
+    UNCHECKED = "unchecked"
+    """The entry before it has not come."""
+    ALTERED = "altered"
+    CONFLICT = "conflict"
+    """Another record or correction came first with its number and epoch."""
+    PROVISIONAL = "provisional"
+    """It was sent while the station's ledger had failed, and has no place in the chain yet."""
+
+
+def judge(text: str, before: Iterable[tuple[str, str]]) -> Chain:
+    """`before` has the hash and the epoch of each entry whose number is one lower.
+
+    There can be several, since numbers are used again after a restore and in a new ledger.
+    """
+    entry = json.loads(text)
+    sealed, before = entry.pop("hash"), [("", entry["epoch"])] if entry["id"] == 1 else list(before)
+    for body in _bodies(text, entry, sealed) if before else ():
+        for derived in (True, False):  # The message does not say which.
+            row = EntryRow.unsealed(entry, body, derived=derived)
+            if any(row.hash_after(own) == sealed for own, _ in before):
+                return Chain.OK
+    return Chain.ALTERED if entry["epoch"] in (epoch for _, epoch in before) else Chain.UNCHECKED
+
+
+def _bodies(text: str, entry: Payload, sealed: str) -> Iterator[str]:
+    """What the ledger may hold. A program on the way may have written the JSON otherwise."""
+    yield text.removesuffix(f',"hash":"{sealed}"}}') + "}"
+    with suppress(ValueError):
+        yield to_json(entry)
+    yield json.dumps(entry, separators=(",", ":"))

@@ -1,0 +1,170 @@
+"""Takes a fleet's messages from the broker, and acknowledges each once it is committed."""
+
+import asyncio
+import math
+import re
+from collections.abc import Sequence
+from functools import partial
+
+from flowd.fleet.database import FleetDatabase
+from flowd.fleet.intake import Intake
+from flowd.fleet.messages import OTHER_TOPICS, READING_TOPICS
+from flowd.fleet.store import FleetStore
+from flowd.inputs.errors import InputError
+from flowd.publish.client import MqttClient
+from flowd.publish.connection import BrokerSession
+from flowd.publish.credentials import Credentials
+from flowd.publish.failures import BrokerBackoff, BrokerError
+from flowd.publish.packets import Received
+from flowd.station.publishing import MqttSettings
+
+_WINDOW = 10_000  # Messages that the broker may send before the first is acknowledged.
+_PATIENCE = 5.0  # At each step of stopping.
+# mosquitto 2.0 forgets shared subscriptions when it restarts, so be back before the stations are.
+_RECONNECT_WITHIN = 0.1
+_IN_PLACE_OF_KEYS = {"host": "--broker", "port": "its port", "tls": "mqtts", "username": "the user"}
+
+
+class Collector(BrokerSession):
+    """Collectors of one database share its readings. Each gets all other messages, which are few,
+    so that no record waits for a collector that is down."""
+
+    def __init__(
+        self,
+        broker: MqttSettings,
+        credentials: Credentials,
+        database: FleetDatabase,
+        days_kept: int | None = None,
+    ) -> None:
+        with database.transaction():
+            self._group = f"flowd-collect-{database.identity(create=False)}"
+            self._number = database.claim_number()
+            store = FleetStore(database, broker.topic_prefix, days_kept)
+            self._intake = Intake(database, store, self._take_progress)
+        super().__init__(broker, credentials, f"{self._group}-{self._number}", _WINDOW)
+        self._backoff = BrokerBackoff(
+            tls=broker.tls, publish_period=None, when_unreachable=_RECONNECT_WITHIN
+        )
+        self._client: MqttClient | None = None
+        self._topics: set[str] | None = None
+        """Those that it subscribes to. None while unknown: the session may be from another run."""
+        self._refused: dict[str, str] = {}
+        self._has_connected = False
+
+    @property
+    def refused(self) -> dict[str, str]:
+        return self._refused
+
+    async def collect(self, stop: asyncio.Event) -> None:
+        """Raises InputError if it has never had the broker, or ends without the database."""
+        intake = self._intake
+        tasks = session, storing, stopping = [
+            asyncio.create_task(each) for each in (self.run(), intake.run(), stop.wait())
+        ]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            if stopping.done():
+                self.finish(within=_PATIENCE)
+                await asyncio.wait([session], timeout=_PATIENCE if self._client else 0)
+            for task in (session, storing):
+                if task.done():
+                    task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait([asyncio.create_task(intake.finish()), *tasks], timeout=_PATIENCE)
+        self._log.info("stopped", messages=intake.stored)
+        if not self._has_connected:
+            raise InputError("no broker at {}:{}: {}".format(*self._broker.address, self.problem))
+        if intake.problem:
+            raise InputError(f"{intake.problem}. The broker keeps what was not stored")
+
+    def _will(self) -> None:
+        return None
+
+    def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
+        self._intake.forget_numbers()
+        self._client = self._topics = None
+        self._refused = {}
+
+    def _note_failure(self, problem: str) -> None:
+        """The advice names keys of a station file, where the collector has options."""
+        problem = re.sub(r", and whether the broker needs.*?(?= \()", "", problem)
+        problem = re.sub(r"mqtt\.(\w+)", lambda key: _option(key[1]), problem)
+        if problem != self.problem:
+            self._log.warning("no broker; the collector keeps trying", reason=problem)
+        self.problem = problem
+
+    async def _converse(self, client: MqttClient) -> None:
+        if self._has_connected and not client.has_session:
+            self._log.warning("the broker has lost the session; `flowd fleet` shows any loss")
+        self._client, self._has_connected = client, True
+        client.on_answer = partial(self._take_in, client)
+        self._take_in(client)
+        while self._finish_by == math.inf:
+            self.work.clear()
+            has_company = self._intake.collectors_running > 1
+            if not await self._subscribe(client, self._wanted(sharing=has_company)):
+                await self.work.wait()
+        await self._leave(client)
+
+    def _wanted(self, *, sharing: bool) -> set[str]:
+        """One that is alone needs no shared subscription, and is safer without."""
+        prefix = self._broker.topic_prefix
+        readings = {f"{prefix}/{topic}" for topic in READING_TOPICS}
+        shared = {f"$share/{self._group}/{topic}" for topic in readings}
+        readings = shared if sharing and shared.isdisjoint(self._refused) else readings
+        return readings | {f"{prefix}/{topic}" for topic in OTHER_TOPICS}
+
+    async def _subscribe(self, client: MqttClient, wanted: set[str]) -> bool:
+        """Whether there was anything to do. The old go last, so that no message slips between."""
+        client.check()
+        if wanted == self._topics:
+            return False
+        for topic in sorted(wanted - (self._topics or set())):
+            client.subscribe(topic, partial(self._note_outcome, topic))
+        await client.until(lambda: client.oldest_unanswered is None)
+        for topic in sorted(wanted & self._refused.keys()):
+            refusal = f"the broker refuses the subscription to {topic} ({self._refused[topic]})"
+            if not topic.startswith("$share/"):
+                raise InputError(f"{refusal}; let this user read it in the access rules")
+            self._log.warning(f"{refusal}, so each collector gets every reading")
+            return True
+        for topic in (self._wanted(sharing=True) | self._wanted(sharing=False)) - wanted:
+            client.unsubscribe(topic)
+        self._topics = wanted
+        if wanted:
+            self._log.info("collecting", sharing=wanted != self._wanted(sharing=False))
+        return True
+
+    def _note_outcome(self, topic: str, refusal: str | None) -> None:
+        if refusal:
+            self._refused[topic] = refusal
+
+    async def _leave(self, client: MqttClient) -> None:
+        """The broker keeps all for the first collector. Any other may never come back, and so
+        takes what is left of its share."""
+        intake, is_first = self._intake, self._number == 1
+        await self._subscribe(client, self._wanted(sharing=False) if is_first else set())
+        while not intake.problem:
+            received = intake.received
+            await client.until(lambda: intake.problem or intake.stored >= received)  # noqa: B023
+            client.when_read(lambda: None)
+            await client.until(lambda: client.oldest_unanswered is None)
+            if is_first or intake.received == received:
+                return
+
+    def _take_in(self, client: MqttClient) -> None:
+        messages, client.inbox = client.inbox, []
+        self._intake.add(messages)
+        client.set_reading(self._intake.has_room)
+
+    def _take_progress(self, stored: Sequence[Received]) -> None:
+        if client := self._client:
+            client.acknowledge(stored)
+            client.set_reading(self._intake.has_room)
+        self.work.set()
+
+
+def _option(key: str) -> str:
+    return _IN_PLACE_OF_KEYS.get(key, f"--{key.replace('_', '-')}")

@@ -1,0 +1,34 @@
+"""From what was typed as --database to the database."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from flowd.fleet.database import FleetDatabase, UnavailableError
+from flowd.fleet.sqlite import SqliteFleet
+from flowd.inputs.errors import InputError
+
+
+@contextmanager
+def open_database(url: str, *, writable: bool) -> Iterator[FleetDatabase]:
+    """A writer creates its tables. Raises InputError, also if it fails within the context."""
+    try:
+        with closing(_database(url, writable=writable)) as database:
+            with database.transaction():
+                database.identity(create=writable)
+            yield database
+    except UnavailableError as error:
+        raise InputError(str(error)) from None
+
+
+def _database(url: str, *, writable: bool) -> FleetDatabase:
+    if url.startswith(("postgresql://", "postgres://")):
+        from flowd.fleet.postgres import PostgresFleet  # It takes time to load.
+
+        return PostgresFleet(url, writable=writable)
+    if re.match(r"$|[\w+]+:/|(host|dbname|user)=|:memory:", url):
+        raise InputError(
+            "--database: give postgresql://USER@HOST:5432/NAME, or the path of an SQLite file"
+        )
+    return SqliteFleet(Path(url), writable=writable)
