@@ -88,13 +88,14 @@ class Poller:
                 reader.statistics = self._statistics[self._station.ect[name].device]
                 tasks.create_task(reader.run(start, self._batches.append))
 
-    async def catch_up(self, patience: float) -> None:
-        """Wait for the rounds that are under way or overdue, as long as replies keep coming."""
+    async def catch_up(self, patience: float) -> float:
+        """Wait for overdue rounds, as long as replies keep coming. Returns for how long."""
         cycle, began, lines = self._station.cycle, time.monotonic(), self._schedules
         while any(self._round_began.get(line, -math.inf) < began - cycle for line in lines):
-            await asyncio.sleep(cycle / 50)
+            await asyncio.sleep(min(cycle / 50, 0.02))
             if time.monotonic() > min(began + patience, self._active_at + cycle / 4):
-                return
+                break
+        return time.monotonic() - began
 
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""

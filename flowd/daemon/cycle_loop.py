@@ -1,7 +1,6 @@
 """Poll, compute, record and publish, once a cycle, until told to stop."""
 
 import asyncio
-import math
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -232,14 +231,16 @@ class Daemon:
 
     async def _run_cycles(self, start: float) -> None:
         """A cycle must not call a signal missing or stale because flowd was slow to ask for it."""
-        cycle = self._station.cycle
-        await asyncio.sleep(start - time.monotonic())
-        await self._poller.catch_up(min(2 * cycle, self._station.hang_timeout / 2 - cycle))
-        start += cycle * max(math.ceil((time.monotonic() - start) / cycle - _PROMPT), 0)
+        cycle, has_polled, has_begun = self._station.cycle, False, False
         async for tick in ticks(start, cycle):
-            if tick.missed:
+            if not has_polled:
+                has_polled, patience = True, min(2 * cycle, self._station.hang_timeout / 2 - cycle)
+                if await self._poller.catch_up(patience) > _PROMPT * cycle:
+                    continue
+            elif tick.missed and has_begun:
                 await self._poller.catch_up(cycle / 2)
-            self._cycle(tick)
+            self._cycle(tick if has_begun else tick._replace(missed=0))
+            has_begun = True
 
     def _cycle(self, tick: Tick) -> None:
         now, wall_clock = time.monotonic(), wall_time()

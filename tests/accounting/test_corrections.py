@@ -238,13 +238,11 @@ KILLED_AT = """
 import os, sys
 from flowd.cli import main
 from flowd.ledger.transaction import Transaction
-add, left = Transaction.add_entry, int(sys.argv.pop())
-def dying(*given, **options):
-    global left
-    add(*given, **options)
-    if not (left := left - 1):
-        os.kill(os.getpid(), 9)
-Transaction.add_entry = dying
+add, count = Transaction.add_entries, int(sys.argv.pop())
+def dying(transaction, entries):
+    add(transaction, entries[:count])
+    os.kill(os.getpid(), 9)
+Transaction.add_entries = dying
 main()
 """
 

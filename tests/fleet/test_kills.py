@@ -106,7 +106,6 @@ async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs):
         for seq in range(gap["first_seq"], gap["last_seq"] + 1)
     ]
     assert WITHHELD in named
-    print("LOST", len(named))
     assert sorted(stored + named) == sorted(
         (s.name, n + 1) for s in stations for n in range(cycles)
     )
