@@ -73,7 +73,7 @@ def main(station):
     for correction, tolerance in (("gmdh", 8e-5), ("exact", 1e-8)):
         work = by_flowd(station, "detail", correction)
         agreed = agreement(work()[0], flows, tolerance), agreement(work()[1], uncertainties, 0.005)
-        times = np.divide(best_times(work, lambda: by_peers(rows)), ROWS)
+        times = np.divide(best_times(work, lambda: by_peers(rows), rounds=60), ROWS)
         compare(f"orifice, {correction}", *times, "{} in flow and {} in u".format(*agreed))
 
     for equation in ("detail", "sgerg88", "gerg2008"):

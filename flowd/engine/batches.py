@@ -51,6 +51,9 @@ class StationBatches:
         for batch, columns, members in self._batches:
             own_memory = memory[columns]
             parts = whole.take(members, axis=1).view(RESULT).view(np.recarray)
-            own, details[batch.kind.name] = batch.measure(gases, own_memory, inputs, parts)
-            whole[:, columns], memory[columns] = np.asarray(own).view(_WHOLE_RESULT), own_memory
+            into = results if len(columns) == results.shape[1] else None  # That saves a copy.
+            own, details[batch.kind.name] = batch.measure(gases, own_memory, inputs, parts, into)
+            memory[columns] = own_memory
+            if into is None:
+                whole[:, columns] = np.asarray(own).view(_WHOLE_RESULT)
         return details

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from flowd.gas.components import AGA8_COUNT, by_component, load_table
-from flowd.jit import Floats, Struct, kernel, layout
+from flowd.jit import Floats, Struct, inlined_kernel, kernel, layout
 
 _TABLE = load_table("viscosity")
 _MOLAR_MASS = by_component(_TABLE, "molar_mass_g_mol")
@@ -49,7 +49,7 @@ def prepare(mix: Struct, x: Floats) -> None:
         mix.dilute_weights[i] = x[i] * math.sqrt(_MOLAR_MASS[i]) / roots * scale
 
 
-@kernel
+@inlined_kernel
 def viscosity(mix: Struct, temperature: float, molar_density: float) -> float:
     """Viscosity in Pa s, at a temperature in K and a density in mol/m³.
 

@@ -7,7 +7,7 @@ The form is that of Marić and Ivek, Flow Measurement and Instrumentation 21 (20
 
 import numpy as np
 
-from flowd.jit import Struct, kernel, layout
+from flowd.jit import Floats, Struct, inlined_kernel, layout, unrolled_kernel
 from flowd.jit.lowering import scratch
 
 MAX_INPUTS = 16
@@ -29,25 +29,33 @@ NETWORK = layout(
 )
 
 
-@kernel
+@unrolled_kernel
 def covers(network: Struct, inputs: tuple[float, ...]) -> bool:
     """Whether the inputs are in the network's domain, give or take rounding."""
-    for index, value in enumerate(inputs):
-        slack = 1e-9 * abs(value)
-        if not network.input_low[index] - slack <= value <= network.input_high[index] + slack:
-            return False
-    return True
+    is_within = True
+    for index in range(len(inputs)):
+        value, slack = inputs[index], 1e-9 * abs(inputs[index])
+        is_within &= network.input_low[index] - slack <= value
+        is_within &= value <= network.input_high[index] + slack
+    return is_within
 
 
-@kernel
+@unrolled_kernel
+def _scale(network: Struct, inputs: tuple[float, ...], values: Floats) -> None:
+    for index in range(len(inputs)):
+        values[index] = (inputs[index] - network.input_mean[index]) * network.input_scale[index]
+
+
+@inlined_kernel
 def evaluate(network: Struct, inputs: tuple[float, ...]) -> float:
     """The output, from inputs in SI. It holds only where the network `covers` them."""
     values = scratch(1, _MOST_VALUES)[0]
-    for index, value in enumerate(inputs):
-        values[index] = (value - network.input_mean[index]) * network.input_scale[index]
+    _scale(network, inputs, values)
     for node in range(network.node_count):
         u, v = values[network.sources[node, 0]], values[network.sources[node, 1]]
         a = network.coefficients[node]
-        values[len(inputs) + node] = a[0] + u * (a[1] + a[3] * u + a[5] * v) + v * (a[2] + a[4] * v)
+        values[len(inputs) + node] = (a[0] + v * (a[2] + a[4] * v)) + u * (
+            (a[1] + a[5] * v) + a[3] * u
+        )
     last = len(inputs) + network.node_count - 1
     return float(network.output_mean + network.output_deviation * values[last])

@@ -6,7 +6,7 @@ A row is plain if its time is later than the last, and every tag has a number of
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -68,7 +68,8 @@ def _read(
     if (found := block.columns({0, *clock.positions, *needed}, width)) is None:
         return None
     columns = {at: compute.ascii_trim_whitespace(cells) for at, cells in found.items()}
-    written = compute.binary_join_element_wise(*map(columns.get, clock.positions), " ")
+    parts = [columns[at] for at in clock.positions]
+    written = compute.binary_join_element_wise(*parts, " ") if parts[1:] else parts[0]
     if (times := _times(clock.reader, written)) is None:
         return None
     values, plain = np.empty((block.count, len(tags))), np.ones(block.count, np.bool_)
@@ -86,7 +87,7 @@ def _read(
 def _where(cells: Cells, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
     coded = cells.dictionary_encode()
     verdicts = [holds(cell.strip()) for cell in coded.dictionary.to_pylist()]
-    return np.array(verdicts).take(np.asarray(coded.indices))
+    return np.array(verdicts).take(_array(coded.indices))
 
 
 def _numbers(cells: Cells, mark: str | None) -> Floats:
@@ -96,10 +97,10 @@ def _numbers(cells: Cells, mark: str | None) -> Floats:
     if mark == ",":
         cells = compute.replace_substring(cells, ",", ".")
     try:
-        return np.asarray(cells.cast(pa.float64()))
+        return _array(cells.cast(pa.float64()))
     except pa.ArrowInvalid:
         bare = compute.match_substring_regex(cells, _NUMBER)
-        return np.asarray(compute.if_else(bare, cells, "nan").cast(pa.float64()))
+        return _array(compute.if_else(bare, cells, "nan").cast(pa.float64()))
 
 
 def _times(reader: TimeReader, cells: Cells) -> Times | None:
@@ -108,12 +109,12 @@ def _times(reader: TimeReader, cells: Cells) -> Times | None:
         if compute.all(compute.ascii_is_decimal(cells)).as_py():
             if compute.any(compute.starts_with(cells, "0")).as_py():
                 return None
-            return in_microseconds(np.asarray(cells.cast(pa.int64())))
+            return in_microseconds(_array(cells.cast(pa.int64())))
         if not re.match(_ISO_DATE, cells[0].as_py()):
             cells = _with_iso_dates(reader, cells)
         has_zone = re.search(r":.*[-+Z]", cells[0].as_py())
         stamps = cells.cast(pa.timestamp("ns", "UTC" if has_zone else None))
-        times = np.asarray(stamps.cast(pa.int64())) // 1000
+        times = _array(stamps.cast(pa.int64())) // 1000
         return reader.many(times, local=not has_zone)
     return None
 
@@ -125,3 +126,8 @@ def _with_iso_dates(reader: TimeReader, cells: Cells) -> Cells:
     dates = parts.field("date").dictionary_encode()
     days = pa.array([reader.day(text).isoformat() for text in dates.dictionary.to_pylist()])
     return compute.binary_join_element_wise(days.take(dates.indices), parts.field("clock"), " ")
+
+
+def _array(numbers: Cells) -> NDArray[Any]:
+    """Arrow's own way would first import pandas, if that is installed."""
+    return np.asarray(numbers) if numbers.null_count else np.from_dlpack(numbers)

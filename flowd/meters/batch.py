@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.jit import Floats, Struct, StructArray, kernel, new_struct, struct_array
+from flowd.jit import Floats, Struct, StructArray, kernel, new_struct
 from flowd.meters.kind import MeterKind
 from flowd.meters.result import INPUT, RESULT, close_budget
 
@@ -29,28 +29,40 @@ class MeterBatch:
     ) -> None:
         """For each meter: its parameters, the place of its gas, and the column of each input."""
         self.kind = kind
-        self._parameters = struct_array(len(parameters), parameters[0].dtype)
+        self._parameters = np.zeros(len(parameters), parameters[0].dtype)
         for index, own in enumerate(parameters):
             self._parameters[index] = own
         self._gas_of, self._wiring = np.array(gas_of), np.array(wiring)
         self._unwired = self._wiring == UNWIRED
+        self._has_unwired = bool(self._unwired.any())
 
     def named_inputs(self, signals: StructArray) -> StructArray:
         """By row and meter, from the INPUT of each row and signal."""
+        return self._inputs(signals).view(np.recarray)
+
+    def _inputs(self, signals: StructArray) -> NDArray[Any]:
         inputs = np.asarray(signals).view(_WHOLE_INPUT).take(self._wiring, axis=1)
-        inputs[:, self._unwired] = _NO_INPUT
+        if self._has_unwired:
+            inputs[:, self._unwired] = _NO_INPUT
         return _viewed(inputs, self.kind.inputs_layout)
 
     def measure(
-        self, gases: StructArray, memory: Floats, signals: StructArray, members: StructArray
+        self,
+        gases: StructArray,
+        memory: Floats,
+        signals: StructArray,
+        members: StructArray,
+        into: StructArray | None = None,
     ) -> tuple[StructArray, Floats]:
         """Returns results[row, meter] and details[row, meter, detail]. It advances memory[meter].
 
-        members[row, meter] are the results of the meters that each is made of.
+        members[row, meter] are the results of the meters that each is made of. The results go
+        `into` an array of zeros, if one is given.
         """
         kind, shape = self.kind, (len(signals), len(self._parameters))
         assert kind.kernel
-        results, details = struct_array(shape, RESULT), np.full((*shape, len(kind.details)), np.nan)
+        results = np.zeros(shape, RESULT) if into is None else np.asarray(into)
+        details = np.full((*shape, len(kind.details)), np.nan)
         _measure_all(
             kind.kernel,
             kind.element or kind.kernel,
@@ -58,31 +70,31 @@ class MeterBatch:
             gases,
             self._gas_of,
             _viewed(memory, kind.memory_layout),
-            self.named_inputs(signals),
+            self._inputs(signals),
             members,
             results,
             _viewed(details, kind.details_layout),
         )
-        return results, details
+        return results.view(np.recarray), details
 
 
-def _viewed(array: NDArray[Any], layout: np.dtype[np.void]) -> StructArray:
+def _viewed(array: NDArray[Any], layout: np.dtype[np.void]) -> NDArray[Any]:
     """The same memory, with the last axis as the fields of a struct."""
-    return array.view(layout)[..., 0].view(np.recarray)
+    return array.view(layout)[..., 0]
 
 
 @kernel
 def _measure_all(
     kind: ModuleType,
     element: ModuleType,
-    meters: StructArray,
-    gases: StructArray,
+    meters: NDArray[Any],
+    gases: NDArray[Any],
     gas_of: NDArray[np.int64],
-    memory: StructArray,
-    inputs: StructArray,
-    members: StructArray,
-    results: StructArray,
-    details: StructArray,
+    memory: NDArray[Any],
+    inputs: NDArray[Any],
+    members: NDArray[Any],
+    results: NDArray[Any],
+    details: NDArray[Any],
 ) -> None:
     for row in range(len(results)):
         for m in range(len(meters)):

@@ -103,7 +103,15 @@ class _TextBlock(RowBlock):
         return lines_in(self._text)
 
     def rows(self, start: int, stop: int) -> Iterator[Row]:
-        return _split(self._path, self._lines[start:stop], self._delimiter, self.line + start)
+        return _split(self._path, self._some_lines(start, stop), self._delimiter, self.line + start)
+
+    def _some_lines(self, start: int, stop: int) -> list[str]:
+        """Of a plain block only the last is wanted, and the others need not be split."""
+        if start == stop:
+            return []
+        if start == self.count - 1 and self._text.endswith("\n"):
+            return lines_in(self._text[self._text.rfind("\n", 0, -1) + 1 :])[-1:]
+        return self._lines[start:stop]
 
     def columns(self, positions: Collection[int], width: int) -> dict[int, Cells] | None:
         import pyarrow as pa

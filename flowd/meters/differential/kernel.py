@@ -113,7 +113,8 @@ def report(
     if not within(dp.value / state.pressure, 0.0, setup.most_drop_ratio):
         result.flags |= Flag.PRESSURE_RATIO_OUT_OF_RANGE
 
-    result.method[:] = method
+    for output in range(len(result.method)):
+        result.method[output] = method
     set_flows(result, gas, state.density, flow.mass_flow)
     detail.density, detail.z, detail.reynolds = state.density, state.z, flow.reynolds
     detail.viscosity = 4 * flow.mass_flow / (math.pi * flow.reynolds * geometry.pipe)
