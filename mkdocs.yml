@@ -10,6 +10,7 @@ nav:
   - How-tos:
       - deployment.md
       - scada.md
+      - fleet.md
       - modbus-faults.md
       - routine-work.md
       - accounting.md

@@ -26,7 +26,16 @@ import tomli_w
 from benchmarks.stations import demo, many_runs
 from flowd.ledger import database
 from flowd.ledger.reader import open_reader
-from tests.support.peers import FLOWD, Mosquitto, Processes, flowd, free_port, http_get, tool
+from tests.support.peers import (
+    FLOWD,
+    Mosquitto,
+    Processes,
+    flowd,
+    free_port,
+    http_get,
+    tool,
+    wait_until,
+)
 from tests.support.stations import seconds
 
 USUAL = ["cold", "demo:1:60", *(f"runs:{count}:60" for count in (10, 100, 1000, 2000))]
@@ -65,7 +74,9 @@ def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), mean
         ):
             time.sleep(0.5)
             started, daemon = time.time(), processes.start(*program, "run", path)
-            statuses.wait_for("status", cycles=SETTLING)
+            wait_until(
+                lambda: any(s.get("cycles", 0) >= SETTLING for s in statuses.payloads("status"))
+            )
             with meanwhile(daemon, broker):
                 share = use_of(psutil.Process(daemon.pid), duration)
             assert daemon.stop() == 0, daemon.output
@@ -86,7 +97,8 @@ def beside_the_first_release(folder, count, duration):
     """In turns, on the first release's own demo station."""
     archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "flowd", "simulators"])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    programs = {"first release": ["env", "-C", folder, *FLOWD], "this one": FLOWD}
+    first = ["env", "-C", folder, f"PYTHONPATH={folder / 'simulators'}", *FLOWD]
+    programs = {"first release": first, "this one": FLOWD}
     shares = defaultdict(list)
     for turn, (name, program) in enumerate(3 * [*programs.items()]):
         print(f" {name}")

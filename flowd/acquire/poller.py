@@ -93,7 +93,7 @@ class Poller:
         cycle, began, lines = self._station.cycle, time.monotonic(), self._schedules
         while any(self._round_began.get(line, -math.inf) < began - cycle for line in lines):
             await asyncio.sleep(min(cycle / 50, 0.02))
-            if time.monotonic() > min(began + patience, self._active_at + cycle / 4):
+            if time.monotonic() > min(began + patience, self._active_at + cycle / 2):
                 break
         return time.monotonic() - began
 

@@ -44,7 +44,7 @@ def _time_in(text: str) -> str:
 
 
 _Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,200}$")]
-_Count = Annotated[int, Strict(), Field(ge=0, lt=2**62)]
+_Count = Annotated[int, Strict(), Field(ge=0, lt=2**40)]
 _Number = Annotated[float, Strict(), Field(allow_inf_nan=False)] | None
 _Time = Annotated[str, AfterValidator(_time_in)]
 _Quality = Literal["good", "uncertain", "bad"]

@@ -58,7 +58,7 @@ class FleetStore:
         try:
             with self._database.transaction():
                 set_aside = self._write(arrivals, _now())
-        except UnstorableError as error:
+        except (UnstorableError, ValueError, RecursionError) as error:
             [(message, arrival), *others] = arrivals
             if others:  # The others must not wait for ever behind the one at fault.
                 self._store(arrivals[: len(arrivals) // 2])
@@ -66,7 +66,7 @@ class FleetStore:
             elif isinstance(arrival, SetAside):
                 raise
             else:
-                reason = f"the database refuses it: {error}"
+                reason = f"it cannot be stored: {error}"
                 arrival = SetAside(
                     message.topic, "malformed", reason, message.payload, message.size
                 )

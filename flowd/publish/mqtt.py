@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from flowd.engine.readings import SCHEMA
+from flowd.publish.backlog import BacklogReader
 from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
@@ -47,6 +48,7 @@ class Publisher(BrokerSession):
         super().__init__(station.mqtt, credentials, station.mqtt.identifier(station.name))
         self._station, self._outbox, self._refusals = station.name, outbox, Refusals()
         self._entries, self._live, self._backlog = _Queue(), _Queue(), _Queue()
+        self._backlog_reader = BacklogReader(outbox, outbox.to_json, self.work)
         self._open: dict[_OpenParcel, None] = {}
         self._on_their_way: dict[int, Publication] = {}
         self._suspect, self._closings = "", 0
@@ -75,7 +77,7 @@ class Publisher(BrokerSession):
                         break
             elif self.work.is_set():
                 continue
-            elif self._finish_by < math.inf and not self._open:
+            elif self._finish_by < math.inf and not (self._open or self._backlog_reader.is_busy):
                 break
             else:
                 await self.work.wait()
@@ -95,7 +97,7 @@ class Publisher(BrokerSession):
             self._enqueue(self._live, batch)
         if not (self._entries or self._live or self._backlog):
             most = min(int(client.window.size / 2 / _BYTES_PER_READING), _LARGEST_BATCH)
-            if batch := await outbox.take_backlog(most):
+            if batch := self._backlog_reader.take(most):
                 self._enqueue(self._backlog, batch)
                 self.work.set()  # It may have been empty.
         return self._entries or self._live or self._backlog
@@ -152,6 +154,7 @@ class Publisher(BrokerSession):
             opened.parcel.lose()
         for each in (self._entries, self._live, self._backlog, self._open, self._on_their_way):
             each.clear()
+        self._backlog_reader.abandon()
         self._outbox.start_over()
 
     def _blame(self) -> None:

@@ -70,7 +70,8 @@ class Outbox:
         self._report, self._write_soon = report, write_soon
         self._entries = DeliveryTracker([])
         self._entries.add(head.first_pending_entry, head.entry)
-        self._thread = WorkerThread("backlog", can_wait=True)
+        self._entry_thread = WorkerThread("entries")
+        self._cycle_thread = WorkerThread("backlog", can_wait=True)
         trackers = self.to_json, self.to_sparkplug
         self._recomputers = {each: Recomputer(lambda: self._station) for each in trackers}
         self._latest_offered = self._status_period = 0
@@ -190,8 +191,9 @@ class Outbox:
         run = self._entries.unsent.take(_ENTRIES_PER_BATCH, self._head.entry)
         return await self._read(self._entries, run, read) if run else None
 
-    async def take_backlog(self, most_readings: int) -> PublicationBatch | None:
-        return await self.take_cycles(self.to_json, most_readings)
+    def has_backlog(self, tracker: CycleTracker) -> bool:
+        runs = tracker.unsent.runs
+        return bool(runs) and runs[0][0] <= self._highest_of_backlog(tracker)
 
     async def take_cycles(self, tracker: CycleTracker, most: int) -> PublicationBatch | None:
         """The oldest cycles that wait: as many as have `most` readings, and one at least."""
@@ -203,7 +205,7 @@ class Outbox:
             )
 
         highest, runs = self._highest_of_backlog(tracker), tracker.unsent.runs
-        if runs and (first := runs[0][0]) <= highest and first in tracker.overtaken:
+        if self.has_backlog(tracker) and (first := runs[0][0]) in tracker.overtaken:
             tracker.unsent.remove(first, first)
             publications = map(self.topics.backlog, tracker.overtaken.pop(first))
             return PublicationBatch([_parcel(tracker, first, first, publications)])
@@ -262,7 +264,8 @@ class Outbox:
                 return list(read(reader, *run))
 
         try:
-            found = await self._thread.run(read_run)
+            thread = self._cycle_thread if tracker in self._recomputers else self._entry_thread
+            found = await thread.run(read_run)
         except DamagedError as error:
             found = [_Found(*run, [str(error)])]
         except LedgerError:

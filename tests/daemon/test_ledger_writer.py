@@ -56,7 +56,7 @@ async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch)
     running.cycle()
     await running.writer.flush(0.1)
     offered = running.writer.outbox.take_live()
-    backlog = await running.writer.outbox.take_backlog(100)
+    backlog = await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 100)
     disk.set()
     assert (offered, len(backlog.publications)) == (None, 5 * 4)
     await running.writer.flush(20)
@@ -108,7 +108,9 @@ async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
         running.cycle()
     await running.writer.flush(20)
     edit(running.station, "UPDATE frames SET inputs = x'00' WHERE id = 2")
-    batches = [await running.writer.outbox.take_backlog(1) for _ in range(6)]
+    batches = [
+        await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 1) for _ in range(6)
+    ]
     assert [len(batch.publications) for batch in batches] == [4, 0, 0, 0, 0, 4]
     await running.writer.flush(20)
     assert having(journal(running.station), type="backlog_damaged")
@@ -116,13 +118,13 @@ async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
 
 async def test_what_a_dying_broker_acknowledged_is_sent_again(running):
     outbox = running.writer.outbox
-    (await outbox.take_backlog(100)).acknowledge()
-    assert await outbox.take_backlog(100) is None
+    (await outbox.take_cycles(outbox.to_json, 100)).acknowledge()
+    assert await outbox.take_cycles(outbox.to_json, 100) is None
     outbox.start_over()
-    (await outbox.take_backlog(100)).acknowledge()
+    (await outbox.take_cycles(outbox.to_json, 100)).acknowledge()
     outbox.settle(up_to=float("inf"))
     outbox.start_over()
-    assert await outbox.take_backlog(100) is None
+    assert await outbox.take_cycles(outbox.to_json, 100) is None
 
 
 @pytest.mark.parametrize(("durable", "restored"), [(True, False), (False, False), (True, True)])

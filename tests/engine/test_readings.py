@@ -18,3 +18,10 @@ def test_json_gives_back_any_name_and_every_digit(name):
     text = to_json(payload)
     assert text.isascii()
     assert repr(json.loads(text)) == repr(payload)
+
+
+def test_a_name_is_no_part_of_the_form_that_a_reading_is_filled_into(example):
+    usual, name = example.reading("FE-101"), '100%s "A" {0}'
+    example.document["meters"][name] = example.document["meters"].pop("FE-101")
+    odd = example.set("station", name="%d").reading(name)
+    assert odd == usual | {"meter": name, "station": "%d", "config": odd["config"]}

@@ -2,15 +2,17 @@
 
 import json
 import random
+import re
 import shutil
 
 import pytest
 from pytest import approx
 
+from flowd.fleet.opening import open_database
 from flowd.ledger.rows import EntryRow
 from flowd.station.loader import load_station
-from tests.support.commands import WHO, as_json
-from tests.support.fleet import changed, journal_messages, message
+from tests.support.commands import WHO, as_json, command
+from tests.support.fleet import Fleet, changed, journal_messages, message, reading
 from tests.support.history import gas, imported, wavering
 from tests.support.ledger import fill
 from tests.support.stations import DATA, StationFile
@@ -158,3 +160,35 @@ def test_an_event_keeps_any_text(fleet, sent):
     assert fleet.query("SELECT message, payload FROM events") == [
         ("a\\0b\\ud800\n'", odd.payload.decode())
     ]
+
+
+def test_no_change_to_a_real_message_stops_the_collector_or_the_report(fleet, sent, logs):
+    rng, first = random.Random(0), reading(1)
+    odd = ["null", "[]", "{}", '""', "-1", "1e999", "9" * 5000, "true", '"\\ud800"', '"\\u0000"']
+    odd += ["[" * 150 + "]" * 150, "[" * 950 + "]" * 950, '"9999-12-31T23:59:59.999Z"', '"record"']
+    fleet.store(first, *sent[::2])
+    for _ in range(10):
+        batch = []
+        for original in rng.choices([*sent, *[first] * len(sent)], k=60):
+            text = original.payload.decode()
+            at = rng.choice([*re.finditer(r'(?<=":) ?("[^"]*"|[-\w.]+)', text)])
+            batch.append(
+                message(original.topic, text[: at.start()] + rng.choice(odd) + text[at.end() :])
+            )
+        fleet.store(*batch)
+    fleet.store(*sent, reading(2))
+    assert b"north" in command("fleet", "--database", fleet.url)
+    assert fleet.query("SELECT count(*) FROM flows WHERE seq = 2") == [(1,)]
+    assert fleet.query("SELECT count(*) FROM entries WHERE chain = 'ok'") == [(len(sent),)]
+
+
+def test_a_database_of_format_1_opens_whole_and_goes_on(tmp_path):
+    url = str(shutil.copy(DATA / "fleet_format_1" / "fleet.sqlite", tmp_path))
+    expected = json.loads((DATA / "fleet_format_1" / "expected.json").read_text())
+    with open_database(url, writable=True) as database:
+        fleet = Fleet(url, database)
+        assert expected["north"].items() <= fleet.station().items()
+        billed = fleet.query("SELECT meter, amount FROM billing_days WHERE quantity = 'mass'")
+        assert dict(billed) == expected["mass"]
+        fleet.store(reading(2), reading(3))
+        assert (fleet.station()["readings"], fleet.gaps()) == (4, [])

@@ -89,7 +89,7 @@ class Gateway:
         while (
             batch := outbox.take_live()
             or await outbox.take_entries()
-            or await outbox.take_backlog(50)
+            or await outbox.take_cycles(outbox.to_json, 50)
         ):
             for topic, text, _ in batch.publications:
                 self._receive(topic, json.loads(text))

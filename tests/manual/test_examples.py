@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.commands import command
+from tests.support.fleet import query
 from tests.support.history import wavering, write_log
 from tests.support.peers import flowd, tool, wait_until
 
@@ -108,3 +109,15 @@ def test_the_how_tos_of_scada_and_of_training(shell, station):
     assert shell(f"{subscribing} -C 1").startswith(b"flowd/demo/")
     shell(f"{training} --samples 1000 --keep 10 --layers 6 --nodes 18 --steps 40")
     assert Path("site.json").exists()
+
+
+def test_the_how_to_of_a_fleet(shell, station, mosquitto):
+    station.write()
+    shell("flowd simulate station.toml &")
+    shell("flowd run station.toml &")
+    collecting, showing = commands_of("docs/fleet.md")
+    collecting = collecting.replace(":1883", f":{mosquitto.port}")
+    assert flowd(*collecting.split()[1:]).returncode == 0
+    assert re.search(rb"demo +yes .* 0 +\d+ +ok", shell(showing))
+    [billing] = blocks("docs/fleet.md", "sql")
+    assert query("fleet.sqlite", billing) == []

@@ -13,6 +13,7 @@ from pydantic_core import from_json
 
 from flowd.engine.readings import Payload
 from flowd.ledger.rows import Message
+from flowd.publish.backlog import BacklogReader
 from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
@@ -40,6 +41,7 @@ class EdgeNode(BrokerSession):
         identifier = f"{station.mqtt.identifier(station.name)}-sparkplug"
         super().__init__(station.mqtt, credentials, identifier)
         self._settings, self._outbox, self._tracker = station.sparkplug, outbox, outbox.to_sparkplug
+        self._backlog_reader = BacklogReader(outbox, self._tracker, self.work)
         self._bd_seq = self._seq = 0
         self._declared: Declarations | None = None
         """None until the node is born."""
@@ -62,6 +64,7 @@ class EdgeNode(BrokerSession):
         return Will(self._topic("NDEATH"), encode(now, None, [Metric("bdSeq", self._bd_seq, now)]))
 
     def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
+        self._backlog_reader.abandon()
         if self._host_left:
             self._tracker.doubt_all()
         else:
@@ -119,7 +122,7 @@ class EdgeNode(BrokerSession):
                 await self.work.wait()
             elif output and (count := await self._publish_history(client)):
                 await asyncio.sleep(_PAUSE * count)
-            elif self._finish_by < math.inf:
+            elif self._finish_by < math.inf and not (output and self._backlog_reader.is_busy):
                 break
             else:
                 await self.work.wait()
@@ -189,9 +192,9 @@ class EdgeNode(BrokerSession):
             self._tracker.hold(cycle, cycle)
 
     async def _publish_history(self, client: MqttClient) -> int:
-        """How many readings it took from the backlog, and 0 only if there is none."""
+        """How many readings it took from the backlog, or 0 if none are at hand."""
         room = min(client.window.size, client.largest_packet) / 2 / _BYTES_PER_READING
-        batch = await self._outbox.take_cycles(self._tracker, min(int(room), _READINGS_PER_BATCH))
+        batch = self._backlog_reader.take(min(int(room), _READINGS_PER_BATCH))
         if not (batch and self._declared):
             return 0
         history: dict[str, list[Metric]] = defaultdict(list)
