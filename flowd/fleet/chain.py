@@ -16,7 +16,7 @@ class Chain(StrEnum):
     """The entry before it has not come."""
     ALTERED = "altered"
     CONFLICT = "conflict"
-    """Another record or correction came first with its number and epoch."""
+    """Another record or correction came first with its period, number and epoch."""
     PROVISIONAL = "provisional"
     """It was sent while the station's ledger had failed, and has no place in the chain yet."""
 

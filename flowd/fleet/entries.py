@@ -61,19 +61,21 @@ class EntryBatch:
 
     def _add_durable(self, entries: Sequence[ArrivedEntry]) -> None:
         places = {(each.fields["station"], each.fields["id"]) for each in entries}
-        query = "SELECT station, id, epoch FROM given JOIN entries USING (station, id)"
+        # A number alone shows no conflict: after a restore, other entries take the same numbers.
+        query = (
+            "SELECT station, id, epoch, type, meter, period_start "
+            "FROM given JOIN entries USING (station, id)"
+        )
         taken, chains = set(map(tuple, self._database.with_given(_BY_ID, places, query))), []
         for entry in entries:
-            station, number, epoch = place = tuple(
-                map(entry.fields.get, ("station", "id", "epoch"))
-            )
-            # After a restore, the start's events may have the old epoch. Gas never has.
-            is_second = place in taken and _counted_as(entry.fields["type"]) != "events"
+            own = entry.fields
+            identity = tuple(map(own.get, ("station", "id", "epoch", "type", "meter", "start")))
+            is_second = identity in taken and "start" in own
             chains.append(Chain.CONFLICT if is_second else Chain.UNCHECKED)
-            taken.add(place)
+            taken.add(identity)
             if is_second:
-                reason = f"another entry came first as number {number} of epoch {epoch}"
-                self.conflicts.append(conflict(str(station), entry.topic, entry.text, reason))
+                reason = f"another {own['type']} of this period came first as entry {own['id']}"
+                self.conflicts.append(conflict(own["station"], entry.topic, entry.text, reason))
         self._delete((each.fields["station"], _content(each.payload)) for each in entries)
         self._insert(zip(entries, chains, strict=True))
         self._check(places | {(station, number + 1) for station, number in places})

@@ -15,6 +15,7 @@ from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, changed, journal_messages, message, reading
 from tests.support.history import gas, imported, wavering
 from tests.support.ledger import fill
+from tests.support.peers import flowd, free_port
 from tests.support.stations import DATA, StationFile
 
 
@@ -192,3 +193,25 @@ def test_a_database_of_format_1_opens_whole_and_goes_on(tmp_path):
         assert dict(billed) == expected["mass"]
         fleet.store(reading(2), reading(3))
         assert (fleet.station()["readings"], fleet.gaps()) == (4, [])
+
+
+def test_after_a_restore_both_branches_of_the_chain_hold(fleet, example, tmp_path):
+    example.document.pop("mqtt", None)
+    path = (
+        example.set("station", name="north")
+        .set("devices.skid", url=f"tcp://127.0.0.1:{free_port()}")
+        .write()
+    )
+    fill(station := example.load(), [{}] * 20)
+    command("backup", path, tmp_path / "copy.sqlite")
+    fill(station, [{}] * 15)
+    fleet.store(*(lost := journal_messages(station)))
+    command("restore", path, tmp_path / "copy.sqlite", *WHO)
+    assert flowd("run", path, "--duration", "1s").returncode == 0
+    fleet.store(*(again := journal_messages(station)))
+    assert {json.loads(each.payload)["id"] for each in set(lost) - set(again)} <= set(
+        range(len(again) + 1)
+    )
+    assert fleet.query("SELECT chain, count(*) FROM entries GROUP BY 1") == [
+        ("ok", len({*lost, *again}))
+    ]
