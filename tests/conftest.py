@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 import structlog
 from hypothesis import settings
@@ -10,6 +12,16 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=200, database=None
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _usual_signals():
+    """`run` in this process blocks SIGHUP, and each later child would inherit that."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+    yield
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import numpy as np
 from flowd.gas import detail, gerg, ideal_gas, sgerg
 from flowd.gas.components import AGA8_COUNT, COMPONENTS
 from flowd.gas.state import GasState, Residual, unsolved
-from flowd.jit import Floats, Struct, inlined_kernel, kernel, layout, new_struct
+from flowd.jit import Floats, Struct, kernel, layout, new_struct
 from flowd.jit.lowering import scratch
 
 _N_PENTANE, _NEOPENTANE = COMPONENTS.index("n_pentane"), COMPONENTS.index("neopentane")
@@ -121,7 +121,7 @@ def _gas_constant(mix: Struct) -> tuple[float, float]:
     return (gerg.R, gerg.IDEAL_GAS_RATIO) if mix.equation == Equation.GERG2008 else (detail.R, 1.0)
 
 
-@inlined_kernel
+@kernel
 def _search(mix: Struct, pressure: float, temperature: float) -> tuple[float, Residual]:
     """The molar density or NaN, and the residual energy there."""
     ideal, sums = pressure / (_gas_constant(mix)[0] * temperature), scratch(_MOST_GROUPS, 3)
@@ -143,7 +143,7 @@ def _search(mix: Struct, pressure: float, temperature: float) -> tuple[float, Re
     return _newton(mix, sums, ideal, 3.5 / mix.reducing_volume)
 
 
-@inlined_kernel
+@kernel
 def _first_guess(ideal: float, volume: float, virial: tuple[float, float]) -> float:
     """The molar density by the virial series, or the ideal gas's where that is too far off."""
     second, third = virial[0] * ideal * volume, virial[1] * (ideal * volume) ** 2
@@ -156,7 +156,7 @@ def _first_guess(ideal: float, volume: float, virial: tuple[float, float]) -> fl
     return ideal * ratio if 0.5 < ratio < 2 else ideal
 
 
-@inlined_kernel
+@kernel
 def _newton(mix: Struct, sums: Floats, ideal: float, start: float) -> tuple[float, Residual]:
     """Solves ρZ = p/RT, which is `ideal`, for ρ in mol/m³. It is NaN where ∂p/∂ρ ≤ 0."""
     molar_density = start

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.gas.components import AGA8_COMPONENTS, load_table
-from flowd.jit import Floats, Struct, inlined_kernel, kernel
+from flowd.jit import Floats, Struct, kernel
 
 _TABLE = load_table("aga8_detail")["ideal_gas"]
 _CONSTANT = np.array([_TABLE[name]["n3"] - 1 for name in AGA8_COMPONENTS])
@@ -78,7 +78,7 @@ def prepare(mix: Struct) -> None:
             mix.heat_capacity[degree] += fraction * _POLYNOMIALS[degree, component]
 
 
-@inlined_kernel
+@kernel
 def heat_capacity(mix: Struct, temperature: float) -> float:
     """c_v/R of a mixture as an ideal gas."""
     scaled = (temperature - _MIDDLE) / _REACH

@@ -7,7 +7,7 @@ The form is that of Marić and Ivek, Flow Measurement and Instrumentation 21 (20
 
 import numpy as np
 
-from flowd.jit import Floats, Struct, inlined_kernel, layout, unrolled_kernel
+from flowd.jit import Floats, Struct, layout, summing_kernel, unrolled_kernel
 from flowd.jit.lowering import scratch
 
 MAX_INPUTS = 16
@@ -46,7 +46,7 @@ def _scale(network: Struct, inputs: tuple[float, ...], values: Floats) -> None:
         values[index] = (inputs[index] - network.input_mean[index]) * network.input_scale[index]
 
 
-@inlined_kernel
+@summing_kernel
 def evaluate(network: Struct, inputs: tuple[float, ...]) -> float:
     """The output, from inputs in SI. It holds only where the network `covers` them."""
     values = scratch(1, _MOST_VALUES)[0]

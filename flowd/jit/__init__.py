@@ -30,11 +30,8 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined_kernel(function: _Function) -> _Function:
-    """A step of every result, whose call would cost about as much as its work.
-
-    It may round a product and a sum as one.
-    """
-    return _compiled(function, forceinline=True, fastmath={"contract"})
+    """A step of every result, whose call would cost about as much as its work."""
+    return _compiled(function, forceinline=True)
 
 
 def summing_kernel(function: _Function) -> _Function:

@@ -7,6 +7,7 @@ later flowd may lay them out otherwise.
 
 import io
 import json
+import threading
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,8 @@ from flowd.engine.state import METER, Alarm, EngineState, Freeze, OpenPeriod
 from flowd.jit import struct_array
 from flowd.ledger.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 
+# numpy reads an array's header with `ast`, which two threads can break before Python 3.11.8.
+_LOADING = threading.Lock()
 _LARGE = 1_000_000  # Bytes. To pack so many tightly would hold up the cycle's readings.
 
 
@@ -62,7 +65,8 @@ def unpack_parts(blob: bytes) -> tuple[Any, ...]:
     """The JSON, and each array."""
     packed = io.BytesIO(zlib.decompress(blob))
     fields = json.loads(packed.readline())
-    return fields, *(np.load(packed) for _ in range(3 if fields.get("term_keys") else 2))
+    with _LOADING:
+        return fields, *(np.load(packed) for _ in range(3 if fields.get("term_keys") else 2))
 
 
 def state_from(

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowd.gas import fluid
 from flowd.gas.state import GasState
-from flowd.jit import Floats, Struct, inlined_kernel, kernel, unrolled_kernel
+from flowd.jit import Floats, Struct, inlined_kernel, kernel
 from flowd.meters.kind import Detail, Output
 
 OUTPUTS = (
@@ -78,7 +78,7 @@ def add_amount(result: Struct, source: int, gas: Struct, density: float, mass_fl
         result.budget[output, source] = flow
 
 
-@unrolled_kernel
+@inlined_kernel
 def add_share(result: Struct, source: int, of_mass_flow: float, of_density: float) -> None:
     """Enter a source that changes mass flow and density by these fractions."""
     for output in range(len(result.value)):

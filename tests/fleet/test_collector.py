@@ -160,7 +160,6 @@ def test_without_a_broker_it_says_so_and_fails(tmp_path):
 )
 def test_mistakes_are_named_without_the_password(tmp_path, monkeypatch, options, words):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("flowd.cli.process.stop_at_once_on_signal", lambda: None)
     with pytest.raises(InputError, match=words) as raised:
         command("collect", "--broker", "mqtt://127.0.0.1:1", "--database", "db", *options)
     assert "s3cret" not in str(raised.value)

@@ -15,6 +15,7 @@ from tests.support.peers import PATIENCE
 from tests.support.stations import snapshot
 
 STATUS = {"version": "", "config": "", "epoch": "", "durable": True, "alarms": []}
+STATUS |= {"schema": 1, "online": True}
 STATUS |= dict.fromkeys(["overruns", "missed_cycles", "backlog", "cycle_ms"], 0)
 
 
@@ -47,7 +48,7 @@ class Gateway:
             )
             self.outbox.latest_readings.stage(output)
             self.writer.put(replace(cycle, selection=selection))
-            self.outbox.offer_status(dict(STATUS), time)
+            self.outbox.offer_status(STATUS | {"station": self.station.name}, time)
         await self.writer.flush(PATIENCE)
 
     def _readings(self, inputs, before):

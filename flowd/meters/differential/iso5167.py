@@ -65,8 +65,7 @@ def _solve(element: Element, geometry: Geometry, reynolds_per_c: float) -> float
         step = (c - wanted / x**10) / (10 * c + slope)
         if abs(step) < 1e-8 and c > 0:  # What this last step leaves is under 1e-15.
             return c - slope * step
-        # Near the root, allowing for the curvature of x¹⁰ saves a step.
-        x -= x * (step + 4.5 * step**2 if abs(step) < 0.01 else step)
+        x -= x * step
     return math.nan
 
 
