@@ -51,11 +51,12 @@ def evaluate(network: Struct, inputs: tuple[float, ...]) -> float:
     """The output, from inputs in SI. It holds only where the network `covers` them."""
     values = scratch(1, _MOST_VALUES)[0]
     _scale(network, inputs, values)
+    latest = values[len(inputs) - 1]
     for node in range(network.node_count):
-        u, v = values[network.sources[node, 0]], values[network.sources[node, 1]]
+        place, first = len(inputs) + node, network.sources[node, 0]
+        # Many nodes wait for the one before, and it takes time to read that back from memory.
+        u, v = latest if first == place - 1 else values[first], values[network.sources[node, 1]]
         a = network.coefficients[node]
-        values[len(inputs) + node] = (a[0] + v * (a[2] + a[4] * v)) + u * (
-            (a[1] + a[5] * v) + a[3] * u
-        )
-    last = len(inputs) + network.node_count - 1
-    return float(network.output_mean + network.output_deviation * values[last])
+        latest = a[0] + v * (a[2] + a[4] * v) + u * (a[1] + a[5] * v + a[3] * u)
+        values[place] = latest
+    return float(network.output_mean + network.output_deviation * latest)

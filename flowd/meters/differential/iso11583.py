@@ -106,8 +106,9 @@ def solve(setup: Struct, mix: Mixture, apparent: Flow) -> tuple[Flow, OverReadin
         step = (per_c * c / wet.factor - gas_flow) / (1 - wet.by_froude - dry_slope)
         gas_flow += step
         if abs(step) < 1e-9 * gas_flow:
-            return Flow(gas_flow, gas_flow * reynolds_per_flow, c, apparent.expansibility), wet
-    return Flow(math.nan, math.nan, math.nan, math.nan), wet
+            reynolds = gas_flow * reynolds_per_flow
+            return Flow(gas_flow, reynolds, c, apparent.expansibility, apparent.terms), wet
+    return Flow(math.nan, math.nan, math.nan, math.nan, apparent.terms), wet
 
 
 @kernel

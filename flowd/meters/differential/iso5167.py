@@ -17,6 +17,8 @@ class Flow(NamedTuple):
     reynolds: float
     discharge_coefficient: float
     expansibility: float
+    terms: Any = None
+    """The element's terms of C, which the sensitivities use again."""
 
 
 class Sensitivities(NamedTuple):
@@ -48,17 +50,18 @@ def flow(
     area = math.pi / 4 * (beta * geometry.pipe) ** 2
     flow_per_c = epsilon * area * math.sqrt(2 * differential_pressure * density / (1 - beta**4))
     reynolds_per_c = 4 * flow_per_c / (math.pi * viscosity * geometry.pipe)
+    terms = element.coefficient_terms(geometry)
     if setup.point_count:
         c = calibration.solve(setup, reynolds_per_c)
     else:
-        c = _solve(element, geometry, max(reynolds_per_c, setup.least_reynolds_per_c))
-    return Flow(c * flow_per_c, c * reynolds_per_c, c, epsilon)
+        c = _solve(element, terms, max(reynolds_per_c, setup.least_reynolds_per_c))
+    return Flow(c * flow_per_c, c * reynolds_per_c, c, epsilon, terms)
 
 
 @inlined_kernel
-def _solve(element: Element, geometry: Geometry, reynolds_per_c: float) -> float:
+def _solve(element: Element, terms: Any, reynolds_per_c: float) -> float:
     """C by Newton's method on x¹⁰·C(x) = 10⁶·C/Re. Plain substitution diverges at very low Re."""
-    terms, wanted = element.coefficient_terms(geometry), 1e6 / reynolds_per_c
+    wanted = 1e6 / reynolds_per_c
     x = math.pow(wanted / element.discharge_coefficient(terms, 0.0), 0.1)
     for _ in range(200):
         c, slope = _value_and_slope(element, terms, x)
@@ -95,7 +98,7 @@ def sensitivities(
     else:
         least = setup.least_reynolds_per_c * solved.discharge_coefficient
         x = math.pow(1e6 / max(solved.reynolds, least), 0.1)
-        c, slope = _value_and_slope(element, element.coefficient_terms(geometry), x)
+        c, slope = _value_and_slope(element, solved.terms, x)
         c_by_reynolds = -0.1 * slope / c
         terms = element.coefficient_terms(wider_throat)
         c_by_throat = _change(element.discharge_coefficient(terms, x), c)

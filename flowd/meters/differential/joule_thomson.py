@@ -125,5 +125,5 @@ def by_factor(measured: GasState, uncorrected: Flow, factor: float) -> tuple[Gas
     """The state and the flow upstream that a model's K implies: q goes as √ρ, so ρ as K²."""
     warming = (factor**2 - 1) / measured.density_by_temperature
     upstream = with_density(measured, measured.temperature + warming, measured.density * factor**2)
-    mass_flow, reynolds, c, epsilon = uncorrected
-    return upstream, Flow(mass_flow * factor, reynolds * factor, c, epsilon)
+    mass_flow, reynolds, c, epsilon, terms = uncorrected
+    return upstream, Flow(mass_flow * factor, reynolds * factor, c, epsilon, terms)
