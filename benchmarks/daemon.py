@@ -164,6 +164,7 @@ def overloaded(folder, count, duration):
             rival = busy.start(sys.executable, "-c", "while True: pass")
             for task in (rival.pid, *(each.id for each in psutil.Process(daemon.pid).threads())):
                 os.sched_setaffinity(task, [0])
+            file.set("watchdog", hang_timeout="11 s").write()
             daemon.send_signal(signal.SIGHUP)
             time.sleep(30)
 
@@ -174,7 +175,8 @@ def overloaded(folder, count, duration):
         thread.join()
 
     (folder / "busy").mkdir()
-    measure(folder, many_runs(folder, count), duration, meanwhile=troubles)
+    file = many_runs(folder, count)
+    measure(folder, file, duration, meanwhile=troubles)
 
 
 def kept_per_cycle(reader, path):

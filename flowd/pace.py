@@ -5,13 +5,22 @@ overload it falls behind, with a tenth of the time, and metering does not.
 """
 
 import asyncio
+import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _SLICE = 0.002
 _LONGEST_WAIT = 9  # Slices.
 _IDLE_TURN = 0.0003  # A turn of the loop that is quicker than this had little else to do.
 _SLICE_OF_A_THREAD, _GLANCE = 0.005, 0.001
+
+
+def switch_threads_quickly() -> None:
+    """The event loop lets go of the GIL for each request to a device, and a busy thread then
+    keeps it for this long. With Python's own 5 ms, a large station's signals would go stale."""
+    sys.setswitchinterval(0.00005)
 
 
 class Pace:
@@ -60,3 +69,15 @@ def give_way() -> None:
             if time.clock_gettime(clock) - before < _GLANCE / 10:
                 break
         _own.since = time.thread_time()
+
+
+@contextmanager
+def giving_way() -> Iterator[None]:
+    """For a library's long work, which takes no lock: it may give way at each of its calls."""
+    other = sys.gettrace()
+    if _own.loop_clock is not None:
+        sys.settrace(lambda *_: give_way())
+    try:
+        yield
+    finally:
+        sys.settrace(other)

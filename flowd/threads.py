@@ -1,7 +1,6 @@
 """Blocking work, away from the event loop."""
 
 import asyncio
-import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -14,9 +13,6 @@ from flowd.pace import keep_behind
 
 _Result = TypeVar("_Result")
 _Job = tuple[Future[Any], Callable[[], Any]]
-# The event loop lets go of the GIL for each request to a device, and a busy thread then keeps it
-# for this many seconds. With Python's own 5 ms, a large station's signals would go stale.
-_SWITCH_INTERVAL = 0.00005
 
 
 class WorkerThread:
@@ -28,7 +24,6 @@ class WorkerThread:
 
     def __init__(self, name: str, *, can_wait: bool = False) -> None:
         """If its work `can_wait`, it gives way to the thread that makes this."""
-        sys.setswitchinterval(_SWITCH_INTERVAL)
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         if can_wait:
             self._jobs.put((Future(), partial(keep_behind, threading.get_ident())))

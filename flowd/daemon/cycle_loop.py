@@ -34,6 +34,7 @@ from flowd.ledger.changes import changes
 from flowd.ledger.recording import RawCycle
 from flowd.ledger.rows import messages_of
 from flowd.ledger.transaction import Cycle
+from flowd.pace import switch_threads_quickly
 from flowd.publish.credentials import Credentials, read_credentials
 from flowd.publish.latest import CycleOutput
 from flowd.station.loader import load_station
@@ -95,6 +96,7 @@ class Daemon:
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
         garbage_collection.settle()
+        switch_threads_quickly()
 
     @property
     def _station(self) -> Station:

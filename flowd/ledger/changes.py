@@ -3,26 +3,36 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from difflib import SequenceMatcher
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
 from flowd.engine.readings import Payload
 from flowd.inputs.sections import key_path
+from flowd.pace import giving_way
 from flowd.station.model import STATION_TEXT
 
 
 def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[Payload]:
     """Each station key and each line of another file that differs. What is absent is None."""
-    before, after = (dict(_flat(tomllib.loads(texts[STATION_TEXT]))) for texts in (old, new))
-    found = [
-        {"key": key, "old": before.get(key), "new": after.get(key)}
-        for key in before | after
-        if before.get(key) != after.get(key)
-    ]
+    found = list(_keys(old[STATION_TEXT], new[STATION_TEXT]))
     for name in {**old, **new}:
         if name != STATION_TEXT:
             found += _lines(name, old.get(name, "").splitlines(), new.get(name, "").splitlines())
     return found
+
+
+@lru_cache(maxsize=1)  # The ledger asks after the reload has, and must not be held up as long.
+def _keys(old: str, new: str) -> tuple[Payload, ...]:
+    if old == new:
+        return ()
+    with giving_way():
+        before, after = (dict(_flat(tomllib.loads(text))) for text in (old, new))
+    return tuple(
+        {"key": key, "old": before.get(key), "new": after.get(key)}
+        for key in before | after
+        if before.get(key) != after.get(key)
+    )
 
 
 def _flat(table: Mapping[str, Any], *keys: str) -> Iterator[tuple[str, object]]:
