@@ -14,9 +14,8 @@ from flowd.daemon.log_limit import limit_the_log
 from flowd.fleet.collector import Collector
 from flowd.fleet.opening import open_database
 from flowd.inputs.errors import InputError
-from flowd.inputs.files import read_text
 from flowd.inputs.sections import read_section
-from flowd.publish.credentials import Credentials, tls_context
+from flowd.publish.credentials import Credentials, secret_in, tls_context
 from flowd.station.publishing import MqttSettings
 
 _DAY = 86_400
@@ -71,7 +70,7 @@ def broker_of(
         raise InputError(*map(_in_terms_of_options, error.problems)) from None
     password = None if parts.password is None else unquote(parts.password)
     if password_file:
-        password = read_text(Path(password_file)).rstrip("\r\n")
+        password = secret_in(Path(password_file), "--password-file")
     tls = tls_context(settings, Path(), lambda keys: _in_terms_of_options(", ".join(keys)))
     return settings, Credentials(password, tls)
 

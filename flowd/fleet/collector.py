@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -14,7 +13,7 @@ from flowd.inputs.errors import InputError
 from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
-from flowd.publish.failures import BrokerBackoff, BrokerError
+from flowd.publish.failures import FOR_A_STATION, Advice, BrokerBackoff, BrokerError
 from flowd.publish.packets import Received
 from flowd.station.publishing import MqttSettings
 
@@ -22,12 +21,28 @@ _WINDOW = 10_000  # Messages that the broker may send before the first is acknow
 _PATIENCE = 5.0  # At each step of stopping.
 # mosquitto 2.0 forgets shared subscriptions when it restarts, so be back before the stations are.
 _RECONNECT_WITHIN = 0.1
-_IN_PLACE_OF_KEYS = {"host": "--broker", "port": "its port", "tls": "mqtts", "username": "the user"}
+_NAMESAKE = "a collector of a copy of this database has the same name; stop that one"
+_FOR_A_COLLECTOR = Advice(
+    {
+        **FOR_A_STATION.causes,
+        "mismatch": "its certificate is for another name; give that name in --broker",
+        "verify failed": "its certificate is not trusted; name its issuer in --ca-file",
+        "not authorized": FOR_A_STATION.causes["user name or password"],
+        "client identifier": "it refuses the client's name; allow those that begin flowd-collect-",
+        "taken over": _NAMESAKE,
+    },
+    "it ends the connection unanswered, as when it refuses a client's certificate; check "
+    "--cert-file, and that this port is the one for TLS",
+    "it ends the connection unanswered; check the port, and whether --broker needs mqtts://",
+    f"it ends each connection within seconds. The link may be failing, or {_NAMESAKE}",
+)
 
 
 class Collector(BrokerSession):
     """Collectors of one database share its readings. Each gets all other messages, which are few,
     so that no record waits for a collector that is down."""
+
+    _ADVICE, _WITHOUT_BROKER = _FOR_A_COLLECTOR, "no broker; the collector keeps trying"
 
     def __init__(
         self,
@@ -86,14 +101,6 @@ class Collector(BrokerSession):
         self._intake.forget_numbers()
         self._client = self._topics = None
         self._refused = {}
-
-    def _note_failure(self, problem: str) -> None:
-        """The advice names keys of a station file, where the collector has options."""
-        problem = re.sub(r", and whether the broker needs.*?(?= \()", "", problem)
-        problem = re.sub(r"mqtt\.(\w+)", lambda key: _option(key[1]), problem)
-        if problem != self.problem:
-            self._log.warning("no broker; the collector keeps trying", reason=problem)
-        self.problem = problem
 
     async def _converse(self, client: MqttClient) -> None:
         if self._has_connected and not client.has_session:
@@ -155,8 +162,7 @@ class Collector(BrokerSession):
                 return
 
     def _take_in(self, client: MqttClient) -> None:
-        messages, client.inbox = client.inbox, []
-        self._intake.add(messages)
+        self._intake.add(client.take_messages())
         client.set_reading(self._intake.has_room)
 
     def _take_progress(self, stored: Sequence[Received]) -> None:
@@ -164,7 +170,3 @@ class Collector(BrokerSession):
             client.acknowledge(stored)
             client.set_reading(self._intake.has_room)
         self.work.set()
-
-
-def _option(key: str) -> str:
-    return _IN_PLACE_OF_KEYS.get(key, f"--{key.replace('_', '-')}")

@@ -36,8 +36,6 @@ class MqttClient:
         self.window, self.longest_wait = SendWindow(0.0), 0.0
         self.has_session = False
         """Whether the broker has kept one from an earlier connection."""
-        self.inbox: list[Received] = []
-        """Whoever takes a message from here must `acknowledge` it."""
         self.on_answer: Callable[[], None] = lambda: None
         self._greeting, self._patience, self._changed = greeting, patience, changed
         self._loop, self._splitter = asyncio.get_running_loop(), packets.Splitter()
@@ -46,6 +44,7 @@ class MqttClient:
         self._error: BrokerError | None = None
         self._unanswered: dict[int, UnansweredPacket] = {}
         self._number = 0
+        self._inbox: list[Received] = []
         # Nothing acknowledges QoS 0, but the answer to a later ping shows that it has been read.
         self._before_next_ping: list[UnansweredPacket] = []
         self._pings: deque[list[UnansweredPacket]] = deque()
@@ -128,6 +127,11 @@ class MqttClient:
         number = self._numbered(self._sending(topic, 0, None))
         self._stream.write(packets.unsubscribe(topic, number, self.mqtt5))
 
+    def take_messages(self) -> list[Received]:
+        """Those that have come. The taker must `acknowledge` them."""
+        messages, self._inbox = self._inbox, []
+        return messages
+
     def acknowledge(self, messages: Iterable[Received]) -> None:
         self._stream.write(packets.acknowledge(each.number for each in messages))
 
@@ -206,7 +210,7 @@ class MqttClient:
         if kind == PacketType.PUBACK:
             self._take_answer(body, body[2] if len(body) > 2 else 0)
         elif kind == PacketType.PUBLISH:
-            self.inbox.append(packets.read_publish(first, body, left_off, self.mqtt5))
+            self._inbox.append(packets.read_publish(first, body, left_off, self.mqtt5))
         elif kind == PacketType.PINGRESP:
             for sent in self._pings.popleft() if self._pings else ():
                 self._conclude(sent, None)

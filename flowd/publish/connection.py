@@ -12,7 +12,7 @@ from flowd.pace import Pace
 from flowd.publish.client import MqttClient
 from flowd.publish.credentials import Credentials
 from flowd.publish.dialling import Dialler
-from flowd.publish.failures import BrokerBackoff, BrokerError
+from flowd.publish.failures import FOR_A_STATION, BrokerBackoff, BrokerError
 from flowd.publish.packets import Will
 from flowd.station.publishing import MqttSettings
 from flowd.ticker import being_cancelled
@@ -20,6 +20,8 @@ from flowd.ticker import being_cancelled
 
 class BrokerSession(ABC):
     """One kind of conversation with the broker."""
+
+    _ADVICE, _WITHOUT_BROKER = FOR_A_STATION, "no broker; readings are kept for it"
 
     def __init__(
         self,
@@ -69,7 +71,7 @@ class BrokerSession(ABC):
                     await self._use(client)
             except BrokerError as error:
                 delay = self._backoff.after(error, time.monotonic() - began)
-                self._note_failure(self._backoff.explain(error))
+                self._note_failure(self._backoff.explain(error, self._ADVICE))
                 with suppress(TimeoutError):
                     async with asyncio.timeout(delay):
                         await self._retry.wait()
@@ -87,7 +89,7 @@ class BrokerSession(ABC):
 
     def _note_failure(self, problem: str) -> None:
         if problem != self.problem:
-            self._log.warning("no broker; readings are kept for it", reason=problem)
+            self._log.warning(self._WITHOUT_BROKER, reason=problem)
         self.problem = problem
 
     async def _use(self, client: MqttClient) -> None:

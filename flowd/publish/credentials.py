@@ -41,18 +41,26 @@ def read_credentials(station: Station) -> Credentials:
 
 
 def _secret(station: Station, key: str, file: str | None, variable: str | None) -> str | None:
-    """No message repeats the file's or the variable's name: it may be the secret, misplaced."""
-    if not (file or variable):
+    """No message repeats the variable's name: it may be the secret, misplaced."""
+    if file:
+        return secret_in(station.path.parent / file, f"{station.path}: {key}_file")
+    if not variable:
         return None
-    try:
-        secret = read_text(station.path.parent / file) if file else os.getenv(variable or "", "")
-    except InputError:
+    if not (secret := os.getenv(variable, "").rstrip("\r\n")):
         raise InputError(
-            f"{station.path}: {key}_file: cannot be read; check the path and its permissions"
-        ) from None
-    if not (secret := secret.rstrip("\r\n")):
-        problem = "file: the file is empty" if file else "env: the variable is not set"
-        raise InputError(f"{station.path}: {key}_{problem}; put the secret there")
+            f"{station.path}: {key}_env: the variable is not set; put the secret there"
+        )
+    return secret
+
+
+def secret_in(file: Path, place: str) -> str:
+    """No message repeats the file's name, for the same reason. Raises InputError."""
+    try:
+        secret = read_text(file).rstrip("\r\n")
+    except InputError:
+        raise InputError(f"{place}: cannot be read; check the path and its permissions") from None
+    if not secret:
+        raise InputError(f"{place}: the file is empty; put the secret there")
     return secret
 
 

@@ -1,34 +1,46 @@
 """Why there is no connection to the broker, in plain words, and when to try again."""
 
 import random
+from collections.abc import Mapping
 from enum import Enum, auto
+from typing import NamedTuple
 
 _FIRST_DELAY, _GROWTH = 0.25, 1.6
 _LASTING = 10.0  # Seconds. A shorter connection counts as a failure.
 _SHORT_CONNECTIONS = 3
-_CAUSES = {
-    "mismatch": "its certificate is for another name; set mqtt.host to that name",
-    "expired": "a certificate has expired; renew it, or set this machine's clock",
-    "not yet valid": "a certificate is not valid yet; set this machine's clock",
-    "certificate verify failed": "its certificate is not trusted; name its issuer in mqtt.ca_file",
-    "not authorized": "it refuses the user or the password; check mqtt.username and its password",
-    "user name or password": "it refuses the user or the password; check both",
-    "client identifier": "it refuses the client's name; set mqtt.client_id",
-    "taken over": "another client has the same name; give each station its own mqtt.client_id",
-    "retain not supported": "it keeps no retained messages; set mqtt.retain = false",
-    "qos not supported": "it acknowledges no messages; set mqtt.qos = 0",
-}
-_AFTER_TLS = (
+
+
+class Advice(NamedTuple):
+    """What to do about each failure, in terms of the settings that a user has."""
+
+    causes: Mapping[str, str]
+    """By what the error says."""
+    unanswered_with_tls: str
+    unanswered: str
+    short_connections: str
+
+
+FOR_A_STATION = Advice(
+    {
+        "mismatch": "its certificate is for another name; set mqtt.host to that name",
+        "expired": "a certificate has expired; renew it, or set this machine's clock",
+        "not yet valid": "a certificate is not valid yet; set this machine's clock",
+        "verify failed": "its certificate is not trusted; name its issuer in mqtt.ca_file",
+        "not authorized": (
+            "it refuses the user or the password; check mqtt.username and its password"
+        ),
+        "user name or password": "it refuses the user or the password; check both",
+        "client identifier": "it refuses the client's name; set mqtt.client_id",
+        "taken over": "another client has the same name; give each station its own mqtt.client_id",
+        "retain not supported": "it keeps no retained messages; set mqtt.retain = false",
+        "qos not supported": "it acknowledges no messages; set mqtt.qos = 0",
+    },
     "it ends the connection unanswered, as when it refuses a client's certificate; check "
-    "mqtt.cert_file, and that this port is the one for TLS"
-)
-_UNANSWERED = (
+    "mqtt.cert_file, and that this port is the one for TLS",
     "it ends the connection unanswered; if the link works, check mqtt.port and mqtt.tls, "
-    "and whether the broker needs mqtt.retain = false or mqtt.qos = 0"
-)
-_SHORT = (
+    "and whether the broker needs mqtt.retain = false or mqtt.qos = 0",
     "it ends each connection within seconds. Another client may have the same name: give each "
-    "station its own mqtt.client_id. Or else the link is failing, or the broker forbids a message"
+    "station its own mqtt.client_id. Or else the link is failing, or the broker forbids a message",
 )
 
 
@@ -83,11 +95,11 @@ class BrokerBackoff:
         self._delay = min(_GROWTH * self._delay or _FIRST_DELAY, longest)
         return self._delay * random.uniform(0.5, 1.0)
 
-    def explain(self, error: BrokerError) -> str:
+    def explain(self, error: BrokerError, advice: Advice = FOR_A_STATION) -> str:
         words = str(error)
-        cause = next((text for sign, text in _CAUSES.items() if sign in words.lower()), None)
+        cause = next((text for sign, text in advice.causes.items() if sign in words.lower()), None)
         if error.failure in (Failure.CUT, Failure.TLS, Failure.UNANSWERED):
-            cause = cause or (_AFTER_TLS if self._tls else _UNANSWERED)
+            cause = cause or (advice.unanswered_with_tls if self._tls else advice.unanswered)
         elif error.failure is Failure.CLOSED and self._short_connections >= _SHORT_CONNECTIONS:
-            cause = cause or _SHORT
+            cause = cause or advice.short_connections
         return f"{cause} ({words})" if cause else words

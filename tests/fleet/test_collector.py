@@ -149,6 +149,8 @@ def test_without_a_broker_it_says_so_and_fails(tmp_path):
         (["--broker", "mqtt://127.0.0.1:0"], "--broker: "),
         (["--ca-file", "ca.crt"], "begin it with mqtts"),
         (["--broker", "mqtts://127.0.0.1:1", "--ca-file", "no.crt"], "--ca-file: cannot be used"),
+        (["--broker", "mqtt://me@127.0.0.1:1", "--password-file", "s3cret"], "cannot be read"),
+        (["--broker", "mqtt://me@127.0.0.1:1", "--password-file", "empty"], "the file is empty"),
         (["--topic-prefix", "a/#"], "--topic-prefix: "),
         (["--retention", "90"], "whole days"),
         (["--database", "mysql://me:s3cret@127.0.0.1/x"], "--database: give postgresql"),
@@ -160,6 +162,7 @@ def test_without_a_broker_it_says_so_and_fails(tmp_path):
 )
 def test_mistakes_are_named_without_the_password(tmp_path, monkeypatch, options, words):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "empty").write_text("\n")
     with pytest.raises(InputError, match=words) as raised:
         command("collect", "--broker", "mqtt://127.0.0.1:1", "--database", "db", *options)
     assert "s3cret" not in str(raised.value)

@@ -72,7 +72,7 @@ class EdgeNode(BrokerSession):
         self._declared, self._host_online, self._host_left = None, False, False
 
     def _take_answer(self, client: MqttClient) -> None:
-        messages, client.inbox = client.inbox, []
+        messages = client.take_messages()
         for message in messages:
             self._hear(message.topic, message.payload)
         client.acknowledge(messages)
