@@ -52,9 +52,9 @@ class LogImport(Transaction):
             frame = FrameRow(first + row, times[row], 1, None, results[row], inputs, b"")
             digest = frame.digest_after(digest)
             rows.append((*frame[:-1], digest[:SHORT_DIGEST]))
-            for entry in entries[row]:
+            if entries[row]:
                 self.head = replace(self.head, cycle=frame.id, digest=digest.hex())
-                self.add_entry(entry, derived=True)
+                self.add_entries(entries[row], derived=True)
         self._connection.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
         self.head = replace(
             self.head,

@@ -101,8 +101,8 @@ class Transaction:
     def end(self) -> LedgerEnd:
         return LedgerEnd(self.head, self.state, self.keeps_state, self._segment, self._stored_head)
 
-    def add_entry(self, entry: Payload, *, derived: bool = False) -> None:
-        self.add_entries([entry], derived=derived)
+    def add_entry(self, entry: Payload) -> None:
+        self.add_entries([entry])
 
     def add_entries(self, entries: Iterable[Payload], *, derived: bool = False) -> None:
         head, rows = self.head, []

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Collection
+from functools import cached_property
 from ipaddress import ip_address
 from itertools import count
 from typing import Annotated, Any, Literal, Self
@@ -144,7 +145,7 @@ class ModbusServerSettings(Section):
         """It depends on no other meter, so that none can move it."""
         return self.slots.get(meter) or 1 + zlib.crc32(meter.encode()) % SLOTS_PER_UNIT
 
-    @property
+    @cached_property
     def last_unit(self) -> int:
         return self.place(max(self.slots.values(), default=1))[0]
 
