@@ -167,6 +167,7 @@ def overloaded(folder, count, duration):
             file.set("watchdog", hang_timeout="11 s").write()
             daemon.send_signal(signal.SIGHUP)
             time.sleep(30)
+        wait_until(lambda: daemon.logged("reloaded"))
 
     @contextmanager
     def troubles(*processes):

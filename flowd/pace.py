@@ -8,8 +8,6 @@ import asyncio
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 _SLICE = 0.002
 _LONGEST_WAIT = 9  # Slices.
@@ -69,15 +67,3 @@ def give_way() -> None:
             if time.clock_gettime(clock) - before < _GLANCE / 10:
                 break
         _own.since = time.thread_time()
-
-
-@contextmanager
-def giving_way() -> Iterator[None]:
-    """For a library's long work, which takes no lock: it may give way at each of its calls."""
-    other = sys.gettrace()
-    if _own.loop_clock is not None:
-        sys.settrace(lambda *_: give_way())
-    try:
-        yield
-    finally:
-        sys.settrace(other)

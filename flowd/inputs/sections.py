@@ -25,7 +25,6 @@ from flowd.inputs.secrets import is_secret, without_secrets
 from flowd.inputs.toml_limits import check_toml
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
 from flowd.inputs.units import Dimension
-from flowd.pace import giving_way
 
 _Section = TypeVar("_Section", bound="Section")
 _MOST_PROBLEMS = 100
@@ -137,8 +136,7 @@ def key_path(*keys: object) -> str:
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
     check_toml(path, text)
     try:
-        with giving_way():
-            return tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}; {_toml_fix(text, error)}") from None
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from flowd.engine.readings import Payload
 from flowd.inputs.sections import key_path
-from flowd.pace import giving_way
 from flowd.station.model import STATION_TEXT
 
 
@@ -26,8 +25,7 @@ def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[Payload]:
 def _keys(old: str, new: str) -> tuple[Payload, ...]:
     if old == new:
         return ()
-    with giving_way():
-        before, after = (dict(_flat(tomllib.loads(text))) for text in (old, new))
+    before, after = (dict(_flat(tomllib.loads(text))) for text in (old, new))
     return tuple(
         {"key": key, "old": before.get(key), "new": after.get(key)}
         for key in before | after

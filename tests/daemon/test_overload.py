@@ -4,15 +4,9 @@ import asyncio
 import signal
 import threading
 import time
-from pathlib import Path
-
-import pytest
 
 from flowd import pace
-from flowd.inputs.sections import parse_toml
-from flowd.ledger.changes import changes
 from flowd.publish import outbox
-from flowd.station.model import STATION_TEXT
 from flowd.threads import WorkerThread
 from tests.support.delivery import gateway, until
 from tests.support.peers import PATIENCE
@@ -89,17 +83,3 @@ async def test_only_a_thread_that_can_wait_gives_way(monkeypatch):
     assert naps == []
     await WorkerThread("patient", can_wait=True).run(pace.give_way)
     assert len(naps) == 4  # Three while the loop worked, and one that found it idle.
-
-
-@pytest.mark.parametrize(
-    "parse",
-    [
-        lambda text: parse_toml(Path("station.toml"), text),
-        lambda text: changes({STATION_TEXT: ""}, {STATION_TEXT: text}),
-    ],
-)
-async def test_a_reload_gives_way_within_the_parser(monkeypatch, parse):
-    chances, text = [], "".join(f"key_{n} = {n}\n" for n in range(100))
-    monkeypatch.setattr(pace, "give_way", lambda: chances.append(1))
-    assert len(await WorkerThread("patient", can_wait=True).run(parse, text)) == 100
-    assert len(chances) >= 100
