@@ -16,6 +16,7 @@ from flowsim.process import MeterRun, Moment, Process, RunBuilder
 from flowsim.scenario import Scenario
 from flowsim.two_phase import TwoPhaseRun
 
+Moments = list[tuple[list[str], Moment]]
 _RUNS: dict[str, RunBuilder] = {**differential.RUNS, **linear.RUNS, "two_phase": TwoPhaseRun}
 KINDS = {*_RUNS, "master_bank", "sum"}
 """The kinds of meter that it simulates. A bank runs in a Facility."""
@@ -81,16 +82,14 @@ class Plant:
     def time(self) -> float:
         return self._time
 
-    def advance(self, time: float) -> None:
-        """Move on to this many seconds after the start."""
+    def advance(self, time: float, moments: Moments | None = None) -> None:
+        """Move on to this many seconds after the start. Its `moments` may have been worked out."""
+        moments = list(self.moments(time)) if moments is None else moments
         for tag in self._counts:
             self._counts[tag] += self._indicated[tag] * (time - self._time)
         for fault in self.scenario.begun("counter", self._time, time):
             self._counts[fault.target] = fault.value or 0.0
         self._time, self.truth = time, {}
-        for chromatograph in self._chromatographs:
-            self._indicated |= chromatograph.at(time)
-        moments = list(self._moments(time))
         # Of meters that share a transmitter, the first decides what it sees.
         true_signals = {t: v for _, moment in reversed(moments) for t, v in moment.signals.items()}
         for meters, (truth, signals, slugs) in moments:
@@ -106,7 +105,10 @@ class Plant:
             for transmitter in self._station.transmitters(tag):
                 self._indicated[transmitter] = self._transmit(transmitter, value)
 
-    def _moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
+    def moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
+        """The slow part of a step: each run's meters, and what is true of them."""
+        for chromatograph in self._chromatographs:
+            self._indicated |= chromatograph.at(time)
         given: dict[str, Moment] = {}
         for facility in self._facilities:
             given |= facility.at(time, self.scenario.throttle(facility.meters, time))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from flowd.station.model import Station
-from flowsim.plant import Plant
+from flowsim.plant import Moments, Plant
 from flowsim.scenario import Scenario
 
 
@@ -33,8 +33,8 @@ class Playback(Plant):
         self.ended = False
         super().__init__(station, 0, scenario)
 
-    def advance(self, time: float) -> None:
-        super().advance(time)
+    def advance(self, time: float, moments: Moments | None = None) -> None:
+        super().advance(time, moments)
         self.truth = {}
         self._seek(time)
 

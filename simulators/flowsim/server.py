@@ -13,14 +13,17 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 import serial  # type: ignore[import-untyped]
 
 from flowd.inputs.errors import InputError
+from flowd.pace import Pace
 from flowd.station.devices import SerialPort, Socket
 from flowd.station.model import Station
 from flowd.ticker import ticks
 from flowsim.device import Device
 from flowsim.framing import take_rtu_requests, take_tcp_requests
-from flowsim.plant import Plant
+from flowsim.plant import Moments, Plant
 from flowsim.transmitters import Transmitters
 from flowsim.wire import bursts
+
+_RUNS_AT_ONCE = 25
 
 
 @asynccontextmanager
@@ -47,7 +50,8 @@ async def serve(
 
     async def step() -> None:
         async for _ in ticks(start, step_time or station.cycle):
-            plant.advance(clock())
+            moments = await _moments_of(plant, clock())
+            plant.advance(clock(), moments)
             after_step()
             for port in ports:
                 await port.follow_power()
@@ -60,6 +64,16 @@ async def serve(
             stepping = tasks.create_task(step())
             yield
             stepping.cancel()
+
+
+async def _moments_of(plant: Plant, time: float) -> Moments:
+    """A large plant's take as long as a device's timeout, so requests are answered meanwhile."""
+    moments, pace = Moments(), Pace()
+    for moment in plant.moments(time):
+        moments.append(moment)
+        if len(moments) % _RUNS_AT_ONCE == 0:
+            await pace.give_way()
+    return moments
 
 
 class _Port:
