@@ -124,6 +124,7 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
         memory.first_candidate, memory.candidate_at = count.position, count.sampled_at
         memory.candidate_verdict = what_it_would_be(channel, memory, count)
         memory.moves = memory.stands = 0
+        memory.window = max(memory.window, count.window)  # A rate may be timed from either.
     memory.candidate, memory.candidate_seen_at = count.position, count.sampled_at
     if memory.candidate_verdict == SignalStatus.GOOD:
         pulses = ahead(channel, memory.last_good, count.position)
@@ -221,7 +222,7 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
 @kernel
 def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
     """Count up to the candidate, or afresh from it, and then on to this sample."""
-    first = Count(memory.first_candidate, memory.candidate_at, count.window)
+    first = Count(memory.first_candidate, memory.candidate_at, max(count.window, memory.window))
     verdict, stood_until = memory.candidate_verdict, memory.candidate_seen_at
     if _returns_to_former_count(channel, memory, first):
         memory.last_good, memory.former = memory.former, math.nan

@@ -85,6 +85,9 @@ def show_pulses(
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if follows_a_late_one and rate > (1 + _ABRUPT) * usual:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
+    # The true interval may be under half of this one, and then no u of this rate is a bound.
+    if window + memory.window > seconds:
+        verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if rate > channel.max_rate and pulses <= FEW * step:
         rate, verdict = channel.max_rate, verdict or SignalStatus.RATE_UNCONFIRMED.value
 

@@ -112,6 +112,7 @@ def _add_to_run(channel: Struct, memory: Struct, seen: Count) -> None:
     if not goes_on:
         memory.run_first, memory.run_at = seen.position, seen.sampled_at
         memory.run_moved_at, memory.run_samples, memory.run_moves_back = seen.sampled_at, 0, 0
+        memory.window = max(memory.window, seen.window)  # A rate may be timed from either.
     elif move:
         memory.run_moved_at = seen.sampled_at
         memory.run_moves_back = max(memory.run_moves_back, 0) + 1 if move < 0 else -1

@@ -8,6 +8,7 @@ from pytest import approx
 
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import ReadStatus, Restart
+from flowd.soak.comparison import FAR
 from tests.support.stations import having, snapshot, value, verdict
 
 K = 2000.0  # Pulses in a cubic metre.
@@ -101,6 +102,25 @@ def test_any_mix_of_faults_leaves_the_total_equal_to_the_advance(example, bits):
                 assert good[row], (seed, row)
             if good[row] and row > 10 and true_rate != 0.3:  # A late pulse looks like a slow one.
                 assert abs(flow[row] - true_rate) <= 3 * u[row] + 1e-6, (seed, row)
+
+
+def test_a_count_from_either_end_of_a_long_round_trip_makes_no_wrong_rate_good(example):
+    station = flat(example, bits=32, max_rate="5000 Hz").load().with_only("FE-201")
+    rng, true_rate, polls = np.random.default_rng(0), 1000, 20_000
+    trips = np.where(rng.random(polls) < 0.2, rng.uniform(0, 3, polls), 0.0)
+    asked = np.cumsum(np.maximum(np.roll(trips, 1), 1) + 0.02)
+    counts = np.floor(true_rate * (asked + trips * rng.integers(2, size=polls)))
+    rows = [{"FT-201": n, "elapsed": t} for n, t in zip(counts, asked + trips / 2, strict=True)]
+    inputs, engine = snapshot(station, rows), Engine(station)
+    inputs.window[:, station.columns["FT-201"]] = trips
+    readings, _ = engine.step(inputs, engine.start("test"))
+
+    good = readings.reading_status["quality"][:, 0] == 0
+    flow, u = (readings.results[field][:, 0, 1] * K for field in ("value", "u"))
+    assert (abs(flow - true_rate)[good] / (2 * u[good])).max() < FAR
+    assert good.mean() > 0.5
+    total = readings.reading_status["totals"]["measured"][-1, 0, 1] * K
+    assert total == approx(counts[-1] - counts[0])
 
 
 def test_row_by_row_is_the_same_as_all_at_once(example):
