@@ -3,7 +3,7 @@
 import atexit
 import gc
 
-_USUAL_THRESHOLDS = gc.get_threshold()
+_YOUNG_OBJECTS = 5000  # Those of a cycle's messages die by themselves, and need no search.
 
 
 def relax() -> None:
@@ -16,4 +16,4 @@ def settle() -> None:
     """Set aside all that is loaded, so that a full collection takes little time."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(*_USUAL_THRESHOLDS)
+    gc.set_threshold(_YOUNG_OBJECTS)

@@ -4,6 +4,7 @@ To build and encode a dictionary for each reading would take five times as long.
 """
 
 import math
+import sys
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
@@ -28,6 +29,7 @@ _GROUPS = (
     *(f"{way}totals.{field}" for way in ("", "reverse_") for field in _OF_TOTALS),
 )
 _ONE = 0
+_BLANK, _END = "\0", "\n"  # JSON has neither, even within a text.
 
 
 class _Blank(NamedTuple):
@@ -42,8 +44,8 @@ class _Blank(NamedTuple):
 
 
 class _Forms(NamedTuple):
-    texts: list[tuple[str, int, int]]
-    """For each meter, with the first of its blanks and the one after its last."""
+    pieces: list[str]
+    """Of all meters in turn: fixed texts, with a blank between each two."""
     figure: np.ndarray
     scale: Floats
     factor: np.ndarray
@@ -75,7 +77,9 @@ class ReadingForms:
             cells = numbers_to_json(row.tolist())
             for blank, words in forms.choices:
                 cells[blank] = words[cells[blank]]
-            yield [form % tuple(cells[start:end]) for form, start, end in forms.texts]
+            pieces = forms.pieces.copy()
+            pieces[1::2] = cells
+            yield "".join(pieces).split(_END)
 
     def _figures(
         self, results: np.ndarray, status: np.ndarray, details: Mapping[str, Floats]
@@ -97,12 +101,14 @@ class ReadingForms:
         texts, blanks = [], list[_Blank]()
         for column, meter in enumerate(meters):
             give_way()
-            start, fields = len(blanks), self._fields(meter, column, first_detail.get(column, 0))
-            texts.append((_form(fields, blanks)[1:-1], start, len(blanks)))
+            fields = self._fields(meter, column, first_detail.get(column, 0))
+            texts.append(_form(fields, blanks)[1:-1])
+        pieces = [""] * (2 * len(blanks) + 1)
+        pieces[::2] = map(sys.intern, _END.join(texts).split(_BLANK))
         words = {d: _words(d) for d in {blank.detail for blank in blanks} if d and d.choices}
         choices = [(n, words[b.detail]) for n, b in enumerate(blanks) if b.detail in words]
         figure, scale, factor, needs = map(np.array, [*zip(*blanks, strict=True)][:4])
-        return _Forms(texts, figure, scale, factor, needs, choices)
+        return _Forms(pieces, figure, scale, factor, needs, choices)
 
     def _fields(self, meter: Meter, column: int, first_detail: int) -> dict[str, Any]:
         station, outputs = self._station, self._station.outputs_of(meter).items()
@@ -141,13 +147,13 @@ class ReadingForms:
 
 
 def _form(part: object, blanks: list[_Blank]) -> str:
-    """Its JSON for the % operator. Its blanks are added to the list."""
+    """Its JSON, whose blanks are added to the list."""
     if isinstance(part, _Blank):
         blanks.append(part)
-        return "%s"
+        return _BLANK
     if isinstance(part, dict):
         return "{" + ",".join(f'"{key}":{_form(own, blanks)}' for key, own in part.items()) + "}"
-    return to_json(part).replace("%", "%%")
+    return to_json(part)
 
 
 def _words(detail: Detail) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -174,7 +174,12 @@ def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
 
 def flag_names(bits: int) -> list[str]:
     """Without no_input: the signals' flags already say which input is lacking."""
-    return [name for bit, name in _FLAG_NAMES if bits & bit] if bits else []
+    return list(_flag_names(bits))
+
+
+@lru_cache(maxsize=256)
+def _flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for bit, name in _FLAG_NAMES if bits & bit)
 
 
 def _flags(meter: Meter, bits: int, signal_flags: Mapping[str, list[str]]) -> list[str]:

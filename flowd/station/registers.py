@@ -73,16 +73,19 @@ class WordDecoder:
         """Each signal comes with its first word, out of `count`."""
         self._big, self._little = (struct.Struct(f"{each}{count}H").pack for each in "><")
         self._signals = [
-            (*_unpacking(s.type, "ABCD" if s.type == "bool" else s.byte_order), 2 * at, s.bit, s)
+            (
+                *_unpacking(s.type, "ABCD" if s.type == "bool" else s.byte_order),
+                *(2 * at, s.bit, s.scale, s.offset),  # A signal's own fields are slow to read.
+            )
             for s, at in signals
         ]
 
     def values(self, words: Sequence[int]) -> list[float]:
         """Each in its signal's own unit."""
         big, values = self._big(*words), []
-        for endian, unpack, offset, bit, signal in self._signals:
-            [raw] = unpack(big if endian == ">" else self._little(*words), offset)
-            values.append(float(signal.scaled(raw if bit is None else raw >> bit & 1)))
+        for endian, unpack, at, bit, scale, offset in self._signals:
+            [raw] = unpack(big if endian == ">" else self._little(*words), at)
+            values.append(float((raw if bit is None else raw >> bit & 1) * scale + offset))
         return values
 
 
