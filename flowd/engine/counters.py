@@ -98,7 +98,7 @@ def believe(
     """Believe a run of samples from `first` to `last`, and go on to this one."""
     memory.first_candidate, memory.candidate_at = first.position, first.sampled_at
     memory.candidate, memory.candidate_seen_at = last.position, last.sampled_at
-    memory.candidate_verdict = verdict
+    memory.candidate_window, memory.candidate_verdict = max(first.window, last.window), verdict
     _believe_candidate(channel, memory, count, status)
 
 
@@ -114,7 +114,7 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
     """Count a sample, or make it the candidate."""
     if is_expected(channel, memory, count):
         memory.interrupted |= not math.isnan(memory.candidate)
-        memory.candidate = math.nan
+        count, memory.candidate = _allowing_for_wait(memory, count), math.nan
         _advance(channel, memory, count, status)
         return
     if allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
@@ -123,9 +123,9 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
     if not _follows_candidate(channel, memory, count):
         memory.first_candidate, memory.candidate_at = count.position, count.sampled_at
         memory.candidate_verdict = what_it_would_be(channel, memory, count)
-        memory.moves = memory.stands = 0
-        memory.window = max(memory.window, count.window)  # A rate may be timed from either.
+        memory.moves, memory.stands, memory.candidate_window = 0, 0, 0.0
     memory.candidate, memory.candidate_seen_at = count.position, count.sampled_at
+    memory.candidate_window = max(memory.candidate_window, count.window)
     if memory.candidate_verdict == SignalStatus.GOOD:
         pulses = ahead(channel, memory.last_good, count.position)
         pulse_rates.show_unconfirmed(channel, memory, pulses, count.sampled_at)
@@ -138,6 +138,15 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
             memory.verdict = SignalStatus.COUNTER_SUSPECT.value
     elif count.sampled_at - memory.counted_at > channel.max_age:
         memory.rate = math.nan
+
+
+@kernel
+def _allowing_for_wait(memory: Struct, count: Count) -> Count:
+    """If a sample only repeats the candidate, the counter got there at some time during the run."""
+    if count.position != memory.candidate:
+        return count
+    window = 2 * (count.sampled_at - memory.candidate_at) + memory.candidate_window
+    return Count(count.position, count.sampled_at, max(window, count.window))
 
 
 @kernel
@@ -178,7 +187,7 @@ def _follows_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
         return False  # It has passed the count again.
     # A register that is refreshed slowly moves by all that has come since it last did.
     since = memory.candidate_at if memory.stands else memory.candidate_seen_at
-    seconds = count.sampled_at - since + count.window + memory.window
+    seconds = count.sampled_at - since + count.window + memory.candidate_window
     most = channel.max_rate * seconds + step_of(channel, memory, count)
     return bool(ahead(channel, memory.candidate, count.position) <= most)
 
@@ -191,7 +200,7 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     memory.moves += moved
     memory.stands += not moved
     waited, verdict = count.sampled_at - memory.candidate_at, memory.candidate_verdict
-    first = Count(memory.first_candidate, memory.candidate_at, count.window)
+    first = Count(memory.first_candidate, memory.candidate_at, memory.candidate_window)
     if verdict == SignalStatus.GOOD:
         # A leap that neither the flow before it nor the flow after it explains takes more proof.
         leap = ahead(channel, memory.last_good, first.position)
@@ -222,7 +231,7 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
 @kernel
 def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
     """Count up to the candidate, or afresh from it, and then on to this sample."""
-    first = Count(memory.first_candidate, memory.candidate_at, max(count.window, memory.window))
+    first = Count(memory.first_candidate, memory.candidate_at, memory.candidate_window)
     verdict, stood_until = memory.candidate_verdict, memory.candidate_seen_at
     if _returns_to_former_count(channel, memory, first):
         memory.last_good, memory.former = memory.former, math.nan
@@ -240,6 +249,8 @@ def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: St
         _count_from(memory, first, verdict)
     if memory.candidate == first.position:
         memory.counted_at = stood_until
+    else:
+        count = _allowing_for_wait(memory, count)
     rate, u_rate, u_counting, counted = memory.rate, memory.u_rate, memory.u_counting, status.pulses
     memory.candidate = math.nan
     _weigh(channel, memory, count, status)

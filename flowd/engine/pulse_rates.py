@@ -67,7 +67,8 @@ def show_pulses(
     # Two rectangular errors at each end of the interval: it cuts a pulse, at a vague instant.
     # A register that moves in lumps shows whole ones, at some instant between two samples.
     in_lumps = now < memory.in_lumps_until
-    vague_by = max(apart, window) if in_lumps else window
+    slack = (window + memory.window) / 2  # The most that late replies can take off the interval.
+    vague_by = apart + slack if in_lumps else window
     # A late change may be a register that was stuck, so the last pulse came some time before it.
     follows_a_late_one = memory.vague_by > 2 * max(apart, window)
     if usual > 0 and late_by > 1.5 * apart:
@@ -77,16 +78,20 @@ def show_pulses(
     vague_instants = timed * math.hypot(vague_by, memory.vague_by)
     u = math.hypot(whole_pulses, vague_instants) / _ROOT_12 / seconds
 
-    change = abs(rate - usual) - 3 * math.hypot(u, memory.u_usual_rate)
     memory.doubt = memory.doubt / 2 if memory.doubt > _NOTABLE * rate else 0.0
-    if change > _NOTABLE * rate and apart <= QUICK and pulses > step:
-        memory.doubt = max(memory.doubt, abs(rate - usual))
+    # A stale sample could hide in the uncertainty of a vaguer rate, which so explains nothing.
+    noise = 3 * math.hypot(u, min(u, memory.u_usual_rate))
+    change = abs(rate - usual) - noise
+    if apart <= QUICK and (pulses > step or memory.lump > FEW * step):
+        for before in (usual, memory.sharp_rate if memory.u_usual_rate > 3 * u else usual):
+            if abs(rate - before) - noise > _NOTABLE * rate:
+                memory.doubt = max(memory.doubt, abs(rate - before))
     if (change > _ABRUPT * min(rate, usual) and memory.doubt) or rate > channel.max_rate + 2 * u:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if follows_a_late_one and rate > (1 + _ABRUPT) * usual:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
-    # The true interval may be under half of this one, and then no u of this rate is a bound.
-    if window + memory.window > seconds:
+    # If the true interval may be a third shorter, the true rate may lie beyond any u of this one.
+    if 3 * slack > seconds:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if rate > channel.max_rate and pulses <= FEW * step:
         rate, verdict = channel.max_rate, verdict or SignalStatus.RATE_UNCONFIRMED.value
@@ -96,6 +101,8 @@ def show_pulses(
     else:
         memory.lump, memory.period = pulses, now - memory.changed_at
     memory.usual_rate, memory.u_usual_rate = rate, u
+    if u <= _NOTABLE * rate and not verdict:
+        memory.sharp_rate = rate
     # A lone pulse came at any time since the last sample, which counts if the next is slow.
     memory.changed_at, memory.vague_by = now, max(vague_by, apart * (pulses <= FEW * step))
     _show(channel, memory, rate, math.hypot(u, memory.doubt), seconds, verdict)
@@ -144,16 +151,18 @@ def show_standstill(channel: Struct, memory: Struct, step: float, now: float) ->
     # No more than one pulse over the time since the last, so that the rate decays.
     rate = min(usual, step / stood) if is_slow else usual
     on_time = memory.period + apart if is_slow else usual_wait(memory, now)
+    unconfirmed = memory.verdict == SignalStatus.RATE_UNCONFIRMED  # Only a move can confirm it.
+    verdict = memory.verdict if unconfirmed else good
     if stood <= on_time:
-        unconfirmed = memory.verdict == SignalStatus.RATE_UNCONFIRMED
         u = math.hypot(memory.u_usual_rate, max(memory.doubt, usual - rate))
-        _show(channel, memory, rate, u, memory.period, memory.verdict if unconfirmed else good)
+        _show(channel, memory, rate, u, memory.period, verdict)
         return
     if not is_slow or stood > _STOPPED_AFTER * on_time:
-        rate = 0.0
+        rate, verdict = 0.0, good
     u = max(rate / 2, u_nothing, (usual - rate) / 2 if may_have_stalled else 0.0)
-    stalled = may_have_stalled and (not is_slow or stood > 2 * on_time)
-    _show(channel, memory, rate, u, stood, SignalStatus.COUNTER_STALLED.value if stalled else good)
+    if may_have_stalled and (not is_slow or stood > 2 * on_time):
+        verdict = SignalStatus.COUNTER_STALLED.value
+    _show(channel, memory, rate, u, stood, verdict)
 
 
 @kernel

@@ -67,6 +67,7 @@ SIGNAL_MEMORY = layout(
     lump=np.float64,  # Its pulses.
     usual_rate=np.float64,
     u_usual_rate=np.float64,
+    sharp_rate=np.float64,  # The last that was good, and had a small uncertainty.
     doubt=np.float64,  # A recent leap of the rate, which fades.
     shortfall=np.float64,  # The pulses that recent samples may have held back.
     shortfall_until=np.float64,
@@ -77,6 +78,7 @@ SIGNAL_MEMORY = layout(
     candidate_at=np.float64,
     candidate=np.float64,  # The latest, or NaN.
     candidate_seen_at=np.float64,
+    candidate_window=np.float64,  # The widest of the run.
     candidate_verdict=np.int8,
     moves=np.int64,
     stands=np.int64,
@@ -90,6 +92,7 @@ SIGNAL_MEMORY = layout(
     run_at=np.float64,
     run_last=np.float64,
     run_seen_at=np.float64,
+    run_window=np.float64,  # The widest.
     run_moved_at=np.float64,
     run_samples=np.int64,
     run_moves_back=np.int64,  # In a row. -1 if its last move was along the heading.
@@ -99,7 +102,7 @@ SIGNAL_MEMORY = layout(
     in_use=np.int64,  # Which of its stacked transmitters, from 1.
 )
 _UNKNOWN_AT_FIRST = (
-    *("last_good", "counted_at", "rate", "changed_at"),
+    *("last_good", "counted_at", "rate", "changed_at", "sharp_rate"),
     *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown", "healthy_since"),
 )
 

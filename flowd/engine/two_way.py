@@ -77,9 +77,9 @@ def _follow(channel: Struct, memory: Struct, count: Count, status: Struct) -> No
     if is_expected(channel, memory, seen):
         memory.run_first = math.nan
         return
-    before = Count(memory.run_last, memory.run_seen_at, count.window)
+    before = Count(memory.run_last, memory.run_seen_at, memory.run_window)
     _add_to_run(channel, memory, seen)
-    first = Count(memory.run_first, memory.run_at, count.window)
+    first = Count(memory.run_first, memory.run_at, memory.run_window)
     if not _may_be_reverse_flow(channel, memory, first):
         if memory.run_moves_back >= _MOVES_TO_TURN:
             # It got there by a leap or a reset, and turned. The next samples show that again.
@@ -106,17 +106,18 @@ def _add_to_run(channel: Struct, memory: Struct, seen: Count) -> None:
         move = shortest_way(channel, memory.run_last, seen.position)
         is_behind = shortest_way(channel, memory.last_good, seen.position) < 0
         was_behind = shortest_way(channel, memory.last_good, memory.run_first) < 0
-        seconds = seen.sampled_at - memory.run_moved_at + seen.window + memory.window
+        seconds = seen.sampled_at - memory.run_moved_at + seen.window + memory.run_window
         most = channel.max_rate * seconds + step_of(channel, memory, seen)
         goes_on = is_behind == was_behind and abs(move) <= most
     if not goes_on:
         memory.run_first, memory.run_at = seen.position, seen.sampled_at
         memory.run_moved_at, memory.run_samples, memory.run_moves_back = seen.sampled_at, 0, 0
-        memory.window = max(memory.window, seen.window)  # A rate may be timed from either.
+        memory.run_window = 0.0
     elif move:
         memory.run_moved_at = seen.sampled_at
         memory.run_moves_back = max(memory.run_moves_back, 0) + 1 if move < 0 else -1
     memory.run_last, memory.run_seen_at = seen.position, seen.sampled_at
+    memory.run_window = max(memory.run_window, seen.window)
     memory.run_samples += 1
 
 
@@ -169,6 +170,6 @@ def _may_be_turning(channel: Struct, memory: Struct, count: Count) -> bool:
     """A flow that turns is no cause for alarm."""
     if math.isnan(memory.run_first) or memory.run_moves_back < 0:
         return False
-    first = Count(memory.run_first, memory.run_at, count.window)
+    first = Count(memory.run_first, memory.run_at, memory.run_window)
     is_recent = memory.run_seen_at - memory.run_at < PATIENCE and memory.counted_at < memory.run_at
     return bool(is_recent and _may_be_reverse_flow(channel, memory, first))

@@ -8,7 +8,6 @@ from pytest import approx
 
 from flowd.engine.core import Engine
 from flowd.engine.snapshot import ReadStatus, Restart
-from flowd.soak.comparison import FAR
 from tests.support.stations import having, snapshot, value, verdict
 
 K = 2000.0  # Pulses in a cubic metre.
@@ -104,23 +103,63 @@ def test_any_mix_of_faults_leaves_the_total_equal_to_the_advance(example, bits):
                 assert abs(flow[row] - true_rate) <= 3 * u[row] + 1e-6, (seed, row)
 
 
-def test_a_count_from_either_end_of_a_long_round_trip_makes_no_wrong_rate_good(example):
+def polled(example, counts, times, windows):
+    """The good rates' distances from 1000 Hz and their U, which are good, and the total pulses."""
     station = flat(example, bits=32, max_rate="5000 Hz").load().with_only("FE-201")
-    rng, true_rate, polls = np.random.default_rng(0), 1000, 20_000
+    rows = [{"FT-201": n, "elapsed": t} for n, t in zip(counts, times, strict=True)]
+    inputs, engine = snapshot(station, rows), Engine(station)
+    inputs.window[:, station.columns["FT-201"]] = windows
+    readings, _ = engine.step(inputs, engine.start("test"))
+    good = readings.status["condition"][:, station.columns["FT-201"]] == 0
+    flow, u = (readings.results[field][good, 0, 1] * K for field in ("value", "u"))
+    totals = readings.reading_status["totals"][-1, 0]
+    counted = (totals["measured"] + totals["substituted"])[1] * K
+    return abs(flow - 1000), 2 * u, good, counted
+
+
+def test_a_count_from_either_end_of_a_long_round_trip_makes_no_wrong_rate_good(example):
+    rng, polls = np.random.default_rng(0), 20_000
     trips = np.where(rng.random(polls) < 0.2, rng.uniform(0, 3, polls), 0.0)
     asked = np.cumsum(np.maximum(np.roll(trips, 1), 1) + 0.02)
-    counts = np.floor(true_rate * (asked + trips * rng.integers(2, size=polls)))
-    rows = [{"FT-201": n, "elapsed": t} for n, t in zip(counts, asked + trips / 2, strict=True)]
-    inputs, engine = snapshot(station, rows), Engine(station)
-    inputs.window[:, station.columns["FT-201"]] = trips
-    readings, _ = engine.step(inputs, engine.start("test"))
-
-    good = readings.reading_status["quality"][:, 0] == 0
-    flow, u = (readings.results[field][:, 0, 1] * K for field in ("value", "u"))
-    assert (abs(flow - true_rate)[good] / (2 * u[good])).max() < FAR
+    counts = np.floor(1000 * (asked + trips * rng.integers(2, size=polls)))
+    errors, expanded, good, counted = polled(example, counts, asked + trips / 2, trips)
+    assert (errors / expanded).max() < 2
     assert good.mean() > 0.5
-    total = readings.reading_status["totals"]["measured"][-1, 0, 1] * K
-    assert total == approx(counts[-1] - counts[0])
+    assert counted == approx(counts[-1] - counts[0])
+
+
+@pytest.mark.parametrize("refresh", [0.23, 0.49])
+def test_late_replies_of_a_register_that_turns_slow_make_no_wrong_rate_good(example, refresh):
+    rng, polls = np.random.default_rng(0), 20_000
+    trips, delays = np.where(rng.random((2, polls)) < 0.1, rng.uniform(0, 0.2, (2, polls)), 0.0)
+    asked = np.cumsum(np.maximum(np.roll(trips, 1) + 0.001, 0.1) + delays)
+    read = asked + trips * rng.random(polls)
+    shown = np.where(np.arange(polls) // 100 % 2, read // refresh * refresh, read)
+    counts = np.floor(1000 * np.maximum.accumulate(shown))
+    errors, expanded, good, _ = polled(example, counts, asked + trips / 2, trips)
+    # Nothing tells a count that is only a little stale from a small change of flow.
+    assert (errors / expanded)[errors > 50].max() < 2
+    assert good.mean() > 0.7
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        pytest.param([(1.05, 0.1, 1050), (2, 0, 2000), (3, 0, 2915)], id="unlike a vague rate"),
+        pytest.param([(1.3, 0.6, 1590), (2, 0, 2000), (3, 0, 2590)], id="like a vague rate"),
+        pytest.param([(1.3, 0.6, 1590), (2, 0, 1591)], id="one pulse on"),
+        pytest.param(
+            [(1.6, 1.2, 2200), (2.201, 0, 2201), *((t, 0, 2201) for t in (2.5, 3.5, 4.5))],
+            id="standing after one pulse",
+        ),
+    ],
+)
+def test_a_stale_count_after_a_late_reply_makes_no_wrong_rate_good(example, samples):
+    steady = [(t, 0, 1000 * t) for t in range(-9, 1)]
+    times, windows, counts = np.transpose([*steady, *samples])
+    errors, expanded, good, _ = polled(example, counts + 10**6, times + 9, windows)
+    assert good[1 : len(steady)].all()
+    assert (errors / expanded).max() < 2
 
 
 def test_row_by_row_is_the_same_as_all_at_once(example):
