@@ -8,6 +8,7 @@ reply for an answer, and cannot say what it heard instead of one.
 import struct
 from collections import deque
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from pymodbus.framer import FramerRTU
@@ -21,6 +22,8 @@ _FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _EXCEPTION = 0x80
 _LONGEST_FRAME = 264
 _RECENT_LABELS = 256
+_pack_tcp_header = struct.Struct(">HHHB").pack
+_unpack_tcp_start = struct.Struct(">HHHBBB").unpack_from
 
 
 class Frame(NamedTuple):
@@ -43,22 +46,33 @@ class Frame(NamedTuple):
         return self.function & ~_EXCEPTION
 
 
-class Request(NamedTuple):
+class _RequestFields(NamedTuple):
     table: str
     address: int
     registers: int
     wide: bool = False
     """Whether each register has 32 bits."""
 
-    @property
+
+class Request(_RequestFields):
+    """A tuple that keeps what follows from it, since it is asked again in each cycle."""
+
+    @cached_property
     def shape(self) -> Shape:
         if self.table in BIT_TABLES:
             return _FUNCTIONS[self.table], (self.registers + 7) // 8
         return _FUNCTIONS[self.table], self.registers * (4 if self.wide else 2)
 
+    @cached_property
+    def pdu(self) -> bytes:
+        """The part of its frame that is the same on every kind of line."""
+        return struct.pack(">BHH", _FUNCTIONS[self.table], self.address, self.registers)
+
     def is_answered_by(self, frame: Frame) -> bool:
-        shape = self.shape
-        return frame.shape == shape or frame.function == shape[0] | _EXCEPTION
+        function, size = self.shape
+        if frame.function == function:
+            return len(frame.data) == size
+        return frame.function == function | _EXCEPTION
 
     def words(self, data: bytes) -> list[int]:
         """A reply's 16-bit words, or its bits."""
@@ -91,13 +105,13 @@ class Framer:
 
     def encode(self, unit: int, request: Request) -> bytes:
         """The bytes to send. From now on, their echo is passed over."""
-        body = struct.pack(">BBHH", unit, _FUNCTIONS[request.table], *request[1:3])
         self._noise, self._pending, self.echoed = b"", b"", False
         if self._rtu:
+            body = bytes([unit]) + request.pdu
             sent = body + _crc(body)
         else:
             self.label = self.label % 0xFFFF + 1
-            sent = struct.pack(">HHH", self.label, 0, len(body)) + body
+            sent = _pack_tcp_header(self.label, 0, 1 + len(request.pdu), unit) + request.pdu
         self._sent.append(sent)
         return sent
 
@@ -116,7 +130,8 @@ class Framer:
                 break  # Its data must not be searched for frames.
             if size:
                 self._noise += data[used:at]
-                frames += [frame] if frame else []
+                if frame:
+                    frames.append(frame)
                 used = at + size
             at += size or 1
         keep = max(used, len(data) - _LONGEST_FRAME)
@@ -146,7 +161,7 @@ class Framer:
     def _tcp_frame(self, data: bytes) -> tuple[int, Frame | None]:
         if len(data) < 9:
             return 9, None
-        label, protocol, length, unit, function, count = struct.unpack_from(">HHHBBB", data)
+        label, protocol, length, unit, function, count = _unpack_tcp_start(data)
         start, size = (8, 9) if function & _EXCEPTION else (9, count + 9)
         if protocol or length + 6 != size or not function:
             return 0, None

@@ -71,8 +71,9 @@ class Line(ABC):
         """Take note of a frame that is not awaited. Whether it is a late or repeated reply."""
 
     async def _exchange(self, device: DeviceSettings, request: Request) -> Answer:
-        link = self._link
-        retries = int(min(device.retries, max(self._patience / device.timeout - 1, 0)))
+        link, retries = self._link, device.retries
+        if self._patience < math.inf:
+            retries = int(min(retries, max(self._patience / device.timeout - 1, 0)))
         while True:
             await link.prepare(device)
             self._catch_up()
@@ -105,8 +106,10 @@ class Line(ABC):
         return unit in self._units and shape in self._units[unit].unanswered
 
     def _timeout(self, device: DeviceSettings, request: Request) -> float:
-        patience = max(self._patience, 3 * self._units[device.unit].slowest_reply)
-        return min(device.timeout, patience) + self._link.time_on_the_wire(request)
+        timeout = device.timeout
+        if self._patience < timeout:
+            timeout = min(timeout, max(self._patience, 3 * self._units[device.unit].slowest_reply))
+        return timeout + self._link.time_on_the_wire(request)
 
     def _failure(self, device: DeviceSettings, request: Request, misfit: Frame | None) -> ReadError:
         """Why there is no answer, going by what came instead."""

@@ -30,6 +30,7 @@ class Link:
         # RTU frames are told apart by 3.5 characters of silence.
         self._gap = max(3.5 * self._character_time, 0.00175) if self._character_time else 0.0
         self._file: Any = None
+        self._descriptor = -1
         self._waiter: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = self._timer_due = math.inf
@@ -53,7 +54,8 @@ class Link:
         if self._file and self.closes_after_reply and self.requests_sent:
             await self._wait(self._quiet_since + _SETTLING)
             self.closes_after_reply = not self._file
-        if gap := max(self._gap, device.pause_between_requests):
+        if self._gap or device.pause_between_requests:
+            gap = max(self._gap, device.pause_between_requests)
             latest = time.monotonic() + gap + device.timeout  # Noise may never stop.
             while time.monotonic() < (quiet_at := min(self._quiet_since + gap, latest)):
                 await self._wait(quiet_at)
@@ -67,7 +69,7 @@ class Link:
         self.requests_sent += 1
         self._received, self._quiet_since = 0, time.monotonic()
         try:
-            if self._file and os.write(self._file.fileno(), data) < len(data):
+            if self._file and os.write(self._descriptor, data) < len(data):
                 self.close()
         except OSError:
             self.close()
@@ -82,7 +84,7 @@ class Link:
 
     def close(self) -> None:
         if self._file:
-            self._loop.remove_reader(self._file.fileno())
+            self._loop.remove_reader(self._descriptor)
             self._file.close()
             self._file = None
             self._wake()
@@ -93,18 +95,19 @@ class Link:
         elif self._connector:
             self._file = await self._connector.connect(device.timeout)
         self._loop, self.requests_sent, self._received = asyncio.get_running_loop(), 0, 0
-        self._loop.add_reader(self._file.fileno(), self._on_readable)
+        self._descriptor = self._file.fileno()
+        self._loop.add_reader(self._descriptor, self._on_readable)
         # A serial server hands a new client what the line said while it had none.
         may_hold_replies = self.endpoint.rtu_frames and not self.closes_after_reply
         if pause := max(device.pause_after_connect, _SETTLING * may_hold_replies):
             await asyncio.sleep(pause)
 
-    async def _wait(self, deadline: float) -> None:
+    def _wait(self, deadline: float) -> asyncio.Future[None]:
         """Most waits end early, so one timer serves many."""
         self._waiter, self._deadline = self._loop.create_future(), deadline
         if deadline < self._timer_due:
             self._set_timer()
-        await self._waiter
+        return self._waiter
 
     def _set_timer(self) -> None:
         if self._timer:
@@ -127,13 +130,13 @@ class Link:
         if self._receive() == b"" and self._file:
             # A serial port is gone if it claims to have bytes, and gives none.
             readiness = select.poll()
-            readiness.register(self._file.fileno(), select.POLLIN)
+            readiness.register(self._descriptor, select.POLLIN)
             if readiness.poll(0) and self._receive() == b"":
                 self.close()
 
     def _receive(self) -> bytes | None:
         try:
-            data = os.read(self._file.fileno(), 2048)
+            data = os.read(self._descriptor, 2048)
         except BlockingIOError:
             return None
         except OSError:

@@ -1,4 +1,4 @@
-"""What one unit may still send: late replies to unanswered requests, and repeats of answered ones.
+"""What one unit may still send: late replies to unanswered requests.
 
 An RTU reply says only its shape, but a unit answers in order or not at all. So a reply proves that
 all that was asked before its own request is over. A marker is a request that is made for the sake
@@ -6,20 +6,18 @@ of that proof.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flowd.acquire.framing import Frame, Request, Shape
 
 _WARY_FOR = 60.0
-_MOST_REMEMBERED = 512  # Requests. Only ring buffers are read with more.
-_REPLIES_REMEMBERED = 2  # For each request.
+MOST_REMEMBERED = 512  # Requests. Only ring buffers are read with more.
 _OTHER_TABLE = {"holding": "input", "input": "holding", "coil": "discrete", "discrete": "coil"}
 _STILL_TO_COME = (5, 11)  # Exceptions after which the device's own reply may follow.
 
 
-@dataclass
+@dataclass(slots=True)
 class Unanswered:
     """The requests of one shape whose replies may yet come."""
 
@@ -41,8 +39,7 @@ class UnitHistory:
         """Likewise, with the late ones."""
         self.lateness, self.late_at = 0.0, -math.inf
         """The round trip of the last reply that came after its timeout, and when that was."""
-        self._replies: dict[Request, deque[Frame]] = {}
-        self._given: dict[Frame, int] = {}
+        self._is_served: dict[Request, bool] = {}
         self.last_frame: Frame | None = None
         self._wary_until = -math.inf
         self._marker_failures: dict[Request, int] = {}
@@ -71,21 +68,10 @@ class UnitHistory:
         return own
 
     def note_reply(self, request: Request, frame: Frame) -> None:
-        """Remember it, so that a repeat of it will be known."""
-        if request not in self._replies:
-            if len(self._replies) >= _MOST_REMEMBERED:
-                for old in self._replies.pop(next(iter(self._replies))):
-                    self._forget(old)
-            self._replies[request] = deque()
-        if not self.is_last_reply(request, frame):
-            (own := self._replies[request]).append(frame)
-            self._given[frame] = self._given.get(frame, 0) + 1
-            if len(own) > _REPLIES_REMEMBERED:
-                self._forget(own.popleft())
-
-    def _forget(self, frame: Frame) -> None:
-        if others := self._given.pop(frame) - 1:
-            self._given[frame] = others
+        """A request that was served makes a good marker."""
+        self._is_served[request] = frame.exception is None
+        if len(self._is_served) > MOST_REMEMBERED:
+            del self._is_served[next(iter(self._is_served))]
 
     def note_round_trip(self, seconds: float) -> None:
         self.round_trip = max(seconds, 0.9 * self.round_trip)
@@ -105,14 +91,6 @@ class UnitHistory:
         """Whether the unit has lately sent a frame that nothing had asked for."""
         return now < self._wary_until
 
-    def is_last_reply(self, request: Request, frame: Frame) -> bool:
-        own = self._replies.get(request)
-        return own[-1] == frame if own else False
-
-    def has_given(self, frame: Frame, besides: Request | None = None) -> bool:
-        own = self._replies.get(besides, ()) if besides else ()
-        return self._given.get(frame, 0) > own.count(frame)
-
     def marker(self, request: Request) -> Request | None:
         """One whose reply would show that nothing can pass for this request's any more."""
         last_asked_at = self.unanswered[request.shape].last_asked_at
@@ -125,13 +103,13 @@ class UnitHistory:
         return min(markers, key=lambda marker: self._marker_failures.get(marker, 0), default=None)
 
     def note_marker(self, marker: Request, worked: bool) -> None:
-        if len(self._marker_failures) >= _MOST_REMEMBERED:
+        if len(self._marker_failures) >= MOST_REMEMBERED:
             self._marker_failures.clear()
         self._marker_failures[marker] = -1 if worked else self._marker_failures.get(marker, 0) + 1
 
     def _markers(self, request: Request) -> Iterator[Request]:
         """Those that the device is most likely to answer come first."""
-        served = [asked for asked, own in self._replies.items() if own[-1].exception is None]
+        served = [asked for asked, is_served in self._is_served.items() if is_served]
         yield from {asked.shape: asked for asked in reversed(served)}.values()
         base = max(served, key=lambda asked: asked.registers, default=request)
         step = 8 if base.shape[0] <= 2 else 1

@@ -32,12 +32,15 @@ _GOOD = ReadStatus.GOOD.value
 class Poller:
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._column = {tag: index for index, tag in enumerate(station.signals)}
-        self._value = np.full(len(station.signals), np.nan)
+        self._column = {tag: station.columns[tag] for tag in station.signals}
+        self._raw = np.full(len(station.signals), np.nan)
+        self._scale, self._offset = np.array(
+            [(signal.scale, signal.offset) for signal in station.signals.values()]
+        ).T
         self._quality = np.full(len(station.signals), ReadStatus.BAD, np.int8)
         self._sampled_at = np.full(len(station.signals), np.inf)
         self._window = np.zeros(len(station.signals))
-        arrays = self._value, self._quality, self._sampled_at, self._window
+        arrays = self._raw, self._quality, self._sampled_at, self._window
         self._cells: list[Any] = [each.data for each in arrays]
         """The same, in the form in which one item is quickest to write."""
         self._active_at = -math.inf
@@ -69,7 +72,7 @@ class Poller:
         columns = {self._station.signal_key(tag): index for tag, index in self._column.items()}
         for tag, column in new._column.items():
             if (old := columns.get(station.signal_key(tag))) is not None:
-                new._value[column], new._quality[column] = self._value[old], self._quality[old]
+                new._raw[column], new._quality[column] = self._raw[old], self._quality[old]
                 new._sampled_at[column] = self._sampled_at[old]
                 new._window[column] = self._window[old]
         # This one may have been stopped between a request and its reply.
@@ -99,14 +102,16 @@ class Poller:
 
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""
+        with np.errstate(all="ignore"):  # A register may hold any bits.
+            value = self._raw * self._scale + self._offset
         snapshot = Snapshot(
             time=np.array([time]),
             elapsed=np.array([elapsed]),
             restart=np.array([restart], np.int8),
-            value=np.array([self._value]),
+            value=np.array([value]),
             quality=np.array([self._quality]),
             age=np.array([np.maximum(now - self._sampled_at, 0.0).round(6)]),
-            window=np.array([self._window]),
+            window=np.array([self._window.round(6)]),
             coverage=np.empty((1, 0)),
         )
         self.last_batches, self._batches[:] = self._batches.copy(), []
@@ -145,12 +150,12 @@ class Poller:
     def store(self, block: RegisterBlock, reply: Reply, window: float) -> None:
         if self._reported and (back := [t for t in block.signals if self._reported.pop(t, None)]):
             _log.info("signals are back", device=block.device_name, signals=back)
-        self._statistics[block.device_name].note_reply(reply.round_trip)
-        values, qualities, times, windows = self._cells
-        for tag, value in zip(block.signals, block.values(reply.words), strict=True):
-            column = self._column[tag]
-            values[column], qualities[column] = value, _GOOD
-            times[column], windows[column] = reply.sampled_at, window
+        words, sampled_at, round_trip = reply
+        self._statistics[block.device_name].note_reply(round_trip)
+        raws, qualities, times, windows = self._cells
+        for column, raw in zip(block.columns, block.numbers(words), strict=True):
+            raws[column], qualities[column] = raw, _GOOD
+            times[column], windows[column] = sampled_at, window
         self._active_at = time.monotonic()
 
     def fail(self, block: RegisterBlock, error: ReadError) -> None:

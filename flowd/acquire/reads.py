@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from flowd.acquire.errors import ReadError
 from flowd.acquire.registers import RegisterBlock
@@ -10,9 +11,10 @@ from flowd.acquire.registers import RegisterBlock
 _FIRST_BACKOFF = 0.25
 LONGEST_BACKOFF = 1.9  # Just under two usual cycles, so that a device is soon missed and found.
 _FIRST_MERGE_WAIT, _LONGEST_MERGE_WAIT = 4.0, 60.0
+_error_of = attrgetter("error")
 
 
-@dataclass
+@dataclass(slots=True)
 class Backoff:
     seconds: float = 0.0
     """Zero unless the last attempt failed."""
@@ -31,7 +33,7 @@ class Backoff:
         self.seconds, self.retry_at = 0.0, -math.inf
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class BlockRead:
     """A block's request. While it has halves, they are read instead, and it is only tried."""
 
@@ -51,8 +53,11 @@ class BlockRead:
 
     def window(self, round_trip: float) -> float:
         """A steady delay cancels between two samples. The excess may have been on either leg."""
-        quickest, self.quickest_trip = self.quickest_trip, min(self.quickest_trip, round_trip)
-        return round(min(abs(round_trip - quickest), round_trip), 6)
+        excess = round_trip - self.quickest_trip
+        if excess >= 0:
+            return excess
+        self.quickest_trip = round_trip
+        return min(-excess, round_trip)
 
     def tree(self) -> Iterator["BlockRead"]:
         yield self
@@ -80,7 +85,7 @@ class BlockRead:
         self.backoff.lengthen(now, _LONGEST_MERGE_WAIT)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class UnitReads:
     """The reads of one unit, under however many device names."""
 
@@ -107,7 +112,7 @@ class UnitReads:
                 self.backoff.retry_at = now
 
     def is_in_trouble(self) -> bool:
-        return bool(self.error) or any(root.error for root in self.roots)
+        return bool(self.error) or any(map(_error_of, self.roots))
 
     def reads(self) -> list[BlockRead]:
         return [read for root in self.roots for read in root.tree()]
@@ -127,10 +132,10 @@ class UnitReads:
         read = min(leaves, key=lambda read: read.backoff.retry_at)
         if self.calls % 2 == 0 or not read.error:
             return read
-        signals = [(leaf, each) for leaf in leaves for each in leaf.block.signals.items()]
+        signals = [(leaf, tag) for leaf in leaves for tag in leaf.block.signals]
         # From both ends in turn, since wrong addresses tend to lie together.
         turn = self.calls // 2
-        leaf, signal = signals[(~(turn // 2) if turn % 2 else turn // 2) % len(signals)]
+        leaf, tag = signals[(~(turn // 2) if turn % 2 else turn // 2) % len(signals)]
         if len(leaf.block.signals) == 1:
             return leaf
-        return BlockRead(RegisterBlock(leaf.block.device, dict([signal])), leaf.period, leaf)
+        return BlockRead(leaf.block.part([tag]), leaf.period, leaf)

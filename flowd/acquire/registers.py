@@ -1,41 +1,43 @@
 """From signals to Modbus reads."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from flowd.acquire.framing import Request
-from flowd.station.devices import MOST_REGISTERS, DeviceSettings
+from flowd.station.devices import MOST_REGISTERS
 from flowd.station.model import Station
-from flowd.station.registers import RegisterSignal, WordDecoder
+from flowd.station.registers import RegisterSignal, decoder, register_count
+
+_shared_request = lru_cache(maxsize=1024)(Request)  # Among the like devices of a large station.
 
 
 class RegisterBlock:
     """Signals of one device that one request reads, by tag and in the order of their addresses."""
 
-    def __init__(self, device: DeviceSettings, signals: dict[str, RegisterSignal]) -> None:
-        first = next(iter(signals.values()))
-        self.device, self.device_name, self.signals = device, first.device, signals
-        end, wide = (
-            max(s.addresses(device).stop for s in signals.values()),
-            first.width(device) > 16,
-        )
-        self.request = Request(first.table, first.address, end - first.address, wide)
-        starts = [(s.address - first.address) * (2 if wide else 1) for s in signals.values()]
-        self._places = [
-            (signal, slice(start, start + signal.register_count))
-            for signal, start in zip(signals.values(), starts, strict=True)
-        ]
-        count = self.request.registers * (2 if wide else 1)
-        self.values = WordDecoder(zip(signals.values(), starts, strict=True), count).values
+    def __init__(self, station: Station, tags: Iterable[str]) -> None:
+        self._station, self.signals = station, {tag: station.registers[tag] for tag in tags}
+        self.columns = tuple(station.columns[tag] for tag in self.signals)
+        signals = list(self.signals.values())
+        first, device = signals[0], station.devices[signals[0].device]
+        self.device, self.device_name = device, first.device
+        registers = max(signal.addresses(device).stop for signal in signals) - first.address
+        words_each = 2 if first.width(device) > 16 else 1
+        self.request = _shared_request(first.table, first.address, registers, words_each == 2)
+        self._places = tuple(s.place((s.address - first.address) * words_each) for s in signals)
+        self.numbers = decoder(self._places, registers * words_each)
 
     def words(self, reply: Sequence[int]) -> list[list[int]]:
         """Each signal's own."""
-        return [list(reply[place]) for _, place in self._places]
+        return [list(reply[p.first_word :][: register_count(p.type)]) for p in self._places]
+
+    def part(self, tags: Iterable[str]) -> "RegisterBlock":
+        return RegisterBlock(self._station, tags)
 
     def halves(self) -> list["RegisterBlock"]:
         """Two smaller requests, or none. They part at the widest gap, which may be a hole."""
-        signals = list(self.signals.items())
-        spans = [signal.addresses(self.device) for _, signal in signals]
+        tags = list(self.signals)
+        spans = [signal.addresses(self.device) for signal in self.signals.values()]
         cuts = [
             (max(spans[n].start - spans[n - 1].stop, 0), -abs(2 * n - len(spans)), n)
             for n in range(1, len(spans))
@@ -45,7 +47,7 @@ class RegisterBlock:
             return []
         # Cutting near an end would take a request for each signal to find one bad address.
         cut = max([each for each in cuts if -each[1] <= len(spans) / 2] or cuts)[2]
-        return [RegisterBlock(self.device, dict(part)) for part in (signals[:cut], signals[cut:])]
+        return [self.part(tags[:cut]), self.part(tags[cut:])]
 
 
 def merge(station: Station) -> list[RegisterBlock]:
@@ -58,13 +60,14 @@ def merge(station: Station) -> list[RegisterBlock]:
     for (name, _, width, _), signals in sorted(groups.items()):
         device = station.devices[name]
         most = min(device.max_request_registers, MOST_REGISTERS // (2 if width == 32 else 1))
-        parts: list[dict[str, RegisterSignal]] = []
+        parts: list[list[str]] = []
         start = end = 0
         for tag, signal in signals:
             span = signal.addresses(device)
             if not parts or span.start - end > device.max_request_gap or span.stop - start > most:
-                parts.append({})
+                parts.append([])
                 start = end = span.start
-            parts[-1][tag], end = signal, max(end, span.stop)
-        blocks += [RegisterBlock(device, part) for part in parts]
+            parts[-1].append(tag)
+            end = max(end, span.stop)
+        blocks += [RegisterBlock(station, part) for part in parts]
     return blocks

@@ -1,10 +1,12 @@
 """Modbus RTU, on a serial port or through a serial server, where replies carry no label."""
 
 import time
+from collections import defaultdict
 
 from flowd.acquire.errors import NoReplyError, OutOfStepError, WrongReplyError
 from flowd.acquire.framing import Frame, Request
 from flowd.acquire.line import Answer, Line
+from flowd.acquire.repeats import GivenReplies
 from flowd.station.devices import DeviceSettings, SerialPort, Socket
 
 _QUIET_TIMEOUTS, _LEAST_QUIET, _LONGEST_QUIET = 8, 4.0, 30.0
@@ -15,6 +17,7 @@ _LEAST_GRACE, _FIRST_GRACE = 0.02, 0.1
 class RtuLine(Line):
     def __init__(self, endpoint: Socket | SerialPort) -> None:
         super().__init__(endpoint)
+        self._given: dict[int, GivenReplies] = defaultdict(GivenReplies)
         self._slow_to_listen: set[int] = set()
         """Units that missed a request which came straight after a marker."""
         self._is_marker = False
@@ -112,7 +115,7 @@ class RtuLine(Line):
     def _choose(self, device: DeviceSettings, request: Request, answers: list[Answer]) -> Answer:
         """The true one of the frames that fit a request."""
         history = self._units[device.unit]
-        new = [each for each in answers if not history.has_given(each.frame)]
+        new = [each for each in answers if each.frame not in self._given[device.unit]]
         own = [each for each in answers if not self._is_doubtful(request, each.frame)]
         data = [each for each in new or own if each.frame.exception is None]
         answer = (data or new or own or answers)[-1]
@@ -132,7 +135,7 @@ class RtuLine(Line):
         self._doubted = None
         for each in answers:
             history.note_frame(each.frame, each.arrived_at, proves)
-        history.note_reply(request, answer.frame)
+        self._note_reply(request, answer.frame)
         if new and len({each.frame for each in data}) > 1 and not self._is_marker:
             raise WrongReplyError(
                 f"unit {device.unit} at {self._link.endpoint} gave two different replies; check "
@@ -140,17 +143,20 @@ class RtuLine(Line):
             )
         return answer
 
+    def _note_reply(self, request: Request, frame: Frame) -> None:
+        self._units[frame.unit].note_reply(request, frame)
+        self._given[frame.unit].add(request, frame)
+
     def _is_doubtful(self, request: Request, frame: Frame) -> bool:
-        history = self._units[frame.unit]
-        return not history.is_last_reply(request, frame) and history.has_given(frame, request)
+        return self._given[frame.unit].is_doubtful(request, frame)
 
     def _pass_over(self, frame: Frame, arrived_at: float) -> bool:
         if frame.unit not in self._units:
             return False
         history = self._units[frame.unit]
-        is_repeat = history.has_given(frame)
+        is_repeat = frame in self._given[frame.unit]
         if entry := history.note_frame(frame, arrived_at):
-            history.note_reply(entry.request, frame)
+            self._note_reply(entry.request, frame)
             history.note_lateness(entry.asked_at, arrived_at)
         return is_repeat or entry is not None
 

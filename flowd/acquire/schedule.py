@@ -64,9 +64,9 @@ class Schedule:
         if not self._has_rested(self._link):
             return
         try:
-            working = [await self._read_working(unit) for unit in self.units.values()]
-            if any(unit.is_in_trouble() for unit in self.units.values()):
-                await self._retry(others_work=any(working))
+            some_work, has_trouble = await self._read_working()
+            if has_trouble:
+                await self._retry(others_work=some_work)
                 self._hold_unread()
             self._link.clear()
         except LinkError as error:
@@ -79,15 +79,19 @@ class Schedule:
     def is_all_working(self) -> bool:
         return not any(read.error for unit in self.units.values() for read in unit.leaves())
 
-    async def _read_working(self, unit: UnitReads) -> bool:
-        """Whether the unit is one that works, and so has a claim on the line."""
-        works = False
-        for read in unit.leaves():
-            if not read.error:
-                works = True
-                if not unit.backoff.seconds and self._is_due(read):
-                    await self._attempt(unit, read)
-        return works and not unit.backoff.seconds
+    async def _read_working(self) -> tuple[bool, bool]:
+        """Whether any unit works, and so has a claim on the line, and whether any is in trouble."""
+        some_work = has_trouble = False
+        for unit in self.units.values():
+            works = False
+            for read in unit.leaves():
+                if not read.error:
+                    works = True
+                    if not unit.backoff.seconds and self._is_due(read):
+                        await self._attempt(unit, read)
+            some_work = some_work or (works and not unit.backoff.seconds)
+            has_trouble = has_trouble or unit.is_in_trouble()
+        return some_work, has_trouble
 
     async def _retry(self, others_work: bool) -> None:
         """Silent units, failed reads and merges, until the next round. At least one is made."""

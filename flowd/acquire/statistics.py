@@ -20,7 +20,8 @@ class DeviceStatistics:
     def note_reply(self, round_trip: float) -> None:
         self.replies += 1
         self.last_round_trip = round_trip
-        self.slowest_round_trip = max(self.slowest_round_trip, round_trip)
+        if round_trip > self.slowest_round_trip:
+            self.slowest_round_trip = round_trip
         self.total_round_trip += round_trip
 
     def note_error(self, cause: str, message: str) -> None:

@@ -3,9 +3,9 @@
 import builtins
 import json
 import struct
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import (
@@ -66,27 +66,29 @@ def _unpacking(register_type: str, byte_order: str) -> tuple[str, Callable[..., 
     return of_words, struct.Struct(of_number + _STRUCT_FORMATS[register_type][1]).unpack_from
 
 
-class WordDecoder:
-    """Reads the values of some signals from the words of one reply."""
+class Place(NamedTuple):
+    """Where a signal's number stands among the words of a reply, and how it is written."""
 
-    def __init__(self, signals: Iterable[tuple["RegisterSignal", int]], count: int) -> None:
-        """Each signal comes with its first word, out of `count`."""
-        self._big, self._little = (struct.Struct(f"{each}{count}H").pack for each in "><")
-        self._signals = [
-            (
-                *_unpacking(s.type, "ABCD" if s.type == "bool" else s.byte_order),
-                *(2 * at, s.bit, s.scale, s.offset),  # A signal's own fields are slow to read.
-            )
-            for s, at in signals
-        ]
+    first_word: int
+    type: str
+    byte_order: str
+    bit: int | None
 
-    def values(self, words: Sequence[int]) -> list[float]:
-        """Each in its signal's own unit."""
-        big, values = self._big(*words), []
-        for endian, unpack, at, bit, scale, offset in self._signals:
-            [raw] = unpack(big if endian == ">" else self._little(*words), at)
-            values.append(float((raw if bit is None else raw >> bit & 1) * scale + offset))
-        return values
+
+@lru_cache(maxsize=1024)  # The like devices of a large station share one, which is quicker.
+def decoder(places: tuple[Place, ...], count: int) -> Callable[[Sequence[int]], list[float]]:
+    """A function from `count` words to the numbers in these places, which are not scaled yet."""
+    pack_big, pack_little = (struct.Struct(f"{each}{count}H").pack for each in "><")
+    steps = [(*_unpacking(p.type, p.byte_order), 2 * p.first_word, p.bit) for p in places]
+
+    def numbers(words: Sequence[int]) -> list[float]:
+        big, found = pack_big(*words), []
+        for endian, unpack, at, bit in steps:
+            [raw] = unpack(big if endian == ">" else pack_little(*words), at)
+            found.append(raw if bit is None else raw >> bit & 1)
+        return found
+
+    return numbers
 
 
 class RegisterSignal(SignalSettings):
@@ -179,10 +181,14 @@ class RegisterSignal(SignalSettings):
         count = self.register_count // 2 if self.width(device) == 32 else self.register_count
         return range(self.address, self.address + count)
 
+    def place(self, first_word: int, byte_order: str | None = None) -> Place:
+        order = "ABCD" if self.type == "bool" else byte_order or self.byte_order
+        return Place(first_word, self.type, order, self.bit)
+
     def value(self, words: Sequence[int], byte_order: str | None = None) -> float:
         """In its own unit, from its own words."""
-        signal = self.model_copy(update={"byte_order": byte_order}) if byte_order else self
-        return WordDecoder([(signal, 0)], len(words)).values(words)[0]
+        [raw] = decoder((self.place(0, byte_order),), len(words))(words)
+        return float(self.scaled(raw))
 
     @property
     def counter_bits(self) -> int:
