@@ -41,7 +41,10 @@ _TOML_SLIPS = (
 class Section(BaseModel):
     """One table of a station file."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # Most stations use few kinds of table, so each is made ready only when it is first read.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 def quantity(dimension: Dimension, *, zero_allowed: bool = False) -> BeforeValidator:

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, Literal, TypeAlias
 
-import pint
-
+from flowd.inputs.conversions import STANDARD_VOLUMES, conversion_of, dimensionality_of
 from flowd.inputs.spellings import proper_spelling
-from flowd.inputs.unit_table import AMOUNT_UNITS, WATER_COLUMNS, AmountKind
+from flowd.inputs.unit_table import AMOUNT_UNITS
 
 Reference: TypeAlias = Literal["absolute", "gauge"]
 
@@ -29,7 +28,7 @@ _REFERENCES: dict[str, Reference] = {"a": "absolute", "g": "gauge"}
 _SYMBOL = r"[A-Za-z°µμ%][A-Za-z0-9_]*(?:[²³]|\^-?\d)?"
 _NEVER_MEGA = ("Mbar", "Ms", "Mm")  # Only a capital at the start of a word.
 _NEVER_PREFIXED = r"(MBtu|Dth)\b"  # pint takes MBTU for a million, and dtherm for a tenth.
-_STANDARD = [s for s, unit in AMOUNT_UNITS.items() if unit.amounts == (AmountKind.STANDARD_VOLUME,)]
+_ENERGY_PER_STANDARD_VOLUME = dimensionality_of(mass=1, length=2, time=-2, standard_volume=-1)
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_SYMBOL}(?: ?[*/] ?{_SYMBOL})*")
 
 
@@ -163,20 +162,6 @@ class Unit:
         return target.from_si(source.to_si(number))
 
 
-@cache
-def _registry() -> Any:
-    registry: Any = pint.UnitRegistry()
-    registry.define("pulse = count")
-    # A dimension of its own, since to take a standard volume for an actual one would be ruinous.
-    registry.define("standard_cubic_metre = [standard_volume]")
-    for symbol, unit in AMOUNT_UNITS.items():
-        si = "standard_cubic_metre" if symbol in _STANDARD else unit.amounts[0]
-        registry.define(f"trade_{symbol}_unit = {unit.si!r} * {si}")
-    for symbol, pascals in WATER_COLUMNS.items():
-        registry.define(f"trade_{symbol}_unit = {pascals!r} * Pa")
-    return registry
-
-
 def parse_unit(symbol: str) -> Unit:
     """A unit from its symbol, or from one of the trade's spellings of it.
 
@@ -238,28 +223,14 @@ def _as_spelt(symbol: str) -> Unit | None:
     spelling, reference = re.sub(r"^mole? ?%$", "%", symbol), None
     if match := _PRESSURE_WITH_REFERENCE.fullmatch(symbol):
         spelling, reference = match[1], _REFERENCES.get(match[2] or match[3])
-    if not _UNIT.fullmatch(spelling):
+    if not (_UNIT.fullmatch(spelling) and (conversion := conversion_of(spelling))):
         return None
-    named = [AMOUNT_UNITS[word] for word in re.findall(r"\w+", spelling) if word in _STANDARD]
-    spelling = re.sub(
-        rf"\b({'|'.join([*AMOUNT_UNITS, *WATER_COLUMNS])})\b", r"trade_\1_unit", spelling
-    )
-    spelling = re.sub(r"\b([cdm]?m|ft|in)([23])\b", r"\1^\2", spelling)
-    spelling = re.sub(r"^/", "1/", spelling)
-    try:
-        zero, one = (_registry().Quantity(number, spelling) for number in (0.0, 1.0))
-        step, offset = (one - zero).to_base_units(), zero.to_base_units()
-    except (pint.PintError, ValueError, TypeError, ArithmeticError):
-        return None
-    if "radian" in str(step.units):  # Or 60 rpm would pass for 2π Hz.
-        return None
-    dimensionality = str(step.dimensionality)
-    if named and step.check("[energy] / [standard_volume]"):  # Its m3 is always a standard one.
+    scale, offset, dimensionality = conversion
+    if dimensionality == _ENERGY_PER_STANDARD_VOLUME:  # Its m3 is always a standard one.
         dimensionality = parse_unit(CALORIFIC_VALUE.usual_unit).dimensionality
-    bases = named[0].base_temperatures if named else ()
-    return Unit(
-        symbol, float(step.magnitude), float(offset.magnitude), dimensionality, reference, bases
-    )
+    named = [word for word in re.findall(r"\w+", spelling) if word in STANDARD_VOLUMES]
+    bases = AMOUNT_UNITS[named[0]].base_temperatures if named else ()
+    return Unit(symbol, scale, offset, dimensionality, reference, bases)
 
 
 def split_quantity(text: object) -> tuple[float, Unit]:
