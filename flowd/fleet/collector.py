@@ -13,7 +13,7 @@ from flowd.inputs.errors import InputError
 from flowd.publish.client import MqttClient
 from flowd.publish.connection import BrokerSession
 from flowd.publish.credentials import Credentials
-from flowd.publish.failures import FOR_A_STATION, Advice, BrokerBackoff, BrokerError
+from flowd.publish.failures import FOR_ANY_CLIENT, Advice, BrokerBackoff, BrokerError
 from flowd.publish.packets import Received
 from flowd.station.publishing import MqttSettings
 
@@ -22,12 +22,12 @@ _PATIENCE = 5.0  # At each step of stopping.
 # mosquitto 2.0 forgets shared subscriptions when it restarts, so be back before the stations are.
 _RECONNECT_WITHIN = 0.1
 _NAMESAKE = "a collector of a copy of this database has the same name; stop that one"
-_FOR_A_COLLECTOR = Advice(
+FOR_A_COLLECTOR = Advice(
     {
-        **FOR_A_STATION.causes,
+        **FOR_ANY_CLIENT,
         "mismatch": "its certificate is for another name; give that name in --broker",
-        "verify failed": "its certificate is not trusted; name its issuer in --ca-file",
-        "not authorized": FOR_A_STATION.causes["user name or password"],
+        "certificate verify failed": "its certificate is not trusted; name its issuer in --ca-file",
+        "not authorized": FOR_ANY_CLIENT["user name or password"],
         "client identifier": "it refuses the client's name; allow those that begin flowd-collect-",
         "taken over": _NAMESAKE,
     },
@@ -42,7 +42,7 @@ class Collector(BrokerSession):
     """Collectors of one database share its readings. Each gets all other messages, which are few,
     so that no record waits for a collector that is down."""
 
-    _ADVICE, _WITHOUT_BROKER = _FOR_A_COLLECTOR, "no broker; the collector keeps trying"
+    _ADVICE, _WITHOUT_BROKER = FOR_A_COLLECTOR, "no broker; the collector keeps trying"
 
     def __init__(
         self,

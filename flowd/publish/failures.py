@@ -14,22 +14,27 @@ class Advice(NamedTuple):
     """What to do about each failure, in terms of the settings that a user has."""
 
     causes: Mapping[str, str]
-    """By what the error says."""
+    """By what the error says. The first that fits is given."""
     unanswered_with_tls: str
     unanswered: str
     short_connections: str
 
 
+FOR_ANY_CLIENT = {
+    "expired": "a certificate has expired; renew it, or set this machine's clock",
+    "not yet valid": "a certificate is not valid yet; set this machine's clock",
+    "user name or password": "it refuses the user or the password; check both",
+}
 FOR_A_STATION = Advice(
     {
+        **FOR_ANY_CLIENT,
         "mismatch": "its certificate is for another name; set mqtt.host to that name",
-        "expired": "a certificate has expired; renew it, or set this machine's clock",
-        "not yet valid": "a certificate is not valid yet; set this machine's clock",
-        "verify failed": "its certificate is not trusted; name its issuer in mqtt.ca_file",
+        "certificate verify failed": (
+            "its certificate is not trusted; name its issuer in mqtt.ca_file"
+        ),
         "not authorized": (
             "it refuses the user or the password; check mqtt.username and its password"
         ),
-        "user name or password": "it refuses the user or the password; check both",
         "client identifier": "it refuses the client's name; set mqtt.client_id",
         "taken over": "another client has the same name; give each station its own mqtt.client_id",
         "retain not supported": "it keeps no retained messages; set mqtt.retain = false",
@@ -95,7 +100,7 @@ class BrokerBackoff:
         self._delay = min(_GROWTH * self._delay or _FIRST_DELAY, longest)
         return self._delay * random.uniform(0.5, 1.0)
 
-    def explain(self, error: BrokerError, advice: Advice = FOR_A_STATION) -> str:
+    def explain(self, error: BrokerError, advice: Advice) -> str:
         words = str(error)
         cause = next((text for sign, text in advice.causes.items() if sign in words.lower()), None)
         if error.failure in (Failure.CUT, Failure.TLS, Failure.UNANSWERED):

@@ -8,8 +8,10 @@ from contextlib import closing
 import psycopg
 import pytest
 
+from flowd.fleet.collector import FOR_A_COLLECTOR
 from flowd.fleet.opening import open_database
 from flowd.inputs.errors import InputError
+from flowd.publish.failures import BrokerBackoff, BrokerError, Failure
 from tests.support.commands import as_json, command
 from tests.support.fleet import query, reading, stations_in
 from tests.support.ledger import fill, journal
@@ -190,3 +192,22 @@ def test_a_later_format_is_refused(tmp_path):
         later.execute("UPDATE fleet SET format = 2")
     with pytest.raises(InputError, match="upgrade flowd"):
         command("fleet", "--database", path)
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        ("certificate verify failed: Hostname mismatch", "give that name in --broker"),
+        ("certificate verify failed: certificate has expired", "renew it"),
+        ("certificate verify failed: self-signed certificate", "name its issuer in --ca-file"),
+        ("Not authorized", "refuses the user or the password"),
+        ("Client identifier not valid", "allow those that begin flowd-collect-"),
+        ("Session taken over", "a copy of this database"),
+        ("Retain not supported", "Retain not supported"),
+    ],
+)
+def test_its_advice_names_its_own_options_and_no_key_of_a_station(words, advice):
+    backoff = BrokerBackoff(tls=True, publish_period=None)
+    told = backoff.explain(BrokerError(Failure.REFUSED, words), FOR_A_COLLECTOR)
+    assert advice in told
+    assert "mqtt." not in told

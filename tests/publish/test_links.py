@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from flowd.publish.failures import BrokerBackoff, BrokerError, Failure
+from flowd.publish.failures import FOR_A_STATION, BrokerBackoff, BrokerError, Failure
 from flowd.soak.broker import BrokerLink, Shape
 from tests.support.delivery import gateway, until
 from tests.support.ledger import journal
@@ -91,5 +91,7 @@ def test_failing_grows_rare_until_a_connection_has_lasted(failure, most_a_day):
     while sum(delays) < 86_400:
         delays += [backoff.after(error, lasted=2.0) for _ in range(10)]
     assert len(set(delays)) == len(delays) < most_a_day
-    assert ("mqtt.client_id" in backoff.explain(error)) == (failure is Failure.CLOSED)
+    assert ("mqtt.client_id" in backoff.explain(error, FOR_A_STATION)) == (
+        failure is Failure.CLOSED
+    )
     assert backoff.after(error, lasted=60.0) < 1
