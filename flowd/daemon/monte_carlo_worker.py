@@ -28,7 +28,7 @@ class MonteCarloWorker:
 
     def intervals(self, station: Station) -> Floats:
         """The latest results under this configuration, as a snapshot's row."""
-        keys = ((station.config, m.name, output) for m, output in station.sampled_flowrates())
+        keys = ((station.config, m.name, output) for m, output in station.sampled_flowrates)
         return np.array([self._shapes.get(key, [np.nan] * 4) for key in keys]).reshape(1, -1)
 
     async def run(self) -> None:
@@ -38,7 +38,7 @@ class MonteCarloWorker:
             assert self._latest
             station = self._latest.station
             self._shapes = {key: s for key, s in self._shapes.items() if key[0] == station.config}
-            for name in dict.fromkeys(meter.name for meter, _ in station.sampled_flowrates()):
+            for name in dict.fromkeys(meter.name for meter, _ in station.sampled_flowrates):
                 if self._latest.station is station:
                     started = time.monotonic()
                     found = await thread.run(_sample, self._latest, station.meters[name])

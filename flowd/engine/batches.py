@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from flowd.jit import Floats, StructArray
+from flowd.jit import Floats, StructArray, as_bytes
 from flowd.meters.batch import UNWIRED, MeterBatch
 from flowd.meters.result import RESULT
 from flowd.station.bases import gases_in_use
 from flowd.station.model import Meter, Station
-
-_WHOLE_RESULT = f"V{RESULT.itemsize}"  # numpy would copy a struct field by field.
 
 
 def batch_of(station: Station, meters: list[Meter]) -> MeterBatch:
@@ -47,7 +45,7 @@ class StationBatches:
         self, gases: StructArray, inputs: StructArray, memory: Floats, results: StructArray
     ) -> dict[str, Floats]:
         """Fill results[row, meter], and return each kind's details[row, meter, detail]."""
-        details, whole = {}, np.asarray(results).view(_WHOLE_RESULT)
+        details, whole = {}, as_bytes(results)
         for batch, columns, members in self._batches:
             own_memory = memory[columns]
             parts = whole.take(members, axis=1).view(RESULT).view(np.recarray)
@@ -55,5 +53,5 @@ class StationBatches:
             own, details[batch.kind.name] = batch.measure(gases, own_memory, inputs, parts, into)
             memory[columns] = own_memory
             if into is None:
-                whole[:, columns] = np.asarray(own).view(_WHOLE_RESULT)
+                whole[:, columns] = as_bytes(own)
         return details

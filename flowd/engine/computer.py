@@ -20,7 +20,7 @@ class FlowComputer:
             snapshot.time[0] = hour * 3_600_000_000
             readings, _, state = self.step(snapshot, state, durable=True)
         readings.texts_of(0)
-        for meter, _ in station.sampled_flowrates()[:1]:
+        for meter, _ in station.sampled_flowrates[:1]:
             readings.monte_carlo(meter, draws=0, seed=0)
         EctProcessor(station)
 

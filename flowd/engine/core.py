@@ -17,7 +17,7 @@ from flowd.engine.state import EngineState
 from flowd.engine.status import SIGNAL_STATE
 from flowd.engine.sums import Sums
 from flowd.gas.fluid import GAS
-from flowd.jit import Floats, Struct, StructArray, struct_array
+from flowd.jit import Floats, Struct, StructArray, copy_of, struct_array
 from flowd.meters.flags import Flag
 from flowd.meters.result import INPUT, RESULT
 from flowd.station.bases import gases_in_use
@@ -58,7 +58,7 @@ class Engine:
         after_gap = (interval > self.max_gap) | ((snapshot.restart > 0) & ~np.isnan(interval))
         interval[after_gap] = np.nan
 
-        memory = state.signals.copy()
+        memory = copy_of(state.signals)
         inputs = struct_array((rows, len(memory)), INPUT)
         status = struct_array((rows, len(memory)), SIGNAL_STATE)
         signals.condition(
@@ -79,7 +79,7 @@ class Engine:
             name: validator.follow(state.analyses[name], snapshot, inputs, status)
             for name, validator in self._validators.items()
         }
-        meters, results = state.meters.copy(), struct_array((rows, len(self._gas_names)), RESULT)
+        meters, results = copy_of(state.meters), struct_array((rows, len(self._gas_names)), RESULT)
         details = self._measure(timelines, inputs, meters, results)
         self._intervals.apply(snapshot.coverage, results)
         events: dict[int, list[Payload]] = {}

@@ -35,14 +35,14 @@ def interval_columns(station: Station) -> list[str]:
     """The names of a snapshot's `coverage`."""
     return [
         f"{meter.name}.{meter.kind.outputs[output].name}.{field}"
-        for meter, output in station.sampled_flowrates()
+        for meter, output in station.sampled_flowrates
         for field in CoverageInterval._fields
     ]
 
 
 class SkewedIntervals:
     def __init__(self, station: Station) -> None:
-        places = [(list(station.meters).index(m.name), i) for m, i in station.sampled_flowrates()]
+        places = [(list(station.meters).index(m.name), i) for m, i in station.sampled_flowrates]
         self._places = slice(None), *np.array(places, np.int64).reshape(-1, 2).T
 
     def apply(self, intervals: Floats, results: StructArray) -> None:

@@ -1,6 +1,5 @@
 """Stores records, corrections and events, each once, and keeps each one's place in the chain."""
 
-import hashlib
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +10,6 @@ from flowd.fleet.database import FleetDatabase, Row
 from flowd.fleet.messages import ArrivedEntry, SetAside, conflict, storable
 from flowd.ledger.rows import CORRECTION
 
-_OF_THE_JOURNAL = "id", "cycle", "cycle_digest", "hash", "durable", "epoch", "version"
 _BY_HASH, _BY_ID = "station text, hash text", "station text, id bigint"
 _Key = tuple[str, str]
 """A station and a hash. A provisional entry has the digest of its content for a hash."""
@@ -76,7 +74,7 @@ class EntryBatch:
             if is_second:
                 reason = f"another {own['type']} of this period came first as entry {own['id']}"
                 self.conflicts.append(conflict(own["station"], entry.topic, entry.text, reason))
-        self._delete((each.fields["station"], _content(each.payload)) for each in entries)
+        self._delete((each.fields["station"], each.content) for each in entries)
         self._insert(zip(entries, chains, strict=True))
         self._check(places | {(station, number + 1) for station, number in places})
 
@@ -84,7 +82,7 @@ class EntryBatch:
         """Unless the same has come from the ledger already."""
         found = self._database.with_given(
             "station text, time $time, content text",
-            ((e.fields["station"], e.fields["time"], _content(e.payload)) for e in entries),
+            ((e.fields["station"], e.fields["time"], e.content) for e in entries),
             "SELECT station, content FROM given JOIN entries USING (station, time, content)",
         )
         known = set(map(tuple, found))
@@ -119,7 +117,7 @@ class EntryBatch:
             figures = fields.get("corrected", fields)
             named = "id", "epoch", "time", "type", "meter", "period", "start", "end", "record_id"
             own = *map(fields.get, named), figures.get("quality"), storable(str(message or ""))
-            rows.append((*key, _content(entry.payload), chain.value, *own, entry.text, self._now))
+            rows.append((*key, entry.content, chain.value, *own, entry.text, self._now))
             amounts += ((*key, *amount) for amount in _amounts(figures))
             self.counts[key[0]][_counted_as(fields["type"])] += chain != Chain.CONFLICT
         self._database.insert("entries", rows)
@@ -137,12 +135,7 @@ class EntryBatch:
 
 
 def _key(entry: ArrivedEntry) -> _Key:
-    return entry.fields["station"], entry.fields.get("hash") or _content(entry.payload)
-
-
-def _content(payload: Payload) -> str:
-    own = {key: value for key, value in payload.items() if key not in _OF_THE_JOURNAL}
-    return hashlib.sha256(json.dumps(own).encode()).hexdigest()[:32]
+    return entry.fields["station"], entry.fields.get("hash") or entry.content
 
 
 def _counted_as(entry_type: str) -> str:

@@ -1,7 +1,10 @@
 """What a message from the broker is, or why it is set aside. Unknown fields are no fault."""
 
+import hashlib
 import json
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, NoReturn, NotRequired
 
 from pydantic import (
@@ -22,6 +25,7 @@ from flowd.publish.packets import LARGEST_BODY, Received
 READING_TOPICS = "+/+/reading", "+/+/backlog"
 OTHER_TOPICS = "+/+/record", "+/+/correction", "+/event", "+/status"
 _LARGEST_READING = 64_000
+_OF_THE_JOURNAL = "id", "cycle", "cycle_digest", "hash", "durable", "epoch", "version"
 
 
 def time_text(time: datetime) -> str:
@@ -130,7 +134,8 @@ class ArrivedReading(NamedTuple):
     topic: str
 
 
-class ArrivedEntry(NamedTuple):
+@dataclass(frozen=True)
+class ArrivedEntry:
     """A record, a correction or an event."""
 
     fields: Payload
@@ -138,6 +143,12 @@ class ArrivedEntry(NamedTuple):
     payload: Payload
     text: str
     topic: str
+
+    @cached_property
+    def content(self) -> str:
+        """A digest that is the same for an entry before and after it went into the ledger."""
+        own = {key: value for key, value in self.payload.items() if key not in _OF_THE_JOURNAL}
+        return hashlib.sha256(json.dumps(own).encode()).hexdigest()[:32]
 
 
 class ArrivedStatus(NamedTuple):

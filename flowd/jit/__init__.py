@@ -63,6 +63,15 @@ def struct_array(shape: int | tuple[int, ...], dtype: np.dtype[np.void]) -> Stru
     return np.zeros(shape, dtype).view(np.recarray)
 
 
+def as_bytes(structs: NDArray[Any]) -> NDArray[np.void]:
+    """The same memory with no fields, which numpy would otherwise copy one by one."""
+    return np.asarray(structs).view(f"V{structs.itemsize}")
+
+
+def copy_of(structs: StructArray) -> StructArray:
+    return as_bytes(structs).copy().view(structs.dtype, np.recarray)
+
+
 def new_struct(dtype: np.dtype[np.void], **fields: object) -> Struct:
     """One struct with the given fields, and zero in the others."""
     one = struct_array(1, dtype)[0]

@@ -14,7 +14,8 @@ from flowd.station.model import STATION_TEXT
 
 def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[Payload]:
     """Each station key and each line of another file that differs. What is absent is None."""
-    found = list(_keys(old[STATION_TEXT], new[STATION_TEXT]))
+    keys = _keys(old[STATION_TEXT], new[STATION_TEXT])
+    found = [{"key": key, "old": before, "new": after} for key, before, after in keys]
     for name in {**old, **new}:
         if name != STATION_TEXT:
             found += _lines(name, old.get(name, "").splitlines(), new.get(name, "").splitlines())
@@ -22,12 +23,12 @@ def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[Payload]:
 
 
 @lru_cache(maxsize=1)  # The ledger asks after the reload has, and must not be held up as long.
-def _keys(old: str, new: str) -> tuple[Payload, ...]:
+def _keys(old: str, new: str) -> tuple[tuple[str, object, object], ...]:
     if old == new:
         return ()
     before, after = (dict(_flat(tomllib.loads(text))) for text in (old, new))
     return tuple(
-        {"key": key, "old": before.get(key), "new": after.get(key)}
+        (key, before.get(key), after.get(key))
         for key in before | after
         if before.get(key) != after.get(key)
     )

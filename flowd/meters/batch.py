@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.jit import Floats, Struct, StructArray, kernel, new_struct
+from flowd.jit import Floats, Struct, StructArray, as_bytes, kernel, new_struct
 from flowd.meters.kind import MeterKind
 from flowd.meters.result import INPUT, RESULT, close_budget
 
 UNWIRED = -1
 """In place of a signal's column, for an input that a meter does without."""
-_WHOLE_INPUT = f"V{INPUT.itemsize}"  # numpy would copy a struct field by field.
 _NO_INPUT = np.void(new_struct(INPUT, value=np.nan).tobytes())
 
 
@@ -41,7 +40,7 @@ class MeterBatch:
         return self._inputs(signals).view(np.recarray)
 
     def _inputs(self, signals: StructArray) -> NDArray[Any]:
-        inputs = np.asarray(signals).view(_WHOLE_INPUT).take(self._wiring, axis=1)
+        inputs = as_bytes(signals).take(self._wiring, axis=1)
         if self._has_unwired:
             inputs[:, self._unwired] = _NO_INPUT
         return _viewed(inputs, self.kind.inputs_layout)

@@ -7,6 +7,7 @@ processor time. Its tables of properties and reason codes are used.
 import struct
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from paho.mqtt.packettypes import PacketTypes
@@ -109,7 +110,10 @@ def connect(greeting: Greeting) -> bytes:
 def publish(topic: bytes, payload: bytes, number: int, retain: bool, mqtt5: bool) -> bytes:
     """At QoS 1, or with the `number` 0 at QoS 0."""
     start = _pack_number(len(topic)) + topic + (_pack_number(number) if number else b"")
-    return _packet((0x32 if number else 0x30) | retain, b"".join((start, bytes(mqtt5), payload)))
+    if mqtt5:
+        start += b"\0"  # It has no properties.
+    first = (0x32 if number else 0x30) | retain
+    return b"".join((_header(first, len(start) + len(payload)), start, payload))
 
 
 def subscribe(topic: str, qos: int, number: int, mqtt5: bool) -> bytes:
@@ -152,11 +156,16 @@ def reason(code: int) -> str:
 
 
 def _packet(first: int, body: bytes) -> bytes:
-    header, size = [first], len(body)
+    return _header(first, len(body)) + body
+
+
+@lru_cache(maxsize=1024)  # Readings have few lengths.
+def _header(first: int, size: int) -> bytes:
+    header = [first]
     while size > 0x7F:
         header.append(size & 0x7F | 0x80)
         size >>= 7
-    return bytes((*header, size)) + body
+    return bytes((*header, size))
 
 
 def _length_at(data: bytes, at: int) -> tuple[int, int]:

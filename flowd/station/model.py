@@ -315,6 +315,7 @@ class Station:
         """The gases that some meter carries and an analyser follows."""
         return {m.gas.name: m.gas for m in self.meters.values() if m.gas.analyser}
 
+    @cached_property
     def sampled_flowrates(self) -> list[tuple[Meter, int]]:
         """Each meter and output whose interval may come from Monte Carlo."""
         wanting = (meter for meter in self.meters.values() if meter.settings.wants_monte_carlo)

@@ -52,7 +52,7 @@ def test_the_reports_first_example():
     mix = iso11583.mixture(0.1, 0.6, 50.0, 800.0, 0.5, 1.0)
     mix = mix._replace(froude_per_flow=mix.froude_per_flow * math.sqrt(9.80665 / 9.81))
     apparent = 0.994236 * area(0.06) * math.sqrt(2 * 5e4 * 50 / (1 - 0.6**4))
-    flow, wet = iso11583.solve(new_struct(SETUP), mix, Flow(apparent, 1e6, 1.0, 0.994236))
+    flow, wet = iso11583.solve(new_struct(SETUP), mix, Flow(apparent, 1e6, 1.0, 0.994236, None))
     assert (flow.mass_flow, wet.froude) == approx((5.31926, 3.53111), abs=6e-6)
     assert (wet.discharge_coefficient, wet.factor) == approx((0.975418, 1.235513), abs=6e-7)
 

@@ -17,7 +17,7 @@ class Flow(NamedTuple):
     reynolds: float
     discharge_coefficient: float
     expansibility: float
-    terms: Any = None
+    terms: Any
     """The element's terms of C, which the sensitivities use again."""
 
 
