@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowd.engine import derived, signals, totals, verdicts
 from flowd.engine.analyses import AnalysisValidator, GasTimeline
@@ -24,7 +26,39 @@ from flowd.station.bases import gases_in_use
 from flowd.station.model import Meter, Station
 
 
+class Conditioned(NamedTuple):
+    """Some rows, as their meters get them."""
+
+    snapshot: Snapshot
+    interval: Floats
+    after_gap: NDArray[np.bool_]
+    inputs: StructArray
+    status: StructArray
+    timelines: Mapping[str, GasTimeline]
+    signal_memory: StructArray
+
+    def advanced(self, state: EngineState) -> EngineState:
+        """The state from before these rows, with its clocks, signals and analyses moved on."""
+        return replace(
+            state,
+            cycle=state.cycle + len(self.interval),
+            time=int(self.snapshot.time[-1]),
+            elapsed=float(self.snapshot.elapsed[-1]),
+            signals=self.signal_memory,
+            analyses={name: timeline.last for name, timeline in self.timelines.items()},
+        )
+
+
+class Measured(NamedTuple):
+    conditioned: Conditioned
+    results: StructArray
+    details: dict[str, Floats]
+    meter_memory: Floats
+
+
 class Engine:
+    """No stage of a step needs anything of a later one, so a replay can run them side by side."""
+
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
         self.max_gap = max_gap or station.max_gap()
@@ -53,6 +87,10 @@ class Engine:
         self, snapshot: Snapshot, state: EngineState, *, durable: bool = True
     ) -> tuple[Readings, EngineState]:
         """The readings for each row of the snapshot. The given state is left as it is."""
+        measured = self.measure(self.condition(snapshot, state), state.meters["memory"])
+        return self.add_up(measured, state, durable=durable)
+
+    def condition(self, snapshot: Snapshot, state: EngineState) -> Conditioned:
         rows = len(snapshot.elapsed)
         interval = np.diff(snapshot.elapsed, prepend=state.elapsed)
         after_gap = (interval > self.max_gap) | ((snapshot.restart > 0) & ~np.isnan(interval))
@@ -79,8 +117,19 @@ class Engine:
             name: validator.follow(state.analyses[name], snapshot, inputs, status)
             for name, validator in self._validators.items()
         }
-        meters, results = copy_of(state.meters), struct_array((rows, len(self._gas_names)), RESULT)
-        details = self._measure(timelines, inputs, meters, results)
+        return Conditioned(snapshot, interval, after_gap, inputs, status, timelines, memory)
+
+    def measure(self, conditioned: Conditioned, meter_memory: Floats) -> Measured:
+        inputs, timelines, memory = conditioned.inputs, conditioned.timelines, meter_memory.copy()
+        results = struct_array((len(inputs), len(self._gas_names)), RESULT)
+        details = self._run_kernels(timelines, inputs, memory, results)
+        return Measured(conditioned, results, details, memory)
+
+    def add_up(
+        self, measured: Measured, state: EngineState, *, durable: bool = True
+    ) -> tuple[Readings, EngineState]:
+        conditioned, results, details, meter_memory = measured
+        snapshot, interval, after_gap, inputs, status, timelines, _ = conditioned
         self._intervals.apply(snapshot.coverage, results)
         events: dict[int, list[Payload]] = {}
         for name, timeline in timelines.items():
@@ -91,6 +140,8 @@ class Engine:
         if not durable:
             results["flags"] |= Flag.NOT_DURABLE
 
+        meters = copy_of(state.meters)
+        meters["memory"] = meter_memory
         reading_status = struct_array(results.shape, totals.READING_STATUS)
         verdicts.accumulate(*self._rules, status, results, meters, reading_status)
         terms = state.terms.copy()
@@ -110,29 +161,20 @@ class Engine:
             forms=self._forms,
             sum_increments=gains,
         )
-        return readings, replace(
-            state,
-            cycle=state.cycle + rows,
-            time=int(snapshot.time[-1]),
-            elapsed=float(snapshot.elapsed[-1]),
-            signals=memory,
-            meters=meters,
-            terms=terms,
-            analyses={name: timeline.last for name, timeline in timelines.items()},
-        )
+        return readings, replace(conditioned.advanced(state), meters=meters, terms=terms)
 
     def gas_in_use(self, meter: Meter) -> Struct:
         """In the last row of the latest step."""
         return self._gases[self._gas_places[meter.gas.key]]
 
-    def _measure(
+    def _run_kernels(
         self,
         timelines: Mapping[str, GasTimeline],
         inputs: StructArray,
-        meters: StructArray,
+        memory: Floats,
         results: StructArray,
     ) -> dict[str, Floats]:
-        """Run the kernels over each stretch of rows in which no gas changes."""
+        """Over each stretch of rows in which no gas changes."""
         starts = sorted({0}.union(*(timeline.gases for timeline in timelines.values())))
         parts = []
         for start, end in pairwise([*starts, len(results)]):
@@ -140,5 +182,5 @@ class Engine:
                 for base, gas in timeline.gases.get(start, {}).items():
                     self._gases[self._gas_places[name, base]] = gas
             given, into = (each[start:end].view(np.recarray) for each in (inputs, results))
-            parts.append(self._batches.measure(self._gases, given, meters["memory"], into))
+            parts.append(self._batches.measure(self._gases, given, memory, into))
         return {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}

@@ -1,8 +1,8 @@
 """Keeps compiled kernels on disk."""
 
 import hashlib
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,28 @@ _KERNEL_SOURCES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
 
 
 def keep_on_disk(compiled: Any) -> None:
-    others = config.CACHE_LOCATOR_CLASSES
-    config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{each.__name__}" for each in _LOCATORS)
-    try:
-        with suppress(RuntimeError):  # With nowhere to write, every start compiles.
-            compiled._cache = _ForgivingCache(compiled.py_func)
-    finally:
-        config.CACHE_LOCATOR_CLASSES = others
+    compiled._cache = _CacheOnDemand(compiled.py_func)
+
+
+class _CacheOnDemand:
+    """To open a cache takes a trial write, and a command calls few of the kernels by itself."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
+
+    @cached_property
+    def _opened(self) -> Any:
+        others = config.CACHE_LOCATOR_CLASSES
+        config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{each.__name__}" for each in _LOCATORS)
+        try:
+            return _ForgivingCache(self._function)
+        except RuntimeError:  # With nowhere to write, every start compiles.
+            return caching.NullCache()
+        finally:
+            config.CACHE_LOCATOR_CLASSES = others
 
 
 @cache

@@ -10,7 +10,6 @@ from numba.core import cgutils, compiler, compiler_machinery, ir, lowering, type
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.types.misc import Module
 from numba.extending import NativeValue, intrinsic, typeof_impl, unbox
-from numba.np import arrayobj
 
 
 @typeof_impl.register(ModuleType)  # type: ignore[untyped-decorator]
@@ -35,6 +34,8 @@ def scratch(_: object, rows: Any, columns: Any) -> Any:
     kind, shape = types.float64[:, ::1], (rows.literal_value, columns.literal_value)
 
     def generate(context: Any, builder: Any, *_: object) -> Any:
+        from numba.np import arrayobj  # Only compiling needs it, and it is slow to load.
+
         memory = cgutils.alloca_once(builder, llvm.ArrayType(llvm.DoubleType(), math.prod(shape)))
         constant = partial(context.get_constant, types.intp)
         return arrayobj.populate_array(

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib import recfunctions
 
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
@@ -120,7 +119,8 @@ def unpack_inputs(time: int, packed: bytes) -> Snapshot:
 def unpack_state(blob: bytes) -> EngineState:
     fields, signals, stored = unpack_parts(blob)
     copy_fields(stored, meters := np.zeros(len(stored), _METER))
-    meters["memory"] = recfunctions.structured_to_unstructured(stored["watch"], np.float64)
+    watch = stored["watch"]
+    meters["memory"] = np.column_stack([watch[name] for name in watch.dtype.names])
     return state_from(fields, signals, meters, NAMES)
 
 

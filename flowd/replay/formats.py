@@ -84,7 +84,7 @@ class Summary:
         self._counts = np.zeros((len(Quality), 1), np.int64)
 
     def add(self, readings: Readings) -> None:
-        quality, self._last = readings.reading_status["quality"], readings
+        quality, self._last = np.array(readings.reading_status["quality"]), readings
         self._counts = self._counts + [(quality == each).sum(axis=0) for each in Quality]
 
     def meters(self) -> Payload:

@@ -1,14 +1,13 @@
 """Runs the engine over a log."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 import structlog
 
-from flowd.engine.core import Engine
+from flowd.engine.core import Engine, Measured
 from flowd.engine.periods import HOUR
 from flowd.engine.periods_and_alarms import PeriodsAndAlarms
 from flowd.engine.readings import Payload, Readings
@@ -18,11 +17,12 @@ from flowd.inputs.tables.notes import Notes
 from flowd.ledger.recording import is_recording
 from flowd.logs.options import LogOptions
 from flowd.logs.reader import open_log
+from flowd.replay.ahead import measured_ahead
 from flowd.replay.frames import recorded_snapshots
 from flowd.station.model import Station
 
 _log = structlog.get_logger()
-_READINGS_PER_BLOCK = 8192
+_READINGS_PER_BLOCK = 16384
 _FEWEST_ROWS_PER_BLOCK = 64
 
 
@@ -48,32 +48,34 @@ class Replay:
         block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
         with open_log(station, self.log, self._options) as log:
             self.notes, self.share_read = log.notes, log.share_read
-            with ThreadPoolExecutor(1) as reader:
-                snapshots = _read_ahead(reader, log.snapshots(block_size))
-                yield from self._run(Engine(station, log.max_gap), snapshots)
+            yield from self._run(Engine(station, log.max_gap), log.snapshots(block_size))
 
     def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
         state, periods_and_alarms = engine.start(epoch="replay"), PeriodsAndAlarms(self.station)
 
-        def step(
-            snapshot: Snapshot, before: EngineState, until: int
+        def add_up(
+            measured: Measured, before: EngineState, until: int
         ) -> tuple[Readings, EngineState]:
-            readings, after = engine.step(snapshot, before)
+            readings, after = engine.add_up(measured, before)
             if self._on_record:
+                snapshot = measured.conditioned.snapshot
                 entries, after = periods_and_alarms.advance(snapshot, readings, before, after)
                 for entry in chain.from_iterable(entries):
                     if entry["type"] == "record" and entry["start"] < format_time(until):
                         self._on_record({"station": self.station.name, **entry})
             return readings, after
 
-        for snapshot in snapshots:
-            readings, state = step(snapshot, state, until=int(snapshot.time.max()))
-            for event in chain.from_iterable(readings.events.values()):
-                if event["type"] == "analysis_rejected":
-                    _log.warning(event["message"], file=str(self.log), time=event["time"])
-            yield readings
+        with measured_ahead(engine, snapshots, state) as blocks:
+            for measured in blocks:
+                snapshot = measured.conditioned.snapshot
+                readings, state = add_up(measured, state, until=int(snapshot.time.max()))
+                for event in chain.from_iterable(readings.events.values()):
+                    if event["type"] == "analysis_rejected":
+                        _log.warning(event["message"], file=str(self.log), time=event["time"])
+                yield readings
         if self._on_record:
-            step(self._after_the_last_day(state, snapshot), state, until=state.time)
+            last = engine.condition(self._after_the_last_day(state, snapshot), state)
+            add_up(engine.measure(last, state.meters["memory"]), state, until=state.time)
 
     def _after_the_last_day(self, state: EngineState, like: Snapshot) -> Snapshot:
         """A row that closes the open periods, with the rest of each as a gap."""
@@ -81,15 +83,6 @@ class Replay:
         row.time[0], row.restart[0] = state.periods["day"].end + HOUR, Restart.PROCESS
         row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
         return row
-
-
-def _read_ahead(reader: ThreadPoolExecutor, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
-    """The next block is read while the kernels work on this one."""
-    snapshot = next(snapshots, None)
-    while snapshot:
-        coming = reader.submit(lambda: next(snapshots, None))
-        yield snapshot
-        snapshot = coming.result()
 
 
 def replay_log(
