@@ -68,6 +68,10 @@ class Request(_RequestFields):
         """The part of its frame that is the same on every kind of line."""
         return struct.pack(">BHH", _FUNCTIONS[self.table], self.address, self.registers)
 
+    @cached_property
+    def _unpack_words(self) -> Callable[[bytes], tuple[int, ...]]:
+        return struct.Struct(f">{self.shape[1] // 2}H").unpack
+
     def is_answered_by(self, frame: Frame) -> bool:
         function, size = self.shape
         if frame.function == function:
@@ -78,7 +82,7 @@ class Request(_RequestFields):
         """A reply's 16-bit words, or its bits."""
         if self.table in BIT_TABLES:
             return [data[n // 8] >> n % 8 & 1 for n in range(self.registers)]
-        return list(struct.unpack(f">{len(data) // 2}H", data))
+        return list(self._unpack_words(data))
 
 
 class Framer:
@@ -116,6 +120,8 @@ class Framer:
         return sent
 
     def feed(self, received: bytes) -> list[Frame]:
+        if not self._pending and (frame := self._whole_frame(received)):
+            return [frame]
         data, frames = self._pending + received, []
         at = used = 0
         while at < len(data):
@@ -137,6 +143,13 @@ class Framer:
         keep = max(used, len(data) - _LONGEST_FRAME)
         self._noise, self._pending = self._noise + data[used:keep], data[keep:]
         return frames
+
+    def _whole_frame(self, data: bytes) -> Frame | None:
+        """On a sound line, each read brings one frame and nothing else, which needs no search."""
+        if self._may_be_echo(data):
+            return None
+        size, frame = self._rtu_frame(data) if self._rtu else self._tcp_frame(data)
+        return frame if size == len(data) else None
 
     def _may_be_echo(self, data: bytes) -> bool:
         """All requests have one length."""

@@ -4,6 +4,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from flowd.acquire import errors
@@ -24,7 +25,8 @@ class Reply(NamedTuple):
     round_trip: float
 
 
-class Answer(NamedTuple):
+@dataclass(slots=True)
+class Answer:
     """A frame that answers a request, perhaps with an exception."""
 
     frame: Frame
@@ -49,7 +51,8 @@ class Line(ABC):
         """Raises ReadError. `patience`, in seconds, limits the timeout and the retries."""
         self._patience = patience
         self.retried.clear()
-        frame, asked_at, arrived_at = await self._ask(device, request)
+        answer = await self._ask(device, request)
+        frame, asked_at, arrived_at = answer.frame, answer.asked_at, answer.arrived_at
         if (code := frame.exception) is not None:
             raise errors.exception_error(code)
         return Reply(request.words(frame.data), (asked_at + arrived_at) / 2, arrived_at - asked_at)

@@ -99,8 +99,10 @@ class UnitReads:
     waited_in_full_at: float = -math.inf
 
     def note_answer(self) -> None:
-        self.answers, self.calls, self.error = self.answers + 1, 0, None
-        self.backoff.clear()
+        self.answers += 1
+        if self.error:
+            self.calls, self.error = 0, None
+            self.backoff.clear()
 
     def note_silence(self, error: ReadError, now: float, longest: float) -> None:
         """One lost reply says little, so another of its reads may be tried in the same round."""

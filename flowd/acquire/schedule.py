@@ -167,9 +167,10 @@ class Schedule:
             for retried in self.line.retried:
                 self._results.fail(read.block, retried)
         unit.note_answer()
-        read.error, read.halves, read.read_at = None, [], self._now
-        read.is_ignored = False
-        read.backoff.clear()
+        read.read_at = self._now
+        if read.error:
+            read.error, read.halves, read.is_ignored = None, [], False
+            read.backoff.clear()
         self._results.store(read.block, reply, read.window(reply.round_trip))
         return None
 

@@ -4,7 +4,6 @@ To build and encode a dictionary for each reading would take five times as long.
 """
 
 import math
-import sys
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.engine.strict_json import numbers_to_json, to_json
+from flowd.engine.strict_json import BLANK, fill_in, to_json
 from flowd.engine.totals import REPORTED_TOTALS, Quality
 from flowd.jit import Floats
 from flowd.meters.kind import Detail
@@ -29,7 +28,7 @@ _GROUPS = (
     *(f"{way}totals.{field}" for way in ("", "reverse_") for field in _OF_TOTALS),
 )
 _ONE = 0
-_BLANK, _END = "\0", "\n"  # JSON has neither, even within a text.
+_END = "\n"  # JSON has none, even within a text.
 
 
 class _Blank(NamedTuple):
@@ -44,13 +43,13 @@ class _Blank(NamedTuple):
 
 
 class _Forms(NamedTuple):
-    pieces: list[str]
-    """Of all meters in turn: fixed texts, with a blank between each two."""
+    text: bytes
+    """Of all meters in turn."""
     figure: np.ndarray
     scale: Floats
     factor: np.ndarray
     needs: np.ndarray
-    choices: list[tuple[int, dict[str, str]]]
+    choices: list[tuple[int, dict[float, str]]]
     """The blanks that take a word, each with its words by their numbers."""
 
 
@@ -74,12 +73,10 @@ class ReadingForms:
             numbers = figures[:, forms.figure] * forms.scale * figures[:, forms.factor]
         numbers[np.isnan(figures[:, forms.needs])] = np.nan
         for row in numbers:
-            cells = numbers_to_json(row.tolist())
+            cells = row.tolist()
             for blank, words in forms.choices:
-                cells[blank] = words[cells[blank]]
-            pieces = forms.pieces.copy()
-            pieces[1::2] = cells
-            yield "".join(pieces).split(_END)
+                cells[blank] = words.get(cells[blank])
+            yield fill_in(forms.text, cells).split(_END)
 
     def _figures(
         self, results: np.ndarray, status: np.ndarray, details: Mapping[str, Floats]
@@ -103,12 +100,10 @@ class ReadingForms:
             give_way()
             fields = self._fields(meter, column, first_detail.get(column, 0))
             texts.append(_form(fields, blanks)[1:-1])
-        pieces = [""] * (2 * len(blanks) + 1)
-        pieces[::2] = map(sys.intern, _END.join(texts).split(_BLANK))
         words = {d: _words(d) for d in {blank.detail for blank in blanks} if d and d.choices}
         choices = [(n, words[b.detail]) for n, b in enumerate(blanks) if b.detail in words]
         figure, scale, factor, needs = map(np.array, [*zip(*blanks, strict=True)][:4])
-        return _Forms(pieces, figure, scale, factor, needs, choices)
+        return _Forms(_END.join(texts).encode(), figure, scale, factor, needs, choices)
 
     def _fields(self, meter: Meter, column: int, first_detail: int) -> dict[str, Any]:
         station, outputs = self._station, self._station.outputs_of(meter).items()
@@ -150,12 +145,11 @@ def _form(part: object, blanks: list[_Blank]) -> str:
     """Its JSON, whose blanks are added to the list."""
     if isinstance(part, _Blank):
         blanks.append(part)
-        return _BLANK
+        return BLANK
     if isinstance(part, dict):
         return "{" + ",".join(f'"{key}":{_form(own, blanks)}' for key, own in part.items()) + "}"
     return to_json(part)
 
 
-def _words(detail: Detail) -> dict[str, str]:
-    named = {to_json(float(each)): to_json(each.name.lower()) for each in detail.choices or ()}
-    return named | {"null": "null"}
+def _words(detail: Detail) -> dict[float, str]:
+    return {float(each): each.name.lower() for each in detail.choices or ()}

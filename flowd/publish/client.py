@@ -5,7 +5,7 @@ import socket
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from flowd.publish import packets
 from flowd.publish.failures import BrokerError, Failure
@@ -19,7 +19,8 @@ Outcome = Callable[[str | None], None]
 """Is given None when the broker has accepted a message, or else its reason."""
 
 
-class UnansweredPacket(NamedTuple):
+@dataclass(slots=True)
+class UnansweredPacket:
     topic: str
     size: int
     sent_at: float
@@ -107,7 +108,8 @@ class MqttClient:
             if outcome:
                 outcome(reason)
             return
-        sent, data = self._sending(topic, len(payload), outcome), _bytes(payload)
+        sent = self._sending(topic, len(payload), outcome)
+        data = payload.encode() if isinstance(payload, str) else payload
         number, retain = self._numbered(sent) if qos and self.qos else 0, retain and self.retain
         self._stream.write(packets.publish(topic.encode(), data, number, retain, self.mqtt5))
         if not number:
@@ -205,10 +207,10 @@ class MqttClient:
     def _take(self, first: int, body: bytes, left_off: int) -> None:
         """Raises ValueError or IndexError at nonsense."""
         kind = first >> 4
-        if (kind == PacketType.CONNACK) == self._accepted:
-            raise ValueError("a CONNACK comes first, and once")
-        if kind == PacketType.PUBACK:
+        if kind == PacketType.PUBACK and self._accepted:
             self._take_answer(body, body[2] if len(body) > 2 else 0)
+        elif (kind == PacketType.CONNACK) == self._accepted:
+            raise ValueError("a CONNACK comes first, and once")
         elif kind == PacketType.PUBLISH:
             self._inbox.append(packets.read_publish(first, body, left_off, self.mqtt5))
         elif kind == PacketType.PINGRESP:
@@ -252,7 +254,3 @@ class MqttClient:
         failure = failure if self._accepted else Failure.UNANSWERED
         self._error = self._error or BrokerError(failure, words, code)
         self._changed.set()
-
-
-def _bytes(payload: str | bytes) -> bytes:
-    return payload.encode() if isinstance(payload, str) else payload

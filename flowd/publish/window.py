@@ -13,16 +13,20 @@ class SendWindow:
     def __init__(self, round_trip: float) -> None:
         self.size: float = _FIRST
         self.in_flight = 0
-        self._shortest = round_trip
+        self._note_shortest(round_trip)
 
     @property
     def has_room(self) -> bool:
         return self.in_flight < self.size
 
     def answered(self, size: int, seconds: float) -> None:
-        self._shortest = min(self._shortest, seconds)
-        if seconds > self._shortest + max(_QUEUE, self._shortest / 2):
+        if seconds < self._shortest:
+            self._note_shortest(seconds)
+        if seconds > self._late_after:
             self.size = max(_SMALLEST, self.size - size / 2)
         elif self.in_flight >= self.size / 2:
             self.size = min(_LARGEST, self.size + size)
         self.in_flight -= size
+
+    def _note_shortest(self, round_trip: float) -> None:
+        self._shortest, self._late_after = round_trip, round_trip + max(_QUEUE, round_trip / 2)
