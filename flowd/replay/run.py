@@ -22,7 +22,7 @@ from flowd.replay.frames import recorded_snapshots
 from flowd.station.model import Station
 
 _log = structlog.get_logger()
-_READINGS_PER_BLOCK = 16384
+_READINGS_PER_BLOCK = 8192
 _FEWEST_ROWS_PER_BLOCK = 64
 
 
