@@ -60,7 +60,7 @@ def take(
         if not is_expected(channel, memory, count) and _bears_out_candidate(channel, memory, count):
             _believe_candidate(channel, memory, count, status)
         else:
-            _weigh(channel, memory, count, status)
+            _weigh(channel, memory, count, _seconds_waited(memory, count), status)
     status.condition = max(status.condition, memory.verdict)
     into.value = memory.rate
     into.u, into.u_counting = memory.u_rate, memory.u_counting
@@ -110,12 +110,12 @@ def _count_from(memory: Struct, count: Count, verdict: int) -> None:
 
 
 @kernel
-def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
+def _weigh(channel: Struct, memory: Struct, count: Count, waited: float, status: Struct) -> None:
     """Count a sample, or make it the candidate."""
     if is_expected(channel, memory, count):
         memory.interrupted |= not math.isnan(memory.candidate)
-        count, memory.candidate = _allowing_for_wait(memory, count), math.nan
-        _advance(channel, memory, count, status)
+        memory.candidate = math.nan
+        _advance(channel, memory, count, waited, status)
         return
     if allowance(channel, memory, count, memory.counted_at) >= channel.modulus:
         lose_count(memory, count)
@@ -141,21 +141,21 @@ def _weigh(channel: Struct, memory: Struct, count: Count, status: Struct) -> Non
 
 
 @kernel
-def _allowing_for_wait(memory: Struct, count: Count) -> Count:
+def _seconds_waited(memory: Struct, count: Count) -> float:
     """If a sample only repeats the candidate, the counter got there at some time during the run."""
     if count.position != memory.candidate:
-        return count
-    window = 2 * (count.sampled_at - memory.candidate_at) + memory.candidate_window
-    return Count(count.position, count.sampled_at, max(window, count.window))
+        return 0.0
+    return float(count.sampled_at - memory.candidate_at + memory.candidate_window / 2)
 
 
 @kernel
-def _advance(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
+def _advance(channel: Struct, memory: Struct, count: Count, waited: float, status: Struct) -> None:
     pulses = ahead(channel, memory.last_good, count.position)
     step = step_of(channel, memory, count)
     if pulses:
         note_shortfall(channel, memory, pulses, count.sampled_at)
-        pulse_rates.show_pulses(channel, memory, pulses, step, count[1], count[2], status)
+        window = max(count.window, 2 * waited)
+        pulse_rates.show_pulses(channel, memory, pulses, step, count.sampled_at, window, status)
         status.pulses += pulses * channel.scale
         memory.former += pulses
     else:
@@ -239,21 +239,19 @@ def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: St
         memory.interrupted, verdict = True, SignalStatus.GOOD.value
         if ahead(channel, memory.last_good, first.position) > channel.modulus / 2:
             memory.candidate = math.nan  # Too much was counted meanwhile. It must pass that first.
-            _weigh(channel, memory, count, status)
+            _weigh(channel, memory, count, 0.0, status)
             return
     if verdict == SignalStatus.GOOD:
-        _advance(channel, memory, first, status)
+        _advance(channel, memory, first, 0.0, status)
         verdict = memory.verdict if memory.verdict == SignalStatus.COUNT_RECOVERED else verdict
     else:
         memory.former, memory.unseen_for = memory.last_good, first.sampled_at - memory.changed_at
         _count_from(memory, first, verdict)
     if memory.candidate == first.position:
         memory.counted_at = stood_until
-    else:
-        count = _allowing_for_wait(memory, count)
     rate, u_rate, u_counting, counted = memory.rate, memory.u_rate, memory.u_counting, status.pulses
-    memory.candidate = math.nan
-    _weigh(channel, memory, count, status)
+    waited, memory.candidate = _seconds_waited(memory, count), math.nan
+    _weigh(channel, memory, count, waited, status)
     if counted and (verdict != SignalStatus.GOOD or not memory.rate > 0):
         # The curve is read at the rate at which most of these pulses came.
         memory.rate, memory.u_rate, memory.u_counting = rate, u_rate, u_counting

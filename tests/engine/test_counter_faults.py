@@ -162,6 +162,13 @@ def test_a_stale_count_after_a_late_reply_makes_no_wrong_rate_good(example, samp
     assert (errors / expanded).max() < 2
 
 
+def test_a_short_counter_loses_no_pulse_while_a_leap_waits_to_be_borne_out(example):
+    counts = [0, 1000, 2000, 3000, 7000, 7000, *[7500] * 6, 8500, 9500, 10_500, 11_500]
+    readings = run(flat(example, bits=16, max_rate="5000 Hz"), counts)
+    assert total(readings[-1]) * K == approx(counts[-1])
+    assert "counter_ambiguous" not in flagged(readings)
+
+
 def test_row_by_row_is_the_same_as_all_at_once(example):
     engine = Engine(flat(example).load())
     inputs = snapshot(engine.station, faulty_rows(np.random.default_rng(0), 2**32)[0][:200])
