@@ -1,4 +1,9 @@
+import os
 import signal
+
+# Before numpy loads. Fixtures pin results to the last digit, and with AVX-512 OpenBLAS would
+# round a turbine's fit otherwise.
+os.environ["OPENBLAS_CORETYPE"] = "Haswell"
 
 import pytest
 import structlog

@@ -1,13 +1,9 @@
 import json
-import os
-import subprocess
-import sys
 
 from pytest import approx
 
 from flowd.station.loader import load_station
-from tests.released.results import FOLDER
-from tests.support.stations import DATA
+from tests.released.results import FOLDER, digest
 
 
 def test_the_fixed_log_passes_through_every_released_kind():
@@ -21,11 +17,7 @@ def test_the_fixed_log_passes_through_every_released_kind():
 
 
 def test_no_result_has_changed():
-    # With AVX-512, OpenBLAS rounds a turbine's ill-conditioned fit otherwise, in the eighth digit.
-    environment = os.environ | {"OPENBLAS_CORETYPE": "Haswell"}
-    command = sys.executable, "-m", "tests.released.results"
-    found = json.loads(subprocess.check_output(command, env=environment, cwd=DATA.parents[1]))
-    pinned = json.loads((FOLDER / "results.json").read_text())
+    pinned, found = json.loads((FOLDER / "results.json").read_text()), digest()
     changed = {
         path: (was, found.get(path))
         for path, was in pinned.items()
