@@ -140,6 +140,7 @@ class Daemon:
                     task.cancel()
                 if self._recorder:
                     self._recorder.finish()
+                await writer.flush(_PATIENCE)  # So that the event follows the last cycle.
                 writer.stop()
                 writer.note(
                     event(wall_time(), "stopped", f"stopped after cycle {writer.state.cycle}")
