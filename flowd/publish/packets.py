@@ -75,15 +75,13 @@ class Splitter:
         """Raises ValueError at bytes that are no MQTT."""
         data, at, packets = self._pending + received, self._passing_over, []
         while at + 1 < len(data):
-            kept = size = data[at + 1]
-            start = at + 2
+            size, start = data[at + 1], at + 2
             if size > 0x7F:  # Acknowledgements, which are most packets, are shorter.
                 try:
                     size, start = _length_at(data, at + 1)
                 except IndexError:
                     break
-                kept = min(size, LARGEST_BODY)
-            if start + kept > len(data):
+            if start + (kept := min(size, LARGEST_BODY)) > len(data):
                 break
             packets.append((data[at], data[start : start + kept], size - kept))
             at = start + size
