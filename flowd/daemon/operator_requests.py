@@ -159,7 +159,8 @@ class OperatorRequests:
         def figures() -> Payload:
             sums = state.meters["day"].copy().view(np.recarray)
             days = RecordBuilder(station).close("day", state.periods["day"], sums, state.meter_keys)
-            return {"status": status, "readings": output.payloads, "open_days": days}
+            readings = {reading["meter"]: reading for reading in output.payloads()}
+            return {"status": status, "readings": readings, "open_days": days}
 
         return await self._thread.run(figures)
 

@@ -1,7 +1,7 @@
 """The latest readings that may be shown, for those who come and look."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from flowd.engine.readings import Payload, Readings
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
 from flowd.ledger.rows import Message
+from flowd.pace import give_way
 
 _MOST_PENDING = 100
 
@@ -26,10 +27,20 @@ class CycleOutput:
     state: EngineState | None = None
     """After it."""
 
+    def reading(self, meter: str) -> Payload:
+        """Exactly as it was published."""
+        payload: Payload = from_json(self._texts[meter])
+        return payload
+
+    def payloads(self) -> Iterator[Payload]:
+        """Each meter's reading. None is kept, since a large station's would take megabytes."""
+        for meter in self._texts:
+            give_way()
+            yield self.reading(meter)
+
     @cached_property
-    def payloads(self) -> dict[str, Payload]:
-        """By meter, exactly as they were published."""
-        return {meter: from_json(text) for meter, text in self.messages}
+    def _texts(self) -> dict[str, str]:
+        return dict(self.messages)
 
 
 class LatestReadings:

@@ -65,11 +65,7 @@ class Queries:
         """Raises BadParameterError or LedgerError."""
         station = output.readings.station
         if route in ("readings", "alarms"):
-            items = (
-                output.payloads.values()
-                if route == "readings"
-                else alarms_with_advice(output, status)
-            )
+            items = output.payloads() if route == "readings" else alarms_with_advice(output, status)
             meter = _meter(station, query.meter) if query.meter else None
             return _json(_page_of(route, [each for each in items if _concerns(each, meter)], query))
         with open_reader(station.data_dir) as reader, _blaming_its_parameter():

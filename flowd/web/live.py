@@ -78,8 +78,8 @@ def overview(output: CycleOutput, status: Payload, days: DaysGas) -> Payload:
     station, gas, meters = output.readings.station, days.of(output), []
     alarms = alarms_with_advice(output, status)
     imbalanced = {each.get("meter") for each in alarms if each["alarm"] == "imbalance"}
-    for name, meter in station.meters.items():
-        reading, (_, main) = output.payloads[name], _main(station, meter)
+    for (name, meter), reading in zip(station.meters.items(), output.payloads(), strict=True):
+        _, main = _main(station, meter)
         flow = reading["values"][main.name]
         meters.append(
             {
@@ -132,7 +132,7 @@ def _signal(output: CycleOutput, tag: str) -> Payload:
 
 def of_meter(output: CycleOutput, name: str) -> Payload:
     readings, station = output.readings, output.readings.station
-    meter, reading = station.meters[name], output.payloads[name]
+    meter, reading = station.meters[name], output.reading(name)
     result = readings.results[0, list(station.meters).index(name)]
     budget = {} if reading["quality"] == "bad" else budgets(station, meter, result)
     return {

@@ -9,7 +9,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from flowd.engine.readings import Payload, directions
-from flowd.pace import give_way
 from flowd.publish.latest import CycleOutput
 
 _COUNTS = {
@@ -65,8 +64,8 @@ class _CycleCollector(Collector):
         reverse = CounterMetricFamily("flowd_reverse_amount", "In reverse flow.", labels=labels)
         labels = [*labels, "direction"]
         signed = GaugeMetricFamily("flowd_difference", "A total that may fall.", labels=labels)
-        for meter, reading in self.output.payloads.items():
-            give_way()
+        for reading in self.output.payloads():
+            meter = reading["meter"]
             for each in ("good", "uncertain", "bad"):
                 quality.add_metric([meter, each], reading["quality"] == each)
             may_fall = self.output.readings.station.meters[meter].totals_may_fall

@@ -6,7 +6,7 @@ import threading
 import time
 
 from flowd import pace
-from flowd.publish import outbox
+from flowd.publish import latest, outbox
 from flowd.threads import WorkerThread
 from tests.support.delivery import gateway, until
 from tests.support.peers import PATIENCE
@@ -83,3 +83,17 @@ async def test_only_a_thread_that_can_wait_gives_way(monkeypatch):
     assert naps == []
     await WorkerThread("patient", can_wait=True).run(pace.give_way)
     assert len(naps) == 4  # Three while the loop worked, and one that found it idle.
+
+
+async def test_a_host_gets_its_meter_while_the_page_gives_way_over_all(example, monkeypatch):
+    is_waiting, may_go_on = threading.Event(), threading.Event()
+    monkeypatch.setattr(latest, "give_way", lambda: is_waiting.set() or may_go_on.wait(PATIENCE))
+    async with gateway(station := example.load()) as running:
+        await running.cycles({})
+        output = running.outbox.latest_readings.latest
+        every = asyncio.create_task(asyncio.to_thread(list, output.payloads()))
+        await until(is_waiting.is_set)
+        one = output.reading("FE-201")
+        assert (one["meter"], every.done()) == ("FE-201", False)
+        may_go_on.set()
+        assert [each["meter"] for each in await every] == list(station.meters)

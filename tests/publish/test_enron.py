@@ -61,7 +61,7 @@ async def served(station):
         return hosts[-1]
 
     async with serve_enron(station.enron_server, station.data_dir, latest):
-        yield connect, latest.latest.payloads["FE-101"]
+        yield connect, latest.latest.reading("FE-101")
         for host in hosts:
             host.client.close()
 

@@ -50,7 +50,7 @@ def _plain(name: str) -> str:
 
 
 def live_values(output: CycleOutput, name: str) -> Payload:
-    station, reading = output.readings.station, output.payloads[name]
+    station, reading = output.readings.station, output.reading(name)
     meter, values = (
         station.meters[name],
         {"seq": reading["seq"], "quality": QUALITIES[reading["quality"]]},
