@@ -39,6 +39,7 @@ class PublicationBatch(NamedTuple):
 class Topics:
     def __init__(self, station: Station) -> None:
         self._root = f"{station.mqtt.topic_prefix if station.mqtt else 'flowd'}/{station.name}"
+        self._of_event = f"{self._root}/event"
 
     def reading(self, message: Message) -> Publication:
         return Publication(f"{self._root}/{message.meter}/reading", message.json, retain=True)
@@ -51,7 +52,8 @@ class Topics:
 
     def stored(self, row: EntryRow) -> Publication:
         """With the very text that its hash covers, so that a subscriber can check it."""
-        return Publication(self._of_entry(row.payload()), f'{row.body[:-1]},"hash":"{row.hash}"}}')
+        topic = self._of_event if row.kind == "event" else self._of_entry(row.payload())
+        return Publication(topic, f'{row.body[:-1]},"hash":"{row.hash}"}}')
 
     def status(self, status: Payload) -> Publication:
         return Publication(f"{self._root}/status", to_json(status), retain=True)
@@ -59,4 +61,4 @@ class Topics:
     def _of_entry(self, entry: Payload) -> str:
         if entry["type"] in ("record", CORRECTION):
             return f"{self._root}/{entry['meter']}/{entry['type']}"
-        return f"{self._root}/event"
+        return self._of_event

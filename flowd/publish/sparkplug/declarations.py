@@ -38,11 +38,11 @@ class Declarations:
 
     def news(self, device: str, metrics: Iterable[Metric]) -> list[Metric]:
         """The metrics of a message of current data."""
-        found = []
+        found, told = [], self._told.get(device, {})
+        repeats = not self._settings.report_by_exception
         for metric in self._fitting(device, metrics):
-            last, self._told[device][metric.name] = self._told[device][metric.name], metric
-            has_changed = (metric.value, metric.quality) != (last.value, last.quality)
-            if has_changed or not self._settings.report_by_exception:
+            last, told[metric.name] = told[metric.name], metric
+            if repeats or metric.value != last.value or metric.quality != last.quality:
                 found.append(metric)
         return found
 

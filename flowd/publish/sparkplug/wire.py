@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -81,24 +82,33 @@ class Metric(NamedTuple):
 
 def encode(time: int, seq: int | None, metrics: Iterable[Metric], *, birth: bool = False) -> bytes:
     payload = _Payload(timestamp=time, seq=seq)
-    for metric in metrics:
+    for name, value, sampled_at, unit, quality, is_historical, alias in metrics:
+        entry = payload.metrics.add()  # To pass its fields as keywords takes twice as long.
         # The specification would leave the type out of data, but common decoders then read null.
-        datatype, field = _VALUE_FIELDS[type(metric.value)]
-        entry = payload.metrics.add(
-            name=metric.name if birth or not metric.alias else None,
-            alias=metric.alias,
-            timestamp=metric.time,
-            datatype=datatype,
-            is_historical=metric.is_historical or None,
-            **{field: True if metric.value is None else metric.value},
-        )
-        if birth and metric.unit:
-            entry.properties.keys.append("engUnit")
-            entry.properties.values.add(type=DataType.STRING, string_value=metric.unit)
-        if metric.quality is not None:
-            entry.properties.keys.append("Quality")
-            entry.properties.values.add(type=DataType.INT32, int_value=metric.quality)
+        entry.datatype, field = _VALUE_FIELDS[type(value)]
+        entry.timestamp = sampled_at
+        setattr(entry, field, True if value is None else value)
+        if birth or not alias:
+            entry.name = name
+        if alias:
+            entry.alias = alias
+        if is_historical:
+            entry.is_historical = True
+        if quality is not None or (birth and unit):
+            entry.properties.CopyFrom(_properties(unit if birth else "", quality))
     return bytes(payload.SerializeToString())
+
+
+@cache
+def _properties(unit: str, quality: int | None) -> Any:
+    properties = _Payload().metrics.add().properties
+    if unit:
+        properties.keys.append("engUnit")
+        properties.values.add(type=DataType.STRING, string_value=unit)
+    if quality is not None:
+        properties.keys.append("Quality")
+        properties.values.add(type=DataType.INT32, int_value=quality)
+    return properties
 
 
 def asks_for_rebirth(command: bytes) -> bool:
