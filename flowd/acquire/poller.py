@@ -32,7 +32,6 @@ _GOOD = ReadStatus.GOOD.value
 class Poller:
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._column = {tag: station.columns[tag] for tag in station.signals}
         self._raw = np.full(len(station.signals), np.nan)
         self._scale, self._offset = np.array(
             [(signal.scale, signal.offset) for signal in station.signals.values()]
@@ -45,7 +44,7 @@ class Poller:
         """The same, in the form in which one item is quickest to write."""
         self._active_at = -math.inf
         """When a round last began, or a reply came."""
-        self._device_of = {self._column[tag]: s.device for tag, s in station.registers.items()}
+        self._device_of = {station.columns[tag]: s.device for tag, s in station.registers.items()}
         self._devices = dict.fromkeys(self._device_of.values(), True)
         self._round_began: dict[Socket | SerialPort, float] = {}
         """Of each line's last whole round."""
@@ -69,8 +68,8 @@ class Poller:
     def successor(self, station: Station) -> "Poller":
         """A poller for a changed station, with those samples that still mean the same."""
         new = Poller(station)
-        columns = {self._station.signal_key(tag): index for tag, index in self._column.items()}
-        for tag, column in new._column.items():
+        columns = {self._station.signal_key(tag): n for n, tag in enumerate(self._station.signals)}
+        for column, tag in enumerate(station.signals):
             if (old := columns.get(station.signal_key(tag))) is not None:
                 new._raw[column], new._quality[column] = self._raw[old], self._quality[old]
                 new._sampled_at[column] = self._sampled_at[old]
@@ -163,9 +162,9 @@ class Poller:
 
     def hold(self, block: RegisterBlock, error: ReadError) -> None:
         unreported = []
-        for tag in block.signals:
-            if self._quality[self._column[tag]] == ReadStatus.GOOD:
-                self._quality[self._column[tag]] = ReadStatus.HELD
+        for tag, column in zip(block.signals, block.columns, strict=True):
+            if self._quality[column] == ReadStatus.GOOD:
+                self._quality[column] = ReadStatus.HELD
             causes = self._reported.setdefault(tag, set())
             if error.cause not in causes and not (causes and isinstance(error, OutOfStepError)):
                 causes.add(error.cause)

@@ -45,6 +45,7 @@ class BlockRead:
     """When the round began in which it last succeeded."""
     backoff: Backoff = field(default_factory=Backoff)
     error: ReadError | None = None
+    """Of its last attempt. Without one, it has no halves and does not back off."""
     answers_at_failure: int = 0
     """How many answers its unit had given when it last failed."""
     is_ignored: bool = False
@@ -93,6 +94,7 @@ class UnitReads:
     backoff: Backoff = field(default_factory=Backoff)
     """Of the unit as a whole, while it is silent."""
     error: ReadError | None = None
+    """Set together with the backoff, and cleared with it."""
     answers: int = 0
     calls: int = 0
     """Attempts since it fell silent."""

@@ -16,6 +16,7 @@ from flowd.engine.readings import Payload
 from flowd.engine.restarts import restart_totals
 from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Restart, Snapshot, format_time
 from flowd.engine.state import Alarm, EngineState, Freeze
+from flowd.jit import copy_of
 from flowd.station.model import Station
 
 _Outcome = tuple[EngineState, list[Payload]]
@@ -82,7 +83,7 @@ def _release(state: EngineState, station: Station, action: Payload) -> _Outcome:
 
 def _preset(state: EngineState, station: Station, action: Payload) -> _Outcome:
     """The total's uncertainty and its fault total begin again, since they were of other gas."""
-    meter, meters, changes = station.meters[action["meter"]], state.meters.copy(), []
+    meter, meters, changes = station.meters[action["meter"]], copy_of(state.meters), []
     own = meters[state.meter_keys.index((meter.name, meter.kind.name))]
     for name, si in action["totals"].items():
         way = "reverse_" if name.startswith("reverse_") else ""

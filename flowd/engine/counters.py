@@ -193,6 +193,11 @@ def _follows_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
 
 
 @kernel
+def _first_of_candidate(memory: Struct) -> Count:
+    return Count(memory.first_candidate, memory.candidate_at, memory.candidate_window)
+
+
+@kernel
 def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     if not _follows_candidate(channel, memory, count):
         return False
@@ -200,7 +205,7 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
     memory.moves += moved
     memory.stands += not moved
     waited, verdict = count.sampled_at - memory.candidate_at, memory.candidate_verdict
-    first = Count(memory.first_candidate, memory.candidate_at, memory.candidate_window)
+    first = _first_of_candidate(memory)
     if verdict == SignalStatus.GOOD:
         # A leap that neither the flow before it nor the flow after it explains takes more proof.
         leap = ahead(channel, memory.last_good, first.position)
@@ -231,7 +236,7 @@ def _bears_out_candidate(channel: Struct, memory: Struct, count: Count) -> bool:
 @kernel
 def _believe_candidate(channel: Struct, memory: Struct, count: Count, status: Struct) -> None:
     """Count up to the candidate, or afresh from it, and then on to this sample."""
-    first = Count(memory.first_candidate, memory.candidate_at, memory.candidate_window)
+    first = _first_of_candidate(memory)
     verdict, stood_until = memory.candidate_verdict, memory.candidate_seen_at
     if _returns_to_former_count(channel, memory, first):
         memory.last_good, memory.former = memory.former, math.nan

@@ -78,14 +78,8 @@ def show_pulses(
     vague_instants = timed * math.hypot(vague_by, memory.vague_by)
     u = math.hypot(whole_pulses, vague_instants) / _ROOT_12 / seconds
 
-    memory.doubt = memory.doubt / 2 if memory.doubt > _NOTABLE * rate else 0.0
-    # A stale sample could hide in the uncertainty of a vaguer rate, which so explains nothing.
-    noise = 3 * math.hypot(u, min(u, memory.u_usual_rate))
-    change = abs(rate - usual) - noise
-    if apart <= QUICK and (pulses > step or memory.lump > FEW * step):
-        for before in (usual, memory.sharp_rate if memory.u_usual_rate > 3 * u else usual):
-            if abs(rate - before) - noise > _NOTABLE * rate:
-                memory.doubt = max(memory.doubt, abs(rate - before))
+    can_be_stale = apart <= QUICK and (pulses > step or memory.lump > FEW * step)
+    change = _note_doubt(memory, rate, u, can_be_stale)
     if (change > _ABRUPT * min(rate, usual) and memory.doubt) or rate > channel.max_rate + 2 * u:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if follows_a_late_one and rate > (1 + _ABRUPT) * usual:
@@ -106,6 +100,20 @@ def show_pulses(
     # A lone pulse came at any time since the last sample, which counts if the next is slow.
     memory.changed_at, memory.vague_by = now, max(vague_by, apart * (pulses <= FEW * step))
     _show(channel, memory, rate, math.hypot(u, memory.doubt), seconds, verdict)
+
+
+@kernel
+def _note_doubt(memory: Struct, rate: float, u: float, can_be_stale: bool) -> float:
+    """A change of rate may be a stale sample's error. Returns how far it exceeds the noise."""
+    usual = memory.usual_rate
+    memory.doubt = memory.doubt / 2 if memory.doubt > _NOTABLE * rate else 0.0
+    # A stale sample could hide in the uncertainty of a vaguer rate, which so explains nothing.
+    noise = 3 * math.hypot(u, min(u, memory.u_usual_rate))
+    if can_be_stale:
+        for before in (usual, memory.sharp_rate if memory.u_usual_rate > 3 * u else usual):
+            if abs(rate - before) - noise > _NOTABLE * rate:
+                memory.doubt = max(memory.doubt, abs(rate - before))
+    return float(abs(rate - usual) - noise)
 
 
 @kernel

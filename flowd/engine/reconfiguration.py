@@ -11,6 +11,7 @@ from flowd.engine.records import RecordBuilder
 from flowd.engine.restarts import restart_totals
 from flowd.engine.state import EngineState
 from flowd.gas.state import BaseConditions
+from flowd.jit import copy_of
 from flowd.meters import KINDS
 from flowd.meters.base_conditions import differing_keys
 from flowd.station.flow_settings import measures_alike
@@ -77,7 +78,7 @@ def _with_other_bases(
     state: EngineState, old: Station, changed: Mapping[MeterKey, tuple[str, ...]]
 ) -> tuple[EngineState, list[Payload]]:
     """The open records end here, and each total that refers to a changed base begins again."""
-    meters, periods, entries = state.meters.copy(), dict(state.periods), list[Payload]()
+    meters, periods, entries = copy_of(state.meters), dict(state.periods), list[Payload]()
     for name, period in state.periods.items():
         sums = meters[name].view(np.recarray)
         periods[name], records = RecordBuilder(old).split(name, period, state, sums)

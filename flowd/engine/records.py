@@ -15,7 +15,7 @@ from flowd.engine.record_sums import add_rows, record_rules
 from flowd.engine.state import EngineState, OpenPeriod
 from flowd.engine.sum_tables import sum_tables
 from flowd.engine.totals import Quality
-from flowd.jit import StructArray, new_struct, struct_array
+from flowd.jit import StructArray, copy_of, new_struct, struct_array
 from flowd.station.model import Station
 
 # An absence gets a record for each of its hours, unless it is so long that the clock is suspect or
@@ -117,7 +117,7 @@ class RecordBuilder:
         self, state: EngineState, names: Container[str]
     ) -> tuple[EngineState, list[Payload]]:
         """End these meters' open records at the state's time. The rest of each gets another."""
-        meters, records = state.meters.copy(), []
+        meters, records = copy_of(state.meters), []
         for name, period in state.periods.items():
             instant = min(max(state.time, period.start), period.end)
             for index, (meter, kind) in enumerate(state.meter_keys):

@@ -91,6 +91,7 @@ def to_microseconds(time: datetime) -> int:
 
 
 @lru_cache(maxsize=16)  # Thousands of records or alarms can have one time.
+@lru_cache(maxsize=16)  # The records and events of one cycle share a few times.
 def format_time(microseconds: int) -> str:
     """ISO 8601 in UTC, to the millisecond.
 
