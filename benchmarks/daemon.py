@@ -15,7 +15,7 @@ import tempfile
 import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from itertools import cycle
 from pathlib import Path
 
@@ -105,8 +105,10 @@ def beside_the_first_release(folder, count, duration):
         (own := folder / str(turn)).mkdir()
         file = many_runs(own, count, folder / "simulators/flowsim/demo")
         shares[name].append(measure(own, file, duration, program=program))
-    then, now = (np.median(own) / count * 1000 for own in shares.values())
-    print(f" a run takes {now:.3f} ms against {then:.3f} ms, which is {now / then:.0%}")
+    then, now = (np.array(own) / count * 1000 for own in shares.values())
+    ratios = now / then  # Of neighbouring turns, since a machine's speed drifts.
+    print(f" a run takes {np.median(now):.3f} ms against {np.median(then):.3f} ms")
+    print(f" that is {np.median(ratios):.0%}, the median of", *map("{:.0%}".format, ratios))
 
 
 def storm(folder, count, duration):
@@ -161,12 +163,12 @@ def overloaded(folder, count, duration):
         time.sleep(20)
         broker.process.send_signal(signal.SIGCONT)
         with Processes(folder / "busy") as busy:
-            rival = busy.start(sys.executable, "-c", "while True: pass")
-            for task in (rival.pid, *(each.id for each in psutil.Process(daemon.pid).threads())):
-                os.sched_setaffinity(task, [0])
+            confine(busy.start(sys.executable, "-c", "while True: pass"), [0])
+            confine(daemon, [0])
             file.set("watchdog", hang_timeout="11 s").write()
             daemon.send_signal(signal.SIGHUP)
             time.sleep(30)
+        confine(daemon, os.sched_getaffinity(0))
         wait_until(lambda: daemon.logged("reloaded"))
 
     @contextmanager
@@ -178,6 +180,12 @@ def overloaded(folder, count, duration):
     (folder / "busy").mkdir()
     file = many_runs(folder, count)
     measure(folder, file, duration, meanwhile=troubles)
+
+
+def confine(process, cores):
+    for thread in psutil.Process(process.pid).threads():
+        with suppress(ProcessLookupError):
+            os.sched_setaffinity(thread.id, cores)
 
 
 def kept_per_cycle(reader, path):
