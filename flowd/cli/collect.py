@@ -4,6 +4,7 @@ import asyncio
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -13,6 +14,7 @@ from flowd.daemon import garbage_collection
 from flowd.daemon.log_limit import limit_the_log
 from flowd.fleet.collector import Collector
 from flowd.fleet.opening import open_database
+from flowd.fleet.options import CollectorOptions, broker_user
 from flowd.inputs.errors import InputError
 from flowd.inputs.sections import read_section
 from flowd.publish.credentials import Credentials, secret_in, tls_context
@@ -27,21 +29,31 @@ def run_collector(
     url: str,
     duration: str | None,
     retention: str | None,
+    *,
+    new_options: bool,
 ) -> None:
-    limit, kept = seconds(duration), seconds(retention, "--retention")
-    if kept is not None and not _DAY <= kept < 100_000 * _DAY:
-        raise InputError("--retention: readings go a day at a time; give whole days, such as 90d")
+    limit = seconds(duration)
+    options = CollectorOptions(broker_user(broker), broker.topic_prefix, _days(retention))
     limit_the_log()
 
     async def run(collector: Collector) -> None:
         await collector.collect(stop_event(limit))
 
     with open_database(url, writable=True) as database:
-        collector = Collector(
-            broker, credentials, database, math.ceil(kept / _DAY) if kept else None
-        )
+        with database.transaction():
+            (options.note_in if new_options else options.check_against)(database)
+        collector = Collector(broker, credentials, database, options)
         garbage_collection.settle()
         asyncio.run(run(collector))
+
+
+def _days(retention: str | None) -> int | None:
+    with suppress(InputError):  # Its examples are seconds and minutes.
+        if (kept := seconds(retention)) is None:
+            return None
+        if _DAY <= kept < 100_000 * _DAY:
+            return math.ceil(kept / _DAY)
+    raise InputError("--retention: readings go a day at a time; give whole days, such as 90d")
 
 
 def broker_of(

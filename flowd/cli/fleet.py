@@ -17,6 +17,10 @@ _FAULTS = {
     "altered": "entry {id} does not follow by its hash from the one before, so one was altered",
     "conflict": "two records or corrections have the number {id}, and only the first is billed",
 }
+_BILLING_FAULTS = {
+    "doubled": "has records from two ledgers, and one is billed; see which of them is right",
+    "short_day": "lacks gas that its hours have; bill it from billing_hours",
+}
 
 
 def show_fleet(url: str, *, as_json: bool) -> None:
@@ -46,7 +50,7 @@ def _row(name: str, own: Payload) -> list[str]:
 
 
 def _findings(own: Payload) -> Iterator[str]:
-    gaps, faults = own["missing"], own["chain_faults"]
+    gaps, faults, unbillable = own["missing"], own["chain_faults"], own["billing_faults"]
     for gap in gaps[-_MOST_SHOWN:]:
         first, last = gap["first_seq"], gap["last_seq"]
         numbers = f"seq {first}" if first == last else f"seq {first} to {last}"
@@ -55,8 +59,11 @@ def _findings(own: Payload) -> Iterator[str]:
         yield f"{gap['meter']} lacks {numbers} (epoch {gap['epoch']}), before {gap['time_after']}"
     for fault in faults[-_MOST_SHOWN:]:
         yield f"At {fault['time']}, " + _FAULTS[fault["fault"]].format(**fault)
-    if max(len(gaps), len(faults)) > _MOST_SHOWN:
-        yield "Earlier ones are in the views missing_readings and chain_faults."
+    for fault in unbillable[-_MOST_SHOWN:]:
+        words = _BILLING_FAULTS[fault["fault"]]
+        yield f"{fault['meter']}: the {fault['period']} from {fault['period_start']} {words}"
+    if max(len(gaps), len(faults), len(unbillable)) > _MOST_SHOWN:
+        yield "Earlier ones are in the views missing_readings, chain_faults and billing_faults."
     if own["conflicts"]:
         yield f"Messages that contradict an earlier one, and are set aside: {own['conflicts']:,}"
     if gaps and own["backlog"]:

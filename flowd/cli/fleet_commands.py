@@ -34,6 +34,10 @@ def collect(
         str | None, Option(metavar="FILE", help="The collector's own certificate.")
     ] = None,
     key_file: Annotated[str | None, Option(metavar="FILE", help="Its key.")] = None,
+    new_options: Annotated[
+        bool,
+        Option("--new-options", help="Confirm another user or prefix, or a shorter retention."),
+    ] = False,
 ) -> None:
     """Store the messages of many stations in a database."""
     from flowd.cli.collect import broker_of, run_collector
@@ -42,7 +46,7 @@ def collect(
     settings, credentials = broker_of(
         broker, password_file, {"topic_prefix": topic_prefix, **files}
     )
-    run_collector(settings, credentials, database, duration, retention)
+    run_collector(settings, credentials, database, duration, retention, new_options=new_options)
 
 
 @app.command()

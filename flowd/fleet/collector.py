@@ -8,6 +8,7 @@ from functools import partial
 from flowd.fleet.database import FleetDatabase
 from flowd.fleet.intake import Intake
 from flowd.fleet.messages import OTHER_TOPICS, READING_TOPICS
+from flowd.fleet.options import CollectorOptions
 from flowd.fleet.store import FleetStore
 from flowd.inputs.errors import InputError
 from flowd.publish.client import MqttClient
@@ -49,12 +50,12 @@ class Collector(BrokerSession):
         broker: MqttSettings,
         credentials: Credentials,
         database: FleetDatabase,
-        days_kept: int | None = None,
+        options: CollectorOptions,
     ) -> None:
         with database.transaction():
-            self._group = f"flowd-collect-{database.identity(create=False)}"
+            self._group = f"flowd-collect-{database.identity()}"
             self._number = database.claim_number()
-            store = FleetStore(database, broker.topic_prefix, days_kept)
+            store = FleetStore(database, options)
             self._intake = Intake(database, store, self._take_progress)
         super().__init__(broker, credentials, f"{self._group}-{self._number}", _WINDOW)
         self._backoff = BrokerBackoff(

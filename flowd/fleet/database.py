@@ -1,17 +1,12 @@
 """What the collector needs of SQLite and of PostgreSQL. The rest is SQL that both understand."""
 
 import json
-import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from string import Template
 from typing import Any, ClassVar, TypeAlias
 
-from flowd.inputs.errors import InputError
-
-FORMAT = 1
 Row: TypeAlias = Sequence[Any]
 """In a row, a time is text in the form of a payload's."""
 
@@ -28,7 +23,7 @@ class FleetDatabase(ABC):
     """It is used by one thread at a time, and connects again when it has to."""
 
     DIALECT: ClassVar[Mapping[str, str]]
-    """The words that schema.sql leaves open."""
+    """The words that tables.sql and views.sql leave open."""
     name: str
 
     @abstractmethod
@@ -65,7 +60,11 @@ class FleetDatabase(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def _has_tables(self) -> bool: ...
+    def has_tables(self) -> bool: ...
+
+    @abstractmethod
+    def replace_view(self, name: str, query: str) -> None:
+        """Whoever may read it keeps that right."""
 
     @abstractmethod
     def _from_json(self, types: Sequence[str]) -> str:
@@ -83,19 +82,7 @@ class FleetDatabase(ABC):
         given = f"WITH given ({', '.join(names)}) AS ({self._from_json(types)})"
         return self.execute(f"{given} {statement}", json.dumps(rows))
 
-    def identity(self, *, create: bool) -> str:
-        """Raises InputError unless it is a fleet's database that this flowd understands."""
-        if not self._has_tables():
-            if not create:
-                raise InputError(f"{self.name}: has no fleet; `flowd collect` begins one there")
-            schema = Template(Path(__file__).with_name("schema.sql").read_text())
-            for statement in schema.substitute(self.DIALECT).split(";\n")[:-1]:
-                self.execute(statement)
-            self.insert("fleet", [(FORMAT, secrets.token_hex(3), 0)])
-        [(found, identity)] = self.execute("SELECT format, identity FROM fleet")
-        if found > FORMAT:
-            raise InputError(
-                f"{self.name}: has format {found}, and this flowd knows up to {FORMAT}; "
-                "upgrade flowd"
-            )
+    def identity(self) -> str:
+        """Collectors with the same one share the load."""
+        [(identity,)] = self.execute("SELECT identity FROM fleet")
         return str(identity)

@@ -2,12 +2,12 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
-from flowd.engine.readings import Payload
+from flowd.fleet.billing_faults import review
 from flowd.fleet.chain import Chain, judge
 from flowd.fleet.database import FleetDatabase, Row
-from flowd.fleet.messages import ArrivedEntry, SetAside, conflict, storable
+from flowd.fleet.messages import ArrivedEntry, SetAside, amounts_of, conflict, storable
 from flowd.ledger.rows import CORRECTION
 
 _BY_HASH, _BY_ID = "station text, hash text", "station text, id bigint"
@@ -77,6 +77,7 @@ class EntryBatch:
         self._delete((each.fields["station"], each.content) for each in entries)
         self._insert(zip(entries, chains, strict=True))
         self._check(places | {(station, number + 1) for station, number in places})
+        review(self._database, [each.fields for each in entries])
 
     def _add_provisional(self, entries: Sequence[ArrivedEntry]) -> None:
         """Unless the same has come from the ledger already."""
@@ -118,7 +119,7 @@ class EntryBatch:
             named = "id", "epoch", "time", "type", "meter", "period", "start", "end", "record_id"
             own = *map(fields.get, named), figures.get("quality"), storable(str(message or ""))
             rows.append((*key, entry.content, chain.value, *own, entry.text, self._now))
-            amounts += ((*key, *amount) for amount in _amounts(figures))
+            amounts += ((*key, *amount) for amount in amounts_of(figures))
             self.counts[key[0]][_counted_as(fields["type"])] += chain != Chain.CONFLICT
         self._database.insert("entries", rows)
         self._database.insert("amounts", amounts)
@@ -140,10 +141,3 @@ def _key(entry: ArrivedEntry) -> _Key:
 
 def _counted_as(entry_type: str) -> str:
     return f"{entry_type}s" if entry_type in ("record", CORRECTION) else "events"
-
-
-def _amounts(record: Payload) -> Iterator[Row]:
-    for direction, way in (("forward", ""), ("reverse", "reverse_")):
-        for name, own in record.get(f"{way}quantities", {}).items():
-            substituted = record.get(f"{way}fault_quantities", {}).get(name, {}).get("value")
-            yield name, direction, own["value"], own.get("U"), substituted or 0.0, own["unit"]

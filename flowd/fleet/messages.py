@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -151,6 +152,24 @@ class ArrivedEntry:
         return hashlib.sha256(json.dumps(own).encode()).hexdigest()[:32]
 
 
+class Amount(NamedTuple):
+    quantity: str
+    direction: str
+    measured: float | None
+    uncertainty: float | None
+    substituted: float
+    unit: str
+
+
+def amounts_of(record: Payload) -> Iterator[Amount]:
+    for direction, way in (("forward", ""), ("reverse", "reverse_")):
+        for name, own in record.get(f"{way}quantities", {}).items():
+            substituted = record.get(f"{way}fault_quantities", {}).get(name, {}).get("value")
+            yield Amount(
+                name, direction, own["value"], own.get("U"), substituted or 0.0, own["unit"]
+            )
+
+
 class ArrivedStatus(NamedTuple):
     station: str
     online: bool
@@ -186,6 +205,8 @@ def read_message(message: Received, prefix: str) -> Arrival:
         reason = f"it has {message.size:,} bytes, and the limit is {largest:,}"
         return SetAside(topic, "oversized", reason, content, message.size)
     try:
+        if not topic.startswith(f"{prefix}/"):
+            raise ValueError(f"its topic does not begin with the --topic-prefix, {prefix}")
         if is_reading:
             return _reading(topic, names, content)
         return _status(names, content) if leaf == "status" else _entry(topic, names, leaf, content)

@@ -6,17 +6,18 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from flowd.fleet.database import FleetDatabase, UnavailableError
+from flowd.fleet.schema import require_schema
 from flowd.fleet.sqlite import SqliteFleet
 from flowd.inputs.errors import InputError
 
 
 @contextmanager
 def open_database(url: str, *, writable: bool) -> Iterator[FleetDatabase]:
-    """A writer creates its tables. Raises InputError, also if it fails within the context."""
+    """A writer creates or migrates it. Raises InputError, also if it fails within the context."""
     try:
         with closing(_database(url, writable=writable)) as database:
             with database.transaction():
-                database.identity(create=writable)
+                require_schema(database, writable=writable)
             yield database
     except UnavailableError as error:
         raise InputError(str(error)) from None

@@ -77,8 +77,7 @@ class PostgresFleet(FleetDatabase):
             if isinstance(error, psycopg.DataError) or (error.sqlstate or "")[:2] in _OF_CONTENT:
                 raise UnstorableError(words) from error
             raise UnavailableError(
-                f"{self.name} cannot be used ({words}); check that it runs, and that the "
-                "database exists and belongs to this user"
+                f"{self.name} cannot be used ({words}); {self._advice(error, words)}"
             ) from error
 
     def execute(self, statement: str, *values: object) -> list[Row]:
@@ -123,12 +122,22 @@ class PostgresFleet(FleetDatabase):
         if self._connection:
             self._connection.close()
 
-    def _has_tables(self) -> bool:
+    def has_tables(self) -> bool:
         return self.execute("SELECT to_regclass('fleet')") != [(None,)]
+
+    def replace_view(self, name: str, query: str) -> None:
+        self.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")
 
     def _from_json(self, types: Sequence[str]) -> str:
         columns = ", ".join(f"(value ->> {n})::{kind}" for n, kind in enumerate(types))
         return f"SELECT {columns} FROM jsonb_array_elements(?::jsonb)"
+
+    def _advice(self, error: psycopg.Error, words: str) -> str:
+        if "password" in words:  # A failure to connect has no SQLSTATE.
+            return "put this user's password in ~/.pgpass or in the variable PGPASSWORD"
+        if isinstance(error, psycopg.errors.InsufficientPrivilege) and not self._writable:
+            return "have its owner GRANT SELECT ON ALL TABLES IN SCHEMA public to this user"
+        return "check that it runs, and that the database exists and belongs to this user"
 
     def _connected(self) -> psycopg.Connection[Any]:
         if self._connection and not self._connection.closed:

@@ -12,6 +12,7 @@ _OF_A_STATION = (
     "conflicts, heard, backlog, alarms"
 )
 _OF_A_GAP = "station, meter, epoch, first_seq, last_seq, readings, time_before, time_after"
+_OF_A_BILLING_FAULT = "station, meter, period, period_start, period_end, fault"
 _TIME_BEFORE = (
     "(SELECT time FROM entries b WHERE b.station = found.station AND b.id < found.id "
     "AND b.time <= found.time ORDER BY b.id DESC LIMIT 1)"
@@ -28,6 +29,7 @@ def fleet_report(database: FleetDatabase) -> Payload:
             "chain_faults",
             "time",
         )
+        unbillable = _by_station(database, _OF_A_BILLING_FAULT, "billing_faults", "period_start")
         [(set_aside,)] = database.execute("SELECT set_aside FROM fleet")
         latest = f"set_aside ORDER BY number DESC LIMIT {_MOST_LISTED}"
         listed = list(_rows(database, "received, topic, cause, reason, size", latest))
@@ -37,6 +39,7 @@ def fleet_report(database: FleetDatabase) -> Payload:
             name: own
             | {"online": bool(own["online"]), "chain_ok": bool(own["chain_ok"])}
             | {"missing": gaps[name], "chain_faults": faults[name]}
+            | {"billing_faults": unbillable[name]}
             for name, own in sorted(by_name.items())
         },
         "set_aside": set_aside,

@@ -94,9 +94,13 @@ class SqliteFleet(FleetDatabase):
         if self._claim:
             self._claim.close()
 
-    def _has_tables(self) -> bool:
+    def has_tables(self) -> bool:
         tables = {name for (name,) in self.execute("SELECT name FROM sqlite_schema")}
         return "fleet" in tables
+
+    def replace_view(self, name: str, query: str) -> None:
+        self.execute(f"DROP VIEW IF EXISTS {name}")
+        self.execute(f"CREATE VIEW {name} AS {query}")
 
     def _from_json(self, types: Sequence[str]) -> str:
         return f"SELECT {', '.join(f'value ->> {n}' for n in range(len(types)))} FROM json_each(?)"
@@ -112,7 +116,7 @@ class SqliteFleet(FleetDatabase):
             uri, uri=True, isolation_level=None, check_same_thread=False
         )
         try:
-            if self.execute("SELECT 1 FROM sqlite_schema") and not self._has_tables():
+            if self.execute("SELECT 1 FROM sqlite_schema") and not self.has_tables():
                 raise InputError(f"{self.name}: is another kind of database; name a new file")
             for pragma in ("journal_mode = WAL", "synchronous = FULL") if self._writable else ():
                 self.execute(f"PRAGMA {pragma}")

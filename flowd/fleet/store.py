@@ -19,6 +19,7 @@ from flowd.fleet.messages import (
     storable,
     time_text,
 )
+from flowd.fleet.options import CollectorOptions
 from flowd.fleet.readings import store_readings
 from flowd.publish.packets import Received
 
@@ -32,24 +33,23 @@ def _now() -> str:
 
 
 class FleetStore:
-    def __init__(
-        self, database: FleetDatabase, prefix: str = "flowd", days_kept: int | None = None
-    ) -> None:
-        self._database, self._prefix, self._days_kept = database, prefix, days_kept
+    def __init__(self, database: FleetDatabase, options: CollectorOptions) -> None:
+        self._database, self._options = database, options
+        self._has_noted_options = False
 
     def store(self, messages: Sequence[Received]) -> None:
         """Raises UnavailableError, after which the same may be given again."""
         # An empty message only takes a retained one off the broker.
-        self._store([(m, read_message(m, self._prefix)) for m in messages if m.size])
+        self._store([(m, read_message(m, self._options.topic_prefix)) for m in messages if m.size])
 
     def delete_old_readings(self) -> None:
         """Days are counted as they were begun, so that a clock that leaps deletes only one."""
-        if self._days_kept is not None:
+        if self._options.days_kept is not None:
             with self._database.transaction():
                 days = self._database.execute(
                     "DELETE FROM days WHERE number < (SELECT max(number) FROM days) - ? "
                     "AND day <> ? RETURNING day",
-                    self._days_kept,
+                    self._options.days_kept,
                     _now()[:10],
                 )
                 self._database.delete_days([day for (day,) in days])
@@ -58,6 +58,10 @@ class FleetStore:
         try:
             with self._database.transaction():
                 set_aside = self._write(arrivals, _now())
+                are_proven = any(not isinstance(each, SetAside) for _, each in arrivals)
+                if are_proven and not self._has_noted_options:
+                    self._options.note_in(self._database)
+            self._has_noted_options |= are_proven
         except (UnstorableError, ValueError, RecursionError) as error:
             [(message, arrival), *others] = arrivals
             if others:  # The others must not wait for ever behind the one at fault.

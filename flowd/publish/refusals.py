@@ -8,7 +8,7 @@ from flowd.publish.parcels import Publication
 _FIRST_DELAY, _FIRST_COSTLY_DELAY, _LONGEST_DELAY = 1.0, 8.0, 300.0
 _ALIKE = 0.8  # The refusal may be for the size, so a much smaller message is still tried.
 _ADVICE = {
-    "Not authorized": "let mqtt.username use it in the broker's access rules",
+    "Not authorized": "let the station's user or certificate use it in the broker's access rules",
     "Packet too large": "raise the broker's limit on the size of messages",
     "Quota exceeded": "raise the broker's quota, or set mqtt.publish_period",
     "Topic name invalid": "check mqtt.topic_prefix",

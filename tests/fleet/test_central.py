@@ -11,7 +11,7 @@ import trustme
 from flowd.fleet.opening import open_database
 from tests.support.fleet import Fleet, journal_messages, message, query, reading, stations_in
 from tests.support.ledger import fill
-from tests.support.peers import free_port, is_listening, tool, wait_until
+from tests.support.peers import flowd, free_port, is_listening, tool, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 # As Grafana's PostgreSQL source expands them.
@@ -26,10 +26,14 @@ MACROS = {
 def test_the_units_command_collects_from_the_central_broker(tmp_path, processes):
     authority, port = trustme.CA(), free_port()
     authority.cert_pem.write_to_path(tmp_path / "central-ca.crt")
-    for name in ("central", "collector", "north"):
+
+    def issue(name):
         issued = authority.issue_cert("localhost", common_name=name)
         issued.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.crt")
         issued.private_key_pem.write_to_path(tmp_path / f"{name}.key")
+
+    for name in ("central", "collector", "north"):
+        issue(name)
     shutil.copy(DEPLOY / "mosquitto" / "central.acl", tmp_path)
 
     def here(path):
@@ -45,7 +49,8 @@ def test_the_units_command_collects_from_the_central_broker(tmp_path, processes)
     wait_until(lambda: is_listening(port))
     unit, url = here(DEPLOY / "systemd" / "flowd-collect@.service"), str(tmp_path / "fleet.sqlite")
     words = re.search(r"ExecStart=\S+ (.*)", unit.replace("\\\n", ""))[1]
-    collector = processes.flowd(*words.replace("postgresql:///flowd", url).split())
+    words = words.replace("postgresql:///flowd", url)
+    collector = processes.flowd(*words.split())
     wait_until(lambda: collector.logged("collecting") or collector.poll())
 
     as_north = [tool("mosquitto_pub"), "-h", "localhost", "-p", str(port), "-q", "1", "-s"]
@@ -53,6 +58,19 @@ def test_the_units_command_collects_from_the_central_broker(tmp_path, processes)
     for each in (reading(1, station="south"), reading(1)):
         subprocess.run([*as_north, "-t", each.topic], input=each.payload, cwd=tmp_path, check=True)
     assert list(wait_until(lambda: stations_in(url))) == ["north"]
+
+    # With a station's certificate it could read nothing, and mosquitto would drop what waits.
+    assert collector.stop() == 0
+    topic, content, *_ = reading(2)
+    subprocess.run([*as_north, "-t", topic], input=content, cwd=tmp_path, check=True)
+    mistaken = flowd(*words.replace("/collector.", "/north.").split(), "--duration=2s")
+    assert (
+        "had the certificate 'collector', and this one has the certificate 'north'"
+        in mistaken.stderr
+    )
+    issue("collector")  # Renewed.
+    processes.flowd(*words.split())
+    wait_until(lambda: stations_in(url)["north"]["readings"] == 2)
 
 
 def test_each_query_of_the_dashboard_finds_what_is_there(postgres, example):

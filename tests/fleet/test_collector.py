@@ -120,6 +120,36 @@ def test_collectors_of_two_databases_each_get_all(mosquitto, processes, tmp_path
         wait_for(url, readings=10)
 
 
+def test_a_mistaken_prefix_or_retention_takes_nothing_until_it_is_confirmed(
+    mosquitto, processes, url
+):
+    assert collector(processes, mosquitto, url, "--topic-prefix", "typo").stop() == 0
+    running, publisher = collector(processes, mosquitto, url), mosquitto.subscribe("nothing")
+    publish(publisher, [1])
+    wait_for(url, readings=1)
+    assert running.stop() == 0
+    with open_database(url, writable=True) as database, database.transaction():
+        database.insert("days", [(-day, f"2026-01-{20 - day}") for day in range(4)])
+    publish(publisher, [2])
+    usual = "collect", "--broker", f"mqtt://127.0.0.1:{mosquitto.port}", "--database", url
+    for mistake, words in (
+        (["--topic-prefix", "flowdd"], "--topic-prefix: the collectors have had flowd;"),
+        (["--retention", "1d"], "--retention: it is shorter than before, and deletes 3 d;"),
+    ):
+        with pytest.raises(InputError, match=f"{words}.*--new-options"):
+            command(*usual, "--duration", "1s", *mistake)
+    collector(processes, mosquitto, url, "--retention", "1d", "--new-options")
+    wait_for(url, readings=2)
+    wait_until(lambda: query(url, "SELECT count(*) FROM days") == [(2,)])
+
+
+def test_a_reader_without_rights_is_told_of_the_grant(postgres):
+    with open_database(url := postgres.new_database(), writable=True) as own, own.transaction():
+        own.execute("CREATE USER visitor")
+    with pytest.raises(InputError, match="GRANT SELECT"):
+        command("fleet", "--database", url.replace("flowd@", "visitor@"))
+
+
 def test_a_long_query_holds_up_only_the_deleting(mosquitto, processes, postgres):
     with open_database(url := postgres.new_database(), writable=True) as own, own.transaction():
         for number, day in enumerate(("2026-01-01", "2026-01-02", "2026-01-03")):
@@ -155,6 +185,7 @@ def test_without_a_broker_it_says_so_and_fails(tmp_path):
         (["--broker", "mqtt://me@127.0.0.1:1", "--password-file", "empty"], "the file is empty"),
         (["--topic-prefix", "a/#"], "--topic-prefix: "),
         (["--retention", "90"], "whole days"),
+        (["--retention", "3mo"], "whole days"),
         (["--database", "mysql://me:s3cret@127.0.0.1/x"], "--database: give postgresql"),
         (["--database", "postgresql://me:s3cret%zz@127.0.0.1:1/x"], "--database: write it like"),
         (["--database", "postgresql://me:s3cret@127.0.0.1:1/x"], "check that it runs"),
@@ -189,7 +220,7 @@ def test_a_later_format_is_refused(tmp_path):
     with open_database(path := str(tmp_path / "fleet.sqlite"), writable=True):
         assert json.loads(command("fleet", "--database", path, "--json"))["stations"] == {}
     with closing(sqlite3.connect(path, isolation_level=None)) as later:
-        later.execute("UPDATE fleet SET format = 2")
+        later.execute("UPDATE fleet SET format = 3")
     with pytest.raises(InputError, match="upgrade flowd"):
         command("fleet", "--database", path)
 

@@ -5,6 +5,7 @@ import pytest
 
 from flowd.fleet import store
 from flowd.fleet.database import UnstorableError
+from flowd.fleet.options import CollectorOptions
 from flowd.fleet.store import FleetStore
 from tests.support.fleet import changed, message, reading
 
@@ -160,8 +161,8 @@ def test_retention_counts_days_of_arrival_so_no_wrong_clock_empties_it(fleet, mo
     for seq, day in enumerate(days, 1):
         monkeypatch.setattr(store, "_now", lambda day=day: f"{day}T23:59:59.999Z")
         fleet.store(reading(seq, time="1970-01-01T00:00:00Z"))
-        FleetStore(fleet.database).delete_old_readings()
-        FleetStore(fleet.database, days_kept=2).delete_old_readings()
+        FleetStore(fleet.database, CollectorOptions()).delete_old_readings()
+        FleetStore(fleet.database, CollectorOptions(days_kept=2)).delete_old_readings()
     assert fleet.query("SELECT seq FROM readings ORDER BY seq") == [(3,), (4,), (5,)]
     assert fleet.station()["missing_readings"] == 0
     if fleet.url.startswith("postgresql"):

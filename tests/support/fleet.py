@@ -3,6 +3,7 @@
 import json
 
 from flowd.fleet.opening import open_database
+from flowd.fleet.options import CollectorOptions
 from flowd.fleet.report import fleet_report
 from flowd.fleet.store import FleetStore
 from flowd.ledger.reader import open_reader
@@ -53,7 +54,7 @@ class Fleet:
         self.url, self.database = url, database
 
     def store(self, *messages):
-        FleetStore(self.database).store(messages)
+        FleetStore(self.database, CollectorOptions()).store(messages)
 
     def query(self, statement, *values):
         return query(self.url, statement, *values)

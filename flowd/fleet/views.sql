@@ -1,111 +1,4 @@
--- Format 1 of a fleet's database. Each engine fills in the words that begin with a dollar sign.
-
-CREATE TABLE fleet (
-    format integer NOT NULL,
-    identity text NOT NULL,  -- Collectors with the same one share the load.
-    set_aside bigint NOT NULL DEFAULT 0
-);
-
-CREATE TABLE stations (
-    station text PRIMARY KEY,
-    heard $time NOT NULL,
-    records bigint NOT NULL DEFAULT 0,
-    corrections bigint NOT NULL DEFAULT 0,
-    events bigint NOT NULL DEFAULT 0,
-    conflicts bigint NOT NULL DEFAULT 0,
-    said_online boolean NOT NULL DEFAULT FALSE,
-    backlog bigint,
-    alarms bigint,
-    status text
-);
-
--- The readings of one meter in one epoch.
-CREATE TABLE series (
-    id bigint PRIMARY KEY,
-    station text NOT NULL,
-    meter text NOT NULL,
-    epoch text NOT NULL,
-    readings bigint NOT NULL,
-    first_seq bigint NOT NULL,
-    first_time $time NOT NULL,
-    last_seq bigint NOT NULL,
-    last_time $time NOT NULL,
-    step bigint NOT NULL,
-    UNIQUE (station, meter, epoch)
-);
-
-CREATE TABLE gaps (
-    series bigint NOT NULL,
-    first_seq bigint NOT NULL,
-    last_seq bigint NOT NULL,
-    time_before $time NOT NULL,
-    time_after $time NOT NULL,
-    step bigint NOT NULL,
-    PRIMARY KEY (series, last_seq)
-);
-
--- The days on which readings came, in their order of creation.
-CREATE TABLE days (number bigint PRIMARY KEY, day text NOT NULL UNIQUE);
-
-CREATE TABLE readings (
-    received $time NOT NULL,
-    series bigint NOT NULL,
-    seq bigint NOT NULL,
-    time $time NOT NULL,
-    quality text NOT NULL,
-    payload text NOT NULL
-) $partitioned;
-CREATE INDEX readings_by_seq ON readings (series, seq);
-CREATE INDEX readings_by_time ON readings (series, time);
-
--- Records, corrections and events.
-CREATE TABLE entries (
-    station text NOT NULL,
-    hash text NOT NULL,
-    content text NOT NULL,  -- A digest without what the journal adds.
-    chain text NOT NULL,
-    id bigint,
-    epoch text NOT NULL,
-    time $time NOT NULL,
-    type text NOT NULL,
-    meter text,
-    period text,
-    period_start $time,
-    period_end $time,
-    record_id bigint,
-    quality text,
-    message text,
-    payload text NOT NULL,
-    received $time NOT NULL,
-    PRIMARY KEY (station, hash)
-);
-CREATE INDEX entries_by_id ON entries (station, id);
-CREATE INDEX entries_by_time ON entries (station, time);
-CREATE INDEX entries_by_period ON entries (station, meter, type, period_start);
-CREATE INDEX entries_in_doubt ON entries (station) WHERE chain <> 'ok';
-
-CREATE TABLE amounts (
-    station text NOT NULL,
-    hash text NOT NULL,
-    quantity text NOT NULL,
-    direction text NOT NULL,
-    measured double precision,
-    uncertainty double precision,
-    substituted double precision NOT NULL,
-    unit text NOT NULL,
-    PRIMARY KEY (station, hash, quantity, direction)
-);
-
-CREATE TABLE set_aside (
-    number bigint PRIMARY KEY,
-    digest text NOT NULL UNIQUE,
-    received $time NOT NULL,
-    topic text NOT NULL,
-    cause text NOT NULL,
-    reason text NOT NULL,
-    size bigint NOT NULL,
-    content $bytes NOT NULL
-);
+-- The views of a fleet's database. A later format may add columns at their ends, and removes none.
 
 CREATE VIEW records AS
 SELECT station, meter, period, period_start, period_end, quality, chain, id, hash, payload
@@ -115,7 +8,7 @@ WHERE type = 'record' AND chain <> 'conflict' AND (chain <> 'provisional' OR NOT
     WHERE (d.station, d.meter, d.type, d.period_start, d.period)
         = (e.station, e.meter, e.type, e.period_start, e.period)
     AND d.chain <> 'provisional'
-));
+)) AND NOT EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.hash) = (e.station, e.hash));
 
 -- For each record, the one that holds.
 CREATE VIEW corrections AS
@@ -138,6 +31,8 @@ SELECT r.station, r.meter, r.period_start, r.period_end, a.quantity, a.direction
     a.measured + a.substituted AS amount, a.unit, a.measured, a.uncertainty, a.substituted,
     CASE
         WHEN 'altered' IN (r.chain, c.chain) THEN 'altered'
+        WHEN EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.rival) = (r.station, r.hash))
+            THEN 'disputed'
         WHEN r.chain = 'provisional' THEN 'provisional'
         ELSE coalesce(c.quality, r.quality)
     END AS quality,
@@ -161,8 +56,12 @@ SELECT d.station, d.meter, d.period_start, d.period_end, a.quantity, a.direction
     CASE
         WHEN d.chain = 'altered' OR count(*) FILTER (WHERE 'altered' IN (c.chain, h.chain)) > 0
             THEN 'altered'
+        WHEN EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.rival) = (d.station, d.hash))
+            THEN 'disputed'
         WHEN d.chain = 'provisional' THEN 'provisional'
-        WHEN count(c.id) > count(anew.measured - issued.measured) THEN 'incomplete'
+        WHEN count(c.id) > count(anew.measured - issued.measured)
+            OR EXISTS (SELECT 1 FROM short_days x WHERE (x.station, x.hash) = (d.station, d.hash))
+            THEN 'incomplete'
         WHEN count(c.id) > 0 AND d.quality = 'bad' OR count(*) FILTER (WHERE c.quality <> 'good') > 0
             THEN 'uncertain'
         ELSE d.quality
@@ -227,6 +126,14 @@ WHERE chain <> 'ok' AND chain <> 'provisional' AND (chain <> 'unchecked' OR EXIS
     SELECT 1 FROM entries b
     WHERE b.station = e.station AND b.id < e.id AND (b.time <= e.time OR b.epoch = e.epoch)
 ));
+
+CREATE VIEW billing_faults AS
+SELECT station, meter, period, period_start, period_end, fault, id, hash, payload
+FROM (
+    SELECT station, hash, 'doubled' AS fault FROM doubled
+    UNION SELECT station, hash, 'short_day' FROM short_days
+) found
+JOIN entries USING (station, hash);
 
 -- Each station sends records every hour, so one that has been silent for two is not online.
 CREATE VIEW overview AS
