@@ -13,7 +13,7 @@ from flowd.meters.result import INPUT, RESULT, close_budget
 
 UNWIRED = -1
 """In place of a signal's column, for an input that a meter does without."""
-_NO_INPUT = np.void(new_struct(INPUT, value=np.nan).tobytes())
+_NO_INPUT = np.array([new_struct(INPUT, value=np.nan)], INPUT)
 
 
 class MeterBatch:
@@ -32,18 +32,12 @@ class MeterBatch:
         for index, own in enumerate(parameters):
             self._parameters[index] = own
         self._gas_of, self._wiring = np.array(gas_of), np.array(wiring)
-        self._unwired = self._wiring == UNWIRED
-        self._has_unwired = bool(self._unwired.any())
 
     def named_inputs(self, signals: StructArray) -> StructArray:
         """By row and meter, from the INPUT of each row and signal."""
-        return self._inputs(signals).view(np.recarray)
-
-    def _inputs(self, signals: StructArray) -> NDArray[Any]:
         inputs = as_bytes(signals).take(self._wiring, axis=1)
-        if self._has_unwired:
-            inputs[:, self._unwired] = _NO_INPUT
-        return _viewed(inputs, self.kind.inputs_layout)
+        inputs[:, self._wiring == UNWIRED] = as_bytes(_NO_INPUT)
+        return _viewed(inputs, self.kind.inputs_layout).view(np.recarray)
 
     def measure(
         self,
@@ -62,15 +56,19 @@ class MeterBatch:
         assert kind.kernel
         results = np.zeros(shape, RESULT) if into is None else np.asarray(into)
         details = np.full((*shape, len(kind.details)), np.nan)
+        inputs = np.empty((1, len(kind.input_names)), INPUT)
         _measure_all(
             kind.kernel,
             kind.element or kind.kernel,
             self._parameters,
-            gases,
+            np.asarray(gases),
             self._gas_of,
             _viewed(memory, kind.memory_layout),
-            self._inputs(signals),
-            members,
+            np.asarray(signals),
+            self._wiring,
+            inputs[0],
+            _viewed(as_bytes(inputs), kind.inputs_layout),
+            np.asarray(members),
             results,
             _viewed(details, kind.details_layout),
         )
@@ -90,14 +88,20 @@ def _measure_all(
     gases: NDArray[Any],
     gas_of: NDArray[np.int64],
     memory: NDArray[Any],
+    signals: NDArray[Any],
+    wiring: NDArray[np.int64],
     inputs: NDArray[Any],
+    named: NDArray[Any],
     members: NDArray[Any],
     results: NDArray[Any],
     details: NDArray[Any],
 ) -> None:
+    """`inputs` and `named` are two views of the room for one meter's inputs."""
     for row in range(len(results)):
         for m in range(len(meters)):
             gas, result, detail = gases[gas_of[m]], results[row, m], details[row, m]
-            given, parts = inputs[row, m], members[row, m]
+            for place, column in enumerate(wiring[m]):
+                inputs[place] = _NO_INPUT[0] if column == UNWIRED else signals[row, column]
+            given, parts = named[0], members[row, m]
             kind.measure(element, meters[m], gas, memory[m], given, parts, result, detail)
             close_budget(result)
