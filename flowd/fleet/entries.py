@@ -128,9 +128,11 @@ class EntryBatch:
         deletion = "DELETE FROM {} WHERE (station, hash) IN (SELECT * FROM given)"
         statement = deletion.format("entries") + " RETURNING station, hash, type, chain"
         deleted = self._database.with_given(_BY_HASH, keys, statement)
-        self._database.with_given(
-            _BY_HASH, (row[:2] for row in deleted), deletion.format("amounts")
-        )
+        for statement in (
+            *map(deletion.format, ("amounts", "short_days", "doubled")),
+            "DELETE FROM doubled WHERE (station, rival) IN (SELECT * FROM given)",
+        ):
+            self._database.with_given(_BY_HASH, (row[:2] for row in deleted), statement)
         for station, _, kind, chain in deleted:
             self.counts[station][_counted_as(kind)] -= chain != Chain.CONFLICT
 

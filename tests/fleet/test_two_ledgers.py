@@ -9,7 +9,7 @@ from pytest import approx
 from flowd.fleet.opening import open_database
 from flowd.inputs.errors import InputError
 from tests.support.commands import WHO, as_json, command
-from tests.support.fleet import Fleet, journal_messages, query, stations_in
+from tests.support.fleet import Fleet, changed, journal_messages, query, stations_in
 from tests.support.history import gas, imported, wavering
 from tests.support.ledger import fill
 from tests.support.stations import StationFile
@@ -139,6 +139,19 @@ def test_only_a_step_across_a_period_explains_its_second_record(
     other = ledger(tmp_path_factory.mktemp("other"), HISTORY[:2], f"2026-01-15T{hour}:30+00:00")
     fleet.store(*journal_messages(other.load()))
     assert ("doubled", "hour", f"{hour}:00") in faults(fleet.url)
+
+
+def test_a_dispute_ends_with_the_false_copy_that_began_it(fleet, old):
+    sent = journal_messages(old.load())
+    false = changed(sent[0], id=900, cycle=9, hash=json.loads(sent[-1].payload)["hash"])
+    fleet.store(false)
+    fleet.store(*sent[:-1])
+    assert faults(fleet.url) == [("doubled", "hour", "08:00")]
+    fleet.store(sent[-1])
+    assert faults(fleet.url) == []
+    assert sum(amount for amount, _ in billed(fleet.url, "hour")) == approx(
+        on_the_station(old, "hour")
+    )
 
 
 def test_a_migration_finds_what_format_1_had_billed_twice(url, old, imported_again):
