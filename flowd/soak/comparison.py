@@ -56,6 +56,8 @@ class MeterComparison:
         self._times, self._truth = times, truth
         self._outputs = list(station.outputs_of(meter).values())
         self._value, self._low, self._high = seen["flows"][..., : len(self._outputs)].swapaxes(0, 1)
+        # A flowrate times this is the amount that passes in a reading's interval.
+        self._per_flowrate = np.diff(times, prepend=times[0])[:, None] * truth.amount_per_second
         self._highest = np.maximum(abs(truth.flows).max(axis=0), 1e-300)
         self._counters = station.counters().keys() & meter.all_tags
         counted = meter.kind.counted_output or "actual_flow"
@@ -165,14 +167,21 @@ class MeterComparison:
             return None
         totals = net_totals(seen)[:, : len(self._outputs)]
         true = truth.passed_by(times)
-        may_gain, may_lose = (np.cumsum(each, axis=0) for each in self._allowed(totals, true, ends))
         a_second = self._highest * truth.amount_per_second
         pulse = np.zeros_like(totals)
         if self._counters:
             per_pulse = self._pulse[:, None] * a_second / a_second[self._counted]
             pulse += (1 + 2 * _CONVERSION) * per_pulse
-        least_passed, most_passed = truth.passed_within(times - self._lag, times + _CLOCKS_AGREE)
+        # A count is as old as its sample. A flowrate is added up to the time of its reading.
+        since = times - (self._lag if self._counters else _CLOCKS_AGREE)
+        least_passed, most_passed = truth.passed_within(since, times + _CLOCKS_AGREE)
         least, most = totals - most_passed - pulse, totals - least_passed + pulse
+        added, passed = (np.diff(each, axis=0, prepend=each[:1]) for each in (totals, true))
+        if self._counters.intersection(self._meter.tags.values()):
+            allowed = self._allowed_by_pulses(added, passed, ends)
+        else:
+            allowed = self._allowed_by_flowrates(added, passed, most_passed - least_passed)
+        may_gain, may_lose = np.cumsum(allowed, axis=1)
 
         found = []
         for late, early in (
@@ -192,27 +201,40 @@ class MeterComparison:
             f"{true[last, column] - true[first, column]:.6g} passed",
         )
 
-    def _allowed(self, totals: Floats, true: Floats, ends: np.ndarray) -> tuple[Floats, ...]:
-        """What each reading may add to a total beyond the true amount, and leave out of it."""
-        added, passed = (np.diff(each, axis=0, prepend=each[:1]) for each in (totals, true))
-        seconds, seen = np.diff(self._times, prepend=self._times[0])[:, None], self._seen
-        per_second = self._truth.amount_per_second
-        if not self._counters.intersection(self._meter.tags.values()):
-            # Without a counter, nothing is known of the gas that passed between good readings.
-            vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
-            stated = FAR * (self._high - self._low) / 2 * seconds * per_second
-            vouched = vouched[:, None] & ~np.isnan(stated)
-            # What a reading lags by is not made up when the next one is not judged.
-            least, most = self._truth.passed_within(self._times - self._lag, self._times)
-            behind = (most - least) * (vouched != np.roll(vouched, -1, axis=0))
-            gained, lost = (
-                np.maximum(added, 0) - np.minimum(passed, 0),
-                np.maximum(passed, 0) - np.minimum(added, 0),
-            )
-            return tuple(np.where(vouched, stated, each) + behind for each in (gained, lost))
+    def _allowed_by_flowrates(
+        self, added: Floats, passed: Floats, slack: Floats
+    ) -> tuple[Floats, Floats]:
+        """What each reading may add to a total beyond the true amount, and leave out of it.
+
+        A good flowrate may be any that was true within its lag, and counts for its whole interval.
+        Of the gas that passed with other readings, nothing is known.
+        """
+        seen = self._seen
+        vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
+        stated = FAR * (self._high - self._low) / 2
+        vouched = vouched[:, None] & ~np.isnan(stated)
+        gained = np.where(
+            vouched,
+            (self._highest_true + stated) * self._per_flowrate - passed,
+            np.maximum(added, 0) - np.minimum(passed, 0),
+        )
+        lost = np.where(
+            vouched,
+            passed - (self._lowest_true - stated) * self._per_flowrate,
+            np.maximum(passed, 0) - np.minimum(added, 0),
+        )
+        # What a reading's time is out by is not made up where the judging stops or starts.
+        edge = slack * (vouched != np.roll(vouched, -1, axis=0))
+        return gained + edge, lost + edge
+
+    def _allowed_by_pulses(
+        self, added: Floats, passed: Floats, ends: np.ndarray
+    ) -> tuple[Floats, Floats]:
+        """The same for a meter with a counter, which must account for all its gas."""
+        seen = self._seen
         share = seen["totals_U"][-1] / np.maximum(seen["totals"][-1, :, 0].sum(axis=0), 1e-300)
         allowed = FAR * share[: len(self._outputs)] * abs(added)
-        doubt = _CONVERSION * abs(added) + _FRICTION * self._highest * per_second * seconds
+        doubt = _CONVERSION * abs(added) + _FRICTION * self._highest * self._per_flowrate
         allowed[~self._good] += doubt[~self._good]
         allowed += np.isnan(self._value) * abs(passed)  # A Coriolis meter may lack its volume.
         gained, lost = allowed, allowed.copy()

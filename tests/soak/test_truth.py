@@ -85,13 +85,33 @@ def test_a_good_reading_may_be_three_times_its_uncertainty_out(judged, meter, ch
     assert judged(meter, change)["readings_against_truth"].measured == far
 
 
-@pytest.mark.parametrize("meter", [ORIFICE, COUNTER])
-def test_ten_seconds_counted_twice_fail_though_the_whole_is_within_its_uncertainty(judged, meter):
-    checks = judged(meter, {1000: {"adds": 11}})
+def test_ten_seconds_counted_twice_fail_though_the_whole_is_within_its_uncertainty(judged):
+    checks = judged(COUNTER, {1000: {"adds": 11}})
     assert failed(checks) == ["totals_against_truth"]
     # In the stop no lag matters, and from there 0.6 % of 400 s is allowed.
     assert checks["totals_against_truth"].measured == approx(10 - 2.4, abs=0.15)
-    assert f"to 1001, {meter} added 410 " in checks["totals_against_truth"].remark
+    assert f"to 1001, {COUNTER} added 410 " in checks["totals_against_truth"].remark
+
+
+@pytest.mark.parametrize("adds", [0, 2])
+def test_without_a_counter_one_second_lost_or_counted_twice_fails(judged, adds):
+    checks = judged(ORIFICE, {1000: {"adds": adds}})
+    assert failed(checks) == ["totals_against_truth"]
+    # Each end may be 0.05 s out, and the second itself 0.6 %.
+    assert checks["totals_against_truth"].measured == approx(1 - 0.1 - 0.006)
+
+
+@pytest.mark.parametrize(
+    ("changes", "passes"),
+    [
+        ({600: {"flow": 3600, "adds": 1}}, True),
+        ({599: {"flow": 3600, "adds": 1}}, False),
+        (seconds(601, 604, flow=0, adds=0), True),
+        (seconds(601, 610, flow=0, adds=0), False),
+    ],
+)
+def test_a_start_may_count_for_its_whole_interval_or_be_seen_late(judged, changes, passes):
+    assert judged(ORIFICE, changes)["totals_against_truth"].passed is passes
 
 
 def test_small_losses_fail_once_they_add_up(judged):
