@@ -118,7 +118,7 @@ class Soak:
                 calm_from = now + faults[-1].duration + settling
                 await self._inject(faults.pop()._replace(at=now))
             if self._plant.truth and now > len(installed_at) * lifetime:
-                self._plant.install_meters()
+                self._plant.replace_meters()
                 installed_at.append(self._plant.time + step_time(station))
             if now >= len(evidence.usage) * planned / _MOST_GAUGINGS:
                 self._gauge(now)

@@ -211,7 +211,8 @@ def _coverage(shares: Mapping[str, list[float]]) -> Check:
     found.sort(key=lambda each: each[0] - each[1])
     remark = ", ".join(f"{meter} {share:.1f} % in {n}" for share, _, meter, n in found[:5])
     share, least, _, _ = found[0]
-    return Check("coverage", share, least, "%", share >= least, f"{remark} sets of errors")
+    passed = share >= least or math.isclose(share, least)  # Both may be 4 of 7, rounded apart.
+    return Check("coverage", share, least, "%", passed, f"{remark} sets of errors")
 
 
 def _least_coverage(trials: int) -> float:

@@ -48,7 +48,7 @@ class Plant:
         """The true flowrates by meter. A meter is left out if its signals contradict another's."""
 
         self._process = process = Process(station, self._rng)
-        self.install_meters()
+        self._install_meters()
         self.instruments = {
             name: Instrument(station, name, self.scenario, self._rng.spawn(1)[0])
             for name in station.ect
@@ -56,8 +56,13 @@ class Plant:
         self._chromatographs = [Chromatograph(name, process) for name in station.analysed_gases()]
         self.advance(0.0)
 
-    def install_meters(self) -> None:
+    def replace_meters(self) -> None:
         """Put in new meters and transmitters, each with a calibration error of its own."""
+        # A fresh stream, so that the seed picks the errors however many steps have drawn noise.
+        self._rng.bit_generator.state = self._rng.spawn(1)[0].bit_generator.state
+        self._install_meters()
+
+    def _install_meters(self) -> None:
         station, process = self._station, self._process
         process.shared_errors.clear()
         self._bias = {tag: self._rng.normal(0, _BIAS) for tag in station.signals}

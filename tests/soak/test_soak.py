@@ -16,6 +16,7 @@ from flowd.soak.subscriber import Subscriber
 from flowd.soak.truth import Truth
 from flowd.soak.verdict import _coverage, _growth
 from flowsim import DEMO_STATION
+from flowsim.plant import Plant
 from flowsim.scenario import Fault
 from tests.support.peers import flowd, tool
 from tests.support.stations import DATA, EXAMPLE, StationFile
@@ -100,6 +101,21 @@ def test_leaks_and_intervals_that_are_too_narrow_fail_it(demo):
     # By the binomial table, 14 or more misses in 100 at 5 % have a chance of 0.0005.
     for covered, passes in ((87, True), (86, False)):
         assert _coverage({"FE-101": [1] * covered + [0] * (100 - covered)}).passed is passes
+    # And 3 or more in 7 have a chance of 0.004, but 4 or more of 0.0002.
+    for covered, passes in ((4, True), (3, False)):
+        assert _coverage({"FE-101": [1] * covered + [0] * (7 - covered)}).passed is passes
+
+
+def test_the_seed_picks_each_set_of_errors_however_often_the_plant_has_stepped(demo):
+    station, truths = demo.load(), []
+    for seed, steps in ((1, 1), (1, 5), (2, 5)):
+        plant = Plant(station, seed)
+        for step in range(steps):
+            plant.advance(step + 1)
+        plant.replace_meters()
+        plant.advance(10)
+        truths.append((plant.truth["FE-101"], plant.read("PDT-101", 10)))
+    assert truths[0] == truths[1] != truths[2]
 
 
 def test_the_schedule_is_seeded_and_restarts_come_early(demo):
