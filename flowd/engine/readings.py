@@ -63,16 +63,16 @@ class Readings:
         """One row's readings, in the order of the station's meters."""
         return [from_json(text) for text in self.texts_of(row)]
 
-    def texts_of(self, row: int, version: str = VERSION) -> list[str]:
+    def texts_of(self, row: int) -> list[str]:
         """The JSON of one row's readings."""
         row %= len(self.time)
-        return next(self._texts(slice(row, row + 1), version))
+        return next(self._texts(slice(row, row + 1), VERSION))
 
-    def texts(self) -> Iterator[list[str]]:
-        """Likewise of each row."""
+    def texts(self, first: int = 0, version: str = VERSION) -> Iterator[list[str]]:
+        """Likewise of each row from `first` on. For few meters, this is much the quicker."""
         step = 1 + _READINGS_PER_STEP // len(self.station.meters)
-        for start in range(0, len(self.time), step):
-            yield from self._texts(slice(start, start + step), VERSION)
+        for start in range(first, len(self.time), step):
+            yield from self._texts(slice(start, start + step), version)
 
     def _texts(self, rows: slice, version: str) -> Iterator[list[str]]:
         results, status = np.asarray(self.results)[rows], np.asarray(self.reading_status)[rows]
@@ -132,7 +132,9 @@ class Readings:
         return list(self.station.all_signals)
 
     def _signal_flags(self, row: int) -> dict[str, list[str]]:
-        status = np.asarray(self.status[row])
+        status = np.asarray(self.status)[row]
+        if not np.count_nonzero(status["condition"]):
+            return {}
         flags, conditions = {}, status["condition"].tolist()
         for index in np.flatnonzero(status["condition"]).tolist():
             tag, is_usual = self._tags[index], conditions[index] == SignalStatus.SATURATED

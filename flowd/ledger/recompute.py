@@ -33,15 +33,26 @@ class RecomputedCycle(NamedTuple):
     row: int
     entries: list[Payload]
 
-    def messages(self, version: str) -> tuple[list[Message], bool]:
-        """As that `version` published them and True, or else flagged `recomputed` and False."""
-        messages = messages_of(self.readings, self.readings.texts_of(self.row, version))
-        if results_digest(messages) == self.stored.results:
-            return messages, True
-        payloads = self.readings.row(self.row)
+
+def as_published(
+    cycles: Sequence[RecomputedCycle], version: str
+) -> Iterator[tuple[list[Message], bool]]:
+    """Each one's readings as that `version` published them and True, or else flagged and False.
+
+    The cycles follow each other in one step of `Recomputer.run`.
+    """
+    if not cycles:
+        return
+    readings = cycles[0].readings
+    for cycle, texts in zip(cycles, readings.texts(cycles[0].row, version), strict=False):
+        messages = messages_of(readings, texts)
+        if results_digest(messages) == cycle.stored.results:
+            yield messages, True
+            continue
+        payloads = readings.row(cycle.row)
         for payload in payloads:
             payload["flags"].append("recomputed")
-        return [Message(p["meter"], to_json(p)) for p in payloads], False
+        yield [Message(p["meter"], to_json(p)) for p in payloads], False
 
 
 def stored_station(reader: Reader, config: str, path: Path | None = None) -> Station:
@@ -87,10 +98,10 @@ class Recomputer:
 
     def last_state(self, reader: Reader, segment: Segment) -> tuple[EngineState, bool]:
         """The state after a segment, and whether its last readings come out as they did."""
-        state, last = segment.state_before(), None
+        state, last = segment.state_before(), []
         for done, after in self.run(reader, list(segment.cycles()), state):
-            last, state = done[-1], after
-        return state, last is None or last.messages(segment.origin.version)[1]
+            last, state = done[-1:], after
+        return state, all(exact for _, exact in as_published(last, segment.origin.version))
 
     def messages(self, reader: Reader, first: int, last: int) -> Iterator[Message | str]:
         """The readings of these cycles. In place of any that cannot be made comes the reason."""
@@ -117,9 +128,10 @@ class Recomputer:
             elif cycles:
                 for done, reached in self.run(reader, cycles, state or segment.state_before()):
                     self._place = start, done[-1].stored, reached
-                    for cycle in (each for each in done if each.stored.id >= first):
+                    wanted = [each for each in done if each.stored.id >= first]
+                    for messages, _ in as_published(wanted, segment.origin.version):
                         give_way()
-                        yield from cycle.messages(segment.origin.version)[0]
+                        yield from messages
 
     def _build_computer(self, config: str) -> FlowComputer:
         if (station := self._loaded()) and station.config == config:

@@ -18,7 +18,7 @@ from flowd.engine.snapshot import format_time
 from flowd.engine.state import EngineState
 from flowd.ledger.comparing import Comparer, state_figures
 from flowd.ledger.reader import LAST, Reader, Window
-from flowd.ledger.recompute import RecomputedCycle, Recomputer, UnloadableError
+from flowd.ledger.recompute import RecomputedCycle, Recomputer, UnloadableError, as_published
 from flowd.ledger.rows import LOG_IMPORTED
 from flowd.ledger.segments import BrokenChainError, Segment, StoredCycle
 from flowd.station.model import Station
@@ -166,21 +166,21 @@ class _Audit:
         state = segment.state_before()
         for done, after in self._recomputer.run(self._reader, cycles, state):
             state = after
-            for cycle in done:
-                self._check_cycle(segment, cycle)
+            published = as_published(done, segment.origin.version)
+            for cycle, (messages, exact) in zip(done, published, strict=True):
+                self._check_cycle(segment, cycle, exact)
+                self.verdict.readings += len(messages)
         return state
 
-    def _check_cycle(self, segment: Segment, cycle: RecomputedCycle) -> None:
+    def _check_cycle(self, segment: Segment, cycle: RecomputedCycle, exact: bool) -> None:
         stored = cycle.stored
         place = f"cycle {stored.id} at {format_time(stored.time)}"
-        messages, exact = cycle.messages(segment.origin.version)
         if not exact and segment.origin.build == BUILD:
             self.report(f"{place}: the readings that were published do not follow from the inputs")
         derived = [entry for entry, is_derived in self._entries_of(stored) if is_derived]
         if stored.id > self._journal_cut_at:
             self._compare(f"{place}: records and events", derived, cycle.entries)
         self.verdict.inexact_cycles += not exact
-        self.verdict.readings += len(messages)
         self.verdict.entries_recomputed += len(derived)
 
     def _assess_other_revision(
