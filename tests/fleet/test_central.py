@@ -10,8 +10,10 @@ import trustme
 
 from flowd.fleet.opening import open_database
 from tests.support.fleet import Fleet, journal_messages, message, query, reading, stations_in
+from tests.support.history import imported, wavering
 from tests.support.ledger import fill
 from tests.support.peers import flowd, free_port, is_listening, tool, wait_until
+from tests.support.stations import StationFile
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 # As Grafana's PostgreSQL source expands them.
@@ -79,6 +81,11 @@ def test_each_query_of_the_dashboard_finds_what_is_there(postgres, example):
         first, second, _, *rest = journal_messages(station)
         junk = message("flowd/north/event", "junk")
         Fleet(url, database).store(first, second, *rest, reading(1), reading(2), reading(5), junk)
+        for twice in ("old", "new"):
+            (example.folder / twice).mkdir()
+            south = StationFile(example.folder / twice).set("station", name="south")
+            imported(south, [wavering(row) for row in range(3)])
+            Fleet(url, database).store(*journal_messages(south.load()))
     dashboard = json.loads((DEPLOY / "grafana" / "fleet.json").read_text())
     chosen = {"station": "north", "meter": "FE-101", "flowrate": "mass_flow", "total": "mass"}
 
@@ -91,7 +98,7 @@ def test_each_query_of_the_dashboard_finds_what_is_there(postgres, example):
         assert (chosen[variable["name"]],) in answer(variable["query"])
     shown = {each["title"]: answer(each["targets"][0]["rawSql"]) for each in dashboard["panels"]}
     assert all(shown.values())
-    stats = "Stations offline", "Missing readings", "Broken chains", "Set aside"
-    assert [shown[title] for title in stats] == [[(1,)], [(2,)], [(1,)], [(1,)]]
+    stats = "Stations offline", "Missing readings", "Broken chains", "Billing faults", "Set aside"
+    assert [shown[title] for title in stats] == [[(2,)], [(2,)], [(1,)], [(1,)], [(1,)]]
     assert [row[1] for row in shown["Flowrate"]] == ["kg/h, good"]
     assert round(shown["Flowrate"][0][2], 6) == 25903.2
