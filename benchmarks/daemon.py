@@ -1,6 +1,6 @@
 """The real daemon with the simulator, its ledger and mosquitto, as stations grow.
 
-Arguments pick from USUAL's kinds. Each has a number of runs, and the seconds to run them for.
+Arguments pick from USUAL's kinds. Each may have a number of runs, and the seconds to run them for.
 `storm` crosses the end of a contract day, and has an alarm on each run. `all` has Sparkplug, the
 page and the Modbus server on. `first` is beside the first release, which it takes from git.
 `overload` takes the broker and the processors away for a while.
@@ -293,7 +293,8 @@ KINDS = {
 }
 
 if __name__ == "__main__":
-    for wanted in sys.argv[1:] or USUAL:
+    usual = {each.partition(":")[0]: each for each in USUAL}
+    for wanted in [usual.get(each, each) for each in sys.argv[1:]] or USUAL:
         print(wanted)
         kind, *sizes = wanted.split(":")
         with tempfile.TemporaryDirectory(dir=".") as scratch:  # On a real disk.
