@@ -168,14 +168,8 @@ class MeterComparison:
         totals = net_totals(seen)[:, : len(self._outputs)]
         true = truth.passed_by(times)
         a_second = self._highest * truth.amount_per_second
-        pulse = np.zeros_like(totals)
-        if self._counters:
-            per_pulse = self._pulse[:, None] * a_second / a_second[self._counted]
-            pulse += (1 + 2 * _CONVERSION) * per_pulse
-        # A count is as old as its sample. A flowrate is added up to the time of its reading.
-        since = times - (self._lag if self._counters else _CLOCKS_AGREE)
-        least_passed, most_passed = truth.passed_within(since, times + _CLOCKS_AGREE)
-        least, most = totals - most_passed - pulse, totals - least_passed + pulse
+        least_passed, most_passed = self._may_have_passed(true, a_second)
+        least, most = totals - most_passed, totals - least_passed
         added, passed = (np.diff(each, axis=0, prepend=each[:1]) for each in (totals, true))
         if self._counters.intersection(self._meter.tags.values()):
             allowed = self._allowed_by_pulses(added, passed, ends)
@@ -200,6 +194,18 @@ class MeterComparison:
             f"{totals[last, column] - totals[first, column]:.6g} {output.total_unit} where "
             f"{true[last, column] - true[first, column]:.6g} passed",
         )
+
+    def _may_have_passed(self, true: Floats, a_second: Floats) -> tuple[Floats, Floats]:
+        """The least and the most true gas that each reading's total may stand for."""
+        times, truth = self._times, self._truth
+        if not self._counters:
+            # Its time may be out, at any flow that it may show: after a stop, that is still high.
+            flow = np.maximum(abs(self._lowest_true), abs(self._highest_true))
+            slack = _CLOCKS_AGREE * flow * truth.amount_per_second
+            return true - slack, true + slack
+        pulse = (1 + 2 * _CONVERSION) * self._pulse[:, None] * a_second / a_second[self._counted]
+        least, most = truth.passed_within(times - self._lag, times + _CLOCKS_AGREE)
+        return least - pulse, most + pulse
 
     def _allowed_by_flowrates(
         self, added: Floats, passed: Floats, slack: Floats

@@ -114,6 +114,12 @@ def test_a_start_may_count_for_its_whole_interval_or_be_seen_late(judged, change
     assert judged(ORIFICE, changes)["totals_against_truth"].passed is passes
 
 
+@pytest.mark.parametrize(("adds", "passes"), [(1.04, True), (1.2, False)])
+def test_a_stop_that_is_seen_late_keeps_the_allowance_for_the_clocks(judged, adds, passes):
+    late = {501: {"flow": 3600, "adds": 1}, 502: {"flow": 3600, "adds": adds}}
+    assert judged(ORIFICE, late)["totals_against_truth"].passed is passes
+
+
 def test_small_losses_fail_once_they_add_up(judged):
     losses = {second: {"adds": 0} for second in range(700, 1200, 40)}
     assert failed(judged(COUNTER, losses)) == ["totals_against_truth"]
