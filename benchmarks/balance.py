@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.computer import FlowComputer
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot
 from flowsim.plant import Plant
 from flowsim.scenario import Fault, Scenario
 from tests.support.stations import StationFile, having, microseconds

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.timing import agreement, best_times, compare
-from flowd.engine import correlation
+from flowd.engine.signals import correlation
 from tests.support.frames import planes
 
 RATE, LONGEST, DELAY = 714, 178, 41.3

@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks.coverage_regions import GASES, U_DENSITY, Plants, judged, transmitted
-from flowd.gas import iso6976
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, iso6976
 from flowd.jit import new_struct
 from flowd.meters import KINDS
 from flowd.meters.linear import curve

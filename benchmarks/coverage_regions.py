@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.jit import struct_array
-from flowd.meters.batch import MeterBatch
-from flowd.meters.flags import Severity
-from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
+from flowd.meters import INPUT, MAX_MEMORY, RESULT, MeterBatch, Severity
 from tests.support.stations import GAS_3
 
 GASES = {

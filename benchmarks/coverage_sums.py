@@ -6,8 +6,7 @@ import numpy as np
 
 from benchmarks.coverage_dry_gas import flowrates
 from benchmarks.coverage_regions import GASES, U_DENSITY, judged
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine import Engine, ReadStatus, Snapshot
 from tests.support.oracles import aga8, corrected_orifice_flow
 from tests.support.stations import StationFile, microseconds
 from tests.support.sums import FOLDER

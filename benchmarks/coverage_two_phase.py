@@ -8,7 +8,7 @@ import numpy as np
 from fluids.flow_meter import nozzle_expansibility
 
 from benchmarks.coverage_regions import GASES, Plants, judged
-from flowd.engine import correlation
+from flowd.engine.signals import correlation
 from flowd.meters.two_phase import calibration
 from flowsim import DEMO_STATION
 from flowsim.process import Process

@@ -24,8 +24,7 @@ import psutil
 import tomli_w
 
 from benchmarks.stations import demo, many_runs
-from flowd.ledger import database
-from flowd.ledger.reader import open_reader
+from flowd.ledger import database, open_reader
 from tests.support.peers import (
     FLOWD,
     Mosquitto,

@@ -5,8 +5,7 @@ import numpy as np
 
 from benchmarks.peers import aga8_gas
 from benchmarks.timing import agreement, best_times, compare
-from flowd.gas import equations
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, equations
 from tests.support.stations import GAS_3
 
 STATES = 20_000

@@ -12,13 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from flowd.engine import Engine
 from flowd.engine.batches import batch_of
-from flowd.engine.core import Engine
 from flowd.jit import struct_array
-from flowd.meters import KINDS
-from flowd.meters.flags import Severity
-from flowd.meters.result import MAX_MEMORY
-from flowd.station.loader import load_station
+from flowd.meters import KINDS, MAX_MEMORY, Severity
+from flowd.station import load_station
 from tests.support.stations import DATA, USUAL, StationFile, snapshot
 
 ROWS, ROUNDS, MOST = 2000, 40, 2.0

@@ -10,8 +10,7 @@ from benchmarks import peers
 from benchmarks.timing import agreement, best_times, compare
 from flowd.gas import fluid
 from flowd.jit import struct_array
-from flowd.meters.batch import UNWIRED, MeterBatch
-from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
+from flowd.meters import INPUT, MAX_MEMORY, RESULT, UNWIRED, MeterBatch
 from flowd.meters.single_phase import MASS
 from tests.support.stations import GAS_3, StationFile
 

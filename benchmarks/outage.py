@@ -14,8 +14,8 @@ from pathlib import Path
 
 import psutil
 
-from flowd.ledger.reader import open_reader
-from flowd.publish.ranges import Ranges
+from flowd.ledger import open_reader
+from flowd.publish.outbox.ranges import Ranges
 from flowsim import DEMO_STATION
 from tests.support.peers import Mosquitto, Processes, flowd, free_port, tool, wait_until
 from tests.support.stations import StationFile, seconds

@@ -12,16 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.gmdh.polynomial import Data
-from flowd.gmdh.search import Criterion, search
-from flowd.meters.differential.samples import Domain, Sampling, draw
+from flowd.gmdh import Criterion, Data, search
+from flowd.meters.differential import Domain, Sampling, draw_samples
 
 SAMPLES, INPUTS = 20_000, 9
 
 
 def three_sets():
     """To train on, to choose by, and to judge by. Standardised."""
-    drawn = draw(np.random.default_rng(0), 3 * SAMPLES, Sampling.PAPER, Domain())
+    drawn = draw_samples(np.random.default_rng(0), 3 * SAMPLES, Sampling.PAPER, Domain())
     table = np.vstack([drawn.inputs[:INPUTS], drawn.factor])
     table = (table - table.mean(axis=1, keepdims=True)) / table.std(axis=1, keepdims=True)
     return [Data(part[:-1].copy(), part[-1].copy()) for part in np.hsplit(table, 3)]

@@ -6,8 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import seconds
-from flowd.engine.core import Engine
-from flowd.engine.windows import EctProcessor
+from flowd.engine import EctProcessor, Engine
 from flowsim import DEMO_STATION
 from tests.support.rig import Rig
 from tests.support.stations import StationFile

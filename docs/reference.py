@@ -8,7 +8,7 @@ from typer.main import get_command
 from flowd.cli.commands import app
 from flowd.cli.overview import EXAMPLES
 from flowd.meters import KINDS
-from flowd.station.json_schema import station_schema
+from flowd.station import station_schema
 from flowd.web.advice import BY_SUBJECT
 
 NOTE = "<!-- `make docs` writes this page from the code. -->"

@@ -3,15 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from flowd.inputs.errors import InputError
-from flowd.library.gas import Gas
-from flowd.library.meter import Meter
-from flowd.station.loader import load_station
+from flowd.errors import InputError
+from flowd.library import Gas, Meter
+from flowd.station import load_station
 
 if TYPE_CHECKING:
-    from flowd.library.past import read_events, read_records, replay_table
-    from flowd.logs.options import LogOptions
-    from flowd.replay.run import replay_log
+    from flowd.library import read_events, read_records, replay_table
+    from flowd.logs import LogOptions
+    from flowd.replay import replay_log
 
 __all__ = [
     "Gas",

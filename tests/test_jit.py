@@ -9,7 +9,8 @@ import numpy as np
 from pytest import approx
 
 import flowd
-from flowd.jit.lowering import UnrollingCompiler, power, scratch
+from flowd.jit import power, scratch
+from flowd.jit.lowering import UnrollingCompiler
 
 SCRIPT = """
 from flowd.gas.caller import caller

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Iterator, Sequence
 from copy import deepcopy
 
-from flowd.engine.readings import Payload
-from flowd.inputs.unit_table import AMOUNT_UNITS, split_rate
-from flowd.inputs.units import parse_unit
+from flowd.engine import Payload
+from flowd.inputs import AMOUNT_UNITS, parse_unit, split_rate
 
 GAS = "quantities", "fault_quantities", "reverse_quantities", "reverse_fault_quantities"
 """These add up to all of a record's gas."""

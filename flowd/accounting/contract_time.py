@@ -6,10 +6,10 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from flowd.engine.snapshot import to_microseconds
-from flowd.inputs.errors import InputError
-from flowd.ledger.reader import Window
-from flowd.station.settings import StationSettings
+from flowd.engine import to_microseconds
+from flowd.errors import InputError
+from flowd.ledger import Window
+from flowd.station import StationSettings
 
 
 class ContractDays(NamedTuple):

@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 from flowd.accounting.combining import AMOUNTS, combined
 from flowd.accounting.contract_time import instant
-from flowd.engine.periods import HOUR, bounds
-from flowd.engine.readings import Payload
-from flowd.ledger.reader import Reader, Window
-from flowd.ledger.rows import CORRECTION
-from flowd.station.settings import StationSettings
+from flowd.engine import HOUR, Payload, bounds
+from flowd.ledger import CORRECTION, Reader, Window
+from flowd.station import StationSettings
 
 _LONGEST_DAY = 26 * HOUR
 

@@ -8,14 +8,10 @@ from functools import cache
 import structlog
 
 from flowd.acquire.poller import Poller
-from flowd.engine.remapping import SignalRemapper
-from flowd.engine.snapshot import Snapshot
-from flowd.inputs.errors import InputError
-from flowd.ledger import database
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import open_reader
-from flowd.station.loader import restore_station
-from flowd.station.model import Station
+from flowd.engine import SignalRemapper, Snapshot
+from flowd.errors import InputError
+from flowd.ledger import LedgerError, database, open_reader
+from flowd.station import Station, restore_station
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()

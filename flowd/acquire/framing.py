@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from pymodbus.framer import FramerRTU
 
-from flowd.station.registers import BIT_TABLES
+from flowd.station import BIT_TABLES
 
 Shape: TypeAlias = tuple[int, int]
 """A reply's function and its number of data bytes: all that it says of its request."""

@@ -12,7 +12,7 @@ from flowd.acquire.errors import ClosedError, NoReplyError, ReadError
 from flowd.acquire.framing import Frame, Framer, Request, Shape
 from flowd.acquire.link import Link
 from flowd.acquire.outstanding import UnitHistory
-from flowd.station.devices import DeviceSettings, SerialPort, Socket
+from flowd.station import DeviceSettings, SerialPort, Socket
 
 _SILENCES_BEFORE_REOPENING = 4  # A connection whose other end has lost power looks open.
 _LATE_FOR = 10.0  # After a late reply, silence is put down to lateness for so long.

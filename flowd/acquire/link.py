@@ -10,7 +10,7 @@ from typing import Any
 
 from flowd.acquire.framing import Frame, Framer, Request
 from flowd.acquire.opening import Connector, open_port
-from flowd.station.devices import DeviceSettings, SerialPort, Socket
+from flowd.station import DeviceSettings, SerialPort, Socket
 
 _FRAME_OVERHEAD = 13  # Bytes: a request, and a reply without its data.
 _FLOOD = 16384  # Bytes between two requests. Searching more would hold up the cycle.

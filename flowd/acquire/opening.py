@@ -16,7 +16,7 @@ import serial  # type: ignore[import-untyped]
 from serial.rs485 import RS485Settings  # type: ignore[import-untyped]
 
 from flowd.acquire.errors import LinkError
-from flowd.station.devices import SerialPort, Socket
+from flowd.station import SerialPort, Socket
 
 _LOOK_UP_EVERY, _LOOK_UP_POLL = 5.0, 0.01
 _PORT_PROBLEMS = {

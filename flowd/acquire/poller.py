@@ -17,11 +17,8 @@ from flowd.acquire.rings import RingReader
 from flowd.acquire.schedule import Schedule, reads_by_endpoint
 from flowd.acquire.statistics import DeviceStatistics
 from flowd.acquire.transports import line_to
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.engine.windows import EctProcessor, FrameBatch
-from flowd.station.devices import SerialPort, Socket
-from flowd.station.model import Station
-from flowd.station.signals import EctSignal
+from flowd.engine import EctProcessor, FrameBatch, ReadStatus, Snapshot
+from flowd.station import EctSignal, SerialPort, Socket, Station
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()

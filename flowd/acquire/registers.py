@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from flowd.acquire.framing import Request
-from flowd.station.devices import MOST_REGISTERS
-from flowd.station.model import Station
-from flowd.station.registers import RegisterSignal, decoder, register_count
+from flowd.station import MOST_REGISTERS, RegisterSignal, Station, decoder, register_count
 
 _shared_request = lru_cache(maxsize=1024)(Request)  # Among the like devices of a large station.
 

@@ -12,10 +12,8 @@ from flowd.acquire.framing import Request
 from flowd.acquire.line import Line, Reply
 from flowd.acquire.statistics import DeviceStatistics
 from flowd.acquire.transports import line_to
-from flowd.engine.snapshot import ReadStatus
-from flowd.engine.windows import FrameBatch
-from flowd.station.model import Station
-from flowd.station.registers import decode
+from flowd.engine import FrameBatch, ReadStatus
+from flowd.station import Station, decode
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()

@@ -7,7 +7,7 @@ from flowd.acquire.errors import NoReplyError, OutOfStepError, WrongReplyError
 from flowd.acquire.framing import Frame, Request
 from flowd.acquire.line import Answer, Line
 from flowd.acquire.repeats import GivenReplies
-from flowd.station.devices import DeviceSettings, SerialPort, Socket
+from flowd.station import DeviceSettings, SerialPort, Socket
 
 _QUIET_TIMEOUTS, _LEAST_QUIET, _LONGEST_QUIET = 8, 4.0, 30.0
 _MOST_STEPS = 5

@@ -17,8 +17,7 @@ from flowd.acquire.errors import (
 from flowd.acquire.line import Line, Reply
 from flowd.acquire.reads import LONGEST_BACKOFF, Backoff, BlockRead, UnitReads
 from flowd.acquire.registers import RegisterBlock, merge
-from flowd.station.devices import SerialPort, Socket
-from flowd.station.model import Station
+from flowd.station import SerialPort, Socket, Station
 
 _LONGEST_LONE_BACKOFF = 7.9  # Of a request that gets no reply from a unit that answers others.
 _LONG_REST = 60.0

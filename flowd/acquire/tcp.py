@@ -8,7 +8,7 @@ from flowd.acquire.errors import NoiseError, NoReplyError
 from flowd.acquire.framing import Frame, Request
 from flowd.acquire.line import Answer, Line, Reply
 from flowd.acquire.rtu import RtuLine
-from flowd.station.devices import DeviceSettings, Socket
+from flowd.station import DeviceSettings, Socket
 
 _LATE_FOR = 8  # Timeouts, during which a gateway may hand on a late reply under a new label.
 _MARKER_REST = 60.0

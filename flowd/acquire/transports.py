@@ -3,7 +3,7 @@
 from flowd.acquire.line import Line
 from flowd.acquire.rtu import RtuLine
 from flowd.acquire.tcp import TcpLine
-from flowd.station.devices import SerialPort, Socket
+from flowd.station import SerialPort, Socket
 
 
 def line_to(endpoint: Socket | SerialPort) -> Line:

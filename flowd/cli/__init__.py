@@ -3,7 +3,7 @@
 import sys
 
 from flowd.cli.commands import app
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 
 
 def main() -> None:

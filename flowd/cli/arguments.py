@@ -6,11 +6,10 @@ from pathlib import Path
 
 import structlog
 
+from flowd.errors import InputError
 from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.ledger.last_station import last_station
-from flowd.station.loader import load_station
-from flowd.station.model import Station
+from flowd.ledger import last_station
+from flowd.station import Station, load_station
 
 
 def load_and_log(path: Path) -> Station:

@@ -11,18 +11,12 @@ from zoneinfo import ZoneInfo
 import structlog
 from rich.text import Text
 
-from flowd.accounting.contract_time import window_of
-from flowd.accounting.in_force import entries_of, records_in_force
+from flowd.accounting import entries_of, records_in_force, window_of
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
-from flowd.engine.readings import Payload, directions
-from flowd.engine.revision import REVISION
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError, suggest
-from flowd.ledger.database import DamagedError
-from flowd.ledger.export import export_inputs
-from flowd.ledger.reader import Window, reading_ledger
-from flowd.ledger.verify import Verdict, verify
+from flowd.engine import REVISION, Payload, directions, to_json
+from flowd.errors import InputError, suggest
+from flowd.ledger import DamagedError, Verdict, Window, export_inputs, reading_ledger, verify
 
 _log = structlog.get_logger()
 

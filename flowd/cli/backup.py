@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from flowd.cli.arguments import station_or_last, who_and_why
-from flowd.inputs.errors import InputError
-from flowd.ledger import backup
-from flowd.ledger.database import InUseError, LedgerError
+from flowd.errors import InputError
+from flowd.ledger import InUseError, LedgerError, backup
 
 
 def back_up(path: Path, file: Path) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
+from flowd.engine import to_json
+from flowd.errors import InputError
 from flowd.lab import interpolated, turbine, turbine_report, two_phase, two_phase_report
-from flowd.meters.linear.settings import LinearSettings
-from flowd.reports.html import Report, check_destination
-from flowd.station.model import Meter
+from flowd.meters.linear import LinearSettings
+from flowd.reports import Report, check_destination
+from flowd.station import Meter
 
 
 def _assessors(meter: Meter) -> tuple[Any, Any] | None:

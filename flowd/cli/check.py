@@ -8,18 +8,22 @@ from typing import Any
 
 from rich.table import Table
 
-from flowd.acquire.probe import Probe, probe
+from flowd.acquire import Probe, probe
 from flowd.cli import display
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.inputs.units import parse_unit
-from flowd.publish.credentials import read_credentials
-from flowd.station import gas_summary
-from flowd.station.bases import gases_in_use
-from flowd.station.exact_inputs import by_name, exact_inputs
-from flowd.station.gas_model import Gas
-from flowd.station.loader import load_station
-from flowd.station.model import Meter, Station
+from flowd.engine import to_json
+from flowd.errors import InputError
+from flowd.inputs import parse_unit
+from flowd.mqtt import read_credentials
+from flowd.station import (
+    Gas,
+    Meter,
+    Station,
+    by_name,
+    exact_inputs,
+    gas_summary,
+    gases_in_use,
+    load_station,
+)
 
 
 def check_station(path: Path, with_probe: bool, as_json: bool) -> bool:

@@ -9,12 +9,11 @@ from typing import Any
 
 from flowd.cli import display
 from flowd.cli.check import check_station
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.ledger.recording import is_recording
-from flowd.logs.options import LogOptions
-from flowd.logs.preview import preview
-from flowd.station.loader import load_station
+from flowd.engine import to_json
+from flowd.errors import InputError
+from flowd.ledger import is_recording
+from flowd.logs import LogOptions, preview
+from flowd.station import load_station
 
 
 def check_with_log(path: Path, probe: bool, as_json: bool, log: Path, options: LogOptions) -> bool:

@@ -10,15 +10,12 @@ from urllib.parse import unquote, urlsplit
 
 from flowd.cli.arguments import seconds
 from flowd.cli.process import stop_event
-from flowd.daemon import garbage_collection
-from flowd.daemon.log_limit import limit_the_log
-from flowd.fleet.collector import Collector
-from flowd.fleet.opening import open_database
-from flowd.fleet.options import CollectorOptions, broker_user
-from flowd.inputs.errors import InputError
-from flowd.inputs.sections import read_section
-from flowd.publish.credentials import Credentials, secret_in, tls_context
-from flowd.station.publishing import MqttSettings
+from flowd.daemon import garbage_collection, limit_the_log
+from flowd.errors import InputError
+from flowd.fleet import Collector, CollectorOptions, broker_user, open_database
+from flowd.inputs import read_section
+from flowd.mqtt import Credentials, secret_in, tls_context
+from flowd.station import MqttSettings
 
 _DAY = 86_400
 

@@ -28,7 +28,7 @@ from flowd.cli.parameters import (
 )
 
 if TYPE_CHECKING:
-    from flowd.logs.options import LogOptions
+    from flowd.logs import LogOptions
 
 app = typer.Typer(
     cls=ByJob,
@@ -56,7 +56,7 @@ class Format(StrEnum):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from flowd.engine.readings import VERSION
+        from flowd.engine import VERSION
 
         print(f"flowd {VERSION}")
         raise typer.Exit
@@ -155,7 +155,7 @@ def simulate(
 ) -> None:
     """Serve a simulated plant, or a log, over Modbus."""
     from flowd.cli.simulate import run_simulator
-    from flowd.soak.source import PlantSource
+    from flowd.soak import PlantSource
 
     run_simulator(
         station, duration, PlantSource(scenario, seed, log, log_options, speed, loop), truth
@@ -209,7 +209,7 @@ def soak(
 ) -> None:
     """Run the daemon through faults on loopback, and judge it."""
     from flowd.cli.soak import run_soak
-    from flowd.soak.source import PlantSource
+    from flowd.soak import PlantSource
 
     source = PlantSource(scenario, seed, log, log_options, speed, loop=True)
     raise typer.Exit(0 if run_soak(station, duration, source, faults, report, keep, as_json) else 1)

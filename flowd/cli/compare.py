@@ -6,11 +6,10 @@ import structlog
 
 from flowd.cli import display
 from flowd.cli.arguments import percentage
-from flowd.engine.strict_json import to_json
-from flowd.inputs.files import Files
-from flowd.lab import comparison_report
-from flowd.lab.comparison import compare
-from flowd.reports.html import check_destination
+from flowd.engine import to_json
+from flowd.inputs import Files
+from flowd.lab import compare, comparison_report
+from flowd.reports import check_destination
 
 
 def show_comparison(

@@ -3,20 +3,16 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from flowd.accounting.contract_time import local_time, window_of
-from flowd.accounting.correcting import Corrector
-from flowd.accounting.correction_entries import differences, journal_entries
+from flowd.accounting import local_time, window_of
+from flowd.accounting.corrections import Corrector, differences, journal_entries
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last
-from flowd.daemon.clock import wall_time
-from flowd.daemon.operator_client import NotRunningError, ask
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.ledger import appending
-from flowd.ledger.database import InUseError, LedgerError
-from flowd.ledger.reader import reading_ledger
-from flowd.station.model import Station
+from flowd.daemon import wall_time
+from flowd.engine import Payload, to_json
+from flowd.errors import InputError
+from flowd.ledger import InUseError, LedgerError, appending, reading_ledger
+from flowd.operator_client import NotRunningError, ask
+from flowd.station import Station
 
 
 def run_correction(

@@ -17,15 +17,11 @@ from flowd.cli import display
 from flowd.cli.arguments import seconds
 from flowd.cli.demo_history import write_history
 from flowd.cli.process import stop_event
-from flowd.daemon.clock import wall_time
-from flowd.daemon.cycle_loop import Daemon
-from flowd.engine.readings import Payload
-from flowd.inputs.errors import InputError
-from flowd.soak.broker import LOOPBACK, embedded_broker
-from flowd.station.devices import Socket
-from flowd.station.loader import load_station
-from flowd.station.model import Station
-from flowd.station.publishing import HttpSettings, MqttSettings
+from flowd.daemon import Daemon, wall_time
+from flowd.engine import Payload
+from flowd.errors import InputError
+from flowd.soak import LOOPBACK, embedded_broker
+from flowd.station import HttpSettings, MqttSettings, Socket, Station, load_station
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.server import serve

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.engine.intervals import interval_columns
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.replay.into_ledger import LedgerReplay
-from flowd.station.model import Station
+from flowd.engine import ReadStatus, Snapshot, interval_columns
+from flowd.replay import LedgerReplay
+from flowd.station import Station
 from flowsim.plant import Plant
 from flowsim.scenario import Fault, Scenario
 

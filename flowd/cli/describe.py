@@ -6,12 +6,12 @@ import sys
 from pathlib import Path
 
 from flowd.cli.arguments import load_and_log
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import inert
-from flowd.publish import register_map
-from flowd.publish.enron.server import map_rows
-from flowd.publish.schemas import payload_schema
-from flowd.station.json_schema import station_schema
+from flowd.errors import InputError
+from flowd.inputs.tables import inert
+from flowd.publish import payload_schema
+from flowd.publish.enron import map_rows
+from flowd.publish.modbus import register_map
+from flowd.station import station_schema
 
 
 def print_schema(name: str) -> None:

@@ -12,7 +12,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from flowd.reports.html import Sheet
+from flowd.reports import Sheet
 
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 

@@ -9,12 +9,9 @@ from rich.text import Text
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
 from flowd.cli.check import workings_table
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.replay.explain import explain
-from flowd.station import gas_summary
-from flowd.station.exact_inputs import ExactInput
-from flowd.station.model import Meter
+from flowd.engine import Payload, to_json
+from flowd.replay import explain
+from flowd.station import ExactInput, Meter, gas_summary
 
 
 def show_explanation(

@@ -4,11 +4,8 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from flowd.cli import display
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.fleet.messages import time_text
-from flowd.fleet.opening import open_database
-from flowd.fleet.report import fleet_report
+from flowd.engine import Payload, to_json
+from flowd.fleet import fleet_report, open_database, time_text
 
 _MOST_SHOWN = 10
 _HEADERS = "Station", "Online", "Last heard", ">Readings", ">Missing", ">Records", "Chain"

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from flowd.cli import init_parts as parts
-from flowd.inputs.errors import InputError, suggest
+from flowd.errors import InputError, suggest
 from flowsim import DEMO_STATION
 
 _COMMENT_COLUMN = 37

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 
 if TYPE_CHECKING:
-    from flowd.logs.options import LogOptions
+    from flowd.logs import LogOptions
 
 
 def _log_options(
@@ -60,7 +60,7 @@ def _log_options(
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of an xlsx log.")] = None,
 ) -> "LogOptions":
     from flowd.cli.arguments import seconds
-    from flowd.logs.options import LogOptions
+    from flowd.logs import LogOptions
 
     return LogOptions(
         columns=_pairs(pairs, "--map", "column", "PT-101=Inlet P"),

@@ -7,10 +7,10 @@ from typing import Any, TextIO
 
 from flowd.cli.arguments import seconds, station_or_last, who_and_why
 from flowd.cli.display import change_lines
-from flowd.daemon.action_requests import LONGEST_FREEZE
-from flowd.daemon.operator_client import ask
-from flowd.engine.readings import Payload
-from flowd.inputs.errors import InputError
+from flowd.daemon import LONGEST_FREEZE
+from flowd.engine import Payload
+from flowd.errors import InputError
+from flowd.operator_client import ask
 
 
 class RunningDaemon:

@@ -5,19 +5,16 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from flowd.accounting.contract_time import contract_days
-from flowd.accounting.package.checking import check_package
-from flowd.accounting.package.manifest import Manifest
-from flowd.accounting.package.writing import write_package
+from flowd.accounting import contract_days
+from flowd.accounting.package import Manifest, check_package, write_package
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
 from flowd.cli.audit import said
-from flowd.daemon.clock import wall_time
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import check_creatable
-from flowd.ledger.excerpt import open_excerpt
-from flowd.ledger.reader import reading_ledger
+from flowd.daemon import wall_time
+from flowd.engine import to_json
+from flowd.errors import InputError
+from flowd.inputs import check_creatable
+from flowd.ledger import open_excerpt, reading_ledger
 
 
 def make_package(

@@ -6,10 +6,9 @@ import structlog
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
-from flowd.engine.strict_json import to_json
-from flowd.lab.proving import preflow
-from flowd.lab.proving.plan import load_plan
-from flowd.reports.html import check_destination
+from flowd.engine import to_json
+from flowd.lab.proving import load_plan, preflow
+from flowd.reports import check_destination
 
 
 def show_preflow(station: Path, proving: Path, report: Path | None, as_json: bool) -> None:

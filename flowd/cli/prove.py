@@ -8,18 +8,22 @@ import structlog
 from rich.console import Console
 from rich.text import Text
 
-from flowd.acquire.feed import live_snapshots
+from flowd.acquire import live_snapshots
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
-from flowd.engine.strict_json import to_json
-from flowd.inputs.files import Files, write_beside
-from flowd.lab.proving import certificate
-from flowd.lab.proving.plan import ProvingPlan, load_plan
-from flowd.lab.proving.results import Proof
-from flowd.lab.proving.runs import RunLog, read_runs
-from flowd.lab.proving.session import ProvingSession
-from flowd.reports.html import check_destination
+from flowd.engine import to_json
+from flowd.inputs import Files, write_beside
+from flowd.lab.proving import (
+    Proof,
+    ProvingPlan,
+    ProvingSession,
+    RunLog,
+    certificate,
+    load_plan,
+    read_runs,
+)
+from flowd.reports import check_destination
 
 _log = structlog.get_logger()
 

@@ -7,16 +7,21 @@ from pathlib import Path
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
-from flowd.engine.readings import Payload, Readings
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import create_text
-from flowd.logs.options import LogOptions
-from flowd.replay.formats import Summary, record_writer, write_csv, write_jsonl
-from flowd.replay.into_ledger import LedgerReplay
-from flowd.replay.run import Replay
-from flowd.replay.trends import Trends
-from flowd.reports.html import check_destination
-from flowd.station.model import Station
+from flowd.engine import Payload, Readings
+from flowd.errors import InputError
+from flowd.inputs import create_text
+from flowd.logs import LogOptions
+from flowd.replay import (
+    LedgerReplay,
+    Replay,
+    Summary,
+    Trends,
+    record_writer,
+    write_csv,
+    write_jsonl,
+)
+from flowd.reports import check_destination
+from flowd.station import Station
 
 
 def run_replay(

@@ -7,14 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flowd.cli.audit import Audit
-from flowd.inputs.errors import InputError
-from flowd.ledger.reader import Reader, reading_ledger
-from flowd.ledger.recompute import Recomputer
-from flowd.publish.credentials import read_credentials
-from flowd.publish.parcels import Publication, Topics
-from flowd.publish.refusals import describe
-from flowd.publish.resend import Resender
-from flowd.publish.selection import selected
+from flowd.errors import InputError
+from flowd.ledger import Reader, Recomputer, reading_ledger
+from flowd.mqtt import read_credentials
+from flowd.publish.json import Resender, describe
+from flowd.publish.outbox import Publication, Topics, selected
 
 _CYCLES_PER_READ = 100
 

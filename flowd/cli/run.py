@@ -9,10 +9,9 @@ import typer
 
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import reload_on_signal, stop_event
-from flowd.daemon.cycle_loop import Daemon, problems_in
-from flowd.daemon.log_limit import limit_the_log
-from flowd.inputs.errors import InputError
-from flowd.ledger.last_station import last_station
+from flowd.daemon import Daemon, limit_the_log, problems_in
+from flowd.errors import InputError
+from flowd.ledger import last_station
 
 _log = structlog.get_logger()
 

@@ -8,12 +8,11 @@ import structlog
 
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
-from flowd.daemon.clock import wall_time
-from flowd.engine.snapshot import format_time
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import create_text
-from flowd.soak.source import PlantSource
+from flowd.daemon import wall_time
+from flowd.engine import format_time, to_json
+from flowd.errors import InputError
+from flowd.inputs import create_text
+from flowd.soak import PlantSource
 from flowsim.playback import Playback
 from flowsim.server import serve
 

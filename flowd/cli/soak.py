@@ -11,16 +11,20 @@ import structlog
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, seconds
 from flowd.cli.process import stop_event
-from flowd.engine.computer import FlowComputer
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.reports.html import check_destination
-from flowd.soak.faults import FaultSchedule, schedule
-from flowd.soak.loopback import on_loopback
-from flowd.soak.report import checks_sheet, write_report
-from flowd.soak.run import Evidence, Soak
-from flowd.soak.source import PlantSource
-from flowd.soak.verdict import judge
+from flowd.engine import FlowComputer, to_json
+from flowd.errors import InputError
+from flowd.reports import check_destination
+from flowd.soak import (
+    Evidence,
+    FaultSchedule,
+    PlantSource,
+    Soak,
+    checks_sheet,
+    judge,
+    on_loopback,
+    schedule,
+    write_report,
+)
 
 _log = structlog.get_logger()
 _FEWEST_CYCLES = 10

@@ -3,18 +3,16 @@
 import sys
 from pathlib import Path
 
-from flowd.accounting import statement_pages, statement_tables
-from flowd.accounting.contract_time import contract_days
-from flowd.accounting.statement import statement
+from flowd.accounting import contract_days
+from flowd.accounting.statements import pages, statement, tables
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
-from flowd.daemon.clock import wall_time
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import check_creatable
-from flowd.ledger.reader import reading_ledger
-from flowd.reports.html import check_destination
+from flowd.daemon import wall_time
+from flowd.engine import Payload, to_json
+from flowd.errors import InputError
+from flowd.inputs import check_creatable
+from flowd.ledger import reading_ledger
+from flowd.reports import check_destination
 
 
 def show_statement(
@@ -41,14 +39,14 @@ def show_statement(
     with reading_ledger(station) as reader:
         made = statement(reader, days, meter, wall_time())
     if report:
-        statement_pages.page(made).write(report)
+        pages.page(made).write(report)
     if form == "text":
         _print(made)
         return
     content = {
         "json": lambda each: to_json(each).encode() + b"\n",
-        "csv": statement_tables.as_csv,
-        "xlsx": statement_tables.as_workbook,
+        "csv": tables.as_csv,
+        "xlsx": tables.as_workbook,
     }[form](made)
     if output is None:
         sys.stdout.buffer.write(content)
@@ -63,7 +61,7 @@ def show_statement(
 def _print(made: Payload) -> None:
     console = display.console()
     for name, meter in made["meters"].items():
-        about = (f"  {label}: {text}" for label, text in statement_tables.heading(made, meter))
+        about = (f"  {label}: {text}" for label, text in tables.heading(made, meter))
         console.print(name, *about, "", sep="\n")
-        display.show(*statement_pages.sheets(made, meter))
-        console.print(*meter["notes"], *statement_pages.footnotes(meter), "", sep="\n")
+        display.show(*pages.sheets(made, meter))
+        console.print(*meter["notes"], *pages.footnotes(meter), "", sep="\n")

@@ -5,17 +5,13 @@ from pathlib import Path
 
 from rich.text import Text
 
-from flowd.accounting.combining import all_gas, main_total
-from flowd.accounting.contract_time import instant, local_time
-from flowd.accounting.in_force import recent_days
+from flowd.accounting import all_gas, instant, local_time, main_total, recent_days
 from flowd.cli import display
 from flowd.cli.operating import RunningDaemon
-from flowd.daemon.operator_client import NotRunningError
-from flowd.engine.readings import SCHEMA, Payload
-from flowd.engine.strict_json import to_json
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import open_reader
-from flowd.station.model import Station
+from flowd.engine import SCHEMA, Payload, to_json
+from flowd.ledger import LedgerError, open_reader
+from flowd.operator_client import NotRunningError
+from flowd.station import Station
 
 
 def show_status(path: Path, as_json: bool) -> bool:

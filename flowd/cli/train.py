@@ -10,15 +10,13 @@ import structlog
 from flowd import __version__
 from flowd.cli import display
 from flowd.cli.arguments import percentage
-from flowd.engine.strict_json import to_json
-from flowd.gmdh.search import Criterion
-from flowd.inputs import units
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.files import check_creatable, create_text
-from flowd.meters.differential.samples import Domain, Sampling
-from flowd.reports.html import check_destination
-from flowd.training import jt_report
-from flowd.training.joule_thomson import TrainingPlan, train
+from flowd.engine import to_json
+from flowd.errors import InputError, suggest
+from flowd.gmdh import Criterion
+from flowd.inputs import check_creatable, create_text, units
+from flowd.meters.differential import Domain, Sampling
+from flowd.reports import check_destination
+from flowd.training import TrainingPlan, jt_report, train
 
 _DIMENSIONS = {
     "pressure": units.PRESSURE,

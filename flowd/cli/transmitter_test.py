@@ -7,24 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from flowd.accounting.contract_time import local_time
-from flowd.accounting.in_force import entries_of
+from flowd.accounting import entries_of, local_time
 from flowd.cli import display
 from flowd.cli.operating import RunningDaemon
-from flowd.daemon.action_requests import transmitters_of
-from flowd.daemon.clock import wall_time
-from flowd.engine.events import event
-from flowd.engine.readings import VERSION, Payload
-from flowd.engine.snapshot import format_time
-from flowd.engine.strict_json import to_json
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.unit_table import AMOUNT_UNITS
+from flowd.daemon import transmitters_of, wall_time
+from flowd.engine import VERSION, Payload, event, format_time, to_json
+from flowd.errors import InputError
+from flowd.inputs import AMOUNT_UNITS, units
 from flowd.lab import transmitter
-from flowd.ledger.reader import Window, reading_ledger
-from flowd.replay.explain import explain
-from flowd.reports.html import check_destination
-from flowd.station.model import Meter
+from flowd.ledger import Window, reading_ledger
+from flowd.replay import explain
+from flowd.reports import check_destination
+from flowd.station import Meter
 
 _SAMPLES = 3
 # Beyond both, 43 CFR 3175.102(g) has past volumes corrected. The second is in m³/s.

@@ -6,9 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from flowd.engine.snapshot import Restart
-from flowd.engine.state import EngineState
-from flowd.ledger.rows import Head
+from flowd.engine import EngineState, Restart
+from flowd.ledger import Head
 
 
 class ElapsedClock(NamedTuple):

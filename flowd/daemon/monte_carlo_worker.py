@@ -5,11 +5,9 @@ import time
 
 import numpy as np
 
-from flowd.engine.intervals import CoverageInterval
-from flowd.engine.readings import Readings
-from flowd.engine.totals import Quality
+from flowd.engine import CoverageInterval, Quality, Readings
 from flowd.jit import Floats
-from flowd.station.model import Meter, Station
+from flowd.station import Meter, Station
 from flowd.threads import WorkerThread
 
 _DRAWS = 200_000

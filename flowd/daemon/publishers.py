@@ -7,18 +7,14 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 import structlog
 
-from flowd.inputs.errors import InputError
-from flowd.publish.connection import BrokerSession
-from flowd.publish.credentials import Credentials
-from flowd.publish.enron.server import serve_enron
+from flowd.errors import InputError
+from flowd.mqtt import BrokerSession, Credentials
+from flowd.publish.enron import serve_enron
+from flowd.publish.json import Publisher, describe
 from flowd.publish.modbus import serve_modbus
-from flowd.publish.mqtt import Publisher
 from flowd.publish.outbox import Outbox
-from flowd.publish.refusals import describe
-from flowd.publish.sparkplug.node import EdgeNode
-from flowd.station.enron import EnronServerSettings
-from flowd.station.model import Station
-from flowd.station.publishing import HttpSettings, ModbusServerSettings
+from flowd.publish.sparkplug import EdgeNode
+from flowd.station import EnronServerSettings, HttpSettings, ModbusServerSettings, Station
 
 _log = structlog.get_logger()
 _PATIENCE = 2.0
@@ -61,7 +57,7 @@ class Publishers:
                     server = serve_enron(enron, station.data_dir, latest_readings)
                     await stack.enter_async_context(server)
             if http := station.http:
-                from flowd.web.server import serve_http  # It takes time and memory to load.
+                from flowd.web import serve_http
 
                 with self._blaming("http", http, report):
                     await stack.enter_async_context(serve_http(http, latest_readings, self._token))

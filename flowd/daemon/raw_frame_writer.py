@@ -5,10 +5,9 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from flowd.inputs.files import create_text
-from flowd.ledger import recording
-from flowd.ledger.recording import RawCycle
-from flowd.station.model import Station
+from flowd.inputs import create_text
+from flowd.ledger import RawCycle, recording
+from flowd.station import Station
 from flowd.threads import WorkerThread
 
 _LEAST_FREE_BYTES = 500_000_000  # Left for the ledger, which may share the disk.

@@ -17,7 +17,7 @@ from flowd.engine.restarts import restart_totals
 from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Restart, Snapshot, format_time
 from flowd.engine.state import Alarm, EngineState, Freeze
 from flowd.jit import copy_of
-from flowd.station.model import Station
+from flowd.station import Station
 
 _Outcome = tuple[EngineState, list[Payload]]
 

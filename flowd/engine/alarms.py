@@ -8,13 +8,13 @@ import numpy as np
 
 from flowd.engine.events import alarm_event, gap_event
 from flowd.engine.readings import Payload, Readings, flag_names
-from flowd.engine.records import Span
+from flowd.engine.records.builder import Span
+from flowd.engine.signals.status import STATUS_NAMES, SignalStatus
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
-from flowd.engine.status import STATUS_NAMES, SignalStatus
-from flowd.engine.totals import Quality
-from flowd.meters.flags import Severity
-from flowd.station.model import Station
+from flowd.engine.totals.amounts import Quality
+from flowd.meters import Severity
+from flowd.station import Station
 
 Key: TypeAlias = tuple[str, ...]
 """What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""

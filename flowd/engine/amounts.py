@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.engine.readings import Payload
-from flowd.engine.totals import REPORTED_TOTALS, report_totals
+from flowd.engine.totals.amounts import REPORTED_TOTALS, report_totals
 from flowd.jit import kernel
-from flowd.station.outputs import PublishedOutput
+from flowd.station import PublishedOutput
 
 
 class ReportedAmounts(NamedTuple):

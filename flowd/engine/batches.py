@@ -3,10 +3,8 @@
 import numpy as np
 
 from flowd.jit import Floats, StructArray, as_bytes
-from flowd.meters.batch import UNWIRED, MeterBatch
-from flowd.meters.result import RESULT
-from flowd.station.bases import gases_in_use
-from flowd.station.model import Meter, Station
+from flowd.meters import RESULT, UNWIRED, MeterBatch
+from flowd.station import Meter, Station, gases_in_use
 
 
 def batch_of(station: Station, meters: list[Meter]) -> MeterBatch:

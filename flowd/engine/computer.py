@@ -3,10 +3,10 @@
 from flowd.engine.core import Engine
 from flowd.engine.periods_and_alarms import PeriodsAndAlarms
 from flowd.engine.readings import Payload, Readings
+from flowd.engine.signals.windows import EctProcessor
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
-from flowd.engine.windows import EctProcessor
-from flowd.station.model import Station
+from flowd.station import Station
 
 
 class FlowComputer:

@@ -8,22 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import derived, signals, totals, verdicts
-from flowd.engine.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
 from flowd.engine.reading_forms import ReadingForms
 from flowd.engine.readings import Payload, Readings
+from flowd.engine.signals import conditioning, derived
+from flowd.engine.signals.analyses import AnalysisValidator, GasTimeline
+from flowd.engine.signals.status import SIGNAL_STATE
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
-from flowd.engine.status import SIGNAL_STATE
-from flowd.engine.sums import Sums
-from flowd.gas.fluid import GAS
+from flowd.engine.sums.cycle import Sums
+from flowd.engine.totals import amounts, verdicts
+from flowd.gas import GAS
 from flowd.jit import Floats, Struct, StructArray, copy_of, struct_array
-from flowd.meters.flags import Flag
-from flowd.meters.result import INPUT, RESULT
-from flowd.station.bases import gases_in_use
-from flowd.station.model import Meter, Station
+from flowd.meters import INPUT, RESULT, Flag
+from flowd.station import Meter, Station, gases_in_use
 
 
 class Conditioned(NamedTuple):
@@ -62,7 +61,7 @@ class Engine:
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
         self.max_gap = max_gap or station.max_gap()
-        self._channels = (*signals.channels(station, self.max_gap), derived.groups(station))
+        self._channels = (*conditioning.channels(station, self.max_gap), derived.groups(station))
 
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self.max_gap)
@@ -99,7 +98,7 @@ class Engine:
         memory = copy_of(state.signals)
         inputs = struct_array((rows, len(memory)), INPUT)
         status = struct_array((rows, len(memory)), SIGNAL_STATE)
-        signals.condition(
+        conditioning.condition(
             *self._channels,
             memory,
             snapshot.elapsed,
@@ -142,7 +141,7 @@ class Engine:
 
         meters = copy_of(state.meters)
         meters["memory"] = meter_memory
-        reading_status = struct_array(results.shape, totals.READING_STATUS)
+        reading_status = struct_array(results.shape, amounts.READING_STATUS)
         verdicts.accumulate(*self._rules, status, results, meters, reading_status)
         terms = state.terms.copy()
         gains = self._sums.add_up(interval, inputs, results, reading_status, meters, terms)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.jit import Floats, StructArray
-from flowd.station.model import Station
-from flowd.uncertainty.gum import NORMAL_95
-from flowd.uncertainty.monte_carlo import Distribution
+from flowd.station import Station
+from flowd.uncertainty import NORMAL_95, Distribution
 
 _LEAST_SKEW = 0.1  # How far an end must be from the normal distribution's, in units of u.
 _FURTHEST = 3.0  # From the run's operating point, in units of u.

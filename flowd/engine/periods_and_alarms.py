@@ -9,10 +9,10 @@ from flowd.engine.alarms import Alarms
 from flowd.engine.events import event, gap_event
 from flowd.engine.imbalance import judge_balances
 from flowd.engine.readings import Payload, Readings
-from flowd.engine.records import RecordBuilder, Span
+from flowd.engine.records.builder import RecordBuilder, Span
 from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.state import EngineState
-from flowd.station.model import Station
+from flowd.station import Station
 
 LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than this in a cycle.
 

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowd.engine.strict_json import BLANK, fill_in, to_json
-from flowd.engine.totals import REPORTED_TOTALS, Quality
+from flowd.engine.totals.amounts import REPORTED_TOTALS, Quality
 from flowd.jit import Floats
-from flowd.meters.kind import Detail
-from flowd.meters.result import MAX_OUTPUTS
+from flowd.meters import MAX_OUTPUTS, Detail
 from flowd.pace import give_way
-from flowd.station.model import Meter, Station
+from flowd.station import Meter, Station
 
 _OF_TOTALS = REPORTED_TOTALS.names or ()
 # The figures of a row stand side by side: a one, each of these by meter and output, the details.

@@ -13,20 +13,18 @@ from pydantic_core import from_json
 from flowd import __version__
 from flowd.engine.batches import batch_of
 from flowd.engine.reading_forms import ReadingForms
+from flowd.engine.signals.status import STATUS_NAMES, SignalStatus
 from flowd.engine.snapshot import format_time
-from flowd.engine.status import STATUS_NAMES, SignalStatus
 from flowd.engine.strict_json import to_json
-from flowd.engine.sum_amounts import SumIncrements
-from flowd.engine.totals import Quality
-from flowd.jit import Floats, Struct, StructArray
-from flowd.jit.cache import digest_of_all_kernels
-from flowd.meters.flags import Flag
-from flowd.meters.kind import Detail
-from flowd.station.model import Meter, Station
-from flowd.uncertainty.monte_carlo import Distribution, summarise
+from flowd.engine.sums.amounts import SumIncrements
+from flowd.engine.totals.amounts import Quality
+from flowd.jit import Floats, Struct, StructArray, digest_of_kernels
+from flowd.meters import Detail, Flag
+from flowd.station import Meter, Station
+from flowd.uncertainty import Distribution, summarise
 
 SCHEMA = 1
-VERSION = f"{__version__}+{digest_of_all_kernels().hex()[:8]}"
+VERSION = f"{__version__}+{digest_of_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 Payload: TypeAlias = dict[str, Any]
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]

@@ -7,15 +7,13 @@ import numpy as np
 
 from flowd.engine.events import event
 from flowd.engine.readings import Payload
-from flowd.engine.records import RecordBuilder
+from flowd.engine.records.builder import RecordBuilder
 from flowd.engine.restarts import restart_totals
 from flowd.engine.state import EngineState
-from flowd.gas.state import BaseConditions
+from flowd.gas import BaseConditions
 from flowd.jit import copy_of
-from flowd.meters import KINDS
-from flowd.meters.base_conditions import differing_keys
-from flowd.station.flow_settings import measures_alike
-from flowd.station.model import Station
+from flowd.meters import KINDS, differing_keys
+from flowd.station import Station, measures_alike
 
 MeterKey = tuple[str, str]
 """A meter's name and its kind."""

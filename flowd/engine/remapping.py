@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowd.engine.intervals import interval_columns
 from flowd.engine.snapshot import SAMPLE_FIELDS, Snapshot
-from flowd.station.model import Station
+from flowd.station import Station
 
 
 class SignalRemapper:

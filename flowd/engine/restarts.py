@@ -7,7 +7,7 @@ import numpy as np
 from flowd.engine.amounts import reported
 from flowd.engine.readings import Payload
 from flowd.jit import Struct
-from flowd.station.outputs import PublishedOutput
+from flowd.station import PublishedOutput
 
 
 def restart_totals(

@@ -7,16 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.analyses import AnalyserMemory, carried_over
-from flowd.engine.balances import BALANCE
-from flowd.engine.signals import blank_memory
-from flowd.engine.sum_amounts import TERM_STATE, retire_terms
-from flowd.engine.totals import AMOUNTS, CARRIED
+from flowd.engine.signals.analyses import AnalyserMemory, carried_over
+from flowd.engine.signals.conditioning import blank_memory
+from flowd.engine.sums.amounts import TERM_STATE, retire_terms
+from flowd.engine.sums.balances import BALANCE
+from flowd.engine.totals.amounts import AMOUNTS, CARRIED
 from flowd.jit import StructArray, layout, new_struct, struct_array
-from flowd.meters import KINDS
-from flowd.meters.result import MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS
-from flowd.station.model import Station
-from flowd.station.shared_sources import term_keys
+from flowd.meters import KINDS, MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS
+from flowd.station import Station, term_keys
 
 PERIOD_SUMS = layout(
     amounts=AMOUNTS,

@@ -1,1 +1,16 @@
 """Many stations' messages in one database: `flowd collect` and `flowd fleet`."""
+
+from flowd.fleet.collector import Collector
+from flowd.fleet.messages import time_text
+from flowd.fleet.opening import open_database
+from flowd.fleet.options import CollectorOptions, broker_user
+from flowd.fleet.report import fleet_report
+
+__all__ = [
+    "Collector",
+    "CollectorOptions",
+    "broker_user",
+    "fleet_report",
+    "open_database",
+    "time_text",
+]

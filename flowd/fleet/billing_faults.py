@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import NamedTuple
 
-from flowd.engine.readings import Payload
+from flowd.engine import Payload
 from flowd.fleet.database import FleetDatabase, Row
 from flowd.fleet.messages import amounts_of, time_text
 

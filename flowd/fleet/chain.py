@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import StrEnum
 
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.ledger.rows import EntryRow
+from flowd.engine import Payload, to_json
+from flowd.ledger import EntryRow
 
 
 class Chain(StrEnum):

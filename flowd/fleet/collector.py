@@ -5,18 +5,23 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase
 from flowd.fleet.intake import Intake
 from flowd.fleet.messages import OTHER_TOPICS, READING_TOPICS
 from flowd.fleet.options import CollectorOptions
 from flowd.fleet.store import FleetStore
-from flowd.inputs.errors import InputError
-from flowd.publish.client import MqttClient
-from flowd.publish.connection import BrokerSession
-from flowd.publish.credentials import Credentials
-from flowd.publish.failures import FOR_ANY_CLIENT, Advice, BrokerBackoff, BrokerError
-from flowd.publish.packets import Received
-from flowd.station.publishing import MqttSettings
+from flowd.mqtt import (
+    FOR_ANY_CLIENT,
+    Advice,
+    BrokerBackoff,
+    BrokerError,
+    BrokerSession,
+    Credentials,
+    MqttClient,
+    Received,
+)
+from flowd.station import MqttSettings
 
 _WINDOW = 10_000  # Messages that the broker may send before the first is acknowledged.
 _PATIENCE = 5.0  # At each step of stopping.

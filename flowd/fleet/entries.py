@@ -8,7 +8,7 @@ from flowd.fleet.billing_faults import review
 from flowd.fleet.chain import Chain, judge
 from flowd.fleet.database import FleetDatabase, Row
 from flowd.fleet.messages import ArrivedEntry, SetAside, amounts_of, conflict, storable
-from flowd.ledger.rows import CORRECTION
+from flowd.ledger import CORRECTION
 
 _BY_HASH, _BY_ID = "station text, hash text", "station text, id bigint"
 _Key = tuple[str, str]

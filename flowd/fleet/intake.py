@@ -11,7 +11,7 @@ import structlog
 
 from flowd.fleet.database import FleetDatabase, UnavailableError
 from flowd.fleet.store import FleetStore
-from flowd.publish.packets import Received
+from flowd.mqtt import Received
 from flowd.threads import WorkerThread
 
 _log = structlog.get_logger()

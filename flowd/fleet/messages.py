@@ -19,9 +19,9 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from flowd.engine.readings import SCHEMA, Payload
-from flowd.ledger.rows import CORRECTION
-from flowd.publish.packets import LARGEST_BODY, Received
+from flowd.engine import SCHEMA, Payload
+from flowd.ledger import CORRECTION
+from flowd.mqtt import LARGEST_BODY, Received
 
 READING_TOPICS = "+/+/reading", "+/+/backlog"
 OTHER_TOPICS = "+/+/record", "+/+/correction", "+/event", "+/status"

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase, UnavailableError
 from flowd.fleet.schema import require_schema
 from flowd.fleet.sqlite import SqliteFleet
-from flowd.inputs.errors import InputError
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from cryptography import x509
 
+from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase
-from flowd.inputs.errors import InputError
-from flowd.station.publishing import MqttSettings
+from flowd.station import MqttSettings
 
 
 class CollectorOptions(NamedTuple):

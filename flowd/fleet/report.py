@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from flowd.engine.readings import Payload
+from flowd.engine import Payload
 from flowd.fleet.database import FleetDatabase
 
 _MOST_LISTED = 100  # Of each kind of finding, for each station: the latest.

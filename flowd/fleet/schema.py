@@ -5,9 +5,9 @@ import secrets
 from pathlib import Path
 from string import Template
 
+from flowd.errors import InputError
 from flowd.fleet.billing_faults import review
 from flowd.fleet.database import FleetDatabase
-from flowd.inputs.errors import InputError
 
 FORMAT = 2
 

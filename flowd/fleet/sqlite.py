@@ -8,8 +8,8 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO, ClassVar
 
+from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase, Row, UnavailableError, UnstorableError
-from flowd.inputs.errors import InputError
 
 _READINGS_PER_DELETION = 20_000
 

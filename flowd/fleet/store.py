@@ -21,7 +21,7 @@ from flowd.fleet.messages import (
 )
 from flowd.fleet.options import CollectorOptions
 from flowd.fleet.readings import store_readings
-from flowd.publish.packets import Received
+from flowd.mqtt import Received
 
 _log = structlog.get_logger()
 _MOST_SET_ASIDE, _MOST_BYTES_SET_ASIDE = 10_000, 64_000

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowd.inputs.errors import closest
+from flowd.errors import closest
 from flowd.jit import Floats
 
 

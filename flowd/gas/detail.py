@@ -17,8 +17,7 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COUNT, COMPONENTS, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Struct, kernel, unrolled_kernel
-from flowd.jit.lowering import power
+from flowd.jit import Floats, Struct, kernel, power, unrolled_kernel
 
 _TABLE = load_table("aga8_detail")
 R: float = _TABLE["R_J_molK"]

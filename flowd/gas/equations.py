@@ -13,8 +13,7 @@ import numpy as np
 from flowd.gas import detail, gerg, ideal_gas, sgerg
 from flowd.gas.components import AGA8_COUNT, COMPONENTS
 from flowd.gas.state import GasState, Residual, unsolved
-from flowd.jit import Floats, Struct, kernel, layout, new_struct
-from flowd.jit.lowering import scratch
+from flowd.jit import Floats, Struct, kernel, layout, new_struct, scratch
 
 _N_PENTANE, _NEOPENTANE = COMPONENTS.index("n_pentane"), COMPONENTS.index("neopentane")
 _MOST_GROUPS = max(detail.GROUP_COUNT, gerg.GROUP_COUNT)

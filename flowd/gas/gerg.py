@@ -18,8 +18,7 @@ import numpy as np
 
 from flowd.gas.components import AGA8_COMPONENTS, AGA8_COUNT, by_component, load_table
 from flowd.gas.state import Residual
-from flowd.jit import Floats, Struct, kernel, unrolled_kernel
-from flowd.jit.lowering import power
+from flowd.jit import Floats, Struct, kernel, power, unrolled_kernel
 
 _TABLE = load_table("gerg2008")
 R: float = _TABLE["R_J_molK"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flowd.gas.components import COMPONENTS, by_component, load_table
 from flowd.gas.state import BaseConditions
-from flowd.inputs.unit_table import AMOUNT_UNITS, PSI
+from flowd.inputs import AMOUNT_UNITS, PSI
 from flowd.jit import Floats
 
 _TABLE = load_table("gpa2145")

@@ -13,8 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from flowd.gas import equations, fluid
-from flowd.inputs import units
-from flowd.inputs.sections import Length, Section, Temperature, quantity
+from flowd.inputs import Length, Section, Temperature, quantity, units
 from flowd.jit import Floats, Struct
 
 _SEGMENTS = 40

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from flowd.gas.components import AGA8_COMPONENTS, AGA8_COUNT, by_component, load_table
-from flowd.jit import Floats, kernel
-from flowd.jit.lowering import scratch
+from flowd.jit import Floats, kernel, scratch
 
 MARGIN = 4.0
 """Kelvin. It allows for the error of a cubic equation's dew point."""

@@ -10,7 +10,7 @@ from collections.abc import Container, Mapping
 from flowd.gas import iso6976
 from flowd.gas.components import COMPONENTS, HEAVY, load_table
 from flowd.gas.gpa2172 import BTU_PER_CUBIC_FOOT, SIXTY_F
-from flowd.inputs.unit_table import PSI
+from flowd.inputs import PSI
 from flowd.jit import Floats, kernel
 
 _RANGES = load_table("aga8_detail")["ranges_iso12213_2"]["pipeline_quality"]

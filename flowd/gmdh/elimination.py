@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from flowd.gmdh.polynomial import Data
-from flowd.gmdh.search import Criterion, search
+from flowd.gmdh.searching import Criterion, search
 
 
 class Round(NamedTuple):

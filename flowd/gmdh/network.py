@@ -7,8 +7,7 @@ The form is that of Marić and Ivek, Flow Measurement and Instrumentation 21 (20
 
 import numpy as np
 
-from flowd.jit import Floats, Struct, layout, summing_kernel, unrolled_kernel
-from flowd.jit.lowering import scratch
+from flowd.jit import Floats, Struct, layout, scratch, summing_kernel, unrolled_kernel
 
 MAX_INPUTS = 16
 MAX_NODES = 128

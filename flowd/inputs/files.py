@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TextIO
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.opening import table_as_text
 from flowd.inputs.tables.table import Table

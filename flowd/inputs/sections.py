@@ -18,8 +18,8 @@ from pydantic import (
     ValidationError,
 )
 
+from flowd.errors import InputError, closest, suggest
 from flowd.inputs import units
-from flowd.inputs.errors import InputError, closest, suggest
 from flowd.inputs.leniency import as_meant
 from flowd.inputs.secrets import is_secret, without_secrets
 from flowd.inputs.toml_limits import check_toml

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 
 DEPTH = 16
 """Of brackets within brackets, and of the parts of a dotted key."""

@@ -9,8 +9,27 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-from flowd.jit.cache import keep_on_disk
-from flowd.jit.lowering import UnrollingCompiler
+from flowd.jit.cache import digest_of_kernels, keep_on_disk
+from flowd.jit.lowering import UnrollingCompiler, power, scratch
+
+__all__ = [
+    "Floats",
+    "Struct",
+    "StructArray",
+    "as_bytes",
+    "copy_of",
+    "digest_of_kernels",
+    "inlined_kernel",
+    "kernel",
+    "layout",
+    "new_struct",
+    "on_first_compile",
+    "power",
+    "scratch",
+    "struct_array",
+    "summing_kernel",
+    "unrolled_kernel",
+]
 
 Floats: TypeAlias = NDArray[np.float64]
 Struct: TypeAlias = Any

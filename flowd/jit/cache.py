@@ -10,7 +10,9 @@ from numba.core import caching, config
 from numba.core.runtime import rtsys
 from numba.core.types.misc import Module
 
-_KERNEL_SOURCES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
+_KERNEL_PACKAGES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
+"""In the order of the layers: a kernel calls only those of its own package and of earlier ones."""
+_ROOT = Path(__file__).parents[1]
 
 
 def keep_on_disk(compiled: Any) -> None:
@@ -39,12 +41,13 @@ class _CacheOnDemand:
 
 
 @cache
-def digest_of_all_kernels() -> bytes:
-    digest = hashlib.sha256()
-    for package in _KERNEL_SOURCES:
-        for path in sorted((Path(__file__).parents[1] / package).rglob("*")):
-            if path.suffix in (".py", ".json"):
-                digest.update(path.read_bytes())
+def digest_of_kernels(up_to: str = _KERNEL_PACKAGES[-1]) -> bytes:
+    """A digest of one package's source and of all that its kernels can call."""
+    place = _KERNEL_PACKAGES.index(up_to)
+    digest = hashlib.sha256(digest_of_kernels(_KERNEL_PACKAGES[place - 1]) if place else b"")
+    for path in sorted((_ROOT / up_to).rglob("*")):
+        if path.suffix in (".py", ".json"):
+            digest.update(path.read_bytes())
     return digest.digest()
 
 
@@ -67,25 +70,29 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-class _StampedByAllKernels:
+class _StampedByCallees:
     """numba checks only a kernel's own file, though it inlines other files' code and constants.
 
     After an upgrade that corrects an equation, its callers would go on computing the old one.
     """
 
+    _py_file: str
+
     def get_source_stamp(self) -> bytes:
-        return digest_of_all_kernels()
+        folders = Path(self._py_file).parents
+        own = (package for package in _KERNEL_PACKAGES if _ROOT / package in folders)
+        return digest_of_kernels(next(own, _KERNEL_PACKAGES[-1]))
 
 
-class _InChosenFolder(_StampedByAllKernels, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+class _InChosenFolder(_StampedByCallees, caching.UserProvidedCacheLocator):  # type: ignore[misc]
     pass
 
 
-class _BesideSource(_StampedByAllKernels, caching.InTreeCacheLocator):  # type: ignore[misc]
+class _BesideSource(_StampedByCallees, caching.InTreeCacheLocator):  # type: ignore[misc]
     pass
 
 
-class _InUserCache(_StampedByAllKernels, caching.UserWideCacheLocator):  # type: ignore[misc]
+class _InUserCache(_StampedByCallees, caching.UserWideCacheLocator):  # type: ignore[misc]
     pass
 
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.tables.table import Table
+from flowd.errors import InputError, suggest
+from flowd.inputs.tables import Table
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
 from flowd.lab.comparison_points import Axis, Points, by_meter, read_points, set_points
-from flowd.uncertainty import regression
-from flowd.uncertainty.regression import UndeterminedError
+from flowd.uncertainty import UndeterminedError, regression
 
 _MOST_POINTS = 3000  # Of one meter. The work grows as their cube.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.inputs import units
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables import Table
 from flowd.jit import Floats
 
 _SAME_SET_POINT = 1.08

@@ -8,7 +8,7 @@ import numpy as np
 from flowd.lab import log_polynomial
 from flowd.lab.comparison import Comparison, Evaluation
 from flowd.lab.comparison_points import Axis, Points, set_points
-from flowd.reports.html import Report, Sheet
+from flowd.reports import Report, Sheet
 
 _MARKERS = "os^Dv<>PX*"
 _BY_CURVE = (

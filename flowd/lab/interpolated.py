@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
-from flowd.meters.kind import HOUR
-from flowd.meters.linear import interpolation
-from flowd.meters.linear.settings import LinearSettings
-from flowd.reports.html import Report, Sheet
-from flowd.station.model import Meter
+from flowd.errors import InputError
+from flowd.meters import HOUR
+from flowd.meters.linear import LinearSettings, interpolation
+from flowd.reports import Report, Sheet
+from flowd.station import Meter
 
 
 class InterpolatedCalibration(NamedTuple):

@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from flowd.jit import Floats
-from flowd.uncertainty import regression
-from flowd.uncertainty.regression import Fit, UndeterminedError
+from flowd.uncertainty import Fit, UndeterminedError, regression
 
 DEGREES = range(1, 5)
 

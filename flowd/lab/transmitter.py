@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.readings import Payload
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.reports.html import Report, Sheet
-from flowd.station.model import Station
+from flowd.engine import Payload
+from flowd.errors import InputError
+from flowd.inputs import Files, units
+from flowd.reports import Report, Sheet
+from flowd.station import Station
 
 _LEAST_FOR_TEMPERATURE = 0.5 / 1.8  # K. 43 CFR 3175.102(c).
 STAGES = {"as_found": "As found", "as_left": "As left"}

@@ -8,17 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.jit import Floats
 from flowd.lab import log_polynomial
-from flowd.meters.kind import HOUR
-from flowd.meters.linear import curve
-from flowd.meters.linear.certificate import TO_CERTIFICATE
-from flowd.meters.linear.fitting import is_determined
-from flowd.meters.linear.turbine_settings import TurbineSettings
-from flowd.reports.html import Sheet
-from flowd.station.model import Meter
-from flowd.uncertainty.regression import UndeterminedError
+from flowd.meters import HOUR
+from flowd.meters.linear import TO_CERTIFICATE, TurbineSettings, curve, is_determined
+from flowd.reports import Sheet
+from flowd.station import Meter
+from flowd.uncertainty import UndeterminedError
 
 Curve: TypeAlias = Callable[[Floats, Floats], Floats]
 """K from Re and mass flow."""

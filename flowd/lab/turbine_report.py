@@ -7,7 +7,7 @@ import numpy as np
 
 from flowd.jit import Floats
 from flowd.lab.turbine import TurbineAssessment
-from flowd.reports.html import Report
+from flowd.reports import Report
 
 
 def levels(values: Floats) -> Iterator[Any]:

@@ -4,17 +4,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.jit import Floats, Struct
-from flowd.meters.kind import HOUR
-from flowd.meters.two_phase import calibration, fusion, methods
-from flowd.meters.two_phase.calibration import OBSERVATIONS, Points
-from flowd.meters.two_phase.fusion import FIRST_FIT, Estimates
-from flowd.meters.two_phase.kernel import observed_at
-from flowd.meters.two_phase.methods import Method, Phases
-from flowd.reports.html import Sheet
-from flowd.station.model import Meter
-from flowd.uncertainty.regression import Fit, UndeterminedError
+from flowd.meters import HOUR
+from flowd.meters.two_phase import (
+    FIRST_FIT,
+    OBSERVATIONS,
+    Estimates,
+    Method,
+    Phases,
+    Points,
+    calibration,
+    fusion,
+    methods,
+    observed_at,
+)
+from flowd.reports import Sheet
+from flowd.station import Meter
+from flowd.uncertainty import Fit, UndeterminedError
 
 PHASES = ("liquid", "gas")
 WAYS = ("cap_cc", "dp_cap", "cc_dp", "select", "combine")

@@ -7,9 +7,9 @@ import numpy as np
 from flowd.jit import Floats
 from flowd.lab import two_phase
 from flowd.lab.two_phase import EQUATIONS, PHASES, SCALES, WAYS, Outcome, TwoPhaseAssessment
-from flowd.meters.kind import HOUR
-from flowd.meters.two_phase.calibration import OBSERVATIONS
-from flowd.reports.html import Report
+from flowd.meters import HOUR
+from flowd.meters.two_phase import OBSERVATIONS
+from flowd.reports import Report
 
 _SENSORS = ("Capacitance", "Cross-correlation", "Venturi")
 _COLOURS = ("#1f6fb2", "#e08a1e", "#3d9970")

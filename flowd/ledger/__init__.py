@@ -1,1 +1,82 @@
 """The durable record: every cycle's inputs, checkpoints of the state, and a journal."""
+
+from flowd.ledger import recording
+from flowd.ledger.audit.excerpt import Excerpt, ExpiredError, Extent, open_excerpt, rebuild
+from flowd.ledger.audit.verification import Verdict, verify
+from flowd.ledger.format import database
+from flowd.ledger.format.database import DamagedError, InUseError, LedgerError
+from flowd.ledger.format.rows import (
+    CORRECTION,
+    LOG_IMPORTED,
+    EntryRow,
+    Head,
+    Message,
+    messages_of,
+    results_digest,
+)
+from flowd.ledger.format.segments import BrokenChainError, Segment
+from flowd.ledger.format.selections import Selection
+from flowd.ledger.read.config_changes import changes
+from flowd.ledger.read.export import export_inputs
+from flowd.ledger.read.last_station import last_station
+from flowd.ledger.read.reader import Reader, Window, open_file, open_reader, reading_ledger
+from flowd.ledger.read.recompute import RecomputedCycle, Recomputer, stored_station
+from flowd.ledger.recording import RawCycle, is_recording, read_recording
+from flowd.ledger.recovery import backup
+from flowd.ledger.recovery.resuming import resume
+from flowd.ledger.write import appending
+from flowd.ledger.write.drafts import draft_of, put_in_place
+from flowd.ledger.write.importing import LogImport, longest_segment, new_ledger
+from flowd.ledger.write.store import Store
+from flowd.ledger.write.transaction import Cycle, envelope, records_in
+
+__all__ = [
+    "CORRECTION",
+    "LOG_IMPORTED",
+    "BrokenChainError",
+    "Cycle",
+    "DamagedError",
+    "EntryRow",
+    "Excerpt",
+    "ExpiredError",
+    "Extent",
+    "Head",
+    "InUseError",
+    "LedgerError",
+    "LogImport",
+    "Message",
+    "RawCycle",
+    "Reader",
+    "RecomputedCycle",
+    "Recomputer",
+    "Segment",
+    "Selection",
+    "Store",
+    "Verdict",
+    "Window",
+    "appending",
+    "backup",
+    "changes",
+    "database",
+    "draft_of",
+    "envelope",
+    "export_inputs",
+    "is_recording",
+    "last_station",
+    "longest_segment",
+    "messages_of",
+    "new_ledger",
+    "open_excerpt",
+    "open_file",
+    "open_reader",
+    "put_in_place",
+    "read_recording",
+    "reading_ledger",
+    "rebuild",
+    "recording",
+    "records_in",
+    "results_digest",
+    "resume",
+    "stored_station",
+    "verify",
+]

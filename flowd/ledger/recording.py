@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import structlog
 
-from flowd.engine.snapshot import Snapshot
-from flowd.engine.windows import FrameBatch
-from flowd.inputs.errors import InputError
-from flowd.ledger.format1 import pack_inputs, unpack_inputs
+from flowd.engine import FrameBatch, Snapshot
+from flowd.errors import InputError
+from flowd.ledger.format.format1 import pack_inputs, unpack_inputs
 
 _log = structlog.get_logger()
 _PREFIX = b"flowd recording "

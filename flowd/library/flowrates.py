@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.inputs.errors import suggest
+from flowd.errors import suggest
 from flowd.jit import Floats
 from flowd.library.points import InputPoints
 from flowd.library.results import PointResults
-from flowd.meters.flags import Flag, Severity
-from flowd.station.model import Meter
+from flowd.meters import Flag, Severity
+from flowd.station import Meter
 
 _SI_UNITS = {"kg": "kg/s", "m3": "m3/s", "MJ": "W"}
 

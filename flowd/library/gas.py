@@ -13,9 +13,8 @@ from flowd.jit import Floats, Struct, StructArray, kernel, layout, struct_array
 from flowd.library.keys import NAME, PATH, as_table, blaming_arguments, in_terms_of_arguments
 from flowd.library.points import InputPoints
 from flowd.library.results import PointResults
-from flowd.meters.flags import Flag
-from flowd.meters.result import check_gas
-from flowd.station.loader import gas_of
+from flowd.meters import Flag, check_gas
+from flowd.station import gas_of
 
 _UNITS = {
     "density": "kg/m3",

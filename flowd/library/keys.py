@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.units import SiFloat, SiInteger
+from flowd.errors import InputError
+from flowd.inputs import SiFloat, SiInteger
 
 NAME = "it"
 """Of the station, its gas and its meter."""

@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from flowd.inputs.errors import InputError, suggest
+from flowd.errors import InputError, suggest
 from flowd.jit import struct_array
 from flowd.library.flowrates import Collected, Measurement
 from flowd.library.gas import Gas
 from flowd.library.keys import NAME, PATH, as_table, blaming_arguments
 from flowd.library.points import InputPoints, si_unit
-from flowd.meters import KINDS
-from flowd.meters.batch import UNWIRED, MeterBatch
-from flowd.meters.kind import MeterInput
-from flowd.meters.result import INPUT, MAX_MEMORY, RESULT
-from flowd.station.loader import station_of
-from flowd.station.model import Station
+from flowd.meters import INPUT, KINDS, MAX_MEMORY, RESULT, UNWIRED, MeterBatch, MeterInput
+from flowd.station import Station, station_of
 
 _ROWS, _SIDE_BY_SIDE = 4096, 256
 

@@ -10,15 +10,13 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from flowd.accounting.contract_time import window_of
-from flowd.accounting.in_force import entries_of, records_in_force
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.totals import Quality
-from flowd.inputs.errors import InputError, suggest
-from flowd.ledger.reader import Reader, Window, reading_ledger
-from flowd.logs.options import LogOptions
-from flowd.replay.run import Replay
-from flowd.station.model import Station
+from flowd.accounting import entries_of, records_in_force, window_of
+from flowd.engine import Payload, Quality, Readings
+from flowd.errors import InputError, suggest
+from flowd.ledger import Reader, Window, reading_ledger
+from flowd.logs import LogOptions
+from flowd.replay import Replay
+from flowd.station import Station
 
 _QUALITIES = np.array([each.name.lower() for each in Quality])
 _Time = str | date | None

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.units import Dimension
+from flowd.errors import InputError
+from flowd.inputs import Dimension, units
 from flowd.jit import Floats
 
 _SI_UNITS = {"kPa": "Pa", "degC": "K", "m3/h": "m3/s", "kg/h": "kg/s"}

@@ -1,1 +1,7 @@
 """Reads users' logs as snapshots."""
+
+from flowd.logs.options import LogOptions
+from flowd.logs.previewing import preview
+from flowd.logs.reader import open_log
+
+__all__ = ["LogOptions", "open_log", "preview"]

@@ -4,11 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from flowd.engine.snapshot import ReadStatus
-from flowd.inputs.tables.header import Column, Row
-from flowd.inputs.tables.numbers import AmbiguousError, NumberReader, split_cell
-from flowd.inputs.tables.stream import TableStream
-from flowd.inputs.units import TIME, unit_in
+from flowd.engine import ReadStatus
+from flowd.inputs import TIME, unit_in
+from flowd.inputs.tables import AmbiguousError, Column, NumberReader, Row, TableStream, split_cell
 from flowd.logs.columns import LogColumns
 from flowd.logs.qualities import QualityColumn
 from flowd.logs.rows import MISSING, LoggedSample

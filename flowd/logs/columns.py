@@ -4,13 +4,12 @@ import re
 from collections.abc import Collection
 from functools import cached_property
 
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.tables.header import letters, loosely, split_header, trimmed
-from flowd.inputs.tables.stream import TableStream
+from flowd.errors import InputError, suggest
+from flowd.inputs.tables import TableStream, letters, loosely, split_header, trimmed
 from flowd.logs.options import LogOptions
 from flowd.logs.qualities import QualityColumn, are_qualities
 from flowd.logs.titles import TitleWithUnits, titles_with_units
-from flowd.station.model import Station
+from flowd.station import Station
 
 ROLES = {
     "tag": (

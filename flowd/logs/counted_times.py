@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, time, timedelta
 from itertools import pairwise
 
-from flowd.inputs.tables.numbers import NumberReader
-from flowd.inputs.units import TIME, Unit, unit_in
+from flowd.inputs import TIME, Unit, unit_in
+from flowd.inputs.tables import NumberReader
 from flowd.logs.times import SERIAL_DAYS, SERIAL_ZERO
 
 Rewriting = Callable[[str], str]

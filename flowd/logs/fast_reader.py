@@ -13,9 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
-from flowd.inputs.tables.block import Cells, RowBlock
-from flowd.inputs.tables.header import Row
-from flowd.inputs.tables.stream import is_summary
+from flowd.inputs.tables import Cells, Row, RowBlock, is_summary
 from flowd.jit import Floats
 from flowd.logs.cells import TagColumns
 from flowd.logs.rows import PlainRows

@@ -4,14 +4,13 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
+from flowd.errors import InputError
 from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import Row, letters, unit_at_end
-from flowd.inputs.tables.numbers import AmbiguousError
+from flowd.inputs.tables import AmbiguousError, Row, letters, unit_at_end
 from flowd.logs.cells import usual_symbol
 from flowd.logs.columns import LogColumns
 from flowd.logs.rows import MISSING, LoggedSample, LogRow
-from flowd.station.model import Station
+from flowd.station import Station
 
 _NAME = re.compile(
     r"(?:flow(?:ing)?(?:time|duration)?|timeof?flow|timeflowing|ontime|timeon)"

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Iterator
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import Column, Row, letters, loosely, split_header
-from flowd.inputs.tables.heading import UNIT_WORDS
-from flowd.inputs.units import unit_in
+from flowd.errors import InputError
+from flowd.inputs import unit_in
+from flowd.inputs.tables import UNIT_WORDS, Column, Row, letters, loosely, split_header
 from flowd.logs.cells import NO_NUMBER, TagColumns
 from flowd.logs.columns import ROLES, LogColumns
 from flowd.logs.qualities import QUALITY_WORDS

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from flowd.inputs.tables.stream import Dialect
+from flowd.inputs.tables import Dialect
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 RepeatedHour: TypeAlias = Literal["in-order", "first", "second"]

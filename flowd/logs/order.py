@@ -8,10 +8,9 @@ from contextlib import closing
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
-from flowd.engine.snapshot import format_time
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.notes import Notes
-from flowd.inputs.tables.stream import TableStream
+from flowd.engine import format_time
+from flowd.errors import InputError
+from flowd.inputs.tables import Notes, TableStream
 from flowd.logs.options import LogOptions
 from flowd.logs.rows import LogRow
 from flowd.logs.strays import least_jump, without_strays

@@ -5,9 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 
-from flowd.engine.snapshot import ReadStatus
-from flowd.inputs.tables.header import Column, letters, loosely
-from flowd.inputs.tables.stream import TableStream
+from flowd.engine import ReadStatus
+from flowd.inputs.tables import Column, TableStream, letters, loosely
 
 GOOD, UNCERTAIN, BAD = ReadStatus.GOOD, ReadStatus.HELD, ReadStatus.BAD
 # The meaning of true in a column of this name, and that of false.

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from flowd.engine.intervals import interval_columns
-from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Snapshot
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.tables.header import Row
-from flowd.inputs.tables.opening import OpenTable, open_table
+from flowd.engine import SAMPLE_FIELDS, ReadStatus, Snapshot, interval_columns
+from flowd.errors import InputError, suggest
+from flowd.inputs.tables import OpenTable, Row, open_table
 from flowd.logs.columns import ROLES, SIGNAL_ROLES, LogColumns, names_in_log
 from flowd.logs.flow_time import with_idle_time
 from flowd.logs.long_layout import LongLayout, long_columns
@@ -24,7 +22,7 @@ from flowd.logs.several_meters import MeterGuard
 from flowd.logs.time_positions import TIME_NAMES
 from flowd.logs.usable import UnusableSignals
 from flowd.logs.wide_layout import WideLayout
-from flowd.station.model import Station
+from flowd.station import Station
 
 _USUAL_HEADERS = (*TIME_NAMES, "date", *ROLES["tag"], *ROLES["value"], "quality")
 _SLACK = 1.5  # A slow tag's sample stands for this many of its usual steps.

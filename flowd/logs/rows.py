@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
-from flowd.engine.snapshot import ReadStatus
+from flowd.engine import ReadStatus
 from flowd.jit import Floats
 from flowd.logs.times import Times
 

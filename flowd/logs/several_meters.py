@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import Row, letters, loosely
-from flowd.inputs.tables.heading import holds_values
+from flowd.errors import InputError
+from flowd.inputs.tables import Row, holds_values, letters, loosely
 from flowd.logs.columns import LogColumns
 
 _NAMES_A_METER = re.compile(r"(meter|meterrun|well|site|station|lease)(name|id|no|nr|number|tag)?")

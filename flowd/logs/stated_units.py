@@ -5,10 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import loosely, one_unit, unbracketed
-from flowd.inputs.tables.numbers import AmbiguousError
-from flowd.inputs.units import Unit, parse_unit, unit_in
+from flowd.errors import InputError
+from flowd.inputs import Unit, parse_unit, unit_in
+from flowd.inputs.tables import AmbiguousError, loosely, one_unit, unbracketed
 from flowd.logs.columns import LogColumns
 
 Conversion = Callable[[Any], Any]

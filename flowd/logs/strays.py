@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import pairwise, takewhile
 from statistics import median_low
 
-from flowd.inputs.tables.notes import Notes
+from flowd.inputs.tables import Notes
 from flowd.logs.rows import LogRow
 
 MOST_STRAYS = 5

@@ -5,10 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, time, tzinfo
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import Row, letters, split_header, unit_at_end
-from flowd.inputs.tables.numbers import AmbiguousError, marks_that_fit, split_cell
-from flowd.inputs.units import TIME, parse_unit, unit_in
+from flowd.errors import InputError
+from flowd.inputs import TIME, parse_unit, unit_in
+from flowd.inputs.tables import (
+    AmbiguousError,
+    Row,
+    letters,
+    marks_that_fit,
+    split_cell,
+    split_header,
+    unit_at_end,
+)
 from flowd.logs import counted_times, titles
 from flowd.logs.columns import LogColumns
 from flowd.logs.counted_times import CLOCK, Rewriting

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import letters, loosely, split_header
-from flowd.inputs.tables.heading import DATE_OR_TIME
-from flowd.inputs.tables.numbers import marks_that_fit
+from flowd.errors import InputError
+from flowd.inputs.tables import DATE_OR_TIME, letters, loosely, marks_that_fit, split_header
 from flowd.logs.columns import LogColumns
 from flowd.logs.counted_times import CLOCK
 from flowd.logs.times import is_epoch

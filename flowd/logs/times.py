@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.snapshot import to_microseconds
-from flowd.inputs.tables.numbers import AmbiguousError
+from flowd.engine import to_microseconds
+from flowd.inputs.tables import AmbiguousError
 from flowd.logs.options import DateOrder, LogOptions
 
 Times: TypeAlias = NDArray[np.int64]

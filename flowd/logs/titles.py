@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from flowd.inputs.tables.header import Row, letters, loosely, unbracketed, unit_at_end
-from flowd.inputs.tables.heading import UNIT_WORDS
-from flowd.inputs.units import Unit, unit_in
+from flowd.inputs import Unit, unit_in
+from flowd.inputs.tables import UNIT_WORDS, Row, letters, loosely, unbracketed, unit_at_end
 
 _KEY_AND_VALUE = re.compile(r"[#\s]*([A-Za-z][A-Za-z /_-]*?)\s*[:=]\s*(.*)")
 _STARTS = {

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.inputs.errors import InputError
+from flowd.engine import ReadStatus, Snapshot
+from flowd.errors import InputError
 from flowd.logs.cells import NOT_GOOD, TagColumns
 from flowd.logs.columns import LogColumns
 

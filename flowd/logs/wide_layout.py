@@ -4,13 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from flowd.engine.intervals import interval_columns
-from flowd.engine.snapshot import Restart
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.block import RowBlock
-from flowd.inputs.tables.header import Column, Row, letters, loosely, unit_at_end
-from flowd.inputs.tables.heading import UNIT_WORDS
-from flowd.inputs.units import unit_in
+from flowd.engine import Restart, interval_columns
+from flowd.errors import InputError
+from flowd.inputs import unit_in
+from flowd.inputs.tables import UNIT_WORDS, Column, Row, RowBlock, letters, loosely, unit_at_end
 from flowd.logs.cells import TagColumns, number_in, seconds_in
 from flowd.logs.columns import LogColumns
 from flowd.logs.flow_time import flow_time_in

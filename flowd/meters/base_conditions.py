@@ -4,10 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from flowd.gas import iso6976
-from flowd.gas.state import BaseConditions
-from flowd.inputs import units
-from flowd.inputs.sections import Section, between, quantity
+from flowd.gas import BaseConditions, iso6976
+from flowd.inputs import Section, between, quantity, units
 
 
 def _is_tabulated(temperature: float) -> float:

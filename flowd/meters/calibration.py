@@ -1,9 +1,8 @@
 """What calibration tables have in common."""
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.inputs import units
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables import Table
 from flowd.meters.kind import MeterContext
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Floats, Struct, kernel
 
 

@@ -10,10 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
 
-from flowd.inputs import units
-from flowd.inputs.files import Files
-from flowd.inputs.sections import Length
-from flowd.inputs.units import Dimension, Unit
+from flowd.inputs import Dimension, Files, Length, Unit, units
 from flowd.jit import Floats, Struct, layout
 from flowd.meters.base_conditions import OwnBase
 from flowd.meters.flags import Flag, Severity, flags_from

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Floats, Struct, inlined_kernel, kernel
 from flowd.meters.kind import Detail, Output
 

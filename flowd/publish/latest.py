@@ -7,10 +7,8 @@ from functools import cached_property
 
 from pydantic_core import from_json
 
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.snapshot import Snapshot
-from flowd.engine.state import EngineState
-from flowd.ledger.rows import Message
+from flowd.engine import EngineState, Payload, Readings, Snapshot
+from flowd.ledger import Message
 from flowd.pace import give_way
 
 _MOST_PENDING = 100

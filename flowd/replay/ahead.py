@@ -5,9 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from flowd.engine.core import Conditioned, Engine, Measured
-from flowd.engine.snapshot import Snapshot
-from flowd.engine.state import EngineState
+from flowd.engine import Conditioned, Engine, EngineState, Measured, Snapshot
 
 _Block = TypeVar("_Block")
 

@@ -7,12 +7,9 @@ from typing import TextIO
 
 import numpy as np
 
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.strict_json import to_json
-from flowd.engine.totals import Quality
-from flowd.inputs.tables.header import inert
-from flowd.inputs.tables.notes import Note
-from flowd.station.model import Station
+from flowd.engine import Payload, Quality, Readings, to_json
+from flowd.inputs.tables import Note, inert
+from flowd.station import Station
 
 _CSV_HEADER = (
     "time,meter,seq,quality,flags,quantity,value,u,U,k,unit,total,total_U,fault_total,total_unit,"

@@ -3,13 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from flowd.engine.remapping import SignalRemapper
-from flowd.engine.snapshot import Snapshot
-from flowd.engine.windows import EctProcessor
-from flowd.inputs.errors import InputError
-from flowd.ledger.recording import RawCycle, read_recording
-from flowd.station.loader import restore_station
-from flowd.station.model import Station
+from flowd.engine import EctProcessor, SignalRemapper, Snapshot
+from flowd.errors import InputError
+from flowd.ledger import RawCycle, read_recording
+from flowd.station import Station, restore_station
 
 
 def recorded_snapshots(station: Station, path: Path) -> Iterator[Snapshot]:

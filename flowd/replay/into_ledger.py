@@ -9,20 +9,30 @@ from itertools import chain
 import numpy as np
 import structlog
 
-from flowd.engine.core import Engine
-from flowd.engine.events import event
-from flowd.engine.periods import bounds
-from flowd.engine.periods_and_alarms import LEAST_CLOCK_STEP, PeriodsAndAlarms
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.records import RecordBuilder
-from flowd.engine.snapshot import Snapshot, format_time
-from flowd.engine.state import EngineState
-from flowd.inputs.errors import InputError
-from flowd.ledger.importing import LogImport, longest_segment, new_ledger
-from flowd.ledger.rows import LOG_IMPORTED, messages_of, results_digest
+from flowd.engine import (
+    LEAST_CLOCK_STEP,
+    Engine,
+    EngineState,
+    Payload,
+    PeriodsAndAlarms,
+    Readings,
+    RecordBuilder,
+    Snapshot,
+    bounds,
+    event,
+    format_time,
+)
+from flowd.errors import InputError
+from flowd.ledger import (
+    LOG_IMPORTED,
+    LogImport,
+    longest_segment,
+    messages_of,
+    new_ledger,
+    results_digest,
+)
 from flowd.replay.run import Replay
-from flowd.station.loader import restore_station
-from flowd.station.model import STATION_TEXT, Station
+from flowd.station import STATION_TEXT, Station, restore_station
 
 _log = structlog.get_logger()
 _STATION_TABLE = re.compile(r"""^[ \t]*\[[ \t]*["']?station["']?[ \t]*\][^\n]*\n""", re.MULTILINE)

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.engine.snapshot import ReadStatus
-from flowd.logs.options import LogOptions
-from flowd.logs.reader import open_log
-from flowd.station.model import Station
+from flowd.engine import ReadStatus
+from flowd.logs import LogOptions, open_log
+from flowd.station import Station
 
 _BLOCK = 64  # Small, since the simulator does not answer while it reads one.
 

@@ -7,19 +7,24 @@ from pathlib import Path
 
 import structlog
 
-from flowd.engine.core import Engine, Measured
-from flowd.engine.periods import HOUR
-from flowd.engine.periods_and_alarms import PeriodsAndAlarms
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.snapshot import Restart, Snapshot, format_time
-from flowd.engine.state import EngineState
-from flowd.inputs.tables.notes import Notes
-from flowd.ledger.recording import is_recording
-from flowd.logs.options import LogOptions
-from flowd.logs.reader import open_log
+from flowd.engine import (
+    HOUR,
+    Engine,
+    EngineState,
+    Measured,
+    Payload,
+    PeriodsAndAlarms,
+    Readings,
+    Restart,
+    Snapshot,
+    format_time,
+)
+from flowd.inputs.tables import Notes
+from flowd.ledger import is_recording
+from flowd.logs import LogOptions, open_log
 from flowd.replay.ahead import measured_ahead
 from flowd.replay.frames import recorded_snapshots
-from flowd.station.model import Station
+from flowd.station import Station
 
 _log = structlog.get_logger()
 _READINGS_PER_BLOCK = 8192

@@ -9,12 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flowd.engine.readings import Payload, Readings, directions
-from flowd.engine.totals import Quality
-from flowd.inputs.tables.notes import Note
+from flowd.engine import Payload, Quality, Readings, directions
+from flowd.inputs.tables import Note
 from flowd.replay.formats import Summary
-from flowd.reports.html import Report, Sheet
-from flowd.station.model import Meter, Station
+from flowd.reports import Report, Sheet
+from flowd.station import Meter, Station
 
 _MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 2000
 _MOST_HOURS = 48

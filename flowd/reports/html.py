@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowd import __version__
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import check_creatable
+from flowd.errors import InputError
+from flowd.inputs import check_creatable
 
 _START = (
     '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><meta name="generator" content="flowd">'

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.totals import Quality
+from flowd.engine import Quality
 from flowd.jit import Floats
-from flowd.meters.linear.settings import LinearSettings
+from flowd.meters.linear import LinearSettings
 from flowd.soak.subscriber import net_totals
 from flowd.soak.truth import TrueFlows, step_time
-from flowd.station.model import Meter, Station
+from flowd.station import Meter, Station
 from flowsim.scenario import Fault
 
 FAR = 3.0

@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from flowd.station.model import Station
+from flowd.station import Station
 from flowsim.registers import limits
 from flowsim.scenario import Fault, loop_span, target_key
 

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.sections import parse_toml
+from flowd.errors import InputError
+from flowd.inputs import parse_toml
 from flowd.soak.broker import LOOPBACK
-from flowd.station.loader import load_station
-from flowd.station.model import STATION_TEXT, Station
+from flowd.station import STATION_TEXT, Station, load_station
 
 _SHORTEST_CYCLE = 0.01
 _LEAST_PATIENCE, _EASY_CYCLE = 0.5, 0.1  # Seconds.

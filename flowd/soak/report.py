@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.reports.html import Report, Sheet
+from flowd.reports import Report, Sheet
 from flowd.soak.faults import InjectedFault
 from flowd.soak.run import Evidence
 from flowd.soak.verdict import Check

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import structlog
 
-from flowd.logs.options import LogOptions
-from flowd.logs.reader import open_log
-from flowd.replay.playback import stretches
-from flowd.station.model import Station
+from flowd.logs import LogOptions, open_log
+from flowd.replay import stretches
+from flowd.station import Station
 from flowsim.plant import Plant
 from flowsim.playback import Playback, PlaybackRow
 from flowsim.scenario import Scenario, load_scenario

@@ -8,11 +8,10 @@ from datetime import datetime
 
 import numpy as np
 
-from flowd.engine.readings import Payload, directions
-from flowd.engine.totals import Quality
+from flowd.engine import Payload, Quality, directions
 from flowd.jit import Floats
-from flowd.meters.result import MAX_OUTPUTS
-from flowd.station.model import Station
+from flowd.meters import MAX_OUTPUTS
+from flowd.station import Station
 
 SEEN = np.dtype(
     [

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from flowd.jit import Floats
-from flowd.station.model import Station
+from flowd.station import Station
 
 _SHORTEST_STEP = 0.05  # Seconds. More often, the plant would cost as much as the daemon.
 

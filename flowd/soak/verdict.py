@@ -8,16 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.totals import Quality
-from flowd.ledger.database import LedgerError
-from flowd.ledger.export import export_inputs
-from flowd.ledger.reader import Window, open_reader
-from flowd.ledger.verify import verify
-from flowd.replay.run import Replay
+from flowd.engine import Quality
+from flowd.ledger import LedgerError, Window, export_inputs, open_reader, verify
+from flowd.replay import Replay
 from flowd.soak.comparison import MeterComparison, lag_of
 from flowd.soak.run import Evidence
 from flowd.soak.subscriber import net_totals
-from flowd.station.model import Station
+from flowd.station import Station
 
 _TOTALS_AGREE, _SUMS_AGREE = 1e-12, 1e-9
 _ROUNDING = 1e-6  # Seconds of flow.

@@ -1,1 +1,101 @@
 """The station file: its sections, and the validated Station that they describe."""
+
+from flowd.station import bases
+from flowd.station.bases import gases_in_use
+from flowd.station.exactness import ExactInput, by_name, exact_inputs
+from flowd.station.flow_settings import measures_alike
+from flowd.station.gases.analysers import BadSumError, OfComposition
+from flowd.station.gases.composition import ByComposition
+from flowd.station.gases.model import Gas
+from flowd.station.json_schema import station_schema
+from flowd.station.loader import (
+    PLAIN_SECTIONS,
+    PUBLISHING_SECTIONS,
+    gas_of,
+    load_station,
+    restore_station,
+    station_of,
+)
+from flowd.station.model import STATION_TEXT, Meter, Station, hash_of_texts
+from flowd.station.outputs.enron import EnronServerSettings
+from flowd.station.outputs.publishing import (
+    HttpSettings,
+    ModbusServerSettings,
+    MqttSettings,
+    SparkplugSettings,
+    is_loopback,
+)
+from flowd.station.outputs.units import PublishedOutput
+from flowd.station.settings import StationSettings
+from flowd.station.shared_sources import ONE_WAY, contributions, lump_term, term_keys, terms_of
+from flowd.station.signals.derived import MOST_TRANSMITTERS
+from flowd.station.signals.devices import MOST_REGISTERS, DeviceSettings, SerialPort, Socket
+from flowd.station.signals.ect import CHANNELS, DP, FRAMES, PAIRS, EctSettings, Ring
+from flowd.station.signals.registers import (
+    BIT_TABLES,
+    ByteOrder,
+    RegisterSignal,
+    decode,
+    decoder,
+    register_count,
+)
+from flowd.station.signals.settings import EctSignal, SignalSettings
+from flowd.station.sums import place_in
+
+__all__ = [
+    "BIT_TABLES",
+    "CHANNELS",
+    "DP",
+    "FRAMES",
+    "MOST_REGISTERS",
+    "MOST_TRANSMITTERS",
+    "ONE_WAY",
+    "PAIRS",
+    "PLAIN_SECTIONS",
+    "PUBLISHING_SECTIONS",
+    "STATION_TEXT",
+    "BadSumError",
+    "ByComposition",
+    "ByteOrder",
+    "DeviceSettings",
+    "EctSettings",
+    "EctSignal",
+    "EnronServerSettings",
+    "ExactInput",
+    "Gas",
+    "HttpSettings",
+    "Meter",
+    "ModbusServerSettings",
+    "MqttSettings",
+    "OfComposition",
+    "PublishedOutput",
+    "RegisterSignal",
+    "Ring",
+    "SerialPort",
+    "SignalSettings",
+    "Socket",
+    "SparkplugSettings",
+    "Station",
+    "StationSettings",
+    "bases",
+    "by_name",
+    "contributions",
+    "decode",
+    "decoder",
+    "exact_inputs",
+    "gas_of",
+    "gas_summary",
+    "gases_in_use",
+    "hash_of_texts",
+    "is_loopback",
+    "load_station",
+    "lump_term",
+    "measures_alike",
+    "place_in",
+    "register_count",
+    "restore_station",
+    "station_of",
+    "station_schema",
+    "term_keys",
+    "terms_of",
+]

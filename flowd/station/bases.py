@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from flowd.gas.state import BaseConditions
-from flowd.inputs.sections import key_path
-from flowd.inputs.units import split_quantity
-from flowd.meters.base_conditions import BASE_KEYS, differing_keys
-from flowd.station.gas_model import Gas
-from flowd.station.outputs import UnitSettings
+from flowd.gas import BaseConditions
+from flowd.inputs import key_path, split_quantity
+from flowd.meters import BASE_KEYS, differing_keys
+from flowd.station.gases.model import Gas
+from flowd.station.outputs.units import UnitSettings
 
 if TYPE_CHECKING:
     from flowd.station.model import Meter, Station

@@ -4,12 +4,10 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from flowd.gas import fluid, gpa2172, gross, iso6976
-from flowd.gas.describe import Description
-from flowd.gas.state import BaseConditions
-from flowd.inputs.unit_table import PSI
-from flowd.station.gas_figures import ByGrossFigures
-from flowd.station.gas_model import Gas
+from flowd.gas import BaseConditions, Description, fluid, gpa2172, gross, iso6976
+from flowd.inputs import PSI
+from flowd.station.gases.figures import ByGrossFigures
+from flowd.station.gases.model import Gas
 
 FIGURES = "density", "calorific_value", "net_calorific_value", "wobbe_index", "relative_density"
 

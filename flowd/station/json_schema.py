@@ -8,15 +8,15 @@ from typing import Any
 from pydantic import create_model
 from pydantic.json_schema import GenerateJsonSchema
 
-from flowd.inputs.sections import Section
+from flowd.inputs import Section
 from flowd.meters import KINDS
-from flowd.station.derived import DerivedSignal
-from flowd.station.devices import DeviceSettings
-from flowd.station.ect import EctSettings
-from flowd.station.gas_figures import GasSettings
+from flowd.station.gases.figures import GasSettings
 from flowd.station.loader import PLAIN_SECTIONS, PUBLISHING_SECTIONS
-from flowd.station.registers import RegisterSignal
-from flowd.station.signals import EctSignal
+from flowd.station.signals.derived import DerivedSignal
+from flowd.station.signals.devices import DeviceSettings
+from flowd.station.signals.ect import EctSettings
+from flowd.station.signals.registers import RegisterSignal
+from flowd.station.signals.settings import EctSignal
 
 
 class _AsWritten(GenerateJsonSchema):

@@ -10,31 +10,30 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from flowd.gas.state import BaseConditions
-from flowd.inputs.errors import InputError, closest, suggest
-from flowd.inputs.files import Files
-from flowd.inputs.sections import Section, check_topic_level, key_path, parse_toml
-from flowd.meters import KINDS
-from flowd.meters.kind import MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.errors import InputError, closest, suggest
+from flowd.gas import BaseConditions
+from flowd.inputs import Files, Section, check_topic_level, key_path, parse_toml
+from flowd.meters import KINDS, MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
 from flowd.pace import give_way
-from flowd.station import addressing, bases, sums, wiring
-from flowd.station.derived import DerivedSignal
-from flowd.station.devices import DeviceSettings
-from flowd.station.ect import EctSettings
-from flowd.station.enron import EnronServerSettings
-from flowd.station.gas_model import Gas
-from flowd.station.gas_reader import GasReader
+from flowd.station import bases, sums, wiring
+from flowd.station.gases.model import Gas
+from flowd.station.gases.reader import GasReader
 from flowd.station.model import STATION_TEXT, Meter, Station, register_blocks
-from flowd.station.outputs import UnitSettings
-from flowd.station.publishing import (
+from flowd.station.outputs.enron import EnronServerSettings
+from flowd.station.outputs.publishing import (
     HttpSettings,
     ModbusServerSettings,
     MqttSettings,
     SparkplugSettings,
 )
-from flowd.station.registers import RegisterSignal
+from flowd.station.outputs.units import UnitSettings
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import EctSignal, SignalSettings
+from flowd.station.signals import addressing
+from flowd.station.signals.derived import DerivedSignal
+from flowd.station.signals.devices import DeviceSettings
+from flowd.station.signals.ect import EctSettings
+from flowd.station.signals.registers import RegisterSignal
+from flowd.station.signals.settings import EctSignal, SignalSettings
 
 PLAIN_SECTIONS: dict[str, type[Section]] = {
     "station": StationSettings,

@@ -9,29 +9,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from flowd.gas.state import BaseConditions
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.sections import key_path
-from flowd.inputs.units import Unit
-from flowd.meters import KINDS
-from flowd.meters.kind import MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.meters.sum.signed_sum import SumSettings
+from flowd.errors import InputError, suggest
+from flowd.gas import BaseConditions
+from flowd.inputs import Unit, key_path
+from flowd.meters import KINDS, MeterInput, MeterKind, MeterSettings, PreparedMeter
+from flowd.meters.sum import SumSettings
 from flowd.station import bases
-from flowd.station.derived import DerivedSignal
-from flowd.station.devices import DeviceSettings
-from flowd.station.ect import EctSettings
-from flowd.station.enron import EnronServerSettings
-from flowd.station.gas_model import Gas
-from flowd.station.outputs import PublishedOutput, UnitSettings
-from flowd.station.publishing import (
+from flowd.station.gases.model import Gas
+from flowd.station.outputs.enron import EnronServerSettings
+from flowd.station.outputs.publishing import (
     HttpSettings,
     ModbusServerSettings,
     MqttSettings,
     SparkplugSettings,
 )
-from flowd.station.registers import RegisterSignal
+from flowd.station.outputs.units import PublishedOutput, UnitSettings
 from flowd.station.settings import LedgerSettings, StationSettings, WatchdogSettings
-from flowd.station.signals import EctSignal, SignalSettings
+from flowd.station.signals.derived import DerivedSignal
+from flowd.station.signals.devices import DeviceSettings
+from flowd.station.signals.ect import EctSettings
+from flowd.station.signals.registers import RegisterSignal
+from flowd.station.signals.settings import EctSignal, SignalSettings
 
 STATION_TEXT = "(station file)"
 GAP_STEPS = 10

@@ -5,9 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.files import Files
-from flowd.inputs.sections import Section, key_path, read_section
+from flowd.errors import InputError, suggest
+from flowd.inputs import Files, Section, key_path, read_section
 from flowd.pace import give_way
 
 _Section = TypeVar("_Section", bound=Section)

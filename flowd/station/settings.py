@@ -5,19 +5,19 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
-from flowd.gas.state import BaseConditions
-from flowd.inputs import units
-from flowd.inputs.errors import closest
-from flowd.inputs.sections import (
+from flowd.errors import closest
+from flowd.gas import BaseConditions
+from flowd.inputs import (
     Bytes,
     Duration,
     Section,
     TopicLevel,
+    Uncertainty,
     between,
     uncertainty_of,
+    units,
 )
-from flowd.inputs.uncertainty import Uncertainty
-from flowd.meters.base_conditions import BasePressure, BaseTemperature, CombustionTemperature
+from flowd.meters import BasePressure, BaseTemperature, CombustionTemperature
 
 
 class StationSettings(Section):

@@ -7,9 +7,8 @@ signs, and terms combine in quadrature (GUM, JCGM 100, 5.2.2, with correlations 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flowd.meters.contributions import Portion
-from flowd.meters.result import RANDOM_SOURCE
-from flowd.meters.sum.signed_sum import SumSource
+from flowd.meters import RANDOM_SOURCE, Portion
+from flowd.meters.sum import SumSource
 from flowd.station.model import Meter, Station
 
 _OF_A_LABORATORY = ("calibration", "discharge_coefficient", "calibration_rig")

@@ -4,12 +4,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from flowd.gas.state import BaseConditions
-from flowd.inputs.sections import key_path
+from flowd.gas import BaseConditions
+from flowd.inputs import key_path
 from flowd.jit import layout, new_struct
-from flowd.meters.base_conditions import BASE_KEYS, differing_keys
-from flowd.meters.kind import MeterSettings, PreparedMeter
-from flowd.meters.sum.signed_sum import KIND, SumSettings, signs_of
+from flowd.meters import BASE_KEYS, MeterSettings, PreparedMeter, differing_keys
+from flowd.meters.sum import KIND, SumSettings, signs_of
 from flowd.station.model import Meter
 
 _PARAMETERS = layout(line_pack=np.float64)

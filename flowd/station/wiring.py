@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from flowd.inputs import units
-from flowd.inputs.sections import key_path
-from flowd.meters.kind import MeterInput
-from flowd.station.derived import DerivedSignal
-from flowd.station.signals import EctSignal, SignalSettings
+from flowd.inputs import key_path, units
+from flowd.meters import MeterInput
+from flowd.station.signals.derived import DerivedSignal
+from flowd.station.signals.settings import EctSignal, SignalSettings
 
 
 def input_problems(tag: str, signal: SignalSettings, meter_input: MeterInput) -> Iterator[str]:

@@ -7,15 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gmdh.elimination import Eliminator, Round
-from flowd.gmdh.growing import grow
-from flowd.gmdh.model import Model, Node, Score, Variable
-from flowd.gmdh.polynomial import Data, Polynomial
-from flowd.gmdh.refining import refine
-from flowd.gmdh.search import Candidate, Criterion, Search, search
+from flowd.gmdh import (
+    Candidate,
+    Criterion,
+    Data,
+    Eliminator,
+    Model,
+    Node,
+    Polynomial,
+    Round,
+    Score,
+    Search,
+    Variable,
+    grow,
+    refine,
+    search,
+)
 from flowd.jit import Floats
-from flowd.meters.differential.joule_thomson import OUTPUT, ModelInputs
-from flowd.meters.differential.samples import Domain, Samples, Sampling, draw
+from flowd.meters.differential import OUTPUT, Domain, ModelInputs, Samples, Sampling, draw_samples
 from flowd.training.stages import Stage, unannounced
 
 _PAPERS_INPUTS = range(9)
@@ -74,7 +83,7 @@ def train(plan: TrainingPlan, stage: Stage = unannounced) -> Training:
     if plan.steps:
         with stage("refining", plan.nodes - len(start.ancestry) + 1 + _LAST_STAGES) as advance:
             pool = scaling.standardised(
-                draw(rng, _POOL_SETS * plan.samples, Sampling.CORNERS, plan.domain)
+                draw_samples(rng, _POOL_SETS * plan.samples, Sampling.CORNERS, plan.domain)
             )
             for polynomial in _refinements(plan, found.polynomial(start), training, pool, rng):
                 error = validation.rrse(polynomial.predict(validation.inputs))
@@ -120,7 +129,7 @@ def _variable(name: str, values: Floats) -> Variable:
 
 
 def _draw(plan: TrainingPlan, rng: np.random.Generator) -> Samples:
-    parts = [draw(rng, plan.samples, sampling, plan.domain) for sampling in plan.samplings]
+    parts = [draw_samples(rng, plan.samples, sampling, plan.domain) for sampling in plan.samplings]
     return Samples(*map(np.hstack, zip(*parts, strict=True)))
 
 
@@ -184,7 +193,7 @@ def _score(
 ) -> Score:
     errors, rrses = [], []
     for _ in range(_VALIDATION_SETS):
-        fresh = scaling.standardised(draw(rng, plan.samples, sampling, plan.domain))
+        fresh = scaling.standardised(draw_samples(rng, plan.samples, sampling, plan.domain))
         predicted = polynomial.predict(fresh.inputs)
         most = 1 / scaling.output.deviation  # An error of 100 %, in place of an overflow.
         predicted = np.nan_to_num(predicted, nan=most).clip(-most, most)

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.components import as_vector
-from flowd.gas.equations import Equation
+from flowd.gas import Equation, as_vector, fluid
 from flowd.gmdh import network
 from flowd.jit import Floats, new_struct
-from flowd.meters.differential import joule_thomson, orifice, samples
-from flowd.meters.differential.element import Geometry
-from flowd.meters.differential.joule_thomson import ModelInputs
-from flowd.meters.differential.orifice import Taps
-from flowd.meters.differential.parameters import SETUP
-from flowd.reports.html import Report, Sheet
+from flowd.meters.differential import (
+    SETUP,
+    Geometry,
+    ModelInputs,
+    Taps,
+    joule_thomson,
+    orifice,
+    samples,
+)
+from flowd.reports import Report, Sheet
 from flowd.training.joule_thomson import Training
 
 _GAS_3 = {

@@ -8,19 +8,14 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from flowd.accounting import statement_pages, statement_tables
-from flowd.accounting.contract_time import contract_days, instant, window_of
-from flowd.accounting.in_force import records_in_force
-from flowd.accounting.recomputing import Configurations
-from flowd.accounting.statement import statement
-from flowd.engine.periods import HOUR
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.inputs.errors import InputError, suggest
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import Reader, Window, open_reader
-from flowd.publish.latest import CycleOutput
-from flowd.station.model import Meter, Station
+from flowd.accounting import contract_days, instant, records_in_force, window_of
+from flowd.accounting.corrections import Configurations
+from flowd.accounting.statements import pages, statement, tables
+from flowd.engine import HOUR, Payload, to_json
+from flowd.errors import InputError, suggest
+from flowd.ledger import LedgerError, Reader, Window, open_reader
+from flowd.publish import CycleOutput
+from flowd.station import Meter, Station
 from flowd.web import parameters
 from flowd.web.history import history
 from flowd.web.live import alarms_with_advice
@@ -179,9 +174,9 @@ def _statement(
     made = statement(reader, days, query.meter, now, configs)
     name = f"statement-{days.name}.{query.format}"
     if query.format == "csv":
-        return HttpAnswer(statement_tables.as_csv(made), "text/csv", name)
+        return HttpAnswer(tables.as_csv(made), "text/csv", name)
     if query.format == "xlsx":
-        return HttpAnswer(statement_tables.as_workbook(made), _XLSX, name)
+        return HttpAnswer(tables.as_workbook(made), _XLSX, name)
     if query.format == "html":
-        return HttpAnswer(statement_pages.page(made).text().encode(), "text/html", name)
+        return HttpAnswer(pages.page(made).text().encode(), "text/html", name)
     return _json(made)

@@ -6,19 +6,12 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.accounting.combining import all_gas, amount
-from flowd.accounting.contract_time import instant
-from flowd.accounting.in_force import entries_of
-from flowd.accounting.recomputing import Configurations, SegmentRun
-from flowd.engine.periods import HOUR
-from flowd.engine.readings import Payload, Readings
-from flowd.engine.status import SignalStatus
-from flowd.engine.totals import Quality
-from flowd.inputs.unit_table import AMOUNT_UNITS, SECONDS_IN, split_rate
-from flowd.inputs.units import parse_unit
-from flowd.ledger.reader import Reader, Window
-from flowd.ledger.segments import BrokenChainError
-from flowd.station.model import Meter, Station
+from flowd.accounting import all_gas, amount, entries_of, instant
+from flowd.accounting.corrections import Configurations, SegmentRun
+from flowd.engine import HOUR, Payload, Quality, Readings, SignalStatus
+from flowd.inputs import AMOUNT_UNITS, SECONDS_IN, parse_unit, split_rate
+from flowd.ledger import BrokenChainError, Reader, Window
+from flowd.station import Meter, Station
 from flowd.web.thinning import blank_samples, thinned
 
 # What one query may recompute. A cycle costs as much as its signals and so many more.

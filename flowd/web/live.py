@@ -6,18 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from flowd.accounting.combining import all_gas
-from flowd.accounting.in_force import recent_days
-from flowd.accounting.package.settings import settings_of
-from flowd.engine.periods import bounds
-from flowd.engine.readings import Payload, budgets
-from flowd.engine.snapshot import format_time
-from flowd.engine.status import SignalStatus
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import Window, open_reader
-from flowd.publish.latest import CycleOutput
-from flowd.station.model import Meter, Station
-from flowd.station.outputs import PublishedOutput
+from flowd.accounting import all_gas, recent_days
+from flowd.accounting.package import settings_of
+from flowd.engine import Payload, SignalStatus, bounds, budgets, format_time
+from flowd.ledger import LedgerError, Window, open_reader
+from flowd.publish import CycleOutput
+from flowd.station import Meter, PublishedOutput, Station
 from flowd.web.advice import advised
 
 

@@ -8,8 +8,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from flowd.engine.readings import Payload, directions
-from flowd.publish.latest import CycleOutput
+from flowd.engine import Payload, directions
+from flowd.publish import CycleOutput
 
 _COUNTS = {
     "cycles": "Cycles completed.",

@@ -3,8 +3,8 @@
 import json
 
 from flowd import __version__
-from flowd.engine.readings import Payload
-from flowd.publish.schemas import payload_schema
+from flowd.engine import Payload
+from flowd.publish import payload_schema
 from flowd.web.parameters import PREFIX, ROUTES, Paged, Route
 
 _REFUSALS = {

@@ -12,13 +12,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from flowd.engine.readings import Payload
-from flowd.engine.strict_json import to_json
-from flowd.ledger.database import LedgerError
-from flowd.publish.latest import CycleOutput, LatestReadings
-from flowd.publish.listener import listening
-from flowd.reports.html import THEME
-from flowd.station.publishing import HttpSettings, is_loopback
+from flowd.engine import Payload, to_json
+from flowd.ledger import LedgerError
+from flowd.publish import CycleOutput, LatestReadings, listening
+from flowd.reports import THEME
+from flowd.station import HttpSettings, is_loopback
 from flowd.threads import WorkerThread
 from flowd.web import api, live, openapi
 from flowd.web.metrics import exposition

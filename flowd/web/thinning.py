@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.readings import Payload
-from flowd.engine.snapshot import format_time
-from flowd.engine.totals import Quality
+from flowd.engine import Payload, Quality, format_time
 from flowd.jit import layout
-from flowd.ledger.reader import Window
-from flowd.meters.result import MAX_MEANS
+from flowd.ledger import Window
+from flowd.meters import MAX_MEANS
 
 _SERIES = (np.float64, 1 + MAX_MEANS)  # The main flowrate, and then the kind's means. In SI.
 SAMPLE = layout(

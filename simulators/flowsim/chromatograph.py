@@ -3,8 +3,8 @@
 import math
 from contextlib import suppress
 
-from flowd.gas.components import COMPONENTS, GROUPS
-from flowd.station.gases import ByComposition
+from flowd.gas import COMPONENTS, GROUPS
+from flowd.station import ByComposition
 from flowsim.process import Process
 
 _CYCLES_PER_ANALYSIS = 180

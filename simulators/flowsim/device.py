@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from flowd.station.model import Station
+from flowd.station import Station
 from flowsim.framing import ModbusFrame
 from flowsim.plant import Plant
 from flowsim.registers import encode

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from flowd.gas import equations, fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, equations, fluid
 from flowd.meters.differential.settings import DifferentialSettings
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim import elements
 from flowsim.elements import TrueElement
 from flowsim.process import HOUR, Moment, Process, RunBuilder

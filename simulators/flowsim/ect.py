@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.jit import Floats
-from flowd.station.ect import CHANNELS, DP, FRAMES
-from flowd.station.model import Station
-from flowd.station.signals import EctSignal
+from flowd.station import CHANNELS, DP, FRAMES, EctSignal, Station
 from flowsim.registers import encode
 from flowsim.scenario import Scenario
 from flowsim.slugs import SlugConditions, SlugFlow

@@ -8,10 +8,9 @@ import math
 from collections.abc import Sequence
 from itertools import combinations
 
-from flowd.gas.heat import Exchange, Temperatures
-from flowd.gas.state import GasState
+from flowd.gas import Exchange, GasState, Temperatures
 from flowd.meters.linear.settings import VolumeSettings
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim.linear import VolumeMeter, volume_meter
 from flowsim.process import Moment, Process
 from flowsim.scenario import FacilitySettings

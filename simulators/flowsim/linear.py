@@ -7,12 +7,11 @@ import math
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Floats
 from flowd.meters.linear.settings import CoriolisSettings, VolumeSettings
 from flowd.meters.linear.turbine_settings import TurbineSettings
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim.linear_signals import ErrorCurve, body_factor, feasible_flow, indications
 from flowsim.process import HOUR, Moment, Process, RunBuilder
 from flowsim.true_gas import TrueGas

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flowd.gas.state import GasState
+from flowd.gas import GasState
 from flowd.meters.linear.settings import LinearSettings
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim.process import Process
 
 _USUAL_SPEEDS = 0.7, 14.0  # m/s

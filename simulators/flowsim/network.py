@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from flowd.station.model import Meter, Station
+from flowd.station import Meter, Station
 from flowsim.scenario import Scenario
 
 Flowrates = Mapping[str, float]

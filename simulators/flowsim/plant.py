@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowd.inputs.uncertainty import Uncertainty
-from flowd.station.model import Station
+from flowd.inputs import Uncertainty
+from flowd.station import Station
 from flowsim import differential, linear
 from flowsim.chromatograph import Chromatograph
 from flowsim.ect import Instrument

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from flowd.station.model import Station
+from flowd.station import Station
 from flowsim.plant import Moments, Plant
 from flowsim.scenario import Scenario
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from flowd.station.model import Meter, Station
+from flowd.station import Meter, Station
 from flowsim.slugs import SlugConditions
 
 HOUR = 3600.0

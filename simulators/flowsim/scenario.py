@@ -8,23 +8,20 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from flowd.gas.heat import Piping
-from flowd.inputs import units
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.files import Files
-from flowd.inputs.sections import (
+from flowd.errors import InputError, suggest
+from flowd.gas import Piping
+from flowd.inputs import (
     Duration,
+    Files,
     Length,
     Section,
     Temperature,
     parse_toml,
     quantity,
     read_section,
+    units,
 )
-from flowd.station.devices import SerialPort
-from flowd.station.model import Station
-from flowd.station.registers import ByteOrder
-from flowd.station.signals import SignalSettings
+from flowd.station import ByteOrder, SerialPort, SignalSettings, Station
 
 # For each kind: the key that names what it happens to, and the keys that say how. Those in
 # brackets may be left out.

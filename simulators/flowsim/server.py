@@ -12,10 +12,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import serial  # type: ignore[import-untyped]
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.pace import Pace
-from flowd.station.devices import SerialPort, Socket
-from flowd.station.model import Station
+from flowd.station import SerialPort, Socket, Station
 from flowd.ticker import ticks
 from flowsim.device import Device
 from flowsim.framing import take_rtu_requests, take_tcp_requests

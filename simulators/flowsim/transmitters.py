@@ -4,7 +4,7 @@ import math
 from bisect import bisect
 from collections import defaultdict, deque
 
-from flowd.station.model import Station
+from flowd.station import Station
 from flowsim.plant import Plant
 from flowsim.registers import limits
 from flowsim.scenario import Fault, loop_span

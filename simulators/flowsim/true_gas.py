@@ -1,9 +1,8 @@
 """The gas that truly flows through a meter."""
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Struct
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim.process import HOUR, Process
 
 

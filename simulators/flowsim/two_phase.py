@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from flowd.gas.state import GasState
+from flowd.gas import GasState
 from flowd.jit import Floats
 from flowd.meters.two_phase.settings import TwoPhaseSettings
-from flowd.station.model import Meter
+from flowd.station import Meter
 from flowsim.process import HOUR, Moment, Process
 from flowsim.slugs import SlugConditions
 from flowsim.true_gas import TrueGas

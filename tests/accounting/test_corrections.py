@@ -7,7 +7,7 @@ from copy import deepcopy
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, imported, replayed_hours, wavering, write_log
 from tests.support.ledger import audit, edit, fill, journal
@@ -237,7 +237,7 @@ def test_each_mistake_is_named_and_changes_nothing(file):
 KILLED_AT = """
 import os, sys
 from flowd.cli import main
-from flowd.ledger.transaction import Transaction
+from flowd.ledger.write.transaction import Transaction
 add, count = Transaction.add_entries, int(sys.argv.pop())
 def dying(transaction, entries):
     add(transaction, entries[:count])

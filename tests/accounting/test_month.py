@@ -9,9 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 from pytest import approx
 
-from flowd.acquire.poller import Poller
-from flowd.daemon import clock, cycle_loop
-from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.acquire import Poller
+from flowd.daemon import clock
+from flowd.daemon import loop as cycle_loop
+from flowd.engine import ReadStatus, Snapshot
 from flowd.ticker import Tick
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, replayed_hours, wavering

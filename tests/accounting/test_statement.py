@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, imported, replayed_hours, wavering
 from tests.support.ledger import edit, fill

@@ -7,11 +7,11 @@ import struct
 
 import pytest
 
+from flowd.acquire import probe
 from flowd.acquire.opening import open_port
-from flowd.acquire.probe import probe
 from flowd.acquire.registers import merge
-from flowd.inputs.errors import InputError
-from flowd.station.devices import parse_url
+from flowd.errors import InputError
+from flowd.station.signals.devices import parse_url
 from tests.support.slave import crc
 from tests.support.virtual_time import virtual
 from tests.support.wire import Wire, polling, station_on

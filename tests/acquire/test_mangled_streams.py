@@ -12,7 +12,7 @@ import pytest
 from flowd.acquire.errors import ReadError
 from flowd.acquire.framing import Request
 from flowd.acquire.transports import line_to
-from flowd.station.devices import DeviceSettings
+from flowd.station import DeviceSettings
 from tests.support.virtual_time import in_virtual_time
 from tests.support.wire import TRANSPORTS, Wire
 

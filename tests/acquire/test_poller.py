@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from flowd.acquire.poller import Poller
-from flowd.engine.snapshot import ReadStatus
+from flowd.acquire import Poller
+from flowd.engine import ReadStatus
 from tests.support.peers import free_port
 from tests.support.slave import Slave
 from tests.support.stations import StationFile

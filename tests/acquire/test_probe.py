@@ -9,11 +9,11 @@ from contextlib import closing
 
 import pytest
 
+from flowd.acquire import probe
 from flowd.acquire.errors import LinkError
 from flowd.acquire.framing import Request
-from flowd.acquire.probe import probe
 from flowd.acquire.transports import line_to
-from flowd.station.devices import DeviceSettings
+from flowd.station import DeviceSettings
 from tests.support.virtual_time import virtual
 from tests.support.wire import Wire, polling, station_on
 

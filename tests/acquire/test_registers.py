@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from flowd.acquire.registers import merge
-from flowd.station.registers import decode
+from flowd.station import decode
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,9 @@ from pytest import approx
 
 from flowd.acquire.rings import RingReader
 from flowd.acquire.transports import line_to
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus
-from flowd.engine.windows import EctProcessor, FrameBatch
-from flowd.inputs.errors import InputError
-from flowd.station.ect import CHANNELS, DP, FRAMES
+from flowd.engine import EctProcessor, Engine, FrameBatch, ReadStatus
+from flowd.errors import InputError
+from flowd.station import CHANNELS, DP, FRAMES
 from flowsim import DEMO_STATION
 from tests.support.rig import GRID, Rig
 from tests.support.slave import Slave

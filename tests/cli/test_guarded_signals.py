@@ -9,7 +9,7 @@ from pytest import approx
 from flowd.api import InputError
 from flowd.cli.check import check_station
 from flowd.cli.explain import show_explanation
-from flowd.replay.explain import explain
+from flowd.replay import explain
 from tests.engine.test_derived import redundant, stacked
 from tests.engine.test_guards import with_status
 from tests.support.stations import value, verdict

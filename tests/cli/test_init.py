@@ -7,9 +7,9 @@ from flowd.api import InputError
 from flowd.cli.check import check_station
 from flowd.cli.explain import show_explanation
 from flowd.cli.init import write_station
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from flowd.meters import KINDS
-from flowd.station.loader import load_station
+from flowd.station import load_station
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from tests.support.commands import command

@@ -6,7 +6,7 @@ import sys
 import time
 
 from flowd.cli import main
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from flowd.jit import kernel
 
 

@@ -8,12 +8,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from flowd.daemon import ledger_writer
-from flowd.daemon.ledger_writer import LedgerWriter
-from flowd.engine.computer import FlowComputer
-from flowd.ledger import database
-from flowd.ledger.store import Store
-from flowd.ledger.transaction import Transaction
+from flowd.daemon import writer as ledger_writer
+from flowd.daemon.writer import LedgerWriter
+from flowd.engine import FlowComputer
+from flowd.ledger import Store, database
+from flowd.ledger.write.transaction import Transaction
 from tests.support.ledger import audit, cycle_of, cycles, edit, fill, journal
 from tests.support.stations import having, snapshot
 

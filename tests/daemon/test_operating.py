@@ -6,7 +6,7 @@ import signal
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import imported, wavering
 from tests.support.ledger import audit, journal

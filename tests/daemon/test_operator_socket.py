@@ -8,14 +8,14 @@ from contextlib import closing, suppress
 
 import pytest
 
-from flowd.daemon import operator_socket as listening
-from flowd.daemon.ledger_writer import LedgerWriter
-from flowd.daemon.operator_client import SOCKET_NAME, NotRunningError, ask
-from flowd.daemon.operator_requests import OperatorRequests
-from flowd.daemon.operator_socket import MOST_CLIENTS, operator_socket
-from flowd.engine.events import event
-from flowd.inputs.errors import InputError
-from flowd.ledger.transaction import Transaction
+from flowd.daemon.operator import socket as listening
+from flowd.daemon.operator.requests import OperatorRequests
+from flowd.daemon.operator.socket import MOST_CLIENTS, operator_socket
+from flowd.daemon.writer import LedgerWriter
+from flowd.engine import event
+from flowd.errors import InputError
+from flowd.ledger.write.transaction import Transaction
+from flowd.operator_client import SOCKET_NAME, NotRunningError, ask
 from tests.support.ledger import audit, fill, journal
 from tests.support.stations import having
 

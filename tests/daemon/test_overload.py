@@ -6,7 +6,8 @@ import threading
 import time
 
 from flowd import pace
-from flowd.publish import latest, outbox
+from flowd.publish import latest
+from flowd.publish.outbox import outbox
 from flowd.threads import WorkerThread
 from tests.support.delivery import gateway, until
 from tests.support.peers import PATIENCE

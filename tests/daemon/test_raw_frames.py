@@ -8,8 +8,8 @@ import pytest
 
 from flowd.api import InputError, replay_log
 from flowd.daemon.raw_frame_writer import RawFrameWriter
-from flowd.engine.snapshot import Snapshot
-from flowd.ledger.recording import RawCycle
+from flowd.engine import Snapshot
+from flowd.ledger import RawCycle
 from tests.support.peers import flowd, wait_until
 from tests.support.stations import verdict
 

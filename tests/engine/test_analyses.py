@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError, replay_log
-from flowd.engine.snapshot import ReadStatus, Restart
-from flowd.replay.explain import explain
+from flowd.engine import ReadStatus, Restart
+from flowd.replay import explain
 from tests.support.analyser import LEAN, RICH, SPLIT, STATED, showing, with_analyser
 from tests.support.ledger import audit, fill, journal, last_readings
 from tests.support.oracles import aga8

@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 from pytest import approx
 
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from tests.support.stations import USUAL, snapshot, value
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine import correlation
+from flowd.engine.signals import correlation
 from tests.support.frames import FRAMES, planes
 
 

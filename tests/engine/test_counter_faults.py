@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus, Restart
+from flowd.engine import Engine, ReadStatus, Restart
 from tests.support.stations import having, snapshot, value, verdict
 
 K = 2000.0  # Pulses in a cubic metre.

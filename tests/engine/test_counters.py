@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import ReadStatus, Restart
+from flowd.engine import ReadStatus, Restart
 from tests.support.stations import value, verdict
 
 

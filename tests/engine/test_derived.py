@@ -5,8 +5,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus
+from flowd.engine import Engine, ReadStatus
 from flowsim.plant import Plant
 from tests.support.ledger import audit, fill
 from tests.support.stations import having, snapshot, value, verdict

@@ -8,10 +8,7 @@ import pytest
 from CoolProp.CoolProp import PropsSI
 from pytest import approx
 
-from flowd.engine.computer import FlowComputer
-from flowd.engine.core import Engine
-from flowd.engine.reconfiguration import reconfigured
-from flowd.engine.snapshot import ReadStatus, Snapshot
+from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot, reconfigured
 from flowsim.elements import orifice
 from tests.support.ledger import audit, fill, journal
 from tests.support.oracles import aga8

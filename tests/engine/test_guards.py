@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError, replay_log
-from flowd.engine.snapshot import ReadStatus
-from flowd.station.loader import load_station, restore_station
+from flowd.engine import ReadStatus
+from flowd.station import load_station, restore_station
 from flowsim import DEMO_STATION
 from tests.support.stations import DATA, USUAL, having, value, verdict
 

@@ -3,7 +3,7 @@ import math
 
 import pytest
 
-from flowd.engine.strict_json import to_json
+from flowd.engine import to_json
 
 
 @pytest.mark.parametrize("number", [math.nan, math.inf, -math.inf])

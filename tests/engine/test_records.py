@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import Restart
+from flowd.engine import Restart
 from tests.support.stations import having, value
 
 

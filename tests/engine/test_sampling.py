@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from tests.support.stations import having, snapshot
 
 

@@ -3,8 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import ReadStatus
-from flowd.engine.strict_json import to_json
+from flowd.engine import ReadStatus, to_json
 from tests.support.stations import value, verdict
 
 

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError
-from flowd.engine.snapshot import ReadStatus
-from flowd.replay.explain import explain
+from flowd.engine import ReadStatus
+from flowd.replay import explain
 from tests.support.stations import having, value
 from tests.support.sums import FAILED, POINT, Run, counter, sums_file, twin_turbines
 

@@ -1,6 +1,6 @@
 import pytest
 
-from flowd.fleet.opening import open_database
+from flowd.fleet import open_database
 from tests.support.fleet import Fleet
 from tests.support.postgres import Postgres
 

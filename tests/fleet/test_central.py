@@ -8,7 +8,7 @@ from pathlib import Path
 
 import trustme
 
-from flowd.fleet.opening import open_database
+from flowd.fleet import open_database
 from tests.support.fleet import Fleet, journal_messages, message, query, reading, stations_in
 from tests.support.history import imported, wavering
 from tests.support.ledger import fill

@@ -8,10 +8,10 @@ from contextlib import closing
 import psycopg
 import pytest
 
+from flowd.errors import InputError
+from flowd.fleet import open_database
 from flowd.fleet.collector import FOR_A_COLLECTOR
-from flowd.fleet.opening import open_database
-from flowd.inputs.errors import InputError
-from flowd.publish.failures import BrokerBackoff, BrokerError, Failure
+from flowd.mqtt import BrokerBackoff, BrokerError, Failure
 from tests.support.commands import as_json, command
 from tests.support.fleet import query, reading, stations_in
 from tests.support.ledger import fill, journal

@@ -8,9 +8,9 @@ import shutil
 import pytest
 from pytest import approx
 
-from flowd.fleet.opening import open_database
-from flowd.ledger.rows import EntryRow
-from flowd.station.loader import load_station
+from flowd.fleet import open_database
+from flowd.ledger import EntryRow
+from flowd.station import load_station
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, changed, journal_messages, message, reading
 from tests.support.history import gas, imported, wavering

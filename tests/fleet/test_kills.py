@@ -6,7 +6,7 @@ import signal
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from flowd.publish.parcels import Topics
+from flowd.publish.outbox import Topics
 from tests.support.commands import as_json, command
 from tests.support.delivery import gateway, until
 from tests.support.fleet import query

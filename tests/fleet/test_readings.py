@@ -3,9 +3,8 @@ import random
 
 import pytest
 
-from flowd.fleet import store
+from flowd.fleet import CollectorOptions, store
 from flowd.fleet.database import UnstorableError
-from flowd.fleet.options import CollectorOptions
 from flowd.fleet.store import FleetStore
 from tests.support.fleet import changed, message, reading
 

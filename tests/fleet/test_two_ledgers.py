@@ -6,8 +6,8 @@ import random
 import pytest
 from pytest import approx
 
-from flowd.fleet.opening import open_database
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
+from flowd.fleet import open_database
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, changed, journal_messages, query, stations_in
 from tests.support.history import gas, imported, wavering

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.gas import equations, ranges
-from flowd.gas.components import AGA8_COMPONENTS, as_vector
-from flowd.gas.equations import Equation
+from flowd.gas import Equation, as_vector, equations, ranges
+from flowd.gas.components import AGA8_COMPONENTS
 from tests.support.oracles import aga8
 from tests.support.stations import DATA, GAS_3, STANDARDS
 

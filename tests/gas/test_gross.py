@@ -5,11 +5,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError
-from flowd.gas import describe, fluid, gross, iso6976
-from flowd.gas.components import as_vector
-from flowd.gas.equations import Equation
-from flowd.gas.state import BaseConditions
-from flowd.replay.explain import explain
+from flowd.gas import BaseConditions, Equation, as_vector, describe, fluid, gross, iso6976
+from flowd.replay import explain
 from tests.support.oracles import aga8
 from tests.support.stations import having, value, verdict
 from tests.support.us import (

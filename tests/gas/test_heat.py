@@ -5,8 +5,8 @@ import numpy as np
 from pytest import approx
 from scipy import integrate, optimize, stats
 
-from flowd.gas import heat
-from flowd.gas.heat import Exchange, GasStream, Piping
+from flowd.gas import Exchange, Piping, heat
+from flowd.gas.heat import GasStream
 from tests.support.facility import Skid
 from tests.support.peers import flowd
 

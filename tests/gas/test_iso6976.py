@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.gas import describe, iso6976
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, describe, iso6976
 from tests.support.stations import STANDARDS
 
 EXAMPLES = STANDARDS["iso6976_examples"]

@@ -4,8 +4,7 @@ from CoolProp.CoolProp import PropsSI
 from pytest import approx
 from scipy.optimize import bisect
 
-from flowd.gas import dew_line, phase
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, dew_line, phase
 from tests.support.oracles import corrected_orifice_flow
 from tests.support.stations import value, verdict
 

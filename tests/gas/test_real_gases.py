@@ -10,11 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowd.gas import describe, fluid, iso6976, sgerg
-from flowd.gas.components import as_vector
-from flowd.gas.equations import Equation
+from flowd.gas import Equation, as_vector, describe, fluid, iso6976, sgerg
 from flowd.jit import new_struct
-from flowd.meters.result import RESULT, check_gas
+from flowd.meters import RESULT, check_gas
 from tests.support.oracles import aga8
 
 GASES = Path(os.getenv("FLOWD_NIST_GASES", "/nonexistent"))

@@ -3,9 +3,8 @@ import pygerg
 import pytest
 from pytest import approx
 
-from flowd.gas import describe, fluid, iso6976, sgerg
-from flowd.gas.components import as_vector
-from flowd.replay.explain import explain
+from flowd.gas import as_vector, describe, fluid, iso6976, sgerg
+from flowd.replay import explain
 from tests.support.oracles import aga8
 from tests.support.stations import STANDARDS, having, value, verdict
 

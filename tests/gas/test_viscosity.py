@@ -1,8 +1,7 @@
 import pytest
 from pytest import approx
 
-from flowd.gas import describe, fluid
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, describe, fluid
 
 
 # From CoolProp 8.1.0. Lohrenz-Bray-Clark is a correlation, good to a few per cent.

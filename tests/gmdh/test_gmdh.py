@@ -5,13 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.gmdh import network
-from flowd.gmdh.elimination import Eliminator
-from flowd.gmdh.growing import grow
-from flowd.gmdh.model import Model
-from flowd.gmdh.polynomial import Data, Polynomial
-from flowd.gmdh.refining import refine
-from flowd.gmdh.search import Criterion, search
+from flowd.gmdh import Criterion, Data, Eliminator, Model, Polynomial, grow, network, refine, search
 
 SCORE = {"sets": 1, "samples": 1, "rrse": 0, "rrse_deviation": 0, "rms": 0, "largest": 0}
 

@@ -13,15 +13,10 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.inputs.sections import parse_toml, read_section
-from flowd.inputs.tables import limits
-from flowd.inputs.tables.opening import open_table
-from flowd.inputs.tables.stream import Dialect
-from flowd.station.devices import DeviceSettings
-from flowd.station.publishing import HttpSettings, MqttSettings
-from flowd.station.settings import StationSettings
+from flowd.errors import InputError
+from flowd.inputs import Files, parse_toml, read_section
+from flowd.inputs.tables import Dialect, limits, open_table
+from flowd.station import DeviceSettings, HttpSettings, MqttSettings, StationSettings
 
 EXCESSES = {
     "lists": ("a = " + "[" * 600 + "]" * 600, "brackets over 16 deep"),

@@ -12,11 +12,9 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 from pytest import approx
 
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.inputs.tables import limits
-from flowd.inputs.tables.table import Table
+from flowd.errors import InputError
+from flowd.inputs import Files, units
+from flowd.inputs.tables import Table, limits
 
 
 @pytest.fixture

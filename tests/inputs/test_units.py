@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from flowd.inputs import units
-from flowd.inputs.uncertainty import parse_uncertainty
-from flowd.inputs.units import parse_quantity, parse_unit
+from flowd.inputs import parse_uncertainty, parse_unit, units
+from flowd.inputs.units import parse_quantity
 
 
 # Factors from NIST Special Publication 811.

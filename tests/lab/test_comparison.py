@@ -9,8 +9,8 @@ import statsmodels.api as sm
 from pytest import approx
 from scipy import linalg
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.table import Table
+from flowd.errors import InputError
+from flowd.inputs.tables import Table
 from flowd.lab import comparison, comparison_report
 from tests.support.peers import flowd
 

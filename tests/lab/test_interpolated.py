@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from flowd.cli.calibrate import show_calibration
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.lab.proving import certificate
 from tests.support.facility import Skid
 from tests.support.linear import CORIOLIS, VORTEX, LinearStation

@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.lab.proving import certificate
-from flowd.lab.proving.results import Proof
-from flowd.lab.proving.runs import RunLog, read_runs
+from flowd.errors import InputError
+from flowd.inputs import Files
+from flowd.lab.proving import Proof, RunLog, certificate, read_runs
 from tests.support.facility import Skid
 from tests.support.peers import flowd, free_port, wait_until
 from tests.support.stations import value, verdict

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.lab import turbine
 from tests.meters.test_turbine import calibrate
 from tests.support.facility import Skid

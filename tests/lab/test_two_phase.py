@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.lab import two_phase
 from tests.support.peers import flowd
 from tests.support.stations import EXAMPLE, value

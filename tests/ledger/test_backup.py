@@ -6,7 +6,7 @@ import stat
 
 import pytest
 
-from flowd.ledger.reader import open_reader
+from flowd.ledger import open_reader
 from tests.support.ledger import audit, fill, journal, last_readings
 from tests.support.peers import flowd, wait_until
 from tests.support.stations import having

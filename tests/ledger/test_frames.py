@@ -11,12 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from flowd.engine.snapshot import Snapshot
-from flowd.engine.state import EngineState
-from flowd.ledger.database import LedgerError
-from flowd.ledger.frames import pack_frames, unpack_frames
-from flowd.ledger.reader import open_reader
-from flowd.ledger.states import pack_state, unpack_state
+from flowd.engine import EngineState, Snapshot
+from flowd.ledger import LedgerError, open_reader
+from flowd.ledger.format.frames import pack_frames, unpack_frames
+from flowd.ledger.format.states import pack_state, unpack_state
 from flowd.meters import KINDS
 from tests.support.ledger import audit, cycles, edit, fill, stored_messages
 from tests.support.stations import USUAL

@@ -7,9 +7,8 @@ from contextlib import closing
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import open_reader
+from flowd.errors import InputError
+from flowd.ledger import LedgerError, open_reader
 from tests.support.ledger import audit, edit, fill, journal, last_readings
 from tests.support.peers import flowd
 from tests.support.stations import having, value

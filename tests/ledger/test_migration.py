@@ -8,10 +8,8 @@ from contextlib import closing, suppress
 import pytest
 from pytest import approx
 
-from flowd.ledger.database import LedgerError
-from flowd.ledger.reader import open_reader
-from flowd.ledger.store import Store
-from flowd.station.loader import load_station
+from flowd.ledger import LedgerError, Store, open_reader
+from flowd.station import load_station
 from tests.support.disk import Disk
 from tests.support.ledger import audit, edit, fill, journal, last_readings, stored_messages
 from tests.support.peers import flowd

@@ -14,10 +14,10 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
-from flowd.daemon import clock, ledger_writer
-from flowd.daemon.ledger_writer import LedgerWriter
-from flowd.engine.computer import FlowComputer
-from flowd.engine.snapshot import Restart
+from flowd.daemon import clock
+from flowd.daemon import writer as ledger_writer
+from flowd.daemon.writer import LedgerWriter
+from flowd.engine import FlowComputer, Restart
 from flowd.ledger import backup
 from tests.support.disk import Disk, files_in
 from tests.support.ledger import audit, cycle_of

@@ -6,11 +6,12 @@ from contextlib import closing, contextmanager
 import pytest
 from pytest import approx
 
-from flowd.daemon.ledger_writer import LedgerWriter
-from flowd.engine.revision import REVISION
-from flowd.inputs.errors import InputError
-from flowd.ledger import recompute, transaction
-from flowd.station.gas_model import Gas
+from flowd.daemon.writer import LedgerWriter
+from flowd.engine import REVISION
+from flowd.errors import InputError
+from flowd.ledger.read import recompute
+from flowd.ledger.write import transaction
+from flowd.station import Gas
 from tests.support.ledger import audit, edit, fill, last_readings, stored_messages
 from tests.support.peers import flowd
 

@@ -5,10 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from flowd.ledger.database import DamagedError
-from flowd.ledger.reader import Window
-from flowd.ledger.rows import Message
-from flowd.ledger.store import Store
+from flowd.ledger import DamagedError, Message, Store, Window
 from tests.support.ledger import audit, cycles, edit, fill
 from tests.support.peers import flowd
 from tests.support.stations import microseconds

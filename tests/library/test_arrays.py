@@ -10,9 +10,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import Gas, InputError, Meter, replay_log
-from flowd.inputs.unit_table import AMOUNT_UNITS
-from flowd.meters import KINDS
-from flowd.meters.base_conditions import BASE_KEYS
+from flowd.inputs import AMOUNT_UNITS
+from flowd.meters import BASE_KEYS, KINDS
 from flowsim.plant import Plant
 from tests.support.commands import command
 from tests.support.history import write_log

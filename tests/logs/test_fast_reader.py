@@ -10,10 +10,9 @@ import pytest
 from pyarrow import parquet
 
 from flowd.api import InputError, LogOptions
-from flowd.engine.snapshot import Snapshot
+from flowd.engine import Snapshot
 from flowd.inputs.tables import stream, text, typed
-from flowd.logs import order, time_column
-from flowd.logs.reader import open_log
+from flowd.logs import open_log, order, time_column
 
 ROWS = 1500
 BERLIN = ZoneInfo("Europe/Berlin")

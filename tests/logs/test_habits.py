@@ -10,7 +10,7 @@ from pytest import approx
 from flowd.api import InputError, LogOptions, replay_log
 from flowd.cli.check_log import check_with_log
 from flowd.cli.log_options import _log_options
-from flowd.replay.run import Replay
+from flowd.replay import Replay
 from tests.support.peers import flowd
 
 CLOCKS = [f"08:{s // 60:02}:{s % 60:02}" for s in range(0, 70, 10)]

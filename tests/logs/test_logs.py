@@ -16,7 +16,7 @@ from pyarrow import parquet
 from pytest import approx
 
 from flowd.api import InputError, LogOptions, replay_log
-from flowd.logs.reader import open_log
+from flowd.logs import open_log
 from flowd.logs.times import TimeReader, find_date_order
 from tests.support.stations import EXAMPLE, USUAL, having, microseconds, value, verdict
 

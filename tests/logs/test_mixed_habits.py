@@ -8,11 +8,9 @@ import numpy as np
 from pytest import approx
 
 from flowd.api import InputError, LogOptions
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import Snapshot
+from flowd.engine import Engine, Snapshot
 from flowd.inputs.tables import stream, text
-from flowd.logs import fast_reader, order
-from flowd.logs.reader import open_log
+from flowd.logs import fast_reader, open_log, order
 
 ROWS, START = 200, datetime(2026, 1, 15, 8, tzinfo=UTC)
 # From the signal's unit, by NIST Special Publication 811. The atmosphere is 1.01325 bar.

@@ -4,12 +4,10 @@ import pytest
 from fluids.flow_meter import orifice_expansibility_1989
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.jit import new_struct
-from flowd.meters.differential import aga3, iso5167, orifice
+from flowd.meters.differential import SETUP, Geometry, aga3, iso5167, orifice
 from flowd.meters.differential.aga3 import Edition
-from flowd.meters.differential.element import Geometry
-from flowd.meters.differential.parameters import SETUP
 from tests.support.differential import METER, explained, point, shares, with_meter
 from tests.support.stations import DATA, value, verdict
 

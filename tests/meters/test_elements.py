@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.meters.differential.iso5167 import isentropic_expansibility
 from tests.support.differential import (
     ELEMENTS,

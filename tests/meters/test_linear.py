@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine.snapshot import ReadStatus
-from flowd.inputs.errors import InputError
+from flowd.engine import ReadStatus
+from flowd.errors import InputError
 from tests.support.linear import CORIOLIS, POINT, ROTARY, ULTRASONIC, VORTEX, LinearStation, total
 from tests.support.oracles import aga8
 from tests.support.stations import value, verdict

@@ -4,8 +4,8 @@ import GTC
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.replay.explain import explain
+from flowd.errors import InputError
+from flowd.replay import explain
 from tests.support.facility import Skid
 from tests.support.oracles import aga8
 from tests.support.stations import value, verdict

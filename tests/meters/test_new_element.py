@@ -5,7 +5,7 @@ from scipy.optimize import fixed_point
 
 from flowd.meters import KINDS
 from flowd.meters.differential import differential_kind
-from flowd.replay.explain import explain
+from flowd.replay import explain
 from tests.support import slot
 from tests.support.oracles import aga8, area
 from tests.support.stations import GAS_3, having, value

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.replay.explain import explain
+from flowd.replay import explain
 from tests.support.differential import point
 from tests.support.oracles import aga8, area, corrected_orifice_flow, orifice_flow
 from tests.support.stations import GAS_3, value, verdict

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.inputs.files import Files
+from flowd.inputs import Files
 from flowd.meters.linear.points import outlier_warnings
 
 FLOWS = (60, 80, 110, 160, 240, 340, 490, 700, 850, 1000)

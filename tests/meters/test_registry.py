@@ -8,12 +8,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.engine.strict_json import to_json
-from flowd.meters import KINDS
+from flowd.engine import Engine, ReadStatus, Snapshot, to_json
+from flowd.meters import KINDS, MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES
 from flowd.meters.flags import COMMON_FLAGS
-from flowd.meters.result import MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES
 from flowd.meters.single_phase import MASS
 from flowsim import plant
 from tests.released.results import FOLDER

@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from tests.support.differential import (
     METER,
     USUAL_KEYS,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.lab import turbine
 from tests.support.oracles import aga8
 from tests.support.stations import GAS_3, value, verdict

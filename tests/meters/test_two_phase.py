@@ -7,7 +7,7 @@ from fluids.flow_meter import nozzle_expansibility
 from pytest import approx
 from scipy import stats
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.meters.two_phase import fusion
 from flowd.meters.two_phase.methods import venturi_expansibility
 from tests.support.oracles import aga8, area

@@ -5,9 +5,8 @@ import pytest
 from pytest import approx
 
 from flowd.jit import new_struct
-from flowd.meters.differential import iso11583
+from flowd.meters.differential import SETUP, iso11583
 from flowd.meters.differential.iso5167 import Flow
-from flowd.meters.differential.parameters import SETUP
 from flowsim.elements import over_reading
 from tests.support.differential import (
     METER,

@@ -10,13 +10,11 @@ import pytest
 from pyModbusTCP.client import ModbusClient
 from pytest import approx
 
-from flowd.engine.computer import FlowComputer
-from flowd.engine.core import Engine
-from flowd.engine.events import alarm_event, event
-from flowd.inputs.errors import InputError
-from flowd.ledger.appending import append
-from flowd.publish.enron.server import serve_enron
-from flowd.publish.latest import CycleOutput, LatestReadings
+from flowd.engine import Engine, FlowComputer, alarm_event, event
+from flowd.errors import InputError
+from flowd.ledger.write.appending import append
+from flowd.publish import CycleOutput, LatestReadings
+from flowd.publish.enron import serve_enron
 from flowd.publish.listener import MOST_CLIENTS
 from tests.support.commands import command
 from tests.support.history import imported, wavering

@@ -6,7 +6,8 @@ import threading
 
 import pytest
 
-from flowd.publish.failures import FOR_A_STATION, BrokerBackoff, BrokerError, Failure
+from flowd.mqtt import BrokerBackoff, BrokerError, Failure
+from flowd.mqtt.failures import FOR_A_STATION
 from flowd.soak.broker import BrokerLink, Shape
 from tests.support.delivery import gateway, until
 from tests.support.ledger import journal
@@ -17,7 +18,7 @@ async def test_a_days_records_cross_a_slow_link_that_drops_and_come_before_readi
     example, mosquitto, monkeypatch
 ):
     """9.6 kbit/s, 2 s of delay and a cut each 30 s, forty times as fast."""
-    monkeypatch.setattr("flowd.publish.failures._LASTING", 10 / 40)
+    monkeypatch.setattr("flowd.mqtt.failures._LASTING", 10 / 40)
     scada, link = mosquitto.subscribe(), BrokerLink(mosquitto.port, Shape(384_000, 0.05, 0.75))
     station = example.set("mqtt", port=(port := free_port())).load()
     async with link.listening(port), gateway(station) as running:

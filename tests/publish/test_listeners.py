@@ -8,11 +8,10 @@ from contextlib import ExitStack
 import pytest
 import structlog
 
-from flowd.daemon import log_limit
-from flowd.publish.latest import LatestReadings
-from flowd.publish.listener import listening
+from flowd.daemon.supervision import log_limit
+from flowd.publish import LatestReadings, listening
 from flowd.publish.modbus import serve_modbus
-from flowd.station.publishing import ModbusServerSettings
+from flowd.station import ModbusServerSettings
 from tests.support.peers import PATIENCE, free_port, http_get, wait_until_ready
 
 HEARTBEAT = bytes.fromhex("0007 0000 0006 ff 03 0000 0002")

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.publish.register_map import meter_words, rows
+from flowd.errors import InputError
+from flowd.publish.modbus.register_map import meter_words, rows
 from tests.support.peers import flowd, free_port, tool, wait_until
 from tests.support.stations import having
 

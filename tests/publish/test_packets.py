@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowd.publish import packets
-from flowd.publish.packets import Greeting, Received, Splitter, Will
+from flowd.mqtt import Received, Will, packets
+from flowd.mqtt.packets import Greeting, Splitter
 
 
 def test_a_greeting_of_3_1_1_with_a_will_and_a_password():

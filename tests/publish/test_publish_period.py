@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from tests.support.delivery import gateway, until
 from tests.support.ledger import audit
 from tests.support.peers import flowd

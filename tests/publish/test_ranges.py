@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowd.publish.ranges import Ranges
+from flowd.publish.outbox.ranges import Ranges
 
 STEPS = st.tuples(st.sampled_from(["add", "remove", "take"]), st.integers(0, 40), st.integers(0, 8))
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
-from flowd.ledger.transaction import envelope
-from flowd.publish.schemas import payload_schema
-from flowd.station.json_schema import station_schema
+from flowd.ledger import envelope
+from flowd.publish import payload_schema
+from flowd.station import station_schema
 from flowsim import DEMO_STATION
 from tests.support.peers import flowd
 from tests.support.stations import EXAMPLE, having

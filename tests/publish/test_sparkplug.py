@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from flowd.ledger.rows import Head
-from flowd.publish import failures
-from flowd.publish.credentials import Credentials
+from flowd.ledger import Head
+from flowd.mqtt import Credentials, failures
 from flowd.publish.outbox import Outbox
-from flowd.publish.sparkplug.node import EdgeNode
+from flowd.publish.sparkplug import EdgeNode
 from flowd.soak.broker import BrokerLink, Shape
 from tests.support.delivery import gateway, until
 from tests.support.peers import free_port, give_up, tool, wait_until

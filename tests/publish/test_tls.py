@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import trustme
 
-from flowd.inputs.errors import InputError
-from flowd.publish.credentials import read_credentials
+from flowd.errors import InputError
+from flowd.mqtt import read_credentials
 from tests.support.peers import (
     Mosquitto,
     flowd,

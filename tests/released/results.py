@@ -8,9 +8,8 @@ import json
 import math
 from collections import defaultdict
 
-from flowd.replay.explain import explain
-from flowd.replay.run import Replay
-from flowd.station.loader import load_station
+from flowd.replay import Replay, explain
+from flowd.station import load_station
 from tests.support.stations import DATA, USUAL
 
 FOLDER = DATA / "released"

@@ -10,9 +10,14 @@ import typer
 from flowd import api
 from flowd.cli.commands import app
 from flowd.meters import KINDS
-from flowd.publish.schemas import payload_schema
+from flowd.publish import payload_schema
 from flowd.publish.sparkplug import metrics
-from flowd.station import analysers, devices, ect, gas_figures, gases, loader, registers, signals
+from flowd.station import loader
+from flowd.station.gases import analysers
+from flowd.station.gases import composition as gases
+from flowd.station.gases import figures as gas_figures
+from flowd.station.signals import devices, ect, registers
+from flowd.station.signals import settings as signals
 from tests.released.results import FOLDER
 from tests.support.peers import flowd, free_port, http_get, wait_until_ready
 from tests.support.stations import StationFile

@@ -2,7 +2,7 @@ import json
 
 from pytest import approx
 
-from flowd.station.loader import load_station
+from flowd.station import load_station
 from tests.released.results import FOLDER, digest
 
 

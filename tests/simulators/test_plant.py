@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.registers import encode

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import LogOptions
-from flowd.soak.source import PlantSource
+from flowd.soak import PlantSource
 from tests.support.peers import flowd, free_port, tool
 from tests.support.stations import EXAMPLE, USUAL
 

@@ -9,9 +9,9 @@ import pytest
 import tomli_w
 from pytest import approx
 
-from flowd.acquire.poller import Poller
-from flowd.engine.core import Engine
-from flowd.inputs.errors import InputError
+from flowd.acquire import Poller
+from flowd.engine import Engine
+from flowd.errors import InputError
 from flowd.ticker import ticks
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant

@@ -5,7 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from flowd.api import replay_log
-from flowd.engine.computer import FlowComputer
+from flowd.engine import FlowComputer
 from tests.support.peers import flowd, free_port, wait_until
 from tests.support.stations import StationFile
 

@@ -8,10 +8,9 @@ import pytest
 
 from flowd.api import LogOptions
 from flowd.cli.soak import run_soak
-from flowd.soak.faults import LINK_FAULTS, RESTARTS, schedule, targets_of
-from flowd.soak.loopback import on_loopback
-from flowd.soak.run import Evidence, Usage
-from flowd.soak.source import PlantSource
+from flowd.soak import Evidence, PlantSource, on_loopback, schedule
+from flowd.soak.faults import LINK_FAULTS, RESTARTS, targets_of
+from flowd.soak.run import Usage
 from flowd.soak.subscriber import Subscriber
 from flowd.soak.truth import Truth
 from flowd.soak.verdict import _coverage, _growth

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
-from flowd.soak.run import Evidence
+from flowd.soak import Evidence
 from flowd.soak.subscriber import Subscriber
 from flowd.soak.truth import Truth
 from flowd.soak.verdict import against_the_truth

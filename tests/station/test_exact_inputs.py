@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from flowd.replay.explain import explain
+from flowd.replay import explain
 from tests.support.peers import flowd
 from tests.support.stations import GAS_3, value
 

@@ -1,8 +1,8 @@
 import pytest
 from pytest import approx
 
-from flowd.gas.components import as_vector
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
+from flowd.gas import as_vector
 from tests.support.stations import STANDARDS, value
 
 SPLIT = {"C6": 47, "C7": 35, "C8": 17}

@@ -3,8 +3,8 @@ import copy
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.station.loader import load_station
+from flowd.errors import InputError
+from flowd.station import load_station
 from tests.support.stations import GAS_3, value
 
 # Where, what is changed there, and what the one message must say.

@@ -2,8 +2,8 @@ import pint
 import pytest
 from pytest import approx
 
-from flowd.inputs.errors import InputError
-from flowd.replay.explain import explain
+from flowd.errors import InputError
+from flowd.replay import explain
 from tests.support.stations import having
 
 REGISTRY = pint.UnitRegistry()

@@ -5,11 +5,11 @@ import json
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 
-from flowd.daemon.ledger_writer import LedgerWriter
 from flowd.daemon.publishers import Publishers
-from flowd.engine.computer import FlowComputer
-from flowd.publish.credentials import read_credentials
-from flowd.publish.latest import CycleOutput
+from flowd.daemon.writer import LedgerWriter
+from flowd.engine import FlowComputer
+from flowd.mqtt import read_credentials
+from flowd.publish import CycleOutput
 from tests.support.ledger import cycle_of
 from tests.support.peers import PATIENCE
 from tests.support.stations import snapshot

@@ -3,7 +3,7 @@
 import pytest
 from fluids import flow_meter
 
-from flowd.replay.explain import explain
+from flowd.replay import explain
 from tests.support.oracles import aga8
 from tests.support.stations import GAS_3
 

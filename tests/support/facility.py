@@ -5,9 +5,7 @@ from pathlib import Path
 
 import tomli_w
 
-from flowd.lab.proving.plan import load_plan
-from flowd.lab.proving.results import Proof
-from flowd.lab.proving.session import ProvingSession
+from flowd.lab.proving import Proof, ProvingSession, load_plan
 from flowsim.plant import Plant
 from flowsim.scenario import load_scenario
 from tests.support.stations import StationFile, snapshot

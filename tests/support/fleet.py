@@ -2,13 +2,11 @@
 
 import json
 
-from flowd.fleet.opening import open_database
-from flowd.fleet.options import CollectorOptions
-from flowd.fleet.report import fleet_report
+from flowd.fleet import CollectorOptions, fleet_report, open_database
 from flowd.fleet.store import FleetStore
-from flowd.ledger.reader import open_reader
-from flowd.publish.packets import Received
-from flowd.publish.parcels import Topics
+from flowd.ledger import open_reader
+from flowd.mqtt import Received
+from flowd.publish.outbox import Topics
 
 
 def message(topic, content):

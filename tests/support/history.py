@@ -4,7 +4,7 @@ import csv
 import math
 from datetime import datetime, timedelta
 
-from flowd.replay.run import Replay
+from flowd.replay import Replay
 from tests.support.commands import command
 from tests.support.stations import USUAL, having
 

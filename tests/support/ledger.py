@@ -5,15 +5,8 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-from flowd.engine.computer import FlowComputer
-from flowd.engine.reconfiguration import reconfigured
-from flowd.engine.strict_json import to_json
-from flowd.ledger.reader import Window, open_reader
-from flowd.ledger.recompute import Recomputer
-from flowd.ledger.rows import Message
-from flowd.ledger.store import Store
-from flowd.ledger.transaction import Cycle
-from flowd.ledger.verify import verify
+from flowd.engine import FlowComputer, reconfigured, to_json
+from flowd.ledger import Cycle, Message, Recomputer, Store, Window, open_reader, verify
 from tests.support.stations import snapshot
 
 

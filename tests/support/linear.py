@@ -2,7 +2,7 @@
 
 import json
 
-from flowd.engine.core import Engine
+from flowd.engine import Engine
 from tests.support.stations import DATA, StationFile, snapshot
 
 FOLDER = DATA / "kinds" / "linear"

@@ -6,8 +6,7 @@ from types import SimpleNamespace
 import pytest
 from fluids import flow_meter
 
-from flowd.gas import viscosity
-from flowd.gas.components import as_vector
+from flowd.gas import as_vector, viscosity
 from flowd.jit import new_struct
 
 _PYAGA8_DROPS_THE_N = {"n_hexane", "n_heptane", "n_octane", "n_nonane", "n_decane"}

@@ -6,8 +6,7 @@ import numpy as np
 
 from flowd.acquire.line import Reply
 from flowd.acquire.rings import RingReader
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.engine.windows import EctProcessor
+from flowd.engine import EctProcessor, ReadStatus, Snapshot
 from flowsim.ect import Instrument
 from flowsim.process import Process
 from flowsim.scenario import Fault, Scenario

@@ -2,11 +2,10 @@
 
 import math
 
-from flowd.inputs.sections import LengthUncertainty
-from flowd.inputs.uncertainty import Uncertainty
+from flowd.inputs import LengthUncertainty, Uncertainty
 from flowd.jit import kernel
+from flowd.meters.differential import DifferentialSettings
 from flowd.meters.differential.element import Limits
-from flowd.meters.differential.settings import DifferentialSettings
 from flowd.meters.kind import Throat
 
 

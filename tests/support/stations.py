@@ -8,11 +8,8 @@ from pathlib import Path
 
 import tomli_w
 
-from flowd.engine.core import Engine
-from flowd.engine.intervals import interval_columns
-from flowd.engine.periods_and_alarms import PeriodsAndAlarms
-from flowd.engine.snapshot import ReadStatus, Snapshot
-from flowd.station.loader import load_station
+from flowd.engine import Engine, PeriodsAndAlarms, ReadStatus, Snapshot, interval_columns
+from flowd.station import load_station
 
 DATA = Path(__file__).parents[1] / "data"
 EXAMPLE = DATA / "example"

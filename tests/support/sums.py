@@ -3,11 +3,8 @@
 import json
 import math
 
-from flowd.engine.core import Engine
-from flowd.engine.periods_and_alarms import PeriodsAndAlarms
-from flowd.engine.reconfiguration import reconfigured
-from flowd.engine.snapshot import ReadStatus
-from flowd.ledger.states import pack_state, unpack_state
+from flowd.engine import Engine, PeriodsAndAlarms, ReadStatus, reconfigured
+from flowd.ledger.format.states import pack_state, unpack_state
 from tests.support.stations import DATA, StationFile, having, snapshot
 
 FOLDER = DATA / "kinds" / "sums"

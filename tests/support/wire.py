@@ -10,8 +10,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import NamedTuple
 
-from flowd.acquire.poller import Poller
-from flowd.engine.snapshot import ReadStatus
+from flowd.acquire import Poller
+from flowd.engine import ReadStatus
 from tests.support.slave import crc
 
 TRANSPORTS = ["tcp", "rtu+tcp", "rtu"]

@@ -7,15 +7,14 @@ import pytest
 from pytest import approx
 
 from flowd.cli.train import Options, run_training
-from flowd.gmdh import network
-from flowd.gmdh.model import Model
-from flowd.inputs.errors import InputError
-from flowd.meters.differential.joule_thomson import ModelInputs, parse_network
+from flowd.errors import InputError
+from flowd.gmdh import Model, network
+from flowd.meters.differential import Domain, ModelInputs, Sampling, draw_samples
+from flowd.meters.differential.joule_thomson import parse_network
 from flowd.meters.differential.kernel import CYCLES_PER_CHECK
 from flowd.meters.differential.orifice import SHIPPED_MODEL
-from flowd.meters.differential.samples import Domain, Sampling, draw
-from flowd.replay.explain import explain
-from flowd.training.joule_thomson import TrainingPlan, train
+from flowd.replay import explain
+from flowd.training import TrainingPlan, train
 from tests.support.peers import flowd
 from tests.support.stations import having, value, verdict
 
@@ -34,7 +33,7 @@ def options(*ranges, **changes):
 
 @pytest.mark.parametrize(("sampling", "most"), [(Sampling.PAPER, 0.006), (Sampling.FIELD, 0.008)])
 def test_the_shipped_model_on_fresh_samples(sampling, most):
-    samples = draw(np.random.default_rng(2026), 5000, sampling, Domain())
+    samples = draw_samples(np.random.default_rng(2026), 5000, sampling, Domain())
     shipped = parse_network(SHIPPED_MODEL.read_text())
     points = [ModelInputs(*point) for point in samples.inputs.T]
     errors = [network.evaluate(shipped, point) for point in points] - samples.factor
@@ -46,7 +45,7 @@ def test_the_shipped_model_on_fresh_samples(sampling, most):
 
 def test_the_papers_sampling_spreads_as_the_papers_does():
     # Marić and Ivek, Table 9: an RMS error of 2.275e-5 is an RRSE of 3.954 %.
-    samples = draw(np.random.default_rng(1), 20_000, Sampling.PAPER, Domain())
+    samples = draw_samples(np.random.default_rng(1), 20_000, Sampling.PAPER, Domain())
     assert samples.factor.std() == approx(2.275e-5 / 0.03954, rel=0.03)
 
 

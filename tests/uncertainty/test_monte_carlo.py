@@ -5,10 +5,9 @@ import pytest
 from pytest import approx
 from scipy import optimize, stats
 
-from flowd.engine.core import Engine
-from flowd.engine.intervals import interval_columns
-from flowd.replay.explain import explain
-from flowd.uncertainty.monte_carlo import summarise
+from flowd.engine import Engine, interval_columns
+from flowd.replay import explain
+from flowd.uncertainty import summarise
 from tests.support.peers import flowd
 from tests.support.stations import USUAL, snapshot
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 import jsonschema
 from pytest import approx
 
-from flowd.engine.status import SignalStatus
-from flowd.meters.flags import Flag
+from flowd.engine import SignalStatus
+from flowd.meters import Flag
 from flowd.web.advice import BY_SUBJECT
 from tests.support.commands import WHO, command
 from tests.support.history import imported, replayed_hours, wavering

@@ -3,3 +3,10 @@
 It holds the ledger's own rows, and files for people that follow from those rows. Packages are kept
 for years, so every later flowd must be able to check one of an earlier format.
 """
+
+from flowd.accounting.package.checking import check_package
+from flowd.accounting.package.manifest import Manifest
+from flowd.accounting.package.settings import settings_of
+from flowd.accounting.package.writing import write_package
+
+__all__ = ["Manifest", "check_package", "settings_of", "write_package"]

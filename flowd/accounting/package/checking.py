@@ -14,13 +14,9 @@ from pathlib import Path
 
 from flowd.accounting.package import contents
 from flowd.accounting.package.manifest import FINGERPRINT, FORMAT, MANIFEST, Manifest
-from flowd.engine.readings import VERSION
-from flowd.engine.revision import BUILD
-from flowd.inputs.errors import InputError
-from flowd.ledger.database import LedgerError
-from flowd.ledger.excerpt import rebuild
-from flowd.ledger.reader import Window, open_file
-from flowd.ledger.verify import Verdict, verify
+from flowd.engine import BUILD, VERSION
+from flowd.errors import InputError
+from flowd.ledger import LedgerError, Verdict, Window, open_file, rebuild, verify
 
 _LONGEST_LINE = 64 * 1024**2
 _UNREADABLE = (

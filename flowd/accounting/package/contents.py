@@ -6,20 +6,18 @@ from contextlib import suppress
 from functools import partial
 
 from flowd.accounting.contract_time import instant
+from flowd.accounting.corrections.recomputing import Configurations
 from flowd.accounting.in_force import entries_of
 from flowd.accounting.package.manifest import Manifest
 from flowd.accounting.package.settings import settings_lines
 from flowd.accounting.package.snapshot import snapshot_lines
 from flowd.accounting.package.tables import alarm_table, entry_table
-from flowd.accounting.recomputing import Configurations
-from flowd.accounting.statement import statement
-from flowd.accounting.statement_tables import as_csv
-from flowd.engine.readings import Payload
-from flowd.engine.revision import REVISION
-from flowd.inputs.errors import InputError
-from flowd.ledger.reader import Reader, Window
-from flowd.ledger.rows import CORRECTION
-from flowd.station.model import STATION_TEXT
+from flowd.accounting.statements.building import statement
+from flowd.accounting.statements.tables import as_csv
+from flowd.engine import REVISION, Payload
+from flowd.errors import InputError
+from flowd.ledger import CORRECTION, Reader, Window
+from flowd.station import STATION_TEXT
 
 File = tuple[str, Iterable[bytes]]
 JOURNAL, INPUTS, CONFIGS = (f"ledger/{name}.jsonl" for name in ("journal", "inputs", "configs"))

@@ -7,8 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from flowd.accounting.contract_time import ContractDays
-from flowd.ledger.excerpt import Extent
-from flowd.ledger.reader import Window
+from flowd.ledger import Extent, Window
 
 FORMAT = 1
 MANIFEST, FINGERPRINT = "manifest.json", "manifest.sha256"

@@ -9,10 +9,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from flowd.inputs.sections import key_path
-from flowd.inputs.uncertainty import Uncertainty
-from flowd.station.loader import PLAIN_SECTIONS, PUBLISHING_SECTIONS
-from flowd.station.model import STATION_TEXT, Station
+from flowd.inputs import Uncertainty, key_path
+from flowd.station import PLAIN_SECTIONS, PUBLISHING_SECTIONS, STATION_TEXT, Station
 
 _HEADING = """\
 # Every setting of configuration {config}. A stated one is shown as the station file has it.

@@ -4,13 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from flowd.engine.readings import Payload, describe
-from flowd.engine.state import EngineState
+from flowd.engine import EngineState, Payload, describe
 from flowd.jit import Struct
-from flowd.ledger.reader import Reader, Window
-from flowd.ledger.recompute import RecomputedCycle, Recomputer
-from flowd.meters.base_conditions import BASE_KEYS
-from flowd.station.model import Meter
+from flowd.ledger import Reader, RecomputedCycle, Recomputer, Window
+from flowd.meters import BASE_KEYS
+from flowd.station import Meter
 
 _MOST_SEGMENTS = 16  # That are tried for each configuration, in search of a cycle with flow.
 _CYCLES_INTO_SEGMENT = 9  # The first after a start has no rate of pulses yet.

@@ -5,8 +5,8 @@ import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from flowd.engine.readings import Payload
-from flowd.inputs.tables.header import inert
+from flowd.engine import Payload
+from flowd.inputs.tables import inert
 
 _LEFT_OUT = {"schema", "station", "cycle_digest"}
 _ALARM_COLUMNS = "name", "alarm", "set", "cleared", "set_id", "cleared_id"

@@ -9,12 +9,9 @@ from pathlib import Path
 from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.package import contents
 from flowd.accounting.package.manifest import FINGERPRINT, MANIFEST, Manifest
-from flowd.engine.readings import VERSION
-from flowd.engine.revision import BUILD, REVISION
-from flowd.engine.snapshot import format_time
-from flowd.inputs.errors import InputError
-from flowd.ledger.drafts import draft_of, put_in_place
-from flowd.ledger.excerpt import Excerpt, ExpiredError
+from flowd.engine import BUILD, REVISION, VERSION, format_time
+from flowd.errors import InputError
+from flowd.ledger import Excerpt, ExpiredError, draft_of, put_in_place
 
 _LINES_PER_WRITE = 1000
 

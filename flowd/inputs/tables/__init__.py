@@ -1,1 +1,51 @@
 """The one reader of users' tables, as they come from spreadsheets and historians."""
+
+from flowd.inputs.tables.block import Cells, RowBlock
+from flowd.inputs.tables.header import (
+    Column,
+    Row,
+    inert,
+    letters,
+    loosely,
+    one_unit,
+    split_header,
+    trimmed,
+    unbracketed,
+    unit_at_end,
+)
+from flowd.inputs.tables.heading import DATE_OR_TIME, UNIT_WORDS, holds_values
+from flowd.inputs.tables.notes import Note, Notes
+from flowd.inputs.tables.numbers import AmbiguousError, NumberReader, marks_that_fit, split_cell
+from flowd.inputs.tables.opening import OpenTable, open_table
+from flowd.inputs.tables.stream import Dialect, TableStream, is_summary
+from flowd.inputs.tables.table import Table
+
+__all__ = [
+    "DATE_OR_TIME",
+    "UNIT_WORDS",
+    "AmbiguousError",
+    "Cells",
+    "Column",
+    "Dialect",
+    "Note",
+    "Notes",
+    "NumberReader",
+    "OpenTable",
+    "Row",
+    "RowBlock",
+    "Table",
+    "TableStream",
+    "holds_values",
+    "inert",
+    "is_summary",
+    "letters",
+    "loosely",
+    "marks_that_fit",
+    "one_unit",
+    "open_table",
+    "split_cell",
+    "split_header",
+    "trimmed",
+    "unbracketed",
+    "unit_at_end",
+]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.block import Cells, RowBlock, rows_of
 from flowd.inputs.tables.header import Row, trimmed

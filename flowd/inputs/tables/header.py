@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.inputs.units import Unit, parse_unit, unit_in
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)

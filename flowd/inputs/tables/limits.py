@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 
 LINE = 4_000_000
 COLUMNS = 50_000

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from flowd.inputs.errors import InputError, suggest
+from flowd.errors import InputError, suggest
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.block import RowBlock, rows_of
 from flowd.inputs.tables.header import Column, Row, letters, loosely, split_header, trimmed

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.inputs.tables.column_names import OTHER_NAMES, USUAL_NAMES
 from flowd.inputs.tables.header import Column, letters, one_unit
 from flowd.inputs.tables.heading import UNIT_WORDS

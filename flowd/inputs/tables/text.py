@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.block import USUAL_ROWS
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import structlog
 
-from flowd.inputs.errors import InputError, suggest
+from flowd.errors import InputError, suggest
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.block import USUAL_ROWS, Cells, RowBlock
 from flowd.inputs.tables.header import Row

@@ -6,10 +6,9 @@ import numpy as np
 
 from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Proof, ProvedPoint, stated
 from flowd.lab.turbine_report import levels
-from flowd.meters.kind import HOUR
-from flowd.meters.linear.curve import COEFFICIENT_COUNT
-from flowd.meters.linear.turbine_settings import TurbineSettings
-from flowd.reports.html import Report, Sheet
+from flowd.meters import HOUR
+from flowd.meters.linear import COEFFICIENT_COUNT, TurbineSettings
+from flowd.reports import Report, Sheet
 
 _TABLE_COLUMNS = {
     "flow": "flow [m3/h]",

@@ -7,12 +7,11 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from flowd.gas.heat import Piping
-from flowd.inputs import units
-from flowd.inputs.errors import InputError, suggest
-from flowd.inputs.files import Files
-from flowd.inputs.sections import (
+from flowd.errors import InputError, suggest
+from flowd.gas import Piping
+from flowd.inputs import (
     Duration,
+    Files,
     Percentage,
     RelativeUncertainty,
     Section,
@@ -20,9 +19,10 @@ from flowd.inputs.sections import (
     parse_toml,
     quantity,
     read_section,
+    units,
 )
-from flowd.meters.linear.settings import VolumeSettings
-from flowd.station.model import Meter, Station
+from flowd.meters.linear import VolumeSettings
+from flowd.station import Meter, Station
 
 MOST_RUNS = 10
 NEAR = 0.05

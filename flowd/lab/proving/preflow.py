@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowd.gas import fluid, heat
-from flowd.gas.heat import Exchange, Temperatures
-from flowd.inputs.errors import InputError
+from flowd.errors import InputError
+from flowd.gas import Exchange, Temperatures, fluid, heat
 from flowd.jit import Floats
 from flowd.lab.proving.plan import ProvingPlan
-from flowd.reports.html import Report, Sheet
+from flowd.reports import Report, Sheet
 
 
 class Forecast(NamedTuple):

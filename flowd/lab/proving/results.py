@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import steady_snapshot
+from flowd.engine import Engine, steady_snapshot
 from flowd.lab.proving.plan import MOST_RUNS, NEAR, ProvingPlan
 from flowd.lab.proving.runs import Run
-from flowd.meters.linear.parameters import correction
-from flowd.meters.single_phase import ACTUAL
+from flowd.meters import ACTUAL
+from flowd.meters.linear import correction
 
 MASTER_FACTOR = ("calibration", "curve_fit")
 METERS_OWN = ("meter_signal", "meter_counting", "meter_time", "repeatability")

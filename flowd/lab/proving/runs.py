@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowd.errors import InputError
 from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import inert
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables import Table, inert
 from flowd.lab.proving.plan import ProvingPlan
 
 

@@ -7,16 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine.core import Engine
-from flowd.engine.snapshot import Snapshot, format_time
-from flowd.engine.status import SignalStatus
-from flowd.inputs.errors import InputError
+from flowd.engine import Engine, SignalStatus, Snapshot, format_time
+from flowd.errors import InputError
 from flowd.jit import Floats
 from flowd.lab.proving.plan import NEAR
 from flowd.lab.proving.results import Judged, Proof, unsteadiness
 from flowd.lab.proving.runs import Run
-from flowd.meters.kind import HOUR
-from flowd.meters.single_phase import ACTUAL
+from flowd.meters import ACTUAL, HOUR
 
 _PARTS = 4  # Of a stretch of time. Their means show a drift without the transmitters' noise.
 

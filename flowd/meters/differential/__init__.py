@@ -9,19 +9,25 @@ from flowd.inputs import units
 from flowd.meters import single_phase
 from flowd.meters.differential import (
     cone,
+    joule_thomson,
     kernel,
     nozzle,
     orifice,
+    samples,
     venturi,
     wedge,
     wet_gas,
     wet_gas_settings,
 )
 from flowd.meters.differential.budget import DifferentialSource
-from flowd.meters.differential.element import Element
-from flowd.meters.differential.joule_thomson import Correction
+from flowd.meters.differential.element import Element, Geometry
+from flowd.meters.differential.joule_thomson import OUTPUT, Correction, ModelInputs
 from flowd.meters.differential.monte_carlo import draw
+from flowd.meters.differential.orifice import Taps
+from flowd.meters.differential.parameters import SETUP
 from flowd.meters.differential.prepare import prepare
+from flowd.meters.differential.samples import Domain, Samples, Sampling, draw_samples
+from flowd.meters.differential.settings import DifferentialSettings
 from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import (
     DIFFERENTIAL_MEAN,
@@ -37,6 +43,22 @@ from flowd.meters.kind import (
     line_inputs,
     source_names,
 )
+
+__all__ = [
+    "OUTPUT",
+    "SETUP",
+    "DifferentialSettings",
+    "Domain",
+    "Geometry",
+    "ModelInputs",
+    "Samples",
+    "Sampling",
+    "Taps",
+    "draw_samples",
+    "joule_thomson",
+    "orifice",
+    "samples",
+]
 
 _INCH_OF_WATER, _PSI = (units.parse_unit(symbol).scale for symbol in ("inH2O_60F", "psi"))
 _EXTENSION = Integral(

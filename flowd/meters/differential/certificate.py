@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.inputs.tables.table import Table
+from flowd.errors import InputError
+from flowd.inputs import Files, units
+from flowd.inputs.tables import Table
 from flowd.jit import Floats
 from flowd.meters.differential.parameters import MOST_POINTS
 from flowd.meters.differential.settings import DifferentialSettings

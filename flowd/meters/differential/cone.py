@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from flowd.inputs.sections import LengthUncertainty
+from flowd.inputs import LengthUncertainty
 from flowd.jit import kernel
 from flowd.meters.differential import venturi
 from flowd.meters.differential.element import Geometry, Limits

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from flowd.gas.ranges import within
+from flowd.gas import within
 from flowd.jit import Struct, kernel
 from flowd.meters.differential import calibration
 from flowd.meters.differential.iso5167 import Flow

@@ -9,9 +9,8 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState, with_density
-from flowd.gmdh.model import Model
+from flowd.gas import GasState, fluid, with_density
+from flowd.gmdh import Model
 from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import iso5167
 from flowd.meters.differential.element import Element, Geometry

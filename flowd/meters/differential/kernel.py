@@ -2,9 +2,7 @@
 
 import math
 
-from flowd.gas import fluid
-from flowd.gas.ranges import within
-from flowd.gas.state import GasState, unsolved
+from flowd.gas import GasState, fluid, unsolved, within
 from flowd.gmdh import network
 from flowd.jit import Struct, StructArray, inlined_kernel, kernel
 from flowd.meters.differential import budget, direction, joule_thomson

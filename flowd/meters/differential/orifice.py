@@ -7,9 +7,8 @@ from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.files import Files
-from flowd.inputs.sections import LengthUncertainty
+from flowd.errors import InputError
+from flowd.inputs import Files, LengthUncertainty
 from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import aga3, iso5167
 from flowd.meters.differential.aga3 import Edition

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowd.gas.state import GasState
+from flowd.gas import GasState
 from flowd.jit import Struct, inlined_kernel
 from flowd.meters.differential.direction import Differential
 from flowd.meters.differential.element import Geometry

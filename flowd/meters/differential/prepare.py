@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowd.gas.ranges import within
+from flowd.gas import within
 from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.differential.certificate import Certificate, read_certificate
 from flowd.meters.differential.direction import Sensing

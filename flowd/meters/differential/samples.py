@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.gas import fluid, iso6976, ranges
-from flowd.gas.components import AGA8_COUNT, COMPONENTS, COUNT
-from flowd.gas.equations import Equation
+from flowd.gas import AGA8_COUNT, COMPONENTS, COUNT, Equation, fluid, iso6976, ranges
 from flowd.jit import Floats, Struct, kernel, new_struct
 from flowd.meters.differential import joule_thomson, orifice
 from flowd.meters.differential.element import Geometry
@@ -66,7 +64,9 @@ def _shares_of_ranges(fraction_ranges: Mapping[str, list[float]]) -> Floats:
 _MOST = _shares_of_ranges(ranges.FRACTION_RANGES)
 
 
-def draw(rng: np.random.Generator, count: int, sampling: Sampling, domain: Domain) -> Samples:
+def draw_samples(
+    rng: np.random.Generator, count: int, sampling: Sampling, domain: Domain
+) -> Samples:
     """Points over the whole domain. Raises ValueError if it holds next to none."""
     table = np.empty((count, len(ModelInputs._fields) + 1))
     batches = [table[start : start + _BATCH] for start in range(0, count, _BATCH)]

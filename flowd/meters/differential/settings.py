@@ -12,17 +12,17 @@ from pydantic import (
 )
 
 from flowd.gmdh import network
-from flowd.inputs import units
-from flowd.inputs.files import Files
-from flowd.inputs.sections import (
+from flowd.inputs import (
+    Files,
     Length,
     LengthUncertainty,
     Percentage,
     RelativeUncertainty,
+    Uncertainty,
     between,
     quantity,
+    units,
 )
-from flowd.inputs.uncertainty import Uncertainty
 from flowd.jit import Struct, new_struct
 from flowd.meters.differential.element import Limits
 from flowd.meters.kind import DirectionSettings, LineSettings, Tag

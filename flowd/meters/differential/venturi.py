@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from flowd.inputs.sections import LengthUncertainty
+from flowd.inputs import LengthUncertainty
 from flowd.jit import kernel
 from flowd.meters.differential import iso5167
 from flowd.meters.differential.element import Geometry, Limits

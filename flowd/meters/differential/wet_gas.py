@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import with_density
+from flowd.gas import fluid, with_density
 from flowd.jit import Floats, Struct, StructArray, kernel, layout
 from flowd.meters import gas_errors
 from flowd.meters.differential import budget, direction, iso11583, monte_carlo, venturi

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from flowd.inputs import units
-from flowd.inputs.sections import RelativeUncertainty, between
+from flowd.inputs import RelativeUncertainty, between, units
 from flowd.meters.differential import prepare as dry
 from flowd.meters.differential import venturi
 from flowd.meters.differential.element import ANY_REYNOLDS, Limits

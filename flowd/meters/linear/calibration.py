@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flowd.errors import InputError
 from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables import Table
 from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.kind import MeterContext, PreparedMeter
 from flowd.meters.linear import interpolation

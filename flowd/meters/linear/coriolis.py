@@ -5,8 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Floats, Struct, StructArray, kernel
 from flowd.meters import gas_errors
 from flowd.meters.flags import Flag

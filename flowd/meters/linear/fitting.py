@@ -5,15 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.table import Table
+from flowd.errors import InputError
+from flowd.inputs.tables import Table
 from flowd.jit import Floats, Struct
 from flowd.meters.kind import MeterContext, PreparedMeter
 from flowd.meters.linear import curve
 from flowd.meters.linear.certificate import certified_curve
 from flowd.meters.linear.points import outlier_warnings, read_points
 from flowd.meters.linear.turbine_settings import TurbineSettings
-from flowd.uncertainty.regression import UndeterminedError
+from flowd.uncertainty import UndeterminedError
 
 _LEAST_DENSITY_SPREAD = 0.1
 _MOST_CURVE_SPREAD = 3.0  # In units of the points' scatter.

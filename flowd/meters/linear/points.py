@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from flowd.errors import InputError
 from flowd.gas import fluid
 from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.header import letters
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables import Table, letters
 from flowd.jit import Floats
 from flowd.meters.calibration import line_states
 from flowd.meters.kind import MeterContext

@@ -4,9 +4,15 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from flowd.inputs import units
-from flowd.inputs.sections import Length, Percentage, RelativeUncertainty, between, quantity
-from flowd.inputs.units import Dimension
+from flowd.inputs import (
+    Dimension,
+    Length,
+    Percentage,
+    RelativeUncertainty,
+    between,
+    quantity,
+    units,
+)
 from flowd.meters.kind import DirectionSettings, LineSettings, Tag
 
 VOLUME = Dimension("a volume", "m3")

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from flowd.inputs import units
-from flowd.inputs.sections import RelativeUncertainty, quantity
+from flowd.inputs import RelativeUncertainty, quantity, units
 from flowd.meters.linear.settings import MassFlow, VolumeSettings, rising
 
 _Density = Annotated[float, quantity(units.DENSITY)]

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.gas import fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, fluid
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.meters.linear.parameters import LinearSource

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from flowd.inputs.errors import suggest
+from flowd.errors import suggest
 from flowd.jit import new_struct
 from flowd.meters.kind import LineSettings, MeterContext, PreparedMeter
 from flowd.meters.sum.kernel import MASTER_BANK, MOST_MASTERS

@@ -1,6 +1,6 @@
 """Meters added and subtracted: a station's total, a difference, or a balance.
 
-A sum has no kernel. The engine adds up what its members measured, in `flowd.engine.sums`.
+A sum has no kernel. The engine adds up what its members measured, in `flowd.engine.sums.cycle`.
 """
 
 from collections import Counter
@@ -10,9 +10,8 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from flowd.inputs.errors import suggest
-from flowd.inputs.sections import quantity
-from flowd.inputs.units import Dimension
+from flowd.errors import suggest
+from flowd.inputs import Dimension, quantity
 from flowd.meters import single_phase
 from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import DirectionSettings, MeterKind, MeterSettings, Output, source_names

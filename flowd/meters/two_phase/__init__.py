@@ -14,12 +14,27 @@ from flowd.meters.kind import (
     line_inputs,
     source_names,
 )
-from flowd.meters.two_phase import kernel
-from flowd.meters.two_phase.calibration import prepare
-from flowd.meters.two_phase.fusion import TwoPhaseSource
-from flowd.meters.two_phase.methods import Method
+from flowd.meters.two_phase import calibration, fusion, kernel, methods
+from flowd.meters.two_phase.calibration import OBSERVATIONS, Points, prepare
+from flowd.meters.two_phase.fusion import FIRST_FIT, Estimates, TwoPhaseSource
+from flowd.meters.two_phase.kernel import observed_at
+from flowd.meters.two_phase.methods import Method, Phases
 from flowd.meters.two_phase.monte_carlo import draw
 from flowd.meters.two_phase.settings import TwoPhaseSettings
+
+__all__ = [
+    "FIRST_FIT",
+    "OBSERVATIONS",
+    "Estimates",
+    "Method",
+    "Phases",
+    "Points",
+    "TwoPhaseSettings",
+    "calibration",
+    "fusion",
+    "methods",
+    "observed_at",
+]
 
 KIND = MeterKind(
     name="two_phase",

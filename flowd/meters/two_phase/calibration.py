@@ -7,10 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from flowd.inputs import units
-from flowd.inputs.errors import InputError
-from flowd.inputs.tables.table import Table
-from flowd.inputs.units import Unit
+from flowd.errors import InputError
+from flowd.inputs import Unit, units
+from flowd.inputs.tables import Table
 from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.calibration import line_states
 from flowd.meters.kind import HOUR, MeterContext, PreparedMeter
@@ -18,8 +17,7 @@ from flowd.meters.two_phase import methods, scatter
 from flowd.meters.two_phase.kernel import TWO_PHASE
 from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI, Phases
 from flowd.meters.two_phase.settings import TwoPhaseSettings
-from flowd.uncertainty import regression
-from flowd.uncertainty.regression import Fit
+from flowd.uncertainty import Fit, regression
 
 Points: TypeAlias = Mapping[str, Floats]
 """The table's columns in SI, and what follows from them: OBSERVATIONS and r."""

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from flowd.gas import dew_line, fluid
-from flowd.gas.state import GasState
+from flowd.gas import GasState, dew_line, fluid
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.meters.result import MAX_SOURCES, check_gas

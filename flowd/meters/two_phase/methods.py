@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flowd.gas.state import GasState
+from flowd.gas import GasState
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.uncertainty import regression
 

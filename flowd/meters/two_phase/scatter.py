@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.jit import Floats
-from flowd.uncertainty import regression
-from flowd.uncertainty.regression import Fit, UndeterminedError
+from flowd.uncertainty import Fit, UndeterminedError, regression
 
 _FEWEST_SPARE_POINTS = 4
 

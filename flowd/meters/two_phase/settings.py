@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from flowd.inputs import units
-from flowd.inputs.sections import Duration, Length, RelativeUncertainty, quantity
+from flowd.inputs import Duration, Length, RelativeUncertainty, quantity, units
 from flowd.meters.kind import LineSettings, Tag, Throat
 
 

@@ -6,13 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from flowd.engine.readings import Payload
-from flowd.ledger.drafts import draft_of, put_in_place
-from flowd.ledger.reader import open_reader
+from flowd.engine import Payload
+from flowd.ledger import draft_of, open_reader, put_in_place
 from flowd.publish.enron.events import event_records
 from flowd.publish.enron.values import archive_row
-from flowd.station.enron import EnronServerSettings
-from flowd.station.model import Station
+from flowd.station import EnronServerSettings, Station
 
 FILE_NAME = "enron.json"
 _MOST_WAITING = 10_000

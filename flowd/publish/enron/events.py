@@ -6,12 +6,10 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
 
-from flowd.engine.readings import Payload
-from flowd.inputs import units
-from flowd.inputs.sections import key_path
+from flowd.engine import Payload
+from flowd.inputs import key_path, units
 from flowd.publish.enron.values import date_and_time, packed
-from flowd.station.enron import EnronServerSettings
-from flowd.station.model import STATION_TEXT, Meter, Station
+from flowd.station import STATION_TEXT, EnronServerSettings, Meter, Station
 
 # A place in these two lists is a register's number, so add to them only at their ends.
 SETTINGS = (

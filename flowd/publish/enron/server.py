@@ -7,13 +7,12 @@ from contextlib import asynccontextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
-from flowd.ledger.database import LedgerError
+from flowd.ledger import LedgerError
 from flowd.publish.enron import events, values
 from flowd.publish.enron.archives import Archives, Place
 from flowd.publish.latest import CycleOutput, LatestReadings
-from flowd.publish.modbus_framing import THIS_DEVICE, Refusal, serving
-from flowd.station.enron import EnronServerSettings
-from flowd.station.model import Station
+from flowd.publish.modbus.framing import THIS_DEVICE, Refusal, serving
+from flowd.station import EnronServerSettings, Station
 from flowd.threads import WorkerThread
 
 _REQUEST = struct.Struct(">BHH")  # Function, register, and a count, an index or a value.

@@ -8,12 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flowd.engine.readings import Payload, directions
-from flowd.inputs.units import parse_unit
+from flowd.engine import Payload, directions
+from flowd.inputs import parse_unit
 from flowd.publish.latest import CycleOutput
-from flowd.publish.register_map import QUALITIES, ROLLOVER
-from flowd.station.enron import EnronServerSettings
-from flowd.station.model import Meter, Station
+from flowd.publish.modbus.register_map import QUALITIES, ROLLOVER
+from flowd.station import EnronServerSettings, Meter, Station
 
 SHORTS = "quality", "hourly_pointer", "daily_pointer", "events_waiting"
 LONGS = "seq", "standard_volume", "energy", "mass", "actual_volume"

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from itertools import count
 
 from flowd.publish.sparkplug.wire import Metric
-from flowd.station.publishing import SparkplugSettings
+from flowd.station import SparkplugSettings
 
 NODE = ""
 """In place of a device's name."""

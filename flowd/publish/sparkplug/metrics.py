@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from flowd.engine.readings import Payload, directions
+from flowd.engine import Payload, directions
 from flowd.publish.sparkplug.wire import Metric
 
 # Sparkplug has no code for uncertain. Stale is the one that does not claim to be good.

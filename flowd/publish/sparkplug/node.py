@@ -11,20 +11,16 @@ from functools import partial
 
 from pydantic_core import from_json
 
-from flowd.engine.readings import Payload
-from flowd.ledger.rows import Message
-from flowd.publish.backlog import BacklogReader
-from flowd.publish.client import MqttClient
-from flowd.publish.connection import BrokerSession
-from flowd.publish.credentials import Credentials
-from flowd.publish.failures import BrokerError
+from flowd.engine import Payload
+from flowd.ledger import Message
+from flowd.mqtt import BrokerError, BrokerSession, Credentials, MqttClient, Will
 from flowd.publish.latest import CycleOutput
-from flowd.publish.outbox import Outbox
-from flowd.publish.packets import Will
+from flowd.publish.outbox.backlog import BacklogReader
+from flowd.publish.outbox.outbox import Outbox
 from flowd.publish.sparkplug import metrics
 from flowd.publish.sparkplug.declarations import NODE, Declarations
 from flowd.publish.sparkplug.wire import REBIRTH, Metric, asks_for_rebirth, encode
-from flowd.station.model import Station
+from flowd.station import Station
 from flowd.ticker import being_cancelled
 
 # At QoS 0 a broker keeps nothing for a host, so what it read this long before it died goes again.

@@ -1,0 +1,73 @@
+"""A record's gas under other settings, when its inputs have expired.
+
+Gas is the integral value times a multiplier. The multiplier changes as the flow does at the one
+steady point that has the record's averages and the record's integral value.
+"""
+
+import math
+from functools import cache
+
+from flowd.accounting.combining import all_gas
+from flowd.accounting.corrections.recomputing import Configurations
+from flowd.engine import Engine, Payload, SignalRemapper, steady_snapshot
+from flowd.inputs import parse_unit
+from flowd.station import Meter, Station
+
+
+class Multipliers:
+    def __init__(self, configs: Configurations) -> None:
+        self._configs, self._engine = configs, cache(self._build_engine)
+
+    def change(self, record: Payload, recorded: str, corrected: str) -> dict[str, float] | None:
+        """By total, the factor from one configuration to the other. None if it cannot be known."""
+        then, name = self._configs[recorded], record["meter"]
+        meter, gas = then.meters[name], self._configs[corrected].meters[name].gas
+        if gas.analyser and (gas.settings, gas.analyser) != (
+            meter.gas.settings,
+            meter.gas.analyser,
+        ):
+            return None  # The analyses of the time are gone with the inputs.
+        if not (point := _steady_point(record, then, meter)):
+            return None
+        snapshot = steady_snapshot(list(then.signals), point, then.counters(), then.cycle)
+        flows = []
+        for config in (recorded, corrected):
+            engine = self._engine(config, name)
+            inputs = SignalRemapper(then, engine.station, rescale=True)(snapshot)
+            [reading] = engine.step(inputs, engine.start(""))[0].row(1)
+            outputs = engine.station.outputs_of(engine.station.meters[name]).values()
+            values = {
+                o.total_name: (reading["values"][o.name]["value"] or 0) / o.per_si for o in outputs
+            }
+            flows.append(values)
+        if not all(flow > 0 for each in flows for flow in each.values()):
+            return None
+        return {total: flows[1].get(total, flow) / flow for total, flow in flows[0].items()}
+
+    def _build_engine(self, config: str, meter: str) -> Engine:
+        return Engine(self._configs[config].with_only(meter, as_stated=True))
+
+
+def _steady_point(record: Payload, station: Station, meter: Meter) -> dict[str, float] | None:
+    """By tag, in each signal's own unit. A counter's value is its advance in one cycle."""
+    integral, seconds = meter.kind.integral, record["flow_time"]
+    if not (integral and seconds and "integral_value" in record) or any(
+        all_gas(record, name, each["unit"], net=True) != all_gas(record, name, each["unit"])
+        for name, each in record["quantities"].items()
+    ):
+        return None
+    si = dict.fromkeys(("reverse_rate", "reverse_differential_pressure"), 0.0)
+    si |= dict.fromkeys(("direction", "direction_signal"), 0.0)
+    for name, mean in record["linear_means"].items():
+        if mean["value"] is not None:
+            si[name] = parse_unit(mean["unit"]).to_si(mean["value"])
+    (signal, power), *others = integral.powers.items()
+    term = record["integral_value"]["value"] / integral.per_si / meter.prepared.integral_scale
+    si[signal] = (term / seconds / math.prod(si[n] ** p for n, p in others)) ** (1 / power)
+    point, counters = {}, station.counters()
+    for name in si.keys() & meter.tag_of.keys():
+        unit = station.absolute_unit(tag := meter.tag_of[name])
+        point[tag] = (
+            si[name] * station.cycle / unit.scale if tag in counters else unit.from_si(si[name])
+        )
+    return station.operating_point(point)

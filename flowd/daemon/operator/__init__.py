@@ -1,0 +1,1 @@
+"""The operator's requests to a running daemon."""

@@ -1,0 +1,1 @@
+"""What keeps the daemon on time, and tells others when it is not."""

@@ -1,0 +1,1 @@
+"""From a counter's samples to its pulses and its rate."""

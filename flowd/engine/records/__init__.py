@@ -1,0 +1,1 @@
+"""Hourly and daily quantity records, after API MPMS 21.1."""

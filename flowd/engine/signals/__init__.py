@@ -1,0 +1,1 @@
+"""From samples to meters' inputs: validity, votes, analyses and raw frames."""

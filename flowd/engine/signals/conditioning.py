@@ -1,0 +1,305 @@
+"""From samples to meters' inputs: validity, guards, fallbacks, counters, SI and uncertainty."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine.counters import counting, two_way
+from flowd.engine.counters.channels import COMPANIONS, describe_counter, lacks_companion
+from flowd.engine.counters.limits import Count, note_resolution
+from flowd.engine.signals import derived
+from flowd.engine.signals.status import SignalStatus
+from flowd.engine.snapshot import ReadStatus
+from flowd.inputs import Uncertainty
+from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
+from flowd.station import EctSignal, Station
+
+# A float whose bytes are in the wrong order is nearly always outside these magnitudes.
+_SMALLEST, _LARGEST = 1e-20, 1e15
+_CONDITION_OF = np.array(
+    [SignalStatus.__members__.get(s.name, SignalStatus.MISSING) for s in ReadStatus]
+)
+
+
+CHANNEL = layout(
+    scale=np.float64,  # To SI.
+    offset=np.float64,
+    u_relative=np.float64,
+    u_absolute=np.float64,
+    low=np.float64,  # This and the next four are in the signal's own unit.
+    high=np.float64,
+    live_low=np.float64,
+    live_high=np.float64,
+    substitute=np.float64,
+    falls_back_on_last_good=np.bool_,
+    status_column=np.int64,  # Or -1.
+    frozen_after=np.float64,  # Or 0.
+    fresh_for=np.float64,
+    max_age=np.float64,
+    usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
+    is_counter=np.bool_,
+    is_two_way=np.bool_,  # It counts down in reverse.
+    has_decimals=np.bool_,
+    companions=(np.int64, COMPANIONS),  # The signals that its pulses wait for, or -1.
+    partner=np.int64,  # The counter of the other direction, or -1.
+    modulus=np.float64,
+    max_rate=np.float64,
+    max_gap=np.float64,
+    count_step=np.float64,
+    count_precision=np.float64,  # Relative, for a count that is kept in a float32.
+)
+
+SIGNAL_MEMORY = layout(
+    last_good=np.float64,
+    counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
+    window=np.float64,  # Of `counted_at`.
+    rate=np.float64,
+    u_rate=np.float64,
+    u_counting=np.float64,
+    interrupted=np.bool_,
+    untimed=np.bool_,  # The machine has restarted since `counted_at`.
+    verdict=np.int8,  # The SignalStatus of `rate`.
+    # The counter's latest change.
+    changed_at=np.float64,
+    vague_by=np.float64,  # The seconds within which it came.
+    period=np.float64,  # The seconds since the change before.
+    lump=np.float64,  # Its pulses.
+    usual_rate=np.float64,
+    u_usual_rate=np.float64,
+    sharp_rate=np.float64,  # The last that was good, and had a small uncertainty.
+    doubt=np.float64,  # A recent leap of the rate, which fades.
+    shortfall=np.float64,  # The pulses that recent samples may have held back.
+    shortfall_until=np.float64,
+    paused_at=np.float64,  # When a standstill last ended.
+    in_lumps_until=np.float64,  # Until then, standstills are taken to be its way of moving.
+    # A run of samples that is not believed yet.
+    first_candidate=np.float64,
+    candidate_at=np.float64,
+    candidate=np.float64,  # The latest, or NaN.
+    candidate_seen_at=np.float64,
+    candidate_window=np.float64,  # The widest of the run.
+    candidate_verdict=np.int8,
+    moves=np.int64,
+    stands=np.int64,
+    # Where the count would be, had it not been reset, and for how long it was then out of sight.
+    former=np.float64,
+    unseen_for=np.float64,
+    resolution=np.float64,  # Of a totaliser, or 0.
+    # A two-way counter's heading, and the run of samples that may turn it.
+    counts_down=np.bool_,
+    run_first=np.float64,  # Or NaN.
+    run_at=np.float64,
+    run_last=np.float64,
+    run_seen_at=np.float64,
+    run_window=np.float64,  # The widest.
+    run_moved_at=np.float64,
+    run_samples=np.int64,
+    run_moves_back=np.int64,  # In a row. -1 if its last move was along the heading.
+    last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
+    shown_for=np.float64,
+    healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
+    in_use=np.int64,  # Which of its stacked transmitters, from 1.
+)
+_UNKNOWN_AT_FIRST = (
+    *("last_good", "counted_at", "rate", "changed_at", "sharp_rate"),
+    *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown", "healthy_since"),
+)
+
+
+def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Floats]:
+    """Each signal's CHANNEL, its sentinels, and the values of its status that mean healthy."""
+    signals = station.all_signals
+    table, max_rates = struct_array(len(signals), CHANNEL), station.counters()
+    for index, (tag, signal) in enumerate(signals.items()):
+        unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
+        table[index] = new_struct(
+            CHANNEL,
+            scale=unit.scale,
+            offset=unit.offset,
+            u_relative=stated.relative,
+            u_absolute=math.hypot(stated.absolute, station.u_atmosphere(tag)),
+            low=signal.range[0],
+            high=signal.range[1],
+            live_low=signal.live_range[0],
+            live_high=signal.live_range[1],
+            status_column=station.columns[signal.status] if signal.status else -1,
+            frozen_after=signal.frozen_after or 0.0,
+            substitute=math.nan if isinstance(signal.fallback, str) else signal.fallback,
+            falls_back_on_last_good=signal.fallback == "last_good",
+            fresh_for=2 * station.poll_period(tag),
+            max_age=station.max_age(tag),
+            usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
+        )
+        if tag in max_rates:
+            describe_counter(table[index], station, tag)
+            table[index].max_rate, table[index].max_gap = max_rates[tag], max_gap
+    sentinels = [signal.sentinels() for signal in signals.values()]
+    return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])
+
+
+def _padded(rows: list[list[float]]) -> Floats:
+    padded = np.full((len(rows), max(map(len, rows))), np.nan)
+    for into, row in zip(padded, rows, strict=True):
+        into[: len(row)] = row
+    return padded
+
+
+def blank_memory(signals: int) -> StructArray:
+    memory = struct_array(signals, SIGNAL_MEMORY)
+    for field in _UNKNOWN_AT_FIRST:
+        memory[field] = np.nan
+    return memory
+
+
+@kernel
+def condition(
+    channels: StructArray,
+    sentinels: Floats,
+    healthy: Floats,
+    groups: StructArray,
+    memory: StructArray,
+    elapsed: Floats,
+    interval: Floats,
+    restart: NDArray[np.int8],
+    value: Floats,
+    quality: NDArray[np.int8],
+    age: Floats,
+    window: Floats,
+    inputs: StructArray,
+    status: StructArray,
+) -> None:
+    """Fill inputs[row, signal] and status[row, signal]. A row's interval is NaN after a gap."""
+    physical = value.shape[1]
+    for row in range(len(value)):
+        seconds = 0.0 if math.isnan(interval[row]) else interval[row]
+        for s in range(physical):
+            number, is_sentinel = value[row, s], False
+            for n in range(sentinels.shape[1]):
+                is_sentinel |= abs(number - sentinels[s, n]) <= 1e-12 * abs(sentinels[s, n])
+            verdict = _judge(channels[s], is_sentinel, number, quality[row, s], age[row, s])
+            status[row, s].condition = verdict
+        for s in range(physical):
+            channel, number, state = channels[s], value[row, s], status[row, s]
+            is_live = state.condition != SignalStatus.FROZEN_BY_OPERATOR
+            if is_live and channel.status_column >= 0 and state.condition < SignalStatus.MISSING:
+                shown, is_healthy = value[row, channel.status_column], False
+                for n in range(healthy.shape[1]):
+                    is_healthy |= shown == healthy[s, n]
+                read_at = elapsed[row] - age[row, s], elapsed[row] - age[row, channel.status_column]
+                _heed_status(
+                    status[row, channel.status_column], is_healthy, read_at, memory[s], state
+                )
+            if is_live and channel.frozen_after and state.condition < SignalStatus.MISSING:
+                _watch_for_freezing(channel, memory[s], number, seconds, state)
+            if not channel.is_counter:
+                state.span = seconds
+                _convert(channel, memory[s], number, inputs[row, s], state)
+            if channel.usual_window and not state.substituted:
+                inputs[row, s].averaged_for = window[row, s] or channel.usual_window
+        for s in range(physical, len(channels)):
+            found = derived.combine(groups[s - physical], memory[s], inputs[row], status[row])
+            status[row, s].span = seconds
+            _take_derived(channels[s], memory[s], found, inputs[row, s], status[row, s])
+        for s in range(physical):
+            if channels[s].is_counter:
+                counting.note_any_break(memory[s], restart[row], interval[row])
+                count = Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
+                if channels[s].has_decimals and status[row, s].condition < SignalStatus.MISSING:
+                    note_resolution(channels[s], memory[s], count.position)
+                wait = lacks_companion(channels[s], inputs[row])
+                two_way.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
+        for s in range(len(channels)):
+            if channels[s].is_counter and channels[s].partner >= 0:
+                _give_way(memory[s], memory[channels[s].partner], inputs[row, s], status[row, s])
+            status[row, s].value = inputs[row, s].value
+
+
+@kernel
+def _give_way(memory: Struct, partner: Struct, into: Struct, status: Struct) -> None:
+    """A counter that stands while that of the other direction moves has not stalled."""
+    is_idle = status.condition in (SignalStatus.GOOD.value, SignalStatus.COUNTER_STALLED.value)
+    has_turned = partner.changed_at > memory.changed_at and partner.usual_rate > 0
+    if is_idle and has_turned and not status.pulses:
+        into.value, status.condition = 0.0, SignalStatus.GOOD.value
+
+
+@kernel
+def _judge(channel: Struct, is_sentinel: bool, value: float, quality: int, age: float) -> int:
+    if quality == ReadStatus.BAD:
+        return SignalStatus.MISSING.value
+    if not age <= channel.max_age:
+        return SignalStatus.STALE.value
+    reported: int = _CONDITION_OF[quality]
+    if reported >= SignalStatus.MISSING:
+        return reported
+    if is_sentinel or not math.isfinite(value):
+        return SignalStatus.INVALID.value
+    if not is_plausible(value):
+        return SignalStatus.IMPLAUSIBLE.value
+    if not channel.low <= value <= channel.high:
+        return SignalStatus.OUT_OF_RANGE.value
+    if not channel.live_low <= value <= channel.live_high:
+        return SignalStatus.BEYOND_SPAN.value
+    return max(reported, SignalStatus.HELD.value) if age > channel.fresh_for else reported
+
+
+@kernel
+def _heed_status(
+    of_status: Struct,
+    is_healthy: bool,
+    read_at: tuple[float, float],
+    memory: Struct,
+    status: Struct,
+) -> None:
+    """`read_at` is of the value and of its status. A value from before a recovery is still bad."""
+    was_read = (
+        of_status.condition != SignalStatus.MISSING and of_status.condition != SignalStatus.STALE
+    )
+    if was_read and not is_healthy:
+        memory.healthy_since = math.inf
+    elif was_read and memory.healthy_since == math.inf:
+        memory.healthy_since = read_at[1]
+    if (was_read and not is_healthy) or read_at[0] + 1e-6 < memory.healthy_since < math.inf:
+        status.condition = SignalStatus.BAD_STATUS.value
+    elif of_status.condition != SignalStatus.GOOD and status.condition == SignalStatus.GOOD:
+        status.condition = SignalStatus.STATUS_UNKNOWN.value
+
+
+@kernel
+def _watch_for_freezing(
+    channel: Struct, memory: Struct, value: float, seconds: float, status: Struct
+) -> None:
+    memory.shown_for = memory.shown_for + seconds if value == memory.last_shown else 0.0
+    memory.last_shown = value
+    if memory.shown_for >= channel.frozen_after:
+        status.condition = SignalStatus.FROZEN.value
+
+
+@kernel
+def _take_derived(
+    channel: Struct, memory: Struct, found: tuple[float, float, int], into: Struct, status: Struct
+) -> None:
+    si, u, status.condition = found
+    value = (si - channel.offset) / channel.scale
+    if value < channel.low or value > channel.high:
+        status.condition = SignalStatus.OUT_OF_RANGE.value
+    _convert(channel, memory, value, into, status)
+    if status.condition < SignalStatus.MISSING:
+        into.value, into.u = si, u
+
+
+@kernel
+def is_plausible(value: float) -> bool:
+    return value == 0 or _SMALLEST < abs(value) < _LARGEST
+
+
+@kernel
+def _convert(channel: Struct, memory: Struct, value: float, into: Struct, status: Struct) -> None:
+    if status.condition < SignalStatus.MISSING:
+        memory.last_good, memory.counted_at = value, math.nan
+    else:
+        value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
+        status.substituted = not math.isnan(value)
+    into.value = value * channel.scale + channel.offset
+    into.u = math.hypot(channel.u_relative * value * channel.scale, channel.u_absolute)

@@ -1,0 +1,1 @@
+"""The verdict on each result, and the gas that it adds."""

@@ -1,0 +1,152 @@
+"""Amounts of gas, with their uncertainties."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from flowd.jit import Floats, Struct, kernel, layout
+from flowd.meters import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
+from flowd.uncertainty import gum
+
+
+class Quality(IntEnum):
+    GOOD = 0
+    UNCERTAIN = 1
+    BAD = 2
+
+
+AMOUNTS = layout(
+    # For each output: a sum, and the remainder that rounding has kept out of it so far.
+    measured=(np.float64, (MAX_OUTPUTS, 2)),
+    substituted=(np.float64, (MAX_OUTPUTS, 2)),
+    # The measured amount's budget. The column of the random source holds a variance.
+    budget=(np.float64, (MAX_OUTPUTS, MAX_SOURCES)),
+    k=(np.float64, MAX_OUTPUTS),
+    k_weight=(np.float64, MAX_OUTPUTS),  # The sum of the standard uncertainties behind `k`.
+    trend_error=(np.float64, MAX_OUTPUTS),  # Of slow sampling. It may be anything up to this.
+    lump=(np.float64, MAX_OUTPUTS),  # The most that a slow counter holds back at either end.
+)
+
+REPORTED_TOTALS = layout(
+    measured=(np.float64, MAX_OUTPUTS),
+    u=(np.float64, MAX_OUTPUTS),
+    k=(np.float64, MAX_OUTPUTS),
+    substituted=(np.float64, MAX_OUTPUTS),
+)
+
+READING_STATUS = layout(
+    seq=np.int64,
+    quality=np.int8,
+    conditions=np.int64,  # A bit for each SignalStatus among its signals.
+    substituted=(np.float64, MAX_OUTPUTS),  # The share of each amount that rests on a substitute.
+    reverse=np.bool_,
+    span=np.float64,  # The seconds for which the flowrates were added to a total.
+    opposed_span=np.float64,  # Likewise to that of the other direction, if gas went both ways.
+    lacks_output=np.bool_,  # An optional input has failed.
+    in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
+    trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
+    swing_variance=(np.float64, MAX_OUTPUTS),
+    totals=REPORTED_TOTALS,
+    reverse_totals=REPORTED_TOTALS,
+)
+
+CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
+    pulses=np.float64,  # Those that are yet to be converted, and the seconds in which they came.
+    reverse_pulses=np.float64,
+    seconds=np.float64,
+    contact_is_set=np.bool_,
+    has_flows=np.bool_,
+    flows=(np.float64, MAX_OUTPUTS),
+    changes=(np.float64, MAX_OUTPUTS),
+    # Of a sum.
+    cycles_in_step=np.int8,
+    in_reverse=np.bool_,
+    held=(np.float64, MAX_OUTPUTS),
+    held_substituted=(np.float64, MAX_OUTPUTS),
+)
+
+
+@kernel
+def amount(result: Struct, reading: Struct, output: int) -> float:
+    """How much of an output one reading stands for, net. It is negative in reverse."""
+    return float(result.value[output] * (reading.span - reading.opposed_span))
+
+
+@kernel
+def add_share(
+    forward: Struct, reverse: Struct, result: Struct, reading: Struct, share: float
+) -> None:
+    """Add a share of what one reading stands for to the amounts of each direction."""
+    _add(reverse if reading.reverse else forward, result, reading, reading.span, share)
+    if reading.opposed_span > 0:
+        _add(forward if reading.reverse else reverse, result, reading, reading.opposed_span, share)
+
+
+@kernel
+def _add(amounts: Struct, result: Struct, reading: Struct, span: float, share: float) -> None:
+    for output in range(MAX_OUTPUTS):
+        flow, substituted = abs(result.value[output]), reading.substituted[output]
+        if math.isnan(flow):
+            continue
+        if substituted:
+            add_compensated(amounts.substituted[output], flow * (share * substituted * span), True)
+            if substituted == 1:
+                continue
+        part = share * (1 - substituted)
+        seconds = part * span
+        add_compensated(amounts.measured[output], flow * seconds, True)
+        weigh_coverage_factor(amounts, output, result.k[output], result.u[output] * seconds)
+        # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
+        for source in range(RANDOM_SOURCE):
+            amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
+        variance = reading.swing_variance[output] * part
+        if reading.in_lumps:
+            amounts.lump[output] = max(amounts.lump[output], flow * span)
+        else:
+            variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
+        amounts.budget[output, RANDOM_SOURCE] += variance
+        amounts.trend_error[output] += reading.trend_error[output] * part
+
+
+@kernel
+def weigh_coverage_factor(amounts: Struct, output: int, k: float, u: float) -> None:
+    """Allow for an amount with this standard uncertainty: k = Σ kᵢuᵢ / Σ uᵢ.
+
+    Errors that persist add in full, and so do their expanded uncertainties kᵢuᵢ.
+    """
+    weight = amounts.k_weight[output]
+    if not weight:  # A state from an earlier release has a k, but no weight.
+        weight = gum.combine(amounts.budget[output, :RANDOM_SOURCE])
+    amounts.k_weight[output] = weight + u
+    if not weight:
+        amounts.k[output] = k
+    elif k != amounts.k[output]:
+        amounts.k[output] += (k - amounts.k[output]) * u / (weight + u)
+
+
+@kernel
+def add_compensated(total: Floats, increment: float, never_falls: bool) -> None:
+    """So that a large total does not swallow small increments."""
+    pending = increment + total[1]
+    if pending > 0 or not never_falls:  # Else a negative remainder waits.
+        grown = total[0] + pending
+        taken = grown - total[0]
+        total[1] = (total[0] - (grown - taken)) + (pending - taken)
+        total[0] = grown
+    else:
+        total[1] = pending
+
+
+@kernel
+def report_totals(amounts: Struct, reported: Struct) -> None:
+    for output in range(MAX_OUTPUTS):
+        # Rectangular errors: one of the trend, and one of a lump at each end.
+        variance = amounts.trend_error[output] ** 2 / 3 + amounts.lump[output] ** 2 / 6
+        for source in range(MAX_SOURCES):
+            entry = amounts.budget[output, source]
+            variance += entry if source == RANDOM_SOURCE else entry**2
+        reported.measured[output] = amounts.measured[output, 0]
+        reported.u[output] = math.sqrt(variance)
+        reported.k[output] = amounts.k[output] if amounts.k[output] else 2.0
+        reported.substituted[output] = amounts.substituted[output, 0]

@@ -1,0 +1,1 @@
+"""Checking a ledger, and handing part of it to others."""

@@ -1,0 +1,1 @@
+"""What a ledger's files hold, byte for byte."""

@@ -1,0 +1,106 @@
+"""The ledger's head and journal entries, and the hashes that bind rows together."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from flowd.engine import Payload, Readings
+
+CORRECTION, LOG_IMPORTED = "correction", "log_imported"
+SHORT_DIGEST = 8
+"""Bytes. Every cycle has two, and a whole one would be a third of its size."""
+
+
+class Message(NamedTuple):
+    meter: str
+    json: str
+
+
+@dataclass(frozen=True)
+class Head:
+    """Where the ledger stands. It is stored every few cycles, and later cycles follow from it."""
+
+    station: str
+    identity: str = ""
+    """Tells this ledger from one that took its place."""
+    config: str = ""
+    version: str = ""
+    boot: str = ""
+    origin: float = 0.0
+    """The monotonic time, in that boot, from which `elapsed` counts."""
+    first_cycle: int = 0
+    cycle: int = 0
+    digest: str = ""
+    published_ahead: bool = False
+    """Whether readings after `cycle` may have been published while the ledger had failed."""
+    cycle_bytes: int = 0
+    first_entry: int = 1
+    hash_before_first_entry: str = ""
+    entry: int = 0
+    entry_hash: str = ""
+    journal_bytes: int = 0
+    last_records: Mapping[str, int] = field(default_factory=dict)
+    """For "hour" and "day": the cycle that issued the latest record."""
+    limit_reached: str = ""
+    pending_cycles: tuple[tuple[int, int], ...] = ()
+    """Ranges of cycles whose readings the broker may not have."""
+    pending_sparkplug: tuple[tuple[int, int], ...] = ()
+    first_pending_entry: int = 1
+    next_bd_seq: int = 0
+    """Sparkplug's number for the next connection."""
+    destinations: tuple[str, ...] = ()
+    """The fields of ranges that each new cycle joins."""
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), separators=(",", ":"))
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> "Head":
+        return cls(**{key: _frozen(value) for key, value in fields.items()})
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+class EntryRow(NamedTuple):
+    id: int
+    time: str
+    kind: str
+    """One of hour, day, correction and event."""
+    cycle: int
+    derived: int
+    """Whether it follows from that cycle's inputs, so that it can be recomputed."""
+    body: str
+    hash: str
+
+    @classmethod
+    def unsealed(cls, entry: Payload, body: str, *, derived: bool) -> "EntryRow":
+        """The row of an entry whose JSON is `body`, still without its hash."""
+        is_record = entry["type"] == "record"
+        kind, time = (entry["period"], entry["start"]) if is_record else ("event", entry["time"])
+        if entry["type"] == CORRECTION:
+            kind, time = CORRECTION, entry["start"]
+        return cls(entry["id"], time, kind, entry["cycle"], int(derived), body, "")
+
+    def hash_after(self, before: str) -> str:
+        return seal(before.encode(), json.dumps(self[:6]).encode()).hex()
+
+    def payload(self) -> Payload:
+        return {**json.loads(self.body), "hash": self.hash}
+
+
+def seal(*parts: bytes) -> bytes:
+    return hashlib.sha256(b"".join([len(p).to_bytes(8, "little") + p for p in parts])).digest()
+
+
+def messages_of(readings: Readings, texts: Iterable[str]) -> list[Message]:
+    """For the texts of one of its rows."""
+    return list(map(Message._make, zip(readings.station.meters, texts, strict=True)))
+
+
+def results_digest(messages: Iterable[Message]) -> bytes:
+    """Shows whether readings that were computed again are those that were published."""
+    return seal(*(message.json.encode() for message in messages))[:SHORT_DIGEST]

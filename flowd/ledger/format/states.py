@@ -1,0 +1,100 @@
+"""The engine's state as bytes, with a name for all that is in it.
+
+A line of JSON is followed by two arrays in numpy's format, which names their fields, and by a third
+if the station has sums. The line says what the places and bits in those fields stand for, so a
+later flowd may lay them out otherwise.
+"""
+
+import io
+import json
+import threading
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.engine import METER, Alarm, AnalyserMemory, EngineState, Freeze, OpenPeriod, blank_memory
+from flowd.jit import struct_array
+from flowd.ledger.format.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
+
+# numpy reads an array's header with `ast`, which two threads can break before Python 3.11.8.
+_LOADING = threading.Lock()
+_LARGE = 1_000_000  # Bytes. To pack so many tightly would hold up the cycle's readings.
+
+
+def plain_fields(state: EngineState) -> dict[str, Any]:
+    """All of a state but its arrays, as JSON can hold it."""
+    return {
+        "epoch": state.epoch,
+        "cycle": state.cycle,
+        "time": state.time,
+        "elapsed": state.elapsed,
+        "signal_keys": state.signal_keys,
+        "meter_keys": state.meter_keys,
+        "periods": {name: period._asdict() for name, period in state.periods.items()},
+        "alarms": [[key, alarm._asdict()] for key, alarm in state.alarms.items()],
+        "analyses": {gas: analysis._asdict() for gas, analysis in state.analyses.items()},
+        "freezes": {tag: freeze._asdict() for tag, freeze in state.freezes.items()},
+    }
+
+
+def pack_state(state: EngineState) -> bytes:
+    names, packed = present_names(), io.BytesIO()
+    names = names._replace(places={kind: names.places[kind] for _, kind in state.meter_keys})
+    header = plain_fields(state) | {"names": names._asdict(), "term_keys": state.term_keys}
+    packed.write(json.dumps(header).encode() + b"\n")
+    for array in (state.signals, state.meters, state.terms)[: 3 if state.term_keys else 2]:
+        np.save(packed, np.asarray(array), allow_pickle=False)
+    return zlib.compress(packed.getbuffer(), level=1 if packed.tell() > _LARGE else -1)
+
+
+def unpack_state(blob: bytes) -> EngineState:
+    fields, signals, meters, *more = unpack_parts(blob)
+    state = state_from(fields, signals, meters, names := Names(**fields["names"]))
+    if not more:
+        return state
+    keys = tuple(map(tuple, fields["term_keys"]))
+    return replace(state, term_keys=keys, terms=copied_terms(more[0], names))
+
+
+def unpack_parts(blob: bytes) -> tuple[Any, ...]:
+    """The JSON, and each array."""
+    packed = io.BytesIO(zlib.decompress(blob))
+    fields = json.loads(packed.readline())
+    with _LOADING:
+        return fields, *(np.load(packed) for _ in range(3 if fields.get("term_keys") else 2))
+
+
+def state_from(
+    fields: dict[str, Any], stored_signals: NDArray[Any], stored_meters: NDArray[Any], names: Names
+) -> EngineState:
+    """What the stored state lacks is as it is in a new one."""
+    signals, meters = blank_memory(len(stored_signals)), struct_array(len(stored_meters), METER)
+    copy_fields(stored_signals, signals)
+    kinds = [kind for _, kind in fields["meter_keys"]]
+    if unknown := set(kinds) - present_names().places.keys():
+        raise ValueError(f"it has a meter of kind {min(unknown)}, which a later flowd added")
+    copy_meters(kinds, stored_meters, names, np.asarray(meters), present_names())
+    return EngineState(
+        epoch=fields["epoch"],
+        cycle=fields["cycle"],
+        time=fields["time"],
+        elapsed=fields["elapsed"],
+        signal_keys=tuple(fields["signal_keys"]),
+        signals=signals,
+        meter_keys=tuple(map(tuple, fields["meter_keys"])),
+        meters=meters,
+        periods={
+            name: _known(OpenPeriod, period | {"configs": tuple(period["configs"])})
+            for name, period in fields["periods"].items()
+        },
+        alarms={tuple(key): _known(Alarm, alarm) for key, alarm in fields["alarms"]},
+        analyses={gas: _known(AnalyserMemory, each) for gas, each in fields["analyses"].items()},
+        freezes={tag: _known(Freeze, each) for tag, each in fields.get("freezes", {}).items()},
+    )
+
+
+def _known(named_tuple: Any, stored: dict[str, Any]) -> Any:
+    return named_tuple(**{key: stored[key] for key in stored if key in named_tuple._fields})

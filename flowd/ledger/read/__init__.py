@@ -1,0 +1,1 @@
+"""Reading a ledger, and computing its cycles again."""

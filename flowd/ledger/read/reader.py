@@ -1,0 +1,267 @@
+"""Reads a ledger of any format, also while the daemon writes it.
+
+Each read is short, and holds nothing when it returns. SQLite cannot reuse its write-ahead log
+while a reader holds on to it, so one that paused would fill the disk.
+"""
+
+import json
+import sqlite3
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from flowd.engine import EngineState, Payload, format_time
+from flowd.errors import InputError
+from flowd.ledger.format import database, format1, segments
+from flowd.ledger.format.database import DamagedError, LedgerError
+from flowd.ledger.format.rows import EntryRow, Head, seal
+from flowd.ledger.format.segments import Segment, StoredCycle
+from flowd.ledger.format.selections import Selection, read_selections
+from flowd.ledger.format.states import unpack_state
+from flowd.station import Station, hash_of_texts
+
+LAST = 2**63 - 1
+_ENTRIES_PER_READ, _IDS_PER_READ = 2000, 200
+
+
+class Window(NamedTuple):
+    """From `start` up to but not including `end`, in microseconds since 1970."""
+
+    start: int = -(2**55)
+    end: int = 2**57
+
+
+class Reader:
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self.path = path
+        self._connection = connection
+        self.last_entry = LAST
+        """It reads the journal as if that ended here."""
+
+    @contextmanager
+    def instant(self) -> Iterator[None]:
+        """All reads within it see the ledger as it was at one instant."""
+        if self._connection.in_transaction:
+            yield
+            return
+        self._connection.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._connection.rollback()
+
+    @property
+    def format(self) -> int:
+        return database.format_of(self._connection)
+
+    def head(self) -> Head:
+        with self.instant():
+            fields = self._head_row()[0]
+            if self.format == 1:
+                return format1.read_head(fields)
+            stored = Head.from_fields(json.loads(fields))
+            later = segments.frame_rows(self._connection, stored.cycle + 1, LAST)
+        if not later:
+            return stored
+        digest = bytes.fromhex(stored.digest)
+        for frame in later:
+            digest = frame.checked_after(digest)
+        added = later[0].id, later[-1].id
+        pending = {field: (*getattr(stored, field), added) for field in stored.destinations}
+        return replace(stored, cycle=later[-1].id, digest=digest.hex(), **pending)  # type: ignore[arg-type]
+
+    def selections(self, first: int, last: int = LAST) -> list[tuple[int, Selection]]:
+        """Which readings of these cycles are for their destinations."""
+        return read_selections(self._connection, first, last)
+
+    def state_at_stop(self) -> EngineState | None:
+        """The state after the last cycle, if it was stored. Otherwise it has to be recomputed."""
+        with self.instant():
+            packed, unpack = (
+                self._head_row()[1],
+                format1.unpack_state if self.format == 1 else unpack_state,
+            )
+        return unpack(packed) if packed else None
+
+    def texts(self, config: str) -> dict[str, str]:
+        """The files of a configuration."""
+        query = "SELECT texts FROM configs WHERE hash = ?"
+        rows = self._connection.execute(query, [config]).fetchall()
+        texts: dict[str, str] = json.loads(rows[0][0]) if rows else {}
+        if hash_of_texts(texts) != config:
+            raise DamagedError(self.path, f"configuration {config} is missing or altered")
+        return texts
+
+    def configs(self) -> list[str]:
+        return [config for (config,) in self._connection.execute("SELECT hash FROM configs")]
+
+    def segment_starts(self, first: int = 0, last: int = LAST) -> list[int]:
+        """Of the segments that hold any of these cycles."""
+        starts: list[int] = []
+        with self.instant():
+            for table in database.tables(self._connection, "checkpoints", "segments"):
+                before = f"SELECT coalesce(max(cycle), 0) FROM {table} WHERE cycle <= ?1"
+                query = (
+                    f"SELECT cycle FROM {table} WHERE cycle BETWEEN ({before}) AND ?2 ORDER BY 1"
+                )
+                starts += (cycle for (cycle,) in self._connection.execute(query, [first, last]))
+        return starts[max(bisect_right(starts, first) - 1, 0) :]
+
+    def next_segment(self, after: int) -> int | None:
+        """The first cycle of the segment that follows this cycle's."""
+        with self.instant():
+            for table in database.tables(self._connection, "checkpoints", "segments"):
+                query = f"SELECT min(cycle) FROM {table} WHERE cycle > ?"
+                if following := self._connection.execute(query, [after]).fetchall()[0][0]:
+                    return int(following)
+        return None
+
+    def segment(
+        self, start: int, last: int = LAST, after: StoredCycle | None = None
+    ) -> Segment | None:
+        """None if it has been deleted. Raises BrokenChainError if its checkpoint was altered."""
+        with self.instant():
+            last = min(last, (self.next_segment(start) or LAST) - 1)
+            for table in database.tables(self._connection, "segments", "checkpoints"):
+                read = segments.read_segment if table == "segments" else format1.read_segment
+                if found := read(self._connection, start, last, after):
+                    return found
+        return None
+
+    def cycles(self, first: int = 0, last: int = LAST) -> Iterator[StoredCycle]:
+        for start in self.segment_starts(first, last):
+            if segment := self.segment(start, last):
+                yield from (cycle for cycle in segment.cycles() if cycle.id >= first)
+
+    def cycles_in(self, window: Window) -> tuple[int, int] | None:
+        """The first and the last cycle whose time is in the window."""
+        found: list[int] = []
+        with self.instant():
+            for table, first, last in self._ranges_that_touch(window):
+                within = f"FROM {table} WHERE id BETWEEN ? AND ? AND time >= ? AND time < ?"
+                for order in ("ASC", "DESC"):
+                    query = f"SELECT id {within} ORDER BY id {order} LIMIT 1"
+                    found += (
+                        id for (id,) in self._connection.execute(query, [first, last, *window])
+                    )
+        return (min(found), max(found)) if found else None
+
+    def deleted_until(self) -> int | None:
+        """The time of the oldest cycle, if a limit has deleted those before it."""
+        with self.instant():
+            head = self.head()
+            oldest = self.cycles(head.first_cycle, head.first_cycle)
+            return next((cycle.time for cycle in oldest if head.limit_reached), None)
+
+    def _ranges_that_touch(self, window: Window) -> Iterator[tuple[str, int, int]]:
+        """A step of the clock begins a segment, so each spans the times of its two ends."""
+        if database.tables(self._connection, "cycles"):
+            yield "cycles", 0, LAST
+        if database.tables(self._connection, "segments"):
+            query = f"""
+                SELECT cycle, following - 1 FROM (
+                    SELECT cycle, time, lead(cycle, 1, {LAST}) OVER (ORDER BY cycle) AS following
+                    FROM segments
+                ) WHERE time < ?2
+                AND (SELECT time FROM frames WHERE id < following ORDER BY id DESC LIMIT 1) >= ?1"""
+            for first, last in self._connection.execute(query, window).fetchall():
+                yield "frames", first, last
+
+    def entries(self, first: int = 0, last: int = LAST) -> Iterator[EntryRow]:
+        return (entry for entry, _ in self.checked_entries(first, last))
+
+    def checked_entries(self, first: int, last: int) -> Iterator[tuple[EntryRow, bool]]:
+        """Each with whether it matches its hash."""
+        condition = f"id BETWEEN ? AND ? ORDER BY id LIMIT {_ENTRIES_PER_READ}"
+        while found := self._entries(condition, first, min(last, self.last_entry)):
+            yield from found
+            if len(found) < _ENTRIES_PER_READ:
+                return
+            first = found[-1][0].id + 1
+
+    def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
+        """Checked likewise."""
+        return self._entries_by_id(self.entry_ids(kind, window))
+
+    def entry_ids(self, kind: str, window: Window, meter: str | None = None) -> list[int]:
+        """Of events in the window, or of records or corrections of periods that start in it."""
+        query = "SELECT id FROM journal WHERE kind = ? AND time >= ? AND time < ?"
+        query += f" AND {database.METER_OF_AN_ENTRY} = ?" * (meter is not None)
+        values = [kind, *map(format_time, window), *[meter] * (meter is not None)]
+        ids = self._connection.execute(query, values).fetchall()
+        return sorted(each for (each,) in ids if each <= self.last_entry)
+
+    def payloads(self, ids: Sequence[int]) -> Iterator[Payload]:
+        """In this order. One that does not match its hash is marked as `altered`."""
+        for entry, is_sound in self._entries_by_id(ids):
+            yield entry.payload() | ({} if is_sound else {"altered": True})
+
+    def _entries_by_id(self, ids: Sequence[int]) -> Iterator[tuple[EntryRow, bool]]:
+        for start in range(0, len(ids), _IDS_PER_READ):
+            some = ids[start : start + _IDS_PER_READ]
+            found = {
+                e[0].id: e for e in self._entries(f"id IN ({','.join('?' * len(some))})", *some)
+            }
+            yield from (found[each] for each in some if each in found)
+
+    def _entries(self, condition: str, *values: int) -> list[tuple[EntryRow, bool]]:
+        before = "SELECT hash FROM journal AS earlier WHERE earlier.id = journal.id - 1"
+        query, found = f"SELECT *, ({before}) FROM journal WHERE {condition}", []
+        for *columns, hash_before in self._connection.execute(query, values).fetchall():
+            entry = EntryRow(*columns)
+            if hash_before is None:
+                hash_before = self.head().hash_before_first_entry
+            found.append((entry, entry.hash == entry.hash_after(hash_before)))
+        return found
+
+    def structural_faults(self) -> list[str]:
+        found = self._connection.execute("PRAGMA quick_check(5)").fetchall()
+        return [fault for (fault,) in found if fault != "ok"]
+
+    def _head_row(self) -> tuple[str, bytes]:
+        rows = self._connection.execute("SELECT fields, state, seal FROM head").fetchall()
+        if not rows or seal(rows[0][0].encode(), rows[0][1]) != rows[0][2]:
+            raise DamagedError(self.path, "its head does not match its seal")
+        return rows[0][0], rows[0][1]
+
+
+@contextmanager
+def open_reader(folder: Path, *, alone: bool = False) -> Iterator[Reader | None]:
+    """The ledger, or None if there is none. Raises LedgerError.
+
+    One who is `alone`, since it has the data directory's lock, can read even on a full disk.
+    """
+    with open_file(folder / database.FILE_NAME, alone=alone) as reader:
+        yield reader
+
+
+@contextmanager
+def reading_ledger(
+    station: Station, passing: type[LedgerError] | tuple[()] = ()
+) -> Iterator[Reader]:
+    """For someone who asked to read it, and so must be told by an InputError why not."""
+    try:
+        with open_reader(station.data_dir) as reader:
+            if reader is None:
+                raise LedgerError(f"{station.data_dir} has no ledger; `flowd run` begins one there")
+            yield reader
+    except LedgerError as error:
+        if isinstance(error, passing):
+            raise
+        raise InputError(str(error)) from None
+
+
+@contextmanager
+def open_file(path: Path, *, alone: bool = False) -> Iterator[Reader | None]:
+    with database.explained(path):
+        if not path.exists():
+            yield None
+            return
+        connection = (
+            database.connect_alone(path) if alone else database.connect(path, writable=False)
+        )
+        with closing(connection):
+            yield Reader(path, connection) if database.format_of(connection) else None

@@ -1,0 +1,1 @@
+"""Backups, and going on after a restore or a crash."""

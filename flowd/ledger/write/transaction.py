@@ -1,0 +1,275 @@
+"""One write to the ledger: cycles and journal entries go in, and the oldest go out."""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from flowd.engine import (
+    BUILD,
+    REVISION,
+    SCHEMA,
+    VERSION,
+    EngineState,
+    Payload,
+    Snapshot,
+    event,
+    to_json,
+)
+from flowd.ledger.format import database
+from flowd.ledger.format.frames import pack_frames
+from flowd.ledger.format.rows import (
+    SHORT_DIGEST,
+    EntryRow,
+    Head,
+    Message,
+    results_digest,
+    seal,
+)
+from flowd.ledger.format.segments import FrameRow, Origin, SegmentRow
+from flowd.ledger.format.selections import Selection, store_selection
+from flowd.ledger.format.states import pack_state
+from flowd.ledger.read.config_changes import changes
+from flowd.ledger.read.reader import Reader
+from flowd.station import Station, hash_of_texts
+
+# A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
+LONGEST_SEGMENT = 600
+_LARGEST_SEGMENT = 4_000_000
+_CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
+_ENTRIES_PER_DELETION = 20
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """All that one cycle leaves behind."""
+
+    station: Station
+    before: EngineState
+    after: EngineState
+    snapshot: Snapshot
+    messages: list[Message]
+    entries: list[Payload]
+    durable: bool
+    opening_entries: Sequence[Payload] = ()
+    """Those of the start or the reload that made `before`, which must be stored with it."""
+    selection: Selection = None
+    actions: Sequence[Payload] = ()
+    """What operators did to `before`, which therefore begins a segment."""
+
+    @property
+    def all_entries(self) -> list[Payload]:
+        return [*self.opening_entries, *self.entries]
+
+
+class OpenSegment(NamedTuple):
+    first: int
+    size: int
+    last_inputs: Snapshot | None
+
+
+class LedgerEnd(NamedTuple):
+    """What the next transaction goes on from."""
+
+    head: Head
+    state: EngineState
+    keeps_state: bool = False
+    """Whether the head holds the state, as it does from a clean stop until the next cycle."""
+    segment: OpenSegment | None = None
+    stored_head: Head | None = None
+
+
+def envelope(station: str, epoch: str, entry: Payload) -> Payload:
+    """A record or an event, with what says where it comes from."""
+    return {"schema": SCHEMA, "station": station, "epoch": epoch, **entry, "version": VERSION}
+
+
+def records_in(cycle: Cycle) -> dict[str, int]:
+    """The cycle's number, for each kind of record that it issued."""
+    return {e["period"]: cycle.after.cycle for e in cycle.all_entries if e["type"] == "record"}
+
+
+class Transaction:
+    """Works on its own copy of the ledger's end, which is dropped if the commit fails."""
+
+    def __init__(self, connection: sqlite3.Connection, reader: Reader, end: LedgerEnd) -> None:
+        self._connection, self._reader = connection, reader
+        self.head, self.state, self.keeps_state, self._segment, self._stored_head = end
+        self._head_is_due = True
+        self.cycles_lost = 0
+        """How many cycles were deleted before the broker had their readings."""
+
+    @property
+    def end(self) -> LedgerEnd:
+        return LedgerEnd(self.head, self.state, self.keeps_state, self._segment, self._stored_head)
+
+    def add_entry(self, entry: Payload) -> None:
+        self.add_entries([entry])
+
+    def add_entries(self, entries: Iterable[Payload], *, derived: bool = False) -> None:
+        head, rows = self.head, []
+        number, last_hash, last_records = head.entry, head.entry_hash, dict(head.last_records)
+        for number, entry in enumerate(entries, head.entry + 1):
+            # A published entry vouches for every cycle up to its own, through that one's digest.
+            body = envelope(head.station, self.state.epoch, entry)
+            body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
+            row = EntryRow.unsealed(body, to_json(body), derived=derived)
+            last_hash = row.hash_after(last_hash)
+            rows.append(row._replace(hash=last_hash))
+            if entry["type"] == "record":
+                last_records[row.kind] = head.cycle
+        if rows:
+            with self._counting_journal():
+                self._connection.executemany("INSERT INTO journal VALUES (?,?,?,?,?,?,?)", rows)
+            self.head = replace(
+                self.head, entry=number, entry_hash=last_hash, last_records=last_records
+            )
+
+    def add_config(self, texts: Mapping[str, str]) -> None:
+        values = hash_of_texts(texts), json.dumps(texts)
+        self._connection.execute("INSERT OR IGNORE INTO configs VALUES (?, ?)", values)
+
+    def add_cycle(self, cycle: Cycle) -> None:
+        station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
+        self._configure(station, time)
+        digest, segment = bytes.fromhex(self.head.digest), self._segment_for(cycle)
+        if segment is None:
+            origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
+            checkpoint = SegmentRow(number, time, origin, digest, pack_state(cycle.before))
+            self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", checkpoint)
+            digest, segment = checkpoint.digest(), OpenSegment(number, 0, None)
+            self._stored_head = None
+        inputs, results = (
+            pack_frames(cycle.snapshot, segment.last_inputs)[0],
+            results_digest(cycle.messages),
+        )
+        actions = json.dumps(cycle.actions) if cycle.actions else None
+        row = FrameRow(number, time, int(cycle.durable), actions, results, inputs, b"")
+        digest = row.digest_after(digest)
+        row = row._replace(chain=digest[:SHORT_DIGEST])
+        self._connection.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+        # A record ends its segment, so that no recomputing after a kill can issue it otherwise.
+        going_on = OpenSegment(segment.first, segment.size + len(inputs), cycle.snapshot)
+        self._segment = None if records_in(cycle) else going_on
+        self.state, self.keeps_state, self._head_is_due = cycle.after, False, False
+        store_selection(self._connection, number, cycle.selection, self.head.first_cycle)
+        destinations = {"pending_cycles": station.mqtt, "pending_sparkplug": station.sparkplug}
+        self.head = replace(
+            self.head,
+            first_cycle=self.head.first_cycle or number,
+            cycle=number,
+            digest=digest.hex(),
+            published_ahead=not cycle.durable,
+            cycle_bytes=self._bytes_in_use() - self.head.journal_bytes,
+            destinations=tuple(field for field, used in destinations.items() if used),
+        )
+        self.add_entries(cycle.opening_entries)
+        self.add_entries(cycle.entries, derived=True)
+        self._limit_cycles(station, time)
+        self._limit_journal(station, time)
+
+    def finish(self) -> None:
+        """Write the head, unless the last one and the cycles since say enough."""
+        head, stored = self.head, self._stored_head
+        if (
+            stored
+            and not (self._head_is_due or self.keeps_state)
+            and head.cycle - stored.cycle < _CYCLES_PER_HEAD
+        ):
+            implied = "cycle", "digest", "cycle_bytes", "first_pending_entry", *head.destinations
+            if replace(head, **{field: getattr(stored, field) for field in implied}) == stored:
+                return
+        fields, state = head.to_json(), pack_state(self.state) if self.keeps_state else b""
+        values = fields, state, seal(fields.encode(), state)
+        self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
+        self._stored_head = head
+
+    def _configure(self, station: Station, time: int) -> None:
+        """Keep a configuration's files, and log how it or the software differs from the last."""
+        old = self.head
+        if (old.config, old.version) == (station.config, VERSION):
+            return
+        self.add_config(station.texts)
+        self.head = replace(old, config=station.config, version=VERSION)
+        if old.config:
+            found = changes(self._reader.texts(old.config), station.texts)
+            if old.version != VERSION:
+                found.append({"key": "(flowd version)", "old": old.version, "new": VERSION})
+            message = f"the configuration changed from {old.config} to {station.config}"
+            hashes = {"old_config": old.config, "config": station.config}
+            self.add_entry(event(time, "config_changed", message, **hashes, changes=found))
+
+    def _segment_for(self, cycle: Cycle) -> OpenSegment | None:
+        """None if the cycle is to begin a new one."""
+        segment, station = self._segment, cycle.station
+        if (
+            segment is None
+            or cycle.before is not self.state  # A start, a reload, an action or lost cycles.
+            or any(entry["type"] == "clock_step" for entry in cycle.entries)
+            or cycle.after.cycle - segment.first >= min(LONGEST_SEGMENT, cycles_kept(station) / 10)
+            or segment.size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
+        ):
+            return None
+        return segment
+
+    def _limit_cycles(self, station: Station, time: int) -> None:
+        """Delete one segment at most, so that no commit takes long."""
+        head = self.head
+        too_large = head.cycle_bytes > station.ledger.max_size
+        if not too_large and head.cycle - head.first_cycle < cycles_kept(station):
+            return
+        first = self._reader.next_segment(head.first_cycle)
+        if first is None or (not too_large and head.cycle - first + 1 < cycles_kept(station)):
+            return
+        for table in database.tables(
+            self._connection, "cycles", "checkpoints", "frames", "segments"
+        ):
+            self._connection.execute(f"DELETE FROM {table} WHERE rowid < ?", [first])
+
+        limit = "max_size" if too_large else "retention"
+        lost = sum(
+            max(0, min(high, first - 1) - max(low, head.first_cycle) + 1)
+            for low, high in head.pending_cycles
+        )
+        self.cycles_lost += lost
+        self.head = replace(self.head, first_cycle=first, limit_reached=limit)
+        if lost or limit != head.limit_reached:
+            message = f"ledger.{limit} is reached, and the oldest readings and inputs are deleted"
+            message += f"; {lost} of those cycles never reached the broker" if lost else ""
+            self.add_entry(event(time, "limit_reached", message, limit=limit, cycles_lost=lost))
+
+    def _limit_journal(self, station: Station, time: int) -> None:
+        head = self.head
+        if head.journal_bytes <= station.journal_max_size:
+            return
+        last = min(head.first_entry + _ENTRIES_PER_DELETION, head.entry) - 1
+        for entry in self._reader.entries(last, last):
+            self.head = replace(head, first_entry=last + 1, hash_before_first_entry=entry.hash)
+        with self._counting_journal():
+            self._connection.execute("DELETE FROM journal WHERE id <= ?", [last])
+        message = f"ledger.journal_max_size is reached, and entries up to {last} are deleted"
+        self.add_entry(event(time, "limit_reached", message, limit="journal_max_size"))
+
+    @contextmanager
+    def _counting_journal(self) -> Iterator[None]:
+        """Charge the pages that some statements take or free to the journal."""
+        before = self._bytes_in_use()
+        yield
+        grown = self.head.journal_bytes + self._bytes_in_use() - before
+        self.head = replace(self.head, journal_bytes=grown)
+
+    def _bytes_in_use(self) -> int:
+        pages, free, size = (
+            self._connection.execute(f"PRAGMA {figure}").fetchone()[0]
+            for figure in ("page_count", "freelist_count", "page_size")
+        )
+        return int((pages - free) * size)
+
+
+def cycles_kept(station: Station) -> int:
+    """Retention is counted in cycles, so that a wrong clock cannot delete anything."""
+    return math.ceil(station.ledger.retention / station.cycle)

@@ -1,0 +1,7 @@
+"""Readings, records, events and the status as JSON over MQTT."""
+
+from flowd.publish.json.publisher import Publisher
+from flowd.publish.json.refusals import describe
+from flowd.publish.json.resend import Resender
+
+__all__ = ["Publisher", "Resender", "describe"]

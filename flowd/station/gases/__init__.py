@@ -1,0 +1,1 @@
+"""The sections on gases and their analysers."""

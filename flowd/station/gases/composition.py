@@ -1,0 +1,226 @@
+"""[gases.NAME]: what flows, known by its composition."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
+
+from flowd.gas import (
+    GROUPS,
+    BaseConditions,
+    Description,
+    Equation,
+    WaterBasis,
+    as_vector,
+    component_named,
+    describe,
+    split_in_name,
+)
+from flowd.inputs import RelativeUncertainty, Section, Uncertainty, uncertainty_of, units
+from flowd.jit import Floats
+
+_MOST_WATER = 0.0801  # kg/m³, or 5000 lb/MMscf.
+_EXAMPLE_SPLITS = {
+    "c6_plus": "C6 = 47.466, C7 = 35.34, C8 = 17.194",
+    "c7_plus": "C7 = 60, C8 = 30, C9 = 10",
+    "c8_plus": "C8 = 60, C9 = 30, C10 = 10",
+    "c9_plus": "C9 = 70, C10 = 30",
+}
+
+
+def label(group: str) -> str:
+    return group.upper().replace("_PLUS", "+")
+
+
+def whole(total: float) -> float:
+    """What amounts should add up to: 1 for fractions, 100 for per cent."""
+    return 1.0 if total < 10 else 100.0
+
+
+def is_whole(total: float) -> bool:
+    return abs(total / whole(total) - 1) <= 0.01 + 1e-12
+
+
+def _adds_up(amounts: dict[str, float]) -> dict[str, float]:
+    if not is_whole(total := math.fsum(amounts.values())):
+        raise ValueError(
+            f"adds up to {total:g}, which is not within 1 % of 1 or of 100; "
+            "look for a missing or mistyped component"
+        )
+    return amounts
+
+
+def _each_once(table: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    validated = validate(table)
+    first: dict[str, str] = {}
+    for name in table:
+        if (other := first.setdefault(component_named(name), name)) != name:
+            raise ValueError(f"{other} and {name} are the same component; keep one")
+    return validated
+
+
+def _without_unknown_zeros(table: Any) -> Any:
+    """A laboratory's report lists all that was looked for, also what was not found."""
+
+    def is_needed(name: str) -> bool:
+        with suppress(ValueError):
+            return bool(component_named(name))
+        return table[name] not in (0, "0", "0.0")
+
+    return {n: table[n] for n in filter(is_needed, table)} if isinstance(table, dict) else table
+
+
+def _water_basis(stated: object) -> WaterBasis:
+    name = re.sub(r"[ -]", "_", str(stated).strip().lower()).replace("analyzed", "analysed")
+    if name in ("dry", "saturated", "as_analysed"):
+        return WaterBasis(name)
+    try:
+        content = units.parse_quantity(stated, units.WATER_CONTENT)
+    except ValueError:
+        raise ValueError(
+            f'"{stated}" is unknown; use "dry", "saturated", "as_analysed" or a content such as '
+            '"7 lb/MMscf"'
+        ) from None
+    if not 0 <= content <= _MOST_WATER:
+        raise ValueError(f'"{stated}" is not between 0 and 5000 lb/MMscf; check number and unit')
+    return WaterBasis(str(stated), content)
+
+
+Component = Annotated[str, AfterValidator(component_named)]
+EACH_ONCE = WrapValidator(_each_once)
+_Amounts = Annotated[
+    dict[Component, Annotated[float, Field(ge=0)]], EACH_ONCE, AfterValidator(_adds_up)
+]
+OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
+
+
+class GasKeys(Section):
+    """Those that every gas has."""
+
+    equation_uncertainty: RelativeUncertainty = 0.001 / 2
+    analyser: dict[str, Any] | None = None
+    """Read as a section of its own."""
+
+    @property
+    def water_basis(self) -> WaterBasis | None:
+        """If its calorific value is by GPA 2172."""
+        return None
+
+
+class ByComposition(GasKeys):
+    composition: Annotated[_Amounts, BeforeValidator(_without_unknown_zeros)]
+    composition_uncertainty: Annotated[dict[Component, OfNumber], EACH_ONCE] = Field(
+        default_factory=dict
+    )
+    c6_plus_split: _Amounts | None = None
+    c7_plus_split: _Amounts | None = None
+    c8_plus_split: _Amounts | None = None
+    c9_plus_split: _Amounts | None = None
+    equation: Literal["detail", "gerg2008", "sgerg88", "gross"] = "detail"
+    calorific_method: Literal["iso6976", "gpa2172"] = "iso6976"
+    water: Annotated[WaterBasis, PlainValidator(_water_basis)] = WaterBasis("dry")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_splits_from_names(cls, table: Any) -> Any:
+        analyser = table.get("analyser")
+        lists = table.get("composition"), isinstance(analyser, dict) and analyser.get("signals")
+        for name in (name for each in lists if isinstance(each, dict) for name in each):
+            if named := split_in_name(name):
+                key = f"{component_named(name)}_split"
+                table = {key: named} | table
+                if not _agree(table[key], named):
+                    raise ValueError(f'"{name}" names another split than {key} has; keep one')
+        return table
+
+    @field_validator(*(f"{group}_split" for group in GROUPS))
+    @classmethod
+    def _is_heavy(cls, split: dict[str, float], info: ValidationInfo) -> dict[str, float]:
+        group = str(info.field_name).removesuffix("_split")
+        for name in split.keys() - GROUPS[group]:
+            raise ValueError(f"{name} is no part of {label(group)}; use {', '.join(GROUPS[group])}")
+        return split
+
+    @field_validator("water")
+    @classmethod
+    def _is_of_gpa_2172(cls, water: WaterBasis, info: ValidationInfo) -> WaterBasis:
+        if info.data.get("calorific_method") == "iso6976":
+            raise ValueError('is a basis of GPA 2172; add calorific_method = "gpa2172"')
+        return water
+
+    @model_validator(mode="after")
+    def _can_be_expanded(self) -> Self:
+        if len(groups := [label(group) for group in GROUPS if self.composition.get(group)]) > 1:
+            raise ValueError(f"{groups[0]} already holds {groups[1]}; remove one of the two")
+        self.expanded(self.composition | dict.fromkeys(self.composition_uncertainty, 1.0))
+        return self
+
+    @property
+    def stated(self) -> dict[str, float]:
+        """Mole fractions, which may include a group such as C6+."""
+        total = math.fsum(self.composition.values())
+        return {name: amount / total for name, amount in self.composition.items()}
+
+    @property
+    def water_basis(self) -> WaterBasis | None:
+        return self.water if self.calorific_method == "gpa2172" else None
+
+    def expanded(self, amounts: Mapping[str, float]) -> Floats:
+        """Amounts in the order of COMPONENTS, with any group such as C6+ shared out."""
+        vector = as_vector({name: amounts[name] for name in amounts if name not in GROUPS})
+        for group in filter(amounts.get, GROUPS):
+            if (stated := getattr(self, f"{group}_split")) is None:
+                raise ValueError(
+                    f"{label(group)} needs its split; add the contract's, such as "
+                    f"{group}_split = {{ {_EXAMPLE_SPLITS[group]} }}"
+                )
+            split = as_vector(stated)
+            vector += amounts[group] * split / split.sum()
+        return vector
+
+    def describe(self, fractions: Mapping[str, float], base: BaseConditions) -> Description:
+        scale = math.fsum(self.composition.values())
+        errors = (
+            self.expanded(
+                {name: math.hypot(u.relative * fractions.get(name, 0), u.absolute / scale)}
+            )
+            for name, u in self.composition_uncertainty.items()
+        )
+        equation = Equation[self.equation.upper()]
+        x = self.expanded(fractions)
+        return describe.by_composition(x, base, equation, errors, self.water_basis)
+
+    def warnings(self, base: BaseConditions) -> list[str]:
+        total, warnings = math.fsum(self.composition.values()), []
+        if abs(total / whole(total) - 1) > 1e-9:
+            warnings.append(f"the composition adds up to {total:.9g}, and was normalised")
+        is_by_default = self.water_basis and "water" not in self.model_fields_set
+        if is_by_default and self.composition.get("water"):
+            warnings.append(
+                "the composition has water, but the calorific value is taken as dry; "
+                'state the contract\'s basis, water = "dry" or "as_analysed"'
+            )
+        return warnings
+
+
+def _agree(stated: Any, named: Mapping[str, float]) -> bool:
+    """To the 1 % that a name shows. A faulty split gets a message of its own."""
+    with suppress(ValueError, TypeError, AttributeError, ZeroDivisionError):
+        total = math.fsum(stated.values())
+        shares = as_vector({component_named(n): 100 * x / total for n, x in stated.items()})
+        return bool(np.abs(shares - as_vector(named)).max() <= 1)
+    return True

@@ -1,0 +1,114 @@
+"""A station's gas: as it is stated, and as its analyser finds it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from flowd.gas import BaseConditions, Description, dew_line, equation_error, fluid, ranges
+from flowd.jit import Struct
+from flowd.station.gases.analysers import AnalyserSettings
+from flowd.station.gases.figures import ByGrossFigures, GasSettings
+
+
+@dataclass(frozen=True)
+class Gas:
+    """At one base. A gas whose meters have several bases is one of these for each."""
+
+    name: str
+    settings: GasSettings
+    base: BaseConditions
+    analyser: AnalyserSettings | None = None
+
+    @property
+    def key(self) -> tuple[str, BaseConditions]:
+        return self.name, self.base
+
+    @cached_property
+    def as_stated(self) -> Description:
+        return self.described(self.settings.stated)
+
+    @property
+    def struct(self) -> Struct:
+        return self.as_stated.struct
+
+    @property
+    def tags(self) -> list[str]:
+        """Its analyser's signals: first the analysis, and then the status."""
+        return (
+            [*self.analyser.signals.values(), *self.analyser.status_tags] if self.analyser else []
+        )
+
+    def described(self, figures: Mapping[str, float]) -> Description:
+        """This gas with other figures, in SI. Raises ValueError if there can be no such gas."""
+        description = self.settings.describe(figures, self.base)
+        description.struct.u_equation = self.settings.equation_uncertainty
+        return description
+
+    def analysed(self, shown: Sequence[float]) -> dict[str, float]:
+        """The figures that follow from the values of its `tags`, or of the first of them."""
+        analyser: Any = self.analyser
+        figures: dict[str, float] = analyser.completed(
+            dict(zip(analyser.signals, shown, strict=False)), self.settings
+        )
+        return figures
+
+    def warnings(self) -> list[str]:
+        warnings = self.settings.warnings(self.base)
+        if unsuited := self.as_stated.beyond_its_equation:
+            remedy = 'equation = "gerg2008" takes any composition'
+            if self.settings.equation == "gross":
+                remedy = 'give its composition, with equation = "detail"'
+            warnings.append(
+                f"not a gas that {self.settings.equation} is made for ({'; '.join(unsuited)}), "
+                f"so every reading will be uncertain; {remedy}"
+            )
+        elif self.settings.equation != "gerg2008" and self.as_stated.beyond_pipeline_quality:
+            warnings.append(
+                f"not of pipeline quality ({'; '.join(self.as_stated.beyond_pipeline_quality)}), "
+                f'so U is wider where {self.settings.equation} needs it; equation = "gerg2008" '
+                "suits such a gas better"
+            )
+        return warnings
+
+    def advice(self) -> list[str]:
+        """What a technician should know of its dew line and its equation. None of it is a fault."""
+        gas, advice = self.struct, []
+        pressure, dew_point = dew_line.warmest_point(gas.dew_line, equation_error.PRESSURES[-1])
+        if dew_point > equation_error.TEMPERATURES[0]:
+            advice.append(
+                f"it may condense, and readings are then uncertain, below "
+                f"{dew_point - 273.15:.0f} degC at {pressure / 1e6:.2g} MPa"
+            )
+        is_gross = self.settings.equation == "gross"
+        if is_gross:
+            advice.append("by GROSS, readings are good from 32 to 130 degF and up to 1200 psia")
+        if isinstance(self.settings, ByGrossFigures) and self.settings.calorific_value is None:
+            advice.append(
+                "method 2 only estimates its calorific value, which widens the U of energy; "
+                "to bill energy, add calorific_value"
+            )
+        states = [
+            fluid.state_at(gas, pressure, temperature)
+            for pressure in equation_error.PRESSURES[1:]
+            for temperature in equation_error.TEMPERATURES
+            if pressure <= 10e6 and temperature > 273.15  # Colder and denser lines are rare.
+            if not is_gross or ranges.state_suits_gross(pressure, temperature)
+        ]
+        widened = [
+            (2 * fluid.equation_uncertainty(gas, state), state.pressure, state.temperature)
+            for state in states
+            if state.solved
+            and not fluid.may_condense(gas, state)
+            and equation_error.departure_at(gas.departures, state.pressure, state.temperature)
+            > max(gas.u_equation, equation_error.STANDARD) * (2 if gas.pipeline_quality else 1)
+        ]
+        if widened and gas.suits_equation:
+            widest, pressure, temperature = max(widened)
+            advice.append(
+                f"{self.settings.equation} widens the U of its density from "
+                f"{min(each[1] for each in widened) / 1e6:.3g} MPa on, to {widest * 100:.2f} % at "
+                f"{pressure / 1e6:.3g} MPa and {temperature - 273.15:.0f} degC; GERG-2008 is "
+                'better there: give its composition with equation = "gerg2008"'
+            )
+        return advice

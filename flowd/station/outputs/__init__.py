@@ -1,0 +1,1 @@
+"""The sections on where readings go, and in which units."""

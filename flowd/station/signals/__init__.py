@@ -1,0 +1,1 @@
+"""The sections on signals, and on the devices that serve them."""

@@ -1,0 +1,130 @@
+"""[devices.NAME]: where a Modbus device is."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator
+
+from flowd.errors import closest
+from flowd.inputs import Duration, Section, check_host, quantity, units
+
+_FORMS = "tcp://host:502, rtu+tcp://host:4001 or rtu:///dev/ttyUSB0?baud=19200&parity=E"
+_DELAYS = ("delay_before_send", "delay_after_send")
+MOST_REGISTERS = 125  # The protocol's limit for one read.
+_Pause = Annotated[float, quantity(units.TIME, zero_allowed=True), Field(examples=["50 ms"])]
+
+
+@dataclass(frozen=True)
+class Socket:
+    host: str
+    port: int
+    rtu_frames: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+class DirectionControl(NamedTuple):
+    """How the port's driver switches an RS-485 transceiver with RTS."""
+
+    high_while_sending: bool
+    milliseconds_before: int = 0
+    milliseconds_after: int = 0
+
+
+@dataclass(frozen=True)
+class SerialPort:
+    path: str
+    baud: int = 19200
+    parity: str = "E"
+    stopbits: int = 1
+    direction: DirectionControl | None = None
+    rtu_frames = True
+
+    def __str__(self) -> str:
+        return self.path
+
+    @property
+    def character_time(self) -> float:
+        return (1 + 8 + (self.parity != "N") + self.stopbits) / self.baud
+
+
+def parse_url(url: object) -> Socket | SerialPort:
+    """A device's endpoint. No error repeats a part in which a password may have been typed.
+
+    >>> parse_url("rtu:///dev/ttyUSB0?baud=9600&parity=N")
+    SerialPort(path='/dev/ttyUSB0', baud=9600, parity='N', stopbits=1, direction=None)
+    """
+    shown = f'"{url}" ' if re.fullmatch(r"([a-z+]+://)?[0-9.]+(:[0-9]{1,5})?", str(url)) else ""
+    malformed = ValueError(f"{shown}is not a device address; write it like {_FORMS}")
+    if "@" in str(url) and not re.fullmatch(r"rtu:(//)?/(?![^?]*:[^/]*@)[^?]*[^@]*", str(url)):
+        raise ValueError(f"Modbus has no user name or password; write the address like {_FORMS}")
+    try:
+        parts = urlsplit(str(url))
+        port = 502 if parts.port is None else parts.port
+        host = parts.hostname and check_host(parts.hostname)
+    except ValueError:
+        raise malformed from None
+    if parts.scheme == "rtu" and parts.path and not parts.netloc:
+        return _serial_port(unquote(parts.path), dict(parse_qsl(parts.query, True)))
+    has_more = parts.path.strip("/") or parts.query
+    if parts.scheme in ("tcp", "rtu+tcp") and host and port and not has_more:
+        return Socket(host, port, rtu_frames=parts.scheme == "rtu+tcp")
+    raise malformed
+
+
+def _serial_port(path: str, options: dict[str, str]) -> SerialPort:
+    defaults = {"baud": "19200", "parity": "E", "stopbits": "1"}
+    known = [*defaults, "rs485", *_DELAYS]
+    for key in options.keys() - known:
+        meant = closest(key, known)
+        advice = f'did you mean "{meant}"?' if meant else f"use only {', '.join(known)}"
+        raise ValueError(f"has an unknown option; {advice}")
+    baud, parity, stopbits = (options.get(key, usual) for key, usual in defaults.items())
+    if not baud.isdecimal() or len(baud) > 9 or int(baud) == 0:
+        raise ValueError("its baud is not a baud rate; give one such as 9600 or 19200")
+    if parity.upper() not in ("N", "E", "O"):
+        raise ValueError("its parity is not a parity; use N, E or O")
+    if stopbits not in ("1", "2"):
+        raise ValueError("its stopbits is not a number of stop bits; use 1 or 2")
+    return SerialPort(path, int(baud), parity.upper(), int(stopbits), _direction(options))
+
+
+def _direction(options: dict[str, str]) -> DirectionControl | None:
+    if not options.keys() & {"rs485", *_DELAYS}:
+        return None
+    if options.get("rs485") not in ("rts_high", "rts_low"):
+        raise ValueError("give RTS's level while flowd sends, as rs485=rts_high or rs485=rts_low")
+    delays = []
+    for key in _DELAYS:
+        match = re.fullmatch(r"([0-9]{1,3}) ?ms", options.get(key, "0ms"))
+        if not match or int(match[1]) > 100:  # Linux allows no more.
+            raise ValueError(f"its {key} is not 0 to 100 whole milliseconds; write it like 2ms")
+        delays.append(int(match[1]))
+    return DirectionControl(options["rs485"] == "rts_high", *delays)
+
+
+class DeviceSettings(Section):
+    url: Annotated[Socket | SerialPort, PlainValidator(parse_url)] = Field(
+        examples=["tcp://192.0.2.10:502"]
+    )
+    unit: int = Field(default=1, ge=0, le=255)
+    timeout: Duration = 0.5
+    retries: int = Field(default=0, ge=0, le=10)
+    poll_period: Duration | None = None
+    pause_between_requests: _Pause = 0.0
+    pause_after_connect: _Pause = 0.0
+    max_request_registers: int = Field(default=MOST_REGISTERS, ge=1, le=MOST_REGISTERS)
+    max_request_gap: int = Field(default=16, ge=0, le=MOST_REGISTERS)
+    register_width: Literal[16, 32] = 16
+
+    @field_validator("unit")
+    @classmethod
+    def _can_answer(cls, unit: int, info: ValidationInfo) -> int:
+        if "url" in info.data and info.data["url"].rtu_frames and not 1 <= unit <= 247:
+            raise ValueError(
+                "an RTU device has a unit from 1 to 247; use the one that is set on it"
+            )
+        return unit
