@@ -1,6 +1,5 @@
 """The station file: its sections, and the validated Station that they describe."""
 
-from flowd.station import bases
 from flowd.station.bases import gases_in_use
 from flowd.station.exactness import ExactInput, by_name, exact_inputs
 from flowd.station.flow_settings import measures_alike
@@ -77,7 +76,6 @@ __all__ = [
     "SparkplugSettings",
     "Station",
     "StationSettings",
-    "bases",
     "by_name",
     "contributions",
     "decode",

@@ -14,7 +14,6 @@ from flowd.errors import InputError, closest, suggest
 from flowd.gas import BaseConditions
 from flowd.inputs import Files, Section, check_topic_level, key_path, parse_toml
 from flowd.meters import KINDS, MeterContext, MeterInput, MeterKind, MeterSettings, PreparedMeter
-from flowd.pace import give_way
 from flowd.station import bases, sums, wiring
 from flowd.station.gases.model import Gas
 from flowd.station.gases.reader import GasReader
@@ -198,7 +197,6 @@ class _Loader(GasReader):
         averaged = frozenset(tag for tag in signals if isinstance(signals[tag], EctSignal))
         others = {name: meter for name, (_, meter, _) in read.items()}
         for name, (kind, meter, tags) in read.items():
-            give_way()
             if settings and kind.kernel and set_aside.isdisjoint(meter.members):
                 gas = gases[meter.gas][meter.base(settings.base)]
                 units = {tag: signals[tag].unit for tag in tags.values()}

@@ -14,7 +14,6 @@ from flowd.gas import BaseConditions
 from flowd.inputs import Unit, key_path
 from flowd.meters import KINDS, MeterInput, MeterKind, MeterSettings, PreparedMeter
 from flowd.meters.sum import SumSettings
-from flowd.station import bases
 from flowd.station.gases.model import Gas
 from flowd.station.outputs.enron import EnronServerSettings
 from flowd.station.outputs.publishing import (
@@ -221,8 +220,16 @@ class Station:
 
     @cached_property
     def base_fields(self) -> dict[str, dict[str, Any]]:
-        """By meter, what its readings and records say of its base, if anything."""
-        return bases.published(self)
+        """By meter, the field to add to its payloads. There is none if [station] says it all."""
+        meters = self.meters.values()
+        if not any(m.settings.has_own_base or m.gas.settings.water_basis for m in meters):
+            return {}
+        return {meter.name: {"base": self.published_base(meter)} for meter in meters}
+
+    def published_base(self, meter: Meter) -> dict[str, Any]:
+        """A meter's base conditions in the station's units, with its gas's water basis."""
+        water = meter.gas.settings.water_basis
+        return self.units.of_base(self.base_of(meter)) | ({"water": water.name} if water else {})
 
     def meter(self, name: str) -> Meter:
         """The one that a user names. Raises InputError."""

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from flowd.errors import InputError, suggest
 from flowd.inputs import Files, Section, key_path, read_section
-from flowd.pace import give_way
 
 _Section = TypeVar("_Section", bound=Section)
 
@@ -43,7 +42,6 @@ class SectionReader:
     def _section(
         self, model: type[_Section], *keys: str, context: object = None
     ) -> _Section | None:
-        give_way()
         table = self._document
         for key in keys:
             table = table.get(key, {})

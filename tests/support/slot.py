@@ -5,7 +5,7 @@ import math
 from flowd.inputs import LengthUncertainty, Uncertainty
 from flowd.jit import kernel
 from flowd.meters.differential import DifferentialSettings
-from flowd.meters.differential.element import Limits
+from flowd.meters.differential.settings import Limits
 from flowd.meters.kind import Throat
 
 

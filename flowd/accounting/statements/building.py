@@ -11,7 +11,7 @@ from flowd.accounting.in_force import RecordInForce, entries_of, figures_of, rec
 from flowd.engine import HOUR, Payload, format_time
 from flowd.errors import InputError, suggest
 from flowd.ledger import Reader, Window
-from flowd.station import Station, bases
+from flowd.station import Station
 
 _NOT_OF_A_LINE = (
     *("time", "type", "meter", "period", "configs", "base", "identifiers"),
@@ -121,7 +121,7 @@ def _of_meter(
         "description": meter and meter.settings.description,
         "settings": meter and meter.prepared.summary,
         "identifiers": like.get("identifiers", {}),
-        "base": meter and bases.of_meter(station, meter),
+        "base": meter and station.published_base(meter),
         "periods": periods,
         "total": total,
         "corrections": [

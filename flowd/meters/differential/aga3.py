@@ -8,7 +8,8 @@ import math
 from enum import IntEnum
 
 from flowd.jit import kernel
-from flowd.meters.differential.element import Geometry, Limits
+from flowd.meters.differential.element import Geometry
+from flowd.meters.differential.settings import Limits
 
 _INCH = 0.0254
 _X_OF_TRANSITION = (1e6 / 3502.1996) ** 0.1  # Where the two forms of S meet.

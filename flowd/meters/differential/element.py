@@ -1,12 +1,8 @@
 """What a primary element, such as an orifice plate, tells the equations that all of them share."""
 
-import math
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-if TYPE_CHECKING:
-    from flowd.meters.differential.settings import DifferentialSettings
-
-_Span = tuple[float, float]
+from flowd.meters.differential.settings import DifferentialSettings
 
 
 class Geometry(NamedTuple):
@@ -17,23 +13,6 @@ class Geometry(NamedTuple):
     """Which of its element's forms it has, such as a plate's taps."""
 
 
-class Limits(NamedTuple):
-    """An element's limits of use, in SI: the lowest and the highest of each."""
-
-    standard: str
-    pipe: _Span
-    beta: _Span
-    reynolds: _Span
-    least_throat: float = 0.0
-    most_drop_ratio: float = 0.25
-    """Δp/p."""
-    least_reynolds_per_c: float = 0.0
-    """Below this Re/C, the standard holds C as it is there."""
-
-
-ANY_REYNOLDS = 0.0, math.inf
-
-
 class Element(Protocol):
     """A module with these members. Its functions are kernels, and all numbers are in SI."""
 
@@ -42,7 +21,7 @@ class Element(Protocol):
         """Its `kind` in the station file."""
 
     @property
-    def SETTINGS(self) -> "type[DifferentialSettings]":
+    def SETTINGS(self) -> type[DifferentialSettings]:
         """Its keys, and what they alone decide, such as its limits of use."""
 
     def beta(self, geometry: Geometry) -> float:

@@ -11,7 +11,8 @@ from pydantic import Field
 
 from flowd.jit import kernel
 from flowd.meters.differential import iso5167, venturi
-from flowd.meters.differential.element import Geometry, Limits
+from flowd.meters.differential.element import Geometry
+from flowd.meters.differential.settings import Limits
 
 # The equations of C run away below the limits of use, and soon leave the flow without a solution.
 _HIGHEST_X = (1e6 / 5000) ** 0.1

@@ -12,9 +12,9 @@ from flowd.inputs import Files, LengthUncertainty
 from flowd.jit import Struct, inlined_kernel, kernel
 from flowd.meters.differential import aga3, iso5167
 from flowd.meters.differential.aga3 import Edition
-from flowd.meters.differential.element import Geometry, Limits
+from flowd.meters.differential.element import Geometry
 from flowd.meters.differential.joule_thomson import parse_network
-from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings
+from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings, Limits
 from flowd.meters.kind import Throat
 
 SHIPPED_MODEL = Path(__file__).with_name("jt_model.json")

@@ -1,7 +1,7 @@
 """The keys that all differential-pressure meters have in the station file."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -24,11 +24,27 @@ from flowd.inputs import (
     units,
 )
 from flowd.jit import Struct, new_struct
-from flowd.meters.differential.element import Limits
 from flowd.meters.kind import DirectionSettings, LineSettings, Tag
 
 THROAT_UNCERTAINTY = Uncertainty(relative=0.001 / 2)
 _VISCOSITY = units.Dimension("a viscosity", "cP")
+
+
+class Limits(NamedTuple):
+    """An element's limits of use, in SI: the lowest and the highest of each."""
+
+    standard: str
+    pipe: tuple[float, float]
+    beta: tuple[float, float]
+    reynolds: tuple[float, float]
+    least_throat: float = 0.0
+    most_drop_ratio: float = 0.25
+    """Δp/p."""
+    least_reynolds_per_c: float = 0.0
+    """Below this Re/C, the standard holds C as it is there."""
+
+
+ANY_REYNOLDS = 0.0, math.inf
 
 
 def _viscosity(stated: object) -> float | None:

@@ -11,8 +11,8 @@ from pydantic import Field
 from flowd.inputs import LengthUncertainty
 from flowd.jit import kernel
 from flowd.meters.differential import iso5167
-from flowd.meters.differential.element import Geometry, Limits
-from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings
+from flowd.meters.differential.element import Geometry
+from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings, Limits
 from flowd.meters.kind import Throat
 
 

@@ -6,8 +6,8 @@ from typing import ClassVar
 from flowd.inputs import LengthUncertainty
 from flowd.jit import kernel
 from flowd.meters.differential import venturi
-from flowd.meters.differential.element import Geometry, Limits
-from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings
+from flowd.meters.differential.element import Geometry
+from flowd.meters.differential.settings import THROAT_UNCERTAINTY, DifferentialSettings, Limits
 from flowd.meters.kind import Throat
 
 

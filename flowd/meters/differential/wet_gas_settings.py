@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 from flowd.inputs import RelativeUncertainty, between, units
 from flowd.meters.differential import prepare as dry
 from flowd.meters.differential import venturi
-from flowd.meters.differential.element import ANY_REYNOLDS, Limits
+from flowd.meters.differential.settings import ANY_REYNOLDS, Limits
 from flowd.meters.differential.wet_gas import MOST_RATIO, WET_GAS
 from flowd.meters.kind import MeterContext, PreparedMeter
 
