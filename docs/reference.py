@@ -5,8 +5,7 @@ from pathlib import Path
 
 from typer.main import get_command
 
-from flowd.cli.commands import app
-from flowd.cli.overview import EXAMPLES
+from flowd.cli.commands import COMMANDS, GROUPS, app
 from flowd.meters import KINDS
 from flowd.station import station_schema
 from flowd.web.advice import BY_SUBJECT
@@ -34,11 +33,12 @@ def commands():
     yield "# All commands and options"
     yield "These are the commands' own help texts. [Commands](commands.md) says more."
     known = get_command(app).commands
-    for job, examples in EXAMPLES.items():
-        yield f"## {job}"
-        for example in examples:
-            command = known[name := example.split()[0]]
-            yield f"### {name}\n\n{' '.join(command.help.split())}\n\n    flowd {example}"
+    for group, (_, names) in GROUPS.items():
+        yield f"## {group}"
+        for name in names.split():
+            summary, example = COMMANDS[name].help_and_example()
+            yield f"### {name}\n\n{summary}\n\n    {example}"
+            command = known[name]
             context = command.context_class(command)
             records = filter(None, (each.get_help_record(context) for each in command.params))
             rows = [(f"`{written}`", " ".join(meaning.split())) for written, meaning in records]

@@ -46,13 +46,13 @@ def ask(
     request: str,
     items: Sequence[Mapping[str, Any]] = (),
     *,
-    patience: float = 60.0,
+    timeout: float = 60.0,
     **fields: object,
 ) -> dict[str, Any]:
     """The daemon's answer. A refusal is an InputError with its reasons, and changes nothing."""
     lines = [{"request": request, "items": len(items), **fields}, *items]
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(patience)
+        connection.settimeout(timeout)
         _connect(connection, data_dir)
         try:
             with suppress(ConnectionError):  # A refusal may come before all is sent.
@@ -63,7 +63,7 @@ def ask(
         except (OSError, ValueError) as error:
             silent = isinstance(error, TimeoutError)
             raise NoAnswerError(
-                f"flowd {f'gave no answer in {patience:g} s' if silent else 'hung up unanswered'}; "
+                f"flowd {f'gave no answer in {timeout:g} s' if silent else 'hung up unanswered'}; "
                 "`flowd events` shows whether anything was changed"
             ) from None
     if "problems" in answer:

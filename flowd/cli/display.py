@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import structlog
 from rich import box
@@ -52,13 +53,18 @@ def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table
     return built
 
 
+def workings_table(title: str, workings: dict[str, dict[str, Any]]) -> Table:
+    rows = ((name, f"{each['value']:.7g}", each["unit"]) for name, each in workings.items())
+    return table([title, ">Value", "Unit"], rows)
+
+
 def show(*sheets: Sheet) -> None:
     for sheet in sheets:
         console().print(table(*sheet), "")
 
 
 def change_lines(changes: Iterable[Mapping[str, object]]) -> list[str]:
-    """Of a configuration."""
+    """A line for each changed key of a configuration."""
 
     def shown(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)

@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
+from flowd.cli.arguments import seconds
 from flowd.errors import InputError
-
-if TYPE_CHECKING:
-    from flowd.logs import LogOptions
+from flowd.logs import LogOptions
 
 
 def _log_options(
@@ -58,10 +57,7 @@ def _log_options(
         str | None, Option(metavar="NAME", help="The log's code page, such as cp1251.")
     ] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of an xlsx log.")] = None,
-) -> "LogOptions":
-    from flowd.cli.arguments import seconds
-    from flowd.logs import LogOptions
-
+) -> LogOptions:
     return LogOptions(
         columns=_pairs(pairs, "--map", "column", "PT-101=Inlet P"),
         units=_pairs(units, "--unit", "unit", "PT-101=barg"),
@@ -97,9 +93,9 @@ def reads_a_log(command: Callable[..., None]) -> Callable[..., None]:
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "log_options"]
 
     @wraps(command)
-    def with_options(**arguments: Any) -> None:
-        options = _log_options(**{name: arguments.pop(name) for name in shared})
-        command(**arguments, log_options=options)
+    def with_options(*arguments: Any, **keywords: Any) -> None:
+        given = {name: keywords.pop(name) for name in shared if name in keywords}
+        command(*arguments, **keywords, log_options=_log_options(**given))
 
     with_options.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
     with_options.__annotations__ = {p.name: p.annotation for p in (*own, *shared.values())}

@@ -13,7 +13,9 @@ Duration = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON for programs.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Picks the random numbers.")]
-Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report with plots.")]
+ReportFile = Annotated[
+    Path | None, Option("--report", metavar="FILE.html", help="Also write a report with plots.")
+]
 ScenarioFile = Annotated[Path | None, Option(metavar="FILE", help="Faults to inject.")]
 ServedLog = Annotated[
     Path | None, Option("--log", metavar="LOG", help="Serve a log's values, not simulated ones.")
@@ -28,3 +30,15 @@ Reason = Annotated[str | None, Option(metavar="TEXT", help="Why, for the event."
 Month = Annotated[str | None, Option(metavar="2026-01", help="A contract month.")]
 Day = Annotated[str | None, Option(metavar="2026-01-15", help="Or one contract day.")]
 OnlyMeter = Annotated[str | None, Option(metavar="NAME", help="Only this meter.")]
+Tags = Annotated[list[str], Argument(metavar="TAG...", help="The signals.")]
+FreezeDuration = Annotated[
+    str, Option("--for", metavar="TIME", help="The freeze ends by itself after this long.")
+]
+Database = Annotated[
+    str,
+    Option(
+        "--database",
+        metavar="URL",
+        help="postgresql://USER@HOST:5432/NAME, or the path of an SQLite file.",
+    ),
+]

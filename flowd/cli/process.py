@@ -1,6 +1,8 @@
 """The process around a command: its logs, and how it is told to stop."""
 
 import asyncio
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -12,7 +14,19 @@ import structlog
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-def configure_logging() -> None:
+def prepare(command: str) -> None:
+    """Set the process up, before the command's module is imported."""
+    # Loading makes many objects that last. To search them for garbage would only slow it.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    if command in ("collect", "demo", "run", "simulate"):
+        _stop_at_once_on_signal()
+    if command == "run":
+        _postpone_reloading()
+    _configure_logging()
+
+
+def _configure_logging() -> None:
     """Logs go to standard error: for people on a terminal, otherwise one JSON object a line."""
     renderers: list[structlog.typing.Processor] = (
         [structlog.dev.ConsoleRenderer()]
@@ -45,13 +59,13 @@ def announce_compiling() -> None:
     structlog.get_logger().info("compiling the kernels; this happens once and can take a minute")
 
 
-def stop_at_once_on_signal() -> None:
+def _stop_at_once_on_signal() -> None:
     """For start-up: nothing needs finishing yet, and the compiler can swallow an exception."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
 
 
-def postpone_reloading() -> None:
+def _postpone_reloading() -> None:
     """For start-up, before any thread exists: SIGHUP waits until `reload_on_signal`."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
 

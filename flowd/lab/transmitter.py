@@ -9,11 +9,15 @@ import numpy as np
 
 from flowd.engine import Payload
 from flowd.errors import InputError
-from flowd.inputs import Files, units
+from flowd.inputs import AMOUNT_UNITS, Files, units
 from flowd.reports import Report, Sheet
-from flowd.station import Station
+from flowd.station import Meter, Station
 
 _LEAST_FOR_TEMPERATURE = 0.5 / 1.8  # K. 43 CFR 3175.102(c).
+# Beyond both of these errors, 43 CFR 3175.102(g) has past volumes corrected.
+_LARGE_SHARE = 0.02
+_LARGE_FLOW = 2 * AMOUNT_UNITS["Mcf"].si / 86400  # m³/s
+_ON_ONE_MANIFOLD = "pressure", "differential_pressure", "reverse_differential_pressure"
 STAGES = {"as_found": "As found", "as_left": "As left"}
 
 
@@ -54,6 +58,21 @@ def tolerance_of(station: Station, tag: str, stated: str | None) -> Tolerance:
     return Tolerance(0.0, number)
 
 
+def meters_using(station: Station, tag: str) -> list[Meter]:
+    return [each for each in station.meters.values() if tag in each.all_tags and not each.is_sum]
+
+
+def cut_off_with(station: Station, tag: str, in_use: Payload) -> list[str]:
+    """A transmitter, and the working ones that are cut off too when its manifold is shut."""
+    tags = [tag]
+    for meter in meters_using(station, tag):
+        signals = (meter.tag_of[name] for name in _ON_ONE_MANIFOLD if name in meter.tag_of)
+        manifold = [each for signal in signals for each in station.transmitters(signal)]
+        if tag in manifold and "differential_pressure" in meter.tag_of:
+            tags += (each for each in manifold if in_use[each] is not None)
+    return list(dict.fromkeys(tags))
+
+
 def read_points(path: Path, station: Station, tag: str) -> dict[str, list[float]]:
     """`applied`, and those of `as_found` and `as_left` that the table has, in the signal's unit."""
     table, unit = Files(path.parent).table(path.name), station.signals[tag].unit
@@ -86,6 +105,21 @@ def error_at(stage: Payload, shown: float) -> float:
     )
     order = np.argsort(read)
     return float(np.interp(shown, np.array(read)[order], np.array(errors)[order]))
+
+
+def effect_on(station: Station, meter: Meter, as_read: Payload, true: Payload) -> Payload | None:
+    """The error in a meter's main flowrate, and whether the past must be corrected for it."""
+    if not (as_read["value"] and true["value"]):
+        return None
+    error = as_read["value"] - true["value"]
+    share = as_read["value"] / true["value"] - 1
+    output = station.outputs(meter.kind)[meter.kind.output_index(meter.kind.main_output)]
+    return {
+        "percent": 100 * share,
+        "value": error,
+        "unit": as_read["unit"],
+        "needs_correction": abs(share) > _LARGE_SHARE and abs(error / output.per_si) > _LARGE_FLOW,
+    }
 
 
 def points_sheet(test: Payload, stage: str) -> Sheet:

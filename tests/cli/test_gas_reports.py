@@ -5,13 +5,13 @@ import re
 
 from pytest import approx
 
-from flowd.cli.check import check_station
+from flowd.cli.setting_up import check
 from tests.gas.test_gpa2172 import CASES, with_case
 from tests.support.us import AMARILLO, in_the_us
 
 
 def checked(example, capsys, as_json):
-    check_station(example.write(), False, as_json)
+    check.main(example.write(), as_json=as_json)
     shown = capsys.readouterr().out
     return json.loads(shown) if as_json else shown
 

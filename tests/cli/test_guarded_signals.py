@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError
-from flowd.cli.check import check_station
-from flowd.cli.explain import show_explanation
+from flowd.cli.setting_up import check
+from flowd.cli.setting_up import explain as explain_command
 from flowd.replay import explain
 from tests.engine.test_derived import redundant, stacked
 from tests.engine.test_guards import with_status
@@ -23,9 +23,9 @@ def explained(example, **changes):
 
 
 def test_check_warns_of_a_transmitter_until_it_has_a_guard(example, capsys):
-    check_station(example.write(), False, False)
+    check.main(example.write())
     assert "signals.PT-101: has no guard" in capsys.readouterr().err
-    check_station(example.set("signals.PT-101", span=[0, 100]).write(), False, True)
+    check.main(example.set("signals.PT-101", span=[0, 100]).write(), as_json=True)
     warnings = " ".join(json.loads(capsys.readouterr().out)["warnings"])
     assert "PT-101" not in warnings
     assert "signals.TT-101: has no guard" in warnings
@@ -33,11 +33,11 @@ def test_check_warns_of_a_transmitter_until_it_has_a_guard(example, capsys):
 
 def test_check_and_explain_print_derived_signals(example, capsys):
     path = stacked(redundant(example)).set("signals.B", uncertainty="0 bar").write()
-    check_station(path, False, False)
+    check.main(path)
     shown = capsys.readouterr()
     assert "signals.A: has no guard" in shown.err
     assert "pressure (PT-101): an error of" in shown.out
-    assert show_explanation(path, "FE-101", [f"{t}={v}" for t, v in POINT.items()], 0, 0, False)
+    explain_command.main(path, "FE-101", [f"{t}={v}" for t, v in POINT.items()])
     assert re.search(r"transmitter of PDT-101 \(HIGH\) +50 +kPa", capsys.readouterr().out)
 
 

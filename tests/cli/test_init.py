@@ -4,9 +4,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError
-from flowd.cli.check import check_station
-from flowd.cli.explain import show_explanation
-from flowd.cli.init import write_station
+from flowd.cli.setting_up import check, explain, init
 from flowd.engine import Engine
 from flowd.meters import KINDS
 from flowd.station import load_station
@@ -18,7 +16,7 @@ from tests.support.stations import DATA, snapshot, verdict
 
 def assert_runs(path, capsys):
     """It passes `check` in silence, reads the simulator's flows as good, and can be explained."""
-    check_station(path, False, False)
+    check.main(path)
     assert capsys.readouterr().err == ""
     station = load_station(path)
     engine, plant, rows = Engine(station), Plant(station), []
@@ -38,7 +36,7 @@ def assert_runs(path, capsys):
         true = plant.truth[meter.name][main] / 3600 * output.per_si
         assert flow["value"] == approx(true, abs=2 * flow["U"]), meter.name
         given = [f"{tag}={point[tag]}" for tag in meter.all_tags]
-        assert show_explanation(path, meter.name, given, 0, 0, False)
+        explain.main(path, meter.name, given)
         assert main in capsys.readouterr().out
     return station
 
@@ -53,19 +51,19 @@ def test_every_kind_gets_a_station_that_runs(kind, in_us_units, tmp_path, capsys
 
 
 def test_us_units_alone_give_an_orifice_by_aga_3_and_gpa_2172(tmp_path):
-    write_station(tmp_path, in_us_units=True)
+    init.main(tmp_path, units="us")
     [meter] = load_station(tmp_path / "station.toml").meters.values()
     assert (meter.settings.standard, meter.gas.settings.calorific_method) == ("aga3", "gpa2172")
 
 
 def test_without_a_kind_it_writes_the_demo(tmp_path):
-    write_station(tmp_path)
+    init.main(tmp_path)
     assert (tmp_path / "station.toml").read_bytes() == DEMO_STATION.read_bytes()
 
 
 def test_an_unknown_kind_writes_nothing(tmp_path):
     with pytest.raises(InputError, match='did you mean "venturi"'):
-        write_station(tmp_path / "new", "ventury")
+        init.main(tmp_path / "new", "ventury")
     assert not any(tmp_path.iterdir())
 
 

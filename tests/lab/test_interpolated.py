@@ -5,7 +5,7 @@ import json
 import pytest
 from pytest import approx
 
-from flowd.cli.calibrate import show_calibration
+from flowd.cli.laboratory import calibrate
 from flowd.errors import InputError
 from flowd.lab.proving import certificate
 from tests.support.facility import Skid
@@ -15,7 +15,7 @@ from tests.support.linear import CORIOLIS, VORTEX, LinearStation
 def test_calibrate_shows_the_set_points(tmp_path, capsys):
     rows = "400,0.4", "100,0.1", "200,0.5", "100,0.3"
     path = LinearStation(tmp_path).table(CORIOLIS, "mass flow [kg/h],error [%]", *rows).write()
-    show_calibration(path, CORIOLIS, tmp_path / "report.html", as_json=True)
+    calibrate.main(path, CORIOLIS, tmp_path / "report.html", as_json=True)
     found = json.loads(capsys.readouterr().out)
     low, middle, _ = found["set_points"]
     assert (found["points"], found["chosen"], found["flow_unit"]) == (4, "linear", "kg/h")
@@ -24,7 +24,7 @@ def test_calibrate_shows_the_set_points(tmp_path, capsys):
     assert middle["leave_one_out"] == approx((0.5 - (0.2 + 0.2 / 3)) / 1.005)
     assert "The error curve" in (tmp_path / "report.html").read_text()
     with pytest.raises(InputError, match="has no calibration table"):
-        show_calibration(path, VORTEX, None, as_json=False)
+        calibrate.main(path, VORTEX, None, as_json=False)
 
 
 def test_an_ultrasonic_meters_totaliser_is_proved_and_takes_its_table(tmp_path):

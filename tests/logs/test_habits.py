@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from flowd.api import InputError, LogOptions, replay_log
-from flowd.cli.check_log import check_with_log
 from flowd.cli.log_options import _log_options
+from flowd.cli.setting_up import check
 from flowd.replay import Replay
 from tests.support.peers import flowd
 
@@ -349,5 +349,5 @@ def test_check_shows_how_a_log_will_be_read(station, tmp_path, capsys):
         "PDT-101": ("--unit", ["DP status"], approx(25500), "Pa"),
     }
     assert (report["station"], report["log"]["passed_over"]) == ("citygate", ["Note"])
-    assert check_with_log(station.path, False, False, path, LogOptions(units={"PDT-101": "mbar"}))
+    check.main(station.path, log=path, units=["PDT-101=mbar"])
     assert re.search(r"PDT-101 +DP +mbar, by --unit +DP status +time", capsys.readouterr().out)

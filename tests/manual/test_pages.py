@@ -9,8 +9,7 @@ from pathlib import Path
 
 from typer.main import get_command
 
-from flowd.cli.commands import app
-from flowd.cli.overview import EXAMPLES
+from flowd.cli.commands import COMMANDS, app
 from tests.support.commands import command
 
 ROOT = Path(__file__).parents[2]
@@ -32,7 +31,7 @@ def test_the_site_builds_and_its_links_and_the_readmes_lead_somewhere(tmp_path):
 
 def test_help_shows_every_command_with_an_example_that_parses():
     known, shown = get_command(app).commands, command("--help").decode()
-    examples = [example for own in EXAMPLES.values() for example in own]
+    examples = [each.help_and_example()[1].removeprefix("flowd ") for each in COMMANDS.values()]
     assert sorted(example.split()[0] for example in examples) == sorted(known)
     for example in examples:
         name, *arguments = shlex.split(example)

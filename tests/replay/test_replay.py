@@ -6,8 +6,8 @@ import re
 import pytest
 from pytest import approx
 
-from flowd.api import LogOptions, load_station, replay_log
-from flowd.cli.replay import run_replay
+from flowd.api import load_station, replay_log
+from flowd.cli.without_hardware import replay as replay_command
 from flowd.replay import run
 from tests.support.peers import flowd
 from tests.support.stations import EXAMPLE, having, value, verdict
@@ -23,7 +23,7 @@ def replay(example, capsys, logs):
         if form is None:
             return list(replay_log(example.load(), log))
         capsys.readouterr()
-        run_replay(example.write(), log, LogOptions(), form, None, None)
+        replay_command.main(example.write(), log, form)
         return capsys.readouterr().out
 
     return readings
@@ -155,7 +155,7 @@ def test_a_reports_days_account_for_the_gas_on_substitutes(example):
     log, report = example.folder / "l.csv", example.folder / "r.html"
     log.write_text("\n".join(["time,PT-101,TT-101,PDT-101", *rows]))
     rate = value(next(replay_log(example.load(), log)))
-    run_replay(example.write(), log, LogOptions(), "summary", None, report)
+    replay_command.main(example.write(), log, "summary", report=report)
     [row] = (r for r in re.findall("<tr.*?</tr>", report.read_text(), re.S) if "2026-01-16" in r)
     _, _, *masses = re.findall("<td.*?>(.*?)</td>", row)[:4]
     assert [float(mass.replace(",", "")) / rate for mass in masses] == approx([6, 18])

@@ -5,10 +5,10 @@ import socket
 from pathlib import Path
 
 import pytest
+import typer
 
-from flowd.api import LogOptions
-from flowd.cli.soak import run_soak
-from flowd.soak import Evidence, PlantSource, on_loopback, schedule
+from flowd.cli.without_hardware import soak
+from flowd.soak import Evidence, on_loopback, schedule
 from flowd.soak.faults import LINK_FAULTS, RESTARTS, targets_of
 from flowd.soak.run import Usage
 from flowd.soak.subscriber import Subscriber
@@ -71,10 +71,12 @@ def test_a_lost_reading_a_wrong_total_and_a_conflict_each_fail_it(example, monke
 
     monkeypatch.setattr(Subscriber, "take", tampered)
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
-    monkeypatch.setattr("flowd.cli.soak.stop_event", lambda _: asyncio.Event())
-    source = PlantSource(None, 0, EXAMPLE / "log.csv", LogOptions(), speed=50, loop=True)
+    monkeypatch.setattr("flowd.cli.without_hardware.soak.stop_event", lambda _: asyncio.Event())
     path, report = example.set("station", cycle="5 s").write(), example.folder / "soak.html"
-    assert not run_soak(path, "150s", source, False, report, None, as_json=True)
+    with pytest.raises(typer.Exit):
+        soak.main(
+            path, "150s", 50, log=EXAMPLE / "log.csv", faults=False, report=report, as_json=True
+        )
     verdict = json.loads(next(s for s in capfd.readouterr().out.splitlines() if s[:1] == "{"))
     assert verdict["broker"] == "amqtt"
     assert failed(verdict) == {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.cli.train import Options, run_training
+from flowd.cli.laboratory.train import Options, run_training
 from flowd.errors import InputError
 from flowd.gmdh import Model, network
 from flowd.meters.differential import Domain, ModelInputs, Sampling, draw_samples

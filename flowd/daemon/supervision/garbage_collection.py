@@ -1,15 +1,8 @@
-"""Keeps Python's garbage collector from slowing a start, and from holding up a cycle."""
+"""Keeps Python's garbage collector from holding up a cycle."""
 
-import atexit
 import gc
 
 _YOUNG_OBJECTS = 5000  # Those of a cycle's messages die by themselves, and need no search.
-
-
-def relax() -> None:
-    """Loading makes many objects that last. To search them for garbage would only slow it."""
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
 
 
 def settle() -> None:

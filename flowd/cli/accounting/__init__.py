@@ -1,0 +1,1 @@
+"""The commands under "Accounting" in `flowd --help`."""

@@ -1,0 +1,1 @@
+"""The commands under "Working at the meter" in `flowd --help`."""

@@ -1,0 +1,1 @@
+"""The commands under "In the laboratory" in `flowd --help`."""

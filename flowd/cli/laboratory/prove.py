@@ -1,0 +1,127 @@
+"""Prove a turbine meter against a bank of masters.
+
+Example: flowd prove station.toml proving.toml
+"""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+from rich.console import Console
+from rich.text import Text
+from typer import Option
+
+from flowd.acquire import live_snapshots
+from flowd.cli import display
+from flowd.cli.arguments import load_and_log, seconds
+from flowd.cli.parameters import (
+    AsJson,
+    Duration,
+    ProvingFile,
+    StationFile,
+)
+from flowd.cli.process import stop_event
+from flowd.engine import to_json
+from flowd.inputs import Files, write_beside
+from flowd.lab.proving import (
+    Proof,
+    ProvingPlan,
+    ProvingSession,
+    RunLog,
+    certificate,
+    load_plan,
+    read_runs,
+)
+from flowd.reports import check_destination
+
+_log = structlog.get_logger()
+
+
+def main(
+    path: StationFile,
+    proving: ProvingFile,
+    runs: Annotated[
+        Path | None, Option(metavar="TABLE", help="Take the runs from a table, and not live.")
+    ] = None,
+    duration: Duration = None,
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="The calibration table. By default PROVING.csv.")
+    ] = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="The certificate.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    limit = seconds(duration)
+    plan = load_plan(proving, load_and_log(path))
+    if report:
+        check_destination(report)
+    if runs is None:
+        ProvingSession(Proof(plan))  # Its mistakes are found before a file is made.
+        log = RunLog(plan)
+        asyncio.run(_take_runs(_proof_from(plan, log.path), log, limit))
+        runs = log.path
+
+    proof = _proof_from(plan, runs)
+    found, keys = certificate.summary(proof), {}
+    if finished := bool(found["points"]) and not found["incomplete"]:
+        table = write_beside(
+            output or proving.with_suffix(".csv"), certificate.calibration_table(proof)
+        )
+        keys = {"calibration": str(table)} | certificate.station_keys(proof)
+    if report and found["points"]:
+        certificate.build_certificate(proof).write(report)
+    for warning in found["warnings"]:
+        _log.warning(warning)
+    if as_json:
+        print(to_json(found | {"runs": str(runs), "station_keys": keys}))
+    else:
+        display.show(*certificate.sheets(proof))
+        print(f"The runs are in {runs}.", f"For {plan.meter.name}:" if keys else "More are needed.")
+        for key, value in keys.items():
+            print(f"  {key} = {to_json(value)}")
+    if not finished:
+        raise typer.Exit(1)
+
+
+def _proof_from(plan: ProvingPlan, runs: Path) -> Proof:
+    return Proof(plan, read_runs(Files(runs.parent).table(runs.name), plan))
+
+
+async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
+    session, terminal = ProvingSession(proof), Console(stderr=True)
+
+    async def take() -> None:
+        told = ""
+        with terminal.status(session.status) as line:
+            async for snapshot in live_snapshots(proof.plan.station):
+                if judged := session.feed(snapshot):
+                    log.add(judged.run._replace(rejected=judged.rejected))
+                    if judged.rejected:
+                        _log.warning(
+                            "a run is rejected", point=judged.run.point, reason=judged.rejected
+                        )
+                    else:
+                        _log.info(
+                            "a run is done",
+                            point=judged.run.point,
+                            k_factor=judged.measured.k_factor,
+                        )
+                if not session.wanted:
+                    return
+                line.update(Text(session.status))
+                if not terminal.is_terminal and session.stage != told:
+                    told = session.stage
+                    _log.info(session.status)
+
+    if session.wanted:
+        taking, stopping = (
+            asyncio.create_task(take()),
+            asyncio.create_task(stop_event(limit).wait()),
+        )
+        await asyncio.wait([taking, stopping], return_when=asyncio.FIRST_COMPLETED)
+        for task in (stopping, taking):
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task

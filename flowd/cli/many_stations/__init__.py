@@ -1,0 +1,1 @@
+"""The commands under "Many stations" in `flowd --help`."""

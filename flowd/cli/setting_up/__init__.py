@@ -1,0 +1,1 @@
+"""The commands under "Setting up" in `flowd --help`."""

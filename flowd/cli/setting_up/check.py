@@ -1,0 +1,194 @@
+"""Validate a station file and its calibrations.
+
+Example: flowd check station.toml --probe
+"""
+
+import asyncio
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from flowd.acquire import Probe, probe
+from flowd.cli import display
+from flowd.cli.log_options import reads_a_log
+from flowd.cli.parameters import (
+    AsJson,
+    StationFile,
+)
+from flowd.engine import to_json
+from flowd.errors import InputError
+from flowd.inputs import parse_unit
+from flowd.ledger import is_recording
+from flowd.logs import LogOptions, preview
+from flowd.mqtt import read_credentials
+from flowd.station import (
+    Gas,
+    Meter,
+    Station,
+    by_name,
+    exact_inputs,
+    gas_summary,
+    gases_in_use,
+    load_station,
+)
+
+
+@reads_a_log
+def main(
+    path: StationFile,
+    with_probe: Annotated[bool, Option("--probe", help="Also read each signal once.")] = False,
+    log: Annotated[
+        Path | None, Option("--log", metavar="LOG", help="Also show how this log will be read.")
+    ] = None,
+    as_json: AsJson = False,
+    *,
+    log_options: LogOptions,
+) -> None:
+    if log and is_recording(log):
+        raise InputError(f"{log}: is a recording of raw frames, with no columns; just replay it")
+    station = load_station(path)
+    log_preview = preview(station, log, log_options) if log else {}
+    warnings = _warnings(station)
+    for warning in (*log_preview.get("warnings", ()), *warnings):
+        print(f"warning: {warning}", file=sys.stderr)
+    probes = asyncio.run(probe(station)) if with_probe else []
+    if as_json:
+        print(to_json(_report(station, warnings, probes) | ({"log": log_preview} if log else {})))
+    else:
+        _print_report(station, probes)
+        if log:
+            _print_preview(log_preview)
+    if any(each.problem for each in probes):
+        raise typer.Exit(1)
+
+
+def _warnings(station: Station) -> list[str]:
+    warnings = [*station.warnings, *station.guard_warnings()]
+    try:
+        read_credentials(station)
+    except InputError as error:  # The secrets may be readable for the daemon's user alone.
+        warnings += error.problems
+    return warnings
+
+
+def _report(station: Station, warnings: list[str], probes: list[Probe]) -> dict[str, Any]:
+    return {
+        "station": station.name,
+        "warnings": warnings,
+        "gases": {name: _of_gas(gas) for name, gas in station.gases.items()},
+        "meters": {name: _of_meter(station, meter) for name, meter in station.meters.items()},
+        "advice": {name: gas.advice() for name, gas in station.gases.items()},
+        "taken_as_exact": {
+            name: by_name(exact_inputs(station, meter)) for name, meter in station.meters.items()
+        },
+        "probes": [asdict(each) for each in probes],
+    }
+
+
+def _of_gas(gas: Gas) -> dict[str, Any]:
+    workings = gas_summary.workings(gas, gas.as_stated)
+    return gas_summary.figures(gas) | ({"workings": workings} if workings else {})
+
+
+def _of_meter(station: Station, meter: Meter) -> dict[str, Any]:
+    own = station.base_fields.get(meter.name, {})
+    return {"kind": meter.kind.name, "summary": meter.prepared.summary, **own}
+
+
+def _print_gases(station: Station) -> None:
+    """A row for each gas and base."""
+    out, gases = display.console(), {gas.key: gas for gas in station.gases.values()}
+    gases |= gases_in_use(station)
+    in_us_units = all(gas_summary.is_us(gas.base) for gas in gases.values())
+    density, heat = ("lb/ft3", "Btu/scf") if in_us_units else ("kg/m3", "MJ/m3")
+    scales = [parse_unit(density).scale, *[parse_unit(heat).scale / 1e6] * 3, 1.0]
+    rows = (
+        (
+            gas.name,
+            gas_summary.methods_in_words(gas),
+            gas_summary.base_in_words(gas.base),
+            *(
+                f"{x / scale:.6g}" if x else "-"
+                for x, scale in zip(gas_summary.figures(gas).values(), scales, strict=True)
+            ),
+        )
+        for gas in gases.values()
+    )
+    heats = (f">{name}\n{heat}" for name in ("Gross CV", "Net CV", "Wobbe"))
+    headers = ["Gas", "Equation", "Base", f">Density\n{density}", *heats, ">Relative\ndensity"]
+    out.print(display.table(headers, rows))
+    for gas in gases.values():
+        if workings := gas_summary.workings(gas, gas.as_stated):
+            title = f"{gas.name} at {gas_summary.base_in_words(gas.base)}"
+            out.print("", display.workings_table(title, workings))
+    for name, gas in station.gases.items():
+        for advice in gas.advice():
+            out.print(f"\nGas {name}: {advice}.")
+
+
+def _print_report(station: Station, probes: list[Probe]) -> None:
+    out = display.console()
+    out.print(f'{station.path}: station "{station.name}" is valid.\n')
+    meters = [[name, m.kind.name, m.prepared.summary] for name, m in station.meters.items()]
+    headers = ["Meter", "Kind", "Design"]
+    if any(meter.settings.has_own_base for meter in station.meters.values()):
+        headers.append("Base")
+        for row, meter in zip(meters, station.meters.values(), strict=True):
+            row.append(gas_summary.base_in_words(station.base_of(meter)))
+    out.print(display.table(headers, meters), "")
+    _print_gases(station)
+    meters_by_input: dict[str, list[str]] = {}
+    for name, meter in station.meters.items():
+        for each in exact_inputs(station, meter):
+            meters_by_input.setdefault(str(each), []).append(name)
+    if meters_by_input:
+        out.print("\nTaken as exact, and so not in U:")
+    for words, names in meters_by_input.items():
+        out.print(f"  {', '.join(names)}: {words}")
+    if probes:
+        rows = (
+            (
+                each.tag,
+                " ".join(f"0x{word:04X}" for word in each.words),
+                "-" if each.value is None else f"{each.value:.7g}",
+                station.signals[each.tag].unit.symbol,
+                each.problem or "",
+            )
+            for each in probes
+        )
+        out.print("", display.table(["Signal", "Words", ">Value", "Unit", "Problem"], rows))
+
+
+def _print_preview(found: dict[str, Any]) -> None:
+    out, signals = display.console(), found["signals"]
+    out.print(
+        f"\n{found['file']} has {found['layout']}, and its header on line {found['header_line']}.\n"
+        f"Its first {found['rows_read']:,} rows go from {found['first_time']} to "
+        f"{found['last_time']}, usually {found['usual_step']:g} s apart."
+    )
+    for each in {signal["time"]: signal for signal in signals.values()}.values():
+        out.print(
+            f'"{each["time"]}" has {each["time_form"]}. Local ones are in {each["timezone"]}.'
+        )
+    rows = (
+        (
+            tag,
+            each["column"],
+            f"{each['unit'] or 'none'}, by {each['unit_from']}",
+            ", ".join(each["quality"]) or "none",
+            each["time"],
+            f"{', '.join(f'{value:.7g}' for value in each['first_values'])} {each['si_unit']}",
+            *(f"{count:,}" for count in each["samples"].values()),
+        )
+        for tag, each in signals.items()
+    )
+    headers = ["Signal", "Column", "Unit", "Quality", "Time", "First values in SI"]
+    out.print("", display.table([*headers, ">Good", ">Uncertain", ">Bad"], rows), "")
+    out.print(f"Columns that are passed over: {', '.join(found['passed_over']) or 'none'}")
+    for note in found["notes"]:
+        column = f"{note['column']}: " if note["column"] else ""
+        out.print(f"{column}{note['count']:,} {note['what']} (from line {note['first_line']}).")

@@ -1,0 +1,157 @@
+"""Show live readings from a simulated plant.
+
+Example: flowd demo
+"""
+
+import asyncio
+import json
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import aiomqtt
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+from typer import Option
+
+from flowd.cli import display
+from flowd.cli.arguments import seconds
+from flowd.cli.parameters import (
+    Duration,
+)
+from flowd.cli.process import stop_event
+from flowd.cli.setting_up.demo_history import write_history
+from flowd.daemon import Daemon, wall_time
+from flowd.engine import Payload
+from flowd.errors import InputError
+from flowd.soak import LOOPBACK, embedded_broker
+from flowd.station import HttpSettings, MqttSettings, Socket, Station, load_station
+from flowsim import DEMO_STATION
+from flowsim.plant import Plant
+from flowsim.server import serve
+
+
+def main(
+    duration: Duration = None,
+    mqtt_port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="The broker's port. 0 takes a free one.")
+    ] = 0,
+    http_port: Annotated[int, Option(min=0, max=65535, metavar="N", help="The page's port.")] = 0,
+) -> None:
+    """Run a broker, a simulated plant, the daemon and a subscriber, all on loopback."""
+    limit = seconds(duration)
+    station = load_station(DEMO_STATION)
+    with TemporaryDirectory(prefix="flowd-demo-") as data_dir:
+        with (
+            _reserved("--mqtt-port", mqtt_port) as mqtt_port,
+            _reserved("--http-port", http_port) as http_port,
+            _reserved("", 0) as modbus_port,
+        ):
+            url = {"url": Socket(LOOPBACK, modbus_port)}
+            station = replace(
+                station,
+                settings=station.settings.model_copy(update={"data_dir": data_dir}),
+                devices={name: own.model_copy(update=url) for name, own in station.devices.items()},
+                mqtt=MqttSettings(host=LOOPBACK, port=mqtt_port, protocol="3.1.1"),
+                http=HttpSettings(host=LOOPBACK, port=http_port),
+            )
+            write_history(station, wall_time())
+            plant = Plant(station)
+            daemon = Daemon(station)
+        asyncio.run(_run(station, plant, daemon, mqtt_port, http_port, limit))
+
+
+@contextmanager
+def _reserved(option: str, port: int) -> Iterator[int]:
+    """Hold a port while the kernels compile. Port 0 is any free one."""
+    try:
+        holder = socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        raise InputError(
+            f"{option}: cannot listen on port {port} ({error.strerror}); "
+            "name another, or leave the option out"
+        ) from None
+    with holder:
+        yield holder.getsockname()[1]
+
+
+async def _run(
+    station: Station, plant: Plant, daemon: Daemon, port: int, http_port: int, limit: float | None
+) -> None:
+    async with (
+        embedded_broker(port),
+        serve(station, plant),
+        aiomqtt.Client(LOOPBACK, port) as subscriber,
+        asyncio.TaskGroup() as tasks,
+    ):
+        await subscriber.subscribe(f"flowd/{station.name}/#", qos=1)
+        print(
+            "All data here is simulated, with three days of history. Stop with Ctrl-C.\n"
+            f"  The operator's page: http://{LOOPBACK}:{http_port}/\n"
+            f"  To listen in: mosquitto_sub -h {LOOPBACK} -p {port} -t 'flowd/#' -v\n",
+            flush=True,
+        )
+        with _view(plant) as show:
+            listening = tasks.create_task(_listen(subscriber, show))
+            await daemon.run(stop_event(limit))
+            listening.cancel()
+
+
+async def _listen(subscriber: aiomqtt.Client, show: Callable[[Payload], None]) -> None:
+    async for message in subscriber.messages:
+        if message.topic.matches("flowd/+/+/reading") or message.topic.matches("flowd/+/status"):
+            show(json.loads(message.payload))
+
+
+@contextmanager
+def _view(plant: Plant) -> Iterator[Callable[[Payload], None]]:
+    """A live table on a terminal, and otherwise a plain line for each reading."""
+    console = display.console()
+    if not console.is_terminal:
+        yield _print_line
+        return
+    latest: dict[str, Payload] = {}
+    status: Payload = {}
+
+    def show(message: Payload) -> None:
+        if "meter" not in message:
+            status.update(message)
+            return
+        latest[message["meter"]] = message
+        if status and message["meter"] == list(plant.truth)[-1]:  # A cycle's last reading.
+            live.update(_table(latest, status, plant), refresh=True)
+
+    with Live(console=console, auto_refresh=False) as live:
+        yield show
+
+
+def _print_line(message: Payload) -> None:
+    if "meter" in message:
+        flows = (
+            "{} {} +/- {} {unit}".format(
+                name, *display.with_uncertainty(flow["value"], flow["U"]), unit=flow["unit"]
+            )
+            for name, flow in message["values"].items()
+        )
+        print(message["time"], message["meter"], message["quality"], "; ".join(flows), flush=True)
+
+
+def _table(readings: dict[str, Payload], status: Payload, plant: Plant) -> Group:
+    rows: list[list[str | Text]] = []
+    for meter, reading in readings.items():
+        quality = Text(reading["quality"], display.QUALITY_STYLES[reading["quality"]])
+        for index, (name, flow) in enumerate(reading["values"].items()):
+            value, expanded, percent = display.with_uncertainty(flow["value"], flow["U"])
+            true, _, _ = display.with_uncertainty(plant.truth[meter][name], flow["U"])
+            label = meter if index == 0 else quality if index == 1 else ""
+            rows.append([label, name, value, expanded, flow["unit"], percent, true])
+    headers = ["Meter", "Flowrate", ">Value", ">± U", "Unit", ">U", ">True"]
+    footer = (
+        f"\n{status['time']}   cycle {status['cycles']} took {status['cycle_ms']:.1f} ms   "
+        f"overruns {status['overruns']}"
+    )
+    return Group(display.table(headers, rows), Text(footer, "dim"))

@@ -1,0 +1,130 @@
+"""Show one operating point and its uncertainty budgets.
+
+Example: flowd explain station.toml FE-101 --set PT-101=60 --set TT-101=10 --set PDT-101=40
+"""
+
+from collections.abc import Iterator
+from itertools import starmap
+from typing import Annotated
+
+import typer
+from rich.text import Text
+from typer import Option
+
+from flowd.cli import display
+from flowd.cli.arguments import load_and_log
+from flowd.cli.parameters import (
+    AsJson,
+    MeterName,
+    Seed,
+    StationFile,
+)
+from flowd.engine import Payload, to_json
+from flowd.replay import explain
+from flowd.station import ExactInput, Meter, gas_summary
+
+
+def main(
+    path: StationFile,
+    meter: MeterName,
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="TAG=VALUE", help="A signal, in its own unit unless one is given."),
+    ] = None,
+    monte_carlo: Annotated[
+        bool, Option("--monte-carlo", help="Also propagate the distributions, after JCGM 101.")
+    ] = False,
+    draws: Annotated[int, Option(min=10**4, max=10**7, metavar="N", help="For that.")] = 10**6,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    station = load_and_log(path)
+    point = explain(station, meter, assignments or [], draws if monte_carlo else 0, seed)
+    if as_json:
+        print(to_json(point))
+    else:
+        _print_point(station.meters[meter], point)
+    if point["quality"] == "bad":
+        raise typer.Exit(1)
+
+
+def _print_point(meter: Meter, point: Payload) -> None:
+    out, quality = display.console(), point["quality"]
+    out.print(f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}")
+    if meter.tags:
+        gas = meter.gas
+        methods, base = gas_summary.methods_in_words(gas), gas_summary.base_in_words(gas.base)
+        out.print(f"Gas: {gas.name}, by {methods}. Base: {base}")
+    flags = f" ({', '.join(point['flags'])})" if point["flags"] else ""
+    out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")
+
+    inputs = (
+        (
+            f"{given['role']} ({tag})",
+            "-" if given["value"] is None else f"{given['value']:.7g}",
+            given["unit"],
+        )
+        for tag, given in point["inputs"].items()
+    )
+    out.print(display.table(["Input", ">Value", "Unit"], inputs))
+    if "gas" in point:
+        out.print("", display.workings_table("Gas", point["gas"]))
+    if quality == "bad":
+        return
+    details = (
+        (detail.name, value if isinstance(value, str) else f"{value:.7g}", detail.unit)
+        for detail in meter.kind.details
+        if (value := point["details"][detail.name]) is not None
+    )
+    if meter.kind.details:
+        out.print("", display.table(["Intermediate", ">Value", "Unit"], details))
+    flows = (
+        (
+            name,
+            *display.with_uncertainty(flow["value"], flow["U"]),
+            flow["unit"],
+            f"{flow['k']:.3g}",
+        )
+        for name, flow in point["values"].items()
+    )
+    out.print("", display.table(["Result", ">Value", ">U", ">Relative", "Unit", ">k"], flows))
+    if all(flow["value"] for flow in point["values"].values()):
+        headers = ["Standard uncertainty, %", *(f">{name}" for name in point["values"])]
+        out.print("", display.table(headers, _budget_rows(point)))
+    if point["taken_as_exact"]:
+        out.print("\nTaken as exact, and so not in U:")
+        for name, each in point["taken_as_exact"].items():
+            out.print(f"  {ExactInput(name, **each)}")
+    if run := point.get("monte_carlo"):
+        title = f"Monte Carlo, {run['draws']:,} draws"
+        headers = [title, ">Mean", ">u", ">Shortest 95 %", "Unit", "GUM validated"]
+        out.print("", display.table(headers, starmap(_monte_carlo_row, run["values"].items())))
+
+
+def _monte_carlo_row(name: str, found: Payload) -> list[str]:
+    mean, u, low, high = (
+        display.with_uncertainty(found[figure], found["u"])[0]
+        for figure in ("mean", "u", "low", "high")
+    )
+    return [
+        name,
+        mean,
+        u,
+        f"{low} to {high}",
+        found["unit"],
+        "yes" if found["gum_validated"] else "no",
+    ]
+
+
+def _budget_rows(point: Payload) -> Iterator[list[str]]:
+    """A row per source and a column per flowrate, in per cent of that flowrate."""
+    values = point["values"]
+    percent = {
+        (entry["source"], name): 100 * abs(entry["contribution"]) / abs(values[name]["value"])
+        for name, budget in point["budgets"].items()
+        for entry in budget
+    }
+    for source in dict.fromkeys(source for source, _ in percent):
+        shares = (percent.get((source, name)) for name in values)
+        yield [source, *("" if share is None else f"{share:.4f}" for share in shares)]
+    yield ["combined", *(f"{100 * flow['u'] / abs(flow['value']):.4f}" for flow in values.values())]

@@ -1,0 +1,1 @@
+"""The commands under "Without hardware" in `flowd --help`."""
