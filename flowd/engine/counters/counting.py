@@ -54,13 +54,10 @@ def take(
         memory.interrupted |= status.condition == SignalStatus.HELD
         if math.isnan(memory.rate) and memory.verdict < SignalStatus.MISSING:
             memory.verdict = SignalStatus.COUNTER_START.value
+    elif not is_expected(channel, memory, count) and _bears_out_candidate(channel, memory, count):
+        _believe_candidate(channel, memory, count, status)
     else:
-        if math.isnan(memory.changed_at):  # The first release did not keep these.
-            memory.changed_at, memory.usual_rate = memory.counted_at, memory.rate
-        if not is_expected(channel, memory, count) and _bears_out_candidate(channel, memory, count):
-            _believe_candidate(channel, memory, count, status)
-        else:
-            _weigh(channel, memory, count, _seconds_waited(memory, count), status)
+        _weigh(channel, memory, count, _seconds_waited(memory, count), status)
     status.condition = max(status.condition, memory.verdict)
     into.value = memory.rate
     into.u, into.u_counting = memory.u_rate, memory.u_counting

@@ -80,7 +80,9 @@ def show_pulses(
 
     can_be_stale = apart <= QUICK and (pulses > step or memory.lump > FEW * step)
     change = _note_doubt(memory, rate, u, can_be_stale)
-    if (change > _ABRUPT * min(rate, usual) and memory.doubt) or rate > channel.max_rate + 2 * u:
+    if (
+        change > _ABRUPT * min(rate, usual) and memory.extra_rate_uncertainty
+    ) or rate > channel.max_rate + 2 * u:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
     if follows_a_late_one and rate > (1 + _ABRUPT) * usual:
         verdict = verdict or SignalStatus.RATE_UNCONFIRMED.value
@@ -99,20 +101,26 @@ def show_pulses(
         memory.sharp_rate = rate
     # A lone pulse came at any time since the last sample, which counts if the next is slow.
     memory.changed_at, memory.vague_by = now, max(vague_by, apart * (pulses <= FEW * step))
-    _show(channel, memory, rate, math.hypot(u, memory.doubt), seconds, verdict)
+    _show(channel, memory, rate, math.hypot(u, memory.extra_rate_uncertainty), seconds, verdict)
 
 
 @kernel
 def _note_doubt(memory: Struct, rate: float, u: float, can_be_stale: bool) -> float:
     """A change of rate may be a stale sample's error. Returns how far it exceeds the noise."""
     usual = memory.usual_rate
-    memory.doubt = memory.doubt / 2 if memory.doubt > _NOTABLE * rate else 0.0
+    memory.extra_rate_uncertainty = (
+        memory.extra_rate_uncertainty / 2
+        if memory.extra_rate_uncertainty > _NOTABLE * rate
+        else 0.0
+    )
     # A stale sample could hide in the uncertainty of a vaguer rate, which so explains nothing.
     noise = 3 * math.hypot(u, min(u, memory.u_usual_rate))
     if can_be_stale:
         for before in (usual, memory.sharp_rate if memory.u_usual_rate > 3 * u else usual):
             if abs(rate - before) - noise > _NOTABLE * rate:
-                memory.doubt = max(memory.doubt, abs(rate - before))
+                memory.extra_rate_uncertainty = max(
+                    memory.extra_rate_uncertainty, abs(rate - before)
+                )
     return float(abs(rate - usual) - noise)
 
 
@@ -162,7 +170,7 @@ def show_standstill(channel: Struct, memory: Struct, step: float, now: float) ->
     unconfirmed = memory.verdict == SignalStatus.RATE_UNCONFIRMED  # Only a move can confirm it.
     verdict = memory.verdict if unconfirmed else good
     if stood <= on_time:
-        u = math.hypot(memory.u_usual_rate, max(memory.doubt, usual - rate))
+        u = math.hypot(memory.u_usual_rate, max(memory.extra_rate_uncertainty, usual - rate))
         _show(channel, memory, rate, u, memory.period, verdict)
         return
     if not is_slow or stood > _STOPPED_AFTER * on_time:

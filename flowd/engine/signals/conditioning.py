@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.counters import counting, two_way
-from flowd.engine.counters.channels import COMPANIONS, describe_counter, lacks_companion
-from flowd.engine.counters.limits import Count, note_resolution
+from flowd.engine.counters import channels as counters
+from flowd.engine.counters.cycle import take_counts
 from flowd.engine.signals import derived
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.snapshot import ReadStatus
@@ -38,79 +37,24 @@ CHANNEL = layout(
     fresh_for=np.float64,
     max_age=np.float64,
     usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
-    is_counter=np.bool_,
-    is_two_way=np.bool_,  # It counts down in reverse.
-    has_decimals=np.bool_,
-    companions=(np.int64, COMPANIONS),  # The signals that its pulses wait for, or -1.
-    partner=np.int64,  # The counter of the other direction, or -1.
-    modulus=np.float64,
-    max_rate=np.float64,
-    max_gap=np.float64,
-    count_step=np.float64,
-    count_precision=np.float64,  # Relative, for a count that is kept in a float32.
+    **counters.CHANNEL_FIELDS,
 )
 
 SIGNAL_MEMORY = layout(
     last_good=np.float64,
-    counted_at=np.float64,  # When a counter stood at `last_good`. NaN until it has been read.
-    window=np.float64,  # Of `counted_at`.
-    rate=np.float64,
-    u_rate=np.float64,
-    u_counting=np.float64,
-    interrupted=np.bool_,
-    untimed=np.bool_,  # The machine has restarted since `counted_at`.
-    verdict=np.int8,  # The SignalStatus of `rate`.
-    # The counter's latest change.
-    changed_at=np.float64,
-    vague_by=np.float64,  # The seconds within which it came.
-    period=np.float64,  # The seconds since the change before.
-    lump=np.float64,  # Its pulses.
-    usual_rate=np.float64,
-    u_usual_rate=np.float64,
-    sharp_rate=np.float64,  # The last that was good, and had a small uncertainty.
-    doubt=np.float64,  # A recent leap of the rate, which fades.
-    shortfall=np.float64,  # The pulses that recent samples may have held back.
-    shortfall_until=np.float64,
-    paused_at=np.float64,  # When a standstill last ended.
-    in_lumps_until=np.float64,  # Until then, standstills are taken to be its way of moving.
-    # A run of samples that is not believed yet.
-    first_candidate=np.float64,
-    candidate_at=np.float64,
-    candidate=np.float64,  # The latest, or NaN.
-    candidate_seen_at=np.float64,
-    candidate_window=np.float64,  # The widest of the run.
-    candidate_verdict=np.int8,
-    moves=np.int64,
-    stands=np.int64,
-    # Where the count would be, had it not been reset, and for how long it was then out of sight.
-    former=np.float64,
-    unseen_for=np.float64,
-    resolution=np.float64,  # Of a totaliser, or 0.
-    # A two-way counter's heading, and the run of samples that may turn it.
-    counts_down=np.bool_,
-    run_first=np.float64,  # Or NaN.
-    run_at=np.float64,
-    run_last=np.float64,
-    run_seen_at=np.float64,
-    run_window=np.float64,  # The widest.
-    run_moved_at=np.float64,
-    run_samples=np.int64,
-    run_moves_back=np.int64,  # In a row. -1 if its last move was along the heading.
     last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
     shown_for=np.float64,
     healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
     in_use=np.int64,  # Which of its stacked transmitters, from 1.
+    **counters.MEMORY_FIELDS,
 )
-_UNKNOWN_AT_FIRST = (
-    *("last_good", "counted_at", "rate", "changed_at", "sharp_rate"),
-    *("usual_rate", "paused_at", "candidate", "former", "run_first", "last_shown", "healthy_since"),
-)
+_UNKNOWN_AT_FIRST = ("last_good", "last_shown", "healthy_since")
 
 
 def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Floats]:
     """Each signal's CHANNEL, its sentinels, and the values of its status that mean healthy."""
     signals = station.all_signals
-    table, max_rates = struct_array(len(signals), CHANNEL), station.counters()
+    table = struct_array(len(signals), CHANNEL)
     for index, (tag, signal) in enumerate(signals.items()):
         unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
         table[index] = new_struct(
@@ -131,9 +75,7 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Flo
             max_age=station.max_age(tag),
             usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
         )
-        if tag in max_rates:
-            describe_counter(table[index], station, tag)
-            table[index].max_rate, table[index].max_gap = max_rates[tag], max_gap
+    counters.describe_counters(table, station, max_gap)
     sentinels = [signal.sentinels() for signal in signals.values()]
     return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])
 
@@ -149,6 +91,7 @@ def blank_memory(signals: int) -> StructArray:
     memory = struct_array(signals, SIGNAL_MEMORY)
     for field in _UNKNOWN_AT_FIRST:
         memory[field] = np.nan
+    counters.clear_memory(memory)
     return memory
 
 
@@ -201,27 +144,11 @@ def condition(
             found = derived.combine(groups[s - physical], memory[s], inputs[row], status[row])
             status[row, s].span = seconds
             _take_derived(channels[s], memory[s], found, inputs[row, s], status[row, s])
-        for s in range(physical):
-            if channels[s].is_counter:
-                counting.note_any_break(memory[s], restart[row], interval[row])
-                count = Count(value[row, s], elapsed[row] - age[row, s], window[row, s])
-                if channels[s].has_decimals and status[row, s].condition < SignalStatus.MISSING:
-                    note_resolution(channels[s], memory[s], count.position)
-                wait = lacks_companion(channels[s], inputs[row])
-                two_way.take(channels[s], memory[s], count, wait, inputs[row, s], status[row, s])
+        clocks = elapsed[row], interval[row], restart[row]
+        samples = value[row], age[row], window[row]
+        take_counts(channels, memory, clocks, samples, inputs[row], status[row])
         for s in range(len(channels)):
-            if channels[s].is_counter and channels[s].partner >= 0:
-                _give_way(memory[s], memory[channels[s].partner], inputs[row, s], status[row, s])
             status[row, s].value = inputs[row, s].value
-
-
-@kernel
-def _give_way(memory: Struct, partner: Struct, into: Struct, status: Struct) -> None:
-    """A counter that stands while that of the other direction moves has not stalled."""
-    is_idle = status.condition in (SignalStatus.GOOD.value, SignalStatus.COUNTER_STALLED.value)
-    has_turned = partner.changed_at > memory.changed_at and partner.usual_rate > 0
-    if is_idle and has_turned and not status.pulses:
-        into.value, status.condition = 0.0, SignalStatus.GOOD.value
 
 
 @kernel
@@ -297,7 +224,7 @@ def is_plausible(value: float) -> bool:
 @kernel
 def _convert(channel: Struct, memory: Struct, value: float, into: Struct, status: Struct) -> None:
     if status.condition < SignalStatus.MISSING:
-        memory.last_good, memory.counted_at = value, math.nan
+        memory.last_good = value
     else:
         value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
         status.substituted = not math.isnan(value)

@@ -7,7 +7,6 @@ import numpy as np
 
 from flowd.jit import Floats, Struct, kernel, layout
 from flowd.meters import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
-from flowd.uncertainty import gum
 
 
 class Quality(IntEnum):
@@ -116,8 +115,6 @@ def weigh_coverage_factor(amounts: Struct, output: int, k: float, u: float) -> N
     Errors that persist add in full, and so do their expanded uncertainties kᵢuᵢ.
     """
     weight = amounts.k_weight[output]
-    if not weight:  # A state from an earlier release has a k, but no weight.
-        weight = gum.combine(amounts.budget[output, :RANDOM_SOURCE])
     amounts.k_weight[output] = weight + u
     if not weight:
         amounts.k[output] = k

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from flowd.engine import METER, Alarm, AnalyserMemory, EngineState, Freeze, OpenPeriod, blank_memory
 from flowd.jit import struct_array
 from flowd.ledger.format.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
+from flowd.ledger.format.migrations import migrate_meters, migrate_signals, with_present_names
 
 # numpy reads an array's header with `ast`, which two threads can break before Python 3.11.8.
 _LOADING = threading.Lock()
@@ -60,11 +61,12 @@ def unpack_state(blob: bytes) -> EngineState:
 
 
 def unpack_parts(blob: bytes) -> tuple[Any, ...]:
-    """The JSON, and each array."""
+    """The JSON, and each array with today's names for its fields."""
     packed = io.BytesIO(zlib.decompress(blob))
     fields = json.loads(packed.readline())
     with _LOADING:
-        return fields, *(np.load(packed) for _ in range(3 if fields.get("term_keys") else 2))
+        arrays = [np.load(packed) for _ in range(3 if fields.get("term_keys") else 2)]
+    return fields, *map(with_present_names, arrays)
 
 
 def state_from(
@@ -73,10 +75,12 @@ def state_from(
     """What the stored state lacks is as it is in a new one."""
     signals, meters = blank_memory(len(stored_signals)), struct_array(len(stored_meters), METER)
     copy_fields(stored_signals, signals)
+    migrate_signals(stored_signals, np.asarray(signals))
     kinds = [kind for _, kind in fields["meter_keys"]]
     if unknown := set(kinds) - present_names().places.keys():
         raise ValueError(f"it has a meter of kind {min(unknown)}, which a later flowd added")
     copy_meters(kinds, stored_meters, names, np.asarray(meters), present_names())
+    migrate_meters(np.asarray(meters))
     return EngineState(
         epoch=fields["epoch"],
         cycle=fields["cycle"],
