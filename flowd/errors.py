@@ -1,15 +1,55 @@
 """The one exception for bad input, and help in wording it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import NamedTuple, TypeAlias
+
+
+class FieldName(NamedTuple):
+    """An argument that a message names. The commands call it an option, and HTTP a parameter."""
+
+    name: str
+
+
+Message: TypeAlias = str | tuple[str | FieldName, ...]
 
 
 class InputError(Exception):
-    """Mistakes in what a user supplied. Each problem names its place and its fix."""
+    """Mistakes in what a user supplied. Each problem names its place and its fix.
 
-    def __init__(self, *problems: str) -> None:
-        super().__init__("\n".join(problems))
-        self.problems = problems
+    A message about one argument gives its `field`. Any other that names arguments comes in parts.
+
+    >>> InputError("is no time", field="start").problems
+    ('start: is no time',)
+    >>> InputError((FieldName("start"), " is after ", FieldName("end"))).worded(str.upper)
+    ('START is after END',)
+    """
+
+    def __init__(self, *messages: Message, field: str | None = None) -> None:
+        self.messages = [
+            (FieldName(field), ": ", *_parts(message)) if field else message for message in messages
+        ]
+        self.problems = self.worded(str)
+        super().__init__("\n".join(self.problems))
+
+    @property
+    def field(self) -> str | None:
+        """The first argument that is named."""
+        parts = (part for message in self.messages for part in _parts(message))
+        return next((part.name for part in parts if isinstance(part, FieldName)), None)
+
+    def worded(self, name_of: Callable[[str], str]) -> tuple[str, ...]:
+        """The problems, with each field called what `name_of` calls it."""
+        return tuple(
+            "".join(
+                name_of(part.name) if isinstance(part, FieldName) else part for part in _parts(each)
+            )
+            for each in self.messages
+        )
+
+
+def _parts(message: Message) -> tuple[str | FieldName, ...]:
+    return (message,) if isinstance(message, str) else message
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:

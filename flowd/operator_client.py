@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError, Message
 
 SOCKET_NAME = "operator.sock"
 _LONGEST_ADDRESS = 103  # Bytes. Linux takes 107, and the BSDs this.
@@ -67,8 +67,16 @@ def ask(
                 "`flowd events` shows whether anything was changed"
             ) from None
     if "problems" in answer:
-        raise (NoAnswerError if answer.get("undecided") else InputError)(*answer["problems"])
+        refusal = NoAnswerError if answer.get("undecided") else InputError
+        raise refusal(*map(_message, answer["problems"]))
     return answer
+
+
+def _message(sent: str | list[Any]) -> Message:
+    """JSON has made lists of a message's parts, and of each field among them."""
+    if isinstance(sent, str):
+        return sent
+    return tuple(part if isinstance(part, str) else FieldName(*part) for part in sent)
 
 
 def _connect(connection: socket.socket, data_dir: Path) -> None:

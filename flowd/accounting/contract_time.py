@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from flowd.engine import to_microseconds
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.ledger import Window
 from flowd.station import StationSettings
 
@@ -46,7 +46,15 @@ class ContractDays(NamedTuple):
 def contract_days(month: str | None, day: str | None, settings: StationSettings) -> ContractDays:
     """The one that was given, if it is on the calendar. Raises InputError."""
     if (month is None) == (day is None):
-        raise InputError("give either --month, such as 2026-01, or --day, such as 2026-01-15")
+        raise InputError(
+            (
+                "give either ",
+                FieldName("month"),
+                ", such as 2026-01, or ",
+                FieldName("day"),
+                ", such as 2026-01-15",
+            )
+        )
     word, text, example = (
         ("day", day, "2026-01-15") if month is None else ("month", month, "2026-01")
     )
@@ -57,7 +65,7 @@ def contract_days(month: str | None, day: str | None, settings: StationSettings)
                 return ContractDays(text, settings.timezone, settings.contract_hour)
     except ValueError:
         pass
-    raise InputError(f'--{word}: "{text}" is no {word}; write it like {example}')
+    raise InputError(f'"{text}" is no {word}; write it like {example}', field=word)
 
 
 def instant(time: str) -> int:
@@ -70,29 +78,26 @@ def local_time(time: str, zone: str) -> str:
     return datetime.fromisoformat(time).astimezone(ZoneInfo(zone)).isoformat(" ", "seconds")
 
 
-def window_of(
-    start: str | None,
-    end: str | None,
-    settings: StationSettings,
-    names: tuple[str, str] = ("--from", "--to"),
-) -> Window:
-    """A message calls the two times by their `names`."""
+def window_of(start: str | None, end: str | None, settings: StationSettings) -> Window:
+    """A time without an offset is on the station's clock. Raises InputError."""
     zone, whole = ZoneInfo(settings.timezone), Window()
 
-    def parsed(option: str, text: str) -> int:
+    def parsed(field: str, text: str) -> int:
         try:
             time = datetime.fromisoformat(text)
             found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
         except (TypeError, ValueError, OverflowError):
             raise InputError(
-                f'{option}: "{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00'
+                f'"{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00', field=field
             ) from None
         return min(max(found, whole.start), whole.end)
 
     asked = Window(
-        parsed(names[0], start) if start else whole.start,
-        parsed(names[1], end) if end else whole.end,
+        parsed("start", start) if start else whole.start,
+        parsed("end", end) if end else whole.end,
     )
     if asked.start >= asked.end:
-        raise InputError("{} must be earlier than {}; check both".format(*names))
+        raise InputError(
+            (FieldName("start"), " must be earlier than ", FieldName("end"), "; check both")
+        )
     return asked

@@ -7,13 +7,15 @@ command that was asked for is imported, so a command pays for nothing that anoth
 
 import ast
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer.core import TyperGroup
+
+from flowd.errors import InputError
 
 # Each heading of `flowd --help`, with its folder and its commands.
 GROUPS = {
@@ -56,6 +58,12 @@ def _load(command: Command) -> Any:
     return typer.main.get_command(single)
 
 
+def _option_for(command: Any, field: str) -> str:
+    """The option behind the parameter of that name: `start` is --from here, and --start there."""
+    options = {each.name: each.opts[0] for each in command.params if each.opts[0].startswith("--")}
+    return str(options.get(field, f"--{field.replace('_', '-')}"))
+
+
 class _LoadedOnUse(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         return _load(COMMANDS[name])
@@ -78,6 +86,15 @@ class _Flowd(TyperGroup):
 
             process.prepare(args[0])
         return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            if error.field is None:
+                raise
+            command = self.commands[ctx.invoked_subcommand]
+            raise InputError(*error.worded(partial(_option_for, command))) from None
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for group, (_, names) in GROUPS.items():

@@ -13,7 +13,7 @@ from flowd.logs import LogOptions
 
 
 def _log_options(
-    pairs: Annotated[
+    columns: Annotated[
         list[str] | None,
         Option("--map", metavar="TAG=COLUMN", help="The log's name for a signal, or for time."),
     ] = None,
@@ -59,7 +59,7 @@ def _log_options(
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of an xlsx log.")] = None,
 ) -> LogOptions:
     return LogOptions(
-        columns=_pairs(pairs, "--map", "column", "PT-101=Inlet P"),
+        columns=_pairs(columns, "--map", "column", "PT-101=Inlet P"),
         units=_pairs(units, "--unit", "unit", "PT-101=barg"),
         where=_pairs(where, "--where", "value", "Well=North 1"),
         good=good or (),

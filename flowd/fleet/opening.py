@@ -30,6 +30,6 @@ def _database(url: str, *, writable: bool) -> FleetDatabase:
         return PostgresFleet(url, writable=writable)
     if re.match(r"$|[\w+]+:/|(host|dbname|user)=|:memory:", url):
         raise InputError(
-            "--database: give postgresql://USER@HOST:5432/NAME, or the path of an SQLite file"
+            "give postgresql://USER@HOST:5432/NAME, or the path of an SQLite file", field="database"
         )
     return SqliteFleet(Path(url), writable=writable)

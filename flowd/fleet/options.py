@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cryptography import x509
 
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.fleet.database import FleetDatabase
 from flowd.station import MqttSettings
 
@@ -20,21 +20,26 @@ class CollectorOptions(NamedTuple):
         """Raises InputError if they differ for the worse from those that have worked."""
         if not (rows := database.execute("SELECT * FROM collector_options ORDER BY 1")):
             return
-        users, (_, prefix, days_kept), problems = [row[0] for row in rows], rows[0], []
+        users = [row[0] for row in rows]
+        _, prefix, days_kept = rows[0]
+        problems: list[tuple[str | FieldName, ...]] = []
         if self.broker_user not in users:
-            problems.append(
-                f"--broker, --cert-file: the collectors have had {' or '.join(users)}, and this "
-                f"one has {self.broker_user}. A broker drops what waits for one who may not read it"
+            problem = (
+                f"the collectors have had {' or '.join(users)}, and this one has "
+                f"{self.broker_user}. A broker drops what waits for one who may not read it"
             )
+            problems.append((FieldName("broker"), ", ", FieldName("cert_file"), f": {problem}"))
         if self.topic_prefix != prefix:
-            problems.append(f"--topic-prefix: the collectors have had {prefix}")
+            problems.append((FieldName("topic_prefix"), f": the collectors have had {prefix}"))
         if self.days_kept and (days_kept is None or self.days_kept < days_kept):
             [(days,)] = database.execute("SELECT count(*) FROM days")
             if (going := days - self.days_kept - 1) > 0:
-                problems.append(f"--retention: it is shorter than before, and deletes {going} d")
+                problems.append(
+                    (FieldName("retention"), f": it is shorter than before, and deletes {going} d")
+                )
         if problems:
             fix = f"correct that, or start once with --new-options to use it for {database.name}"
-            raise InputError(*(f"{problem}; {fix}" for problem in problems))
+            raise InputError(*((*parts, f"; {fix}") for parts in problems))
 
     def note_in(self, database: FleetDatabase) -> None:
         database.execute("DELETE FROM collector_options WHERE broker_user = ?", self.broker_user)
@@ -50,7 +55,7 @@ def broker_user(broker: MqttSettings) -> str:
             subject = x509.load_pem_x509_certificate(Path(broker.cert_file).read_bytes()).subject
         except (OSError, ValueError):
             raise InputError(
-                "--cert-file: cannot be read; name an X.509 certificate in PEM"
+                "cannot be read; name an X.509 certificate in PEM", field="cert_file"
             ) from None
         common = subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
         names += (f"the certificate {each.value!r}" for each in common)

@@ -56,8 +56,9 @@ class PostgresFleet(FleetDatabase):
             stated = {"host": "@"}
         if "@" in f"{stated.get('host')}{stated.get('port')}{stated.get('dbname')}":
             raise InputError(
-                "--database: write it like postgresql://USER@HOST:5432/NAME, "
-                "with the password in ~/.pgpass or in the variable PGPASSWORD"
+                "write it like postgresql://USER@HOST:5432/NAME, "
+                "with the password in ~/.pgpass or in the variable PGPASSWORD",
+                field="database",
             )
         self.name = f"PostgreSQL at {stated.get('host', 'this machine')}"
         self.name += f", database {stated['dbname']}" if "dbname" in stated else ""

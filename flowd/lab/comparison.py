@@ -206,7 +206,9 @@ def compare(
     labs = list(dict.fromkeys(points.lab.tolist()))
     for lab in facilities or ():
         if lab not in labs or facilities == (lab, lab):
-            raise InputError(f'--pair: "{lab}" is not a second laboratory; {suggest(lab, labs)}')
+            raise InputError(
+                f'"{lab}" is not a second laboratory; {suggest(lab, labs)}', field="pair"
+            )
     if not labs:
         raise InputError(f"{table.path}: has no rows under its header; add some")
     pair = facilities or ((labs[0], labs[1]) if len(labs) == 2 else None)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.engine import Payload
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.inputs import AMOUNT_UNITS, Files, units
 from flowd.reports import Report, Sheet
 from flowd.station import Meter, Station
@@ -37,7 +37,9 @@ def tolerance_of(station: Station, tag: str, stated: str | None) -> Tolerance:
     signal = station.signals[tag]
     if stated is None:
         if not (u := signal.uncertainty):
-            raise InputError(f"{tag} has no uncertainty to judge it by; add --tolerance")
+            raise InputError(
+                (f"{tag} has no uncertainty to judge it by; add ", FieldName("tolerance"))
+            )
         is_temperature = signal.unit.measures(units.TEMPERATURE)
         amounts = 2 * u.absolute, _LEAST_FOR_TEMPERATURE * is_temperature
         return Tolerance(2 * u.relative, *(each / signal.unit.scale for each in amounts))
@@ -49,11 +51,12 @@ def tolerance_of(station: Station, tag: str, stated: str | None) -> Tolerance:
             fits = unit.like(signal.unit).dimensionality == signal.unit.dimensionality
             number *= unit.like(signal.unit).scale / signal.unit.scale if fits else 0
     except ValueError as error:
-        raise InputError(f"--tolerance: {error}") from None
+        raise InputError(str(error), field="tolerance") from None
     if number <= 0:
         raise InputError(
-            f"--tolerance: give a positive amount in a unit such as {signal.unit.symbol}, or a "
-            "percentage if the signal has a span"
+            f"give a positive amount in a unit such as {signal.unit.symbol}, or a "
+            "percentage if the signal has a span",
+            field="tolerance",
         )
     return Tolerance(0.0, number)
 

@@ -104,6 +104,6 @@ def read_events(station: Station, start: _Time = None, end: _Time = None) -> lis
 @contextmanager
 def _opened(station: Station, *times: _Time) -> Iterator[tuple[Reader, Window]]:
     start, end = (time.isoformat() if isinstance(time, date) else time for time in times)
-    window = window_of(start, end, station.settings, names=("start", "end"))
+    window = window_of(start, end, station.settings)
     with reading_ledger(station) as reader:
         yield reader, window

@@ -63,7 +63,7 @@ class LogColumns:
             if not found and name not in signals:
                 known = [*self.cells[:50], *self.names]
                 raise InputError(
-                    f'--ignore: "{name}" is no column or signal; {suggest(name, known)}'
+                    f'"{name}" is no column or signal; {suggest(name, known)}', field="ignore"
                 )
             self._reserved |= found
         for name in filter(None, (entry.rpartition("=")[0] for entry in options.good)):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.inputs import units
 from flowd.inputs.tables import AmbiguousError, Row, letters, unit_at_end
 from flowd.logs.cells import usual_symbol
@@ -79,7 +79,11 @@ def with_idle_time(columns: LogColumns, entries: Iterator[LogRow], step: float) 
     stream, name = columns.stream, columns.cells[_position(columns) or 0]
     if columns.options.hold:
         raise InputError(
-            f"{stream.header.path}: has a flow time, so --hold cannot apply; remove it"
+            (
+                f"{stream.header.path}: has a flow time, so ",
+                FieldName("hold"),
+                " cannot apply; remove it",
+            )
         )
     at_rest = {columns.place[tag]: LoggedSample(0.0) for tag in _rates(columns.station, name)}
     counters = [columns.place[tag] for tag in columns.station.counters()]

@@ -9,7 +9,7 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 
 from flowd.engine import format_time
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.inputs.tables import Notes, TableStream
 from flowd.logs.options import LogOptions
 from flowd.logs.rows import LogRow
@@ -51,7 +51,8 @@ def in_order(
     if start[0].elapsed is not None:
         return _by_own_clock(path, entries), math.inf
     if by_sample and options.period:
-        raise InputError(f"{path}: has a time for each sample, so --period cannot apply; remove it")
+        cause = f"{path}: has a time for each sample"
+        raise InputError((f"{cause}, so ", FieldName("period"), " cannot apply; remove it"))
     steps = [b.time - a.time for a, b in pairwise(start) if a.time != b.time]
     newest_first = sum(step < 0 for step in steps) > 0.75 * len(steps)
     if is_sorted := by_sample or options.sort or newest_first:

@@ -53,20 +53,20 @@ def open_log(station: Station, path: Path, options: LogOptions) -> Iterator["Log
 def _check_options(station: Station, options: LogOptions) -> None:
     known = ["time", "flow_time", *station.signals]
     own_roles = (f"{tag}.{role}" for tag in station.signals for role in SIGNAL_ROLES)
-    for option, given, allowed in (
-        ("--map", options.columns, [*known, *ROLES, *SIGNAL_ROLES]),
-        ("--unit", options.units, known),
+    for field, given, allowed in (
+        ("columns", options.columns, [*known, *ROLES, *SIGNAL_ROLES]),
+        ("units", options.units, known),
     ):
         for name in given.keys() - {*allowed, *own_roles}:
             raise InputError(
-                f'{option}: "{name}" is no signal of the station; {suggest(name, allowed)}'
+                f'"{name}" is no signal of the station; {suggest(name, allowed)}', field=field
             )
     try:
         codecs.lookup(options.encoding or "utf-8")
         "".encode(options.encoding or "utf-8")
     except (LookupError, ValueError):
         raise InputError(
-            f'--encoding: "{options.encoding}" is unknown; use one like cp1251'
+            f'"{options.encoding}" is unknown; use one like cp1251', field="encoding"
         ) from None
 
 

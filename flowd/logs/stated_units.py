@@ -27,7 +27,7 @@ class LoggedUnit:
             self.convert = self._conversion(self.stated)
         except ValueError as error:
             if self.is_given:
-                raise InputError(f"--unit: {tag}: {error}") from None
+                raise InputError(f"{tag}: {error}", field="units") from None
             raise columns.header.problem(label, self._with_option(error, stated)) from None
 
     @property

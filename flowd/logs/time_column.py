@@ -150,7 +150,9 @@ class TimeColumn:
         stated += [unit_at_end(self.column.header), self.column.header, split_cell(cells[0])[1]]
         unit = next((u for u in map(unit_in, stated) if u and u.measures(TIME)), None)
         if given and given.lower() != "excel" and unit != unit_in(given):
-            raise InputError(f'--unit: time: "{given}" is unknown; use s, ms, min, h, d or excel')
+            raise InputError(
+                f'time: "{given}" is unknown; use s, ms, min, h, d or excel', field="units"
+            )
         numbers = []
         for cell in counts:
             with suppress(ValueError):
@@ -185,7 +187,7 @@ class TimeColumn:
             return TimeReader(self.zone, order, options)(text)
         except ValueError as error:
             if options.start:
-                raise InputError(f'--start: "{text}" {error}') from None
+                raise InputError(f'"{text}" {error}', field="start") from None
             if isinstance(error, AmbiguousError):
                 raise self._problem(f'counts from "{text}", which {error}') from None
         row = next(r for r in self._stream.sample if self._cells[0] in r.cells)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from flowd.engine import Restart, interval_columns
-from flowd.errors import InputError
+from flowd.errors import InputError, Message
 from flowd.inputs import unit_in
 from flowd.inputs.tables import UNIT_WORDS, Column, Row, RowBlock, letters, loosely, unit_at_end
 from flowd.logs.cells import TagColumns, number_in, seconds_in
@@ -42,12 +42,12 @@ class WideLayout:
         self._first_value = min(found.values(), default=0)
         self._last_value = max(found.values(), default=0)
         self.tags: dict[int, TagColumns] = {}
-        problems: list[str] = []
+        problems: list[Message] = []
         for tag, position in positions.items():
             try:
                 self.tags[columns.place[tag]] = self._tag(tag, position)
             except InputError as error:
-                problems += error.problems
+                problems += error.messages
         if problems:
             raise InputError(*list(dict.fromkeys(problems))[:100])
         self._refuse_unplaced_qualities()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from flowd.engine import Engine, EngineState, Payload, budgets, describe, steady_snapshot
-from flowd.errors import InputError, suggest
+from flowd.errors import FieldName, InputError, Message, suggest
 from flowd.inputs import units
 from flowd.jit import Struct
 from flowd.station import Meter, PublishedOutput, Station, by_name, exact_inputs, gas_summary
@@ -19,7 +19,7 @@ def explain(
     values = _read_assignments(station, meter, assignments)
 
     if draws and meter.kind.draw is None:
-        raise InputError(f"--monte-carlo: {meter_name} is a sum of meters; name one of those")
+        raise InputError(f"{meter_name} is a sum of meters; name one of those", field="monte_carlo")
     alone = station.with_only(meter_name, as_stated=values.keys().isdisjoint(_analyser_tags(meter)))
     engine, column, counters = Engine(alone), list(alone.meters).index(meter_name), alone.counters()
     counted = {
@@ -130,7 +130,10 @@ def _unit_of(station: Station, tag: str) -> units.Unit:
 
 
 def _read_assignments(station: Station, meter: Meter, assignments: list[str]) -> dict[str, float]:
-    values, problems, named, failed = {}, [], set(), set()
+    values = {}
+    problems: list[Message] = []
+    named = set()
+    failed = set()
     inputs = _inputs_by_tag(meter)
     for assignment in assignments:
         tag, equals, text = (part.strip() for part in assignment.rpartition("="))
@@ -149,7 +152,7 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
                 number = _unit_of(station, tag).convert(number, unit, atmosphere)
             values[tag] = number
         except ValueError as error:
-            problems.append(f"--set {assignment}: {error}")
+            problems.append((FieldName("assignments"), f" {assignment}: {error}"))
     for name in meter.prepared.optional_inputs.keys() & meter.tag_of.keys():
         inputs.pop(meter.tag_of[name], None)
     for tag in [tag for tag in inputs if tag in station.derived and tag not in named]:

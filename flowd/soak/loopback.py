@@ -28,7 +28,8 @@ class LoopbackStation(NamedTuple):
 def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) -> LoopbackStation:
     if real.cycle / speed < _SHORTEST_CYCLE:
         raise InputError(
-            f"--speed: no cycle can be under 10 ms; give at most {real.cycle / _SHORTEST_CYCLE:g}"
+            f"no cycle can be under 10 ms; give at most {real.cycle / _SHORTEST_CYCLE:g}",
+            field="speed",
         )
     whole = parse_toml(real.path, real.texts[STATION_TEXT])
     document = {name: whole[name] for name in _KEPT if name in whole}

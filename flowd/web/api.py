@@ -90,13 +90,16 @@ def _json(payload: Payload) -> HttpAnswer:
 
 @contextmanager
 def _blaming_its_parameter() -> Iterator[None]:
-    """The commands' messages begin with the option that is wrong."""
     try:
         yield
     except InputError as error:
-        found = re.search(r"--(\w+)", words := str(error))
-        name = found[1] if found else "month"
-        raise BadParameterError(name, words.removeprefix(f"--{name}: ").replace("--", "")) from None
+        name = _parameter_for(error.field or "month")
+        words = "\n".join(error.worded(_parameter_for))
+        raise BadParameterError(name, words.removeprefix(f"{name}: ")) from None
+
+
+def _parameter_for(field: str) -> str:
+    return {"start": "from", "end": "to"}.get(field, field)
 
 
 def _with_its_plus(time: str | None) -> str | None:

@@ -57,8 +57,8 @@ def replay(station, tmp_path, logs):
     def readings(text, arguments=()):
         given = {}
         for option, value in zip(arguments[::2], arguments[1::2], strict=True):
-            key = {"--map": "pairs", "--unit": "units"}.get(option, option[2:].replace("-", "_"))
-            is_list = key in ("pairs", "units", "good", "where", "ignore")
+            key = {"--map": "columns", "--unit": "units"}.get(option, option[2:].replace("-", "_"))
+            is_list = key in ("columns", "units", "good", "where", "ignore")
             given[key] = [*given.get(key, ()), value] if is_list else value
         (path := tmp_path / "log.csv").write_text(text)
         return list(replay_log(station, path, _log_options(**given)))

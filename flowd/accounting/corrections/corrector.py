@@ -14,7 +14,7 @@ from flowd.accounting.corrections.spans import TimeSpan, overlaid, spans_of
 from flowd.accounting.corrections.sums import corrected_sum
 from flowd.accounting.in_force import RecordInForce, entries_of, figures_of, records_in_force
 from flowd.engine import HOUR, Payload
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.ledger import Reader, Window
 from flowd.meters import differing_keys
 from flowd.station import Station, measures_alike
@@ -50,10 +50,11 @@ class Corrector:
         self._events = entries_of(reader, "event", Window(around.start), None)
         self._hours = [each for each in self._around if _overlaps(each.original, window)]
         if not any(meter in (None, each.original["meter"]) for each in self._hours):
-            raise InputError(
-                f"--from, --to: the ledger has no finished hour{f' of {meter}' if meter else ''} "
+            problem = (
+                f"the ledger has no finished hour{f' of {meter}' if meter else ''} "
                 "in this time; `flowd records` shows what it has"
             )
+            raise InputError((FieldName("start"), ", ", FieldName("end"), f": {problem}"))
         if altered := [each.original["id"] for each in self._hours if "altered" in each.original]:
             raise InputError(f"record {altered[0]} does not match its hash; run `flowd verify`")
         starts, ends = ([instant(h.original[key]) for h in self._hours] for key in ("start", "end"))
@@ -83,7 +84,9 @@ class Corrector:
 
     def by_estimate(self, text: str) -> Proposal:
         if self._station.meter(self._meter or "").members:
-            raise InputError(f"--estimate: {self._meter} is made of other meters; name one of them")
+            raise InputError(
+                f"{self._meter} is made of other meters; name one of them", field="estimate"
+            )
         hours, around = (
             [each for each in some if each.original["meter"] == self._meter]
             for some in (self._hours, self._around)

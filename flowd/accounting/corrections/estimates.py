@@ -6,7 +6,7 @@ from copy import deepcopy
 from flowd.accounting.combining import all_gas, amount, converted, main_total
 from flowd.accounting.contract_time import instant
 from flowd.engine import Payload
-from flowd.errors import InputError
+from flowd.errors import FieldName, InputError
 from flowd.inputs import SECONDS_IN, split_rate, units
 from flowd.ledger import Window
 from flowd.station import Meter, Station
@@ -56,11 +56,20 @@ def estimated(
     name = main_total(records[0]["quantities"])
     per_second = _per_second(text, station, meter, name, sum(gaps) or 1.0)
     if not sum(gaps):
-        raise InputError(f"--estimate: {meter.name} has no gap in this time; check --from and --to")
+        raise InputError(
+            (
+                f"{meter.name} has no gap in this time; check ",
+                FieldName("start"),
+                " and ",
+                FieldName("end"),
+            ),
+            field="estimate",
+        )
     if per_second and any("count_recovered" in each["flags"] for each in around):
         raise InputError(
-            f"--estimate: the counter of {meter.name} has made up for its absence, so this gas "
-            "would count twice; see the records with the flag count_recovered"
+            f"the counter of {meter.name} has made up for its absence, so this gas "
+            "would count twice; see the records with the flag count_recovered",
+            field="estimate",
         )
     shares, filled = _proportions(around, station, meter, name), []
     for record, seconds in zip(records, gaps, strict=True):
@@ -88,7 +97,9 @@ def _per_second(text: str, station: Station, meter: Meter, name: str, seconds: f
         symbol, time = split_rate(unit.symbol)
         si = output.amount_in_si(f"{number!r} {symbol}", station.base_of(meter).temperature)
     except ValueError as error:
-        raise InputError(f'--estimate: {error}; or give a flowrate, like "500 m3/h"') from None
+        raise InputError(
+            f'{error}; or give a flowrate, like "500 m3/h"', field="estimate"
+        ) from None
     return si / SECONDS_IN.get(time, seconds)
 
 

@@ -35,9 +35,9 @@ def statement(
         last = configs[head.config] if (head := reader.head()).config else None
     if not hours:
         if meter and last and meter not in last.meters:
-            raise InputError(f'--meter: there is no "{meter}"; {suggest(meter, last.meters)}')
-        option = "--month" if days.is_month else "--day"
-        raise InputError(f"{option}: the ledger has no finished hour in {days.name}; check it")
+            raise InputError(f'there is no "{meter}"; {suggest(meter, last.meters)}', field="meter")
+        field = "month" if days.is_month else "day"
+        raise InputError(f"the ledger has no finished hour in {days.name}; check it", field=field)
     by_meter, meters = defaultdict(list), {}
     for hour in sorted(hours, key=lambda each: each.original["start"]):
         by_meter[hour.original["meter"]].append(hour)

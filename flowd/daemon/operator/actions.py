@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 from pydantic import BaseModel, Field, StringConstraints
 
 from flowd.engine import EngineState, Key, Payload, is_plausible, last_good
-from flowd.errors import InputError, suggest
+from flowd.errors import FieldName, InputError, suggest
 from flowd.inputs import units
 from flowd.station import Station
 
@@ -51,7 +51,7 @@ def _assignment(text: str, form: str) -> Iterator[tuple[str, str]]:
             raise ValueError(f"write it as {form}")
         yield name, value
     except ValueError as error:
-        raise InputError(f"--set {text}: {error}") from None
+        raise InputError((FieldName("assignments"), f" {text}: {error}")) from None
 
 
 def _freeze(request: ActionRequest, now: Situation) -> Payload:

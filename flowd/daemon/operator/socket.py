@@ -151,7 +151,7 @@ class _Listener:
             self._unheard.pop(asyncio.current_task(), None)  # type: ignore[arg-type]
             return await self._answer(request, items)
         except InputError as error:
-            return {"problems": error.problems, "undecided": isinstance(error, NoAnswerError)}
+            return {"problems": error.messages, "undecided": isinstance(error, NoAnswerError)}
         except OSError:
             raise
         except Exception as error:  # No request may end the metering, whatever it sets off.

@@ -89,7 +89,7 @@ def new_ledger(station: Station, state: EngineState) -> Iterator[LogImport]:
             write_mark(folder, Mark(head.identity, head.cycle, head.last_records), sync=True)
             give_to_the_folders_owner(path, folder / MARK_NAME)
     except database.LedgerError as error:
-        raise InputError(f"--ledger: {error}") from None
+        raise InputError(str(error), field="ledger") from None
 
 
 def _begin(
@@ -109,8 +109,9 @@ def _claimed(station: Station) -> Iterator[None]:
         for found in (folder / each for each in (name, f"{name}-wal", MARK_NAME)):
             if found.exists():
                 raise InputError(
-                    f"--ledger: {found} exists, and a log can only begin a new ledger; give "
-                    f"station.data_dir another folder in {station.path}"
+                    f"{found} exists, and a log can only begin a new ledger; give "
+                    f"station.data_dir another folder in {station.path}",
+                    field="ledger",
                 )
         for left_by_a_kill in folder.glob(f".{name}.*.draft*"):
             left_by_a_kill.unlink()
