@@ -18,7 +18,7 @@ from flowd.station.gases import composition as gases
 from flowd.station.gases import figures as gas_figures
 from flowd.station.signals import devices, ect, registers
 from flowd.station.signals import settings as signals
-from tests.released.results import FOLDER
+from tests.released.results import FIRST_KINDS as FOLDER
 from tests.support.peers import flowd, free_port, http_get, wait_until_ready
 from tests.support.stations import StationFile
 
