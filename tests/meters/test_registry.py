@@ -13,7 +13,7 @@ from flowd.meters import KINDS, MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES
 from flowd.meters.flags import COMMON_FLAGS
 from flowd.meters.single_phase import MASS
 from flowsim import plant
-from tests.released.results import FOLDER
+from tests.released.results import FIRST_KINDS
 from tests.support.stations import DATA, USUAL, StationFile
 
 FAMILIES = sorted(path.parent for path in DATA.glob("kinds/*/station.toml"))
@@ -25,7 +25,7 @@ ODD = [math.nan, math.inf, -math.inf, 0.0, 1e-19, 1e14, -1e14, -1.0, -273.15, -1
 
 def station_with(kind, folder):
     """One meter of the kind, and any that it is made of."""
-    file = StationFile(folder, FOLDER).set("meters.FE-202", pulses=None, flow="FT-203")
+    file = StationFile(folder, FIRST_KINDS).set("meters.FE-202", pulses=None, flow="FT-203")
     file.set("meters.FE-301", calibration_uncertainty="3 %")
     for family in FAMILIES:
         if f'kind = "{kind}"' in (family / "station.toml").read_text():
