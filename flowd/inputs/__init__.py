@@ -16,15 +16,21 @@ from flowd.inputs.sections import (
     between,
     check_host,
     check_topic_level,
-    key_path,
-    parse_toml,
     quantity,
     read_section,
     uncertainty_of,
 )
-from flowd.inputs.spellings import proper_spelling
+from flowd.inputs.toml import key_path, parse_toml
+from flowd.inputs.trade_units import (
+    AMOUNT_UNITS,
+    PSI,
+    SECONDS_IN,
+    AmountKind,
+    proper_spelling,
+    split_rate,
+    units_of,
+)
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
-from flowd.inputs.unit_table import AMOUNT_UNITS, PSI, SECONDS_IN, AmountKind, split_rate, units_of
 from flowd.inputs.units import (
     PRESSURE,
     TIME,

@@ -1,5 +1,6 @@
 """Opening users' text files, and keeping those of a configuration."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TextIO
@@ -12,17 +13,19 @@ from flowd.inputs.tables.text import decoded, open_without_waiting
 
 
 def read_text(path: Path) -> str:
-    """In UTF-8, or the encoding that its byte-order mark names. A guess could garble a name."""
-    with open_without_waiting(path) as binary, decoded(binary, "utf-8") as file:
+    """A file in UTF-8, or as its byte-order mark says. A guess could garble a name."""
+    text = io.StringIO()
+    with open_without_waiting(path) as binary:
         try:
-            text = file.read(limits.READ_WHOLE + 1)
+            for part in decoded(binary, "utf-8"):
+                text.write(part)
+                if text.tell() > limits.READ_WHOLE:
+                    raise limits.too_large(path)
         except UnicodeError:
             raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}); check it") from None
-    if len(text) > limits.READ_WHOLE:
-        raise limits.too_large(path)
-    return text
+    return text.getvalue()
 
 
 def create_text(path: Path) -> TextIO:

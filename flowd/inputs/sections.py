@@ -2,11 +2,9 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Mapping
 from ipaddress import IPv6Address
-from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -14,28 +12,23 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ModelWrapValidatorHandler,
     PlainValidator,
     ValidationError,
+    model_validator,
 )
 
 from flowd.errors import InputError, closest, suggest
 from flowd.inputs import units
-from flowd.inputs.leniency import as_meant
 from flowd.inputs.secrets import is_secret, without_secrets
-from flowd.inputs.toml_limits import check_toml
+from flowd.inputs.toml import key_path
 from flowd.inputs.uncertainty import Uncertainty, parse_uncertainty
 from flowd.inputs.units import Dimension
 
 _Section = TypeVar("_Section", bound="Section")
 _MOST_PROBLEMS = 100
-_TOML_SLIPS = (
-    (r"\r.", "its lines end as on an old Mac; save it with Unix or Windows line ends"),
-    (r"^```", "remove that line, which came along when the text was copied"),
-    ("[\xa0\u202f\u200b]", "the line has a no-break or invisible space; type it again"),
-    ("[“”„‘’]", 'the line has curly quotes; use straight ones (")'),
-    (r"= *[-+]?\d+,\d", "use a decimal point"),
-    (r"= *[-+]?[\d.]+ *[A-Za-z%°]", 'put a quantity in quotes, like "200 mm"'),
-)
+_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,20}")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 
 
 class Section(BaseModel):
@@ -45,6 +38,58 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_as_meant(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A number in quotes, or a choice in other capitals, can mean only one thing."""
+        while True:
+            try:
+                return validate(table)
+            except ValidationError as invalid:
+                meanings = {
+                    (error["loc"][0], error["input"]): meant
+                    for error in invalid.errors()
+                    if error["loc"] and (meant := _meant(error)) not in (None, error["input"])
+                }
+                if not meanings:
+                    raise
+                corrected = {key: _replaced(key, each, meanings) for key, each in table.items()}
+                if corrected == table:
+                    raise
+                table = corrected
+
+
+def _meant(error: Mapping[str, Any]) -> object:
+    """The value that a refused text stands for, or None."""
+    if not isinstance(error["input"], str):
+        return None
+    text = error["input"].strip()
+    match error["type"]:
+        case "int_type" | "literal_error" if _WHOLE_NUMBER.fullmatch(text):
+            return int(text)
+        case "float_type" if _NUMBER.fullmatch(text):
+            return float(text)
+        case "bool_type":
+            return {"true": True, "false": False}.get(text.lower())
+        case "literal_error":
+            choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+            alike = [choice for choice in choices if _letters(choice) == _letters(text)]
+            return alike[0] if len(alike) == 1 else None
+    return None
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\s_-]", "", text).casefold()
+
+
+def _replaced(key: str, stated: object, meanings: Mapping[Any, object]) -> object:
+    """A key's value, with each text in it that has a meaning replaced."""
+    if isinstance(stated, list):
+        return [_replaced(key, each, meanings) for each in stated]
+    if isinstance(stated, dict):
+        return {name: _replaced(key, each, meanings) for name, each in stated.items()}
+    return meanings.get((key, stated), stated) if isinstance(stated, str) else stated
 
 
 def quantity(dimension: Dimension, *, zero_allowed: bool = False) -> BeforeValidator:
@@ -129,42 +174,16 @@ Bytes = Annotated[int, BeforeValidator(_size)]
 TopicLevel = Annotated[str, AfterValidator(check_topic_level)]
 
 
-def key_path(*keys: object) -> str:
-    """A dotted key as TOML writes it."""
-    return ".".join(
-        key if re.fullmatch(r"[\w-]+", key) else json.dumps(key) for key in map(str, keys)
-    )
-
-
-def parse_toml(path: Path, text: str) -> dict[str, Any]:
-    check_toml(path, text)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}; {_toml_fix(text, error)}") from None
-
-
-def _toml_fix(text: str, error: Exception) -> str:
-    """Names what is hard to see. It never repeats the line, which may hold a secret."""
-    found = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1][:1000] if found else ""
-    return next((fix for sign, fix in _TOML_SLIPS if re.search(sign, line)), "correct that line")
-
-
 def read_section(
     model: type[_Section], table: object, place: str, context: object = None
 ) -> _Section:
     """Validate a table, or raise InputError with one problem for each mistake in it."""
     if not isinstance(table, dict):
         raise InputError(f"{place}: must be a table; start it with the line [{place}]")
-    while True:
-        try:
-            return model.model_validate(table, context=context)
-        except ValidationError as invalid:
-            errors = invalid.errors(include_url=False)
-        if (meant := as_meant(table, errors)) is None:
-            break
-        table = meant
+    try:
+        return model.model_validate(table, context=context)
+    except ValidationError as invalid:
+        errors = invalid.errors(include_url=False)
     # A misspelt key is also a missing one, but it is one mistake.
     absent = model.model_fields.keys() - table.keys()
     unknown = [key for key in table if key not in model.model_fields]

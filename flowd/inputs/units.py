@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, Literal, TypeAlias
 
-from flowd.inputs.conversions import STANDARD_VOLUMES, conversion_of, dimensionality_of
-from flowd.inputs.spellings import proper_spelling
-from flowd.inputs.unit_table import AMOUNT_UNITS
+from flowd.inputs.conversions import conversion_of, dimensionality_of
+from flowd.inputs.trade_units import AMOUNT_UNITS, STANDARD_VOLUMES, proper_spelling
 
 Reference: TypeAlias = Literal["absolute", "gauge"]
 
@@ -103,7 +102,7 @@ class Unit:
         )
 
     def suits_base(self, temperature: float) -> bool:
-        """Whether it can be of a volume at this temperature, in K."""
+        """Whether this unit can be of a volume at this temperature, in K."""
         bases = self.base_temperatures
         return not bases or min(abs(temperature - 273.15 - base) for base in bases) <= 0.02
 
@@ -255,7 +254,7 @@ class SiFloat(float):
 
 
 class SiInteger(int):
-    """Likewise."""
+    """A whole number that a program gave, in SI."""
 
 
 def parse_quantity(text: object, dimension: Dimension) -> float:

@@ -5,7 +5,6 @@ from flowd.lab import (
     interpolated,
     transmitter,
     turbine,
-    turbine_report,
     two_phase,
     two_phase_report,
 )
@@ -17,7 +16,6 @@ __all__ = [
     "interpolated",
     "transmitter",
     "turbine",
-    "turbine_report",
     "two_phase",
     "two_phase_report",
 ]

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from flowd.lab import log_polynomial
-from flowd.lab.comparison import Comparison, Evaluation
-from flowd.lab.comparison_points import Axis, Points, set_points
+from flowd.lab.comparison import Axis, Comparison, Evaluation, Points, set_points
 from flowd.reports import Report, Sheet
 
 _MARKERS = "os^Dv<>PX*"

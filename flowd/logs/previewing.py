@@ -8,7 +8,7 @@ import numpy as np
 
 from flowd.engine import ReadStatus, Snapshot, format_time
 from flowd.inputs import PRESSURE, Unit, parse_unit
-from flowd.logs.long_layout import LongLayout
+from flowd.logs.layouts.long import LongLayout
 from flowd.logs.options import LogOptions
 from flowd.logs.reader import Log, open_log
 from flowd.station import Station

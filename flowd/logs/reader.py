@@ -1,8 +1,7 @@
 """Reads a log as snapshots, a block of rows at a time."""
 
-import codecs
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,15 @@ import numpy as np
 from flowd.engine import SAMPLE_FIELDS, ReadStatus, Snapshot, interval_columns
 from flowd.errors import InputError, suggest
 from flowd.inputs.tables import OpenTable, Row, open_table
-from flowd.logs.columns import ROLES, SIGNAL_ROLES, LogColumns, names_in_log
-from flowd.logs.flow_time import with_idle_time
-from flowd.logs.long_layout import LongLayout, long_columns
+from flowd.logs.cells import NOT_GOOD, TagColumns
+from flowd.logs.columns import ROLES, SIGNAL_ROLES, LogColumns, MeterGuard, names_in_log
+from flowd.logs.layouts.flow_time import with_idle_time
+from flowd.logs.layouts.long import LongLayout, long_columns
+from flowd.logs.layouts.wide import WideLayout
 from flowd.logs.options import LogOptions
 from flowd.logs.order import in_order, look_ahead
 from flowd.logs.rows import MISSING, LoggedSample, LogRow, PlainRows
-from flowd.logs.several_meters import MeterGuard
-from flowd.logs.time_positions import TIME_NAMES
-from flowd.logs.usable import UnusableSignals
-from flowd.logs.wide_layout import WideLayout
+from flowd.logs.times.column import TIME_NAMES
 from flowd.station import Station
 
 _USUAL_HEADERS = (*TIME_NAMES, "date", *ROLES["tag"], *ROLES["value"], "quality")
@@ -62,7 +60,6 @@ def _check_options(station: Station, options: LogOptions) -> None:
                 f'"{name}" is no signal of the station; {suggest(name, allowed)}', field=field
             )
     try:
-        codecs.lookup(options.encoding or "utf-8")
         "".encode(options.encoding or "utf-8")
     except (LookupError, ValueError):
         raise InputError(
@@ -210,3 +207,61 @@ class Log:
             for name, column in zip(SAMPLE_FIELDS, fields, strict=True):
                 getattr(snapshot, name)[:, index] = column
         return snapshot
+
+
+class UnusableSignals:
+    """Refuses a log in which a signal never has a value to compute with."""
+
+    def __init__(self, columns: LogColumns, tags: Mapping[int, TagColumns]) -> None:
+        self._columns, self._pending = columns, dict(tags)
+        self._out_of_range: dict[int, float] = {}
+
+    def strike_off(self, snapshot: Snapshot) -> None:
+        """Clears the signals that have a usable value in this snapshot."""
+        for index, own in list(self._pending.items()):
+            signal = self._columns.station.signals[own.tag]
+            values = snapshot.value[snapshot.quality[:, index] != ReadStatus.BAD, index]
+            values = values[np.isfinite(values)]
+            is_valid = (signal.range[0] <= values) & (values <= signal.range[1])
+            if (is_valid & ~np.isin(values, signal.sentinels())).any():
+                del self._pending[index]
+            elif len(values):
+                self._out_of_range.setdefault(index, float(values[0]))
+
+    def problems(self) -> list[str]:
+        pending, station = {own.tag for own in self._pending.values()}, self._columns.station
+        direct = {tag for meter in station.meters.values() for tag in meter.input_tags}
+        # A transmitter may be dead throughout if another stands in for it.
+        groups = (
+            {*each.transmitters} & self._columns.names.keys() for each in station.derived.values()
+        )
+        spare = {tag for group in groups if not group <= pending for tag in group} - direct
+        needed = [(index, own) for index, own in self._pending.items() if own.tag not in spare]
+        return [self._problem(index, own) for index, own in needed[:100]]
+
+    def refuse_any(self) -> None:
+        if problems := self.problems():
+            raise InputError(*problems)
+
+    def _problem(self, index: int, own: TagColumns) -> str:
+        stream, label = self._columns.stream, own.column.header
+        if problem := stream.first_problem(label):
+            return str(problem)
+        if index in self._out_of_range:
+            unit = self._columns.station.signals[own.tag].unit.symbol
+            example = f"{self._out_of_range[index]:g} {unit}".strip()
+            cause = (
+                f"all its values, such as {example}, are outside the signal's range or invalid; "
+                f'give their unit with --unit "{own.tag}=UNIT"'
+            )
+        elif stream.notes.count(NOT_GOOD, label):
+            names = " or ".join(f'"{each.column.header}"' for each in own.qualities)
+            cause = f"{names} marks every sample as bad; list the good qualities with --good"
+        else:
+            cause = (
+                f'none of its cells has a number; name another column with --map "{own.tag}=COLUMN"'
+            )
+        return (
+            f'{stream.header.path}: "{label}" has no usable value: {cause}. '
+            f'To go on without it, give --ignore "{own.tag}"'
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flowd.engine import ReadStatus
 from flowd.jit import Floats
-from flowd.logs.times import Times
+from flowd.logs.times.formats import Times
 
 
 class LoggedSample(NamedTuple):

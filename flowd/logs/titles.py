@@ -28,7 +28,7 @@ class TitleWithUnits(NamedTuple):
     units: dict[str, Unit]
     """By the words of the part that ends in it."""
     is_general: bool
-    """Whether it speaks of units, and of no column in particular."""
+    """Whether the title speaks of units, and of no column in particular."""
 
 
 def titles_with_units(rows: Sequence[Row], headers: Sequence[str]) -> Iterator[TitleWithUnits]:

@@ -1,9 +1,10 @@
 """Trains a model of the Joule-Thomson factor: samples, search, refinement and validation."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,13 +26,18 @@ from flowd.gmdh import (
 )
 from flowd.jit import Floats
 from flowd.meters.differential import OUTPUT, Domain, ModelInputs, Samples, Sampling, draw_samples
-from flowd.training.stages import Stage, unannounced
 
+Stage: TypeAlias = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
+"""Announces a stage of work with so many steps, and yields what to call after each."""
 _PAPERS_INPUTS = range(9)
 _VALIDATION_SETS = 10
 _SAMPLES_WHILE_GROWING = 20_000
 _POOL_SETS = 20
 _LAST_STAGES = 5
+
+
+def unannounced(name: str, steps: int) -> AbstractContextManager[Callable[[], None]]:
+    return nullcontext(lambda: None)
 
 
 @dataclass(frozen=True)

@@ -19,22 +19,26 @@ from flowd.inputs.tables import Dialect, limits, open_table
 from flowd.station import DeviceSettings, HttpSettings, MqttSettings, StationSettings
 
 EXCESSES = {
-    "lists": ("a = " + "[" * 600 + "]" * 600, "brackets over 16 deep"),
-    "tables": ("a = " + "{a = " * 600 + "1" + "}" * 600, "brackets over 16 deep"),
-    "hidden ends": ("a = " + '["]", ' * 600 + "]" * 600, "brackets over 16 deep"),
-    "key": ("a." * 20_000 + "a = 1", "key of over 16 parts"),
-    "quoted key": ("[" + '"a" . ' * 20_000 + "a]", "key of over 16 parts"),
-    "integer": ("a = " + "9" * 5000, "over 100 digits"),
-    "hexadecimal": ("a = [1, 0x" + "f" * 5000 + "]", "over 100 digits"),
-    "name": ("a" * 40_000 + " = 1", "name of over 10,000"),
-    "text": ('a = "1' + " " * 40_000 + 'mm"', "text of over 10,000"),
+    "lists": ("a = " + "[" * 600 + "]" * 600, "has tables or lists over 16 deep"),
+    "tables": ("a = " + "{a = " * 600 + "1" + "}" * 600, "has tables or lists over 16 deep"),
+    "hidden ends": ("a = " + '["]", ' * 600 + "]" * 600, "has tables or lists over 16 deep"),
+    "few lists": ("a = " + "[" * 17 + "]" * 17, "a: has tables or lists over 16 deep"),
+    "few parts": ("a." * 20 + "a = 1", "a.a.a: has tables or lists over 16 deep"),
+    "key": ("a." * 20_000 + "a = 1", "line 4: has a key of over 16 parts"),
+    "quoted key": ("[" + '"a" . ' * 20_000 + "a]", "line 4: has a key of over 16 parts"),
+    "integer": ("a = " + "9" * 5000, "has a number of over 100 digits"),
+    "hexadecimal": ("a = [1, 0x" + "f" * 5000 + "]", "a: has a number of over 100 digits"),
+    "name": ("[c]\n" + "a" * 40_000 + " = 1", "c: has a name of over 10,000"),
+    "text": ('a = "1' + " " * 40_000 + 'mm"', "a: has a text of over 10,000"),
+    "lines": ("\n" * 1_000_000, "has over 1,000,000 lines or values"),
+    "values": ("a = [" + "1," * 1_000_001 + "]", "has over 1,000,000 lines or values"),
 }
 
 
 @pytest.mark.parametrize("case", EXCESSES)
-def test_toml_past_a_limit_is_refused_with_its_line(case):
+def test_toml_past_a_limit_is_refused(case):
     text, cause = EXCESSES[case]
-    with pytest.raises(InputError, match=f"line 4: .*{cause}"):
+    with pytest.raises(InputError, match=f"s.toml: {cause}"):
         parse_toml(Path("s.toml"), f'b = """\n[[["""\n# it\'s\n{text}\n')
 
 
@@ -44,7 +48,7 @@ def test_toml_with_too_many_tables_is_refused():
         parse_toml(Path("s.toml"), text)
 
 
-def test_strings_and_comments_do_not_count_towards_the_limits():
+def test_strings_and_comments_do_not_count_towards_the_depth():
     odd = "[{a." * 200
     text = f'a = "\\"{odd}" # {odd}\nb = \'{odd}\'\nc = """{odd}""""\nd = [{"1.5, " * 99}]'
     assert parse_toml(Path("s.toml"), text) == tomllib.loads(text)

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from flowd.inputs import parse_uncertainty, parse_unit, units
+from flowd.inputs import parse_uncertainty, parse_unit, read_section, units
 from flowd.inputs.units import parse_quantity
+from flowd.station.signals.registers import RegisterSignal
 
 
 # Factors from NIST Special Publication 811.
@@ -125,6 +126,12 @@ def test_quoted_numbers_and_capitals_in_a_station_mean_what_they_say(example):
     assert station.meters["FE-101"].settings.taps == "flange"
     assert station.settings.contract_hour == 6
     assert station.signals["PT-101"].sentinels()[0] == -0.5
+
+
+def test_a_choice_in_capitals_brings_its_defaults_along():
+    coil = {"device": "7", "table": "Coil", "address": "7"}
+    signal = read_section(RegisterSignal, coil, "signal")
+    assert (signal.device, signal.table, signal.type, signal.address) == ("7", "coil", "bool", 7)
 
 
 def test_an_uncertainty_is_a_difference_and_its_parts_add_in_quadrature():

@@ -12,7 +12,8 @@ from pyarrow import parquet
 from flowd.api import InputError, LogOptions
 from flowd.engine import Snapshot
 from flowd.inputs.tables import stream, text, typed
-from flowd.logs import open_log, order, time_column
+from flowd.logs import open_log, order
+from flowd.logs.times.column import TimeColumn
 
 ROWS = 1500
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -33,10 +34,8 @@ ODD_CELLS += ["nan(1)", "infinity", "1d3", "--1", "e5", "-0", '"12"', '""8""', "
 def read(example, monkeypatch):
     """Both ways, in blocks so small that a short log has many. Returns the share read_fast."""
     example.document["meters"] = {"FE-101": example.document["meters"]["FE-101"]}
-    station, by_row, original = example.load(), [], time_column.TimeColumn.__call__
-    monkeypatch.setattr(
-        time_column.TimeColumn, "__call__", lambda *a: by_row.append(1) or original(*a)
-    )
+    station, by_row, original = example.load(), [], TimeColumn.__call__
+    monkeypatch.setattr(TimeColumn, "__call__", lambda *a: by_row.append(1) or original(*a))
     monkeypatch.setattr(order, "_SAMPLES_AHEAD", 0)
     monkeypatch.setattr(stream, "_SAMPLE_ROWS", 50)
     monkeypatch.setattr(text, "_READ", 512)

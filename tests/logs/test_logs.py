@@ -17,7 +17,7 @@ from pytest import approx
 
 from flowd.api import InputError, LogOptions, replay_log
 from flowd.logs import open_log
-from flowd.logs.times import TimeReader, find_date_order
+from flowd.logs.times.formats import TimeReader, find_date_order
 from tests.support.stations import EXAMPLE, USUAL, having, microseconds, value, verdict
 
 LOG = (EXAMPLE / "log.csv").read_text()

@@ -10,7 +10,8 @@ from pytest import approx
 from flowd.api import InputError, LogOptions
 from flowd.engine import Engine, Snapshot
 from flowd.inputs.tables import stream, text
-from flowd.logs import fast_reader, open_log, order
+from flowd.logs import open_log, order
+from flowd.logs.layouts import fast_reader
 
 ROWS, START = 200, datetime(2026, 1, 15, 8, tzinfo=UTC)
 # From the signal's unit, by NIST Special Publication 811. The atmosphere is 1.01325 bar.

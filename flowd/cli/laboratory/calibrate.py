@@ -15,7 +15,7 @@ from flowd.cli.parameters import (
 )
 from flowd.engine import to_json
 from flowd.errors import InputError
-from flowd.lab import interpolated, turbine, turbine_report, two_phase, two_phase_report
+from flowd.lab import interpolated, turbine, two_phase, two_phase_report
 from flowd.meters.linear import LinearSettings
 from flowd.reports import Report, check_destination
 from flowd.station import Meter
@@ -25,7 +25,7 @@ def _assessors(meter: Meter) -> tuple[Any, Any] | None:
     """The modules that assess its calibration and that draw it."""
     if isinstance(meter.settings, LinearSettings):
         is_fitted = not meter.settings.is_interpolated and meter.settings.curve != "nominal"
-        return (turbine, turbine_report) if is_fitted else (interpolated, interpolated)
+        return (turbine, turbine) if is_fitted else (interpolated, interpolated)
     return (two_phase, two_phase_report) if meter.kind.name == "two_phase" else None
 
 

@@ -1,9 +1,7 @@
 """The one reader of users' tables, as they come from spreadsheets and historians."""
 
-from flowd.inputs.tables.block import Cells, RowBlock
 from flowd.inputs.tables.header import (
     Column,
-    Row,
     inert,
     letters,
     loosely,
@@ -14,9 +12,9 @@ from flowd.inputs.tables.header import (
     unit_at_end,
 )
 from flowd.inputs.tables.heading import DATE_OR_TIME, UNIT_WORDS, holds_values
-from flowd.inputs.tables.notes import Note, Notes
 from flowd.inputs.tables.numbers import AmbiguousError, NumberReader, marks_that_fit, split_cell
 from flowd.inputs.tables.opening import OpenTable, open_table
+from flowd.inputs.tables.rows import Cells, Note, Notes, Row, RowBlock
 from flowd.inputs.tables.stream import Dialect, TableStream, is_summary
 from flowd.inputs.tables.table import Table
 

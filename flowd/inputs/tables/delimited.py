@@ -11,9 +11,9 @@ from pathlib import Path
 
 from flowd.errors import InputError
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.block import Cells, RowBlock, rows_of
-from flowd.inputs.tables.header import Row, trimmed
+from flowd.inputs.tables.header import trimmed
 from flowd.inputs.tables.heading import header_among, holds_values
+from flowd.inputs.tables.rows import Cells, Row, RowBlock, rows_of
 from flowd.inputs.tables.text import count_lines
 
 _DELIMITERS = "\t;|,"  # Of two that fit equally, the comma is the likelier to be in a number.
@@ -32,7 +32,7 @@ def find_delimiter(path: Path, start: list[str], expected: Collection[str]) -> s
     """From the first lines, and the names that the header is `expected` to have."""
 
     def fit(delimiter: str) -> tuple[bool, int]:
-        """Whether it gives a header, and how many rows of that width."""
+        """Whether the delimiter gives a header, and how many rows of that width."""
         pieces = pieces_of(path, iter(["".join(start[:300])]), delimiter, forgiving=True)
         rows: list[Row] = []
         with suppress(InputError):
@@ -55,13 +55,13 @@ def pieces_of(
 ) -> Iterator[Row | RowBlock]:
     """A block for each chunk, unless a quoted cell in it holds a delimiter or a line's end.
 
-    If it is `forgiving`, a quote that is never closed stays in its cell as a character.
+    With `forgiving`, a quote that is never closed stays in its cell as a character.
     """
     simply_quoted = re.compile(rf'(?:[^"]*+"[^"\r\n{delimiter}]*+")*+[^"]*+')
     waiting, taken, line = deque[str](), list[str](), 1
 
     def lines() -> Iterator[str]:
-        """It goes on into the next chunk only if a cell does."""
+        """The chunk's lines, and the next chunk's only if a cell runs on into it."""
         nonlocal waiting
         while waiting or (waiting := deque(lines_in(next(chunks, "")))):
             if forgiving and len(taken) > _MOST_LINES_IN_A_ROW:

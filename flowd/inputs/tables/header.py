@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowd.errors import InputError
+from flowd.inputs.tables.rows import Row
 from flowd.inputs.units import Unit, parse_unit, unit_in
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
@@ -24,11 +25,6 @@ _PADDING = re.compile(
 def inert(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 class Column(NamedTuple):
@@ -48,18 +44,18 @@ def unbracketed(cell: str) -> str:
 
 
 def loosely(name: str) -> str:
-    """The same for "K factor" and "k_factor"."""
+    """A name folded, to be the same for "K factor" and "k_factor"."""
     composed = unicodedata.normalize("NFC", name)
     return re.sub(r"[\s_\u2010-\u2013-]+", " ", composed).strip("# \u200b\ufeff").casefold()
 
 
 def letters(header: str) -> str:
-    """The same for "Data Quality" and "DataQuality"."""
+    """A name's letters and digits: the same for "Data Quality" and "DataQuality"."""
     return re.sub(r"[\W_]", "", split_header(header)[0]).casefold()
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the blank ones at the end."""
+    """The cells without the blank ones at the end."""
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 

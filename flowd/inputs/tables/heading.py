@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from flowd.inputs.tables.header import (
     Header,
-    Row,
     letters,
     loosely,
     split_header,
@@ -15,8 +14,8 @@ from flowd.inputs.tables.header import (
     unbracketed,
     unit_at_end,
 )
-from flowd.inputs.tables.notes import Notes
 from flowd.inputs.tables.numbers import marks_that_fit, split_cell
+from flowd.inputs.tables.rows import Notes, Row
 from flowd.inputs.units import unit_in
 
 UNIT_WORDS = {

@@ -9,9 +9,9 @@ from itertools import chain
 from pathlib import Path
 
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.block import rows_of
 from flowd.inputs.tables.delimited import find_delimiter, lines_in, pieces_of
-from flowd.inputs.tables.header import Row, trimmed
+from flowd.inputs.tables.header import trimmed
+from flowd.inputs.tables.rows import Row, rows_of
 from flowd.inputs.tables.stream import Dialect, TableStream, first_of
 from flowd.inputs.tables.text import chunks_of, open_binary, open_without_waiting
 from flowd.inputs.tables.typed import typed_pieces

@@ -10,11 +10,10 @@ from typing import Literal, TypeVar
 
 from flowd.errors import InputError, suggest
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.block import RowBlock, rows_of
-from flowd.inputs.tables.header import Column, Row, letters, loosely, split_header, trimmed
+from flowd.inputs.tables.header import Column, letters, loosely, split_header, trimmed
 from flowd.inputs.tables.heading import header_among, holds_values, read_heading
-from flowd.inputs.tables.notes import Notes
 from flowd.inputs.tables.numbers import NumberReader, marks_shown
+from flowd.inputs.tables.rows import Notes, Row, RowBlock, rows_of
 from flowd.inputs.units import unit_in
 
 _Item = TypeVar("_Item", str, Row)
@@ -47,7 +46,7 @@ class TableStream:
         self.notes = Notes(path)
         self._delimiter, self._dialect = delimiter, dialect
         self.fast_reader: Callable[[RowBlock], Iterator[Row]] | None = None
-        """Once it is set, it gets each block of rows, and returns those that it leaves."""
+        """A function that gets each block of rows, and returns the rows that it leaves."""
         self._rest: Iterator[Row] = (
             row for piece in pieces for row in self._left_of(piece) if any(row.cells)
         )
@@ -133,7 +132,7 @@ class TableStream:
             )
 
     def cells_of(self, position: int) -> list[str]:
-        """Those of the first rows that are not blank."""
+        """A column's cells in the first rows, without the blank ones."""
         cells = (cell for row in self.sample for cell in row.cells[position : position + 1])
         return [cell for cell in cells if cell and cell != self.header.row.cells[position]]
 

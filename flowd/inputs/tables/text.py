@@ -1,8 +1,8 @@
 """From a file's bytes to its lines."""
 
-import codecs
 import gzip
 import io
+import math
 import os
 import re
 import select
@@ -12,29 +12,20 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from flowd.errors import InputError
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.block import USUAL_ROWS
+from flowd.inputs.tables.rows import USUAL_ROWS
 
 _READ = 8192  # Few characters, so that a message can say where damage begins.
 _LARGEST_CHUNK = 2_000_000
 _PACKED_SAMPLE = 1_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-
-
-def _as_windows(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("flowd.windows", _as_windows)
+_START = 128  # Bytes.
+_BYTEWISE = ("utf_8", "cp1252", "latin_1")
+"""Encodings that agree on ASCII, in order of preference. Latin-1 reads any bytes."""
+_WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
 
 
 def open_binary(path: Path) -> io.BufferedReader:
@@ -82,18 +73,35 @@ def _opening(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read ({reason}); check the path") from None
 
 
-def decoded(binary: io.BufferedReader | gzip.GzipFile, encoding: str | None = None) -> TextIO:
-    """Unless the bytes or `encoding` say otherwise: UTF-8, and Windows-1252 where it is not."""
-    start = binary.peek(4)[:4]
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), encoding)
-    if not encoding and len(start) == 4 and start.count(0) == 2:
-        encoding = "utf-16-le" if start[0] else "utf-16-be"
-    errors = "strict" if encoding else "flowd.windows"
-    return io.TextIOWrapper(binary, encoding or "utf-8", errors, newline="")
+def decoded(binary: io.BufferedReader | gzip.GzipFile, encoding: str | None) -> Iterator[str]:
+    """A file's text, some whole lines at a time. A byte-order mark outranks `encoding`.
+
+    A log's first ° or ³ may come anywhere, so a start in ASCII settles nothing for later lines.
+    """
+    start = _recognised(binary.peek(_START)[:_START], _BYTEWISE + _WIDE)
+    if start.bom or (not encoding and start.encoding in _WIDE):
+        encoding = start.encoding
+    with io.TextIOWrapper(binary, encoding or "latin_1", newline="") as text:
+        while part := text.read(_READ) + text.readline(limits.LINE + 1):
+            if not (encoding or part.isascii()):
+                part = str(_recognised(part.encode("latin_1"), _BYTEWISE))
+            yield part.removeprefix("\ufeff")
+
+
+def _recognised(data: bytes, encodings: tuple[str, ...]) -> CharsetMatch:
+    """The first of the encodings in which the bytes are text.
+
+    The library's own ranking is made for prose, and takes a short table's m³ for mÂ³.
+    """
+    matches = from_bytes(
+        data, steps=1, chunk_size=_START, threshold=math.inf, cp_isolation=list(encodings)
+    )
+    order = {name: place for place, name in enumerate(_BYTEWISE)}
+    return min(matches, key=lambda m: ("\0" in str(m), order.get(m.encoding, len(order))))
 
 
 def count_lines(text: str) -> int:
-    """Those that end in it."""
+    """The number of line ends."""
     return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
@@ -102,7 +110,7 @@ def chunks_of(
 ) -> Iterator[str]:
     """Whole lines of a text file, many at a time. It may be packed with gzip.
 
-    If it is `forgiving`, the zeros that a power cut leaves in a file spoil only their own line.
+    With `forgiving`, the zeros that a power cut leaves in a file spoil only their own line.
     """
     packed = binary.peek(2).startswith(b"\x1f\x8b")
     if packed and binary.seekable():
@@ -110,18 +118,17 @@ def chunks_of(
     parts: list[str] = []
     lines = size = chunk_lines = chunk_size = 0
     try:
-        with decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding) as text:
-            while part := text.read(_READ) + text.readline(limits.LINE + 1):
-                if forgiving and "\0" in part and lines + count_lines(part.partition("\0")[0]):
-                    part = re.sub("\0+", "\ufffd", part)
-                _check(path, part, lines)
-                parts.append(part)
-                lines, size = lines + count_lines(part), size + len(part)
-                if packed and binary.seekable():
-                    limits.check_expansion(path, binary.tell(), size)
-                if lines - chunk_lines >= USUAL_ROWS or size - chunk_size >= _LARGEST_CHUNK:
-                    yield "".join(parts)
-                    parts, chunk_lines, chunk_size = [], lines, size
+        for part in decoded(gzip.GzipFile(fileobj=binary) if packed else binary, encoding):
+            if forgiving and "\0" in part and lines + count_lines(part.partition("\0")[0]):
+                part = re.sub("\0+", "\ufffd", part)
+            _check(path, part, lines)
+            parts.append(part)
+            lines, size = lines + count_lines(part), size + len(part)
+            if packed and binary.seekable():
+                limits.check_expansion(path, binary.tell(), size)
+            if lines - chunk_lines >= USUAL_ROWS or size - chunk_size >= _LARGEST_CHUNK:
+                yield "".join(parts)
+                parts, chunk_lines, chunk_size = [], lines, size
     except UnicodeError:
         raise InputError(
             f"{path}: is not {encoding or 'Unicode'} text after line {lines}; save it as UTF-8"

@@ -16,9 +16,8 @@ import structlog
 
 from flowd.errors import InputError, suggest
 from flowd.inputs.tables import limits
-from flowd.inputs.tables.block import USUAL_ROWS, Cells, RowBlock
-from flowd.inputs.tables.header import Row
 from flowd.inputs.tables.heading import holds_values
+from flowd.inputs.tables.rows import USUAL_ROWS, Cells, Row, RowBlock
 from flowd.inputs.units import unit_in
 
 _CELLS_PER_BATCH, _TEXT_PER_BATCH = 100_000, 100_000_000

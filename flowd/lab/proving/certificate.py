@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from flowd.lab.proving.results import MASTER_FACTOR, METERS_OWN, Proof, ProvedPoint, stated
-from flowd.lab.turbine_report import levels
+from flowd.lab.turbine import levels
 from flowd.meters import HOUR
 from flowd.meters.linear import COEFFICIENT_COUNT, TurbineSettings
 from flowd.reports import Report, Sheet

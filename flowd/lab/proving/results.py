@@ -39,7 +39,7 @@ class Judged(NamedTuple):
 class ProvedPoint(NamedTuple):
     name: str
     runs: list[Judged]
-    """Those that count."""
+    """The runs that count."""
 
     @property
     def measured(self) -> Measured:
@@ -127,7 +127,7 @@ class Proof:
         return [name for name in self.plan.targets if name not in planned]
 
     def planned_name(self, point: ProvedPoint) -> str:
-        """That of the planned point at which its runs were taken, or else its own."""
+        """The name of the planned point at which a point's runs were taken, or else its own."""
         if point.name in self.plan.targets or not point.runs:
             return point.name
         at = point.measured

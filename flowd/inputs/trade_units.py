@@ -1,10 +1,13 @@
-"""The gas trade's units, for station files, tables, logs and outputs alike.
+"""The gas trade's units and their spellings, for station files, tables, logs and outputs.
 
 pint reads the units that are not listed. Where the trade means something else by a symbol than
 pint does, this table decides: M is a thousand and MM a million of a US unit.
 """
 
+import re
+import unicodedata
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -19,7 +22,7 @@ class AmountKind(StrEnum):
 
 class AmountUnit(NamedTuple):
     amounts: tuple[AmountKind, ...]
-    """Those that it can measure."""
+    """The kinds of amount that the unit can measure."""
     si: float
     base_temperatures: tuple[float, ...] = ()
     """In °C. A unit that names a base must not label volumes at another."""
@@ -64,6 +67,7 @@ AMOUNT_UNITS = {
     "MMBtu": AmountUnit(_ENERGY, 1e6 * _BTU),
     "Dth": AmountUnit(_ENERGY, 1e6 * _BTU),
 }
+STANDARD_VOLUMES = [symbol for symbol, unit in AMOUNT_UNITS.items() if unit.amounts == _STANDARD]
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 POWERS = {"kW": "kWh/h", "MW": "MWh/h"}
 
@@ -126,7 +130,23 @@ OTHER_SPELLINGS = {
     "L/min": "lpm",
     "bbl/d": "bpd bopd bwpd",
 }
-"""Each also in any case, and with spaces or points in it. spellings.py has the rules for more."""
+"""Each also in any case, and with spaces or points in it. `proper_spelling` has rules for more."""
+
+
+_PROPER = {symbol.lower(): symbol for symbol in (*AMOUNT_UNITS, *POWERS, *PRESSURE_UNITS)} | {
+    spelling.lower(): symbol
+    for symbol, others in OTHER_SPELLINGS.items()
+    for spelling in (symbol, *others.split())
+}
+# The sign of a degree is often damaged on the way from one code page to another.
+_DEGREES = re.compile(r"(?:degrees?|deg|grad|grd|â?°|[o?\ufffd])(c|f|k|r|celsius|fahrenheit)")
+_WATER = re.compile(
+    r"(in|inch|inches|\"|''|mm)(?:of)?(?:wc|wg|ws|w|h2o|h20|water)(?:@|at)?"
+    r"(?:\(?(?:(392?|60|68)(?:°|deg)?f?|(4|20)(?:°|deg)?c)\)?)?"
+)
+_IN_FAHRENHEIT = {"4": "39", "392": "39", "20": "68"}
+_REFERENCE = re.compile(r"(.+?)[-,]?\(?(a|abs|absolute|g|ga|gauge|gage|ü|d|diff)\)?")
+_RATE = re.compile(r"(.*(?:cf|cm|m3))(s|m|h|d|hr)")
 
 
 def units_of(amount: AmountKind) -> list[str]:
@@ -141,3 +161,38 @@ def split_rate(symbol: str) -> tuple[str, str]:
     """
     amount, _, time = POWERS.get(symbol, symbol).replace("³", "3").partition("/")
     return amount, time
+
+
+@lru_cache(maxsize=4096)
+def proper_spelling(symbol: str) -> str | None:
+    """None if some part of it is not the trade's.
+
+    >>> [proper_spelling(each) for each in ("PSIG", '"WC', "Deg F", "MSCFD", "imp/m³", "volt")]
+    ['psig', 'inH2O', 'degF', 'Mscf/d', 'pulse/m3', None]
+    """
+    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", symbol).replace("″", '"')).lower()
+    text = re.sub(r"[\s_.^]", "", re.sub(r"\bper\b", "/", text.replace("”", '"')))
+    if whole := _part(text):
+        return whole
+    if (found := _REFERENCE.fullmatch(text)) and (base := _part(found[1])) in PRESSURE_UNITS:
+        letter = found[2][0].replace("ü", "g")
+        return f"{base}{letter}" if base in ("bar", "mbar", "psi") else f"{base}({letter})"
+    if (found := _RATE.fullmatch(text)) and (base := _part(found[1])):
+        return f"{base}/{'min' if found[2] == 'm' else found[2][0]}"
+    parts = list(map(_part, f"1{text}".split("/") if text[:1] == "/" else text.split("/")))
+    if text.startswith("p/"):
+        parts[0] = "pulse"
+    return None if None in parts else "/".join(map(str, parts))
+
+
+def _part(text: str) -> str | None:
+    if text in _PROPER:
+        return _PROPER[text]
+    if found := _DEGREES.fullmatch(text):
+        return "K" if found[1] == "k" else f"deg{found[1][0].upper()}"
+    if found := _WATER.fullmatch(text):
+        symbol = "mmH2O" if found[1] == "mm" else "inH2O"
+        if degrees := found[2] or found[3]:
+            symbol += f"_{_IN_FAHRENHEIT.get(degrees, degrees)}F"
+        return symbol if symbol in PRESSURE_UNITS else None
+    return None

@@ -16,10 +16,10 @@ from pyarrow import compute
 from flowd.inputs.tables import Cells, Row, RowBlock, is_summary
 from flowd.jit import Floats
 from flowd.logs.cells import TagColumns
+from flowd.logs.order import MOST_STRAYS
 from flowd.logs.rows import PlainRows
-from flowd.logs.strays import MOST_STRAYS
-from flowd.logs.time_column import TimeColumn
-from flowd.logs.times import TimeReader, Times, in_microseconds
+from flowd.logs.times.column import TimeColumn
+from flowd.logs.times.formats import TimeReader, Times, in_microseconds
 
 _FEWEST_ROWS = 16
 _NUMBER = r"^-?\d+(\.\d*)?([eE][-+]?\d+)?$"

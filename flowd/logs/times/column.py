@@ -1,35 +1,117 @@
-"""Reads a log's column of times, with all that completes them."""
+"""Finds a log's columns of times, and reads them with all that completes them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, time, tzinfo
 
 from flowd.errors import InputError
 from flowd.inputs import TIME, parse_unit, unit_in
 from flowd.inputs.tables import (
+    DATE_OR_TIME,
     AmbiguousError,
     Row,
     letters,
+    loosely,
     marks_that_fit,
     split_cell,
     split_header,
     unit_at_end,
 )
-from flowd.logs import counted_times, titles
+from flowd.logs import titles
 from flowd.logs.columns import LogColumns
-from flowd.logs.counted_times import CLOCK, Rewriting
-from flowd.logs.times import SERIAL_DAYS, TimeReader, find_date_order, is_epoch, parse_zone
+from flowd.logs.times.formats import (
+    CLOCK,
+    SERIAL_DAYS,
+    Rewriting,
+    TimeReader,
+    are_serial_dates,
+    clock_seconds,
+    find_date_order,
+    from_serial,
+    from_start,
+    is_epoch,
+    on_days_from,
+    parse_zone,
+)
 
+TIME_NAMES = (
+    *("time", "timestamp", "datetime", "date time", "date/time", "time stamp", "epoch"),
+    *("timestring", "t stamp", "sourcetimestamp", "source timestamp", "end time", "period end"),
+)
+_OWN_TIMES = {"time", "timestamp", "datetime", "ts", "zeit", "timex", "date"}
+_LIKE_TIME = re.compile(r"(utc |local )?(time(?! (zone|on|of|flow))|date|zeit|uhrzeit|datum)")
+_COUNTS = re.compile(r"xvalue|elapsed.*|relativetime|seconds|secs|t(m?s|sec|min)?")
 _NO_ZONE = re.compile(r"|local.*|iso.*|epoch.*|unix.*|excel|-|[ymdhs\W]{6,}", re.IGNORECASE)
 _UTC = re.compile(r"(?<![A-Za-z])(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![A-Za-z])", re.IGNORECASE)
+
+
+def _holds_times(columns: LogColumns, at: int) -> bool:
+    """Dates and times, or numbers that can be."""
+    cells = columns.stream.cells_of(at)[:20] if 0 <= at < len(columns.cells) else []
+    return sum(bool(DATE_OR_TIME.match(c[:60]) or is_epoch(c)) for c in cells) > len(cells) / 2
+
+
+def time_position(columns: LogColumns) -> int:
+    """Of the column that has the times of whole rows."""
+    if (mapped := columns.mapped("time")) is not None:
+        return mapped
+    cells = {at: cell for at, cell in enumerate(columns.cells) if columns.is_free(at)}
+    names = {at: loosely(split_header(cell)[0]) for at, cell in cells.items()}
+    usual = [at for name in TIME_NAMES for at in names if names[at] == name]
+    like = [at for at, name in names.items() if _LIKE_TIME.match(name)]
+    unnamed = [0] if letters(columns.cells[0]) in ("", "tag", "tagname", "name", "channel") else []
+    dated = [at for at in (*usual, *like, *unnamed) if _holds_times(columns, at)]
+    clocks = [at for at in dated if CLOCK.fullmatch(columns.stream.cells_of(at)[0])]
+    counts = [at for at, cell in cells.items() if _COUNTS.fullmatch(letters(cell))]
+    if usual and (usual[0] in dated or not dated or columns.called({"date", "datum"})):
+        return usual[0]
+    for found in ([at for at in dated if at in usual][:1], clocks, dated, like, counts):
+        if len(set(found)) == 1:
+            return found[0]
+    likely = next((cell for at, cell in cells.items() if at < 50 and _holds_times(columns, at)), "")
+    fix = "name the column of times with --map time=COLUMN"
+    raise InputError(
+        f'{columns.header.path}: line {columns.header.row.line}: has no column "time"; {fix}'
+        + (f', like --map "time={likely}"' if likely else "")
+    )
+
+
+def own_time_positions(columns: LogColumns, positions: Mapping[str, int]) -> dict[str, int]:
+    """For the signals that have times of their own: named for them, or each next to its values."""
+    named: dict[str, int] = {}
+    has_common = bool(columns.called(_OWN_TIMES))
+    for tag, at in positions.items():
+        found = columns.named_for(tag, at, "time", _OWN_TIMES)
+        found = [each for each in found if _is_time(columns, each, may_be_count=not has_common)]
+        named |= {tag: found[-1]} if found else {}
+    generic = set(columns.called(_OWN_TIMES | {"xvalue"}))
+    if named or len(positions) < 2 or len(generic) < 2:
+        return named
+    for side in (-1, 1):
+        beside = {tag: at + side for tag, at in positions.items()}
+        if all(at in generic or _holds_times(columns, at) for at in beside.values()):
+            return beside
+    # Groups of tags that each follow a column of times, all of one name.
+    left = {tag: max((g for g in generic if g < at), default=-1) for tag, at in positions.items()}
+    names = {letters(columns.cells[at]).rstrip("0123456789") for at in left.values()}
+    return (
+        left if len(set(left.values())) > 1 and len(names) == 1 and min(left.values()) >= 0 else {}
+    )
+
+
+def _is_time(columns: LogColumns, at: int, *, may_be_count: bool) -> bool:
+    cells = columns.stream.cells_of(at)[:20]
+    return _holds_times(columns, at) or (
+        may_be_count and (not cells or any(map(marks_that_fit, cells)))
+    )
 
 
 class TimeColumn:
     """Reads each row's time, from one column or from a date and a time."""
 
     def __init__(self, columns: LogColumns, at: int, ahead: Callable[[], Iterator[Row]]) -> None:
-        """It looks `ahead` for a date that shows whether the day or the month comes first."""
+        """The rows `ahead` may show whether the day or the month comes first."""
         self._columns, self._stream, options = columns, columns.stream, columns.options
         self.column, self._cells = columns.header.column(at), columns.stream.cells_of(at)[:200]
         self._date_at = self._date_position()
@@ -159,25 +241,24 @@ class TimeColumn:
                 numbers.append(read(cell) or 0.0)
         is_dated = "dat" in letters(self.column.header)
         if given.lower() == "excel" or (
-            not (unit or options.start)
-            and counted_times.are_serial_dates(numbers, is_called_date=is_dated)
+            not (unit or options.start) and are_serial_dates(numbers, is_called_date=is_dated)
         ):
             self.form = "a spreadsheet's serial dates"
-            return counted_times.from_serial(read, cells)
+            return from_serial(read, cells)
 
         start = self._start(
             may_be_serial=bool(numbers) and int(min(numbers[0], 1e9)) in SERIAL_DAYS
         )
         local = datetime.fromtimestamp(start / 1e6, self.zone)
-        if clocks and (local.time() == time() or counted_times.clock_seconds(clocks[0]) >= 600):
+        if clocks and (local.time() == time() or clock_seconds(clocks[0]) >= 600):
             self.form = f"times of day from {local:%Y-%m-%d} on"
-            return counted_times.on_days_from(datetime.combine(local.date(), time()))
+            return on_days_from(datetime.combine(local.date(), time()))
         if not (unit or clocks or letters(self.column.header) == "xvalue"):
             what = "columns of times without a unit were taken as seconds; see --unit time=UNIT"
             self._stream.notes.add(what, self._stream.header.row.line, self.column.header)
         unit = unit or parse_unit("s")
         self.form = f"{'durations' if clocks else unit.symbol} since {local.isoformat()}"
-        return counted_times.from_start(read, start, unit)
+        return from_start(read, start, unit)
 
     def _start(self, *, may_be_serial: bool) -> int:
         options = self._columns.options

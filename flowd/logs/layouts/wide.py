@@ -9,13 +9,11 @@ from flowd.errors import InputError, Message
 from flowd.inputs import unit_in
 from flowd.inputs.tables import UNIT_WORDS, Column, Row, RowBlock, letters, loosely, unit_at_end
 from flowd.logs.cells import TagColumns, number_in, seconds_in
-from flowd.logs.columns import LogColumns
-from flowd.logs.flow_time import flow_time_in
+from flowd.logs.columns import LogColumns, MeterGuard
+from flowd.logs.layouts.flow_time import flow_time_in
 from flowd.logs.qualities import QUALITY_WORDS
 from flowd.logs.rows import LogRow, PlainRows
-from flowd.logs.several_meters import MeterGuard
-from flowd.logs.time_column import TimeColumn
-from flowd.logs.time_positions import own_time_positions, time_position
+from flowd.logs.times.column import TimeColumn, own_time_positions, time_position
 
 _BESIDE = QUALITY_WORDS | UNIT_WORDS
 
@@ -109,7 +107,7 @@ class WideLayout:
 
         def read(block: RowBlock) -> Iterator[Row]:
             # Arrow takes longer to load than a short log to read.
-            from flowd.logs.fast_reader import read_plain_rows
+            from flowd.logs.layouts.fast_reader import read_plain_rows
 
             width, into = len(self._columns.cells), self._stretches
             return read_plain_rows(block, width, self._clock, self.tags, checks, jump, into)
@@ -161,7 +159,7 @@ class WideLayout:
         return [*named, *columns.next_to(at, QUALITY_WORDS, _BESIDE)]
 
     def _repeated_quality(self, at: int) -> list[int]:
-        """One that is known by its cells alone, and follows several columns under one name."""
+        """A quality column known by its cells alone, whose name follows several columns."""
         columns = self._columns
         is_repeated = at in columns.hold_qualities and columns.cells.count(columns.cells[at]) > 1
         return [at] if is_repeated else []

@@ -6,12 +6,10 @@ from flowd.errors import InputError
 from flowd.inputs import unit_in
 from flowd.inputs.tables import UNIT_WORDS, Column, Row, letters, loosely, split_header
 from flowd.logs.cells import NO_NUMBER, TagColumns
-from flowd.logs.columns import ROLES, LogColumns
+from flowd.logs.columns import ROLES, LogColumns, MeterGuard
 from flowd.logs.qualities import QUALITY_WORDS
 from flowd.logs.rows import MISSING, LogRow
-from flowd.logs.several_meters import MeterGuard
-from flowd.logs.time_column import TimeColumn
-from flowd.logs.time_positions import time_position
+from flowd.logs.times.column import TimeColumn, time_position
 
 _MOST_NAMES = 10_000
 

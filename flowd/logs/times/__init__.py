@@ -1,0 +1,1 @@
+"""A log's times: their formats, and the columns that hold them."""
