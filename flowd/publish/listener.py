@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 
 MOST_CLIENTS = 64
-_BACKLOG = 1024  # These wait in the kernel, and take no descriptor.
+_BACKLOG = 1024  # Such clients wait in the kernel, and take no descriptor.
 _log = structlog.get_logger()
 
 
@@ -34,7 +34,7 @@ async def listening(
 
 
 def _sockets(host: str, port: int) -> list[socket.socket]:
-    """One for each address of the host that this machine has."""
+    """A listening socket for each address of the host that this machine has."""
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
     servers: list[socket.socket] = []
     for family, address in dict.fromkeys((each[0], each[4]) for each in found):
@@ -53,8 +53,10 @@ class _Client(asyncio.Protocol):
     """Passes everything on to the real protocol, and notes when the client last spoke."""
 
     def __init__(self, protocol: asyncio.Protocol, connected: set["_Client"]) -> None:
-        self._protocol, self._connected = protocol, connected
-        self.heard_at, self.has_spoken = time.monotonic(), False
+        self._protocol = protocol
+        self._connected = connected
+        self.heard_at = time.monotonic()
+        self.has_spoken = False
 
     def drop(self) -> None:
         self._connected.discard(self)
@@ -70,7 +72,8 @@ class _Client(asyncio.Protocol):
         self._protocol.connection_lost(error)
 
     def data_received(self, data: bytes) -> None:
-        self.heard_at, self.has_spoken = time.monotonic(), True
+        self.heard_at = time.monotonic()
+        self.has_spoken = True
         self._protocol.data_received(data)
 
     def eof_received(self) -> bool | None:
@@ -85,11 +88,12 @@ class _Client(asyncio.Protocol):
 
 class _Clients:
     def __init__(self, protocol: Callable[[], asyncio.Protocol], port: int) -> None:
-        self._protocol, self._port = protocol, port
+        self._protocol = protocol
+        self._port = port
         self._connected: set[_Client] = set()
 
     async def accept_from(self, server: socket.socket) -> None:
-        """One at a time. asyncio's own server takes in a hundred before any can be dropped."""
+        """Accept one at a time. asyncio's own server takes a hundred before any can be dropped."""
         loop = asyncio.get_running_loop()
         while True:
             try:
@@ -101,7 +105,7 @@ class _Clients:
             if len(self._connected) >= MOST_CLIENTS:
                 _log.warning("too many clients, so the idlest is dropped", port=self._port)
                 self._idlest().drop()
-            with suppress(OSError):  # It has gone already.
+            with suppress(OSError):  # The client has gone already.
                 await loop.connect_accepted_socket(
                     lambda: _Client(self._protocol(), self._connected), connection
                 )

@@ -1,7 +1,10 @@
 """One Modbus unit of the plant: what it answers, with the faults that its scenario gives it."""
 
-import struct
 from typing import NamedTuple
+
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu.bit_message import ReadCoilsResponse, ReadDiscreteInputsResponse
+from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
 
 from flowd.station import Station
 from flowsim.framing import ModbusFrame
@@ -11,8 +14,8 @@ from flowsim.scenario import Fault
 from flowsim.transmitters import NoValueError, Transmitters
 
 _TABLE_OF_FUNCTION = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-_BIT_TABLES = ("coil", "discrete")
-_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
+_BIT_TABLES = {"coil": ReadCoilsResponse, "discrete": ReadDiscreteInputsResponse}
+_REGISTER_TABLES = {"holding": ReadHoldingRegistersResponse, "input": ReadInputRegistersResponse}
 _MOST_BYTES = 250
 
 
@@ -35,9 +38,11 @@ class Device:
     def __init__(
         self, station: Station, names: list[str], plant: Plant, transmitters: Transmitters
     ) -> None:
-        """`names` are all that the station has for this unit."""
-        self._signals, self._names = station.registers, names
-        self._scenario, self._transmitters = plant.scenario, transmitters
+        """`names` are the station's device names for this unit."""
+        self._signals = station.registers
+        self._names = names
+        self._scenario = plant.scenario
+        self._transmitters = transmitters
         self._instruments = [i for i in plant.instruments.values() if i.settings.device in names]
         self._places = []
         for tag, signal in station.registers.items():
@@ -55,7 +60,7 @@ class Device:
         return bool(self._spans)
 
     def fault(self, kind: str, now: float) -> Fault | None:
-        """Asked once for each request, since a fault may strike only some."""
+        """The fault of this kind that strikes now. Ask once for each request, since each counts."""
         for name in self._names:
             if fault := self._scenario.strikes(kind, name, now):
                 return fault
@@ -69,14 +74,14 @@ class Device:
         if fault := self.fault("exception", now):
             return DeviceAnswer(request.refused(fault.code or 0), fault.delay or 0)
         if (table := _TABLE_OF_FUNCTION.get(request.function)) is None:
-            return DeviceAnswer(request.refused(_ILLEGAL_FUNCTION))
-        address, count = struct.unpack(">HH", request.data) if len(request.data) == 4 else (0, 0)
-        wanted, whole = range(address, address + count), self._maps[table in _BIT_TABLES]
-        if not 1 <= count <= (8 * _MOST_BYTES if table in _BIT_TABLES else _MOST_BYTES // 2):
-            return DeviceAnswer(request.refused(_ILLEGAL_VALUE))
+            return DeviceAnswer(request.refused(ExcCodes.ILLEGAL_FUNCTION))
+        wanted = request.addresses()
+        whole = self._maps[table in _BIT_TABLES]
+        if not 1 <= len(wanted) <= (8 * _MOST_BYTES if table in _BIT_TABLES else _MOST_BYTES // 2):
+            return DeviceAnswer(request.refused(ExcCodes.ILLEGAL_VALUE))
         if wanted[0] not in whole or wanted[-1] not in whole:
-            return DeviceAnswer(request.refused(_ILLEGAL_ADDRESS))
-        if fault := self._objection(table, wanted, now):
+            return DeviceAnswer(request.refused(ExcCodes.ILLEGAL_ADDRESS))
+        if fault := self._refusing_fault(table, wanted, now):
             return DeviceAnswer(request.refused(fault.code) if fault.code else None)
         try:
             return self._read(request, table, wanted, now)
@@ -84,13 +89,13 @@ class Device:
             return DeviceAnswer(None)
 
     def _whole_map(self, bits: bool) -> range:
-        """From its lowest address to its highest. Those between its signals read as 0."""
+        """The unit's addresses, lowest to highest. The gaps between signals read as 0."""
         spans = [span for table, span in self._spans if (table in _BIT_TABLES) == bits]
         return range(
             min((s.start for s in spans), default=0), max((s.stop for s in spans), default=0)
         )
 
-    def _objection(self, table: str, wanted: range, now: float) -> Fault | None:
+    def _refusing_fault(self, table: str, wanted: range, now: float) -> Fault | None:
         if (fault := self.fault("refuse_long_reads", now)) and len(wanted) > (fault.value or 0):
             return fault
         if fault := self.fault("refuse_gaps", now):
@@ -106,16 +111,17 @@ class Device:
     def _read(self, request: ModbusFrame, table: str, wanted: range, now: float) -> DeviceAnswer:
         shifted = self.fault("address_shift", now)
         shift = round(shifted.value or 0) if shifted else 0
-        first, end = wanted.start - shift, wanted.stop - shift
+        first = wanted.start - shift
+        end = wanted.stop - shift
         places = [place for place in self._places if place.table == table]
         touched = [p for p in places if p.addresses.start < end and first < p.addresses.stop]
         nearest = min(places, key=lambda place: abs(place.addresses.start - first), default=None)
         widths = {place.words_each for place in touched or filter(None, [nearest])}
         if len(widths) > 1:
-            return DeviceAnswer(request.refused(_ILLEGAL_ADDRESS))
+            return DeviceAnswer(request.refused(ExcCodes.ILLEGAL_ADDRESS))
         each = max(widths, default=1)
         if 2 * each * len(wanted) > _MOST_BYTES and table not in _BIT_TABLES:
-            return DeviceAnswer(request.refused(_ILLEGAL_VALUE))
+            return DeviceAnswer(request.refused(ExcCodes.ILLEGAL_VALUE))
 
         memory = self._words(touched, shift, now)
         for instrument in self._instruments:
@@ -125,20 +131,20 @@ class Device:
         if self.fault("short_reply", now):
             words = words[:1]
         if table in _BIT_TABLES:
-            bits = sum(bool(word) << index for index, word in enumerate(words))
-            data = bits.to_bytes((len(words) + 7) // 8, "little")
+            reply = _BIT_TABLES[table](bits=[bool(word) for word in words])
         else:
-            data = struct.pack(f">{len(words)}H", *words)
+            reply = _REGISTER_TABLES[table](registers=words)
         late = [self._scenario.strikes("late_reply", place.tag, now) for place in touched]
         delay = max((fault.delay or 0 for fault in late if fault), default=0)
-        return DeviceAnswer(request._replace(data=bytes([len(data)]) + data), delay)
+        return DeviceAnswer(request.answered(reply), delay)
 
     def _words(self, places: list[_Place], shift: int, now: float) -> dict[int, int]:
-        """By address, or in wide registers by twice the address and the one after it."""
+        """The words by address. A wide register is at twice its address, and the next."""
         memory: dict[int, int] = {}
         # A signal that is one bit of a register is laid over the others.
         for place in sorted(places, key=lambda place: self._signals[place.tag].bit is not None):
-            signal, raw = self._signals[place.tag], self._transmitters.raw(place.tag, now)
+            signal = self._signals[place.tag]
+            raw = self._transmitters.raw(place.tag, now)
             start = (place.addresses.start + shift) * place.words_each
             misordered = self._scenario.active("byte_order", place.tag, now)
             order = (misordered and misordered.byte_order) or signal.byte_order

@@ -13,7 +13,6 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 import serial  # type: ignore[import-untyped]
 
 from flowd.errors import InputError
-from flowd.pace import Pace
 from flowd.station import SerialPort, Socket, Station
 from flowd.ticker import ticks
 from flowsim.device import Device
@@ -22,7 +21,7 @@ from flowsim.plant import Moments, Plant
 from flowsim.transmitters import Transmitters
 from flowsim.wire import bursts
 
-_RUNS_AT_ONCE = 25
+_RUNS_AT_ONCE = 5
 
 
 @asynccontextmanager
@@ -33,7 +32,8 @@ async def serve(
     step_time: float | None = None,
 ) -> AsyncIterator[None]:
     """Listen at every device's url while the context lasts. The plant steps once a cycle."""
-    start, transmitters = time.monotonic(), Transmitters(station, plant)
+    start = time.monotonic()
+    transmitters = Transmitters(station, plant)
 
     def clock() -> float:
         return time.monotonic() - start
@@ -66,12 +66,12 @@ async def serve(
 
 
 async def _moments_of(plant: Plant, time: float) -> Moments:
-    """A large plant's take as long as a device's timeout, so requests are answered meanwhile."""
-    moments, pace = Moments(), Pace()
+    """A large plant's step takes as long as a timeout, so requests are answered meanwhile."""
+    moments = Moments()
     for moment in plant.moments(time):
         moments.append(moment)
         if len(moments) % _RUNS_AT_ONCE == 0:
-            await pace.give_way()
+            await asyncio.sleep(0)
     return moments
 
 
@@ -85,7 +85,10 @@ class _Port:
         devices: dict[int, Device],
         clock: Callable[[], float],
     ) -> None:
-        self._station, self.url, self.devices, self.clock = station, url, devices, clock
+        self._station = station
+        self.url = url
+        self.devices = devices
+        self.clock = clock
         self.connections: set[_Connection] = set()
         self.replied_at = -math.inf
         self.rng = random.Random(0)
@@ -111,7 +114,8 @@ class _Port:
             self._server.close()
         for connection in list(self.connections):
             connection.close()
-        self._server, self._is_open = None, False
+        self._server = None
+        self._is_open = False
         await asyncio.sleep(0)  # A transport closes its socket in the loop's next turn.
 
     async def _open(self) -> None:
@@ -124,7 +128,8 @@ class _Port:
 
 class _Connection(asyncio.Protocol):
     def __init__(self, port: _Port) -> None:
-        self._port, self._received = port, bytearray()
+        self._port = port
+        self._received = bytearray()
         self._waiting: dict[int, deque[tuple[float, bytes | None]]] = defaultdict(deque)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -140,7 +145,8 @@ class _Connection(asyncio.Protocol):
         self._transport.close()
 
     def data_received(self, data: bytes) -> None:
-        port, rtu = self._port, self._port.url.rtu_frames
+        port = self._port
+        rtu = self._port.url.rtu_frames
         self._received += data
         for request in (take_rtu_requests if rtu else take_tcp_requests)(self._received):
             if (device := port.devices.get(request.unit)) is None:
@@ -172,7 +178,8 @@ class _Connection(asyncio.Protocol):
 class _SerialTransport(asyncio.WriteTransport):
     def __init__(self, url: SerialPort, protocol: _Connection) -> None:
         super().__init__()
-        self._protocol, self._loop = protocol, asyncio.get_running_loop()
+        self._protocol = protocol
+        self._loop = asyncio.get_running_loop()
         self._serial = serial.Serial(
             url.path, url.baud, parity=url.parity, stopbits=url.stopbits, timeout=0, exclusive=True
         )

@@ -24,16 +24,18 @@ def bursts(
     sent = [Burst(0.0, bytes(request))] if device.fault("echo", now) else []
     if (reply := answer.reply) is None:
         return sent
-    stranger = _with_other_numbers(reply)._replace(unit=(reply.unit + 99) % 247 + 1)
+    stray = _with_other_numbers(reply)._replace(unit=(reply.unit + 99) % 247 + 1)
     if device.fault("stray_reply", now):
-        sent.append(Burst(0.0, bytes(stranger)))
+        sent.append(Burst(0.0, bytes(stray)))
     after = answer.delay + _TURNAROUND * bool(sent)
     if device.fault("wrong_unit", now):
-        reply = stranger
+        reply = stray
     if device.fault("wrong_function", now):  # 1 and 2 change places, and so do 3 and 4.
         reply = _with_other_numbers(reply)._replace(function=((reply.function - 1 ^ 1) + 1) % 256)
-    if reply.transaction is not None and device.fault("wrong_transaction", now):
-        reply = _with_other_numbers(reply)._replace(transaction=(reply.transaction - 1) % 2**16)
+    if reply.transaction_id is not None and device.fault("wrong_transaction", now):
+        reply = _with_other_numbers(reply)._replace(
+            transaction_id=(reply.transaction_id - 1) % 2**16
+        )
 
     data = bytearray(bytes(reply))
     if device.fault("corrupt_reply", now):
@@ -43,7 +45,8 @@ def bursts(
     if fault := device.fault("split_reply", now):
         cut = rng.randrange(1, len(data))
         sent.append(Burst(after, bytes(data[:cut])))
-        after, data = after + (fault.delay or 0), data[cut:]
+        after = after + (fault.delay or 0)
+        data = data[cut:]
     sent.append(Burst(after, bytes(data)))
     if fault := device.fault("repeated_reply", now):
         sent.append(Burst(after + (fault.delay or 0), bytes(reply)))
@@ -53,7 +56,8 @@ def bursts(
 
 
 def _with_other_numbers(reply: ModbusFrame) -> ModbusFrame:
-    """A mislabelled reply is someone else's. Its numbers are wrong, but most look possible."""
-    count, numbers = reply.data[:1], reply.data[1:]
+    """The reply as if to another request. Its numbers are wrong, but most look possible."""
+    count = reply.data[:1]
+    numbers = reply.data[1:]
     altered = (byte ^ 0x20 if index % 2 else byte for index, byte in enumerate(numbers))
     return reply._replace(data=count + bytes(altered))

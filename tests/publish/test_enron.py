@@ -90,6 +90,8 @@ async def test_live_values_are_one_register_each_and_match_the_map(file):
         ]
         assert await host.send(bytes.fromhex("06 1B5F 40200000")) == 1
         assert await host.send(bytes.fromhex("05 0021 FF00")) == 2
+        assert await host.send(bytes.fromhex("05 0020 0001")) == 3
+        assert await host.send(bytes.fromhex("05 0020 0000")) == bytes.fromhex("05 0020 0000")
         assert await connect(unit=2).read(7001, 1) == 11
 
 

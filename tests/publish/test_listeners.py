@@ -63,6 +63,9 @@ async def test_an_idle_client_is_dropped():
         ("0006 01 03 0000 0002", "0003 01 83 0b"),
         ("0006 07 03 0000 007e", "0003 07 83 03"),
         ("0004 07 03 0000", "0003 07 83 03"),
+        ("0007 07 03 0000 0002 00", "0003 07 83 03"),
+        ("0002 07 11", "0003 07 91 01"),
+        ("0002 07 83", "0003 07 83 01"),
         ("000a 07 14 07 06 0004 0001 0002", "0003 07 94 01"),
         ("0004 07 18 0064", "0003 07 98 01"),
         ("0005 07 2b 0e 01 00", "0003 07 ab 01"),
@@ -79,6 +82,15 @@ async def test_the_modbus_server_refuses_in_the_protocols_words(request_, reply)
             await asyncio.wait_for(reader.read(), PATIENCE)
             == bytes.fromhex(f"1234 0000 {reply}") * 2
         )
+        writer.close()
+
+
+@pytest.mark.parametrize("header", ["0001 0006", "0000 0001", "0000 00ff"])
+async def test_a_header_that_is_not_modbus_ends_the_connection(header):
+    async with serve_modbus(ModbusServerSettings(port=(port := free_port())), LatestReadings()):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(bytes.fromhex(f"1234 {header} 01 03 0000 0002"))
+        assert await asyncio.wait_for(reader.read(), PATIENCE) == b""
         writer.close()
 
 

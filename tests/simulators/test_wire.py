@@ -1,4 +1,4 @@
-"""The bytes that the simulator sends, against literal frames, pymodbus's checksum and mbpoll."""
+"""The bytes that the simulator sends, against literal frames and mbpoll."""
 
 import asyncio
 import re
@@ -7,18 +7,18 @@ import struct
 from contextlib import asynccontextmanager
 
 import pytest
-from pymodbus.framer import FramerRTU
 
 from flowsim.plant import Plant
 from flowsim.scenario import Fault, Scenario
 from flowsim.server import serve
 from tests.support.peers import PATIENCE, free_port, tool
+from tests.support.slave import crc
 from tests.support.stations import StationFile
 
 
 def rtu(text):
     body = bytes.fromhex(text)
-    return body + FramerRTU.compute_CRC(body).to_bytes(2, "big")
+    return body + crc(body)
 
 
 ASK, REPLY = rtu("01 03 0064 0002"), rtu("01 03 04 4248 0000")  # A is 50.0.
@@ -91,6 +91,8 @@ async def heard(bench, asked, *faults, **held):
         ({"kind": "silence", "at": "1 h"}, rtu("01 03 0069 0002"), rtu("01 83 02")),
         ({"kind": "silence", "at": "1 h"}, rtu("01 03 0064 007E"), rtu("01 83 03")),
         ({"kind": "silence", "at": "1 h"}, rtu("01 06 0064 0001"), rtu("01 86 01")),
+        ({"kind": "silence", "at": "1 h"}, rtu("01 41 0064 0001"), rtu("01 C1 01")),
+        ({"kind": "silence", "at": "1 h"}, bytes.fromhex("01 10 0000 0064 C8") + ASK, REPLY),
     ],
 )
 async def test_what_comes_at_once(bench, fault, asked, expected):

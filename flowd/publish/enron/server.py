@@ -7,18 +7,28 @@ from contextlib import asynccontextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.bit_message import WriteSingleCoilRequest, WriteSingleCoilResponse
+
 from flowd.ledger import LedgerError
 from flowd.publish.enron import events, values
 from flowd.publish.enron.archives import Archives, Place
 from flowd.publish.latest import CycleOutput, LatestReadings
-from flowd.publish.modbus.framing import THIS_DEVICE, Refusal, serving
+from flowd.publish.modbus.framing import (
+    READ_FUNCTIONS,
+    THIS_DEVICE,
+    decode_request,
+    read_reply,
+    serving,
+)
 from flowd.station import EnronServerSettings, Station
 from flowd.threads import WorkerThread
 
-_REQUEST = struct.Struct(">BHH")  # Function, register, and a count, an index or a value.
-_READ, _WRITE_COIL, _ON = (3, 4), 5, 0xFF00
-_MOST_BYTES, _EVENTS_PER_REPLY = 250, 12
-_PATIENCE = 2.0  # Seconds. If the journal takes longer to read, the host is told to come back.
+_FUNCTIONS = (*READ_FUNCTIONS, WriteSingleCoilRequest.function_code)
+_MOST_BYTES = 250
+_EVENTS_PER_REPLY = 12
+_JOURNAL_TIMEOUT = 2.0  # Seconds. After that, the host is told that flowd is busy.
 
 
 @asynccontextmanager
@@ -33,8 +43,10 @@ async def serve_enron(
 
 class _Server:
     def __init__(self, settings: EnronServerSettings, folder: Path, latest: LatestReadings) -> None:
-        self.settings, self.latest = settings, latest
-        self.archives, self.thread = Archives(folder, settings), WorkerThread("enron")
+        self.settings = settings
+        self.latest = latest
+        self.archives = Archives(folder, settings)
+        self.thread = WorkerThread("enron")
         self.meter_of = {unit: meter for meter, unit in settings.units.items()}
         if len(settings.units) == 1:
             self.meter_of = dict.fromkeys(THIS_DEVICE, *settings.units) | self.meter_of
@@ -42,15 +54,15 @@ class _Server:
         self._read_at = -1
 
     async def is_current(self, output: CycleOutput) -> bool:
-        """Whether the archives have all up to this cycle. They are read at most once in each."""
+        """Whether the archives are up to date with this cycle. They are read once a cycle."""
         if self._reading is None or (self._reading.done() and self._read_at != output.cycle):
             self._read_at = output.cycle
             self._reading = asyncio.create_task(self._catch_up(output.readings.station))
-        done, _ = await asyncio.wait([self._reading], timeout=_PATIENCE)
+        done, _ = await asyncio.wait([self._reading], timeout=_JOURNAL_TIMEOUT)
         return bool(done) and done.pop().result()
 
     async def _catch_up(self, station: Station) -> bool:
-        with suppress(LedgerError):  # It has an alarm of its own.
+        with suppress(LedgerError):  # A ledger fault has its own alarm.
             await self.thread.run(self.archives.catch_up, station)
             return True
         return False
@@ -58,54 +70,62 @@ class _Server:
 
 class _HostConnection:
     def __init__(self, server: _Server) -> None:
-        self._server, self._settings, self._archives = server, server.settings, server.archives
+        self._server = server
+        self._settings = server.settings
+        self._archives = server.archives
         self._sent: dict[str, Place] = {}
         """By meter, the last event that this host has read."""
 
-    async def answer(self, unit: int, request: bytes) -> bytes | Refusal:
-        settings, output = self._settings, self._server.latest.latest
+    async def answer(self, unit: int, pdu: bytes) -> ModbusPDU | ExcCodes:
         if (meter := self._server.meter_of.get(unit)) is None:
-            return Refusal.NO_SUCH_UNIT
-        if request[0] not in (*_READ, _WRITE_COIL):
-            return Refusal.ILLEGAL_FUNCTION
-        if len(request) != _REQUEST.size:
-            return Refusal.ILLEGAL_VALUE
-        if output is None:
-            return Refusal.BUSY
-        function, register, number = _REQUEST.unpack(request)
-        if function == _WRITE_COIL:
-            return await self._acknowledge(meter, register, number) or request
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        if isinstance(request := decode_request(pdu, _FUNCTIONS), ExcCodes):
+            return request
+        if (output := self._server.latest.latest) is None:
+            return ExcCodes.DEVICE_BUSY
+        if isinstance(request, WriteSingleCoilRequest):
+            return await self._acknowledge(meter, request, pdu)
+        data = await self._read(output, meter, request.address, request.count)
+        if isinstance(data, ExcCodes):
+            return data
+        return read_reply(request, struct.unpack(f">{len(data) // 2}H", data))
+
+    async def _read(
+        self, output: CycleOutput, meter: str, register: int, count: int
+    ) -> bytes | ExcCodes:
+        """In a read of an archive, the count is the record's index."""
+        settings = self._settings
         periods = {settings.hourly_archive: "hour", settings.daily_archive: "day"}
         is_current = await self._server.is_current(output)
         if register not in (*periods, settings.event_register):
-            data = self._registers(output, meter, register, number, is_current)
-        elif not is_current:
-            return Refusal.BUSY
-        elif register in periods:
-            data = self._record(meter, periods[register], number)
-        else:
-            data = await self._server.thread.run(self._events, meter)
-        return data if isinstance(data, Refusal) else bytes([function, len(data)]) + data
+            return self._registers(output, meter, register, count, is_current)
+        if not is_current:
+            return ExcCodes.DEVICE_BUSY
+        if register in periods:
+            return self._record(meter, periods[register], count)
+        return await self._server.thread.run(self._events, meter)
 
     def _registers(
         self, output: CycleOutput, meter: str, register: int, count: int, is_current: bool
-    ) -> bytes | Refusal:
-        settings, station = self._settings, output.readings.station
+    ) -> bytes | ExcCodes:
+        settings = self._settings
+        station = output.readings.station
         for first, form, names in readable_blocks(settings):
             if 0 <= (place := register - first) < len(names):
                 if not 0 < count * struct.calcsize(form) <= _MOST_BYTES:
-                    return Refusal.ILLEGAL_VALUE
+                    return ExcCodes.ILLEGAL_VALUE
                 if place + count > len(names):
-                    return Refusal.ILLEGAL_ADDRESS
-                wanted, of_archives = names[place : place + count], self._of_archives(meter)
+                    return ExcCodes.ILLEGAL_ADDRESS
+                wanted = names[place : place + count]
+                of_archives = self._of_archives(meter)
                 if not (is_current or of_archives.keys().isdisjoint(wanted)):
-                    return Refusal.BUSY  # A pointer of 0 would look like a cleared archive.
+                    return ExcCodes.DEVICE_BUSY  # A pointer of 0 would look like a cleared archive.
                 known = values.live_values(output, meter) | of_archives
                 if names is events.SETTINGS:
                     stated = events.stated_settings(station, station.meters[meter])
                     known = dict(zip(names, stated, strict=True))
                 return values.packed(map(known.get, wanted), form, settings)
-        return Refusal.ILLEGAL_ADDRESS
+        return ExcCodes.ILLEGAL_ADDRESS
 
     def _of_archives(self, meter: str) -> dict[str, int]:
         return {
@@ -114,9 +134,9 @@ class _HostConnection:
             "events_waiting": len(self._archives.units[meter].queue),
         }
 
-    def _record(self, meter: str, period: str, index: int) -> bytes | Refusal:
+    def _record(self, meter: str, period: str, index: int) -> bytes | ExcCodes:
         if not 1 <= index <= self._archives.sizes[period]:
-            return Refusal.ILLEGAL_VALUE
+            return ExcCodes.ILLEGAL_VALUE
         blank = bytes(4 * (2 + len(self._settings.archive_items)))
         return self._archives.units[meter].rows.get((period, index), blank)
 
@@ -127,21 +147,24 @@ class _HostConnection:
             self._sent[meter] = batch[-1][0]
         return b"".join(record for _, record in batch)
 
-    async def _acknowledge(self, meter: str, coil: int, value: int) -> Refusal | None:
-        if coil != self._settings.event_register:
-            return Refusal.ILLEGAL_ADDRESS
-        if value not in (0, _ON):
-            return Refusal.ILLEGAL_VALUE
-        if (sent := self._sent.pop(meter, None)) and value == _ON:
+    async def _acknowledge(
+        self, meter: str, request: ModbusPDU, pdu: bytes
+    ) -> ModbusPDU | ExcCodes:
+        if request.address != self._settings.event_register:
+            return ExcCodes.ILLEGAL_ADDRESS
+        reply = WriteSingleCoilResponse(address=request.address, bits=request.bits)
+        if reply.x_encode() != pdu[1:]:  # Only FF00 means on, but pymodbus takes any value but 0.
+            return ExcCodes.ILLEGAL_VALUE
+        if (sent := self._sent.pop(meter, None)) and request.bits[0]:
             try:
                 await self._server.thread.run(self._archives.acknowledge, meter, sent)
             except OSError:
-                return Refusal.DEVICE_FAILURE
-        return None
+                return ExcCodes.DEVICE_FAILURE
+        return reply
 
 
 def readable_blocks(settings: EnronServerSettings) -> list[tuple[int, str, Sequence[str]]]:
-    """Those that can be read: the first register of each, its format, and its items."""
+    """The blocks that can be read: the first register of each, its format, and its items."""
     return [
         (settings.shorts_from, ">H", values.SHORTS),
         (settings.longs_from, ">I", values.LONGS),
