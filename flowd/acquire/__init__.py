@@ -1,6 +1,6 @@
 """Reading the signals from Modbus devices."""
 
-from flowd.acquire.feed import live_snapshots
+from flowd.acquire.live import live_snapshots
 from flowd.acquire.poller import Poller
 from flowd.acquire.probing import Probe, probe
 

@@ -7,18 +7,16 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
-from flowd.acquire.errors import NoReplyError, OutOfStepError, ReadError
-from flowd.acquire.line import Reply
-from flowd.acquire.reads import BlockRead
-from flowd.acquire.registers import RegisterBlock
+from flowd.acquire.blocks import RegisterBlock
+from flowd.acquire.modbus import Reply, line_to
+from flowd.acquire.modbus.errors import NoReplyError, OutOfStepError, ReadError
 from flowd.acquire.rings import RingReader
-from flowd.acquire.schedule import Schedule, reads_by_endpoint
-from flowd.acquire.transports import line_to
+from flowd.acquire.schedule import BlockRead, Schedule, reads_by_endpoint
 from flowd.engine import EctProcessor, FrameBatch, ReadStatus, Snapshot, is_plausible
 from flowd.station import ByteOrder, EctSignal, RegisterSignal, SerialPort, Socket, Station
 
 _LISTENING_TIME = 2.5
-_FRUITLESS_ROUNDS = 4
+_ROUNDS_WITHOUT_PROGRESS = 4
 _ROUND_PAUSE = 0.2
 _IF_IGNORED = "check the address, or give the device a pause_between_requests"
 _FINEST_SHARE = 1e-8  # Of the span. No transmitter resolves less, but jumbled bytes often give it.
@@ -64,12 +62,13 @@ async def probe(station: Station) -> list[Probe]:
 async def _probe_line(
     station: Station, endpoint: Socket | SerialPort, reads: list[BlockRead]
 ) -> dict[str, Probe]:
-    """The daemon's own rounds, until one has no failure or several bring nothing new."""
+    """Run the daemon's rounds, until one has no failure or several bring nothing new."""
     findings = _Findings()
     schedule = Schedule(line_to(endpoint), reads, station.cycle, findings)
-    progress, fruitless = (0, len(reads)), 0.0
+    progress = (0, len(reads))
+    stalled_rounds = 0.0
     with closing(schedule.line):
-        while fruitless < _FRUITLESS_ROUNDS:
+        while stalled_rounds < _ROUNDS_WITHOUT_PROGRESS:
             findings.errors.clear()
             await schedule.round(started := time.monotonic(), hurried=False)
             if not findings.errors:
@@ -77,10 +76,13 @@ async def _probe_line(
                     await _note_slowness(station, schedule, findings)
                 break
             leaves = sum(len(unit.leaves()) for unit in schedule.units.values())
-            before, progress = progress, (len(findings.ever_read), max(leaves, progress[1]))
+            before = progress
+            progress = (len(findings.ever_read), max(leaves, progress[1]))
             # Getting back in step can take seconds, and says nothing of the signals.
             is_waiting = any(isinstance(error, OutOfStepError) for error in findings.errors)
-            fruitless = 0 if progress != before else fruitless + (0.2 if is_waiting else 1)
+            stalled_rounds = (
+                0 if progress != before else stalled_rounds + (0.2 if is_waiting else 1)
+            )
             await asyncio.sleep(_ROUND_PAUSE)
     for unit in schedule.units.values():
         for read in unit.leaves():
@@ -91,7 +93,7 @@ async def _probe_line(
 
 
 async def _note_slowness(station: Station, schedule: Schedule, findings: _Findings) -> None:
-    """Times another round, with the line open. A value that is too old is as good as unread."""
+    """Time another round, with the line open. A value that is too old is as good as unread."""
     await schedule.round(started := time.monotonic(), hurried=False)
     seconds = time.monotonic() - started
     for tag, found in findings.probes.items():
@@ -101,8 +103,9 @@ async def _note_slowness(station: Station, schedule: Schedule, findings: _Findin
 
 
 async def _probe_instruments(station: Station) -> list[Probe]:
-    """Their rings hold the recent past, so a short listen is enough."""
-    processor, batches = EctProcessor(station), list[FrameBatch]()
+    """Probe the ECT signals. The rings hold the recent past, so a short listen is enough."""
+    processor = EctProcessor(station)
+    batches = list[FrameBatch]()
     readers = {name: RingReader(station, name) for name in station.ect}
     runs = (reader.run(time.monotonic(), batches.append) for reader in readers.values())
     with suppress(TimeoutError):
@@ -111,7 +114,8 @@ async def _probe_instruments(station: Station) -> list[Probe]:
     probes = []
     for column, (tag, signal) in enumerate(station.signals.items()):
         if isinstance(signal, EctSignal):
-            value, quality = float(seen.value[0, column]), ReadStatus(seen.quality[0, column])
+            value = float(seen.value[0, column])
+            quality = ReadStatus(seen.quality[0, column])
             problem = readers[signal.ect].problem
             if quality not in (ReadStatus.GOOD, ReadStatus.WINDOW_FILLING):
                 problem = problem or quality.name.lower()
@@ -128,15 +132,15 @@ def _interpret(tag: str, signal: RegisterSignal, words: list[int]) -> Probe:
     value = values[signal.byte_order]
     if value in signal.sentinels():
         problem: str | None = "this value is listed as invalid"
-    elif problem := _misfit(signal, value):
-        fitting = {order: v for order, v in values.items() if not _misfit(signal, v)}
+    elif problem := _problem_with(signal, value):
+        fitting = {order: v for order, v in values.items() if not _problem_with(signal, v)}
         problem += "".join(
             f'; byte_order = "{order}" gives {v:.7g}' for order, v in fitting.items()
         )
     return Probe(tag, words, value if math.isfinite(value) else None, problem)
 
 
-def _misfit(signal: RegisterSignal, value: float) -> str | None:
+def _problem_with(signal: RegisterSignal, value: float) -> str | None:
     resolution = _FINEST_SHARE * (signal.span[1] - signal.span[0]) if signal.span else 0.0
     if not is_plausible(value) or (signal.type.startswith("float") and 0 < abs(value) < resolution):
         return "not a plausible number"

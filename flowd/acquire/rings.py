@@ -7,25 +7,23 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from flowd.acquire.errors import ReadError
-from flowd.acquire.framing import Request
-from flowd.acquire.line import Line, Reply
-from flowd.acquire.statistics import DeviceStatistics
-from flowd.acquire.transports import line_to
+from flowd.acquire.modbus import DeviceStatistics, Line, Reply, Request, line_to
+from flowd.acquire.modbus.errors import ReadError
 from flowd.engine import FrameBatch, ReadStatus
 from flowd.station import Station, decode
 from flowd.ticker import ticks
 
 _log = structlog.get_logger()
-_TURN = 2**32
+_COUNTER_MODULUS = 2**32
 _SAFE_SHARE = 0.8  # Of a ring. The rest may be overwritten before it can be read.
 
 
 class RingReader:
-    """One instrument, on a connection of its own so that its many reads hold up no other signal."""
+    """Reads one instrument, on a connection of its own so that no other signal is held up."""
 
     def __init__(self, station: Station, name: str) -> None:
-        self._name, self._settings = name, station.ect[name]
+        self._name = name
+        self._settings = station.ect[name]
         self._device = station.devices[self._settings.device]
         self._rings = self._settings.rings
         self._period = min(station.cycle / 2, *(ring.size / ring.rate / 8 for ring in self._rings))
@@ -38,26 +36,30 @@ class RingReader:
         with closing(line_to(self._device.url)) as line:
             async for _ in ticks(start, self._period):
                 try:
-                    for which in range(len(self._rings)):
-                        deliver(await self.poll(line, which))
+                    for ring_index in range(len(self._rings)):
+                        deliver(await self.poll(line, ring_index))
                 except ReadError as error:
                     self.statistics.note_error(error.cause, str(error))
                     if not reported:
                         _log.warning("cannot read frames", ect=self._name, reason=str(error))
-                    self.problem, reported = str(error), True
+                    self.problem = str(error)
+                    reported = True
                 else:
                     if reported:
                         _log.info("frames are back", ect=self._name)
-                    self.problem, reported = None, False
+                    self.problem = None
+                    reported = False
 
-    async def poll(self, line: Line, which: int) -> FrameBatch:
-        ring, last = self._rings[which], self._counters[which]
+    async def poll(self, line: Line, ring_index: int) -> FrameBatch:
+        """The entries that one ring has gained since its last poll."""
+        ring = self._rings[ring_index]
+        last = self._counters[ring_index]
         counter, at, round_trip = await self._read_counter(line, ring.counter)
-        advance = -1 if last is None else (counter - last) % _TURN
-        if advance >= _TURN // 2:  # It fell: the instrument has restarted.
+        advance = -1 if last is None else (counter - last) % _COUNTER_MODULUS
+        if advance >= _COUNTER_MODULUS // 2:  # The counter fell: the instrument has restarted.
             advance = -1
         count = min(counter if advance < 0 else advance, int(_SAFE_SHARE * ring.size))
-        numbers = np.arange(counter - count, counter) % _TURN
+        numbers = np.arange(counter - count, counter) % _COUNTER_MODULUS
 
         words: list[int] = []
         longest = max(self._device.max_request_registers // ring.width, 1)
@@ -70,14 +72,16 @@ class RingReader:
         qualities = np.where(behind.any(axis=1), ReadStatus.FRAMES_TORN, ReadStatus.GOOD).astype(
             np.int8
         )
-        if ring.stamps:  # The number of a lap before is one that was not written yet: that is torn.
+        if ring.stamps:  # A stamp from the lap before means half written, so it stays torn.
             recent = ((behind > 0) & (behind < ring.size)).all(axis=1)
             qualities[recent] = ReadStatus.FRAMES_REPEATED
         if count:
             afterwards, _, _ = await self._read_counter(line, ring.counter)
-            qualities[(afterwards - numbers) % _TURN >= ring.size] = ReadStatus.FRAMES_TORN
-        self._counters[which] = counter
-        return FrameBatch(self._name, which, at, round_trip, advance, table, qualities)
+            qualities[(afterwards - numbers) % _COUNTER_MODULUS >= ring.size] = (
+                ReadStatus.FRAMES_TORN
+            )
+        self._counters[ring_index] = counter
+        return FrameBatch(self._name, ring_index, at, round_trip, advance, table, qualities)
 
     async def _read_counter(self, line: Line, address: int) -> tuple[int, float, float]:
         words, at, round_trip = await self._read(line, address, 2)

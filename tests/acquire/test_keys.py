@@ -8,8 +8,8 @@ import struct
 import pytest
 
 from flowd.acquire import probe
-from flowd.acquire.opening import open_port
-from flowd.acquire.registers import merge
+from flowd.acquire.blocks import merge
+from flowd.acquire.modbus.opening import open_port
 from flowd.errors import InputError
 from flowd.station.signals.devices import parse_url
 from tests.support.slave import crc
@@ -89,7 +89,9 @@ async def test_each_kind_of_value_is_asked_for_and_read(example, width, signals,
 def test_requests_keep_to_the_devices_limits(example, device, addresses, requests):
     floats = {f"S{address}": {"address": address, "type": "float32"} for address in addresses}
     station = station_on(example, "tcp://127.0.0.1", [], device, **floats)
-    assert [block.request[1:3] for block in merge(station)] == requests
+    assert [
+        (block.request.address, block.request.registers) for block in merge(station)
+    ] == requests
 
 
 def test_a_signals_key_changes_only_with_where_its_number_comes_from(example):

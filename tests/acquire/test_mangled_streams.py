@@ -9,9 +9,8 @@ from contextlib import closing
 
 import pytest
 
-from flowd.acquire.errors import ReadError
-from flowd.acquire.framing import Request
-from flowd.acquire.transports import line_to
+from flowd.acquire.modbus import Request, line_to
+from flowd.acquire.modbus.errors import ReadError
 from flowd.station import DeviceSettings
 from tests.support.virtual_time import in_virtual_time
 from tests.support.wire import TRANSPORTS, Wire
@@ -28,7 +27,7 @@ REQUESTS = [
 ]
 FAULTS = (
     *("echo", "noise_before", "noise_after", "split", "repeat", "repeat_later", "late", "lost"),
-    *("cut", "corrupt", "other_unit", "other_function", "other_label", "short", "refused"),
+    *("cut", "corrupt", "other_unit", "other_function", "other_transaction", "short", "refused"),
     "hang_up",
 )
 
@@ -61,7 +60,7 @@ class Mangler:
             4 if "refused" in faults else data + b"extra!!" if "short" in faults else data,
             unit=9 if "other_unit" in faults else None,
             function=6 if "other_function" in faults else None,
-            label=b"\x7f\x7f" if "other_label" in faults else None,
+            transaction_id=b"\x7f\x7f" if "other_transaction" in faults else None,
         )
         if "corrupt" in faults:  # TCP has its own checksum, so there only a header can be wrong.
             at = chance.randrange(2, 6) if is_tcp else chance.randrange(len(frame))
@@ -107,7 +106,7 @@ async def endure(transport, seed, reads):
                 data
                 for asked, data in mangler.made.items()
                 if asked.at >= started
-                and asked[:4] == (device.unit, request.shape[0], *request[1:3])
+                and asked[:4] == (device.unit, request.shape[0], request.address, request.registers)
             ]
             if request.table == "coil":
                 got = sum(bit << n for n, bit in enumerate(reply.words)).to_bytes(3, "little")

@@ -1,3 +1,5 @@
+"""The poller against a slave on loopback. The clock is virtual."""
+
 import asyncio
 import os
 import random
@@ -12,6 +14,7 @@ from flowd.engine import ReadStatus
 from tests.support.peers import free_port
 from tests.support.slave import Slave
 from tests.support.stations import StationFile
+from tests.support.virtual_time import virtual
 
 REGISTERS = {address: 1000 + address for address in range(200)}
 
@@ -54,14 +57,20 @@ class Watch:
                     )
                 if condition():
                     return
-                await asyncio.sleep(0.002)
+                await asyncio.sleep(0.01)
 
     async def until_quality(self, quality, *tags):
         tags = tags or self.station.signals
-        await self.until(lambda: all(self.samples()[tag][1] == quality for tag in tags))
+
+        def have_the_quality():
+            samples = self.samples()
+            return all(samples[tag][1] == quality for tag in tags)
+
+        await self.until(have_the_quality)
 
 
 @pytest.mark.parametrize("rtu", [False, True])
+@virtual
 async def test_one_request_reads_all_signals_from_their_own_addresses(example, rtu):
     example.set("devices.skid", unit=7).set("signals.KT-301", table="input")
     async with (
@@ -72,6 +81,7 @@ async def test_one_request_reads_all_signals_from_their_own_addresses(example, r
     assert set(slave.requests) == {(7, 3, 0, 19), (7, 4, 20, 1)}
 
 
+@virtual
 async def test_a_device_is_waited_for_missed_and_found_again(example, logs):
     slave = Slave(REGISTERS)
     slave.port = free_port()
@@ -86,6 +96,7 @@ async def test_a_device_is_waited_for_missed_and_found_again(example, logs):
             assert watch.poller.devices_answering() == {"skid": False}
 
 
+@virtual
 async def test_holes_and_one_wrong_address_do_not_cost_the_other_signals(example):
     registers = {a: word for a, word in REGISTERS.items() if a % 2 == 0 and a != 6}
     async with Slave(registers).listening() as slave, Watch(example, slave.url).polling() as watch:
@@ -93,6 +104,7 @@ async def test_holes_and_one_wrong_address_do_not_cost_the_other_signals(example
         assert watch.samples()["PT-201"][1] == ReadStatus.BAD
 
 
+@virtual
 async def test_a_short_reply_is_a_failed_read(example, logs):
     async with Slave(REGISTERS).listening() as slave, Watch(example, slave.url).polling() as watch:
         await watch.until_quality(ReadStatus.GOOD)
@@ -103,6 +115,7 @@ async def test_a_short_reply_is_a_failed_read(example, logs):
 
 @pytest.mark.parametrize("slow", [[100], [4, 100, 150]], ids=["pressure", "all"])
 @pytest.mark.parametrize("delay", [0.11, 0.16, 0.27, 0.42])
+@virtual
 async def test_a_late_pressure_never_appears_as_temperature(example, delay, slow):
     example.set("signals.PT-101", address=100).set("signals.TT-101", address=150)
     async with Slave(REGISTERS, rtu=True).listening() as slave:
@@ -113,6 +126,7 @@ async def test_a_late_pressure_never_appears_as_temperature(example, delay, slow
             await watch.until_quality(ReadStatus.GOOD)
 
 
+@virtual
 async def test_no_pattern_of_delays_gives_a_signal_anothers_value(tmp_path):
     async def endure(seed):
         chance = random.Random(seed)
@@ -135,6 +149,7 @@ async def test_no_pattern_of_delays_gives_a_signal_anothers_value(tmp_path):
     await asyncio.gather(*map(endure, range(20)))
 
 
+@virtual
 async def test_a_dead_unit_backs_off_while_the_others_keep_their_cycle(example):
     async with Slave(REGISTERS, rtu=True).listening() as slave:
         for unit, tag in enumerate(["PT-101", "PT-201", "PT-301"], start=2):
@@ -153,6 +168,7 @@ async def test_a_dead_unit_backs_off_while_the_others_keep_their_cycle(example):
             await watch.until_quality(ReadStatus.GOOD)
 
 
+@virtual
 async def test_a_silent_line_does_not_hold_up_another(example):
     async with Slave(REGISTERS).listening() as slave, Slave(REGISTERS).listening() as silent:
         silent.silent_units = {1}
@@ -164,6 +180,7 @@ async def test_a_silent_line_does_not_hold_up_another(example):
     assert len(silent.requests) == 1
 
 
+@virtual
 async def test_frames_on_a_serial_line_are_three_and_a_half_characters_apart(example):
     slave, incoming = Slave(REGISTERS, rtu=True), asyncio.StreamReader()
     ours, theirs = os.openpty()
@@ -183,6 +200,7 @@ async def test_frames_on_a_serial_line_are_three_and_a_half_characters_apart(exa
     assert min(slave.silences) >= 3.5 * 10 / 9600
 
 
+@virtual
 async def test_a_reply_that_is_slower_than_usual_has_that_much_window(example):
     async with Slave(REGISTERS).listening() as slave:
         watch = Watch(example, slave.url, timeout="5 s")

@@ -10,9 +10,8 @@ from contextlib import closing
 import pytest
 
 from flowd.acquire import probe
-from flowd.acquire.errors import LinkError
-from flowd.acquire.framing import Request
-from flowd.acquire.transports import line_to
+from flowd.acquire.modbus import Request, line_to
+from flowd.acquire.modbus.errors import LinkError
 from flowd.station import DeviceSettings
 from tests.support.virtual_time import virtual
 from tests.support.wire import Wire, polling, station_on
@@ -126,7 +125,7 @@ async def test_a_look_up_that_hangs_takes_one_thread_of_its_own(example, logs, m
 
     async with Wire("tcp", behave).serving() as wire:
         monkeypatch.setattr(socket, "getaddrinfo", slowly)
-        monkeypatch.setattr("flowd.acquire.opening._LOOK_UP_EVERY", 0)
+        monkeypatch.setattr("flowd.acquire.modbus.opening._LOOK_UP_EVERY", 0)
         example.set("station", cycle="20 ms")
         url = wire.url.replace("127.0.0.1", "meter.invalid")
         async with polling(station_on(example, url, device={"timeout": "0.2 s"})) as run:

@@ -221,7 +221,7 @@ async def test_a_device_that_is_deaf_after_a_reply_recovers_from_a_lost_one(exam
 
 @pytest.mark.parametrize("exception", [11, None])
 @virtual
-async def test_a_gateway_that_gives_a_late_reply_the_next_label_misleads_nobody(example, exception):
+async def test_a_gateway_that_gives_a_late_reply_the_next_id_misleads_nobody(example, exception):
     late = []
 
     async def gateway(wire, asked):
@@ -230,7 +230,7 @@ async def test_a_gateway_that_gives_a_late_reply_the_next_label_misleads_nobody(
             if exception:
                 wire.reply(asked, exception)
         elif late:
-            wire.reply(late.pop(), label=asked.raw[:2])
+            wire.reply(late.pop(), transaction_id=asked.raw[:2])
         else:
             wire.reply(asked)
 
@@ -244,10 +244,10 @@ async def test_a_gateway_that_gives_a_late_reply_the_next_label_misleads_nobody(
 
 
 @virtual
-async def test_a_device_that_labels_all_replies_zero_is_read_and_may_be_late(example):
+async def test_a_device_whose_transaction_ids_are_all_zero_is_read_and_may_be_late(example):
     async def behave(wire, asked):
         await asyncio.sleep(0.7 if len(wire.asked) == 8 else 0.01)
-        wire.reply(asked, label=b"\0\0")
+        wire.reply(asked, transaction_id=b"\0\0")
 
     async with Wire("tcp", behave).serving() as wire, polling(station_on(example, wire.url)) as run:
         seen = await run.cycles(8)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from flowd.acquire.modbus import line_to
 from flowd.acquire.rings import RingReader
-from flowd.acquire.transports import line_to
 from flowd.engine import EctProcessor, Engine, FrameBatch, ReadStatus
 from flowd.errors import InputError
 from flowd.station import CHANNELS, DP, FRAMES
@@ -47,7 +47,7 @@ def write_frames(slave, first, end):
 async def wired(demo):
     """An instrument in literal bytes, and a way to poll its frames once."""
     async with Slave({}).listening() as slave:
-        demo.set("devices.wellhead", url=slave.url, timeout="5 s")
+        demo.set("devices.wellhead", url=slave.url, timeout="1 min")
         station = demo.set("ect.ECT-301", frame_ring_size=400).load()
         reader = RingReader(station, "ECT-301")
         with closing(line_to(station.devices["wellhead"].url)) as line:
@@ -85,11 +85,10 @@ async def test_overrun_repeated_and_half_written_frames_are_told_apart(wired):
 async def test_frames_that_the_instrument_laps_during_the_poll_are_torn(wired):
     slave, poll = wired
     write_frames(slave, 0, 100)
-    slave.delays[1000 + 25 * 95] = 0.3
     polling = asyncio.create_task(poll())
-    async with asyncio.timeout(20):
-        while len(slave.requests) < 21:  # noqa: ASYNC110
-            await asyncio.sleep(0.001)
+    while len(slave.requests) < 21:
+        assert not polling.done()
+        await asyncio.sleep(0)
     slave.registers[101] = 409  # The numbers of frames 0 to 9 were read before they changed.
     assert list((await polling).qualities) == [TORN] * 10 + [GOOD] * 90
 

@@ -18,6 +18,17 @@ HEARTBEAT = bytes.fromhex("0007 0000 0006 ff 03 0000 0002")
 
 
 def test_idle_clients_take_nothing_that_metering_needs(station, mosquitto, processes):
+    meter_among_idle_clients(station, mosquitto, processes, clients_per_port=600)
+
+
+@pytest.mark.long
+def test_a_flood_of_idle_clients_costs_no_cycle(station, mosquitto, processes):
+    status = meter_among_idle_clients(station, mosquitto, processes, clients_per_port=2000)
+    assert status["missed_cycles"] == 0
+
+
+def meter_among_idle_clients(station, mosquitto, processes, clients_per_port):
+    """Returns the last status. The daemon may open fewer files than there are clients."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 8192), most))
     http, modbus = free_port(), free_port()
@@ -35,16 +46,17 @@ def test_idle_clients_take_nothing_that_metering_needs(station, mosquitto, proce
             return client.recv(100).startswith(bytes.fromhex("0007 0000 0007 ff 03 04"))
 
         assert is_served(host := connect(modbus))
-        for port in [http, modbus] * 2000:
+        for port in [http, modbus] * clients_per_port:
             connect(port)
         assert is_served(connect(modbus))
         assert is_served(host)
         assert http_get(http, "/healthz")[0] == 200
         processes.simulator(station.path)  # The devices come only now.
         scada.wait_for("FE-101/reading", quality="good")
-    assert scada.payloads("status")[-1]["missed_cycles"] == 0
+    status = scada.payloads("status")[-1]
     assert daemon.stop() == 0
     assert len(daemon.logged("too many clients")) < 200
+    return status
 
 
 async def test_an_idle_client_is_dropped():

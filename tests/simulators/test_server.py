@@ -1,6 +1,5 @@
 import asyncio
 import socket
-import time
 
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
@@ -18,18 +17,14 @@ async def test_a_device_answers_in_the_middle_of_a_long_step(tmp_path):
     function, unit = {"holding": 3, "input": 4}[signal.table], station.devices[signal.device].unit
     request = bytes([0, 1, 0, 0, 0, 6, unit, function, 0, signal.address, 0, 2])
 
-    def slow_moments(_):
+    def many_moments(_):
         with socket.create_connection(("127.0.0.1", port)) as client:
             client.sendall(request)
-            for _ in range(500):
-                until = time.thread_time() + 0.0002
-                while time.thread_time() < until:
-                    pass
-                yield moment
+            yield from 500 * [moment]
             client.setblocking(False)
             replies.append(client.recv(100))
 
-    plant.moments = slow_moments
+    plant.moments = many_moments
     async with serve(station, plant, stepped.set):
         await stepped.wait()
     assert replies[0][:9] == bytes([0, 1, 0, 0, 0, 7, unit, function, 4])

@@ -14,6 +14,7 @@ from flowsim.server import serve
 from tests.support.peers import PATIENCE, free_port, tool
 from tests.support.slave import crc
 from tests.support.stations import StationFile
+from tests.support.virtual_time import virtual
 
 
 def rtu(text):
@@ -131,6 +132,7 @@ async def test_the_rest_of_a_split_reply_comes_after_its_delay(bench):
         assert await reader.readexactly(len(REPLY)) == REPLY
 
 
+@virtual
 async def test_a_late_rtu_device_answers_in_order_and_holds_up_no_other(bench):
     late = {"kind": "late_reply", "signal": "A", "delay": "0.3 s"}
     expected = LAST_REPLY + REPLY + rtu("01 03 04 43B9 4000")

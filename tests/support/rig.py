@@ -4,7 +4,7 @@ import asyncio
 
 import numpy as np
 
-from flowd.acquire.line import Reply
+from flowd.acquire.modbus import Reply
 from flowd.acquire.rings import RingReader
 from flowd.engine import EctProcessor, ReadStatus, Snapshot
 from flowsim.ect import Instrument

@@ -34,7 +34,7 @@ class Wire:
         self.asked = []
         self.connected_at = []
 
-    def frame(self, asked, answer, unit=None, function=None, label=None):
+    def frame(self, asked, answer, unit=None, function=None, transaction_id=None):
         """`answer` is the data's bytes, or the code of an exception."""
         unit, function = unit or asked.unit, function or asked.function
         if isinstance(answer, int):
@@ -43,14 +43,14 @@ class Wire:
             body = bytes([unit, function, len(answer)]) + answer
         if self.transport != "tcp":
             return body + crc(body)
-        return (label or asked.raw[:2]) + struct.pack(">HH", 0, len(body)) + body
+        return (transaction_id or asked.raw[:2]) + struct.pack(">HH", 0, len(body)) + body
 
-    def reply(self, asked, answer=None, **labels):
+    def reply(self, asked, answer=None, **header):
         """Unless an answer is given, each register holds 1000 more than its address."""
         if answer is None:
             words = range(1000 + asked.address, 1000 + asked.address + asked.count)
             answer = struct.pack(f">{asked.count}H", *words)
-        self.send(self.frame(asked, answer, **labels))
+        self.send(self.frame(asked, answer, **header))
 
     def since(self, seconds):
         return [each for each in self.asked if each.at > time.monotonic() - seconds]

@@ -15,10 +15,11 @@ from typing import Any
 import serial  # type: ignore[import-untyped]
 from serial.rs485 import RS485Settings  # type: ignore[import-untyped]
 
-from flowd.acquire.errors import LinkError
+from flowd.acquire.modbus.errors import LinkError
 from flowd.station import SerialPort, Socket
 
-_LOOK_UP_EVERY, _LOOK_UP_POLL = 5.0, 0.01
+_LOOK_UP_EVERY = 5.0
+_LOOK_UP_POLL = 0.01
 _PORT_PROBLEMS = {
     errno.ENOENT: "there is no such port; check the path, and that the adapter is plugged in",
     errno.EACCES: "permission is denied; add flowd's user to the port's group, often dialout",
@@ -42,14 +43,15 @@ class Connector:
         self._next_look_up = 0.0
         with suppress(ValueError, OSError):
             ip_address(endpoint.host)
-            self._addresses, self._next_look_up = self._resolve(socket.AI_NUMERICHOST), math.inf
+            self._addresses = self._resolve(socket.AI_NUMERICHOST)
+            self._next_look_up = math.inf
 
-    async def connect(self, patience: float) -> socket.socket:
+    async def connect(self, time_limit: float) -> socket.socket:
         reason = ""
-        for entry in list(await self._known_addresses(patience)):
+        for entry in list(await self._known_addresses(time_limit)):
             family, kind, protocol, _, address = entry
             try:
-                return await _connect(socket.socket(family, kind, protocol), address, patience)
+                return await _connect(socket.socket(family, kind, protocol), address, time_limit)
             except TimeoutError:
                 reason = "the host does not answer"
             except OSError as error:
@@ -57,12 +59,13 @@ class Connector:
             self._addresses = sorted(self._addresses, key=lambda each: each == entry)
         raise LinkError(f"cannot connect to {self._endpoint}: {reason}")
 
-    async def _known_addresses(self, patience: float) -> list[Any]:
+    async def _known_addresses(self, time_limit: float) -> list[Any]:
         now = time.monotonic()
         if not (self._looking_up or now < self._next_look_up):
-            self._looking_up, self._next_look_up = True, now + _LOOK_UP_EVERY
+            self._looking_up = True
+            self._next_look_up = now + _LOOK_UP_EVERY
             threading.Thread(target=self._look_up, name="host look-up", daemon=True).start()
-            for _ in range(math.ceil(patience / _LOOK_UP_POLL)):
+            for _ in range(math.ceil(time_limit / _LOOK_UP_POLL)):
                 if self._addresses or not self._looking_up:
                     break
                 await asyncio.sleep(_LOOK_UP_POLL)
@@ -82,15 +85,16 @@ class Connector:
             self._looking_up = False
 
     def _resolve(self, flags: int = 0) -> list[Any]:
-        host, port = self._endpoint.host, self._endpoint.port
+        host = self._endpoint.host
+        port = self._endpoint.port
         return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=flags)
 
 
-async def _connect(connection: socket.socket, address: Any, patience: float) -> socket.socket:
+async def _connect(connection: socket.socket, address: Any, time_limit: float) -> socket.socket:
     try:
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        async with asyncio.timeout(patience):
+        async with asyncio.timeout(time_limit):
             await asyncio.get_running_loop().sock_connect(connection, address)
     except BaseException:
         connection.close()

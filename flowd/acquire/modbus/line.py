@@ -1,17 +1,17 @@
-"""Asks the devices on one socket or serial port, and takes no reply for another request's."""
+"""What TCP and RTU lines share: timeouts, retries, and naming the cause of a failed read."""
 
 import math
 import time
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from flowd.acquire import errors
-from flowd.acquire.errors import ClosedError, NoReplyError, ReadError
-from flowd.acquire.framing import Frame, Framer, Request, Shape
-from flowd.acquire.link import Link
-from flowd.acquire.outstanding import UnitHistory
+from flowd.acquire.modbus import errors
+from flowd.acquire.modbus.errors import ClosedError, NoReplyError, ReadError
+from flowd.acquire.modbus.framing import Frame, Framer, Request, Shape
+from flowd.acquire.modbus.history import UnitHistory
+from flowd.acquire.modbus.link import Link
 from flowd.station import DeviceSettings, SerialPort, Socket
 
 _SILENCES_BEFORE_REOPENING = 4  # A connection whose other end has lost power looks open.
@@ -25,8 +25,7 @@ class Reply(NamedTuple):
     round_trip: float
 
 
-@dataclass(slots=True)
-class Answer:
+class Answer(NamedTuple):
     """A frame that answers a request, perhaps with an exception."""
 
     frame: Frame
@@ -34,31 +33,57 @@ class Answer:
     arrived_at: float
 
 
+@dataclass
+class DeviceStatistics:
+    """How a device has answered since flowd started. Times are in seconds."""
+
+    replies: int = 0
+    errors: Counter[str] = field(default_factory=Counter)
+    """Failed reads, by the `cause` of their ReadError."""
+    last_error: str | None = None
+    last_round_trip: float | None = None
+    slowest_round_trip: float = 0.0
+    total_round_trip: float = 0.0
+    """Divided by `replies`, this gives the mean."""
+
+    def note_reply(self, round_trip: float) -> None:
+        self.replies += 1
+        self.last_round_trip = round_trip
+        self.slowest_round_trip = max(self.slowest_round_trip, round_trip)
+        self.total_round_trip += round_trip
+
+    def note_error(self, cause: str, message: str) -> None:
+        self.errors[cause] += 1
+        self.last_error = message
+
+
 class Line(ABC):
-    """Devices are asked one at a time. Two devices with one unit share its history."""
+    """One socket or serial port. Its devices are asked in turn, and no reply is mismatched.
+
+    Two devices with the same unit share one history.
+    """
 
     def __init__(self, endpoint: Socket | SerialPort) -> None:
         self._units: dict[int, UnitHistory] = defaultdict(UnitHistory)
         self._link = Link(endpoint, Framer(endpoint.rtu_frames, self._awaits))
         self._silences = 0
-        self._patience = math.inf
+        self._time_limit = math.inf
         self.retried: list[ReadError] = []
         """The failures in the last read that were followed by a retry."""
 
     async def read(
-        self, device: DeviceSettings, request: Request, patience: float = math.inf
+        self, device: DeviceSettings, request: Request, time_limit: float = math.inf
     ) -> Reply:
-        """Raises ReadError. `patience`, in seconds, limits the timeout and the retries."""
-        self._patience = patience
+        """Raises ReadError. `time_limit`, in seconds, cuts the device's timeout and retries."""
+        self._time_limit = time_limit
         self.retried.clear()
-        answer = await self._ask(device, request)
-        frame, asked_at, arrived_at = answer.frame, answer.asked_at, answer.arrived_at
+        frame, asked_at, arrived_at = await self._ask(device, request)
         if (code := frame.exception) is not None:
             raise errors.exception_error(code)
         return Reply(request.words(frame.data), (asked_at + arrived_at) / 2, arrived_at - asked_at)
 
     def close(self) -> None:
-        """It opens again when it is needed, and remembers which replies may still come."""
+        """Close the link. The next read opens it again, and late replies are still expected."""
         self._link.close()
 
     @abstractmethod
@@ -70,16 +95,18 @@ class Line(ABC):
         """Wait for the answer to the request that has just been sent."""
 
     @abstractmethod
-    def _pass_over(self, frame: Frame, arrived_at: float) -> bool:
-        """Take note of a frame that is not awaited. Whether it is a late or repeated reply."""
+    def _note_stray(self, frame: Frame, arrived_at: float) -> bool:
+        """Note a frame that is not awaited. Returns whether it is a late or repeated reply."""
 
     async def _exchange(self, device: DeviceSettings, request: Request) -> Answer:
-        link, retries = self._link, device.retries
-        if self._patience < math.inf:
-            retries = int(min(retries, max(self._patience / device.timeout - 1, 0)))
+        """Send the request and wait for its answer, with the device's retries."""
+        link = self._link
+        retries = device.retries
+        if self._time_limit < math.inf:
+            retries = int(min(retries, max(self._time_limit / device.timeout - 1, 0)))
         while True:
             await link.prepare(device)
-            self._catch_up()
+            self._drain_arrivals()
             self._units[device.unit].note_request(request, asked_at := time.monotonic())
             link.send(device.unit, request)
             try:
@@ -87,7 +114,7 @@ class Line(ABC):
             except NoReplyError as error:
                 if isinstance(error, ClosedError) and link.requests_sent > 1:
                     link.closes_after_reply = link.requests_sent == 2
-                    continue  # It closed an old connection, which says nothing of the device.
+                    continue  # Closing a used connection is no fault of the device.
                 self._silences += 1
                 if self._silences % _SILENCES_BEFORE_REOPENING == 0:
                     link.close()
@@ -96,34 +123,39 @@ class Line(ABC):
                 self.retried.append(error)
             else:
                 self._silences = 0
-                if not retries or (code := answer.frame.exception) not in (6, 11):
+                if not retries or (code := answer.frame.exception) not in errors.WORTH_RETRYING:
                     return answer
                 self.retried.append(errors.exception_error(code))
             retries -= 1
 
-    def _catch_up(self) -> None:
+    def _drain_arrivals(self) -> None:
         while self._link.arrivals:
-            self._pass_over(*self._link.arrivals.popleft())
+            self._note_stray(*self._link.arrivals.popleft())
 
     def _awaits(self, unit: int, shape: Shape) -> bool:
         return unit in self._units and shape in self._units[unit].unanswered
 
     def _timeout(self, device: DeviceSettings, request: Request) -> float:
         timeout = device.timeout
-        if self._patience < timeout:
-            timeout = min(timeout, max(self._patience, 3 * self._units[device.unit].slowest_reply))
+        if self._time_limit < timeout:
+            timeout = min(
+                timeout, max(self._time_limit, 3 * self._units[device.unit].slowest_reply)
+            )
         return timeout + self._link.time_on_the_wire(request)
 
-    def _failure(self, device: DeviceSettings, request: Request, misfit: Frame | None) -> ReadError:
-        """Why there is no answer, going by what came instead."""
-        link, history = self._link, self._units[device.unit]
+    def _failure(
+        self, device: DeviceSettings, request: Request, mismatched: Frame | None
+    ) -> ReadError:
+        """The error for a missing answer, judged by what came instead."""
+        link = self._link
+        history = self._units[device.unit]
         who = f"unit {device.unit} at {link.endpoint}"
-        if misfit and device.unit not in (0, misfit.unit):
+        if mismatched and device.unit not in (0, mismatched.unit):
             return errors.WrongUnitError(
-                f"unit {misfit.unit} answered a request to {who}; check the device's unit"
+                f"unit {mismatched.unit} answered a request to {who}; check the device's unit"
             )
-        if misfit:
-            return errors.WrongReplyError(_mismatch(request, misfit))
+        if mismatched:
+            return errors.WrongReplyError(_describe_mismatch(request, mismatched))
         if noise := link.framer.noise:
             advice = "check that the url's scheme and port are those of the device"
             if link.endpoint.rtu_frames:
@@ -142,13 +174,14 @@ class Line(ABC):
         return NoReplyError(f"no reply from {who}{echo}")
 
 
-def _mismatch(request: Request, frame: Frame) -> str:
+def _describe_mismatch(request: Request, frame: Frame) -> str:
     function, size = request.shape
     if frame.asked_function != function:
         return f"the reply is for function {frame.asked_function}, not {function}"
     if request.is_answered_by(frame):
         return "the reply has another transaction identifier than the request"
-    got, width = len(frame.data), size // request.registers
+    got = len(frame.data)
+    width = size // request.registers
     if function <= 2 or got % width:
         problem = f"the reply has {got} bytes, not {size}"
     else:

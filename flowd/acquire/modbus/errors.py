@@ -1,5 +1,12 @@
 """The ways in which a read can fail. Each `cause` is a name under which failures are counted."""
 
+from pymodbus.constants import ExcCodes
+
+REPLY_MAY_FOLLOW = (ExcCodes.ACKNOWLEDGE, ExcCodes.GATEWAY_NO_RESPONSE)
+"""The exceptions after which the device's own reply may still come."""
+WORTH_RETRYING = (ExcCodes.DEVICE_BUSY, ExcCodes.GATEWAY_NO_RESPONSE)
+BUSY = (ExcCodes.ACKNOWLEDGE, ExcCodes.DEVICE_BUSY)
+FROM_GATEWAY = (ExcCodes.GATEWAY_PATH_UNAVIABLE, ExcCodes.GATEWAY_NO_RESPONSE)
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal address",
@@ -25,7 +32,7 @@ class LinkError(ReadError):
 
 
 class NoReplyError(ReadError):
-    """No fitting reply came in time. It may yet come."""
+    """No matching reply came in time. One may still come."""
 
     cause = "silence"
 
@@ -75,6 +82,7 @@ class RefusedError(ReadError):
 
 
 def exception_error(code: int) -> ReadError:
-    kinds = {5: BusyError, 6: BusyError, 10: GatewayError, 11: GatewayError}
-    meaning = _EXCEPTIONS.get(code, "unknown")
-    return kinds.get(code, RefusedError)(f"refused with exception {code} ({meaning})")
+    message = f"refused with exception {code} ({_EXCEPTIONS.get(code, 'unknown')})"
+    if code in BUSY:
+        return BusyError(message)
+    return GatewayError(message) if code in FROM_GATEWAY else RefusedError(message)

@@ -18,7 +18,7 @@ _log = structlog.get_logger()
 
 
 def live_snapshots(station: Station) -> AsyncIterator[Snapshot]:
-    """A serial line has one master, so a running daemon's inputs are taken from its ledger."""
+    """A snapshot each cycle. A line has one master, so a running daemon's ledger is used."""
     if database.is_locked(station.data_dir):
         _log.info("the daemon is running, so its readings of the signals are used")
         return _from_ledger(station)
@@ -26,7 +26,8 @@ def live_snapshots(station: Station) -> AsyncIterator[Snapshot]:
 
 
 async def _from_devices(station: Station) -> AsyncIterator[Snapshot]:
-    poller, start = Poller(station), time.monotonic()
+    poller = Poller(station)
+    start = time.monotonic()
     polling = asyncio.create_task(poller.run(start))
     try:
         async for _ in ticks(start + station.cycle / 2, station.cycle):

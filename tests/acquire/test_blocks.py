@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from flowd.acquire.registers import merge
+from flowd.acquire.blocks import merge
 from flowd.station import decode
 
 
@@ -38,13 +38,15 @@ def test_decoding(words, register_type, order, number):
 )
 def test_neighbours_are_read_together(example, changes, requests):
     blocks = merge(example.set("signals.KT-301", **changes).load())
-    assert [block.request[1:3] for block in blocks] == requests
+    assert [(block.request.address, block.request.registers) for block in blocks] == requests
 
 
 def test_no_read_exceeds_the_protocols_limit_or_splits_a_value(example):
     for n in range(11, 100):
         example.set(f"signals.S{n}", device="skid", type="float32", address=2 * n)
-    assert [block.request[1:3] for block in merge(example.load())] == [(0, 124), (124, 76)]
+    assert [
+        (block.request.address, block.request.registers) for block in merge(example.load())
+    ] == [(0, 124), (124, 76)]
 
 
 @given(

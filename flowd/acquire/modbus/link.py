@@ -1,4 +1,8 @@
-"""A socket or a serial port as a carrier of frames. It opens itself, and listens all the time."""
+"""Sends and receives frames on a socket or a serial port.
+
+A link opens on demand, and receives between requests too. It reads the descriptor itself, since
+asyncio has no transport for serial ports, and no way to fetch what has arrived before a request.
+"""
 
 import asyncio
 import math
@@ -8,22 +12,23 @@ import time
 from collections import deque
 from typing import Any
 
-from flowd.acquire.framing import Frame, Framer, Request
-from flowd.acquire.opening import Connector, open_port
+from flowd.acquire.modbus.framing import Frame, Framer, Request
+from flowd.acquire.modbus.opening import Connector, open_port
 from flowd.station import DeviceSettings, SerialPort, Socket
 
 _FRAME_OVERHEAD = 13  # Bytes: a request, and a reply without its data.
-_FLOOD = 16384  # Bytes between two requests. Searching more would hold up the cycle.
-_SETTLING = 0.05  # For a device to close its connection, or a serial server to empty its buffer.
+_FLOOD_BYTES = 16384  # Bytes between two requests. Searching more would hold up the cycle.
+_SETTLING_TIME = 0.05  # For a device to hang up, or a serial server to empty its buffer.
 
 
 class Link:
     def __init__(self, endpoint: Socket | SerialPort, framer: Framer) -> None:
-        self.endpoint, self.framer = endpoint, framer
+        self.endpoint = endpoint
+        self.framer = framer
         self.arrivals: deque[tuple[Frame, float]] = deque(maxlen=1024)
         """Frames with their times on the monotonic clock."""
         self.requests_sent = 0
-        """Since it was last opened."""
+        """Since the link was last opened."""
         self.closes_after_reply = False
         self._connector = Connector(endpoint) if isinstance(endpoint, Socket) else None
         self._character_time = endpoint.character_time if isinstance(endpoint, SerialPort) else 0.0
@@ -31,9 +36,7 @@ class Link:
         self._gap = max(3.5 * self._character_time, 0.00175) if self._character_time else 0.0
         self._file: Any = None
         self._descriptor = -1
-        self._waiter: asyncio.Future[None] | None = None
-        self._timer: asyncio.TimerHandle | None = None
-        self._deadline = self._timer_due = math.inf
+        self._woken = asyncio.Event()
         self._quiet_since = -math.inf
         self._received = 0
 
@@ -52,7 +55,7 @@ class Link:
     async def prepare(self, device: DeviceSettings) -> None:
         """Wait until a request may be sent to this device. Raises LinkError."""
         if self._file and self.closes_after_reply and self.requests_sent:
-            await self._wait(self._quiet_since + _SETTLING)
+            await self._wait(self._quiet_since + _SETTLING_TIME)
             self.closes_after_reply = not self._file
         if self._gap or device.pause_between_requests:
             gap = max(self._gap, device.pause_between_requests)
@@ -67,7 +70,8 @@ class Link:
     def send(self, unit: int, request: Request) -> None:
         data = self.framer.encode(unit, request)
         self.requests_sent += 1
-        self._received, self._quiet_since = 0, time.monotonic()
+        self._received = 0
+        self._quiet_since = time.monotonic()
         try:
             if self._file and os.write(self._descriptor, data) < len(data):
                 self.close()
@@ -75,11 +79,11 @@ class Link:
             self.close()
 
     async def next_arrival(self, deadline: float) -> tuple[Frame, float] | None:
-        """None once the deadline has passed or the link has closed."""
+        """The next frame and its time, or None if the deadline passes or the link closes."""
         while not self.arrivals and self._file and time.monotonic() < deadline:
             await self._wait(deadline)
         if self._file and not self.arrivals:
-            self._receive()  # It may be flowd that is late, and not the device.
+            self._receive()  # The reply may be waiting, if flowd itself was held up.
         return self.arrivals.popleft() if self.arrivals else None
 
     def close(self) -> None:
@@ -87,44 +91,31 @@ class Link:
             self._loop.remove_reader(self._descriptor)
             self._file.close()
             self._file = None
-            self._wake()
+            self._woken.set()
 
     async def _open(self, device: DeviceSettings) -> None:
         if isinstance(self.endpoint, SerialPort):
             self._file = open_port(self.endpoint)
         elif self._connector:
             self._file = await self._connector.connect(device.timeout)
-        self._loop, self.requests_sent, self._received = asyncio.get_running_loop(), 0, 0
+        self._loop = asyncio.get_running_loop()
+        self.requests_sent = 0
+        self._received = 0
         self._descriptor = self._file.fileno()
         self._loop.add_reader(self._descriptor, self._on_readable)
         # A serial server hands a new client what the line said while it had none.
         may_hold_replies = self.endpoint.rtu_frames and not self.closes_after_reply
-        if pause := max(device.pause_after_connect, _SETTLING * may_hold_replies):
+        if pause := max(device.pause_after_connect, _SETTLING_TIME * may_hold_replies):
             await asyncio.sleep(pause)
 
-    def _wait(self, deadline: float) -> asyncio.Future[None]:
-        """Most waits end early, so one timer serves many."""
-        self._waiter, self._deadline = self._loop.create_future(), deadline
-        if deadline < self._timer_due:
-            self._set_timer()
-        return self._waiter
-
-    def _set_timer(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = self._loop.call_later(self._deadline - time.monotonic(), self._on_timer)
-        self._timer_due = self._deadline
-
-    def _on_timer(self) -> None:
-        was_due, self._timer, self._timer_due = self._timer_due, None, math.inf
-        if self._deadline <= was_due:
-            self._wake()
-        elif self._waiter and not self._waiter.done():
-            self._set_timer()
-
-    def _wake(self) -> None:
-        if self._waiter and not self._waiter.done():
-            self._waiter.set_result(None)
+    async def _wait(self, deadline: float) -> None:
+        """Sleep until a frame arrives, the link closes or the deadline passes."""
+        self._woken.clear()
+        timer = self._loop.call_later(deadline - time.monotonic(), self._woken.set)
+        try:
+            await self._woken.wait()
+        finally:
+            timer.cancel()
 
     def _on_readable(self) -> None:
         if self._receive() == b"" and self._file:
@@ -135,6 +126,7 @@ class Link:
                 self.close()
 
     def _receive(self) -> bytes | None:
+        """Read once, and queue the frames. Returns the bytes, or None if it would block."""
         try:
             data = os.read(self._descriptor, 2048)
         except BlockingIOError:
@@ -142,14 +134,14 @@ class Link:
         except OSError:
             data = b""
         if data:
-            self._quiet_since = now = time.monotonic()
+            self._quiet_since = time.monotonic()
             self._received += len(data)
             for frame in self.framer.feed(data):
-                self.arrivals.append((frame, now))
-            if self._received > _FLOOD:
+                self.arrivals.append((frame, self._quiet_since))
+            if self._received > _FLOOD_BYTES:
                 self.close()
             elif self.arrivals:
-                self._wake()
+                self._woken.set()
         elif self._connector:
             self.close()
         return data

@@ -1,39 +1,47 @@
-"""From signals to Modbus reads."""
+"""Groups signals into blocks of registers, each of which one request reads."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from flowd.acquire.framing import Request
+from flowd.acquire.modbus import Request
 from flowd.station import MOST_REGISTERS, RegisterSignal, Station, decoder, register_count
 
-_shared_request = lru_cache(maxsize=1024)(Request)  # Among the like devices of a large station.
+_shared_request = lru_cache(maxsize=1024)(Request)  # Like devices share one, which is quicker.
 
 
 class RegisterBlock:
     """Signals of one device that one request reads, by tag and in the order of their addresses."""
 
     def __init__(self, station: Station, tags: Iterable[str]) -> None:
-        self._station, self.signals = station, {tag: station.registers[tag] for tag in tags}
+        self._station = station
+        self.signals = {tag: station.registers[tag] for tag in tags}
         self.columns = tuple(station.columns[tag] for tag in self.signals)
         signals = list(self.signals.values())
-        first, device = signals[0], station.devices[signals[0].device]
-        self.device, self.device_name = device, first.device
+        first = signals[0]
+        device = station.devices[signals[0].device]
+        self.device = device
+        self.device_name = first.device
         registers = max(signal.addresses(device).stop for signal in signals) - first.address
         words_each = 2 if first.width(device) > 16 else 1
         self.request = _shared_request(first.table, first.address, registers, words_each == 2)
         self._places = tuple(s.place((s.address - first.address) * words_each) for s in signals)
-        self.numbers = decoder(self._places, registers * words_each)
+        self._decode = decoder(self._places, registers * words_each)
+
+    def values(self, reply: Sequence[int]) -> list[float]:
+        """Each signal's value, in its own unit."""
+        raws = zip(self.signals.values(), self._decode(reply), strict=True)
+        return [signal.scaled(raw) for signal, raw in raws]
 
     def words(self, reply: Sequence[int]) -> list[list[int]]:
-        """Each signal's own."""
+        """Each signal's words."""
         return [list(reply[p.first_word :][: register_count(p.type)]) for p in self._places]
 
     def part(self, tags: Iterable[str]) -> "RegisterBlock":
         return RegisterBlock(self._station, tags)
 
     def halves(self) -> list["RegisterBlock"]:
-        """Two smaller requests, or none. They part at the widest gap, which may be a hole."""
+        """Two smaller blocks, or none. The cut is at the widest gap, which may be a hole."""
         tags = list(self.signals)
         spans = [signal.addresses(self.device) for signal in self.signals.values()]
         cuts = [
@@ -59,12 +67,14 @@ def merge(station: Station) -> list[RegisterBlock]:
         device = station.devices[name]
         most = min(device.max_request_registers, MOST_REGISTERS // (2 if width == 32 else 1))
         parts: list[list[str]] = []
-        start = end = 0
+        start = 0
+        end = 0
         for tag, signal in signals:
             span = signal.addresses(device)
             if not parts or span.start - end > device.max_request_gap or span.stop - start > most:
                 parts.append([])
-                start = end = span.start
+                start = span.start
+                end = span.start
             parts[-1].append(tag)
             end = max(end, span.stop)
         blocks += [RegisterBlock(station, part) for part in parts]
