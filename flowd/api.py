@@ -8,7 +8,7 @@ from flowd.library import Gas, Meter
 from flowd.station import load_station
 
 if TYPE_CHECKING:
-    from flowd.library import read_events, read_records, replay_table
+    from flowd.library.past import read_events, read_records, replay_table
     from flowd.logs import LogOptions
     from flowd.replay import replay_log
 

@@ -2,6 +2,6 @@
 
 from flowd.library.gas import Gas
 from flowd.library.meter import Meter
-from flowd.library.past import read_events, read_records, replay_table
 
-__all__ = ["Gas", "Meter", "read_events", "read_records", "replay_table"]
+# `past` is not imported here: it loads the ledger and pyarrow, which a meter does not need.
+__all__ = ["Gas", "Meter", "past"]

@@ -18,7 +18,8 @@ from flowd.cli.parameters import (
     StationFile,
 )
 from flowd.cli.process import reload_on_signal, stop_event
-from flowd.daemon import Daemon, limit_the_log, problems_in
+from flowd.daemon import limit_the_log
+from flowd.daemon.loop import Daemon, problems_in
 from flowd.errors import InputError
 from flowd.ledger import last_station
 

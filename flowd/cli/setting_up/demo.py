@@ -25,7 +25,8 @@ from flowd.cli.parameters import (
 )
 from flowd.cli.process import stop_event
 from flowd.cli.setting_up.demo_history import write_history
-from flowd.daemon import Daemon, wall_time
+from flowd.daemon import wall_time
+from flowd.daemon.loop import Daemon
 from flowd.engine import Payload
 from flowd.errors import InputError
 from flowd.soak import LOOPBACK, embedded_broker
