@@ -17,7 +17,8 @@ Message: TypeAlias = str | tuple[str | FieldName, ...]
 class InputError(Exception):
     """Mistakes in what a user supplied. Each problem names its place and its fix.
 
-    A message about one argument gives its `field`. Any other that names arguments comes in parts.
+    A message about one argument gives it as `field`. To name arguments elsewhere in a message,
+    give the message as a tuple of its parts.
 
     >>> InputError("is no time", field="start").problems
     ('start: is no time',)

@@ -20,7 +20,7 @@ def load_and_log(path: Path) -> Station:
 
 
 def station_or_last(path: Path) -> Station:
-    """If the file has mistakes, the ledger's last configuration: a daemon may still be using it."""
+    """The station, or if its file is faulty the ledger's last one, which a daemon may be using."""
     try:
         return load_station(path)
     except InputError as mistakes:

@@ -27,7 +27,7 @@ def console() -> Console:
 
 
 def progress_bars(*, wanted: bool = True) -> Progress:
-    """On standard error, and only if that is a terminal."""
+    """Bars on standard error, shown only if that is a terminal."""
     terminal = Console(stderr=True)
     hidden = not (wanted and terminal.is_terminal)
     return Progress(console=terminal, transient=True, disable=hidden, redirect_stdout=False)

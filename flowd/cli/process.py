@@ -60,13 +60,13 @@ def announce_compiling() -> None:
 
 
 def _stop_at_once_on_signal() -> None:
-    """For start-up: nothing needs finishing yet, and the compiler can swallow an exception."""
+    """During start-up nothing needs finishing yet, and the compiler can swallow an exception."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
 
 
 def _postpone_reloading() -> None:
-    """For start-up, before any thread exists: SIGHUP waits until `reload_on_signal`."""
+    """SIGHUP waits until `reload_on_signal`. Call this before any thread exists."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
 
 
@@ -77,7 +77,8 @@ def reload_on_signal(reload: Callable[[], None]) -> None:
 
 def stop_event(duration: float | None) -> asyncio.Event:
     """An event that SIGTERM, Ctrl-C or the end of `duration` sets."""
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    stop = asyncio.Event()
+    loop = asyncio.get_running_loop()
     for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, stop.set)
     if duration is not None:

@@ -33,7 +33,7 @@ class Tolerance(NamedTuple):
 
 
 def tolerance_of(station: Station, tag: str, stated: str | None) -> Tolerance:
-    """By default, the signal's expanded uncertainty. A stated percentage is of its span."""
+    """The stated tolerance, or the signal's expanded uncertainty. A percentage is of the span."""
     signal = station.signals[tag]
     if stated is None:
         if not (u := signal.uncertainty):
@@ -78,10 +78,12 @@ def cut_off_with(station: Station, tag: str, in_use: Payload) -> list[str]:
 
 def read_points(path: Path, station: Station, tag: str) -> dict[str, list[float]]:
     """`applied`, and those of `as_found` and `as_left` that the table has, in the signal's unit."""
-    table, unit = Files(path.parent).table(path.name), station.signals[tag].unit
+    table = Files(path.parent).table(path.name)
+    unit = station.signals[tag].unit
     if not len(table):
         raise InputError(f"{path}: has no points; add a row for each applied value")
-    atmosphere, names = station.settings.atmospheric_pressure, {"applied": "applied"}
+    atmosphere = station.settings.atmospheric_pressure
+    names = {"applied": "applied"}
     for stage, others in (("as_found", ("read", "reading", "indicated")), ("as_left", ())):
         if found := [name for name in (stage, *others) if name in table]:
             names[stage] = found[0]
@@ -100,7 +102,7 @@ def judged(applied: Sequence[float], read: Sequence[float], tolerance: Tolerance
 
 
 def error_at(stage: Payload, shown: float) -> float:
-    """By straight lines between the points, and as at the nearest one beyond them."""
+    """The error at a shown value: linear between the points, and constant beyond them."""
     applied = np.array([point["applied"] for point in stage["points"]])
     at_each = [[p for p in stage["points"] if p["applied"] == each] for each in np.unique(applied)]
     read, errors = (
@@ -126,7 +128,8 @@ def effect_on(station: Station, meter: Meter, as_read: Payload, true: Payload) -
 
 
 def points_sheet(test: Payload, stage: str) -> Sheet:
-    points, unit = test[stage]["points"], test["unit"]
+    points = test[stage]["points"]
+    unit = test["unit"]
     figures = ("applied", ".6g"), ("read", ".6g"), ("error", "+.3g"), ("tolerance", ".3g")
     return Sheet.of_columns(
         [

@@ -71,7 +71,7 @@ def _print_records(meter: str, records: list[Payload], zone: str) -> None:
 
 
 def _cells(record: Payload, zone: str) -> list[str | Text]:
-    """Several lines high, so that a record fits a terminal's width."""
+    """A row that is several lines high, so that a record fits a terminal's width."""
     start = Text(local(record["start"], zone, "minutes").replace(" ", "\n") + "\n")
     start.append(record["quality"], display.QUALITY_STYLES[record["quality"]])
     start.append("\nALTERED" if record.get("altered") else "", "red")

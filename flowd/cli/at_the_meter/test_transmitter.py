@@ -132,7 +132,8 @@ class TransmitterTest:
         test: Payload = {"signal": self._tag, "unit": self._unit.symbol}
         for stage, words in transmitter.STAGES.items():
             if "as_found" in given:
-                applied, read = given["applied"], given.get(stage, [])
+                applied = given["applied"]
+                read = given.get(stage, [])
             elif stage == "as_found" or _answer("Have you adjusted it? [y/N] ").lower().startswith(
                 "y"
             ):
@@ -174,7 +175,8 @@ class TransmitterTest:
 
     def _live_value(self) -> float:
         """The mean of a few samples that were all read after now."""
-        period, samples = self._station.poll_period(self._tag), dict[float, float]()
+        period = self._station.poll_period(self._tag)
+        samples = dict[float, float]()
         for _ in range(4 * (_SAMPLES + 5)):
             now = self._daemon.ask("signals")
             if self._tag not in now["frozen"]:
@@ -202,8 +204,11 @@ class TransmitterTest:
         return transmitter.effect_on(self._station, meter, *flows)
 
     def _about(self, remarks: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-        station, signal, earlier = self._station, self._station.signals[self._tag], list[Payload]()
-        zone, atmosphere = station.settings.timezone, station.settings.atmospheric_pressure
+        station = self._station
+        signal = self._station.signals[self._tag]
+        earlier = list[Payload]()
+        zone = station.settings.timezone
+        atmosphere = station.settings.atmospheric_pressure
         with suppress(InputError), reading_ledger(station) as reader:
             events = entries_of(reader, "event", Window(), None)
             earlier = [

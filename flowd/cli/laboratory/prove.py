@@ -58,13 +58,14 @@ def main(
     if report:
         check_destination(report)
     if runs is None:
-        ProvingSession(Proof(plan))  # Its mistakes are found before a file is made.
+        ProvingSession(Proof(plan))  # Finds the plan's mistakes before a file is made.
         log = RunLog(plan)
         asyncio.run(_take_runs(_proof_from(plan, log.path), log, limit))
         runs = log.path
 
     proof = _proof_from(plan, runs)
-    found, keys = certificate.summary(proof), {}
+    found = certificate.summary(proof)
+    keys = {}
     if finished := bool(found["points"]) and not found["incomplete"]:
         table = write_beside(
             output or proving.with_suffix(".csv"), certificate.calibration_table(proof)
@@ -90,7 +91,8 @@ def _proof_from(plan: ProvingPlan, runs: Path) -> Proof:
 
 
 async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
-    session, terminal = ProvingSession(proof), Console(stderr=True)
+    session = ProvingSession(proof)
+    terminal = Console(stderr=True)
 
     async def take() -> None:
         told = ""
@@ -116,10 +118,8 @@ async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
                     _log.info(session.status)
 
     if session.wanted:
-        taking, stopping = (
-            asyncio.create_task(take()),
-            asyncio.create_task(stop_event(limit).wait()),
-        )
+        taking = asyncio.create_task(take())
+        stopping = asyncio.create_task(stop_event(limit).wait())
         await asyncio.wait([taking, stopping], return_when=asyncio.FIRST_COMPLETED)
         for task in (stopping, taking):
             task.cancel()

@@ -76,7 +76,7 @@ def main(
 
 
 def _days(retention: str | None) -> int | None:
-    with suppress(InputError):  # Its examples are seconds and minutes.
+    with suppress(InputError):  # That error would suggest seconds and minutes.
         if (kept := seconds(retention)) is None:
             return None
         if _DAY <= kept < 100_000 * _DAY:

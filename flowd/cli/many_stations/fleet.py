@@ -49,14 +49,18 @@ def main(url: Database, as_json: AsJson = False) -> None:
 
 def _row(name: str, own: Payload) -> list[str]:
     counts = (f"{own[key]:,}" for key in ("readings", "missing_readings", "records"))
-    online, chain = "yes" if own["online"] else "no", "ok" if own["chain_ok"] else "broken"
+    online = "yes" if own["online"] else "no"
+    chain = "ok" if own["chain_ok"] else "broken"
     return [_printable(name), online, own["heard"][:19] + "Z", *counts, chain]
 
 
 def _findings(own: Payload) -> Iterator[str]:
-    gaps, faults, unbillable = own["missing"], own["chain_faults"], own["billing_faults"]
+    gaps = own["missing"]
+    faults = own["chain_faults"]
+    unbillable = own["billing_faults"]
     for gap in gaps[-_MOST_SHOWN:]:
-        first, last = gap["first_seq"], gap["last_seq"]
+        first = gap["first_seq"]
+        last = gap["last_seq"]
         numbers = f"seq {first}" if first == last else f"seq {first} to {last}"
         if gap["readings"] <= last - first:
             numbers += f", of which about {gap['readings']:,} was published"

@@ -39,7 +39,8 @@ def main(
         Path | None, Option(metavar="FILE", help="Also write the raw frames to a new file.")
     ] = None,
 ) -> None:
-    limit, start = seconds(duration), partial(Daemon, new_epoch=new_epoch, record=record)
+    limit = seconds(duration)
+    start = partial(Daemon, new_epoch=new_epoch, record=record)
     try:
         daemon = start(load_and_log(path))
     except Exception as error:

@@ -42,7 +42,8 @@ def main(path: StationFile, as_json: AsJson = False) -> None:
 
 
 def _meters(station: Station, answer: Payload) -> Payload:
-    now, days = instant(answer["status"]["time"]), list[tuple[bool, Payload]]()
+    now = instant(answer["status"]["time"])
+    days = list[tuple[bool, Payload]]()
     with suppress(LedgerError), open_reader(station.data_dir) as reader:  # The status says why.
         days = recent_days(reader, station.settings, now) if reader else []
     by_day: dict[tuple[str, bool], list[Payload]] = {}
@@ -62,7 +63,7 @@ _OF_A_READING = "quality", "flags", "values", "totals"
 
 
 def _gas(reading: Payload, records: list[Payload] | None) -> Payload | None:
-    """All of it, on substitutes too, less what flowed in reverse."""
+    """The gas of some records, on substitutes too, less what flowed in reverse."""
     return (
         {
             name: {

@@ -101,7 +101,8 @@ def _of_meter(station: Station, meter: Meter) -> dict[str, Any]:
 
 def _print_gases(station: Station) -> None:
     """A row for each gas and base."""
-    out, gases = display.console(), {gas.key: gas for gas in station.gases.values()}
+    out = display.console()
+    gases = {gas.key: gas for gas in station.gases.values()}
     gases |= gases_in_use(station)
     in_us_units = all(gas_summary.is_us(gas.base) for gas in gases.values())
     density, heat = ("lb/ft3", "Btu/scf") if in_us_units else ("kg/m3", "MJ/m3")
@@ -164,7 +165,8 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
 
 
 def _print_preview(found: dict[str, Any]) -> None:
-    out, signals = display.console(), found["signals"]
+    out = display.console()
+    signals = found["signals"]
     out.print(
         f"\n{found['file']} has {found['layout']}, and its header on line {found['header_line']}.\n"
         f"Its first {found['rows_read']:,} rows go from {found['first_time']} to "

@@ -11,14 +11,17 @@ from flowd.station import Station
 from flowsim.plant import Plant
 from flowsim.scenario import Fault, Scenario
 
-_DAY, _STEP = 86_400, 180
+_DAY = 86_400
+_STEP = 180
 _LENGTH = 3 * _DAY
 # In hours before the end: when each began, and when it ended.
-_OUTAGE, _FAILED_TRANSMITTER, _FREEZE = (41.0, 39.5), (9.0, 8.4), (20.0, 19.0)
+_OUTAGE = (41.0, 39.5)
+_FAILED_TRANSMITTER = (9.0, 8.4)
+_FREEZE = (20.0, 19.0)
 
 
 class _DailyDemand(Scenario):
-    """It ends at the usual flow, with which the live plant begins."""
+    """A daily swing that ends at the usual flow, with which the live plant begins."""
 
     def active(self, kind: str, target: str, time: float) -> Fault | None:
         if kind != "flow" or target.endswith("301"):
@@ -34,9 +37,11 @@ class _DailyDemand(Scenario):
 
 
 def write_history(station: Station, now: int) -> None:
-    plant, seconds = Plant(station, scenario=_DailyDemand()), np.arange(0, _LENGTH + 1, _STEP)
+    plant = Plant(station, scenario=_DailyDemand())
+    seconds = np.arange(0, _LENGTH + 1, _STEP)
     rows = Snapshot.empty(len(seconds), len(station.signals), len(interval_columns(station)))
-    rows.elapsed[:], rows.time[:] = seconds, now + (seconds - _LENGTH) * 10**6
+    rows.elapsed[:] = seconds
+    rows.time[:] = now + (seconds - _LENGTH) * 10**6
     rows.quality[:] = ReadStatus.GOOD
     for row, time in enumerate(seconds.tolist()):
         plant.advance(time)

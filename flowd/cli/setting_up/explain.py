@@ -49,11 +49,13 @@ def main(
 
 
 def _print_point(meter: Meter, point: Payload) -> None:
-    out, quality = display.console(), point["quality"]
+    out = display.console()
+    quality = point["quality"]
     out.print(f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}")
     if meter.tags:
         gas = meter.gas
-        methods, base = gas_summary.methods_in_words(gas), gas_summary.base_in_words(gas.base)
+        methods = gas_summary.methods_in_words(gas)
+        base = gas_summary.base_in_words(gas.base)
         out.print(f"Gas: {gas.name}, by {methods}. Base: {base}")
     flags = f" ({', '.join(point['flags'])})" if point["flags"] else ""
     out.print("Quality:", Text(quality + flags, display.QUALITY_STYLES[quality]), end="\n\n")

@@ -143,7 +143,7 @@ pressure = "PT-{n}"  # where these two are measured.
 temperature = "TT-{n}"
 """,
 }
-"""By kind, the keys of a meter."""
+"""The keys of each kind of meter."""
 
 MEMBERS = {"sum": "orifice", "master_bank": "turbine"}
 """A meter of these kinds comes with two of another."""

@@ -23,7 +23,8 @@ def main(
     path: StationFile,
     enron: Annotated[bool, Option("--enron", help="That of the Enron server.")] = False,
 ) -> None:
-    station, writer = load_and_log(path), csv.writer(sys.stdout, lineterminator="\n")
+    station = load_and_log(path)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
     if enron or (station.enron_server and not station.modbus_server):
         if station.enron_server is None:
             raise InputError(f"{path}: has no Enron server; add the table [enron_server]")
