@@ -109,7 +109,7 @@ def test_each_mistake_is_named_and_changes_nothing(running):
         (("freeze", "FT-201"), "is a counter"),
         (("freeze", "PT-101", "--for", "soon"), "is no length of time"),
         (("freeze", "PT-101", "--for", "30d"), "7 days at most"),
-        (("freeze", "PT-101", "--set", "PT-101=5 degC"), "cannot be converted"),
+        (("freeze", "PT-101", "--set", "PT-101=5 degC"), "^--set PT-101=5 degC: .*be converted"),
         (("freeze", "PT-101", "--set", "PT-101=5000"), "takes values from"),
         (("freeze", "PT-101", "--set", "TT-101=5"), "not among the tags"),
         (("release", "PT-101"), "is not frozen"),
