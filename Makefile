@@ -1,14 +1,23 @@
 PYTHON ?= python3
-WORKERS ?= 3
+# More than there are cores, since many tests wait for a daemon's cycles.
+WORKERS ?= 4
 BIN := .venv/bin
+# With it, each process would compile its Python anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs node-tools bench model lock
+.PHONY: demo test test-long lint docs node-tools bench model lock
 
 demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
 
-test: .venv/dev-installed
-	$(BIN)/pytest -n $(WORKERS) $(ARGS)
+test test-long: .venv/dev-installed
+	$(BIN)/python -m tests.support.kernels
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(MARKS) $(ARGS)
+
+# All tests, with the long forms too.
+test-long: MARKS := -m ''
+test-long: export FLOWD_KILLS ?= 100
+test-long: export FLOWD_CRASHES ?= 1000
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -30,7 +39,6 @@ BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase 
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)
-unexport PYTHONDONTWRITEBYTECODE
 
 bench-search: override ARGS := .venv/gmdh/bin/python
 bench-search: .venv/gmdh/installed
