@@ -4,12 +4,14 @@ import signal
 # Before numpy loads. Fixtures pin results to the last digit, and with AVX-512 OpenBLAS would
 # round a turbine's fit otherwise.
 os.environ["OPENBLAS_CORETYPE"] = "Haswell"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, and the workers use every core.
 
 import pytest
 import structlog
 from hypothesis import settings
 
 from flowsim import DEMO_STATION
+from tests.support import forks
 from tests.support.peers import Mosquitto, Processes, free_port
 from tests.support.stations import StationFile
 
@@ -17,6 +19,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=200, database=None
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quick_starts():
+    forks.allow()
 
 
 @pytest.fixture(autouse=True)
@@ -56,13 +63,13 @@ def logs():
 
 @pytest.fixture
 def station(raw_station):
-    return raw_station.without_raw_frames()
+    return raw_station.without_raw_frames().with_patience()
 
 
 @pytest.fixture
 def raw_station(tmp_path, mosquitto):
     """The demo station on ports of its own, at five cycles a second."""
-    file = StationFile(tmp_path, DEMO_STATION.parent)
+    file = StationFile(tmp_path, DEMO_STATION.parent).with_patience()
     file.set("mqtt", port=mosquitto.port).set("station", cycle="200 ms")
     url = f"tcp://127.0.0.1:{free_port()}"
     return file.set("devices.metering", url=url).set("devices.wellhead", url=url)

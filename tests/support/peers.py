@@ -11,12 +11,17 @@ import time
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from itertools import cycle
+from tempfile import NamedTemporaryFile
 
 import paho.mqtt.client as paho
 import pytest
 
+from flowd.errors import InputError
+from flowd.operator_client import ask
+from tests.support.forks import Fork, can_fork
+
 FLOWD = [sys.executable, "-m", "flowd"]
-PATIENCE = 90  # Long enough for a first start to compile on a slow machine.
+PATIENCE = 90  # Seconds. Only a test that fails waits so long.
 _FIRST_PORT = 10_000 + 1000 * (int(os.getenv("PYTEST_XDIST_WORKER", "gw20")[2:]) % 21)
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
@@ -66,14 +71,19 @@ def is_listening(port):
 def flowd(*arguments, timeout=PATIENCE, **options):
     """Run a command to its end."""
     command = [*FLOWD, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    if options.keys() - {"cwd"} or not can_fork():
+        return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    with NamedTemporaryFile("r") as stdout, NamedTemporaryFile("r") as stderr:
+        fork = Fork(arguments, stdout.name, stderr.name, **options)
+        try:
+            status = fork.wait(timeout)
+        finally:
+            fork.kill()
+        return subprocess.CompletedProcess(command, status, stdout.read(), stderr.read())
 
 
-class Process(subprocess.Popen):
-    def __init__(self, command, log_path):
-        self._log_path = log_path
-        with log_path.open("w") as log:
-            super().__init__(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=log)
+class _Logging:
+    """A process whose standard error goes to a file."""
 
     @property
     def output(self):
@@ -88,6 +98,20 @@ class Process(subprocess.Popen):
     def stop(self, how=signal.SIGTERM):
         self.send_signal(how)
         return self.wait(PATIENCE)
+
+
+class Process(_Logging, subprocess.Popen):
+    def __init__(self, command, log_path):
+        self._log_path = log_path
+        with log_path.open("w") as log:
+            super().__init__(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=log)
+
+
+class ForkedProcess(_Logging, Fork):
+    def __init__(self, arguments, log_path):
+        self._log_path = log_path
+        log_path.write_text("")
+        super().__init__(arguments, os.devnull, log_path)
 
 
 class Processes:
@@ -108,17 +132,34 @@ class Processes:
             process.stop(signal.SIGKILL)
 
     def start(self, *command):
-        self._started.append(Process(command, self.folder / f"process-{len(self._started)}.log"))
-        return self._started[-1]
+        return self._start(Process, command)
 
     def flowd(self, *arguments):
+        if can_fork():
+            return self._start(ForkedProcess, arguments)
         return self.start(*FLOWD, *arguments)
+
+    def _start(self, kind, words):
+        self._started.append(kind(words, self.folder / f"process-{len(self._started)}.log"))
+        return self._started[-1]
 
     def simulator(self, station, *options):
         process = self.flowd("simulate", station, *options)
         wait_until(lambda: process.logged("serving") or process.poll() is not None)
         assert process.poll() is None, process.output
         return process
+
+    def run_for_a_cycle(self, station, *options):
+        """Run a loaded station's daemon until it has measured, and stop it."""
+        daemon = self.flowd("run", station.path, *options)
+
+        def has_measured():
+            assert daemon.poll() is None, daemon.output
+            with suppress(InputError):
+                return ask(station.data_dir, "status")["readings"]
+
+        wait_until(has_measured)
+        assert daemon.stop() == 0
 
     def pty_pair(self):
         ends = self.folder / "master", self.folder / "slave"
@@ -190,6 +231,16 @@ class Subscriber:
     def readings(self, meter):
         """Current and forwarded ones, as they arrived."""
         return self.payloads(f"{meter}/reading", f"{meter}/backlog")
+
+    def wait_for_all(self, meter, last):
+        """A meter's readings from the first to `last`. Under load, any may come as backlog."""
+
+        def in_order():
+            by_seq = {reading["seq"]: reading for reading in self.readings(meter)}
+            found = [by_seq.get(seq) for seq in range(1, last + 1)]
+            return all(found) and found
+
+        return wait_until(in_order)
 
     def wait_for(self, ending, count=1, **fields):
         """The first `count` payloads on a topic that have these fields."""

@@ -58,6 +58,14 @@ class StationFile:
             self.document["signals"][tag] = place | {"unit": unit}
         return self.set("meters.FE-301", scatter=None)
 
+    def with_patience(self):
+        """So that a busy machine makes no signal stale, fails no poll and looks like no hang."""
+        for tag in self.document["signals"]:
+            self.set(f"signals.{tag}", max_age="3 s")
+        for device in self.document["devices"]:
+            self.set(f"devices.{device}", timeout="2 s")
+        return self.set("watchdog", hang_timeout="90 s")
+
     def write(self):
         draft = self.path.with_suffix(".draft")  # A daemon may be reading the file itself.
         draft.write_text(tomli_w.dumps(self.document))
