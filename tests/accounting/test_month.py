@@ -16,6 +16,7 @@ from flowd.engine import ReadStatus, Snapshot
 from flowd.ticker import Tick
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, replayed_hours, wavering
+from tests.support.peers import PATIENCE
 from tests.support.stations import StationFile, having, microseconds
 
 STEP, FIRST = 1200, microseconds("2025-12-31T23:00Z")
@@ -66,7 +67,7 @@ class Site:
         self._until = (microseconds(f"2026-{day_and_hour}:00Z") - FIRST) // 10**6
         self._arrived.clear()
         await self._arrived.wait()
-        await self._daemon._writer.flush(10)
+        await self._daemon._writer.flush(PATIENCE)
 
 
 def do(*arguments, **options):

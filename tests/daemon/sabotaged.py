@@ -18,7 +18,7 @@ def spin(x):
 
 
 def slow():
-    time.sleep(0.7)
+    time.sleep(2)
 
 
 def hang_in_python():

@@ -26,6 +26,8 @@ def test_kills_and_freezes_lose_nothing_and_double_nothing(station, mosquitto, p
     processes.simulator(station.with_counter().set("station", cycle="100 ms").write())
     scada = mosquitto.subscribe()
     mosquitto.save_sessions()
+    processes.run_for_a_cycle(loaded := station.load())
+    time.sleep(loaded.max_gap())  # So that there is a gap, however quick the starts are.
     for kill in range(KILLS):
         daemon = processes.flowd("run", station.path)
         if chance.random() < 0.9:  # Otherwise it dies while it starts.
@@ -41,13 +43,14 @@ def test_kills_and_freezes_lose_nothing_and_double_nothing(station, mosquitto, p
         assert daemon.stop(signal.SIGKILL) == -signal.SIGKILL
         mosquitto.process.send_signal(signal.SIGCONT)
 
+    stored = last_readings(loaded)["FE-101"]["seq"]
     daemon = processes.flowd("run", station.path)
-    wait_until(lambda: daemon.logged("connected"))
+    for meter in loaded.meters:
+        scada.wait_for_all(meter, stored + 1)
     assert flowd("verify", station.path).returncode == 0  # While the daemon runs.
     assert daemon.stop() == 0
     scada.wait_for("status", reason="stopped")
 
-    loaded = station.load()
     for meter, last in last_readings(loaded).items():
         by_seq = {}
         for reading in scada.readings(meter):
@@ -70,16 +73,21 @@ def test_a_restart_recovers_the_pulses_counted_meanwhile_once(station, mosquitto
     scenario = station.folder / "still.toml"
     raw = '[[faults]]\nkind = "raw"\nsignal = "FT-201"\nvalue = {}\n'
     scada, volumes = mosquitto.subscribe(), []
-    station.with_counter().write()
+    loaded, stored = station.with_counter().load(), 0
+
+    def new_good_readings():
+        return [r for r in having(scada.readings("FE-201"), quality="good") if r["seq"] > stored]
+
     for position in (1000, 1000, 1400, 1400):
         scenario.write_text(raw.format(position))
         plant = processes.simulator(station.path, "--scenario", scenario)
-        seen = len(having(scada.payloads("FE-201/reading"), quality="good"))
+        time.sleep(loaded.max_gap() if stored else 0)  # The downtime must be a gap.
         daemon = processes.flowd("run", station.path)
-        reading = scada.wait_for("FE-201/reading", seen + 2, quality="good")[-1]
+        reading = wait_until(lambda: new_good_readings()[1:])[0]
         volumes.append(total(reading, "actual_volume"))
         daemon.stop(signal.SIGKILL)
         plant.stop()
+        stored = last_readings(loaded)["FE-201"]["seq"]
     assert volumes[:2] == [0, 0]
     assert volumes[2] == volumes[3] == approx(400 / 2500, rel=0.01)
 
@@ -90,6 +98,8 @@ def test_a_data_directory_takes_one_daemon(station, processes):
     second = flowd("run", station.path)
     assert second.returncode == 2
     assert "is in use by another flowd" in second.stderr
+    first.stop()
+    assert flowd("run", station.path, "--duration=1ms").returncode == 0
 
 
 def test_sighup_takes_a_good_file_and_refuses_a_bad_one(station, mosquitto, processes):
@@ -106,7 +116,8 @@ def test_sighup_takes_a_good_file_and_refuses_a_bad_one(station, mosquitto, proc
     reload()
     [refusal] = scada.wait_for("event", type="config_rejected")
     assert "meters.FE-101.bore_diameter" in refusal["problems"][0]
-    scada.wait_for("FE-101/reading", seq=refusal["cycle"] + 2, config=old["config"], quality="good")
+    *_, later = scada.wait_for_all("FE-101", refusal["cycle"] + 2)
+    assert (later["config"], later["quality"]) == (old["config"], "good")
 
     station.set("meters.FE-101", bore_diameter="99 mm")
     reload()
@@ -122,10 +133,9 @@ def test_sighup_takes_a_good_file_and_refuses_a_bad_one(station, mosquitto, proc
     del station.document["meters"]["FE-301"]
     reload()
     scada.wait_for("FE-101/reading", 5, config=station.load().config, quality="good")
+    scada.wait_for_all("FE-101", new["seq"] + 5)
     assert daemon.stop() == 0
-    readings = {reading["seq"]: reading for reading in scada.readings("FE-101")}
-    assert set(readings) >= set(range(1, new["seq"] + 5))
-    assert {reading["epoch"] for reading in readings.values()} == {old["epoch"]}
+    assert {reading["epoch"] for reading in scada.readings("FE-101")} == {old["epoch"]}
     assert audit(station.load()).problems == []
 
 
@@ -149,8 +159,8 @@ def test_with_a_full_disk_publishing_goes_on_and_the_ledger_catches_up(
     resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     scada.wait_for("event", alarm="not_durable", state="clear")
     [after] = scada.wait_for("FE-101/reading", flags=[], epoch=flagged["epoch"])
+    scada.wait_for_all("FE-101", after["seq"])
     assert daemon.stop() == 0
-    assert {reading["seq"] for reading in scada.readings("FE-101")} >= set(range(1, after["seq"]))
     verdict = audit(station.load())
     assert (verdict.problems, verdict.cycles >= after["seq"]) == ([], True)
 
@@ -160,7 +170,7 @@ def test_a_damaged_ledger_is_kept_and_a_new_one_begins_when_it_is_moved(
     station, mosquitto, processes, damage
 ):
     processes.simulator(station.write())
-    assert flowd("run", station.path, "--duration", "1s").returncode == 0
+    processes.run_for_a_cycle(station.load())
     ledger = station.folder / "data/ledger.sqlite"
     whole = ledger.read_bytes()
     damaged = (

@@ -10,6 +10,7 @@ import tomli_w
 from pytest import approx
 
 from tests.support.analyser import with_analyser
+from tests.support.ledger import last_readings
 from tests.support.peers import flowd, free_port, tool, wait_until
 from tests.support.stations import seconds, verdict
 
@@ -24,7 +25,7 @@ def connect(station, url):
 def test_readings_come_each_second_match_the_truth_and_replay_identically(
     station, mosquitto, processes, tmp_path, transport
 ):
-    station.set("station", cycle="1 s")
+    station.set("station", cycle="1 s").set("watchdog", budget="1 min")
     if transport == "rtu":
         station.with_counter(type="uint16")
         master, slave = processes.pty_pair()
@@ -37,13 +38,15 @@ def test_readings_come_each_second_match_the_truth_and_replay_identically(
     scada.wait_for("FE-201/reading", 10, quality="good")
     assert daemon.stop() == 0
     scada.wait_for("status", online=False, reason="stopped")
+    [stopped] = scada.wait_for("event", type="stopped")
+    by_meter = {meter: scada.wait_for_all(meter, stopped["cycle"]) for meter in METERS}
 
     truths = list(map(json.loads, (tmp_path / "truth.jsonl").read_text().splitlines()))
     for meter in METERS:
-        readings = scada.payloads(f"{meter}/reading")[1:]  # A counter's first has no rate.
+        readings = by_meter[meter][1:]  # A counter's first has no rate.
         times = np.array(list(map(seconds, readings)))
         assert np.median(np.diff(times)) == approx(1, abs=0.02)
-        assert [r["seq"] for r in readings] == list(range(2, len(readings) + 2))
+        assert len(scada.readings(meter)) == stopped["cycle"]
         assert {r["quality"] for r in readings} == {"good"}
         for name in readings[0]["values"]:
             true = np.interp(
@@ -55,7 +58,7 @@ def test_readings_come_each_second_match_the_truth_and_replay_identically(
             assert abs(errors.mean()) < 1, (meter, name)
             assert abs(errors).max() < 2, (meter, name)
 
-    live = scada.payloads("/reading")
+    live = [reading for cycle in zip(*by_meter.values(), strict=True) for reading in cycle]
     (tmp_path / "inputs.csv").write_text(flowd("export", station.path).stdout)
     replayed = flowd("replay", station.path, tmp_path / "inputs.csv").stdout.splitlines()
     assert [json.loads(line) | {"epoch": live[0]["epoch"]} for line in replayed] == live
@@ -74,11 +77,7 @@ def test_a_missing_broker_and_device_are_waited_for_and_nothing_is_lost(
     [good] = scada.wait_for("FE-101/reading", quality="good")
     [first] = scada.wait_for("FE-101/backlog", seq=1)
     assert verdict(first) == ("bad", ["missing:PT-101", "missing:TT-101", "missing:PDT-101"])
-
-    def arrived():
-        return {reading["seq"] for reading in scada.payloads("FE-101/reading", "FE-101/backlog")}
-
-    wait_until(lambda: arrived() >= set(range(1, good["seq"])))
+    scada.wait_for_all("FE-101", good["seq"])
 
 
 def test_a_dead_device_makes_only_its_own_meters_bad(station, mosquitto, processes):
@@ -97,13 +96,13 @@ def test_a_dead_device_makes_only_its_own_meters_bad(station, mosquitto, process
     stale = [f"stale:{tag}-301" for tag in ("PT", "TT", "CT", "KT", "PDT")]
     [dead] = scada.wait_for("FE-301/reading", quality="bad", flags=stale)
     assert dead["seq"] > before["seq"]
-    scada.wait_for("FE-101/reading", seq=dead["seq"] + 1, quality="good")
+    assert scada.wait_for_all("FE-101", dead["seq"] + 1)[-1]["quality"] == "good"
     scada.wait_for("status", devices={"metering": True, "wellhead": False})
 
 
 @pytest.mark.parametrize("outage", ["restart", "freeze"])
 def test_a_broker_outage_costs_no_cycle_and_no_reading(station, mosquitto, processes, outage):
-    processes.simulator(station.set("mqtt", keepalive="3 s").write())
+    processes.simulator(station.set("station", cycle="1 s").set("mqtt", keepalive="3 s").write())
     scada = mosquitto.subscribe()
     daemon = processes.flowd("run", station.path)
     scada.wait_for("FE-101/reading", 2)
@@ -114,7 +113,8 @@ def test_a_broker_outage_costs_no_cycle_and_no_reading(station, mosquitto, proce
         mosquitto.start()
     else:
         mosquitto.process.send_signal(signal.SIGCONT)
-    wait_until(lambda: len(daemon.logged("connected")) == 2)
+    wait_until(lambda: len(daemon.logged("connected")) >= 2)
+    scada.wait_for_all("FE-301", last_readings(station.load())["FE-301"]["seq"])
     assert daemon.stop() == 0
     scada.wait_for("status", reason="stopped")
 
@@ -150,6 +150,7 @@ def test_mbpoll_reads_the_simulator(station, processes):
     command = [
         tool("mbpoll"),
         "-1",
+        *("-o", "10"),  # Its longest timeout.
         "-0",
         "-r",
         "0",

@@ -18,7 +18,7 @@ def test_a_faulty_file_falls_back_until_it_is_corrected(station, mosquitto, proc
     good = station.set("station", data_dir="elsewhere").load()
     station.path.write_text(broken := station.path.read_text() + "x = " + "[" * 600)
     assert flowd("run", station.path, "--fall-back").returncode == 2  # There is no last good one.
-    assert flowd("run", station.write(), "--duration=1s").returncode == 0
+    processes.run_for_a_cycle(station.load())
     station.path.write_text(broken)
     assert flowd("run", station.path).returncode == 2
 
@@ -44,11 +44,11 @@ def test_with_fall_back_a_lost_password_or_a_taken_port_stops_no_metering(statio
     station.set("mqtt", username="flowd", password_file="password").set(
         "http", port=(port := free_port())
     )
-    assert flowd("run", station.write(), "--duration=1s").returncode == 0
+    processes.run_for_a_cycle(station.load())
+    before = last_readings(loaded := station.load())["FE-101"]["seq"]
     password.unlink()
-    before = last_readings(station.load())["FE-101"]["seq"]
     with socket.create_server(("127.0.0.1", port)):
-        assert flowd("run", station.path, "--duration=1s", "--fall-back").returncode == 0
+        processes.run_for_a_cycle(loaded, "--fall-back")
     assert last_readings(station.load())["FE-101"]["seq"] > before
     alarms = {entry.get("alarm") for entry in having(journal(station.load()), state="set")}
     assert alarms >= {"fall_back", "not_listening"}

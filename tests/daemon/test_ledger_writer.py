@@ -13,7 +13,9 @@ from flowd.daemon.writer import LedgerWriter
 from flowd.engine import FlowComputer
 from flowd.ledger import Store, database
 from flowd.ledger.write.transaction import Transaction
+from tests.support.delivery import until
 from tests.support.ledger import audit, cycle_of, cycles, edit, fill, journal
+from tests.support.peers import PATIENCE
 from tests.support.stations import having, snapshot
 
 
@@ -39,12 +41,6 @@ async def running(example, monkeypatch):
             await task
 
 
-async def until(condition):
-    async with asyncio.timeout(20):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.002)
-
-
 def topics(batch):
     return [publication.topic.rpartition("/")[2] for publication in batch.publications]
 
@@ -58,20 +54,23 @@ async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch)
     backlog = await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 100)
     disk.set()
     assert (offered, len(backlog.publications)) == (None, 5 * 4)
-    await running.writer.flush(20)
+    await running.writer.flush(PATIENCE)
     assert topics(running.writer.outbox.take_live()) == ["reading"] * 4
 
 
 async def test_a_disk_that_hangs_counts_as_failed(running, monkeypatch):
-    disk, finish = threading.Event(), Transaction.finish
-    monkeypatch.setattr(Transaction, "finish", lambda self: disk.wait() and finish(self))
+    hangs, disk, finish = threading.Event(), threading.Event(), Transaction.finish
+    monkeypatch.setattr(
+        Transaction, "finish", lambda self: hangs.set() or (disk.wait() and finish(self))
+    )
     monkeypatch.setattr(ledger_writer, "_LONGEST_WRITE", 0.05)
     running.cycle()
+    await until(hangs.is_set)
     await running.writer.flush(0.1)
     running.cycle()
     disk.set()
     assert "does not answer" in running.writer.problem
-    await running.writer.flush(20)
+    await running.writer.flush(PATIENCE)
 
 
 async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running, monkeypatch):
@@ -91,7 +90,7 @@ async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running,
         running.cycle()
     read_only = False
     await until(lambda: running.writer.durable)
-    await running.writer.flush(20)
+    await running.writer.flush(PATIENCE)
 
     entries = journal(running.station)
     assert [alarm["state"] for alarm in having(entries, alarm="not_durable")] == ["set", "clear"]
@@ -105,13 +104,13 @@ async def test_a_read_only_ledger_outlasts_the_queue_and_still_verifies(running,
 async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
     for _ in range(2):  # They begin another segment.
         running.cycle()
-    await running.writer.flush(20)
+    await running.writer.flush(PATIENCE)
     edit(running.station, "UPDATE frames SET inputs = x'00' WHERE id = 2")
     batches = [
         await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 1) for _ in range(6)
     ]
     assert [len(batch.publications) for batch in batches] == [4, 0, 0, 0, 0, 4]
-    await running.writer.flush(20)
+    await running.writer.flush(PATIENCE)
     assert having(journal(running.station), type="backlog_damaged")
 
 

@@ -16,7 +16,9 @@ from flowd.engine import event
 from flowd.errors import InputError
 from flowd.ledger.write.transaction import Transaction
 from flowd.operator_client import SOCKET_NAME, NotRunningError, ask
+from tests.support.delivery import until
 from tests.support.ledger import audit, fill, journal
+from tests.support.peers import PATIENCE
 from tests.support.stations import having
 
 
@@ -41,7 +43,7 @@ async def test_a_long_path_a_stale_socket_and_a_deleted_one_are_no_obstacle(tmp_
         assert await asking(folder, "one", [{"a": 1}]) == {"heard": "one", "items": [{"a": 1}]}
         assert (folder / SOCKET_NAME).stat().st_mode & 0o777 == 0o600
         (folder / SOCKET_NAME).unlink()
-        await asyncio.sleep(0.05)
+        await until((folder / SOCKET_NAME).exists)
         assert (await asking(folder, "two"))["heard"] == "two"
     assert not (folder / SOCKET_NAME).exists()
 
@@ -75,9 +77,9 @@ async def test_a_malformed_request_is_refused(tmp_path, monkeypatch, sent, words
 
 
 async def test_silent_clients_are_dropped_and_keep_nobody_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "_IDLE_LIMIT", 0.5)
+    monkeypatch.setattr(listening, "_IDLE_LIMIT", 2)
     monkeypatch.chdir(tmp_path)
-    async with operator_socket(tmp_path, echo), asyncio.timeout(20):
+    async with operator_socket(tmp_path, echo), asyncio.timeout(PATIENCE):
         silent = [await asyncio.open_unix_connection(SOCKET_NAME) for _ in range(2 * MOST_CLIENTS)]
         assert (await asking(tmp_path, "status"))["heard"] == "status"
         for reader, writer in silent:

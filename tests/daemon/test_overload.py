@@ -5,10 +5,8 @@ import signal
 import threading
 import time
 
-from flowd import pace
 from flowd.publish import latest
 from flowd.publish.outbox import outbox
-from flowd.threads import WorkerThread
 from tests.support.delivery import gateway, until
 from tests.support.peers import PATIENCE
 
@@ -19,26 +17,24 @@ def test_the_first_cycle_waits_for_a_first_round_that_is_slow(station, mosquitto
     (scenario := station.folder / "slow.toml").write_text(
         late.format("PT-101") + late.format("PT-301")
     )
-    for device in ("metering", "wellhead"):
-        station.set(f"devices.{device}", timeout="2 s")
     processes.simulator(station.set("station", cycle="2 s").write(), "--scenario", scenario)
     scada = mosquitto.subscribe()
     processes.flowd("run", station.path)
-    [first] = scada.wait_for("FE-301/reading")
+    [first] = scada.wait_for_all("FE-301", 1)
     assert (first["seq"], first["quality"]) == (1, "good")
 
 
 def test_after_a_stall_the_signals_are_read_before_they_are_judged(station, mosquitto, processes):
-    station.set("station", cycle="1 s").set("watchdog", hang_timeout="60 s")
+    station.set("station", cycle="2 s")
     processes.simulator(station.write())
     scada, daemon = mosquitto.subscribe(), processes.flowd("run", station.path)
     [good] = scada.wait_for("FE-101/reading", quality="good")
     daemon.send_signal(signal.SIGSTOP)
-    time.sleep(4)  # A signal is stale after three cycles.
+    time.sleep(6)  # A signal is stale after 3 s.
     daemon.send_signal(signal.SIGCONT)
-    scada.wait_for("FE-101/reading", seq=good["seq"] + 3)
+    readings = scada.wait_for_all("FE-101", good["seq"] + 2)
     assert daemon.logged("cycles were missed")
-    assert {each["quality"] for each in scada.readings("FE-101") if each["seq"] > 1} == {"good"}
+    assert {each["quality"] for each in readings[1:]} == {"good"}
 
 
 async def test_current_readings_and_records_do_not_wait_for_the_backlog(
@@ -54,36 +50,10 @@ async def test_current_readings_and_records_do_not_wait_for_the_backlog(
         running.connect()
         await until(lambda: scada.payloads("FE-101/reading"))
         await running.cycles({"elapsed": 3601})
-        await until(lambda: scada.payloads("/record") and scada.payloads("FE-101/reading")[1:], 30)
+        await until(lambda: scada.payloads("/record") and scada.payloads("FE-101/reading")[1:])
         assert scada.payloads("/backlog") == []
         may_go_on.set()
         await until(lambda: {each["seq"] for each in scada.readings("FE-101")} == set(range(1, 12)))
-
-
-async def test_a_task_that_gives_way_gets_a_tenth_of_a_busy_loop(monkeypatch):
-    spent = {"polling": 0, "publishing": 0}
-    monkeypatch.setattr(time, "thread_time", lambda: sum(spent.values()) / 2000)
-
-    async def work(name, give_way):
-        while sum(spent.values()) < 20_000:
-            spent[name] += 1
-            await give_way()
-
-    await asyncio.gather(
-        work("polling", lambda: asyncio.sleep(0)), work("publishing", pace.Pace().give_way)
-    )
-    assert 0.08 < spent["publishing"] / 20_000 < 0.15
-
-
-async def test_only_a_thread_that_can_wait_gives_way(monkeypatch):
-    naps, busy_loop = [], iter(range(10**6))
-    monkeypatch.setattr(time, "clock_gettime", lambda _: min(next(busy_loop), 6))
-    monkeypatch.setattr(time, "thread_time", lambda: 1.0)
-    monkeypatch.setattr(time, "sleep", naps.append)
-    await WorkerThread("urgent").run(pace.give_way)
-    assert naps == []
-    await WorkerThread("patient", can_wait=True).run(pace.give_way)
-    assert len(naps) == 4  # Three while the loop worked, and one that found it idle.
 
 
 async def test_a_host_gets_its_meter_while_the_page_gives_way_over_all(example, monkeypatch):

@@ -5,14 +5,14 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from tests.support.peers import PATIENCE
+from tests.support.peers import PATIENCE, wait_until
 from tests.support.stations import seconds, value
 
 
 @pytest.fixture
 def sabotaged(station, processes):
-    def start(fault):
-        station.set("watchdog", budget="400 ms", hang_timeout="1.5 s")
+    def start(fault, hang_timeout="3 s"):
+        station.set("watchdog", budget="1.9 s", hang_timeout=hang_timeout)
         script = Path(__file__).with_name("sabotaged.py")
         return processes.start(sys.executable, script, fault, "run", station.write())
 
@@ -23,23 +23,22 @@ def test_a_slow_cycle_is_counted_published_and_loses_no_gas(
     station, mosquitto, processes, sabotaged
 ):
     for signal_settings in station.document["signals"].values():
-        signal_settings["max_age"] = "3 s"
-    processes.simulator(station.write())
+        signal_settings["max_age"] = "1 min"
+    processes.simulator(station.set("station", max_gap="1 min").write())
     scada = mosquitto.subscribe()
-    daemon = sabotaged("slow")
-    [status] = scada.wait_for("status", cycles=12)  # Past the hang timeout, and still running.
+    daemon = sabotaged("slow", hang_timeout="5 s")
+    # Past the hang timeout, and still running.
+    wait_until(lambda: any(each.get("cycles", 0) >= 20 for each in scada.payloads("status")))
+    status = scada.payloads("status")[-1]
     assert status["overruns"] == 1
     assert status["missed_cycles"] >= 2
-    assert status["last_overrun"]["stages_ms"]["compute"] >= 700
+    assert status["last_overrun"]["stages_ms"]["compute"] >= 2000
     assert list(status["stages_ms"]) == ["wait", "snapshot", "compute", "encode"]
     assert len(daemon.logged("overran")) == 1
 
-    [slow], [after] = (
-        [r for r in scada.payloads("FE-101/reading", "FE-101/backlog") if r["seq"] == seq]
-        for seq in (3, 4)
-    )
+    *_, slow, after = scada.wait_for_all("FE-101", 4)
     interval = seconds(after) - seconds(slow)
-    assert interval >= 0.7
+    assert interval >= 2
     added = after["totals"]["mass"]["value"] - slow["totals"]["mass"]["value"]
     assert added == approx(value(after) * interval / 3600, rel=0.01)
 

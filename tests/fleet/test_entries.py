@@ -15,7 +15,7 @@ from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, changed, journal_messages, message, reading
 from tests.support.history import gas, imported, wavering
 from tests.support.ledger import fill
-from tests.support.peers import flowd, free_port
+from tests.support.peers import free_port
 from tests.support.stations import DATA, StationFile
 
 
@@ -195,7 +195,7 @@ def test_a_database_of_format_1_opens_whole_and_goes_on(tmp_path):
         assert (fleet.station()["readings"], fleet.gaps()) == (4, [])
 
 
-def test_after_a_restore_both_branches_of_the_chain_hold(fleet, example, tmp_path):
+def test_after_a_restore_both_branches_of_the_chain_hold(fleet, example, tmp_path, processes):
     example.document.pop("mqtt", None)
     path = (
         example.set("station", name="north")
@@ -207,7 +207,7 @@ def test_after_a_restore_both_branches_of_the_chain_hold(fleet, example, tmp_pat
     fill(station, [{}] * 15)
     fleet.store(*(lost := journal_messages(station)))
     command("restore", path, tmp_path / "copy.sqlite", *WHO)
-    assert flowd("run", path, "--duration", "1s").returncode == 0
+    processes.run_for_a_cycle(station)
     fleet.store(*(again := journal_messages(station)))
     assert {json.loads(each.payload)["id"] for each in set(lost) - set(again)} <= set(
         range(len(again) + 1)

@@ -12,11 +12,14 @@ from tests.support.peers import flowd, wait_until
 from tests.support.stations import having
 
 
-def run_briefly(station, *options):
-    """The events of that run."""
-    assert flowd("run", station.path, "--duration=1500ms", *options).returncode == 0
-    entries = journal(station)
-    return entries[entries.index(having(entries, type="started")[-1]) :]
+@pytest.fixture
+def run_briefly(processes):
+    def events_of_a_run(station):
+        processes.run_for_a_cycle(station)
+        entries = journal(station)
+        return entries[entries.index(having(entries, type="started")[-1]) :]
+
+    return events_of_a_run
 
 
 @pytest.fixture
@@ -25,9 +28,11 @@ def plain(example):
     return example.load()
 
 
-def test_a_backup_of_a_running_daemon_is_restored_over_a_killed_one(station, processes):
+def test_a_backup_of_a_running_daemon_is_restored_over_a_killed_one(
+    station, processes, run_briefly
+):
     daemon, copy = processes.flowd("run", station.write()), station.folder / "copy.sqlite"
-    wait_until(lambda: daemon.logged("cannot read"))
+    wait_until(lambda: flowd("status", station.path).stdout.startswith("UNWELL"))
     assert flowd("backup", station.path, copy).returncode == 0
     assert "exists, and is left as it is" in flowd("backup", station.path, copy).stderr
     assert "stop flowd" in flowd("restore", station.path, copy).stderr
@@ -61,7 +66,7 @@ def test_a_bad_copy_is_refused_and_the_ledger_stays(plain, tmp_path, spoil, mess
     assert (audit(plain).cycles, list(plain.data_dir.glob(".*"))) == (40, [])
 
 
-def test_a_record_that_was_issued_after_the_copy_is_not_issued_again(plain, tmp_path):
+def test_a_record_that_was_issued_after_the_copy_is_not_issued_again(plain, tmp_path, run_briefly):
     fill(plain, [{}] * 20)
     shutil.copy(plain.data_dir / "ledger.sqlite", tmp_path / "copy")
     fill(plain, [{}] * 20)
@@ -75,7 +80,7 @@ def test_a_record_that_was_issued_after_the_copy_is_not_issued_again(plain, tmp_
     assert not having(entries, type="record", start=withheld["start"])
 
 
-def test_an_emptied_ledger_is_noticed(plain):
+def test_an_emptied_ledger_is_noticed(plain, run_briefly):
     fill(plain, [{}] * 5)
     (plain.data_dir / "ledger.sqlite").write_bytes(b"")
     assert having(run_briefly(plain), type="totals_restarted", cause="ledger_lost")

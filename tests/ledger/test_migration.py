@@ -13,7 +13,7 @@ from flowd.station import load_station
 from tests.support.disk import Disk
 from tests.support.ledger import audit, edit, fill, journal, last_readings, stored_messages
 from tests.support.peers import flowd
-from tests.support.stations import DATA, StationFile, having
+from tests.support.stations import DATA, StationFile
 
 
 def copy_of(name, folder):
@@ -72,28 +72,28 @@ def test_a_ledger_of_format_1_that_was_killed_delivers_its_backlog(tmp_path, mos
     last = expected["last_readings"]["FE-301"]
     assert scada.wait_for("FE-301/backlog", seq=last["seq"]) == [last]
     scada.wait_for("FE-301/reading", epoch=last["epoch"])
+    scada.wait_for("event", type="ledger_migrated")
     assert daemon.stop() == 0
     backlog = [m.payload for m in scada.messages if m.topic.endswith("backlog")][
         : 4 * expected["cycles"]
     ]
     assert hashlib.sha256(b"\n".join(backlog)).hexdigest() == expected["sha256_of_readings"]
     assert scada.payloads("event")[0] == expected["journal"][0]
-    assert having(scada.payloads("event"), type="ledger_migrated")
     done = flowd("verify", file.path)
     assert done.returncode == 0
     assert f"flowd {last['version']} wrote them, by revision 1" in done.stdout
 
 
-@pytest.mark.parametrize("mishap", ["kill", "power cut", "full disk"])
-def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch, mishap):
+@pytest.mark.parametrize("fault", ["kill", "power cut", "full disk"])
+def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch, fault):
     formats = set()
-    for operations in range(0, 1 if mishap == "full disk" else 30, 2):
+    for operations in range(0, 1 if fault == "full disk" else 30, 2):
         station, expected = copy_of("ledger_format_1", tmp_path / str(operations))
         with Disk(station.data_dir).mounted(monkeypatch) as disk:
             with closing(Store(station, "")) as store, suppress(LedgerError):
                 store.load()
-                disk.is_full = mishap == "full disk"
-                disk.crash_after(operations, power=mishap == "power cut")
+                disk.is_full = fault == "full disk"
+                disk.crash_after(operations, power=fault == "power cut")
                 with store.transaction():
                     pass
             disk.crash()
@@ -102,7 +102,7 @@ def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch
         assert journal(station)[: len(expected["journal"])] == expected["journal"]
         assert last_readings(station) == expected["last_readings"]
         assert audit(station).problems == []
-    assert formats == ({1} if mishap == "full disk" else {1, 2})
+    assert formats == ({1} if fault == "full disk" else {1, 2})
 
 
 def test_rows_of_format_1_are_still_guarded_by_their_hashes_and_expire(tmp_path):

@@ -46,6 +46,7 @@ def test_mbpoll_reads_the_log_and_the_simulator_ends_with_it(example, processes)
     log.write_text((EXAMPLE / "log.csv").read_text())
     looping = processes.simulator(example.write(), "--log", log, "--speed", 100, "--loop")
     command = [tool("mbpoll"), "-1", "-0", "-p", str(port), "-r", "0", "-t", "4:float", "-B"]
+    command += ["-o", "10"]  # Its longest timeout.
     shown = subprocess.run([*command, "127.0.0.1"], capture_output=True, text=True, check=True)
     logged = [np.float32(line.split(",")[1]) for line in log.read_text().splitlines()[1:]]
     assert re.search(r"\[0\]:\s+(\S+)", shown.stdout)[1] in [f"{each:g}" for each in logged]

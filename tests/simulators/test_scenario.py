@@ -19,6 +19,7 @@ from flowsim.scenario import load_scenario
 from flowsim.server import serve
 from tests.support.peers import free_port
 from tests.support.stations import StationFile, value
+from tests.support.virtual_time import virtual
 
 
 @pytest.fixture
@@ -101,6 +102,7 @@ def flagged(flag):
     ],
     ids=lambda case: case if isinstance(case, str) else case[-1]["kind"],
 )
+@virtual
 async def test_a_fault_is_flagged_never_gives_a_wrong_good_flow_and_passes(station, faults, flag):
     faults = [fault | {"at": "0.5 s", "duration": "0.6 s"} for fault in faults]
     seen = await watch(
@@ -111,6 +113,7 @@ async def test_a_fault_is_flagged_never_gives_a_wrong_good_flow_and_passes(stati
 
 
 @pytest.mark.parametrize(("position", "flag"), [(65_300, None), (0, "counter_reset:FT-201")])
+@virtual
 async def test_a_counter_wraps_or_resets_without_a_spike(station, position, flag):
     faults = [{"kind": "counter", "signal": "FT-201", "value": position or 40_000}]
     faults += [{"kind": "counter", "signal": "FT-201", "value": 0, "at": "0.5 s"}] if flag else []

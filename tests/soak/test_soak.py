@@ -192,12 +192,13 @@ def city_gate(folder):
     return StationFile(folder, Path(__file__).parents[2] / "config" / "city-gate")
 
 
+@pytest.mark.parametrize("duration", ["400s", pytest.param("1200s", marks=pytest.mark.long)])
 @pytest.mark.parametrize("plant", [differential_meters, linear_meters, city_gate])
-def test_every_kind_and_direction_passes_a_short_soak(tmp_path, plant):
+def test_every_kind_and_direction_passes_a_short_soak(tmp_path, plant, duration):
     tool("mosquitto")
     path = plant(tmp_path).set("station", cycle="5 s").write()
     done = flowd(
-        "soak", path, "--duration", "1200s", "--speed", 50, "--json", cwd=tmp_path, timeout=300
+        "soak", path, "--duration", duration, "--speed", 50, "--json", cwd=tmp_path, timeout=300
     )
     verdict = json.loads(done.stdout)
     assert (done.returncode, failed(verdict)) == (0, {})

@@ -62,7 +62,6 @@ async def browser(request, port):
 
 async def test_each_view_a_zoom_and_a_lost_daemon(station, port, processes, browser):
     page, start = browser.page, datetime.now(UTC) - timedelta(hours=4)
-    station.set("watchdog", hang_timeout="1 min")  # It will be stopped.
     station.set("meters.FE-101", description=MARKUP)
     station.set(f"meters.{NAME}", kind="sum", add=["FE-101"], subtract=["FE-201"], balance=True)
     station.set("station", max_gap="2 min")

@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 import trustme
 
+from tests.support.ledger import last_readings
 from tests.support.peers import PATIENCE, free_port, is_listening, tool, wait_until
 from tests.support.stations import StationFile
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("name", ["flowd.service", "flowd-collect@.service"])
@@ -24,10 +25,8 @@ def test_systemd_accepts_the_unit(tmp_path, name):
     assert done.returncode == 0, done.stderr
 
 
-def test_systemd_hears_of_each_completed_cycle_and_of_the_stop(
-    station, mosquitto, processes, monkeypatch
-):
-    subscriber, address = mosquitto.subscribe(), f"flowd-test-{free_port()}"
+def test_systemd_hears_of_each_completed_cycle_and_of_the_stop(station, processes, monkeypatch):
+    address = f"flowd-test-{free_port()}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{address}")
         systemd.settimeout(PATIENCE)
@@ -37,8 +36,8 @@ def test_systemd_hears_of_each_completed_cycle_and_of_the_stop(
         daemon.send_signal(signal.SIGTERM)
         while (word := systemd.recv(100)) != b"STOPPING=1":
             heard.append(word)
-    subscriber.wait_for("status", online=False)
-    cycles = max(reading["seq"] for reading in subscriber.readings("FE-101"))
+    assert daemon.wait(PATIENCE) == 0
+    cycles = last_readings(station.load())["FE-101"]["seq"]
     assert heard == [b"READY=1\nWATCHDOG=1"] * cycles
 
 
@@ -48,7 +47,8 @@ def test_systemds_watchdog_is_fed_between_long_cycles(station, processes, monkey
         systemd.settimeout(PATIENCE)
         monkeypatch.setenv("NOTIFY_SOCKET", f"@{address}")
         monkeypatch.setenv("WATCHDOG_USEC", "30000000")
-        processes.flowd("run", station.set("station", cycle="1 h").write())
+        station.set("station", cycle="1 h").set("watchdog", hang_timeout=None)
+        processes.flowd("run", station.write())
         assert {systemd.recv(100) for _ in range(2)} == {
             b"WATCHDOG=1\nEXTEND_TIMEOUT_USEC=30000000"
         }

@@ -1,6 +1,6 @@
 """All that befalls a gateway, in a seeded random order, and what SCADA then holds.
 
-The disk and its power cuts are simulated. FLOWD_CRASHES=1000 runs the long form.
+The disk and its power cuts are simulated. FLOWD_CRASHES says how many crashes there are.
 """
 
 import json
@@ -284,7 +284,7 @@ def check_that_gas_is_dated_as_it_was_labelled(gateway):
 
 # 14 and 31 lose the mark, and later restore a copy of which the new mark knows nothing.
 @pytest.mark.parametrize("seed", sorted({*range(CRASHES // CRASHES_PER_GATEWAY), 14, 31}))
-async def test_any_mix_of_mishaps_keeps_the_four_rules(example, monkeypatch, seed):
+async def test_any_mix_of_faults_keeps_the_four_rules(example, monkeypatch, seed):
     weights = {"cycle": 30, "kill": 2, "power_cut": 2, "lose_the_logs_tail": 0.7, "restart": 0.5}
     weights |= {"make_a_copy": 1.5, "restore": 0.7, "fill_or_free_the_disk": 2}
     gateway = await live(example, monkeypatch, seed, weights | {"step_the_clock": 2, "reload": 1})
