@@ -48,6 +48,11 @@ def test_bytes_that_are_no_text_spoil_only_their_own_line():
     assert lines[:10_000] + lines[10_001:] == (2 * ROWS).split("\n")
 
 
+@pytest.mark.parametrize("zeros", [1, 2, 50, 4096])
+def test_zeros_near_the_start_do_not_pass_for_utf_16(zeros):
+    assert read(b"a;b;c\n1" + b"\0" * zeros + b"\n" + ROWS.encode()) == f"a;b;c\n1\ufffd\n{ROWS}"
+
+
 @pytest.mark.parametrize("saved_as", ["cp1251", "utf-8-sig", "utf-16"])
 def test_a_stated_encoding_holds_unless_a_mark_names_another(saved_as):
     text = "time;Давление\n1;2\n"

@@ -211,7 +211,7 @@ def test_the_repeated_hour_is_asked_for(replay):
         (long_format(ROWS)[:-20], {}, 'no row of "KT-301"'),
         ([HEADER], {}, "no rows"),
         (LOG, {"columns": {"PT-11": "x"}}, 'did you mean "PT-101"'),
-        (LOG, {"encoding": "rot13"}, "--encoding"),
+        (LOG, {"encoding": "rot13"}, "encoding: .* is unknown"),
         (as_workbook(), {"sheet": "Data"}, 'no sheet "Data"'),
         (gzip.compress(LOG.encode() + (b" " * 999 + b"\n") * 90_000), {}, "unpacks to over 500"),
     ],
@@ -242,7 +242,10 @@ def test_no_way_of_writing_times_is_misread(times, day, clock):
         assert found == [microseconds(f"{time.isoformat()}Z") for time in times]
 
 
-@pytest.mark.parametrize(("options", "enough"), [({}, 30_000), ({"sort": True}, 10_000)])
+@pytest.mark.parametrize(
+    ("options", "enough"),
+    [({}, 30_000), pytest.param({"sort": True}, 10_000, marks=pytest.mark.long)],
+)
 def test_memory_does_not_grow_with_the_log(example, options, enough):
     """From `enough` rows on, every buffer of the reader is full."""
     station, path = example.load().with_only("FE-101"), example.folder / "log.csv"

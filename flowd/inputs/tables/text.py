@@ -96,8 +96,13 @@ def _recognised(data: bytes, encodings: tuple[str, ...]) -> CharsetMatch:
     matches = from_bytes(
         data, steps=1, chunk_size=_START, threshold=math.inf, cp_isolation=list(encodings)
     )
-    order = {name: place for place, name in enumerate(_BYTEWISE)}
-    return min(matches, key=lambda m: ("\0" in str(m), order.get(m.encoding, len(order))))
+
+    def rank(match: CharsetMatch) -> tuple[bool, int]:
+        text, name = str(match), match.encoding
+        is_binary = text.count("\0") > len(text) / 4
+        return is_binary, _BYTEWISE.index(name) if name in _BYTEWISE else len(_BYTEWISE)
+
+    return min(matches, key=rank)
 
 
 def count_lines(text: str) -> int:
