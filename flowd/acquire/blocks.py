@@ -26,12 +26,8 @@ class RegisterBlock:
         words_each = 2 if first.width(device) > 16 else 1
         self.request = _shared_request(first.table, first.address, registers, words_each == 2)
         self._places = tuple(s.place((s.address - first.address) * words_each) for s in signals)
-        self._decode = decoder(self._places, registers * words_each)
-
-    def values(self, reply: Sequence[int]) -> list[float]:
-        """Each signal's value, in its own unit."""
-        raws = zip(self.signals.values(), self._decode(reply), strict=True)
-        return [signal.scaled(raw) for signal, raw in raws]
+        self.numbers = decoder(self._places, registers * words_each)
+        """A function from a reply's words to each signal's raw number."""
 
     def words(self, reply: Sequence[int]) -> list[list[int]]:
         """Each signal's words."""

@@ -20,7 +20,7 @@ from flowd.ticker import ticks
 
 _log = structlog.get_logger()
 _OVERRUNS_TO_REPORT = 10
-_SAMPLE = np.dtype([("value", float), ("quality", np.int8), ("time", float), ("window", float)])
+_SAMPLE = np.dtype([("raw", float), ("quality", np.int8), ("time", float), ("window", float)])
 _NO_SAMPLE = (math.nan, ReadStatus.BAD, math.inf, 0.0)
 
 
@@ -29,6 +29,8 @@ class Poller:
         self._station = station
         self._samples = np.array([_NO_SAMPLE] * len(station.signals), _SAMPLE)
         """Each signal's latest sample, by column."""
+        self._scale = np.array([signal.scale for signal in station.signals.values()])
+        self._offset = np.array([signal.offset for signal in station.signals.values()])
         self._active_at = -math.inf
         """When a round last began, or a reply came."""
         self._device_of = {station.columns[tag]: s.device for tag, s in station.registers.items()}
@@ -88,11 +90,14 @@ class Poller:
     def snapshot(self, now: float, time: int, elapsed: float, restart: int = 0) -> Snapshot:
         """The signals as they stand at `now`, on the monotonic clock. It never waits."""
         samples = self._samples
+        # This is `SignalSettings.scaled` for all at once. One by one, polling costs a fifth more.
+        with np.errstate(all="ignore"):  # A register may hold any bits.
+            values = samples["raw"] * self._scale + self._offset
         snapshot = Snapshot(
             time=np.array([time]),
             elapsed=np.array([elapsed]),
             restart=np.array([restart], np.int8),
-            value=np.array([samples["value"]]),
+            value=np.array([values]),
             quality=np.array([samples["quality"]]),
             age=np.array([np.maximum(now - samples["time"], 0.0).round(6)]),
             window=np.array([samples["window"].round(6)]),
@@ -137,8 +142,8 @@ class Poller:
         if self._reported and (back := [t for t in block.signals if self._reported.pop(t, None)]):
             _log.info("signals are back", device=block.device_name, signals=back)
         self._statistics[block.device_name].note_reply(reply.round_trip)
-        for column, value in zip(block.columns, block.values(reply.words), strict=True):
-            self._samples[column] = value, ReadStatus.GOOD, reply.sampled_at, window
+        for column, raw in zip(block.columns, block.numbers(reply.words), strict=True):
+            self._samples[column] = raw, ReadStatus.GOOD, reply.sampled_at, window
         self._active_at = time.monotonic()
 
     def fail(self, block: RegisterBlock, error: ReadError) -> None:

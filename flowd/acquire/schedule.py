@@ -131,9 +131,6 @@ class UnitReads:
             if any(not read.error for read in self.leaves()):
                 self.backoff.retry_at = now
 
-    def is_in_trouble(self) -> bool:
-        return bool(self.error) or any(root.error for root in self.roots)
-
     def reads(self) -> list[BlockRead]:
         return [read for root in self.roots for read in root.tree()]
 
@@ -151,7 +148,7 @@ class UnitReads:
         other attempt is for one signal alone.
         """
         leaves = self.leaves()
-        self.attempts = self.attempts + 1
+        self.attempts += 1
         read = min(leaves, key=lambda read: read.backoff.retry_at)
         if self.attempts % 2 == 0 or not read.error:
             return read
@@ -238,8 +235,10 @@ class Schedule:
                     works = True
                     if not unit.backoff.delay and self._is_due(read):
                         await self._attempt(unit, read)
+                if read.error or read.parent:  # A read has a parent only while that fails.
+                    has_trouble = True
             some_work = some_work or (works and not unit.backoff.delay)
-            has_trouble = has_trouble or unit.is_in_trouble()
+            has_trouble = has_trouble or unit.error is not None
         return some_work, has_trouble
 
     async def _retry(self, others_work: bool) -> None:

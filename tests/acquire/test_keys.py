@@ -77,6 +77,18 @@ async def test_each_kind_of_value_is_asked_for_and_read(example, width, signals,
     assert not [warning for warning in station.warnings if "shares" in warning]
 
 
+@virtual
+async def test_the_poller_and_the_probe_scale_a_register_alike(example):
+    async def behave(wire, asked):
+        wire.reply(asked)
+
+    async with Wire("tcp", behave).serving() as wire:
+        station = station_on(example, wire.url, [], S={"address": 8, "scale": 0.25, "offset": -2})
+        assert [each.value for each in await probe(station)] == [250]
+        async with polling(station) as run:
+            assert await run.cycles(1) == [{"S": 250}]
+
+
 @pytest.mark.parametrize(
     ("device", "addresses", "requests"),
     [

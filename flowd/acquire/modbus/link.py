@@ -36,7 +36,7 @@ class Link:
         self._gap = max(3.5 * self._character_time, 0.00175) if self._character_time else 0.0
         self._file: Any = None
         self._descriptor = -1
-        self._woken = asyncio.Event()
+        self._waiter: asyncio.Future[None] | None = None
         self._quiet_since = -math.inf
         self._received = 0
 
@@ -91,7 +91,7 @@ class Link:
             self._loop.remove_reader(self._descriptor)
             self._file.close()
             self._file = None
-            self._woken.set()
+            self._wake()
 
     async def _open(self, device: DeviceSettings) -> None:
         if isinstance(self.endpoint, SerialPort):
@@ -110,12 +110,16 @@ class Link:
 
     async def _wait(self, deadline: float) -> None:
         """Sleep until a frame arrives, the link closes or the deadline passes."""
-        self._woken.clear()
-        timer = self._loop.call_later(deadline - time.monotonic(), self._woken.set)
+        self._waiter = self._loop.create_future()
+        timer = self._loop.call_later(deadline - time.monotonic(), self._wake)
         try:
-            await self._woken.wait()
+            await self._waiter
         finally:
             timer.cancel()
+
+    def _wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
 
     def _on_readable(self) -> None:
         if self._receive() == b"" and self._file:
@@ -141,7 +145,7 @@ class Link:
             if self._received > _FLOOD_BYTES:
                 self.close()
             elif self.arrivals:
-                self._woken.set()
+                self._wake()
         elif self._connector:
             self.close()
         return data
