@@ -189,10 +189,14 @@ def test_the_root_of_the_pressure_drop_is_averaged(demo):
     assert inputs.value[0, list(station.signals).index("PDT-301")] == 4
 
 
-def test_the_intervals_hold_on_slug_flow(demo):
+@pytest.mark.parametrize(
+    "calibrations",
+    [int(os.getenv("FLOWD_CALIBRATIONS", "1")), pytest.param(3, marks=pytest.mark.long)],
+)
+def test_the_intervals_hold_on_slug_flow(demo, calibrations):
     """FLOWD_CALIBRATIONS sets how many simulated meters are calibrated, and then measure."""
     demo.set("meters.FE-301", scatter=os.getenv("FLOWD_SCATTER", "proportional"))
-    calibrations, covered = int(os.getenv("FLOWD_CALIBRATIONS", "3")), {"select": [], "combine": []}
+    covered = {"select": [], "combine": []}
     for seed in range(calibrations):
         rig = Rig(demo.load(), seed)
         rig.calibrate(demo)

@@ -3,6 +3,7 @@ import re
 import socket
 import struct
 import subprocess
+from functools import partial
 
 import pytest
 from pytest import approx
@@ -14,8 +15,29 @@ from tests.support.stations import having
 
 
 def mbpoll(port, address, *options):
-    command = [tool("mbpoll"), "-1", "-0", "-p", str(port), "-r", str(address), *options]
+    command = [
+        tool("mbpoll"),
+        "-1",
+        "-0",
+        "-o",
+        "10",
+        "-p",
+        str(port),
+        "-r",
+        str(address),
+        *options,
+    ]
     return subprocess.run(command, capture_output=True, text=True)
+
+
+def read_with_its_reading(port, at, subscriber, name, layout, table="4", unit="1"):
+    """An item of FE-201, whose addresses are `at`, and the published reading of the same cycle."""
+    options = "-a", unit, "-c", "100", "-t", f"{table}:hex"
+    shown = mbpoll(port, at["quality"], *options, "127.0.0.1").stdout
+    data = bytes.fromhex("".join(re.findall(r"\]:\s+0x(\w+)", shown)))
+    [seq] = struct.unpack_from(">I", data, 2 * (at["seq"] - at["quality"]))
+    reading, *_ = wait_until(lambda: having(subscriber.readings("FE-201"), seq=seq))
+    return struct.unpack_from(layout, data, 2 * (at[name] - at["quality"])), reading
 
 
 def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitto, processes):
@@ -27,14 +49,7 @@ def test_mbpoll_reads_what_the_map_says_and_a_write_is_refused(station, mosquitt
     processes.flowd("run", path)
     subscriber.wait_for("FE-201/reading", count=3, quality="good")
 
-    def read(name, layout, table="4"):
-        """With the reading that it belongs to."""
-        shown = mbpoll(port, at["quality"], "-c", "100", "-t", f"{table}:hex", "127.0.0.1").stdout
-        data = bytes.fromhex("".join(re.findall(r"\]:\s+0x(\w+)", shown)))
-        [seq] = struct.unpack_from(">I", data, 2 * (at["seq"] - at["quality"]))
-        reading, *_ = wait_until(lambda: having(subscriber.readings("FE-201"), seq=seq))
-        return struct.unpack_from(layout, data, 2 * (at[name] - at["quality"])), reading
-
+    read = partial(read_with_its_reading, port, at, subscriber)
     (flow, expanded), reading = read("energy_flow", ">ff")
     published = reading["values"]["energy_flow"]
     assert (flow, expanded) == approx((published["value"], published["U"]), rel=1e-7)
@@ -63,11 +78,10 @@ def test_slots_beyond_the_addresses_of_one_unit_are_in_the_next(station, mosquit
     assert places == {"FE-101": ("7", "65400"), "FE-201": ("8", "100"), "FE-301": ("7", "100")}
     processes.simulator(path)
     processes.flowd("run", path)
-    [reading] = subscriber.wait_for("FE-201/reading", quality="good")
-    [row] = having(listed, meter="FE-201", name="mass_flow")
-    shown = mbpoll(port, row["address"], "-a", "8", "-t", "4:float", "-B", "127.0.0.1").stdout
-    flow = float(re.search(r"\]:\s+(\S+)", shown)[1])
-    assert flow == approx(reading["values"]["mass_flow"]["value"], rel=0.05)
+    subscriber.wait_for("FE-201/reading", count=3, quality="good")
+    at = {row["name"]: int(row["address"]) for row in having(listed, meter="FE-201")}
+    (flow,), reading = read_with_its_reading(port, at, subscriber, "mass_flow", ">f", unit="8")
+    assert flow == approx(reading["values"]["mass_flow"]["value"], rel=1e-7)
     assert mbpoll(port, 100, "-a", "9", "127.0.0.1").returncode == 1
     with pytest.raises(InputError, match="FE-201: would be in unit 255"):
         station.set("modbus_server", unit=254).load()
