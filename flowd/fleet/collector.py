@@ -24,7 +24,7 @@ from flowd.mqtt import (
 from flowd.station import MqttSettings
 
 _WINDOW = 10_000  # Messages that the broker may send before the first is acknowledged.
-_PATIENCE = 5.0  # At each step of stopping.
+_STOP_TIMEOUT = 5.0  # Seconds for each step of stopping.
 # mosquitto 2.0 forgets shared subscriptions when it restarts, so be back before the stations are.
 _RECONNECT_WITHIN = 0.1
 _NAMESAKE = "a collector of a copy of this database has the same name; stop that one"
@@ -48,7 +48,8 @@ class Collector(BrokerSession):
     """Collectors of one database share its readings. Each gets all other messages, which are few,
     so that no record waits for a collector that is down."""
 
-    _ADVICE, _WITHOUT_BROKER = FOR_A_COLLECTOR, "no broker; the collector keeps trying"
+    _ADVICE = FOR_A_COLLECTOR
+    _WITHOUT_BROKER = "no broker; the collector keeps trying"
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class Collector(BrokerSession):
         )
         self._client: MqttClient | None = None
         self._topics: set[str] | None = None
-        """Those that it subscribes to. None while unknown: the session may be from another run."""
+        """The subscriptions. None while unknown: the session may be from another run."""
         self._refused: dict[str, str] = {}
         self._has_connected = False
 
@@ -79,21 +80,23 @@ class Collector(BrokerSession):
     async def collect(self, stop: asyncio.Event) -> None:
         """Raises InputError if it has never had the broker, or ends without the database."""
         intake = self._intake
-        tasks = session, storing, stopping = [
-            asyncio.create_task(each) for each in (self.run(), intake.run(), stop.wait())
-        ]
+        session = asyncio.create_task(self.run())
+        storing = asyncio.create_task(intake.run())
+        stopping = asyncio.create_task(stop.wait())
+        tasks = session, storing, stopping
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if stopping.done():
-                self.finish(within=_PATIENCE)
-                await asyncio.wait([session], timeout=_PATIENCE if self._client else 0)
+                self.finish(within=_STOP_TIMEOUT)
+                await asyncio.wait([session], timeout=_STOP_TIMEOUT if self._client else 0)
             for task in (session, storing):
                 if task.done():
                     task.result()
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait([asyncio.create_task(intake.finish()), *tasks], timeout=_PATIENCE)
+            for each in tasks:
+                each.cancel()
+            closing = asyncio.create_task(intake.finish())
+            await asyncio.wait([closing, *tasks], timeout=_STOP_TIMEOUT)
         self._log.info("stopped", messages=intake.stored)
         if not self._has_connected:
             raise InputError("no broker at {}:{}: {}".format(*self._broker.address, self.problem))
@@ -104,14 +107,16 @@ class Collector(BrokerSession):
         return None
 
     def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
-        self._intake.forget_numbers()
-        self._client = self._topics = None
+        self._intake.forget_packet_ids()
+        self._client = None
+        self._topics = None
         self._refused = {}
 
     async def _converse(self, client: MqttClient) -> None:
         if self._has_connected and not client.has_session:
             self._log.warning("the broker has lost the session; `flowd fleet` shows any loss")
-        self._client, self._has_connected = client, True
+        self._client = client
+        self._has_connected = True
         client.on_answer = partial(self._take_in, client)
         self._take_in(client)
         while self._finish_by == math.inf:
@@ -122,7 +127,7 @@ class Collector(BrokerSession):
         await self._leave(client)
 
     def _wanted(self, *, sharing: bool) -> set[str]:
-        """One that is alone needs no shared subscription, and is safer without."""
+        """A collector that is alone needs no shared subscription, and is safer without."""
         prefix = self._broker.topic_prefix
         readings = {f"{prefix}/{topic}" for topic in READING_TOPICS}
         shared = {f"$share/{self._group}/{topic}" for topic in readings}
@@ -130,40 +135,35 @@ class Collector(BrokerSession):
         return readings | {f"{prefix}/{topic}" for topic in OTHER_TOPICS}
 
     async def _subscribe(self, client: MqttClient, wanted: set[str]) -> bool:
-        """Whether there was anything to do. The old go last, so that no message slips between."""
+        """Whether there was anything to do. Old topics go last, so that no message is missed."""
         client.check()
         if wanted == self._topics:
             return False
-        for topic in sorted(wanted - (self._topics or set())):
-            client.subscribe(topic, partial(self._note_outcome, topic))
-        await client.until(lambda: client.oldest_unanswered is None)
+        self._refused |= await client.subscribe(sorted(wanted - (self._topics or set())))
         for topic in sorted(wanted & self._refused.keys()):
             refusal = f"the broker refuses the subscription to {topic} ({self._refused[topic]})"
             if not topic.startswith("$share/"):
                 raise InputError(f"{refusal}; let this user read it in the access rules")
             self._log.warning(f"{refusal}, so each collector gets every reading")
             return True
-        for topic in (self._wanted(sharing=True) | self._wanted(sharing=False)) - wanted:
-            client.unsubscribe(topic)
+        possible = self._wanted(sharing=True) | self._wanted(sharing=False)
+        await client.unsubscribe(sorted(possible - wanted))
         self._topics = wanted
         if wanted:
             self._log.info("collecting", sharing=wanted != self._wanted(sharing=False))
         return True
 
-    def _note_outcome(self, topic: str, refusal: str | None) -> None:
-        if refusal:
-            self._refused[topic] = refusal
-
     async def _leave(self, client: MqttClient) -> None:
         """The broker keeps all for the first collector. Any other may never come back, and so
         takes what is left of its share."""
-        intake, is_first = self._intake, self._number == 1
+        intake = self._intake
+        is_first = self._number == 1
         await self._subscribe(client, self._wanted(sharing=False) if is_first else set())
         while not intake.problem:
             received = intake.received
             await client.until(lambda: intake.problem or intake.stored >= received)  # noqa: B023
             client.when_read(lambda: None)
-            await client.until(lambda: client.oldest_unanswered is None)
+            await client.until_answered()
             if is_first or intake.received == received:
                 return
 

@@ -18,7 +18,8 @@ _log = structlog.get_logger()
 _LARGEST_BATCH = 2500
 _MOST_BYTES_WAITING = 64_000_000
 _GATHERING = 0.01  # Seconds. So a trickle of messages does not cost a commit each.
-_LOOK_AROUND_EVERY = _RETRY_AFTER = 1.0
+_HOUSEKEEPING_PERIOD = 1.0
+_RETRY_AFTER = 1.0
 
 
 class Intake:
@@ -28,11 +29,16 @@ class Intake:
         store: FleetStore,
         on_progress: Callable[[Sequence[Received]], None],
     ) -> None:
-        """`on_progress` is given the messages of each commit, or none if it has only looked."""
-        self._database, self._store, self._on_progress = database, store, on_progress
-        self._waiting, self._bytes_waiting = deque[Received](), 0
-        self._work, self._thread = asyncio.Event(), WorkerThread("database")
-        self.received = self.stored = 0
+        """`on_progress` is given the messages of each commit, and none at other news."""
+        self._database = database
+        self._store = store
+        self._on_progress = on_progress
+        self._waiting = deque[Received]()
+        self._bytes_waiting = 0
+        self._work = asyncio.Event()
+        self._thread = WorkerThread("database")
+        self.received = 0
+        self.stored = 0
         self.collectors_running = database.collectors_running()
         self.problem: str | None = None
 
@@ -46,26 +52,26 @@ class Intake:
         self.received += len(messages)
         self._work.set()
 
-    def forget_numbers(self) -> None:
-        """On a new connection they would acknowledge other messages. These are still stored, since
-        a broker that has crashed will not send them again."""
-        self._waiting = deque(each._replace(number=0) for each in self._waiting)
+    def forget_packet_ids(self) -> None:
+        """On a new connection the old ids would acknowledge other messages. What waits is still
+        stored, since a broker that has crashed will not send it again."""
+        self._waiting = deque(each._replace(packet_id=0) for each in self._waiting)
 
     async def run(self) -> None:
-        looked_at = time.monotonic()
+        kept_house_at = time.monotonic()
         while True:
             self._work.clear()
             if self._waiting:
                 await self._store_a_batch()
             else:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_LOOK_AROUND_EVERY):
+                    async with asyncio.timeout(_HOUSEKEEPING_PERIOD):
                         await self._work.wait()
                 await asyncio.sleep(_GATHERING)
-            if time.monotonic() - looked_at >= _LOOK_AROUND_EVERY:
+            if time.monotonic() - kept_house_at >= _HOUSEKEEPING_PERIOD:
                 with suppress(UnavailableError):  # The next batch reports it, if it lasts.
-                    await self._thread.run(self._look_around)
-                looked_at = time.monotonic()
+                    await self._thread.run(self._keep_house)
+                kept_house_at = time.monotonic()
                 self._on_progress([])
 
     async def finish(self) -> None:
@@ -85,11 +91,12 @@ class Intake:
             return
         if self.problem:
             _log.info("the database is back")
-        self.problem, self.stored = None, self.stored + len(batch)
+        self.problem = None
+        self.stored += len(batch)
         self._bytes_waiting -= _size(batch)
         self._on_progress([self._waiting.popleft() for _ in batch])
 
-    def _look_around(self) -> None:
+    def _keep_house(self) -> None:
         with self._database.transaction():
             self.collectors_running = self._database.collectors_running()
         self._store.delete_old_readings()

@@ -12,12 +12,12 @@ from flowd.station import MqttSettings
 
 class CollectorOptions(NamedTuple):
     broker_user: str = "no user"
-    """In words."""
+    """The user or the certificate, in words."""
     topic_prefix: str = "flowd"
     days_kept: int | None = None
 
     def check_against(self, database: FleetDatabase) -> None:
-        """Raises InputError if they differ for the worse from those that have worked."""
+        """Raises InputError if the options differ for the worse from those that have worked."""
         if not (rows := database.execute("SELECT * FROM collector_options ORDER BY 1")):
             return
         users = [row[0] for row in rows]

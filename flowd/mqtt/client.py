@@ -1,83 +1,122 @@
-"""One MQTT connection, driven by the event loop."""
+"""One connection to the broker: its limits, what it has yet to answer, and the keep-alive."""
 
 import asyncio
+import math
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
-from flowd.mqtt import packets
+from aiomqtt import MqttError
+from paho.mqtt.reasoncodes import ReasonCode
+
+from flowd.mqtt.adapter import (
+    NOT_MQTT,
+    Adapter,
+    BatchingSocket,
+    Callbacks,
+    ConnectOptions,
+    Received,
+)
 from flowd.mqtt.failures import BrokerError, Failure
-from flowd.mqtt.packets import FIRST_FAILURE, Greeting, PacketType, Received
-from flowd.mqtt.stream import SocketStream
 from flowd.mqtt.window import SendWindow
 
 _HEADER = 10  # The most bytes that a PUBLISH has beside its topic and payload.
+_CONNACK = b"\x20"
 _MOST_UNANSWERED = 1000
+_REQUEST = 0  # Stands for the packet id of a SUBSCRIBE or UNSUBSCRIBE. No real one is 0.
+_Result = TypeVar("_Result")
 Outcome = Callable[[str | None], None]
-"""Is given None when the broker has accepted a message, or else its reason."""
+"""A function that gets None when the broker has accepted a message, or else its reason."""
 
 
 @dataclass(slots=True)
-class UnansweredPacket:
-    topic: str
+class _Unanswered:
     size: int
     sent_at: float
     outcome: Outcome | None
 
 
 class MqttClient:
-    """No call waits for an answer. `changed` is set when one comes, or the connection fails."""
+    """Publishing waits for no answer. `changed` is set when one comes, or the connection fails."""
 
-    def __init__(self, greeting: Greeting, patience: float, changed: asyncio.Event) -> None:
-        """It fails if an answer is due, and nothing at all comes for `patience` seconds."""
-        self.mqtt5, self.qos, self.retain = greeting.mqtt5, greeting.qos, greeting.retain
-        self.keepalive, self.largest_packet = greeting.keepalive, 2**28
-        self.window, self.longest_wait = SendWindow(0.0), 0.0
+    def __init__(
+        self,
+        connected: socket.socket,
+        options: ConnectOptions,
+        timeout: float,
+        changed: asyncio.Event,
+    ) -> None:
+        """The connection fails if an answer is due, and no byte comes for `timeout` seconds."""
+        self.mqtt5 = options.mqtt5
+        self.qos = options.qos
+        self.retain = options.retain
+        self.keepalive = options.keepalive
+        self.largest_packet = 2**28
+        self.window = SendWindow(0.0)
+        self.longest_wait = 0.0
+        """Seconds that the slowest recent answer took."""
         self.has_session = False
-        """Whether the broker has kept one from an earlier connection."""
+        """Whether the broker has kept a session from an earlier connection."""
         self.on_answer: Callable[[], None] = lambda: None
-        self._greeting, self._patience, self._changed = greeting, patience, changed
-        self._loop, self._splitter = asyncio.get_running_loop(), packets.Splitter()
-        self._stream: SocketStream
-        self._most_unanswered, self._accepted, self._is_reading = _MOST_UNANSWERED, False, True
+
+        self._timeout = timeout
+        self._changed = changed
+        self._loop = asyncio.get_running_loop()
+        self._is_accepted = False
+        self._is_reading = True
         self._error: BrokerError | None = None
-        self._unanswered: dict[int, UnansweredPacket] = {}
-        self._number = 0
         self._inbox: list[Received] = []
+        self._unanswered: dict[int, _Unanswered] = {}
+        self._most_unanswered = _MOST_UNANSWERED
         # Nothing acknowledges QoS 0, but the answer to a later ping shows that it has been read.
-        self._before_next_ping: list[UnansweredPacket] = []
-        self._pings: deque[list[UnansweredPacket]] = deque()
-        self._sent_at = self.heard_at = self._waiting_since = time.monotonic()
+        self._before_next_ping: list[_Unanswered] = []
+        self._pings: deque[list[_Unanswered]] = deque()
+        self._sent_at = time.monotonic()
+        self._waiting_since = self._sent_at
+
+        self._socket = BatchingSocket(connected, self._after_read)
+        callbacks = Callbacks(
+            self._on_connack, self._on_puback, self._on_pingresp, self._inbox.append, self._on_end
+        )
+        self._adapter = Adapter(options, callbacks)
 
     @property
     def has_room(self) -> bool:
         return len(self._unanswered) < self._most_unanswered and self.window.has_room
 
     @property
-    def oldest_unanswered(self) -> UnansweredPacket | None:
-        of_qos_0 = (each for group in (*self._pings, self._before_next_ping) for each in group)
-        return next(iter(self._unanswered.values()), None) or next(of_qos_0, None)
+    def heard_at(self) -> float:
+        """When the last byte came from the broker, on the monotonic clock."""
+        return self._socket.heard_at
 
-    async def open(self, connected: socket.socket) -> None:
+    @property
+    def current_wait(self) -> float:
+        """Seconds for which the oldest unanswered packet has waited, or 0."""
+        oldest = self._oldest_unanswered
+        return time.monotonic() - oldest.sent_at if oldest else 0.0
+
+    async def open(self) -> None:
         """Returns when the broker has accepted the client. Raises BrokerError."""
-        self._stream = SocketStream(connected, self._read)
-        self._stream.write(packets.connect(self._greeting))
-        self._watch()
-        await self.until(lambda: self._accepted)
+        self._adapter.start(self._socket)
+        self._keep_alive()
+        await self.until(lambda: self._is_accepted)
 
     def close(self) -> None:
-        """Without a goodbye, so that the broker sends the will."""
+        """Unless `disconnect` came first, the broker then publishes the will."""
         self._fail(Failure.CLOSED, "the connection is closed")
-        self._stream.close()
+        self._adapter.abort()
 
-    async def say_goodbye(self) -> None:
-        await self.until(lambda: self.oldest_unanswered is None)
-        self._stream.write(packets.GOODBYE)
-        self._stream.flush()
+    async def disconnect(self) -> None:
+        await self.until_answered()
+        with suppress(MqttError):
+            await self._adapter.__aexit__(None, None, None)
 
     def check(self) -> None:
+        """Raises BrokerError if the connection has failed."""
         if self._error:
             raise self._error
 
@@ -87,8 +126,11 @@ class MqttClient:
             self._changed.clear()
             await self._changed.wait()
 
+    async def until_answered(self) -> None:
+        await self.until(lambda: self._oldest_unanswered is None)
+
     def too_large(self, topic: str, payload: str | bytes) -> str | None:
-        """Why the broker would not take it, if so. A payload that is text must be ASCII."""
+        """Why the broker would not take the message, if so. A text payload must be ASCII."""
         if len(payload) + len(topic.encode()) + _HEADER <= self.largest_packet:
             return None
         return f"it takes no packet above {self.largest_packet} bytes; raise its packet size limit"
@@ -108,63 +150,83 @@ class MqttClient:
             if outcome:
                 outcome(reason)
             return
-        sent = self._sending(topic, len(payload), outcome)
-        data = payload.encode() if isinstance(payload, str) else payload
-        number, retain = self._numbered(sent) if qos and self.qos else 0, retain and self.retain
-        self._stream.write(packets.publish(topic.encode(), data, number, retain, self.mqtt5))
-        if not number:
-            self._await_ping(sent)
+        qos = min(qos, self.qos)
+        sent = self._sending(len(payload), outcome)
+        packet_id = self._adapter.publish_nowait(topic, payload, qos, retain and self.retain)
+        if qos:
+            self._unanswered[packet_id] = sent
+        else:
+            self._confirm_by_ping(sent)
 
     def when_read(self, action: Callable[[], None]) -> None:
-        """Have it called once the broker has read all that has been sent."""
-        self._await_ping(self._sending("", 0, lambda _: action()))
+        """Has `action` called once the broker has read all that has been sent."""
+        self._confirm_by_ping(self._sending(0, lambda _: action()))
 
-    def subscribe(self, topic: str, outcome: Outcome) -> None:
-        self.check()
-        number = self._numbered(self._sending(topic, 0, outcome))
-        self._stream.write(packets.subscribe(topic, self.qos, number, self.mqtt5))
+    async def subscribe(self, topics: Sequence[str]) -> dict[str, str]:
+        """Returns the broker's reason for each topic that it refuses."""
+        if not topics:
+            return {}
+        wanted = [(topic, self.qos) for topic in topics]
+        answer = await self._request(self._adapter.subscribe(wanted, timeout=math.inf))
+        codes = zip(topics, cast(list[ReasonCode], answer), strict=False)
+        return {topic: str(code) for topic, code in codes if code.is_failure}
 
-    def unsubscribe(self, topic: str) -> None:
-        self.check()
-        number = self._numbered(self._sending(topic, 0, None))
-        self._stream.write(packets.unsubscribe(topic, number, self.mqtt5))
+    async def unsubscribe(self, topics: Sequence[str]) -> None:
+        if topics:
+            await self._request(self._adapter.unsubscribe(list(topics), timeout=math.inf))
 
     def take_messages(self) -> list[Received]:
-        """Those that have come. The taker must `acknowledge` them."""
-        messages, self._inbox = self._inbox, []
+        """The messages that have come. The caller must `acknowledge` them."""
+        messages = self._inbox.copy()
+        self._inbox.clear()
         return messages
 
     def acknowledge(self, messages: Iterable[Received]) -> None:
-        self._stream.write(packets.acknowledge(each.number for each in messages))
+        for message in messages:
+            if message.packet_id:
+                self._adapter.acknowledge(message.packet_id)
 
     def set_reading(self, is_wanted: bool) -> None:
-        """While it does not read, the broker's silence is no fault."""
+        """While the client does not read, the broker's silence is no fault."""
         if is_wanted != self._is_reading:
-            self._is_reading, self.heard_at = is_wanted, time.monotonic()
-            (self._stream.resume_reading if is_wanted else self._stream.pause_reading)()
+            self._is_reading = is_wanted
+            self._waiting_since = time.monotonic()
+            self._adapter.set_reading(is_wanted)
 
-    def _numbered(self, sent: UnansweredPacket) -> int:
-        number = self._number % 0xFFFF + 1
-        while number in self._unanswered:
-            number = number % 0xFFFF + 1
-        self._number, self._unanswered[number] = number, sent
-        return number
+    async def _request(self, call: Coroutine[Any, Any, _Result]) -> _Result:
+        """Awaits a call of aiomqtt's, which by itself would not notice a lost connection."""
+        self._unanswered[_REQUEST] = self._sending(0, None)
+        request = asyncio.create_task(call)
+        request.add_done_callback(lambda _: self._changed.set())
+        try:
+            await self.until(request.done)
+        finally:
+            request.cancel()
+        if request.exception():
+            self.check()
+        self._conclude(self._unanswered.pop(_REQUEST), None)
+        return request.result()
 
-    def _sending(self, topic: str, size: int, outcome: Outcome | None) -> UnansweredPacket:
+    @property
+    def _oldest_unanswered(self) -> _Unanswered | None:
+        of_qos_0 = (each for group in (*self._pings, self._before_next_ping) for each in group)
+        return next(iter(self._unanswered.values()), None) or next(of_qos_0, None)
+
+    @property
+    def _is_waiting(self) -> bool:
+        return bool(self._unanswered or self._pings or not self._is_accepted)
+
+    def _sending(self, size: int, outcome: Outcome | None) -> _Unanswered:
         self._note_sending()
         self.window.in_flight += size
-        return UnansweredPacket(topic, size, self._sent_at, outcome)
+        return _Unanswered(size, self._sent_at, outcome)
 
     def _note_sending(self) -> None:
         self._sent_at = time.monotonic()
         if not self._is_waiting:
             self._waiting_since = self._sent_at
 
-    @property
-    def _is_waiting(self) -> bool:
-        return bool(self._unanswered or self._pings or not self._accepted)
-
-    def _await_ping(self, sent: UnansweredPacket) -> None:
+    def _confirm_by_ping(self, sent: _Unanswered) -> None:
         if not self._before_next_ping:
             self._loop.call_soon(self._ping)
         self._before_next_ping.append(sent)
@@ -174,76 +236,53 @@ class MqttClient:
             self._note_sending()
             self._pings.append(self._before_next_ping)
             self._before_next_ping = []
-            self._stream.write(packets.PING)
+            self._adapter.ping()
 
-    def _watch(self) -> None:
+    def _keep_alive(self) -> None:
         """Any byte from the broker counts, since a ping may wait long behind other data."""
         if self._error:
             return
-        now, patience = time.monotonic(), max(self._patience, 2 * self.longest_wait)
-        is_silent = now - max(self.heard_at, self._waiting_since) > patience
+        now = time.monotonic()
+        timeout = max(self._timeout, 2 * self.longest_wait)
+        is_silent = now - max(self.heard_at, self._waiting_since) > timeout
         if self._is_waiting and self._is_reading and is_silent:
-            self._fail(Failure.SILENT, f"no answer came for {patience:.0f} s")
-        elif self._accepted and now - self._sent_at >= 0.9 * self.keepalive:
+            self._fail(Failure.SILENT, f"no answer came for {timeout:.0f} s")
+        elif self._is_accepted and now - self._sent_at >= 0.9 * self.keepalive:
             self._ping()
-        self._loop.call_later(min(self.keepalive / 10, 1.0), self._watch)
+        self._loop.call_later(min(self.keepalive / 10, 1.0), self._keep_alive)
 
-    def _read(self, data: bytes) -> None:
-        if not data:
-            self._fail(Failure.CLOSED, "the connection was closed")
-            return
-        self.heard_at = time.monotonic()
-        try:
-            for packet in self._splitter.feed(data):
-                self._take(*packet)
-            if not self._accepted and self._splitter.unfinished[:1] not in (b"", b"\x20"):
-                raise ValueError("it is no CONNACK")
-        except (ValueError, IndexError):
-            self._fail(Failure.CLOSED, "its answer is not MQTT")
-            self._stream.close()
+    def _after_read(self) -> None:
+        if self._socket.first_byte != _CONNACK:  # paho would wait for the rest of the nonsense.
+            self._fail(Failure.CLOSED, NOT_MQTT)
         self.on_answer()
         self._changed.set()
 
-    def _take(self, first: int, body: bytes, left_off: int) -> None:
-        """Raises ValueError or IndexError at nonsense."""
-        kind = first >> 4
-        if kind == PacketType.PUBACK and self._accepted:
-            self._take_answer(body, body[2] if len(body) > 2 else 0)
-        elif (kind == PacketType.CONNACK) == self._accepted:
-            raise ValueError("a CONNACK comes first, and once")
-        elif kind == PacketType.PUBLISH:
-            self._inbox.append(packets.read_publish(first, body, left_off, self.mqtt5))
-        elif kind == PacketType.PINGRESP:
-            for sent in self._pings.popleft() if self._pings else ():
-                self._conclude(sent, None)
-        elif kind in (PacketType.SUBACK, PacketType.UNSUBACK):
-            self._take_answer(body, body[-1] if len(body) > 2 else 0)
-        elif kind == PacketType.CONNACK:
-            self._take_connack(body)
-        elif kind == PacketType.DISCONNECT:
-            code = body[0] if body else 0
-            self._fail(Failure.CLOSED, f"it ended the connection: {packets.reason(code)}", code)
-        else:
-            raise ValueError("no broker sends this")
-
-    def _take_connack(self, body: bytes) -> None:
-        code, stated = packets.read_connack(body, self.mqtt5)
-        if code:
-            self._error = BrokerError(Failure.REFUSED, packets.reason(code), code)
+    def _on_connack(self, code: ReasonCode, limits: Mapping[str, int], has_session: bool) -> None:
+        if code.is_failure:
+            self._error = BrokerError(Failure.REFUSED, str(code), code.value)
             return
-        self._accepted, self.longest_wait = True, time.monotonic() - self._sent_at
-        self.window, self.has_session = SendWindow(self.longest_wait), bool(body[0] & 1)
-        self.qos = min(self.qos, stated.get("MaximumQoS", 1))
-        self.retain &= bool(stated.get("RetainAvailable", True))
-        self.keepalive = stated.get("ServerKeepAlive") or self.keepalive
-        self.largest_packet = stated.get("MaximumPacketSize", self.largest_packet)
-        self._most_unanswered = min(_MOST_UNANSWERED, stated.get("ReceiveMaximum") or 0xFFFF)
+        self._is_accepted = True
+        self.has_session = has_session
+        self.longest_wait = time.monotonic() - self._sent_at
+        self.window = SendWindow(self.longest_wait)
+        self.qos = min(self.qos, limits.get("MaximumQoS", 1))
+        self.retain &= bool(limits.get("RetainAvailable", True))
+        self.keepalive = limits.get("ServerKeepAlive") or self.keepalive
+        self.largest_packet = limits.get("MaximumPacketSize", self.largest_packet)
+        self._most_unanswered = min(_MOST_UNANSWERED, limits.get("ReceiveMaximum") or 0xFFFF)
 
-    def _take_answer(self, body: bytes, code: int) -> None:
-        if sent := self._unanswered.pop(body[0] << 8 | body[1], None):
-            self._conclude(sent, packets.reason(code) if code >= FIRST_FAILURE else None)
+    def _on_puback(self, packet_id: int, refusal: str | None) -> None:
+        if sent := self._unanswered.pop(packet_id, None):
+            self._conclude(sent, refusal)
 
-    def _conclude(self, sent: UnansweredPacket, refusal: str | None) -> None:
+    def _on_pingresp(self) -> None:
+        for sent in self._pings.popleft() if self._pings else ():
+            self._conclude(sent, None)
+
+    def _on_end(self, words: str, code: int) -> None:
+        self._fail(Failure.CLOSED, words, code)
+
+    def _conclude(self, sent: _Unanswered, refusal: str | None) -> None:
         waited = self.heard_at - sent.sent_at
         self.longest_wait = max(0.99 * self.longest_wait, waited)
         self.window.answered(sent.size, waited)
@@ -251,6 +290,6 @@ class MqttClient:
             sent.outcome(refusal)
 
     def _fail(self, failure: Failure, words: str, code: int = 0) -> None:
-        failure = failure if self._accepted else Failure.UNANSWERED
+        failure = failure if self._is_accepted else Failure.UNANSWERED
         self._error = self._error or BrokerError(failure, words, code)
         self._changed.set()

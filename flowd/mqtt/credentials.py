@@ -25,7 +25,8 @@ class Credentials(NamedTuple):
 
 def read_credentials(station: Station) -> Credentials:
     """Raises InputError."""
-    mqtt, http = station.mqtt, station.http
+    mqtt = station.mqtt
+    http = station.http
     token = _secret(station, "http.token", http.token_file, http.token_env) if http else None
     if token and len(token) < _SHORTEST_TOKEN:
         raise InputError(

@@ -1,11 +1,15 @@
 """Why there is no connection to the broker, in plain words, and when to try again."""
 
 import random
+import time
 from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-_FIRST_DELAY, _GROWTH = 0.25, 1.6
+from flowd.backoff import Backoff
+
+_FIRST_DELAY = 0.25
+_GROWTH = 1.6
 _LASTING = 10.0  # Seconds. A shorter connection counts as a failure.
 _SHORT_CONNECTIONS = 3
 
@@ -14,7 +18,7 @@ class Advice(NamedTuple):
     """What to do about each failure, in terms of the settings that a user has."""
 
     causes: Mapping[str, str]
-    """By what the error says. The first that fits is given."""
+    """Advice by the words of the error. The first that fits is given."""
     unanswered_with_tls: str
     unanswered: str
     short_connections: str
@@ -52,13 +56,13 @@ FOR_A_STATION = Advice(
 class Failure(Enum):
     UNREACHABLE = auto()
     CUT = auto()
-    """Before TLS was agreed."""
+    """The connection ended before TLS was agreed."""
     TLS = auto()
     UNANSWERED = auto()
     """The request to connect got nothing, or nonsense."""
     REFUSED = auto()
     CLOSED = auto()
-    """It had been accepted."""
+    """The connection ended after the broker had accepted the client."""
     SILENT = auto()
 
 
@@ -66,7 +70,8 @@ class BrokerError(Exception):
     def __init__(self, failure: Failure, words: str, code: int = 0) -> None:
         """`code` is the reason code of MQTT 5, if the broker gave one."""
         super().__init__(words)
-        self.failure, self.code = failure, code
+        self.failure = failure
+        self.code = code
 
 
 class BrokerBackoff:
@@ -76,12 +81,15 @@ class BrokerBackoff:
         self, *, tls: bool, publish_period: float | None, when_unreachable: float = 10.0
     ) -> None:
         """`when_unreachable` is the longest delay for a broker that is out of reach."""
-        self._when_unreachable = when_unreachable
-        self._tls, self._period = tls, publish_period or 0.0
-        self._delay, self._short_connections = 0.0, 0
+        self._tls = tls
+        self._period = publish_period or 0.0
+        longest = max(when_unreachable, min(self._period / 10, 120.0))
+        self._backoff = Backoff(_FIRST_DELAY, longest, _GROWTH)
+        self._short_connections = 0
 
     def reset(self) -> None:
-        self._delay, self._short_connections = 0.0, 0
+        self._backoff.reset()
+        self._short_connections = 0
 
     def after(self, error: BrokerError, lasted: float) -> float:
         """Seconds to wait after a connection that lasted so long, or was never made."""
@@ -96,9 +104,9 @@ class BrokerBackoff:
         ):
             longest = max(300.0, min(self._period, 3600.0))
         else:
-            longest = max(self._when_unreachable, min(self._period / 10, 120.0))
-        self._delay = min(_GROWTH * self._delay or _FIRST_DELAY, longest)
-        return self._delay * random.uniform(0.5, 1.0)
+            longest = self._backoff.longest
+        self._backoff.lengthen(time.monotonic(), longest)
+        return self._backoff.delay * random.uniform(0.5, 1.0)
 
     def explain(self, error: BrokerError, advice: Advice) -> str:
         words = str(error)

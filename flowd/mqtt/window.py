@@ -1,11 +1,13 @@
 """How many bytes may be on their way to the broker."""
 
-_SMALLEST, _FIRST, _LARGEST = 3000, 6000, 600_000
-_QUEUE = 0.1  # Seconds.
+_SMALLEST = 3000
+_FIRST = 6000
+_LARGEST = 600_000
+_QUEUE_TIME = 0.1  # Seconds by which an answer may exceed the shortest round trip.
 
 
 class SendWindow:
-    """Grows while replies come about as soon as on an idle link, and shrinks when they are late.
+    """The window grows while answers come as soon as on an idle link, and shrinks when they lag.
 
     So a link of any speed is kept busy, and a record or a current reading waits behind little.
     """
@@ -29,4 +31,5 @@ class SendWindow:
         self.in_flight -= size
 
     def _note_shortest(self, round_trip: float) -> None:
-        self._shortest, self._late_after = round_trip, round_trip + max(_QUEUE, round_trip / 2)
+        self._shortest = round_trip
+        self._late_after = round_trip + max(_QUEUE_TIME, round_trip / 2)

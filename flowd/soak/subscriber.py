@@ -28,7 +28,7 @@ SEEN = np.dtype(
         ("totals_U", "f8", MAX_OUTPUTS),  # Of both directions together.
     ]
 )
-"""Its columns are the outputs that the meter gives."""
+"""A reading as it was seen. The last axis of each array has the meter's outputs."""
 
 
 def net_totals(seen: np.ndarray) -> Floats:
@@ -41,7 +41,9 @@ class Subscriber:
     def __init__(self, station: Station) -> None:
         self.seen = {name: np.zeros(1024, SEEN) for name in station.meters}
         """By meter and seq."""
-        self.newest = self.repeats = self.conflicts = 0
+        self.newest = 0
+        self.repeats = 0
+        self.conflicts = 0
         self.epochs: set[str] = set()
         self.cycle_times: list[tuple[float, float]] = []
         """When, on the monotonic clock, and milliseconds."""

@@ -1,10 +1,12 @@
-"""200 simulated stations with real ledgers and publishers, two collectors, and crashes."""
+"""Simulated stations with real ledgers and publishers, two collectors, and crashes."""
 
 import asyncio
 import resource
 import signal
 from contextlib import AsyncExitStack
 from pathlib import Path
+
+import pytest
 
 from flowd.publish.outbox import Topics
 from tests.support.commands import as_json, command
@@ -15,7 +17,6 @@ from tests.support.peers import Mosquitto
 from tests.support.postgres import Postgres
 from tests.support.stations import StationFile
 
-STATIONS = 200
 WITHHELD = "station-7", 5
 CENTRAL = Path(__file__).parents[2] / "deploy" / "mosquitto" / "central.conf"
 
@@ -40,12 +41,13 @@ def station(folder, name, broker):
     return file.load()
 
 
-async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs):
+@pytest.mark.parametrize("count", [16, pytest.param(200, marks=pytest.mark.long)])
+async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs, count):
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
     [saving] = (line for line in CENTRAL.read_text().splitlines() if line.startswith("autosave"))
     (broker := Mosquitto(processes).configure(saving)).start()
-    stations = [station(tmp_path, f"station-{n}", broker) for n in range(STATIONS)]
+    stations = [station(tmp_path, f"station-{n}", broker) for n in range(count)]
     async with AsyncExitStack() as stack:
         url = (postgres := stack.enter_context(Postgres())).new_database()
         collect = "collect", "--broker", f"mqtt://127.0.0.1:{broker.port}", "--database", url
@@ -63,7 +65,7 @@ async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs):
                 row, cycles = {"elapsed": cycles * 1800.0}, cycles + 1
                 for number, each in enumerate(gateways):
                     await each.cycles(row, start="2026-01-15T02:45Z")
-                    if is_second and number == STATIONS // 2:
+                    if is_second and number == count // 2:
                         midway()
 
         await an_hour()
@@ -82,9 +84,9 @@ async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs):
         issued = [
             entry for each in stations for entry in journal(each) if entry["type"] == "record"
         ]
-        assert len(issued) == STATIONS * (6 + 1)
+        assert len(issued) == count * (6 + 1)
         last = "SELECT count(*) FROM series WHERE last_seq = ?"
-        await until(lambda: query(url, last, cycles) == [(STATIONS,)])
+        await until(lambda: query(url, last, cycles) == [(count,)])
         await until(lambda: query(url, "SELECT count(*) FROM records")[0][0] >= len(issued))
         assert [each.stop() for each in collectors] == [0, 0]
 

@@ -116,8 +116,8 @@ async def test_a_broker_without_mqtt_5_gets_3_1_1_in_the_same_attempt(example, l
 
 
 async def test_a_broker_that_ignores_mqtt_5_soon_gets_3_1_1(example, monkeypatch):
-    """amqtt misreads the greeting, and waits for more of it."""
-    monkeypatch.setattr("flowd.mqtt.dialling._BRIEF_WAIT", 1.0)
+    """amqtt misreads the CONNECT, and waits for more of it."""
+    monkeypatch.setattr("flowd.mqtt.connector._PROBE_TIMEOUT", 1.0)
     station = example.set("mqtt", port=(port := free_port()), keepalive="1 h").load()
     async with embedded_broker(port), gateway(station) as running:
         running.connect()
@@ -125,7 +125,7 @@ async def test_a_broker_that_ignores_mqtt_5_soon_gets_3_1_1(example, monkeypatch
 
 
 async def test_a_late_answer_does_not_cost_mqtt_5(example, mosquitto, monkeypatch, logs):
-    monkeypatch.setattr("flowd.mqtt.dialling._BRIEF_WAIT", 0.1)
+    monkeypatch.setattr("flowd.mqtt.connector._PROBE_TIMEOUT", 0.1)
     link = BrokerLink(mosquitto.port, Shape(delay=0.4))
     station = example.set("mqtt", port=(port := free_port())).load()
     async with link.listening(port), gateway(station) as running:

@@ -33,7 +33,7 @@ async def test_a_days_records_cross_a_slow_link_that_drops_and_come_before_readi
 
 
 async def test_catching_up_does_not_cost_the_connection(example, mosquitto):
-    """The backlog takes the link several keep-alives."""
+    """The backlog takes the link several keep-alives, and a new reading overtakes it."""
     scada, link = mosquitto.subscribe(), BrokerLink(mosquitto.port, Shape(160_000))
     station = example.set("mqtt", port=(port := free_port()), keepalive="2 s").load()
     async with link.listening(port), gateway(station) as running:
@@ -41,8 +41,9 @@ async def test_catching_up_does_not_cost_the_connection(example, mosquitto):
         running.connect()
         await until(lambda: scada.payloads("/backlog"))
         await running.cycles({})
+        before = len(scada.readings("FE-301"))
         await until(lambda: len(scada.readings("FE-301")) == 21)
-    assert [reading["seq"] for reading in scada.readings("FE-301")].index(21) < 15
+    assert [reading["seq"] for reading in scada.readings("FE-301")].index(21) < before + 10
     assert link.connections == 1
 
 

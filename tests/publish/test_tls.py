@@ -11,6 +11,7 @@ import trustme
 
 from flowd.errors import InputError
 from flowd.mqtt import read_credentials
+from tests.support.delivery import gateway, until
 from tests.support.peers import (
     Mosquitto,
     flowd,
@@ -76,10 +77,12 @@ def test_readings_arrive_and_the_password_goes_nowhere_else(secured, processes, 
         ({"cert_file": "secrets/stranger.crt", "key_file": "secrets/stranger.key"}, "cert_file"),
     ],
 )
-def test_a_refusal_names_its_cause(secured, processes, keys, cause):
-    daemon = processes.flowd("run", secured.set("mqtt", **keys).write())
-    assert cause in wait_until(lambda: daemon.logged("no broker"))[0]["reason"]
-    assert "battery" not in daemon.output
+async def test_a_refusal_names_its_cause(secured, logs, keys, cause):
+    async with gateway(secured.set("mqtt", **keys).load()) as running:
+        running.connect()
+        failures = await until(lambda: [entry for entry in logs if "no broker" in entry["event"]])
+    assert cause in failures[0]["reason"]
+    assert "battery" not in str(logs)
 
 
 @pytest.mark.parametrize(

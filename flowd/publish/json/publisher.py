@@ -42,12 +42,18 @@ class Publisher(BrokerSession):
     def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
         assert station.mqtt
         super().__init__(station.mqtt, credentials, station.mqtt.identifier(station.name))
-        self._station, self._outbox, self._refusals = station.name, outbox, Refusals()
-        self._entries, self._live, self._backlog = _Queue(), _Queue(), _Queue()
+        self._station = station.name
+        self._outbox = outbox
+        self._refusals = Refusals()
+        self._entries = _Queue()
+        self._live = _Queue()
+        self._backlog = _Queue()
         self._backlog_reader = BacklogReader(outbox, outbox.to_json, self.work)
         self._open: dict[_OpenParcel, None] = {}
-        self._on_their_way: dict[int, Publication] = {}
-        self._suspect, self._closings = "", 0
+        self._in_flight: dict[int, Publication] = {}
+        self._suspect = ""
+        """The topic that was unanswered when the last `_closings` connections ended."""
+        self._closings = 0
         self._last_refused = ""
         """The topic of the broker's last answer, if that was a refusal."""
 
@@ -80,7 +86,7 @@ class Publisher(BrokerSession):
         if not being_cancelled():
             topic, text, retain = self._offline("stopped")
             client.publish(topic, text, retain=retain)
-            await client.until(lambda: client.oldest_unanswered is None)
+            await client.until_answered()
             outbox.settle(time.monotonic())
 
     async def _most_urgent(self, client: MqttClient) -> _Queue | None:
@@ -114,12 +120,12 @@ class Publisher(BrokerSession):
             self._refusals.add(publication, reason)
             self._conclude(opened, accepted=False)
             return
-        self._on_their_way[id(publication)] = publication
+        self._in_flight[id(publication)] = publication
         outcome = partial(self._take_outcome, publication, opened)
         client.publish(publication.topic, publication.json, outcome, retain=publication.retain)
 
     def _take_outcome(self, sent: Publication, opened: _OpenParcel, refusal: str | None) -> None:
-        self._on_their_way.pop(id(sent), None)
+        self._in_flight.pop(id(sent), None)
         self._last_refused = sent.topic if refusal else ""
         if sent.topic == self._suspect:
             self._suspect = ""
@@ -148,7 +154,7 @@ class Publisher(BrokerSession):
         self._last_refused = ""
         for opened in self._open:
             opened.parcel.lose()
-        for each in (self._entries, self._live, self._backlog, self._open, self._on_their_way):
+        for each in (self._entries, self._live, self._backlog, self._open, self._in_flight):
             each.clear()
         self._backlog_reader.abandon()
         self._outbox.start_over()
@@ -161,7 +167,7 @@ class Publisher(BrokerSession):
         if self._last_refused:
             self._refusals.note_closing(self._last_refused)
             self._backoff.reset()  # The refusal has a delay of its own.
-        elif oldest := next(iter(self._on_their_way.values()), None):
+        elif oldest := next(iter(self._in_flight.values()), None):
             self._closings = self._closings + 1 if oldest.topic == self._suspect else 1
             self._suspect = oldest.topic
             if self._closings >= _CLOSINGS_FOR_A_REFUSAL:

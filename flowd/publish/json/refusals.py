@@ -1,11 +1,14 @@
 """The topics on which the broker refuses messages, and when each is tried again."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from flowd.backoff import Backoff
 from flowd.publish.outbox.parcels import Publication
 
-_FIRST_DELAY, _FIRST_COSTLY_DELAY, _LONGEST_DELAY = 1.0, 8.0, 300.0
+_FIRST_DELAY = 1.0
+_FIRST_DELAY_AFTER_CLOSING = 8.0
+_LONGEST_DELAY = 300.0
 _ALIKE = 0.8  # The refusal may be for the size, so a much smaller message is still tried.
 _ADVICE = {
     "Not authorized": "let the station's user or certificate use it in the broker's access rules",
@@ -21,8 +24,7 @@ class _Refusal:
     example: Publication
     smallest: int
     ends_connection: bool = False
-    delay: float = 0.0
-    retry_at: float = 0.0
+    backoff: Backoff = field(default_factory=lambda: Backoff(_FIRST_DELAY, _LONGEST_DELAY))
 
 
 class Refusals:
@@ -40,15 +42,17 @@ class Refusals:
         cause = f"{reason}; {_ADVICE[reason]}" if reason in _ADVICE else reason
         refusal = _Refusal(cause, publication, len(publication.json))
         refusal = self._by_topic.setdefault(publication.topic, refusal)
-        refusal.cause, refusal.smallest = cause, min(refusal.smallest, len(publication.json))
-        if not refusal.delay:
-            _postpone(refusal)
+        refusal.cause = cause
+        refusal.smallest = min(refusal.smallest, len(publication.json))
+        if not refusal.backoff.delay:
+            refusal.backoff.lengthen(time.monotonic())
 
     def note_closing(self, topic: str) -> None:
-        """Its refusal has cost the connection, so it is tried less often."""
+        """A topic whose refusal has cost the connection is tried less often."""
         if (refusal := self._by_topic.get(topic)) and not refusal.ends_connection:
-            refusal.ends_connection, refusal.delay = True, _FIRST_COSTLY_DELAY / 2
-            _postpone(refusal)
+            refusal.ends_connection = True
+            refusal.backoff = Backoff(_FIRST_DELAY_AFTER_CLOSING, _LONGEST_DELAY)
+            refusal.backoff.lengthen(time.monotonic())
 
     def end_with(self, accepted: Publication) -> bool:
         """Whether the acceptance of this message ends a refusal."""
@@ -59,34 +63,31 @@ class Refusals:
         return True
 
     def withhold(self, publication: Publication) -> bool:
-        """Whether sending it would only waste the link's bytes, or the connection."""
+        """Whether sending this message would only waste the link's bytes, or the connection."""
         refusal = self._by_topic.get(publication.topic)
         if refusal is None or publication is refusal.example:
             return False
         if not publication.retain:
             return len(publication.json) >= _ALIKE * refusal.smallest
-        if time.monotonic() < refusal.retry_at:
+        if (now := time.monotonic()) < refusal.backoff.retry_at:
             return refusal.ends_connection
-        _postpone(refusal)
+        refusal.backoff.lengthen(now)
         return False
 
     def due_probes(self) -> list[Publication]:
         now = time.monotonic()
-        due = [r for r in self._by_topic.values() if r.retry_at <= now and not r.example.retain]
-        for refusal in due:
-            _postpone(refusal)
-        return [refusal.example for refusal in due]
+        probes = []
+        for refusal in self._by_topic.values():
+            if refusal.backoff.retry_at <= now and not refusal.example.retain:
+                refusal.backoff.lengthen(now)
+                probes.append(refusal.example)
+        return probes
 
     def _hasten(self, cause: str) -> None:
         """The broker's rules have changed, so other topics may be free too."""
         for refusal in self._by_topic.values():
             if refusal.cause == cause:
-                refusal.retry_at = 0.0
-
-
-def _postpone(refusal: _Refusal) -> None:
-    refusal.delay = min(max(2 * refusal.delay, _FIRST_DELAY), _LONGEST_DELAY)
-    refusal.retry_at = time.monotonic() + refusal.delay
+                refusal.backoff.retry_at = 0.0
 
 
 def describe(causes: dict[str, str], most: int = 3) -> str:

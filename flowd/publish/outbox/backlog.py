@@ -11,7 +11,9 @@ class BacklogReader:
     """In a large station, to compute an old cycle again can take many seconds."""
 
     def __init__(self, outbox: Outbox, tracker: CycleTracker, ready: asyncio.Event) -> None:
-        self._outbox, self._tracker, self._ready = outbox, tracker, ready
+        self._outbox = outbox
+        self._tracker = tracker
+        self._ready = ready
         self._reading: asyncio.Task[PublicationBatch | None] | None = None
 
     @property
@@ -19,7 +21,7 @@ class BacklogReader:
         return self._reading is not None
 
     def take(self, most_readings: int) -> PublicationBatch | None:
-        """What has been read. If there is nothing, it begins to read, and sets `ready` after."""
+        """The batch that has been read. Without one, a read begins, and sets `ready` at its end."""
         if reading := self._reading:
             self._reading = None if reading.done() else reading
             return reading.result() if reading.done() else None
@@ -31,7 +33,7 @@ class BacklogReader:
         return None
 
     def abandon(self) -> None:
-        """For when its tracker starts over."""
+        """Drops the read in progress, because the tracker starts over."""
         if self._reading:
             self._reading.cancel()
             self._reading = None

@@ -31,7 +31,7 @@ class DeliveryTracker:
             self.pending.add(*run)
         self.unsent = Ranges(self.pending.runs)
         self.held = Ranges()
-        """Those of which the broker has refused a part."""
+        """The rows of which the broker has refused a part."""
         self._repeated = Ranges()
         self._acknowledged: deque[_Acknowledged] = deque()
 
@@ -62,13 +62,14 @@ class DeliveryTracker:
             self.pending.remove(first, last)
             self._repeated.remove(first, last)
 
-    def start_over(self, doubted_from: float = -math.inf) -> None:
+    def start_over(self, requeue_from: float = -math.inf) -> None:
         """The connection is gone. What was acknowledged from that time on goes again, but only
         once, or a link whose connections are all short would make no progress."""
-        acknowledged, self._acknowledged = self._acknowledged, deque()
+        acknowledged = self._acknowledged
+        self._acknowledged = deque()
         self.unsent = Ranges(self.pending.runs)
         for each in acknowledged:
-            if each.is_repeat or each.at < doubted_from:
+            if each.is_repeat or each.at < requeue_from:
                 self._acknowledged.append(each)
                 self.unsent.remove(each.first, each.last)
             else:
@@ -76,10 +77,12 @@ class DeliveryTracker:
         for run in self.held.runs:
             self.unsent.remove(*run)
 
-    def doubt_all(self) -> None:
+    def requeue_unsettled(self) -> None:
         """All that is not settled goes again."""
         self._acknowledged.clear()
-        self.unsent, self.held, self._repeated = Ranges(self.pending.runs), Ranges(), Ranges()
+        self.unsent = Ranges(self.pending.runs)
+        self.held = Ranges()
+        self._repeated = Ranges()
 
 
 class CycleTracker(DeliveryTracker):
@@ -93,10 +96,12 @@ class CycleTracker(DeliveryTracker):
 
     def offer(self, cycle: int, messages: Sequence[Message]) -> None:
         """A cycle whose readings are all overtaken becomes backlog."""
-        later, kept = {message.meter for message in messages}, {cycle: messages}
+        later = {message.meter for message in messages}
+        kept = {cycle: messages}
         for earlier, own in reversed(self.current.items()):
             if not later >= (meters := {message.meter for message in own}):
-                later, kept = later | meters, {earlier: own} | kept
+                later |= meters
+                kept = {earlier: own} | kept
             else:
                 self.overtaken[earlier] = own
         self.current = kept
@@ -104,13 +109,15 @@ class CycleTracker(DeliveryTracker):
             del self.overtaken[old]
 
     def put_back(self, cycle: int, messages: Sequence[Message]) -> None:
-        """They did not arrive, and are still current unless later ones have come."""
-        current, self.current = self.current | {cycle: messages}, {}
+        """Readings that did not arrive are still current, unless later ones have come."""
+        current = self.current | {cycle: messages}
+        self.current = {}
         for each in sorted(current):
             self.offer(each, current[each])
 
     def take_current(self) -> dict[int, Sequence[Message]]:
-        current, self.current = self.current, {}
+        current = self.current
+        self.current = {}
         for cycle in current:
             self.unsent.remove(cycle, cycle)
         return current

@@ -239,7 +239,7 @@ class Outbox:
         """Nothing that another connection was told, or refused, counts any more."""
         self.topics = Topics(station)
         for tracker in (self.to_json, self.to_sparkplug, self._entries):
-            tracker.doubt_all()
+            tracker.requeue_unsettled()
 
     @property
     def _first_pending_cycle(self) -> int:

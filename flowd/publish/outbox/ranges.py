@@ -29,12 +29,14 @@ class Ranges:
             return
         touching = [run for run in self.runs if run[0] <= last + 1 and run[1] >= first - 1]
         if touching:
-            first, last = min(first, touching[0][0]), max(last, touching[-1][1])
+            first = min(first, touching[0][0])
+            last = max(last, touching[-1][1])
         self.remove(first, last)
-        self.runs = runs = sorted([*self.runs, (first, last)])
+        runs = sorted([*self.runs, (first, last)])
         if len(runs) > _MOST_RUNS:
             index = min(range(1, len(runs)), key=lambda i: runs[i][0] - runs[i - 1][1])
             runs[index - 1 : index + 1] = [(runs[index - 1][0], runs[index][1])]
+        self.runs = runs
 
     def remove(self, first: int, last: int) -> None:
         self.runs = [

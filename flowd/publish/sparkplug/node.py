@@ -36,15 +36,20 @@ class EdgeNode(BrokerSession):
         assert station.sparkplug
         identifier = f"{station.mqtt.identifier(station.name)}-sparkplug"
         super().__init__(station.mqtt, credentials, identifier)
-        self._settings, self._outbox, self._tracker = station.sparkplug, outbox, outbox.to_sparkplug
+        self._settings = station.sparkplug
+        self._outbox = outbox
+        self._tracker = outbox.to_sparkplug
         self._backlog_reader = BacklogReader(outbox, self._tracker, self.work)
-        self._bd_seq = self._seq = 0
+        self._bd_seq = 0
+        self._seq = 0
         self._declared: Declarations | None = None
         """None until the node is born."""
         self._declared_for: Station | None = None
         self._status: Payload = {}
         self._refused: dict[str, str] = {}
-        self._host_online = self._host_left = self._rebirth_wanted = False
+        self._rebirth_wanted = False
+        self._host_online = False
+        self._host_left = False
         self._host_time = -math.inf
 
     @property
@@ -56,41 +61,45 @@ class EdgeNode(BrokerSession):
         return "/".join(filter(None, levels))
 
     def _will(self) -> Will:
-        self._bd_seq, now = self._outbox.next_bd_seq, _now()
+        self._bd_seq = self._outbox.next_bd_seq
+        now = _now()
         return Will(self._topic("NDEATH"), encode(now, None, [Metric("bdSeq", self._bd_seq, now)]))
 
     def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
         self._backlog_reader.abandon()
         if self._host_left:
-            self._tracker.doubt_all()
+            self._tracker.requeue_unsettled()
         else:
             self._tracker.start_over(client.heard_at - _SETTLING_TIME)
-        self._declared, self._host_online, self._host_left = None, False, False
+        self._declared = None
+        self._host_online = False
+        self._host_left = False
 
     def _take_answer(self, client: MqttClient) -> None:
         messages = client.take_messages()
         for message in messages:
-            self._hear(message.topic, message.payload)
+            self._take_message(message.topic, message.payload)
         client.acknowledge(messages)
         self._settle()
 
-    def _hear(self, topic: str, payload: bytes) -> None:
+    def _take_message(self, topic: str, payload: bytes) -> None:
         if topic == self._topic("NCMD"):
             self._rebirth_wanted |= asks_for_rebirth(payload)
         else:
             with suppress(ValueError, TypeError, KeyError, RecursionError):
                 state = json.loads(payload)
                 if state["timestamp"] >= self._host_time and isinstance(state["online"], bool):
-                    self._hear_of_host(state["timestamp"], online=state["online"])
+                    self._take_host_state(state["timestamp"], online=state["online"])
         self.work.set()
 
-    def _hear_of_host(self, timestamp: float, *, online: bool) -> None:
+    def _take_host_state(self, timestamp: float, *, online: bool) -> None:
         # A new timestamp is a new connection of the host's, even if no will came in between.
         if not online or timestamp > self._host_time:
-            self._tracker.doubt_all()
+            self._tracker.requeue_unsettled()
             self._rebirth_wanted = True
         self._host_left |= self._host_online and not online
-        self._host_time, self._host_online = timestamp, online
+        self._host_time = timestamp
+        self._host_online = online
 
     def _settle(self) -> None:
         """A host that hangs is declared offline only later, so that much is kept for it."""
@@ -100,12 +109,14 @@ class EdgeNode(BrokerSession):
             self._tracker.settle(time.monotonic() - self._settings.host_timeout)
 
     async def _converse(self, client: MqttClient) -> None:
-        death, host = self._will(), self._settings.primary_host
+        death = self._will()
+        host = self._settings.primary_host
         self._outbox.use_bd_seq()  # Only a connection that the broker accepted uses up a number.
         client.on_answer = partial(self._take_answer, client)
-        for topic in [self._topic("NCMD")] + ([f"spBv1.0/STATE/{host}"] if host else []):
-            client.subscribe(topic, partial(self._note_outcome, topic))
-        await client.until(lambda: client.oldest_unanswered is None)
+        topics = [self._topic("NCMD")] + ([f"spBv1.0/STATE/{host}"] if host else [])
+        refusals = await client.subscribe(topics)
+        for topic in topics:
+            self._note_outcome(topic, refusals.get(topic))
         while not (being_cancelled() or self._host_left):
             self.work.clear()
             client.check()
@@ -124,7 +135,7 @@ class EdgeNode(BrokerSession):
                 await self.work.wait()
         if not being_cancelled():
             client.publish(death.topic, death.payload)
-            await client.until(lambda: client.oldest_unanswered is None)
+            await client.until_answered()
             if not host:
                 self._tracker.settle(time.monotonic())
 
@@ -210,7 +221,7 @@ class EdgeNode(BrokerSession):
         return max(len(batch.publications), 1)
 
     def _send(self, client: MqttClient, kind: str, device: str, content: Sequence[Metric]) -> bool:
-        """Whether it is within the broker's limit."""
+        """Whether the message is within the broker's limit, and so was sent."""
         topic = self._topic(kind, device)
         payload = encode(_now(), self._seq, content, birth=kind.endswith("BIRTH"))
         self._note_outcome(topic, refusal := client.too_large(topic, payload))

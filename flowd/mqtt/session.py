@@ -8,11 +8,11 @@ from contextlib import closing, suppress
 
 import structlog
 
+from flowd.mqtt.adapter import Will
 from flowd.mqtt.client import MqttClient
+from flowd.mqtt.connector import Connector
 from flowd.mqtt.credentials import Credentials
-from flowd.mqtt.dialling import Dialler
 from flowd.mqtt.failures import FOR_A_STATION, BrokerBackoff, BrokerError
-from flowd.mqtt.packets import Will
 from flowd.pace import Pace
 from flowd.station import MqttSettings
 from flowd.ticker import being_cancelled
@@ -21,7 +21,8 @@ from flowd.ticker import being_cancelled
 class BrokerSession(ABC):
     """One kind of conversation with the broker."""
 
-    _ADVICE, _WITHOUT_BROKER = FOR_A_STATION, "no broker; readings are kept for it"
+    _ADVICE = FOR_A_STATION
+    _WITHOUT_BROKER = "no broker; readings are kept for it"
 
     def __init__(
         self,
@@ -30,11 +31,14 @@ class BrokerSession(ABC):
         identifier: str,
         session_window: int = 0,
     ) -> None:
-        """With a `session_window`, the broker keeps the session. See `Greeting`."""
-        self._broker, self._credentials = broker, credentials
+        """With a `session_window`, the broker keeps the session. See `ConnectOptions`."""
+        self._broker = broker
+        self._credentials = credentials
         self._finish_by = math.inf
-        self.work, self._retry = asyncio.Event(), asyncio.Event()
-        self._dialler = Dialler(broker, identifier, self.work, session_window)
+        self.work = asyncio.Event()
+        """Set when there may be something to send, or an answer has come."""
+        self._retry = asyncio.Event()
+        self._connector = Connector(broker, identifier, self.work, session_window)
         self._backoff = BrokerBackoff(tls=broker.tls, publish_period=broker.publish_period)
         self._log = structlog.get_logger().bind(
             broker="{}:{}".format(*broker.address), client=identifier
@@ -45,7 +49,7 @@ class BrokerSession(ABC):
     @property
     @abstractmethod
     def refused(self) -> dict[str, str]:
-        """By topic, the cause."""
+        """The cause for each topic that the broker refuses."""
 
     def renew(self, credentials: Credentials) -> None:
         """Someone may have mended the fault, so a connection that is down is tried at once."""
@@ -54,7 +58,7 @@ class BrokerSession(ABC):
         self._retry.set()
 
     def finish(self, within: float) -> None:
-        """Have `run` deliver what it can, say goodbye, and return."""
+        """Have `run` deliver what it can, disconnect, and return."""
         self._finish_by = time.monotonic() + within
         self.work.set()
         self._retry.set()
@@ -64,10 +68,10 @@ class BrokerSession(ABC):
             self._retry.clear()
             began = math.inf
             try:
-                with closing(
-                    await self._dialler.connect(self._credentials, self._will())
-                ) as client:
-                    began, self.problem = time.monotonic(), None
+                client = await self._connector.connect(self._credentials, self._will())
+                began = time.monotonic()
+                self.problem = None
+                with closing(client):
                     await self._use(client)
             except BrokerError as error:
                 delay = self._backoff.after(error, time.monotonic() - began)
@@ -81,7 +85,7 @@ class BrokerSession(ABC):
 
     @abstractmethod
     async def _converse(self, client: MqttClient) -> None:
-        """Until it is time to finish, or to begin a new connection."""
+        """Returns when it is time to finish, or to begin a new connection."""
 
     @abstractmethod
     def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
@@ -93,18 +97,18 @@ class BrokerSession(ABC):
         self.problem = problem
 
     async def _use(self, client: MqttClient) -> None:
-        protocol, failure = "5" if client.mqtt5 else "3.1.1", None
-        self._log.info("connected to the broker", protocol=protocol)
+        self._log.info("connected to the broker", protocol="5" if client.mqtt5 else "3.1.1")
         if client.retain != self._broker.retain:
             self._log.warning("the broker cannot retain, as if mqtt.retain were false")
         if client.qos != self._broker.qos:
             self._log.warning("the broker acknowledges nothing, as if mqtt.qos were 0")
+        failure = None
         try:
             await self._converse(client)
-            await client.say_goodbye()
+            await client.disconnect()
         except BrokerError as error:
-            failure, oldest = error, client.oldest_unanswered
-            self._dialler.learn_from(client, time.monotonic() - oldest.sent_at if oldest else 0.0)
+            failure = error
+            self._connector.learn_from(client)
             raise
         finally:
             self._start_over(client, failure)

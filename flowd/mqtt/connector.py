@@ -3,42 +3,49 @@
 import asyncio
 import socket
 import time
-from collections.abc import Callable
 
+from flowd.mqtt.adapter import ConnectOptions, Will
 from flowd.mqtt.client import MqttClient
 from flowd.mqtt.credentials import Credentials
 from flowd.mqtt.failures import BrokerError, Failure
-from flowd.mqtt.packets import Greeting, Will
 from flowd.station import MqttSettings
 from flowd.threads import WorkerThread
 
-_NO_RETAIN, _NO_QOS = 0x9A, 0x9B
+_NO_RETAIN = 0x9A
+_NO_QOS = 0x9B
 # A wrong password, not authorized, unavailable, busy, banned, and over a quota or a rate.
 _WHATEVER_THE_VERSION = {0x86, 0x87, 0x88, 0x89, 0x8A, 0x97, 0x9F}
-_AFTER_GREETING = Failure.UNANSWERED, Failure.REFUSED
+_AFTER_CONNECT = Failure.UNANSWERED, Failure.REFUSED
 _LONGEST_STRETCH = 16
-# An old broker may misread a greeting of MQTT 5, and wait for more of it. It is given so many
+# An old broker may misread a CONNECT of MQTT 5, and wait for more of it. It is given so many
 # seconds, and a few times what opening the socket took.
-_BRIEF_WAIT = 5.0
+_PROBE_TIMEOUT = 5.0
 
 
-class Dialler:
+class Connector:
+    """Remembers between connections what the broker speaks, and how slow the link is."""
+
     def __init__(
         self, broker: MqttSettings, identifier: str, changed: asyncio.Event, session_window: int = 0
     ) -> None:
-        self._broker, self._identifier, self._changed = broker, identifier, changed
+        self._broker = broker
+        self._identifier = identifier
+        self._changed = changed
         self._session_window = session_window
         self._thread = WorkerThread("broker")  # A name look-up can hang for minutes.
-        self._has_spoken_5, self._is_slow, self._stretch = False, False, 1
+        self._has_spoken_5 = False
+        self._is_too_slow_to_probe = False
+        self._stretch = 1
+        """The factor on the timeout, and on the default keep-alive."""
 
     @property
-    def _patience(self) -> float:
+    def _timeout(self) -> float:
         return min(max(1.5 * self._broker.keepalive_seconds, 3.0), 60.0) * self._stretch
 
     async def connect(self, credentials: Credentials, will: Will | None) -> MqttClient:
         """Raises BrokerError."""
         broker = self._broker
-        greeting = Greeting(
+        options = ConnectOptions(
             self._identifier,
             broker.username,
             credentials.password,
@@ -50,68 +57,69 @@ class Dialler:
             session_window=self._session_window,
         )
         # A cut in the link must not cost the reason codes of a broker that is known to give them.
-        doubts, was_hasty = self._has_spoken_5, False
+        may_retry_5 = self._has_spoken_5
+        probe_timed_out = False
         while True:
-            is_brief = greeting.mqtt5 and not (
-                self._has_spoken_5 or self._is_slow or broker.protocol == "5"
+            is_probe = options.mqtt5 and not (
+                self._has_spoken_5 or self._is_too_slow_to_probe or broker.protocol == "5"
             )
             try:
-                client = await self._attempt(credentials, greeting, is_brief=is_brief)
+                client = await self._attempt(credentials, options, is_probe=is_probe)
             except TimeoutError:
-                greeting, was_hasty = greeting._replace(mqtt5=False), True
+                options = options._replace(mqtt5=False)
+                probe_timed_out = True
             except BrokerError as error:
-                if not greeting.mqtt5 or error.failure not in _AFTER_GREETING:
+                if not options.mqtt5 or error.failure not in _AFTER_CONNECT:
                     raise
-                if error.code == _NO_RETAIN and greeting.retain:
-                    greeting = greeting._replace(retain=False)
-                elif error.code == _NO_QOS and greeting.qos:
-                    greeting = greeting._replace(qos=0)
+                if error.code == _NO_RETAIN and options.retain:
+                    options = options._replace(retain=False)
+                elif error.code == _NO_QOS and options.qos:
+                    options = options._replace(qos=0)
                 elif error.code in _WHATEVER_THE_VERSION or broker.protocol == "5":
                     raise
-                elif doubts and error.failure is Failure.UNANSWERED:
-                    doubts = False
+                elif may_retry_5 and error.failure is Failure.UNANSWERED:
+                    may_retry_5 = False
                 else:
-                    greeting = greeting._replace(mqtt5=False)
+                    options = options._replace(mqtt5=False)
             else:
-                if not (was_hasty and client.longest_wait > _BRIEF_WAIT / 2):
+                if not (probe_timed_out and client.longest_wait > _PROBE_TIMEOUT / 2):
                     self._has_spoken_5 = client.mqtt5
                     return client
-                client.close()  # It was the link that kept the answer back, so MQTT 5 may yet do.
-                greeting, was_hasty, self._is_slow = greeting._replace(mqtt5=True), False, True
+                client.close()  # The link delayed the answer, so MQTT 5 may yet work.
+                options = options._replace(mqtt5=True)
+                probe_timed_out = False
+                self._is_too_slow_to_probe = True
 
-    def learn_from(self, client: MqttClient, waited: float) -> None:
-        """A link may be too slow to carry one message within the keep-alive, so that stretches.
-
-        When the connection ended, its oldest message had `waited` so long for an answer.
-        """
-        if waited > client.keepalive:
+    def learn_from(self, failed: MqttClient) -> None:
+        """Stretches the keep-alive for a link that is too slow to carry one message within it."""
+        waited = failed.current_wait
+        if waited > failed.keepalive:
             self._stretch = min(2 * self._stretch, _LONGEST_STRETCH)
-        elif max(waited, client.longest_wait) < client.keepalive / 4:
+        elif max(waited, failed.longest_wait) < failed.keepalive / 4:
             self._stretch = max(self._stretch // 2, 1)
 
     async def _attempt(
-        self, credentials: Credentials, greeting: Greeting, *, is_brief: bool
+        self, credentials: Credentials, options: ConnectOptions, *, is_probe: bool
     ) -> MqttClient:
-        """Raises TimeoutError if it `is_brief` and the answer does not come soon."""
+        """Raises TimeoutError if the attempt `is_probe` and the answer does not come soon."""
         began = time.monotonic()
-        connected = await self._in_thread(lambda: self._open_socket(credentials))
-        client = MqttClient(greeting, self._patience, self._changed)
+        connected = await self._open_socket_in_thread(credentials)
+        probe_timeout = _PROBE_TIMEOUT + 4 * (time.monotonic() - began)
+        client = MqttClient(connected, options, self._timeout, self._changed)
         try:
-            wait = _BRIEF_WAIT + 4 * (time.monotonic() - began)
-            async with asyncio.timeout(wait if is_brief else None):
-                await client.open(connected)
+            async with asyncio.timeout(probe_timeout if is_probe else None):
+                await client.open()
         except BaseException:
             client.close()
-            connected.close()
             raise
         return client
 
-    async def _in_thread(self, work: Callable[[], socket.socket]) -> socket.socket:
+    async def _open_socket_in_thread(self, credentials: Credentials) -> socket.socket:
         def discard(late: asyncio.Future[socket.socket]) -> None:
             if not (late.cancelled() or late.exception()):
                 late.result().close()
 
-        opening = asyncio.ensure_future(self._thread.run(work))
+        opening = asyncio.ensure_future(self._thread.run(self._open_socket, credentials))
         try:
             return await asyncio.shield(opening)
         except asyncio.CancelledError:
@@ -120,14 +128,14 @@ class Dialler:
 
     def _open_socket(self, credentials: Credentials) -> socket.socket:
         try:
-            plain = socket.create_connection(self._broker.address, min(self._patience, 30.0))
+            plain = socket.create_connection(self._broker.address, min(self._timeout, 30.0))
         except (OSError, UnicodeError) as error:
             raise BrokerError(Failure.UNREACHABLE, str(error)) from None
         try:
             plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if credentials.tls is None:
                 return plain
-            plain.settimeout(max(self._patience, 120.0))  # Certificates are some kilobytes.
+            plain.settimeout(max(self._timeout, 120.0))  # Certificates are some kilobytes.
             return credentials.tls.wrap_socket(plain, server_hostname=self._broker.host)
         except OSError as error:
             plain.close()
