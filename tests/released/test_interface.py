@@ -1,109 +1,143 @@
-"""All that a program can have come to rely on. A release may add to it, and never takes away."""
+"""What the manual has promised to programs. A release may add to it, and never takes away.
+
+Each part is read as a user would see it, and must contain the lines in `interface.json`.
+"""
 
 import inspect
 import json
 import re
-from dataclasses import asdict, is_dataclass
+import zipfile
 
-import typer
+from typer.main import get_command
 
 from flowd import api
-from flowd.cli.commands import app
 from flowd.meters import KINDS
-from flowd.publish import payload_schema
-from flowd.publish.sparkplug import metrics
-from flowd.station import loader
-from flowd.station.gases import analysers
-from flowd.station.gases import composition as gases
-from flowd.station.gases import figures as gas_figures
-from flowd.station.signals import devices, ect, registers
-from flowd.station.signals import settings as signals
-from tests.released.results import FIRST_KINDS as FOLDER
-from tests.support.peers import flowd, free_port, http_get, wait_until_ready
-from tests.support.stations import StationFile
+from flowsim import DEMO_STATION
+from tests.publish.test_sparkplug import decode
+from tests.released.results import EVERY_KIND, FIRST_KINDS
+from tests.support.commands import app, command
+from tests.support.history import write_log
+from tests.support.peers import free_port, http_get, wait_until_ready
+from tests.support.stations import USUAL, StationFile
 
-SECTIONS = {
-    **loader.PLAIN_SECTIONS,
-    **loader.PUBLISHING_SECTIONS,
-    "devices": devices.DeviceSettings,
-    "ect": ect.EctSettings,
-    "signals(register)": registers.RegisterSignal,
-    "signals(ect)": signals.EctSignal,
-    "gases(composition)": gases.ByComposition,
-    "gases(figures)": gas_figures.BySgergFigures,
-    "analyser(composition)": analysers.OfComposition,
-    "analyser(figures)": analysers.OfFigures,
-    **{f"meters({name})": kind.settings for name, kind in KINDS.items()},
-}
-KEEP_MORE_DATA = {"ledger.retention = 604800.0"}
-"""Released defaults that have risen."""
+ROUTES = [
+    *("/", "/healthz", "/readyz", "/metrics", "/api/v1/openapi.json"),
+    *(f"/api/v1/{name}" for name in ("readings", "records", "events", "alarms")),
+    "/api/v1/history?meter=FE-101",
+]
 
 
 def assert_kept(part, found):
-    released = json.loads((FOLDER / "interface.json").read_text())[part]
-    assert sorted(set(released) - set(found) - KEEP_MORE_DATA) == []
+    released = json.loads((FIRST_KINDS / "interface.json").read_text())[part]
+    assert sorted(set(released) - set(found)) == []
 
 
 def commands():
-    for name, command in typer.main.get_command(app).commands.items():
-        for place, parameter in enumerate(command.params):
-            if parameter.param_type_name == "argument":
-                yield f"{name} argument {place + 1}"
-                continue
-            for flag in (*parameter.opts, *parameter.secondary_opts):
-                yield f"{name} {flag} = {parameter.default}"
+    for name, each in get_command(app).commands.items():
+        arguments = [p for p in each.params if p.param_type_name == "argument"]
+        yield from (f"{name} argument {place}" for place, _ in enumerate(arguments, 1))
+        for option in (p for p in each.params if p.param_type_name != "argument"):
+            yield from (f"{name} {flag}" for flag in (*option.opts, *option.secondary_opts))
+            usage, _ = option.get_help_record(each.context_class(each))
+            choices = re.findall(r"(?<=[<|])[\w-]+(?=\|)|(?<=\|)[\w-]+", usage)
+            yield from (f"{name} {option.opts[0]} {choice}" for choice in choices)
+            if not option.required and option.default not in (None, False):
+                yield f"{name} {option.opts[0]} = {option.default}"
+
+
+def schema_nodes(name):
+    """Each part of a JSON Schema with its path, in which `*` stands for any key."""
+    root = json.loads(command("schema", name))
+
+    def nodes(path, node):
+        if "$ref" in node:
+            node = root["$defs"][node["$ref"].rpartition("/")[2]]
+        yield path, node
+        inner = {**node.get("properties", {}), "*": node.get("additionalProperties")}
+        for key, each in inner.items():
+            if isinstance(each, dict):
+                yield from nodes(f"{path}.{key}", each)
+        for each in node.get("anyOf", ()):
+            yield from nodes(path, each)
+
+    return nodes(name, root)
 
 
 def station_keys():
-    for section, model in SECTIONS.items():
-        for key, field in model.model_fields.items():
-            yield f"{section}.{key}"
-            yield from (f"{section}.{key} {w}" for w in re.findall(r"'(\w+)'", _literals(field)))
-            if not field.is_required():
-                default = field.get_default(call_default_factory=True)
-                if is_dataclass(default):
-                    default = [each for each in asdict(default).values() if each]
-                yield f"{section}.{key} = {default}"
+    kinds_by_title = {each.settings.__name__: name for name, each in KINDS.items()}
+    kind = "*"
+    for path, node in schema_nodes("station"):
+        if path == "station.meters.*" and "title" in node:
+            kind = kinds_by_title[node["title"]]
+        key = path.removeprefix("station.").replace("meters.*", f"meters({kind})")
+        choices = [node["const"]] if "const" in node else node.get("enum", ())
+        yield key
+        yield from (f"{key} {choice}" for choice in choices)
 
 
-def _literals(field):
-    return " ".join(re.findall(r"Literal\[(.*?)\]", str(field.annotation)))
-
-
-def payload_fields():
-    def paths(path, schema, definitions):
-        schema = definitions[schema["$ref"].rpartition("/")[2]] if "$ref" in schema else schema
-        yield from [f"{path}: {schema['type']}"] if "type" in schema else []
-        inner = {**schema.get("properties", {}), "*": schema.get("additionalProperties")}
-        for key, each in inner.items():
-            yield from paths(f"{path}.{key}", each, definitions) if isinstance(each, dict) else []
-        for each in schema.get("anyOf", ()):
-            yield from paths(path, each, definitions)
-
-    for name in ("reading", "record", "event", "status"):
-        schema = payload_schema(name)
-        yield from paths(name, schema, schema.get("$defs"))
+def defaults_of(file, log):
+    """From the list of all settings in an audit package."""
+    command("replay", file.write(), log, "--ledger", "--format", "summary")
+    month = log.read_text().splitlines()[2][:7]
+    command("audit", file.path, "--month", month, "--output", file.folder / "package.zip")
+    with zipfile.ZipFile(file.folder / "package.zip") as package:
+        [settings] = [name for name in package.namelist() if name.endswith("/settings.txt")]
+        text = package.read(settings).decode()
+    for name, meter in file.document["meters"].items():
+        text = text.replace(f"meters.{name}.", f"meters({meter['kind']}).")
+    text = re.sub(r"(?m)^(devices|ect|gases|signals)\.[^.]+", r"\1.*", text)
+    return re.findall(r"(?m)^(.*)  # default$", text)
 
 
 def python_api():
     for name in api.__all__:
         yield name
-        if not isinstance(member := getattr(api, name), type) or is_dataclass(member):
-            for place, parameter in enumerate(inspect.signature(member).parameters.values()):
-                by_place = "" if parameter.kind is parameter.KEYWORD_ONLY else place
-                yield f"{name}({by_place} {parameter.name} = {parameter.default})"
+        if name in ("Gas", "Meter", "InputError"):  # The manual's examples call these.
+            continue
+        for place, each in enumerate(inspect.signature(getattr(api, name)).parameters.values()):
+            by_place = "" if name == "LogOptions" else f"{place} "
+            yield f"{name}({by_place}{each.name})"
+            if isinstance(each.default, str | bool):
+                yield f"{name}({each.name}={each.default!r})"
+
+
+def station_in(folder, source):
+    folder.mkdir()
+    return StationFile(folder, source)
 
 
 def test_commands_and_flags():
     assert_kept("commands", commands())
 
 
-def test_station_keys_and_their_defaults():
+def test_station_keys():
     assert_kept("station_keys", station_keys())
 
 
+def test_the_defaults_of_station_keys(tmp_path):
+    first = station_in(tmp_path / "first", FIRST_KINDS)
+    every = station_in(tmp_path / "every", EVERY_KIND)
+    for name in ("sum", "net", "balance"):  # The released flowd could not audit them.
+        del every.document["meters"][name]
+    demo = station_in(tmp_path / "demo", DEMO_STATION.parent)
+    demo.document |= {"mqtt": {}, "http": {}, "modbus_server": {}}
+    demo.set("sparkplug", group="G", node="N").set("enron_server", units={"FE-101": 1}, port=5021)
+    found = [
+        *defaults_of(first, first.folder / "log.csv"),
+        *defaults_of(every, every.folder / "log.csv"),
+        *defaults_of(demo, write_log(demo.folder / "log.csv", [USUAL] * 3)),
+    ]
+    assert_kept("station_defaults", found)
+
+
 def test_payload_fields():
-    assert_kept("payload_fields", payload_fields())
+    found = [
+        f"{path}: {node['type']}"
+        for name in ("reading", "record", "correction", "event", "status")
+        for path, node in schema_nodes(name)
+        if "type" in node
+    ]
+    assert_kept("payload_fields", found)
 
 
 def test_the_python_api():
@@ -111,26 +145,39 @@ def test_the_python_api():
 
 
 def test_registers(tmp_path):
-    file = StationFile(tmp_path, FOLDER).set(
-        "modbus_server", slots={"FE-302": 1, "FE-103": 2, "FE-203": 3}
-    )
-    assert_kept("registers", flowd("registers", file.write()).stdout.splitlines())
+    first = station_in(tmp_path / "first", FIRST_KINDS)
+    first.set("modbus_server", slots={"FE-302": 1, "FE-103": 2, "FE-203": 3})
+    first.set("enron_server", units={"FE-101": 1}, port=5021)
+    every = station_in(tmp_path / "every", EVERY_KIND).set("modbus_server")
+    found = command("registers", first.write()) + command("registers", every.write())
+    assert_kept("registers", found.decode().splitlines())
+    enron = command("registers", first.path, "--enron")
+    assert_kept("enron_registers", enron.decode().splitlines())
 
 
 def test_topics_routes_and_metrics(station, mosquitto, processes):
-    station.set("http", port=(port := free_port())).set("sparkplug", group="G", node="N")
+    port = free_port()
+    station.set("http", port=port).set("sparkplug", group="G", node="N")
     processes.simulator(station.write())
-    subscriber, daemon = mosquitto.subscribe("#"), processes.flowd("run", station.path)
+    subscriber = mosquitto.subscribe("#")
+    daemon = processes.flowd("run", station.path)
     wait_until_ready(port)
-    [reading] = subscriber.wait_for("FE-101/reading", quality="good")
-    status = subscriber.wait_for("status", 5, online=True)[-1]
-    routes = "/", "/healthz", "/readyz", "/metrics", "/page.json"
-    assert_kept("routes", [route for route in routes if http_get(port, route)[0] == 200])
+    subscriber.wait_for("FE-101/reading", quality="good")
+    subscriber.wait_for("status", 5, online=True)
+    assert_kept("routes", [route for route in ROUTES if http_get(port, route)[0] == 200])
     lines = http_get(port, "/metrics")[1].splitlines()
-    kept = (line if "# TYPE" in line else line.rpartition(" ")[0] for line in lines)
-    assert_kept("metrics", [line for line in kept if "# HELP" not in line and "FE-3" not in line])
-    sparkplug = [*metrics.of_reading(reading), *metrics.of_status(status, 0)]
-    assert_kept("sparkplug", [f"{m.name} [{m.unit}] {type(m.value).__name__}" for m in sparkplug])
+    assert_kept(
+        "metrics", [line if "# TYPE" in line else line.rpartition(" ")[0] for line in lines]
+    )
     assert daemon.stop() == 0
     subscriber.wait_for("status", online=False)
-    assert_kept("topics", [m.topic for m in subscriber.messages if "backlog" not in m.topic])
+    assert_kept("topics", [message.topic for message in subscriber.messages])
+
+    births = [m.payload for m in subscriber.messages if "BIRTH" in m.topic]
+    metrics = [metric for birth in decode(births) for metric in birth["metrics"]]
+    assert_kept("sparkplug", map(sparkplug_metric, metrics))
+
+
+def sparkplug_metric(metric):
+    unit = metric.get("properties", {}).get("engUnit", {}).get("value", "")
+    return f"{metric['name']} [{unit}] {metric['type']}"
