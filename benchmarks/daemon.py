@@ -2,8 +2,7 @@
 
 Arguments pick from USUAL's kinds. Each may have a number of runs, and the seconds to run them for.
 `storm` crosses the end of a contract day, and has an alarm on each run. `all` has Sparkplug, the
-page and the Modbus server on. `first` is beside the first release, which it takes from git.
-`overload` takes the broker and the processors away for a while.
+page and the Modbus server on. `overload` takes the broker and the processors away for a while.
 """
 
 import os
@@ -38,8 +37,7 @@ from tests.support.peers import (
 from tests.support.stations import seconds
 
 USUAL = ["cold", "demo:1:60", *(f"runs:{count}:60" for count in (10, 100, 1000, 2000))]
-USUAL += ["first:1000:30", "storm:2000:600", "all:1000:300", "overload:2000:120"]
-FIRST_RELEASE = "1a69ed6"
+USUAL += ["storm:2000:600", "all:1000:300", "overload:2000:120"]
 DAY = 86_400
 SETTLING = 8  # Seconds after the first reading that the processor's share leaves out.
 _HEAD = re.compile(
@@ -56,7 +54,6 @@ def _nothing(*_):
 
 
 def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), meanwhile=_nothing):
-    """Returns the share of a core."""
     with Processes(folder) as processes, (folder / "received").open("w") as received:
         (broker := Mosquitto(processes, nagle=True)).start()
         path = file.set("mqtt", port=broker.port).write()
@@ -77,12 +74,11 @@ def measure(folder, file, duration, *, program=FLOWD, ahead=0, scenario=(), mean
                 lambda: any(s.get("cycles", 0) >= SETTLING for s in statuses.payloads("status"))
             )
             with meanwhile(daemon, broker):
-                share = use_of(psutil.Process(daemon.pid), duration)
+                use_of(psutil.Process(daemon.pid), duration)
             assert daemon.stop() == 0, daemon.output
             time.sleep(0.5)
         cycles = [status for status in statuses.payloads("status") if status["online"]]
     report(cycles, (folder / "received").read_text(), len(file.document["meters"]), started, ahead)
-    return share
 
 
 def plain(folder, file, duration):
@@ -90,24 +86,6 @@ def plain(folder, file, duration):
     with open_reader(folder / "data") as reader:
         kept = kept_per_cycle(reader, folder / "scratch.sqlite") * DAY
     print(f"  {kept / 1e6:.1f} MB kept a day, so 2 GB hold {2e9 / kept:.1f} days")
-
-
-def beside_the_first_release(folder, count, duration):
-    """In turns, on the first release's own demo station."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "flowd", "simulators"])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    first = ["env", "-C", folder, f"PYTHONPATH={folder / 'simulators'}", *FLOWD]
-    programs = {"first release": first, "this one": FLOWD}
-    shares = defaultdict(list)
-    for turn, (name, program) in enumerate(3 * [*programs.items()]):
-        print(f" {name}")
-        (own := folder / str(turn)).mkdir()
-        file = many_runs(own, count, folder / "simulators/flowsim/demo")
-        shares[name].append(measure(own, file, duration, program=program))
-    then, now = (np.array(own) / count * 1000 for own in shares.values())
-    ratios = now / then  # Of neighbouring turns, since a machine's speed drifts.
-    print(f" a run takes {np.median(now):.3f} ms against {np.median(then):.3f} ms")
-    print(f" that is {np.median(ratios):.0%}, the median of", *map("{:.0%}".format, ratios))
 
 
 def storm(folder, count, duration):
@@ -234,7 +212,6 @@ def use_of(process, duration):
     per_day = (process.io_counters().write_bytes - written) / duration * DAY
     print(f"  other virtual machines took {stolen:.0f} % of the processors' time")
     print(f"  {share:.1%} of a core, {memory / 1e6:.0f} MB, {per_day / 1e9:.2f} GB written a day")
-    return share
 
 
 def report(statuses, received, meters, started, ahead):
@@ -284,7 +261,6 @@ def cold_start(folder):
 KINDS = {
     "demo": lambda folder, _, duration: plain(folder, demo(folder), duration),
     "runs": lambda folder, count, duration: plain(folder, many_runs(folder, count), duration),
-    "first": beside_the_first_release,
     "storm": storm,
     "all": with_all_servers,
     "overload": overloaded,

@@ -9,15 +9,15 @@ from tests.support.stations import StationFile
 RUNS_PER_GATEWAY = 50
 
 
-def demo(folder, source=DEMO_STATION.parent):
+def demo(folder):
     url = f"tcp://127.0.0.1:{free_port()}"
-    file = StationFile(folder, source)
+    file = StationFile(folder, DEMO_STATION.parent)
     return file.set("devices.metering", url=url).set("devices.wellhead", url=url)
 
 
-def many_runs(folder, count, source=DEMO_STATION.parent):
+def many_runs(folder, count):
     """The demo's three kinds in turn. Each run has its own signals, in a Modbus unit of its own."""
-    file = demo(folder, source).without_raw_frames()
+    file = demo(folder).without_raw_frames()
     document, meters, signals = file.document, file.document["meters"], file.document["signals"]
     document |= {"devices": {}, "signals": {}, "meters": {}}
     urls = [f"tcp://127.0.0.1:{free_port()}" for _ in range(0, count, RUNS_PER_GATEWAY)]
