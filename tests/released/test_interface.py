@@ -41,7 +41,7 @@ def commands():
             usage, _ = option.get_help_record(each.context_class(each))
             choices = re.findall(r"(?<=[<|])[\w-]+(?=\|)|(?<=\|)[\w-]+", usage)
             yield from (f"{name} {option.opts[0]} {choice}" for choice in choices)
-            if not option.required and option.default not in (None, False):
+            if not option.required and str(option.default) not in ("None", "False", ""):
                 yield f"{name} {option.opts[0]} = {option.default}"
 
 
