@@ -45,3 +45,4 @@ nav:
       - accuracy.md
       - performance.md
       - development.md
+  - Changelog: changelog.md

@@ -1,3 +1,3 @@
 """flowd, an open flow computer for natural gas."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
