@@ -1,0 +1,40 @@
+"""The stations that are tried. Each is a function that writes its files into a new folder."""
+
+import shutil
+from functools import partial
+from pathlib import Path
+
+import tomli_w
+
+from flowd.meters import KINDS
+from tests.support.commands import command
+from tests.support.stations import DATA
+
+CONFIG = Path(__file__).parents[2] / "config"
+
+
+def by_init(*options):
+    return lambda folder: command("init", folder, *options)
+
+
+def of_both_directions(folder):
+    """With a counter, a sum and a half-hour zone. The flow turns within the corrected hours."""
+    shutil.copytree(DATA / "ledger_format_2_corrected", folder, ignore=lambda *_: ["data"])
+    turn = {"kind": "flow", "value": -0.8, "at": "150 min", "duration": "2 h"}
+    faults = [turn | {"meter": meter} for meter in ("FE-1", "FE-2")]
+    (folder / "scenario.toml").write_text(tomli_w.dumps({"faults": faults}))
+
+
+STATIONS = {
+    **{
+        path.parent.name: partial(shutil.copytree, path.parent, ignore=lambda *_: ["data"])
+        for path in sorted(CONFIG.glob("*/station.toml"))
+    },
+    "demo": by_init(),
+    "both-directions": of_both_directions,
+    **{
+        f"{kind}-{units}": by_init("--kind", kind, "--units", units)
+        for kind in KINDS
+        for units in ("metric", "us")
+    },
+}

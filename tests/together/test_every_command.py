@@ -1,0 +1,55 @@
+"""Every station that flowd ships or writes goes through every command."""
+
+import pytest
+
+from flowd.cli.commands import COMMANDS
+from tests.support.commands import as_json, command
+from tests.together.stations import STATIONS
+from tests.together.steps import AFTER_THE_DAEMON, BEFORE_THE_DAEMON, BESIDE_THE_DAEMON
+
+WITHOUT_A_STATION = {
+    "compare": ["results.csv"],
+    "demo": ["--duration=0.1s"],
+    "init": ["plant"],
+    "schema": ["station"],
+    "train": ["--samples=500", "--keep=3", "--layers=2", "--nodes=4", "--steps=0"],
+}
+IN_REAL_TIME = {"soak"}
+
+
+@pytest.mark.parametrize("reports", ["plain", pytest.param("reports", marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", STATIONS)
+def test_a_station_goes_through_every_command(name, reports, site_of, subtests, capfd):
+    site = site_of(STATIONS[name])
+    site.writes_reports = reports == "reports" or name == "both-directions"
+
+    def take(steps):
+        for step in steps:
+            with subtests.test(step.__name__):
+                step(site)
+
+    take(BEFORE_THE_DAEMON)
+    with site.daemon():
+        take(BESIDE_THE_DAEMON)
+    take(AFTER_THE_DAEMON)
+    assert "Traceback" not in capfd.readouterr().err
+    assert site.commands_run == COMMANDS.keys() - WITHOUT_A_STATION.keys() - IN_REAL_TIME
+
+
+@pytest.mark.parametrize("name", WITHOUT_A_STATION)
+def test_a_command_that_takes_no_station(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "results.csv").write_text(
+        "lab,error [%],uncertainty [%]\nA,0.10,0.2\nB,0.15,0.2\nC,0.05,0.3\n"
+    )
+    assert command(name, *WITHOUT_A_STATION[name])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=() if name == "sum-us" else pytest.mark.long) for name in STATIONS],
+)
+def test_a_station_passes_a_soak(name, tmp_path):
+    STATIONS[name](tmp_path / "station")
+    options = "--duration=60s", "--speed=20", "--no-faults", "--report", tmp_path / "soak.html"
+    assert as_json("soak", tmp_path / "station" / "station.toml", *options)["passed"]
