@@ -14,6 +14,13 @@ from tests.support.peers import flowd, wait_until
 from tests.support.stations import verdict
 
 
+@pytest.fixture
+def raw_station(raw_station):
+    """A first read must end before a fifth of a ring is overwritten, so the rings last long."""
+    raw_station.set("ect.ECT-301", frame_rate="238 Hz", dp_ring_size=200)
+    return raw_station.set("station", cycle="500 ms")
+
+
 def without_epoch(readings):
     return [reading | {"epoch": ""} for reading in readings]
 
@@ -22,7 +29,6 @@ def test_frames_and_monte_carlo_run_live_and_replay_identically(
     raw_station, mosquitto, processes, tmp_path
 ):
     # So long a calibration window makes the scatter large, and the distributions skewed.
-    raw_station.set("station", cycle="500 ms")
     raw_station.set("meters.FE-301", interval="monte_carlo", calibration_window="1 h")
     processes.simulator(raw_station.write())
     probes = json.loads(flowd("check", raw_station.path, "--probe", "--json").stdout)["probes"]
@@ -54,7 +60,8 @@ def test_frames_and_monte_carlo_run_live_and_replay_identically(
 def test_after_a_power_cycle_the_lost_frames_are_flagged_and_then_all_is_good(
     raw_station, mosquitto, processes
 ):
-    simulator = processes.simulator(raw_station.set("station", cycle="500 ms").write())
+    raw_station.set("ect.ECT-301", window="9 s")  # Longer than a ring, or no loss would show.
+    simulator = processes.simulator(raw_station.write())
     scada = mosquitto.subscribe()
     processes.flowd("run", raw_station.path)
     scada.wait_for("FE-301/reading", 4, quality="good")
