@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 # Before numpy loads. Fixtures pin results to the last digit, and with AVX-512 OpenBLAS would
 # round a turbine's fit otherwise.
@@ -34,6 +35,14 @@ def _usual_signals():
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     for number, handler in handlers.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture(autouse=True)
+def _usual_thread_switching():
+    """A daemon in this process makes threads switch often, which would slow each later test."""
+    interval = sys.getswitchinterval()
+    yield
+    sys.setswitchinterval(interval)
 
 
 @pytest.fixture

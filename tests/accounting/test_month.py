@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from flowd.acquire import Poller
@@ -19,12 +20,13 @@ from tests.support.history import gas, replayed_hours, wavering
 from tests.support.peers import PATIENCE
 from tests.support.stations import StationFile, having, microseconds
 
-STEP, FIRST = 1200, microseconds("2025-12-31T23:00Z")
+FIRST = microseconds("2025-12-31T23:00Z")
 LEANER = {"methane": 93.0, "ethane": 3.0, "nitrogen": 3.0, "carbon_dioxide": 1.0}
 
 
 class Site:
-    def __init__(self, monkeypatch):
+    def __init__(self, monkeypatch, step):
+        self._step = step
         self.seconds, self._until, self.applied, self._daemon = 0, 0, {}, None
         self._arrived = asyncio.Event()
         clocks = SimpleNamespace(
@@ -40,14 +42,15 @@ class Site:
     async def _ticks(self, *_):
         while True:
             if self.seconds < self._until or self._daemon._requests._waiting:
-                self.seconds += STEP
+                self.seconds += self._step
                 yield Tick(due=time.monotonic(), missed=0)
+                await asyncio.sleep(0.0005)
             else:
                 self._arrived.set()
-            await asyncio.sleep(0.0005)
+                await asyncio.sleep(0.05)
 
     def _snapshot(self, _, wall_clock, elapsed, restart):
-        values = wavering(self.seconds // STEP) | self.applied
+        values = wavering(self.seconds // self._step) | self.applied
         made = Snapshot.empty(1, len(tags := self._daemon._station.signals))
         made.time[0], made.elapsed[0], made.restart[0] = wall_clock, elapsed, restart
         made.value[0], made.quality[0] = [values[tag] for tag in tags], ReadStatus.GOOD
@@ -83,11 +86,12 @@ def variant(file, folder):
     return StationFile(folder, file.folder)
 
 
-async def test_a_month(example, monkeypatch, tmp_path):
-    site, file = Site(monkeypatch), example
+@pytest.mark.parametrize("step", [3600, pytest.param(1200, marks=pytest.mark.long)])
+async def test_a_month(example, monkeypatch, tmp_path, step):
+    site, file = Site(monkeypatch, step), example
     del file.document["meters"]["FE-301"]
     file.document.pop("mqtt", None)
-    file.set("station", cycle="20 min", timezone="UTC", contract_hour=0)
+    file.set("station", cycle=f"{step} s", timezone="UTC", contract_hour=0)
     file.set("meters.FE-101", identifiers={"fmp": "30-015-0001"})
     path = file.write()
     right = {"01-01T00": variant(file, tmp_path / "at first")}
@@ -152,11 +156,11 @@ async def test_a_month(example, monkeypatch, tmp_path):
             assert gas(own["periods"], name) == approx(gas([total], name), rel=1e-12)
         original = total["original_quantities"]["standard_volume"]["value"]
         assert original != approx(total["quantities"]["standard_volume"]["value"], rel=1e-4)
-        assert (len(own["periods"]), total["missing_time"]) == (31, approx(11 * 3600 + 2 * STEP))
+        assert (len(own["periods"]), total["missing_time"]) == (31, approx(11 * 3600 + 2 * step))
 
     orifice = made["meters"]["FE-101"]
     frozen = orifice["periods"][4]
-    assert (frozen["frozen_time"], orifice["identifiers"]) == (6 * STEP, {"fmp": "30-015-0001"})
+    assert (frozen["frozen_time"], orifice["identifiers"]) == (2 * 3600, {"fmp": "30-015-0001"})
     assert frozen["linear_means"]["pressure"]["value"] > 5800  # No test pressure was billed.
     assert np.count_nonzero([len(day.get("corrections", ())) for day in orifice["periods"]]) == 12
     events = as_json("events", new.path)["events"]
@@ -164,4 +168,4 @@ async def test_a_month(example, monkeypatch, tmp_path):
         assert having(events, type=kind, by="shift B", reason="work order 17")
     assert as_json("verify", new.path)["problems"] == []
     shutil.rmtree(new.folder)
-    assert as_json("verify", tmp_path / "january.zip")["readings"] >= 2 * 2190
+    assert as_json("verify", tmp_path / "january.zip")["readings"] >= 2 * 730 * 3600 / step
