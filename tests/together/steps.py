@@ -201,7 +201,9 @@ def collect(site):
     broker = f"mqtt://127.0.0.1:{site.broker.port}"
     with site.background("collect", "--broker", broker, "--database", database):
         wait_until(lambda: query(str(database), "SELECT station FROM overview"))
-        site.flowd("resend", site.path, "--from", "2026-01-01", "--readings")
+        some_cycles = "--from", f"{DAY}T21:00Z", "--to", f"{DAY}T21:40Z"
+        site.flowd("resend", site.path, *some_cycles, "--readings")
+        site.flowd("resend", site.path, "--from", "2026-01-01")
         entries = len(journal(site.station))
         count = "SELECT count(DISTINCT id) FROM entries"
         wait_until(lambda: query(str(database), count) == [(entries,)])
