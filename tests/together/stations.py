@@ -8,7 +8,7 @@ import tomli_w
 
 from flowd.meters import KINDS
 from tests.support.commands import command
-from tests.support.stations import DATA
+from tests.support.stations import DATA, StationFile
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -19,7 +19,8 @@ def by_init(*options):
 
 def of_both_directions(folder):
     """With a counter, a sum and a half-hour zone. The flow turns within the corrected hours."""
-    shutil.copytree(DATA / "ledger_format_2_corrected", folder, ignore=lambda *_: ["data"])
+    folder.mkdir()
+    StationFile(folder, DATA / "ledger_format_2_corrected").set("station", cycle="1 s").write()
     turn = {"kind": "flow", "value": -0.8, "at": "150 min", "duration": "2 h"}
     faults = [turn | {"meter": meter} for meter in ("FE-1", "FE-2")]
     (folder / "scenario.toml").write_text(tomli_w.dumps({"faults": faults}))
