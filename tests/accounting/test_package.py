@@ -67,9 +67,10 @@ def test_it_is_whole_and_checks_by_itself(files, tmp_path):
     assert list(map(float, by_hand)) == approx(list(map(float, by_flowd)), rel=1e-7)
 
 
-def test_an_edit_to_any_file_fails_its_check(files, tmp_path):
+@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.long)])
+def test_an_edit_to_any_file_fails_its_check(files, tmp_path, stride):
     assert len(files) > 15
-    for name, content in files.items():
+    for name, content in list(files.items())[::stride]:
         changed = files | {name: edited(content)}
         assert verdict(tmp_path, changed, 1)["problems"], name
         assert verdict(tmp_path, {n: c for n, c in files.items() if n != name}, 1)["problems"], name

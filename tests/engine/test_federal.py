@@ -65,15 +65,19 @@ def drawn(seconds):
     return [in_step(rng.uniform(size=1500)[picks])[n] for n in range(3)]
 
 
+def hour_and_day(name, inputs):
+    yield pytest.param(inputs(HOUR), id=f"{name}-hour")
+    yield pytest.param(inputs(DAY), id=f"{name}-day", marks=pytest.mark.long)
+
+
 @pytest.mark.parametrize(
     "inputs",
     [
-        in_step(np.full(DAY, 0.6)),
-        in_step(np.arange(HOUR) // 30 % 2),
-        in_step(np.arange(DAY) % 720 / 720),
-        drawn(DAY),
+        *hour_and_day("steady", lambda seconds: in_step(np.full(seconds, 0.6))),
+        pytest.param(in_step(np.arange(HOUR) // 30 % 2), id="square"),
+        *hour_and_day("sawtooth", lambda seconds: in_step(np.arange(seconds) % 720 / 720)),
+        *hour_and_day("random", drawn),
     ],
-    ids=["steady", "square", "sawtooth", "random"],
 )
 def test_volume_integral_value_flow_time_and_averages(well, inputs):
     station = well.load()

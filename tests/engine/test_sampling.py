@@ -8,9 +8,14 @@ from flowd.engine import Engine
 from tests.support.stations import having, snapshot
 
 
-def total(engine, dp, step):
-    rows = [{"elapsed": t, "PDT-101": dp[t]} for t in range(0, len(dp), step)]
-    readings, _ = engine.step(snapshot(engine.station, rows), engine.start("test"))
+def every(station, step):
+    return snapshot(station, [{"elapsed": t} for t in range(0, 601, step)])
+
+
+def total(engine, dp, step, rows=None):
+    rows = every(engine.station, step) if rows is None else rows
+    rows.value[:, list(engine.station.signals).index("PDT-101")] = dp[::step]
+    readings, _ = engine.step(rows, engine.start("test"))
     totals = readings.reading_status["totals"][-1, 0]
     return totals["measured"][0], 2 * totals["u"][0]
 
@@ -28,9 +33,10 @@ def test_a_trend_is_held_without_much_to_spare(engine, dp):
 
 def test_swings_between_samples_are_held(engine):
     rng, held = np.random.default_rng(0), 0
+    fine, coarse = every(engine.station, 2), every(engine.station, 20)
     for _ in range(400):
         dp = np.repeat(rng.uniform(5, 60, 101), 6)[:601]
-        (true, _), (found, expanded) = total(engine, dp, 2), total(engine, dp, 20)
+        (true, _), (found, expanded) = total(engine, dp, 2, fine), total(engine, dp, 20, coarse)
         held += abs(found - true) < expanded
     assert 0.92 <= held / 400 <= 0.99  # 95 %, within the scatter of so many draws.
 
