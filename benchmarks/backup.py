@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.stations import demo
-from flowd.engine import event
 from flowd.ledger import Store
+from flowd.model import event
 from tests.support.peers import Mosquitto, Processes, flowd
 
 SIZE, ENTRY = 10**9, 10_000

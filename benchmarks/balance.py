@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot
+from flowd.model import encode
 from flowsim.plant import Plant
 from flowsim.scenario import Fault, Scenario
 from tests.support.stations import StationFile, having, microseconds
@@ -38,7 +39,7 @@ def two_hours(computer, start, seed, leak, step):
     for row, time in enumerate(times.tolist()):
         plant.advance(time)
         inputs.value[row] = [plant.read(tag, time) for tag in station.signals]
-    return [entry for row in computer.step(inputs, start, durable=True)[1] for entry in row]
+    return [encode.entry(entry) for row in computer.step(inputs, start).entries for entry in row]
 
 
 def alarm_rates(folder, rng, plants, step=60):

@@ -17,7 +17,7 @@ import psycopg
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from flowd.engine import to_json
+from flowd.model import to_json
 from tests.support.peers import Mosquitto, Processes, wait_until
 from tests.support.postgres import Postgres
 from tests.support.stations import StationFile

@@ -6,9 +6,9 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from flowd.engine import to_microseconds
 from flowd.errors import FieldName, InputError
 from flowd.ledger import Window
+from flowd.model import to_microseconds
 from flowd.station import StationSettings
 
 
@@ -68,14 +68,9 @@ def contract_days(month: str | None, day: str | None, settings: StationSettings)
     raise InputError(f'"{text}" is no {word}; write it like {example}', field=word)
 
 
-def instant(time: str) -> int:
-    """A payload's time, in microseconds since 1970."""
-    return to_microseconds(datetime.fromisoformat(time))
-
-
-def local_time(time: str, zone: str) -> str:
-    """A payload's time on the station's clock, with the offset from UTC."""
-    return datetime.fromisoformat(time).astimezone(ZoneInfo(zone)).isoformat(" ", "seconds")
+def local_time(time: int, zone: str, precision: str = "seconds") -> str:
+    """A time on the station's clock, with the offset from UTC."""
+    return datetime.fromtimestamp(time // 1_000_000, ZoneInfo(zone)).isoformat(" ", precision)
 
 
 def window_of(start: str | None, end: str | None, settings: StationSettings) -> Window:

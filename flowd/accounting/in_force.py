@@ -1,4 +1,4 @@
-"""A span's records, with the corrections that are in force.
+"""Records with the corrections that are in force. Whatever shows or bills gas takes it from here.
 
 A correction is one `correction_applied` event, and a `correction` entry for each record that it
 changes. The latest entry for an hour's record holds. A day is derived again from its hours.
@@ -6,120 +6,137 @@ changes. The latest entry for an hour's record holds. A day is derived again fro
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
-from flowd.accounting.combining import AMOUNTS, combined
-from flowd.accounting.contract_time import instant
-from flowd.engine import HOUR, Payload, bounds
-from flowd.ledger import CORRECTION, Reader, Window
+from flowd.engine import bounds
+from flowd.ledger import Reader, Stored, Window
+from flowd.model import Amounts, Correction, Payload, Period, Quantity, Record, encode
 from flowd.station import StationSettings
 
-_LONGEST_DAY = 26 * HOUR
+_SHORTEST_GAP = 1e-3  # Seconds. Less is rounding.
 
 
 class RecordInForce(NamedTuple):
-    original: Payload
-    """As it was issued. It has `altered` if it, or a correction of it, does not match its hash."""
-    corrected: Payload | None = None
-    """In the same form, without what only a journal entry has, such as `id` and `hash`."""
-    corrections: Sequence[Payload] = ()
-    """The `correction` entries behind that, oldest first. For a day, those of its hours."""
+    issued: Stored[Record]
+    corrected: Record | None = None
+    corrections: Sequence[Stored[Correction]] = ()
+    """The entries behind `corrected`, oldest first. For a day, those of its hours."""
 
     @property
-    def record(self) -> Payload:
+    def original(self) -> Record:
+        return self.issued.entry
+
+    @property
+    def record(self) -> Record:
         """The one to bill by."""
         return self.corrected or self.original
 
+    @property
+    def altered(self) -> bool:
+        """Whether the record, or a correction of it, does not match its hash."""
+        return self.issued.altered or any(each.altered for each in self.corrections)
+
+    @property
+    def payload(self) -> Payload:
+        """The record as it was published, with the one to bill by under `corrected`."""
+        payload = self.issued.payload | ({"altered": True} if self.altered else {})
+        if self.corrected is None:
+            return payload
+        if self.corrected.period == "hour":  # To the last digit as it was published.
+            return payload | {"corrected": self.corrections[-1].payload["corrected"]}
+        return payload | {"corrected": encode.record(self.corrected)}
+
 
 def records_in_force(
-    reader: Reader, period: str, window: Window, meter: str | None = None
+    reader: Reader, period: Period, window: Window, meter: str | None = None
 ) -> list[RecordInForce]:
-    """The records of each "hour" or "day" that starts in the window, in the order of issue."""
-    wider = window if period == "hour" else Window(window.start, window.end + _LONGEST_DAY)
+    """The records that start in the window, in the order of issue."""
     with reader.instant():
-        corrections = entries_of(reader, CORRECTION, wider, meter)
-        records = entries_of(reader, period, window, meter)
-        if period == "hour" or not corrections:
-            return hours_in_force(records, corrections)
-        hours = entries_of(reader, "hour", wider, meter)
-    return days_in_force(records, hours_in_force(hours, corrections))
+        return with_corrections(reader, reader.records(period, window, meter), meter)
 
 
-def entries_of(reader: Reader, kind: str, window: Window, meter: str | None) -> list[Payload]:
-    return list(reader.payloads(reader.entry_ids(kind, window, meter)))
+def with_corrections(
+    reader: Reader, records: Sequence[Stored[Record]], meter: str | None = None
+) -> list[RecordInForce]:
+    """Some hours, or some days. Naming their `meter`, if they have only one, saves reading."""
+    if not records:
+        return []
+    issued = [record.entry for record in records]
+    span = Window(min(each.start for each in issued), max(each.end for each in issued) + 1000)
+    with reader.instant():
+        corrections = reader.corrections(span, meter)
+        if issued[0].period == "hour" or not corrections:
+            return _hours(records, corrections)
+        days, hours = reader.records("day", span, meter), reader.records("hour", span, meter)
+    parts = _hours_by_day(days, _hours(hours, corrections))
+    return [_day(day, parts[day.id]) for day in records]
 
 
-def recent_days(reader: Reader, settings: StationSettings, now: int) -> list[tuple[bool, Payload]]:
-    """The records in force of yesterday, and of parts of today, each with whether it is today's."""
+def recent_days(
+    reader: Reader, settings: StationSettings, now: int
+) -> dict[tuple[str, bool], list[Amounts]]:
+    """The gas of yesterday's records, and of any of today's, by meter and whether it is today's."""
     today, end = bounds("day", now, settings)
-    days = records_in_force(reader, "day", Window(bounds("day", today - 1, settings)[0], end))
-    return [(instant(day.record["start"]) >= today, day.record) for day in days]
+    found = defaultdict(list)
+    for day in records_in_force(reader, "day", Window(bounds("day", today - 1, settings)[0], end)):
+        found[day.record.meter, day.record.start >= today].append(day.record.amounts)
+    return dict(found)
 
 
-def hours_in_force(hours: Iterable[Payload], corrections: Iterable[Payload]) -> list[RecordInForce]:
+def _hours(
+    hours: Iterable[Stored[Record]], corrections: Iterable[Stored[Correction]]
+) -> list[RecordInForce]:
     by_record = defaultdict(list)
-    for entry in corrections:
-        by_record[entry["record_id"]].append(entry)
+    for correction in corrections:
+        by_record[correction.entry.record_id].append(correction)
     return [
-        _corrected(hour, own[-1]["corrected"], own)
-        if (own := by_record.get(hour["id"]))
+        RecordInForce(hour, own[-1].entry.record, own)
+        if (own := by_record.get(hour.id))
         else RecordInForce(hour)
         for hour in hours
     ]
 
 
-def days_in_force(days: Sequence[Payload], hours: Iterable[RecordInForce]) -> list[RecordInForce]:
+def _hours_by_day(
+    days: Iterable[Stored[Record]], hours: Iterable[RecordInForce]
+) -> dict[int, list[RecordInForce]]:
     """After a wrong clock a day can have several records. An hour is in the next to be issued."""
-    by_meter, parts = defaultdict(list), defaultdict[int, list[RecordInForce]](list)
+    by_meter, parts = defaultdict(list), defaultdict(list)
     for day in days:
-        by_meter[day["meter"]].append(day)
+        by_meter[day.entry.meter].append(day)
     for hour in hours:
         own = hour.original
-        around = [d for d in by_meter[own["meter"]] if d["start"] <= own["start"] < d["end"]]
-        if around:
-            parts[next((d for d in around if d["cycle"] >= own["cycle"]), around[-1])["id"]] += [
-                hour
-            ]
-    return [_day(day, parts[day["id"]]) for day in days]
+        if around := [d for d in by_meter[own.meter] if d.entry.start <= own.start < d.entry.end]:
+            day = next((d for d in around if d.cycle >= hour.issued.cycle), around[-1])
+            parts[day.id].append(hour)
+    return parts
 
 
-def figures_of(record: Payload) -> Payload:
-    """A copy of a record, without what its place in the journal adds, and without its extremes."""
-    added = "schema", "station", "epoch", "version", "id", "cycle", "cycle_digest", "hash"
-    return deepcopy(
-        {key: value for key, value in record.items() if key not in (*added, "altered", "extremes")}
+def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForce:
+    """A day also has what its hours lack, such as the gas of an hour that was withheld."""
+    corrections = [each for hour in hours for each in hour.corrections]
+    if not corrections:
+        return RecordInForce(issued)
+    day = issued.entry
+    before = day.made_of([hour.original for hour in hours])
+    after = day.made_of([hour.record for hour in hours])
+    amounts = after.amounts
+    for part, quantities in day.amounts.parts.items():
+        for name in quantities.keys() & before.amounts.parts.get(part, {}).keys():
+            of_day, old, new = (each.amounts.of(name, part) for each in (day, before, after))
+            amounts = amounts.with_quantity(name, part, _changed_like(of_day, old, new))
+    flow, uncertain, gap = (
+        max(0.0, getattr(day.times, key) + getattr(after.times, key) - getattr(before.times, key))
+        for key in ("flow", "uncertain", "gap")
     )
+    times = after.times._replace(flow=flow, uncertain=uncertain, gap=gap)
+    record = replace(after, amounts=amounts, times=times)
+    record = record.with_flags("gap") if gap > _SHORTEST_GAP else record
+    return RecordInForce(issued, record, sorted(corrections, key=lambda each: each.id))
 
 
-def _corrected(original: Payload, corrected: Payload, entries: list[Payload]) -> RecordInForce:
-    if any("altered" in entry for entry in entries):
-        original = original | {"altered": True}
-    return RecordInForce(original, corrected, entries)
-
-
-def _day(day: Payload, hours: Sequence[RecordInForce]) -> RecordInForce:
-    entries = [entry for hour in hours for entry in hour.corrections]
-    if not entries:
-        return RecordInForce(day)
-    like = figures_of(day)
-    before = combined([hour.original for hour in hours], like)
-    after = combined([hour.record for hour in hours], like)
-    for group in AMOUNTS:
-        for name, issued in day.get(group, {}).items():
-            old, new = (each.get(group, {}).get(name) for each in (before, after))
-            if old and new:
-                _keep_what_hours_lack(issued, old, new)
-    for key in ("flow_time", "uncertain_time", "gap_time"):
-        after[key] = max(0.0, day[key] + (after[key] - before[key]))
-    if after["gap_time"] > 1e-3 and after["quality"] == "good":
-        after |= {"quality": "uncertain", "flags": [*after["flags"], "gap"]}
-    return _corrected(day, after, sorted(entries, key=lambda entry: entry.get("id", 0)))
-
-
-def _keep_what_hours_lack(issued: Payload, old: Payload, new: Payload) -> None:
-    """A day also has the gas of an hour that was withheld, and random errors that average out."""
-    new["value"] += issued["value"] - old["value"]
-    if old.get("u") and issued["u"]:
-        new["u"] *= issued["u"] / old["u"]
-        new["U"] = new["k"] * new["u"]
+def _changed_like(of_day: Quantity, old: Quantity, new: Quantity) -> Quantity:
+    """A day's own u is less than the sum of its hours', since random errors average out."""
+    averaging = of_day.u / old.u if old.u and of_day.u else 1.0
+    return Quantity(new.value + (of_day.value - old.value), new.u * averaging, new.k)

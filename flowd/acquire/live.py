@@ -64,4 +64,4 @@ async def _from_ledger(station: Station) -> AsyncIterator[Snapshot]:
             raise InputError(str(error)) from None
         last = head.cycle
         for cycle in cycles:
-            yield remapper(cycle.config)(cycle.snapshot())
+            yield remapper(cycle.config)(cycle.inputs)

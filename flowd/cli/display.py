@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -83,3 +83,12 @@ def with_uncertainty(value: float | None, expanded: float | None) -> tuple[str, 
     decimals = max(0, 1 - math.floor(math.log10(expanded))) if expanded > 0 else 0
     percent = f"{100 * expanded / abs(value):#.2g}".rstrip(".") + " %" if value else ""
     return f"{value:,.{decimals}f}", f"{expanded:,.{decimals}f}", percent
+
+
+def warn_of_altered(ids: Sequence[int]) -> None:
+    if ids:
+        structlog.get_logger().warning(
+            "entries do not match their hashes, so they or those before them were edited or "
+            "damaged; `flowd verify` tells more",
+            ids=ids[:20],
+        )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from flowd.cli.arguments import station_or_last
-from flowd.engine import Payload
+from flowd.model import Payload
 from flowd.operator_client import ask
 
 

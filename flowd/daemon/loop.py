@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import structlog
-from pydantic_core import from_json
 
 from flowd.acquire import Poller
 from flowd.daemon.clock import wall_time
+from flowd.daemon.metering import Metering
 from flowd.daemon.monte_carlo_worker import MonteCarloWorker
 from flowd.daemon.operator.requests import OperatorRequests
 from flowd.daemon.operator.socket import operator_socket
@@ -21,31 +21,19 @@ from flowd.daemon.supervision import garbage_collection
 from flowd.daemon.supervision.refusal_alarm import RefusalAlarm
 from flowd.daemon.supervision.systemd import notify
 from flowd.daemon.supervision.watchdog import Watchdog
-from flowd.daemon.writer import LedgerWriter
-from flowd.engine import (
-    SCHEMA,
-    VERSION,
-    FlowComputer,
-    Key,
-    Payload,
-    Restart,
-    alarm_event,
-    current_analyses,
-    event,
-    format_time,
-)
+from flowd.engine import VERSION, FlowComputer, Restart, current_analyses
 from flowd.errors import InputError
 from flowd.inputs import check_creatable
-from flowd.ledger import Cycle, RawCycle, changes, messages_of
+from flowd.ledger import RawCycle, changes
+from flowd.model import AlarmKey, Payload, Status, alarm_event, event
 from flowd.mqtt import Credentials, read_credentials
 from flowd.pace import switch_threads_quickly
-from flowd.publish import CycleOutput
 from flowd.station import Station, load_station
 from flowd.threads import WorkerThread
 from flowd.ticker import Tick, ticks
 
 _log = structlog.get_logger()
-_PATIENCE = 2.0  # With the disk, at each step of starting and stopping.
+_DISK_TIMEOUT = 2.0  # At each step of starting and stopping.
 _PROMPT = 0.3  # Of a cycle. A first one that would be later waits for the next tick.
 _FALL_BACK = "part", "configuration", "fall_back"
 _NOT_LISTENING = "part", "server", "not_listening"
@@ -80,21 +68,21 @@ class Daemon:
             self._refused += [each for each in error.problems if each not in refused]
         if record:
             check_creatable(record)
-        self._writer = LedgerWriter(station, new_epoch=new_epoch)
+        self._metering = metering = Metering(station, new_epoch=new_epoch)
         self._recorder = RawFrameWriter(record, self._report_recording) if record else None
-        self._publishers = Publishers(station, credentials, self._writer.outbox)
-        self._computer = FlowComputer(station)
-        self._restart = self._writer.clock.restart
+        self._publishers = Publishers(station, credentials, metering.outbox, metering.latest)
+        self._computer = FlowComputer(station).warmed_up()
+        self._restart = metering.clock.restart
         self._poller = Poller(station)
-        self._writer.outbox.latest_readings.device_statistics = self._device_statistics
+        metering.latest.device_statistics = self._device_statistics
         self._monte_carlo = MonteCarloWorker()
         self._watchdog = Watchdog(station.cycle_budget, station.hang_timeout)
         self._listener_problems: list[str] = []
         self._own_alarms: list[tuple[str, str, str]] = []
-        self._refusal_alarm = RefusalAlarm(self._writer.note)
-        self._requests = OperatorRequests(lambda: self._station, self._writer, self._reload_now)
+        self._refusal_alarm = RefusalAlarm(self._metering.note)
+        self._requests = OperatorRequests(lambda: self._station, metering, self._reload_now)
         self._reloading = asyncio.Lock()
-        self._reload_thread = WorkerThread("reload", can_wait=True)
+        self._reload_thread = WorkerThread("reload")
         self._reload_wanted = asyncio.Event()
         self._measuring: list[asyncio.Task[None]] = []
         garbage_collection.settle()
@@ -105,7 +93,7 @@ class Daemon:
         return self._computer.station
 
     @property
-    def _alarms_of_its_own(self) -> list[Key]:
+    def _alarms_of_its_own(self) -> list[AlarmKey]:
         return [*self._own_alarms, *self._refusal_alarm.alarms]
 
     def reload(self) -> None:
@@ -118,14 +106,14 @@ class Daemon:
         A server that cannot listen is such an error, or `despite_listeners` an alarm.
         """
         report = self._listener_problems.append if despite_listeners else None
-        writer, config = self._writer, self._station.config
+        metering, writer, config = self._metering, self._metering.writer, self._station.config
         with closing(writer):
             async with self._publishers.servers(report), asyncio.TaskGroup() as tasks:
                 writing = tasks.create_task(writer.run())
                 message = f"started flowd {VERSION} with configuration {config}"
-                writer.note(event(wall_time(), "started", message, config=config))
+                metering.note(event(wall_time(), "started", message, config=config))
                 self._raise_start_alarms()
-                await writer.flush(_PATIENCE)  # Shows whether the first cycle can be durable.
+                await writer.flush(_DISK_TIMEOUT)  # Shows whether the first cycle can be durable.
                 self._publishers.connect(tasks)
                 self._start_measuring(tasks)
                 self._tasks = tasks
@@ -142,14 +130,14 @@ class Daemon:
                     task.cancel()
                 if self._recorder:
                     self._recorder.finish()
-                await writer.flush(_PATIENCE)  # So that the event follows the last cycle.
+                await writer.flush(_DISK_TIMEOUT)  # So that the event follows the last cycle.
                 writer.stop()
-                writer.note(
-                    event(wall_time(), "stopped", f"stopped after cycle {writer.state.cycle}")
+                metering.note(
+                    event(wall_time(), "stopped", f"stopped after cycle {metering.state.cycle}")
                 )
-                await writer.flush(_PATIENCE)
+                await writer.flush(_DISK_TIMEOUT)
                 await self._publishers.disconnect()
-                await writer.flush(_PATIENCE)
+                await writer.flush(_DISK_TIMEOUT)
                 writing.cancel()
 
     def _raise_start_alarms(self) -> None:
@@ -158,11 +146,10 @@ class Daemon:
             (_NOT_LISTENING, self._listener_problems, "flowd meters on without that server"),
         ):
             if problems:
-                fields = {
-                    "message": f"{'; '.join(problems)}. For now, {outcome}",
-                    "problems": problems,
-                }
-                self._writer.note(alarm_event(wall_time(), key, "set") | fields)
+                message = f"{'; '.join(problems)}. For now, {outcome}"
+                self._metering.note(
+                    alarm_event(wall_time(), key, "set", message, problems=problems)
+                )
                 self._own_alarms.append(key)
 
     def _start_measuring(self, tasks: asyncio.TaskGroup) -> None:
@@ -191,7 +178,7 @@ class Daemon:
                 problems = list(problems_in(error, old.path))
                 refusal = "the new configuration is refused, and the old one stays"
                 message = f"{refusal}: " + "\n".join(problems)
-                self._writer.note(
+                self._metering.note(
                     event(wall_time(), "config_rejected", message, problems=problems, **who)
                 )
                 raise InputError(*problems, refusal) from None
@@ -200,7 +187,9 @@ class Daemon:
                 message = f"reloaded as configuration {new.config}, by " + ": ".join(
                     filter(None, who.values())
                 )
-                self._writer.note(event(wall_time(), "reloaded", message, config=new.config, **who))
+                self._metering.note(
+                    event(wall_time(), "reloaded", message, config=new.config, **who)
+                )
             await self._change_to(computer, credentials, self._tasks)
             return {"config": new.config, "changes": found, "warnings": new.warnings}
 
@@ -212,7 +201,7 @@ class Daemon:
             raise InputError(
                 f"{new.path}: [http], [modbus_server] or [enron_server] has changed; restart flowd"
             )
-        return FlowComputer(new), read_credentials(new), changes(old.texts, new.texts)
+        return FlowComputer(new).warmed_up(), read_credentials(new), changes(old.texts, new.texts)
 
     async def _change_to(
         self, computer: FlowComputer, credentials: Credentials, tasks: asyncio.TaskGroup
@@ -226,7 +215,7 @@ class Daemon:
         self._computer = computer
         if _FALL_BACK in self._own_alarms:
             self._own_alarms.remove(_FALL_BACK)
-            self._writer.note(alarm_event(wall_time(), _FALL_BACK, "clear"))
+            self._metering.note(alarm_event(wall_time(), _FALL_BACK, "clear"))
         if polls_otherwise:
             self._poller = self._poller.successor(new)
             self._start_measuring(tasks)
@@ -239,8 +228,8 @@ class Daemon:
         cycle, has_polled, has_begun = self._station.cycle, False, False
         async for tick in ticks(start, cycle):
             if not has_polled:
-                has_polled, patience = True, min(2 * cycle, self._station.hang_timeout / 2 - cycle)
-                if await self._poller.catch_up(patience) > _PROMPT * cycle:
+                has_polled, timeout = True, min(2 * cycle, self._station.hang_timeout / 2 - cycle)
+                if await self._poller.catch_up(timeout) > _PROMPT * cycle:
                     continue
             elif tick.missed and has_begun:
                 await self._poller.catch_up(cycle / 2)
@@ -248,34 +237,27 @@ class Daemon:
             has_begun = True
 
     def _cycle(self, tick: Tick) -> None:
+        metering, watchdog = self._metering, self._watchdog
         now, wall_clock = time.monotonic(), wall_time()
-        writer, watchdog, label = self._writer, self._watchdog, format_time(wall_clock)
-        elapsed = writer.clock.elapsed(now)
+        elapsed = metering.clock.elapsed(now)
         self._requests.act(self._alarms_of_its_own, elapsed, wall_clock, self._restart)
-        before, durable = writer.state_for(self._station), writer.durable
-        with watchdog.cycle(tick, label):
+        before, durable = metering.state_for(self._station), metering.writer.durable
+        with watchdog.cycle(tick, wall_clock):
             with watchdog.stage("snapshot"):
                 snapshot = self._poller.snapshot(now, wall_clock, elapsed, self._restart)
                 snapshot = self._requests.with_frozen_values(snapshot)
                 snapshot = replace(snapshot, coverage=self._monte_carlo.intervals(self._station))
             with watchdog.stage("compute"):
-                readings, [entries], after = self._computer.step(snapshot, before, durable=durable)
+                step = self._computer.step(snapshot, before, durable=durable)
             with watchdog.stage("encode"):
-                messages = messages_of(readings, readings.texts_of(0))
-                payloads = (from_json(message.json) for message in messages)
-                selection = writer.outbox.selector.select(self._station, wall_clock, payloads)
-                writer.outbox.latest_readings.stage(
-                    CycleOutput(after.cycle, snapshot, readings, messages, after)
-                )
-                made = self._station, before, after, snapshot, messages, entries, durable
-                writer.put(Cycle(*made, selection=selection))
+                metering.add_cycle(snapshot, step, durable=durable)
                 if self._recorder:
                     raw = RawCycle(snapshot, now, self._poller.last_batches)
                     self._recorder.put(self._station, raw)
-        self._monte_carlo.offer(readings)
+        self._monte_carlo.offer(step.readings)
         self._restart = Restart.NO
         self._refusal_alarm.follow(self._publishers.refused)
-        writer.outbox.offer_status(self._status(label), wall_clock)
+        metering.report(self._status(wall_clock))
         notify("READY=1\nWATCHDOG=1")
 
     def _device_statistics(self) -> Payload:
@@ -283,25 +265,23 @@ class Daemon:
         return {name: vars(each) | {"errors": dict(each.errors)} for name, each in found}
 
     def _report_recording(self, message: str) -> None:
-        self._writer.note(event(wall_time(), "limit_reached", message, limit="recording"))
+        self._metering.note(event(wall_time(), "limit_reached", message, limit="recording"))
 
-    def _status(self, label: str) -> Payload:
-        writer, state = self._writer, self._writer.state
-        return {
-            "schema": SCHEMA,
-            "station": self._station.name,
-            "online": True,
-            "time": label,
-            "version": VERSION,
-            "config": self._station.config,
-            "epoch": state.epoch,
-            **self._watchdog.report(),
-            "devices": self._poller.devices_answering(),
-            "analyses": current_analyses(self._station, state.analyses, state.elapsed),
-            **self._requests.status_fields(self._alarms_of_its_own),
-            "durable": writer.durable,
-            "ledger_problem": writer.problem,
-            "broker_problem": self._publishers.broker_problem,
-            "backlog": writer.outbox.readings_waiting,
-            "dropped": writer.outbox.readings_dropped,
-        }
+    def _status(self, time: int) -> Status:
+        station, metering, state = self._station, self._metering, self._metering.state
+        return Status(
+            station=station.name,
+            time=time,
+            version=VERSION,
+            config=station.config,
+            epoch=state.epoch,
+            timing=self._watchdog.report(),
+            devices=self._poller.devices_answering(),
+            analyses=current_analyses(station, state.analyses, state.elapsed),
+            alarms=self._requests.alarms(self._alarms_of_its_own),
+            frozen=self._requests.frozen_signals(),
+            ledger_problem=metering.writer.problem,
+            broker_problem=self._publishers.broker_problem,
+            backlog=metering.outbox.readings_waiting,
+            dropped=metering.outbox.readings_dropped,
+        )

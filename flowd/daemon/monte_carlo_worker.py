@@ -5,8 +5,9 @@ import time
 
 import numpy as np
 
-from flowd.engine import CoverageInterval, Quality, Readings
+from flowd.engine import CoverageInterval, Readings
 from flowd.jit import Floats
+from flowd.model import Quality
 from flowd.station import Meter, Station
 from flowd.threads import WorkerThread
 

@@ -9,6 +9,7 @@ import structlog
 
 from flowd.errors import InputError
 from flowd.mqtt import BrokerSession, Credentials
+from flowd.publish import LatestReadings
 from flowd.publish.enron import serve_enron
 from flowd.publish.json import Publisher, describe
 from flowd.publish.modbus import serve_modbus
@@ -17,7 +18,7 @@ from flowd.publish.sparkplug import EdgeNode
 from flowd.station import EnronServerSettings, HttpSettings, ModbusServerSettings, Station
 
 _log = structlog.get_logger()
-_PATIENCE = 2.0
+_CLOSING_TIMEOUT = 2.0
 
 
 def listening_on(station: Station) -> object:
@@ -27,9 +28,18 @@ def listening_on(station: Station) -> object:
 
 
 class Publishers:
-    def __init__(self, station: Station, credentials: Credentials | None, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        station: Station,
+        credentials: Credentials | None,
+        outbox: Outbox,
+        latest: LatestReadings,
+    ) -> None:
         """Without `credentials`, nothing that needs them is served until a reload brings some."""
-        self._station, self._credentials, self._outbox = station, credentials, outbox
+        self._station = station
+        self._credentials = credentials
+        self._outbox = outbox
+        self._latest = latest
         self._sessions: dict[BrokerSession, asyncio.Task[None]] = {}
 
     @property
@@ -47,7 +57,7 @@ class Publishers:
     @asynccontextmanager
     async def servers(self, report: Callable[[str], None] | None = None) -> AsyncIterator[None]:
         """If one cannot listen, it tells `report`, or without that raises InputError."""
-        station, latest_readings = self._station, self._outbox.latest_readings
+        station, latest_readings = self._station, self._latest
         async with AsyncExitStack() as stack:
             if modbus := station.modbus_server:
                 with self._blaming("modbus_server", modbus, report):
@@ -70,15 +80,17 @@ class Publishers:
             return
         if self._credentials is None:
             return
-        for kind in (Publisher, EdgeNode) if station.sparkplug else (Publisher,):
-            session = kind(station, self._credentials, self._outbox)
+        sessions: list[BrokerSession] = [Publisher(station, self._credentials, self._outbox)]
+        if station.sparkplug:
+            sessions.append(EdgeNode(station, self._credentials, self._outbox, self._latest))
+        for session in sessions:
             self._sessions[session] = tasks.create_task(self._run(session))
 
     async def disconnect(self) -> None:
         if sessions := self._sessions:
             for session in sessions:
-                session.finish(within=_PATIENCE / 2)
-            await asyncio.wait(sessions.values(), timeout=_PATIENCE)
+                session.finish(within=_CLOSING_TIMEOUT / 2)
+            await asyncio.wait(sessions.values(), timeout=_CLOSING_TIMEOUT)
             for task in sessions.values():
                 task.cancel()
             await asyncio.wait(sessions.values())

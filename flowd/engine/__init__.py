@@ -6,20 +6,17 @@ passes many, through the same kernels, so both give the same numbers bit for bit
 
 from flowd.engine import actions
 from flowd.engine.actions import apply_action, last_good
-from flowd.engine.alarms import Key
-from flowd.engine.computer import FlowComputer
+from flowd.engine.computer import LEAST_CLOCK_STEP, FlowComputer, Step
 from flowd.engine.core import Conditioned, Engine, Measured
-from flowd.engine.events import alarm_event, event
 from flowd.engine.intervals import CoverageInterval, interval_columns
-from flowd.engine.periods_and_alarms import LEAST_CLOCK_STEP, PeriodsAndAlarms
-from flowd.engine.readings import SCHEMA, VERSION, Payload, Readings, budgets, describe, directions
+from flowd.engine.readings import Readings, budgets, describe
 from flowd.engine.reconfiguration import reconfigured
 from flowd.engine.records.accumulation import add_rows, record_rules
 from flowd.engine.records.builder import RecordBuilder
-from flowd.engine.records.closing import record_payloads
-from flowd.engine.records.periods import HOUR, bounds
+from flowd.engine.records.closing import records_of
+from flowd.engine.records.periods import bounds
 from flowd.engine.remapping import SignalRemapper
-from flowd.engine.revision import BUILD, REVISION
+from flowd.engine.revision import BUILD, REVISION, VERSION
 from flowd.engine.signals.analyses import AnalyserMemory, current_analyses
 from flowd.engine.signals.conditioning import blank_memory, is_plausible
 from flowd.engine.signals.status import SignalStatus
@@ -29,24 +26,19 @@ from flowd.engine.snapshot import (
     ReadStatus,
     Restart,
     Snapshot,
-    format_time,
     steady_snapshot,
-    to_microseconds,
 )
 from flowd.engine.state import METER, PERIOD_SUMS, Alarm, EngineState, Freeze, OpenPeriod
-from flowd.engine.strict_json import to_json
 from flowd.engine.sums.amounts import TERM_STATE
-from flowd.engine.totals.amounts import Quality
+from flowd.engine.totals.verdicts import judge_each, rules_of
 
 __all__ = [
     "BUILD",
-    "HOUR",
     "LEAST_CLOCK_STEP",
     "METER",
     "PERIOD_SUMS",
     "REVISION",
     "SAMPLE_FIELDS",
-    "SCHEMA",
     "TERM_STATE",
     "VERSION",
     "Alarm",
@@ -59,12 +51,8 @@ __all__ = [
     "FlowComputer",
     "FrameBatch",
     "Freeze",
-    "Key",
     "Measured",
     "OpenPeriod",
-    "Payload",
-    "PeriodsAndAlarms",
-    "Quality",
     "ReadStatus",
     "Readings",
     "RecordBuilder",
@@ -72,25 +60,22 @@ __all__ = [
     "SignalRemapper",
     "SignalStatus",
     "Snapshot",
+    "Step",
     "actions",
     "add_rows",
-    "alarm_event",
     "apply_action",
     "blank_memory",
     "bounds",
     "budgets",
     "current_analyses",
     "describe",
-    "directions",
-    "event",
-    "format_time",
     "interval_columns",
     "is_plausible",
+    "judge_each",
     "last_good",
     "reconfigured",
-    "record_payloads",
     "record_rules",
+    "records_of",
+    "rules_of",
     "steady_snapshot",
-    "to_json",
-    "to_microseconds",
 ]

@@ -11,15 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from flowd.engine.alarms import FREEZE_EXPIRED
-from flowd.engine.events import alarm_event, event
-from flowd.engine.readings import Payload
-from flowd.engine.restarts import restart_totals
-from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Restart, Snapshot, format_time
+from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Restart, Snapshot
 from flowd.engine.state import Alarm, EngineState, Freeze
+from flowd.engine.totals.reporting import restart_totals
 from flowd.jit import copy_of
+from flowd.model import Event, Origin, Part, Payload, alarm_event, event, format_time
 from flowd.station import Station
 
-_Outcome = tuple[EngineState, list[Payload]]
+_Outcome = tuple[EngineState, list[Event]]
 
 
 def apply_action(state: EngineState, station: Station, action: Payload) -> _Outcome:
@@ -49,7 +48,7 @@ def expiry(state: EngineState, elapsed: float, time: int, restart: Restart) -> P
     return action | {"tags": tags, "expired": True} if tags else None
 
 
-def _event(action: Payload, event_type: str, message: str, **fields: object) -> Payload:
+def _event(action: Payload, event_type: str, message: str, **fields: object) -> Event:
     by, reason = action["by"], action["reason"]
     message += f", by {by}" + (f": {reason}" if reason else "")
     return event(action["time"], event_type, message, **fields, by=by, reason=reason)
@@ -86,15 +85,15 @@ def _preset(state: EngineState, station: Station, action: Payload) -> _Outcome:
     meter, meters, changes = station.meters[action["meter"]], copy_of(state.meters), []
     own = meters[state.meter_keys.index((meter.name, meter.kind.name))]
     for name, si in action["totals"].items():
-        way = "reverse_" if name.startswith("reverse_") else ""
-        outputs = station.outputs_of(meter)
-        [place] = (p for p, each in outputs.items() if way + each.total_name == name)
-        output = outputs[place]
-        ended = restart_totals(own, {place: output}, both_ways=True, ways=(way,))
-        own[f"{way}totals"]["measured"][place, 0] = si
-        old, fault = (ended[way + key][output.total_name] for key in ("totals", "fault_totals"))
-        figures = {"old": old["value"], "new": si * output.total_per_si, "unit": old["unit"]}
-        changes.append({"key": name, **figures, "old_fault_total": fault["value"]})
+        direction, place, output = station.totals_of(meter)[name]
+        ended = restart_totals(own, {place: output}, both_ways=True, directions=[direction])
+        own[f"{direction.prefix}totals"]["measured"][place, 0] = si
+        old, fault = (
+            ended.of(output.total_name, Part(direction, origin)).value * output.total_per_si
+            for origin in (Origin.MEASURED, Origin.FAULT)
+        )
+        figures = {"old": old, "new": si * output.total_per_si, "unit": output.total_unit}
+        changes.append({"key": name, **figures, "old_fault_total": fault})
     words = " and ".join("{key} from {old:.9g} to {new:.9g} {unit}".format(**c) for c in changes)
     told = _event(action, "preset", f"{meter.name}: {words}", meter=meter.name, totals=changes)
     return replace(state, meters=meters), [told]

@@ -2,22 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
 
 import numpy as np
 
-from flowd.engine.events import alarm_event, gap_event
-from flowd.engine.readings import Payload, Readings, flag_names
+from flowd.engine.readings import Readings, flag_names
 from flowd.engine.records.builder import Span
 from flowd.engine.signals.status import STATUS_NAMES, SignalStatus
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import Alarm
-from flowd.engine.totals.amounts import Quality
 from flowd.meters import Severity
+from flowd.model import AlarmKey, Event, Quality, alarm_event, gap_event
 from flowd.station import Station
 
-Key: TypeAlias = tuple[str, ...]
-"""What it concerns ("signal" or "meter"), that one's name, and the alarm's own name."""
 IMBALANCE, FREEZE_EXPIRED = "imbalance", "freeze_expired"
 
 _NO_CAUSE_FOR_ALARM = {
@@ -57,12 +53,12 @@ class Alarms:
 
     def judge(
         self,
-        before: Mapping[Key, Alarm],
+        before: Mapping[AlarmKey, Alarm],
         snapshot: Snapshot,
         readings: Readings,
         row: int,
         span: Span,
-    ) -> tuple[dict[Key, Alarm], list[Payload]]:
+    ) -> tuple[dict[AlarmKey, Alarm], list[Event]]:
         """The alarms that are set after a row, and the events of those that changed."""
         alarms, events, now = dict(before), [], float(snapshot.elapsed[row])
         for key in self._causes(before, snapshot, readings, row, span):
@@ -78,18 +74,18 @@ class Alarms:
                 del alarms[key]
                 events.append(alarm_event(span.end, key, "clear"))
                 if key[2] == "no_reading":
-                    gap = gap_event(span.end, alarm.since, alarm.until, alarm.seconds, key[2])
-                    events.append(gap | {"meter": key[1], "message": f"{key[1]}: {gap['message']}"})
+                    missed = alarm.since, alarm.until, alarm.seconds
+                    events.append(gap_event(span.end, *missed, cause=key[2], meter=key[1]))
         return alarms, events
 
     def _causes(
         self,
-        before: Mapping[Key, Alarm],
+        before: Mapping[AlarmKey, Alarm],
         snapshot: Snapshot,
         readings: Readings,
         row: int,
         span: Span,
-    ) -> Iterator[Key]:
+    ) -> Iterator[AlarmKey]:
         conditions = np.asarray(readings.status)["condition"][row]
         for column in np.flatnonzero(_IS_ALARMING[conditions]).tolist():
             yield "signal", self._tags[column], STATUS_NAMES[conditions[column]]
@@ -106,12 +102,12 @@ class Alarms:
 
     def _beyond_limits(
         self,
-        before: Mapping[Key, Alarm],
+        before: Mapping[AlarmKey, Alarm],
         snapshot: Snapshot,
         readings: Readings,
         row: int,
         conditions: np.ndarray,
-    ) -> Iterator[Key]:
+    ) -> Iterator[AlarmKey]:
         values, states = snapshot.value[row].tolist(), conditions.tolist()
         for column, key, sign, limit, hysteresis, unit in self._limits:
             if unit:

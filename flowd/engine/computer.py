@@ -1,33 +1,118 @@
-"""A station's engine, periods and alarms, as the daemon runs them and the audit runs them again."""
+"""A station's engine with its periods and alarms, for the daemon, replay and the audit alike."""
 
-from flowd.engine.core import Engine
-from flowd.engine.periods_and_alarms import PeriodsAndAlarms
-from flowd.engine.readings import Payload, Readings
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.engine.alarms import Alarms
+from flowd.engine.core import Engine, Measured
+from flowd.engine.readings import Readings
+from flowd.engine.records.builder import RecordBuilder, Span
 from flowd.engine.signals.windows import EctProcessor
-from flowd.engine.snapshot import Snapshot
+from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.state import EngineState
+from flowd.engine.sums.imbalance import judge_balances
+from flowd.model import HOUR, Entry, Event, Period, Record, event, gap_event
 from flowd.station import Station
+
+_PERIODS: tuple[Period, ...] = "hour", "day"
+LEAST_CLOCK_STEP = 1.0  # Seconds. Time synchronisation slews by far less than this in a cycle.
+
+
+class Step(NamedTuple):
+    readings: Readings
+    entries: list[list[Entry]]
+    """Each row's records and events."""
+    state: EngineState
 
 
 class FlowComputer:
-    def __init__(self, station: Station) -> None:
-        """Compiles or loads every kernel, so that no cycle waits for that."""
+    def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
-        self._engine, self._periods_and_alarms = Engine(station), PeriodsAndAlarms(station)
-        state = self._engine.start("")
-        for hour in range(2):  # The second cycle closes a period, which takes more kernels.
-            snapshot = Snapshot.empty(1, len(station.signals))
-            snapshot.time[0] = hour * 3_600_000_000
-            readings, _, state = self.step(snapshot, state, durable=True)
-        readings.texts_of(0)
-        for meter, _ in station.sampled_flowrates[:1]:
-            readings.monte_carlo(meter, draws=0, seed=0)
-        EctProcessor(station)
+        self.engine = Engine(station, max_gap)
+        self._records = RecordBuilder(station)
+        self._alarms = Alarms(station)
 
-    def step(
-        self, snapshot: Snapshot, state: EngineState, *, durable: bool
-    ) -> tuple[Readings, list[list[Payload]], EngineState]:
-        """The readings, each row's records and events, and the next state."""
-        readings, after = self._engine.step(snapshot, state, durable=durable)
-        entries, after = self._periods_and_alarms.advance(snapshot, readings, state, after)
-        return readings, entries, after
+    def warmed_up(self) -> "FlowComputer":
+        """Compile or load every kernel, so that no cycle waits for that."""
+        state = self.engine.start("")
+        for hour in range(2):  # The second cycle closes a period, which takes more kernels.
+            snapshot = Snapshot.empty(1, len(self.station.signals))
+            snapshot.time[0] = hour * HOUR
+            readings, _, state = self.step(snapshot, state)
+        for meter, _ in self.station.sampled_flowrates[:1]:
+            readings.monte_carlo(meter, draws=0, seed=0)
+        EctProcessor(self.station)
+        return self
+
+    def step(self, snapshot: Snapshot, state: EngineState, *, durable: bool = True) -> Step:
+        """All that follows from some rows. The given state is left as it is."""
+        conditioned = self.engine.condition(snapshot, state)
+        measured = self.engine.measure(conditioned, state.meters["memory"])
+        return self.add_up(measured, state, durable=durable)
+
+    def add_up(self, measured: Measured, state: EngineState, *, durable: bool = True) -> Step:
+        """The last stage of a step, for a replay that runs the earlier ones ahead."""
+        readings, after = self.engine.add_up(measured, state, durable=durable)
+        return self._advance(measured.conditioned.snapshot, readings, state, after)
+
+    def _advance(
+        self, snapshot: Snapshot, readings: Readings, before: EngineState, after: EngineState
+    ) -> Step:
+        """Move the periods and alarms on, for an engine step that led from `before` to `after`.
+
+        The result replaces `after`, whose meters it takes over: a large station's are megabytes.
+        """
+        meters, periods, alarms = after.meters, dict(after.periods), after.alarms
+        period_sums = {name: meters[name].view(np.recarray) for name in _PERIODS}
+        terms = after.terms.copy()
+        last_time, last_elapsed = before.time, before.elapsed
+        entries: list[list[Entry]] = []
+        for row, (time, elapsed) in enumerate(
+            zip(snapshot.time.tolist(), snapshot.elapsed.tolist(), strict=True)
+        ):
+            for name in period_sums:
+                periods[name] = periods.get(name) or self._records.open(name, time)
+            if math.isnan(last_elapsed):  # The first periods have no readings up to this row.
+                span, events = Span(periods["day"].start, time, time, 0.0, False), list[Event]()
+            else:
+                measured, restart = float(readings.interval[row]), int(snapshot.restart[row])
+                span, events = _span(last_time, time, elapsed - last_elapsed, measured, restart)
+            alarms, of_alarms = self._alarms.judge(alarms, snapshot, readings, row, span)
+            records, of_balances = list[Record](), list[Event]()
+            for name, own in period_sums.items():
+                periods[name], finished = self._records.enter(
+                    name, periods[name], span, readings, row, own, after.meter_keys, terms
+                )
+                records += finished
+            if records:
+                alarms, of_balances = judge_balances(alarms, records, time, elapsed)
+            events += readings.events.get(row, ())
+            entries.append([*events, *of_alarms, *records, *of_balances])
+            last_time, last_elapsed = time, elapsed
+        return Step(readings, entries, replace(after, terms=terms, periods=periods, alarms=alarms))
+
+
+def _span(
+    last_time: int, time: int, passed: float, measured: float, restart: int
+) -> tuple[Span, list[Event]]:
+    """Where a row lies on the wall clock, and the events of any gap or clock step before it.
+
+    `passed` is the elapsed time since the last row. `measured` is the same, or NaN after a gap.
+    """
+    by_wall_clock = (time - last_time) / 1e6
+    if restart == Restart.MACHINE:
+        passed = max(by_wall_clock, 0.0)
+    step, events = by_wall_clock - passed, []
+    if stepped := abs(step) > LEAST_CLOCK_STEP:
+        message = f"the wall clock stepped by {step:+.1f} s; no total is affected"
+        events.append(event(time, "clock_step", message, step=step))
+    began = time - round(passed * 1e6)
+    if np.isnan(measured):
+        events.append(gap_event(time, began, time, passed, "downtime" if restart else "max_gap"))
+        return Span(
+            min(began, last_time), time, time, 0.0, stepped, restart == Restart.MACHINE
+        ), events
+    return Span(min(began, last_time) if stepped else began, began, time, measured, stepped), events

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
-from flowd.engine.reading_forms import ReadingForms
-from flowd.engine.readings import Payload, Readings
+from flowd.engine.readings import MeterLayout, Readings
 from flowd.engine.signals import conditioning, derived
 from flowd.engine.signals.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.signals.status import SIGNAL_STATE
@@ -22,6 +21,7 @@ from flowd.engine.totals import amounts, verdicts
 from flowd.gas import GAS
 from flowd.jit import Floats, Struct, StructArray, copy_of, struct_array
 from flowd.meters import INPUT, RESULT, Flag
+from flowd.model import Event
 from flowd.station import Meter, Station, gases_in_use
 
 
@@ -66,7 +66,8 @@ class Engine:
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self.max_gap)
         self._batches = StationBatches(station)
-        self._sums, self._forms = Sums(station), ReadingForms(station)
+        self._sums = Sums(station)
+        self._layouts = MeterLayout.each_of(station)
         self._gas_names = np.array([meter.settings.gas for meter in meters])
         gases = gases_in_use(station)
         self._gas_places = {key: index for index, key in enumerate(gases)}
@@ -130,7 +131,7 @@ class Engine:
         conditioned, results, details, meter_memory = measured
         snapshot, interval, after_gap, inputs, status, timelines, _ = conditioned
         self._intervals.apply(snapshot.coverage, results)
-        events: dict[int, list[Payload]] = {}
+        events: dict[int, list[Event]] = {}
         for name, timeline in timelines.items():
             results["flags"][:, self._gas_names == name] |= timeline.flags[:, None]
             for row, event in timeline.events:
@@ -157,7 +158,7 @@ class Engine:
             reading_status=reading_status,
             details=details,
             events=events,
-            forms=self._forms,
+            layouts=self._layouts,
             sum_increments=gains,
         )
         return readings, replace(conditioned.advanced(state), meters=meters, terms=terms)

@@ -1,35 +1,57 @@
-"""What the engine returns, and its published form."""
+"""What the engine returns for some rows, and the model's readings in it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic_core import from_json
 
-from flowd import __version__
 from flowd.engine.batches import batch_of
-from flowd.engine.reading_forms import ReadingForms
+from flowd.engine.revision import VERSION
 from flowd.engine.signals.status import STATUS_NAMES, SignalStatus
-from flowd.engine.snapshot import format_time
-from flowd.engine.strict_json import to_json
 from flowd.engine.sums.amounts import SumIncrements
-from flowd.engine.totals.amounts import Quality
-from flowd.jit import Floats, Struct, StructArray, digest_of_kernels
+from flowd.engine.totals.reporting import Reported, to_amounts, total_units
+from flowd.jit import Floats, Struct, StructArray
 from flowd.meters import Detail, Flag
-from flowd.station import Meter, Station
+from flowd.model import (
+    Direction,
+    Event,
+    Payload,
+    Quality,
+    Quantity,
+    Reading,
+    Scale,
+    encode,
+    rate_unit,
+)
+from flowd.station import Meter, PublishedOutput, Station
 from flowd.uncertainty import Distribution, summarise
 
-SCHEMA = 1
-VERSION = f"{__version__}+{digest_of_kernels().hex()[:8]}"
-"""Changes with any of the code that computes, whether or not the release number does."""
-Payload: TypeAlias = dict[str, Any]
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
-_READINGS_PER_STEP = 500
-_QUALITY_NAMES = [each.name.lower() for each in Quality]
+_QUALITIES = list(Quality)
+
+
+class MeterLayout(NamedTuple):
+    """Where a meter's figures stand in the arrays, and how they are published."""
+
+    meter: Meter
+    outputs: Mapping[int, PublishedOutput]
+    units: Mapping[str, Scale]
+    place_in_kind: int
+
+    @classmethod
+    def each_of(cls, station: Station) -> list["MeterLayout"]:
+        layouts, seen = [], Counter[str]()
+        for meter in station.meters.values():
+            outputs = station.outputs_of(meter)
+            units = {each.name: rate_unit(each.unit) for each in outputs.values()}
+            layouts.append(cls(meter, outputs, units | total_units(outputs), seen[meter.kind.name]))
+            seen[meter.kind.name] += 1
+        return layouts
 
 
 @dataclass(frozen=True)
@@ -48,58 +70,56 @@ class Readings:
     reading_status: StructArray
     details: Mapping[str, Floats]
     """For each kind of meter: by row, meter of that kind, and detail."""
-    events: Mapping[int, list[Payload]]
+    events: Mapping[int, list[Event]]
     """By row: what became of the analysers' results."""
-    forms: ReadingForms
+    layouts: list[MeterLayout]
     sum_increments: SumIncrements | None = None
 
+    def __iter__(self) -> Iterator[Reading]:
+        """Each reading, row by row."""
+        return (reading for row in range(len(self.time)) for reading in self.at(row))
+
     def payloads(self) -> Iterator[Payload]:
-        """Each reading as it is published, row by row."""
-        return (from_json(text) for row in self.texts() for text in row)
+        """Each reading as it is published."""
+        return map(encode.reading, self)
 
-    def row(self, row: int) -> list[Payload]:
+    def at(self, row: int, version: str = VERSION) -> list[Reading]:
         """One row's readings, in the order of the station's meters."""
-        return [from_json(text) for text in self.texts_of(row)]
-
-    def texts_of(self, row: int) -> list[str]:
-        """The JSON of one row's readings."""
-        row %= len(self.time)
-        return next(self._texts(slice(row, row + 1), VERSION))
-
-    def texts(self, first: int = 0, version: str = VERSION) -> Iterator[list[str]]:
-        """Likewise of each row from `first` on. For few meters, this is much the quicker."""
-        step = 1 + _READINGS_PER_STEP // len(self.station.meters)
-        for start in range(first, len(self.time), step):
-            yield from self._texts(slice(start, start + step), version)
-
-    def _texts(self, rows: slice, version: str) -> Iterator[list[str]]:
-        results, status = np.asarray(self.results)[rows], np.asarray(self.reading_status)[rows]
-        details = {kind: own[rows] for kind, own in self.details.items()}
-        opening = f'{{"schema":{SCHEMA},"station":{to_json(self.station.name)},"meter":'
-        epoch, ending = to_json(self.epoch), f'"version":{to_json(version)}}}'
-        for n, middles in enumerate(self.forms.fill(results, status, details)):
-            row, time = rows.start + n, format_time(int(self.time[rows.start + n]))
-            own = status["seq"][n].tolist(), status["quality"][n].tolist(), self.flags(row), middles
-            texts = [
-                f'{opening}{name},"epoch":{epoch},"seq":{seq},"time":"{time}",'
-                f'"quality":"{_QUALITY_NAMES[quality]}",'
-                f'"flags":{to_json(flags) if flags else "[]"},{middle},{ending}'
-                for name, seq, quality, flags, middle in zip(self.forms.names, *own, strict=True)
-            ]
-            if (below := results["below"][n]).any():
-                for column in np.flatnonzero(below.any(axis=1)):
-                    texts[column] = self._with_intervals(texts[column], results[n, column])
-            yield texts
-
-    def _with_intervals(self, text: str, result: Struct) -> str:
-        """Monte Carlo has found a better interval than value ± U."""
-        payload = from_json(text)
-        for place, output in self.station.outputs_of(self.station.meters[payload["meter"]]).items():
-            value, below, above = (float(result[f][place]) for f in ("value", "below", "above"))
-            if below and (flowrate := payload["values"][output.name])["value"] is not None:
-                flowrate["low"] = (value - below) * output.per_si
-                flowrate["high"] = (value + above) * output.per_si
-        return to_json(payload)
+        station, time = self.station, int(self.time[row])
+        results, status = np.asarray(self.results)[row], np.asarray(self.reading_status)[row]
+        flows = zip(
+            *(results[f].tolist() for f in ("value", "u", "k", "below", "above")), strict=True
+        )
+        forward, reverse = (Reported.each_of(status[f"{way.prefix}totals"]) for way in Direction)
+        details = {kind: own[row].tolist() for kind, own in self.details.items()}
+        seqs, qualities, flags = status["seq"].tolist(), status["quality"].tolist(), self.flags(row)
+        readings = []
+        for column, (layout, figures) in enumerate(zip(self.layouts, flows, strict=True)):
+            meter, outputs, units, place = layout
+            quality = _QUALITIES[qualities[column]]
+            totals = {Direction.FORWARD: forward[column]}
+            if meter.measures_reverse:
+                totals[Direction.REVERSE] = reverse[column]
+            numbers = details[meter.kind.name][place] if meter.kind.details else []
+            readings.append(
+                Reading(
+                    station=station.name,
+                    meter=meter.name,
+                    epoch=self.epoch,
+                    seq=seqs[column],
+                    time=time,
+                    quality=quality,
+                    flags=flags[column],
+                    flows=_flows(outputs, figures, quality),
+                    totals=to_amounts(outputs, totals),
+                    units=units,
+                    details=_details(meter, numbers, quality),
+                    base=station.published_bases.get(meter.name),
+                    config=station.config,
+                    version=version,
+                )
+            )
+        return readings
 
     def flags(self, row: int) -> list[list[str]]:
         """Each meter's, by name."""
@@ -142,10 +162,26 @@ class Readings:
         return flags
 
 
-def directions(payload: Payload) -> tuple[str, ...]:
-    """What the names of a reading's totals, or of a record's quantities, begin with."""
-    has_reverse = "reverse_totals" in payload or "reverse_quantities" in payload
-    return ("", "reverse_") if has_reverse else ("",)
+def _flows(
+    outputs: Mapping[int, PublishedOutput], figures: tuple[list[float], ...], quality: Quality
+) -> dict[str, Quantity]:
+    value, u, k, below, above = figures
+    if quality is Quality.BAD:
+        return {output.name: Quantity(math.nan, math.nan, k[n]) for n, output in outputs.items()}
+    return {
+        output.name: Quantity(
+            value[n], u[n], k[n], (value[n] - below[n], value[n] + above[n]) if below[n] else None
+        )
+        for n, output in outputs.items()
+    }
+
+
+def _details(meter: Meter, numbers: list[float], quality: Quality) -> dict[str, float | str | None]:
+    return {
+        detail.name: None if quality is Quality.BAD else describe(detail, number)
+        for detail, number in zip(meter.kind.details, numbers, strict=True)
+        if detail.published
+    }
 
 
 def describe(detail: Detail, number: float) -> float | str | None:

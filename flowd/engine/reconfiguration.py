@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowd.engine.events import event
-from flowd.engine.readings import Payload
 from flowd.engine.records.builder import RecordBuilder
-from flowd.engine.restarts import restart_totals
 from flowd.engine.state import EngineState
+from flowd.engine.totals.reporting import restart_totals, total_units
 from flowd.gas import BaseConditions
 from flowd.jit import copy_of
 from flowd.meters import KINDS, differing_keys
+from flowd.model import Entry, encode, event
 from flowd.station import Station, measures_alike
 
 MeterKey = tuple[str, str]
@@ -26,9 +25,9 @@ _BASES = {
 
 def reconfigured(
     state: EngineState, old: Station | None, new: Station
-) -> tuple[EngineState, list[Payload]]:
+) -> tuple[EngineState, list[Entry]]:
     """The state for the `new` station, and the records and events that the change gives."""
-    entries: list[Payload] = []
+    entries: list[Entry] = []
     if old is not None and state.meter_keys:
         if changed := changed_bases(old, new, state.meter_keys):
             state, entries = _with_other_bases(state.adapted_to(old), old, changed)
@@ -74,12 +73,12 @@ def _base(station: Station, name: str, kind: str) -> BaseConditions:
 
 def _with_other_bases(
     state: EngineState, old: Station, changed: Mapping[MeterKey, tuple[str, ...]]
-) -> tuple[EngineState, list[Payload]]:
+) -> tuple[EngineState, list[Entry]]:
     """The open records end here, and each total that refers to a changed base begins again."""
-    meters, periods, entries = copy_of(state.meters), dict(state.periods), list[Payload]()
-    for name, period in state.periods.items():
-        sums = meters[name].view(np.recarray)
-        periods[name], records = RecordBuilder(old).split(name, period, state, sums)
+    meters, periods, entries = copy_of(state.meters), dict(state.periods), list[Entry]()
+    for length, period in state.periods.items():
+        sums = meters[length].view(np.recarray)
+        periods[length], records = RecordBuilder(old).split(length, period, state, sums)
         entries += records
     for (name, kind), own in zip(state.meter_keys, meters, strict=True):
         meter, endings = old.meters.get(name), changed.get((name, kind), ())
@@ -87,11 +86,13 @@ def _with_other_bases(
         outputs = old.outputs_of(meter) if meter else dict(enumerate(old.outputs(KINDS[kind])))
         if restarted := {i: each for i, each in outputs.items() if each.name.endswith(endings)}:
             ended = restart_totals(own, restarted, bool(meter and meter.measures_reverse))
+            units = total_units(restarted)
             words = " and ".join(
-                f"{key} at {t['value']:.9g} {t['unit']}" for key, t in ended["totals"].items()
+                f"{key} at {unit.from_si(ended.of(key).value):.9g} {unit.symbol}"
+                for key, unit in units.items()
             )
             message = f"{name}: the base conditions changed, so {words} ended, to begin at zero"
-            fields = {"cause": "base", "meter": name, **ended}
+            fields = {"cause": "base", "meter": name, **encode.amounts(ended, units, "totals")}
             entries.append(event(state.time, "totals_restarted", message, **fields))
     meters["carried"]["has_flows"] = False  # The step in the flowrates is no trend.
     return replace(state, meters=meters, periods=periods), entries

@@ -6,7 +6,11 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from flowd.engine.readings import VERSION
+from flowd import __version__
+from flowd.jit import digest_of_kernels
+
+VERSION = f"{__version__}+{digest_of_kernels().hex()[:8]}"
+"""Changes with any of the code that computes, whether or not the release number does."""
 
 REVISION = 2
 """Of the measurement. Raise it in a release that changes any result, flag, total or record."""

@@ -2,16 +2,13 @@
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime, timedelta
 from enum import IntEnum
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowd.jit import Floats
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SAMPLE_FIELDS = ("value", "quality", "age", "window")
 
 
@@ -84,22 +81,6 @@ class Snapshot:
 
     def in_blocks(self, rows: int) -> Iterator["Snapshot"]:
         return (self.rows(start, start + rows) for start in range(0, len(self.time), rows))
-
-
-def to_microseconds(time: datetime) -> int:
-    return (time - _EPOCH) // timedelta(microseconds=1)
-
-
-@lru_cache(maxsize=16)  # Thousands of records or alarms can have one time.
-@lru_cache(maxsize=16)  # The records and events of one cycle share a few times.
-def format_time(microseconds: int) -> str:
-    """ISO 8601 in UTC, to the millisecond.
-
-    >>> format_time(1768464000_250_000)
-    '2026-01-15T08:00:00.250Z'
-    """
-    time = _EPOCH + timedelta(microseconds=microseconds)
-    return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def steady_snapshot(

@@ -14,6 +14,7 @@ from flowd.engine.sums.balances import BALANCE
 from flowd.engine.totals.amounts import AMOUNTS, CARRIED
 from flowd.jit import StructArray, layout, new_struct, struct_array
 from flowd.meters import KINDS, MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS
+from flowd.model import AlarmKey, Direction, Period
 from flowd.station import Station, term_keys
 
 PERIOD_SUMS = layout(
@@ -108,8 +109,8 @@ class EngineState:
     term_keys: tuple[tuple[str, str], ...] = ()
     terms: StructArray = field(default_factory=lambda: struct_array(0, TERM_STATE))
     """Of the station's sums: see flowd.station.shared_sources."""
-    periods: Mapping[str, OpenPeriod] = field(default_factory=dict)
-    alarms: Mapping[tuple[str, ...], Alarm] = field(default_factory=dict)
+    periods: Mapping[Period, OpenPeriod] = field(default_factory=dict)
+    alarms: Mapping[AlarmKey, Alarm] = field(default_factory=dict)
     analyses: Mapping[str, AnalyserMemory] = field(default_factory=dict)
     """By gas."""
     freezes: Mapping[str, Freeze] = field(default_factory=dict)
@@ -182,11 +183,11 @@ class EngineState:
         for meter, (name, kind) in zip(meters, meter_keys, strict=True):
             if name in losing and KINDS[kind].kernel is None:
                 kept = terms[[total == name for total, _ in keys]]
-                for way, prefix in (("forward", ""), ("reverse", "reverse_")):
-                    retire_terms(meter[f"{prefix}totals"], kept["totals"][way])
+                for way in Direction:
+                    retire_terms(meter[f"{way.prefix}totals"], kept["totals"][way])
                     for period in ("hour", "day"):
                         retire_terms(
-                            meter[period][f"{prefix}amounts"], kept[period]["amounts"][way]
+                            meter[period][f"{way.prefix}amounts"], kept[period]["amounts"][way]
                         )
                 for period in ("hour", "day"):  # Other meters are compared from here on.
                     meter[period]["balance"] = new_struct(BALANCE)

@@ -1,7 +1,6 @@
 """Many stations' messages in one database: `flowd collect` and `flowd fleet`."""
 
 from flowd.fleet.collector import Collector
-from flowd.fleet.messages import time_text
 from flowd.fleet.opening import open_database
 from flowd.fleet.options import CollectorOptions, broker_user
 from flowd.fleet.report import fleet_report
@@ -12,5 +11,4 @@ __all__ = [
     "broker_user",
     "fleet_report",
     "open_database",
-    "time_text",
 ]

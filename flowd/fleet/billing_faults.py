@@ -10,9 +10,9 @@ from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import NamedTuple
 
-from flowd.engine import Payload
 from flowd.fleet.database import FleetDatabase, Row
-from flowd.fleet.messages import amounts_of, time_text
+from flowd.fleet.messages import amounts_of
+from flowd.model import Payload, time_text
 
 _LONGEST_DAY = timedelta(hours=26)
 _ROUNDING = 1.0  # Seconds.

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import StrEnum
 
-from flowd.engine import Payload, to_json
+import pydantic_core
+
 from flowd.ledger import EntryRow
+from flowd.model import Payload
 
 
 class Chain(StrEnum):
@@ -38,6 +40,6 @@ def judge(text: str, before: Iterable[tuple[str, str]]) -> Chain:
 def _bodies(text: str, entry: Payload, sealed: str) -> Iterator[str]:
     """What the ledger may hold. A program on the way may have written the JSON otherwise."""
     yield text.removesuffix(f',"hash":"{sealed}"}}') + "}"
-    with suppress(ValueError):
-        yield to_json(entry)
+    with suppress(ValueError):  # Version 0.1.0 wrote 1e-7 for 1e-07.
+        yield pydantic_core.to_json(entry, ensure_ascii=True).decode()
     yield json.dumps(entry, separators=(",", ":"))

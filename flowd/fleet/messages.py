@@ -4,23 +4,16 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple, NoReturn, NotRequired
+from typing import Any, NamedTuple, NoReturn
 
 from pydantic import (
-    AfterValidator,
-    AwareDatetime,
-    Field,
-    Strict,
-    StrictBool,
     TypeAdapter,
     ValidationError,
 )
-from typing_extensions import TypedDict
 
-from flowd.engine import SCHEMA, Payload
 from flowd.ledger import CORRECTION
+from flowd.model import SCHEMA, Direction, Origin, Part, Payload, declarations
 from flowd.mqtt import LARGEST_BODY, Received
 
 READING_TOPICS = "+/+/reading", "+/+/backlog"
@@ -29,98 +22,18 @@ _LARGEST_READING = 64_000
 _OF_THE_JOURNAL = "id", "cycle", "cycle_digest", "hash", "durable", "epoch", "version"
 
 
-def time_text(time: datetime) -> str:
-    """As in a payload. Such texts sort as their times do."""
-    try:
-        return time.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
-    except OverflowError:
-        raise ValueError("it is before the year 1 or after 9999") from None
-
-
 def storable(text: str) -> str:
     """Without what a database's text cannot hold."""
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
-def _time_in(text: str) -> str:
-    if (time := datetime.fromisoformat(text)).tzinfo is None:
-        raise ValueError("it has no time zone")
-    return time_text(time)
-
-
-_Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,200}$")]
-_Count = Annotated[int, Strict(), Field(ge=0, lt=2**40)]
-_Number = Annotated[float, Strict(), Field(allow_inf_nan=False)] | None
-_Time = Annotated[str, AfterValidator(_time_in)]
-_Quality = Literal["good", "uncertain", "bad"]
-
-
-class _Figure(TypedDict):
-    value: _Number
-    U: NotRequired[_Number]
-    unit: _Name
-
-
-_Sent = TypedDict("_Sent", {"schema": Literal[1], "station": _Name})  # noqa: UP013
-
-
-class _ReadingFields(_Sent):
-    meter: _Name
-    epoch: _Name
-    seq: _Count
-    time: Annotated[AwareDatetime, Strict()]
-    quality: _Quality
-    values: dict[str, _Figure]
-    skipped: NotRequired[_Count]
-
-
-class _StatusFields(_Sent):
-    online: StrictBool
-    backlog: NotRequired[_Count]
-    alarms: NotRequired[list[Any]]
-
-
-class _EntryFields(_Sent):
-    epoch: _Name
-    time: _Time
-    type: _Name
-    meter: NotRequired[_Name | None]
-
-
-class _ChainFields(TypedDict):
-    id: Annotated[_Count, Field(ge=1)]
-    cycle: _Count
-    hash: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
-
-
-class _AmountFields(TypedDict):
-    quality: _Quality
-    quantities: dict[_Name, _Figure]
-    fault_quantities: NotRequired[dict[_Name, _Figure]]
-    reverse_quantities: NotRequired[dict[_Name, _Figure]]
-    reverse_fault_quantities: NotRequired[dict[_Name, _Figure]]
-
-
-class _OfAPeriod(TypedDict):
-    meter: _Name
-    start: _Time
-    end: _Time
-
-
-class _RecordFields(_OfAPeriod, _AmountFields):
-    period: Literal["hour", "day"]
-
-
-class _CorrectionFields(_OfAPeriod):
-    record_id: _Count
-    corrected: _AmountFields
-
-
-_READING, _STATUS = TypeAdapter(_ReadingFields), TypeAdapter(_StatusFields)
-_ENTRY, _CHAIN = TypeAdapter(_EntryFields), TypeAdapter(_ChainFields)
+_READING = TypeAdapter(declarations.ReadingCore)
+_STATUS = TypeAdapter(declarations.StatusCore)
+_ENTRY = TypeAdapter(declarations.EntryCore)
+_CHAIN = TypeAdapter(declarations.ChainCore)
 _OF_TYPE: dict[str, TypeAdapter[Any]] = {
-    "record": TypeAdapter(_RecordFields),
-    CORRECTION: TypeAdapter(_CorrectionFields),
+    "record": TypeAdapter(declarations.RecordCore),
+    CORRECTION: TypeAdapter(declarations.CorrectionCore),
 }
 
 
@@ -162,12 +75,12 @@ class Amount(NamedTuple):
 
 
 def amounts_of(record: Payload) -> Iterator[Amount]:
-    for direction, way in (("forward", ""), ("reverse", "reverse_")):
-        for name, own in record.get(f"{way}quantities", {}).items():
-            substituted = record.get(f"{way}fault_quantities", {}).get(name, {}).get("value")
-            yield Amount(
-                name, direction, own["value"], own.get("U"), substituted or 0.0, own["unit"]
-            )
+    """A record's rows in the table of amounts, which keeps each station's own units."""
+    for direction in Direction:
+        faults = record.get(f"{Part(direction, Origin.FAULT).prefix}quantities", {})
+        for name, own in record.get(f"{direction.prefix}quantities", {}).items():
+            fault = faults.get(name, {}).get("value") or 0.0
+            yield Amount(name, direction.value, own["value"], own.get("U"), fault, own["unit"])
 
 
 class ArrivedStatus(NamedTuple):
@@ -228,8 +141,7 @@ def _reading(topic: str, names: list[str], content: bytes) -> ArrivedReading:
     if "\\u0000" in text:  # PostgreSQL's JSON functions would fail at this row, in every query.
         raise ValueError("it has a null character")
     series, skipped = (own["station"], own["meter"], own["epoch"]), own.get("skipped", 0)
-    time = time_text(own["time"])
-    return ArrivedReading(series, own["seq"], skipped, time, own["quality"], text, topic)
+    return ArrivedReading(series, own["seq"], skipped, own["time"], own["quality"], text, topic)
 
 
 def _status(names: list[str], content: bytes) -> ArrivedStatus:

@@ -13,7 +13,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase, Row, UnavailableError, UnstorableError
-from flowd.fleet.messages import time_text
+from flowd.model import time_text
 
 _LOCKS = 0x666C6F77  # The first key of flowd's advisory locks. The second is 0 or a collector's.
 _OF_CONTENT = "22", "23", "54"  # Classes of SQLSTATE: bad data, a constraint, a limit.

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from flowd.engine import Payload
 from flowd.fleet.database import FleetDatabase
+from flowd.model import Payload
 
 _MOST_LISTED = 100  # Of each kind of finding, for each station: the latest.
 _OF_A_STATION = (

@@ -17,10 +17,10 @@ from flowd.fleet.messages import (
     SetAside,
     read_message,
     storable,
-    time_text,
 )
 from flowd.fleet.options import CollectorOptions
 from flowd.fleet.readings import store_readings
+from flowd.model import time_text
 from flowd.mqtt import Received
 
 _log = structlog.get_logger()

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import Payload
 from flowd.errors import FieldName, InputError
 from flowd.inputs import AMOUNT_UNITS, Files, units
+from flowd.model import Payload
 from flowd.reports import Report, Sheet
 from flowd.station import Meter, Station
 

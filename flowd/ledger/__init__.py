@@ -11,16 +11,14 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
-    messages_of,
-    results_digest,
 )
 from flowd.ledger.format.segments import BrokenChainError, Segment
 from flowd.ledger.format.selections import Selection
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.export import export_inputs
 from flowd.ledger.read.last_station import last_station
-from flowd.ledger.read.reader import Reader, Window, open_file, open_reader, reading_ledger
-from flowd.ledger.read.recompute import RecomputedCycle, Recomputer, stored_station
+from flowd.ledger.read.reader import Reader, Stored, Window, open_file, open_reader, reading_ledger
+from flowd.ledger.read.recompute import Configurations, RecomputedCycle, Recomputer, stored_station
 from flowd.ledger.recording import RawCycle, is_recording, read_recording
 from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
@@ -34,6 +32,7 @@ __all__ = [
     "CORRECTION",
     "LOG_IMPORTED",
     "BrokenChainError",
+    "Configurations",
     "Cycle",
     "DamagedError",
     "EntryRow",
@@ -52,6 +51,7 @@ __all__ = [
     "Segment",
     "Selection",
     "Store",
+    "Stored",
     "Verdict",
     "Window",
     "appending",
@@ -64,7 +64,6 @@ __all__ = [
     "is_recording",
     "last_station",
     "longest_segment",
-    "messages_of",
     "new_ledger",
     "open_excerpt",
     "open_file",
@@ -75,7 +74,6 @@ __all__ = [
     "rebuild",
     "recording",
     "records_in",
-    "results_digest",
     "resume",
     "stored_station",
     "verify",

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowd.engine import judge_each, rules_of
 from flowd.errors import suggest
 from flowd.jit import Floats
 from flowd.library.points import InputPoints
 from flowd.library.results import PointResults
-from flowd.meters import Flag, Severity
-from flowd.station import Meter
+from flowd.model import Quality
+from flowd.station import Meter, Station
 
 _SI_UNITS = {"kg": "kg/s", "m3": "m3/s", "MJ": "W"}
 
@@ -34,26 +35,24 @@ class Flowrate:
 class Collected:
     """Collects the kernels' results, a block of points at a time, and keeps what is in use."""
 
-    def __init__(self, meter: Meter, count: int) -> None:
+    def __init__(self, station: Station, meter: Meter, count: int) -> None:
         kind, absent = meter.kind, meter.prepared.absent_outputs
-        self._meter = meter
+        [self._rule], *_ = rules_of(station, station.max_gap())
         self.outputs = {n: each for n, each in enumerate(kind.outputs) if each.name not in absent}
-        optional = {name for own in meter.prepared.optional_inputs.values() for name in own}
-        self._needed = [n for n, each in self.outputs.items() if each.name not in optional]
         self.flags = np.empty(count, np.int64)
         self.value, self.u, self.expanded = np.empty((3, len(kind.outputs), count))
         self.budget = np.empty((count, len(kind.outputs), max(kind.sources) + 1))
         self.details = np.empty((count, len(kind.details)))
 
     def keep(self, at: slice, results: NDArray[np.void], details: Floats) -> None:
+        qualities = np.empty(len(results), np.int8)
+        judge_each(self._rule, results.view(np.recarray), qualities)
         own, (_, outputs, sources) = np.asarray(results), self.budget.shape
         value, u, k = (own[field][:, :outputs].T for field in ("value", "u", "k"))
-        flows = abs(value[self._needed]) if self._meter.measures_reverse else value[self._needed]
-        has_values = ((flows >= 0) & np.isfinite(flows + u[self._needed])).all(axis=0)
-        self.flags[at] = flags = own["flags"] | ~has_values * Flag.NO_SOLUTION.value
+        self.flags[at] = own["flags"]
         self.value[:, at], self.u[:, at], self.expanded[:, at] = value, u, k * u
         self.budget[at], self.details[at] = own["budget"][:, :outputs, :sources], details
-        is_bad = flags & self._meter.kind.flags_from(Severity.BAD) != 0
+        is_bad = qualities == Quality.BAD
         if (is_lacking := is_bad | np.isnan(value)).any():
             for figures in (self.value[:, at], self.u[:, at], self.expanded[:, at]):
                 figures[is_lacking] = np.nan

@@ -88,7 +88,10 @@ class Meter:
             for n in range(width)
         ]
         batch = MeterBatch(kind, [meter.prepared.parameters] * width, [0] * width, wiring)
-        gases, found = struct_array(1, meter.gas.struct.dtype), Collected(meter, points.count)
+        gases, found = (
+            struct_array(1, meter.gas.struct.dtype),
+            Collected(station, meter, points.count),
+        )
         gases[0] = meter.gas.struct
 
         def measure_block(at: slice) -> None:

@@ -10,11 +10,12 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from flowd.accounting import entries_of, records_in_force, window_of
-from flowd.engine import Payload, Quality, Readings
+from flowd.accounting import records_in_force, window_of
+from flowd.engine import Readings
 from flowd.errors import InputError, suggest
 from flowd.ledger import Reader, Window, reading_ledger
 from flowd.logs import LogOptions
+from flowd.model import Origin, Part, Payload, Quality
 from flowd.replay import Replay
 from flowd.station import Station
 
@@ -49,10 +50,10 @@ def _table(readings: Readings) -> pa.Table:
                     own["u"][:, n] * own["k"][:, n] * is_valid * output.per_si
                 ),
             }
-            for way in ("", "reverse_")[: 1 + meter.measures_reverse]:
-                totals = status[f"{way}totals"][:, m]
-                for prefix, field in ((way, "measured"), (f"{way}fault_", "substituted")):
-                    key = prefix + output.total_name, output.total_unit
+            for direction in meter.directions:
+                totals = status[f"{direction.prefix}totals"][:, m]
+                for origin, field in ((Origin.MEASURED, "measured"), (Origin.FAULT, "substituted")):
+                    key = Part(direction, origin).prefix + output.total_name, output.total_unit
                     columns[key] = totals[field][:, n] * output.total_per_si
             for key, values in columns.items():
                 figures.setdefault(key, np.full(shape, np.nan))[:, m] = values
@@ -90,15 +91,13 @@ def read_records(
         if meter not in (None, *station.meters) and not reader.entry_ids("hour", Window(), meter):
             raise InputError(f'meter: there is no "{meter}"; {suggest(str(meter), station.meters)}')
         found = records_in_force(reader, period, window, meter)
-    return [
-        each.original | ({"corrected": each.corrected} if each.corrected else {}) for each in found
-    ]
+    return [each.payload for each in found]
 
 
 def read_events(station: Station, start: _Time = None, end: _Time = None) -> list[Payload]:
     """The ledger's events from `start` and before `end`, as they were published."""
     with _opened(station, start, end) as (reader, window):
-        return entries_of(reader, "event", window, None)
+        return [event.payload for event in reader.events(window)]
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import Quality
 from flowd.library.points import InputPoints
 from flowd.meters import Flag, Severity, flags_from
+from flowd.model import Quality
 
 _QUALITIES = np.array([each.name.lower() for each in Quality], object)
 _ROWS_AT_EACH_END = 4

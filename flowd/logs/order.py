@@ -10,11 +10,11 @@ from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 from statistics import median_low
 
-from flowd.engine import format_time
 from flowd.errors import FieldName, InputError
 from flowd.inputs.tables import Notes, TableStream
 from flowd.logs.options import LogOptions
 from flowd.logs.rows import LogRow
+from flowd.model import format_time
 
 _SECOND, _MINUTE = 10**6, 60 * 10**6
 _SAMPLES_AHEAD = 100_000

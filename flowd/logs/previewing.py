@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from flowd.engine import ReadStatus, Snapshot, format_time
+from flowd.engine import ReadStatus, Snapshot
 from flowd.inputs import PRESSURE, Unit, parse_unit
 from flowd.logs.layouts.long import LongLayout
 from flowd.logs.options import LogOptions
 from flowd.logs.reader import Log, open_log
+from flowd.model import format_time
 from flowd.station import Station
 
 _MOST_SAMPLES, _VALUES_SHOWN = 30_000, 3

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from flowd.engine import Engine, EngineState, Payload, budgets, describe, steady_snapshot
+from flowd.engine import Engine, EngineState, budgets, describe, steady_snapshot
 from flowd.errors import FieldName, InputError, Message, suggest
 from flowd.inputs import units
 from flowd.jit import Struct
+from flowd.model import Payload, encode
 from flowd.station import Meter, PublishedOutput, Station, by_name, exact_inputs, gas_summary
 from flowd.uncertainty import Distribution
 
@@ -28,7 +29,7 @@ def explain(
     }
     snapshot = steady_snapshot(list(alone.signals), counted, counters, station.cycle)
     readings, state = engine.step(snapshot, engine.start("explain"))
-    reading, result = readings.row(1)[column], readings.results[1, column]
+    reading, result = encode.reading(readings.at(1)[column]), readings.results[1, column]
     details = readings.details[meter.kind.name][1, 0].tolist() if meter.kind.details else []
     for tag in station.derived:  # As the engine weighs its transmitters.
         values.pop(tag, None)
@@ -51,7 +52,8 @@ def explain(
         "budgets": {} if reading["quality"] == "bad" else budgets(station, meter, result),
         "taken_as_exact": by_name(exact_inputs(station, meter, _line(station, meter, values))),
     }
-    point |= station.base_fields.get(meter_name, {})
+    if base := station.published_bases.get(meter_name):
+        point["base"] = base
     if meter.tags and (workings := _gas_workings(meter, state)):
         point["gas"] = workings
     if draws and any(point["budgets"].values()):

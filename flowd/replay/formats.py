@@ -1,14 +1,28 @@
 """The forms in which replay writes its readings and records."""
 
 import csv
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import TextIO
 
 import numpy as np
 
-from flowd.engine import Payload, Quality, Readings, to_json
+from flowd.engine import Readings
 from flowd.inputs.tables import Note, inert
+from flowd.model import (
+    Amounts,
+    Direction,
+    DisplayUnit,
+    Origin,
+    Part,
+    Quality,
+    Reading,
+    Record,
+    encode,
+    format_time,
+    to_json,
+)
 from flowd.station import Station
 
 _CSV_HEADER = (
@@ -22,7 +36,7 @@ _RECORD_KEYS = ("period", "start", "end", "quality", "flow_time", "uncertain_tim
 def write_jsonl(blocks: Iterable[Readings], out: TextIO) -> None:
     """One reading a line, as it is published."""
     for readings in blocks:
-        out.writelines(f"{text}\n" for row in readings.texts() for text in row)
+        out.writelines(f"{encode.reading_json(reading)}\n" for reading in readings)
 
 
 def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
@@ -32,24 +46,39 @@ def write_csv(blocks: Iterable[Readings], out: TextIO) -> None:
         if index == 0:  # Not sooner, or a log that is refused would leave a header behind.
             both_ways = any(meter.measures_reverse for meter in readings.station.meters.values())
             out.write(_CSV_HEADER + _REVERSE_HEADER * both_ways + "\n")
-        for p in readings.payloads():
-            reading = (p["time"], inert(p["meter"]), p["seq"], p["quality"], " ".join(p["flags"]))
-            for (name, flow), key in zip(p["values"].items(), p["totals"], strict=True):
-                totals = *_figures(p, "", "totals", key), p["totals"][key]["unit"]
-                reverse = _figures(p, "reverse_", "totals", key) if both_ways else ()
-                ends = flow.pop("low", None), flow.pop("high", None)
-                writer.writerow((*reading, name, *flow.values(), *totals, *ends, *reverse))
+        for reading in readings:
+            writer.writerows(_rows_of(reading, both_ways))
 
 
-def _figures(payload: Payload, way: str, part: str, name: str) -> tuple[float | None, ...]:
-    """One direction's measured amount, its U and the amount on substitutes."""
-    if way + part not in payload:
+def _rows_of(reading: Reading, both_ways: bool) -> Iterator[Iterable[object]]:
+    labels = format_time(reading.time), inert(reading.meter), reading.seq, reading.quality.word
+    for name, total in zip(reading.flows, reading.totals.names, strict=True):
+        flow, unit = reading.shown_flow(name), reading.units[total]
+        is_known = not math.isnan(flow.value)
+        figures = (flow.value, flow.u, flow.expanded) if is_known else (None, None, None)
+        yield (
+            *(*labels, " ".join(reading.flags), name),
+            *(*figures, encode.finite(flow.k), reading.units[name].symbol),
+            *(*_figures(reading.totals, total, Direction.FORWARD, unit), unit.symbol),
+            *(flow.interval if flow.interval and is_known else (None, None)),
+            *(_figures(reading.totals, total, Direction.REVERSE, unit) if both_ways else ()),
+        )
+
+
+def _figures(
+    amounts: Amounts, name: str, direction: Direction, unit: DisplayUnit
+) -> tuple[float | None, ...]:
+    """One direction's measured amount, its U and its fault gas."""
+    if direction not in amounts.directions:
         return None, None, None
-    measured = payload[way + part][name]
-    return measured["value"], measured["U"], payload[f"{way}fault_{part}"][name]["value"]
+    measured, fault = (
+        amounts.of(name, Part(direction, origin)).scaled(unit.from_si(1.0))
+        for origin in (Origin.MEASURED, Origin.FAULT)
+    )
+    return measured.value, measured.expanded, fault.value
 
 
-def record_writer(out: TextIO, station: Station, *, as_csv: bool) -> Callable[[Payload], None]:
+def record_writer(out: TextIO, station: Station, *, as_csv: bool) -> Callable[[Record], None]:
     """Writes a record a line in JSON, or a quantity a line in CSV."""
     writer = csv.writer(out, lineterminator="\n")
     both_ways = any(meter.measures_reverse for meter in station.meters.values())
@@ -61,15 +90,19 @@ def record_writer(out: TextIO, station: Station, *, as_csv: bool) -> Callable[[P
             + ["en"] * has_balance
         )
 
-    def write(record: Payload) -> None:
+    def write(record: Record) -> None:
         if not as_csv:
-            out.write(to_json(record) + "\n")
+            out.write(to_json({"station": station.name, **encode.record(record)}) + "\n")
             return
-        shared = inert(record["meter"]), *map(record.get, _RECORD_KEYS), " ".join(record["flags"])
-        for name, amount in record["quantities"].items():
-            row = [*shared, name, *_figures(record, "", "quantities", name), amount["unit"]]
-            row += _figures(record, "reverse_", "quantities", name) if both_ways else ()
-            writer.writerow(row + [record.get("en")] * has_balance)
+        times, ends = record.times, map(format_time, (record.start, record.end))
+        shared: list[object] = [inert(record.meter), record.period, *ends, record.quality.word]
+        shared += [times.flow, times.uncertain, times.gap, " ".join(record.flags)]
+        for name in record.amounts.names:
+            unit = record.units[name]
+            row = [*shared, name, *_figures(record.amounts, name, Direction.FORWARD, unit)]
+            row.append(unit.symbol)
+            row += _figures(record.amounts, name, Direction.REVERSE, unit) if both_ways else ()
+            writer.writerow(row + [record.balance and record.balance.en] * has_balance)
 
     return write
 
@@ -84,16 +117,17 @@ class Summary:
         quality, self._last = np.array(readings.reading_status["quality"]), readings
         self._counts = self._counts + [(quality == each).sum(axis=0) for each in Quality]
 
-    def meters(self) -> Payload:
-        finals = self._last.row(len(self._last.time) - 1)
-        return {
-            last["meter"]: {
-                "readings": sum(count),
-                "quality": {each.name.lower(): count[each] for each in Quality},
-                **{key: totals for key, totals in last.items() if key.endswith("totals")},
-            }
-            for last, count in zip(finals, self._counts.T.tolist(), strict=True)
-        }
+    def meters(self) -> list[tuple[Reading, list[int]]]:
+        """Each meter's last reading, and its number of readings by quality."""
+        return list(zip(self._last.at(-1), self._counts.T.tolist(), strict=True))
 
     def write(self, notes: Iterable[Note], out: TextIO) -> None:
-        out.write(to_json({"meters": self.meters(), "notes": list(map(asdict, notes))}) + "\n")
+        meters = {
+            last.meter: {
+                "readings": sum(count),
+                "quality": {each.word: count[each] for each in Quality},
+                **encode.amounts(last.totals, last.units, "totals"),
+            }
+            for last, count in self.meters()
+        }
+        out.write(to_json({"meters": meters, "notes": list(map(asdict, notes))}) + "\n")

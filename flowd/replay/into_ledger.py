@@ -11,26 +11,21 @@ import structlog
 
 from flowd.engine import (
     LEAST_CLOCK_STEP,
-    Engine,
     EngineState,
-    Payload,
-    PeriodsAndAlarms,
+    FlowComputer,
     Readings,
     RecordBuilder,
     Snapshot,
     bounds,
-    event,
-    format_time,
 )
 from flowd.errors import InputError
 from flowd.ledger import (
     LOG_IMPORTED,
     LogImport,
     longest_segment,
-    messages_of,
     new_ledger,
-    results_digest,
 )
+from flowd.model import event, format_time
 from flowd.replay.run import Replay
 from flowd.station import STATION_TEXT, Station, restore_station
 
@@ -39,34 +34,24 @@ _STATION_TABLE = re.compile(r"""^[ \t]*\[[ \t]*["']?station["']?[ \t]*\][^\n]*\n
 
 
 class LedgerReplay(Replay):
-    def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
-        return self.of_snapshots(snapshots, engine.max_gap)
+    def _run(self, computer: FlowComputer, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
+        return self.of_snapshots(snapshots, computer.engine.max_gap)
 
     def of_snapshots(self, snapshots: Iterator[Snapshot], max_gap: float) -> Iterator[Readings]:
         station = _with_max_gap(self.station, max_gap)
-        engine, periods_and_alarms = Engine(station), PeriodsAndAlarms(station)
-        state = engine.start(epoch=secrets.token_hex(4))
+        computer = FlowComputer(station)
+        state = computer.engine.start(epoch=secrets.token_hex(4))
         with new_ledger(self.station, state) as ledger:
             for block in snapshots:
                 while len(block.time):
                     size = _segment_size(station, block, state)
                     snapshot, block = block.rows(0, size), block.rows(size)
-                    before, (readings, state) = state, engine.step(snapshot, state)
-                    entries, state = periods_and_alarms.advance(snapshot, readings, before, state)
-                    results = [
-                        results_digest(messages_of(readings, row)) for row in readings.texts()
-                    ]
-                    ledger.add_segment(station, snapshot, results, entries, (before, state))
-                    for entry in chain.from_iterable(entries):
-                        self._announce(entry)
-                    yield readings
+                    step = computer.step(snapshot, state)
+                    ledger.add_segment(station, snapshot, state, step)
+                    self._announce(chain.from_iterable(step.entries))
+                    state = step.state
+                    yield step.readings
             self._finish(ledger, station)
-
-    def _announce(self, entry: Payload) -> None:
-        if entry["type"] == "record" and self._on_record:
-            self._on_record({"station": self.station.name, **entry})
-        elif entry["type"] == "analysis_rejected":
-            _log.warning(entry["message"], file=str(self.log), time=entry["time"])
 
     def _finish(self, ledger: LogImport, station: Station) -> None:
         """The open records end with the log, so that all of its gas can be billed and corrected."""
@@ -78,9 +63,8 @@ class LedgerReplay(Replay):
         )
         ledger.add_entry(event(state.time, LOG_IMPORTED, message, file=self.log.name))
         ledger.state, records = RecordBuilder(station).close_early(state, station.meters)
-        for record in records:
-            ledger.add_entry(record)
-            self._announce(record)
+        ledger.add_entries(records)
+        self._announce(records)
         if head.limit_reached:
             _log.warning(
                 f"the log exceeds ledger.{head.limit_reached}, so the ledger has all of its "

@@ -1,27 +1,17 @@
 """Runs the engine over a log."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 import structlog
 
-from flowd.engine import (
-    HOUR,
-    Engine,
-    EngineState,
-    Measured,
-    Payload,
-    PeriodsAndAlarms,
-    Readings,
-    Restart,
-    Snapshot,
-    format_time,
-)
+from flowd.engine import EngineState, FlowComputer, Readings, Restart, Snapshot
 from flowd.inputs.tables import Notes
 from flowd.ledger import is_recording
 from flowd.logs import LogOptions, open_log
+from flowd.model import HOUR, Entry, Event, Payload, Record, format_time, whole_milliseconds
 from flowd.replay.ahead import measured_ahead
 from flowd.replay.frames import recorded_snapshots
 from flowd.station import Station
@@ -32,14 +22,14 @@ _FEWEST_ROWS_PER_BLOCK = 64
 
 
 class Replay:
-    """Its readings come a block of rows at a time, so that memory does not grow with the log."""
+    """The readings come a block of rows at a time, so that memory does not grow with the log."""
 
     def __init__(
         self,
         station: Station,
         log: Path,
         options: LogOptions | None = None,
-        on_record: Callable[[Payload], None] | None = None,
+        on_record: Callable[[Record], None] | None = None,
     ) -> None:
         self.station, self.log, self.notes = station, log, Notes(log)
         self.share_read: Callable[[], float] = lambda: 0.0
@@ -48,39 +38,35 @@ class Replay:
     def __iter__(self) -> Iterator[Readings]:
         station = self.station
         if is_recording(self.log):
-            yield from self._run(Engine(station), recorded_snapshots(station, self.log))
+            yield from self._run(FlowComputer(station), recorded_snapshots(station, self.log))
             return
         block_size = max(_FEWEST_ROWS_PER_BLOCK, _READINGS_PER_BLOCK // len(station.meters))
         with open_log(station, self.log, self._options) as log:
             self.notes, self.share_read = log.notes, log.share_read
-            yield from self._run(Engine(station, log.max_gap), log.snapshots(block_size))
+            yield from self._run(FlowComputer(station, log.max_gap), log.snapshots(block_size))
 
-    def _run(self, engine: Engine, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
-        state, periods_and_alarms = engine.start(epoch="replay"), PeriodsAndAlarms(self.station)
-
-        def add_up(
-            measured: Measured, before: EngineState, until: int
-        ) -> tuple[Readings, EngineState]:
-            readings, after = engine.add_up(measured, before)
-            if self._on_record:
-                snapshot = measured.conditioned.snapshot
-                entries, after = periods_and_alarms.advance(snapshot, readings, before, after)
-                for entry in chain.from_iterable(entries):
-                    if entry["type"] == "record" and entry["start"] < format_time(until):
-                        self._on_record({"station": self.station.name, **entry})
-            return readings, after
-
-        with measured_ahead(engine, snapshots, state) as blocks:
+    def _run(self, computer: FlowComputer, snapshots: Iterator[Snapshot]) -> Iterator[Readings]:
+        state = computer.engine.start(epoch="replay")
+        with measured_ahead(computer.engine, snapshots, state) as blocks:
             for measured in blocks:
                 snapshot = measured.conditioned.snapshot
-                readings, state = add_up(measured, state, until=int(snapshot.time.max()))
-                for event in chain.from_iterable(readings.events.values()):
-                    if event["type"] == "analysis_rejected":
-                        _log.warning(event["message"], file=str(self.log), time=event["time"])
+                if self._on_record:
+                    readings, entries, state = computer.add_up(measured, state)
+                    self._announce(_begun_before(int(snapshot.time.max()), entries))
+                else:  # Records and alarms would take most of the time.
+                    readings, state = computer.engine.add_up(measured, state)
+                    self._announce(chain.from_iterable(readings.events.values()))
                 yield readings
         if self._on_record:
-            last = engine.condition(self._after_the_last_day(state, snapshot), state)
-            add_up(engine.measure(last, state.meters["memory"]), state, until=state.time)
+            last = computer.step(self._after_the_last_day(state, snapshot), state)
+            self._announce(e for e in _begun_before(state.time, last.entries) if type(e) is Record)
+
+    def _announce(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            if isinstance(entry, Record) and self._on_record:
+                self._on_record(entry)
+            elif isinstance(entry, Event) and entry.type == "analysis_rejected":
+                _log.warning(entry.message, file=str(self.log), time=format_time(entry.time))
 
     def _after_the_last_day(self, state: EngineState, like: Snapshot) -> Snapshot:
         """A row that closes the open periods, with the rest of each as a gap."""
@@ -88,6 +74,13 @@ class Replay:
         row.time[0], row.restart[0] = state.periods["day"].end + HOUR, Restart.PROCESS
         row.elapsed[0] = state.elapsed + (row.time[0] - state.time) / 1e6
         return row
+
+
+def _begun_before(time: int, entries: list[list[Entry]]) -> Iterator[Entry]:
+    """Leaves out the records of periods that the log does not reach."""
+    for entry in chain.from_iterable(entries):
+        if not isinstance(entry, Record) or entry.start < whole_milliseconds(time):
+            yield entry
 
 
 def replay_log(

@@ -9,8 +9,19 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flowd.engine import Payload, Quality, Readings, directions
+from flowd.engine import Readings
 from flowd.inputs.tables import Note
+from flowd.model import (
+    FAULT,
+    MEASURED,
+    REVERSE,
+    REVERSE_FAULT,
+    Balance,
+    Origin,
+    Part,
+    Quality,
+    Record,
+)
 from flowd.replay.formats import Summary
 from flowd.reports import Report, Sheet
 from flowd.station import Meter, Station
@@ -18,12 +29,11 @@ from flowd.station import Meter, Station
 _MOST_POINTS, _MOST_PLOTS, _MOST_RECORDS = 1200, 24, 2000
 _MOST_HOURS = 48
 _PARTS = {
-    "quantities": "measured",
-    "fault_quantities": "on substitutes",
-    "reverse_quantities": "in reverse",
-    "reverse_fault_quantities": "in reverse,\non substitutes",
+    MEASURED: "measured",
+    FAULT: "on substitutes",
+    REVERSE: "in reverse",
+    REVERSE_FAULT: "in reverse,\non substitutes",
 }
-_SHOWN = ("start", "quality", *_PARTS, "en", "gap_time")
 _SHADES = {Quality.UNCERTAIN: "#f2c14e", Quality.BAD: "#d1495b"}
 
 
@@ -36,7 +46,7 @@ class Trends:
         self._rows, self._stride = 0, 1
         self._stretch = np.empty(0, np.int64)
         self._maxima: dict[str, np.ndarray] = {}
-        self._records: dict[tuple[str, str], list[Payload]] = {
+        self._records: dict[tuple[str, str], list[Record]] = {
             (meter.name, period): [] for meter in self._meters for period in ("hour", "day")
         }
 
@@ -66,15 +76,15 @@ class Trends:
             joined = np.concatenate([self._maxima.get(name, values[:0]), values])
             self._maxima[name] = np.fmax.reduceat(joined, firsts)
 
-    def add_record(self, record: Payload) -> None:
-        kept = self._records.get((record["meter"], record["period"]))
-        most = _MOST_HOURS if record["period"] == "hour" else _MOST_RECORDS
+    def add_record(self, record: Record) -> None:
+        kept = self._records.get((record.meter, record.period))
+        most = _MOST_HOURS if record.period == "hour" else _MOST_RECORDS
         if kept is not None and len(kept) <= most:
-            kept.append({key: record[key] for key in _SHOWN if key in record})
+            kept.append(record)
 
     def write(self, path: Path, log: Path, summary: Summary, notes: Iterable[Note]) -> None:
         report, meters = Report(f"Replay of {log.name}"), summary.meters()
-        good, whole = (sum(m["quality"]["good"] for m in meters.values()), self._rows * len(meters))
+        good, whole = sum(count[Quality.GOOD] for _, count in meters), self._rows * len(meters)
         report.verdict(f"{good:,} of {whole:,} readings are good.", passed=good == whole or None)
         report.paragraph(
             f"Station {self._station.name}, configuration {self._station.config}. "
@@ -85,22 +95,20 @@ class Trends:
             f"The first is on line {note.first_line}."
             for note in notes
         )
-        counts = [[name, *(f"{n:,}" for n in m["quality"].values())] for name, m in meters.items()]
+        counts = [[last.meter, *(f"{n:,}" for n in count)] for last, count in meters]
         report.table(Sheet(["Readings", ">Good", ">Uncertain", ">Bad"], counts))
         totals = [
             [
-                name,
-                way + quantity,
-                *(
-                    f"{n:,.7g}"
-                    for n in (total["value"], meter[f"{way}fault_totals"][quantity]["value"])
-                ),
-                f"{float(format(total['U'], '.3g')):,.12g}",
-                total["unit"],
+                last.meter,
+                way.prefix + name,
+                f"{last.shown_total(name, Part(way)).value:,.7g}",
+                f"{last.shown_total(name, Part(way, Origin.FAULT)).value:,.7g}",
+                f"{float(format(last.shown_total(name, Part(way)).expanded, '.3g')):,.12g}",
+                last.units[name].symbol,
             ]
-            for name, meter in meters.items()
-            for way in directions(meter)
-            for quantity, total in meter[f"{way}totals"].items()
+            for last, _ in meters
+            for way in last.totals.directions
+            for name in last.totals.names
         ]
         report.table(
             Sheet(["Meter", "Total", ">Measured", ">On substitutes", ">U", "Unit"], totals)
@@ -145,22 +153,22 @@ class Trends:
         parts = {
             part: f"\n{words}"
             for part, words in _PARTS.items()
-            if part == "quantities"
-            or any(each["value"] for record in records for each in record.get(part, {}).values())
+            if part == MEASURED
+            or any(r.amounts.of(name, part).value for r in records for name in r.amounts.names)
         }
-        parts = parts if len(parts) > 1 else {"quantities": ""}
+        parts = parts if len(parts) > 1 else {MEASURED: ""}
         outputs = self._station.outputs_of(meter).values()
         rows = [
             [
-                f"{datetime.fromisoformat(record['start']).astimezone(zone):%Y-%m-%d %H:%M}",
-                record["quality"],
-                *(f"{record[p][each.total_name]['value']:,.7g}" for each in outputs for p in parts),
+                f"{datetime.fromtimestamp(record.start / 1e6, zone):%Y-%m-%d %H:%M}",
+                record.quality.word,
                 *(
-                    ["-" if record["en"] is None else f"{record['en']:.2f}"]
-                    if "en" in record
-                    else []
+                    f"{record.shown(each.total_name, p).value:,.7g}"
+                    for each in outputs
+                    for p in parts
                 ),
-                f"{record['gap_time']:,.0f}",
+                *([_en_in_words(record.balance)] if record.balance else []),
+                f"{record.times.gap:,.0f}",
             ]
             for record in records
         ]
@@ -173,3 +181,7 @@ class Trends:
         report.table(Sheet([*headers, ">Gap\ns"], rows))
         if len(records) > _MOST_RECORDS:
             report.paragraph("There are more records than these. --records writes them all.")
+
+
+def _en_in_words(balance: Balance) -> str:
+    return "-" if balance.en is None else f"{balance.en:.2f}"

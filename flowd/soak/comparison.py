@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import Quality
 from flowd.jit import Floats
 from flowd.meters.linear import LinearSettings
+from flowd.model import Quality
 from flowd.soak.subscriber import net_totals
 from flowd.soak.truth import TrueFlows, step_time
 from flowd.station import Meter, Station

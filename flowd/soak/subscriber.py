@@ -8,9 +8,9 @@ from datetime import datetime
 
 import numpy as np
 
-from flowd.engine import Payload, Quality, directions
 from flowd.jit import Floats
 from flowd.meters import MAX_OUTPUTS
+from flowd.model import Direction, Origin, Part, Payload, Quality
 from flowd.station import Station
 
 SEEN = np.dtype(
@@ -80,10 +80,12 @@ class Subscriber:
             return
         quality = Quality[reading["quality"].upper()]
         seen["arrived"], seen["digest"], seen["quality"] = True, digest, quality
-        for rows, way in zip(seen["totals"], directions(reading), strict=False):
-            for row, key in zip(rows, (f"{way}totals", f"{way}fault_totals"), strict=True):
-                row[: len(reading[key])] = [total["value"] for total in reading[key].values()]
-            for column, total in enumerate(reading[f"{way}totals"].values()):
+        for rows, way in zip(seen["totals"], Direction, strict=True):
+            measured = reading.get(f"{way.prefix}totals", {})
+            fault = reading.get(f"{Part(way, Origin.FAULT).prefix}totals", {})
+            for row, totals in zip(rows, (measured, fault), strict=True):
+                row[: len(totals)] = [total["value"] for total in totals.values()]
+            for column, total in enumerate(measured.values()):
                 seen["totals_U"][column] += total["U"]
         seen["seq"], seen["time"] = seq, datetime.fromisoformat(reading["time"]).timestamp()
         flags = reading["flags"]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import Quality
 from flowd.ledger import LedgerError, Window, export_inputs, open_reader, verify
+from flowd.model import Quality
 from flowd.replay import Replay
 from flowd.soak.comparison import MeterComparison, lag_of
 from flowd.soak.run import Evidence
@@ -82,7 +82,7 @@ def _against_the_ledger(evidence: Evidence, station: Station, real_cycle: float)
             raise LedgerError("the daemon kept no ledger")
         export_inputs(reader, station, Window(), out)
         problems = verify(reader, Window()).problems
-        clocks = (cycle.snapshot() for cycle in reader.cycles(last=evidence.cycles))
+        clocks = (cycle.inputs for cycle in reader.cycles(last=evidence.cycles))
         elapsed, restart = np.array([(row.elapsed[0], row.restart[0]) for row in clocks]).T
     # Faster than real time, a cycle is missed only if it would have been at the real pace.
     delays = np.diff(elapsed)[restart[1:] == 0] - station.cycle

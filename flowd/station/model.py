@@ -14,6 +14,7 @@ from flowd.gas import BaseConditions
 from flowd.inputs import Unit, key_path
 from flowd.meters import KINDS, MeterInput, MeterKind, MeterSettings, PreparedMeter
 from flowd.meters.sum import SumSettings
+from flowd.model import Direction
 from flowd.station.gases.model import Gas
 from flowd.station.outputs.enron import EnronServerSettings
 from flowd.station.outputs.publishing import (
@@ -86,6 +87,15 @@ class Meter:
         """Whether it keeps totals for each direction."""
         return any(each.settings.measures_reverse for each in (self, *self.members))
 
+    @property
+    def directions(self) -> list[Direction]:
+        return list(Direction) if self.measures_reverse else [Direction.FORWARD]
+
+    @property
+    def every_tag(self) -> set[str]:
+        """All signals that bear on it: derived ones, their transmitters, and its analyser's."""
+        return {*self.input_tags, *self.all_tags, *self.gas.tags}
+
     @cached_property
     def input_tags(self) -> list[str]:
         """Its own, and then its members'."""
@@ -103,10 +113,11 @@ class Meter:
         return list(dict.fromkeys(tag for tags in each for tag in tags))
 
 
-def register_blocks(meters: Mapping[str, Meter]) -> dict[str, tuple[str, str]]:
+def register_blocks(meters: Mapping[str, Meter]) -> dict[str, tuple[str, Direction]]:
     """By the name that [modbus_server.slots] has for it. No meter's own name has a slash."""
     both = (name for name, meter in meters.items() if meter.measures_reverse)
-    return {name: (name, "") for name in meters} | {f"{n}/reverse": (n, "reverse_") for n in both}
+    forward = {name: (name, Direction.FORWARD) for name in meters}
+    return forward | {f"{name}/reverse": (name, Direction.REVERSE) for name in both}
 
 
 @dataclass(frozen=True)
@@ -188,8 +199,8 @@ class Station:
         return self.watchdog.hang_timeout or max(5.0, 5 * self.cycle)
 
     @cached_property
-    def meter_in_slot(self) -> dict[tuple[int, int], tuple[str, str]]:
-        """By the Modbus server's unit and slot: the meter, and "reverse_" for such totals."""
+    def meter_in_slot(self) -> dict[tuple[int, int], tuple[str, Direction]]:
+        """By the Modbus server's unit and slot: the meter, and the direction of its totals."""
         server, blocks = self.modbus_server, register_blocks(self.meters).items()
         return {server.place(server.slot(b)): holds for b, holds in blocks} if server else {}
 
@@ -214,17 +225,25 @@ class Station:
         """Those that it gives, by their places in a result."""
         return self._outputs_by_meter[meter.name]
 
+    def totals_of(self, meter: Meter) -> dict[str, tuple[Direction, int, PublishedOutput]]:
+        """By the name that an operator uses, such as reverse_mass: its direction and its output."""
+        return {
+            direction.prefix + output.total_name: (direction, place, output)
+            for direction in meter.directions
+            for place, output in self.outputs_of(meter).items()
+        }
+
     def base_of(self, meter: Meter) -> BaseConditions:
         """What its standard volume and its energy refer to."""
         return meter.settings.base(self.settings.base)
 
     @cached_property
-    def base_fields(self) -> dict[str, dict[str, Any]]:
-        """By meter, the field to add to its payloads. There is none if [station] says it all."""
+    def published_bases(self) -> dict[str, dict[str, Any]]:
+        """By meter, what its readings and records say of its base, if anything."""
         meters = self.meters.values()
         if not any(m.settings.has_own_base or m.gas.settings.water_basis for m in meters):
             return {}
-        return {meter.name: {"base": self.published_base(meter)} for meter in meters}
+        return {meter.name: self.published_base(meter) for meter in meters}
 
     def published_base(self, meter: Meter) -> dict[str, Any]:
         """A meter's base conditions in the station's units, with its gas's water basis."""

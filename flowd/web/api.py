@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from flowd.accounting import contract_days, instant, records_in_force, window_of
-from flowd.accounting.corrections import Configurations
+from flowd.accounting import contract_days, window_of, with_corrections
 from flowd.accounting.statements import pages, statement, tables
-from flowd.engine import HOUR, Payload, to_json
 from flowd.errors import InputError, suggest
-from flowd.ledger import LedgerError, Reader, Window, open_reader
+from flowd.ledger import Configurations, LedgerError, Reader, Window, open_reader
+from flowd.model import HOUR, Payload, Status, decode, encode, format_time, is_about, to_json
 from flowd.publish import CycleOutput
 from flowd.station import Meter, Station
 from flowd.web import parameters
@@ -56,19 +55,24 @@ class Queries:
     def __init__(self) -> None:
         self._stations: dict[str, Station] = {}
 
-    def answer(self, route: str, query: Any, output: CycleOutput, status: Payload) -> HttpAnswer:
+    def answer(self, route: str, query: Any, output: CycleOutput, status: Status) -> HttpAnswer:
         """Raises BadParameterError or LedgerError."""
         station = output.readings.station
         if route in ("readings", "alarms"):
-            items = output.payloads() if route == "readings" else alarms_with_advice(output, status)
             meter = _meter(station, query.meter) if query.meter else None
-            return _json(_page_of(route, [each for each in items if _concerns(each, meter)], query))
+            if route == "alarms":
+                items = alarms_with_advice(output, status)
+                items = [each for each in items if _is_about(each, meter)]
+            else:
+                names = [meter.name] if meter else output.meters
+                items = [encode.reading(output.meters[name]) for name in names]
+            return _json(_page_of(route, items, query))
         with open_reader(station.data_dir) as reader, _blaming_its_parameter():
             if reader is None:
                 raise LedgerError("there is no ledger yet")
             self._stations = self._stations if len(self._stations) < _MOST_CONFIGS else {}
             configs = Configurations(reader, station, loaded=self._stations)
-            now = instant(status["time"])
+            now = status.time
             if route == "statement":
                 return _statement(reader, configs, station, query, now)
             window = window_of(
@@ -113,14 +117,8 @@ def _meter(station: Station, name: str) -> Meter:
     return station.meters[name]
 
 
-def _concerns(item: Mapping[str, Any], meter: Meter | None) -> bool:
-    """Whether it is of this meter, of one of its signals, or of the whole station."""
-    if meter is None:
-        return True
-    signals = [item["signal"]] if "signal" in item else item.get("signals")
-    meters = [item["meter"]] if "meter" in item else item.get("meters", [meter.name])
-    tags = {*meter.input_tags, *meter.all_tags, *meter.gas.tags}
-    return meter.name in meters and not (signals and tags.isdisjoint(signals))
+def _is_about(fields: Mapping[str, Any], meter: Meter | None) -> bool:
+    return meter is None or is_about(fields, meter.name, meter.every_tag)
 
 
 def _page_of(route: str, items: list[Payload], query: parameters.Paged) -> Payload:
@@ -140,18 +138,14 @@ def _records(reader: Reader, station: Station, window: Window, query: Any) -> Pa
     if query.meter and not ids and not reader.entry_ids("hour", Window(), query.meter):
         _meter(station, query.meter)  # One that was removed still has its records.
     ids = _from_the_cursor(ids, query)
-    records = list(reader.payloads(ids[: query.limit]))
-    if starts := [instant(record["start"]) for record in records]:
-        span = Window(min(starts), max(starts) + 1000)
-        if reader.entry_ids("correction", Window(span.start, span.end + 26 * HOUR), query.meter):
-            in_force = {
-                h.original["id"]: h
-                for h in records_in_force(reader, query.period, span, query.meter)
-            }
-            for record in records:
-                if (own := in_force.get(record["id"])) and own.corrected:
-                    told = {key: own.corrections[-1][key] for key in ("time", "by", "reason")}
-                    record |= {"corrected": own.corrected, "correction": told}
+    issued, records = list(reader.stored(ids[: query.limit], decode.record)), []
+    for own in with_corrections(reader, issued, query.meter):
+        payload = own.payload
+        if own.corrections:
+            last = own.corrections[-1].entry
+            told = {"time": format_time(last.time), "by": last.by, "reason": last.reason}
+            payload["correction"] = told
+        records.append(payload)
     return {"records": records, "next": next(iter(ids[query.limit :]), None)}
 
 
@@ -159,12 +153,12 @@ def _events(reader: Reader, station: Station, window: Window, query: Any) -> Pay
     meter = _meter(station, query.meter) if query.meter else None
     ids, events = _from_the_cursor(reader.entry_ids("event", window), query), list[Payload]()
     searched = 0
-    for event in islice(reader.payloads(ids), _MOST_SEARCHED):
-        searched += 1
-        is_of_its_type = not query.type or event["type"] in query.type.split(",")
-        has_the_text = (query.search or "").casefold() in event["message"].casefold()
-        if is_of_its_type and has_the_text and _concerns(event, meter):
-            events.append(event)
+    for stored in islice(reader.stored(ids, decode.event), _MOST_SEARCHED):
+        searched, event = searched + 1, stored.entry
+        is_of_its_type = not query.type or event.type in query.type.split(",")
+        has_the_text = (query.search or "").casefold() in event.message.casefold()
+        if is_of_its_type and has_the_text and _is_about(event.fields, meter):
+            events.append(stored.payload)
             if len(events) == query.limit:
                 break
     return {"events": events, "next": next(iter(ids[searched:]), None)}
@@ -182,4 +176,4 @@ def _statement(
         return HttpAnswer(tables.as_workbook(made), _XLSX, name)
     if query.format == "html":
         return HttpAnswer(pages.page(made).text().encode(), "text/html", name)
-    return _json(made)
+    return _json(tables.as_payload(made))

@@ -6,11 +6,10 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.accounting import all_gas, amount, entries_of, instant
-from flowd.accounting.corrections import Configurations, SegmentRun
-from flowd.engine import HOUR, Payload, Quality, Readings, SignalStatus
-from flowd.inputs import AMOUNT_UNITS, SECONDS_IN, parse_unit, split_rate
-from flowd.ledger import BrokenChainError, Reader, Window
+from flowd.engine import Readings, SignalStatus
+from flowd.inputs import parse_unit
+from flowd.ledger import BrokenChainError, Configurations, Reader, Recomputer, Window
+from flowd.model import HOUR, Part, Payload, Quality, Record
 from flowd.station import Meter, Station
 from flowd.web.thinning import blank_samples, thinned
 
@@ -33,9 +32,10 @@ def history(
     oldest, parts = reader.deleted_until(), []
     fits = last - first < most_cycles and len(starts) <= _MOST_SEGMENTS
     if not fits or not starts or (oldest and oldest > window.start):
-        hours = entries_of(reader, "hour", Window(window.start - HOUR + 1, window.end), meter.name)
+        overlapping = Window(window.start - HOUR + 1, window.end)
+        hours = [each.entry for each in reader.records("hour", overlapping, meter.name)]
         if fits and starts:  # Only for the time whose inputs have expired.
-            hours = [hour for hour in hours if oldest and instant(hour["start"]) < oldest]
+            hours = [hour for hour in hours if oldest and hour.start < oldest]
         parts.append(_of_records(hours, meter))
     from_records = sum(map(len, parts))
     since = int(parts[0]["end"].max()) if from_records else window.start
@@ -62,10 +62,11 @@ def history(
 def _of_inputs(
     reader: Reader, configs: Configurations, meter: Meter, first: int, last: int
 ) -> Iterator[Samples]:
-    run = SegmentRun(configs, None, [meter.name])
+    recomputer = Recomputer(meters=[meter.name])
     for start in reader.segment_starts(first, last)[-_MOST_SEGMENTS:]:
         with suppress(BrokenChainError):  # It then shows as a gap.
-            if (segment := reader.segment(start, last)) and (readings := run.step(segment)):
+            segment = reader.segment(start, last)
+            if segment and (readings := recomputer.readings(configs, segment)):
                 yield _of_readings(readings, meter)
 
 
@@ -94,38 +95,23 @@ def _of_readings(readings: Readings, now: Meter) -> Samples:
     return samples[seconds > 0]
 
 
-def _of_records(hours: list[Payload], meter: Meter) -> Samples:
+def _of_records(hours: list[Record], meter: Meter) -> Samples:
     output = meter.kind.outputs[meter.kind.output_index(meter.kind.main_output)]
-    hours = [hour for hour in hours if output.total_name in hour["quantities"]]
-    samples, per_si = blank_samples(len(hours)), AMOUNT_UNITS[output.total_unit].si
+    total, means = output.total_name, [mean.name for mean in meter.kind.means]
+    hours = [hour for hour in hours if total in hour.amounts.names]
+    samples = blank_samples(len(hours))
     for sample, hour in zip(samples, hours, strict=True):
-        sample["start"], sample["end"] = instant(hour["start"]), instant(hour["end"])
-        sample["quality"] = Quality[hour["quality"].upper()]
-        sample["gap_time"], sample["frozen_time"] = hour["gap_time"], hour.get("frozen_time", 0.0)
-        if (seconds := hour["duration"] - hour["gap_time"]) <= 0:
+        sample["start"], sample["end"], sample["quality"] = hour.start, hour.end, hour.quality
+        sample["gap_time"], sample["frozen_time"] = hour.times.gap, hour.times.frozen
+        if (seconds := hour.measured_time) <= 0:
             continue
-        name, unit, extremes = output.total_name, output.total_unit, hour.get("extremes", {})
-        sample["mean"][0] = all_gas(hour, name, unit, net=True) * per_si / seconds
-        sample["U"] = (
-            sum(amount(hour, f"{way}quantities", name, unit, "U") for way in ("", "reverse_"))
-            * per_si
-            / seconds
-        )
-        means = hour.get("linear_means") or hour["means"]
-        for place, mean in enumerate(meter.kind.means, start=1):
-            if (own := means.get(mean.name)) and own["value"] is not None:
-                sample["mean"][place] = parse_unit(own["unit"]).to_si(own["value"])
-        for place, key in enumerate([output.name, *(mean.name for mean in meter.kind.means)]):
-            for end in ("low", "high"):
-                own = extremes.get(key)
-                sample[end][place] = (
-                    _in_si(own[end], own["unit"], place) if own else sample["mean"][place]
-                )
+        gas = hour.amounts
+        sample["mean"][0] = gas.net(total) / seconds
+        sample["U"] = sum(gas.of(total, Part(way)).expanded for way in gas.directions) / seconds
+        for place, name in enumerate(means, start=1):
+            if (mean := (hour.linear_means or hour.means).get(name)) is not None:
+                sample["mean"][place] = mean
+        for place, name in enumerate([output.name, *means]):
+            ends = (hour.extremes or {}).get(name) or [sample["mean"][place]] * 2
+            sample["low"][place], sample["high"][place] = ends
     return samples
-
-
-def _in_si(value: float, unit: str, place: int) -> float:
-    if place:
-        return float(parse_unit(unit).to_si(value))
-    symbol, time = split_rate(unit)
-    return value * AMOUNT_UNITS[symbol].si / SECONDS_IN[time]

@@ -1,15 +1,14 @@
 """What the page shows of the present. Its form may change in any release."""
 
-import math
-from collections import defaultdict
 from contextlib import suppress
 
 import numpy as np
 
-from flowd.accounting import all_gas, recent_days
+from flowd.accounting import recent_days
 from flowd.accounting.package import settings_of
-from flowd.engine import Payload, SignalStatus, bounds, budgets, format_time
+from flowd.engine import SignalStatus, bounds, budgets
 from flowd.ledger import LedgerError, Window, open_reader
+from flowd.model import HOUR, Payload, Quality, Status, encode, format_time
 from flowd.publish import CycleOutput
 from flowd.station import Meter, PublishedOutput, Station
 from flowd.web.advice import advised
@@ -20,16 +19,12 @@ def _main(station: Station, meter: Meter) -> tuple[int, PublishedOutput]:
     return place, station.outputs(meter.kind)[place]
 
 
-def _finite(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
-
-
-def alarms_with_advice(output: CycleOutput, status: Payload) -> list[Payload]:
-    known, alarms = output.state.alarms if output.state else {}, []
-    for alarm in status["alarms"]:
-        (concerns, name), *_ = alarm.items()
-        own = known.get((concerns, name, alarm["alarm"]))
-        alarms.append(alarm | {"since": own and format_time(own.since), **advised(alarm["alarm"])})
+def alarms_with_advice(output: CycleOutput, status: Status) -> list[Payload]:
+    alarms = []
+    for key, acknowledged_by in status.alarms.items():
+        own = output.state.alarms.get(key)
+        since = {"since": own and format_time(own.since)}
+        alarms.append(encode.alarm(key, acknowledged_by) | since | advised(key[2]))
     return alarms
 
 
@@ -44,16 +39,15 @@ class DaysGas:
         station, time = output.readings.station, int(output.readings.time[0])
         with suppress(LedgerError), open_reader(station.data_dir) as reader:  # An alarm says why.
             start, end = bounds("day", time, station.settings)
-            recent = Window(2 * start - end - 2 * 3_600_000_000, end)
+            recent = Window(2 * start - end - 2 * HOUR, end)
             known = reader and [reader.entry_ids(k, recent)[-1:] for k in ("day", "correction")]
             if reader and self._known != (known, start, station.config):
-                self._known, self._issued = (known, start, station.config), defaultdict(float)
-                for is_today, record in recent_days(reader, station.settings, time):
-                    if meter := station.meters.get(record["meter"]):
+                self._known, self._issued = (known, start, station.config), {}
+                for (name, is_today), parts in recent_days(reader, station.settings, time).items():
+                    if meter := station.meters.get(name):
                         main = _main(station, meter)[1]
-                        gas = all_gas(record, main.total_name, main.total_unit, net=True)
-                        self._issued[meter.name, is_today] += gas
-        assert output.state
+                        gas = sum(part.net(main.total_name) for part in parts)
+                        self._issued[name, is_today] = gas * main.total_per_si
         day, found = np.asarray(output.state.meters)["day"], {}
         forward, reverse = (
             (day[k]["measured"] + day[k]["substituted"])[..., 0]
@@ -68,22 +62,23 @@ class DaysGas:
         return found
 
 
-def overview(output: CycleOutput, status: Payload, days: DaysGas) -> Payload:
-    station, gas, meters = output.readings.station, days.of(output), []
+def overview(output: CycleOutput, status: Status, days: DaysGas) -> Payload:
+    station, gas, meters = output.readings.station, days.of(output), list[Payload]()
     alarms = alarms_with_advice(output, status)
-    imbalanced = {each.get("meter") for each in alarms if each["alarm"] == "imbalance"}
-    for (name, meter), reading in zip(station.meters.items(), output.payloads(), strict=True):
-        _, main = _main(station, meter)
-        flow = reading["values"][main.name]
+    imbalanced = {name for _, name, alarm in status.alarms if alarm == "imbalance"}
+    for name, meter in station.meters.items():
+        reading, (_, main) = output.meters[name], _main(station, meter)
+        flow = reading.shown_flow(main.name)
+        figures = {"value": encode.finite(flow.value), "U": encode.finite(flow.expanded)}
         meters.append(
             {
                 "name": name,
                 "kind": meter.kind.name,
                 "is_balance": meter.is_balance,
                 "description": meter.settings.description,
-                "quality": reading["quality"],
-                "flags": reading["flags"] + ["imbalance"] * (name in imbalanced),
-                "flow": {key: flow[key] for key in ("value", "U", "unit")},
+                "quality": reading.quality.word,
+                "flags": [*reading.flags, *["imbalance"] * (name in imbalanced)],
+                "flow": figures | {"unit": main.unit},
                 "unit": main.total_unit,
                 **gas[name],
             }
@@ -94,7 +89,7 @@ def overview(output: CycleOutput, status: Payload, days: DaysGas) -> Payload:
         "period": station.cycle,
         "timezone": station.settings.timezone,
         "has_broker": station.mqtt is not None,
-        "status": status,
+        "status": encode.status(status),
         "alarms": alarms,
         "advice": {flag: advised(flag) for flag in flags},
         "meters": meters,
@@ -114,10 +109,10 @@ def _signal(output: CycleOutput, tag: str) -> Payload:
     return {
         "tag": tag,
         "device": station.registers[tag].device if tag in station.registers else "",
-        "value": _finite(value),
+        "value": encode.finite(float(value)),
         "U": None
         if tag in station.counters()
-        else _finite(2 * readings.inputs[0, column].u / unit.scale),
+        else encode.finite(2 * float(readings.inputs[0, column].u) / unit.scale),
         "unit": unit.symbol,
         "condition": condition.name.lower(),
         "quality": "bad" if has_failed else "uncertain" if condition else "good",
@@ -126,11 +121,11 @@ def _signal(output: CycleOutput, tag: str) -> Payload:
 
 def of_meter(output: CycleOutput, name: str) -> Payload:
     readings, station = output.readings, output.readings.station
-    meter, reading = station.meters[name], output.reading(name)
+    meter, reading = station.meters[name], output.meters[name]
     result = readings.results[0, list(station.meters).index(name)]
-    budget = {} if reading["quality"] == "bad" else budgets(station, meter, result)
+    budget = {} if reading.quality == Quality.BAD else budgets(station, meter, result)
     return {
-        "reading": reading,
+        "reading": encode.reading(reading),
         "main": meter.kind.main_output,
         "main_total": _main(station, meter)[1].total_name,
         "is_balance": meter.is_balance,
@@ -149,7 +144,7 @@ def settings_in_force(station: Station, name: str) -> Payload:
     return {"summary": meter.prepared.summary, "settings": list(settings_of(station, places))}
 
 
-def devices(output: CycleOutput, status: Payload, statistics: Payload) -> Payload:
+def devices(output: CycleOutput, status: Status, statistics: Payload) -> Payload:
     station = output.readings.station
     return {
         "devices": [
@@ -160,24 +155,24 @@ def devices(output: CycleOutput, status: Payload, statistics: Payload) -> Payloa
                 "answers": answers,
             }
             | statistics.get(name, {})
-            for name, answers in status["devices"].items()
+            for name, answers in status.devices.items()
         ],
         "signals": [_signal(output, tag) for tag in station.all_signals],
     }
 
 
-def gases(output: CycleOutput, status: Payload) -> Payload:
+def gases(output: CycleOutput, status: Status) -> Payload:
     station, found = output.readings.station, []
     for name, gas in station.gases.items():
-        analysis = status["analyses"].get(name)
+        analysis = status.analyses.get(name)
         found.append(
             {
                 "name": name,
                 "equation": gas.settings.equation,
-                "is_analysed": name in status["analyses"],
-                "age": analysis and analysis["age"],
+                "is_analysed": name in status.analyses,
+                "age": analysis and analysis.age,
                 "has_analysis": bool(analysis),
-                "figures": analysis["figures"] if analysis else dict(gas.settings.stated),
+                "figures": analysis.figures if analysis else dict(gas.settings.stated),
             }
         )
     return {"gases": found}

@@ -3,8 +3,7 @@
 import json
 
 from flowd import __version__
-from flowd.engine import Payload
-from flowd.publish import payload_schema
+from flowd.model import Payload, payload_schema
 from flowd.web.parameters import PREFIX, ROUTES, Paged, Route
 
 _REFUSALS = {

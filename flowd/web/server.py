@@ -12,8 +12,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from flowd.engine import Payload, to_json
 from flowd.ledger import LedgerError
+from flowd.model import Payload, to_json
 from flowd.publish import CycleOutput, LatestReadings, listening
 from flowd.reports import THEME
 from flowd.station import HttpSettings, is_loopback
@@ -72,8 +72,8 @@ class _Site:
             "application/json",
         )
         # The present must not wait behind a long look at the past.
-        self._thread = WorkerThread("page", can_wait=True)
-        self._query_thread = WorkerThread("queries", can_wait=True)
+        self._thread = WorkerThread("page")
+        self._query_thread = WorkerThread("queries")
         self._rendered: dict[str, tuple[CycleOutput, asyncio.Future[bytes]]] = {}
         self._queries, self._waiting, self._days = api.Queries(), 0, live.DaysGas()
 
@@ -103,7 +103,7 @@ class _Site:
 
     async def readiness(self, _: web.Request) -> web.Response:
         self._output()
-        if not self._latest.status["durable"]:
+        if not self._latest.status.durable:
             raise web.HTTPServiceUnavailable(text="the ledger has failed\n")
         return web.Response(text="ready\n")
 

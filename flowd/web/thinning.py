@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import Payload, Quality, format_time
 from flowd.jit import layout
 from flowd.ledger import Window
 from flowd.meters import MAX_MEANS
+from flowd.model import Payload, Quality, format_time
 
 _SERIES = (np.float64, 1 + MAX_MEANS)  # The main flowrate, and then the kind's means. In SI.
 SAMPLE = layout(

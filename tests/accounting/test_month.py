@@ -70,7 +70,7 @@ class Site:
         self._until = (microseconds(f"2026-{day_and_hour}:00Z") - FIRST) // 10**6
         self._arrived.clear()
         await self._arrived.wait()
-        await self._daemon._writer.flush(PATIENCE)
+        await self._daemon._metering.writer.flush(PATIENCE)
 
 
 def do(*arguments, **options):

@@ -15,7 +15,7 @@ from flowd.station import CHANNELS, DP, FRAMES
 from flowsim import DEMO_STATION
 from tests.support.rig import GRID, Rig
 from tests.support.slave import Slave
-from tests.support.stations import StationFile, snapshot, value, verdict
+from tests.support.stations import StationFile, published, snapshot, value, verdict
 
 GOOD, LOST, REPEATED, TORN = (
     ReadStatus.GOOD,
@@ -32,7 +32,7 @@ def demo(tmp_path):
 
 def reading(station, inputs):
     engine = Engine(station)
-    return engine.step(inputs, engine.start(""))[0].row(0)[-1]
+    return published(engine.step(inputs, engine.start(""))[0], 0)[-1]
 
 
 def write_frames(slave, first, end):
@@ -206,7 +206,9 @@ def test_the_intervals_hold_on_slug_flow(demo, calibrations):
             rig.set_flows(*flows)
             for inputs in [rig.after(4, step=2) for _ in range(3)]:
                 for engine, hits in zip(engines, covered.values(), strict=True):
-                    found = engine.step(inputs, engine.start(""))[0].row(0)[-1]["values"].values()
+                    found = published(engine.step(inputs, engine.start(""))[0], 0)[-1][
+                        "values"
+                    ].values()
                     hits.append(
                         [
                             abs(f["value"] - true) <= f["U"]

@@ -11,7 +11,7 @@ from flowd.station import load_station
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from tests.support.commands import command
-from tests.support.stations import DATA, snapshot, verdict
+from tests.support.stations import DATA, published, snapshot, verdict
 
 
 def assert_runs(path, capsys):
@@ -25,7 +25,7 @@ def assert_runs(path, capsys):
         rows.append({tag: plant.read(tag, time) for tag in station.signals})
     readings, _ = engine.step(snapshot(station, rows), engine.start("test"))
     point = rows[-1] | {tag: rows[-1][tag] - rows[-2][tag] for tag in station.counters()}
-    for reading in readings.row(len(rows) - 1):
+    for reading in published(readings, len(rows) - 1):
         assert verdict(reading) == ("good", []), reading["meter"]
         meter = station.meters[reading["meter"]]
         main = meter.kind.main_output

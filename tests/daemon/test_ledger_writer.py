@@ -9,12 +9,12 @@ from types import SimpleNamespace
 import pytest
 
 from flowd.daemon import writer as ledger_writer
-from flowd.daemon.writer import LedgerWriter
+from flowd.daemon.metering import Metering
 from flowd.engine import FlowComputer
 from flowd.ledger import Store, database
 from flowd.ledger.write.transaction import Transaction
 from tests.support.delivery import until
-from tests.support.ledger import audit, cycle_of, cycles, edit, fill, journal
+from tests.support.ledger import add_cycle, audit, cycles, edit, fill, journal
 from tests.support.peers import PATIENCE
 from tests.support.stations import having, snapshot
 
@@ -24,15 +24,16 @@ async def running(example, monkeypatch):
     monkeypatch.setattr(ledger_writer, "_RETRY_AFTER", 0.01)
     station = example.load()
     fill(station, [{}] * 5, pending=((1, 5),))
-    with closing(LedgerWriter(station)) as writer:
+    metering = Metering(station)
+    with closing(metering.writer) as writer:
         task = asyncio.create_task(writer.run())
-        run = SimpleNamespace(station=station, writer=writer)
+        run = SimpleNamespace(station=station, writer=writer, metering=metering)
         computer = FlowComputer(station)
 
         def cycle():
-            before = writer.state_for(station)
+            before = metering.state_for(station)
             inputs = snapshot(station, [{}], "2026-01-15T04:59:30Z", first=before.cycle)
-            writer.put(cycle_of(computer, before, inputs, writer.durable))
+            add_cycle(metering, computer, inputs)
 
         run.cycle = cycle
         yield run
@@ -50,12 +51,12 @@ async def test_nothing_is_offered_before_it_is_on_the_disk(running, monkeypatch)
     monkeypatch.setattr(Transaction, "finish", lambda self: disk.wait() and finish(self))
     running.cycle()
     await running.writer.flush(0.1)
-    offered = running.writer.outbox.take_live()
-    backlog = await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 100)
+    offered = running.metering.outbox.take_live()
+    backlog = await running.metering.outbox.take_cycles(running.metering.outbox.to_json, 100)
     disk.set()
     assert (offered, len(backlog.publications)) == (None, 5 * 4)
     await running.writer.flush(PATIENCE)
-    assert topics(running.writer.outbox.take_live()) == ["reading"] * 4
+    assert topics(running.metering.outbox.take_live()) == ["reading"] * 4
 
 
 async def test_a_disk_that_hangs_counts_as_failed(running, monkeypatch):
@@ -107,7 +108,8 @@ async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
     await running.writer.flush(PATIENCE)
     edit(running.station, "UPDATE frames SET inputs = x'00' WHERE id = 2")
     batches = [
-        await running.writer.outbox.take_cycles(running.writer.outbox.to_json, 1) for _ in range(6)
+        await running.metering.outbox.take_cycles(running.metering.outbox.to_json, 1)
+        for _ in range(6)
     ]
     assert [len(batch.publications) for batch in batches] == [4, 0, 0, 0, 0, 4]
     await running.writer.flush(PATIENCE)
@@ -115,7 +117,7 @@ async def test_a_damaged_row_does_not_block_the_rest_of_the_backlog(running):
 
 
 async def test_what_a_dying_broker_acknowledged_is_sent_again(running):
-    outbox = running.writer.outbox
+    outbox = running.metering.outbox
     (await outbox.take_cycles(outbox.to_json, 100)).acknowledge()
     assert await outbox.take_cycles(outbox.to_json, 100) is None
     outbox.start_over()
@@ -133,5 +135,6 @@ async def test_the_epoch_goes_on_only_if_no_later_seq_can_have_been_published(
     with closing(Store(station, "old")) as store, store.transaction() as transaction:
         [cycle] = cycles(station, store.state, [{}])
         transaction.add_cycle(replace(cycle, durable=durable))
-    with closing(LedgerWriter(station, new_epoch=restored)) as writer:
-        assert (writer.epoch == "old") == (durable and not restored)
+    metering = Metering(station, new_epoch=restored)
+    with closing(metering.writer):
+        assert (metering.epoch == "old") == (durable and not restored)

@@ -8,13 +8,13 @@ from contextlib import closing, suppress
 
 import pytest
 
+from flowd.daemon.metering import Metering
 from flowd.daemon.operator import socket as listening
 from flowd.daemon.operator.requests import OperatorRequests
 from flowd.daemon.operator.socket import MOST_CLIENTS, operator_socket
-from flowd.daemon.writer import LedgerWriter
-from flowd.engine import event
 from flowd.errors import InputError
 from flowd.ledger.write.transaction import Transaction
+from flowd.model import encode, event
 from flowd.operator_client import SOCKET_NAME, NotRunningError, ask
 from tests.support.delivery import until
 from tests.support.ledger import audit, fill, journal
@@ -91,31 +91,32 @@ async def test_silent_clients_are_dropped_and_keep_nobody_out(tmp_path, monkeypa
 async def appending(example):
     station = example.load()
     fill(station, [{}] * 2)
-    with closing(LedgerWriter(station)) as writer:
+    metering = Metering(station)
+    with closing(metering.writer) as writer:
         task = asyncio.create_task(writer.run())
         async with operator_socket(
-            station.data_dir, OperatorRequests(lambda: station, writer, reload=None).answer
+            station.data_dir, OperatorRequests(lambda: station, metering, reload=None).answer
         ):
 
             def append(entries, name=station.name):
                 return asyncio.to_thread(ask, station.data_dir, "append", entries, station=name)
 
-            yield station, writer, append
+            yield station, metering, append
         task.cancel()
         with suppress(asyncio.CancelledError):
             await task
 
 
-NOTES = [event(n * 1000, "note", f"number {n}", period="hour") for n in range(3)]
+NOTES = [encode.entry(event(n * 1000, "note", f"number {n}", period="hour")) for n in range(3)]
 
 
 async def test_appended_entries_are_durable_and_published(appending):
-    station, writer, append = appending
+    station, metering, append = appending
     ids = await append(NOTES)
     assert [entry["id"] for entry in having(journal(station), type="note")] == [
         *range(ids["first"], ids["last"] + 1)
     ]
-    published = (await writer.outbox.take_entries()).publications
+    published = (await metering.outbox.take_entries()).publications
     assert [json.loads(each.json)["message"] for each in published[-3:]] == [
         note["message"] for note in NOTES
     ]
@@ -123,7 +124,7 @@ async def test_appended_entries_are_durable_and_published(appending):
 
 
 async def test_entries_are_appended_all_or_none(appending, monkeypatch):
-    station, writer, append = appending
+    station, metering, append = appending
     with pytest.raises(InputError, match="time"):
         await append([*NOTES, NOTES[0] | {"time": "2026-01-15"}])
     with pytest.raises(InputError, match="name that file"):
@@ -138,5 +139,5 @@ async def test_entries_are_appended_all_or_none(appending, monkeypatch):
             await append(NOTES)
         with pytest.raises(InputError, match="while the ledger fails"):
             await append(NOTES)
-    assert await writer.write_what_waits()
+    assert await metering.writer.write_what_waits()
     assert having(journal(station), type="note") == []

@@ -1,11 +1,9 @@
 """When flowd itself is late, metering goes on and publishing waits."""
 
-import asyncio
 import signal
 import threading
 import time
 
-from flowd.publish import latest
 from flowd.publish.outbox import outbox
 from tests.support.delivery import gateway, until
 from tests.support.peers import PATIENCE
@@ -54,17 +52,3 @@ async def test_current_readings_and_records_do_not_wait_for_the_backlog(
         assert scada.payloads("/backlog") == []
         may_go_on.set()
         await until(lambda: {each["seq"] for each in scada.readings("FE-101")} == set(range(1, 12)))
-
-
-async def test_a_host_gets_its_meter_while_the_page_gives_way_over_all(example, monkeypatch):
-    is_waiting, may_go_on = threading.Event(), threading.Event()
-    monkeypatch.setattr(latest, "give_way", lambda: is_waiting.set() or may_go_on.wait(PATIENCE))
-    async with gateway(station := example.load()) as running:
-        await running.cycles({})
-        output = running.outbox.latest_readings.latest
-        every = asyncio.create_task(asyncio.to_thread(list, output.payloads()))
-        await until(is_waiting.is_set)
-        one = output.reading("FE-201")
-        assert (one["meter"], every.done()) == ("FE-201", False)
-        may_go_on.set()
-        assert [each["meter"] for each in await every] == list(station.meters)

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from benchmarks import balance
-from flowd.publish import payload_schema
+from flowd.model import payload_schema
 from tests.support.stations import having, value
 from tests.support.sums import FAILED, Run, counter, sums_file, twin_turbines
 

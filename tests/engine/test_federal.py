@@ -9,10 +9,11 @@ from CoolProp.CoolProp import PropsSI
 from pytest import approx
 
 from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot, reconfigured
+from flowd.model import encode
 from flowsim.elements import orifice
 from tests.support.ledger import audit, fill, journal
 from tests.support.oracles import aga8
-from tests.support.stations import GAS_3, StationFile, having, microseconds, snapshot
+from tests.support.stations import GAS_3, StationFile, having, microseconds, published, snapshot
 
 INCH, PSI, INCH_OF_WATER, MCF = 0.0254, 6894.757293168, 248.843, 28.316846592
 ATMOSPHERE, CUTOFF, HOUR, DAY = 12.23, 0.25, 3600, 86400
@@ -51,7 +52,9 @@ def run(station, dp, psig, fahrenheit, step=1):
     rows.value[1:] = np.column_stack([dp, psig, fahrenheit])
     rows.value[0] = rows.value[1]
     readings, entries, _ = FlowComputer(station).step(rows, Engine(station).start(""), durable=True)
-    return [entry for row in entries for entry in row], readings.row(len(dp))[0]
+    return [encode.entry(entry) for row in entries for entry in row], published(readings, len(dp))[
+        0
+    ]
 
 
 def in_step(level):

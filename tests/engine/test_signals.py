@@ -3,7 +3,8 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine import ReadStatus, to_json
+from flowd.engine import ReadStatus
+from flowd.model import to_json
 from tests.support.stations import value, verdict
 
 

@@ -14,13 +14,12 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
-from flowd.daemon import clock
-from flowd.daemon import writer as ledger_writer
-from flowd.daemon.writer import LedgerWriter
+from flowd.daemon import clock, metering
+from flowd.daemon.metering import Metering
 from flowd.engine import FlowComputer, Restart
 from flowd.ledger import backup
 from tests.support.disk import Disk, files_in
-from tests.support.ledger import audit, cycle_of
+from tests.support.ledger import add_cycle, audit
 from tests.support.stations import having, microseconds, snapshot
 
 CRASHES = int(os.getenv("FLOWD_CRASHES", "40"))
@@ -47,7 +46,7 @@ class Gateway:
         monkeypatch.setattr(
             clock, "time", SimpleNamespace(monotonic=lambda: self.now - self._booted_at)
         )
-        monkeypatch.setattr(ledger_writer, "wall_time", lambda: self._label)
+        monkeypatch.setattr(metering, "wall_time", lambda: self._label)
 
     @property
     def station(self):
@@ -60,20 +59,21 @@ class Gateway:
     async def start(self):
         self.now += (down := self._chance.choice([10, 10, 10, 900, 9000]))
         self.downtimes.append(down + CYCLE)
-        self._writer = LedgerWriter(self.station, new_epoch=self._new_epoch)
-        self._restart = self._writer.clock.restart
+        self._metering = Metering(self.station, new_epoch=self._new_epoch)
+        self._writer = self._metering.writer
+        self._restart = self._metering.clock.restart
         if await self._write():
             self._new_epoch = False
 
     async def cycle(self):
         self.now += CYCLE
-        writer, row = self._writer, {"FT-201": PULSE_RATE * self.now, "restart": self._restart}
+        row = {"FT-201": PULSE_RATE * self.now, "restart": self._restart}
         inputs = snapshot(
-            self.station, [row | {"elapsed": writer.clock.elapsed(self.now - self._booted_at)}]
+            self.station,
+            [row | {"elapsed": self._metering.clock.elapsed(self.now - self._booted_at)}],
         )
         inputs.time[0], self._restart = self._label, Restart.NO
-        before = writer.state_for(self.station)
-        writer.put(made := cycle_of(self._computers[0], before, inputs, writer.durable))
+        made = add_cycle(self._metering, self._computers[0], inputs)
         self.labels.append(self._label)
         self.true_time.setdefault(made.after.cycle, self.now)
         await self._write()
@@ -85,7 +85,7 @@ class Gateway:
         return worked
 
     async def _deliver(self):
-        outbox = self._writer.outbox
+        outbox = self._metering.outbox
         while (
             batch := outbox.take_live()
             or await outbox.take_entries()

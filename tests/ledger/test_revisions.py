@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 from pytest import approx
 
-from flowd.daemon.writer import LedgerWriter
+from flowd.daemon.metering import Metering
 from flowd.engine import REVISION
 from flowd.errors import InputError
 from flowd.ledger.read import recompute
@@ -71,8 +71,9 @@ def test_another_builds_rounding_passes_and_its_backlog_is_flagged(example, earl
     verdict = audit(station)
     assert (verdict.problems, verdict.inexact_cycles) == ([], 3)
     assert last_readings(station)["FE-101"]["flags"] == ["recomputed"]
-    with closing(LedgerWriter(station)) as writer:
-        assert writer.state_for(station).cycle == 3
+    metering = Metering(station)
+    with closing(metering.writer):
+        assert metering.state_for(station).cycle == 3
 
 
 def test_a_backlog_is_the_same_in_batches_of_any_size(example):
@@ -94,8 +95,9 @@ def test_totals_go_on_even_if_the_last_configuration_no_longer_loads(
 
     monkeypatch.setattr(recompute, "restore_station", refuse)
     station = example.set("station", base_temperature="15 degC").load()
-    with closing(LedgerWriter(station)) as writer:
-        meter = writer.state_for(station).meters[0]
+    metering = Metering(station)
+    with closing(metering.writer) as writer:
+        meter = metering.state_for(station).meters[0]
         assert (writer.durable, meter["seq"]) == (True, last_seq)
         mass, _, standard_volume, _ = meter["totals"]["measured"][:4, 0]
         assert (mass > 0, standard_volume) == (True, 0)

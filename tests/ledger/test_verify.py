@@ -82,7 +82,7 @@ def test_an_edited_configuration_or_head_is_damage(station, statement):
 def with_a_wrong_reading(cycle):
     reading = json.loads(cycle.messages[0].json)
     reading["values"]["mass_flow"]["value"] *= 1.0001
-    return replace(cycle, messages=[Message("FE-101", json.dumps(reading)), *cycle.messages[1:]])
+    return replace(cycle, messages=[Message.parsed(json.dumps(reading)), *cycle.messages[1:]])
 
 
 def with_a_wrong_total(cycle):

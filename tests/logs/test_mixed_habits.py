@@ -12,6 +12,7 @@ from flowd.engine import Engine, Snapshot
 from flowd.inputs.tables import stream, text
 from flowd.logs import open_log, order
 from flowd.logs.layouts import fast_reader
+from tests.support.stations import published
 
 ROWS, START = 200, datetime(2026, 1, 15, 8, tzinfo=UTC)
 # From the signal's unit, by NIST Special Publication 811. The atmosphere is 1.01325 bar.
@@ -115,7 +116,7 @@ def test_each_mix_gives_the_clean_total_or_is_refused(example, monkeypatch):
         engine = Engine(station, log.max_gap)
         readings, _ = engine.step(snapshot, engine.start("test"))
         arrays = [each.tobytes() for each in asdict(snapshot).values()]
-        total = readings.row(len(snapshot.time) - 1)[0]["totals"]["mass"]["value"]
+        total = published(readings, len(snapshot.time) - 1)[0]["totals"]["mass"]["value"]
         return total, (arrays, sorted(map(str, log.notes.all())))
 
     rows = (

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from flowd.engine import Engine, ReadStatus, Snapshot, to_json
+from flowd.engine import Engine, ReadStatus, Snapshot
 from flowd.meters import KINDS, MAX_MEANS, MAX_MEMORY, MAX_OUTPUTS, MAX_SOURCES
 from flowd.meters.flags import COMMON_FLAGS
 from flowd.meters.single_phase import MASS
+from flowd.model import to_json
 from flowsim import plant
 from tests.released.results import FIRST_KINDS
-from tests.support.stations import DATA, USUAL, StationFile
+from tests.support.stations import DATA, USUAL, StationFile, published
 
 FAMILIES = sorted(path.parent for path in DATA.glob("kinds/*/station.toml"))
 POINT = USUAL | {"FT-203": 400.0}
@@ -58,7 +59,7 @@ def check_that_any_input_gives_a_value_or_a_flag(station, meter, column, rng):
     declared, qualities = sum({*COMMON_FLAGS, *meter.kind.flags}), set()
     assert not (readings.results["flags"][:, column] & ~declared).any()
     for row in range(len(readings.time)):
-        to_json(reading := readings.row(row)[column])  # It refuses NaN.
+        to_json(reading := published(readings, row)[column])  # It refuses NaN.
         qualities.add(reading["quality"])
         assert bool(reading["flags"]) or reading["quality"] == "good"
         for flow in reading["values"].values():

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
-from flowd.engine import event
+from flowd.model import event
 from flowd.soak import embedded_broker
 from flowd.soak.broker import BrokerLink, Shape
 from tests.support.delivery import gateway, until

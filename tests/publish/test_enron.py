@@ -10,15 +10,16 @@ import pytest
 from pyModbusTCP.client import ModbusClient
 from pytest import approx
 
-from flowd.engine import Engine, FlowComputer, alarm_event, event
+from flowd.engine import Engine, FlowComputer
 from flowd.errors import InputError
 from flowd.ledger.write.appending import append
+from flowd.model import alarm_event, encode, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.enron import serve_enron
 from flowd.publish.listener import MOST_CLIENTS
 from tests.support.commands import command
 from tests.support.history import imported, wavering
-from tests.support.ledger import cycle_of, journal
+from tests.support.ledger import journal
 from tests.support.peers import free_port
 from tests.support.stations import having, microseconds, snapshot
 
@@ -50,8 +51,8 @@ async def served(station):
     """Yields a way to connect, and the reading of FE-101."""
     latest, hosts, inputs = LatestReadings(), [], snapshot(station, [{}])
     computer, state = FlowComputer(station), Engine(station).start("test")
-    readings, *_ = computer.step(inputs, state, durable=True)
-    latest.stage(CycleOutput(1, inputs, readings, cycle_of(computer, state, inputs).messages))
+    readings, _, after = computer.step(inputs, state, durable=True)
+    latest.stage(CycleOutput(inputs, readings, {each.meter: each for each in readings}, after))
     latest.release(1)
 
     def connect(unit=1):
@@ -59,7 +60,7 @@ async def served(station):
         return hosts[-1]
 
     async with serve_enron(station.enron_server, station.data_dir, latest):
-        yield connect, latest.latest.reading("FE-101")
+        yield connect, encode.reading(latest.latest.meters["FE-101"])
         for host in hosts:
             host.client.close()
 

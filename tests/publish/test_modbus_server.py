@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from flowd.errors import InputError
+from flowd.model import Direction, decode
 from flowd.publish.modbus.register_map import meter_words, rows
 from tests.support.peers import flowd, free_port, tool, wait_until
 from tests.support.stations import having
@@ -90,7 +91,7 @@ def test_slots_beyond_the_addresses_of_one_unit_are_in_the_next(station, mosquit
 def test_a_large_total_keeps_its_precision_in_32_bits(example):
     station, reading = example.load(), example.reading("FE-101")
     reading["totals"]["mass"]["value"] = 123_456_789_012.25
-    data = struct.pack(">100H", *meter_words(station, reading))
+    data = struct.pack(">100H", *meter_words(station, decode.reading(reading), Direction.FORWARD))
     assert struct.unpack_from(">dIf", data, 20) == (123_456_789_012.25, 456_789_012, 0.25)
 
 

@@ -6,7 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 from flowd.ledger import envelope
-from flowd.publish import payload_schema
+from flowd.model import decode, payload_schema
 from flowd.station import station_schema
 from flowsim import DEMO_STATION
 from tests.support.peers import flowd
@@ -42,7 +42,10 @@ def test_what_is_published_fits_its_schema(station, mosquitto, processes):
 
 def test_records_fit_their_schema(example):
     _, entries = example.periods_and_alarms([{}, {}, {}], start="2026-01-15T08:59:59Z")
-    check("record", [envelope("s", "e", entry) for entry in having(entries, type="record")])
+    check(
+        "record",
+        [envelope("s", "e", decode.record(entry)) for entry in having(entries, type="record")],
+    )
 
 
 def test_stations_fit_their_schema_and_a_slip_does_not():

@@ -10,6 +10,7 @@ import pytest
 
 from flowd.ledger import Head
 from flowd.mqtt import Credentials, failures
+from flowd.publish import LatestReadings
 from flowd.publish.outbox import Outbox
 from flowd.publish.sparkplug import EdgeNode
 from flowd.soak.broker import BrokerLink, Shape
@@ -164,7 +165,9 @@ async def test_refused_connections_use_up_no_bdseq_and_it_wraps(example, monkeyp
     async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
         example.set("mqtt", port=server.sockets[0].getsockname()[1], protocol="3.1.1")
         station = example.set("sparkplug", group="metering", node="gate").load()
-        node = EdgeNode(station, Credentials(), Outbox(station, Head(station.name), print))
+        node = EdgeNode(
+            station, Credentials(), Outbox(station, Head(station.name), print), LatestReadings()
+        )
         running = asyncio.create_task(node.run())
         await asyncio.wait_for(enough.wait(), 90)
         node.finish(0)

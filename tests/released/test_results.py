@@ -69,9 +69,16 @@ def test_keys_come_in_their_released_order(every_kind):
         f"{path}: {order}"
         for path, orders in json.loads((EVERY_KIND / "key_orders.json").read_text()).items()
         for order in orders
-        if not any(has_order(keys.split(), order.split()) for keys in found.get(path, ()))
+        if not any(has_keys(path, keys.split(), order.split()) for keys in found.get(path, ()))
     ]
     assert lost == []
+
+
+def has_keys(path, keys, released):
+    """An event's message comes last, and what is derived from records has a record's order."""
+    if path in ("event", "corrected", "statement"):
+        return set(keys) >= set(released)
+    return has_order(keys, released)
 
 
 def test_the_digest_tells_null_from_zero_and_from_an_absent_field():

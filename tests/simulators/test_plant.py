@@ -5,7 +5,7 @@ from flowd.engine import Engine
 from flowsim import DEMO_STATION
 from flowsim.plant import Plant
 from flowsim.registers import encode
-from tests.support.stations import StationFile, snapshot
+from tests.support.stations import StationFile, published, snapshot
 
 
 def errors_in_units_of_u(station, plants):
@@ -15,7 +15,7 @@ def errors_in_units_of_u(station, plants):
         plant = Plant(station, seed)
         rows = [{tag: plant.read(tag, time) for tag in station.signals} for time in (0.0, 1.0)]
         readings, _ = engine.step(snapshot(station, rows), engine.start("test"))
-        for reading in readings.row(1):
+        for reading in published(readings, 1):
             assert reading["quality"] == "good", reading
             for name, true in plant.truth[reading["meter"]].items():
                 flow = reading["values"][name]

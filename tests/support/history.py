@@ -4,6 +4,7 @@ import csv
 import math
 from datetime import datetime, timedelta
 
+from flowd.model import encode
 from flowd.replay import Replay
 from tests.support.commands import command
 from tests.support.stations import USUAL, having
@@ -46,7 +47,7 @@ def replayed_hours(station, log, meter):
     records = []
     for _ in Replay(station, log, on_record=records.append):
         pass
-    return having(records, meter=meter, period="hour")
+    return having(map(encode.record, records), meter=meter, period="hour")
 
 
 def gas(records, name="standard_volume"):

@@ -30,7 +30,7 @@ def save_in_turn(lock):
 
 
 def compile_for(path):
-    FlowComputer(load_station(path))
+    FlowComputer(load_station(path)).warmed_up()
 
 
 if __name__ == "__main__":

@@ -5,15 +5,32 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-from flowd.engine import FlowComputer, reconfigured, to_json
-from flowd.ledger import Cycle, Message, Recomputer, Store, Window, open_reader, verify
+from flowd.engine import FlowComputer, reconfigured
+from flowd.ledger import (
+    Configurations,
+    Cycle,
+    Message,
+    Recomputer,
+    Store,
+    Window,
+    open_reader,
+    verify,
+)
 from tests.support.stations import snapshot
 
 
 def cycle_of(computer, state, inputs, durable=True):
     readings, [entries], after = computer.step(inputs, state, durable=durable)
-    messages = [Message(each["meter"], to_json(each)) for each in readings.payloads()]
+    messages = list(map(Message.of, readings))
     return Cycle(computer.station, state, after, inputs, messages, entries, durable)
+
+
+def add_cycle(metering, computer, inputs):
+    """As the daemon does."""
+    before, durable = metering.state_for(computer.station), metering.writer.durable
+    return metering.add_cycle(
+        inputs, computer.step(inputs, before, durable=durable), durable=durable
+    )
 
 
 def cycles(station, state, rows, start="2026-01-15T04:59:30Z"):
@@ -50,7 +67,7 @@ def journal(station):
 
 def stored_messages(station, first, last):
     with open_reader(station.data_dir) as reader:
-        return list(Recomputer().messages(reader, first, last))
+        return list(Recomputer().messages(Configurations(reader), first, last))
 
 
 def last_readings(station):

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import tomli_w
 
-from flowd.engine import Engine, PeriodsAndAlarms, ReadStatus, Snapshot, interval_columns
+from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot, interval_columns
+from flowd.model import encode
 from flowd.station import load_station
 
 DATA = Path(__file__).parents[1] / "data"
@@ -83,12 +84,10 @@ class StationFile:
 
     def periods_and_alarms(self, rows, start="2026-01-15T08:00Z"):
         """The last readings, by meter, and all records and events."""
-        engine = Engine(self.load())
-        inputs, before = snapshot(engine.station, rows, start), engine.start("test")
-        readings, after = engine.step(inputs, before)
-        entries, _ = PeriodsAndAlarms(engine.station).advance(inputs, readings, before, after)
-        last = {reading["meter"]: reading for reading in readings.row(len(rows) - 1)}
-        return last, [entry for row in entries for entry in row]
+        computer = FlowComputer(self.load())
+        step = computer.step(snapshot(computer.station, rows, start), computer.engine.start("test"))
+        last = {reading["meter"]: reading for reading in published(step.readings, -1)}
+        return last, [encode.entry(entry) for row in step.entries for entry in row]
 
     def reading(self, meter, changes=None):
         return self.run(meter, changes or {})[0]
@@ -111,6 +110,11 @@ def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):
             for field, part in zip(fields, sample, strict=False):
                 field[index, column] = part
     return made
+
+
+def published(readings, row):
+    """One row's readings as payloads."""
+    return list(map(encode.reading, readings.at(row)))
 
 
 def microseconds(time):

@@ -3,9 +3,10 @@
 import json
 import math
 
-from flowd.engine import Engine, PeriodsAndAlarms, ReadStatus, reconfigured
+from flowd.engine import Engine, FlowComputer, ReadStatus, reconfigured
 from flowd.ledger.format.states import pack_state, unpack_state
-from tests.support.stations import DATA, StationFile, having, snapshot
+from flowd.model import encode
+from tests.support.stations import DATA, StationFile, having, published, snapshot
 
 FOLDER = DATA / "kinds" / "sums"
 POINT = json.loads((FOLDER / "point.json").read_text())
@@ -45,12 +46,11 @@ class Run:
             usual | {"elapsed": (self._rows + n) * self._step} | row for n, row in enumerate(rows)
         ]
         self._rows += len(rows)
-        engine, periods = Engine(self.station), PeriodsAndAlarms(self.station)
+        computer = FlowComputer(self.station)
         for inputs in snapshot(self.station, timed, self._start).in_blocks(block):
-            self.readings, after = engine.step(inputs, self._state)
-            entries, self._state = periods.advance(inputs, self.readings, self._state, after)
-            self.entries += (entry for row in entries for entry in row)
-        self.last = {each["meter"]: each for each in self.readings.row(len(inputs.time) - 1)}
+            self.readings, entries, self._state = computer.step(inputs, self._state)
+            self.entries += (encode.entry(entry) for row in entries for entry in row)
+        self.last = {each["meter"]: each for each in published(self.readings, len(inputs.time) - 1)}
         return self
 
     def reload(self, file):
@@ -59,7 +59,7 @@ class Run:
         self._state, entries = reconfigured(
             unpack_state(pack_state(self._state)), old, self.station
         )
-        self.entries += entries
+        self.entries += map(encode.entry, entries)
         return self
 
     def records(self, meter, period="hour"):

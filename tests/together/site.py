@@ -132,7 +132,7 @@ class Site:
                 if self._cycles_due:
                     self._next_samples()
                     yield Tick(due=time.monotonic(), missed=0)
-                    await daemons[-1]._writer.flush(PATIENCE)
+                    await daemons[-1]._metering.writer.flush(PATIENCE)
                     self._cycles_due -= 1
                 await asyncio.sleep(0.002)
 

@@ -101,7 +101,7 @@ def test_a_shape_is_published_only_where_it_is_skewed_and_fits(example, change, 
         inputs.coverage[0, interval_columns(engine.station).index(f"FE-301.gas_flow.{field}")] = (
             number
         )
-    flow = engine.step(inputs, engine.start(""))[0].row(0)[-1]["values"]["gas_flow"]
+    flow = published(engine.step(inputs, engine.start(""))[0], 0)[-1]["values"]["gas_flow"]
     ends = {"low": -1.7, "high": 2.3} if published else {}
     assert {key: flow.pop(key) for key in plain} == plain
     assert flow == approx(

@@ -2,6 +2,5 @@
 
 from flowd.accounting.corrections.corrector import Corrector
 from flowd.accounting.corrections.entries import differences, journal_entries
-from flowd.accounting.corrections.recomputing import Configurations, SegmentRun
 
-__all__ = ["Configurations", "Corrector", "SegmentRun", "differences", "journal_entries"]
+__all__ = ["Corrector", "differences", "journal_entries"]

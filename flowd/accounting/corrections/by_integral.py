@@ -7,10 +7,9 @@ steady point that has the record's averages and the record's integral value.
 import math
 from functools import cache
 
-from flowd.accounting.combining import all_gas
-from flowd.accounting.corrections.recomputing import Configurations
-from flowd.engine import Engine, Payload, SignalRemapper, steady_snapshot
-from flowd.inputs import parse_unit
+from flowd.engine import Engine, SignalRemapper, steady_snapshot
+from flowd.ledger import Configurations
+from flowd.model import Direction, Record
 from flowd.station import Meter, Station
 
 
@@ -18,9 +17,9 @@ class Multipliers:
     def __init__(self, configs: Configurations) -> None:
         self._configs, self._engine = configs, cache(self._build_engine)
 
-    def change(self, record: Payload, recorded: str, corrected: str) -> dict[str, float] | None:
+    def change(self, record: Record, recorded: str, corrected: str) -> dict[str, float] | None:
         """By total, the factor from one configuration to the other. None if it cannot be known."""
-        then, name = self._configs[recorded], record["meter"]
+        then, name = self._configs[recorded], record.meter
         meter, gas = then.meters[name], self._configs[corrected].meters[name].gas
         if gas.analyser and (gas.settings, gas.analyser) != (
             meter.gas.settings,
@@ -34,12 +33,9 @@ class Multipliers:
         for config in (recorded, corrected):
             engine = self._engine(config, name)
             inputs = SignalRemapper(then, engine.station, rescale=True)(snapshot)
-            [reading] = engine.step(inputs, engine.start(""))[0].row(1)
-            outputs = engine.station.outputs_of(engine.station.meters[name]).values()
-            values = {
-                o.total_name: (reading["values"][o.name]["value"] or 0) / o.per_si for o in outputs
-            }
-            flows.append(values)
+            [reading] = engine.step(inputs, engine.start(""))[0].at(1)
+            values = (flow.value for flow in reading.flows.values())
+            flows.append(dict(zip(reading.totals.names, values, strict=True)))
         if not all(flow > 0 for each in flows for flow in each.values()):
             return None
         return {total: flows[1].get(total, flow) / flow for total, flow in flows[0].items()}
@@ -48,21 +44,17 @@ class Multipliers:
         return Engine(self._configs[config].with_only(meter, as_stated=True))
 
 
-def _steady_point(record: Payload, station: Station, meter: Meter) -> dict[str, float] | None:
+def _steady_point(record: Record, station: Station, meter: Meter) -> dict[str, float] | None:
     """By tag, in each signal's own unit. A counter's value is its advance in one cycle."""
-    integral, seconds = meter.kind.integral, record["flow_time"]
-    if not (integral and seconds and "integral_value" in record) or any(
-        all_gas(record, name, each["unit"], net=True) != all_gas(record, name, each["unit"])
-        for name, each in record["quantities"].items()
-    ):
+    integral, seconds, gas = meter.kind.integral, record.times.flow, record.amounts
+    has_reverse = any(gas.in_direction(name, Direction.REVERSE) for name in gas.names)
+    if not (integral and seconds and record.integral and record.linear_means) or has_reverse:
         return None
     si = dict.fromkeys(("reverse_rate", "reverse_differential_pressure"), 0.0)
     si |= dict.fromkeys(("direction", "direction_signal"), 0.0)
-    for name, mean in record["linear_means"].items():
-        if mean["value"] is not None:
-            si[name] = parse_unit(mean["unit"]).to_si(mean["value"])
+    si |= {name: mean for name, mean in record.linear_means.items() if mean is not None}
     (signal, power), *others = integral.powers.items()
-    term = record["integral_value"]["value"] / integral.per_si / meter.prepared.integral_scale
+    term = record.integral.value / integral.per_si / meter.prepared.integral_scale
     si[signal] = (term / seconds / math.prod(si[n] ** p for n, p in others)) ** (1 / power)
     point, counters = {}, station.counters()
     for name in si.keys() & meter.tag_of.keys():

@@ -4,12 +4,10 @@ import secrets
 from collections import Counter
 from collections.abc import Mapping
 
-from flowd.accounting.combining import all_gas
 from flowd.accounting.contract_time import local_time
 from flowd.accounting.corrections.corrector import Change, Proposal
-from flowd.accounting.corrections.recomputing import Configurations
-from flowd.engine import Payload, event, format_time
-from flowd.ledger import CORRECTION, changes
+from flowd.ledger import Configurations, changes
+from flowd.model import Correction, Entry, Payload, event, format_time
 from flowd.station import Station
 
 
@@ -17,9 +15,9 @@ def differences(proposal: Proposal, configs: Configurations, station: Station) -
     """What it would do to all gas of the records that it touches, and what it cannot do."""
     by_meter: dict[str, list[Change]] = {}
     for change in proposal.changes:
-        by_meter.setdefault(change.corrected["meter"], []).append(change)
+        by_meter.setdefault(change.corrected.meter, []).append(change)
     recomputed = (c for c in proposal.changes if c.method in ("inputs", "integral_value"))
-    recorded = dict.fromkeys(config for c in recomputed for config in c.hour.original["configs"])
+    recorded = dict.fromkeys(config for c in recomputed for config in c.hour.original.configs)
     found = [each for config in recorded for each in changes(configs[config].texts, station.texts)]
     return {
         "start": format_time(proposal.held.start),
@@ -33,26 +31,25 @@ def differences(proposal: Proposal, configs: Configurations, station: Station) -
 
 def _of_meter(own: list[Change]) -> Payload:
     totals = {}
-    for name, each in own[-1].corrected["quantities"].items():
+    for name in own[-1].corrected.amounts.names:
+        unit = own[-1].corrected.units[name]
         original, before, corrected = (
-            sum(all_gas(record, name, each["unit"], net=True) for record in records)
+            unit.from_si(sum(record.amounts.net(name) for record in records))
             for records in zip(
                 *((c.hour.original, c.hour.record, c.corrected) for c in own), strict=True
             )
         )
         figures = {"original": original, "before": before, "corrected": corrected}
-        totals[name] = figures | {"difference": corrected - before, "unit": each["unit"]}
+        totals[name] = figures | {"difference": corrected - before, "unit": unit.symbol}
     return {"records": len(own), "methods": dict(Counter(c.method for c in own)), "totals": totals}
 
 
 def _notes(proposal: Proposal, zone: str) -> list[str]:
     notes = []
     if proposal.held != proposal.window:
-        start, end = (local_time(format_time(each), zone) for each in proposal.held)
+        start, end = (local_time(each, zone) for each in proposal.held)
         notes.append(f"The ledger holds finished hours of this time only from {start} to {end}.")
-    expired = Counter(
-        c.corrected["meter"] for c in proposal.changes if c.method == "integral_value"
-    )
+    expired = Counter(c.corrected.meter for c in proposal.changes if c.method == "integral_value")
     notes += (
         f"{meter}: the inputs of {count} hours have expired or are incomplete, so these are "
         "corrected by their integral value, which is less exact."
@@ -68,17 +65,15 @@ def _notes(proposal: Proposal, zone: str) -> list[str]:
 
 def journal_entries(
     proposal: Proposal, shown: Payload, who: Mapping[str, str], time: int
-) -> list[Payload]:
+) -> list[Entry]:
     """One event for the whole, and an entry for each record. `shown` are its `differences`."""
     name = secrets.token_hex(4)
     said = f"corrected by {who['by']}: {who['reason']}"
     whole = f"{len(proposal.changes)} hourly records of {', '.join(shown['meters'])} are {said}"
-    entries = [event(time, "correction_applied", whole, correction=name, **shown, **who)]
-    for hour, corrected, method, spans in proposal.changes:
-        record = hour.original
-        fields = {key: record[key] for key in ("meter", "start", "end")}
-        fields |= {"record_id": record["id"], "correction": name, "method": method}
-        fields |= {"settings": [span.payload() for span in spans], "corrected": corrected}
-        message = f"{record['meter']}: the hour from {record['start']} is {said}"
-        entries.append(event(time, CORRECTION, message, **fields, **who))
-    return entries
+    return [
+        event(time, "correction_applied", whole, correction=name, **shown, **who),
+        *(
+            Correction(time, name, hour.issued.id, record, method, spans, who["by"], who["reason"])
+            for hour, record, method, spans in proposal.changes
+        ),
+    ]

@@ -1,71 +1,37 @@
 """A stated estimate of the gas in a gap. It counts as fault gas, and is marked as estimated."""
 
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Sequence
 
-from flowd.accounting.combining import all_gas, amount, converted, main_total
-from flowd.accounting.contract_time import instant
-from flowd.engine import Payload
 from flowd.errors import FieldName, InputError
 from flowd.inputs import SECONDS_IN, split_rate, units
 from flowd.ledger import Window
+from flowd.model import ESTIMATED, Amounts, Record
 from flowd.station import Meter, Station
 
 
-def with_estimate(record: Payload, amounts: Mapping[str, float], seconds: float) -> Payload:
-    """In place of any that it has. The `amounts` are in the record's units."""
-    record = deepcopy(record)
-    earlier = record.pop("estimated_quantities", {})
-    for name, fault in record["fault_quantities"].items():
-        without = max(fault["value"] - earlier.get(name, {}).get("value", 0.0), 0.0)
-        fault["value"] = without + amounts.get(name, 0.0)
-    record.pop("estimated_time", None)
-    record["flags"] = [flag for flag in record["flags"] if flag != "estimated"]
-    if seconds:
-        stated = record["fault_quantities"].items()
-        own = {name: each | {"value": amounts.get(name, 0.0)} for name, each in stated}
-        record |= {"estimated_quantities": own, "estimated_time": seconds, "quality": "uncertain"}
-        record["flags"].append("estimated")
-    return record
-
-
-def keeping_estimate(record: Payload, earlier: Payload) -> Payload:
+def keeping_estimate(record: Record, earlier: Record) -> Record:
     """A recomputed record, with the estimate of as much of its gap as is left."""
-    if not (seconds := earlier.get("estimated_time")):
+    if not (seconds := earlier.times.estimated):
         return record
-    share = min(1.0, record["gap_time"] / seconds)
-    amounts = {
-        name: share * amount(earlier, "estimated_quantities", name, each["unit"])
-        for name, each in record["fault_quantities"].items()
-    }
-    return with_estimate(record, amounts, share * seconds)
+    share = min(1.0, record.times.gap / seconds)
+    stated = earlier.amounts.parts[ESTIMATED]
+    return record.with_estimate({n: share * q.value for n, q in stated.items()}, share * seconds)
 
 
 def estimated(
-    records: Sequence[Payload],
-    around: Sequence[Payload],
-    window: Window,
-    text: str,
-    station: Station,
-) -> list[Payload]:
+    records: Sequence[Record], around: Sequence[Record], window: Window, text: str, station: Station
+) -> list[Record]:
     """One meter's records, with an amount or a flowrate spread evenly over their gaps.
 
-    Its other quantities are in the proportions of the gas in the records `around` them.
+    The other quantities are in the proportions of the gas in the records `around` them.
     """
-    meter, gaps = station.meters[records[0]["meter"]], [_gap_in(each, window) for each in records]
-    name = main_total(records[0]["quantities"])
+    meter, name = station.meters[records[0].meter], records[0].main_total
+    gaps = [_gap_in(record, window) for record in records]
     per_second = _per_second(text, station, meter, name, sum(gaps) or 1.0)
     if not sum(gaps):
-        raise InputError(
-            (
-                f"{meter.name} has no gap in this time; check ",
-                FieldName("start"),
-                " and ",
-                FieldName("end"),
-            ),
-            field="estimate",
-        )
-    if per_second and any("count_recovered" in each["flags"] for each in around):
+        problem = f"{meter.name} has no gap in this time; check "
+        raise InputError((problem, FieldName("start"), " and ", FieldName("end")), field="estimate")
+    if per_second and any("count_recovered" in record.flags for record in around):
         raise InputError(
             f"the counter of {meter.name} has made up for its absence, so this gas "
             "would count twice; see the records with the flag count_recovered",
@@ -73,25 +39,20 @@ def estimated(
         )
     shares, filled = _proportions(around, station, meter, name), []
     for record, seconds in zip(records, gaps, strict=True):
-        amounts = {
-            key: converted(per_second * seconds * shares[key][0], shares[key][1], each["unit"])
-            for key, each in record["fault_quantities"].items()
-            if key in shares
-        }
-        filled.append(
-            with_estimate(record, amounts, seconds if per_second else 0.0) if seconds else record
-        )
+        amounts = {key: per_second * seconds * share for key, share in shares.items()}
+        covered = seconds if per_second else 0.0
+        filled.append(record.with_estimate(amounts, covered) if seconds else record)
     return filled
 
 
-def _gap_in(record: Payload, window: Window) -> float:
-    overlap = min(instant(record["end"]), window.end) - max(instant(record["start"]), window.start)
-    return float(min(record["gap_time"], overlap / 1e6))
+def _gap_in(record: Record, window: Window) -> float:
+    overlap = min(record.end, window.end) - max(record.start, window.start)
+    return min(record.times.gap, overlap / 1e6)
 
 
 def _per_second(text: str, station: Station, meter: Meter, name: str, seconds: float) -> float:
-    """In SI."""
-    [output] = (each for each in station.outputs_of(meter).values() if each.total_name == name)
+    """The stated amount or flowrate as a flowrate in SI."""
+    *_, output = station.totals_of(meter)[name]
     try:
         number, unit = units.split_quantity(text)
         symbol, time = split_rate(unit.symbol)
@@ -104,15 +65,13 @@ def _per_second(text: str, station: Station, meter: Meter, name: str, seconds: f
 
 
 def _proportions(
-    around: Sequence[Payload], station: Station, meter: Meter, name: str
-) -> dict[str, tuple[float, str]]:
-    """By total: how much of it, in which unit, comes with one SI unit of the total `name`."""
-    outputs = {each.total_name: each for each in station.outputs_of(meter).values()}
-    measured = [with_estimate(each, {}, 0.0) for each in around]
-    gas = {n: sum(all_gas(r, n, each.total_unit) for r in measured) for n, each in outputs.items()}
-    if not gas[name]:  # Then the stated gas says what it can.
-        mass = meter.gas.struct.base_density
-        si = {name: 1.0, "mass": mass, "energy": mass * meter.gas.struct.calorific_value}
-        gas = {n: float(si[n]) * outputs[n].total_per_si for n in si.keys() & outputs.keys()}
-    whole = gas[name] / outputs[name].total_per_si
-    return {n: (value / whole, outputs[n].total_unit) for n, value in gas.items()}
+    around: Sequence[Record], station: Station, meter: Meter, name: str
+) -> dict[str, float]:
+    """By total: how much of it comes with one SI unit of the total `name`."""
+    measured = Amounts.total(record.with_estimate({}, 0.0).amounts for record in around)
+    names = [output.total_name for output in station.outputs_of(meter).values()]
+    if whole := measured.gross(name):
+        return {key: measured.gross(key) / whole for key in names}
+    mass = float(meter.gas.struct.base_density)  # The stated gas says what it can.
+    stated = {name: 1.0, "mass": mass, "energy": mass * float(meter.gas.struct.calorific_value)}
+    return {key: stated[key] / stated[name] for key in names if key in stated}

@@ -5,18 +5,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 
-from flowd.accounting.contract_time import instant
-from flowd.accounting.corrections.recomputing import Configurations
-from flowd.accounting.in_force import entries_of
 from flowd.accounting.package.manifest import Manifest
 from flowd.accounting.package.settings import settings_lines
 from flowd.accounting.package.snapshot import snapshot_lines
 from flowd.accounting.package.tables import alarm_table, entry_table
 from flowd.accounting.statements.building import statement
 from flowd.accounting.statements.tables import as_csv
-from flowd.engine import REVISION, Payload
+from flowd.engine import REVISION
 from flowd.errors import InputError
-from flowd.ledger import CORRECTION, Reader, Window
+from flowd.ledger import CORRECTION, Configurations, Reader, Window
+from flowd.model import Payload, parse_time
 from flowd.station import STATION_TEXT
 
 File = tuple[str, Iterable[bytes]]
@@ -48,7 +46,7 @@ def lasting_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
         return (row.payload() for row, _ in reader.entries_of(kind, manifest.window))
 
     def events() -> Iterator[Payload]:
-        """With those of its corrections, which came later."""
+        """The events of the time, and those of its corrections, which came later."""
         yield from entries("event")
         applied = {each["correction"] for each in entries(CORRECTION)}
         later = (
@@ -73,7 +71,7 @@ def worked_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
     with suppress(InputError):  # No hour has ended yet.
         yield (
             "statement.csv",
-            [as_csv(statement(reader, manifest.days, None, instant(manifest.made)))],
+            [as_csv(statement(reader, manifest.days, None, parse_time(manifest.made)))],
         )
     configs, starts, extent = Configurations(reader), dict[str, list[int]](), manifest.extent
     for config in _configs_in_use(reader, manifest):
@@ -81,14 +79,14 @@ def worked_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
     for start in reader.segment_starts(extent.first_cycle, extent.last_cycle):
         if (segment := reader.segment(start, start)) and segment.origin.revision == REVISION:
             starts.setdefault(segment.origin.config, []).append(start)
-    yield "snapshot.txt", _text(snapshot_lines(reader, starts, manifest.window, extent.last_cycle))
+    yield "snapshot.txt", _text(snapshot_lines(configs, starts, manifest.window, extent.last_cycle))
 
 
 def _configs_in_use(reader: Reader, manifest: Manifest) -> list[str]:
     hours, corrections = (
-        entries_of(reader, kind, manifest.window, None) for kind in ("hour", CORRECTION)
+        reader.records("hour", manifest.window),
+        reader.corrections(manifest.window),
     )
-    corrected = (span["config"] for each in corrections for span in each["settings"])
-    return sorted(
-        {config for hour in hours for config in hour["configs"]} | set(filter(None, corrected))
-    )
+    recorded = {config for hour in hours for config in hour.entry.configs}
+    corrected = {span.config for each in corrections for span in each.entry.spans if span.config}
+    return sorted(recorded | corrected)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from flowd.engine import EngineState, Payload, describe
+from flowd.engine import EngineState, describe
 from flowd.jit import Struct
-from flowd.ledger import Reader, RecomputedCycle, Recomputer, Window
+from flowd.ledger import Configurations, RecomputedCycle, Recomputer, Window
 from flowd.meters import BASE_KEYS
+from flowd.model import Quality, Reading, format_time
 from flowd.station import Meter
 
 _MOST_SEGMENTS = 16  # That are tried for each configuration, in search of a cycle with flow.
@@ -24,7 +25,7 @@ class _CandidateCycle(NamedTuple):
 
 
 def snapshot_lines(
-    reader: Reader, starts: Mapping[str, Sequence[int]], window: Window, last_cycle: int
+    configs: Configurations, starts: Mapping[str, Sequence[int]], window: Window, last_cycle: int
 ) -> Iterator[str]:
     """`starts` has each configuration's segments."""
     yield from _HEADING.splitlines()
@@ -34,7 +35,7 @@ def snapshot_lines(
     for own in starts.values():
         best: dict[str, _CandidateCycle] = {}
         for start in own[:: -math.ceil(len(own) / _MOST_SEGMENTS)]:
-            if last := _last_cycle(reader, recomputer, start, window, last_cycle):
+            if last := _last_cycle(configs, recomputer, start, window, last_cycle):
                 _keep_the_better(best, *last)
             if best and all(all(each.merit) for each in best.values()):
                 break
@@ -43,34 +44,35 @@ def snapshot_lines(
 
 
 def _last_cycle(
-    reader: Reader, recomputer: Recomputer, start: int, window: Window, last_cycle: int
+    configs: Configurations, recomputer: Recomputer, start: int, window: Window, last_cycle: int
 ) -> tuple[RecomputedCycle, EngineState] | None:
-    segment = reader.segment(start, min(start + _CYCLES_INTO_SEGMENT, last_cycle))
+    segment = configs.reader.segment(start, min(start + _CYCLES_INTO_SEGMENT, last_cycle))
     cycles = [c for c in segment.cycles() if c.time < window.end] if segment else []
     if not (segment and cycles and cycles[-1].time >= window.start):
         return None
-    *_, (done, state) = recomputer.run(reader, cycles, segment.state_before())
+    *_, (done, state) = recomputer.run(configs, cycles, segment.state_before())
     return done[-1], state
 
 
 def _keep_the_better(
     best: dict[str, _CandidateCycle], cycle: RecomputedCycle, state: EngineState
 ) -> None:
-    for reading in cycle.readings.row(cycle.row):
-        flows = any(flow["value"] for flow in reading["values"].values())
-        name, merit = reading["meter"], (flows, reading["quality"] == "good")
+    for reading in cycle.readings.at(cycle.row):
+        flows = any(abs(flow.value) > 0 for flow in reading.flows.values())
+        name, merit = reading.meter, (flows, reading.quality == Quality.GOOD)
         if name not in best or merit > best[name].merit:
             meter = cycle.readings.station.meters[name]
             best[name] = _CandidateCycle(merit, list(_worked(cycle, state, meter, reading)))
 
 
 def _worked(
-    cycle: RecomputedCycle, state: EngineState, meter: Meter, reading: Payload
+    cycle: RecomputedCycle, state: EngineState, meter: Meter, reading: Reading
 ) -> Iterator[str]:
     readings, station = cycle.readings, cycle.readings.station
     yield f"{meter.name}: {meter.kind.name}, {meter.prepared.summary}"
-    yield f"  cycle {cycle.stored.id} at {reading['time']}, configuration {station.config}"
-    yield f"  quality: {' '.join([reading['quality'], *reading['flags']])}"
+    time = format_time(reading.time)
+    yield f"  cycle {cycle.stored.id} at {time}, configuration {station.config}"
+    yield f"  quality: {' '.join([reading.quality.word, *reading.flags])}"
     figures: dict[str, float] = {}
     for given, tag in meter.tags.items():
         column = station.columns[tag]
@@ -80,9 +82,41 @@ def _worked(
         for name in station.transmitters(tag):
             read = cycle.stored.inputs.value[0, station.columns[name]]
             yield f"    {name} read {read:.9g} {station.signals[name].unit.symbol}".rstrip()
-    if reading["quality"] == "bad":
+    if reading.quality == Quality.BAD:
         return
 
+    if meter.is_sum:
+        yield from _members(cycle, meter, reading)
+    else:
+        yield from _equation(cycle, state, meter, reading, figures)
+    for name, flow in reading.flows.items():
+        if not math.isnan(flow.value):
+            shown = reading.shown_flow(name)
+            published = f"{shown.value:.9g} ± {shown.expanded:.3g} {reading.units[name].symbol}"
+            yield f"  flowd: {name} = {flow.value:.9g}, published as {published}"
+
+
+def _members(cycle: RecomputedCycle, total: Meter, reading: Reading) -> Iterator[str]:
+    readings = {each.meter: each for each in cycle.readings.at(cycle.row)}
+    for name in reading.flows:
+        terms = []
+        for member, sign in zip(total.members, total.signs, strict=True):
+            flows = readings[member.name].flows  # Of two phases, a sum takes the gas.
+            terms.append((sign, member.name, (flows.get(name) or flows[f"gas_{name}"]).value))
+        formula = " ".join(f"{'−' if sign < 0 else '+'} {member}" for sign, member, _ in terms)
+        by_hand = sum(sign * flow for sign, _, flow in terms)
+        yield f"  by hand: {name} = {formula.removeprefix('+ ')} = {by_hand:.9g}"
+
+
+def _equation(
+    cycle: RecomputedCycle,
+    state: EngineState,
+    meter: Meter,
+    reading: Reading,
+    figures: dict[str, float],
+) -> Iterator[str]:
+    """The intermediate values, and the steps by hand. `figures` has the meter's inputs."""
+    readings, station = cycle.readings, cycle.readings.station
     place = [m.name for m in station.meters.values() if m.kind is meter.kind].index(meter.name)
     numbers = readings.details[meter.kind.name][cycle.row, place].tolist()
     for detail, number in zip(meter.kind.details, numbers, strict=True):
@@ -97,15 +131,9 @@ def _worked(
     if "discharge_coefficient" in figures and "beta" in figures:
         further |= _pipe(meter)
     yield from (f"  {name} = {value:.9g}" for name, value in further.items())
-
-    result = readings.results[cycle.row, list(station.meters).index(meter.name)]
-    flows = {each.name: float(result.value[n]) for n, each in station.outputs_of(meter).items()}
+    flows = {name: flow.value for name, flow in reading.flows.items()}
     for name, formula, value in _by_hand(figures | further, flows):
         yield f"  by hand: {name} = {formula} = {value:.9g}"
-    for name, flow in reading["values"].items():
-        if flow["value"] is not None:
-            published = f"{flow['value']:.9g} ± {flow['U']:.3g} {flow['unit']}"
-            yield f"  flowd: {name} = {flows[name]:.9g}, published as {published}"
 
 
 def _gas_in_use(meter: Meter, state: EngineState) -> Struct:
@@ -116,7 +144,7 @@ def _gas_in_use(meter: Meter, state: EngineState) -> Struct:
 
 
 def _pipe(meter: Meter) -> dict[str, float]:
-    """Of a differential-pressure meter."""
+    """The pipe of a differential-pressure meter."""
     own = meter.prepared.parameters
     names = "pipe_diameter", "pipe_expansion", "pipe_reference_temperature"
     return {name: float(own[name]) for name in names}

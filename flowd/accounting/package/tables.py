@@ -5,15 +5,15 @@ import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from flowd.engine import Payload
 from flowd.inputs.tables import inert
+from flowd.model import Payload
 
 _LEFT_OUT = {"schema", "station", "cycle_digest"}
 _ALARM_COLUMNS = "name", "alarm", "set", "cleared", "set_id", "cleared_id"
 
 
 def entry_table(entries: Callable[[], Iterable[Payload]], first: Sequence[str]) -> Iterator[bytes]:
-    """It goes through the entries twice, so as to hold only one at a time."""
+    """The entries are read twice, so that only one is held at a time."""
     columns = dict.fromkeys(first)
     for entry in entries():
         columns |= _flat(entry)

@@ -9,9 +9,10 @@ from pathlib import Path
 from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.package import contents
 from flowd.accounting.package.manifest import FINGERPRINT, MANIFEST, Manifest
-from flowd.engine import BUILD, REVISION, VERSION, format_time
+from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
 from flowd.ledger import Excerpt, ExpiredError, draft_of, put_in_place
+from flowd.model import format_time
 
 _LINES_PER_WRITE = 1000
 

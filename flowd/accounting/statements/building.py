@@ -1,23 +1,62 @@
 """A statement: a month's gas day by day, or a day's hour by hour, from the hourly records."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
-from flowd.accounting.combining import GAS, all_gas, combined, main_total
-from flowd.accounting.contract_time import ContractDays, instant, local_time
-from flowd.accounting.corrections.recomputing import Configurations
-from flowd.accounting.in_force import RecordInForce, entries_of, figures_of, records_in_force
-from flowd.engine import HOUR, Payload, format_time
+from flowd.accounting.contract_time import ContractDays, local_time
+from flowd.accounting.in_force import RecordInForce, records_in_force
 from flowd.errors import InputError, suggest
-from flowd.ledger import Reader, Window
-from flowd.station import Station
-
-_NOT_OF_A_LINE = (
-    *("time", "type", "meter", "period", "configs", "base", "identifiers"),
-    *("gap_time", "en", "balance"),
+from flowd.ledger import Configurations, Reader, Window
+from flowd.model import (
+    ESTIMATED,
+    FAULT,
+    FROZEN,
+    HOUR,
+    REVERSE_FAULT,
+    Amounts,
+    Correction,
+    Direction,
+    Event,
+    Payload,
+    Record,
+    decode,
 )
+from flowd.station import Meter, Station
+
 _SHORTEST_MENTIONED = 0.5  # Seconds.
+
+
+class Line(NamedTuple):
+    """A day, an hour or the total."""
+
+    record: Record
+    missing_time: float
+    open_time: float
+    """The seconds that have no finished record yet."""
+    original: Record | None
+    """The same line as its hours were issued, if any of them is corrected."""
+    corrections: Sequence[str]
+
+
+class MeterStatement(NamedTuple):
+    meter: Meter | None
+    """None if no configuration of that time has it any more."""
+    base: Payload | None
+    lines: Sequence[Line]
+    total: Line
+    corrections: Sequence[Correction]
+    """One entry for each command that corrected any of its hours."""
+    notes: Sequence[str]
+
+
+class Statement(NamedTuple):
+    station: str
+    days: ContractDays
+    meters: Mapping[str, MeterStatement]
+    """By title. A meter whose base or kind changed has one for each part of the time."""
 
 
 def statement(
@@ -26,12 +65,12 @@ def statement(
     meter: str | None,
     now: int,
     configs: Configurations | None = None,
-) -> Payload:
+) -> Statement:
     """Time in the hour of `now` and after is open, and not missing."""
     window, configs = days.window, configs or Configurations(reader)
     with reader.instant():
         hours = records_in_force(reader, "hour", window, meter)
-        events = entries_of(reader, "event", window, meter)
+        events = [each.entry for each in reader.events(window, meter)]
         last = configs[head.config] if (head := reader.head()).config else None
     if not hours:
         if meter and last and meter not in last.meters:
@@ -39,42 +78,41 @@ def statement(
         field = "month" if days.is_month else "day"
         raise InputError(f"the ledger has no finished hour in {days.name}; check it", field=field)
     by_meter, meters = defaultdict(list), {}
-    for hour in sorted(hours, key=lambda each: each.original["start"]):
-        by_meter[hour.original["meter"]].append(hour)
+    for hour in sorted(hours, key=lambda each: each.original.start):
+        by_meter[hour.original.meter].append(hour)
+    of_hours = [event for event in events if event.fields.get("of") == "hour"]
     for name, own in by_meter.items():
-        withheld = [e for e in events if e.get("of") == "hour" and e.get("meter") == name]
+        withheld = [event for event in of_hours if event.fields.get("meter") == name]
         parts = list(_parts(own, configs, window))
         for station, span, part in parts:
-            suffix = f" until {local_time(format_time(span.end), days.timezone)}"
-            key = name if part is parts[-1][2] else name + suffix
-            meters[key] = _of_meter(station, part, _lines_of(days, span), withheld, now)
-    ends = {"start": format_time(window.start), "end": format_time(window.end)}
-    named = {"station": head.station, "period": days.name, "timezone": days.timezone}
-    return named | {"contract_hour": days.contract_hour, **ends, "meters": meters}
+            until = f" until {local_time(span.end, days.timezone)}"
+            title = name if part is parts[-1][2] else name + until
+            meters[title] = _of_meter(station, part, _lines_of(days, span), withheld, now)
+    return Statement(head.station, days, meters)
 
 
 def _parts(
     hours: Sequence[RecordInForce], configs: Configurations, window: Window
 ) -> Iterator[tuple[Station, Window, list[RecordInForce]]]:
     """Gas at two bases, or of two kinds of output, is never added."""
-    name, last = hours[0].original["meter"], None
+    name, last = hours[0].original.meter, None
     known = []
     for hour in hours:
-        stations = (configs[config] for config in hour.original["configs"][::-1])
+        stations = (configs[config] for config in reversed(hour.original.configs))
         last = next((each for each in stations if name in each.meters), last)
         known.append(last)
-    first = next((each for each in known if each), None) or configs[hours[0].original["configs"][0]]
-    stations_of = {id(hour): station or first for hour, station in zip(hours, known, strict=True)}
+    first = next((each for each in known if each), None) or configs[hours[0].original.configs[0]]
+    station_of = {hour.issued.id: own or first for hour, own in zip(hours, known, strict=True)}
 
     def basis(hour: RecordInForce) -> object:
-        station = stations_of[id(hour)]
+        station = station_of[hour.issued.id]
         meter = station.meters.get(name)
         return meter and (station.base_of(meter), meter.kind.main_output)
 
     groups = [list(group) for _, group in groupby(hours, basis)]
-    starts = [window.start, *(instant(group[0].original["start"]) for group in groups[1:])]
+    starts = [window.start, *(group[0].original.start for group in groups[1:])]
     for group, start, end in zip(groups, starts, [*starts[1:], window.end], strict=True):
-        yield stations_of[id(group[-1])], Window(start, end), group
+        yield station_of[group[-1].issued.id], Window(start, end), group
 
 
 def _lines_of(days: ContractDays, span: Window) -> list[Window]:
@@ -91,98 +129,85 @@ def _lines_of(days: ContractDays, span: Window) -> list[Window]:
 def _of_meter(
     station: Station,
     hours: list[RecordInForce],
-    lines: list[Window],
-    withheld: list[Payload],
+    spans: list[Window],
+    withheld: list[Event],
     now: int,
-) -> Payload:
-    like, span = figures_of(hours[-1].original), Window(lines[0].start, lines[-1].end)
-    for hour in hours:  # A reload may have taken an output or a direction away.
-        for group in GAS:
-            if group in hour.original:
-                like[group] = hour.original[group] | like.get(group, {})
-    open_from = max(now - now % HOUR, *(instant(hour.original["end"]) for hour in hours))
-    starts = [instant(hour.original["start"]) for hour in hours]
-    periods = [
+) -> MeterStatement:
+    last = hours[-1].original
+    # A reload may have taken an output or a direction away, and every line is to have it.
+    whole = last.made_of([hour.original for hour in hours])
+    form = replace(last, amounts=whole.amounts, units=whole.units)
+    open_from = max(now - now % HOUR, *(hour.original.end for hour in hours))
+    lines = [
         _line(
-            [h for h, t in zip(hours, starts, strict=True) if line.start <= t < line.end],
-            like,
-            line,
-            open_from,
+            [h for h in hours if span.start <= h.original.start < span.end], form, span, open_from
         )
-        for line in lines
-        if line.start < open_from
+        for span in spans
+        if span.start < open_from
     ]
-    total = _line(hours, like, span, open_from)
-    entries = {entry["correction"]: entry for hour in hours for entry in hour.corrections}
-    meter = station.meters.get(like["meter"])
-    return {
-        "meter": like["meter"],
-        "kind": meter and meter.kind.name,
-        "description": meter and meter.settings.description,
-        "settings": meter and meter.prepared.summary,
-        "identifiers": like.get("identifiers", {}),
-        "base": meter and station.published_base(meter),
-        "periods": periods,
-        "total": total,
-        "corrections": [
-            {key: entry[key] for key in ("correction", "time", "by", "reason")}
-            for entry in sorted(entries.values(), key=lambda entry: entry["id"])
-        ],
-        "notes": list(_notes(hours, total, withheld)),
-    }
-
-
-def _line(hours: Sequence[RecordInForce], like: Payload, span: Window, open_from: int) -> Payload:
-    line = combined([hour.record for hour in hours], like)
-    measured = sum(hour.record["duration"] - hour.record["gap_time"] for hour in hours)
-    duration, still_open = (span.end - span.start) / 1e6, max(span.end - open_from, 0) / 1e6
-    missing = max(duration - still_open - measured, 0.0)
-    if missing > _SHORTEST_MENTIONED and line["quality"] == "good":
-        line["quality"] = "uncertain"
-    line = {key: value for key, value in line.items() if key not in _NOT_OF_A_LINE}
-    line |= {"start": format_time(span.start), "end": format_time(span.end), "duration": duration}
-    line |= {"missing_time": missing, "open_time": still_open}
-    if entries := [entry for hour in hours for entry in hour.corrections]:
-        original = combined([hour.original for hour in hours], like)
-        line |= {f"original_{group}": original[group] for group in GAS if group in original}
-        line["corrections"] = list(dict.fromkeys(entry["correction"] for entry in entries))
-    return line
-
-
-def _notes(
-    hours: Sequence[RecordInForce], total: Payload, withheld: list[Payload]
-) -> Iterator[str]:
-    name = main_total(total["quantities"])
-    unit = total["quantities"][name]["unit"]
-
-    def gas(group: str) -> float:
-        return float(total.get(group, {}).get(name, {}).get("value", 0.0))
-
-    if altered := sum("altered" in hour.original for hour in hours):
-        yield f"ALTERED: {altered} records do not match their hashes. Run `flowd verify`."
-    substituted = (
-        gas("fault_quantities") + gas("reverse_fault_quantities") - gas("estimated_quantities")
+    total = _line(hours, form, Window(spans[0].start, spans[-1].end), open_from)
+    latest = {each.entry.name: each for hour in hours for each in hour.corrections}
+    meter = station.meters.get(last.meter)
+    return MeterStatement(
+        meter=meter,
+        base=station.published_base(meter) if meter else None,
+        lines=lines,
+        total=total,
+        corrections=[each.entry for each in sorted(latest.values(), key=lambda each: each.id)],
+        notes=list(_notes(hours, total, withheld)),
     )
-    for key, amount, words in (
-        ("missing_time", 0.0, "had no valid reading"),
-        ("open_time", 0.0, "have no finished record yet"),
-        ("frozen_time", gas("frozen_quantities"), "were measured on frozen values"),
-        ("substitute_time", substituted, "rest on substitute values, as fault gas"),
-        (
-            "estimated_time",
-            gas("estimated_quantities"),
-            "of the missing time are estimated, as fault gas",
-        ),
+
+
+def _line(hours: Sequence[RecordInForce], form: Record, span: Window, open_from: int) -> Line:
+    duration = (span.end - span.start) / 1e6
+    form = replace(form, start=span.start, end=span.end, duration=duration)
+    still_open = max(span.end - open_from, 0) / 1e6
+    missing = max(duration - still_open - sum(hour.record.measured_time for hour in hours), 0.0)
+    record = form.made_of([hour.record for hour in hours])
+    names = list(dict.fromkeys(each.entry.name for hour in hours for each in hour.corrections))
+    return Line(
+        record=record.judged(is_incomplete=missing > _SHORTEST_MENTIONED),
+        missing_time=missing,
+        open_time=still_open,
+        original=form.made_of([hour.original for hour in hours]) if names else None,
+        corrections=names,
+    )
+
+
+def _notes(hours: Sequence[RecordInForce], total: Line, withheld: list[Event]) -> Iterator[str]:
+    record = total.record
+    name, times = record.main_total, record.times
+    unit = record.units[name]
+    if altered := sum(hour.altered for hour in hours):
+        yield f"ALTERED: {altered} records do not match their hashes. Run `flowd verify`."
+    fault, reverse_fault, frozen, estimated = (
+        record.shown(name, part).value for part in (FAULT, REVERSE_FAULT, FROZEN, ESTIMATED)
+    )
+    substituted = fault + reverse_fault - estimated
+    for seconds, amount, words in (
+        (total.missing_time, 0.0, "had no valid reading"),
+        (total.open_time, 0.0, "have no finished record yet"),
+        (times.frozen, frozen, "were measured on frozen values"),
+        (times.substitute, substituted, "rest on substitute values, as fault gas"),
+        (times.estimated, estimated, "of the missing time are estimated, as fault gas"),
     ):
-        if (seconds := total.get(key, 0.0)) > _SHORTEST_MENTIONED or amount > 1e-6:
-            with_gas = f", with {amount:,.3f} {unit}," if amount > 1e-6 else ""
+        if seconds > _SHORTEST_MENTIONED or amount > 1e-6:
+            with_gas = f", with {amount:,.3f} {unit.symbol}," if amount > 1e-6 else ""
             yield f"{seconds / 3600:,.4g} h{with_gas} {words}."
     for event in withheld:
         yield (
-            f"After a restore, {all_gas(event, name, unit):,.3f} {unit} of the hour from "
-            f"{event['start']} are not in this statement. SCADA may have that hour's record."
+            f"After a restore, {_in_words(decode.amounts(event.fields), record)} of the hour from "
+            f"{event.fields['start']} are not in this statement. SCADA may have that hour's record."
         )
-    if by_integral := sum(
-        h.corrections[-1]["method"] == "integral_value" for h in hours if h.corrections
-    ):
+    methods = [hour.corrections[-1].entry.method for hour in hours if hour.corrections]
+    if by_integral := methods.count("integral_value"):
         yield f"{by_integral} hours are corrected by their integral value alone."
+
+
+def _in_words(gas: Amounts, like: Record) -> str:
+    """The gas of each direction that has any."""
+    name, unit = like.main_total, like.units[like.main_total]
+    forward, reverse = (unit.from_si(gas.in_direction(name, way)) for way in Direction)
+    words = [f"{forward:,.3f} {unit.symbol}"] if forward or not reverse else []
+    words += [f"{reverse:,.3f} {unit.symbol} in reverse"] if reverse else []
+    return " and ".join(words)

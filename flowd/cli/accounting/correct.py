@@ -21,9 +21,9 @@ from flowd.cli.parameters import (
     StationFile,
 )
 from flowd.daemon import wall_time
-from flowd.engine import Payload, to_json
 from flowd.errors import InputError
 from flowd.ledger import InUseError, LedgerError, appending, reading_ledger
+from flowd.model import Entry, Payload, encode, parse_time, to_json
 from flowd.operator_client import NotRunningError, ask
 from flowd.station import Station
 
@@ -77,9 +77,10 @@ def main(
         _print(shown, station.settings.timezone, applied)
 
 
-def _append(station: Station, entries: Sequence[Payload], texts: Mapping[str, str] | None) -> None:
+def _append(station: Station, entries: Sequence[Entry], texts: Mapping[str, str] | None) -> None:
     try:
-        ask(station.data_dir, "append", entries, station=station.name, texts=texts)
+        payloads = list(map(encode.entry, entries))
+        ask(station.data_dir, "append", payloads, station=station.name, texts=texts)
     except NotRunningError:
         try:
             appending.append(station, entries, texts)
@@ -92,7 +93,7 @@ def _append(station: Station, entries: Sequence[Payload], texts: Mapping[str, st
 
 
 def _print(shown: Payload, zone: str, applied: bool) -> None:
-    start, end = (local_time(shown[key], zone) for key in ("start", "end"))
+    start, end = (local_time(parse_time(shown[key]), zone) for key in ("start", "end"))
     print(f"From {start} to {end}", *display.change_lines(shown["changes"]), sep="\n")
     headers = "Meter", ">Hours", "Total", ">Before", ">Corrected", ">Difference", ">%", "Unit"
     rows = [

@@ -3,6 +3,7 @@
 Example: flowd records station.toml --period day
 """
 
+from collections.abc import Iterator
 from enum import StrEnum
 from itertools import groupby
 from typing import Annotated
@@ -10,9 +11,9 @@ from typing import Annotated
 from rich.text import Text
 from typer import Option
 
-from flowd.accounting import window_of
+from flowd.accounting import RecordInForce, local_time, records_in_force, window_of
+from flowd.accounting.statements import pages
 from flowd.cli import display
-from flowd.cli.accounting.journal import local, read_entries
 from flowd.cli.arguments import station_or_last
 from flowd.cli.parameters import (
     AsJson,
@@ -20,10 +21,9 @@ from flowd.cli.parameters import (
     StationFile,
     To,
 )
-from flowd.engine import Payload, directions, to_json
 from flowd.errors import InputError, suggest
-
-_SYMBOLS = {"pressure": "p", "temperature": "T", "differential_pressure": "Δp"}
+from flowd.ledger import reading_ledger
+from flowd.model import Direction, Origin, Part, to_json
 
 
 class Period(StrEnum):
@@ -41,65 +41,68 @@ def main(
 ) -> None:
     station = station_or_last(path)
     window = window_of(start, end, station.settings)
-    records = read_entries(station, period.value, window)
+    with reading_ledger(station) as reader:
+        records = records_in_force(reader, period.value, window)
+    display.warn_of_altered([each.issued.id for each in records if each.altered])
     if meter is not None:
-        known = dict.fromkeys([*station.meters, *(each["meter"] for each in records)])
+        known = dict.fromkeys([*station.meters, *(each.original.meter for each in records)])
         if meter not in known:
-            raise InputError(f'--meter: there is no "{meter}"; {suggest(meter, known)}')
-        records = [record for record in records if record["meter"] == meter]
+            raise InputError(f'there is no "{meter}"; {suggest(meter, known)}', field="meter")
+        records = [each for each in records if each.original.meter == meter]
     if as_json:
-        print(to_json({"records": records}))
+        print(to_json({"records": [each.payload for each in records]}))
         return
     if not records:
         print(f"No {period} has been completed in this time.")
-    records.sort(key=lambda record: (record["meter"], record["start"]))
-    for (name, _), own in groupby(records, lambda r: (r["meter"], list(r["quantities"]))):
-        _print_records(name, list(own), station.settings.timezone)
+    records.sort(key=lambda each: (each.original.meter, each.original.start))
+    for headers, own in groupby(records, _headers):
+        table = display.table(headers, (_cells(each, station.settings.timezone) for each in own))
+        table.padding = (0, 0)
+        table.leading = 1
+        display.console().print(table, "")
 
 
-def _print_records(meter: str, records: list[Payload], zone: str) -> None:
+def _headers(in_force: RecordInForce) -> list[str]:
+    record = in_force.original
     amounts = (
-        ">" + "\n".join([*name.rsplit("_", 1), amount["unit"]])
-        for name, amount in records[0]["quantities"].items()
+        ">" + "\n".join([*name.rsplit("_", 1), record.units[name].symbol])
+        for name in record.amounts.names
     )
-    table = display.table(
-        [meter, *amounts, ">Flow time\nGap", ">Mean"], (_cells(each, zone) for each in records)
-    )
-    table.padding = (0, 0)
-    table.leading = 1
-    display.console().print(table, "")
+    return [record.meter, *amounts, ">Flow time\nGap", ">Mean"]
 
 
-def _cells(record: Payload, zone: str) -> list[str | Text]:
-    """A row that is several lines high, so that a record fits a terminal's width."""
-    start = Text(local(record["start"], zone, "minutes").replace(" ", "\n") + "\n")
-    start.append(record["quality"], display.QUALITY_STYLES[record["quality"]])
-    start.append("\nALTERED" if record.get("altered") else "", "red")
-    start.append("".join(f"\n {flag}" for flag in record["flags"]))
-    if "en" in record:
-        start.append("\nE_n " + ("not judged" if record["en"] is None else f"{record['en']:.2f}"))
+def _cells(in_force: RecordInForce, zone: str) -> list[str | Text]:
+    """Several lines high, so that a record fits a terminal's width."""
+    record = in_force.original
+    start = Text(local_time(record.start, zone, "minutes").replace(" ", "\n") + "\n")
+    start.append(record.quality.word, display.QUALITY_STYLES[record.quality.word])
+    start.append("\nALTERED" if in_force.altered else "", "red")
+    start.append("".join(f"\n {flag}" for flag in record.flags))
+    if balance := record.balance:
+        start.append("\nE_n " + ("not judged" if balance.en is None else f"{balance.en:.2f}"))
     means = (
-        f"{_SYMBOLS.get(name, name)} {mean['value']:.2f} {mean['unit']}"
-        for name, mean in record["means"].items()
-        if mean["value"] is not None
+        f"{pages.MEAN_SYMBOLS.get(name, name)} {unit.from_si(mean):.2f} {unit.symbol}"
+        for name, mean in record.means.items()
+        if mean is not None and (unit := record.units[name])
     )
     return [
         start,
-        *(_amount(record, name) for name in record["quantities"]),
-        f"{record['flow_time']:.0f} s\n{record['gap_time']:.0f} s",
+        *("\n".join(_amount(in_force, name)) for name in record.amounts.names),
+        f"{record.times.flow:.0f} s\n{record.times.gap:.0f} s",
         "\n".join(means),
     ]
 
 
-def _amount(record: Payload, name: str) -> str:
-    lines = []
-    for way in directions(record):
-        measured = record[f"{way}quantities"][name]
-        fault = record[f"{way}fault_quantities"][name]["value"]
-        value, expanded, _ = display.with_uncertainty(measured["value"], measured["U"])
-        lines += ["reverse"] if way else []
-        lines += [value, f"± {expanded}", *(["fault", f"{fault:,.6g}"] if fault else [])]
-        if corrected := record.get("corrected"):
-            now = corrected[f"{way}quantities"][name]
-            lines += ["corrected", display.with_uncertainty(now["value"], now["U"])[0]]
-    return "\n".join(lines)
+def _amount(in_force: RecordInForce, name: str) -> Iterator[str]:
+    record = in_force.original
+    for way in record.amounts.directions:
+        if way is Direction.REVERSE:
+            yield "reverse"
+        measured = record.shown(name, Part(way))
+        value, expanded, _ = display.with_uncertainty(measured.value, measured.expanded)
+        yield from (value, f"± {expanded}")
+        if fault := record.shown(name, Part(way, Origin.FAULT)).value:
+            yield from ("fault", f"{fault:,.6g}")
+        if in_force.corrected:
+            now = in_force.corrected.shown(name, Part(way))
+            yield from ("corrected", display.with_uncertainty(now.value, now.expanded)[0])

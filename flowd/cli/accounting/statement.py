@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Option
 
 from flowd.accounting import contract_days
-from flowd.accounting.statements import pages, statement, tables
+from flowd.accounting.statements import Statement, pages, statement, tables
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
 from flowd.cli.parameters import (
@@ -23,10 +23,10 @@ from flowd.cli.parameters import (
     StationFile,
 )
 from flowd.daemon import wall_time
-from flowd.engine import Payload, to_json
 from flowd.errors import InputError
 from flowd.inputs import check_creatable
 from flowd.ledger import reading_ledger
+from flowd.model import to_json
 from flowd.reports import check_destination
 
 
@@ -71,7 +71,7 @@ def main(
         _print(made)
         return
     content = {
-        "json": lambda each: to_json(each).encode() + b"\n",
+        "json": lambda each: to_json(tables.as_payload(each)).encode() + b"\n",
         "csv": tables.as_csv,
         "xlsx": tables.as_workbook,
     }[form](made)
@@ -85,10 +85,10 @@ def main(
         raise InputError(f"{output}: cannot be written ({error.strerror}); name another") from None
 
 
-def _print(made: Payload) -> None:
+def _print(made: Statement) -> None:
     console = display.console()
-    for name, meter in made["meters"].items():
+    for name, meter in made.meters.items():
         about = (f"  {label}: {text}" for label, text in tables.heading(made, meter))
         console.print(name, *about, "", sep="\n")
         display.show(*pages.sheets(made, meter))
-        console.print(*meter["notes"], *pages.footnotes(meter), "", sep="\n")
+        console.print(*meter.notes, *pages.footnotes(meter), "", sep="\n")

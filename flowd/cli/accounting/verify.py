@@ -22,7 +22,7 @@ from flowd.cli.parameters import (
     From,
     To,
 )
-from flowd.engine import REVISION, Payload, to_json
+from flowd.engine import REVISION
 from flowd.errors import InputError
 from flowd.ledger import (
     DamagedError,
@@ -31,6 +31,7 @@ from flowd.ledger import (
     reading_ledger,
     verify,
 )
+from flowd.model import Payload, to_json
 
 
 def main(

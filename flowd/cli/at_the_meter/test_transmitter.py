@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from flowd.accounting import entries_of, local_time
+from flowd.accounting import local_time
 from flowd.cli import display
 from flowd.cli.arguments import who_and_why
 from flowd.cli.at_the_meter.freeze import freeze
@@ -28,11 +28,12 @@ from flowd.cli.parameters import (
 )
 from flowd.cli.running_daemon import RunningDaemon
 from flowd.daemon import transmitters_of, wall_time
-from flowd.engine import VERSION, Payload, event, format_time, to_json
+from flowd.engine import VERSION
 from flowd.errors import InputError
 from flowd.inputs import units
 from flowd.lab import transmitter
 from flowd.ledger import Window, reading_ledger
+from flowd.model import Payload, encode, event, to_json
 from flowd.replay import explain
 from flowd.reports import check_destination
 from flowd.station import Meter
@@ -114,7 +115,8 @@ class TransmitterTest:
         }
         about = list(self._about(remarks))
         message = " ".join(transmitter.findings(test))
-        entry = event(wall_time(), "transmitter_test", message, **test, **remarks, **self._who)
+        fields = {**test, **remarks, **self._who}
+        entry = encode.entry(event(wall_time(), "transmitter_test", message, **fields))
         self._daemon.ask("append", [entry])
         if report:
             transmitter.write_report(test, about, report)
@@ -206,20 +208,19 @@ class TransmitterTest:
     def _about(self, remarks: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         station = self._station
         signal = self._station.signals[self._tag]
-        earlier = list[Payload]()
+        earlier = list[int]()
         zone = station.settings.timezone
         atmosphere = station.settings.atmospheric_pressure
         with suppress(InputError), reading_ledger(station) as reader:
-            events = entries_of(reader, "event", Window(), None)
-            earlier = [
-                e for e in events if e["type"] == "transmitter_test" and e["signal"] == self._tag
-            ]
+            events = (each.entry for each in reader.events(Window()))
+            tests = (each for each in events if each.type == "transmitter_test")
+            earlier = [each.time for each in tests if each.fields["signal"] == self._tag]
         yield "Station", station.name
         yield from station.settings.identifiers.items()
-        yield "Time", local_time(format_time(wall_time()), zone)
+        yield "Time", local_time(wall_time(), zone)
         yield (
             "Last test",
-            local_time(earlier[-1]["time"], zone) if earlier else "none in the ledger",
+            local_time(earlier[-1], zone) if earlier else "none in the ledger",
         )
         yield (
             "Span",

@@ -13,10 +13,10 @@ from flowd.cli.parameters import (
     ReportFile,
     StationFile,
 )
-from flowd.engine import to_json
 from flowd.errors import InputError
 from flowd.lab import interpolated, turbine, two_phase, two_phase_report
 from flowd.meters.linear import LinearSettings
+from flowd.model import to_json
 from flowd.reports import Report, check_destination
 from flowd.station import Meter
 

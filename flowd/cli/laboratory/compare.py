@@ -15,9 +15,9 @@ from flowd.cli.parameters import (
     AsJson,
     ReportFile,
 )
-from flowd.engine import to_json
 from flowd.inputs import Files
 from flowd.lab import compare, comparison_report
+from flowd.model import to_json
 from flowd.reports import check_destination
 
 

@@ -13,8 +13,8 @@ from flowd.cli.parameters import (
     ReportFile,
     StationFile,
 )
-from flowd.engine import to_json
 from flowd.lab.proving import load_plan, preflow
+from flowd.model import to_json
 from flowd.reports import check_destination
 
 

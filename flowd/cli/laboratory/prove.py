@@ -24,7 +24,6 @@ from flowd.cli.parameters import (
     StationFile,
 )
 from flowd.cli.process import stop_event
-from flowd.engine import to_json
 from flowd.inputs import Files, write_beside
 from flowd.lab.proving import (
     Proof,
@@ -35,6 +34,7 @@ from flowd.lab.proving import (
     load_plan,
     read_runs,
 )
+from flowd.model import to_json
 from flowd.reports import check_destination
 
 _log = structlog.get_logger()

@@ -20,11 +20,11 @@ from flowd.cli.parameters import (
     ReportFile,
     Seed,
 )
-from flowd.engine import to_json
 from flowd.errors import InputError, suggest
 from flowd.gmdh import Criterion
 from flowd.inputs import check_creatable, create_text, units
 from flowd.meters.differential import Domain, Sampling
+from flowd.model import to_json
 from flowd.reports import check_destination
 from flowd.training import TrainingPlan, jt_report, train
 

@@ -11,8 +11,8 @@ from flowd.cli.parameters import (
     AsJson,
     Database,
 )
-from flowd.engine import Payload, to_json
-from flowd.fleet import fleet_report, open_database, time_text
+from flowd.fleet import fleet_report, open_database
+from flowd.model import Payload, time_text, to_json
 
 _MOST_SHOWN = 10
 _HEADERS = "Station", "Online", "Last heard", ">Readings", ">Missing", ">Records", "Chain"

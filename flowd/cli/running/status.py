@@ -8,18 +8,28 @@ from contextlib import suppress
 import typer
 from rich.text import Text
 
-from flowd.accounting import all_gas, instant, local_time, main_total, recent_days
+from flowd.accounting import local_time, recent_days
 from flowd.cli import display
 from flowd.cli.parameters import (
     AsJson,
     StationFile,
 )
 from flowd.cli.running_daemon import RunningDaemon
-from flowd.engine import SCHEMA, Payload, to_json
 from flowd.ledger import LedgerError, open_reader
+from flowd.model import (
+    Amounts,
+    Payload,
+    Reading,
+    decode,
+    encode,
+    main_total,
+    parse_time,
+    to_json,
+)
 from flowd.operator_client import NotRunningError
-from flowd.publish import alarm_name, health_problems
 from flowd.station import Station
+
+_OF_A_READING = "quality", "flags", "values", "totals"
 
 
 def main(path: StationFile, as_json: AsJson = False) -> None:
@@ -28,11 +38,13 @@ def main(path: StationFile, as_json: AsJson = False) -> None:
     try:
         answer = daemon.ask("status")
     except NotRunningError as error:
-        down = {"schema": SCHEMA, "station": station.name, "online": False, "reason": "stopped"}
+        down = encode.offline(station.name, "stopped")
         print(to_json(down) if as_json else f"DOWN: {error}")
         raise typer.Exit(1) from None
-    status = answer["status"] | {"meters": _meters(station, answer)}
-    status["problems"] = health_problems(status)
+    status = answer["status"] | {
+        "meters": _meters(station, answer),
+        "problems": answer["unwell_because"],
+    }
     if as_json:
         print(to_json(status))
     else:
@@ -42,55 +54,48 @@ def main(path: StationFile, as_json: AsJson = False) -> None:
 
 
 def _meters(station: Station, answer: Payload) -> Payload:
-    now = instant(answer["status"]["time"])
-    days = list[tuple[bool, Payload]]()
+    days: dict[tuple[str, bool], list[Amounts]] = {}
     with suppress(LedgerError), open_reader(station.data_dir) as reader:  # The status says why.
-        days = recent_days(reader, station.settings, now) if reader else []
-    by_day: dict[tuple[str, bool], list[Payload]] = {}
-    for is_today, record in (*days, *((True, each) for each in answer["open_days"])):
-        by_day.setdefault((record["meter"], is_today), []).append(record)
+        if reader:
+            days = recent_days(reader, station.settings, parse_time(answer["status"]["time"]))
+    for record in map(decode.record, answer["open_days"]):
+        days.setdefault((record.meter, True), []).append(record.amounts)
+    meters = {}
+    for payload in answer["readings"]:
+        reading = decode.reading(payload)
+        meters[reading.meter] = {
+            **{key: value for key, value in payload.items() if key.endswith(_OF_A_READING)},
+            "today": _net_gas(reading, days.get((reading.meter, True))),
+            "yesterday": _net_gas(reading, days.get((reading.meter, False))),
+        }
+    return meters
+
+
+def _net_gas(like: Reading, parts: list[Amounts] | None) -> Payload | None:
+    if not parts:
+        return None
+    gas, units = Amounts.total(parts), like.units
     return {
-        name: {key: value for key, value in reading.items() if key.endswith(_OF_A_READING)}
-        | {
-            "today": _gas(reading, by_day.get((name, True))),
-            "yesterday": _gas(reading, by_day.get((name, False))),
-        }
-        for name, reading in answer["readings"].items()
+        name: {"value": units[name].from_si(gas.net(name)), "unit": units[name].symbol}
+        for name in like.totals.names
     }
-
-
-_OF_A_READING = "quality", "flags", "values", "totals"
-
-
-def _gas(reading: Payload, records: list[Payload] | None) -> Payload | None:
-    """The gas of some records, on substitutes too, less what flowed in reverse."""
-    return (
-        {
-            name: {
-                "value": sum(all_gas(r, name, total["unit"], net=True) for r in records),
-                "unit": total["unit"],
-            }
-            for name, total in reading["totals"].items()
-        }
-        if records
-        else None
-    )
 
 
 def _print(status: Payload, zone: str) -> None:
     console = display.console()
     console.print(
         f"{'UNWELL' if status['problems'] else 'WELL'}: {status['station']} at "
-        f"{local_time(status['time'], zone)}, flowd {status['version']}",
+        f"{local_time(parse_time(status['time']), zone)}, flowd {status['version']}",
         *(f"  {problem}" for problem in status["problems"]),
         *(
-            f"  alarm {alarm_name(each)} is acknowledged by {each['acknowledged_by']}"
+            f"  alarm {each['alarm']}:{next(iter(each.values()))} is acknowledged by "
+            f"{each['acknowledged_by']}"
             for each in status["alarms"]
             if "acknowledged_by" in each
         ),
         *(
             f"  {tag} is frozen at {held['value']:.6g} {held['unit']} until "
-            f"{local_time(held['until'], zone)}, by {held['by']}"
+            f"{local_time(parse_time(held['until']), zone)}, by {held['by']}"
             for tag, held in status.get("frozen", {}).items()
         ),
         *(f"  device {name} does not answer" for name, up in status["devices"].items() if not up),

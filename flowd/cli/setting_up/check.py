@@ -19,11 +19,11 @@ from flowd.cli.parameters import (
     AsJson,
     StationFile,
 )
-from flowd.engine import to_json
 from flowd.errors import InputError
 from flowd.inputs import parse_unit
 from flowd.ledger import is_recording
 from flowd.logs import LogOptions, preview
+from flowd.model import to_json
 from flowd.mqtt import read_credentials
 from flowd.station import (
     Gas,
@@ -95,7 +95,7 @@ def _of_gas(gas: Gas) -> dict[str, Any]:
 
 
 def _of_meter(station: Station, meter: Meter) -> dict[str, Any]:
-    own = station.base_fields.get(meter.name, {})
+    own = station.published_bases.get(meter.name, {})
     return {"kind": meter.kind.name, "summary": meter.prepared.summary, **own}
 
 

@@ -27,8 +27,8 @@ from flowd.cli.process import stop_event
 from flowd.cli.setting_up.demo_history import write_history
 from flowd.daemon import wall_time
 from flowd.daemon.loop import Daemon
-from flowd.engine import Payload
 from flowd.errors import InputError
+from flowd.model import Payload
 from flowd.soak import LOOPBACK, embedded_broker
 from flowd.station import HttpSettings, MqttSettings, Socket, Station, load_station
 from flowsim import DEMO_STATION

@@ -19,7 +19,7 @@ from flowd.cli.parameters import (
     Seed,
     StationFile,
 )
-from flowd.engine import Payload, to_json
+from flowd.model import Payload, to_json
 from flowd.replay import explain
 from flowd.station import ExactInput, Meter, gas_summary
 

@@ -6,7 +6,7 @@ Example: flowd schema station
 import json
 from typing import Literal
 
-from flowd.publish import payload_schema
+from flowd.model import payload_schema
 from flowd.station import station_schema
 
 

@@ -19,10 +19,11 @@ from flowd.cli.parameters import (
     ReportFile,
     StationFile,
 )
-from flowd.engine import Payload, Readings
+from flowd.engine import Readings
 from flowd.errors import InputError
 from flowd.inputs import create_text
 from flowd.logs import LogOptions
+from flowd.model import Record
 from flowd.replay import (
     LedgerReplay,
     Replay,
@@ -61,12 +62,12 @@ def main(
     station = load_and_log(path)
     summary = Summary()
     trends = Trends(station)
-    takers: list[Callable[[Payload], None]] = []
+    takers: list[Callable[[Record], None]] = []
     if report:
         check_destination(report)
         takers.append(trends.add_record)
 
-    def on_record(record: Payload) -> None:
+    def on_record(record: Record) -> None:
         for take in takers:
             take(record)
 
@@ -99,7 +100,7 @@ def main(
 
 
 @contextmanager
-def _records_file(path: Path, station: Station) -> Iterator[Callable[[Payload], None]]:
+def _records_file(path: Path, station: Station) -> Iterator[Callable[[Record], None]]:
     with create_text(path) as file:
         try:
             yield record_writer(file, station, as_csv=path.suffix.lower() == ".csv")

@@ -22,10 +22,10 @@ from flowd.cli.parameters import (
 )
 from flowd.cli.process import stop_event
 from flowd.daemon import wall_time
-from flowd.engine import format_time, to_json
 from flowd.errors import InputError
 from flowd.inputs import create_text
 from flowd.logs import LogOptions
+from flowd.model import format_time, to_json
 from flowd.soak import PlantSource
 from flowsim.playback import Playback
 from flowsim.server import serve

@@ -25,9 +25,10 @@ from flowd.cli.parameters import (
     StationFile,
 )
 from flowd.cli.process import stop_event
-from flowd.engine import FlowComputer, to_json
+from flowd.engine import FlowComputer
 from flowd.errors import InputError
 from flowd.logs import LogOptions
+from flowd.model import to_json
 from flowd.reports import check_destination
 from flowd.soak import (
     Evidence,

@@ -7,9 +7,10 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, Field, StringConstraints
 
-from flowd.engine import EngineState, Key, Payload, is_plausible, last_good
+from flowd.engine import EngineState, is_plausible, last_good
 from flowd.errors import FieldName, InputError, suggest
 from flowd.inputs import units
+from flowd.model import AlarmKey, Payload
 from flowd.station import Station
 
 LONGEST_FREEZE = 7 * 86400.0
@@ -28,7 +29,7 @@ class ActionRequest(BaseModel, strict=True):
 class Situation(NamedTuple):
     station: Station
     state: EngineState
-    alarms: Collection[Key]
+    alarms: Collection[AlarmKey]
     """All that are set, the daemon's own included."""
 
 
@@ -108,8 +109,7 @@ def _release(request: ActionRequest, now: Situation) -> Payload:
 def _preset(request: ActionRequest, now: Situation) -> Payload:
     station, totals = now.station, {}
     meter = station.meter("".join(request.names))
-    ways = ("", "reverse_") if meter.measures_reverse else ("",)
-    outputs = {w + o.total_name: o for w in ways for o in station.outputs_of(meter).values()}
+    outputs = {name: output for name, (*_, output) in station.totals_of(meter).items()}
     for text in request.assignments:
         with _assignment(text, 'TOTAL=AMOUNT, like standard_volume="1000 m3"') as (name, value):
             if name not in outputs:

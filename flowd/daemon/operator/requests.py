@@ -8,26 +8,27 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ValidationError, field_validator
 
+from flowd.daemon.metering import Metering
 from flowd.daemon.operator.actions import ACTIONS, ActionRequest, Situation, action_for
-from flowd.daemon.writer import LedgerWriter
-from flowd.engine import (
-    Key,
+from flowd.engine import ReadStatus, RecordBuilder, Restart, Snapshot, actions
+from flowd.errors import InputError
+from flowd.model import (
+    AlarmKey,
+    Entry,
+    Event,
+    FrozenSignal,
     Payload,
-    ReadStatus,
-    RecordBuilder,
-    Restart,
-    Snapshot,
-    actions,
+    decode,
+    encode,
     format_time,
     to_microseconds,
 )
-from flowd.errors import InputError
 from flowd.operator_client import NoAnswerError
 from flowd.publish import CycleOutput
 from flowd.station import Station
 from flowd.threads import WorkerThread
 
-_PATIENCE_WITH_THE_DISK = 10.0
+_DISK_TIMEOUT = 10.0
 
 
 class _SubmittedEntry(BaseModel, strict=True):
@@ -55,6 +56,14 @@ class _SubmittedEntry(BaseModel, strict=True):
         return name
 
 
+def _submitted(payload: Payload) -> Entry:
+    _SubmittedEntry.model_validate(payload)
+    try:
+        return decode.entry(payload)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"append: a {payload['type']} is incomplete or faulty ({error})") from None
+
+
 class _Appending(BaseModel, strict=True):
     texts: dict[str, str] | None = None
     """The files of a configuration that the entries refer to."""
@@ -64,51 +73,55 @@ class OperatorRequests:
     def __init__(
         self,
         station: Callable[[], Station],
-        writer: LedgerWriter,
+        metering: Metering,
         reload: Callable[[Payload], Awaitable[Payload]],
     ) -> None:
-        self._station, self._writer, self._reload = station, writer, reload
-        self._waiting: list[tuple[ActionRequest, asyncio.Future[list[Payload]]]] = []
-        self._acknowledged: dict[Key, str] = {}
-        """Of the daemon's own alarms. The engine remembers it of the others."""
+        self._station = station
+        self._metering = metering
+        self._reload = reload
+        self._waiting: list[tuple[ActionRequest, asyncio.Future[list[Event]]]] = []
+        self._acknowledged: dict[AlarmKey, str] = {}
+        """Who acknowledged each of the daemon's own alarms. The engine remembers the others."""
         self._live: tuple[Station, Snapshot] | None = None
         self._thread = WorkerThread("status")
 
-    def act(self, own_alarms: Collection[Key], elapsed: float, time: int, restart: Restart) -> None:
+    def act(
+        self, own_alarms: Collection[AlarmKey], elapsed: float, time: int, restart: Restart
+    ) -> None:
         """Carry out what is due before a cycle."""
-        station, writer = self._station(), self._writer
-        if expiry := actions.expiry(writer.state_for(station), elapsed, time, restart):
-            writer.act(station, expiry)
+        station, metering = self._station(), self._metering
+        if expiry := actions.expiry(metering.state_for(station), elapsed, time, restart):
+            metering.act(station, expiry)
         waiting, self._waiting = self._waiting, []
         for request, done in (each for each in waiting if not each[1].done()):
-            alarms = *writer.state.alarms, *own_alarms
+            alarms = *metering.state.alarms, *own_alarms
             try:
-                writer.require_durable()
-                action = action_for(request, Situation(station, writer.state, alarms))
+                metering.writer.require_durable()
+                action = action_for(request, Situation(station, metering.state, alarms))
             except InputError as error:
                 done.set_exception(error)
                 continue
-            done.set_result(writer.act(station, action | {"time": time, "elapsed": elapsed}))
+            done.set_result(metering.act(station, action | {"time": time, "elapsed": elapsed}))
             self._acknowledged |= dict.fromkeys(action.get("alarms", ()), request.by)
         self._acknowledged = {k: by for k, by in self._acknowledged.items() if k in own_alarms}
 
     def with_frozen_values(self, snapshot: Snapshot) -> Snapshot:
         self._live = self._station(), snapshot
-        return actions.with_frozen_values(snapshot, self._writer.state, self._station())
+        return actions.with_frozen_values(snapshot, self._metering.state, self._station())
 
-    def status_fields(self, own_alarms: Collection[Key]) -> Payload:
-        state, station, frozen = self._writer.state, self._station(), {}
-        acknowledged = {key: alarm.acknowledged_by for key, alarm in state.alarms.items()}
-        acknowledged |= {key: self._acknowledged.get(key, "") for key in own_alarms}
-        for tag in state.freezes.keys() & station.signals.keys():
-            unit, freeze = station.absolute_unit(tag), state.freezes[tag]
-            held = {"value": float(unit.from_si(freeze.value)), "unit": unit.symbol}
-            frozen[tag] = held | {"until": format_time(freeze.until), "by": freeze.by}
-        alarms = [
-            {kind: name, "alarm": alarm} | ({"acknowledged_by": by} if by else {})
-            for (kind, name, alarm), by in acknowledged.items()
-        ]
-        return {"alarms": alarms} | ({"frozen": frozen} if frozen else {})
+    def alarms(self, own_alarms: Collection[AlarmKey]) -> dict[AlarmKey, str]:
+        """All that are set, each with who acknowledged it."""
+        of_engine = self._metering.state.alarms.items()
+        acknowledged = {key: alarm.acknowledged_by for key, alarm in of_engine}
+        return acknowledged | {key: self._acknowledged.get(key, "") for key in own_alarms}
+
+    def frozen_signals(self) -> dict[str, FrozenSignal]:
+        station = self._station()
+        return {
+            tag: FrozenSignal(freeze.value, station.absolute_unit(tag), freeze.until, freeze.by)
+            for tag, freeze in self._metering.state.freezes.items()
+            if tag in station.signals
+        }
 
     async def answer(self, request: Payload, items: list[Payload]) -> Payload:
         station, name = self._station(), request.get("request")
@@ -137,36 +150,36 @@ class OperatorRequests:
     async def _carry_out(self, request: ActionRequest) -> Payload:
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((request, done))
-        events, cycle = await done, self._writer.state.cycle
-        await self._writer.flush(_PATIENCE_WITH_THE_DISK)
-        if self._writer.last_stored_cycle < cycle:
+        events, cycle = await done, self._metering.state.cycle
+        await self._metering.writer.flush(_DISK_TIMEOUT)
+        if self._metering.writer.last_stored_cycle < cycle:
             raise NoAnswerError(
                 "it is done, but the ledger has not stored it yet, so a restart could undo it; "
                 "`flowd status` says why"
             )
-        return {"events": events}
+        return {"events": list(map(encode.entry, events))}
 
     async def _append(self, entries: list[Payload], texts: dict[str, str] | None) -> Payload:
-        for entry in entries:
-            _SubmittedEntry.model_validate(entry)
-        ids = await self._writer.append(entries, texts)
+        ids = await self._metering.writer.append(list(map(_submitted, entries)), texts)
         return {"first": ids.start, "last": ids.stop - 1}
 
     def _latest(self) -> CycleOutput:
-        if output := self._writer.outbox.latest_readings.latest:
+        if output := self._metering.latest.latest:
             return output
         raise InputError("flowd is starting, and has no reading yet; try again in a moment")
 
     async def _status(self) -> Payload:
         """With each meter's latest reading, and the record that its day would have if it ended."""
-        output, state = self._latest(), self._writer.state
-        status, station = self._writer.outbox.latest_readings.status, self._writer.station
+        metering, readings = self._metering, self._latest().meters
+        status, station, state = metering.latest.status, metering.station, metering.state
 
         def figures() -> Payload:
-            sums = state.meters["day"].copy().view(np.recarray)
-            days = RecordBuilder(station).close("day", state.periods["day"], sums, state.meter_keys)
-            readings = {reading["meter"]: reading for reading in output.payloads()}
-            return {"status": status, "readings": readings, "open_days": days}
+            return {
+                "status": encode.status(status),
+                "unwell_because": status.problems(readings.values()),
+                "readings": list(map(encode.reading, readings.values())),
+                "open_days": list(map(encode.record, RecordBuilder(station).so_far(state, "day"))),
+            }
 
         return await self._thread.run(figures)
 
@@ -191,5 +204,5 @@ class OperatorRequests:
                 if was_read[n]
             },
             "in_use": in_use,
-            "frozen": list(self._writer.state.freezes),
+            "frozen": list(self._metering.state.freezes),
         }

@@ -15,8 +15,8 @@ from typing import TypeAlias
 
 import structlog
 
-from flowd.engine import Payload, to_json
 from flowd.errors import InputError
+from flowd.model import Payload, to_json
 from flowd.operator_client import SOCKET_NAME, NoAnswerError, socket_address
 
 Answerer: TypeAlias = Callable[[Payload, list[Payload]], Awaitable[Payload]]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from flowd.backoff import Backoff
 from flowd.daemon.clock import wall_time
-from flowd.engine import Payload, alarm_event
+from flowd.model import Event, alarm_event
 from flowd.publish.json import describe
 
 _KEY = "part", "broker", "refused"
@@ -16,7 +16,7 @@ _LONGEST_CLEAR_DELAY = 3600.0
 class RefusalAlarm:
     """The alarm takes longer to clear each time, so that a quota cannot fill the journal."""
 
-    def __init__(self, note: Callable[[Payload], None]) -> None:
+    def __init__(self, note: Callable[[Event], None]) -> None:
         self._note = note
         self._reported: set[str] = set()
         self._clearing = Backoff(_FIRST_CLEAR_DELAY, _LONGEST_CLEAR_DELAY)
@@ -36,7 +36,7 @@ class RefusalAlarm:
                 self._clearing.lengthen(now)
             self._reported |= news.keys()
             message = f"the broker does not take all messages, and they are kept: {describe(news)}"
-            self._note(alarm_event(wall_time(), _KEY, "set") | {"message": message, "topics": news})
+            self._note(alarm_event(wall_time(), _KEY, "set", message, topics=news))
         if causes:
             self._last_refused = now
         elif self._reported and now - self._last_refused > self._clearing.delay:

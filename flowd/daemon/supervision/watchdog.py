@@ -9,11 +9,12 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 import structlog
 
 from flowd.daemon.supervision import systemd
+from flowd.model import CycleTimes, Overrun, encode
 from flowd.ticker import Tick
 
 _log = structlog.get_logger()
@@ -37,7 +38,7 @@ class Watchdog:
         self._last = self._longest = 0.0
         self._stages: dict[str, float] = {}
         self._last_stages: dict[str, float] = {}
-        self._last_overrun: dict[str, Any] | None = None
+        self._last_overrun: Overrun | None = None
         self._stage = "wait"
         self._deadline = 0.0
         self._dismissed = threading.Event()
@@ -61,7 +62,7 @@ class Watchdog:
         self._feed()
 
     @contextmanager
-    def cycle(self, tick: Tick, label: str) -> Iterator[None]:
+    def cycle(self, tick: Tick, wall_time: int) -> Iterator[None]:
         """Time a cycle from when it was due. Only a cycle that completes holds off the guards."""
         self._stages = {"wait": time.monotonic() - tick.due}
         yield
@@ -74,9 +75,13 @@ class Watchdog:
             _log.warning("cycles were missed", count=tick.missed)
         if self._last > self._budget:
             self._overruns += 1
-            figures = {"duration_ms": _ms(self._last), "stages_ms": self._stage_times()}
-            self._last_overrun = {"time": label, **figures}
-            _log.warning("a cycle overran its budget", budget_ms=_ms(self._budget), **figures)
+            self._last_overrun = Overrun(wall_time, self._last, self._stages)
+            _log.warning(
+                "a cycle overran its budget",
+                budget_ms=encode.milliseconds(self._budget),
+                duration_ms=encode.milliseconds(self._last),
+                stages_ms=encode.stages(self._stages),
+            )
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -84,21 +89,17 @@ class Watchdog:
         yield
         self._stage, self._stages[name] = "wait", time.monotonic() - started
 
-    def report(self) -> dict[str, Any]:
-        """The figures that the status message carries."""
-        return {
-            "cycles": self._cycles,
-            "overruns": self._overruns,
-            "missed_cycles": self._missed,
-            "budget_ms": _ms(self._budget),
-            "cycle_ms": _ms(self._last),
-            "longest_cycle_ms": _ms(self._longest),
-            "stages_ms": self._stage_times(),
-            "last_overrun": self._last_overrun,
-        }
-
-    def _stage_times(self) -> dict[str, float]:
-        return {name: _ms(seconds) for name, seconds in self._last_stages.items()}
+    def report(self) -> CycleTimes:
+        return CycleTimes(
+            cycles=self._cycles,
+            overruns=self._overruns,
+            missed=self._missed,
+            budget=self._budget,
+            last=self._last,
+            longest=self._longest,
+            stages=self._last_stages,
+            last_overrun=self._last_overrun,
+        )
 
     def _feed(self) -> None:
         self._deadline = time.monotonic() + self._hang_timeout
@@ -118,7 +119,3 @@ class Watchdog:
                 finally:
                     os._exit(1)
             systemd.feed_watchdog()
-
-
-def _ms(seconds: float) -> float:
-    return round(seconds * 1000, 3)

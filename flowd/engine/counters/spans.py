@@ -3,9 +3,9 @@
 import math
 
 from flowd.engine.signals.status import SignalStatus
-from flowd.engine.totals.amounts import Quality
 from flowd.jit import Struct, StructArray, kernel
 from flowd.meters import MAX_OUTPUTS
+from flowd.model import Quality
 
 
 @kernel

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from flowd.engine.signals.status import SignalStatus
-from flowd.engine.totals.amounts import Quality, add_share
+from flowd.engine.totals.amounts import add_share
 from flowd.jit import Struct, StructArray, kernel, layout, struct_array
 from flowd.meters import MAX_MEANS, MAX_OUTPUTS
+from flowd.model import Quality
 from flowd.station import Station
 
 _RULES = layout(

@@ -1,4 +1,4 @@
-"""Hourly and daily quantity records, after API MPMS 21.1."""
+"""Shares each row out among hours and days, and closes each when its time is up."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -8,23 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.readings import Payload, Readings
+from flowd.engine.readings import Readings
 from flowd.engine.records import periods
 from flowd.engine.records.accumulation import add_rows, record_rules
-from flowd.engine.records.closing import record_payloads
+from flowd.engine.records.closing import records_of
 from flowd.engine.state import EngineState, OpenPeriod
-from flowd.engine.sums import records as sum_records
+from flowd.engine.sums.records import add_row_of_sums
 from flowd.engine.sums.tables import sum_tables
-from flowd.engine.totals.amounts import Quality
 from flowd.jit import StructArray, copy_of, new_struct, struct_array
+from flowd.model import HOUR, Period, Quality, Record
 from flowd.station import Station
 
 # An absence gets a record for each of its hours, unless it is so long that the clock is suspect or
 # that writing them would hold up the cycle.
-_LONGEST_ABSENCE = 35 * 24 * periods.HOUR
+_LONGEST_ABSENCE = 35 * 24 * HOUR
 _MOST_EMPTY_RECORDS = 10_000
 # A clock that was never set, or that has leapt ahead, is given this long to be set right.
-_PATIENCE_WITH_THE_CLOCK = 3600.0
+_CLOCK_TIMEOUT = 3600.0
 _NEVER_SET_BEFORE = 1_577_836_800_000_000  # 2020
 _JITTER = 1_000_000
 
@@ -50,15 +50,15 @@ class RecordBuilder:
         self._station, self._sums = station, sum_tables(station)
         self._rules = record_rules(station)
         self._longest_absence = min(
-            _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * periods.HOUR // len(station.meters)
+            _LONGEST_ABSENCE, _MOST_EMPTY_RECORDS * HOUR // len(station.meters)
         )
 
-    def open(self, name: str, instant: int) -> OpenPeriod:
+    def open(self, name: Period, instant: int) -> OpenPeriod:
         return OpenPeriod(*periods.bounds(name, instant, self._station.settings))
 
     def enter(
         self,
-        name: str,
+        name: Period,
         period: OpenPeriod,
         span: Span,
         readings: Readings,
@@ -66,7 +66,7 @@ class RecordBuilder:
         period_sums: StructArray,
         meter_keys: _MeterKeys,
         terms: StructArray,
-    ) -> tuple[OpenPeriod, list[Payload]]:
+    ) -> tuple[OpenPeriod, list[Record]]:
         """Add a row to the sums of an "hour" or a "day". Returns it, and any finished records.
 
         A row that straddles the end of a period is shared in proportion.
@@ -87,7 +87,7 @@ class RecordBuilder:
                 add_rows(self._rules, *rows, row, *parts, period_sums)
                 if gains := readings.sum_increments:
                     own = period_sums, np.asarray(terms)[name]
-                    sum_records.add_row(self._sums, gains, row, share, span.seconds, *own)
+                    add_row_of_sums(self._sums, gains, row, share, span.seconds, *own)
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
@@ -102,8 +102,8 @@ class RecordBuilder:
                 period = _after(period, self.open(name, period.end)._replace(start=period.end))
 
     def split(
-        self, name: str, period: OpenPeriod, state: EngineState, period_sums: StructArray
-    ) -> tuple[OpenPeriod, list[Payload]]:
+        self, name: Period, period: OpenPeriod, state: EngineState, period_sums: StructArray
+    ) -> tuple[OpenPeriod, list[Record]]:
         """End a period at the state's time, since its base changes. Returns the rest of it."""
         instant = min(max(state.time, period.start), period.end)
         ended = period._replace(end=instant, base_changed=True)
@@ -116,7 +116,7 @@ class RecordBuilder:
 
     def close_early(
         self, state: EngineState, names: Container[str]
-    ) -> tuple[EngineState, list[Payload]]:
+    ) -> tuple[EngineState, list[Record]]:
         """End these meters' open records at the state's time. The rest of each gets another."""
         meters, records = copy_of(state.meters), []
         for name, period in state.periods.items():
@@ -126,24 +126,29 @@ class RecordBuilder:
                     sums.since = max(sums.since, period.start)
                     ended = period._replace(end=instant)
                     own = meters[name][index : index + 1]
-                    records += record_payloads(self._station, name, ended, [(meter, kind)], own)
+                    records += records_of(self._station, name, ended, [(meter, kind)], own)
                     meters[name][index] = new_struct(sums.dtype, since=instant)
         return replace(state, meters=meters), records
 
+    def so_far(self, state: EngineState, name: Period) -> list[Record]:
+        """The records that the open period would have if nothing more came."""
+        sums = state.meters[name].copy().view(np.recarray)
+        return self.close(name, state.periods[name], sums, state.meter_keys)
+
     def _follow_the_clock(
         self,
-        name: str,
+        name: Period,
         period: OpenPeriod,
         span: Span,
         period_sums: StructArray,
         meter_keys: _MeterKeys,
-    ) -> tuple[OpenPeriod, list[Payload]]:
+    ) -> tuple[OpenPeriod, list[Record]]:
         """Gas goes to the period of its own time, so that a wrong clock misdates no other gas."""
         finished, is_behind = [], span.end < period.start - _JITTER
         if is_behind or period.behind:
             period = period._replace(behind=period.behind + span.seconds if is_behind else 0.0)
         never_set = span.end < _NEVER_SET_BEFORE <= period.start
-        if is_behind and not (never_set and period.behind <= _PATIENCE_WITH_THE_CLOCK):
+        if is_behind and not (never_set and period.behind <= _CLOCK_TIMEOUT):
             finished = self.close(
                 name, period._replace(clock_stepped=True), period_sums, meter_keys
             )
@@ -155,15 +160,15 @@ class RecordBuilder:
             period = period._replace(
                 since_leap=period.since_leap + (span.end - span.idle_from) / 1e6
             )
-            if period.since_leap >= _PATIENCE_WITH_THE_CLOCK:
+            if period.since_leap >= _CLOCK_TIMEOUT:
                 finished += self._skipped_records(name, period, period_sums, meter_keys)
                 period = period._replace(skipped_from=0, skipped_to=0, since_leap=0.0)
         return period, finished
 
     def _skipped_records(
-        self, name: str, period: OpenPeriod, like: StructArray, meter_keys: _MeterKeys
-    ) -> list[Payload]:
-        records, start = list[Payload](), period.skipped_from
+        self, name: Period, period: OpenPeriod, like: StructArray, meter_keys: _MeterKeys
+    ) -> list[Record]:
+        records, start = list[Record](), period.skipped_from
         while 0 < period.skipped_to - start <= self._longest_absence:
             empty = self.open(name, start)._replace(start=start, configs=(self._station.config,))
             records += self.close(name, empty, struct_array(len(like), like.dtype), meter_keys)
@@ -176,13 +181,13 @@ class RecordBuilder:
         return period._replace(clock_stepped=True) if span.clock_stepped else period
 
     def close(
-        self, name: str, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
-    ) -> list[Payload]:
+        self, name: Period, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
+    ) -> list[Record]:
         """The period's records. Its sums return to zero."""
         is_due = np.asarray(period_sums["seconds"].any(axis=1))
         is_due[: len(self._station.meters)] = True
         keys = list(compress(meter_keys, is_due))
-        records = record_payloads(self._station, name, period, keys, period_sums[is_due])
+        records = records_of(self._station, name, period, keys, period_sums[is_due])
         period_sums[:] = new_struct(period_sums.dtype)
         return records
 

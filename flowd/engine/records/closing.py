@@ -1,19 +1,33 @@
-"""A finished period in the form in which it is kept and published."""
+"""From a finished period's sums to its records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 
 import numpy as np
 
-from flowd.engine.amounts import reported
-from flowd.engine.readings import Payload, flag_names
+from flowd.engine.readings import flag_names
 from flowd.engine.signals.status import STATUS_NAMES
-from flowd.engine.snapshot import format_time
 from flowd.engine.state import OpenPeriod
-from flowd.engine.sums.balances import balance_fields
+from flowd.engine.sums.balances import balance_of
+from flowd.engine.totals.reporting import Reported, reported, to_amounts, total_units
 from flowd.gas import air_density
 from flowd.inputs import parse_unit
 from flowd.meters import KINDS, Flag, MeterKind
+from flowd.model import (
+    FROZEN,
+    Amounts,
+    Direction,
+    DisplayUnit,
+    GasQuality,
+    Integral,
+    Period,
+    Quality,
+    Quantity,
+    Record,
+    Times,
+    rate_unit,
+    whole_milliseconds,
+)
 from flowd.station import Meter, PublishedOutput, Station
 
 _STRUCTS = "amounts", "reverse_amounts", "balance"
@@ -21,171 +35,152 @@ _Sums = SimpleNamespace
 """One PERIOD_SUMS in plain numbers, which Python reads far faster."""
 
 
-def record_payloads(
+def records_of(
     station: Station,
-    name: str,
+    name: Period,
     period: OpenPeriod,
     meter_keys: Sequence[tuple[str, str]],
     period_sums: np.ndarray,
-) -> list[Payload]:
-    """The record of an "hour" or a "day" for each of these meters, given by name and kind."""
+) -> list[Record]:
+    """A record for each of these meters, which are given by name and kind."""
     sums = np.asarray(period_sums)
     columns = {f: sums[f].tolist() for f in sums.dtype.names or () if f not in _STRUCTS}
     columns |= {field: reported(sums[field]) for field in ("amounts", "reverse_amounts")}
     columns["balance"] = sums["balance"].view(np.recarray)
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [
-        _record(station, name, period, meter, kind, _Sums(**row))
+        _record(station, name, period, meter, KINDS[kind], _Sums(**row))
         for (meter, kind), row in zip(meter_keys, rows, strict=True)
     ]
 
 
 def _record(
-    station: Station, name: str, period: OpenPeriod, meter: str, kind: str, sums: _Sums
-) -> Payload:
+    station: Station, name: Period, period: OpenPeriod, meter: str, kind: MeterKind, sums: _Sums
+) -> Record:
     present = station.meters.get(meter)
-    present = present if present and present.kind.name == kind else None
-    forward, reverse = sums.amounts, sums.reverse_amounts
-    parts = forward.measured, forward.substituted, reverse.measured, reverse.substituted
-    every = dict(enumerate(station.outputs(KINDS[kind])))
-    # A reload may have taken away an output or a direction that already has gas in this period.
-    counted = [any(own) for own in zip(*parts, strict=True)]
-    given = present.output_places if present else () if any(counted) else every
-    outputs = {place: each for place, each in every.items() if place in given or counted[place]}
-    quantities, fault_quantities = forward.payloads(outputs)
-    in_reverse = {}
-    if (present and present.measures_reverse) or any(reverse.measured + reverse.substituted):
-        own, own_faults = reverse.payloads(outputs)
-        in_reverse = {
-            "reverse_quantities": own,
-            "reverse_fault_quantities": own_faults,
-            "reverse_flow_time": sums.reverse_flow_time,
-        }
-    good, uncertain, gap = sums.seconds
+    present = present if present and present.kind is kind else None
+    outputs = _outputs(station, kind, present, sums)
     start = min(max(period.start, sums.since), period.end)
     duration = (period.end - start) / 1e6
+    good, uncertain, gap = sums.seconds
     # A meter that was added or removed within the period has no sums for the rest of it.
     if not period.clock_stepped and duration - (good + uncertain + gap) > 1:
         gap = duration - good - uncertain
+    was_measured = good + uncertain > 0 or any(
+        sums.amounts.measured + sums.reverse_amounts.measured
+    )
+    # After an upgrade from ledger format 1, the linear means lack the flow time before it.
+    has_linear_means = sums.averaged_flow_time >= sums.flow_time - 1e-3
+    integral = kind.integral if has_linear_means else None
+    amounts = _amounts(outputs, present, sums)
+    record = Record(
+        meter=meter,
+        period=name,
+        start=whole_milliseconds(start),
+        end=whole_milliseconds(period.end),
+        duration=duration,
+        quality=Quality.GOOD if was_measured else Quality.BAD,
+        flags=list(_flags(period, sums, gap)),
+        amounts=amounts,
+        times=Times(
+            flow=sums.flow_time,
+            reverse_flow=sums.reverse_flow_time,
+            uncertain=uncertain,
+            gap=gap,
+            substitute=sums.substitute_time,
+            frozen=sums.frozen_time,
+        ),
+        units=_units(station, kind, outputs),
+        means=_means(kind, sums.by_flow, sums.by_time),
+        linear_means=_means(kind, sums.by_flow_time, sums.by_time) if has_linear_means else None,
+        integral=integral and Integral(sums.integral * integral.per_si, integral.unit),
+        extremes=_extremes(kind, sums),
+        gas=_gas_quality(station, present, amounts) if present else None,
+        identifiers=station.settings.identifiers
+        | (present.settings.identifiers if present else {}),
+        base=station.published_bases.get(meter),
+        configs=period.configs,
+    ).judged()
+    if present and present.is_balance:
+        return record.with_balance(balance_of(present, sums.balance))
+    return record
 
-    flags = [flag for bit, flag in STATUS_NAMES.items() if sums.conditions >> bit & 1]
-    flags += flag_names(sums.flags & ~Flag.AFTER_GAP.value)
-    doubts = {
+
+def _outputs(
+    station: Station, kind: MeterKind, present: Meter | None, sums: _Sums
+) -> dict[int, PublishedOutput]:
+    """A reload may have taken away an output that already has gas in this period."""
+    every = dict(enumerate(station.outputs(kind)))
+    ways = sums.amounts, sums.reverse_amounts
+    with_gas = {n for n in every if any(way.measured[n] or way.substituted[n] for way in ways)}
+    places = with_gas.union(present.output_places) if present else with_gas or every
+    return {place: output for place, output in every.items() if place in places}
+
+
+def _amounts(outputs: Mapping[int, PublishedOutput], present: Meter | None, sums: _Sums) -> Amounts:
+    figures: dict[Direction, Reported] = {Direction.FORWARD: sums.amounts}
+    reverse = sums.reverse_amounts
+    if (present and present.measures_reverse) or any(reverse.measured + reverse.substituted):
+        figures[Direction.REVERSE] = reverse
+    amounts = to_amounts(outputs, figures)
+    if not sums.frozen_time:
+        return amounts
+    frozen = {each.total_name: Quantity(sums.frozen[place]) for place, each in outputs.items()}
+    return Amounts({**amounts.parts, FROZEN: frozen})
+
+
+def _flags(period: OpenPeriod, sums: _Sums, gap: float) -> Iterator[str]:
+    yield from (flag for bit, flag in STATUS_NAMES.items() if sums.conditions >> bit & 1)
+    yield from flag_names(sums.flags & ~Flag.AFTER_GAP.value)
+    of_the_period = {
         "gap": gap,
-        "substitute": any(forward.substituted + reverse.substituted),
+        "substitute": any(sums.amounts.substituted + sums.reverse_amounts.substituted),
         "output_missing": sums.lacks_output,
         "clock_step": period.clock_stepped,
+        "base_changed": period.base_changed,
+        "split": sums.since,
     }
-    flags += (doubt for doubt, present in doubts.items() if present)
-    flags += ["base_changed"] if period.base_changed else []
-    flags += ["split"] if sums.since else []
-    balance = (
-        balance_fields(station, present, sums.balance) if present and present.is_balance else {}
-    )
-    flags += ["imbalance"] if (balance.get("en") or 0) > 1 else []
-    doubtful = uncertain > 0 or any(doubts.values())
-    measured = good + uncertain > 0 or any(forward.measured + reverse.measured)
-    return {
-        "time": format_time(period.end),
-        "type": "record",
-        "meter": meter,
-        "period": name,
-        "start": format_time(start),
-        "end": format_time(period.end),
-        "duration": duration,
-        "quality": "bad" if not measured else "uncertain" if doubtful else "good",
-        "flags": flags,
-        "quantities": quantities,
-        "fault_quantities": fault_quantities,
-        **in_reverse,
-        **balance,
-        "flow_time": sums.flow_time,
-        "uncertain_time": uncertain,
-        "gap_time": gap,
-        "substitute_time": sums.substitute_time,
-        **_frozen(sums, outputs),
-        "means": _means(station, KINDS[kind], sums.by_flow, sums.by_time),
-        "extremes": _extremes(station, KINDS[kind], sums),
-        **_for_recomputing(station, KINDS[kind], sums),
-        **(_of_the_gas(station, present, parts) if present else {}),
-        **_identifiers(station, present),
-        **station.base_fields.get(meter, {}),
-        "configs": list(period.configs),
-    }
+    yield from (flag for flag, applies in of_the_period.items() if applies)
 
 
-def _frozen(sums: _Sums, outputs: Mapping[int, PublishedOutput]) -> Payload:
-    amounts = {
-        each.total_name: {
-            "value": sums.frozen[place] * each.total_per_si,
-            "unit": each.total_unit,
-        }
-        for place, each in outputs.items()
-    }
-    seconds = {"frozen_time": sums.frozen_time}
-    return seconds | {"frozen_quantities": amounts} if sums.frozen_time else seconds
-
-
-def _extremes(station: Station, kind: MeterKind, sums: _Sums) -> Payload:
+def _units(
+    station: Station, kind: MeterKind, outputs: Mapping[int, PublishedOutput]
+) -> dict[str, DisplayUnit]:
     main = station.outputs(kind)[kind.output_index(kind.main_output)]
-    low, high, is_known = sums.flow_extremes
-    found = {main.name: (low * main.per_si, high * main.per_si, main.unit, is_known)}
-    for mean, (low, high, is_known) in zip(kind.means, sums.extremes, strict=False):
-        unit = station.units.of_mean(mean)
-        found[mean.name] = (
-            parse_unit(unit).from_si(low),
-            parse_unit(unit).from_si(high),
-            unit,
-            is_known,
-        )
-    return {  # Six digits are enough for a trend, and cost less on a mobile link.
-        name: {"low": float(f"{low:.6g}"), "high": float(f"{high:.6g}"), "unit": unit}
-        for name, (low, high, unit, is_known) in found.items()
-        if is_known
-    }
-
-
-def _for_recomputing(station: Station, kind: MeterKind, sums: _Sums) -> Payload:
-    if sums.averaged_flow_time < sums.flow_time - 1e-3:
-        return {}
-    fields: Payload = {"linear_means": _means(station, kind, sums.by_flow_time, sums.by_time)}
-    if integral := kind.integral:
-        value = sums.integral * integral.per_si
-        fields["integral_value"] = {"value": value, "unit": integral.unit}
-    return fields
-
-
-def _of_the_gas(station: Station, meter: Meter, parts: Sequence[list[float]]) -> Payload:
-    """Energy and mass over standard volume. A difference of meters is no gas."""
-    gas = [a + b + c + d for a, b, c, d in zip(*parts, strict=True)]
-    si = {each.total_name: gas[place] for place, each in station.outputs_of(meter).items()}
-    if not si.keys() >= {"standard_volume", "energy", "mass"} or min(meter.signs, default=1) < 0:
-        return {}
-    volume, base = si["standard_volume"], station.base_of(meter)
-    unit, per_si = station.units.of_heating_value()
-    air = volume * air_density(base.pressure, base.temperature)
     return {
-        "heating_value": {
-            "value": si["energy"] / volume * per_si if volume else None,
-            "unit": unit,
-        },
-        "relative_density": si["mass"] / air if volume else None,
+        **total_units(outputs),
+        **{mean.name: parse_unit(station.units.of_mean(mean)) for mean in kind.means},
+        main.name: rate_unit(main.unit),
+        "heating_value": rate_unit(station.units.of_heating_value()),
     }
 
 
-def _identifiers(station: Station, meter: Meter | None) -> Payload:
-    stated = station.settings.identifiers | (meter.settings.identifiers if meter else {})
-    return {"identifiers": stated} if stated else {}
+def _extremes(kind: MeterKind, sums: _Sums) -> dict[str, tuple[float, float]]:
+    names = kind.main_output, *(mean.name for mean in kind.means)
+    found = zip(names, (sums.flow_extremes, *sums.extremes), strict=False)
+    return {name: (low, high) for name, (low, high, is_known) in found if is_known}
+
+
+def _gas_quality(station: Station, meter: Meter, amounts: Amounts) -> GasQuality | None:
+    """None for a difference of meters, which is no gas."""
+    names = "standard_volume", "energy", "mass"
+    given = {each.total_name for each in station.outputs_of(meter).values()}
+    if not given.issuperset(names) or min(meter.signs, default=1) < 0:
+        return None
+    volume, energy, mass = map(amounts.gross, names)
+    if not volume:
+        return GasQuality(None, None)
+    base = station.base_of(meter)
+    air = volume * air_density(base.pressure, base.temperature)
+    return GasQuality(energy / volume, mass / air)
 
 
 def _means(
-    station: Station, kind: MeterKind, weighted: list[list[float]], by_time: list[list[float]]
-) -> Payload:
-    """By time if nothing flowed. Pressure is absolute."""
-    means = {}
+    kind: MeterKind, weighted: list[list[float]], by_time: list[list[float]]
+) -> dict[str, float | None]:
+    """The means by time stand in where nothing flowed."""
+    means: dict[str, float | None] = {}
     for index, mean in enumerate(kind.means):
-        name, unit = mean.name, station.units.of_mean(mean)
         total, weight = (weighted if weighted[index][1] else by_time)[index]
-        value = float(parse_unit(unit).from_si(total / weight)) if weight else None
-        means[name] = {"value": value, "unit": unit}
+        means[mean.name] = total / weight if weight else None
     return means

@@ -3,13 +3,11 @@
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from flowd.engine.snapshot import to_microseconds
+from flowd.model import HOUR, Period, to_microseconds
 from flowd.station import StationSettings
 
-HOUR = 3_600_000_000
 
-
-def bounds(period: str, instant: int, settings: StationSettings) -> tuple[int, int]:
+def bounds(period: Period, instant: int, settings: StationSettings) -> tuple[int, int]:
     """The start and the end of the "hour" or the "day" that holds an instant."""
     zone = ZoneInfo(settings.timezone)
     local = datetime.fromtimestamp(instant // 1_000_000, zone)

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.events import event
-from flowd.engine.readings import Payload
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.snapshot import Restart, Snapshot
 from flowd.gas import BaseConditions
 from flowd.jit import Struct, StructArray
 from flowd.meters import Flag
+from flowd.model import Analysis, Event, event
 from flowd.station import BadSumError, Gas, OfComposition, Station, gases_in_use
 
 _REASONS = {
@@ -56,7 +55,7 @@ class GasTimeline(NamedTuple):
     gases: dict[int, dict[BaseConditions, Struct]]
     """For the first row and each in which it changes: the gas at each base that it is used at."""
     flags: NDArray[np.int64]
-    events: list[tuple[int, Payload]]
+    events: list[tuple[int, Event]]
     last: AnalyserMemory
 
 
@@ -81,14 +80,12 @@ def carried_over(old: AnalyserMemory | None, station: Station, gas: Gas) -> Anal
 
 def current_analyses(
     station: Station, analyses: Mapping[str, AnalyserMemory], elapsed: float
-) -> Payload:
-    """For the status message: each analysed gas's figures in SI, and their age in seconds."""
-    found: Payload = dict.fromkeys(analyses)
+) -> dict[str, Analysis | None]:
+    found: dict[str, Analysis | None] = dict.fromkeys(analyses)
     for name, analysis in analyses.items():
         if analysis.good:
-            gas, age = station.gases[name], elapsed - analysis.good_at
-            figures = gas.analysed(analysis.good)
-            found[name] = {"figures": figures, "age": age if math.isfinite(age) else None}
+            figures, age = station.gases[name].analysed(analysis.good), elapsed - analysis.good_at
+            found[name] = Analysis(figures, age if math.isfinite(age) else None)
     return found
 
 
@@ -214,7 +211,7 @@ class AnalysisValidator:
             found.append((cause, f"an analysis is rejected: {reason or _REASONS[cause]}"))
         return analysis._replace(pending=False, rejection=rejection)
 
-    def _event(self, time: int, cause: str, words: str) -> Payload:
+    def _event(self, time: int, cause: str, words: str) -> Event:
         message = f"{self._name}: {words}"
         if cause:
             return event(time, "analysis_rejected", message, gas=self._name, cause=cause)

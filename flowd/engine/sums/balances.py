@@ -5,14 +5,14 @@ difference is more than the meters' uncertainties allow.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from flowd.engine.sums.amounts import FORWARD, REVERSE
 from flowd.engine.sums.tables import compared_output
 from flowd.jit import Floats, Struct, StructArray, kernel, layout
-from flowd.station import Meter, Station
+from flowd.model import Balance
+from flowd.station import Meter
 
 _SHORTEST = 900.0  # Seconds. Over less, the timing of samples and the line pack rule.
 
@@ -69,25 +69,17 @@ def add_comparison(
         balance.variance += share * lumps
 
 
-def balance_fields(station: Station, meter: Meter, balance: Struct) -> dict[str, Any]:
-    """Of a record. `en` is None if the period was too short, or nothing flowed."""
-    output = station.outputs(meter.kind)[compared_output(meter)]
-    k = balance.expanded / balance.u if balance.u else 2.0
-    expanded = k * math.sqrt(balance.term_variance + balance.variance + balance.trend**2 / 3)
+def balance_of(meter: Meter, sums: Struct) -> Balance:
+    """The outcome of a period's BALANCE."""
+    k = sums.expanded / sums.u if sums.u else 2.0
+    expanded = k * math.sqrt(sums.term_variance + sums.variance + sums.trend**2 / 3)
     limit = expanded + meter.prepared.parameters.line_pack
-    is_judged = balance.seconds >= _SHORTEST - 1e-6 and balance.gross > limit > 0
-    figures = {
-        "difference": balance.net,
-        "U": expanded,
-        "limit": limit,
-        "throughput": (balance.gross + abs(balance.net)) / 2,
-    }
-    return {
-        "en": float(abs(balance.net) / limit) if is_judged else None,
-        "balance": {
-            "quantity": output.total_name,
-            **{name: float(si * output.total_per_si) for name, si in figures.items()},
-            "unit": output.total_unit,
-            "compared_time": float(balance.seconds),
-        },
-    }
+    return Balance(
+        quantity=meter.kind.outputs[compared_output(meter)].total_name,
+        difference=float(sums.net),
+        expanded=float(expanded),
+        limit=float(limit),
+        throughput=float(sums.gross + abs(sums.net)) / 2,
+        compared_time=float(sums.seconds),
+        is_judged=bool(sums.seconds >= _SHORTEST - 1e-6 and sums.gross > limit > 0),
+    )

@@ -15,10 +15,11 @@ from flowd.engine.sums.amounts import (
 )
 from flowd.engine.sums.direction import pick_direction
 from flowd.engine.sums.tables import SumTables, sum_tables
-from flowd.engine.totals.amounts import Quality, report_totals
+from flowd.engine.totals.amounts import report_totals
 from flowd.gas import COUNT
 from flowd.jit import Floats, Struct, StructArray, kernel, struct_array
 from flowd.meters import MAX_OUTPUTS, RANDOM_SOURCE, close_budget, contribution, split_composition
+from flowd.model import Quality
 from flowd.station import Station
 
 # A counter in one of these states gives its pulses to another cycle than they came in.

@@ -9,7 +9,7 @@ from flowd.engine.sums.tables import SumTables
 from flowd.jit import Floats, Struct, StructArray, kernel
 
 
-def add_row(
+def add_row_of_sums(
     tables: SumTables,
     gains: SumIncrements,
     row: int,

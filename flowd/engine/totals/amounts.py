@@ -1,19 +1,11 @@
 """Amounts of gas, with their uncertainties."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
 from flowd.jit import Floats, Struct, kernel, layout
 from flowd.meters import MAX_OUTPUTS, MAX_SOURCES, RANDOM_SOURCE
-
-
-class Quality(IntEnum):
-    GOOD = 0
-    UNCERTAIN = 1
-    BAD = 2
-
 
 AMOUNTS = layout(
     # For each output: a sum, and the remainder that rounding has kept out of it so far.

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from flowd.engine.counters.spans import find_span, pace_of
 from flowd.engine.signals.status import SignalStatus
-from flowd.engine.totals.amounts import Quality, add_share, amount, report_totals
-from flowd.jit import Struct, StructArray, kernel, layout, new_struct, struct_array
+from flowd.engine.totals.amounts import add_share, amount, report_totals
+from flowd.jit import Struct, StructArray, inlined_kernel, kernel, layout, new_struct, struct_array
 from flowd.meters import MAX_OUTPUTS, ON_SUBSTITUTE_GAS, Flag, MeterKind, Severity
+from flowd.model import Quality
 from flowd.station import Meter, Station
 
 _SLOW_SAMPLING = 2.5  # Seconds. Within less, a transmitter's own damping hides what the flow does.
@@ -142,28 +143,59 @@ def accumulate(
 
 
 @kernel
+def judge_each(rule: Struct, results: StructArray, qualities: NDArray[np.int8]) -> None:
+    """The verdicts on one meter's results at points that stand alone, and have no signals."""
+    for point in range(len(results)):
+        _check_values(rule, results[point])
+        qualities[point] = _quality(rule, results[point], False)
+
+
+@kernel
 def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> bool:
     """Give the reading its quality, and tell whether the result holds numbers."""
-    has_values = True
-    reading.reverse = rule.measures_reverse and result.value[rule.main_output] < 0
+    has_values = _check_values(rule, result)
+    reading.reverse = _is_reverse(rule, result)
+    reading.quality = _quality(rule, result, reading.conditions != 0)
     for output in range(MAX_OUTPUTS):
         if rule.absent_outputs >> output & 1:
-            result.value[output] = result.u[output] = math.nan
             continue
-        flow = -result.value[output] if reading.reverse else result.value[output]
-        if rule.optional_outputs >> output & 1 and math.isnan(flow):
-            result.u[output], reading.lacks_output = math.nan, True
+        if rule.optional_outputs >> output & 1 and math.isnan(result.value[output]):
+            reading.lacks_output = True
             continue
-        has_values &= 0 <= flow < math.inf and result.u[output] < math.inf
         on_substitute = substituted >> output & 1 or result.flags & ON_SUBSTITUTE_GAS
         reading.substituted[output] = on_substitute != 0
+    return has_values
+
+
+@inlined_kernel
+def _is_reverse(rule: Struct, result: Struct) -> bool:
+    return bool(rule.measures_reverse and result.value[rule.main_output] < 0)
+
+
+@inlined_kernel
+def _check_values(rule: Struct, result: Struct) -> bool:
+    """Whether the result has every flowrate that it needs. Those that it lacks become NaN."""
+    has_values, sign = True, -1.0 if _is_reverse(rule, result) else 1.0
+    for output in range(MAX_OUTPUTS):
+        flow = sign * result.value[output]
+        if rule.absent_outputs >> output & 1:
+            result.value[output] = result.u[output] = math.nan
+        elif rule.optional_outputs >> output & 1 and math.isnan(flow):
+            result.u[output] = math.nan
+        else:
+            has_values &= 0 <= flow < math.inf and result.u[output] < math.inf
     if not has_values:
         result.flags |= Flag.NO_SOLUTION
-    if result.flags & rule.bad_flags:
-        reading.quality = Quality.BAD.value
-    elif result.flags & rule.uncertain_flags or reading.conditions:
-        reading.quality = Quality.UNCERTAIN.value
     return has_values
+
+
+@inlined_kernel
+def _quality(rule: Struct, result: Struct, has_doubtful_signal: bool) -> int:
+    if result.flags & rule.bad_flags:
+        return Quality.BAD.value
+    if result.flags & rule.uncertain_flags or has_doubtful_signal:
+        return Quality.UNCERTAIN.value
+    return Quality.GOOD.value
 
 
 @kernel

@@ -12,6 +12,7 @@ from flowd.lab.proving.plan import MOST_RUNS, NEAR, ProvingPlan
 from flowd.lab.proving.runs import Run
 from flowd.meters import ACTUAL
 from flowd.meters.linear import correction
+from flowd.model import Quality
 
 MASTER_FACTOR = ("calibration", "curve_fit")
 METERS_OWN = ("meter_signal", "meter_counting", "meter_time", "repeatability")
@@ -144,7 +145,7 @@ class Proof:
         )
         readings, _ = self._engine.step(snapshot, self._engine.start("prove"))
         column = list(station.meters).index(plan.bank.name)
-        reading, result = readings.row(1)[column], readings.results[1, column]
+        reading, result = readings.at(1)[column], readings.results[1, column]
         pressure, temperature, rotor = (
             readings.inputs[1, station.columns[plan.meter.tag_of[name]]]
             for name in ("pressure", "temperature", "rate")
@@ -156,9 +157,9 @@ class Proof:
         flow = float(result.value[ACTUAL])
 
         rejected = run.rejected or unsteadiness(plan, run.temperature_change, run.flow_change)
-        if reading["quality"] != "good":
+        if reading.quality != Quality.GOOD:
             rejected = (
-                rejected or f"the reference is {reading['quality']}: {', '.join(reading['flags'])}"
+                rejected or f"the reference is {reading.quality.word}: {', '.join(reading.flags)}"
             )
         if run.values.get(plan.under_test.direction_signal or ""):
             rejected = rejected or "the meter shows reverse flow"

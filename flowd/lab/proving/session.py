@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import Engine, SignalStatus, Snapshot, format_time
+from flowd.engine import Engine, SignalStatus, Snapshot
 from flowd.errors import InputError
 from flowd.jit import Floats
 from flowd.lab.proving.plan import NEAR
 from flowd.lab.proving.results import Judged, Proof, unsteadiness
 from flowd.lab.proving.runs import Run
 from flowd.meters import ACTUAL, HOUR
+from flowd.model import Quality, format_time
 
 _PARTS = 4  # Of a stretch of time. Their means show a drift without the transmitters' noise.
 
@@ -114,9 +115,9 @@ class ProvingSession:
         )
         faults = zip(plan.tags, map(SignalStatus, status["condition"]), strict=True)
         problems = [f"{tag} is {fault.name.lower()}" for tag, fault in faults if fault]
-        reference = readings.row(0)[column]
-        if not problems and (reference["quality"] != "good" or not cycle.seconds > 0):
-            problems = [f"the reference has {', '.join(reference['flags']) or 'just begun'}"]
+        reference = readings.at(0)[column]
+        if not problems and (reference.quality != Quality.GOOD or not cycle.seconds > 0):
+            problems = [f"the reference has {', '.join(reference.flags) or 'just begun'}"]
         return cycle, float(inputs["value"][0]), ", ".join(problems)
 
     def _point_at(self, flow: float, pressure: float) -> str | None:

@@ -4,8 +4,9 @@ import json
 import math
 from collections.abc import Iterator
 
-from flowd.engine import EngineState, Payload
+from flowd.engine import EngineState
 from flowd.ledger.format.states import plain_fields
+from flowd.model import Payload
 
 # On the machine and version that made them, numbers come out the same bit for bit. This leaves
 # room for another's mathematical library. An edit of any size breaks a hash instead.

@@ -12,11 +12,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flowd.engine import format_time
 from flowd.ledger.format import database
 from flowd.ledger.format.rows import Head, seal
 from flowd.ledger.format.segments import BrokenChainError
 from flowd.ledger.read.reader import LAST, Reader, Window
+from flowd.model import format_time
 
 _FORMAT_1_TABLES = (
     "cycles (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, config TEXT NOT NULL, epoch TEXT"

@@ -9,21 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from flowd.engine import (
-    BUILD,
-    REVISION,
-    EngineState,
-    Payload,
-    RecordBuilder,
-    apply_action,
-    format_time,
-    reconfigured,
-)
+from flowd.engine import BUILD, REVISION, EngineState, RecordBuilder, apply_action, reconfigured
 from flowd.ledger.audit.comparing import Comparer, state_figures
 from flowd.ledger.format.rows import LOG_IMPORTED
 from flowd.ledger.format.segments import BrokenChainError, Segment, StoredCycle
 from flowd.ledger.read.reader import LAST, Reader, Window
-from flowd.ledger.read.recompute import RecomputedCycle, Recomputer, UnloadableError, as_published
+from flowd.ledger.read.recompute import Configurations, RecomputedCycle, Recomputer, UnloadableError
+from flowd.model import Payload, encode, format_time
 from flowd.station import Station
 
 _MOST_PROBLEMS = 20
@@ -46,7 +38,7 @@ class Verdict:
     cycles: int = 0
     readings: int = 0
     inexact_cycles: int = 0
-    """Those of another build whose readings differ, though their records and totals agree."""
+    """The cycles of another build whose readings differ, though their records and totals agree."""
     entries: int = 0
     entries_recomputed: int = 0
     largest_difference: float = 0.0
@@ -75,7 +67,10 @@ def verify(
 
 class _Audit:
     def __init__(self, reader: Reader, problems: list[str]) -> None:
-        self._reader, self._recomputer, self._comparer = reader, Recomputer(), Comparer()
+        self._reader = reader
+        self._configs = Configurations(reader)
+        self._recomputer = Recomputer()
+        self._comparer = Comparer()
         with reader.instant():
             self._head, self._last_state = reader.head(), reader.state_at_stop()
             self._starts, self._stored = (
@@ -167,10 +162,10 @@ class _Audit:
 
     def _recompute(self, segment: Segment, cycles: list[StoredCycle]) -> EngineState:
         state = segment.state_before()
-        for done, after in self._recomputer.run(self._reader, cycles, state):
+        for done, after in self._recomputer.run(self._configs, cycles, state):
             state = after
-            published = as_published(done, segment.origin.version)
-            for cycle, (messages, exact) in zip(done, published, strict=True):
+            for cycle in done:
+                messages, exact = cycle.as_published(segment.origin.version)
                 self._check_cycle(segment, cycle, exact)
                 self.verdict.readings += len(messages)
         return state
@@ -182,7 +177,8 @@ class _Audit:
             self.report(f"{place}: the readings that were published do not follow from the inputs")
         derived = [entry for entry, is_derived in self._entries_of(stored) if is_derived]
         if stored.id > self._journal_cut_at:
-            self._compare(f"{place}: records and events", derived, cycle.entries)
+            recomputed = list(map(encode.entry, cycle.entries))
+            self._compare(f"{place}: records and events", derived, recomputed)
         self.verdict.inexact_cycles += not exact
         self.verdict.entries_recomputed += len(derived)
 
@@ -212,7 +208,7 @@ class _Audit:
         except UnloadableError:
             return
         before = segment.state_before()
-        *_, (_, recomputed) = self._recomputer.run(self._reader, cycles, before)
+        *_, (_, recomputed) = self._recomputer.run(self._configs, cycles, before)
         for name, meter in station.meters.items():
             start, then, now = (
                 _gas_so_far(s, (name, meter.kind.name)) for s in (before, stored, recomputed)
@@ -236,7 +232,7 @@ class _Audit:
         return state
 
     def _station(self, segment: Segment) -> Station:
-        return self._recomputer.computer(self._reader, segment.origin.config).station
+        return self._configs[segment.origin.config]
 
     def _entries_of(self, cycle: StoredCycle) -> list[tuple[Payload, bool]]:
         if cycle.id not in self._entry_ids:

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowd.engine import EngineState, Snapshot
 from flowd.ledger.format.layouts import Names, copy_fields, numbered
-from flowd.ledger.format.rows import Head, Message, results_digest, seal
+from flowd.ledger.format.rows import Head, results_digest, seal
 from flowd.ledger.format.segments import BrokenChainError, Origin, Segment, StoredCycle
 from flowd.ledger.format.states import state_from, unpack_parts
 
@@ -145,8 +145,8 @@ class _CycleRow(NamedTuple):
         if seal(before, checkpoint, described, self.inputs, self.readings) != self.digest:
             raise BrokenChainError(self.id)
         lines = zlib.decompress(self.readings).decode().split("\n")
-        messages = [Message(*line.split("\t")) for line in lines]
-        inputs, results = unpack_inputs(self.time, self.inputs), results_digest(messages)
+        texts = [line.split("\t")[1] for line in lines]  # Each follows its meter's name.
+        inputs, results = unpack_inputs(self.time, self.inputs), results_digest(texts)
         return StoredCycle(
             self.id,
             self.time,
@@ -155,7 +155,7 @@ class _CycleRow(NamedTuple):
             self.digest,
             inputs,
             results,
-            messages,
+            texts,
         )
 
 
@@ -172,7 +172,7 @@ def read_segment(
     if not rows:
         raise BrokenChainError(first)
     opening = rows[0].checked_after(digest_before, checkpoint)
-    version = json.loads((opening.messages or [])[0].json)["version"]
+    version = json.loads((opening.texts or [])[0])["version"]
 
     def cycles() -> Iterator[StoredCycle]:
         yield from [] if after else [opening]

@@ -18,7 +18,7 @@ _MOST_EPOCHS = 12  # They fit the sector.
 
 
 @dataclass(frozen=True)
-class Mark:
+class HighWaterMark:
     identity: str = ""
     cycle: int = 0
     """The last that may have been published."""
@@ -31,32 +31,32 @@ class Mark:
     complete: bool = True
     """False if flowd may have got further than this says."""
     epochs: Sequence[str] = ()
-    """The latest ones, of which it knows all that followed. A copy of another is a stranger."""
+    """Recent epochs. A ledger with any other epoch is treated as foreign."""
 
-    def knowing(self, epoch: str) -> "Mark":
+    def with_epoch(self, epoch: str) -> "HighWaterMark":
         known = [each for each in self.epochs if self.complete and each != epoch]
         return replace(self, epochs=[*known, epoch][-_MOST_EPOCHS:])
 
-    def advanced(self, cycle: int, last_records: Mapping[str, int]) -> "Mark":
-        """It never goes back."""
+    def advanced(self, cycle: int, last_records: Mapping[str, int]) -> "HighWaterMark":
+        """A mark never goes back."""
         latest = {k: max(v, self.last_records.get(k, 0)) for k, v in last_records.items()}
         return replace(
             self, cycle=max(self.cycle, cycle), last_records={**self.last_records, **latest}
         )
 
 
-def read_mark(folder: Path) -> Mark | None:
+def read_mark(folder: Path) -> HighWaterMark | None:
     """None if it is missing or damaged."""
     with suppress(OSError, ValueError, TypeError):
         descriptor = os.open(folder / MARK_NAME, os.O_RDONLY | os.O_NONBLOCK)
         with os.fdopen(descriptor, "rb") as file:
             checksum, _, text = file.readline(100_000).rstrip().partition(b" ")
         if int(checksum, 16) == zlib.crc32(text):
-            return Mark(**json.loads(text))
+            return HighWaterMark(**json.loads(text))
     return None
 
 
-def write_mark(folder: Path, mark: Mark, *, sync: bool) -> None:
+def write_mark(folder: Path, mark: HighWaterMark, *, sync: bool) -> None:
     """Raises OSError."""
     text = json.dumps(asdict(mark)).encode()
     line = (b"%08x %s" % (zlib.crc32(text), text)).ljust(_SECTOR - 1) + b"\n"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from flowd.engine import Payload, Readings
+from flowd.model import Payload, Reading, decode, encode
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
 SHORT_DIGEST = 8
@@ -14,8 +14,22 @@ SHORT_DIGEST = 8
 
 
 class Message(NamedTuple):
-    meter: str
+    """A reading with its published text, which is encoded once."""
+
+    reading: Reading
     json: str
+
+    @classmethod
+    def of(cls, reading: Reading) -> "Message":
+        return cls(reading, encode.reading_json(reading))
+
+    @classmethod
+    def parsed(cls, text: str) -> "Message":
+        return cls(decode.reading(json.loads(text)), text)
+
+    @property
+    def meter(self) -> str:
+        return self.reading.meter
 
 
 @dataclass(frozen=True)
@@ -96,11 +110,6 @@ def seal(*parts: bytes) -> bytes:
     return hashlib.sha256(b"".join([len(p).to_bytes(8, "little") + p for p in parts])).digest()
 
 
-def messages_of(readings: Readings, texts: Iterable[str]) -> list[Message]:
-    """For the texts of one of its rows."""
-    return list(map(Message._make, zip(readings.station.meters, texts, strict=True)))
-
-
-def results_digest(messages: Iterable[Message]) -> bytes:
+def results_digest(texts: Iterable[str]) -> bytes:
     """Shows whether readings that were computed again are those that were published."""
-    return seal(*(message.json.encode() for message in messages))[:SHORT_DIGEST]
+    return seal(*(text.encode() for text in texts))[:SHORT_DIGEST]

@@ -10,10 +10,11 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from flowd.engine import EngineState, Payload, Snapshot
+from flowd.engine import EngineState, Snapshot
 from flowd.ledger.format.frames import unpack_frames
-from flowd.ledger.format.rows import SHORT_DIGEST, Message, seal
+from flowd.ledger.format.rows import SHORT_DIGEST, seal
 from flowd.ledger.format.states import unpack_state
+from flowd.model import Payload
 
 
 class BrokenChainError(ValueError):
@@ -41,11 +42,8 @@ class StoredCycle(NamedTuple):
     inputs: Snapshot
     results: bytes
     """The digest of its readings."""
-    messages: list[Message] | None = None
+    texts: list[str] | None = None
     """Only format 1 kept the readings themselves."""
-
-    def snapshot(self) -> Snapshot:
-        return self.inputs
 
 
 class Segment(NamedTuple):
@@ -54,7 +52,7 @@ class Segment(NamedTuple):
     digest_before: bytes
     state_before: Callable[[], EngineState]
     cycles: Callable[[], Iterator[StoredCycle]]
-    """Those that were asked for. It raises BrokenChainError at the first that has been altered."""
+    """The cycles that were asked for. BrokenChainError is raised at the first altered one."""
     actions: Sequence[Payload] = ()
     """What operators did just before it. Its checkpoint is the state after that."""
     inputs_at_once: Callable[[], Snapshot] | None = None

@@ -7,8 +7,8 @@ from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
-from flowd.engine import Payload
 from flowd.inputs import key_path
+from flowd.model import Payload
 from flowd.station import STATION_TEXT
 
 

@@ -6,9 +6,10 @@ from typing import TextIO
 
 import structlog
 
-from flowd.engine import ReadStatus, Restart, SignalRemapper, format_time, interval_columns
+from flowd.engine import ReadStatus, Restart, SignalRemapper, interval_columns
 from flowd.inputs.tables import inert
 from flowd.ledger.read.reader import Reader, Window
+from flowd.model import format_time
 from flowd.station import Station, restore_station
 
 _log = structlog.get_logger()
@@ -31,7 +32,7 @@ def export_inputs(reader: Reader, station: Station, window: Window, out: TextIO)
     writer.writerow(["time", "elapsed", "restart", *map(inert, headers)])
     _warn_of_deleted_inputs(reader, window)
     for cycle in reader.cycles(*reader.cycles_in(window) or (0, 0)):
-        row = remapper(cycle.config)(cycle.snapshot())
+        row = remapper(cycle.config)(cycle.inputs)
         cells = [
             format_time(cycle.time),
             float(row.elapsed[0]),

@@ -7,22 +7,25 @@ while a reader holds on to it, so one that paused would fill the disk.
 import json
 import sqlite3
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-from flowd.engine import EngineState, Payload, format_time
+from flowd.engine import EngineState
 from flowd.errors import InputError
 from flowd.ledger.format import database, format1, segments
 from flowd.ledger.format.database import DamagedError, LedgerError
-from flowd.ledger.format.rows import EntryRow, Head, seal
+from flowd.ledger.format.rows import CORRECTION, EntryRow, Head, seal
 from flowd.ledger.format.segments import Segment, StoredCycle
 from flowd.ledger.format.selections import Selection, read_selections
 from flowd.ledger.format.states import unpack_state
+from flowd.model import Correction, Event, Payload, Period, Record, decode, format_time
 from flowd.station import Station, hash_of_texts
 
+_Entry = TypeVar("_Entry")
 LAST = 2**63 - 1
 _ENTRIES_PER_READ, _IDS_PER_READ = 2000, 200
 
@@ -34,12 +37,37 @@ class Window(NamedTuple):
     end: int = 2**57
 
 
+@dataclass(frozen=True)
+class Stored(Generic[_Entry]):
+    """A record, an event or a correction in its place in the journal."""
+
+    payload: Payload
+    """As it was published. It also has `altered` if it does not match its hash."""
+    _decode: Callable[[Payload], _Entry]
+
+    @cached_property
+    def entry(self) -> _Entry:
+        return self._decode(self.payload)
+
+    @property
+    def id(self) -> int:
+        return int(self.payload["id"])
+
+    @property
+    def cycle(self) -> int:
+        return int(self.payload["cycle"])
+
+    @property
+    def altered(self) -> bool:
+        return "altered" in self.payload
+
+
 class Reader:
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path = path
         self._connection = connection
         self.last_entry = LAST
-        """It reads the journal as if that ended here."""
+        """The journal is read as if it ended here."""
 
     @contextmanager
     def instant(self) -> Iterator[None]:
@@ -194,10 +222,25 @@ class Reader:
         ids = self._connection.execute(query, values).fetchall()
         return sorted(each for (each,) in ids if each <= self.last_entry)
 
-    def payloads(self, ids: Sequence[int]) -> Iterator[Payload]:
-        """In this order. One that does not match its hash is marked as `altered`."""
-        for entry, is_sound in self._entries_by_id(ids):
-            yield entry.payload() | ({} if is_sound else {"altered": True})
+    def records(
+        self, period: Period, window: Window, meter: str | None = None
+    ) -> list[Stored[Record]]:
+        """The records that start in the window, in the order of issue."""
+        return list(self.stored(self.entry_ids(period, window, meter), decode.record))
+
+    def corrections(self, window: Window, meter: str | None = None) -> list[Stored[Correction]]:
+        """The corrections of the hours that start in the window, oldest first."""
+        return list(self.stored(self.entry_ids(CORRECTION, window, meter), decode.correction))
+
+    def events(self, window: Window, meter: str | None = None) -> list[Stored[Event]]:
+        return list(self.stored(self.entry_ids("event", window, meter), decode.event))
+
+    def stored(
+        self, ids: Sequence[int], decoder: Callable[[Payload], _Entry]
+    ) -> Iterator[Stored[_Entry]]:
+        """The entries with these ids, in this order."""
+        for row, is_sound in self._entries_by_id(ids):
+            yield Stored(row.payload() | ({} if is_sound else {"altered": True}), decoder)
 
     def _entries_by_id(self, ids: Sequence[int]) -> Iterator[tuple[EntryRow, bool]]:
         for start in range(0, len(ids), _IDS_PER_READ):

@@ -1,53 +1,26 @@
-"""Makes states and readings again from the stored inputs."""
+"""Makes states and readings again from the stored inputs, as they were or under other settings."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from flowd.engine import EngineState, FlowComputer, Payload, Readings, Snapshot, to_json
+from flowd.engine import EngineState, FlowComputer, Readings, SignalRemapper, Snapshot, blank_memory
 from flowd.errors import InputError
 from flowd.ledger.format.database import LedgerError
-from flowd.ledger.format.rows import Message, messages_of, results_digest
+from flowd.ledger.format.rows import Message, results_digest
 from flowd.ledger.format.segments import BrokenChainError, Segment, StoredCycle
 from flowd.ledger.read.reader import Reader
-from flowd.pace import give_way
+from flowd.model import Entry
 from flowd.station import Station, restore_station
 
 _READINGS_PER_STEP = 10_000
+_MOST_COMPUTERS = 2  # A large station's takes megabytes.
 
 
 class UnloadableError(LedgerError):
     """This flowd refuses a configuration that the ledger holds."""
-
-
-class RecomputedCycle(NamedTuple):
-    stored: StoredCycle
-    readings: Readings
-    row: int
-    entries: list[Payload]
-
-
-def as_published(
-    cycles: Sequence[RecomputedCycle], version: str
-) -> Iterator[tuple[list[Message], bool]]:
-    """Each one's readings as that `version` published them and True, or else flagged and False.
-
-    The cycles follow each other in one step of `Recomputer.run`.
-    """
-    if not cycles:
-        return
-    readings = cycles[0].readings
-    for cycle, texts in zip(cycles, readings.texts(cycles[0].row, version), strict=False):
-        messages = messages_of(readings, texts)
-        if results_digest(messages) == cycle.stored.results:
-            yield messages, True
-            continue
-        payloads = readings.row(cycle.row)
-        for payload in payloads:
-            payload["flags"].append("recomputed")
-        yield [Message(p["meter"], to_json(p)) for p in payloads], False
 
 
 def stored_station(reader: Reader, config: str, path: Path | None = None) -> Station:
@@ -60,75 +33,167 @@ def stored_station(reader: Reader, config: str, path: Path | None = None) -> Sta
         ) from None
 
 
+class Configurations:
+    """A ledger's stations by their hashes. Each is loaded once, since a large one takes seconds."""
+
+    def __init__(
+        self, reader: Reader, *known: Station, loaded: dict[str, Station] | None = None
+    ) -> None:
+        """The ledger need not hold the `known` ones yet. `loaded` keeps all for another time."""
+        self.reader = reader
+        self._loaded = {} if loaded is None else loaded
+        self._loaded |= {each.config: each for each in known}
+
+    def __getitem__(self, config: str) -> Station:
+        if config not in self._loaded:
+            self._loaded[config] = stored_station(self.reader, config)
+        return self._loaded[config]
+
+
+class RecomputedCycle(NamedTuple):
+    stored: StoredCycle
+    readings: Readings
+    row: int
+    entries: list[Entry]
+
+    def as_published(self, version: str) -> tuple[list[Message], bool]:
+        """Its readings as that `version` published them and True, or else flagged and False."""
+        messages = [Message.of(each) for each in self.readings.at(self.row, version)]
+        if results_digest(each.json for each in messages) == self.stored.results:
+            return messages, True
+        readings = self.readings.at(self.row)
+        return [Message.of(replace(r, flags=[*r.flags, "recomputed"])) for r in readings], False
+
+
+class _Setup(NamedTuple):
+    """What computes the cycles that were recorded under one configuration."""
+
+    recorded: Station
+    computer: FlowComputer
+    remapper: SignalRemapper | None
+
+    def inputs(self, recorded: Snapshot) -> Snapshot:
+        return self.remapper(recorded) if self.remapper else recorded
+
+
+class _Place(NamedTuple):
+    segment: int
+    cycle: StoredCycle
+    state: EngineState
+
+
 class Recomputer:
-    """It keeps its place, so that reading on through a segment costs nothing twice."""
+    """Runs the engine over stored cycles. It keeps its place, so reading on costs nothing twice."""
 
-    def __init__(self, loaded: Callable[[], Station | None] = lambda: None) -> None:
-        """`loaded` gives a station that need not be loaded again. A large one takes seconds."""
-        self._loaded = loaded
-        self._reader: Reader
-        self._computer = lru_cache(maxsize=2)(self._build_computer)
-        self._place: tuple[int, StoredCycle, EngineState] | None = None
-
-    def computer(self, reader: Reader, config: str) -> FlowComputer:
-        self._reader = reader
-        return self._computer(config)
+    def __init__(self, settings: str | None = None, meters: Collection[str] | None = None) -> None:
+        """By default it computes all meters, each under the configuration of its time."""
+        self._settings = settings
+        self._meters = meters
+        self._setups: dict[str, _Setup | None] = {}
+        self._place: _Place | None = None
+        self._reached: tuple[Station, EngineState] | None = None
 
     def run(
-        self, reader: Reader, cycles: Sequence[StoredCycle], state: EngineState
+        self, configs: Configurations, cycles: Sequence[StoredCycle], state: EngineState
     ) -> Iterator[tuple[list[RecomputedCycle], EngineState]]:
-        """Some cycles at a time, each time with the state after them."""
+        """Some cycles at a time, with their records and events, and the state after them."""
         for (config, durable), group in groupby(cycles, lambda each: (each.config, each.durable)):
-            computer, alike = self.computer(reader, config), list(group)
-            state = state if state.fits(computer.station) else state.adapted_to(computer.station)
-            size = 1 + _READINGS_PER_STEP // len(computer.station.meters)
+            if (setup := self._setup(configs, config)) is None:
+                continue
+            station, alike = setup.computer.station, list(group)
+            state = state if state.fits(station) else state.adapted_to(station)
+            size = 1 + _READINGS_PER_STEP // len(station.meters)
             for block in (alike[start : start + size] for start in range(0, len(alike), size)):
-                give_way()
-                snapshot = Snapshot.join([cycle.inputs for cycle in block])
-                readings, entries, state = computer.step(snapshot, state, durable=durable)
-                yield (
-                    [RecomputedCycle(c, readings, n, entries[n]) for n, c in enumerate(block)],
-                    state,
-                )
+                inputs = setup.inputs(Snapshot.join([cycle.inputs for cycle in block]))
+                readings, entries, state = setup.computer.step(inputs, state, durable=durable)
+                done = [RecomputedCycle(c, readings, n, entries[n]) for n, c in enumerate(block)]
+                yield done, state
 
-    def last_state(self, reader: Reader, segment: Segment) -> tuple[EngineState, bool]:
+    def readings(self, configs: Configurations, segment: Segment) -> Readings | None:
+        """A segment's readings alone, which is far quicker. None if it has none of the meters.
+
+        Under other settings the stored states do not apply, so a segment goes on from the last.
+        """
+        last, self._reached = self._reached, None
+        if (setup := self._setup(configs, segment.origin.config)) is None:
+            return None
+        station = setup.computer.station
+        # A number is left out where flowd went on from a copy. Its counters then began afresh.
+        if self._settings and last and last[1].cycle + 1 == segment.first:
+            state = _rewired(last[1], last[0], setup.recorded, station)
+        else:
+            state = segment.state_before().adapted_to(station)
+        readings, state = setup.computer.engine.step(setup.inputs(segment.inputs()), state)
+        self._reached = setup.recorded, state
+        return readings
+
+    def last_state(self, configs: Configurations, segment: Segment) -> tuple[EngineState, bool]:
         """The state after a segment, and whether its last readings come out as they did."""
         state, last = segment.state_before(), []
-        for done, after in self.run(reader, list(segment.cycles()), state):
+        for done, after in self.run(configs, list(segment.cycles()), state):
             last, state = done[-1:], after
-        return state, all(exact for _, exact in as_published(last, segment.origin.version))
+        return state, all(cycle.as_published(segment.origin.version)[1] for cycle in last)
 
-    def messages(self, reader: Reader, first: int, last: int) -> Iterator[Message | str]:
+    def messages(self, configs: Configurations, first: int, last: int) -> Iterator[Message | str]:
         """The readings of these cycles. In place of any that cannot be made comes the reason."""
-        for start in reader.segment_starts(first, last):
+        for start in configs.reader.segment_starts(first, last):
             try:
-                yield from self._messages_of_segment(reader, start, first, last)
+                yield from self._messages_of_segment(configs, start, first, last)
             except (BrokenChainError, UnloadableError) as error:
                 yield str(error)
 
     def _messages_of_segment(
-        self, reader: Reader, start: int, first: int, last: int
+        self, configs: Configurations, start: int, first: int, last: int
     ) -> Iterator[Message]:
         place, after, state = self._place, None, None
-        if place and place[0] == start and place[1].id < first:
+        if place and place.segment == start and place.cycle.id < first:
             _, after, state = place
-        if (segment := reader.segment(start, last, after)) is None:
+        if (segment := configs.reader.segment(start, last, after)) is None:
             return
         cycles: list[StoredCycle] = []
         try:
             cycles.extend(segment.cycles())
-        finally:  # Those before a damaged one are still given.
-            if cycles and cycles[0].messages is not None:
-                yield from (m for each in cycles if each.id >= first for m in each.messages or ())
+        finally:  # The cycles before a damaged one are still given.
+            if cycles and cycles[0].texts is not None:
+                texts = (text for each in cycles if each.id >= first for text in each.texts or ())
+                yield from map(Message.parsed, texts)
             elif cycles:
-                for done, reached in self.run(reader, cycles, state or segment.state_before()):
-                    self._place = start, done[-1].stored, reached
-                    wanted = [each for each in done if each.stored.id >= first]
-                    for messages, _ in as_published(wanted, segment.origin.version):
-                        give_way()
-                        yield from messages
+                for done, reached in self.run(configs, cycles, state or segment.state_before()):
+                    self._place = _Place(start, done[-1].stored, reached)
+                    for cycle in (each for each in done if each.stored.id >= first):
+                        yield from cycle.as_published(segment.origin.version)[0]
 
-    def _build_computer(self, config: str) -> FlowComputer:
-        if (station := self._loaded()) and station.config == config:
-            return FlowComputer(station)
-        return FlowComputer(stored_station(self._reader, config))
+    def _setup(self, configs: Configurations, config: str) -> _Setup | None:
+        if config not in self._setups:
+            if len(self._setups) >= _MOST_COMPUTERS:
+                del self._setups[next(iter(self._setups))]
+            self._setups[config] = self._new_setup(configs[config], configs)
+        return self._setups[config]
+
+    def _new_setup(self, recorded: Station, configs: Configurations) -> _Setup | None:
+        station = configs[self._settings] if self._settings else recorded
+        if self._meters is not None:
+            if not (present := [name for name in self._meters if name in station.meters]):
+                return None
+            station = station.with_only(*present)
+        remapper = None if station is recorded else SignalRemapper(recorded, station, rescale=True)
+        max_gap = station.settings.max_gap or recorded.max_gap()
+        return _Setup(recorded, FlowComputer(station, max_gap), remapper)
+
+
+def _rewired(state: EngineState, before: Station, after: Station, station: Station) -> EngineState:
+    """A signal that was moved to another register starts afresh, as it did at the time."""
+    if before is after:
+        return state
+    memory = state.signals.copy()
+    for tag, column in station.columns.items():
+        if _source(before, tag) != _source(after, tag):
+            memory[column] = blank_memory(1)[0]
+    return replace(state, signals=memory)
+
+
+def _source(station: Station, tag: str) -> object:
+    if (signal := station.registers.get(tag)) is None:
+        return None
+    device = station.devices[signal.device]
+    return device.url, device.unit, signal.table, signal.address, signal.type

@@ -12,7 +12,7 @@ from flowd.errors import InputError
 from flowd.inputs import check_creatable
 from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, LedgerError
-from flowd.ledger.format.mark import MARK_NAME, Mark, read_mark, write_mark
+from flowd.ledger.format.mark import MARK_NAME, HighWaterMark, read_mark, write_mark
 from flowd.ledger.format.rows import Head
 from flowd.ledger.read.reader import open_file
 from flowd.ledger.write.drafts import draft_of, give_to_the_folders_owner, put_in_place, with_logs
@@ -69,7 +69,7 @@ def restore(
                         f'{copy}: is of the station "{head.station}"; name a copy of "{station}"'
                     )
                 # The mark goes first, so that a restore which is cut off is still noticed.
-                mark = read_mark(folder) or Mark(head.identity, complete=False)
+                mark = read_mark(folder) or HighWaterMark(head.identity, complete=False)
                 write_mark(
                     folder, replace(mark, restored={"cause": "restore", **event_fields}), sync=True
                 )

@@ -10,9 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import EngineState, Payload, RecordBuilder, blank_memory, event, format_time
-from flowd.ledger.format.mark import Mark
+from flowd.engine import EngineState, RecordBuilder, blank_memory
+from flowd.jit import copy_of
+from flowd.ledger.format.mark import HighWaterMark
 from flowd.ledger.format.rows import Head
+from flowd.model import (
+    ESTIMATED,
+    FROZEN,
+    Event,
+    Period,
+    Record,
+    encode,
+    event,
+    format_time,
+)
 from flowd.station import Station
 
 _CAUSES = {
@@ -27,26 +38,31 @@ _CAUSES = {
 class Resumption(NamedTuple):
     state: EngineState
     needs_new_epoch: bool
-    events: list[Payload]
+    events: list[Event]
 
 
 def mark_for(
-    found: Mark | None, head: Head, epoch: str, *, expected: bool, new_epoch: bool
-) -> Mark:
+    found: HighWaterMark | None, head: Head, epoch: str, *, expected: bool, new_epoch: bool
+) -> HighWaterMark:
     """The mark to go by. One is `expected` beside a ledger of format 2 or later."""
-    mark = found or Mark(head.identity)
+    mark = found or HighWaterMark(head.identity)
     if new_epoch:
         return replace(mark, restored=mark.restored or {"cause": "new_epoch"}, complete=False)
     if found is None and expected:
         return replace(mark, restored={"cause": "no_mark"}, complete=False)
-    is_stranger = mark.epochs and epoch not in mark.epochs
-    if head.cycle and (is_stranger or mark.identity not in ("", head.identity)):
+    is_foreign = mark.epochs and epoch not in mark.epochs
+    if head.cycle and (is_foreign or mark.identity not in ("", head.identity)):
         return replace(mark, restored=mark.restored or {"cause": "other_ledger"}, complete=False)
     return mark
 
 
 def resume(
-    state: EngineState, head: Head, mark: Mark, station: Station | None, boot: str, now: int
+    state: EngineState,
+    head: Head,
+    mark: HighWaterMark,
+    station: Station | None,
+    boot: str,
+    now: int,
 ) -> Resumption:
     """`state` and `station` are those of the ledger's last cycle."""
     if not mark.restored and mark.cycle <= state.cycle:
@@ -68,29 +84,31 @@ def resume(
         if issued:
             state, withheld = _without_periods(state, issued, station, now)
             events += withheld
-    # Numbers of cycles are never used twice. The one left out tells the audit of the break.
+    # Skip a cycle number, so that `verify` sees the restore. No number is used twice.
     return Resumption(replace(state, cycle=max(state.cycle, mark.cycle) + 1), True, events)
 
 
 def _without_periods(
-    state: EngineState, names: list[str], station: Station | None, now: int
-) -> tuple[EngineState, list[Payload]]:
+    state: EngineState, names: list[Period], station: Station | None, now: int
+) -> tuple[EngineState, list[Event]]:
     """Counters start afresh too, since their pulses are in the records that were issued."""
-    meters, events = state.meters.copy(), []
+    meters, events = copy_of(state.meters), list[Event]()
     for name in names:
         sums, period = meters[name].view(np.recarray), state.periods[name]
-        for record in (
-            RecordBuilder(station).close(name, period, sums, state.meter_keys) if station else ()
-        ):
-            message = (
-                f"{record['meter']}: the record of the {name} from {record['start']} may have been "
-                "issued already, so it is not issued again; this event has the gas that was in it"
-            )
-            kept = {
-                key: record[key] for key in ("meter", "start", "quantities", "fault_quantities")
-            }
-            events.append(event(now, "record_withheld", message, of=name, **kept))
+        if station:
+            records = RecordBuilder(station).close(name, period, sums, state.meter_keys)
+            events += (_withheld(record, now) for record in records)
         np.asarray(sums).fill(0)
     periods = {name: period for name, period in state.periods.items() if name not in names}
     signals = blank_memory(len(state.signals))
     return replace(state, meters=meters, periods=periods, signals=signals), events
+
+
+def _withheld(record: Record, now: int) -> Event:
+    meter, start = record.meter, format_time(record.start)
+    message = (
+        f"{meter}: the record of the {record.period} from {start} may have been "
+        "issued already, so it is not issued again; this event has the gas that was in it"
+    )
+    gas = encode.amounts(record.amounts.without(FROZEN, ESTIMATED), record.units)
+    return event(now, "record_withheld", message, of=record.period, meter=meter, start=start, **gas)

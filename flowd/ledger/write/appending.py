@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 
-from flowd.engine import Payload
 from flowd.ledger.write.store import Store
+from flowd.model import Entry
 from flowd.station import Station
 
 
-def append(station: Station, entries: Sequence[Payload], texts: Mapping[str, str] | None) -> None:
+def append(station: Station, entries: Sequence[Entry], texts: Mapping[str, str] | None) -> None:
     """All of them or none. The next start publishes them. Raises LedgerError."""
     with closing(Store(station, epoch="")) as store:
         store.load()

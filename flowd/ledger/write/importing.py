@@ -1,24 +1,28 @@
 """A new ledger, written a segment at a time. It appears whole or not at all."""
 
-import json
 import os
 import secrets
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from flowd.engine import BUILD, REVISION, VERSION, EngineState, Payload, Snapshot
+from flowd.engine import EngineState, Snapshot, Step
 from flowd.errors import InputError
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
-from flowd.ledger.format.mark import MARK_NAME, Mark, write_mark
-from flowd.ledger.format.rows import SHORT_DIGEST, Head
-from flowd.ledger.format.segments import FrameRow, Origin, SegmentRow
-from flowd.ledger.format.states import pack_state
+from flowd.ledger.format.mark import MARK_NAME, HighWaterMark, write_mark
+from flowd.ledger.format.rows import Head, results_digest
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write.drafts import draft_of, give_to_the_folders_owner, put_in_place
-from flowd.ledger.write.transaction import LONGEST_SEGMENT, LedgerEnd, Transaction, cycles_kept
+from flowd.ledger.write.transaction import (
+    LONGEST_SEGMENT,
+    Frame,
+    LedgerEnd,
+    Transaction,
+    cycles_kept,
+)
+from flowd.model import encode
 from flowd.station import Station
 
 
@@ -30,35 +34,17 @@ def longest_segment(station: Station) -> int:
 
 class LogImport(Transaction):
     def add_segment(
-        self,
-        station: Station,
-        snapshot: Snapshot,
-        results: Sequence[bytes],
-        entries: Sequence[list[Payload]],
-        states: tuple[EngineState, EngineState],
+        self, station: Station, snapshot: Snapshot, before: EngineState, step: Step
     ) -> None:
-        """`results` and `entries` are by row, and the `states` those before and after."""
-        (before, self.state), times = states, snapshot.time.tolist()
-        first, digest = before.cycle + 1, bytes.fromhex(self.head.digest)
-        self._configure(station, times[0])
-        origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
-        checkpoint = SegmentRow(first, times[0], origin, digest, pack_state(before))
-        self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", checkpoint)
-        digest, rows = checkpoint.digest(), []
-        for row, inputs in enumerate(pack_frames(snapshot, None)):
-            frame = FrameRow(first + row, times[row], 1, None, results[row], inputs, b"")
-            digest = frame.digest_after(digest)
-            rows.append((*frame[:-1], digest[:SHORT_DIGEST]))
-            if entries[row]:
-                self.head = replace(self.head, cycle=frame.id, digest=digest.hex())
-                self.add_entries(entries[row], derived=True)
-        self._connection.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-        self.head = replace(
-            self.head,
-            first_cycle=self.head.first_cycle or first,
-            cycle=self.state.cycle,
-            digest=digest.hex(),
+        """Add the rows of one step of the engine."""
+        times = snapshot.time.tolist()
+        results = (
+            results_digest(map(encode.reading_json, step.readings.at(row)))
+            for row in range(len(times))
         )
+        frames = list(map(Frame, times, pack_frames(snapshot, None), results, step.entries))
+        self._configure(station, times[0])
+        self._extend_chain(station, frames, before, step.state)
         self._apply_limits(station, times[-1])
 
     def _apply_limits(self, station: Station, time: int) -> None:
@@ -72,7 +58,7 @@ class LogImport(Transaction):
 
 @contextmanager
 def new_ledger(station: Station, state: EngineState) -> Iterator[LogImport]:
-    """None of it waits for the broker. Raises InputError."""
+    """Nothing in it is pending for the broker. Raises InputError."""
     folder, path = station.data_dir, station.data_dir / database.FILE_NAME
     try:
         with database.explained(path), _claimed(station), draft_of(path) as draft:
@@ -86,7 +72,9 @@ def new_ledger(station: Station, state: EngineState) -> Iterator[LogImport]:
                 connection.execute("PRAGMA journal_mode = WAL")
             put_in_place(draft, path)
             head = ledger.head
-            write_mark(folder, Mark(head.identity, head.cycle, head.last_records), sync=True)
+            write_mark(
+                folder, HighWaterMark(head.identity, head.cycle, head.last_records), sync=True
+            )
             give_to_the_folders_owner(path, folder / MARK_NAME)
     except database.LedgerError as error:
         raise InputError(str(error), field="ledger") from None

@@ -8,17 +8,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from flowd.engine import EngineState, event
+from flowd.engine import EngineState
 from flowd.errors import InputError
 from flowd.inputs import units
 from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, LedgerError
-from flowd.ledger.format.mark import Mark, read_mark, write_mark
+from flowd.ledger.format.mark import HighWaterMark, read_mark, write_mark
 from flowd.ledger.format.rows import Head
 from flowd.ledger.read.reader import Reader, open_reader
-from flowd.ledger.read.recompute import Recomputer, UnloadableError, stored_station
+from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError, stored_station
 from flowd.ledger.recovery.resuming import mark_for
 from flowd.ledger.write.transaction import LedgerEnd, Transaction
+from flowd.model import event
 from flowd.station import STATION_TEXT, Station
 
 _BASE_KEYS = "base_pressure", "base_temperature", "combustion_temperature"
@@ -29,9 +30,9 @@ class Store:
     def __init__(self, station: Station, epoch: str) -> None:
         self.end = LedgerEnd(Head(station.name), EngineState(epoch))
         """As of the last commit, or of a ledger that is not yet written."""
-        self.mark = Mark()
+        self.mark = HighWaterMark()
         self.last_station: Station | None = None
-        """That of the last cycle that was loaded."""
+        """The station of the last cycle that was loaded."""
         self.recomputed_exactly = True
         self.needs_checking = False
         self._station, self._folder = station, station.data_dir
@@ -40,7 +41,7 @@ class Store:
         self._connection: sqlite3.Connection | None = None
         self._inode = 0
         self._damage: tuple[int, DamagedError] | None = None
-        self._synced_mark: Mark | None = None
+        self._synced_mark: HighWaterMark | None = None
         self._lost_last_segment = False
 
     @property
@@ -95,9 +96,9 @@ class Store:
         starts = reader.segment_starts(head.cycle)
         if not starts or (segment := reader.segment(starts[-1])) is None:
             raise DamagedError(self._path, "its last checkpoint is missing")
-        recomputer = Recomputer(lambda: self._station)
+        configs = Configurations(reader, self._station)
         try:
-            state, self.recomputed_exactly = recomputer.last_state(reader, segment)
+            state, self.recomputed_exactly = Recomputer().last_state(configs, segment)
         except UnloadableError:  # Better to lose one segment's gas, and say so, than the totals.
             state, self._lost_last_segment = replace(segment.state_before(), cycle=head.cycle), True
         return state
@@ -136,9 +137,8 @@ class Store:
             end, found = self.end, database.format_of(connection)
             if found < database.FORMAT:
                 database.create_tables(connection)
-            if (
-                not found
-            ):  # If the old file was moved away, its totals go on, and its chains do not.
+            if not found:
+                # If the old file was moved away, its totals go on, and its chains do not.
                 old = end.head
                 head = Head(old.station, secrets.token_hex(8), boot=old.boot, origin=old.origin)
                 end = LedgerEnd(head, end.state)
@@ -152,11 +152,9 @@ class Store:
             yield transaction
             transaction.finish()
             added_cycles = transaction.state is not self.state
-            if (
-                added_cycles
-                and (knowing := self.mark.knowing(transaction.state.epoch)) != self.mark
-            ):
-                self._keep_mark(knowing)  # First, or a crash would leave the ledger a stranger.
+            with_epoch = self.mark.with_epoch(transaction.state.epoch)
+            if added_cycles and with_epoch != self.mark:
+                self._keep_mark(with_epoch)  # First, or after a crash the ledger would be foreign.
             connection.execute("COMMIT")
             self.end = transaction.end
             mark = self.mark.advanced(self.head.cycle, self.head.last_records)
@@ -174,7 +172,7 @@ class Store:
             os.close(self._lock)
             self._lock = None
 
-    def _keep_mark(self, mark: Mark) -> None:
+    def _keep_mark(self, mark: HighWaterMark) -> None:
         self.mark, without_cycle = mark, replace(mark, cycle=0)
         with suppress(OSError):  # The ledger itself is worth keeping without it.
             write_mark(self._folder, mark, sync=without_cycle != self._synced_mark)

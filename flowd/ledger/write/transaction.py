@@ -8,17 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from flowd.engine import (
-    BUILD,
-    REVISION,
-    SCHEMA,
-    VERSION,
-    EngineState,
-    Payload,
-    Snapshot,
-    event,
-    to_json,
-)
+from flowd.engine import BUILD, REVISION, VERSION, EngineState, Snapshot
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.rows import (
@@ -34,6 +24,7 @@ from flowd.ledger.format.selections import Selection, store_selection
 from flowd.ledger.format.states import pack_state
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
+from flowd.model import SCHEMA, Entry, Event, Payload, Record, encode, event, to_json
 from flowd.station import Station, hash_of_texts
 
 # A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
@@ -52,17 +43,29 @@ class Cycle:
     after: EngineState
     snapshot: Snapshot
     messages: list[Message]
-    entries: list[Payload]
+    entries: list[Entry]
     durable: bool
-    opening_entries: Sequence[Payload] = ()
-    """Those of the start or the reload that made `before`, which must be stored with it."""
+    opening_entries: Sequence[Entry] = ()
+    """The entries of the start or the reload that made `before`, which must be stored with it."""
     selection: Selection = None
     actions: Sequence[Payload] = ()
     """What operators did to `before`, which therefore begins a segment."""
 
     @property
-    def all_entries(self) -> list[Payload]:
+    def all_entries(self) -> list[Entry]:
         return [*self.opening_entries, *self.entries]
+
+
+class Frame(NamedTuple):
+    """One cycle as the chain takes it."""
+
+    time: int
+    inputs: bytes
+    results: bytes
+    entries: Sequence[Entry]
+    durable: bool = True
+    opening_entries: Sequence[Entry] = ()
+    actions: Sequence[Payload] = ()
 
 
 class OpenSegment(NamedTuple):
@@ -82,14 +85,15 @@ class LedgerEnd(NamedTuple):
     stored_head: Head | None = None
 
 
-def envelope(station: str, epoch: str, entry: Payload) -> Payload:
+def envelope(station: str, epoch: str, entry: Entry) -> Payload:
     """A record or an event, with what says where it comes from."""
-    return {"schema": SCHEMA, "station": station, "epoch": epoch, **entry, "version": VERSION}
+    source = {"schema": SCHEMA, "station": station, "epoch": epoch}
+    return source | encode.entry(entry) | {"version": VERSION}
 
 
 def records_in(cycle: Cycle) -> dict[str, int]:
     """The cycle's number, for each kind of record that it issued."""
-    return {e["period"]: cycle.after.cycle for e in cycle.all_entries if e["type"] == "record"}
+    return {e.period: cycle.after.cycle for e in cycle.all_entries if isinstance(e, Record)}
 
 
 class Transaction:
@@ -106,10 +110,10 @@ class Transaction:
     def end(self) -> LedgerEnd:
         return LedgerEnd(self.head, self.state, self.keeps_state, self._segment, self._stored_head)
 
-    def add_entry(self, entry: Payload) -> None:
+    def add_entry(self, entry: Entry) -> None:
         self.add_entries([entry])
 
-    def add_entries(self, entries: Iterable[Payload], *, derived: bool = False) -> None:
+    def add_entries(self, entries: Iterable[Entry], *, derived: bool = False) -> None:
         head, rows = self.head, []
         number, last_hash, last_records = head.entry, head.entry_hash, dict(head.last_records)
         for number, entry in enumerate(entries, head.entry + 1):
@@ -119,7 +123,7 @@ class Transaction:
             row = EntryRow.unsealed(body, to_json(body), derived=derived)
             last_hash = row.hash_after(last_hash)
             rows.append(row._replace(hash=last_hash))
-            if entry["type"] == "record":
+            if isinstance(entry, Record):
                 last_records[row.kind] = head.cycle
         if rows:
             with self._counting_journal():
@@ -135,40 +139,33 @@ class Transaction:
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
         self._configure(station, time)
-        digest, segment = bytes.fromhex(self.head.digest), self._segment_for(cycle)
-        if segment is None:
-            origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
-            checkpoint = SegmentRow(number, time, origin, digest, pack_state(cycle.before))
-            self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", checkpoint)
-            digest, segment = checkpoint.digest(), OpenSegment(number, 0, None)
-            self._stored_head = None
-        inputs, results = (
-            pack_frames(cycle.snapshot, segment.last_inputs)[0],
-            results_digest(cycle.messages),
+        segment = self._segment_for(cycle)
+        inputs = pack_frames(cycle.snapshot, segment and segment.last_inputs)[0]
+        results = results_digest(message.json for message in cycle.messages)
+        frame = Frame(
+            time,
+            inputs,
+            results,
+            cycle.entries,
+            cycle.durable,
+            cycle.opening_entries,
+            cycle.actions,
         )
-        actions = json.dumps(cycle.actions) if cycle.actions else None
-        row = FrameRow(number, time, int(cycle.durable), actions, results, inputs, b"")
-        digest = row.digest_after(digest)
-        row = row._replace(chain=digest[:SHORT_DIGEST])
-        self._connection.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        store_selection(self._connection, number, cycle.selection, self.head.first_cycle)
+        self._extend_chain(station, [frame], None if segment else cycle.before, cycle.after)
 
         # A record ends its segment, so that no recomputing after a kill can issue it otherwise.
-        going_on = OpenSegment(segment.first, segment.size + len(inputs), cycle.snapshot)
+        first, size, _ = segment or OpenSegment(number, 0, None)
+        going_on = OpenSegment(first, size + len(inputs), cycle.snapshot)
         self._segment = None if records_in(cycle) else going_on
-        self.state, self.keeps_state, self._head_is_due = cycle.after, False, False
-        store_selection(self._connection, number, cycle.selection, self.head.first_cycle)
+        self.keeps_state = self._head_is_due = False
         destinations = {"pending_cycles": station.mqtt, "pending_sparkplug": station.sparkplug}
         self.head = replace(
             self.head,
-            first_cycle=self.head.first_cycle or number,
-            cycle=number,
-            digest=digest.hex(),
             published_ahead=not cycle.durable,
             cycle_bytes=self._bytes_in_use() - self.head.journal_bytes,
             destinations=tuple(field for field, used in destinations.items() if used),
         )
-        self.add_entries(cycle.opening_entries)
-        self.add_entries(cycle.entries, derived=True)
         self._limit_cycles(station, time)
         self._limit_journal(station, time)
 
@@ -187,6 +184,34 @@ class Transaction:
         values = fields, state, seal(fields.encode(), state)
         self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
         self._stored_head = head
+
+    def _extend_chain(
+        self,
+        station: Station,
+        frames: Sequence[Frame],
+        checkpoint: EngineState | None,
+        after: EngineState,
+    ) -> None:
+        """Add the cycles that lead to the state `after`. With a checkpoint they begin a segment."""
+        first, digest = after.cycle + 1 - len(frames), bytes.fromhex(self.head.digest)
+        if checkpoint:
+            origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
+            segment = SegmentRow(first, frames[0].time, origin, digest, pack_state(checkpoint))
+            self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", segment)
+            digest, self._stored_head = segment.digest(), None
+        self.state, rows = after, []
+        self.head = replace(self.head, first_cycle=self.head.first_cycle or first)
+        for number, frame in enumerate(frames, first):
+            actions = json.dumps(frame.actions) if frame.actions else None
+            content = int(frame.durable), actions, frame.results, frame.inputs
+            row = FrameRow(number, frame.time, *content, chain=b"")
+            digest = row.digest_after(digest)
+            rows.append(row._replace(chain=digest[:SHORT_DIGEST]))
+            if frame.entries or frame.opening_entries or number == after.cycle:
+                self.head = replace(self.head, cycle=number, digest=digest.hex())
+                self.add_entries(frame.opening_entries)
+                self.add_entries(frame.entries, derived=True)
+        self._connection.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
     def _configure(self, station: Station, time: int) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
@@ -209,7 +234,7 @@ class Transaction:
         if (
             segment is None
             or cycle.before is not self.state  # A start, a reload, an action or lost cycles.
-            or any(entry["type"] == "clock_step" for entry in cycle.entries)
+            or any(isinstance(e, Event) and e.type == "clock_step" for e in cycle.entries)
             or cycle.after.cycle - segment.first >= min(LONGEST_SEGMENT, cycles_kept(station) / 10)
             or segment.size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
         ):

@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine import to_microseconds
 from flowd.inputs import TIME, Unit, unit_in
 from flowd.inputs.tables import AmbiguousError, NumberReader
 from flowd.logs.options import DateOrder, LogOptions
+from flowd.model import to_microseconds
 
 Times: TypeAlias = NDArray[np.int64]
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from flowd.engine import Payload
 from flowd.ledger import draft_of, open_reader, put_in_place
+from flowd.model import Entry, Event, Record, decode
 from flowd.publish.enron.events import event_records
 from flowd.publish.enron.values import archive_row
 from flowd.station import EnronServerSettings, Station
@@ -51,7 +51,7 @@ class Archives:
                 self._begin(head.identity, head.entry)
             for row, is_sound in reader.checked_entries(self._next_entry, head.entry):
                 if is_sound and row.kind in (*self.sizes, "event"):
-                    self._take(row.payload(), station)
+                    self._take(row.id, decode.entry(row.payload()), station)
                 self._next_entry = row.id + 1
 
     def acknowledge(self, meter: str, up_to: Place) -> None:
@@ -76,16 +76,15 @@ class Archives:
                 if stored["ledger"] == identity and meter in self.units and entry <= last_entry:
                     self.units[meter].acknowledged = int(entry), int(part)
 
-    def _take(self, entry: Payload, station: Station) -> None:
-        if entry["type"] == "record":
-            if unit := self.units.get(entry["meter"]):
-                period = entry["period"]
-                row = archive_row(entry, station.settings.timezone, self._settings)
-                unit.rows[period, unit.counts[period] % self.sizes[period] + 1] = row
-                unit.counts[period] += 1
-            return
-        for name, unit in self.units.items():
-            if entry["id"] >= unit.acknowledged[0]:
-                records = event_records(entry, station, station.meters[name], self._settings)
-                placed = (((entry["id"], n), record) for n, record in enumerate(records))
-                unit.queue.extend(each for each in placed if each[0] > unit.acknowledged)
+    def _take(self, number: int, entry: Entry, station: Station) -> None:
+        if isinstance(entry, Record) and (archives := self.units.get(entry.meter)):
+            index = archives.counts[entry.period] % self.sizes[entry.period] + 1
+            row = archive_row(entry, station.settings.timezone, self._settings)
+            archives.rows[entry.period, index] = row
+            archives.counts[entry.period] += 1
+        elif isinstance(entry, Event):
+            for name, unit in self.units.items():
+                if number >= unit.acknowledged[0]:
+                    records = event_records(entry, station, station.meters[name], self._settings)
+                    placed = (((number, n), record) for n, record in enumerate(records))
+                    unit.queue.extend(each for each in placed if each[0] > unit.acknowledged)

@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
 
-from flowd.engine import Payload
 from flowd.inputs import key_path, units
+from flowd.model import Event
 from flowd.publish.enron.values import date_and_time, packed
 from flowd.station import STATION_TEXT, EnronServerSettings, Meter, Station
 
@@ -49,10 +49,10 @@ def _number(stated: object) -> float:
 
 
 def event_records(
-    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+    event: Event, station: Station, meter: Meter, settings: EnronServerSettings
 ) -> list[bytes]:
     """There are none if it concerns only other meters."""
-    date, time = date_and_time(event["time"], station.settings.timezone)
+    date, time = date_and_time(event.time, station.settings.timezone)
     return [
         struct.pack(">HH", flags, settings.floats_from + place)
         + packed((time, date, old, new), ">f", settings)
@@ -61,39 +61,38 @@ def event_records(
 
 
 def _parts(
-    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+    event: Event, station: Station, meter: Meter, settings: EnronServerSettings
 ) -> Iterator[tuple[int, int, float, float]]:
-    tags = {*meter.input_tags, *meter.all_tags, *meter.gas.tags}
-    signals = [event["signal"]] if "signal" in event else event.get("signals", ())
-    meters = [event["meter"]] if "meter" in event else event.get("meters", [meter.name])
-    if meter.name not in meters or (signals and tags.isdisjoint(signals)):
+    tags, fields = meter.every_tag, event.fields
+    if not event.concerns(meter.name, tags):
         return
-    kind, command = event["type"], _BY_OPERATOR | _SYSTEM_COMMAND
+    kind, command = event.type, _BY_OPERATOR | _SYSTEM_COMMAND
     code = EVENTS_FROM + (EVENTS.index(kind) if kind in EVENTS else 0)
     if kind == "alarm":
-        flags = _LIMITS.get(event["alarm"], 0) | _IS_SET * (event["state"] == "set")
+        flags = _LIMITS.get(fields["alarm"], 0) | _IS_SET * (fields["state"] == "set")
         yield flags, _place_of_alarm(event, station, meter, settings), math.nan, 0.0
     elif kind == "config_changed":
-        for change in event["changes"]:
+        for change in fields["changes"]:
             if (place := _place_of_setting(change["key"], meter, tags)) is not None:
                 figures = _number(change["old"]), _number(change["new"])
                 yield _BY_OPERATOR | _FIXED_VALUE, SETTINGS_FROM + place, *figures
     elif kind == "preset":
-        yield from ((command, code, each["old"], each["new"]) for each in event["totals"])
+        yield from ((command, code, each["old"], each["new"]) for each in fields["totals"])
     elif kind == "freeze":
-        held = event["signals"].items()
+        held = fields["signals"].items()
         yield from ((command, code, 0.0, each["value"]) for tag, each in held if tag in tags)
     else:
-        yield command, code, 0.0, event.get("duration") or event.get("step") or 0.0
+        yield command, code, 0.0, fields.get("duration") or fields.get("step") or 0.0
 
 
 def _place_of_alarm(
-    event: Payload, station: Station, meter: Meter, settings: EnronServerSettings
+    event: Event, station: Station, meter: Meter, settings: EnronServerSettings
 ) -> int:
+    signal = event.fields.get("signal")
     for name, tag in meter.tag_of.items():
-        if name in settings.live_items and event.get("signal") in (tag, *station.transmitters(tag)):
+        if name in settings.live_items and signal in (tag, *station.transmitters(tag)):
             return list[str](settings.live_items).index(name)
-    return EVENTS_FROM + (1 if "meter" in event else 2 if "signal" in event else 3)
+    return EVENTS_FROM + (1 if "meter" in event.fields else 2 if signal else 3)
 
 
 def _place_of_setting(key: str, meter: Meter, tags: set[str]) -> int | None:

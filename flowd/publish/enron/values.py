@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flowd.engine import Payload, directions
 from flowd.inputs import parse_unit
+from flowd.model import FAULT, Direction, Record
 from flowd.publish.latest import CycleOutput
 from flowd.publish.modbus.register_map import QUALITIES, ROLLOVER
 from flowd.station import EnronServerSettings, Meter, Station
@@ -31,13 +31,13 @@ def packed(numbers: Iterable[float | None], form: str, settings: EnronServerSett
     return data
 
 
-def date_and_time(time: str, zone: str, form: str = "hhmmss") -> tuple[int, int]:
+def date_and_time(time: int, zone: str, form: str = "hhmmss") -> tuple[int, int]:
     """MMDDYY and HHMMSS, on the station's clock.
 
-    >>> date_and_time("2004-12-03T08:00:00Z", "UTC")
+    >>> date_and_time(1102060800_000_000, "UTC")
     (120304, 80000)
     """
-    local = datetime.fromisoformat(time).astimezone(ZoneInfo(zone))
+    local = datetime.fromtimestamp(time // 1_000_000, ZoneInfo(zone))
     return int(f"{local:%m%d%y}"), int(f"{local:%H%M%S}" if form == "hhmmss" else f"{local:%H%M}")
 
 
@@ -48,44 +48,43 @@ def _plain(name: str) -> str:
     )
 
 
-def live_values(output: CycleOutput, name: str) -> Payload:
-    station, reading = output.readings.station, output.reading(name)
-    meter, values = (
-        station.meters[name],
-        {"seq": reading["seq"], "quality": QUALITIES[reading["quality"]]},
-    )
-    values["date"], values["time"] = date_and_time(reading["time"], station.settings.timezone)
-    for key, flow in reading["values"].items():
-        values |= {_plain(key): flow["value"], f"{_plain(key)}_U": flow["U"]}
-    for key, total in reading["totals"].items():
-        values[_plain(key)] = total["value"] + reading["fault_totals"][key]["value"]
+def live_values(output: CycleOutput, name: str) -> dict[str, float]:
+    station, reading = output.readings.station, output.meters[name]
+    meter = station.meters[name]
+    values: dict[str, float] = {"seq": reading.seq, "quality": QUALITIES[reading.quality]}
+    values["date"], values["time"] = date_and_time(reading.time, station.settings.timezone)
+    for key in reading.flows:
+        flow = reading.shown_flow(key)
+        values |= {_plain(key): flow.value, f"{_plain(key)}_U": flow.expanded}
+    for key in reading.totals.names:
+        gas = reading.totals.in_direction(key, Direction.FORWARD)
+        values[_plain(key)] = reading.units[key].from_si(gas)
     for mean in (each for each in meter.kind.means if each.name in meter.tag_of):
         si = float(output.readings.inputs[0, station.columns[meter.tag_of[mean.name]]].value)
         values[mean.name] = parse_unit(station.units.of_mean(mean)).from_si(si)
     return values
 
 
-def archive_row(record: Payload, zone: str, settings: EnronServerSettings) -> bytes:
-    """Its amounts include fault gas, since a host bills by them."""
-    values = {
-        key: record.get(key) for key in ("flow_time", "gap_time", "frozen_time", "relative_density")
+def archive_row(record: Record, zone: str, settings: EnronServerSettings) -> bytes:
+    """The amounts include fault gas, since a host bills by them."""
+    values = record.shown_conditions() | {
+        "quality": QUALITIES[record.quality],
+        "flow_time": record.times.flow,
+        "gap_time": record.times.gap,
+        "frozen_time": record.times.frozen,
+        "integral_value": record.integral.value if record.integral else None,
+        "relative_density": record.gas.relative_density if record.gas else None,
     }
-    values["quality"] = QUALITIES[record["quality"]]
-    others = {key: record[key] for key in ("integral_value", "heating_value") if key in record}
-    values |= {
-        key: each["value"] for key, each in (record.get("linear_means", {}) | others).items()
-    }
-    for key, measured in record["quantities"].items():
-        forward, *reverse = (
-            record[f"{way}quantities"][key]["value"]
-            + record[f"{way}fault_quantities"][key]["value"]
-            for way in directions(record)
+    for key in record.amounts.names:
+        unit = record.units[key]
+        forward, reverse = (
+            unit.from_si(record.amounts.in_direction(key, way)) for way in Direction
         )
-        values |= {_plain(key): forward, f"{_plain(key)}_U": measured["U"]}
+        values |= {_plain(key): forward, f"{_plain(key)}_U": record.shown(key).expanded}
         if _plain(key) == "standard_volume":
-            values["fault_volume"] = record["fault_quantities"][key]["value"]
-            values["reverse_volume"] = sum(reverse)
-    stamp = date_and_time(record[settings.stamp], zone, settings.time_format)
+            values |= {"fault_volume": record.shown(key, FAULT).value, "reverse_volume": reverse}
+    time = record.start if settings.stamp == "start" else record.end
+    stamp = date_and_time(time, zone, settings.time_format)
     return packed([*stamp, *map(values.get, settings.archive_items)], ">f", settings)
 
 
@@ -97,5 +96,5 @@ def units_of_items(station: Station, meter: Meter) -> Iterator[tuple[str, str]]:
             yield from ((name, each.total_unit) for name in ("fault_volume", "reverse_volume"))
     yield from ((mean.name, station.units.of_mean(mean)) for mean in meter.kind.means)
     yield from ((name, "s") for name in ("flow_time", "gap_time", "frozen_time"))
-    yield "heating_value", station.units.of_heating_value()[0]
+    yield "heating_value", station.units.of_heating_value()
     yield "integral_value", meter.kind.integral.unit if meter.kind.integral else ""

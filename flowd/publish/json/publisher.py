@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 from functools import partial
 
-from flowd.engine import SCHEMA
+from flowd.model import encode
 from flowd.mqtt import BrokerError, BrokerSession, Credentials, Failure, MqttClient, Will
 from flowd.publish.json.refusals import Refusals
 from flowd.publish.outbox.backlog import BacklogReader
@@ -175,5 +175,4 @@ class Publisher(BrokerSession):
                 self._refusals.note_closing(oldest.topic)
 
     def _offline(self, reason: str) -> Publication:
-        status = {"schema": SCHEMA, "station": self._station, "online": False, "reason": reason}
-        return self._outbox.topics.status(status)
+        return self._outbox.topics.status(encode.offline(self._station, reason))

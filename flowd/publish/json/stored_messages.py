@@ -4,7 +4,7 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator
 
-from flowd.ledger import Reader, Recomputer, Window
+from flowd.ledger import Configurations, Reader, Recomputer, Window
 from flowd.publish.outbox import Publication, Topics, selected
 from flowd.station import Station
 
@@ -22,6 +22,7 @@ class StoredMessages:
     ) -> None:
         self._topics = Topics(station)
         self._reader = reader
+        self._configs = Configurations(reader, station)
         self._window = window
         self._with_readings = with_readings
         self.counts = Counter[str]()
@@ -51,7 +52,7 @@ class StoredMessages:
             }
             selection = rows.get(first, {})
             end = first if selection else min(rows, default=end + 1) - 1
-            for found in recomputer.messages(self._reader, first, end):
+            for found in recomputer.messages(self._configs, first, end):
                 if isinstance(found, str):
                     self.problems.append(f"some readings are left out: {found}")
                 else:

@@ -2,18 +2,17 @@
 
 import math
 import struct
-from collections.abc import Iterator
-from datetime import datetime
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from flowd.engine import Payload
+from flowd.model import Direction, Origin, Part, Quality, Reading, Status
 from flowd.station import Meter, Station
 
 SLOT = 100
 """Registers for each meter. The first slot is the station's."""
-QUALITIES = {"bad": 0, "uncertain": 1, "good": 2}  # Registers that are all zero are not good.
+QUALITIES = {Quality.BAD: 0, Quality.UNCERTAIN: 1, Quality.GOOD: 2}  # All zeros are not good.
 _FORMATS = {"uint16": ">H", "uint32": ">I", "float32": ">f", "float64": ">d"}
 ROLLOVER = 10**9
 _OF_A_TOTAL = (
@@ -46,8 +45,8 @@ STATION_REGISTERS = [
 ]
 
 
-def meter_registers(station: Station, meter: Meter, way: str = "") -> Iterator[Register]:
-    """The block of a meter's reverse totals has the same layout, with `way` "reverse_".
+def meter_registers(station: Station, meter: Meter, way: Direction) -> Iterator[Register]:
+    """The block of a meter's reverse totals has the same layout.
 
     An output that the meter does not give keeps its registers, without names.
     """
@@ -57,39 +56,51 @@ def meter_registers(station: Station, meter: Meter, way: str = "") -> Iterator[R
         own = [
             Register(output.name, "float32", output.unit),
             Register(f"{output.name}.U", "float32", output.unit),
-            *(Register(way + output.total_name + p, t, output.total_unit) for p, t in _OF_A_TOTAL),
+            *(
+                Register(way.prefix + output.total_name + p, t, output.total_unit)
+                for p, t in _OF_A_TOTAL
+            ),
         ]
         yield from own if place in meter.output_places else (Register("", r.type) for r in own)
 
 
-def station_words(status: Payload, cycle: int) -> list[int]:
-    own = {"heartbeat": cycle, "time": _seconds(status), "alarms": len(status["alarms"])}
-    return _words(STATION_REGISTERS, status | own)
-
-
-def meter_words(station: Station, reading: Payload, way: str = "") -> list[int]:
+def station_words(status: Status, cycle: int) -> list[int]:
     values = {
-        "quality": QUALITIES[reading["quality"]],
-        "flags": len(reading["flags"]),
-        "seq": reading["seq"],
-        "time": _seconds(reading),
+        "heartbeat": cycle,
+        "time": status.time // 1_000_000,
+        "durable": status.durable,
+        "alarms": len(status.alarms),
+        "overruns": status.timing.overruns,
+        "missed_cycles": status.timing.missed,
+        "backlog": status.backlog,
     }
-    for name, flow in reading["values"].items():
-        values |= {name: flow["value"], f"{name}.U": flow["U"]}
-    for name, total in reading[f"{way}totals"].items():
-        figures = (total["value"], *divmod(total["value"], 1), total["U"])
-        own = dict(zip(("", ".whole", ".fraction", ".U"), figures, strict=True))
-        own[".whole"] %= ROLLOVER
-        own[".fault"] = reading[f"{way}fault_totals"][name]["value"]
-        values |= {way + name + part: figure for part, figure in own.items()}
-    return _words(list(meter_registers(station, station.meters[reading["meter"]], way)), values)
+    return _words(STATION_REGISTERS, values)
 
 
-def _seconds(payload: Payload) -> float:
-    return datetime.fromisoformat(payload["time"]).timestamp()
+def meter_words(station: Station, reading: Reading, way: Direction) -> list[int]:
+    values: dict[str, float] = {
+        "quality": QUALITIES[reading.quality],
+        "flags": len(reading.flags),
+        "seq": reading.seq,
+        "time": reading.time // 1_000_000,
+    }
+    for name in reading.flows:
+        flow = reading.shown_flow(name)
+        values |= {name: flow.value, f"{name}.U": flow.expanded}
+    for name in reading.totals.names:
+        total, own = reading.shown_total(name, Part(way)), way.prefix + name
+        whole, fraction = divmod(total.value, 1)
+        values |= {
+            own: total.value,
+            f"{own}.whole": whole % ROLLOVER,
+            f"{own}.fraction": fraction,
+            f"{own}.U": total.expanded,
+            f"{own}.fault": reading.shown_total(name, Part(way, Origin.FAULT)).value,
+        }
+    return _words(list(meter_registers(station, station.meters[reading.meter], way)), values)
 
 
-def _words(registers: list[Register], values: Payload) -> list[int]:
+def _words(registers: list[Register], values: Mapping[str, float]) -> list[int]:
     data = b""
     for register in registers:
         value = values[register.name] if register.name else None

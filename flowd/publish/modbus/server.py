@@ -55,4 +55,4 @@ def _slot(unit: int, slot: int, output: CycleOutput, latest: LatestReadings) -> 
     if (unit, slot) not in station.meter_in_slot:
         return None
     meter, way = station.meter_in_slot[unit, slot]
-    return meter_words(station, output.reading(meter), way)
+    return meter_words(station, output.meters[meter], way)

@@ -2,13 +2,13 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
-from flowd.engine import Payload
 from flowd.ledger import (
+    Configurations,
     DamagedError,
     Head,
     LedgerError,
@@ -18,7 +18,8 @@ from flowd.ledger import (
     Selection,
     open_reader,
 )
-from flowd.publish.latest import LatestReadings
+from flowd.model import Payload, Status, encode
+from flowd.pace import give_way
 from flowd.publish.outbox.delivery import CycleTracker, DeliveryTracker
 from flowd.publish.outbox.parcels import Parcel, Publication, PublicationBatch, Topics
 from flowd.publish.outbox.selection import (
@@ -46,11 +47,12 @@ class PendingDeliveries(NamedTuple):
 
 
 class _Found(NamedTuple):
-    """The publications of a run of rows, or the words for the damage that has spoilt some."""
+    """What a run of rows has to publish, and any damage that has spoilt a part of it."""
 
     first: int
     last: int
-    content: Sequence[Publication | str]
+    parcel: Parcel
+    damage: str = ""
 
 
 class Outbox:
@@ -62,13 +64,13 @@ class Outbox:
         write_soon: Callable[[], None] = lambda: None,
     ) -> None:
         """`report` is told when the ledger cannot give back what it was given."""
-        self.latest_readings, self.topics = LatestReadings(), Topics(station)
+        self.topics = Topics(station)
         self.to_json, self.to_sparkplug = map(
             CycleTracker, (head.pending_cycles, head.pending_sparkplug)
         )
         self.next_bd_seq = head.next_bd_seq
-        self.due_status: Payload = {}
-        """The latest that is for the broker."""
+        self.due_status: Status | None = None
+        """The latest status that is for the broker."""
         self.readings_dropped = 0
         self._listeners: set[asyncio.Event] = set()
         self._station, self._head = station, head
@@ -78,9 +80,9 @@ class Outbox:
         self._entry_thread = WorkerThread("entries")
         self._cycle_thread = WorkerThread("backlog", can_wait=True)
         trackers = self.to_json, self.to_sparkplug
-        self._recomputers = {each: Recomputer(lambda: self._station) for each in trackers}
+        self._recomputers = {each: Recomputer() for each in trackers}
         self._latest_offered = self._status_period = 0
-        self._status_waits = False
+        self._waiting_status: Status | None = None
         self._unwritten: deque[Publication] = deque(maxlen=_MOST_UNWRITTEN_ENTRIES)
         self.selector, rows = ReadingSelector({}), []
         # The ledger's writer reports a ledger that cannot be read.
@@ -134,19 +136,20 @@ class Outbox:
         """Let a cycle's readings go out as the current ones, unless later ones have."""
         if cycle > self._latest_offered:
             self._latest_offered = cycle
-            self.latest_readings.release(cycle)
             if chosen := selected(messages, selection):
                 for tracker in (tracker for tracker, is_used in self._destinations() if is_used):
                     tracker.offer(cycle, chosen)
                 self._wake()
 
-    def offer_status(self, status: Payload, time: int) -> None:
-        """`time` is in microseconds."""
-        self.latest_readings.status, period = status, period_of(self._station)
-        number = int(time / 1e6 // period) if period else 0
-        if not period or number != self._status_period or status_has_news(self.due_status, status):
-            self.due_status, self._status_period, self._status_waits = status, number, True
+    def offer_status(self, status: Status) -> None:
+        period, last = period_of(self._station), self.due_status
+        number = int(status.time / 1e6 // period) if period else 0
+        if not (period and last) or number != self._status_period or status_has_news(last, status):
+            self.due_status = self._waiting_status = status
+            self._status_period = number
             self._wake()
+        elif self._waiting_status:
+            self._waiting_status = status
 
     def renew_status(self) -> None:
         """The next goes out whenever it comes, since the will may have replaced the last."""
@@ -180,18 +183,22 @@ class Outbox:
             entry = self._unwritten.popleft()
             parcels.append(Parcel([entry], lose=partial(self._unwritten.append, entry)))
         for cycle, messages in self.to_json.take_current().items():
-            parcel = _parcel(self.to_json, cycle, cycle, map(self.topics.reading, messages))
+            parcel = Parcel(list(map(self.topics.reading, messages)))
+            parcel = _tracked(parcel, self.to_json, cycle, cycle)
             parcels.append(parcel._replace(lose=partial(self.to_json.put_back, cycle, messages)))
-        if self._status_waits:
-            self._status_waits = False
-            parcels.append(Parcel([self.topics.status(self.latest_readings.status)]))
+        if status := self._waiting_status:
+            self._waiting_status = None
+            parcels.append(Parcel([self.topics.status(encode.status(status))]))
         return PublicationBatch(parcels) if parcels else None
 
     async def take_entries(self) -> PublicationBatch | None:
         def read(reader: Reader, first: int, last: int) -> Iterator[_Found]:
             for row, is_sound in reader.checked_entries(first, last):
-                damage = f"entry {row.id} does not match its hash"
-                yield _Found(row.id, row.id, [self.topics.stored(row) if is_sound else damage])
+                if is_sound:
+                    yield _Found(row.id, row.id, Parcel([self.topics.stored(row)]))
+                else:
+                    damage = f"entry {row.id} does not match its hash"
+                    yield _Found(row.id, row.id, Parcel([]), damage)
 
         run = self._entries.unsent.take(_ENTRIES_PER_BATCH, self._head.entry)
         return await self._read(self._entries, run, read) if run else None
@@ -204,16 +211,20 @@ class Outbox:
         """The oldest cycles that wait: as many as have `most` readings, and one at least."""
 
         def read(reader: Reader, first: int, last: int) -> Iterator[_Found]:
-            found = stored_selection(self._recomputers[tracker], reader, first, last)
-            yield _Found(
-                first, last, [m if isinstance(m, str) else self.topics.backlog(m) for m in found]
-            )
+            configs, messages, damage = Configurations(reader, self._station), [], ""
+            for found in stored_selection(self._recomputers[tracker], configs, first, last):
+                give_way()
+                if isinstance(found, str):
+                    damage = damage or found
+                else:
+                    messages.append(found)
+            yield _Found(first, last, self._of_backlog(messages), damage)
 
         highest, runs = self._highest_of_backlog(tracker), tracker.unsent.runs
         if self.has_backlog(tracker) and (first := runs[0][0]) in tracker.overtaken:
             tracker.unsent.remove(first, first)
-            publications = map(self.topics.backlog, tracker.overtaken.pop(first))
-            return PublicationBatch([_parcel(tracker, first, first, publications)])
+            parcel = self._of_backlog(tracker.overtaken.pop(first))
+            return PublicationBatch([_tracked(parcel, tracker, first, first)])
         if runs:
             highest = min(highest, self._counts.end_of(most, runs[0][0], highest))
         run = tracker.unsent.take(highest, highest)
@@ -252,6 +263,10 @@ class Outbox:
     def _highest_of_backlog(self, tracker: CycleTracker) -> int:
         return min(self._head.cycle, min(tracker.current, default=2**63) - 1)
 
+    def _of_backlog(self, messages: Sequence[Message]) -> Parcel:
+        readings = [message.reading for message in messages]
+        return Parcel(list(map(self.topics.backlog, messages)), readings=readings)
+
     def _wake(self) -> None:
         for listener in self._listeners:
             listener.set()
@@ -272,27 +287,20 @@ class Outbox:
             thread = self._cycle_thread if tracker in self._recomputers else self._entry_thread
             found = await thread.run(read_run)
         except DamagedError as error:
-            found = [_Found(*run, [str(error)])]
+            found = [_Found(*run, Parcel([]), str(error))]
         except LedgerError:
             tracker.unsent.add(*run)
             return None
         parcels = []
-        for first, last, content in found:
-            publications = [each for each in content if isinstance(each, Publication)]
-            if damage := next((each for each in content if isinstance(each, str)), None):
-                # It stays pending, and is tried again on the next connection. The rest goes on now.
+        for first, last, parcel, damage in found:
+            if damage:  # The run stays pending for the next connection. What is sound goes now.
                 self._report(f"part of the backlog cannot be read: {damage}")
-                parcels.append(Parcel(publications))
-            else:
-                parcels.append(_parcel(tracker, first, last, publications))
+            parcels.append(parcel if damage else _tracked(parcel, tracker, first, last))
         return PublicationBatch(parcels)
 
 
-def _parcel(
-    tracker: DeliveryTracker, first: int, last: int, publications: Iterable[Publication]
-) -> Parcel:
-    return Parcel(
-        list(publications),
-        partial(tracker.acknowledge, first, last),
-        partial(tracker.hold, first, last),
+def _tracked(parcel: Parcel, tracker: DeliveryTracker, first: int, last: int) -> Parcel:
+    return parcel._replace(
+        acknowledge=partial(tracker.acknowledge, first, last),
+        hold=partial(tracker.hold, first, last),
     )

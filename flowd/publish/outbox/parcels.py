@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from flowd.engine import Payload, to_json
 from flowd.ledger import CORRECTION, EntryRow, Message
+from flowd.model import Payload, Reading, to_json
 from flowd.station import Station
 
 
@@ -21,6 +21,8 @@ class Parcel(NamedTuple):
     """For when the broker has refused any of them."""
     lose: Callable[[], None] = lambda: None
     """For when the connection has ended first."""
+    readings: Sequence[Reading] = ()
+    """The readings behind the publications of a backlog, which Sparkplug encodes in its own way."""
 
 
 class PublicationBatch(NamedTuple):

@@ -2,13 +2,12 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
-from flowd.engine import Payload
-from flowd.ledger import Message, Reader, Recomputer, Selection
+from flowd.ledger import Configurations, Message, Reader, Recomputer, Selection
+from flowd.model import Reading, Status
 from flowd.station import Station
-
-_URGENT_IN_STATUS = "alarms", "durable", "config", "epoch"
 
 
 def period_of(station: Station) -> float | None:
@@ -23,7 +22,7 @@ class ReadingSelector:
     def __init__(self, skipped: dict[str, int]) -> None:
         """`skipped` has each meter's readings since its last that was published."""
         self._skipped = skipped
-        self._published: dict[str, Payload] = {}
+        self._published: dict[str, Reading] = {}
         self._period = -1
 
     @classmethod
@@ -37,7 +36,7 @@ class ReadingSelector:
             unknown, before = unknown - found, at - 1
         return cls(skipped | dict.fromkeys(unknown, cycle - before))
 
-    def select(self, station: Station, time: int, readings: Iterable[Payload]) -> Selection:
+    def select(self, station: Station, time: int, readings: Iterable[Reading]) -> Selection:
         """`time` is in microseconds."""
         period = period_of(station)
         if period is None and not any(self._skipped.values()):
@@ -48,8 +47,8 @@ class ReadingSelector:
         deadband = station.mqtt.deadband if station.mqtt else None
         selection, skipped = {}, {}
         for reading in readings:
-            meter, last = reading["meter"], self._published.get(reading["meter"])
-            count = min(self._skipped.get(meter, 0), reading["seq"] - 1)
+            meter, last = reading.meter, self._published.get(reading.meter)
+            count = min(self._skipped.get(meter, 0), reading.seq - 1)
             if is_due or last is None or _has_changed(last, reading, deadband):
                 selection[meter], self._published[meter] = count, reading
             else:
@@ -58,44 +57,42 @@ class ReadingSelector:
         return selection
 
 
-def _has_changed(last: Payload, reading: Payload, deadband: float | None) -> bool:
-    if any(last[key] != reading[key] for key in ("quality", "config", "epoch")):
+def _has_changed(last: Reading, reading: Reading, deadband: float | None) -> bool:
+    if (last.quality, last.config, last.epoch) != (reading.quality, reading.config, reading.epoch):
         return True
-    if deadband is None:
-        return False
-    pairs = ((flow["value"], reading["values"][n]["value"]) for n, flow in last["values"].items())
-    return any(
-        old is not None and new is not None and abs(new - old) > deadband * abs(old)
-        for old, new in pairs
+    return deadband is not None and any(
+        abs(reading.flows[name].value - old.value) > deadband * abs(old.value)
+        for name, old in last.flows.items()
     )
 
 
-def status_has_news(last: Payload, status: Payload) -> bool:
-    return any(last.get(key) != status[key] for key in _URGENT_IN_STATUS)
+def status_has_news(last: Status, status: Status) -> bool:
+    before, now = ((s.alarms, s.durable, s.config, s.epoch) for s in (last, status))
+    return before != now
 
 
 def selected(messages: Iterable[Message], selection: Selection) -> list[Message]:
-    """As they are published."""
+    """The selected readings, each with the number of those that were skipped before it."""
     if selection is None:
         return list(messages)
     return [
-        Message(meter, f'{text[:-1]},"skipped":{selection[meter]}}}')
-        for meter, text in messages
-        if meter in selection
+        Message.of(replace(message.reading, skipped=selection[message.meter]))
+        for message in messages
+        if message.meter in selection
     ]
 
 
 def stored_selection(
-    recomputer: Recomputer, reader: Reader, first: int, last: int
+    recomputer: Recomputer, configs: Configurations, first: int, last: int
 ) -> Iterator[Message | str]:
     """The published readings of these cycles. In place of any that is damaged comes the reason."""
-    rows = reader.selections(first, last)
+    rows = configs.reader.selections(first, last)
     ends = [cycle - 1 for cycle, _ in rows] + [last]
     for (start, selection), end in zip([(first, None), *rows], ends, strict=True):
         if selection is None and max(start, first) <= end:
-            yield from recomputer.messages(reader, max(start, first), end)
+            yield from recomputer.messages(configs, max(start, first), end)
         elif selection and start >= first:
-            for found in recomputer.messages(reader, start, start):
+            for found in recomputer.messages(configs, start, start):
                 yield from [found] if isinstance(found, str) else selected([found], selection)
 
 

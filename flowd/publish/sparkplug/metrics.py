@@ -1,34 +1,47 @@
 """Readings and the status as Sparkplug metrics."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
-from flowd.engine import Payload, directions
+from flowd.model import Origin, Part, Quality, Reading, Status, encode
 from flowd.publish.sparkplug.wire import Metric
 
 # Sparkplug has no code for uncertain. Stale is the one that does not claim to be good.
-_QUALITIES = {"good": 192, "uncertain": 500, "bad": 0}
-_OF_STATUS = ("version", "config", "durable", "overruns", "missed_cycles", "backlog", "cycle_ms")
+_QUALITIES = {Quality.GOOD: 192, Quality.UNCERTAIN: 500, Quality.BAD: 0}
 
 
-def of_reading(reading: Payload) -> Iterator[Metric]:
-    time = round(datetime.fromisoformat(reading["time"]).timestamp() * 1000)
-    for name, flow in reading["values"].items():
-        quality = _QUALITIES["bad" if flow["value"] is None else reading["quality"]]
-        yield Metric(f"values/{name}", flow["value"], time, flow["unit"], quality)
-        yield Metric(f"uncertainties/{name}", flow["U"], time, flow["unit"], quality)
-    for way in directions(reading):
-        for name, total in reading[f"{way}totals"].items():
-            fault_total = reading[f"{way}fault_totals"][name]["value"]
-            yield Metric(f"{way}totals/{name}", total["value"], time, total["unit"])
-            yield Metric(f"uncertainties/{way}{name}", total["U"], time, total["unit"])
-            yield Metric(f"{way}fault_totals/{name}", fault_total, time, total["unit"])
-    yield from (Metric(key, reading[key], time) for key in ("quality", "epoch", "seq"))
-    yield Metric("flags", " ".join(reading["flags"]), time)
-    if "skipped" in reading:
-        yield Metric("skipped", reading["skipped"], time)
+def of_reading(reading: Reading) -> Iterator[Metric]:
+    time = reading.time // 1000
+    for name in reading.flows:
+        flow, unit = reading.shown_flow(name), reading.units[name].symbol
+        value, expanded = encode.finite(flow.value), encode.finite(flow.expanded)
+        quality = _QUALITIES[Quality.BAD if value is None else reading.quality]
+        yield Metric(f"values/{name}", value, time, unit, quality)
+        yield Metric(f"uncertainties/{name}", expanded, time, unit, quality)
+    for direction in reading.totals.directions:
+        measured, fault = Part(direction), Part(direction, Origin.FAULT)
+        for name in reading.totals.names:
+            total, unit = reading.shown_total(name, measured), reading.units[name].symbol
+            fault_total = reading.shown_total(name, fault).value
+            yield Metric(f"{measured.prefix}totals/{name}", total.value, time, unit)
+            yield Metric(f"uncertainties/{measured.prefix}{name}", total.expanded, time, unit)
+            yield Metric(f"{fault.prefix}totals/{name}", fault_total, time, unit)
+    yield Metric("quality", reading.quality.word, time)
+    yield Metric("epoch", reading.epoch, time)
+    yield Metric("seq", reading.seq, time)
+    yield Metric("flags", " ".join(reading.flags), time)
+    if reading.skipped is not None:
+        yield Metric("skipped", reading.skipped, time)
 
 
-def of_status(status: Payload, time: int) -> Iterator[Metric]:
-    yield from (Metric(f"status/{key}", status[key], time) for key in _OF_STATUS)
-    yield Metric("status/alarms", len(status["alarms"]), time)
+def of_status(status: Status, time: int) -> Iterator[Metric]:
+    figures: dict[str, str | float] = {
+        "version": status.version,
+        "config": status.config,
+        "durable": status.durable,
+        "overruns": status.timing.overruns,
+        "missed_cycles": status.timing.missed,
+        "backlog": status.backlog,
+        "cycle_ms": encode.milliseconds(status.timing.last),
+        "alarms": len(status.alarms),
+    }
+    return (Metric(f"status/{name}", value, time) for name, value in figures.items())

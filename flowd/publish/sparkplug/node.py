@@ -7,14 +7,13 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
-from pydantic_core import from_json
-
-from flowd.engine import Payload
 from flowd.ledger import Message
+from flowd.model import Status
 from flowd.mqtt import BrokerError, BrokerSession, Credentials, MqttClient, Will
-from flowd.publish.latest import CycleOutput
+from flowd.publish.latest import CycleOutput, LatestReadings
 from flowd.publish.outbox.backlog import BacklogReader
 from flowd.publish.outbox.outbox import Outbox
 from flowd.publish.sparkplug import metrics
@@ -31,7 +30,9 @@ _PAUSE = 0.0005  # For each reading of the backlog: a broker drops what a host i
 
 
 class EdgeNode(BrokerSession):
-    def __init__(self, station: Station, credentials: Credentials, outbox: Outbox) -> None:
+    def __init__(
+        self, station: Station, credentials: Credentials, outbox: Outbox, latest: LatestReadings
+    ) -> None:
         assert station.mqtt
         assert station.sparkplug
         identifier = f"{station.mqtt.identifier(station.name)}-sparkplug"
@@ -39,13 +40,14 @@ class EdgeNode(BrokerSession):
         self._settings = station.sparkplug
         self._outbox = outbox
         self._tracker = outbox.to_sparkplug
+        self._latest = latest
         self._backlog_reader = BacklogReader(outbox, self._tracker, self.work)
         self._bd_seq = 0
         self._seq = 0
         self._declared: Declarations | None = None
         """None until the node is born."""
         self._declared_for: Station | None = None
-        self._status: Payload = {}
+        self._status: Status | None = None
         self._refused: dict[str, str] = {}
         self._rebirth_wanted = False
         self._host_online = False
@@ -120,7 +122,7 @@ class EdgeNode(BrokerSession):
         while not (being_cancelled() or self._host_left):
             self.work.clear()
             client.check()
-            output = self._outbox.latest_readings.latest if self._host_online or not host else None
+            output = self._latest.latest if self._host_online or not host else None
             if output and client.has_room:
                 await self._publish_current(client, output)
             if time.monotonic() > self._finish_by:
@@ -159,9 +161,9 @@ class EdgeNode(BrokerSession):
         self._publish_status(client, declared)
         for cycle, messages in current.items():
             sent = []
-            for meter, text in messages:
-                if news := declared.news(meter, metrics.of_reading(from_json(text))):
-                    sent.append(self._send(client, "DDATA", meter, news))
+            for reading, _ in messages:
+                if news := declared.news(reading.meter, metrics.of_reading(reading)):
+                    sent.append(self._send(client, "DDATA", reading.meter, news))
                 await self._pace.give_way()
             self._confirm(client, cycle, all(sent))
 
@@ -169,16 +171,18 @@ class EdgeNode(BrokerSession):
         self, output: CycleOutput, current: Mapping[int, Sequence[Message]]
     ) -> dict[str, list[Metric]]:
         """The latest metrics of each meter."""
-        devices, extra = {}, {"skipped": 0} if self._broker.publish_period else {}
-        for meter, text in dict([*output.messages, *current.get(output.cycle, ())]).items():
-            devices[meter] = list(metrics.of_reading(extra | from_json(text)))
+        devices, selected = {}, {m.meter: m.reading for m in current.get(output.cycle, ())}
+        for meter, reading in {**output.meters, **selected}.items():
+            if self._broker.publish_period and reading.skipped is None:
+                reading = replace(reading, skipped=0)
+            devices[meter] = list(metrics.of_reading(reading))
             await self._pace.give_way()
         return devices
 
     async def _publish_births(self, client: MqttClient, devices: dict[str, list[Metric]]) -> bool:
         self._seq, self._rebirth_wanted, self._status = 0, False, self._outbox.due_status
         self._declared, now = Declarations(self._settings), _now()
-        status = metrics.of_status(self._outbox.latest_readings.status, now)
+        status = metrics.of_status(self._latest.status, now)
         own = [Metric("bdSeq", self._bd_seq, now), Metric(REBIRTH, False, now)]
         sent = [self._send(client, "NBIRTH", NODE, own + self._declared.declare(NODE, status))]
         for name, device in devices.items():
@@ -188,7 +192,7 @@ class EdgeNode(BrokerSession):
 
     def _publish_status(self, client: MqttClient, declared: Declarations) -> None:
         self._status = self._outbox.due_status
-        status = metrics.of_status(self._outbox.latest_readings.status, _now())
+        status = metrics.of_status(self._latest.status, _now())
         if news := declared.news(NODE, status):
             self._send(client, "NDATA", NODE, news)
 
@@ -205,8 +209,8 @@ class EdgeNode(BrokerSession):
         if not (batch and self._declared):
             return 0
         history: dict[str, list[Metric]] = defaultdict(list)
-        for reading in (from_json(publication.json) for publication in batch.publications):
-            meter = reading["meter"]
+        for reading in (reading for parcel in batch.parcels for reading in parcel.readings):
+            meter = reading.meter
             history[meter] += self._declared.history(meter, metrics.of_reading(reading))
             await self._pace.give_way()
         sent = []

@@ -16,6 +16,7 @@ from flowd.inputs import (
     units_of,
 )
 from flowd.meters import Mean, Output
+from flowd.model import amount_unit, rate_unit
 
 
 def _of(amount: AmountKind, *, rate: bool = False) -> AfterValidator:
@@ -103,29 +104,19 @@ class UnitSettings(Section):
 
     def published(self, output: Output) -> PublishedOutput:
         unit = self._chosen(output.name) or output.unit
-        amount, time = split_rate(unit)
-        total_unit = self._chosen(output.total_name) or amount
-        per_si, total_per_si = (
-            1 / AMOUNT_UNITS[each].si for each in (amount, split_rate(total_unit)[0])
-        )
+        total_unit = self._chosen(output.total_name) or split_rate(unit)[0]
+        per_si, total_per_si = rate_unit(unit).per_si, amount_unit(total_unit).per_si
         return PublishedOutput(
-            output.name,
-            unit,
-            per_si * SECONDS_IN[time],
-            output.total_name,
-            total_unit,
-            total_per_si,
+            output.name, unit, per_si, output.total_name, total_unit, total_per_si
         )
 
     def of_mean(self, mean: Mean) -> str:
         return getattr(self, mean.name, None) or mean.unit
 
-    def of_heating_value(self) -> tuple[str, float]:
-        """Its unit, and the factor from J/m³. It goes with the unit of standard volume."""
+    def of_heating_value(self) -> str:
+        """The unit goes with that of standard volume."""
         volume = self._chosen("standard_volume") or self._chosen("standard_flow") or "m3"
-        is_us = "cf" in volume or "ft3" in volume
-        energy, volume = ("Btu", "ft3") if is_us else ("MJ", "m3")
-        return f"{energy}/{volume}", AMOUNT_UNITS[volume].si / AMOUNT_UNITS[energy].si
+        return "Btu/ft3" if "cf" in volume or "ft3" in volume else "MJ/m3"
 
     def of_base(self, base: BaseConditions) -> dict[str, Any]:
         """As it is published. Rounding gives back the figures of the contract."""

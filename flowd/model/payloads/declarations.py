@@ -1,12 +1,48 @@
-"""JSON Schemas of what flowd publishes. Later releases may add fields, so these allow others."""
+"""The fields of each payload. The encoder, the collector's checks and the JSON Schemas share them.
 
-from typing import Annotated, Any, Literal, NotRequired
+Later releases may add fields, so others are allowed. A collector demands only a payload's core,
+which is what it stores in columns.
+"""
 
-from pydantic import Field, TypeAdapter
+from datetime import UTC, datetime
+from functools import cache
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias
+
+from pydantic import AfterValidator, Field, Strict, StrictBool, TypeAdapter, WithJsonSchema
 from typing_extensions import TypedDict
 
-_Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+SCHEMA = 1
+Payload: TypeAlias = dict[str, Any]
+"""A JSON object."""
+
+
+def time_text(time: datetime) -> str:
+    """A time as a payload has it. Such texts sort as their times do."""
+    try:
+        return time.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    except OverflowError:
+        raise ValueError("it is before the year 1 or after 9999") from None
+
+
+def _in_utc(text: str) -> str:
+    if (time := datetime.fromisoformat(text)).tzinfo is None:
+        raise ValueError("it has no time zone")
+    return time_text(time)
+
+
+_Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,200}$"), WithJsonSchema({"type": "string"})]
+_Count = Annotated[int, Strict(), Field(ge=0, lt=2**40), WithJsonSchema({"type": "integer"})]
+_Number = Annotated[float, Strict(), Field(allow_inf_nan=False)] | None
+_Time = Annotated[str, AfterValidator(_in_utc), Field(json_schema_extra={"format": "date-time"})]
 _Quality = Literal["good", "uncertain", "bad"]
+
+
+class Figure(TypedDict):
+    """The core of an Amount or a Quantity."""
+
+    value: _Number
+    U: NotRequired[_Number]
+    unit: _Name
 
 
 class Amount(TypedDict):
@@ -51,19 +87,26 @@ class Balance(TypedDict):
     compared_time: float
 
 
-_Message = TypedDict("_Message", {"schema": Literal[1], "station": str})  # noqa: UP013
+_Message = TypedDict("_Message", {"schema": Literal[1], "station": _Name})  # noqa: UP013
 
 
 class _Stamped(_Message):
     time: _Time
-    epoch: str
-    version: str
+    epoch: _Name
 
 
-class Reading(_Stamped):
-    meter: str
-    seq: int
+class _ReadingHead(_Stamped):
+    meter: _Name
+    seq: _Count
     quality: _Quality
+    skipped: NotRequired[_Count]
+
+
+class ReadingCore(_ReadingHead):
+    values: dict[str, Figure]
+
+
+class Reading(_ReadingHead):
     flags: list[str]
     values: dict[str, Quantity]
     totals: dict[str, Quantity]
@@ -73,21 +116,53 @@ class Reading(_Stamped):
     details: dict[str, float | str | None]
     base: NotRequired[Base]
     config: str
-    skipped: NotRequired[int]
+    version: str
+
+
+class EntryCore(_Stamped):
+    type: _Name
+    meter: NotRequired[_Name | None]
+
+
+class ChainCore(TypedDict):
+    """An entry's place in the journal. One that is not durable has none yet."""
+
+    id: Annotated[_Count, Field(ge=1)]
+    cycle: _Count
+    hash: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
 class _Entry(_Stamped):
+    version: str
     id: NotRequired[int]
     hash: NotRequired[str]
     durable: NotRequired[Literal[False]]
 
 
-class Record(_Entry):
-    type: Literal["record"]
-    meter: str
-    period: Literal["hour", "day"]
+class _OfAPeriod(TypedDict):
+    meter: _Name
     start: _Time
     end: _Time
+
+
+class _RecordHead(_OfAPeriod):
+    period: Literal["hour", "day"]
+
+
+class _GasCore(TypedDict):
+    quality: _Quality
+    quantities: dict[_Name, Figure]
+    fault_quantities: NotRequired[dict[_Name, Figure]]
+    reverse_quantities: NotRequired[dict[_Name, Figure]]
+    reverse_fault_quantities: NotRequired[dict[_Name, Figure]]
+
+
+class RecordCore(_RecordHead, _GasCore):
+    pass
+
+
+class Record(_Entry, _RecordHead):
+    type: Literal["record"]
     duration: float
     quality: _Quality
     flags: list[str]
@@ -122,14 +197,18 @@ class Event(_Entry):
     message: str
 
 
-class CorrectionEntry(_Entry):
+class _CorrectionHead(_OfAPeriod):
+    record_id: _Count
+
+
+class CorrectionCore(_CorrectionHead):
+    corrected: _GasCore
+
+
+class CorrectionEntry(_Entry, _CorrectionHead):
     """An hour's record as it is to be billed. A later one for the same record supersedes it."""
 
     type: Literal["correction"]
-    meter: str
-    start: _Time
-    end: _Time
-    record_id: int
     correction: str
     method: Literal["inputs", "integral_value", "members", "estimate"]
     corrected: dict[str, Any]
@@ -154,8 +233,15 @@ class Frozen(Amount):
     by: str
 
 
+class StatusCore(_Message):
+    online: StrictBool
+    backlog: NotRequired[_Count]
+    alarms: NotRequired[list[Any]]
+
+
 class Online(_Stamped):
     online: Literal[True]
+    version: str
     config: str
     cycles: int
     overruns: int
@@ -190,5 +276,10 @@ _PAYLOADS: dict[str, Any] = {
 }
 
 
-def payload_schema(name: str) -> dict[str, Any]:
-    return TypeAdapter(_PAYLOADS[name]).json_schema()
+@cache
+def adapter(name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_PAYLOADS[name])
+
+
+def payload_schema(name: str) -> Payload:
+    return adapter(name).json_schema()

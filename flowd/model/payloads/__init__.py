@@ -1,0 +1,1 @@
+"""The model as JSON: what is published, and what a journal stores."""

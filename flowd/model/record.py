@@ -1,0 +1,215 @@
+"""A record: one meter's gas in an hour or a day, after API MPMS 21.1."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from flowd.model.amounts import ESTIMATED, FAULT, MEASURED, Amounts, Part, Quantity, main_total
+from flowd.model.reading import Quality
+from flowd.model.units import DisplayUnit
+
+Period: TypeAlias = Literal["hour", "day"]
+Means: TypeAlias = Mapping[str, float | None]
+
+_DOUBTS = frozenset({"gap", "substitute", "output_missing", "clock_step", "estimated"})
+"""The flags that make a record uncertain."""
+
+
+class Times(NamedTuple):
+    """For how many seconds of a period each of these held."""
+
+    flow: float = 0.0
+    """In either direction."""
+    reverse_flow: float = 0.0
+    uncertain: float = 0.0
+    gap: float = 0.0
+    substitute: float = 0.0
+    frozen: float = 0.0
+    estimated: float = 0.0
+
+
+class Integral(NamedTuple):
+    """API 21.1's integral value, in the unit by which its kind of meter defines it."""
+
+    value: float
+    unit: str
+
+
+class GasQuality(NamedTuple):
+    """Energy and mass over standard volume. Each is None if nothing flowed."""
+
+    heating_value: float | None
+    relative_density: float | None
+
+
+class Balance(NamedTuple):
+    """Whether the meters of a balance agree, over the time in which all of them measured."""
+
+    quantity: str
+    difference: float
+    expanded: float
+    """The expanded uncertainty of the difference."""
+    limit: float
+    """That, and the line pack."""
+    throughput: float
+    compared_time: float
+    is_judged: bool
+    """False if the time was too short, or nothing flowed."""
+
+    @property
+    def en(self) -> float | None:
+        """Above 1, the difference is more than the meters' uncertainties allow."""
+        return abs(self.difference) / self.limit if self.is_judged else None
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    meter: str
+    period: Period
+    start: int
+    end: int
+    """Both are whole milliseconds, as published."""
+    duration: float
+    quality: Quality
+    flags: Sequence[str]
+    amounts: Amounts
+    times: Times
+    units: Mapping[str, DisplayUnit]
+    """For each amount, mean and extreme, and for "heating_value": the unit it is published in."""
+    means: Means
+    """By flow, or by time if nothing flowed. Pressure is absolute."""
+    linear_means: Means | None = None
+    """By flow time. With the integral, they let a record be corrected without its inputs."""
+    integral: Integral | None = None
+    extremes: Mapping[str, tuple[float, float]] | None = None
+    gas: GasQuality | None = None
+    balance: Balance | None = None
+    identifiers: Mapping[str, str] | None = None
+    base: Mapping[str, Any] | None = None
+    configs: Sequence[str] = ()
+
+    @property
+    def main_total(self) -> str:
+        return main_total(self.amounts.names)
+
+    @property
+    def measured_time(self) -> float:
+        return self.duration - self.times.gap
+
+    def shown(self, name: str, part: Part = MEASURED) -> Quantity:
+        """An amount in its published unit."""
+        return self.amounts.of(name, part).scaled(self.units[name].from_si(1.0))
+
+    def shown_net(self, name: str) -> float:
+        """All gas, less what flowed in reverse, in its published unit."""
+        return self.units[name].from_si(self.amounts.net(name))
+
+    def shown_conditions(self) -> dict[str, float | None]:
+        """The linear means and the heating value, in their published units."""
+        si = {**(self.linear_means or {})}
+        if self.gas:
+            si["heating_value"] = self.gas.heating_value
+        return {n: None if v is None else self.units[n].from_si(v) for n, v in si.items()}
+
+    def bills_like(self, other: "Record") -> bool:
+        """Whether the two have the same gas, flags and times, but for rounding."""
+        said, other_said = ((each.quality, set(each.flags), each.times) for each in (self, other))
+        return said == other_said and self.amounts.is_close_to(other.amounts)
+
+    def judged(self, *, is_incomplete: bool = False) -> "Record":
+        """The one rule for a record's quality: a doubt makes a good one uncertain.
+
+        A record is bad if nothing was measured or estimated, which only its maker knows.
+        """
+        is_doubtful = is_incomplete or self.times.uncertain > 0 or _DOUBTS.intersection(self.flags)
+        if is_doubtful and self.quality == Quality.GOOD:
+            return replace(self, quality=Quality.UNCERTAIN)
+        return self
+
+    def with_flags(self, *flags: str) -> "Record":
+        return replace(self, flags=_distinct(self.flags, flags)).judged()
+
+    def without_flag(self, flag: str) -> "Record":
+        return replace(self, flags=[each for each in self.flags if each != flag])
+
+    def with_balance(self, balance: Balance) -> "Record":
+        record = replace(self.without_flag("imbalance"), balance=balance)
+        return record.with_flags("imbalance") if (balance.en or 0) > 1 else record
+
+    def with_estimate(self, amounts: Mapping[str, float], seconds: float) -> "Record":
+        """An estimate of so many seconds' gas, in place of any earlier one. It is fault gas."""
+        faults, estimated = {}, {}
+        for name, fault in self.amounts.parts[FAULT].items():
+            substituted = max(fault.value - self.amounts.of(name, ESTIMATED).value, 0.0)
+            estimated[name] = Quantity(amounts.get(name, 0.0))
+            faults[name] = estimated[name].plus(substituted)
+        gas = Amounts({**self.amounts.parts, FAULT: faults, ESTIMATED: estimated})
+        record = replace(self, amounts=gas, times=self.times._replace(estimated=seconds))
+        record = record.without_flag("estimated")
+        if not seconds:
+            return replace(record, amounts=gas.without(ESTIMATED))
+        return replace(record, quality=Quality.UNCERTAIN).with_flags("estimated")
+
+    def scaled(self, factors: Mapping[str, float]) -> "Record":
+        """Each amount times the factor of its name."""
+        gas = self.gas
+        if gas and gas.heating_value is not None and gas.relative_density is not None:
+            gas = GasQuality(
+                gas.heating_value * factors["energy"] / factors["standard_volume"],
+                gas.relative_density * factors["mass"] / factors["standard_volume"],
+            )
+        return replace(self, amounts=self.amounts.scaled(factors), gas=gas)
+
+    def made_of(self, parts: Sequence["Record"]) -> "Record":
+        """This record's period and units, with the figures of these parts of it added up."""
+        qualities = {part.quality for part in parts} or {Quality.BAD}
+        by_gas = [abs(part.amounts.gross(self.main_total)) for part in parts]
+        by_time = [part.measured_time for part in parts]
+        return replace(
+            self,
+            quality=qualities.pop() if len(qualities) == 1 else Quality.UNCERTAIN,
+            flags=_distinct(*(part.flags for part in parts)),
+            amounts=Amounts.total([self.amounts.emptied(), *(part.amounts for part in parts)]),
+            times=Times(*map(sum, zip(Times(), *(part.times for part in parts), strict=True))),
+            units={n: unit for each in (*parts, self) for n, unit in each.units.items()},
+            means=_means(self.means, [part.means for part in parts], by_gas, by_time),
+            linear_means=self._linear_means_of(parts, by_time),
+            integral=self._integral_of(parts),
+            extremes=None,
+            gas=self.gas and _gas_quality([part.gas for part in parts], by_gas),
+            configs=_distinct(*(part.configs for part in parts)),
+        )
+
+    def _linear_means_of(self, parts: Sequence["Record"], by_time: list[float]) -> Means | None:
+        if self.linear_means is None or any(p.times.flow and p.linear_means is None for p in parts):
+            return None
+        own = [part.linear_means or {} for part in parts]
+        return _means(self.linear_means, own, [part.times.flow for part in parts], by_time)
+
+    def _integral_of(self, parts: Sequence["Record"]) -> Integral | None:
+        if self.integral is None or any(p.times.flow and p.integral is None for p in parts):
+            return None
+        total = sum((part.integral.value for part in parts if part.integral), 0.0)
+        return Integral(total, self.integral.unit)
+
+
+def _distinct(*groups: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(word for group in groups for word in group))
+
+
+def _gas_quality(parts: Sequence[GasQuality | None], by_gas: list[float]) -> GasQuality:
+    figures = [part._asdict() if part else {} for part in parts]
+    return GasQuality(**_means(dict.fromkeys(GasQuality._fields), figures, by_gas))
+
+
+def _means(names: Means, parts: Sequence[Means], *weightings: list[float]) -> Means:
+    return {name: _mean([part.get(name) for part in parts], weightings) for name in names}
+
+
+def _mean(values: list[float | None], weightings: Sequence[list[float]]) -> float | None:
+    """The mean by the first weighting that has any weight."""
+    for weights in weightings:
+        known = [(v, w) for v, w in zip(values, weights, strict=True) if v is not None and w > 0]
+        if known:
+            return sum(v * w for v, w in known) / sum(w for _, w in known)
+    return None

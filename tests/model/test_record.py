@@ -1,0 +1,79 @@
+"""Adding, scaling and judging records, against figures worked by hand."""
+
+from dataclasses import replace
+
+from pytest import approx
+
+from flowd.model import (
+    ESTIMATED,
+    FAULT,
+    HOUR,
+    MEASURED,
+    REVERSE,
+    REVERSE_FAULT,
+    Amounts,
+    Quality,
+    Quantity,
+    Record,
+    Times,
+    amount_unit,
+    encode,
+)
+
+
+def hour(parts, unit="kg", pressure=None, **fields):
+    """With a mass in kg for each part."""
+    amounts = Amounts({part: {"mass": Quantity(*figures)} for part, figures in parts.items()})
+    units, means = {"mass": amount_unit(unit)}, {"pressure": pressure} if pressure else {}
+    record = Record("M", "hour", 0, HOUR, 3600.0, Quality.GOOD, [], amounts, Times(), units, means)
+    return replace(record, **fields)
+
+
+ONE_WAY = hour({MEASURED: (1000, 5, 2), FAULT: (0,)})
+BOTH_WAYS = hour({MEASURED: (300, 1, 3), FAULT: (20,), REVERSE: (100, 2, 2), REVERSE_FAULT: (7,)})
+
+
+def test_a_total_keeps_a_direction_that_only_some_parts_have():
+    gas = ONE_WAY.made_of([ONE_WAY, BOTH_WAYS]).amounts
+    assert (gas.net("mass"), gas.gross("mass")) == (1213, 1427)
+    assert (gas.of("mass").u, gas.of("mass").expanded) == (6, approx(10 + 3))
+    assert gas.of("mass", REVERSE).expanded == 4
+
+
+def test_parts_in_other_units_are_added_in_those_of_the_whole():
+    whole = hour({MEASURED: (0,), FAULT: (0,)}, unit="t")
+    in_pounds = hour({MEASURED: (500, 1, 2), FAULT: (0,)}, unit="lb")
+    mass = encode.record(whole.made_of([ONE_WAY, in_pounds]))["quantities"]["mass"]
+    assert mass == {"value": 1.5, "u": 0.006, "U": 0.012, "k": 2.0, "unit": "t"}
+
+
+def test_means_are_weighted_by_gas_whichever_way_it_flowed():
+    forward = hour({MEASURED: (300,)}, pressure=40e5)
+    reverse = hour({MEASURED: (0,), REVERSE: (100,)}, pressure=60e5)
+    assert forward.made_of([forward, reverse]).means == {"pressure": 45e5}
+
+
+def test_scaling_reaches_every_part():
+    gas = BOTH_WAYS.scaled({"mass": 1.5}).amounts
+    assert [gas.of("mass", part).value for part in gas.parts] == [450, 30, 150, 10.5]
+    assert gas.of("mass").u == 1.5
+
+
+def test_a_whole_is_good_only_if_all_of_it_is():
+    bad = replace(ONE_WAY, quality=Quality.BAD)
+    wholes = [ONE_WAY.made_of(parts) for parts in ([ONE_WAY] * 2, [ONE_WAY, bad], [bad] * 2, [])]
+    assert [each.quality.word for each in wholes] == ["good", "uncertain", "bad", "bad"]
+    assert ONE_WAY.with_flags("split").quality == Quality.GOOD
+    assert ONE_WAY.with_flags("gap").quality == Quality.UNCERTAIN
+    assert bad.with_flags("gap").quality == Quality.BAD
+
+
+def test_an_estimate_replaces_the_last_and_leaves_substituted_gas():
+    twice = BOTH_WAYS.with_estimate({"mass": 50}, 600).with_estimate({"mass": 30}, 300)
+    assert [twice.amounts.of("mass", part).value for part in (FAULT, ESTIMATED)] == [50, 30]
+    assert (twice.flags, twice.times.estimated, twice.quality.word) == (
+        ["estimated"],
+        300,
+        "uncertain",
+    )
+    assert twice.with_estimate({}, 0).amounts == BOTH_WAYS.amounts
