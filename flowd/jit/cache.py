@@ -10,7 +10,7 @@ from numba.core import caching, config
 from numba.core.runtime import rtsys
 from numba.core.types.misc import Module
 
-_KERNEL_PACKAGES = ("jit", "gas", "gmdh", "uncertainty", "meters", "engine")
+_KERNEL_PACKAGES = ("jit", "gas", "gmdh", "uncertainty", "meters", "model", "engine")
 """In the order of the layers: a kernel calls only those of its own package and of earlier ones."""
 _ROOT = Path(__file__).parents[1]
 
@@ -51,8 +51,28 @@ def digest_of_kernels(up_to: str = _KERNEL_PACKAGES[-1]) -> bytes:
     return digest.digest()
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """numba writes its index before the code, and takes no lock.
+
+    So after a kill, or two first starts at once, the index can name another kernel's code or an
+    older flowd's. Each file therefore says what it holds.
+    """
+
+    def save(self, key: object, code: object) -> None:
+        super().save(key, (self._source_stamp, key, code))
+
+    def load(self, key: object) -> Any:
+        found = super().load(key)
+        return found[2] if found and found[:2] == (self._source_stamp, key) else None
+
+
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     """A power cut can damage the cache, and an older flowd's may name types that have moved."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> Any:
         try:

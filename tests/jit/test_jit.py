@@ -36,6 +36,10 @@ def test_the_cache_is_used_until_any_kernel_changes(tmp_path):
 
     assert run_with(1) == ["compiling", "1"]
     assert run_with(1) == ["1"]
+    [code] = package.rglob("caller.*.nbc")
+    old_code = code.read_bytes()
+    assert run_with(2) == ["compiling", "2"]
+    code.write_bytes(old_code)  # As if it had been killed after it wrote the index.
     assert run_with(2) == ["compiling", "2"]
 
 

@@ -3,8 +3,6 @@
 import multiprocessing
 from pathlib import Path
 
-from numba.core.caching import IndexDataCacheFile
-
 from flowd.engine import FlowComputer
 from flowd.station import load_station
 from flowsim import DEMO_STATION
@@ -18,21 +16,10 @@ STATIONS = [
 ]
 
 
-def save_in_turn(lock):
-    """Two processes that saved one kernel for different types at once could pick one file name."""
-    save = IndexDataCacheFile.save
-
-    def locked(*arguments):
-        with lock:
-            save(*arguments)
-
-    IndexDataCacheFile.save = locked
-
-
 def compile_for(path):
     FlowComputer(load_station(path)).warmed_up()
 
 
 if __name__ == "__main__":
-    with multiprocessing.Pool(2, save_in_turn, [multiprocessing.Lock()]) as pool:
+    with multiprocessing.Pool(2) as pool:
         pool.map(compile_for, STATIONS, chunksize=1)
