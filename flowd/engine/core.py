@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flowd.engine.batches import StationBatches
 from flowd.engine.intervals import SkewedIntervals
 from flowd.engine.readings import MeterLayout, Readings
-from flowd.engine.signals import conditioning, derived
+from flowd.engine.signals import conditioning, cross_checks, derived
 from flowd.engine.signals.analyses import AnalysisValidator, GasTimeline
 from flowd.engine.signals.status import SIGNAL_STATE
 from flowd.engine.snapshot import Snapshot
@@ -61,7 +61,11 @@ class Engine:
     def __init__(self, station: Station, max_gap: float | None = None) -> None:
         self.station = station
         self.max_gap = max_gap or station.max_gap()
-        self._channels = (*conditioning.channels(station, self.max_gap), derived.groups(station))
+        self._channels = (
+            *conditioning.channels(station, self.max_gap),
+            derived.groups(station),
+            cross_checks.checks_of(station),
+        )
 
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self.max_gap)

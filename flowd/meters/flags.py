@@ -31,6 +31,7 @@ class Flag(IntEnum):
     NO_SOLUTION = 1 << 21
     SPEED_OF_SOUND_DIFFERS = 1 << 22
     LIQUID_LOAD_OUT_OF_RANGE = 1 << 23
+    ANALYSIS_LEAP = 1 << 24
 
 
 class Severity(IntEnum):
@@ -50,13 +51,14 @@ COMMON_FLAGS = {
     Flag.MAY_CONDENSE: Severity.UNCERTAIN,
     Flag.NO_ANALYSIS: Severity.UNCERTAIN,
     Flag.ANALYSIS_STALE: Severity.UNCERTAIN,
+    Flag.ANALYSIS_LEAP: Severity.UNCERTAIN,
     Flag.NO_INPUT: Severity.BAD,
     Flag.IMPOSSIBLE_INPUT: Severity.BAD,
     Flag.NO_DENSITY: Severity.BAD,
     Flag.NO_SOLUTION: Severity.BAD,
 }
 """Those of the engine and of the gas, which every kind of meter has."""
-ON_SUBSTITUTE_GAS = Flag.NO_ANALYSIS | Flag.ANALYSIS_STALE
+ON_SUBSTITUTE_GAS = Flag.NO_ANALYSIS | Flag.ANALYSIS_STALE | Flag.ANALYSIS_LEAP
 
 
 def flags_from(severity: Severity, declared: Mapping[Flag, Severity]) -> int:

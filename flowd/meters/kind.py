@@ -47,6 +47,11 @@ class MeterSettings(OwnBase):
         return False
 
     @property
+    def signal_cutoff(self) -> float:
+        """The value of its flow signal, in SI, up to which the flow counts as zero."""
+        return 0.0
+
+    @property
     def members(self) -> list[str]:
         """The meters from whose results this one's follow."""
         return []
@@ -88,6 +93,9 @@ class MeterInput(NamedTuple):
     counter: bool = False
     serves_as: str = ""
     """Its name in the kernel, where several keys can give the same input."""
+    shows_flow: bool = False
+    """Whether it rises with the flow, and is zero without one."""
+    is_contact: bool = False
 
     @property
     def name(self) -> str:

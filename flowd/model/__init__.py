@@ -26,7 +26,7 @@ from flowd.model.payloads.declarations import SCHEMA, Payload, payload_schema, t
 from flowd.model.payloads.encode import Entry, to_json
 from flowd.model.reading import Quality, Reading
 from flowd.model.record import Balance, GasQuality, Integral, Period, Record, Times
-from flowd.model.status import Analysis, CycleTimes, FrozenSignal, Overrun, Status
+from flowd.model.status import AnalysisInUse, CycleTimes, FrozenSignal, Overrun, Status
 from flowd.model.times import HOUR, format_time, parse_time, to_microseconds, whole_milliseconds
 from flowd.model.units import DisplayUnit, Scale, amount_unit, rate_unit
 
@@ -42,7 +42,7 @@ __all__ = [
     "SCHEMA",
     "AlarmKey",
     "Amounts",
-    "Analysis",
+    "AnalysisInUse",
     "Balance",
     "Correction",
     "CycleTimes",

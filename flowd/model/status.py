@@ -28,7 +28,7 @@ class CycleTimes(NamedTuple):
     last_overrun: Overrun | None = None
 
 
-class Analysis(NamedTuple):
+class AnalysisInUse(NamedTuple):
     """The figures of an analysed gas that are in use, as mole fractions or in SI."""
 
     figures: Mapping[str, float]
@@ -52,7 +52,7 @@ class Status:
     timing: CycleTimes
     devices: Mapping[str, bool]
     """By name: whether the last read of all its signals worked."""
-    analyses: Mapping[str, Analysis | None]
+    analyses: Mapping[str, AnalysisInUse | None]
     alarms: Mapping[AlarmKey, str]
     """Those that are set, each with who acknowledged it, or with an empty name."""
     frozen: Mapping[str, FrozenSignal]

@@ -79,8 +79,8 @@ def _hasten(document: dict[str, Any], real: Station, speed: float) -> None:
         own["max_age"] = patience(real.max_age(tag))
         if signal.poll_period:
             own["poll_period"] = f"{signal.poll_period / speed!r} s"
-        if frozen_after := signal.frozen_after:
-            own["frozen_after"] = patience(frozen_after)
+        if signal.frozen_after and not signal.may_stand_still:
+            own["frozen_after"] = patience(signal.frozen_after)
 
 
 @contextmanager

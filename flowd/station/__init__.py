@@ -5,6 +5,7 @@ from flowd.station.exactness import ExactInput, by_name, exact_inputs
 from flowd.station.flow_settings import measures_alike
 from flowd.station.gases.analysers import BadSumError, OfComposition
 from flowd.station.gases.composition import ByComposition
+from flowd.station.gases.leaps import Analysis, figures_that_leapt, leap
 from flowd.station.gases.model import Gas
 from flowd.station.json_schema import station_schema
 from flowd.station.loader import (
@@ -53,6 +54,7 @@ __all__ = [
     "PLAIN_SECTIONS",
     "PUBLISHING_SECTIONS",
     "STATION_TEXT",
+    "Analysis",
     "BadSumError",
     "ByComposition",
     "ByteOrder",
@@ -81,11 +83,13 @@ __all__ = [
     "decode",
     "decoder",
     "exact_inputs",
+    "figures_that_leapt",
     "gas_of",
     "gas_summary",
     "gases_in_use",
     "hash_of_texts",
     "is_loopback",
+    "leap",
     "load_station",
     "lump_term",
     "measures_alike",

@@ -56,7 +56,7 @@ def figures(gas: Gas) -> dict[str, float | None]:
         found = iso6976.properties(x, conditions)
         net, wobbe = found.net_per_volume, found.gross_wobbe_index
         relative_density = found.relative_density
-    if water := gas.settings.water_basis:
+    if water := gas.settings.water_taken_off(x, base):
         heating = gpa2172.heating(x, water, base.pressure)
         net, relative_density = heating.real_net, heating.real_relative_density
         wobbe = heating.real_gross / math.sqrt(relative_density)
@@ -77,7 +77,7 @@ def workings(gas: Gas, description: Description) -> dict[str, dict[str, Any]]:
             "hydrocarbon_heating_value": (virial.heating_value, "kJ/mol"),
             "molar_mass": (virial.molar_mass, "g/mol"),
         }
-    if water := gas.settings.water_basis:
+    if water := gas.settings.water_taken_off(description.composition, base):
         heating = gpa2172.heating(description.composition, water, base.pressure)
         found |= {
             "water": (100 * heating.water, "%"),

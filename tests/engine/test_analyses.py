@@ -34,6 +34,11 @@ def polled(*rows):
     return [{tag: (number, ReadStatus.GOOD, 0.5) for tag, number in row.items()} for row in rows]
 
 
+WAIT = 12
+"""The polls after which a result that was seen to appear is in use."""
+AIR = {name: 0.7 * amount for name, amount in LEAN.items()} | {"N2": 30.7}
+
+
 def densities(example, rows):
     return [reading["details"]["density"] for reading in example.run("FE-201", *rows)]
 
@@ -51,6 +56,7 @@ def example(example):
 
 
 def test_a_result_counts_once_a_second_poll_has_read_the_same(example):
+    example.set("gases.pipeline.analyser", alarm=None, calibrating=None)
     rows = polled(*[showing(LEAN, 1)] * 3, *[showing(RICH, 2)] * 2)
     assert densities(example, rows) == list(map(density, [STATED, LEAN, LEAN, LEAN, RICH]))
     first, *others = example.run("FE-201", *rows)
@@ -70,7 +76,6 @@ def test_the_same_poll_seen_in_two_cycles_confirms_nothing(example):
         ([showing(RICH, 2, alarm=4)] * 2 + [showing(RICH, 2)] * 2, "analyser_alarm"),
         ([showing(RICH, 2, calibrating=1)] * 2 + [showing(RICH, 2)] * 2, "calibration_run"),
         ([showing(RICH, 1)] * 4, "unchanged_sample_time"),
-        ([showing(RICH | {"C1": 87.5 + n / 10}, 2) for n in range(4)], "changed_during_poll"),
         ([showing(RICH | {"C2": 0}, 2)] * 4, "bad_sum"),
         ([showing(dict.fromkeys(RICH, 0), 2)] * 4, "bad_sum"),
         ([showing(RICH | {"C1": 90, "N2": -1}, 2)] * 4, "implausible"),
@@ -79,13 +84,20 @@ def test_the_same_poll_seen_in_two_cycles_confirms_nothing(example):
 def test_a_bad_analysis_is_rejected_with_one_event_and_the_last_good_one_stays(
     example, faulty, cause
 ):
-    rows = polled(*[showing(LEAN, 1)] * 2, *faulty, *[showing(STATED, 3)] * 2)
-    assert densities(example, rows)[1:] == [density(LEAN)] * 6 + [density(STATED)]
+    rows = polled(*[showing(LEAN, 1)] * 2, *faulty, *faulty[-1:] * 10, *[showing(STATED, 3)] * WAIT)
+    assert densities(example, rows)[1:] == [density(LEAN)] * 26 + [density(STATED)]
     assert causes(example, rows) == [cause]
     assert (
         len(having(example.periods_and_alarms(rows)[1], type="analysis_accepted", gas="pipeline"))
         == 2
     )
+
+
+def test_a_result_that_changes_with_each_poll_is_rejected_with_one_event(example):
+    changing = [showing(RICH | {"C1": 87.5 + n / 10}, 2) for n in range(4)]
+    rows = polled(*[showing(LEAN, 1)] * 2, *changing, *[showing(STATED, 3)] * WAIT)
+    assert densities(example, rows)[1:] == [density(LEAN)] * 16 + [density(STATED)]
+    assert causes(example, rows) == ["changed_during_poll"]
 
 
 @pytest.mark.parametrize("sample_time", ["GC-TIME", None])
@@ -94,8 +106,8 @@ def test_half_of_an_update_is_never_used_and_the_whole_is(example, first, sample
     example.set("gases.pipeline.analyser", sample_time=sample_time)
     new = LEAN | {"C1": 95.2, "C2": 2.8}
     half = showing(LEAN, 1) | {tag: showing(new, 2)[tag] for tag in first}
-    rows = polled(*[showing(LEAN, 1)] * 2, *[half] * 8, *[showing(new, 2)] * 2)
-    assert densities(example, rows)[1:] == [density(LEAN)] * 10 + [density(new)]
+    rows = polled(*[showing(LEAN, 1)] * 2, *[half] * 8, *[showing(new, 2)] * WAIT)
+    assert densities(example, rows)[1:] == [density(LEAN)] * 20 + [density(new)]
 
 
 def test_what_only_looks_like_half_of_an_update_is_used_once_it_has_stood(example):
@@ -105,7 +117,7 @@ def test_what_only_looks_like_half_of_an_update_is_used_once_it_has_stood(exampl
 
 
 def test_a_start_within_an_update_ends_with_the_whole(example):
-    rows = polled(*[showing(LEAN | {"C1": 95.5}, 1)] * 3, *[showing(LEAN, 1)] * 2)
+    rows = polled(*[showing(LEAN | {"C1": 95.5}, 1)] * 3, *[showing(LEAN, 1)] * WAIT)
     assert densities(example, rows)[-1] == density(LEAN)
 
 
@@ -120,6 +132,113 @@ def test_another_streams_result_is_passed_over_in_silence(example):
     rows = [showing(LEAN, 1), showing(RICH, 2, stream=2), showing(STATED, 3)]
     assert densities(example, rows) == list(map(density, [LEAN, LEAN, STATED]))
     assert causes(example, rows) == []
+
+
+def out_of_step(status, shift, result=RICH):
+    """A new result in row 30. The status is a function of the rows since it should have come."""
+    return [
+        showing(result, 2, **status(n - 30 - shift))
+        if n >= 30
+        else showing(LEAN, 1, **status(n - 30 - shift))
+        for n in range(60)
+    ]
+
+
+STATUSES = {
+    "another stream": lambda n: {"stream": 1 + (n >= 0)},
+    "a calibration that ends": lambda n: {"calibrating": int(-12 < n <= 0)},
+    "an alarm that begins": lambda n: {"alarm": int(n >= 0)},
+}
+
+
+@pytest.mark.parametrize("shift", [-5, -1, 1, 5])
+@pytest.mark.parametrize("status", STATUSES)
+def test_a_status_that_is_some_polls_early_or_late_still_counts(example, status, shift):
+    example.set("gases.pipeline.analyser", stream="GC-STREAM", stream_number=1)
+    rows = out_of_step(STATUSES[status], shift)
+    assert densities(example, polled(*rows))[1:] == [density(LEAN)] * 59
+    # A log's result is used at once, and taken back when its status comes.
+    assert densities(example, rows)[30 + max(shift, 0) :] == [density(LEAN)] * (30 - max(shift, 0))
+
+
+@pytest.mark.parametrize("shift", [-5, 0, 5])
+def test_the_own_streams_result_is_used_though_its_number_is_out_of_step(example, shift):
+    example.set("gases.pipeline.analyser", stream="GC-STREAM", stream_number=1)
+    rows = polled(*out_of_step(lambda n: {"stream": 2 - (n >= 0)}, shift))
+    assert densities(example, rows) == [density(STATED)] * 41 + [density(RICH)] * 19
+    assert causes(example, rows) == []
+
+
+def test_a_calibration_counts_though_it_made_the_figures_unreadable(example):
+    unreadable = showing(dict.fromkeys(LEAN, math.nan), 1, calibrating=1)
+    rows = polled(*[showing(LEAN, 1)] * 15, unreadable, *[showing(RICH, 2)] * 15)
+    assert causes(example, rows) == ["calibration_run"]
+
+
+def test_an_analyser_that_is_quicker_than_the_wait_is_followed(example):
+    gases = [LEAN | {"C1": 96 - n / 10, "C2": 2 + n / 10} for n in range(5)]
+    rows = polled(*(showing(gas, n) for n, gas in enumerate(gases) for _ in range(4)))
+    assert densities(example, rows)[-1] == density(gases[-2])
+
+
+@pytest.mark.parametrize(
+    "leaping",
+    [
+        AIR,
+        {name: 0.94 * amount for name, amount in LEAN.items()} | {"N2": 6.94},
+        dict.fromkeys(LEAN, 0) | {"N2": 100},
+        LEAN | {"C1": 86, "CO2": 10.5},
+        LEAN | {"C1": 76, "C3": 20.45},
+    ],
+    ids=["air", "a little air", "a purge", "carbon dioxide", "propane"],
+)
+def test_an_analysis_that_leaps_is_not_used_and_no_reading_is_good(example, leaping):
+    rows = [showing(LEAN, 1), showing(leaping, 2), showing(leaping, 3), showing(LEAN, 4)]
+    readings = example.run("FE-201", *rows)
+    leap = "uncertain", ["analysis_leap"]
+    assert list(map(verdict, readings)) == [("good", []), leap, leap, ("good", [])]
+    assert densities(example, rows) == [density(LEAN)] * 4
+    assert readings[-1]["fault_totals"]["mass"]["value"] == approx(2 * value(readings[0]) / 3600)
+    assert causes(example, rows) == ["leap"] * 2
+
+
+def test_the_first_analysis_can_leap_from_the_stated_gas(example):
+    reading = example.reading("FE-201", showing(AIR, 1))
+    assert verdict(reading) == ("uncertain", ["no_analysis", "analysis_leap"])
+
+
+def test_small_steps_cannot_lead_far_from_the_stated_gas(example):
+    rows = [showing(LEAN | {"C1": 96 - 2 * n, "N2": 1 + 2 * n}, n) for n in range(10)]
+    found = [each["quality"] for each in example.run("FE-201", *rows, showing(STATED, 10))]
+    assert found == ["good"] * 5 + ["uncertain"] * 5 + ["good"]
+
+
+def test_figures_can_leap_too(example):
+    figures = {"equation": "sgerg88", "relative_density": 0.62, "carbon_dioxide": 0.006}
+    example.document["gases"]["pipeline"] = figures | {"calorific_value": "41 MJ/m3"}
+    example.set("signals.GC-C1", unit="MJ/m3")
+    example.set("gases.pipeline.analyser", signals={"calorific_value": "GC-C1"})
+    rows = [showing(LEAN | {"C1": heat}, 1) for heat in (41, 40, 35)]
+    assert causes(example, rows) == ["leap"]
+    assert causes(example.set("signals.GC-C1", range=[33, 43]), rows) == []
+
+
+@pytest.mark.parametrize(("tag", "quality"), [("GC-N2", "good"), ("GC-CO2", "uncertain")])
+def test_a_leap_is_good_within_a_range_of_what_leapt(example, tag, quality):
+    rows = showing(LEAN, 1), showing(AIR, 2)
+    assert (
+        example.set(f"signals.{tag}", range=[0, 35]).run("FE-201", *rows)[1]["quality"] == quality
+    )
+
+
+def test_a_leap_outlives_a_restart_and_ends_when_a_reload_gives_a_range(example):
+    fill(station := example.load(), [showing(LEAN, 1), showing(AIR, 2)])
+    fill(station, [showing(AIR, 2)])
+    assert "analysis_leap" in last_readings(station)["FE-201"]["flags"]
+    fill(station := example.set("signals.GC-N2", range=[0, 35]).load(), [showing(AIR, 2)])
+    reading = last_readings(station)["FE-201"]
+    assert (reading["quality"], reading["details"]["density"]) == ("good", density(AIR))
+    assert audit(station).problems == []
 
 
 def test_a_frozen_analyser_makes_readings_uncertain_and_their_gas_a_fault_total(example):

@@ -1,4 +1,5 @@
 import math
+from itertools import permutations
 
 import GTC
 import pytest
@@ -7,7 +8,7 @@ from pytest import approx
 from flowd.api import InputError
 from flowd.engine import Engine, ReadStatus
 from flowsim.plant import Plant
-from tests.support.ledger import audit, fill
+from tests.support.ledger import audit, fill, last_readings
 from tests.support.stations import having, snapshot, value, verdict
 
 
@@ -71,6 +72,101 @@ def test_two_that_disagree_are_uncertain_and_the_interval_holds_both(example):
     assert found - 2 * u < low < low + 10e5 < found + 2 * u
 
 
+def alike(example, names, tag="PT-101", top=100):
+    keys = {"uncertainty": "0.1 %", "span": [0, top]}
+    return derive(example, tag, "redundant", **dict.fromkeys(names, keys))
+
+
+def votes(example, *rows):
+    """The quality of each row, which has a value for each of A, B and so on."""
+    named = [dict(zip("ABCDEFGH", row, strict=False)) for row in rows]
+    return [each["quality"] for each in example.run("FE-101", *named)]
+
+
+LOST = math.nan, ReadStatus.BAD
+
+
+@pytest.mark.parametrize(
+    ("shown", "quality"),
+    [
+        ((50, 50, 40, 40), "uncertain"),
+        ((40, 50, 60), "uncertain"),
+        ((49.9375, 50, 50.05), "good"),
+        ((50, 50, 30, 40, 60), "uncertain"),
+        ((50, 50, 50, 40, 40), "good"),
+    ],
+)
+def test_a_vote_needs_a_majority_and_has_one_result_in_any_order(example, shown, quality):
+    names = "ABCDE"[: len(shown)]
+    engine = Engine(station := alike(example, names).load())
+    found = []
+    for order in set(permutations(shown)):
+        rows = snapshot(station, [dict(zip(names, order, strict=True))])
+        readings, _ = engine.step(rows, engine.start("test"))
+        assert readings.row(0)[0]["quality"] == quality
+        found.append(readings.inputs[0, station.columns["PT-101"]].tolist())
+    assert found == [approx(found[0], rel=1e-12)] * len(found)
+
+
+def test_a_transmitter_gains_no_weight_by_reading_low(example):
+    [(found, _)] = inputs(alike(example, "AB", "PDT-101"), "PDT-101", {"A": 50, "B": 50.06})
+    assert found == approx(50.03e3, rel=1e-12)
+
+
+@pytest.mark.parametrize("low", [0.1, 3, 29])
+def test_the_flows_interval_holds_both_of_two_that_disagree(example, low):
+    flows = [value(example.reading("FE-101", {"PDT-101": dp})) for dp in (low, 30)]
+    reading = alike(example, "AB", "PDT-101").reading("FE-101", {"A": low, "B": 30})
+    found = reading["values"]["mass_flow"]
+    assert flows == [approx(found["value"], abs=found["U"])] * 2
+
+
+def test_an_outvoted_transmitter_is_not_good_until_it_has_agreed_again(example):
+    rows = (50, 50, 50), (40, 50, 50), (40, LOST, LOST), (50, LOST, LOST), (50, 50, LOST)
+    found = votes(alike(example, "ABC"), *rows, (50, LOST, LOST))
+    assert found == ["good", "good", "uncertain", "uncertain", "good", "good"]
+    named = [dict(zip("ABC", row, strict=True)) for row in rows[:3]]
+    (true, _), _, (alone, u) = inputs(example, "PT-101", *named)
+    assert alone == approx(true, abs=2 * u)
+
+
+@pytest.mark.parametrize("low", [0, 18])
+def test_an_outvoted_transmitter_does_not_help_the_next_that_fails(example, low):
+    rows = (30, 30, 30), (low, 30, 30), (low, low, 30), (low, low, 30), (low, low, LOST)
+    assert votes(alike(example, "ABC", "PDT-101"), *rows) == ["good"] * 2 + ["uncertain"] * 3
+
+
+def test_agreeing_on_no_flow_clears_no_transmitter(example):
+    rows = (0, 30, 30), (0, 0, 0), (0, LOST, LOST)
+    assert votes(alike(example, "ABC", "PDT-101"), *rows) == ["good", "good", "uncertain"]
+
+
+def test_losing_a_transmitter_settles_no_tie(example):
+    rows = (50, 50, 50, 50), (40, 40, 50, 50), (40, 40, 50, LOST), (40, 40, LOST, LOST)
+    found = votes(alike(example, "ABCD"), *rows, (50, 40, 50, 50))
+    assert found == ["good", "uncertain", "uncertain", "uncertain", "good"]
+
+
+def test_one_of_two_that_burns_out_slowly_leaves_the_other_good(example):
+    rows = (50, 50), (20, 50), (3, 50), (-2.5, 50), (LOST, 50)
+    assert votes(alike(example, "AB"), *rows) == ["good", "uncertain", "uncertain", "good", "good"]
+    assert votes(example, (50, 50), (20, 50), (20, -2.5))[-1] == "uncertain"
+
+
+@pytest.mark.parametrize(("rows", "quality"), [(3, "good"), (40, "uncertain")])
+def test_only_a_brief_dispute_ends_when_the_narrow_one_saturates(example, rows, quality):
+    rising = [{"LOW": 5, "HIGH": 7}] * rows + [{"LOW": 10.3125, "HIGH": 50}]
+    assert stacked(example).run("FE-101", *rising)[-1]["quality"] == quality
+
+
+def test_a_vote_outlives_a_restart_and_another_order_of_the_list(example):
+    fill(alike(example, "ABC").load(), [{"A": 40, "B": 50, "C": 50}])
+    station = example.set("signals.PT-101", redundant=["C", "B", "A"]).load()
+    fill(station, [{"A": 40, "B": LOST, "C": LOST}] * 2)
+    assert "disagrees:PT-101" in last_readings(station)["FE-101"]["flags"]
+    assert audit(station).problems == []
+
+
 def test_those_that_work_carry_on_and_then_the_fallback_does(example):
     redundant(example, "AB").set("signals.PT-101", fallback="last_good", high_alarm="55 barg")
     rows = [
@@ -100,8 +196,10 @@ def test_stacked_transmitters_change_over_with_hysteresis_and_in_silence(example
     [
         (10.6, 5.0, "good", ("LOW", "beyond_span")),
         (9.9, math.nan, "good", ("HIGH", "invalid")),
-        (10.0, math.nan, "bad", ("PDT-101", "no_transmitter")),
-        (10.3125, 106.0, "bad", ("HIGH", "beyond_span")),
+        (10.0, math.nan, "uncertain", ("PDT-101", "pinned")),
+        (10.3125, 106.0, "uncertain", ("HIGH", "beyond_span")),
+        (10.3125, 0.0, "uncertain", ("HIGH", "disagrees")),
+        (-1.0, math.nan, "bad", ("PDT-101", "no_transmitter")),
         (3.0, 50.0, "uncertain", ("LOW", "disagrees")),
     ],
 )

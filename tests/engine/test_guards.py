@@ -8,6 +8,7 @@ from flowd.api import InputError, replay_log
 from flowd.engine import ReadStatus
 from flowd.station import load_station, restore_station
 from flowsim import DEMO_STATION
+from tests.support.ledger import audit, fill, last_readings
 from tests.support.stations import DATA, USUAL, having, value, verdict
 
 
@@ -24,7 +25,8 @@ def with_status(example, **keys):
 def test_a_loop_works_between_the_limits_of_namur_ne_43(example, milliamperes, works):
     example.set("signals.PT-101", span=["20 barg", "8 MPa(g)"], range=None)
     reading = example.reading("FE-101", {"PT-101": 20 + 60 * (milliamperes - 4) / 16})
-    assert verdict(reading) == (("good", []) if works else ("bad", ["beyond_span:PT-101"]))
+    beyond = "uncertain", ["beyond_span:PT-101", "substitute:PT-101"]
+    assert verdict(reading) == (("good", []) if works else beyond)
 
 
 @pytest.mark.parametrize("stated", ["0.1 % of span", "0.1% span", ["0.1 % of Span"]])
@@ -67,6 +69,73 @@ def test_a_frozen_value_fails_until_it_moves_and_takes_its_fallback(example):
     fault_total = readings[-1]["fault_totals"]["mass"]["value"]
     assert fault_total == approx(2 * value(readings[1]) / 3600)
     assert having(example.periods_and_alarms(rows)[1], signal="TT-101", alarm="frozen")
+
+
+def stuck_rows(dp=20.0, step=60, count=70, others_move=True):
+    return [
+        {"elapsed": n * step, "PDT-101": dp, "PT-101": 60 + others_move * (n % 3) / 100}
+        for n in range(count)
+    ]
+
+
+def qualities(example, rows, meter="FE-101"):
+    return [each["quality"] for each in example.set("station", max_gap="3 h").run(meter, *rows)]
+
+
+def test_a_flow_signal_that_stands_for_an_hour_while_others_move_is_uncertain(example):
+    rows = [*stuck_rows(), {"elapsed": 4200, "PDT-101": 20.001}]
+    assert qualities(example, rows) == ["good"] * 60 + ["uncertain"] * 10 + ["good"]
+    last = example.run("FE-101", *rows[:-1])[-1]
+    assert (last["flags"], last["fault_totals"]["mass"]["value"]) == (["stuck:PDT-101"], 0)
+    assert having(example.periods_and_alarms(rows)[1], signal="PDT-101", alarm="stuck", state="set")
+
+
+def test_it_also_takes_ten_samples_to_be_stuck(example):
+    assert qualities(example, stuck_rows(step=3600, count=11)) == ["good"] * 9 + ["uncertain"] * 2
+    example.set("signals.PDT-101", poll_period="10 min")
+    assert qualities(example, stuck_rows(count=100)).index("uncertain") == 90
+
+
+@pytest.mark.parametrize(
+    ("keys", "rows"),
+    [
+        ({}, stuck_rows(dp=0.0)),
+        ({}, stuck_rows(dp=0.004)),
+        ({}, stuck_rows(others_move=False)),
+        ({"frozen_after": "never"}, stuck_rows()),
+    ],
+    ids=["zero", "under the cutoff", "a steady plant", "never"],
+)
+def test_what_is_not_stuck(example, keys, rows):
+    example.set("signals.PDT-101", **keys).set("meters.FE-101", low_flow_cutoff="50 Pa")
+    assert set(qualities(example, rows)) == {"good"}
+
+
+def test_frozen_after_makes_a_stuck_signal_a_failure(example):
+    example.set("signals.PDT-101", frozen_after="65 min")
+    assert qualities(example, stuck_rows()) == ["good"] * 60 + ["uncertain"] * 5 + ["bad"] * 5
+
+
+def test_a_frequency_can_be_stuck_in_reverse_and_a_steady_count_cannot(example):
+    rows = [{"elapsed": 60 * n, "FT-201": -250.0, "TT-201": 10 + n % 2 / 10} for n in range(62)]
+    example.set("meters.FE-201", direction="both").set("signals.FT-201", range=None)
+    assert "stuck:FT-201" in example.set("station", max_gap="1 h").run("FE-201", *rows)[-1]["flags"]
+    rows = [row | {"FT-201": 250.0 * row["elapsed"]} for row in rows]
+    example.set("meters.FE-201", direction=None).with_counter()
+    assert qualities(example, rows, "FE-201")[-1] == "good"
+
+
+def test_a_standstill_outlives_a_restart_and_the_ledger_verifies(example):
+    station, rows = example.set("station", max_gap="5 min").load(), stuck_rows()
+    fill(station, rows[:40])
+    fill(station, rows[40:])
+    assert last_readings(station)["FE-101"]["flags"] == ["stuck:PDT-101"]
+    assert audit(station).problems == []
+
+
+def test_never_is_no_guard(example):
+    example.set("signals.PDT-101", range=None, frozen_after="never")
+    assert any("signals.PDT-101: has no guard" in each for each in example.load().guard_warnings())
 
 
 def test_time_without_samples_does_not_freeze_a_value(example):

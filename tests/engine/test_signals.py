@@ -3,9 +3,9 @@ import math
 import pytest
 from pytest import approx
 
-from flowd.engine import ReadStatus
+from flowd.engine import Engine, ReadStatus
 from flowd.model import to_json
-from tests.support.stations import value, verdict
+from tests.support.stations import snapshot, value, verdict
 
 
 @pytest.mark.parametrize(
@@ -58,6 +58,54 @@ def test_gas_measured_on_a_substitute_goes_to_the_fault_totals(example, fallback
     assert value(substituted) == approx(value(good))
     assert substituted["totals"]["mass"]["value"] == 0
     assert substituted["fault_totals"]["mass"]["value"] == approx(value(good) / 3600)
+
+
+def substitute_after(example, *shown, step=1, **keys):
+    """The Δp, in kPa, that stands in after these. Each is a value, or a row."""
+    keys = {"fallback": "last_good", "span": [0, 60], "range": None} | keys
+    example.set("signals.OK", device="skid", address=90, type="uint16")
+    example.set("signals.PDT-101", status="OK", **keys).set("station", max_gap="2 h")
+    rows = [each if isinstance(each, dict) else {"PDT-101": each} for each in shown]
+    rows = [{"OK": 0, "elapsed": n * step} | row for n, row in enumerate(rows)]
+    engine = Engine(station := example.load())
+    readings, _ = engine.step(snapshot(station, rows), engine.start("test"))
+    assert "substitute:PDT-101" in readings.row(-1)[0]["flags"]
+    return readings.inputs[-1, station.columns["PDT-101"]].value / 1e3
+
+
+@pytest.mark.parametrize("before", range(60, 71))
+@pytest.mark.parametrize(("step", "late"), [(1, 1), (1, 8), (60, 3), (3600, 1)])
+def test_a_substitute_is_from_before_a_late_status(example, before, step, late):
+    shown = [10] * 30 + [20] * (before - 30) + [55] * late + [{"PDT-101": 55, "OK": 1}]
+    assert substitute_after(example, *shown, step=step) == 20
+
+
+@pytest.mark.parametrize("damping", [1, 4, 10])
+@pytest.mark.parametrize("milliamperes", [3.6, 21.75])
+def test_a_substitute_is_from_before_a_damped_burn_out(example, damping, milliamperes):
+    end = 60 * (milliamperes - 4) / 16
+    failing = [end + (20 - end) * math.exp(-t / damping) for t in range(100)]
+    assert substitute_after(example, *[20] * 35, *failing) == 20
+
+
+def test_a_substitute_is_from_before_a_value_froze(example):
+    shown = [20 + n % 2 / 100 for n in range(40)] + [55] * 130
+    assert substitute_after(example, *shown, frozen_after="2 min") == approx(20, abs=0.011)
+
+
+def test_a_substitute_follows_the_process(example):
+    rising = [10 + n / 1000 for n in range(100)]
+    assert substitute_after(example, *rising, math.nan) == approx(rising[-1])
+    steep = [5 + n / 10 for n in range(400)]
+    assert steep[-71] <= substitute_after(example, *steep, math.nan) <= steep[-10]
+
+
+def test_a_state_without_trials_falls_back_on_its_last_good_value(example):
+    engine = Engine(station := example.set("signals.TT-101", fallback="last_good").load())
+    state, column = engine.start("test"), station.columns["TT-101"]
+    state.signals["last_good"][column] = 12.0
+    readings, _ = engine.step(snapshot(station, [{"TT-101": math.nan}]), state)
+    assert readings.inputs[0, column].value == approx(285.15)
 
 
 def test_there_is_no_last_good_value_before_the_first(example):

@@ -55,9 +55,27 @@ def test_water_is_taken_off_the_energy_and_not_off_the_volume(example):
     assert (wet["base"]["water"], dry["base"]["water"]) == ("saturated", "dry")
 
 
-def test_analysed_water_needs_a_stated_basis(example):
-    warnings = with_case(example, "gpa-c6-603010", water=None).load().warnings
-    assert any("taken as dry" in each for each in warnings)
+@pytest.mark.parametrize(
+    ("basis", "analysed", "taken_off"),
+    [
+        (None, 0.01, 0.01),
+        ("dry", 0.01, 0.01),
+        ("7 lb/MMscf", 0.01, 0.01),
+        ("as_analysed", 0.01, 0.01),
+        ("saturated", 0.01, 0.2564 / 14.73),
+        ("saturated", 0.03, 0.03),
+    ],
+)
+def test_water_that_an_analysis_shows_is_taken_off_once(example, basis, analysed, taken_off):
+    composition = {"methane": 1 - analysed, "water": analysed}
+    gas = {"composition": composition, "calorific_method": "gpa2172"}
+    in_the_us(example, gas, 14.73).set("gases.pipeline", water="dry").set(
+        "gases.pipeline", water=basis
+    )
+    z = aga8(composition, 14.73 * PSI, kelvin(60)).z
+    methane = 1010.0 * 14.73 / 14.696  # Btu per ideal cubic foot, by GPA 2145.
+    found = btu_per_scf(example.reading("FE-201", {"PT-201": 1.2, "TT-201": 50}))
+    assert found == approx(methane * (1 - taken_off) / z, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,17 @@ from flowd.engine.snapshot import Restart, Snapshot
 from flowd.gas import BaseConditions
 from flowd.jit import Struct, StructArray
 from flowd.meters import Flag
-from flowd.model import Analysis, Event, event
-from flowd.station import BadSumError, Gas, OfComposition, Station, gases_in_use
+from flowd.model import AnalysisInUse, Event, event
+from flowd.station import (
+    Analysis,
+    BadSumError,
+    Gas,
+    OfComposition,
+    Station,
+    figures_that_leapt,
+    gases_in_use,
+    leap,
+)
 
 _REASONS = {
     "analyser_alarm": "the analyser is in alarm",
@@ -28,6 +37,12 @@ _REASONS = {
 # update must stand before it is believed, and for how long figures may follow their sample time.
 _SETTLING_TIME, _UPDATE_TIME = 15.0, 60.0
 _SAME_SUM = 5e-4  # Relative. Rounding to two decimals of a per cent stays within it.
+# A status may come this long before or after its result: so many polls, and at least so many
+# seconds. A log's rows count as polls, up to the last figure.
+_SKEW_POLLS, _LEAST_SKEW, _MOST_SKEW_OF_A_LOG = 5, 10.0, 60.0
+# In leaps: how far small steps may lead from a gas that someone has vouched for, and how near to
+# the stated gas an analysis is believed whatever came before.
+_MOST_DRIFT, _AS_STATED = 2.0, 0.5
 
 
 class AnalyserMemory(NamedTuple):
@@ -47,6 +62,42 @@ class AnalyserMemory(NamedTuple):
     """The result that stood in its registers before this update began."""
     timed_at: float = -math.inf
     """When its sample time was seen to change."""
+    status_due: float = -math.inf
+    """Until then, a late status is still that of the shown result."""
+    usable_at: float = -math.inf
+    """The same time, if the result waits for it. One that does not can be taken back."""
+    waiting: bool = False
+    """The shown result has passed all tests, and waits for `usable_at`."""
+    is_passed_over: bool = False
+    """The shown result has been seen with the number of another stream."""
+    replaced: Sequence[float] = ()
+    replaced_at: float = -math.inf
+    """What `good` and `good_at` were when the shown result appeared."""
+    objection: str = ""
+    objected_at: float = -math.inf
+    """The last alarm or calibration that its status showed, and when."""
+    leapt: Sequence[float] = ()
+    leapt_at: float = -math.inf
+    """The latest result, if only its leap keeps it from being `good`."""
+    acknowledged: Sequence[float] = ()
+    """The last leap that an operator has accepted."""
+
+
+class _Poll(NamedTuple):
+    """One row of an analyser's signals. Its times are in seconds."""
+
+    shown: list[float]
+    objection: str
+    is_other_stream: bool
+    now: float
+    oldest: float
+    """The age of the oldest sample."""
+    apart: float
+    """Since the row before. 0 for the first row, and after a gap."""
+
+
+_Found = list[tuple[str, str]]
+"""The cause and the words of each event."""
 
 
 class GasTimeline(NamedTuple):
@@ -72,26 +123,82 @@ def carried_over(old: AnalyserMemory | None, station: Station, gas: Gas) -> Anal
         return blank
     try:
         if old.good:
-            gas.described(gas.analysed(old.good))
+            _analysis_of(gas, old.good)
+        if old.leapt and not _leap_of(station, gas, old, old.leapt):
+            return _accepted(old, old.leapt, old.leapt_at)
     except ValueError:
         return blank
     return old
 
 
+def accepted_leaps(
+    analyses: Mapping[str, AnalyserMemory], station: Station, alarms: Iterable[Sequence[str]]
+) -> dict[str, AnalyserMemory]:
+    """The memory of each gas whose leap is accepted by acknowledging these alarms."""
+    named = (name for _, name, alarm in alarms if alarm == Flag.ANALYSIS_LEAP.name.lower())
+    meters = [station.meters[name] for name in named if name in station.meters]
+    gases = {each.gas.name for m in meters for each in (m.members if m.is_sum else [m])}
+    return {
+        gas: _accepted(old, old.leapt, old.leapt_at)._replace(acknowledged=old.leapt)
+        for gas, old in analyses.items()
+        if gas in gases and old.leapt
+    }
+
+
+def _accepted(analysis: AnalyserMemory, result: Sequence[float], time: float) -> AnalyserMemory:
+    return analysis._replace(good=result, good_at=time, leapt=(), rejection="")
+
+
+def _analysis_of(gas: Gas, result: Sequence[float]) -> Analysis:
+    """Raises ValueError if there can be no such gas."""
+    figures = gas.analysed(result)
+    return Analysis(figures, gas.described(figures))
+
+
+def _leap_of(
+    station: Station,
+    gas: Gas,
+    analysis: AnalyserMemory,
+    result: Sequence[float],
+    analysis_of: Callable[[Sequence[float]], Analysis] | None = None,
+) -> str:
+    """In words, how a result leaps, unless the figures that leapt are within stated ranges."""
+    assert gas.analyser
+    analysis_of = analysis_of or partial(_analysis_of, gas)
+    new, stated = analysis_of(result), Analysis(gas.settings.stated, gas.as_stated)
+    from_stated = leap(stated, new)
+    if from_stated.size <= _AS_STATED:
+        return ""
+    tests = [(stated, "the stated gas", _MOST_DRIFT if analysis.good else 1.0)]
+    if analysis.acknowledged and from_stated.size > _MOST_DRIFT:
+        tests = [(analysis_of(analysis.acknowledged), "the acknowledged analysis", _MOST_DRIFT)]
+    if analysis.good:
+        tests.insert(0, (analysis_of(analysis.good), "the last good analysis", 1.0))
+    tags = gas.analyser.signals.items()
+    unbounded = {name for name, tag in tags if math.isinf(station.signals[tag].range[1])}
+    for old, name, most in tests:
+        found = leap(old, new)
+        if found.size > most and figures_that_leapt(old, new) & unbounded:
+            return f"{found.words} from that of {name}"
+    return ""
+
+
 def current_analyses(
     station: Station, analyses: Mapping[str, AnalyserMemory], elapsed: float
-) -> dict[str, Analysis | None]:
-    found: dict[str, Analysis | None] = dict.fromkeys(analyses)
+) -> dict[str, AnalysisInUse | None]:
+    found: dict[str, AnalysisInUse | None] = dict.fromkeys(analyses)
     for name, analysis in analyses.items():
         if analysis.good:
             figures, age = station.gases[name].analysed(analysis.good), elapsed - analysis.good_at
-            found[name] = Analysis(figures, age if math.isfinite(age) else None)
+            found[name] = AnalysisInUse(figures, age if math.isfinite(age) else None)
     return found
 
 
 class AnalysisValidator:
     def __init__(self, station: Station, name: str) -> None:
-        self._name, self._gas = name, station.gases[name]
+        self._station = station
+        self._name = name
+        self._gas = station.gases[name]
         assert self._gas.analyser
         self._analyser = analyser = self._gas.analyser
         self._at_bases = [gas for gas in gases_in_use(station).values() if gas.name == name]
@@ -99,61 +206,117 @@ class AnalysisValidator:
         self._figure_count = len(analyser.signals)
         self._result_size = len(analyser.signals) + len(analyser.sample_time)
         self._has_sum = isinstance(analyser, OfComposition)
-        self._record = lru_cache(maxsize=2)(self._describe)
+        self._has_status = len(self._columns) > self._result_size
+        self._poll_period = max(map(station.poll_period, self._gas.tags))
+        # Enough for the new result, the last good one and the acknowledged one.
+        self._described = lru_cache(maxsize=4)(self._describe)
 
     def follow(
         self, analysis: AnalyserMemory, snapshot: Snapshot, inputs: StructArray, status: StructArray
     ) -> GasTimeline:
-        values = inputs["value"][:, self._columns].tolist()
         all_read = status["condition"][:, self._columns].max(axis=1) == SignalStatus.GOOD
-        oldest = snapshot.age[:, self._columns].max(axis=1).tolist()
-        apart = status["span"][:, self._columns[0]].tolist()
         gases, events = {0: self._gas_in_use(analysis)}, []
-        flags = np.zeros(len(values), np.int64)
-        for row, now in enumerate(snapshot.elapsed.tolist()):
-            if snapshot.restart[row] == Restart.MACHINE:  # Its age is no longer known.
-                analysis = analysis._replace(good_at=-math.inf, timed_at=-math.inf)
+        flags = np.zeros(len(all_read), np.int64)
+        for row, poll in enumerate(self._polls(snapshot, inputs, status)):
+            if snapshot.restart[row] == Restart.MACHINE:
+                analysis = _without_times(analysis)
+            if poll.objection:  # A calibration may well make the figures unreadable.
+                analysis = analysis._replace(objection=poll.objection, objected_at=poll.now)
             if all_read[row]:
-                before = analysis
-                analysis, found = self._judge(analysis, values[row], now, oldest[row], apart[row])
+                before, found = analysis, _Found()
+                analysis = self._judge(analysis, poll, found)
                 events += [(row, self._event(int(snapshot.time[row]), *each)) for each in found]
                 if analysis.good is not before.good:
                     gases[row] = self._gas_in_use(analysis)
             if not analysis.good:
                 flags[row] = Flag.NO_ANALYSIS
-            elif now - analysis.good_at > self._analyser.max_age:
+            elif poll.now - analysis.good_at > self._analyser.max_age:
                 flags[row] = Flag.ANALYSIS_STALE
+            if analysis.leapt:
+                flags[row] |= Flag.ANALYSIS_LEAP
         return GasTimeline(gases, flags, events, analysis)
 
-    def _judge(
-        self, analysis: AnalyserMemory, values: list[float], now: float, oldest: float, apart: float
-    ) -> tuple[AnalyserMemory, list[tuple[str, str]]]:
-        """What is remembered after one more poll, and the cause and the words of any events."""
-        shown, objection = values[: self._result_size], self._objection(values)
-        found: list[tuple[str, str]] = []
-        if shown != analysis.shown:
-            if analysis.pending:
-                analysis = self._reject(analysis, found, "changed_during_poll")
-            else:
-                analysis = analysis._replace(settled=analysis.shown)
-            count = self._figure_count
-            if analysis.shown and shown[count:] != analysis.shown[count:]:
-                analysis = analysis._replace(timed_at=now)
-            analysis = analysis._replace(shown=shown, shown_at=now, pending=True)
+    def _polls(
+        self, snapshot: Snapshot, inputs: StructArray, status: StructArray
+    ) -> Iterator[_Poll]:
+        analyser = self._analyser
+
+        def is_set(tags: list[str]) -> NDArray[np.bool_]:
+            values = inputs["value"][:, [self._station.columns[tag] for tag in tags]]
+            return np.asarray((abs(values) > 0).any(axis=1))
+
+        values = inputs["value"][:, self._columns]
+        calibration = np.where(is_set(analyser.calibrating), "calibration_run", "")
+        columns = (
+            values[:, : self._result_size],
+            np.where(is_set(analyser.alarm), "analyser_alarm", calibration),
+            (values[:, -1] != analyser.stream_number) & bool(analyser.stream),
+            snapshot.elapsed,
+            snapshot.age[:, self._columns].max(axis=1),
+            status["span"][:, self._columns[0]],
+        )
+        return map(_Poll._make, zip(*(each.tolist() for each in columns), strict=True))
+
+    def _judge(self, analysis: AnalyserMemory, poll: _Poll, found: _Found) -> AnalyserMemory:
+        """What is remembered after one more poll. Its events are added to `found`."""
+        if poll.shown != analysis.shown:
+            analysis = self._note_result(analysis, poll, found)
+        is_doubted = bool(poll.objection or poll.is_other_stream)
         if not analysis.pending:
+            if is_doubted and poll.now <= analysis.status_due:
+                analysis = self._take_back(analysis, poll, found)
             # With no sample time, nothing tells a new result from the same one again.
-            if shown == analysis.good and not (objection or self._analyser.sample_time):
-                analysis = analysis._replace(good_at=now)
-        elif objection == "other_stream":
-            analysis = analysis._replace(pending=False)
-        elif objection:  # For good: the registers keep this result after the objection has gone.
-            analysis = self._reject(analysis, found, objection)
-        elif oldest == 0 or now - oldest > analysis.shown_at:
+            elif poll.shown == analysis.good and not (is_doubted or self._analyser.sample_time):
+                analysis = analysis._replace(good_at=poll.now)
+            return analysis
+        if poll.is_other_stream:
+            may_turn = poll.now - poll.oldest + poll.apart <= analysis.status_due
+            return analysis._replace(pending=may_turn, waiting=False, is_passed_over=True)
+        if self._is_objected_to(analysis):  # For good: the registers keep this result.
+            return self._reject(analysis, found, analysis.objection)
+        if poll.oldest == 0 or poll.now - poll.oldest > analysis.shown_at:
             # A second poll has read the same, or a log gives all of it for one instant.
-            has_stood = max(now - analysis.shown_at, apart) >= _SETTLING_TIME
-            may_be_mixed = not has_stood and self._looks_mixed(analysis, is_polled=oldest > 0)
-            analysis = self._examine(analysis, found, now, may_be_mixed)
-        return analysis, found
+            return self._examine(analysis, poll, found)
+        return analysis
+
+    def _note_result(self, analysis: AnalyserMemory, poll: _Poll, found: _Found) -> AnalyserMemory:
+        """The registers show something new."""
+        count = self._figure_count
+        if analysis.waiting:
+            # A quick analyser's results must not all be lost. The old figures with a new sample
+            # time are only the start of an update, and may be those of another stream.
+            if analysis.shown[:count] != analysis.settled[:count] and not poll.objection:
+                analysis = self._take(analysis, poll.now, found)
+            analysis = analysis._replace(settled=analysis.shown)
+        elif analysis.pending and not analysis.is_passed_over:
+            analysis = self._reject(analysis, found, "changed_during_poll")
+        else:
+            analysis = analysis._replace(settled=analysis.shown)
+        if analysis.shown and poll.shown[count:] != analysis.shown[count:]:
+            analysis = analysis._replace(timed_at=poll.now)
+        skew = max(
+            _LEAST_SKEW,
+            _SKEW_POLLS * self._poll_period,
+            min(_SKEW_POLLS * poll.apart, _MOST_SKEW_OF_A_LOG),
+        )
+        # Otherwise it may have stood for long: flowd was not watching, or it is in a log.
+        is_seen_to_appear = analysis.shown and poll.apart and poll.oldest
+        return analysis._replace(
+            shown=poll.shown,
+            shown_at=poll.now,
+            pending=True,
+            waiting=False,
+            is_passed_over=False,
+            status_due=poll.now + skew,
+            usable_at=poll.now + skew if self._has_status and is_seen_to_appear else -math.inf,
+            replaced=analysis.good,
+            replaced_at=analysis.good_at,
+        )
+
+    def _is_objected_to(self, analysis: AnalyserMemory) -> bool:
+        """Whether a status was set since the shown result appeared, or shortly before."""
+        skew = max(analysis.status_due - analysis.shown_at, 0.0)
+        return analysis.objected_at >= analysis.shown_at - skew
 
     def _looks_mixed(self, analysis: AnalyserMemory, *, is_polled: bool) -> bool:
         """Whether only some of the figures are new, and nothing shows that they belong together."""
@@ -171,37 +334,46 @@ class AnalysisValidator:
         whole = 100 if sum(old) > 10 else 1
         return abs(sum(new) - whole) < abs(sum(old) - whole) - _SAME_SUM * whole
 
-    def _objection(self, values: list[float]) -> str:
-        analyser, status = self._analyser, values[self._result_size :]
-        if any(status[: len(analyser.alarm)]):
-            return "analyser_alarm"
-        if any(status[len(analyser.alarm) :][: len(analyser.calibrating)]):
-            return "calibration_run"
-        return "other_stream" if analyser.stream and status[-1] != analyser.stream_number else ""
-
-    def _examine(
-        self, analysis: AnalyserMemory, found: list[tuple[str, str]], now: float, may_be_mixed: bool
-    ) -> AnalyserMemory:
+    def _examine(self, analysis: AnalyserMemory, poll: _Poll, found: _Found) -> AnalyserMemory:
         shown, count = analysis.shown, self._figure_count
         if self._analyser.sample_time and shown[count:] == analysis.good[count:]:
             if shown == analysis.good:  # It is back after a glitch.
-                return analysis._replace(pending=False)
+                return analysis._replace(pending=False, status_due=-math.inf)
             is_in_time = analysis.shown_at - analysis.timed_at <= _UPDATE_TIME
             if not (is_in_time or self._mends_sum(shown[:count], analysis.good[:count])):
                 return self._reject(analysis, found, "unchanged_sample_time")
         try:
-            self._record(tuple(shown[:count]))
+            self._analysis(shown)
         except ValueError as error:
             cause = "bad_sum" if isinstance(error, BadSumError) else "implausible"
             return self._reject(analysis, found, cause, str(error))
-        if may_be_mixed:
+        has_stood = max(poll.now - analysis.shown_at, poll.apart) >= _SETTLING_TIME
+        if not has_stood and self._looks_mixed(analysis, is_polled=poll.oldest > 0):
             return analysis
+        if poll.now - poll.oldest < analysis.usable_at:
+            return analysis._replace(waiting=not analysis.is_passed_over)
+        return self._take(analysis, poll.now, found)
+
+    def _take(self, analysis: AnalyserMemory, now: float, found: _Found) -> AnalyserMemory:
+        """The shown result is this gas's, and whole. It is good unless it leaps."""
+        shown = analysis.shown
+        if words := _leap_of(self._station, self._gas, analysis, shown, self._analysis):
+            return self._reject(analysis, found, "leap", words)._replace(leapt=shown, leapt_at=now)
         if analysis.rejection or not analysis.good:
             found.append(("", "an analysis is accepted"))
-        return analysis._replace(good=shown, good_at=now, pending=False, rejection="")
+        return _accepted(analysis, shown, now)._replace(pending=False, waiting=False)
+
+    def _take_back(self, analysis: AnalyserMemory, poll: _Poll, found: _Found) -> AnalyserMemory:
+        """A status has come late for a result that did not wait for it."""
+        if analysis.shown not in (analysis.good, analysis.leapt):
+            return analysis
+        analysis = analysis._replace(
+            good=analysis.replaced, good_at=analysis.replaced_at, leapt=(), status_due=-math.inf
+        )
+        return analysis if poll.is_other_stream else self._reject(analysis, found, poll.objection)
 
     def _reject(
-        self, analysis: AnalyserMemory, found: list[tuple[str, str]], cause: str, reason: str = ""
+        self, analysis: AnalyserMemory, found: _Found, cause: str, reason: str = ""
     ) -> AnalyserMemory:
         """Reported once for each cause and sample time, so that noise cannot flood the journal."""
         rejection = cause
@@ -209,7 +381,7 @@ class AnalysisValidator:
             rejection += f" {analysis.shown[self._figure_count :]}"
         if rejection != analysis.rejection:
             found.append((cause, f"an analysis is rejected: {reason or _REASONS[cause]}"))
-        return analysis._replace(pending=False, rejection=rejection)
+        return analysis._replace(pending=False, waiting=False, rejection=rejection)
 
     def _event(self, time: int, cause: str, words: str) -> Event:
         message = f"{self._name}: {words}"
@@ -218,9 +390,20 @@ class AnalysisValidator:
         return event(time, "analysis_accepted", message, gas=self._name)
 
     def _gas_in_use(self, analysis: AnalyserMemory) -> dict[BaseConditions, Struct]:
-        figures = tuple(analysis.good[: self._figure_count])
-        return self._record(figures) if figures else {g.base: g.struct for g in self._at_bases}
+        if not analysis.good:
+            return {gas.base: gas.struct for gas in self._at_bases}
+        at_bases = self._described(tuple(analysis.good[: self._figure_count]))
+        return {base: each.description.struct for base, each in at_bases.items()}
 
-    def _describe(self, figures: tuple[float, ...]) -> dict[BaseConditions, Struct]:
-        analysed = self._gas.analysed(figures)
-        return {gas.base: gas.described(analysed).struct for gas in self._at_bases}
+    def _analysis(self, result: Sequence[float]) -> Analysis:
+        return self._described(tuple(result[: self._figure_count]))[self._gas.base]
+
+    def _describe(self, figures: tuple[float, ...]) -> dict[BaseConditions, Analysis]:
+        gases = {gas.base: gas for gas in (self._gas, *self._at_bases)}
+        return {base: _analysis_of(gas, figures) for base, gas in gases.items()}
+
+
+def _without_times(analysis: AnalyserMemory) -> AnalyserMemory:
+    """After a reboot, no result's age is known."""
+    never = -math.inf
+    return analysis._replace(good_at=never, timed_at=never, leapt_at=never, replaced_at=never)

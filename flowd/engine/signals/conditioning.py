@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from flowd.engine.counters import channels as counters
 from flowd.engine.counters.cycle import take_counts
-from flowd.engine.signals import derived
-from flowd.engine.signals.status import SignalStatus
+from flowd.engine.signals import cross_checks, derived, over_range, substitutes
+from flowd.engine.signals.status import SignalStatus, is_over_range
 from flowd.engine.snapshot import ReadStatus
 from flowd.inputs import Uncertainty
 from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
@@ -30,25 +30,29 @@ CHANNEL = layout(
     high=np.float64,
     live_low=np.float64,
     live_high=np.float64,
-    substitute=np.float64,
-    falls_back_on_last_good=np.bool_,
     status_column=np.int64,  # Or -1.
-    frozen_after=np.float64,  # Or 0.
+    frozen_after=np.float64,  # Or infinite.
     fresh_for=np.float64,
     max_age=np.float64,
     usual_window=np.float64,  # If it is averaged from raw samples. A log may not say for how long.
+    **over_range.CHANNEL_FIELDS,
+    **substitutes.CHANNEL_FIELDS,
     **counters.CHANNEL_FIELDS,
 )
 
 SIGNAL_MEMORY = layout(
     last_good=np.float64,
-    last_shown=np.float64,  # Under frozen_after: its value, and for how long that has been watched.
+    last_shown=np.float64,  # Its latest sample, and for how long and how often that was seen.
     shown_for=np.float64,
+    times_shown=np.int64,
     healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
-    in_use=np.int64,  # Which of its stacked transmitters, from 1.
+    **over_range.MEMORY_FIELDS,
+    **substitutes.MEMORY_FIELDS,
+    **derived.MEMORY_FIELDS,
+    **cross_checks.MEMORY_FIELDS,
     **counters.MEMORY_FIELDS,
 )
-_UNKNOWN_AT_FIRST = ("last_good", "last_shown", "healthy_since")
+_UNKNOWN_AT_FIRST = ("last_good", "last_shown", "healthy_since", *substitutes.UNKNOWN_AT_FIRST)
 
 
 def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Floats]:
@@ -68,14 +72,14 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Flo
             live_low=signal.live_range[0],
             live_high=signal.live_range[1],
             status_column=station.columns[signal.status] if signal.status else -1,
-            frozen_after=signal.frozen_after or 0.0,
-            substitute=math.nan if isinstance(signal.fallback, str) else signal.fallback,
-            falls_back_on_last_good=signal.fallback == "last_good",
+            frozen_after=signal.frozen_after or math.inf,
             fresh_for=2 * station.poll_period(tag),
             max_age=station.max_age(tag),
             usual_window=station.ect[signal.ect].window if isinstance(signal, EctSignal) else 0.0,
         )
     counters.describe_counters(table, station, max_gap)
+    over_range.describe_spans(table, station)
+    substitutes.describe_fallbacks(table, station)
     sentinels = [signal.sentinels() for signal in signals.values()]
     return table, _padded(sentinels), _padded([signal.status_good for signal in signals.values()])
 
@@ -101,6 +105,7 @@ def condition(
     sentinels: Floats,
     healthy: Floats,
     groups: StructArray,
+    checks: StructArray,
     memory: StructArray,
     elapsed: Floats,
     interval: Floats,
@@ -125,7 +130,7 @@ def condition(
         for s in range(physical):
             channel, number, state = channels[s], value[row, s], status[row, s]
             is_live = state.condition != SignalStatus.FROZEN_BY_OPERATOR
-            if is_live and channel.status_column >= 0 and state.condition < SignalStatus.MISSING:
+            if is_live and channel.status_column >= 0 and _has_sample(state):
                 shown, is_healthy = value[row, channel.status_column], False
                 for n in range(healthy.shape[1]):
                     is_healthy |= shown == healthy[s, n]
@@ -133,20 +138,21 @@ def condition(
                 _heed_status(
                     status[row, channel.status_column], is_healthy, read_at, memory[s], state
                 )
-            if is_live and channel.frozen_after and state.condition < SignalStatus.MISSING:
-                _watch_for_freezing(channel, memory[s], number, seconds, state)
+            if is_live and _has_sample(state):
+                _guard(channel, memory[s], number, seconds, state)
             if not channel.is_counter:
                 state.span = seconds
-                _convert(channel, memory[s], number, inputs[row, s], state)
-            if channel.usual_window and not state.substituted:
+                _take_physical(channel, memory[s], number, inputs[row, s], state)
+            if channel.usual_window and (not state.substituted or is_over_range(state.condition)):
                 inputs[row, s].averaged_for = window[row, s] or channel.usual_window
         for s in range(physical, len(channels)):
-            found = derived.combine(groups[s - physical], memory[s], inputs[row], status[row])
             status[row, s].span = seconds
+            found = derived.combine(groups[s - physical], channels, memory, value[row], status[row])
             _take_derived(channels[s], memory[s], found, inputs[row, s], status[row, s])
         clocks = elapsed[row], interval[row], restart[row]
         samples = value[row], age[row], window[row]
         take_counts(channels, memory, clocks, samples, inputs[row], status[row])
+        cross_checks.compare_signals(checks, channels, memory, inputs[row], status[row])
         for s in range(len(channels)):
             status[row, s].value = inputs[row, s].value
 
@@ -194,13 +200,43 @@ def _heed_status(
 
 
 @kernel
-def _watch_for_freezing(
-    channel: Struct, memory: Struct, value: float, seconds: float, status: Struct
+def _has_sample(status: Struct) -> bool:
+    return bool(status.condition < SignalStatus.MISSING or is_over_range(status.condition))
+
+
+@kernel
+def _guard(channel: Struct, memory: Struct, value: float, seconds: float, status: Struct) -> None:
+    """A value at the span's end stands still for a reason, so it is pinned and never frozen."""
+    _note_movement(memory, value, seconds, status)
+    over_range.note_excursion(channel, memory, value)
+    if status.condition < SignalStatus.MISSING:
+        if over_range.is_pinned(channel, value, memory.times_shown > 1):
+            status.condition = SignalStatus.PINNED.value
+        elif memory.shown_for >= channel.frozen_after:
+            status.condition = SignalStatus.FROZEN.value
+
+
+@kernel
+def _note_movement(memory: Struct, value: float, seconds: float, status: Struct) -> None:
+    if value == memory.last_shown:
+        memory.shown_for += seconds
+        memory.times_shown += 1
+    else:
+        status.moved = not math.isnan(memory.last_shown)
+        memory.last_shown = value
+        memory.shown_for = 0.0
+        memory.times_shown = 1
+
+
+@kernel
+def _take_physical(
+    channel: Struct, memory: Struct, value: float, into: Struct, status: Struct
 ) -> None:
-    memory.shown_for = memory.shown_for + seconds if value == memory.last_shown else 0.0
-    memory.last_shown = value
-    if memory.shown_for >= channel.frozen_after:
-        status.condition = SignalStatus.FROZEN.value
+    if is_over_range(status.condition) and channel.is_meter_input:
+        value = over_range.value_to_count(channel, memory, value, channel.has_alternative)
+    elif status.condition >= SignalStatus.MISSING:
+        value = math.nan
+    substitutes.supply(channel, memory, value, into, status)
 
 
 @kernel
@@ -211,22 +247,15 @@ def _take_derived(
     value = (si - channel.offset) / channel.scale
     if value < channel.low or value > channel.high:
         status.condition = SignalStatus.OUT_OF_RANGE.value
-    _convert(channel, memory, value, into, status)
-    if status.condition < SignalStatus.MISSING:
-        into.value, into.u = si, u
+        value = math.nan
+    if not math.isnan(value) and status.condition != SignalStatus.FROZEN_BY_OPERATOR:
+        _note_movement(memory, value, status.span, status)
+    substitutes.supply(channel, memory, value, into, status)
+    if not math.isnan(value):
+        into.value = si
+        into.u = u
 
 
 @kernel
 def is_plausible(value: float) -> bool:
     return value == 0 or _SMALLEST < abs(value) < _LARGEST
-
-
-@kernel
-def _convert(channel: Struct, memory: Struct, value: float, into: Struct, status: Struct) -> None:
-    if status.condition < SignalStatus.MISSING:
-        memory.last_good = value
-    else:
-        value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
-        status.substituted = not math.isnan(value)
-    into.value = value * channel.scale + channel.offset
-    into.u = math.hypot(channel.u_relative * value * channel.scale, channel.u_absolute)

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from flowd.jit import layout
+from flowd.jit import kernel, layout
 
 
 class SignalStatus(IntEnum):
@@ -25,7 +25,8 @@ class SignalStatus(IntEnum):
     STATUS_UNKNOWN = 12
     DISAGREES = 13
     FROZEN_BY_OPERATOR = 14
-    # From here on, the signal gives no value of its own.
+    STUCK = 15
+    # From here on, the signal gives no measurement. Any value that a meter gets is a substitute.
     MISSING = 24
     STALE = 25
     INVALID = 26
@@ -43,6 +44,7 @@ class SignalStatus(IntEnum):
     FROZEN = 38
     SATURATED = 39
     NO_TRANSMITTER = 40
+    PINNED = 41
 
 
 STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}
@@ -50,6 +52,7 @@ STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}
 SIGNAL_STATE = layout(
     condition=np.int8,
     substituted=np.bool_,
+    moved=np.bool_,  # Its sample differs from the one before.
     value=np.float64,  # As its meters get it.
     span=np.float64,  # The seconds for which the value counts towards totals.
     pulses=np.float64,  # Those that a counter adds in this cycle: its value times its span.
@@ -57,3 +60,18 @@ SIGNAL_STATE = layout(
     unattended=np.bool_,  # The span is a long absence, in which the gas was not watched.
     untimed=np.bool_,  # Only the product of value and span is known.
 )
+
+
+@kernel
+def is_over_range(condition: int) -> bool:
+    return condition in (SignalStatus.BEYOND_SPAN.value, SignalStatus.PINNED.value)
+
+
+@kernel
+def is_transmitter_fault(condition: int) -> bool:
+    """Whether the failure is one that wrong values lead up to, unlike that of a link."""
+    return is_over_range(condition) or condition in (
+        SignalStatus.OUT_OF_RANGE.value,
+        SignalStatus.BAD_STATUS.value,
+        SignalStatus.FROZEN.value,
+    )

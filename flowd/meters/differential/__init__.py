@@ -76,9 +76,9 @@ def differential_kind(element: Element) -> MeterKind:
         settings=element.SETTINGS,
         inputs=(
             *line_inputs(needs_uncertainty=True),
-            MeterInput("differential_pressure", units.PRESSURE),
-            MeterInput("reverse_differential_pressure", units.PRESSURE),
-            MeterInput("direction_signal", units.NUMBER, needs_uncertainty=False),
+            MeterInput("differential_pressure", units.PRESSURE, shows_flow=True),
+            MeterInput("reverse_differential_pressure", units.PRESSURE, shows_flow=True),
+            MeterInput("direction_signal", units.NUMBER, needs_uncertainty=False, is_contact=True),
         ),
         outputs=single_phase.OUTPUTS,
         sources=sources | {DifferentialSource.THROAT: element.SETTINGS.THROAT_KEY},

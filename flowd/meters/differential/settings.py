@@ -109,6 +109,10 @@ class DifferentialSettings(LineSettings, DirectionSettings):
     reverse_calibration_uncertainty: RelativeUncertainty | None = None
     reverse_reynolds_range: _ReynoldsRange | None = None
 
+    @property
+    def signal_cutoff(self) -> float:
+        return self.low_flow_cutoff
+
     @field_validator("pipe_expansion", "plate_expansion")
     @classmethod
     def _is_that_of_a_metal(cls, expansion: float) -> float:

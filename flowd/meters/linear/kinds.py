@@ -29,7 +29,9 @@ _STEADY_SHEDDING = 1e4  # The Reynolds number below which a vortex meter is far 
 
 def linear_kind(name: str, keys: type[settings.LinearSettings]) -> MeterKind:
     counters = (
-        MeterInput(prefix + key, dimension, False, counter=True, serves_as=f"{prefix}rate")
+        MeterInput(
+            prefix + key, dimension, False, counter=True, serves_as=f"{prefix}rate", shows_flow=True
+        )
         for prefix in ("", "reverse_")
         for key, dimension in (("pulses", units.NUMBER), ("totaliser", keys.AMOUNT))
     )
@@ -38,10 +40,12 @@ def linear_kind(name: str, keys: type[settings.LinearSettings]) -> MeterKind:
         settings=keys,
         inputs=(
             *line_inputs(needs_uncertainty=True),
-            MeterInput("frequency", units.FREQUENCY, serves_as="rate"),
-            MeterInput(keys.FLOW_KEY, keys.FLOW, serves_as="rate"),
+            MeterInput("frequency", units.FREQUENCY, serves_as="rate", shows_flow=True),
+            MeterInput(keys.FLOW_KEY, keys.FLOW, serves_as="rate", shows_flow=True),
             *counters,
-            MeterInput("direction_signal", units.NUMBER, False, serves_as="direction"),
+            MeterInput(
+                "direction_signal", units.NUMBER, False, serves_as="direction", is_contact=True
+            ),
         ),
         outputs=single_phase.OUTPUTS,
         sources=source_names(single_phase.GasSource, LinearSource),

@@ -82,6 +82,10 @@ class LinearSettings(DirectionSettings):
         return self.k_factor or 1.0
 
     @property
+    def signal_cutoff(self) -> float:
+        return self.low_flow_cutoff * (self.nominal_k_factor if self.frequency else 1.0)
+
+    @property
     def is_interpolated(self) -> bool:
         return self.curve in ("linear", "constant")
 

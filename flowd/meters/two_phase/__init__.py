@@ -44,7 +44,9 @@ KIND = MeterKind(
         *line_inputs(needs_uncertainty=False),
         MeterInput("capacitance", None, needs_uncertainty=False),
         MeterInput("transit_time", units.TIME, needs_uncertainty=False),
-        MeterInput("differential_pressure", units.PRESSURE, needs_uncertainty=False),
+        MeterInput(
+            "differential_pressure", units.PRESSURE, needs_uncertainty=False, shows_flow=True
+        ),
     ),
     outputs=(
         Output("liquid_flow", "liquid_volume", "m3"),

@@ -27,6 +27,10 @@ class TwoPhaseSettings(LineSettings):
     interval: Literal["gum", "monte_carlo"] = "gum"
 
     @property
+    def signal_cutoff(self) -> float:
+        return self.low_flow_cutoff
+
+    @property
     def wants_monte_carlo(self) -> bool:
         return self.interval == "monte_carlo"
 

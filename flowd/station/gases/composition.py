@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from flowd.gas import (
+    COMPONENTS,
     GROUPS,
     BaseConditions,
     Description,
@@ -28,6 +29,7 @@ from flowd.gas import (
     as_vector,
     component_named,
     describe,
+    gpa2172,
     split_in_name,
 )
 from flowd.inputs import RelativeUncertainty, Section, Uncertainty, uncertainty_of, units
@@ -120,6 +122,17 @@ class GasKeys(Section):
         """If its calorific value is by GPA 2172."""
         return None
 
+    def water_taken_off(self, x: Floats, base: BaseConditions) -> WaterBasis | None:
+        """The basis of its energy at these mole fractions.
+
+        Water that an analysis shows is part of the metered volume, and gives no heat. So it stands
+        in place of the contract's water if it is more, and the two are never added.
+        """
+        basis = self.water_basis
+        if basis and x[COMPONENTS.index("water")] > gpa2172.heating(x, basis, base.pressure).water:
+            return WaterBasis("as_analysed")
+        return basis
+
 
 class ByComposition(GasKeys):
     composition: Annotated[_Amounts, BeforeValidator(_without_unknown_zeros)]
@@ -202,19 +215,13 @@ class ByComposition(GasKeys):
         )
         equation = Equation[self.equation.upper()]
         x = self.expanded(fractions)
-        return describe.by_composition(x, base, equation, errors, self.water_basis)
+        return describe.by_composition(x, base, equation, errors, self.water_taken_off(x, base))
 
     def warnings(self, base: BaseConditions) -> list[str]:
-        total, warnings = math.fsum(self.composition.values()), []
+        total = math.fsum(self.composition.values())
         if abs(total / whole(total) - 1) > 1e-9:
-            warnings.append(f"the composition adds up to {total:.9g}, and was normalised")
-        is_by_default = self.water_basis and "water" not in self.model_fields_set
-        if is_by_default and self.composition.get("water"):
-            warnings.append(
-                "the composition has water, but the calorific value is taken as dry; "
-                'state the contract\'s basis, water = "dry" or "as_analysed"'
-            )
-        return warnings
+            return [f"the composition adds up to {total:.9g}, and was normalised"]
+        return []
 
 
 def _agree(stated: Any, named: Mapping[str, float]) -> bool:

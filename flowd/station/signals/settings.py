@@ -4,7 +4,15 @@ import math
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from flowd.inputs import Duration, Reference, Section, Uncertainty, Unit, parse_uncertainty, units
 
@@ -67,6 +75,10 @@ def _read_difference(stated: object, info: ValidationInfo) -> float:
     return float(number * unit.scale / own.scale) if unit.symbol else number
 
 
+def _or_never(stated: object, read_duration: ValidatorFunctionWrapHandler) -> Any:
+    return math.inf if str(stated).strip().lower() == "never" else read_duration(stated)
+
+
 def _is_an_amount(unit: Unit) -> bool:
     return any(unit.dimensionality == units.parse_unit(si).dimensionality for si in ("m3", "kg"))
 
@@ -100,7 +112,7 @@ class SignalSettings(Section):
     span: Annotated[tuple[float, float], PlainValidator(_read_range)] | None = None
     uncertainty: Annotated[Uncertainty, PlainValidator(_read_uncertainty)] | None = None
     range: Annotated[tuple[float, float], PlainValidator(_read_range)] = (-math.inf, math.inf)
-    frozen_after: Duration | None = None
+    frozen_after: Annotated[Duration, WrapValidator(_or_never)] | None = None
     status: str | None = Field(default=None, examples=["the tag of a signal"])
     status_good: list[float] = Field(default_factory=lambda: [0.0], min_length=1)
     max_age: Duration | None = None
@@ -154,7 +166,13 @@ class SignalSettings(Section):
 
     @property
     def is_guarded(self) -> bool:
-        return bool(self.span or self.status or self.frozen_after or math.isfinite(self.range[1]))
+        limits = self.frozen_after or math.inf, self.range[1]
+        return bool(self.span or self.status or any(map(math.isfinite, limits)))
+
+    @property
+    def may_stand_still(self) -> bool:
+        """Whether `frozen_after` is "never", which also turns the default guard off."""
+        return self.frozen_after == math.inf
 
     def hysteresis(self, limit: float) -> float:
         """How far back from an alarm limit the value must come."""
