@@ -38,7 +38,7 @@ port = 1883
 url = "tcp://127.0.0.1:5020"  # Or "rtu:///dev/ttyUSB0?baud=19200&parity=E".
 unit = 1
 
-# Addresses are zero-based. A signal has failed a little beyond its span, the calibrated range.
+# Addresses are zero-based. Beyond a span, the calibrated range, gas is fault gas.
 # Uncertainties are expanded (k = 2), as certificates state them.
 """
 
