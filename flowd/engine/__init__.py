@@ -17,7 +17,7 @@ from flowd.engine.records.closing import records_of
 from flowd.engine.records.periods import bounds
 from flowd.engine.remapping import SignalRemapper
 from flowd.engine.revision import BUILD, REVISION, VERSION
-from flowd.engine.signals.analyses import AnalyserMemory, current_analyses
+from flowd.engine.signals.analyses import AnalyserMemory, acknowledged_as_in, current_analyses
 from flowd.engine.signals.conditioning import blank_memory, is_plausible
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.signals.windows import EctProcessor, FrameBatch
@@ -61,6 +61,7 @@ __all__ = [
     "SignalStatus",
     "Snapshot",
     "Step",
+    "acknowledged_as_in",
     "actions",
     "add_rows",
     "apply_action",

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from flowd.engine.alarms import FREEZE_EXPIRED
+from flowd.engine.signals.analyses import accepted_leaps
 from flowd.engine.snapshot import SAMPLE_FIELDS, ReadStatus, Restart, Snapshot
 from flowd.engine.state import Alarm, EngineState, Freeze
 from flowd.engine.totals.reporting import restart_totals
@@ -100,7 +101,10 @@ def _preset(state: EngineState, station: Station, action: Payload) -> _Outcome:
 
 
 def _acknowledge(state: EngineState, station: Station, action: Payload) -> _Outcome:
-    """An alarm stays for as long as its cause does. That of an expired freeze has no other end."""
+    """An alarm stays for as long as its cause does. That of an expired freeze has no other end.
+
+    To acknowledge that an analysis has leapt is to accept it.
+    """
     alarms, events = dict(state.alarms), []
     for key in map(tuple, action["alarms"]):
         concerns, name, alarm = key
@@ -111,7 +115,11 @@ def _acknowledge(state: EngineState, station: Station, action: Payload) -> _Outc
             events.append(alarm_event(action["time"], key, "clear"))
         elif key in alarms:
             alarms[key] = alarms[key]._replace(acknowledged_by=action["by"])
-    return replace(state, alarms=alarms), events
+    accepted = accepted_leaps(state.analyses, station, action["alarms"])
+    for gas in accepted:
+        message = f"{gas}: the analysis that leapt is accepted"
+        events.append(_event(action, "analysis_accepted", message, gas=gas))
+    return replace(state, alarms=alarms, analyses={**state.analyses, **accepted}), events
 
 
 def last_good(state: EngineState, station: Station, tag: str) -> float:

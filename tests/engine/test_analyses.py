@@ -1,16 +1,21 @@
 import csv
+import json
 import math
+from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from pytest import approx
 
 from flowd.api import InputError, replay_log
-from flowd.engine import ReadStatus, Restart
+from flowd.engine import ReadStatus, Restart, apply_action
+from flowd.ledger import Store
 from flowd.replay import explain
 from tests.support.analyser import LEAN, RICH, SPLIT, STATED, showing, with_analyser
-from tests.support.ledger import audit, fill, journal, last_readings
+from tests.support.commands import WHO, as_json, command
+from tests.support.ledger import audit, cycles, fill, journal, last_readings, stored_messages
 from tests.support.oracles import aga8
-from tests.support.stations import USUAL, having, value, verdict
+from tests.support.stations import USUAL, StationFile, having, value, verdict
 
 NAMES = {
     "C1": "methane",
@@ -239,6 +244,48 @@ def test_a_leap_outlives_a_restart_and_ends_when_a_reload_gives_a_range(example)
     reading = last_readings(station)["FE-201"]
     assert (reading["quality"], reading["details"]["density"]) == ("good", density(AIR))
     assert audit(station).problems == []
+
+
+def fill_and_acknowledge(station, before, after):
+    """As the daemon does when someone acknowledges the leap between these two lists of rows."""
+    fill(station, before)
+    action = {"action": "acknowledge", "time": 0, "by": "the operator", "reason": ""}
+    action["alarms"] = [["meter", "FE-101", "analysis_leap"]]
+    with closing(Store(station, epoch="test")) as store:
+        store.load()
+        state, events = apply_action(store.state, station, action | {"time": store.state.time})
+        first, *others = cycles(station, state, after)
+        with store.transaction() as transaction:
+            transaction.add_cycle(replace(first, opening_entries=events, actions=[action]))
+            for cycle in others:
+                transaction.add_cycle(cycle)
+
+
+def test_an_acknowledged_leap_is_the_gas_from_then_on(example):
+    next_one = AIR | {"C1": AIR["C1"] + 1, "N2": AIR["N2"] - 1}
+    before, after = [showing(LEAN, 1), showing(AIR, 2)], [showing(AIR, 2), showing(next_one, 3)]
+    fill_and_acknowledge(station := example.load(), before, after)
+    messages = [json.loads(each.json) for each in stored_messages(station, 2, 4)]
+    found = [(r["quality"], r["details"]["density"]) for r in having(messages, meter="FE-201")]
+    assert found == [
+        ("uncertain", density(LEAN)),
+        ("good", density(AIR)),
+        ("good", density(next_one)),
+    ]
+    assert having(journal(station), type="analysis_accepted", by="the operator")
+    assert audit(station).problems == []
+
+
+def test_a_correction_keeps_an_acknowledged_leap(example):
+    before = [showing(LEAN, 1), *[showing(AIR, 2)] * 4]
+    fill_and_acknowledge(example.load(), before, [showing(AIR, 2)] * 30)
+    (folder := example.folder / "right").mkdir()
+    right = StationFile(folder, example.folder).set("signals.PDT-101", scale=1.02)
+    span = "--from", "2026-01-15T04:00Z", "--to", "2026-01-15T05:00Z"
+    command("correct", example.path, right.write(), *span, "--apply", *WHO)
+    [hour] = having(as_json("records", example.path, "--period", "hour")["records"], meter="FE-101")
+    was, now = (each["quantities"]["energy"]["value"] for each in (hour, hour["corrected"]))
+    assert now / was == approx(math.sqrt(1.02), rel=1e-3)
 
 
 def test_a_frozen_analyser_makes_readings_uncertain_and_their_gas_a_fault_total(example):

@@ -100,6 +100,10 @@ def test_a_substitute_follows_the_process(example):
     assert steep[-71] <= substitute_after(example, *steep, math.nan) <= steep[-10]
 
 
+def test_in_a_slow_log_the_row_before_an_outage_stands_in(example):
+    assert substitute_after(example, 10, 20, 30, math.nan, math.nan, step=1200) == 30
+
+
 def test_a_state_without_trials_falls_back_on_its_last_good_value(example):
     engine = Engine(station := example.set("signals.TT-101", fallback="last_good").load())
     state, column = engine.start("test"), station.columns["TT-101"]

@@ -89,7 +89,7 @@ def flagged(flag):
         ([{"kind": "address_shift", "device": "metering", "value": 1}], "implausible:PT-101"),
         ([{"kind": "raw", "signal": "TT-101", "value": 0x8000}], "invalid:TT-101"),
         ([{"kind": "raw", "signal": "PDT-101", "value": math.nan}], "invalid:PDT-101"),
-        ([{"kind": "value", "signal": "PT-101", "value": 115}], "out_of_range:PT-101"),
+        ([{"kind": "value", "signal": "PT-101", "value": 115}], "beyond_span:PT-101"),
         ([{"kind": "value", "signal": "PDT-101", "value": -5}], "reverse_flow"),
         ([{"kind": "flow", "meter": "FE-101", "value": 0}], "low_flow_cutoff"),
         (

@@ -138,11 +138,24 @@ def accepted_leaps(
     named = (name for _, name, alarm in alarms if alarm == Flag.ANALYSIS_LEAP.name.lower())
     meters = [station.meters[name] for name in named if name in station.meters]
     gases = {each.gas.name for m in meters for each in (m.members if m.is_sum else [m])}
-    return {
-        gas: _accepted(old, old.leapt, old.leapt_at)._replace(acknowledged=old.leapt)
-        for gas, old in analyses.items()
-        if gas in gases and old.leapt
-    }
+    return {gas: _acknowledged(old) for gas, old in analyses.items() if gas in gases and old.leapt}
+
+
+def acknowledged_as_in(
+    analyses: Mapping[str, AnalyserMemory], recorded: Mapping[str, AnalyserMemory]
+) -> dict[str, AnalyserMemory]:
+    """For a run under other settings: a leap is accepted where an operator did so at the time."""
+    found = dict(analyses)
+    for gas in analyses.keys() & recorded.keys():
+        then = recorded[gas]
+        if analyses[gas].leapt and then.good and then.good == then.acknowledged and not then.leapt:
+            found[gas] = _acknowledged(analyses[gas])
+    return found
+
+
+def _acknowledged(analysis: AnalyserMemory) -> AnalyserMemory:
+    accepted = _accepted(analysis, analysis.leapt, analysis.leapt_at)
+    return accepted._replace(acknowledged=analysis.leapt)
 
 
 def _accepted(analysis: AnalyserMemory, result: Sequence[float], time: float) -> AnalyserMemory:

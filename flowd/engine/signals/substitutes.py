@@ -15,7 +15,7 @@ from flowd.jit import Struct, StructArray, kernel
 from flowd.station import Station
 
 _TRIAL_SECONDS, _TRIAL_POLLS, _TRIAL_ROWS = 10.0, 5, 3
-_LONG_TRIAL = 600.0  # Seconds. Between the rows of a slower log, no status is late.
+_LONG_TRIAL = 600.0  # Seconds. In a slower log, one row is a trial.
 _NEAR = 0.005  # Of the value in SI.
 _MOST_TRIALS = 6  # A signal that keeps moving passes after so many all the same.
 
@@ -52,7 +52,7 @@ def supply(channel: Struct, memory: Struct, value: float, into: Struct, status: 
     if status.condition < SignalStatus.MISSING:
         _remember(channel, memory, value, status)
     else:
-        _go_back(channel, memory, status.condition)
+        _go_back(channel, memory, status)
         if math.isnan(value):
             value = memory.last_good if channel.falls_back_on_last_good else channel.substitute
         status.substituted = not math.isnan(value)
@@ -100,12 +100,14 @@ def _remember(channel: Struct, memory: Struct, value: float, status: Struct) -> 
 
 
 @kernel
-def _go_back(channel: Struct, memory: Struct, condition: int) -> None:
+def _go_back(channel: Struct, memory: Struct, status: Struct) -> None:
     """Make `last_good` a value from before the failure. The very last one will do if it is near."""
-    if condition == SignalStatus.FROZEN:
+    if status.condition == SignalStatus.FROZEN:
         forget_standstill(memory)
-    elif is_transmitter_fault(condition):
+    elif is_transmitter_fault(status.condition):
         memory.on_trial = math.nan
+    elif status.span >= _LONG_TRIAL:  # The row before was long before this outage.
+        memory.proven = memory.last_good
     if not (math.isnan(memory.proven) or _is_near(channel, memory.last_good, memory.proven)):
         memory.last_good = memory.proven
 

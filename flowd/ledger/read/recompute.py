@@ -6,7 +6,15 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from flowd.engine import EngineState, FlowComputer, Readings, SignalRemapper, Snapshot, blank_memory
+from flowd.engine import (
+    EngineState,
+    FlowComputer,
+    Readings,
+    SignalRemapper,
+    Snapshot,
+    acknowledged_as_in,
+    blank_memory,
+)
 from flowd.errors import InputError
 from flowd.ledger.format.database import LedgerError
 from flowd.ledger.format.rows import Message, results_digest
@@ -121,6 +129,9 @@ class Recomputer:
         # A number is left out where flowd went on from a copy. Its counters then began afresh.
         if self._settings and last and last[1].cycle + 1 == segment.first:
             state = _rewired(last[1], last[0], setup.recorded, station)
+            if any(analysis.leapt for analysis in state.analyses.values()):
+                then = segment.state_before().analyses
+                state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
         else:
             state = segment.state_before().adapted_to(station)
         readings, state = setup.computer.engine.step(setup.inputs(segment.inputs()), state)
