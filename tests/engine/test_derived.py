@@ -9,7 +9,7 @@ from flowd.api import InputError
 from flowd.engine import Engine, ReadStatus
 from flowsim.plant import Plant
 from tests.support.ledger import audit, fill, last_readings
-from tests.support.stations import having, snapshot, value, verdict
+from tests.support.stations import having, published, snapshot, value, verdict
 
 
 def derive(example, tag, how, **transmitters):
@@ -103,7 +103,7 @@ def test_a_vote_needs_a_majority_and_has_one_result_in_any_order(example, shown,
     for order in set(permutations(shown)):
         rows = snapshot(station, [dict(zip(names, order, strict=True))])
         readings, _ = engine.step(rows, engine.start("test"))
-        assert readings.row(0)[0]["quality"] == quality
+        assert published(readings, 0)[0]["quality"] == quality
         found.append(readings.inputs[0, station.columns["PT-101"]].tolist())
     assert found == [approx(found[0], rel=1e-12)] * len(found)
 

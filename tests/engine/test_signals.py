@@ -5,7 +5,7 @@ from pytest import approx
 
 from flowd.engine import Engine, ReadStatus
 from flowd.model import to_json
-from tests.support.stations import snapshot, value, verdict
+from tests.support.stations import published, snapshot, value, verdict
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def substitute_after(example, *shown, step=1, **keys):
     rows = [{"OK": 0, "elapsed": n * step} | row for n, row in enumerate(rows)]
     engine = Engine(station := example.load())
     readings, _ = engine.step(snapshot(station, rows), engine.start("test"))
-    assert "substitute:PDT-101" in readings.row(-1)[0]["flags"]
+    assert "substitute:PDT-101" in published(readings, -1)[0]["flags"]
     return readings.inputs[-1, station.columns["PDT-101"]].value / 1e3
 
 
