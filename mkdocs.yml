@@ -42,6 +42,7 @@ nav:
       - running.md
       - ledger.md
       - methods.md
+      - assumptions.md
       - accuracy.md
       - performance.md
       - development.md

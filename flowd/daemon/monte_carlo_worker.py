@@ -48,7 +48,7 @@ class MonteCarloWorker:
 def _sample(readings: Readings, meter: Meter) -> list[CoverageInterval]:
     column = list(readings.station.meters).index(meter.name)
     reading, result = readings.reading_status[-1, column], readings.results[-1, column]
-    if reading.quality == Quality.BAD or not result.u[0] > 0:
+    if reading.quality == Quality.BAD or not (result.u[0] > 0 and result.value.any()):
         return []
     distributions = readings.monte_carlo(meter, _DRAWS, seed=int(reading.seq))
     return [

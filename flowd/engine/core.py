@@ -66,6 +66,7 @@ class Engine:
             derived.groups(station),
             cross_checks.checks_of(station),
         )
+        self._u_atmospheres = np.array([station.u_atmosphere(tag) for tag in station.all_signals])
 
         meters = list(station.meters.values())
         self._rules = verdicts.rules_of(station, self.max_gap)
@@ -116,6 +117,7 @@ class Engine:
             inputs,
             status,
         )
+        inputs["u_atmosphere"] = self._u_atmospheres
 
         timelines = {
             name: validator.follow(state.analyses[name], snapshot, inputs, status)

@@ -28,7 +28,7 @@ from flowd.model import (
     encode,
     rate_unit,
 )
-from flowd.station import Meter, PublishedOutput, Station
+from flowd.station import Meter, PublishedOutput, Station, assumptions
 from flowd.uncertainty import Distribution, summarise
 
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
@@ -194,6 +194,7 @@ def describe(detail: Detail, number: float) -> float | str | None:
 def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
     """For each flowrate, the sources that matter to it, largest first."""
     found = {}
+    assumed = assumptions(station, meter, as_stated=bool(result["flags"] & Flag.NO_ANALYSIS))
     for index, output in station.outputs_of(meter).items():
         entries = [(name, float(result.budget[index, i])) for i, name in meter.kind.sources.items()]
         found[output.name] = [
@@ -201,6 +202,7 @@ def budgets(station: Station, meter: Meter, result: Struct) -> Payload:
                 "source": source,
                 "contribution": contribution * output.per_si,
                 "share": float(contribution / result.u[index]) ** 2,
+                "assumed": source in assumed,
             }
             for source, contribution in sorted(entries, key=lambda entry: -abs(entry[1]))
             if contribution and result.u[index] > 0

@@ -19,6 +19,9 @@ class Uncertainty:
     def relative_to(self, value: float) -> float:
         return math.hypot(self.relative, self.absolute / value)
 
+    def at(self, value: float) -> float:
+        return math.hypot(self.relative * value, self.absolute)
+
 
 def parse_uncertainty(stated: object, of: Unit, span: float | None = None) -> Uncertainty:
     """The standard uncertainty from an expanded one (k = 2), or a list of its parts.
@@ -45,8 +48,8 @@ def parse_uncertainty(stated: object, of: Unit, span: float | None = None) -> Un
             absolute = math.hypot(absolute, number / 100 * span * of.scale)
         elif unit.symbol == "%":
             relative = math.hypot(relative, number / 100)
-        elif unit.dimensionality == of.dimensionality:
-            absolute = math.hypot(absolute, number * unit.scale)
+        elif unit.dimensionality == of.dimensionality or not (number or unit.symbol):
+            absolute = math.hypot(absolute, number * (unit if unit.symbol else of).scale)
         else:
             amount = f' or an amount such as "0.2 {of.symbol}"' if of.symbol else ""
             raise ValueError(f'"{part}" does not fit; give a percentage such as "0.1 %"{amount}')

@@ -1,6 +1,6 @@
 """A meter's results at many points."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,8 @@ class Flowrate:
     budget: dict[str, Any]
     """By source: its contribution to `u`, with its sign. Their squares add up to that of `u`."""
     unit: str
+    assumed: tuple[str, ...] = ()
+    """The sources of `budget` whose uncertainty is a typical one, since none was given."""
 
 
 class Collected:
@@ -63,16 +65,22 @@ class Measurement(PointResults):
     """Gives a Flowrate by its name, such as `result["mass_flow"]`."""
 
     def __init__(
-        self, meter: Meter, points: InputPoints, found: Collected, remarks: Iterable[str]
+        self, meter: Meter, points: InputPoints, found: Collected, assumed: Mapping[str, str]
     ) -> None:
         super().__init__(points, found.flags, meter.kind.flags)
-        self._remarks += remarks
+        self.assumed = dict(assumed)
+        """By source of the budgets, in words: each typical uncertainty that stands in."""
+        if assumed:
+            listed = "; ".join(f"{source}: {words}" for source, words in assumed.items())
+            self._remarks.append(f"Assumed in U: {listed}.")
         self._flowrates: dict[str, Flowrate] = {}
         for n, output in found.outputs.items():
             unit, sources = _SI_UNITS[output.total_unit], meter.kind.sources.items()
             value, u, expanded = map(points.shaped, (found.value[n], found.u[n], found.expanded[n]))
             budget = {name: points.shaped(found.budget[:, n, place]) for place, name in sources}
-            self._flowrates[output.name] = Flowrate(value, u, expanded, budget, unit)
+            self._flowrates[output.name] = Flowrate(
+                value, u, expanded, budget, unit, tuple(assumed)
+            )
             self._columns[output.name] = found.value[n], unit
             self._columns[f"{output.name}_U"] = found.expanded[n], unit
         self.details = {

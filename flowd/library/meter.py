@@ -1,5 +1,6 @@
 """A meter that measures arrays of points, with the daemon's kernels."""
 
+import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
@@ -13,7 +14,7 @@ from flowd.library.gas import Gas
 from flowd.library.keys import NAME, PATH, as_table, blaming_arguments
 from flowd.library.points import InputPoints, si_unit
 from flowd.meters import INPUT, KINDS, MAX_MEMORY, RESULT, UNWIRED, MeterBatch, MeterInput
-from flowd.station import Station, station_of
+from flowd.station import Station, assumptions, station_of, typical
 
 _ROWS, _SIDE_BY_SIDE = 4096, 256
 
@@ -23,7 +24,7 @@ class Meter:
 
     The keys are those of a station file's [meters.NAME], without the ones that name signals. A
     quantity is a number in SI, or a string with its unit. `uncertainty` has each input's expanded
-    uncertainty, as a signal states it. An input that it leaves out is taken as exact.
+    uncertainty, as a signal states it. An input that it leaves out gets a typical one.
     Raises InputError.
 
     >>> gas = Gas({"methane": 0.95, "ethane": 0.03, "nitrogen": 0.02})
@@ -33,7 +34,9 @@ class Meter:
     >>> result = meter.measure(pressure=6e6, temperature=288.15, differential_pressure=25e3)
     >>> flow = result["mass_flow"]
     >>> f"{flow.value:.2f} ± {flow.U:.2f} {flow.unit}"
-    '7.51 ± 0.04 kg/s'
+    '7.51 ± 0.10 kg/s'
+    >>> flow.assumed
+    ('pipe_diameter', 'bore_diameter', 'composition')
     """
 
     def __init__(
@@ -77,6 +80,15 @@ class Meter:
             {key: (value, self._inputs[key].dimension) for key, value in inputs.items()},
             station.settings.atmospheric_pressure,
         )
+        for key, written in points.units.items():
+            for unit in written:
+                try:
+                    station.check_unit(key, unit)
+                except ValueError as error:
+                    raise InputError(str(error)) from None
+        is_gauge = any(unit.reference == "gauge" for unit in points.units.get("pressure", ()))
+        air = station.settings.atmospheric_pressure if is_gauge else None
+        u_air = station.settings.atmospheric_pressure_uncertainty.at(air) if air else 0.0
         # What a kind remembers must not pass between points, so each then gets a meter of its own.
         width = _SIDE_BY_SIDE if any(each.survives_reload for each in kind.memory) else 1
         tags, rows = list(points.values), 1 if width > 1 else _ROWS
@@ -99,11 +111,13 @@ class Meter:
             used = min(rows, count)
             signals = np.zeros((used * width, len(tags)), INPUT)
             for column, tag in enumerate(tags):
-                value, stated = points.values[tag][at], station.signals[tag].uncertainty
+                value, stated = points.values[tag][at], station.uncertainty_of(tag)
                 value = np.where(np.isfinite(value), value, np.nan)
+                shared = u_air if tag == "pressure" else 0.0
+                absolute = math.hypot(stated.absolute, shared)
                 signals["value"][:count, column] = value
-                assert stated
-                signals["u"][:count, column] = np.hypot(stated.relative * value, stated.absolute)
+                signals["u"][:count, column] = np.hypot(stated.relative * value, absolute)
+                signals["u_atmosphere"][:count, column] = shared
             results, details = batch.measure(
                 gases,
                 np.zeros((width, MAX_MEMORY)),
@@ -114,11 +128,15 @@ class Meter:
             found.keep(at, results.ravel()[:count], details[:count])
 
         points.in_blocks(measure_block, rows * width)
-        exact = [
-            t for t in tags if t not in self._uncertainty and self._inputs[t].needs_uncertainty
-        ]
-        remarks = [f"U takes as exact: {', '.join(exact)}. State their uncertainty."] * bool(exact)
-        return Measurement(meter, points, found, remarks)
+        assumed = assumptions(station, meter)
+        if u_air and "atmospheric_pressure_uncertainty" not in self._keys:
+            assumed["atmospheric_pressure"] = typical.ATMOSPHERE_IN_WORDS
+        for key in tags:
+            if self._is_typical(self._inputs[key]):
+                source = "rotor_signal" if self._inputs[key].serves_as == "rate" else key
+                source = source.removeprefix("reverse_")
+                assumed[source] = typical.input_in_words(key)
+        return Measurement(meter, points, found, assumed)
 
     def __repr__(self) -> str:
         return f"<Meter {self._kind.name}: {self._summary}>"
@@ -145,8 +163,8 @@ class Meter:
         """One whose signals are these inputs."""
         if (wired := tuple(sorted(set(inputs)))) not in self._stations:
             document, keys = deepcopy(self._gas.tables), deepcopy(self._keys)
-            if "atmospheric_pressure" in keys:
-                document["station"]["atmospheric_pressure"] = keys.pop("atmospheric_pressure")
+            for key in keys.keys() & {"atmospheric_pressure", "atmospheric_pressure_uncertainty"}:
+                document["station"][key] = _with_unit(keys.pop(key), "Pa")
             document["devices"] = {NAME: {"url": "tcp://127.0.0.1:502"}}  # Nothing polls it.
             document["signals"] = {
                 key: self._signal(self._inputs[key])
@@ -158,11 +176,22 @@ class Meter:
                 self._stations[wired] = station_of(document | {"meters": {NAME: keys}}, PATH)
         return self._stations[wired]
 
+    def _is_typical(self, of: MeterInput) -> bool:
+        return of.needs_uncertainty and of.key not in self._uncertainty
+
     def _signal(self, of: MeterInput) -> dict[str, Any]:
-        unit, stated = si_unit(of.dimension), self._uncertainty.get(of.key, "0 %")
-        parts = stated if isinstance(stated, list) else [stated]
-        return {
-            "unit": unit,
-            "uncertainty": [f"{p} {unit}" if isinstance(p, int | float) else p for p in parts],
-            **({"reference": "absolute"} if of.static_pressure else {}),
-        }
+        signal: dict[str, Any] = {"unit": si_unit(of.dimension)}
+        if self._is_typical(of):
+            signal["uncertainty"] = typical.input_in_words(of.key)
+        elif (stated := self._uncertainty.get(of.key)) is not None:
+            signal["uncertainty"] = _with_unit(stated, signal["unit"])
+        if of.static_pressure:
+            signal["reference"] = "absolute"
+        return signal
+
+
+def _with_unit(stated: object, unit: str) -> object:
+    """A number in SI, or each one of a list, as a station file has it."""
+    if isinstance(stated, list):
+        return [_with_unit(each, unit) for each in stated]
+    return f"{stated} {unit}" if isinstance(stated, int | float) else stated

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowd.errors import InputError
-from flowd.inputs import Dimension, units
+from flowd.inputs import Dimension, Unit, units
 from flowd.jit import Floats
 
 _SI_UNITS = {"kPa": "Pa", "degC": "K", "m3/h": "m3/s", "kg/h": "kg/s"}
@@ -26,7 +26,11 @@ class InputPoints:
     def __init__(
         self, given: Mapping[str, tuple[Any, Dimension | None]], atmosphere: float | None = None
     ) -> None:
-        arrays = {name: _in_si(name, *own, atmosphere) for name, own in given.items()}
+        self.units: dict[str, set[Unit]] = {name: set() for name in given}
+        """Those in which each argument's strings were written."""
+        arrays = {
+            name: _in_si(name, *own, atmosphere, self.units[name]) for name, own in given.items()
+        }
         try:
             self.shape = np.broadcast_shapes(*(each.shape for each in arrays.values()))
         except ValueError:
@@ -63,11 +67,18 @@ def _is_a_series(value: object) -> bool:
     return hasattr(value, "to_numpy") and hasattr(value, "index") and np.ndim(value) == 1  # type: ignore[arg-type]
 
 
-def _in_si(name: str, value: Any, dimension: Dimension | None, atmosphere: float | None) -> Floats:
+def _in_si(
+    name: str,
+    value: Any,
+    dimension: Dimension | None,
+    atmosphere: float | None,
+    units_seen: set[Unit],
+) -> Floats:
     def read(each: Any) -> float:
         if not isinstance(each, str):
             return np.nan if each is None else float(each)
         number, unit = units.split_quantity(each)
+        units_seen.add(unit)
         si = (unit.read_as(dimension) if dimension else unit).to_si(number)
         if unit.reference != "gauge":
             return float(si)

@@ -85,6 +85,7 @@ class LoggedUnit:
             base = getattr(gas.settings, "metering_temperature", None)
             if self._tag in gas.tags and base and not unit.suits_base(base):
                 raise ValueError(f'"{unit.symbol}" is not at the gas\'s metering_temperature')
+        self._station.check_unit(self._tag, unit)
         atmosphere = self._station.settings.atmospheric_pressure
         convert = partial(self._own.convert, source=unit, atmospheric_pressure=atmosphere)
         convert(0.0)

@@ -32,6 +32,7 @@ from flowd.meters.result import (
     MAX_SOURCES,
     RANDOM_SOURCE,
     RESULT,
+    CommonSource,
     check_gas,
     close_budget,
 )
@@ -55,6 +56,7 @@ __all__ = [
     "BasePressure",
     "BaseTemperature",
     "CombustionTemperature",
+    "CommonSource",
     "Detail",
     "Flag",
     "Mean",

@@ -13,25 +13,18 @@ class Portion(IntEnum):
 
     WHOLE = 0
     ALONG_THE_FLOW = 1  # Kinds differ in the sign that they give a calibration.
-    TRANSMITTER = 2  # These two share a gauge pressure's column.
-    ATMOSPHERE = 3
-    COMPONENT = 4
+    COMPONENT = 2
 
 
 @kernel
-def contribution(
-    part: Struct, result: Struct, output: int, inputs: StructArray, components: Floats
-) -> float:
+def contribution(part: Struct, result: Struct, output: int, components: Floats) -> float:
     """One CONTRIBUTION of a member to one of its own flowrates."""
     whole: float = result.budget[output, part.source]
     if not whole or part.portion == Portion.WHOLE:
         return whole
     if part.portion == Portion.ALONG_THE_FLOW:
         return math.copysign(whole, result.value[output])
-    if part.portion == Portion.COMPONENT:
-        return float(whole * components[part.component, output])
-    of_air: float = min(part.u_atmosphere / inputs[part.signal].u, 1.0)
-    return whole * (of_air if part.portion == Portion.ATMOSPHERE else math.sqrt(1 - of_air**2))
+    return float(whole * components[part.component, output])
 
 
 @kernel

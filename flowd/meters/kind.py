@@ -56,6 +56,9 @@ class MeterSettings(OwnBase):
         """The meters from whose results this one's follow."""
         return []
 
+    def check_unit(self, tag: str, unit: Unit) -> None:
+        """Raise ValueError if this unit is too vague for the values of one of its signals."""
+
 
 class DirectionSettings(MeterSettings):
     """Of a meter that can measure reverse flow, where the station asks for that."""
@@ -182,6 +185,8 @@ class PreparedMeter(NamedTuple):
     """The columns of its calibration, in SI."""
     integral_scale: float = 1.0
     """A factor on each term of its integral value."""
+    assumed: Mapping[str, str] = MappingProxyType({})
+    """By source of its budget, in words: the typical uncertainties that it was not given."""
     absent_outputs: tuple[str, ...] = ()
     """Those of its kind that this meter never gives. The engine ignores what the kernel writes."""
     optional_inputs: Mapping[str, tuple[str, ...]] = MappingProxyType({})
@@ -254,6 +259,16 @@ def inserted(declared: tuple[_Field, ...], *own: _Field) -> tuple[_Field, ...]:
     numba takes a struct that only adds fields at its end for the shorter one, and warns of that.
     """
     return *declared[:-1], *own, declared[-1]
+
+
+def assumed_shares(settings: MeterSettings, *sources: str) -> dict[str, str]:
+    """The `assumed` of those sources whose key SOURCE_uncertainty is left out."""
+    found = {}
+    for source in sources:
+        if (key := f"{source}_uncertainty") not in settings.model_fields_set:
+            default = getattr(settings, key)
+            found[source] = f"{200 * getattr(default, 'relative', default):g} %"
+    return found
 
 
 def source_names(*groups: type[IntEnum]) -> dict[int, str]:

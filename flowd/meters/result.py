@@ -1,5 +1,8 @@
 """What goes into a meter's kernel and what comes out. All is in SI."""
 
+import math
+from enum import IntEnum
+
 import numpy as np
 
 from flowd.gas import GasState, fluid
@@ -8,16 +11,30 @@ from flowd.meters.flags import Flag
 from flowd.uncertainty import gum
 
 MAX_OUTPUTS = 5
-MAX_SOURCES = 12
+MAX_SOURCES = 15
 MAX_MEANS = 3
 MAX_MEMORY = 2
 
 RANDOM_SOURCE = MAX_SOURCES - 1
 """The one column of a budget whose errors are independent from cycle to cycle."""
 
+_BELOW_ANY_CALIBRATION = 1.1  # The factor by which a flow under the cutoff may exceed its estimate.
+
+
+class CommonSource(IntEnum):
+    """The columns that have the same place in the budget of every kind that measures."""
+
+    ATMOSPHERIC_PRESSURE = 11
+    LOW_FLOW_CUTOFF = 12
+    """The gas that may pass while the flow counts as zero. It is negative in reverse."""
+
+
+LIQUID_DENSITY_SOURCE = 13
+
 INPUT = layout(
     value=np.float64,  # NaN when there is none to use.
     u=np.float64,
+    u_atmosphere=np.float64,  # The part of `u` that all gauge pressures share.
     u_counting=np.float64,  # From whole pulses and vague instants. Independent between cycles.
     averaged_for=np.float64,  # Seconds, if flowd took the mean of raw samples. Else 0.
 )
@@ -48,6 +65,25 @@ def check_gas(result: Struct, gas: Struct, state: GasState) -> bool:
     if fluid.may_condense(gas, state):
         result.flags |= Flag.MAY_CONDENSE
     return True
+
+
+@inlined_kernel
+def pressure_uncertainties(pressure: Struct) -> tuple[float, float]:
+    """The two parts of a pressure's `u`: its transmitter's, and the atmosphere's."""
+    u_air: float = pressure.u_atmosphere
+    return (math.sqrt(max(pressure.u**2 - u_air**2, 0.0)) if u_air else pressure.u), u_air
+
+
+@kernel
+def allow_for_uncounted(result: Struct, output: int, flow: float) -> None:
+    """Widen the interval of an output that counts as zero by the flow that may pass.
+
+    That gas is missing and not in doubt, so it adds to U in full and not in quadrature.
+    """
+    u = gum.combine(result.budget[output])
+    widened = u + _BELOW_ANY_CALIBRATION * abs(flow) / 2
+    entry = math.copysign(math.sqrt(widened**2 - u**2), flow)
+    result.budget[output, CommonSource.LOW_FLOW_CUTOFF.value] = entry
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from flowd.gas import GasState, fluid
 from flowd.jit import Floats, Struct, inlined_kernel, kernel
 from flowd.meters.kind import Detail, Output
+from flowd.meters.result import CommonSource, allow_for_uncounted
 
 OUTPUTS = (
     Output("mass_flow", "mass", "kg"),
@@ -77,6 +78,13 @@ def add_amount(result: Struct, source: int, gas: Struct, density: float, mass_fl
         result.budget[output, source] = flow
 
 
+@kernel
+def add_uncounted(result: Struct, gas: Struct, density: float, mass_flow: float) -> None:
+    """Enter the flow that may pass under the cutoff, after every other source."""
+    for output, flow in enumerate(_from_mass(gas, density, mass_flow)):
+        allow_for_uncounted(result, output, flow)
+
+
 @inlined_kernel
 def add_share(result: Struct, source: int, of_mass_flow: float, of_density: float) -> None:
     """Enter a source that changes mass flow and density by these fractions."""
@@ -90,19 +98,21 @@ def add_gas_sources(
     result: Struct,
     gas: Struct,
     state: GasState,
+    solved: GasState,
     response: Response,
-    u_pressure: float,
+    u_pressure: tuple[float, float],
     u_temperature: float,
 ) -> None:
-    """Enter every GasSource."""
+    """Enter every GasSource, and the atmosphere. `u_pressure` is from `pressure_uncertainties`.
+
+    `solved` is the `state`, or one near it, just as the equation gave it. The gas's variants differ
+    by less than a corrected state is off.
+    """
+    by_pressure, by_temperature = state.density_by_pressure, state.density_by_temperature
     for source, through_density, direct, u in (
-        (GasSource.PRESSURE.value, state.density_by_pressure, response.to_pressure, u_pressure),
-        (
-            GasSource.TEMPERATURE.value,
-            state.density_by_temperature,
-            response.to_temperature,
-            u_temperature,
-        ),
+        (GasSource.PRESSURE.value, by_pressure, response.to_pressure, u_pressure[0]),
+        (CommonSource.ATMOSPHERIC_PRESSURE.value, by_pressure, response.to_pressure, u_pressure[1]),
+        (GasSource.TEMPERATURE.value, by_temperature, response.to_temperature, u_temperature),
         (GasSource.EQUATION_OF_STATE.value, 1.0, 0.0, fluid.equation_uncertainty(gas, state)),
     ):
         of_mass_flow = (response.to_density * through_density + direct) * u
@@ -111,11 +121,9 @@ def add_gas_sources(
     mass_flow = result.value[MASS]
     result.budget[ENERGY, GasSource.CALORIFIC_VALUE.value] = mass_flow * gas.u_calorific_value
 
-    if gas.variant_count:  # The variants differ by less than a surrogate's state is off.
-        state = fluid.state_at(gas, state.pressure, state.temperature)
     # One component moves density, base density and calorific value at once, partly cancelling.
     for index in range(gas.variant_count):
-        effect = fluid.composition_effect(gas, state, index)
+        effect = fluid.composition_effect(gas, solved, index)
         share = response.to_density * effect.density
         changes = (
             mass_flow * share,

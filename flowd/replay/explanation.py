@@ -8,7 +8,15 @@ from flowd.errors import FieldName, InputError, Message, suggest
 from flowd.inputs import units
 from flowd.jit import Struct
 from flowd.model import Payload, encode
-from flowd.station import Meter, PublishedOutput, Station, by_name, exact_inputs, gas_summary
+from flowd.station import (
+    Meter,
+    PublishedOutput,
+    Station,
+    assumptions,
+    by_name,
+    exact_inputs,
+    gas_summary,
+)
 from flowd.uncertainty import Distribution
 
 
@@ -49,14 +57,17 @@ def explain(
             detail.name: describe(detail, number)
             for detail, number in zip(meter.kind.details, details, strict=True)
         },
-        "budgets": {} if reading["quality"] == "bad" else budgets(station, meter, result),
+        "budgets": {}
+        if reading["quality"] == "bad"
+        else budgets(alone, alone.meters[meter_name], result),
+        "assumed": assumptions(alone, alone.meters[meter_name]),
         "taken_as_exact": by_name(exact_inputs(station, meter, _line(station, meter, values))),
     }
     if base := station.published_bases.get(meter_name):
         point["base"] = base
     if meter.tags and (workings := _gas_workings(meter, state)):
         point["gas"] = workings
-    if draws and any(point["budgets"].values()):
+    if draws and any(flow["value"] for flow in point["values"].values()):
         found = readings.monte_carlo(meter, draws, seed, engine.gas_in_use(meter))
         point["monte_carlo"] = {
             "draws": draws,
@@ -68,7 +79,7 @@ def explain(
 
 def _gas_workings(meter: Meter, state: EngineState) -> Payload:
     gas, analysis = meter.gas, state.analyses.get(meter.gas.name)
-    in_use = gas.described(gas.analysed(analysis.good)) if analysis and analysis.good else None
+    in_use = gas.described(analysis.good) if analysis and analysis.good else None
     return gas_summary.workings(gas, in_use or gas.as_stated)
 
 
@@ -150,6 +161,7 @@ def _read_assignments(station: Station, meter: Meter, assignments: list[str]) ->
                 continue
             number, unit = units.split_quantity(text)
             if unit.symbol:
+                station.check_unit(tag, unit)
                 atmosphere = station.settings.atmospheric_pressure
                 number = _unit_of(station, tag).convert(number, unit, atmosphere)
             values[tag] = number

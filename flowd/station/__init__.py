@@ -1,5 +1,7 @@
 """The station file: its sections, and the validated Station that they describe."""
 
+from flowd.station import typical
+from flowd.station.assumptions import assumptions
 from flowd.station.bases import gases_in_use
 from flowd.station.exactness import ExactInput, by_name, exact_inputs
 from flowd.station.flow_settings import measures_alike
@@ -78,6 +80,7 @@ __all__ = [
     "SparkplugSettings",
     "Station",
     "StationSettings",
+    "assumptions",
     "by_name",
     "contributions",
     "decode",
@@ -100,4 +103,5 @@ __all__ = [
     "station_schema",
     "term_keys",
     "terms_of",
+    "typical",
 ]

@@ -1,4 +1,4 @@
-"""The inputs to which a meter's budget gives no uncertainty, and what that could cost."""
+"""The inputs that a station states to be exact, and what that could cost."""
 
 import math
 from collections.abc import Iterator
@@ -11,11 +11,11 @@ from flowd.gas import GasState, fluid
 from flowd.inputs import Uncertainty
 from flowd.meters.differential import DifferentialSettings
 from flowd.meters.linear import CoriolisSettings
-from flowd.meters.two_phase import TwoPhaseSettings
+from flowd.station import typical
 from flowd.station.gases.composition import ByComposition
 from flowd.station.model import Meter, Station
 
-_WEATHER = 1500.0  # Pa
+_WEATHER = 2 * typical.ATMOSPHERE.absolute
 _USUAL_PRESSURE, _USUAL_TEMPERATURE, _USUAL_PRESSURE_LOSS = 2e6, 288.15, 20e3
 _SLIP = 0.0025  # What a transmitter or a dimension may be off by.
 
@@ -93,7 +93,7 @@ def _of_signals(
             "atmospheric_pressure",
             f"weather of {_WEATHER / 1e3:g} kPa on a line at {state.pressure / 1e3:.0f} kPa(a)",
             by_pressure * _WEATHER,
-            "set atmospheric_pressure_uncertainty, or measure absolute pressure",
+            "remove atmospheric_pressure_uncertainty, or measure absolute pressure",
         )
     errors = {
         "pressure": (f"{_SLIP * 100:g} %", by_pressure * state.pressure * _SLIP),
@@ -101,14 +101,13 @@ def _of_signals(
     }
     for meter_input, tag in meter.tags.items():
         stated = [station.signals[each].uncertainty for each in station.transmitters(tag)]
-        if not meter_input.needs_uncertainty and meter_input.name in errors:
-            remedy = "keep it as it was during the meter's calibration"
-        elif meter_input.needs_uncertainty and Uncertainty() in stated:
-            remedy = "state its uncertainty"
-        else:
-            continue
-        error, share = errors.get(meter_input.name, (f"{_SLIP * 100:g} %", (power or 1) * _SLIP))
-        yield _costing(f"{meter_input.key} ({tag})", f"an error of {error}", share, remedy)
+        if Uncertainty() in stated and (
+            meter_input.needs_uncertainty or meter_input.name in errors
+        ):
+            usual = f"{_SLIP * 100:g} %", (power or 1) * _SLIP
+            error, share = errors.get(meter_input.name, usual)
+            name = f"{meter_input.key} ({tag})"
+            yield _costing(name, f"an error of {error}", share, "state its uncertainty")
 
 
 def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]:
@@ -118,9 +117,12 @@ def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]
         yield _costing("equation of state", "an error of 0.1 %", power * 0.001, remedy)
 
     stated, amount = settings.stated, 0.001 if gas.analyser else 0.01
+    known = {name for name, u in gas.signal_uncertainties.items() if u and u != Uncertainty()}
     if isinstance(settings, ByComposition):
+        if (table := settings.composition_uncertainty) is None and gas.assumed():
+            return
         main = max(stated, key=lambda name: stated[name])
-        known = {name for name, u in settings.composition_uncertainty.items() if u != Uncertainty()}
+        known |= {name for name, u in (table or {}).items() if u != Uncertainty()}
         exact = [name for name in stated if stated[name] >= 0.01 and name not in {*known, main}]
         if known and not exact:
             return
@@ -130,7 +132,9 @@ def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]
         supposing = f"{amount * 100:g} mol % of {other} in place of {main}"
     else:
         exact = [key for key in stated if getattr(settings, f"{key}_uncertainty") == Uncertainty()]
-        change = {key: 0.8 * amount * stated[key] for key in exact if key != "hydrogen"}
+        change = {
+            key: 0.8 * amount * stated[key] for key in exact if key not in {*known, "hydrogen"}
+        }
         change |= {key: 0.1 * amount for key in change if key in ("carbon_dioxide", "nitrogen")}
         if not change:
             return
@@ -140,7 +144,7 @@ def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]
     for sign in (1, -1):  # One way may lead out of the equation's limits.
         with suppress(ValueError):
             figures = stated | {key: stated.get(key, 0) + sign * by for key, by in change.items()}
-            own, true = gas.struct, gas.described(figures).struct
+            own, true = gas.struct, gas.with_figures(figures).struct
             density = fluid.state_at(true, state.pressure, state.temperature).density
             if math.isnan(mass := (density / state.density) ** power):
                 continue
@@ -153,7 +157,7 @@ def _of_gas(meter: Meter, state: GasState, power: float) -> Iterator[ExactInput]
 
 
 def _of_settings(meter: Meter, state: GasState) -> Iterator[ExactInput]:
-    settings, sensitivities = meter.settings, {}
+    settings, sensitivities = meter.settings, {"liquid_density": 0.5}
     if isinstance(settings, DifferentialSettings):
         beta_4 = (getattr(settings, settings.THROAT_KEY) / settings.pipe_diameter) ** 4
         sensitivities[settings.THROAT_KEY] = 2 / (1 - beta_4)
@@ -165,9 +169,6 @@ def _of_settings(meter: Meter, state: GasState) -> Iterator[ExactInput]:
                 state.joule_thomson * _USUAL_PRESSURE_LOSS * state.density_by_temperature / 2,
                 'set jt_correction = "exact"',
             )
-    if isinstance(settings, TwoPhaseSettings):
-        remedy = "calibrate again if the liquid changes"
-        yield _costing("liquid_density", "a change of 2 %", 0.01, remedy, "liquid flow")
     for key, stated in settings:
         if key.endswith("_uncertainty") and stated in (0, Uncertainty()):
             name = key.removesuffix("_uncertainty")

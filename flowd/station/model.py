@@ -11,10 +11,11 @@ from typing import Any
 
 from flowd.errors import InputError, suggest
 from flowd.gas import BaseConditions
-from flowd.inputs import Unit, key_path
+from flowd.inputs import Uncertainty, Unit, key_path
 from flowd.meters import KINDS, MeterInput, MeterKind, MeterSettings, PreparedMeter
 from flowd.meters.sum import SumSettings
 from flowd.model import Direction
+from flowd.station import typical
 from flowd.station.gases.model import Gas
 from flowd.station.outputs.enron import EnronServerSettings
 from flowd.station.outputs.publishing import (
@@ -283,6 +284,31 @@ class Station:
         """A signal's unit. If it is a gauge pressure's, its conversion adds the atmosphere."""
         unit = self.all_signals[tag].unit
         return unit.made_absolute(self.settings.atmospheric_pressure) if unit.reference else unit
+
+    def check_unit(self, tag: str, unit: Unit) -> None:
+        """Raise ValueError if a meter would refuse this unit, were it the signal's own."""
+        if unit.symbol == self.all_signals[tag].unit.symbol:
+            return
+        for meter in self.meters.values():
+            for read in meter.tags.values():
+                if tag == read or tag in self.transmitters(read):
+                    meter.settings.check_unit(read, unit)
+
+    @cached_property
+    def typical_signals(self) -> dict[str, Uncertainty]:
+        """The pressures and temperatures of lines that state no uncertainty, with a typical one."""
+        return {
+            name: typical.of_input(meter_input.key)
+            for meter in self.meters.values()
+            for meter_input, tag in meter.tags.items()
+            if meter_input.key in ("pressure", "temperature")
+            for name in self.transmitters(tag)
+            if self.signals[name].uncertainty is None
+        }
+
+    def uncertainty_of(self, tag: str) -> Uncertainty:
+        """A signal's own, without the atmosphere's."""
+        return self.all_signals[tag].uncertainty or self.typical_signals.get(tag, Uncertainty())
 
     def u_atmosphere(self, tag: str) -> float:
         """What the atmosphere's uncertainty adds to a signal, in Pa."""

@@ -18,6 +18,7 @@ from flowd.inputs import (
     units,
 )
 from flowd.meters import BasePressure, BaseTemperature, CombustionTemperature
+from flowd.station import typical
 
 
 class StationSettings(Section):
@@ -37,7 +38,7 @@ class StationSettings(Section):
         None
     )
     atmospheric_pressure_uncertainty: Annotated[Uncertainty, uncertainty_of(units.PRESSURE)] = (
-        Uncertainty()
+        typical.ATMOSPHERE
     )
 
     @field_validator("timezone")

@@ -13,7 +13,13 @@ from flowd.station.model import Meter, Station
 
 _OF_A_LABORATORY = ("calibration", "discharge_coefficient", "calibration_rig")
 _OF_THE_LINE = {"pressure": SumSource.PRESSURE, "temperature": SumSource.TEMPERATURE}
-ONE_WAY = (SumSource.FLOW_SIGNALS, SumSource.CALIBRATION, SumSource.METERS, SumSource.COUNTING)
+ONE_WAY = (
+    SumSource.FLOW_SIGNALS,
+    SumSource.CALIBRATION,
+    SumSource.METERS,
+    SumSource.LOW_FLOW_CUTOFF,
+    SumSource.COUNTING,
+)
 """The columns whose errors need not be the same in both directions."""
 
 
@@ -23,7 +29,6 @@ class Contribution(NamedTuple):
     source: int
     """The column of the member's budget."""
     portion: Portion = Portion.WHOLE
-    tag: str = ""
     component: int = 0
 
 
@@ -36,12 +41,14 @@ def contributions(station: Station, total: Meter, member: Meter) -> Iterator[Con
             continue
         if tag := member.tag_of.get("rate" if name.endswith("_signal") else name):
             column = _OF_THE_LINE.get(name, SumSource.FLOW_SIGNALS)
-            if station.u_atmosphere(tag):
-                air = SumSource.ATMOSPHERIC_PRESSURE
-                yield Contribution("atmosphere", air, source, Portion.ATMOSPHERE, tag)
-                yield Contribution(f"signal {tag}", column, source, Portion.TRANSMITTER, tag)
-            else:
-                yield Contribution(f"signal {tag}", column, source)
+            yield Contribution(f"signal {tag}", column, source)
+        elif name == "atmospheric_pressure":
+            if any(map(station.u_atmosphere, member.tags.values())):
+                yield Contribution("atmosphere", SumSource.ATMOSPHERIC_PRESSURE, source)
+        elif name == "low_flow_cutoff":  # Uncounted gas adds up on each side, and never cancels.
+            is_added = total.signs[[each.name for each in total.members].index(member.name)] > 0
+            term = "uncounted and added" if is_added else "uncounted and subtracted"
+            yield Contribution(term, SumSource.LOW_FLOW_CUTOFF, source, Portion.ALONG_THE_FLOW)
         elif name == "equation_of_state":
             equation = member.gas.settings.equation
             yield Contribution(f"equation {equation}", SumSource.EQUATION_OF_STATE, source)
@@ -63,10 +70,10 @@ def _of_composition(total: Meter, member: Meter, source: int) -> Iterator[Contri
     """
     gas, column = member.settings.gas, SumSource.COMPOSITION
     kinds = {each.kind.name for each in total.members if each.settings.gas == gas}
-    count = int(member.gas.struct.variant_count)
+    count = int(member.gas.as_analysed.struct.variant_count)
     if len(kinds) > 1 and count and member.kind.outputs[0].name == "mass_flow":
         for n in range(count):
-            yield Contribution(f"figure {n} of {gas}", column, source, Portion.COMPONENT, "", n)
+            yield Contribution(f"figure {n} of {gas}", column, source, Portion.COMPONENT, n)
     else:
         yield Contribution(f"analysis of {gas} for {member.kind.name}", column, source)
 

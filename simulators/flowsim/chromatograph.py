@@ -48,5 +48,5 @@ class Chromatograph:
         if self._of_composition:
             shown = [amount / math.fsum(shown) for amount in shown]
         with suppress(ValueError):  # A gas at the edge of SGERG-88's limits stays where it is.
-            self._process.gases[self._name] = self._gas.described(self._gas.analysed(shown)).struct
+            self._process.gases[self._name] = self._gas.described(shown).struct
             self._shown = shown

@@ -110,7 +110,7 @@ class CoriolisRun:
         area = math.pi / 4 * (settings.pipe_diameter or _CORIOLIS_BORE) ** 2
         density = self._gas.at(_PRESSURE, _TEMPERATURE).density
         self._curve = ErrorCurve(meter, process.rng.normal(), area * density)
-        self._zero = process.rng.normal(0, settings.zero_stability / 2)
+        self._zero = process.rng.normal(0, (settings.zero_stability or 0.0) / 2)
         self._pressure, self._temperature = process.line(meter, _PRESSURE, _TEMPERATURE)
         self._flow = process.wave(feasible_flow(meter, process, sum(self._curve.flows) / 2), 0.05)
 

@@ -220,7 +220,6 @@ def test_a_substitute_comes_from_before_the_failures_began(run_with, how, count)
         assert found.dp[-1] == approx(true, rel=0.02), seed
 
 
-@pytest.mark.xfail(strict=True, reason="the flow's interval is not yet honest near zero")
 @each_group
 def test_near_zero_the_interval_is_honest(run_with, true_flows, how, count):
     run = run_with(how, count)

@@ -110,7 +110,7 @@ def test_a_state_survives_another_order_of_outputs_and_sources(example, monkeypa
         *_, cycle = cycles(station, reader.state_at_stop(), [{}])
     packed, old = pack_state(cycle.after), cycle.after.meters["totals"][0]
     kind = KINDS["orifice"]
-    sources = {10 - column: name for column, name in kind.sources.items()}
+    sources = {10 - column: name for column, name in kind.sources.items() if column <= 10}
     monkeypatch.setitem(
         KINDS, "orifice", replace(kind, outputs=kind.outputs[::-1], sources=sources)
     )

@@ -115,7 +115,7 @@ def test_scalars_arrays_and_series_keep_their_shape(meter):
     assert [bool(each) for each in frame["flags"]] == [False, True, True, True]
     for shown in (repr(result), result._repr_html_()):
         assert f"{flow:.6g}" in shown
-        assert "takes as exact: differential_pressure" in shown
+        assert "differential_pressure: 0.25 %" in shown
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,9 @@ def calibrated(rng):
 
 
 def estimate(meter, values):
-    return fusion.estimate(meter, fusion.Observed(tuple(values), (1.0, 1.0, 1.0), R))
+    return fusion.estimate(
+        meter, fusion.Observed(tuple(values), (1.0, 1.0, 1.0), R, (0.0,) * 4, 0.0)
+    )
 
 
 def test_select_beats_each_method_and_combine_beats_select_and_their_intervals_hold():

@@ -11,6 +11,7 @@ import tomli_w
 from flowd.engine import Engine, FlowComputer, ReadStatus, Snapshot, interval_columns
 from flowd.model import encode
 from flowd.station import load_station
+from tests.support.commands import command
 
 DATA = Path(__file__).parents[1] / "data"
 EXAMPLE = DATA / "example"
@@ -91,6 +92,12 @@ class StationFile:
 
     def reading(self, meter, changes=None):
         return self.run(meter, changes or {})[0]
+
+
+def initial(folder, kind, units="metric"):
+    """The station that `flowd init` writes, as a file to change."""
+    command("init", folder / "init", "--kind", kind, "--units", units)
+    return StationFile(folder, folder / "init")
 
 
 def snapshot(station, rows, start="2026-01-15T08:00Z", first=0):

@@ -139,7 +139,7 @@ def _equation(
 def _gas_in_use(meter: Meter, state: EngineState) -> Struct:
     analysis = state.analyses.get(meter.gas.name)
     if meter.gas.analyser and analysis and analysis.good:
-        return meter.gas.described(meter.gas.analysed(analysis.good)).struct
+        return meter.gas.described(analysis.good).struct
     return meter.gas.struct
 
 

@@ -24,7 +24,7 @@ from flowd.model import (
     Record,
     decode,
 )
-from flowd.station import Meter, Station
+from flowd.station import Meter, Station, exact_inputs
 
 _SHORTEST_MENTIONED = 0.5  # Seconds.
 
@@ -50,6 +50,8 @@ class MeterStatement(NamedTuple):
     corrections: Sequence[Correction]
     """One entry for each command that corrected any of its hours."""
     notes: Sequence[str]
+    exact: Sequence[str]
+    """The inputs that the station states to be exact."""
 
 
 class Statement(NamedTuple):
@@ -148,6 +150,7 @@ def _of_meter(
     total = _line(hours, form, Window(spans[0].start, spans[-1].end), open_from)
     latest = {each.entry.name: each for hour in hours for each in hour.corrections}
     meter = station.meters.get(last.meter)
+    parts = (meter, *meter.members) if meter else ()
     return MeterStatement(
         meter=meter,
         base=station.published_base(meter) if meter else None,
@@ -155,6 +158,7 @@ def _of_meter(
         total=total,
         corrections=[each.entry for each in sorted(latest.values(), key=lambda each: each.id)],
         notes=list(_notes(hours, total, withheld)),
+        exact=sorted({each.name for part in parts for each in exact_inputs(station, part)}),
     )
 
 

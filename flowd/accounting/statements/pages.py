@@ -104,6 +104,8 @@ def footnotes(meter: MeterStatement) -> list[str]:
     lines.append(
         "U is the uncertainty at 95 %. Means are over the time of flow, and p is absolute."
     )
+    if meter.exact:
+        lines.append(f"U leaves out what the station takes as exact: {', '.join(meter.exact)}.")
     return lines
 
 

@@ -5,6 +5,7 @@ Example: flowd check station.toml --probe
 
 import asyncio
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +30,7 @@ from flowd.station import (
     Gas,
     Meter,
     Station,
+    assumptions,
     by_name,
     exact_inputs,
     gas_summary,
@@ -82,6 +84,7 @@ def _report(station: Station, warnings: list[str], probes: list[Probe]) -> dict[
         "gases": {name: _of_gas(gas) for name, gas in station.gases.items()},
         "meters": {name: _of_meter(station, meter) for name, meter in station.meters.items()},
         "advice": {name: gas.advice() for name, gas in station.gases.items()},
+        "assumed": {name: assumptions(station, meter) for name, meter in station.meters.items()},
         "taken_as_exact": {
             name: by_name(exact_inputs(station, meter)) for name, meter in station.meters.items()
         },
@@ -142,14 +145,15 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
             row.append(gas_summary.base_in_words(station.base_of(meter)))
     out.print(display.table(headers, meters), "")
     _print_gases(station)
-    meters_by_input: dict[str, list[str]] = {}
-    for name, meter in station.meters.items():
-        for each in exact_inputs(station, meter):
-            meters_by_input.setdefault(str(each), []).append(name)
-    if meters_by_input:
-        out.print("\nTaken as exact, and so not in U:")
-    for words, names in meters_by_input.items():
-        out.print(f"  {', '.join(names)}: {words}")
+    measuring = [meter for meter in station.meters.values() if not meter.is_sum]
+    _print_by_meter(
+        "Assumed in U, since no uncertainty is stated",
+        ((m, f"{n}: {words}") for m in measuring for n, words in assumptions(station, m).items()),
+    )
+    _print_by_meter(
+        "Taken as exact, and so not in U",
+        ((m, str(each)) for m in measuring for each in exact_inputs(station, m)),
+    )
     if probes:
         rows = (
             (
@@ -162,6 +166,18 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
             for each in probes
         )
         out.print("", display.table(["Signal", "Words", ">Value", "Unit", "Problem"], rows))
+
+
+def _print_by_meter(title: str, remarks: Iterable[tuple[Meter, str]]) -> None:
+    """Each remark once, with the meters that it is true of."""
+    out = display.console()
+    meters: dict[str, list[str]] = {}
+    for meter, words in remarks:
+        meters.setdefault(words, []).append(meter.name)
+    if meters:
+        out.print(f"\n{title}:")
+    for words, names in meters.items():
+        out.print(f"  {', '.join(names)}: {words}")
 
 
 def _print_preview(found: dict[str, Any]) -> None:

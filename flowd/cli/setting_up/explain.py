@@ -93,6 +93,10 @@ def _print_point(meter: Meter, point: Payload) -> None:
     if all(flow["value"] for flow in point["values"].values()):
         headers = ["Standard uncertainty, %", *(f">{name}" for name in point["values"])]
         out.print("", display.table(headers, _budget_rows(point)))
+    if point["assumed"]:
+        out.print("\nAssumed in U, since no uncertainty is stated:")
+        for source, words in point["assumed"].items():
+            out.print(f"  {source}: {words}")
     if point["taken_as_exact"]:
         out.print("\nTaken as exact, and so not in U:")
         for name, each in point["taken_as_exact"].items():
@@ -128,5 +132,6 @@ def _budget_rows(point: Payload) -> Iterator[list[str]]:
     }
     for source in dict.fromkeys(source for source, _ in percent):
         shares = (percent.get((source, name)) for name in values)
-        yield [source, *("" if share is None else f"{share:.4f}" for share in shares)]
+        label = f"{source} (assumed)" if source in point["assumed"] else source
+        yield [label, *("" if share is None else f"{share:.4f}" for share in shares)]
     yield ["combined", *(f"{100 * flow['u'] / abs(flow['value']):.4f}" for flow in values.values())]

@@ -39,7 +39,8 @@ url = "tcp://127.0.0.1:5020"  # Or "rtu:///dev/ttyUSB0?baud=19200&parity=E".
 unit = 1
 
 # Addresses are zero-based. Beyond a span, the calibrated range, gas is fault gas.
-# Uncertainties are expanded (k = 2), as certificates state them.
+# Uncertainties are expanded (k = 2), as certificates state them. The atmosphere and the gas have
+# typical ones until you state theirs, and `flowd check` lists what is assumed.
 """
 
 GAS = """\
@@ -67,7 +68,7 @@ SIGNALS = {
 _LINE = 'gas = "sales"\npressure = "PT-{n}"\ntemperature = "TT-{n}"\n'
 _DIFFERENTIAL = f"""{_LINE}\
 differential_pressure = "PDT-{{n}}"
-low_flow_cutoff = <"50 Pa"|"0.25 inH2O_60F">  # Below this there is no flow.
+low_flow_cutoff = <"50 Pa"|"0.25 inH2O_60F">  # Below this no flow is counted.
 pressure_location = "upstream"  # Of the static tap. Or "downstream".
 temperature_location = "downstream"  # Or "upstream".
 pipe_diameter = <"100 mm"|"4.026 in">  # Dimensions are at <20 degC|68 degF>.
@@ -114,6 +115,7 @@ liquid_ratio = 0.2  # Liquid over gas, by mass. Or the tag of a signal.
 flow = "QT-{{n}}"  # Or frequency or pulses, with k_factor; or totaliser.
 speed_of_sound = "ST-{{n}}"  # Optional. It is checked against that of the gas.
 pipe_diameter = <"200 mm"|"8 in">
+low_flow_cutoff = <"3 m3/h"|"100 acf/h">  # Below this no flow is counted. Not for a counter.
 {_CERTIFICATE.format(percent=0.3)}""",
     "coriolis": f"""\
 gas = "sales"  # It needs no pressure or temperature.

@@ -164,8 +164,7 @@ def _accepted(analysis: AnalyserMemory, result: Sequence[float], time: float) ->
 
 def _analysis_of(gas: Gas, result: Sequence[float]) -> Analysis:
     """Raises ValueError if there can be no such gas."""
-    figures = gas.analysed(result)
-    return Analysis(figures, gas.described(figures))
+    return Analysis(gas.analysed(result), gas.described(result))
 
 
 def _leap_of(

@@ -10,7 +10,6 @@ from flowd.engine.counters.cycle import take_counts
 from flowd.engine.signals import cross_checks, derived, over_range, substitutes
 from flowd.engine.signals.status import SignalStatus, is_over_range
 from flowd.engine.snapshot import ReadStatus
-from flowd.inputs import Uncertainty
 from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
 from flowd.station import EctSignal, Station
 
@@ -60,7 +59,7 @@ def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Flo
     signals = station.all_signals
     table = struct_array(len(signals), CHANNEL)
     for index, (tag, signal) in enumerate(signals.items()):
-        unit, stated = station.absolute_unit(tag), signal.uncertainty or Uncertainty()
+        unit, stated = station.absolute_unit(tag), station.uncertainty_of(tag)
         table[index] = new_struct(
             CHANNEL,
             scale=unit.scale,

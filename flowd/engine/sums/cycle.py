@@ -91,7 +91,7 @@ def _add_up(
                         _add_member(
                             (rule, member, tables.contributions),
                             output,
-                            (own, status, inputs[row], components),
+                            (own, status, components),
                             (result, rates, increments, gained, comparison),
                         )
             first, end = rule.terms[0], rule.terms[1]
@@ -148,11 +148,11 @@ def _take_status(
 def _add_member(
     rules: tuple[Struct, Struct, StructArray],
     output: int,
-    given: tuple[Struct, Struct, StructArray, Floats],
+    given: tuple[Struct, Struct, Floats],
     into: tuple[Struct, Floats, StructArray, Floats, Struct],
 ) -> None:
     """Add one of its flowrates to the sum's, and its amount just as its own totals took it."""
-    (rule, member, parts), (own, status, inputs, components) = rules, given
+    (rule, member, parts), (own, status, components) = rules, given
     result, rates, increments, gained, comparison = into
     place = member.places[output]
     flow, sign, substituted = own.value[place], member.sign, status.substituted[place]
@@ -187,7 +187,7 @@ def _add_member(
             comparison.gross += abs(flow) * seconds
     for index in range(member.contributions[0], member.contributions[1]):
         part = parts[index]
-        rate = contribution(part, own, place, inputs, components)
+        rate = contribution(part, own, place, components)
         rates[part.term, output] += sign * rate
         for way in (FORWARD, REVERSE):
             gained[part.term, way, output] += along * rate * spans[way] * (1 - substituted)

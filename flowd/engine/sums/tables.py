@@ -32,8 +32,6 @@ CONTRIBUTION = layout(
     term=np.int64,
     source=np.int64,
     portion=np.int64,
-    signal=np.int64,
-    u_atmosphere=np.float64,
     component=np.int64,
 )
 TERM = layout(
@@ -96,15 +94,13 @@ def sum_tables(station: Station) -> SumTables:
                     line=[station.columns.get(tag, -1) for tag in line],
                 )
             )
-            gases += [member.gas.struct] if by_component else []
+            gases += [member.gas.as_analysed.struct] if by_component else []
             parts += (
                 new_struct(
                     CONTRIBUTION,
                     term=term_place[each.term],
                     source=each.source,
                     portion=each.portion,
-                    signal=station.columns.get(each.tag, -1),
-                    u_atmosphere=station.u_atmosphere(each.tag) if each.tag else 0.0,
                     component=each.component,
                 )
                 for each in own

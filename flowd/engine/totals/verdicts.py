@@ -11,7 +11,7 @@ from flowd.engine.counters.spans import find_span, pace_of
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.totals.amounts import add_share, amount, report_totals
 from flowd.jit import Struct, StructArray, inlined_kernel, kernel, layout, new_struct, struct_array
-from flowd.meters import MAX_OUTPUTS, ON_SUBSTITUTE_GAS, Flag, MeterKind, Severity
+from flowd.meters import MAX_OUTPUTS, ON_SUBSTITUTE_GAS, CommonSource, Flag, MeterKind, Severity
 from flowd.model import Quality
 from flowd.station import Meter, Station
 
@@ -169,7 +169,8 @@ def _judge(rule: Struct, substituted: int, result: Struct, reading: Struct) -> b
 
 @inlined_kernel
 def _is_reverse(rule: Struct, result: Struct) -> bool:
-    return bool(rule.measures_reverse and result.value[rule.main_output] < 0)
+    uncounted = result.budget[rule.main_output, CommonSource.LOW_FLOW_CUTOFF.value]
+    return bool(rule.measures_reverse and (result.value[rule.main_output] or uncounted) < 0)
 
 
 @inlined_kernel

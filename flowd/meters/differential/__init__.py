@@ -43,6 +43,7 @@ from flowd.meters.kind import (
     line_inputs,
     source_names,
 )
+from flowd.meters.result import LIQUID_DENSITY_SOURCE, CommonSource
 
 __all__ = [
     "OUTPUT",
@@ -70,7 +71,7 @@ _EXTENSION = Integral(
 
 
 def differential_kind(element: Element) -> MeterKind:
-    sources = source_names(single_phase.GasSource, DifferentialSource)
+    sources = source_names(single_phase.GasSource, DifferentialSource, CommonSource)
     return MeterKind(
         name=element.NAME,
         settings=element.SETTINGS,
@@ -122,7 +123,11 @@ def _wet_gas_kind() -> MeterKind:
         settings=wet_gas_settings.WetGasSettings,
         inputs=inserted(tube.inputs, MeterInput("liquid_ratio", units.NUMBER)),
         outputs=(*tube.outputs, Output("liquid_mass_flow", "liquid_mass", "kg")),
-        sources={**tube.sources, wet_gas.RATIO_SOURCE: "liquid_ratio"},
+        sources={
+            **tube.sources,
+            wet_gas.RATIO_SOURCE: "liquid_ratio",
+            LIQUID_DENSITY_SOURCE: "liquid_density",
+        },
         flags={**tube.flags, Flag.LIQUID_LOAD_OUT_OF_RANGE: Severity.UNCERTAIN},
         details=inserted(
             tube.details,

@@ -9,6 +9,7 @@ from flowd.meters.differential.element import Element
 from flowd.meters.differential.iso5167 import Sensitivities
 from flowd.meters.differential.joule_thomson import Correction, kappa_of
 from flowd.meters.differential.point import Point, as_given, setup_for
+from flowd.meters.result import pressure_uncertainties
 from flowd.meters.single_phase import Response, add_gas_sources, add_share
 
 
@@ -23,7 +24,7 @@ class DifferentialSource(IntEnum):
 
 @inlined_kernel
 def sensitivities(element: Element, meter: Struct, point: Point) -> Sensitivities:
-    dp, _, state, geometry, flow = point
+    dp, _, state, geometry, flow, _ = point
     setup, drop_ratio = setup_for(meter, dp), dp.value / state.pressure
     return iso5167.sensitivities(element, setup, geometry, flow, drop_ratio, kappa_of(setup, state))
 
@@ -31,7 +32,7 @@ def sensitivities(element: Element, meter: Struct, point: Point) -> Sensitivitie
 @inlined_kernel
 def coefficient_uncertainties(element: Element, meter: Struct, point: Point) -> tuple[float, float]:
     """Of C and of ε, relative."""
-    dp, _, state, _, flow = point
+    dp, _, state, _, flow, _ = point
     setup = setup_for(meter, dp)
     u_c, u_epsilon = element.uncertainties(
         as_given(meter), flow.reynolds, dp.value / state.pressure, kappa_of(setup, state)
@@ -41,6 +42,20 @@ def coefficient_uncertainties(element: Element, meter: Struct, point: Point) -> 
     if not math.isnan(setup.u_expansibility):
         u_epsilon = setup.u_expansibility
     return max(u_c, setup.least_u_coefficient), u_epsilon
+
+
+@inlined_kernel
+def _through_the_root(sensitivity: float, u_relative: float) -> float:
+    """What Δp's relative uncertainty does to the flow. Near zero, the root's slope misleads.
+
+    With r = U/Δp, the slope's interval holds 95 % up to r = ½. From there the flow's relative U
+    grows as r², so that it reaches zero when Δp's does. Beyond, it holds zero and √(1 + r).
+    """
+    reach = 2 * abs(u_relative)
+    if reach <= 0.5:
+        return sensitivity * u_relative
+    share = reach**2 if reach <= 1 else max(1.0, math.sqrt(1 + reach) - 1)
+    return math.copysign(share / 2, u_relative)
 
 
 @inlined_kernel
@@ -60,9 +75,11 @@ def enter(
         to_pressure=by.pressure / state.pressure,
         to_temperature=by.pipe * meter.pipe_expansion + by.throat * meter.element_expansion,
     )
-    add_gas_sources(result, gas, state, response, inputs.pressure.u, inputs.temperature.u)
+    u_pressure = pressure_uncertainties(inputs.pressure)
+    add_gas_sources(result, gas, state, point.measured, response, u_pressure, inputs.temperature.u)
 
-    of_flow, of_density = by.differential_pressure * dp.u / dp.value, 0.0
+    of_flow = _through_the_root(by.differential_pressure, dp.u / dp.value)
+    of_density = 0.0
     if setup.tap_is_downstream:  # Then Δp is also a part of the upstream pressure.
         of_density = state.density_by_pressure * dp.u
         of_flow += response.to_density * of_density + response.to_pressure * dp.u

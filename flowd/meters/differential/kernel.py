@@ -13,7 +13,7 @@ from flowd.meters.differential.joule_thomson import Correction
 from flowd.meters.differential.point import Point, as_given, expanded, setup_for
 from flowd.meters.flags import Flag
 from flowd.meters.result import check_gas, reverse
-from flowd.meters.single_phase import set_flows
+from flowd.meters.single_phase import add_uncounted, set_flows
 
 CYCLES_PER_CHECK = 60
 """How often the model is compared with the exact procedure."""
@@ -31,7 +31,7 @@ def measure(
     detail: Struct,
 ) -> None:
     dp = direction.sense(meter, inputs)
-    measured = flowing_gas(meter, gas, inputs, dp, result, detail)
+    measured = flowing_gas(element, meter, gas, inputs, dp, result, detail)
     if not measured.solved:
         return
     point = solve(element, meter, gas, memory, result, measured, dp, detail)
@@ -44,7 +44,13 @@ def measure(
 
 @inlined_kernel
 def flowing_gas(
-    meter: Struct, gas: Struct, inputs: Struct, dp: Differential, result: Struct, detail: Struct
+    element: Element,
+    meter: Struct,
+    gas: Struct,
+    inputs: Struct,
+    dp: Differential,
+    result: Struct,
+    detail: Struct,
 ) -> GasState:
     """At the upstream pressure and the measured temperature.
 
@@ -67,8 +73,29 @@ def flowing_gas(
         result.flags |= Flag.REVERSE_FLOW if dp.value < -cutoff else Flag.LOW_FLOW_CUTOFF
         detail.density, detail.z, detail.reynolds = measured.density, measured.z, 0.0
         detail.jt_method, detail.jt_factor = Correction.NONE.value, 1.0
+        passing = _most_uncounted(element, meter, gas, measured, dp)
+        add_uncounted(result, gas, measured.density, passing)
         return unsolved(pressure, temperature)
     return measured
+
+
+@kernel
+def _most_uncounted(
+    element: Element, meter: Struct, gas: Struct, state: GasState, dp: Differential
+) -> float:
+    """The mass flow at the far end of the interval of a Δp that counts as no flow.
+
+    Beyond the cutoff, a meter of one direction answers only for the gas that may go forward.
+    """
+    shown = dp.value if dp.value < -meter.low_flow_cutoff else abs(dp.value)
+    most = min(shown + 2 * abs(dp.u), state.pressure / 4)
+    if not most > 0:
+        return 0.0
+    setup = setup_for(meter, dp)
+    flow: float = joule_thomson.flow_at(element, setup, gas, state, as_given(meter), most).mass_flow
+    if math.isnan(flow):  # The iteration fails only for a Δp that is all but zero.
+        return 0.0
+    return -flow if dp.is_reverse else flow
 
 
 @inlined_kernel
@@ -92,7 +119,7 @@ def solve(
         detail.joule_thomson_coefficient = measured.joule_thomson
         detail.jt_method, detail.jt_factor = method, flow.mass_flow / uncorrected.mass_flow
         detail.temperature_drop = state.temperature - measured.temperature
-    return Point(dp, method, state, geometry, flow)
+    return Point(dp, method, state, geometry, flow, measured)
 
 
 @inlined_kernel
@@ -100,7 +127,7 @@ def report(
     element: Element, meter: Struct, gas: Struct, point: Point, result: Struct, detail: Struct
 ) -> bool:
     """Enter the flowrates, the details and the limits of use. Tell whether there is a solution."""
-    dp, method, state, geometry, flow = point
+    dp, method, state, geometry, flow, _ = point
     if not (state.solved and flow.mass_flow > 0):
         result.flags |= Flag.NO_SOLUTION
         return False

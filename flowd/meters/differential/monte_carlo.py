@@ -46,7 +46,7 @@ def central_point(
     pressure = inputs.pressure.value + (dp.value if setup.tap_is_downstream else 0.0)
     state = fluid.state_at(gas, pressure, inputs.temperature.value)
     flow = joule_thomson.flow_at(element, setup, gas, state, geometry, dp.value)
-    return Point(dp, result.method[MASS], state, geometry, flow)
+    return Point(dp, result.method[MASS], state, geometry, flow, state)
 
 
 @kernel
@@ -91,4 +91,4 @@ def drawn_point(
     kappa = joule_thomson.kappa_of(setup, state)
     flow = iso5167.flow(element, setup, geometry, dp, pressure, density, viscosity, kappa)
     sensed = Differential(dp, centre.dp.u, centre.dp.is_reverse, False)
-    return Point(sensed, centre.method, state, geometry, flow), errors
+    return Point(sensed, centre.method, state, geometry, flow, state), errors

@@ -17,6 +17,8 @@ class Point(NamedTuple):
     """At the upstream tap."""
     geometry: Geometry
     flow: Flow
+    measured: GasState
+    """At the measured temperature, before any correction."""
 
 
 @inlined_kernel

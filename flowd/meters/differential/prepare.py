@@ -14,7 +14,7 @@ from flowd.meters.differential.joule_thomson import Correction
 from flowd.meters.differential.parameters import DIFFERENTIAL
 from flowd.meters.differential.settings import DifferentialSettings
 from flowd.meters.flags import Flag
-from flowd.meters.kind import MeterContext, PreparedMeter
+from flowd.meters.kind import MeterContext, PreparedMeter, assumed_shares
 
 _LEAST_MODEL_TOLERANCE = 5e-5  # The equations of state differ by less in K.
 _U_BACKWARDS = 0.25 / 2
@@ -29,7 +29,8 @@ def prepare(
     *,
     calibration_lifts_limits: bool = True,
 ) -> PreparedMeter:
-    _check_water_columns(settings, context)
+    for tag, unit in context.signal_units.items():
+        settings.check_unit(tag, unit)
     throat = getattr(settings, settings.THROAT_KEY)
     geometry = Geometry(settings.pipe_diameter, throat, settings.variant[0])
     model, model_file = settings.model(context.files)
@@ -80,16 +81,14 @@ def prepare(
             "or reverse_discharge_coefficient"
         )
     summary = ", ".join(_described(settings, beta, certificates, model_file))
-    return PreparedMeter(meter, summary, tuple(warnings), points=_points(certificates))
-
-
-def _check_water_columns(settings: DifferentialSettings, context: MeterContext) -> None:
-    for tag in (settings.differential_pressure, settings.reverse_differential_pressure):
-        if settings.follows_aga3 and tag and context.signal_units[tag].symbol == "inH2O":
-            raise ValueError(
-                f'{tag} is in "inH2O", whose temperature moves the flow by up to 0.09 %; '
-                'set its unit to "inH2O_60F", as in AGA 3, or "inH2O_68F", as in many transmitters'
-            )
+    lengths = () if certificates[""] else ("pipe_diameter", settings.THROAT_KEY)
+    return PreparedMeter(
+        meter,
+        summary,
+        tuple(warnings),
+        points=_points(certificates),
+        assumed=assumed_shares(settings, *lengths),
+    )
 
 
 def _sensing(settings: DifferentialSettings) -> Sensing:

@@ -19,6 +19,7 @@ from flowd.inputs import (
     Percentage,
     RelativeUncertainty,
     Uncertainty,
+    Unit,
     between,
     quantity,
     units,
@@ -187,6 +188,14 @@ class DifferentialSettings(LineSettings, DirectionSettings):
     def reverse_condition(self) -> str:
         """What `is_symmetrical` takes on trust."""
         return ""
+
+    def check_unit(self, tag: str, unit: Unit) -> None:
+        is_differential = tag in (self.differential_pressure, self.reverse_differential_pressure)
+        if self.follows_aga3 and is_differential and unit.symbol == "inH2O":
+            raise ValueError(
+                f'{tag} is in "inH2O", whose temperature moves the flow by up to 0.09 %; '
+                'set its unit to "inH2O_60F", as in AGA 3, or "inH2O_68F", as in many transmitters'
+            )
 
     def model(self, files: Files) -> tuple[Struct, str | None]:
         """The network for `jt_correction = "gmdh"`, and its file if the station names one."""

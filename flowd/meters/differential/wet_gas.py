@@ -16,7 +16,7 @@ from flowd.meters.differential.kernel import flowing_gas, report, solve
 from flowd.meters.differential.parameters import FIELDS
 from flowd.meters.differential.point import Point, setup_for
 from flowd.meters.flags import Flag
-from flowd.meters.result import MAX_SOURCES, reverse
+from flowd.meters.result import LIQUID_DENSITY_SOURCE, MAX_SOURCES, CommonSource, reverse
 from flowd.meters.single_phase import MASS, add_share, set_draw
 
 LIQUID = 4
@@ -51,14 +51,17 @@ def measure(
     detail: Struct,
 ) -> None:
     dp = direction.sense(meter, inputs)
-    measured = flowing_gas(meter, gas, inputs, dp, result, detail)
+    measured = flowing_gas(element, meter, gas, inputs, dp, result, detail)
     if result.flags & Flag.MAY_CONDENSE:
         warmer = with_density(measured, measured.temperature + _BELOW_DEW_LINE, measured.density)
         if not fluid.may_condense(gas, warmer):
             result.flags ^= Flag.MAY_CONDENSE
-    if not measured.solved:
-        return
     ratio, u_ratio = _liquid_ratio(meter, inputs)
+    if not measured.solved:
+        if ratio > 0:
+            uncounted = CommonSource.LOW_FLOW_CUTOFF.value
+            result.budget[LIQUID, uncounted] = ratio * result.budget[MASS, uncounted]
+        return
     if math.isnan(ratio):
         result.flags |= Flag.NO_INPUT
         return
@@ -70,7 +73,7 @@ def measure(
     apparent = solve(element, meter, gas, memory, result, measured, dp, detail)
     mix = _mixture(meter, apparent, 1.0, meter.liquid_density, ratio)
     flow, wet = iso11583.solve(setup_for(meter, dp), mix, apparent.flow)
-    point = Point(dp, apparent.method, apparent.state, apparent.geometry, flow)
+    point = Point(dp, apparent.method, apparent.state, apparent.geometry, flow, measured)
     if not report(element, meter, gas, point, result, detail):
         return
     if not iso11583.in_range(mix, wet.froude):
@@ -137,10 +140,10 @@ def _enter_budget(
     )
     budget.enter(element, meter, gas, inputs, point, by, result)
 
-    # The liquid's density matters little, and shares the column of C/φ.
     of_liquid = (through_ratio - wet.by_froude * buoyancy / 2) * meter.u_liquid_density
+    add_share(result, LIQUID_DENSITY_SOURCE, gain * of_liquid, 0.0)
     of_tube = result.budget[MASS, _C_SOURCE] / result.value[MASS]
-    of_wet = gain * math.hypot(_u_over_reading(meter, mix), of_liquid)
+    of_wet = gain * _u_over_reading(meter, mix)
     add_share(result, _C_SOURCE, math.hypot(of_tube, of_wet), 0.0)
 
     ratio, u_ratio = _liquid_ratio(meter, inputs)

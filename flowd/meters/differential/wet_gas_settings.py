@@ -10,7 +10,7 @@ from flowd.meters.differential import prepare as dry
 from flowd.meters.differential import venturi
 from flowd.meters.differential.settings import ANY_REYNOLDS, Limits
 from flowd.meters.differential.wet_gas import MOST_RATIO, WET_GAS
-from flowd.meters.kind import MeterContext, PreparedMeter
+from flowd.meters.kind import MeterContext, PreparedMeter, assumed_shares
 
 
 def _number_or_tag(stated: object) -> float | str:
@@ -64,6 +64,10 @@ def prepare(settings: WetGasSettings, context: MeterContext) -> PreparedMeter:
     meter.u_liquid_density = settings.liquid_density_uncertainty
     meter.u_liquid_ratio = settings.liquid_ratio_uncertainty
     meter.u_over_reading = settings.discharge_coefficient_uncertainty
+    of_liquid = ["liquid_density"] if isinstance(ratio, str) else ["liquid_density", "liquid_ratio"]
+    prepared = prepared._replace(
+        assumed={**prepared.assumed, **assumed_shares(settings, *of_liquid)}
+    )
     if ratio == 0:
         dry_gas = 'liquid_ratio is 0, so every reading will be uncertain; use kind = "venturi"'
         return prepared._replace(warnings=(*prepared.warnings, dry_gas))

@@ -1,7 +1,6 @@
 """A Coriolis meter. It measures mass, so only its actual flow needs pressure and temperature."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
@@ -9,24 +8,27 @@ from flowd.gas import GasState, fluid
 from flowd.jit import Floats, Struct, StructArray, kernel
 from flowd.meters import gas_errors
 from flowd.meters.flags import Flag
-from flowd.meters.kind import MeterContext, PreparedMeter
+from flowd.meters.kind import HOUR, MeterContext, PreparedMeter
 from flowd.meters.linear import calibration, interpolation
 from flowd.meters.linear.parameters import (
+    ZeroSource,
     add_meter_sources,
     correction,
     counted_frequency,
     drawn_frequency,
     indication,
     line_for,
+    uncounted_frequency,
 )
 from flowd.meters.linear.settings import CoriolisSettings
-from flowd.meters.result import check_gas, reverse
+from flowd.meters.result import check_gas, pressure_uncertainties, reverse
 from flowd.meters.single_phase import (
     ACTUAL,
     MASS,
     Response,
     add_amount,
     add_gas_sources,
+    add_uncounted,
     drawn,
     set_draw,
     set_flows,
@@ -37,21 +39,34 @@ _MOST_MASS_FLUX = 1.5e5  # kg/(m² s). Gas of 300 kg/m³ at the speed of sound.
 _MOST_CORRECTION = 0.1
 _U_LOST_PRESSURE = 2e6  # Pa. How far a line may move from the last pressure that was seen.
 _ANY_STATE = 101325.0, 288.15
-
-
-class CoriolisSource(IntEnum):
-    ZERO_STABILITY = 8
+# A typical zero stability is a share of the highest flow. That may have to be guessed: from the
+# bore, in kg/(m² s), or else in kg/s.
+_ZERO_SHARE, _USUAL_FLUX, _USUAL_FLOW = 1e-4, 3000.0, 4.0
 
 
 def prepare(settings: CoriolisSettings, context: MeterContext) -> PreparedMeter:
     prepared = calibration.prepare(settings, context)
-    prepared.parameters.u_zero = settings.zero_stability / 2
+    zero = settings.zero_stability
+    if zero is None:
+        zero = _ZERO_SHARE * _highest_flow(settings, prepared)
+        prepared = prepared._replace(assumed={"zero_stability": f"{zero * HOUR:.2g} kg/h"})
+    prepared.parameters.u_zero = zero / 2
     has_line = settings.pressure and settings.temperature
     optional = ["temperature"] if settings.pressure_effect else ["pressure", "temperature"]
     return prepared._replace(
         absent_outputs=() if has_line else ("actual_flow",),
         optional_inputs=dict.fromkeys(optional, ("actual_flow",) if has_line else ()),
     )
+
+
+def _highest_flow(settings: CoriolisSettings, prepared: PreparedMeter) -> float:
+    if prepared.points:
+        return float(prepared.points["flow"].max())
+    if settings.flow_range:
+        return settings.flow_range[1]
+    if settings.pipe_diameter:
+        return _USUAL_FLUX * math.pi / 4 * settings.pipe_diameter**2
+    return _USUAL_FLOW
 
 
 @kernel
@@ -96,10 +111,12 @@ def measure(
     per_input = gain * meter.pulses_per_input / k * stiffening
     u_calibration = gain * meter.u_calibration
     add_meter_sources(result, gas, state.density, shown, per_input, u_calibration, gain * u_curve)
-    add_amount(result, CoriolisSource.ZERO_STABILITY.value, gas, state.density, meter.u_zero)
+    add_amount(result, ZeroSource.ZERO_STABILITY.value, gas, state.density, meter.u_zero)
     response = Response(0.0, meter.by_pressure / stiffening, 0.0)
     u_temperature = inputs.temperature.u if has_density else 0.0
-    add_gas_sources(result, gas, state, response, u_pressure, u_temperature)
+    add_gas_sources(result, gas, state, state, response, u_pressure, u_temperature)
+    if uncounted := uncounted_frequency(meter, shown.frequency, result):
+        add_uncounted(result, gas, state.density, uncounted / k * stiffening)
     if shown.frequency < 0 < frequency:
         reverse(result)
     if not has_density:
@@ -109,11 +126,11 @@ def measure(
 
 
 @kernel
-def _pressure(meter: Struct, memory: Struct, signal: Struct) -> tuple[float, float]:
-    """With its standard uncertainty. The effect is so small that the last pressure will serve."""
+def _pressure(meter: Struct, memory: Struct, signal: Struct) -> tuple[float, tuple[float, float]]:
+    """With its two uncertainties. The effect is so small that the last pressure will serve."""
     if not math.isnan(signal.value):
-        return signal.value, signal.u
-    return memory.pressure or meter.calibration_pressure, _U_LOST_PRESSURE
+        return signal.value, pressure_uncertainties(signal)
+    return memory.pressure or meter.calibration_pressure, (_U_LOST_PRESSURE, 0.0)
 
 
 @kernel

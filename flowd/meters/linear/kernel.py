@@ -8,14 +8,22 @@ from flowd.meters.flags import Flag, Severity
 from flowd.meters.linear import curve, interpolation
 from flowd.meters.linear.parameters import LinearSource as LinearSource
 from flowd.meters.linear.parameters import (
+    ZeroSource,
     add_meter_sources,
     correction,
     counted_frequency,
     indication,
     line_for,
+    uncounted_frequency,
 )
-from flowd.meters.result import check_gas, reverse
-from flowd.meters.single_phase import Response, add_gas_sources, set_flows
+from flowd.meters.result import check_gas, pressure_uncertainties, reverse
+from flowd.meters.single_phase import (
+    Response,
+    add_amount,
+    add_gas_sources,
+    add_uncounted,
+    set_flows,
+)
 from flowd.uncertainty import gum
 
 FLAGS = {
@@ -94,7 +102,12 @@ def measure_volume(
     response = Response(
         1.0 if line.count else gain, meter.by_pressure / body, meter.by_temperature / body
     )
-    add_gas_sources(result, gas, state, response, pressure.u, temperature.u)
+    u_pressure = pressure_uncertainties(pressure)
+    add_gas_sources(result, gas, state, state, response, u_pressure, temperature.u)
+    u_zero = meter.u_zero * state.density
+    add_amount(result, ZeroSource.ZERO_STABILITY.value, gas, state.density, u_zero)
+    if uncounted := uncounted_frequency(meter, shown.frequency, result):
+        add_uncounted(result, gas, state.density, uncounted * state.density / k * body)
     if mass_flow > 0 and meter.curve.degrees_of_freedom:
         _set_coverage_factors(result, gain * meter.curve.scatter, meter.curve.degrees_of_freedom)
     if shown.frequency < 0 < frequency:

@@ -21,8 +21,9 @@ from flowd.meters.kind import (
 from flowd.meters.linear import coriolis, kernel, settings, ultrasonic
 from flowd.meters.linear.calibration import prepare
 from flowd.meters.linear.monte_carlo import draw
-from flowd.meters.linear.parameters import LinearSource
+from flowd.meters.linear.parameters import LinearSource, ZeroSource
 from flowd.meters.linear.turbine_settings import TurbineSettings
+from flowd.meters.result import CommonSource
 
 _STEADY_SHEDDING = 1e4  # The Reynolds number below which a vortex meter is far from linear.
 
@@ -48,7 +49,7 @@ def linear_kind(name: str, keys: type[settings.LinearSettings]) -> MeterKind:
             ),
         ),
         outputs=single_phase.OUTPUTS,
-        sources=source_names(single_phase.GasSource, LinearSource),
+        sources=source_names(single_phase.GasSource, LinearSource, CommonSource),
         flags=kernel.FLAGS,
         details=(*single_phase.DETAILS, Detail("k_factor", keys.K_FACTOR.usual_unit)),
         means=LINE_MEANS,
@@ -78,6 +79,7 @@ def _ultrasonic() -> MeterKind:
     return replace(
         kind,
         inputs=inserted(kind.inputs, check),
+        sources={**kind.sources, **source_names(ZeroSource)},
         flags={**kind.flags, Flag.SPEED_OF_SOUND_DIFFERS: Severity.UNCERTAIN},
         details=inserted(
             kind.details,
@@ -94,7 +96,7 @@ def _coriolis() -> MeterKind:
     of_the_pipe = "reynolds", "viscosity"
     return replace(
         kind,
-        sources={**kind.sources, **source_names(coriolis.CoriolisSource)},
+        sources={**kind.sources, **source_names(ZeroSource)},
         details=(*(d for d in kind.details if d.name not in of_the_pipe), Detail("meter_factor")),
         memory=(Remembered("pressure"),),
         counted_output="mass_flow",

@@ -45,4 +45,6 @@ def draw(
             viscosity = fluid.viscosity_at(gas, state)
             k = solve_k_factor(meter, flow_times_k, 4 / (math.pi * viscosity * meter.pipe_diameter))
         mass_flow = sign * flow_times_k / k * correction(meter, state.pressure, state.temperature)
+        if meter.u_zero:
+            mass_flow += state.density * rng.normal(0, meter.u_zero)
         set_draw(into[:, n], gas, state.density, mass_flow, errors)

@@ -30,7 +30,7 @@ LINEAR = layout(
     calibration_pressure=np.float64,
     calibration_temperature=np.float64,
     speed_of_sound_tolerance=np.float64,  # Relative.
-    u_zero=np.float64,  # kg/s
+    u_zero=np.float64,  # In m³/s, or for a Coriolis meter in kg/s.
 )
 
 
@@ -39,6 +39,12 @@ class LinearSource(IntEnum):
     CALIBRATION = 6
     CURVE_FIT = 7
     COUNTING = RANDOM_SOURCE
+
+
+class ZeroSource(IntEnum):
+    """Of a meter with no moving parts or vortices, which can show a flow where there is none."""
+
+    ZERO_STABILITY = 8
 
 
 class Indication(NamedTuple):
@@ -74,6 +80,14 @@ def counted_frequency(meter: Struct, frequency: float, result: Struct) -> float:
         result.flags |= Flag.REVERSE_FLOW
         return 0.0
     return abs(frequency)
+
+
+@kernel
+def uncounted_frequency(meter: Struct, frequency: float, result: Struct) -> float:
+    """What the cutoff has taken. It is negative only if the meter has totals for reverse flow."""
+    if not result.flags & Flag.LOW_FLOW_CUTOFF:
+        return 0.0
+    return frequency if meter.measures_reverse else abs(frequency)
 
 
 @kernel

@@ -177,6 +177,7 @@ class BodySettings(CorrectedSettings, VolumeSettings):
 class UltrasonicSettings(BodySettings):
     speed_of_sound: Tag | None = None
     speed_of_sound_tolerance: Annotated[Percentage, Field(gt=0)] = 0.002
+    zero_stability: Annotated[float, quantity(units.VOLUME_FLOW, zero_allowed=True)] | None = None
 
     @model_validator(mode="after")
     def _has_a_speed_to_check(self) -> Self:
@@ -200,7 +201,7 @@ class CoriolisSettings(CorrectedSettings):
     k_factor: Annotated[float, quantity(_PULSES_PER_MASS)] | None = None
     flow_range: Annotated[list[MassFlow], AfterValidator(rising)] | None = None
     low_flow_cutoff: Annotated[float, quantity(units.MASS_FLOW, zero_allowed=True)] = 0.0
-    zero_stability: Annotated[float, quantity(units.MASS_FLOW, zero_allowed=True)] = 0.0
+    zero_stability: Annotated[float, quantity(units.MASS_FLOW, zero_allowed=True)] | None = None
 
     @model_validator(mode="after")
     def _has_a_pressure_for_its_effect(self) -> Self:

@@ -11,7 +11,7 @@ from flowd.gas import GasState, fluid
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
 from flowd.meters.linear.parameters import LinearSource
-from flowd.meters.result import check_gas
+from flowd.meters.result import CommonSource, check_gas, pressure_uncertainties
 from flowd.meters.single_phase import ACTUAL, ENERGY, MASS, STANDARD, GasSource, set_flows
 
 MOST_MASTERS = 16
@@ -35,8 +35,10 @@ class BankSource(IntEnum):
     TEMPERATURE_UNDER_TEST = 9
 
 
-# Masters come from one laboratory, and carry one gas.
+# Masters come from one laboratory, and carry one gas under one sky. Uncounted gas adds in full.
 _SHARED = (
+    CommonSource.ATMOSPHERIC_PRESSURE.value,
+    CommonSource.LOW_FLOW_CUTOFF.value,
     BankSource.CALIBRATION.value,
     GasSource.EQUATION_OF_STATE.value,
     GasSource.COMPOSITION.value,
@@ -128,9 +130,9 @@ def _refer_to_the_meter_under_test(
         budget[source] = result.budget[MASS, source] / state.density
     budget[GasSource.COMPOSITION.value] = 0.0
     budget[GasSource.EQUATION_OF_STATE.value] -= flow * fluid.equation_uncertainty(gas, state)
-    budget[BankSource.PRESSURE_UNDER_TEST.value] -= (
-        flow * state.density_by_pressure * inputs.pressure.u
-    )
+    u_pressure, u_air = pressure_uncertainties(inputs.pressure)
+    budget[BankSource.PRESSURE_UNDER_TEST.value] -= flow * state.density_by_pressure * u_pressure
+    budget[CommonSource.ATMOSPHERIC_PRESSURE.value] -= flow * state.density_by_pressure * u_air
     budget[BankSource.TEMPERATURE_UNDER_TEST.value] -= (
         flow * state.density_by_temperature * inputs.temperature.u
     )

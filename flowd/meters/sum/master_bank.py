@@ -3,6 +3,7 @@
 from flowd.meters import single_phase
 from flowd.meters.kind import LINE_MEANS, Detail, MeterKind, line_inputs, source_names
 from flowd.meters.linear.kernel import FLAGS
+from flowd.meters.result import CommonSource
 from flowd.meters.sum import kernel
 from flowd.meters.sum.settings import MasterBankSettings, prepare
 
@@ -11,7 +12,7 @@ KIND = MeterKind(
     settings=MasterBankSettings,
     inputs=line_inputs(needs_uncertainty=True),
     outputs=single_phase.OUTPUTS,
-    sources=source_names(single_phase.GasSource, kernel.BankSource),
+    sources=source_names(single_phase.GasSource, kernel.BankSource, CommonSource),
     flags=FLAGS,
     details=(
         Detail("density", "kg/m3"),

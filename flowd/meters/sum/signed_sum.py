@@ -15,7 +15,7 @@ from flowd.inputs import Dimension, quantity
 from flowd.meters import single_phase
 from flowd.meters.flags import Flag, Severity
 from flowd.meters.kind import DirectionSettings, MeterKind, MeterSettings, Output, source_names
-from flowd.meters.result import RANDOM_SOURCE
+from flowd.meters.result import RANDOM_SOURCE, CommonSource
 
 _DEEPEST = 20
 _Mass = Annotated[float, quantity(Dimension("a mass", "kg"), zero_allowed=True)]
@@ -33,6 +33,7 @@ class SumSource(IntEnum):
     FLOW_SIGNALS = 6
     CALIBRATION = 7
     METERS = 8
+    LOW_FLOW_CUTOFF = CommonSource.LOW_FLOW_CUTOFF.value
     COUNTING = RANDOM_SOURCE
 
 

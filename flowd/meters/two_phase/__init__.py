@@ -14,6 +14,7 @@ from flowd.meters.kind import (
     line_inputs,
     source_names,
 )
+from flowd.meters.result import CommonSource
 from flowd.meters.two_phase import calibration, fusion, kernel, methods
 from flowd.meters.two_phase.calibration import OBSERVATIONS, Points, prepare
 from flowd.meters.two_phase.fusion import FIRST_FIT, Estimates, TwoPhaseSource
@@ -39,7 +40,7 @@ __all__ = [
 KIND = MeterKind(
     name="two_phase",
     settings=TwoPhaseSettings,
-    # The scatter of the calibration already holds the transmitters' uncertainties.
+    # The calibration's scatter holds the sensors' errors. The line's have typical ones.
     inputs=(
         *line_inputs(needs_uncertainty=False),
         MeterInput("capacitance", None, needs_uncertainty=False),
@@ -53,7 +54,7 @@ KIND = MeterKind(
         Output("gas_flow", "gas_volume", "m3"),
         Output("gas_standard_flow", "gas_standard_volume", "m3"),
     ),
-    sources=source_names(TwoPhaseSource),
+    sources=source_names(TwoPhaseSource, CommonSource),
     flags={
         Flag.LOW_FLOW_CUTOFF: Severity.NOTE,
         Flag.PRESSURE_RATIO_OUT_OF_RANGE: Severity.UNCERTAIN,

@@ -12,7 +12,7 @@ from flowd.inputs import Unit, units
 from flowd.inputs.tables import Table
 from flowd.jit import Floats, Struct, new_struct
 from flowd.meters.calibration import line_states
-from flowd.meters.kind import HOUR, MeterContext, PreparedMeter
+from flowd.meters.kind import HOUR, MeterContext, PreparedMeter, assumed_shares
 from flowd.meters.two_phase import methods, scatter
 from flowd.meters.two_phase.kernel import TWO_PHASE
 from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI, Phases
@@ -50,6 +50,9 @@ def prepare(settings: TwoPhaseSettings, context: MeterContext) -> PreparedMeter:
     parameters, fits = calibrated(settings, geometry, points)
     if problems := [f"{table.path}: {problem}" for problem in _why_unphysical(fits)]:
         raise InputError(*problems)
+    assumed = assumed_shares(settings, "liquid_density", "calibration")
+    if "calibration" in assumed:
+        assumed["calibration_rig"] = assumed.pop("calibration")
     return PreparedMeter(
         parameters,
         summary=f"three fits through {len(table)} points, scatter {fits[0].scatter:.2g} in "
@@ -61,6 +64,7 @@ def prepare(settings: TwoPhaseSettings, context: MeterContext) -> PreparedMeter:
             for index in fit.outliers()
         ),
         points=points,
+        assumed=assumed,
     )
 
 
@@ -80,6 +84,7 @@ def calibrated(
         calibration_window=settings.calibration_window or 0.0,
         variance_ratio=settings.variance_ratio,
         usual_values=usual_values,
+        u_liquid_density=settings.liquid_density_uncertainty,
         u_rig=settings.calibration_uncertainty,
         calibrated_range=[(each.min(), each.max()) for each in spanned],
         r_range=(points["r"].min(), points["r"].max()),

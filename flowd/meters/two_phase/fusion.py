@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.jit import Floats, Struct, StructArray, kernel
-from flowd.meters.result import MAX_SOURCES
+from flowd.meters.result import LIQUID_DENSITY_SOURCE, MAX_SOURCES, CommonSource
 from flowd.meters.two_phase import methods
-from flowd.meters.two_phase.methods import OBSERVATIONS_OF, Method, Phases, Three
+from flowd.meters.two_phase.methods import OBSERVATIONS_OF, VENTURI, Method, Phases, Three
 from flowd.uncertainty import gum
 
 LIQUID, GAS = range(2)
@@ -28,9 +28,19 @@ class TwoPhaseSource(IntEnum):
     CALIBRATION_RIG = 6
     EQUATION_OF_STATE = 7
     COMPOSITION = 8
+    PRESSURE = 9
+    TEMPERATURE = 10
+    LIQUID_DENSITY = LIQUID_DENSITY_SOURCE
 
 
 FIRST_FIT = TwoPhaseSource.CAPACITANCE_FIT.value
+OF_GAS_DENSITY = (
+    TwoPhaseSource.PRESSURE.value,
+    CommonSource.ATMOSPHERIC_PRESSURE.value,
+    TwoPhaseSource.TEMPERATURE.value,
+    TwoPhaseSource.COMPOSITION.value,
+)
+"""The sources that move the gas's density. The equation's error is also in the calibration."""
 
 
 class Observed(NamedTuple):
@@ -39,6 +49,9 @@ class Observed(NamedTuple):
     noisiness: Three
     """Each one's scatter, over that of a calibration point."""
     r: float
+    u_gas_density: tuple[float, float, float, float]
+    """Relative, from each of OF_GAS_DENSITY."""
+    u_liquid_density: float
 
 
 class Estimates(NamedTuple):
@@ -185,6 +198,13 @@ def _enter_observation(
     for phase in (LIQUID, GAS):
         budgets[phase, own] = gain[phase] * fit.scatter * observed.noisiness[own]
         budgets[phase, FIRST_FIT + own] = -gain[phase] * u_fit
+        if own == VENTURI:
+            # In √Δp ∝ c₀ √ρ_g Q_g + c₁ √ρ_l Q_l, each density weighs its own phase's term.
+            by_gas = -gain[phase] * fit.coefficients[0] * flows.gas / 2
+            by_liquid = -gain[phase] * fit.coefficients[1] * observed.r * flows.liquid / 2
+            for n, source in enumerate(OF_GAS_DENSITY):
+                budgets[phase, source] = by_gas * observed.u_gas_density[n]
+            budgets[phase, LIQUID_DENSITY_SOURCE] = by_liquid * observed.u_liquid_density
 
 
 @kernel

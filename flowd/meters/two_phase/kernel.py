@@ -7,9 +7,17 @@ import numpy as np
 from flowd.gas import GasState, dew_line, fluid
 from flowd.jit import Struct, StructArray, kernel, layout
 from flowd.meters.flags import Flag
-from flowd.meters.result import MAX_SOURCES, check_gas
+from flowd.meters.result import MAX_SOURCES, allow_for_uncounted, check_gas, pressure_uncertainties
 from flowd.meters.two_phase import coverage, fusion, methods
-from flowd.meters.two_phase.fusion import COMBINE, GAS, LIQUID, Estimates, Observed, TwoPhaseSource
+from flowd.meters.two_phase.fusion import (
+    COMBINE,
+    GAS,
+    LIQUID,
+    OF_GAS_DENSITY,
+    Estimates,
+    Observed,
+    TwoPhaseSource,
+)
 from flowd.meters.two_phase.methods import CAPACITANCE, CORRELATION, VENTURI, Method, Three
 from flowd.uncertainty import gum
 
@@ -35,7 +43,8 @@ TWO_PHASE = layout(
     # If it is taken as constant: their RMS, and whether the points show that it grows all the same.
     rms_values=(np.float64, 3),
     scatter_grows=(np.uint8, 3),
-    u_rig=np.float64,  # Relative.
+    u_rig=np.float64,  # These two are relative.
+    u_liquid_density=np.float64,
     calibrated_range=(np.float64, (4, 2)),  # The ends of Q_l, of Q_g, of their sum and of LVF.
     r_range=(np.float64, 2),
     low_flow_cutoff=np.float64,
@@ -69,11 +78,12 @@ def measure(
     detail.density, detail.z = state.density, state.z
     if math.isnan(transit_time) and abs(dp) <= meter.low_flow_cutoff:
         result.flags |= Flag.LOW_FLOW_CUTOFF
+        _allow_for_cutoff(result, meter, gas, state, inputs.differential_pressure)
         return
     if dp > 0.25 * pressure:
         result.flags |= Flag.PRESSURE_RATIO_OUT_OF_RANGE
 
-    observed = observe(meter, state, inputs)
+    observed = observe(meter, gas, state, inputs)
     estimates = fusion.estimate(meter, observed)
     working = np.isfinite(estimates.u[:COMBINE, GAS]).sum()
     if working == 0:
@@ -92,7 +102,7 @@ def measure(
         result.k[phase] = coverage.factor(meter, estimates, method, phase, observed.r)
     if not _within_calibration(result, meter, observed.r):
         result.flags |= Flag.OUTSIDE_CALIBRATION
-    _refer_to_base(result, gas, state)
+    _refer_to_base(result, gas, state, observed)
     detail.correlation_flow = observed.values[CORRELATION]
     detail.venturi_flow = observed.values[VENTURI]
     detail.liquid_method, detail.gas_method = result.method[LIQUID], result.method[GAS]
@@ -100,7 +110,22 @@ def measure(
 
 
 @kernel
-def observe(meter: Struct, state: GasState, inputs: Struct) -> Observed:
+def _allow_for_cutoff(
+    result: Struct, meter: Struct, gas: Struct, state: GasState, dp: Struct
+) -> None:
+    """Either phase alone may make the Δp at the far end of its interval."""
+    most = min(abs(dp.value) + 2 * dp.u, state.pressure / 4)
+    venturi = methods.observe(meter.geometry, state, math.nan, math.nan, most)[VENTURI]
+    factors = meter.fits[VENTURI].coefficients
+    r = math.sqrt(meter.geometry.liquid_density / state.density)
+    gas_flow = venturi / factors[0]
+    allow_for_uncounted(result, LIQUID, venturi / (factors[1] * r))
+    allow_for_uncounted(result, GAS, gas_flow)
+    allow_for_uncounted(result, GAS_STANDARD, gas_flow * state.density / gas.base_density)
+
+
+@kernel
+def observe(meter: Struct, gas: Struct, state: GasState, inputs: Struct) -> Observed:
     capacitance, transit_time, dp = (
         inputs.capacitance,
         inputs.transit_time,
@@ -112,13 +137,52 @@ def observe(meter: Struct, state: GasState, inputs: Struct) -> Observed:
         _noisiness(meter, CORRELATION, transit_time, values[CORRELATION]),
         _noisiness(meter, VENTURI, dp, values[VENTURI]),
     )
-    return observed_at(
-        meter, values, by_window, math.sqrt(meter.geometry.liquid_density / state.density)
+    r = math.sqrt(meter.geometry.liquid_density / state.density)
+    scatter = observed_at(meter, values, by_window, r).noisiness
+    moved = methods.observe(
+        meter.geometry,
+        state,
+        capacitance.value + capacitance.u,
+        transit_time.value + transit_time.u,
+        dp.value + dp.u,
+    )
+    noisiness = (
+        _with_stated(meter, CAPACITANCE, scatter, values, moved),
+        _with_stated(meter, CORRELATION, scatter, values, moved),
+        _with_stated(meter, VENTURI, scatter, values, moved),
+    )
+    return Observed(
+        values, noisiness, r, _u_gas_density(gas, state, inputs), meter.u_liquid_density
+    )
+
+
+@kernel
+def _with_stated(meter: Struct, own: int, noisiness: Three, values: Three, moved: Three) -> float:
+    """An observation's noisiness, with the uncertainty that its signal states."""
+    u = abs(moved[own] - values[own])
+    return math.hypot(noisiness[own], u / meter.fits[own].scatter) if u > 0 else noisiness[own]
+
+
+@kernel
+def _u_gas_density(
+    gas: Struct, state: GasState, inputs: Struct
+) -> tuple[float, float, float, float]:
+    u_pressure, u_air = pressure_uncertainties(inputs.pressure)
+    of_composition = 0.0
+    for index in range(gas.variant_count):
+        effect = fluid.composition_effect(gas, state, index)
+        of_composition = math.hypot(of_composition, effect.density)
+    return (
+        state.density_by_pressure * u_pressure,
+        state.density_by_pressure * u_air,
+        state.density_by_temperature * inputs.temperature.u,
+        of_composition,
     )
 
 
 @kernel
 def observed_at(meter: Struct, values: Three, by_window: Three, r: float) -> Observed:
+    """As on a rig, where both densities are known."""
     capacitance, correlation, venturi = by_window
     if meter.usual_values[CORRELATION]:
         correlation *= values[CORRELATION] / meter.usual_values[CORRELATION]
@@ -128,7 +192,7 @@ def observed_at(meter: Struct, values: Three, by_window: Three, r: float) -> Obs
     drift = fit.coefficients[0] * meter.calibrated_range[GAS, 1] * (math.sqrt(r / nearest) - 1)
     if drift:
         venturi = math.hypot(venturi, drift / fit.scatter)
-    return Observed(values, (capacitance, correlation, venturi), r)
+    return Observed(values, (capacitance, correlation, venturi), r, (0.0, 0.0, 0.0, 0.0), 0.0)
 
 
 @kernel
@@ -181,18 +245,22 @@ def _within_calibration(result: Struct, meter: Struct, r: float) -> bool:
 
 
 @kernel
-def _refer_to_base(result: Struct, gas: Struct, state: GasState) -> None:
+def _refer_to_base(result: Struct, gas: Struct, state: GasState, observed: Observed) -> None:
     ratio = state.density / gas.base_density
     flow = result.value[GAS_STANDARD] = result.value[GAS] * ratio
     budget = result.budget[GAS_STANDARD]
     for source in range(MAX_SOURCES):
         budget[source] = result.budget[GAS, source] * ratio
     budget[TwoPhaseSource.EQUATION_OF_STATE.value] = flow * fluid.equation_uncertainty(gas, state)
-    variance = 0.0
-    for index in range(gas.variant_count):
+    for n, source in enumerate(OF_GAS_DENSITY):
+        budget[source] += flow * observed.u_gas_density[n]
+    # A heavier gas is also denser at the base conditions, so each of its figures is taken alone.
+    column, variance = TwoPhaseSource.COMPOSITION.value, 0.0
+    for index in range(gas.variant_count if observed.u_gas_density[-1] else 0):
         effect = fluid.composition_effect(gas, state, index)
-        variance += (effect.density - effect.base_density) ** 2
-    budget[TwoPhaseSource.COMPOSITION.value] = flow * math.sqrt(variance)
+        by_density = budget[column] / observed.u_gas_density[-1]
+        variance += (by_density * effect.density - flow * effect.base_density) ** 2
+    budget[column] = math.sqrt(variance)
     result.k[GAS_STANDARD], result.method[GAS_STANDARD] = result.k[GAS], result.method[GAS]
 
 

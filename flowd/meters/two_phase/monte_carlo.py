@@ -1,5 +1,7 @@
 """Draws of a two-phase meter's flows, by the methods that its result was published from."""
 
+import math
+
 import numpy as np
 
 from flowd.gas import fluid
@@ -23,14 +25,19 @@ def draw(
 ) -> None:
     """After JCGM 101: the observations and the fits' coefficients are drawn, and solved anew."""
     state = fluid.state_at(gas, inputs.pressure.value, inputs.temperature.value)
-    observed, effects = observe(meter, state, inputs), gas_errors.effects(gas, state)
-    nominal, r = Phases(result.value[LIQUID], result.value[GAS]), observed.r
+    observed, effects = observe(meter, gas, state, inputs), gas_errors.effects(gas, state)
+    nominal = Phases(result.value[LIQUID], result.value[GAS])
     weights, fits = fusion.weights_at(meter.fits, observed, nominal), meter.fits.copy()
     for n in range(into.shape[1]):
+        density, base_density, _ = gas_errors.draw(effects, rng)
+        for u in observed.u_gas_density[:-1]:  # The last is the composition's.
+            density *= 1 + u * rng.standard_normal()
+        liquid_density = 1 + observed.u_liquid_density * rng.standard_normal()
+        r = observed.r * math.sqrt(liquid_density / density)
         values = (
             _draw_one(meter.fits, observed, 0, rng, fits),
             _draw_one(meter.fits, observed, 1, rng, fits),
-            _draw_one(meter.fits, observed, 2, rng, fits),
+            _draw_one(meter.fits, observed, 2, rng, fits) / math.sqrt(density),
         )
         if result.method[GAS] == COMBINE:
             flows = nominal
@@ -43,7 +50,6 @@ def draw(
             flows = Phases(liquid, methods.solve(result.method[GAS], fits, values, r).gas)
         for phase in (LIQUID, GAS):
             into[phase, n] = flows[phase] * (1 + meter.u_rig * rng.standard_normal())
-        density, base_density, _ = gas_errors.draw(effects, rng)
         into[GAS_STANDARD, n] = (
             into[GAS, n] * state.density * density / gas.base_density / base_density
         )

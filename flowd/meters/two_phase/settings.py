@@ -17,8 +17,9 @@ class TwoPhaseSettings(LineSettings):
     plane_spacing: Length
     discharge_coefficient: float = Field(default=0.995, gt=0.5, lt=1.5)
     liquid_density: Annotated[float, quantity(units.DENSITY)] = Field(examples=["830 kg/m3"])
+    liquid_density_uncertainty: RelativeUncertainty = 0.02 / 2
     calibration: str = Field(examples=["two_phase.csv"])
-    calibration_uncertainty: RelativeUncertainty = 0.0
+    calibration_uncertainty: RelativeUncertainty = 0.0025 / 2
     calibration_window: Duration | None = None
     window: Duration | None = None
     low_flow_cutoff: Annotated[float, quantity(units.PRESSURE, zero_allowed=True)] = 0.0

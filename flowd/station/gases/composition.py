@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -34,8 +34,10 @@ from flowd.gas import (
 )
 from flowd.inputs import RelativeUncertainty, Section, Uncertainty, uncertainty_of, units
 from flowd.jit import Floats
+from flowd.station import typical
 
 _MOST_WATER = 0.0801  # kg/m³, or 5000 lb/MMscf.
+_LEAST_METHANE = 0.05  # With less, it is no natural gas, but air, hydrogen or the like.
 _EXAMPLE_SPLITS = {
     "c6_plus": "C6 = 47.466, C7 = 35.34, C8 = 17.194",
     "c7_plus": "C7 = 60, C8 = 30, C9 = 10",
@@ -102,12 +104,29 @@ def _water_basis(stated: object) -> WaterBasis:
     return WaterBasis(str(stated), content)
 
 
+def _zero_as_empty(stated: object) -> object:
+    if isinstance(stated, dict):
+        return stated
+    with suppress(ValueError):
+        if units.split_quantity(stated)[0] == 0:
+            return {}
+    raise ValueError('give 0 for an exact composition, or a table such as { C2 = "5 %", N2 = 0.1 }')
+
+
 Component = Annotated[str, AfterValidator(component_named)]
 EACH_ONCE = WrapValidator(_each_once)
 _Amounts = Annotated[
     dict[Component, Annotated[float, Field(ge=0)]], EACH_ONCE, AfterValidator(_adds_up)
 ]
 OfNumber = Annotated[Uncertainty, uncertainty_of(units.NUMBER)]
+
+
+class Measured(NamedTuple):
+    """What an analyser adds to the uncertainty of a gas. A stated gas has the empty one."""
+
+    signals: Mapping[str, Uncertainty | None] = {}
+    """By component or figure, in SI. None if its signal states none."""
+    unmeasured: Sequence[str] = ()
 
 
 class GasKeys(Section):
@@ -136,9 +155,9 @@ class GasKeys(Section):
 
 class ByComposition(GasKeys):
     composition: Annotated[_Amounts, BeforeValidator(_without_unknown_zeros)]
-    composition_uncertainty: Annotated[dict[Component, OfNumber], EACH_ONCE] = Field(
-        default_factory=dict
-    )
+    composition_uncertainty: (
+        Annotated[dict[Component, OfNumber], EACH_ONCE, BeforeValidator(_zero_as_empty)] | None
+    ) = None
     c6_plus_split: _Amounts | None = None
     c7_plus_split: _Amounts | None = None
     c8_plus_split: _Amounts | None = None
@@ -179,7 +198,7 @@ class ByComposition(GasKeys):
     def _can_be_expanded(self) -> Self:
         if len(groups := [label(group) for group in GROUPS if self.composition.get(group)]) > 1:
             raise ValueError(f"{groups[0]} already holds {groups[1]}; remove one of the two")
-        self.expanded(self.composition | dict.fromkeys(self.composition_uncertainty, 1.0))
+        self.expanded(self.composition | dict.fromkeys(self.composition_uncertainty or {}, 1.0))
         return self
 
     @property
@@ -205,23 +224,65 @@ class ByComposition(GasKeys):
             vector += amounts[group] * split / split.sum()
         return vector
 
-    def describe(self, fractions: Mapping[str, float], base: BaseConditions) -> Description:
-        scale = math.fsum(self.composition.values())
-        errors = (
-            self.expanded(
-                {name: math.hypot(u.relative * fractions.get(name, 0), u.absolute / scale)}
-            )
-            for name, u in self.composition_uncertainty.items()
-        )
+    def describe(
+        self, fractions: Mapping[str, float], base: BaseConditions, measured: Measured
+    ) -> Description:
         equation = Equation[self.equation.upper()]
         x = self.expanded(fractions)
+        errors = self._errors(fractions, measured)
         return describe.by_composition(x, base, equation, errors, self.water_taken_off(x, base))
+
+    def _errors(self, fractions: Mapping[str, float], measured: Measured) -> Iterator[Floats]:
+        """What one standard uncertainty of each independent error adds to the fractions."""
+        scale, table = math.fsum(self.composition.values()), self.composition_uncertainty
+        by_name = {
+            name: Uncertainty(u.relative, u.absolute / scale).at(fractions.get(name, 0))
+            for name, u in (table or {}).items()
+        }
+        any_signal_states = any(measured.signals.values())
+        for name, u in measured.signals.items():
+            if u:
+                by_name[name] = math.hypot(by_name.get(name, 0), u.at(fractions[name]))
+            elif table is None and any_signal_states:
+                lone = typical.LONE_COMPONENT.at(fractions[name])
+                by_name[name] = min(lone, typical.MOST_OF_A_PEAK)
+        if table is None:
+            by_name |= {n: typical.LONE_COMPONENT.at(fractions[n]) for n in measured.unmeasured}
+            if not any_signal_states:
+                yield from _drifts(fractions, is_measured=bool(measured.signals))
+        yield from (self.expanded({name: u}) for name, u in by_name.items())
+
+    def assumed(self, measured: Measured) -> str:
+        """In words, the typical uncertainty that it has, if any."""
+        signals = measured.signals.values()
+        if self.composition_uncertainty is not None:
+            return ""
+        if not signals:
+            return "the typical drift of a stated gas"
+        return "" if all(signals) and not measured.unmeasured else "that of a typical analysis"
 
     def warnings(self, base: BaseConditions) -> list[str]:
         total = math.fsum(self.composition.values())
         if abs(total / whole(total) - 1) > 1e-9:
             return [f"the composition adds up to {total:.9g}, and was normalised"]
         return []
+
+
+def _drifts(fractions: Mapping[str, float], *, is_measured: bool) -> Iterator[Floats]:
+    """The typical errors of a whole composition. Each takes the place of its main component."""
+    main = "methane"
+    drifts = [typical.RICHER, typical.MORE_INERT]
+    share = typical.OF_AN_ANALYSIS if is_measured else 1.0
+    if fractions.get(main, 0) < _LEAST_METHANE:
+        main = max(
+            sorted(fractions.keys() - GROUPS.keys()), key=fractions.__getitem__, default=main
+        )
+        drifts = [typical.MORE_INERT]
+        share = typical.OF_AN_ANALYSIS
+    elif not is_measured:
+        drifts.append({"hydrogen": typical.LONE_COMPONENT.at(fractions.get("hydrogen", 0))})
+    for drift in drifts:
+        yield share * (as_vector(drift) - as_vector({main: math.fsum(drift.values())}))
 
 
 def _agree(stated: Any, named: Mapping[str, float]) -> bool:

@@ -11,7 +11,8 @@ from flowd.gas import SIXTY_F, BaseConditions, Description, describe, gross, iso
 from flowd.inputs import PSI, Temperature, Uncertainty, between, quantity, uncertainty_of, units
 from flowd.jit import Floats
 from flowd.meters import BasePressure, BaseTemperature
-from flowd.station.gases.composition import ByComposition, GasKeys, OfNumber
+from flowd.station import typical
+from flowd.station.gases.composition import ByComposition, GasKeys, Measured, OfNumber
 
 _REFERENCE_KEYS = "reference_pressure", "metering_temperature", "combustion_temperature"
 
@@ -44,10 +45,10 @@ class ByFigures(GasKeys):
     metering_temperature: Temperature = 273.15
     combustion_temperature: Temperature = 298.15
     calorific_value_uncertainty: Annotated[Uncertainty, uncertainty_of(units.CALORIFIC_VALUE)] = (
-        Uncertainty()
+        typical.FIGURES["calorific_value"]
     )
-    relative_density_uncertainty: OfNumber = Uncertainty()
-    carbon_dioxide_uncertainty: OfNumber = Uncertainty()
+    relative_density_uncertainty: OfNumber = typical.FIGURES["relative_density"]
+    carbon_dioxide_uncertainty: OfNumber = typical.FIGURES["carbon_dioxide"]
 
     @model_validator(mode="before")
     @classmethod
@@ -78,10 +79,26 @@ class ByFigures(GasKeys):
     def reference(self) -> BaseConditions:
         return BaseConditions(*(getattr(self, key) for key in _REFERENCE_KEYS))
 
-    def errors(self, figures: Mapping[str, float]) -> Floats:
+    def errors(self, figures: Mapping[str, float], measured: Measured) -> Floats:
         """For each figure, what its standard uncertainty adds to them all."""
-        each = ((getattr(self, f"{name}_uncertainty"), x) for name, x in figures.items())
-        return np.diag([math.hypot(u.relative * x, u.absolute) for u, x in each])
+        return np.diag([self._uncertainty(name, x, measured) for name, x in figures.items()])
+
+    def _uncertainty(self, name: str, figure: float, measured: Measured) -> float:
+        u: float = getattr(self, f"{name}_uncertainty").at(figure)
+        is_stated = f"{name}_uncertainty" in self.model_fields_set
+        if of_signal := measured.signals.get(name):
+            return math.hypot(u if is_stated else 0.0, of_signal.at(figure))
+        return u * typical.OF_AN_ANALYSIS if name in measured.signals and not is_stated else u
+
+    def assumed(self, measured: Measured) -> str:
+        """In words, the typical uncertainties that it has, if any."""
+        names = [
+            name
+            for name, figure in self.stated.items()
+            if f"{name}_uncertainty" not in self.model_fields_set
+            if not measured.signals.get(name) and self._uncertainty(name, figure, measured)
+        ]
+        return f"that which is typical of {', '.join(names)}" if names else ""
 
     def warnings(self, base: BaseConditions) -> list[str]:
         """A value at 15 °C that is taken for one at 0 °C bills 5 % too little."""
@@ -107,16 +124,18 @@ class BySgergFigures(ByFigures):
     equation: Literal["sgerg88"] = Field(examples=["sgerg88"])
     calorific_value: _CalorificValue
     hydrogen: _Fraction = 0.0
-    hydrogen_uncertainty: OfNumber = Uncertainty()
+    hydrogen_uncertainty: OfNumber = typical.FIGURES["hydrogen"]
 
-    def describe(self, figures: Mapping[str, float], base: BaseConditions) -> Description:
+    def describe(
+        self, figures: Mapping[str, float], base: BaseConditions, measured: Measured
+    ) -> Description:
         point = sgerg.Figures(**figures)
         stated_at = iso6976.ReferenceConditions(
             iso6976.combustion_column(self.combustion_temperature),
             iso6976.metering_column(self.metering_temperature),
             self.reference_pressure,
         )
-        return describe.by_figures(point, base, stated_at, self.errors(point._asdict()))
+        return describe.by_figures(point, base, stated_at, self.errors(point._asdict(), measured))
 
 
 class ByGrossFigures(ByFigures):
@@ -131,7 +150,7 @@ class ByGrossFigures(ByFigures):
     combustion_temperature: Annotated[float, between("-1 degC", "40 degC", units.TEMPERATURE)] = (
         SIXTY_F
     )
-    nitrogen_uncertainty: OfNumber = Uncertainty()
+    nitrogen_uncertainty: OfNumber = typical.FIGURES["nitrogen"]
 
     @model_validator(mode="after")
     def _has_a_method(self) -> Self:
@@ -151,11 +170,15 @@ class ByGrossFigures(ByFigures):
     def method(self) -> int:
         return 1 if self.nitrogen is None else 2
 
-    def describe(self, figures: Mapping[str, float], base: BaseConditions) -> Description:
+    def describe(
+        self, figures: Mapping[str, float], base: BaseConditions, measured: Measured
+    ) -> Description:
         for name, figure in figures.items():  # An analyser can show anything.
             if not (figure > 0 or (figure == 0 and name in ("nitrogen", "carbon_dioxide"))):
                 raise ValueError(f"its {name} is {figure:.4g}")
-        return describe.by_gross_figures(figures, base, self.reference, self.errors(figures))
+        return describe.by_gross_figures(
+            figures, base, self.reference, self.errors(figures, measured)
+        )
 
 
 GasSettings = ByComposition | BySgergFigures | ByGrossFigures

@@ -1,13 +1,16 @@
 """A station's gas: as it is stated, and as its analyser finds it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from flowd.gas import BaseConditions, Description, dew_line, equation_error, fluid, ranges
+from flowd.inputs import Uncertainty
 from flowd.jit import Struct
-from flowd.station.gases.analysers import AnalyserSettings
+from flowd.station.gases.analysers import AnalyserSettings, OfComposition
+from flowd.station.gases.composition import Measured, whole
 from flowd.station.gases.figures import ByGrossFigures, GasSettings
 
 
@@ -19,6 +22,8 @@ class Gas:
     settings: GasSettings
     base: BaseConditions
     analyser: AnalyserSettings | None = None
+    signal_uncertainties: Mapping[str, Uncertainty | None] = field(default_factory=dict)
+    """By component or figure, what its analyser's signal states."""
 
     @property
     def key(self) -> tuple[str, BaseConditions]:
@@ -26,7 +31,17 @@ class Gas:
 
     @cached_property
     def as_stated(self) -> Description:
-        return self.described(self.settings.stated)
+        return self.with_figures(self.settings.stated)
+
+    @cached_property
+    def as_analysed(self) -> Description:
+        """The stated gas, with the uncertainty that it would have as its analyser's result."""
+        if not self.analyser:
+            return self.as_stated
+        figures = dict.fromkeys(self.analyser.signals, 0.0) | self.settings.stated
+        for name in self._measured().unmeasured:
+            figures.setdefault(name, 0.0)
+        return self._described(figures, self._measured())
 
     @property
     def struct(self) -> Struct:
@@ -39,9 +54,32 @@ class Gas:
             [*self.analyser.signals.values(), *self.analyser.status_tags] if self.analyser else []
         )
 
-    def described(self, figures: Mapping[str, float]) -> Description:
-        """This gas with other figures, in SI. Raises ValueError if there can be no such gas."""
-        description = self.settings.describe(figures, self.base)
+    def with_figures(self, figures: Mapping[str, float]) -> Description:
+        """This gas, were other figures stated, in SI. Raises ValueError if there is no such gas."""
+        return self._described(figures, Measured())
+
+    def described(self, shown: Sequence[float]) -> Description:
+        """This gas by the values of its `tags`. Raises ValueError if there can be no such gas."""
+        scale = 1.0
+        if isinstance(self.analyser, OfComposition):  # Signals with no unit may be in per cent.
+            scale = whole(math.fsum(shown[: len(self.analyser.signals)]))
+        return self._described(self.analysed(shown), self._measured(scale))
+
+    def assumed(self, *, as_stated: bool = False) -> str:
+        """In words, the typical uncertainty that it has, if any."""
+        return self.settings.assumed(Measured() if as_stated else self._measured())
+
+    def _measured(self, scale: float = 1.0) -> Measured:
+        if not self.analyser:
+            return Measured()
+        signals = {
+            name: u and Uncertainty(u.relative, u.absolute / scale)
+            for name, u in self.signal_uncertainties.items()
+        }
+        return Measured(signals, getattr(self.analyser, "unmeasured", ()))
+
+    def _described(self, figures: Mapping[str, float], measured: Measured) -> Description:
+        description = self.settings.describe(figures, self.base, measured)
         description.struct.u_equation = self.settings.equation_uncertainty
         return description
 

@@ -28,7 +28,11 @@ class GasReader(SignalReader):
             if settings and stated:
                 analyser = self._analyser(name, stated, signals)
                 bases = sorted(in_use.get(name, [settings.base]), key=settings.base.__ne__)
-                at_bases = {base: Gas(name, stated, base, analyser) for base in bases}
+                of_signals = {
+                    figure: signals[tag].uncertainty if tag in signals else None
+                    for figure, tag in (analyser.signals if analyser else {}).items()
+                }
+                at_bases = {base: Gas(name, stated, base, analyser, of_signals) for base in bases}
                 with self._reporting("gases", name):
                     warnings = dict.fromkeys(w for gas in at_bases.values() for w in gas.warnings())
                     self._warnings += (f"{key_path('gases', name)}: {w}" for w in warnings)

@@ -12,10 +12,10 @@ const withUnit = ({ value, U, unit }) => `${figure(value, U)} ${unitOf(unit)}`;
 
 function budgetCard(budget) {
   const rest = budget.slice(MOST_SOURCES).reduce((sum, { share }) => sum + share, 0);
-  const bar = ({ source, share }) => {
+  const bar = ({ source, share, assumed }) => {
     const filled = html("i");
     filled.style.width = `${100 * share}%`;
-    return html("div.bar", html("span", words(source)), html("span.track", filled), html("span.number", `${Math.round(100 * share)} %`));
+    return html("div.bar", html("span", assumed ? `${words(source)} (assumed)` : words(source)), html("span.track", filled), html("span.number", `${Math.round(100 * share)} %`));
   };
   const bars = [...budget.slice(0, MOST_SOURCES), ...(rest ? [{ source: "others", share: rest }] : [])].map(bar);
   return card("Uncertainty budget", bars, html("small", bars.length ? "Each source's share of the flow's variance." : "There is none without a flow."));
