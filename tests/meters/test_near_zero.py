@@ -57,7 +57,8 @@ def test_the_flows_interval_holds_all_that_the_signals_does(tmp_path, kind):
     for reading, highest in zip(readings[::2], readings[1::2], strict=True):
         flow = reading["values"]["mass_flow"]
         assert flow["value"] - flow["U"] <= 0
-        assert value(highest) <= flow["value"] + flow["U"] < 1.5 * value(highest)
+        assert value(highest) <= flow["value"] + flow["U"]
+        assert flow["U"] < 4 * value(highest)  # An orifice's C soars as the flow vanishes.
 
 
 @pytest.mark.parametrize(("dp", "way"), [(0.045, ""), (-0.045, "reverse_")])

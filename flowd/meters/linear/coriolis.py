@@ -115,7 +115,8 @@ def measure(
     response = Response(0.0, meter.by_pressure / stiffening, 0.0)
     u_temperature = inputs.temperature.u if has_density else 0.0
     add_gas_sources(result, gas, state, state, response, u_pressure, u_temperature)
-    if uncounted := uncounted_frequency(meter, shown.frequency, result):
+    uncounted = uncounted_frequency(meter, shown.frequency, result)
+    if uncounted:
         add_uncounted(result, gas, state.density, uncounted / k * stiffening)
     if shown.frequency < 0 < frequency:
         reverse(result)

@@ -106,7 +106,8 @@ def measure_volume(
     add_gas_sources(result, gas, state, state, response, u_pressure, temperature.u)
     u_zero = meter.u_zero * state.density
     add_amount(result, ZeroSource.ZERO_STABILITY.value, gas, state.density, u_zero)
-    if uncounted := uncounted_frequency(meter, shown.frequency, result):
+    uncounted = uncounted_frequency(meter, shown.frequency, result)
+    if uncounted:
         add_uncounted(result, gas, state.density, uncounted * state.density / k * body)
     if mass_flow > 0 and meter.curve.degrees_of_freedom:
         _set_coverage_factors(result, gain * meter.curve.scatter, meter.curve.degrees_of_freedom)

@@ -85,7 +85,7 @@ def counted_frequency(meter: Struct, frequency: float, result: Struct) -> float:
 @kernel
 def uncounted_frequency(meter: Struct, frequency: float, result: Struct) -> float:
     """What the cutoff has taken. It is negative only if the meter has totals for reverse flow."""
-    if not result.flags & Flag.LOW_FLOW_CUTOFF:
+    if not result.flags & Flag.LOW_FLOW_CUTOFF.value:
         return 0.0
     return frequency if meter.measures_reverse else abs(frequency)
 
