@@ -62,7 +62,7 @@ class MeterComparison:
         self._counters = station.counters().keys() & meter.all_tags
         counted = meter.kind.counted_output or "actual_flow"
         self._counted = next((n for n, o in enumerate(self._outputs) if o.name == counted), 0)
-        self._lag = np.full(len(seen), lag)
+        self._lag = lag + seen["held"] * max(map(station.max_age, meter.all_tags))
         self._pulse = np.full(len(seen), self._pulse_volume(1.0))
         self._looks_stopped, self._unseen, self._replaced = np.zeros((3, len(seen)), bool)
         for fault in faults:
@@ -212,11 +212,14 @@ class MeterComparison:
     ) -> tuple[Floats, Floats]:
         """What each reading may add to a total beyond the true amount, and leave out of it.
 
-        A good flowrate may be any that was true within its lag, and counts for its whole interval.
-        Of the gas that passed with other readings, nothing is known.
+        A good or uncertain flowrate may be any that was true within its lag, and counts for its
+        whole interval. Fault gas claims no uncertainty, and a bad reading knows nothing of its gas.
         """
         seen = self._seen
-        vouched = self._good & ~seen["after_gap"] & ~seen["cut_off"] & ~self._looks_stopped
+        fault_gas = seen["totals"][:, :, 1].sum(axis=(1, 2))
+        is_measured = (seen["quality"] != Quality.BAD) & (np.diff(fault_gas, prepend=0) == 0)
+        is_blind = self._unseen | self._looks_stopped | seen["after_gap"] | seen["cut_off"]
+        vouched = is_measured & ~is_blind
         stated = FAR * (self._high - self._low) / 2
         vouched = vouched[:, None] & ~np.isnan(stated)
         gained = np.where(

@@ -28,8 +28,13 @@ def write_report(
     path: Path, title: str, setting: str, evidence: Evidence, checks: list[Check]
 ) -> None:
     report = Report(title)
-    failed = ", ".join(check.name for check in checks if check.passed is False)
-    report.verdict(f"Failed: {failed}." if failed else "Every check has passed.", passed=not failed)
+    failed, open_checks = (
+        ", ".join(check.name for check in checks if check.passed is outcome)
+        for outcome in (False, None)
+    )
+    success = f"No check has failed. Not judged: {open_checks}."
+    success = success if open_checks else "Every check has passed."
+    report.verdict(f"Failed: {failed}." if failed else success, passed=not failed)
     report.paragraph(setting)
     report.table(checks_sheet(checks))
     if evidence.usage and evidence.subscriber.cycle_times:

@@ -21,6 +21,7 @@ SEEN = np.dtype(
         ("time", "f8"),
         ("quality", "i1"),
         ("sound", "?"),  # It has a value, and none of its signals is flagged.
+        ("held", "?"),  # A poll has failed, so a signal's value is an earlier one.
         ("after_gap", "?"),
         ("cut_off", "?"),
         ("flows", "f8", (3, MAX_OUTPUTS)),  # Each value, and the two ends of its interval.
@@ -92,6 +93,7 @@ class Subscriber:
         seen["after_gap"], seen["cut_off"] = "after_gap" in flags, "low_flow_cutoff" in flags
         if quality != Quality.BAD:
             seen["sound"] = not any(":" in flag for flag in flags)
+            seen["held"] = any(flag.startswith("held:") for flag in flags)
             for column, flow in enumerate(reading["values"].values()):
                 if flow["value"] is None:
                     seen["flows"][:, column] = math.nan

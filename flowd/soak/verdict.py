@@ -21,6 +21,7 @@ _ROUNDING = 1e-6  # Seconds of flow.
 _NO_TRUTH = "no good reading has a known true flow"
 _MEMORY_GROWTH, _DESCRIPTOR_GROWTH = 20.0, 4
 _FALSE_ALARM = 1e-3  # The chance that a meter whose intervals hold 95 % fails for its coverage.
+_FEWEST_DRAWS = 30  # With fewer, chance would excuse a coverage of under 80 %.
 
 
 class Check(NamedTuple):
@@ -208,8 +209,14 @@ def _coverage(shares: Mapping[str, list[float]]) -> Check:
     found.sort(key=lambda each: each[0] - each[1])
     remark = ", ".join(f"{meter} {share:.1f} % in {n}" for share, _, meter, n in found[:5])
     share, least, _, _ = found[0]
-    passed = share >= least or math.isclose(share, least)  # Both may be 4 of 7, rounded apart.
-    return Check("coverage", share, least, "%", passed, f"{remark} sets of errors")
+    remark += " sets of errors"
+    if share < least and not math.isclose(share, least):  # Equal shares may be rounded apart.
+        return Check("coverage", share, least, "%", False, remark)
+    draws, meter = min((draws, meter) for _, _, meter, draws in found)
+    if draws < _FEWEST_DRAWS:
+        cause = f"{meter} had {draws} sets of errors, and it takes {_FEWEST_DRAWS}"
+        return Check("coverage", None, None, "%", None, f"cannot be judged: {cause}; soak longer")
+    return Check("coverage", share, least, "%", True, remark)
 
 
 def _least_coverage(trials: int) -> float:

@@ -48,7 +48,8 @@ def test_a_short_soak_passes_and_touches_nothing_of_the_station(demo):
             real.accept()
     verdict = json.loads(done.stdout)
     assert (done.returncode, failed(verdict), verdict["broker"]) == (0, {}, "mosquitto")
-    assert all(check["passed"] for check in verdict["checks"])
+    [unjudged] = [check for check in verdict["checks"] if not check["passed"]]
+    assert (unjudged["name"], unjudged["remark"][:16]) == ("coverage", "cannot be judged")
     assert len({fault["kind"] for fault in verdict["faults"]}) == 9
     assert "PASSED" in (demo.folder / "soak.html").read_text()
     assert not (demo.folder / "data").exists()
@@ -103,8 +104,9 @@ def test_leaks_and_intervals_that_are_too_narrow_fail_it(demo):
     for covered, passes in ((87, True), (86, False)):
         assert _coverage({"FE-101": [1] * covered + [0] * (100 - covered)}).passed is passes
     # And 3 or more in 7 have a chance of 0.004, but 4 or more of 0.0002.
-    for covered, passes in ((4, True), (3, False)):
-        assert _coverage({"FE-101": [1] * covered + [0] * (7 - covered)}).passed is passes
+    for covered, passes in ((7, None), (4, None), (3, False)):
+        shares = {"FE-101": [1] * covered + [0] * (7 - covered), "FE-201": [1] * 100}
+        assert _coverage(shares).passed is passes
 
 
 def test_the_seed_picks_each_set_of_errors_however_often_the_plant_has_stepped(demo):

@@ -31,6 +31,7 @@ def judged(example, monkeypatch):
         faults = [Fault.model_validate(f | {"signal": "FT-201"}, context=station) for f in faults]
         evidence = Evidence(Subscriber(station), Truth(station), faults, cycles=SECONDS)
         names, total = [output.name for output in station.meters[meter].kind.outputs], 0.0
+        fault_total = 0.0
         for second in range(SECONDS):
             clock = SimpleNamespace(time=lambda now=START + second: now)
             monkeypatch.setattr("flowd.soak.truth.time", clock)
@@ -38,6 +39,7 @@ def judged(example, monkeypatch):
             usual = true_flow(second - 1)
             own = {"flow": usual, "adds": usual / 3600} | changes.get(second, {})
             total += own["adds"]
+            fault_total += own.get("fault_gas", 0)
             reading = {
                 "meter": meter,
                 "seq": second + 1,
@@ -47,7 +49,7 @@ def judged(example, monkeypatch):
                 "flags": own.get("flags", []),
                 "values": {key: {"value": own["flow"], "U": own["flow"] / 500} for key in names},
                 "totals": {key: {"value": total, "U": total / 500} for key in names},
-                "fault_totals": {key: {"value": 0} for key in names},
+                "fault_totals": {key: {"value": fault_total} for key in names},
             }
             evidence.subscriber.take("reading", json.dumps(reading).encode())
         return {check.name: check for check in against_the_truth(evidence, station)}
@@ -56,7 +58,7 @@ def judged(example, monkeypatch):
 
 
 def failed(checks):
-    return [name for name, check in checks.items() if not check.passed]
+    return [name for name, check in checks.items() if check.passed is False]
 
 
 def seconds(first, end, **how):
@@ -65,7 +67,12 @@ def seconds(first, end, **how):
 
 @pytest.mark.parametrize("meter", [ORIFICE, COUNTER])
 def test_right_readings_pass_through_a_stop(judged, meter):
-    assert failed(judged(meter, {})) == []
+    passed = {name: check.passed for name, check in judged(meter, {}).items()}
+    assert passed == {
+        "coverage": None,
+        "readings_against_truth": True,
+        "totals_against_truth": True,
+    }
 
 
 @pytest.mark.parametrize(
@@ -118,6 +125,23 @@ def test_a_start_may_count_for_its_whole_interval_or_be_seen_late(judged, change
 def test_a_stop_that_is_seen_late_keeps_the_allowance_for_the_clocks(judged, adds, passes):
     late = {501: {"flow": 3600, "adds": 1}, 502: {"flow": 3600, "adds": adds}}
     assert judged(ORIFICE, late)["totals_against_truth"].passed is passes
+
+
+@pytest.mark.parametrize(("adds", "passes"), [(1.005, True), (1.05, False), (0, False), (2, False)])
+def test_uncertain_gas_is_billed_and_so_is_judged(judged, adds, passes):
+    doubtful = seconds(100, 130, adds=adds, quality="uncertain", flags=["disagrees:PDT-101"])
+    assert judged(ORIFICE, doubtful)["totals_against_truth"].passed is passes
+
+
+@pytest.mark.parametrize(("end", "passes"), [(509, True), (512, False)])
+def test_a_held_value_may_be_as_old_as_its_max_age(judged, end, passes):
+    held = seconds(501, end, flow=3600, adds=1, quality="uncertain", flags=["held:PDT-101"])
+    assert judged(ORIFICE, held)["totals_against_truth"].passed is passes
+
+
+def test_gas_on_a_substitute_claims_no_uncertainty(judged):
+    substituted = seconds(100, 130, adds=0, fault_gas=1.2, quality="uncertain")
+    assert failed(judged(ORIFICE, substituted)) == []
 
 
 def test_small_losses_fail_once_they_add_up(judged):
