@@ -125,7 +125,9 @@ def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForc
     for part, quantities in day.amounts.parts.items():
         for name in quantities.keys() & before.amounts.parts.get(part, {}).keys():
             of_day, old, new = (each.amounts.of(name, part) for each in (day, before, after))
-            amounts = amounts.with_quantity(name, part, _changed_like(of_day, old, new))
+            has_budgets = any(hour.record.amounts.of(name, part).budget for hour in hours)
+            changed = _changed_like(of_day, old, new, has_budgets)
+            amounts = amounts.with_quantity(name, part, changed)
     flow, uncertain, gap = (
         max(0.0, getattr(day.times, key) + getattr(after.times, key) - getattr(before.times, key))
         for key in ("flow", "uncertain", "gap")
@@ -136,7 +138,11 @@ def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForc
     return RecordInForce(issued, record, sorted(corrections, key=lambda each: each.id))
 
 
-def _changed_like(of_day: Quantity, old: Quantity, new: Quantity) -> Quantity:
-    """A day's own u is less than the sum of its hours', since random errors average out."""
-    averaging = of_day.u / old.u if old.u and of_day.u else 1.0
-    return Quantity(new.value + (of_day.value - old.value), new.u * averaging, new.k)
+def _changed_like(of_day: Quantity, old: Quantity, new: Quantity, has_budgets: bool) -> Quantity:
+    """The sum of the `new` hours, with whatever the day had beyond that of the `old` ones."""
+    ratio = of_day.u / old.u if old.u and of_day.u else 1.0
+    # Hours without budgets add in full, so only their day knows how much of that averaged away.
+    # Where a correction has given an hour a budget, it would be taken off twice.
+    if has_budgets:
+        ratio = max(ratio, 1.0)
+    return new.scaled(ratio)._replace(value=new.value + (of_day.value - old.value))

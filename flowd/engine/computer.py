@@ -67,7 +67,7 @@ class FlowComputer:
         """
         meters, periods, alarms = after.meters, dict(after.periods), after.alarms
         period_sums = {name: meters[name].view(np.recarray) for name in _PERIODS}
-        terms = after.terms.copy()
+        after = replace(after, terms=after.terms.copy())
         last_time, last_elapsed = before.time, before.elapsed
         entries: list[list[Entry]] = []
         for row, (time, elapsed) in enumerate(
@@ -84,7 +84,7 @@ class FlowComputer:
             records, of_balances = list[Record](), list[Event]()
             for name, own in period_sums.items():
                 periods[name], finished = self._records.enter(
-                    name, periods[name], span, readings, row, own, after.meter_keys, terms
+                    name, periods[name], span, readings, row, own, after
                 )
                 records += finished
             if records:
@@ -92,7 +92,7 @@ class FlowComputer:
             events += readings.events.get(row, ())
             entries.append([*events, *of_alarms, *records, *of_balances])
             last_time, last_elapsed = time, elapsed
-        return Step(readings, entries, replace(after, terms=terms, periods=periods, alarms=alarms))
+        return Step(readings, entries, replace(after, periods=periods, alarms=alarms))
 
 
 def _span(

@@ -29,6 +29,13 @@ class ReadStatus(IntEnum):
     NO_DELAY = 10
     NO_LIVE_PLANE = 11
     FROZEN_BY_OPERATOR = 12  # The value is not the transmitter's.
+    # Of a log. Both are good values, though not samples of their row's instant.
+    STANDING = 13  # A slow tag's last sample.
+    MEAN = 14  # The mean over the time since the row before.
+
+    @classmethod
+    def good(cls) -> tuple["ReadStatus", ...]:
+        return cls.GOOD, cls.STANDING, cls.MEAN
 
 
 class Restart(IntEnum):

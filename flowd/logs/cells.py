@@ -214,7 +214,7 @@ class TagColumns:
                 column = self.column if own else self.unit_column or self.column
                 self._carried = ""
                 return self._set_aside(row, _ODD_UNIT, column, error)
-        if quality != ReadStatus.GOOD:
+        if quality not in ReadStatus.good():
             self._stream.notes.add(NOT_GOOD, row.line, label)
         return LoggedSample(convert(number), quality, *[read(row) for read in self.timings])
 

@@ -44,7 +44,7 @@ def _signal(log: Log, index: int, first: Snapshot) -> dict[str, Any]:
     own, clock = log.layout.tags[index], log.layout.clocks[index]
     unit, quality = log.columns.station.absolute_unit(own.tag), first.quality[:, index]
     values = first.value[(quality != ReadStatus.BAD) & np.isfinite(first.value[:, index]), index]
-    good, bad = (int((quality == each).sum()) for each in (ReadStatus.GOOD, ReadStatus.BAD))
+    good, bad = (int(np.isin(quality, own).sum()) for own in (ReadStatus.good(), ReadStatus.BAD))
     return {
         "column": own.column.header,
         "unit": own.unit.symbol,

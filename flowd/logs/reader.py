@@ -11,9 +11,10 @@ import numpy as np
 from flowd.engine import SAMPLE_FIELDS, ReadStatus, Snapshot, interval_columns
 from flowd.errors import InputError, suggest
 from flowd.inputs.tables import OpenTable, Row, open_table
+from flowd.logs.absent_rows import AbsentRows, is_regular
 from flowd.logs.cells import NOT_GOOD, TagColumns
 from flowd.logs.columns import ROLES, SIGNAL_ROLES, LogColumns, MeterGuard, names_in_log
-from flowd.logs.layouts.flow_time import with_idle_time
+from flowd.logs.layouts.flow_time import as_means
 from flowd.logs.layouts.long import LongLayout, long_columns
 from flowd.logs.layouts.wide import WideLayout
 from flowd.logs.options import LogOptions
@@ -107,7 +108,17 @@ class Log:
         self.usual_step = float(min(steps.values()) / 1e6) if has_step else station.cycle
         self.max_gap = station.max_gap(self.usual_step)
         if start[0].flow_time is not None:
-            self._entries = with_idle_time(columns, self._entries, self.usual_step)
+            self._entries = as_means(columns, self._entries, self.usual_step)
+        elif has_step and not (options.hold or station.settings.max_gap):
+            self._mark_absent_rows(times, steps)
+
+    def _mark_absent_rows(self, times: Mapping[int, list[int]], steps: Mapping[int, Any]) -> None:
+        """Both have each signal's, from the start of the log."""
+        step = float(min(steps.values()))
+        in_each_row = [index for index, own in steps.items() if own <= _SLACK * step]
+        if any(is_regular(times[index], step) for index in in_each_row):
+            absent = AbsentRows(step, self.max_gap * 1e6, in_each_row, self.notes)
+            self._entries = absent.marked(self._entries)
 
     def snapshots(self, block_size: int, *, fast_reader: bool = True) -> Iterator[Snapshot]:
         """The `fast_reader` gives the same, but pauses longer between blocks."""
@@ -148,7 +159,9 @@ class Log:
             if sampled is None or not 0 <= time - sampled <= self._holds[index]:
                 return None
             # A count is of its own instant. Taken for a new one, it would mean no flow.
-            return sample._replace(age=(time - sampled) / 1e6) if index in counters else sample
+            if index in counters:
+                return sample._replace(age=(time - sampled) / 1e6)
+            return sample if self._options.hold else sample.marked(ReadStatus.STANDING)
 
         for entry in self._entries:
             if last and self._options.hold and entry.elapsed is None:

@@ -18,6 +18,10 @@ class LoggedSample(NamedTuple):
     age: float = 0.0
     window: float = 0.0
 
+    def marked(self, quality: ReadStatus) -> "LoggedSample":
+        """As this kind of good value, if it is good."""
+        return self._replace(quality=quality) if self.quality == ReadStatus.GOOD else self
+
 
 MISSING = LoggedSample(math.nan, ReadStatus.BAD)
 

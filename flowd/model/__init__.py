@@ -19,6 +19,7 @@ from flowd.model.amounts import (
     Quantity,
     main_total,
 )
+from flowd.model.budget import Budget
 from flowd.model.correction import Correction, Method, SettingsSpan
 from flowd.model.event import AlarmKey, Event, alarm_event, event, gap_event, is_about
 from flowd.model.payloads import declarations, decode, encode
@@ -44,6 +45,7 @@ __all__ = [
     "Amounts",
     "AnalysisInUse",
     "Balance",
+    "Budget",
     "Correction",
     "CycleTimes",
     "Direction",

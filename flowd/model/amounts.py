@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from flowd.model.budget import Budget
+
 _SOLD = "standard_volume", "gas_standard_volume", "mass"
 
 
@@ -71,6 +73,8 @@ class Quantity(NamedTuple):
     k: float = 2.0
     interval: tuple[float, float] | None = None
     """The 95 % interval, where Monte Carlo has found a better one than value ± U."""
+    budget: Budget | None = None
+    """What `u` is made of. Only a record's amounts have one, and not those of earlier releases."""
 
     @property
     def expanded(self) -> float:
@@ -78,17 +82,23 @@ class Quantity(NamedTuple):
 
     def scaled(self, factor: float) -> "Quantity":
         ends = self.interval and (self.interval[0] * factor, self.interval[1] * factor)
-        return Quantity(self.value * factor, self.u * factor, self.k, ends)
+        budget = self.budget and self.budget.scaled(factor)
+        return Quantity(self.value * factor, self.u * factor, self.k, ends, budget)
 
     def plus(self, change: float) -> "Quantity":
         return self._replace(value=self.value + change)
 
     @classmethod
     def total(cls, terms: Sequence["Quantity"]) -> "Quantity":
-        """Uncertainties add in full, as a calibration's do. That overstates random errors."""
-        u = sum(term.u for term in terms)
-        k = sum(term.expanded for term in terms) / u if u else terms[-1].k
-        return cls(sum(term.value for term in terms), u, k)
+        """Periods of one meter together. An uncertainty without a budget adds in full."""
+        value = sum(term.value for term in terms)
+        uncertain = [term for term in terms if term.u]
+        if len(uncertain) <= 1:
+            return (uncertain or terms)[-1]._replace(value=value, interval=None)
+        k = sum(term.expanded for term in uncertain) / sum(term.u for term in uncertain)
+        budget = Budget.total([term.budget for term in uncertain if term.budget])
+        in_full = sum(term.u for term in uncertain if not term.budget)
+        return cls(value, budget.u + in_full, k, budget=None if in_full else budget)
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,7 +26,8 @@ def stretches(
         with open_log(station, path, options) as log:
             last = math.nan
             for block in log.snapshots(_BLOCK, fast_reader=False):
-                values = np.where(block.quality == ReadStatus.GOOD, block.value, np.nan).tolist()
+                is_good = np.isin(block.quality, ReadStatus.good())
+                values = np.where(is_good, block.value, np.nan).tolist()
                 for elapsed, row in zip(block.elapsed.tolist(), values, strict=True):
                     seconds, anew = elapsed - last, math.isnan(last)
                     if seconds > log.max_gap:

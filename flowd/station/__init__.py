@@ -29,7 +29,14 @@ from flowd.station.outputs.publishing import (
 )
 from flowd.station.outputs.units import PublishedOutput
 from flowd.station.settings import StationSettings
-from flowd.station.shared_sources import ONE_WAY, contributions, lump_term, term_keys, terms_of
+from flowd.station.shared_sources import (
+    ONE_WAY,
+    contributions,
+    is_lump_term,
+    lump_term,
+    term_keys,
+    terms_of,
+)
 from flowd.station.signals.derived import MOST_TRANSMITTERS
 from flowd.station.signals.devices import MOST_REGISTERS, DeviceSettings, SerialPort, Socket
 from flowd.station.signals.ect import CHANNELS, DP, FRAMES, PAIRS, EctSettings, Ring
@@ -92,6 +99,7 @@ __all__ = [
     "gases_in_use",
     "hash_of_texts",
     "is_loopback",
+    "is_lump_term",
     "leap",
     "load_station",
     "lump_term",

@@ -181,7 +181,7 @@ class Station:
 
     @property
     def journal_max_size(self) -> int:
-        return self.ledger.journal_max_size or 200_000_000 * len(self.meters)
+        return self.ledger.journal_max_size or 400_000_000 * len(self.meters)
 
     @property
     def alarm_clear_time(self) -> float:

@@ -12,6 +12,7 @@ from flowd.meters.sum import SumSource
 from flowd.station.model import Meter, Station
 
 _OF_A_LABORATORY = ("calibration", "discharge_coefficient", "calibration_rig")
+_LUMP_OF = "lump of "
 _OF_THE_LINE = {"pressure": SumSource.PRESSURE, "temperature": SumSource.TEMPERATURE}
 ONE_WAY = (
     SumSource.FLOW_SIGNALS,
@@ -80,7 +81,11 @@ def _of_composition(total: Meter, member: Meter, source: int) -> Iterator[Contri
 
 def lump_term(member: Meter) -> str:
     """The gas that a slow counter holds back."""
-    return f"lump of {member.name}"
+    return _LUMP_OF + member.name
+
+
+def is_lump_term(term: str) -> bool:
+    return term.startswith(_LUMP_OF)
 
 
 def terms_of(station: Station, total: Meter) -> dict[str, SumSource]:

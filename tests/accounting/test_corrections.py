@@ -7,6 +7,7 @@ from copy import deepcopy
 import pytest
 from pytest import approx
 
+from flowd.api import replay_log
 from flowd.errors import InputError
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, imported, replayed_hours, wavering, write_log
@@ -62,10 +63,11 @@ def test_it_shows_first_and_then_equals_a_replay(file, meter, place, keys):
     assert apply(file, right)["meters"] == shown["meters"]
 
     after, expected = total(file, meter), replayed_hours(right.load(), log, meter)
+    *_, last = (each for each in replay_log(right.load(), log) if each["meter"] == meter)
     for name, figures in shown["meters"][meter]["totals"].items():
         assert gas([after], name) == approx(gas(expected, name), rel=1e-12) == figures["corrected"]
-        uncertainty = sum(hour["quantities"][name]["U"] for hour in expected)
-        assert after["quantities"][name]["U"] == approx(uncertainty, rel=1e-9)
+        # A stored budget has eight digits.
+        assert after["quantities"][name]["U"] == approx(last["totals"][name]["U"], rel=1e-7)
         assert after["original_quantities"][name]["value"] == approx(figures["original"])
     assert journal(file.load())[: len(before)] == before
     assert audit(file.load()).problems == []

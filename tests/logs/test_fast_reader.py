@@ -150,3 +150,9 @@ def test_a_log_with_every_kind_of_oddity(read, seed):
             case _:
                 rows[at][(column := rng.integers(1, 4)) : column + 1] = [rng.choice(ODD_CELLS)]
     assert read(as_text(rows)) > 0.15
+
+
+def test_holes_of_absent_rows_are_found_among_fast_rows(read):
+    head, *rows = table(step=60)
+    kept = [row for n, row in enumerate(rows) if n % 37 not in (5, 6, 9, 11, 13, 15, 17)]
+    assert read(as_text([head, *kept])) > 0.8

@@ -10,6 +10,7 @@ from pytest import approx
 from flowd.api import InputError, LogOptions, replay_log
 from flowd.cli.log_options import _log_options
 from flowd.cli.setting_up import check
+from flowd.model import encode
 from flowd.replay import Replay
 from tests.support.peers import flowd
 
@@ -256,7 +257,7 @@ def test_a_record_counts_for_its_time_of_flow(station, tmp_path):
         for block in Replay(station, path, LogOptions(), records.append)
         for p in block.payloads()
     )
-    hours = [r for r in records if r["period"] == "hour"][:5]
+    hours = [encode.record(r) for r in records if r.period == "hour"][:5]
     assert [r["quantities"]["mass"]["value"] / rate for r in hours] == approx([1, 0.25, 0, 0, 0.5])
     assert [r["quality"] == "good" for r in hours] == [True, True, True, False, True]
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pytest
 from pytest import approx
 
 from flowd.model import (
@@ -12,11 +13,13 @@ from flowd.model import (
     REVERSE,
     REVERSE_FAULT,
     Amounts,
+    Budget,
     Quality,
     Quantity,
     Record,
     Times,
     amount_unit,
+    decode,
     encode,
 )
 
@@ -77,3 +80,30 @@ def test_an_estimate_replaces_the_last_and_leaves_substituted_gas():
         "uncertain",
     )
     assert twice.with_estimate({}, 0).amounts == BOTH_WAYS.amounts
+
+
+def with_budget(**parts):
+    budget = Budget(**{"lasting": {}, "ends": {}} | parts)
+    return hour({MEASURED: (1000, budget.u, 2, None, budget), FAULT: (0,)})
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "u"),
+    [
+        ({"lasting": {"bore": 3}}, {"lasting": {"bore": 4}}, 7),
+        ({"lasting": {"bore": 3}}, {"lasting": {"pressure": 4}}, 5),
+        ({"noise": 3}, {"noise": 4}, 5),
+        ({"trend": 3}, {"trend": -4}, 1),
+        ({"ends": {"counter": 3}}, {"ends": {"counter": 4}}, 4),
+    ],
+)
+def test_each_part_of_a_budget_adds_in_its_own_way_after_it_was_stored(first, second, u):
+    in_pounds = replace(with_budget(**second), units={"mass": amount_unit("lb")})
+    hours = [decode.record(encode.record(each)) for each in (with_budget(**first), in_pounds)]
+    assert ONE_WAY.made_of(hours).amounts.of("mass").u == approx(u)
+    assert ONE_WAY.made_of(hours).scaled({"mass": 2}).amounts.of("mass").budget.u == approx(2 * u)
+
+
+def test_an_hour_without_a_budget_adds_in_full_to_those_with_one():
+    mass = ONE_WAY.made_of([with_budget(noise=3), ONE_WAY, with_budget(noise=4)]).amounts.of("mass")
+    assert (mass.u, mass.budget) == (5 + 5, None)

@@ -96,7 +96,7 @@ class _RecomputedSums:
     def finished(self, stretch: Stretch) -> Recomputed:
         period, station = OpenPeriod(stretch.start, stretch.end), self._station
         records = {
-            meter: records_of(station, "hour", period, [(meter, kind)], sums[:1])[0]
+            meter: records_of(station, "hour", period, [(meter, kind)], sums[:1], {})[0]
             for (meter, kind), sums in self._by_meter.items()
             if station
         }

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from flowd.engine.readings import Readings
 from flowd.engine.records import periods
 from flowd.engine.records.accumulation import add_rows, record_rules
+from flowd.engine.records.budgets import terms_by_sum
 from flowd.engine.records.closing import records_of
 from flowd.engine.state import EngineState, OpenPeriod
 from flowd.engine.sums.records import add_row_of_sums
@@ -27,9 +28,6 @@ _MOST_EMPTY_RECORDS = 10_000
 _CLOCK_TIMEOUT = 3600.0
 _NEVER_SET_BEFORE = 1_577_836_800_000_000  # 2020
 _JITTER = 1_000_000
-
-
-_MeterKeys = tuple[tuple[str, str], ...]
 
 
 class Span(NamedTuple):
@@ -64,14 +62,14 @@ class RecordBuilder:
         readings: Readings,
         row: int,
         period_sums: StructArray,
-        meter_keys: _MeterKeys,
-        terms: StructArray,
+        state: EngineState,
     ) -> tuple[OpenPeriod, list[Record]]:
         """Add a row to the sums of an "hour" or a "day". Returns it, and any finished records.
 
-        A row that straddles the end of a period is shared in proportion.
+        A row that straddles the end of a period is shared in proportion. The terms of the
+        `state` advance with the sums.
         """
-        period, finished = self._follow_the_clock(name, period, span, period_sums, meter_keys)
+        period, finished = self._follow_the_clock(name, period, span, period_sums, state)
         unshared = 1.0
         while True:
             after_end = min(max(span.end - period.end, 0), span.end - span.measured_from)
@@ -86,14 +84,14 @@ class RecordBuilder:
                 parts = np.array([share]), np.array([span.seconds])
                 add_rows(self._rules, *rows, row, *parts, period_sums)
                 if gains := readings.sum_increments:
-                    own = period_sums, np.asarray(terms)[name]
+                    own = period_sums, np.asarray(state.terms)[name]
                     add_row_of_sums(self._sums, gains, row, share, span.seconds, *own)
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
-            finished += self.close(name, period, period_sums, meter_keys)
+            finished += self.close(name, period, period_sums, state)
             if span.measured_from >= period.end and (span.clock_stepped or span.rebooted):
-                finished += self._skipped_records(name, period, period_sums, meter_keys)
+                finished += self._skipped_records(name, period, period_sums, state)
                 following = self.open(name, span.measured_from)
                 period = following._replace(skipped_from=period.end, skipped_to=following.start)
             elif span.measured_from - period.end > self._longest_absence:
@@ -107,11 +105,7 @@ class RecordBuilder:
         """End a period at the state's time, since its base changes. Returns the rest of it."""
         instant = min(max(state.time, period.start), period.end)
         ended = period._replace(end=instant, base_changed=True)
-        records = (
-            self.close(name, ended, period_sums, state.meter_keys)
-            if period_sums.seconds.any()
-            else []
-        )
+        records = self.close(name, ended, period_sums, state) if period_sums.seconds.any() else []
         return period._replace(start=instant, configs=(), base_changed=True), records
 
     def close_early(
@@ -121,19 +115,20 @@ class RecordBuilder:
         meters, records = copy_of(state.meters), []
         for name, period in state.periods.items():
             instant = min(max(state.time, period.start), period.end)
+            terms = terms_by_sum(state, name)
             for index, (meter, kind) in enumerate(state.meter_keys):
                 if meter in names and (sums := meters[name].view(np.recarray)[index]).seconds.any():
                     sums.since = max(sums.since, period.start)
                     ended = period._replace(end=instant)
                     own = meters[name][index : index + 1]
-                    records += records_of(self._station, name, ended, [(meter, kind)], own)
+                    records += records_of(self._station, name, ended, [(meter, kind)], own, terms)
                     meters[name][index] = new_struct(sums.dtype, since=instant)
         return replace(state, meters=meters), records
 
     def so_far(self, state: EngineState, name: Period) -> list[Record]:
         """The records that the open period would have if nothing more came."""
         sums = state.meters[name].copy().view(np.recarray)
-        return self.close(name, state.periods[name], sums, state.meter_keys)
+        return self.close(name, state.periods[name], sums, state)
 
     def _follow_the_clock(
         self,
@@ -141,7 +136,7 @@ class RecordBuilder:
         period: OpenPeriod,
         span: Span,
         period_sums: StructArray,
-        meter_keys: _MeterKeys,
+        state: EngineState,
     ) -> tuple[OpenPeriod, list[Record]]:
         """Gas goes to the period of its own time, so that a wrong clock misdates no other gas."""
         finished, is_behind = [], span.end < period.start - _JITTER
@@ -149,9 +144,7 @@ class RecordBuilder:
             period = period._replace(behind=period.behind + span.seconds if is_behind else 0.0)
         never_set = span.end < _NEVER_SET_BEFORE <= period.start
         if is_behind and not (never_set and period.behind <= _CLOCK_TIMEOUT):
-            finished = self.close(
-                name, period._replace(clock_stepped=True), period_sums, meter_keys
-            )
+            finished = self.close(name, period._replace(clock_stepped=True), period_sums, state)
             period = _after(
                 period, self.open(name, span.measured_from)._replace(clock_stepped=True)
             )
@@ -161,17 +154,17 @@ class RecordBuilder:
                 since_leap=period.since_leap + (span.end - span.idle_from) / 1e6
             )
             if period.since_leap >= _CLOCK_TIMEOUT:
-                finished += self._skipped_records(name, period, period_sums, meter_keys)
+                finished += self._skipped_records(name, period, period_sums, state)
                 period = period._replace(skipped_from=0, skipped_to=0, since_leap=0.0)
         return period, finished
 
     def _skipped_records(
-        self, name: Period, period: OpenPeriod, like: StructArray, meter_keys: _MeterKeys
+        self, name: Period, period: OpenPeriod, like: StructArray, state: EngineState
     ) -> list[Record]:
         records, start = list[Record](), period.skipped_from
         while 0 < period.skipped_to - start <= self._longest_absence:
             empty = self.open(name, start)._replace(start=start, configs=(self._station.config,))
-            records += self.close(name, empty, struct_array(len(like), like.dtype), meter_keys)
+            records += self.close(name, empty, struct_array(len(like), like.dtype), state)
             start = empty.end
         return records
 
@@ -181,13 +174,15 @@ class RecordBuilder:
         return period._replace(clock_stepped=True) if span.clock_stepped else period
 
     def close(
-        self, name: Period, period: OpenPeriod, period_sums: StructArray, meter_keys: _MeterKeys
+        self, name: Period, period: OpenPeriod, period_sums: StructArray, state: EngineState
     ) -> list[Record]:
         """The period's records. Its sums return to zero."""
         is_due = np.asarray(period_sums["seconds"].any(axis=1))
         is_due[: len(self._station.meters)] = True
-        keys = list(compress(meter_keys, is_due))
-        records = records_of(self._station, name, period, keys, period_sums[is_due])
+        keys = list(compress(state.meter_keys, is_due))
+        records = records_of(
+            self._station, name, period, keys, period_sums[is_due], terms_by_sum(state, name)
+        )
         period_sums[:] = new_struct(period_sums.dtype)
         return records
 

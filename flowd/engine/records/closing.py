@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from flowd.engine.readings import flag_names
+from flowd.engine.records.budgets import Terms, budget_of
 from flowd.engine.signals.status import STATUS_NAMES
 from flowd.engine.state import OpenPeriod
 from flowd.engine.sums.balances import balance_of
@@ -16,6 +17,7 @@ from flowd.meters import KINDS, Flag, MeterKind
 from flowd.model import (
     FROZEN,
     Amounts,
+    Budget,
     Direction,
     DisplayUnit,
     GasQuality,
@@ -32,7 +34,7 @@ from flowd.station import Meter, PublishedOutput, Station
 
 _STRUCTS = "amounts", "reverse_amounts", "balance"
 _Sums = SimpleNamespace
-"""One PERIOD_SUMS in plain numbers, which Python reads far faster."""
+"""One PERIOD_SUMS in plain numbers, which Python reads far faster, and as it is `stored`."""
 
 
 def records_of(
@@ -41,12 +43,15 @@ def records_of(
     period: OpenPeriod,
     meter_keys: Sequence[tuple[str, str]],
     period_sums: np.ndarray,
+    terms: Mapping[str, Terms],
 ) -> list[Record]:
-    """A record for each of these meters, which are given by name and kind."""
+    """A record for each of these meters, which are given by name and kind. Sums need `terms`."""
     sums = np.asarray(period_sums)
     columns = {f: sums[f].tolist() for f in sums.dtype.names or () if f not in _STRUCTS}
     columns |= {field: reported(sums[field]) for field in ("amounts", "reverse_amounts")}
     columns["balance"] = sums["balance"].view(np.recarray)
+    columns["stored"] = sums
+    columns["terms"] = [terms.get(meter, {}) for meter, _ in meter_keys]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [
         _record(station, name, period, meter, KINDS[kind], _Sums(**row))
@@ -72,7 +77,7 @@ def _record(
     # After an upgrade from ledger format 1, the linear means lack the flow time before it.
     has_linear_means = sums.averaged_flow_time >= sums.flow_time - 1e-3
     integral = kind.integral if has_linear_means else None
-    amounts = _amounts(outputs, present, sums)
+    amounts = _amounts(kind, outputs, present, sums)
     record = Record(
         meter=meter,
         period=name,
@@ -117,12 +122,19 @@ def _outputs(
     return {place: output for place, output in every.items() if place in places}
 
 
-def _amounts(outputs: Mapping[int, PublishedOutput], present: Meter | None, sums: _Sums) -> Amounts:
+def _amounts(
+    kind: MeterKind, outputs: Mapping[int, PublishedOutput], present: Meter | None, sums: _Sums
+) -> Amounts:
     figures: dict[Direction, Reported] = {Direction.FORWARD: sums.amounts}
     reverse = sums.reverse_amounts
     if (present and present.measures_reverse) or any(reverse.measured + reverse.substituted):
         figures[Direction.REVERSE] = reverse
-    amounts = to_amounts(outputs, figures)
+
+    def budget(direction: Direction, output: int) -> Budget:
+        own = sums.stored[f"{direction.prefix}amounts"]
+        return budget_of(kind, own, sums.terms, direction, output)
+
+    amounts = to_amounts(outputs, figures, budget)
     if not sums.frozen_time:
         return amounts
     frozen = {each.total_name: Quantity(sums.frozen[place]) for place, each in outputs.items()}

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from flowd.engine.counters import channels as counters
 from flowd.engine.counters.cycle import take_counts
-from flowd.engine.signals import cross_checks, derived, over_range, substitutes
+from flowd.engine.signals import cross_checks, derived, over_range, sample_times, substitutes
 from flowd.engine.signals.status import SignalStatus, is_over_range
 from flowd.engine.snapshot import ReadStatus
 from flowd.jit import Floats, Struct, StructArray, kernel, layout, new_struct, struct_array
@@ -18,6 +18,7 @@ _SMALLEST, _LARGEST = 1e-20, 1e15
 _CONDITION_OF = np.array(
     [SignalStatus.__members__.get(s.name, SignalStatus.MISSING) for s in ReadStatus]
 )
+_CONDITION_OF[list(ReadStatus.good())] = SignalStatus.GOOD
 
 
 CHANNEL = layout(
@@ -47,11 +48,18 @@ SIGNAL_MEMORY = layout(
     healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
     **over_range.MEMORY_FIELDS,
     **substitutes.MEMORY_FIELDS,
+    **sample_times.MEMORY_FIELDS,
     **derived.MEMORY_FIELDS,
     **cross_checks.MEMORY_FIELDS,
     **counters.MEMORY_FIELDS,
 )
-_UNKNOWN_AT_FIRST = ("last_good", "last_shown", "healthy_since", *substitutes.UNKNOWN_AT_FIRST)
+_UNKNOWN_AT_FIRST = (
+    "last_good",
+    "last_shown",
+    "healthy_since",
+    *substitutes.UNKNOWN_AT_FIRST,
+    *sample_times.UNKNOWN_AT_FIRST,
+)
 
 
 def channels(station: Station, max_gap: float) -> tuple[StructArray, Floats, Floats]:
@@ -154,6 +162,8 @@ def condition(
         cross_checks.compare_signals(checks, channels, memory, inputs[row], status[row])
         for s in range(len(channels)):
             status[row, s].value = inputs[row, s].value
+        now = elapsed[row], seconds
+        sample_times.note_samples(groups, memory, now, age[row], quality[row], status[row])
 
 
 @kernel

@@ -49,10 +49,18 @@ class SignalStatus(IntEnum):
 
 STATUS_NAMES = {each.value: each.name.lower() for each in SignalStatus}
 
+_SAMPLE = layout(
+    is_new=np.bool_,  # The cycle before had another.
+    is_mean=np.bool_,  # It is the mean over its interval.
+    interval=np.float64,  # The seconds from the sample before it.
+    change=np.float64,  # From that one, as a share of its value.
+    second_change=np.float64,  # The change in that.
+)
 SIGNAL_STATE = layout(
     condition=np.int8,
     substituted=np.bool_,
     moved=np.bool_,  # Its sample differs from the one before.
+    sample=_SAMPLE,
     value=np.float64,  # As its meters get it.
     span=np.float64,  # The seconds for which the value counts towards totals.
     pulses=np.float64,  # Those that a counter adds in this cycle: its value times its span.

@@ -16,6 +16,7 @@ INCREMENT = layout(  # What a sum gains in one cycle and one direction.
     substituted=(np.float64, MAX_OUTPUTS),
     variance=(np.float64, MAX_OUTPUTS),  # Of the errors that are new in each cycle.
     trend_error=(np.float64, MAX_OUTPUTS),
+    swing=(np.float64, MAX_OUTPUTS),  # Its members', with their signs. It goes into `variance`.
     u=(np.float64, MAX_OUTPUTS),  # The sum of its members' standard uncertainties,
     expanded=(np.float64, MAX_OUTPUTS),  # and of their expanded ones.
 )
@@ -39,6 +40,25 @@ class SumIncrements(NamedTuple):
     """By row, term, direction and output."""
     comparisons: StructArray
     """By row and sum."""
+
+
+@kernel
+def add_sampling(
+    increments: StructArray, output: int, member: Struct, place: int, sign: float
+) -> None:
+    """Add what slow sampling does to the amounts at one `place` of a member's READING_STATUS."""
+    weight = sign * (1 - member.substituted[place])
+    for way, sampling in enumerate((member.sampling, member.reverse_sampling)):
+        increments[way].trend_error[output] += weight * sampling.trend_error[place]
+        increments[way].swing[output] += weight * sampling.swing[place]
+
+
+@kernel
+def close_sampling(increments: StructArray) -> None:
+    """Flows that are sampled together swing together, so only the sum's own swing counts."""
+    for increment in increments:
+        for output in range(MAX_OUTPUTS):
+            increment.variance[output] += increment.swing[output] ** 2
 
 
 @kernel

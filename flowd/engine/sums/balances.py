@@ -72,7 +72,7 @@ def add_comparison(
 def balance_of(meter: Meter, sums: Struct) -> Balance:
     """The outcome of a period's BALANCE."""
     k = sums.expanded / sums.u if sums.u else 2.0
-    expanded = k * math.sqrt(sums.term_variance + sums.variance + sums.trend**2 / 3)
+    expanded = k * (math.sqrt(sums.term_variance + sums.variance) + abs(sums.trend) / 2)
     limit = expanded + meter.prepared.parameters.line_pack
     return Balance(
         quantity=meter.kind.outputs[compared_output(meter)].total_name,

@@ -12,6 +12,8 @@ from flowd.engine.sums.amounts import (
     REVERSE,
     SumIncrements,
     add_increment,
+    add_sampling,
+    close_sampling,
 )
 from flowd.engine.sums.direction import pick_direction
 from flowd.engine.sums.tables import SumTables, sum_tables
@@ -94,6 +96,7 @@ def _add_up(
                             (own, status, components),
                             (result, rates, increments, gained, comparison),
                         )
+            close_sampling(increments)
             first, end = rule.terms[0], rule.terms[1]
             terms: Struct = tables.terms[first:end]
             gained = gained[first:end]
@@ -163,6 +166,8 @@ def _add_member(
     result.budget[output, RANDOM_SOURCE] = math.hypot(result.budget[output, RANDOM_SOURCE], random)
     result.u[output] += own.u[place] ** 2  # These two gather what the coverage factor needs.
     result.k[output] += (own.k[place] * own.u[place]) ** 2
+    if status.is_slowly_sampled:
+        add_sampling(increments, output, status, place, sign)
 
     spans = status.span, status.opposed_span
     spans = (spans[1], spans[0]) if status.reverse else spans
@@ -176,8 +181,6 @@ def _add_member(
         increment.substituted[output] += sign * abs(flow) * span * substituted
         increment.u[output] += own.u[place] * seconds
         increment.expanded[output] += own.k[place] * own.u[place] * seconds
-        increment.trend_error[output] += along * status.trend_error[place] * (1 - substituted)
-        increment.variance[output] += status.swing_variance[place] * (1 - substituted)
         if not status.in_lumps:
             increment.variance[output] += (random * seconds) ** 2
         elif substituted < 1:  # A rectangular error at each end.

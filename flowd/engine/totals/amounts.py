@@ -26,6 +26,11 @@ REPORTED_TOTALS = layout(
     substituted=(np.float64, MAX_OUTPUTS),
 )
 
+SAMPLING = layout(  # What slow sampling does to one direction's amount. Both have signs.
+    trend_error=(np.float64, MAX_OUTPUTS),
+    swing=(np.float64, MAX_OUTPUTS),  # A standard uncertainty, which is new with each sample.
+)
+
 READING_STATUS = layout(
     seq=np.int64,
     quality=np.int8,
@@ -36,8 +41,9 @@ READING_STATUS = layout(
     opposed_span=np.float64,  # Likewise to that of the other direction, if gas went both ways.
     lacks_output=np.bool_,  # An optional input has failed.
     in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
-    trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
-    swing_variance=(np.float64, MAX_OUTPUTS),
+    is_slowly_sampled=np.bool_,  # Else the next two are zero.
+    sampling=SAMPLING,
+    reverse_sampling=SAMPLING,
     totals=REPORTED_TOTALS,
     reverse_totals=REPORTED_TOTALS,
 )
@@ -50,6 +56,7 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     has_flows=np.bool_,
     flows=(np.float64, MAX_OUTPUTS),
     changes=(np.float64, MAX_OUTPUTS),
+    reverse_changes=(np.float64, MAX_OUTPUTS),
     # Of a sum.
     cycles_in_step=np.int8,
     in_reverse=np.bool_,
@@ -69,6 +76,9 @@ def add_share(
     forward: Struct, reverse: Struct, result: Struct, reading: Struct, share: float
 ) -> None:
     """Add a share of what one reading stands for to the amounts of each direction."""
+    if reading.is_slowly_sampled:
+        _add_sampling(forward, reading.sampling, reading, share)
+        _add_sampling(reverse, reading.reverse_sampling, reading, share)
     _add(reverse if reading.reverse else forward, result, reading, reading.span, share)
     if reading.opposed_span > 0:
         _add(forward if reading.reverse else reverse, result, reading, reading.opposed_span, share)
@@ -91,13 +101,19 @@ def _add(amounts: Struct, result: Struct, reading: Struct, span: float, share: f
         # A calibration is as wrong in the next cycle as in this one, so its errors add in full.
         for source in range(RANDOM_SOURCE):
             amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
-        variance = reading.swing_variance[output] * part
         if reading.in_lumps:
             amounts.lump[output] = max(amounts.lump[output], flow * span)
-        else:
-            variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
-        amounts.budget[output, RANDOM_SOURCE] += variance
-        amounts.trend_error[output] += reading.trend_error[output] * part
+        else:  # Shared out as a variance, so that the shares add up to the whole again.
+            noise = result.budget[output, RANDOM_SOURCE] * span * (1 - substituted)
+            amounts.budget[output, RANDOM_SOURCE] += share * noise**2
+
+
+@kernel
+def _add_sampling(amounts: Struct, sampling: Struct, reading: Struct, share: float) -> None:
+    for output in range(MAX_OUTPUTS):
+        measured = 1 - reading.substituted[output]
+        amounts.trend_error[output] += share * measured * sampling.trend_error[output]
+        amounts.budget[output, RANDOM_SOURCE] += share * (measured * sampling.swing[output]) ** 2
 
 
 @kernel
@@ -129,13 +145,13 @@ def add_compensated(total: Floats, increment: float, never_falls: bool) -> None:
 
 @kernel
 def report_totals(amounts: Struct, reported: Struct) -> None:
+    """The uncertainty of cycles that have been added up. `Budget` adds periods in the same way."""
     for output in range(MAX_OUTPUTS):
-        # Rectangular errors: one of the trend, and one of a lump at each end.
-        variance = amounts.trend_error[output] ** 2 / 3 + amounts.lump[output] ** 2 / 6
+        variance = amounts.lump[output] ** 2 / 6  # A rectangular error at each end.
         for source in range(MAX_SOURCES):
             entry = amounts.budget[output, source]
             variance += entry if source == RANDOM_SOURCE else entry**2
         reported.measured[output] = amounts.measured[output, 0]
-        reported.u[output] = math.sqrt(variance)
+        reported.u[output] = math.sqrt(variance) + abs(amounts.trend_error[output]) / 2
         reported.k[output] = amounts.k[output] if amounts.k[output] else 2.0
         reported.substituted[output] = amounts.substituted[output, 0]

@@ -1,13 +1,13 @@
 """From the sums that the kernels keep to the model's amounts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from flowd.engine.totals.amounts import REPORTED_TOTALS, report_totals
 from flowd.jit import Struct, kernel
-from flowd.model import Amounts, Direction, Origin, Part, Quantity, Scale, amount_unit
+from flowd.model import Amounts, Budget, Direction, Origin, Part, Quantity, Scale, amount_unit
 from flowd.station import PublishedOutput
 
 _PARTS = {way: (Part(way), Part(way, Origin.FAULT)) for way in Direction}
@@ -35,12 +35,18 @@ def reported(amounts: np.ndarray) -> list[Reported]:
 
 
 def to_amounts(
-    outputs: Mapping[int, PublishedOutput], figures: Mapping[Direction, Reported]
+    outputs: Mapping[int, PublishedOutput],
+    figures: Mapping[Direction, Reported],
+    budget: Callable[[Direction, int], Budget] | None = None,
 ) -> Amounts:
+    """`budget` gives that of a direction and an output."""
     parts = {}
     for direction, (measured, u, k, substituted) in figures.items():
         own, fault = _PARTS[direction]
-        parts[own] = {o.total_name: Quantity(measured[n], u[n], k[n]) for n, o in outputs.items()}
+        parts[own] = {
+            o.total_name: Quantity(measured[n], u[n], k[n], None, budget and budget(direction, n))
+            for n, o in outputs.items()
+        }
         parts[fault] = {o.total_name: Quantity(substituted[n]) for n, o in outputs.items()}
     return Amounts(parts)
 

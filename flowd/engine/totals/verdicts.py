@@ -7,21 +7,24 @@ from itertools import chain, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.counters.spans import find_span, pace_of
+from flowd.engine.counters.spans import find_span
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.totals.amounts import add_share, amount, report_totals
+from flowd.engine.totals.sampling import add_up_sampling, allow_for_sampling
 from flowd.jit import Struct, StructArray, inlined_kernel, kernel, layout, new_struct, struct_array
 from flowd.meters import MAX_OUTPUTS, ON_SUBSTITUTE_GAS, CommonSource, Flag, MeterKind, Severity
 from flowd.model import Quality
 from flowd.station import Meter, Station
 
-_SLOW_SAMPLING = 2.5  # Seconds. Within less, a transmitter's own damping hides what the flow does.
 _EVERY_OUTPUT = -1
+_LINE = "pressure", "temperature"
 
 METER_RULES = layout(
     meter=np.int64,
     members=np.int64,
     pacing=np.int64,  # The signal by whose span it counts.
+    flow_signal=np.int64,  # The one whose samples are those of the flow.
+    line_signals=(np.int64, 2),  # Its pressure and temperature. Each may be -1.
     counted_output=np.int64,  # Or -1.
     by_pulses=np.bool_,
     reverse_counter=np.int64,  # These two signals tell its pulses' direction. Each may be -1.
@@ -62,6 +65,8 @@ def rules_of(
             meter=place[meter.name],
             members=len(meter.members),
             pacing=column[(counters or meter.input_tags)[0]],
+            flow_signal=column[_flow_tag(station, meter)],
+            line_signals=[column.get(meter.tag_of.get(name, ""), -1) for name in _LINE],
             counted_output=kind.output_index(kind.counted_output) if kind.counted_output else -1,
             by_pulses=bool(counters),
             reverse_counter=column.get(meter.tag_of.get("reverse_rate", ""), -1),
@@ -81,6 +86,15 @@ def rules_of(
                 wire.outputs = _resting_on(meter, own.name) if own else _EVERY_OUTPUT
         members[index, : len(meter.members)] = [place[member.name] for member in meter.members]
     return rules, wiring, members
+
+
+def _flow_tag(station: Station, meter: Meter) -> str:
+    """Of several signals that show the flow, the one that is polled least often."""
+    tags = [tag for meter_input, tag in meter.tags.items() if meter_input.shows_flow]
+    return max(
+        tags or meter.input_tags,
+        key=lambda tag: max(map(station.poll_period, station.transmitters(tag))),
+    )
 
 
 def _resting_on(meter: Meter, name: str) -> int:
@@ -127,8 +141,7 @@ def accumulate(
             has_values = _judge(rule, substituted, result, reading)
             if not rule.members:
                 find_span(rule, status[row], meter.carried, reading)
-                pace = pace_of(rule, status[row], reading)
-                _allow_for_sampling(rule, pace, meter.carried, result, reading)
+                allow_for_sampling(rule, status[row], meter.carried, result, reading)
             elif has_values:
                 parts = members[index, : rule.members]
                 _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
@@ -200,34 +213,6 @@ def _quality(rule: Struct, result: Struct, has_doubtful_signal: bool) -> int:
 
 
 @kernel
-def _allow_for_sampling(
-    rule: Struct, pace: Struct, carried: Struct, result: Struct, reading: Struct
-) -> None:
-    """A flowrate q counts for all the time Δt since the one before, whatever the flow did then.
-
-    A trend makes that Δq Δt/2 more than the trapezoidal rule gives, and these errors add with their
-    signs. Swings between samples show in the second difference Δ²q, whose variance is six times
-    theirs if they are independent (von Neumann et al., Ann. Math. Statist. 12 (1941) 153).
-    Pulses miss nothing, so of a counter only what each pulse is worth is sampled.
-    """
-    per = result.value[rule.counted_output] if rule.by_pulses else 1.0
-    if rule.by_pulses and not pace.pulses:
-        return
-    is_slow = reading.span > _SLOW_SAMPLING and carried.has_flows and abs(per) > 0
-    for output in range(MAX_OUTPUTS):
-        flow = result.value[output] / per
-        change = flow - carried.flows[output] if is_slow else 0.0
-        if math.isnan(change):  # This reading or the last one lacks the output.
-            change = 0.0
-        elif is_slow:
-            reading.trend_error[output] = change * per * reading.span / 2
-            swing = (change - carried.changes[output]) * per * reading.span
-            reading.swing_variance[output] = swing**2 / 6
-        carried.flows[output], carried.changes[output] = flow, change
-    carried.has_flows = reading.quality != Quality.BAD and abs(per) > 0
-
-
-@kernel
 def _add_up_members(
     rule: Struct,
     members: NDArray[np.int64],
@@ -238,7 +223,7 @@ def _add_up_members(
 ) -> None:
     """It counts for as long as makes its amount the sum of theirs, whatever span each one has."""
     main = rule.main_output
-    whole = substituted = trend_error = swing_variance = 0.0
+    whole = substituted = 0.0
     reading.in_lumps = True
     for member in members:
         own = reading_status[member]
@@ -247,8 +232,7 @@ def _add_up_members(
             whole += part
             substituted += part * own.substituted[main]
             reading.in_lumps &= own.in_lumps
-        trend_error += own.trend_error[main]
-        swing_variance += own.swing_variance[main]
+        add_up_sampling(own, main, result, reading)
         reading.conditions |= own.conditions
     if reading.conditions:
         reading.quality = max(reading.quality, Quality.UNCERTAIN.value)
@@ -256,7 +240,4 @@ def _add_up_members(
         return
     reading.span = whole / result.value[main]
     for output in range(MAX_OUTPUTS):
-        ratio = result.value[output] / result.value[main]
         reading.substituted[output] = max(reading.substituted[output], substituted / whole)
-        reading.trend_error[output] = trend_error * ratio
-        reading.swing_variance[output] = swing_variance * ratio**2

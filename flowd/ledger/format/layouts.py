@@ -15,6 +15,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
     **dict.fromkeys(("k_weight", "flows", "changes", "frozen"), ("outputs",)),
     **dict.fromkeys(("held", "held_substituted", "forward", "reverse"), ("outputs",)),
+    "reverse_changes": ("outputs",),
     "budget": ("outputs", "sources"),
     **dict.fromkeys(("by_flow", "by_time", "by_flow_time", "extremes"), ("means",)),
     "memory": ("memory",),

@@ -96,7 +96,7 @@ def _without_periods(
     for name in names:
         sums, period = meters[name].view(np.recarray), state.periods[name]
         if station:
-            records = RecordBuilder(station).close(name, period, sums, state.meter_keys)
+            records = RecordBuilder(station).close(name, period, sums, state)
             events += (_withheld(record, now) for record in records)
         np.asarray(sums).fill(0)
     periods = {name: period for name, period in state.periods.items() if name not in names}

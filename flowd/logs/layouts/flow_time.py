@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
+from flowd.engine import ReadStatus
 from flowd.errors import FieldName, InputError
 from flowd.inputs import units
 from flowd.inputs.tables import AmbiguousError, Row, letters, unit_at_end
@@ -74,7 +75,16 @@ def flow_time_in(columns: LogColumns) -> Callable[[Row], float] | None:
     return seconds
 
 
-def with_idle_time(columns: LogColumns, entries: Iterator[LogRow], step: float) -> Iterator[LogRow]:
+def as_means(columns: LogColumns, entries: Iterator[LogRow], step: float) -> Iterator[LogRow]:
+    """Rows whose values are the means since the row before, and so are no samples."""
+    for entry in _with_idle_time(columns, entries, step):
+        means = {index: each.marked(ReadStatus.MEAN) for index, each in entry.samples.items()}
+        yield entry._replace(samples=means)
+
+
+def _with_idle_time(
+    columns: LogColumns, entries: Iterator[LogRow], step: float
+) -> Iterator[LogRow]:
     """A record that flowed for a part of its period gets a row without flow before it."""
     stream, name = columns.stream, columns.cells[_position(columns) or 0]
     if columns.options.hold:

@@ -60,6 +60,23 @@ class Quantity(Amount):
     high: NotRequired[float]
 
 
+class Budget(TypedDict, total=False):
+    """The parts of u: |trend| plus all the others in quadrature. What is left out is zero.
+
+    To add records: add `lasting` by source and `trend`, with their signs; add `noise` in
+    quadrature; and take the largest of each of `ends`.
+    """
+
+    lasting: dict[str, float]
+    ends: dict[str, float]
+    trend: float
+    noise: float
+
+
+class RecordQuantity(Quantity):
+    budget: NotRequired[Budget]
+
+
 class Extremes(TypedDict):
     low: float
     high: float
@@ -166,9 +183,9 @@ class Record(_Entry, _RecordHead):
     duration: float
     quality: _Quality
     flags: list[str]
-    quantities: dict[str, Quantity]
+    quantities: dict[str, RecordQuantity]
     fault_quantities: dict[str, Amount]
-    reverse_quantities: NotRequired[dict[str, Quantity]]
+    reverse_quantities: NotRequired[dict[str, RecordQuantity]]
     reverse_fault_quantities: NotRequired[dict[str, Amount]]
     reverse_flow_time: NotRequired[float]
     en: NotRequired[float | None]

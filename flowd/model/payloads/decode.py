@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from flowd.inputs import parse_unit
 from flowd.model.amounts import PARTS, Amounts, Quantity
+from flowd.model.budget import Budget
 from flowd.model.correction import Correction, SettingsSpan
 from flowd.model.event import Event
 from flowd.model.payloads.declarations import Payload
@@ -135,7 +136,17 @@ def _quantity(figure: Payload, unit: Scale) -> Quantity:
     if figure["value"] is None:
         return Quantity(math.nan, math.nan, k)
     ends = (unit.to_si(figure["low"]), unit.to_si(figure["high"])) if "low" in figure else None
-    return Quantity(unit.to_si(figure["value"]), unit.to_si(figure.get("u", 0.0)), k, ends)
+    budget = _budget(figure["budget"]).scaled(unit.to_si(1.0)) if "budget" in figure else None
+    return Quantity(unit.to_si(figure["value"]), unit.to_si(figure.get("u", 0.0)), k, ends, budget)
+
+
+def _budget(parts: Payload) -> Budget:
+    return Budget(
+        lasting=parts.get("lasting", {}),
+        ends=parts.get("ends", {}),
+        trend=parts.get("trend", 0.0),
+        noise=parts.get("noise", 0.0),
+    )
 
 
 def _means(figures: Payload, units: Mapping[str, DisplayUnit]) -> Means:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from flowd.model.amounts import PARTS, REVERSE, Amounts, Origin, Part, Quantity
+from flowd.model.budget import Budget
 from flowd.model.correction import Correction
 from flowd.model.event import AlarmKey, Event
 from flowd.model.payloads.declarations import SCHEMA, Payload, adapter
@@ -245,7 +246,7 @@ def _figure(si: float | None, unit: DisplayUnit) -> Payload:
 
 
 def _quantity(own: Quantity, unit: DisplayUnit) -> Payload:
-    value, u, k, interval = own
+    value, u, k, interval, budget = own
     if math.isnan(value):
         return {"value": None, "u": None, "U": None, "k": finite(k), "unit": unit.symbol}
     u = unit.from_si(u)
@@ -258,4 +259,18 @@ def _quantity(own: Quantity, unit: DisplayUnit) -> Payload:
     }
     if interval:
         payload["low"], payload["high"] = map(unit.from_si, interval)
+    if budget and 0 < u < math.inf:
+        payload["budget"] = _budget(budget.scaled(unit.from_si(1.0)), u)
     return payload
+
+
+def _budget(own: Budget, u: float) -> Payload:
+    """Each part to the eighth digit of u, and none that is zero: they cost on a mobile link."""
+    decimals = 7 - math.floor(math.log10(u))
+
+    def rounded(parts: Mapping[str, float]) -> Payload:
+        return {name: short for name, part in parts.items() if (short := round(part, decimals))}
+
+    by_name = {"lasting": rounded(own.lasting), "ends": rounded(own.ends)}
+    others = rounded({"trend": own.trend, "noise": own.noise})
+    return {key: parts for key, parts in by_name.items() if parts} | others
