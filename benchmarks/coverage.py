@@ -1,4 +1,4 @@
-"""How often a good reading's interval holds the truth, region by region, in simulation.
+"""How often a good reading or record holds the truth, region by region, in simulation.
 
 It prints each region, and then the table of docs/accuracy.md. It fails if a region does.
 """
@@ -13,6 +13,7 @@ from benchmarks import (
     coverage_differential,
     coverage_dry_gas,
     coverage_linear,
+    coverage_records,
     coverage_sums,
     coverage_two_phase,
 )
@@ -23,6 +24,7 @@ PARTS = {
     "differential": (coverage_differential.primary_elements, 10_000),
     "linear": (coverage_linear.linear_meters, 10_000),
     "sums": (coverage_sums.sums, 10_000),
+    "records": (coverage_records.hourly_records, 1000),
     "two_phase": (coverage_two_phase.on_signals, 10_000),
     "raw_frames": (coverage_two_phase.on_raw_frames, 1000),
 }

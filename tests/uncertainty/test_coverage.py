@@ -9,6 +9,7 @@ from benchmarks import (
     coverage_differential,
     coverage_dry_gas,
     coverage_linear,
+    coverage_records,
     coverage_sums,
     coverage_two_phase,
 )
@@ -22,6 +23,7 @@ from benchmarks import (
         (coverage_differential.primary_elements, 300, 0.7),
         (coverage_linear.linear_meters, 300, 1),
         (coverage_sums.sums, 1000, 1),
+        (coverage_records.hourly_records, 60, 0.95),
         (coverage_two_phase.on_signals, 500, 0.85),
         (
             partial(coverage_two_phase.on_raw_frames, regions=coverage_two_phase.RAW_REGIONS[:-1]),
