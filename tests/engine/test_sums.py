@@ -63,6 +63,7 @@ def by_gtc(station, meter, point, errors, laboratory=None):
 
 def test_readings_totals_and_records_agree_with_gtc_as_the_runs_take_turns(file):
     file.set("signals.PT-602", uncertainty="1 %").set("station", max_gap="1 h")
+    file.set("gases.sales", composition_uncertainty=0)
     points = POINT | {"PDT-603": 1.0}, POINT | {"PDT-602": 1.0, "FT-601": 100.0}
     run, errors = Run(file).feed([points[0]] * 1801 + [points[1]] * 1800), Errors()
     flows = [{m: by_gtc(run.station, m, point, errors) for m in SIGNS} for point in points]

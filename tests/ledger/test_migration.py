@@ -41,7 +41,7 @@ def test_a_ledger_of_format_1_opens_whole_and_goes_on(tmp_path):
         assert (now["epoch"], now["seq"]) == (before["epoch"], before["seq"] + 1)
         for (name, total), flow in zip(now["totals"].items(), now["values"].values(), strict=True):
             assert total["value"] - before["totals"][name]["value"] == approx(flow["value"] / 3600)
-            assert total["U"] == approx(before["totals"][name]["U"], rel=0.05)
+            assert 0 < total["U"] - before["totals"][name]["U"] <= 1.001 * flow["U"] / 3600
     turbine = last_readings(station)["FE-201"]
     assert turbine["values"]["actual_flow"]["value"] / 3600 * turbine["details"][
         "k_factor"
@@ -56,7 +56,10 @@ def test_a_ledger_of_format_2_opens_whole_and_goes_on(tmp_path):
     assert journal(station) == expected["journal"]
     for meter, reading in last_readings(station).items():
         before = expected["last_readings"][meter]
-        assert (reading["seq"], reading["totals"]) == (before["seq"], before["totals"])
+        assert reading["seq"] == before["seq"]
+        for name, total in before["totals"].items():  # It is recomputed, with today's U.
+            assert reading["totals"][name]["value"] == total["value"]
+            assert reading["totals"][name]["U"] >= total["U"]
     with open_reader(station.data_dir) as reader:
         assert reader.head().pending_cycles == ((21, 40),)
     fill(station, [{"FT-201": 10_000}])
