@@ -43,7 +43,8 @@ def two_hours(computer, start, seed, leak, step):
 
 
 def alarm_rates(folder, rng, plants, step=60):
-    station = StationFile(folder, FOLDER).set("station", max_gap="1 h").load()
+    file = StationFile(folder, FOLDER).set("gases.sales", composition_uncertainty=0)
+    station = file.set("station", max_gap="1 h").load()
     computer, start, found = FlowComputer(station), Engine(station).start("benchmark"), []
     for seed in rng.integers(2**32, size=plants).tolist():
         sound = two_hours(computer, start, seed, 0.0, step)

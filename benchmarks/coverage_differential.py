@@ -103,6 +103,7 @@ def primary_elements(folder, rng, plants):
     for (label, (kind, keys)), gas in product(METERS.items(), GASES):
         file = with_meter(StationFile(folder, DEMO_STATION.parent), kind, **RIGID, **keys)
         file.document["gases"]["pipeline"] = {"composition": GASES[gas], "equation": "gerg2008"}
+        file.set("gases.pipeline", composition_uncertainty=0)
         file.document.pop("ect")
         file.document["signals"] = {t: s for t, s in file.document["signals"].items() if "101" in t}
         meter = file.set("signals.PDT-101", span=[-62, 62]).load().meters[METER]

@@ -26,6 +26,7 @@ def loaded(folder, gas, equation="detail"):
     file = StationFile(folder, DEMO_STATION.parent)
     del file.document["meters"]["FE-301"]
     file.document["gases"]["pipeline"] = {"composition": GASES[gas], "equation": equation}
+    file.set("gases.pipeline", composition_uncertainty=0)
     if equation.endswith("figures"):
         x = as_vector(GASES[gas]) / sum(GASES[gas].values())
         normal = iso6976.properties(x, iso6976.NORMAL)
@@ -35,6 +36,8 @@ def loaded(folder, gas, equation="detail"):
             "relative_density": normal.relative_density,
             "carbon_dioxide": GASES[gas]["carbon_dioxide"] / sum(GASES[gas].values()),
         }
+        for figure in ("calorific_value", "relative_density", "carbon_dioxide"):
+            file.document["gases"]["pipeline"][f"{figure}_uncertainty"] = 0
     rigid = {"pipe_expansion": "0 1/K", "plate_expansion": "0 1/K"}
     return file.set("meters.FE-101", bore_diameter=f"{BORE} m", **rigid).load()
 

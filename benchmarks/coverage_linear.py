@@ -48,8 +48,11 @@ def linear_meters(folder, rng, plants):
     """A constant from a table has the whole spread of its points in its budget, as a margin."""
     for label, (name, keys, hourly, at_lowest) in METERS.items():
         file, meters = LinearStation(folder).meter(name, **keys), {}
+        if name == ULTRASONIC:
+            file.meter(name, zero_stability="0 m3/h")
         for gas, composition in GASES.items():
             file.document["gases"]["pipeline"] = {"composition": composition}
+            file.set("gases.pipeline", composition_uncertainty=0)
             meters[gas] = file.load().meters[name]
         meter, highest = meters["lean"], abs(hourly) / 3600
         bias = rng.normal(1, meter.settings.calibration_uncertainty, plants)

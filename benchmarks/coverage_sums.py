@@ -18,6 +18,7 @@ U_TURBINE, U_CURVE = 0.0015, 0.00025
 def _loaded(folder, gas):
     file = StationFile(folder, FOLDER).set("station", combustion_temperature="15 degC")
     file.document["gases"]["sales"] = {"composition": GASES[gas], "equation": "gerg2008"}
+    file.set("gases.sales", composition_uncertainty=0)
     for meter in ("FE-602", "FE-603"):
         file.set(f"meters.{meter}", pipe_expansion="0 1/K", plate_expansion="0 1/K")
     return file.load()

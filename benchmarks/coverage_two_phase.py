@@ -36,6 +36,8 @@ LIQUID_DENSITY, SWEPT_VOLUME, FRAME_RATE = 820, area(0.05) * 0.11, 714
 
 def loaded(folder, gas="lean", **keys):
     file = StationFile(folder, DEMO_STATION.parent).set("gases.pipeline", composition=GASES[gas])
+    file.set("gases.pipeline", composition_uncertainty=0)
+    file.set("meters.FE-301", liquid_density_uncertainty="0 %", calibration_uncertainty="0 %")
     return file.set("meters.FE-301", **keys).load()
 
 

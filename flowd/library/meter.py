@@ -34,7 +34,7 @@ class Meter:
     >>> result = meter.measure(pressure=6e6, temperature=288.15, differential_pressure=25e3)
     >>> flow = result["mass_flow"]
     >>> f"{flow.value:.2f} ± {flow.U:.2f} {flow.unit}"
-    '7.51 ± 0.10 kg/s'
+    '7.51 ± 0.11 kg/s'
     >>> flow.assumed
     ('pipe_diameter', 'bore_diameter', 'composition')
     """

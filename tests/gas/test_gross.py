@@ -141,7 +141,11 @@ def test_a_figures_uncertainty_reaches_the_budget_and_monte_carlo(example):
         point = explain(in_the_us(example, AMARILLO | keys).load(), "FE-201", POINT, draws=20_000)
         return point, value(point)
 
-    point, usual = mass(nitrogen_uncertainty="0.01", relative_density_uncertainty="0.5 %")
+    point, usual = mass(
+        nitrogen_uncertainty="0.01",
+        relative_density_uncertainty="0.5 %",
+        carbon_dioxide_uncertainty=0,
+    )
     moved = mass(nitrogen=0.031284 + 0.005)[1], mass(relative_density=0.608657 * 1.0025)[1]
     [entry] = having(point["budgets"]["mass_flow"], source="composition")
     assert entry["contribution"] == approx(np.hypot(*np.subtract(moved, usual)), rel=0.02)
@@ -212,7 +216,9 @@ def test_an_unstated_reference_pressure_that_is_not_the_base_gets_a_warning(exam
 
 
 def test_an_analyser_can_give_the_figures(example):
-    expected = in_the_us(example, AMARILLO).reading("FE-201")["values"]
+    expected = in_the_us(example, AMARILLO | {"nitrogen_uncertainty": 0.001}).reading("FE-201")[
+        "values"
+    ]
     example.set("gases.pipeline", nitrogen="1 %")
     example.set("signals.N2", device="skid", address=100, type="float32", unit="%")
     example.set("gases.pipeline.analyser", signals={"nitrogen": "N2"})

@@ -141,7 +141,8 @@ def test_a_stated_uncertainty_of_the_calorific_value_reaches_the_energy(example)
         reading = with_figures(example, sgerg.Figures(heat * scale, *others)).reading("FE-101")
         return value(reading, "energy_flow")
 
-    added = np.sqrt(u_energy(calorific_value_uncertainty="0.4 %") ** 2 - u_energy() ** 2)
+    stated, exact = (u_energy(calorific_value_uncertainty=u) for u in ("0.4 %", 0))
+    added = np.sqrt(stated**2 - exact**2)
     assert added == approx(energy(1.002) / energy(1) - 1, rel=0.01)
 
 

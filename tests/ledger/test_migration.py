@@ -59,7 +59,7 @@ def test_a_ledger_of_format_2_opens_whole_and_goes_on(tmp_path):
         assert reading["seq"] == before["seq"]
         for name, total in before["totals"].items():  # It is recomputed, with today's U.
             assert reading["totals"][name]["value"] == total["value"]
-            assert reading["totals"][name]["U"] >= total["U"]
+            assert reading["totals"][name]["u"] >= total["u"]
     with open_reader(station.data_dir) as reader:
         assert reader.head().pending_cycles == ((21, 40),)
     fill(station, [{"FT-201": 10_000}])

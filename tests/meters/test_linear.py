@@ -98,6 +98,8 @@ def test_an_ultrasonic_meters_body_and_budget_agree_with_gtc(linear):
     linear.table(ULTRASONIC, "flow [m3/h],error [%]", "500,1.5", "1500,-0.5")
     linear.meter(ULTRASONIC, body_expansion="16e-6 1/K", calibration_temperature="20 degC")
     linear.meter(ULTRASONIC, pressure_effect="0.002 %/bar", calibration_pressure="9 barg")
+    linear.meter(ULTRASONIC, zero_stability="0 m3/h")
+    linear.set("gases.pipeline", composition_uncertainty=0)
     gas, dp, dt = gas_of(linear), GTC.ureal(0, 30e5 * 0.0005), GTC.ureal(0, 0.1)
     shown, flow = GTC.ureal(1000, 0.05) / GTC.ureal(1, 0.001), 1000
     for _ in range(8):

@@ -42,6 +42,8 @@ def skid(tmp_path):
 
 @pytest.mark.parametrize("b_pressure", ["PT-DN300B", "PT-DN300A", "PT-MUT"])
 def test_flow_and_budget_agree_with_gtc_whichever_transmitters_are_shared(skid, b_pressure):
+    for gas in skid.document["gases"].values():
+        gas["composition_uncertainty"] = 0
     u = {"PT-DN300A": 0.00029, "PT-DN300B": 0.00029, "PT-MUT": 0.00058}
     errors = {tag: GTC.ureal(0, share * ROW[tag] * 1e5) for tag, share in u.items()}
     laboratory, equation = GTC.ureal(1, 0.00095), GTC.ureal(1, 0.0005)

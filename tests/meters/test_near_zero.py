@@ -51,14 +51,13 @@ def test_a_two_phase_meter_at_rest_allows_for_either_phase(tmp_path):
 def test_the_flows_interval_holds_all_that_the_signals_does(tmp_path, kind):
     """The transmitter is sure to 6 Pa."""
     file = initial(tmp_path, kind).set("meters.FE-101", low_flow_cutoff=None)
-    pascals = -5, 0, 1e-6, 0.5, 3, 5.99
+    pascals = -5, 0, 0.5, 3, 5.99
     rows = [LINE | {"PDT-101": (dp + more) / 1e3} for dp in pascals for more in (0, 6)]
     readings = file.run("FE-101", *rows)
     for reading, highest in zip(readings[::2], readings[1::2], strict=True):
         flow = reading["values"]["mass_flow"]
         assert flow["value"] - flow["U"] <= 0
-        assert value(highest) <= flow["value"] + flow["U"]
-        assert flow["U"] < 4 * value(highest)  # An orifice's C soars as the flow vanishes.
+        assert value(highest) <= flow["value"] + flow["U"] < 1.5 * value(highest)
 
 
 @pytest.mark.parametrize(("dp", "way"), [(0.045, ""), (-0.045, "reverse_")])

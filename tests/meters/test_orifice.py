@@ -135,7 +135,8 @@ def test_the_budget_agrees_with_gtc(example):
         return GTC.ureal(nominal, amount / 2)
 
     inputs = {
-        "pressure": expanded(p0, math.hypot(0.001 * (p0 - 101325), 2000)),
+        "pressure": expanded(p0, 0.001 * (p0 - 101325)),
+        "atmospheric_pressure": expanded(0, 2000),
         "temperature": expanded(t0, 0.2),
         "differential_pressure": expanded(dp0, 0.0015 * dp0),
         "pipe_diameter": expanded(pipe0, 0.004 * pipe0),
@@ -144,7 +145,8 @@ def test_the_budget_agrees_with_gtc(example):
         "expansibility": expanded(1, 0.035 * dp0 / (kappa * p0)),
         "equation_of_state": expanded(1, 0.001),
     }
-    p, t, dp, pipe, bore, c_error, epsilon_error, density_error = inputs.values()
+    p, weather, t, dp, pipe, bore, c_error, epsilon_error, density_error = inputs.values()
+    p += weather
     pipe, bore = pipe * (1 + 1.12e-5 * (t - 293.15)), bore * (1 + 1.6e-5 * (t - 293.15))
     beta, tap = bore / pipe, 0.0254 / pipe
     density = gas.density * density_error

@@ -94,8 +94,10 @@ def test_a_second_transmitter_or_a_contact_shows_the_direction(
     with_spare_signal(example, **signal).set(f"meters.{METER}", **{key: "CT-301"})
     reading = example.reading(METER, at(*signals))
     assert reading["quality"] == quality
-    if like is not None:
+    if like:
         assert reading["values"] == by_sign["values"]
+    elif like == 0:  # Its U depends on how far under the cutoff it is.
+        assert {flow["value"] for flow in reading["values"].values()} == {0}
     is_disputed = quality == "uncertain" and not math.isnan(sum(signals))
     assert ("sensors_disagree" in reading["flags"]) == is_disputed
 
