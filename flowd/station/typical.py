@@ -23,7 +23,7 @@ FIGURES = {
     "hydrogen": Uncertainty(relative=0.1 / 2),
 }
 """About what those two do to a gas's figures."""
-OF_AN_ANALYSIS = 0.1
+OF_AN_ANALYSIS = 0.05
 """The share of a stated gas's uncertainty that is left when it is measured."""
 LONE_COMPONENT = Uncertainty(relative=0.1 / 2)
 """Of blended hydrogen, and of a component that an analyser does not measure."""

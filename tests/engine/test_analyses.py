@@ -326,6 +326,7 @@ def test_components_may_have_units_of_their_own(example):
 
 def test_an_analyser_can_give_sgergs_figures(example):
     figures = {"equation": "sgerg88", "relative_density": 0.6, "carbon_dioxide": 0.006}
+    figures["calorific_value_uncertainty"] = "0.5 %"
     example.document["gases"]["pipeline"] = figures | {"calorific_value": "41 MJ/m3"}
     expected = example.reading("FE-101", showing(LEAN, 1))["values"]
     example.set("gases.pipeline", calorific_value="38 MJ/m3").set("signals.GC-C1", unit="MJ/m3")

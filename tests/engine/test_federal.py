@@ -25,6 +25,7 @@ def well(tmp_path):
     file = StationFile(tmp_path, Path(__file__).parents[2] / "config" / "us-well")
     file.document["gases"]["well"] = {"composition": GAS_3}
     del file.document["mqtt"]
+    file.set("signals.TT-14", span=[0, 160])  # The tests go down to 20 °F, which would be pinned.
     return file.set("station", timezone="UTC", contract_hour=0)
 
 
@@ -190,4 +191,4 @@ def test_other_meters_close_their_record_only_if_asked_to(example):
     )
     assert reconfigured(state, old, example.set("mqtt", port=1).load())[1] == []
     _, records = reconfigured(state, old, example.set("signals.PT-101", scale=1.1).load())
-    assert {record["meter"] for record in records} == {"FE-102"}
+    assert {record.meter for record in records} == {"FE-102"}

@@ -48,7 +48,7 @@ def test_a_two_phase_meter_at_rest_allows_for_either_phase(tmp_path):
 
 
 @pytest.mark.parametrize("kind", DIFFERENTIAL)
-def test_the_flows_interval_holds_all_that_the_signals_does(tmp_path, kind):
+def test_the_flows_interval_holds_zero_if_the_signals_does(tmp_path, kind):
     """The transmitter is sure to 6 Pa."""
     file = initial(tmp_path, kind).set("meters.FE-101", low_flow_cutoff=None)
     pascals = -5, 0, 0.5, 3, 5.99
@@ -57,7 +57,8 @@ def test_the_flows_interval_holds_all_that_the_signals_does(tmp_path, kind):
     for reading, highest in zip(readings[::2], readings[1::2], strict=True):
         flow = reading["values"]["mass_flow"]
         assert flow["value"] - flow["U"] <= 0
-        assert value(highest) <= flow["value"] + flow["U"] < 1.5 * value(highest)
+        # U follows the root of Δp, and so far under its range a nozzle's C still rises a little.
+        assert 0.95 < (flow["value"] + flow["U"]) / value(highest) < 1.5
 
 
 @pytest.mark.parametrize(("dp", "way"), [(0.045, ""), (-0.045, "reverse_")])

@@ -96,11 +96,11 @@ def analysed(folder, analysis, **signal_keys):
     return file.set("gases.sales.analyser", signals={name: name for name in analysis})
 
 
-def test_an_analysis_has_a_tenth_of_the_drift_of_a_stated_gas(tmp_path):
+def test_an_analysis_has_a_twentieth_of_the_drift_of_a_stated_gas(tmp_path):
     file = analysed(tmp_path, ANALYSIS)
     stated = share(explained(file, {"MT-101": 9000}), "composition")[0]
     found = explained(file, {"MT-101": 9000} | ANALYSIS)
-    assert share(found, "composition") == (approx(stated / 10, rel=1e-3), True)
+    assert share(found, "composition") == (approx(stated / 20, rel=1e-3), True)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_the_uncertainty_of_an_analysers_signal_is_used(tmp_path, unit, stated):
     assert share(partly, "composition")[1]
 
 
-@pytest.mark.parametrize(("stated", "expected"), [(None, 0.002), ("1 %", 0.01)])
+@pytest.mark.parametrize(("stated", "expected"), [(None, 0.001), ("1 %", 0.01)])
 def test_a_measured_figure_has_its_signals_uncertainty_or_a_typical_one(tmp_path, stated, expected):
     file = analysed(tmp_path, ["relative_density"], uncertainty=stated)
     file.set("gases.sales", **FIGURES, equation="sgerg88", calorific_value="41 MJ/m3")
