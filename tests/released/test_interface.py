@@ -25,6 +25,8 @@ ROUTES = [
     *(f"/api/v1/{name}" for name in ("readings", "records", "events", "alarms")),
     "/api/v1/history?meter=FE-101",
 ]
+# These uncertainties were zero unless stated. They are typical ones now, which changes only U.
+ONCE_EXACT = re.compile(r"(_uncertainty|zero_stability) = (0|\{\}|0 % of the value, and 0)$")
 
 
 def assert_kept(part, found):
@@ -127,7 +129,8 @@ def test_the_defaults_of_station_keys(tmp_path):
         *defaults_of(every, every.folder / "log.csv"),
         *defaults_of(demo, write_log(demo.folder / "log.csv", [USUAL] * 3)),
     ]
-    assert_kept("station_defaults", found)
+    released = json.loads((FIRST_KINDS / "interface.json").read_text())["station_defaults"]
+    assert_kept("station_defaults", [*found, *filter(ONCE_EXACT.search, released)])
 
 
 def test_payload_fields():

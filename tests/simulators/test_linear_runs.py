@@ -40,7 +40,11 @@ def there_and_back(station, meter):
     ],
 )
 def test_the_totals_of_each_direction_are_the_true_ones(tmp_path, meter, signal, keys):
-    file = LinearStation(tmp_path).meter(meter, direction="both", **keys)
+    file = (
+        LinearStation(tmp_path)
+        .set("gases.pipeline", composition_uncertainty=0)
+        .meter(meter, direction="both", **keys)
+    )
     file.set("signals.FT-501", span=[-2000, 2000]).signal("ZS", table="discrete")
     file.signal("FQ", **signal or COUNTER).signal("FR", **signal or COUNTER)
     station = file.load()

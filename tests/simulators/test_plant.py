@@ -26,7 +26,9 @@ def errors_in_units_of_u(station, plants):
 
 
 def test_the_published_intervals_cover_the_truth_about_95_times_in_100(tmp_path):
-    station = StationFile(tmp_path, DEMO_STATION.parent).without_raw_frames().load()
+    file = StationFile(tmp_path, DEMO_STATION.parent).without_raw_frames()
+    file.set("gases.pipeline", composition_uncertainty=0)  # The simulator's gas is as stated.
+    station = file.set("meters.FE-301", liquid_density_uncertainty="0 %").load()
     for flowrate, errors in errors_in_units_of_u(station, 600).items():
         print(flowrate, np.mean(np.abs(errors) <= 1))
         assert 0.92 <= np.mean(np.abs(errors) <= 1) <= 0.985, flowrate
