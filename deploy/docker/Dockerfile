@@ -10,7 +10,7 @@ FROM python:3.11-slim
 COPY --from=build /opt/flowd /opt/flowd
 RUN useradd --system --uid 10001 --groups dialout flowd \
     && install -d -o flowd /var/lib/flowd /etc/flowd/data /var/cache/flowd
-ENV PATH=/opt/flowd/bin:$PATH NUMBA_CACHE_DIR=/var/cache/flowd
+ENV PATH=/opt/flowd/bin:$PATH NUMBA_CACHE_DIR=/var/cache/flowd XDG_CACHE_HOME=/var/cache/flowd
 USER flowd
 VOLUME ["/var/lib/flowd", "/var/cache/flowd"]
 ENTRYPOINT ["flowd"]
