@@ -2,7 +2,7 @@
 
 import gc
 
-_YOUNG_OBJECTS = 5000  # Those of a cycle's messages die by themselves, and need no search.
+_YOUNG_OBJECTS = 100_000  # More than a large station's readings, which die by themselves.
 
 
 def settle() -> None:
