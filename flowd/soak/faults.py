@@ -20,6 +20,8 @@ _OF_FRAMES = (
 )
 _USUAL_SPACING, _LEAST_SPACING = 8.0, 2.0
 _FLOWS = ((0.0, 0.0), (0.4, 0.8), (0.05, 0.15))  # Of the usual flow: a stop, a step, a low flow.
+_SCANS = 0.005, 0.05  # Seconds. Those of ordinary PLCs.
+_LONG_REST = 75.0  # Seconds. Longer than flowd doubts a stop.
 _LONG_COUNTER = 2**24  # A shorter one's reset or spike may pass for a wrap.
 _SENSIBLE_FLOW = 0.125  # Of a counter's max_rate.
 
@@ -54,7 +56,7 @@ class FaultSchedule(NamedTuple):
     faults: list[InjectedFault]
     flow_changes: list[InjectedFault]
     presets: list[InjectedFault]
-    """Set before the daemon starts: each long counter near its top, so that it wraps."""
+    """Set before the daemon starts: each long counter near its top, so that it wraps, and scans."""
 
 
 def schedule(station: Station, seconds: float, seed: int) -> FaultSchedule:
@@ -81,7 +83,9 @@ def schedule(station: Station, seconds: float, seed: int) -> FaultSchedule:
             fault = fault._replace(duration=0.4 * spacing)
         faults.append(fault._replace(how=_drawn_keys(station, fault, faults, rng)))
     return FaultSchedule(
-        faults, _flow_changes(station, span, spacing, rng), _presets(station, seconds)
+        faults,
+        _flow_changes(station, span, spacing, rng),
+        _presets(station, seconds) + _scans(station, span, rng),
     )
 
 
@@ -189,7 +193,36 @@ def _flow_changes(
             how = {"value": rng.uniform(*_FLOWS[turn % len(_FLOWS)])}
             changes.append(InjectedFault(at, end - at, "flow", meter, how))
             at, turn = end + rng.uniform(1, 5) * spacing, turn + 1
+        if station.counters().keys() & station.meters[meter].all_tags:
+            changes += _consumer(meter, span, spacing, rng)
     return sorted(changes, key=lambda change: change.at)
+
+
+def _consumer(meter: str, span: float, spacing: float, rng: random.Random) -> list[InjectedFault]:
+    """A counted meter's consumer fires in bursts for a while. In a long run it also rests once."""
+    bursts = {"delay": rng.uniform(0.5, 1.5) * spacing, "value": rng.uniform(0.3, 0.7)}
+    changes = [InjectedFault(rng.uniform(0.1, 0.4) * span, span / 10, "on_off", meter, bursts)]
+    if span > 8 * _LONG_REST:
+        rest = {"delay": _LONG_REST + spacing, "value": spacing / (_LONG_REST + spacing)}
+        at = rng.uniform(0.55, 0.8) * span
+        changes.append(InjectedFault(at, rest["delay"], "on_off", meter, rest))
+    return changes
+
+
+def _scans(station: Station, span: float, rng: random.Random) -> list[InjectedFault]:
+    """From a quarter of the run on, a PLC copies each counter to its register once in a scan.
+
+    A scan that beats slowly with the polls looks like a small change of flow until its first
+    beat. So each is drawn to beat within three polls.
+    """
+    scans = []
+    for tag in station.counters():
+        period = station.poll_period(tag)
+        in_one_poll = int(period / rng.uniform(*_SCANS)) + rng.uniform(1 / 3, 2 / 3)
+        scans.append(
+            InjectedFault(span / 4, math.inf, "scan", tag, {"delay": period / in_one_poll})
+        )
+    return scans
 
 
 def _presets(station: Station, seconds: float) -> list[InjectedFault]:

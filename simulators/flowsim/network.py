@@ -30,7 +30,7 @@ class Network:
         usual = float(np.interp(time % _TO_AND_FRO[0][-1], *_TO_AND_FRO))
         throttles, settled = [], set()
         for run, meters in enumerate(self._runs):
-            if any(self._scenario.active("flow", meter, time) for meter in meters):
+            if self._scenario.sets_flow(meters, time):
                 throttles.append(self._scenario.throttle(meters, time))
                 settled.add(run)
             else:

@@ -1,6 +1,7 @@
 """A station's meter runs, and the imperfect transmitters that watch them."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,6 +42,8 @@ class Plant:
         self._rng = np.random.default_rng(seed)
         self._time = -1e-9  # So that the first step begins the faults at zero.
         self._counts = dict.fromkeys(station.counters(), 0.0)
+        self._steps = deque[tuple[float, dict[str, float], dict[str, float]]]()
+        """Of the latest steps: the time, and each counter's count and rate."""
         self._indicated = {
             tag: _resting(signal.span or signal.range) for tag, signal in station.signals.items()
         }
@@ -109,6 +112,10 @@ class Plant:
         for tag, value in true_signals.items():
             for transmitter in self._station.transmitters(tag):
                 self._indicated[transmitter] = self._transmit(transmitter, value)
+        rates = {tag: self._indicated[tag] for tag in self._counts}
+        self._steps.append((time, self._counts.copy(), rates))
+        while len(self._steps) > 1 and self._steps[1][0] < time - self.scenario.longest_delay:
+            self._steps.popleft()
 
     def moments(self, time: float) -> Iterator[tuple[list[str], Moment]]:
         """The slow part of a step: each run's meters, and what is true of them."""
@@ -131,11 +138,13 @@ class Plant:
         return tag in self._counts
 
     def read(self, tag: str, time: float) -> float:
-        """A signal in its own unit. Counters run on between steps."""
+        """A signal in its own unit. A counter can be read at any recent time."""
         if tag not in self._counts:
             return self._indicated[tag]
         signal = self._station.registers[tag]
-        pulses = self._counts[tag] + self._indicated[tag] * (time - self._time)
+        earlier = (step for step in reversed(self._steps) if step[0] <= time)
+        began, counts, rates = next(earlier, self._steps[0])
+        pulses = counts[tag] + rates[tag] * (time - began)
         count = pulses / signal.scale
         if not (signal.is_totaliser and signal.type.startswith("float")):
             count = math.floor(count)

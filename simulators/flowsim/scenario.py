@@ -57,8 +57,10 @@ _KINDS = {
     "bad_status": "signal",
     "counter": "signal value",
     "slow_pulses": "signal value",
+    "scan": "signal delay",
     "half_updated": "gas delay",
     "flow": "meter value",
+    "on_off": "meter delay value",
     "leak": "meter value",
     "dead_electrode": "ect value",
     "no_slugs": "ect",
@@ -141,6 +143,8 @@ class Fault(Section):
                 raise ValueError("only a float's register can hold this value; give a finite one")
         elif self.kind == "leak" and not -1 < (self.value or 0) < 1:
             raise ValueError("give the share of the inflow that is lost, such as 0.02 for 2 %")
+        elif self.kind == "on_off" and not 0 < (self.value or 0) < 1:
+            raise ValueError("give the share of each period in which it runs, such as 0.25")
         elif self.kind in ("flow", "counter") and (self.value or 0) < 0 and not goes_both_ways:
             raise ValueError(
                 'give a value of 0 or more; for reverse flow use kind = "value", or a meter with '
@@ -151,11 +155,11 @@ class Fault(Section):
     def unsuited_to(self, station: Station) -> str | None:
         """Why its target cannot have this kind of fault, if it cannot."""
         kind, target = self.kind, self.target
-        if kind in ("counter", "slow_pulses") and target not in station.counters():
+        if kind in ("counter", "slow_pulses", "scan") and target not in station.counters():
             return f"no meter counts the pulses of {target}; name a counter"
         if kind == "leak" and not station.meters[target].is_balance:
             return f"{target} is no balance; name a sum with balance = true"
-        if kind == "flow" and station.meters[target].is_sum:
+        if kind in ("flow", "on_off") and station.meters[target].is_sum:
             return f"{target} is a sum, and has no run of its own; name one of its members"
         if kind == "loop_current" and not loop_span(station.signals[target]):
             return f"nothing says what {target} reads at 4 and 20 mA; give the signal a span"
@@ -223,8 +227,16 @@ class Scenario:
     def begun(self, kind: str, after: float, until: float) -> Iterator[Fault]:
         return (fault for fault in self.faults if fault.kind == kind and after < fault.at <= until)
 
+    def sets_flow(self, meters: list[str], time: float) -> bool:
+        """Whether a fault decides the flow of some meters on one run."""
+        return any(self.active(kind, m, time) for m in meters for kind in ("flow", "on_off"))
+
     def throttle(self, meters: list[str], time: float) -> float:
         """The share of their usual flow that some meters on one run have."""
+        for meter in meters:
+            fault = self.active("on_off", meter, time)
+            if fault and (time - fault.at) / (fault.delay or math.inf) % 1 >= (fault.value or 0):
+                return 0.0
         for meter in meters:
             if fault := self.active("flow", meter, time):
                 return fault.value or 0.0

@@ -54,7 +54,10 @@ class Transmitters:
         if fault := scenario.active("loop_current", tag, now):
             low, high = loop_span(self._station.signals[tag]) or (0, 0)
             return low + (high - low) * ((fault.value or 0) - 4) / 16
-        value = self._status(tag, now) if tag in self._vouches_for else self._plant.read(tag, now)
+        then = now
+        if fault := scenario.active("scan", tag, now):
+            then -= (now - fault.at) % (fault.delay or math.inf)
+        value = self._status(tag, now) if tag in self._vouches_for else self._plant.read(tag, then)
         value = self._as_refreshed(tag, value, now)
         if scenario.active("bad_status", tag, now):
             value *= _UNHEALTHY_READS

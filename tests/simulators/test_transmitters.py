@@ -62,3 +62,18 @@ def test_half_of_an_analysis_comes_late(example):
     old, mixed, _, new = map(registers, (178, 180, 181, 182))
     assert mixed == new[:3] + old[3:]
     assert mixed not in (old, new)
+
+
+def test_a_scanned_counter_shows_its_count_as_of_the_last_scan(example):
+    scan = {"kind": "scan", "signal": "FT-201", "delay": "0.7 s"}
+    bursts = {"kind": "on_off", "meter": "FE-201", "delay": "4 s", "value": 0.5}
+    plant, shown = transmitters(example.with_counter(), scan, bursts)
+    true, scanned, flows = [], [], []
+    for tenth in range(100):
+        plant.advance(tenth / 10)
+        true.append(plant.read("FT-201", tenth / 10))
+        scanned.append(shown.raw("FT-201", tenth / 10 + 1e-6))
+        flows.append(plant.truth["FE-201"]["actual_flow"])
+    assert scanned == approx([true[tenth // 7 * 7] for tenth in range(100)], abs=1)
+    assert [flow > 0 for flow in flows] == [tenth % 40 < 20 for tenth in range(100)]
+    assert true[20] == true[40] < true[41]

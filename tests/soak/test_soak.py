@@ -141,9 +141,15 @@ def test_a_day_at_speed_has_every_fault_and_flow_as_a_scenario_could(tmp_path, s
         *(*LINK_FAULTS, "reload", *RESTARTS),
     }
     for meter in station.meters:
-        shares = [change.how["value"] for change in flow_changes if change.target == meter]
+        shares = [c.how["value"] for c in flow_changes if (c.kind, c.target) == ("flow", meter)]
         assert {(share > 0) + (share > 0.2) for share in shares} == {0, 1, 2}
-    assert [preset.target for preset in presets] == ["FQ-201", "FQ-301"]
+    assert {change.target for change in flow_changes if change.kind == "on_off"} == {
+        "FE-201",
+        "FE-301",
+    }
+    assert [(preset.kind, preset.target) for preset in presets] == [
+        (kind, tag) for kind in ("counter", "scan") for tag in ("FQ-201", "FQ-301")
+    ]
     for planned in (*faults, *flow_changes, *presets):
         for fault in planned.in_the_plant(station, 0) if planned.target else ():
             keys = fault.model_dump(exclude_unset=True, exclude={"at", "duration", "delay"})
