@@ -22,6 +22,7 @@ nav:
       - station.md
       - modbus.md
       - signals.md
+      - counters.md
       - gases.md
       - meters.md
       - differential-meters.md

@@ -8,6 +8,7 @@ from flowd.engine import actions
 from flowd.engine.actions import apply_action, last_good
 from flowd.engine.computer import LEAST_CLOCK_STEP, FlowComputer, Step
 from flowd.engine.core import Conditioned, Engine, Measured
+from flowd.engine.counters.states import State as CounterState
 from flowd.engine.intervals import CoverageInterval, interval_columns
 from flowd.engine.readings import Readings, budgets, describe
 from flowd.engine.reconfiguration import reconfigured
@@ -44,6 +45,7 @@ __all__ = [
     "Alarm",
     "AnalyserMemory",
     "Conditioned",
+    "CounterState",
     "CoverageInterval",
     "EctProcessor",
     "Engine",

@@ -218,3 +218,26 @@ def test_a_members_mistake_is_told_once(file):
 def test_a_held_sample_makes_the_sum_uncertain(file):
     reading = Run(file).feed([{"TT-602": (8.0, ReadStatus.HELD)}]).last["FQ-605"]
     assert (reading["quality"], reading["flags"]) == ("uncertain", ["held:TT-602"])
+
+
+def forward_and_back(run):
+    parts = ("totals", "fault_totals"), ("reverse_totals", "reverse_fault_totals")
+    return [sum(amount(run.last["FQ-605"], part) for part in way) for way in parts]
+
+
+@pytest.mark.parametrize("twin", [200.0, 600.0])
+@pytest.mark.parametrize(
+    ("away", "comes_back_reset", "seconds"),
+    [("FT-601", False, 600), ("FT-601", True, 398), ("FT-602", False, 400)],
+)
+def test_a_members_absence_invents_no_flow(file, twin, away, comes_back_reset, seconds):
+    twin_turbines(file).set("meters.FQ-605", direction="both")
+    counter(file, 900)  # 100 pulses a second are 400 m3/h.
+    rows = [{"FT-601": 10**6 + 100 * second, "FT-602": twin} for second in range(601)]
+    for row in rows[200:400]:
+        row[away] = FAILED
+    for row in rows[400:] if comes_back_reset else ():
+        row["FT-601"] -= 10**6 + 40_000
+    run = Run(file).feed(rows)
+    net = value(run.last["FQ-605"]) / 3600 * seconds
+    assert forward_and_back(run) == approx([max(net, 0), max(-net, 0)], rel=1e-3)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flowd.engine.counters.spans import RATE_FLAGS
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.totals.amounts import add_share
 from flowd.jit import Struct, StructArray, kernel, layout, struct_array
@@ -52,11 +53,15 @@ def add_rows(
         row, share = first + n, shares[n]
         for m in range(len(rules) if share else 0):
             sums, result, reading = period_sums[m], results[row, m], reading_status[row, m]
-            sums.seconds[reading.quality] += share * seconds[n]
-            sums.flags |= result.flags
-            sums.conditions |= reading.conditions
+            if reading.is_transient:  # A record's quality is that of its gas.
+                sums.seconds[Quality.GOOD.value] += share * seconds[n]
+                sums.flags |= result.flags & ~RATE_FLAGS
+            else:
+                sums.seconds[reading.quality] += share * seconds[n]
+                sums.flags |= result.flags
+                sums.conditions |= reading.conditions
             sums.lacks_output |= reading.lacks_output and seconds[n] > 0
-            if reading.span > 0 or reading.opposed_span > 0:
+            if reading.span > 0 or reading.opposed_span > 0 or reading.by_pulses:
                 add_share(sums.amounts, sums.reverse_amounts, result, reading, share)
             if reading.quality != Quality.BAD:
                 _add_valid(rules[m], result, reading, inputs[row], share, seconds[n], sums)

@@ -53,7 +53,10 @@ SIGNAL_STATE = layout(
     value=np.float64,  # As its meters get it.
     span=np.float64,  # The seconds for which the value counts towards totals.
     pulses=np.float64,  # Those that a counter adds in this cycle: its value times its span.
-    in_lumps=np.bool_,  # They are one slow pulse, or one refresh of a slow register.
+    lump=np.float64,  # The pulses that it may always be behind, such as one slow pulse,
+    held_back=np.float64,  # and those that it may be behind just now.
+    u_counting=np.float64,  # As in its input.
+    is_transient=np.bool_,  # Its flow is starting, stopping or changing, and nothing is amiss.
     unattended=np.bool_,  # The span is a long absence, in which the gas was not watched.
     untimed=np.bool_,  # Only the product of value and span is known.
 )

@@ -13,7 +13,7 @@ from flowd.engine.sums.amounts import (
     SumIncrements,
     add_increment,
 )
-from flowd.engine.sums.direction import pick_direction
+from flowd.engine.sums.direction import Match, match_of, pick_direction
 from flowd.engine.sums.tables import SumTables, sum_tables
 from flowd.engine.totals.amounts import report_totals
 from flowd.gas import COUNT
@@ -76,10 +76,13 @@ def _add_up(
             meter, increments, gained = meters[rule.meter], gains.amounts[row, s], gains.terms[row]
             result, reading = results[row, rule.meter], reading_status[row, rule.meter]
             comparison.is_valid = interval[row] > 0
+            match = Match.COMPLETE.value
+            reading.is_transient = True
             for index in range(rule.members[0], rule.members[1]):
                 member = tables.members[index]
                 own, status = results[row, member.meter], reading_status[row, member.meter]
                 _take_status(rule, member, own, status, result, reading, comparison)
+                match |= match_of(status, interval[row])
                 if status.quality == Quality.BAD and not status.span + status.opposed_span > 0:
                     continue
                 if member.gas >= 0 and own.value[0]:
@@ -99,7 +102,6 @@ def _add_up(
             gained = gained[first:end]
             _close_result(rule, terms, rates[first:end], result, reading)
             forward, reverse = kept_forward[first:end], kept_reverse[first:end]
-            _keep_lumps(terms, gained, forward, reverse)
             # The cycle in which a counter comes back may hold the pulses of those before it.
             in_step, before = comparison.is_valid, meter.carried.cycles_in_step
             comparison.is_valid, comparison.resumes = in_step and before > 0, before == 1
@@ -108,9 +110,8 @@ def _add_up(
                 meter.carried.cycles_in_step = reading.quality != Quality.BAD
             never_falls = rule.picks_direction
             if never_falls:
-                pick_direction(
-                    rule, terms, meter.carried, interval[row], result, increments, gained
-                )
+                cycle = interval[row], match
+                pick_direction(rule, terms, meter.carried, cycle, result, increments, gained)
             for way, amounts, kept in (
                 (FORWARD, meter.totals, forward),
                 (REVERSE, meter.reverse_totals, reverse),
@@ -136,6 +137,7 @@ def _take_status(
     result.flags |= own.flags
     reading.quality = max(reading.quality, status.quality)
     reading.conditions |= status.conditions
+    reading.is_transient &= status.is_transient or status.quality == Quality.GOOD
     if (
         status.quality == Quality.BAD
         or status.substituted[member.places[rule.compared_output]]
@@ -167,6 +169,13 @@ def _add_member(
     spans = status.span, status.opposed_span
     spans = (spans[1], spans[0]) if status.reverse else spans
     along = -sign if status.reverse else sign  # The amounts of each direction are positive.
+    # A counter may be behind, by a rectangular error at each end.
+    gained[member.lump_term, REVERSE if status.reverse else FORWARD, output] = status.lump[
+        place
+    ] / math.sqrt(6)
+    increments[FORWARD].trend_error[output] += sign * status.newly_held_back[place]
+    if not rule.picks_direction:
+        increments[REVERSE].trend_error[output] += sign * status.newly_held_back[place]
     for way in (FORWARD, REVERSE):
         span = spans[way]
         if not span > 0:
@@ -178,10 +187,8 @@ def _add_member(
         increment.expanded[output] += own.k[place] * own.u[place] * seconds
         increment.trend_error[output] += along * status.trend_error[place] * (1 - substituted)
         increment.variance[output] += status.swing_variance[place] * (1 - substituted)
-        if not status.in_lumps:
+        if not status.by_pulses:
             increment.variance[output] += (random * seconds) ** 2
-        elif substituted < 1:  # A rectangular error at each end.
-            gained[member.lump_term, way, output] = abs(flow) * span / math.sqrt(6)
         if output == rule.compared_output:
             comparison.net += (sign if way == FORWARD else -sign) * abs(flow) * seconds
             comparison.gross += abs(flow) * seconds
@@ -211,14 +218,5 @@ def _close_result(
         reading.lacks_output |= math.isnan(result.value[output])
         if math.isnan(result.value[output]) or not rule.gives[output]:
             result.value[output] = result.u[output] = math.nan
+    reading.is_transient &= reading.quality == Quality.UNCERTAIN
     reading.reverse = result.value[rule.compared_output] < 0
-
-
-@kernel
-def _keep_lumps(terms: StructArray, gained: Floats, forward: Floats, reverse: Floats) -> None:
-    """A slow counter also holds gas back through a period in which no pulse comes."""
-    for t in range(len(terms)):
-        if terms[t].is_lump:
-            for output in range(MAX_OUTPUTS):
-                gained[t, FORWARD, output] = max(gained[t, FORWARD, output], forward[t, output])
-                gained[t, REVERSE, output] = max(gained[t, REVERSE, output], reverse[t, output])

@@ -1,13 +1,69 @@
 """A difference with direction = "both": which of its totals takes a cycle's net amount."""
 
 import math
+from enum import IntEnum
 
+from flowd.engine.signals.status import SignalStatus
 from flowd.engine.sums.amounts import FORWARD, REVERSE
 from flowd.jit import Floats, Struct, StructArray, kernel
 from flowd.meters import MAX_OUTPUTS
+from flowd.model import Quality
 
 # It turns round when what has gone against it is more than its U for so long, or for three rows.
 _TURNING_TIME = 60.0
+_COUNT_BROKE = (
+    1 << SignalStatus.COUNTER_START
+    | 1 << SignalStatus.COUNTER_RESET
+    | 1 << SignalStatus.COUNTER_JUMP
+    | 1 << SignalStatus.COUNTER_AMBIGUOUS
+)
+
+
+class Match(IntEnum):
+    """Bits for what keeps the members' amounts from being those of the same time."""
+
+    COMPLETE = 0
+    OWED = 1  # A counter will add its gas later.
+    BROKEN = 2  # A counter will never add what it owed.
+    LOST = 4  # Another meter has no reading, so its gas will never be known.
+
+
+@kernel
+def match_of(member: Struct, seconds: float) -> int:
+    """The Match bits of one member's reading."""
+    if not member.by_pulses:
+        is_lost = member.quality == Quality.BAD or math.isnan(seconds)
+        return Match.LOST.value if is_lost else Match.COMPLETE.value
+    if member.conditions & _COUNT_BROKE:
+        return Match.BROKEN.value
+    return Match.OWED.value if member.is_behind else Match.COMPLETE.value
+
+
+@kernel
+def _take_net(carried: Struct, increments: StructArray, main: int, match: int) -> None:
+    """Add a cycle's net amount to what is held, once every member has given its gas of that time.
+
+    Without one member's gas, that of the others would pass for a flow of the difference.
+    """
+    forward, reverse = increments[FORWARD], increments[REVERSE]
+    if not carried.match:  # It owed nothing.
+        match &= ~Match.BROKEN.value
+    carried.match |= match
+    for output in range(MAX_OUTPUTS):
+        carried.unmatched[output] += forward.measured[output] - reverse.measured[output]
+        substituted = forward.substituted[output] - reverse.substituted[output]
+        carried.unmatched_substituted[output] += substituted
+    if match & Match.OWED.value:
+        return
+    if not carried.match & (Match.BROKEN.value | Match.LOST.value):
+        on_substitute = carried.unmatched_substituted[main] != 0
+        # A difference with a substitute in it is no measurement at all.
+        held = carried.held_substituted if on_substitute else carried.held
+        for output in range(MAX_OUTPUTS):
+            held[output] += carried.unmatched[output] + carried.unmatched_substituted[output]
+    carried.unmatched[:] = 0.0
+    carried.unmatched_substituted[:] = 0.0
+    carried.match = Match.COMPLETE.value
 
 
 @kernel
@@ -15,23 +71,19 @@ def pick_direction(
     rule: Struct,
     terms: StructArray,
     carried: Struct,
-    seconds: float,
+    cycle: tuple[float, int],
     result: Struct,
     increments: StructArray,
     gained: Floats,
 ) -> None:
-    """Put the net amount into one direction.
+    """Put the net amount into one direction. `cycle` has its seconds and its Match bits.
 
     What goes against the present direction is held back until it is undone, or is too much to be
     noise or a slow pulse. Otherwise both totals of a difference near zero would rise for ever.
     """
-    forward, reverse, main = increments[FORWARD], increments[REVERSE], rule.compared_output
-    on_substitute = forward.substituted[main] != 0 or reverse.substituted[main] != 0
-    for output in range(MAX_OUTPUTS):
-        net = forward.measured[output] - reverse.measured[output]
-        if on_substitute:  # A difference is then no measurement at all.
-            net += forward.substituted[output] - reverse.substituted[output]
-        (carried.held_substituted if on_substitute else carried.held)[output] += net
+    seconds, match = cycle
+    main = rule.compared_output
+    _take_net(carried, increments, main, match)
     limit = (
         result.k[main]
         * result.u[main]

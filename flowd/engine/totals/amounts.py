@@ -16,7 +16,7 @@ AMOUNTS = layout(
     k=(np.float64, MAX_OUTPUTS),
     k_weight=(np.float64, MAX_OUTPUTS),  # The sum of the standard uncertainties behind `k`.
     trend_error=(np.float64, MAX_OUTPUTS),  # Of slow sampling. It may be anything up to this.
-    lump=(np.float64, MAX_OUTPUTS),  # The most that a slow counter holds back at either end.
+    lump=(np.float64, MAX_OUTPUTS),  # The most that a counter holds back at either end.
 )
 
 REPORTED_TOTALS = layout(
@@ -35,7 +35,11 @@ READING_STATUS = layout(
     span=np.float64,  # The seconds for which the flowrates were added to a total.
     opposed_span=np.float64,  # Likewise to that of the other direction, if gas went both ways.
     lacks_output=np.bool_,  # An optional input has failed.
-    in_lumps=np.bool_,  # Its amount is exact, though its rate is vague.
+    by_pulses=np.bool_,  # Its amount is exact, however vague its rate.
+    is_transient=np.bool_,  # It is uncertain only of a counter's rate, and its gas is good.
+    is_behind=np.bool_,  # Its counter owes pulses, which a later reading may add.
+    lump=(np.float64, MAX_OUTPUTS),  # What its counter may always be behind.
+    newly_held_back=(np.float64, MAX_OUTPUTS),  # The rise in what it may be behind besides.
     trend_error=(np.float64, MAX_OUTPUTS),  # These two are what slow sampling does to its amount.
     swing_variance=(np.float64, MAX_OUTPUTS),
     totals=REPORTED_TOTALS,
@@ -46,6 +50,7 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     pulses=np.float64,  # Those that are yet to be converted, and the seconds in which they came.
     reverse_pulses=np.float64,
     seconds=np.float64,
+    held_back=(np.float64, MAX_OUTPUTS),
     contact_is_set=np.bool_,
     has_flows=np.bool_,
     flows=(np.float64, MAX_OUTPUTS),
@@ -55,6 +60,9 @@ CARRIED = layout(  # What a meter's next reading needs of its earlier ones.
     in_reverse=np.bool_,
     held=(np.float64, MAX_OUTPUTS),
     held_substituted=(np.float64, MAX_OUTPUTS),
+    unmatched=(np.float64, MAX_OUTPUTS),  # These three wait for a member's counter.
+    unmatched_substituted=(np.float64, MAX_OUTPUTS),
+    match=np.int8,
 )
 
 
@@ -72,6 +80,17 @@ def add_share(
     _add(reverse if reading.reverse else forward, result, reading, reading.span, share)
     if reading.opposed_span > 0:
         _add(forward if reading.reverse else reverse, result, reading, reading.opposed_span, share)
+    if reading.by_pulses:
+        _allow_for_pulses(forward, reading, share)
+        _allow_for_pulses(reverse, reading, share)
+
+
+@kernel
+def _allow_for_pulses(amounts: Struct, reading: Struct, share: float) -> None:
+    """A counter misses nothing, but may be behind at either end, whether or not pulses came."""
+    for output in range(MAX_OUTPUTS):
+        amounts.lump[output] = max(amounts.lump[output], reading.lump[output])
+        amounts.trend_error[output] += share * reading.newly_held_back[output]
 
 
 @kernel
@@ -92,9 +111,7 @@ def _add(amounts: Struct, result: Struct, reading: Struct, span: float, share: f
         for source in range(RANDOM_SOURCE):
             amounts.budget[output, source] += abs(result.budget[output, source]) * seconds
         variance = reading.swing_variance[output] * part
-        if reading.in_lumps:
-            amounts.lump[output] = max(amounts.lump[output], flow * span)
-        else:
+        if not reading.by_pulses:
             variance += (result.budget[output, RANDOM_SOURCE] * seconds) ** 2
         amounts.budget[output, RANDOM_SOURCE] += variance
         amounts.trend_error[output] += reading.trend_error[output] * part

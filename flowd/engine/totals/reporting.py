@@ -64,7 +64,7 @@ def restart_totals(
             [ended[direction]] = reported(np.array([amounts]))
         for field in amounts.dtype.names:
             amounts[field][places] = 0.0
-    for field in ("held", "held_substituted"):
+    for field in ("held", "held_substituted", "held_back", "unmatched", "unmatched_substituted"):
         meter["carried"][field][places] = 0.0
     return to_amounts(outputs, ended)
 

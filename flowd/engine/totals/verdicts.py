@@ -7,7 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.counters.spans import find_span, pace_of
+from flowd.engine.counters.spans import add_up_pulses, find_span, judge_pulses, pace_of
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.totals.amounts import add_share, amount, report_totals
 from flowd.jit import Struct, StructArray, inlined_kernel, kernel, layout, new_struct, struct_array
@@ -129,9 +129,11 @@ def accumulate(
                 find_span(rule, status[row], meter.carried, reading)
                 pace = pace_of(rule, status[row], reading)
                 _allow_for_sampling(rule, pace, meter.carried, result, reading)
+                judge_pulses(rule, status[row], meter.carried, result, reading)
             elif has_values:
                 parts = members[index, : rule.members]
                 _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
+                add_up_pulses(rule, parts, reading_status[row], result, reading)
             if reading.span > 0 or reading.quality != Quality.BAD:
                 add_share(meter.totals, meter.reverse_totals, result, reading, 1.0)
             if untimed:
@@ -238,14 +240,12 @@ def _add_up_members(
     """It counts for as long as makes its amount the sum of theirs, whatever span each one has."""
     main = rule.main_output
     whole = substituted = trend_error = swing_variance = 0.0
-    reading.in_lumps = True
     for member in members:
         own = reading_status[member]
         part = amount(results[member], own, main)
         if part > 0:
             whole += part
             substituted += part * own.substituted[main]
-            reading.in_lumps &= own.in_lumps
         trend_error += own.trend_error[main]
         swing_variance += own.swing_variance[main]
         reading.conditions |= own.conditions

@@ -15,6 +15,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("measured", "substituted", "k", "trend_error", "lump"), ("outputs",)),
     **dict.fromkeys(("k_weight", "flows", "changes", "frozen"), ("outputs",)),
     **dict.fromkeys(("held", "held_substituted", "forward", "reverse"), ("outputs",)),
+    **dict.fromkeys(("held_back", "unmatched", "unmatched_substituted"), ("outputs",)),
     "budget": ("outputs", "sources"),
     **dict.fromkeys(("by_flow", "by_time", "by_flow_time", "extremes"), ("means",)),
     "memory": ("memory",),
@@ -54,9 +55,12 @@ def present_names() -> Names:
 
 
 def copy_fields(source: NDArray[Any], target: NDArray[Any]) -> None:
-    """Those that both have. The target keeps its others."""
+    """Copy the fields that both have, at any depth. The target keeps its others."""
     for field in _shared_fields(source, target):
-        target[field] = source[field]
+        if source[field].dtype.names:
+            copy_fields(source[field], target[field])
+        else:
+            target[field] = source[field]
 
 
 def copy_meters(

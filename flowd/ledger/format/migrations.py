@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowd.engine import CounterState
 from flowd.meters import RANDOM_SOURCE
 
-RENAMED_FIELDS = {"doubt": "extra_rate_uncertainty"}
+RENAMED_FIELDS: dict[str, str] = {}
 """The stored name and today's, of any field in a state's arrays. A stored name is never reused."""
 
 
@@ -30,9 +31,52 @@ def _renamed(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def migrate_signals(stored: NDArray[Any], signals: NDArray[Any]) -> None:
     """Complete `signals`, which already has the fields that it shares with `stored`."""
-    # Format 1 did not keep when a counter last changed, and the last sample stands in for that.
-    unknown = np.isnan(signals["changed_at"])
-    signals["changed_at"][unknown] = stored["counted_at"][unknown]
+    if "counted_at" in (stored.dtype.names or ()):
+        is_read = ~np.isnan(stored["counted_at"])
+        counters = signals["counter"][is_read]
+        _migrate_counters(stored[is_read], counters)
+        signals["counter"][is_read] = counters
+
+
+def _migrate_counters(stored: NDArray[Any], counters: NDArray[Any]) -> None:
+    """Counters once had flat fields and no named state.
+
+    Samples that were not believed yet are forgotten. None of their pulses were counted, so the
+    next samples bring them again.
+    """
+
+    def old(field: str, otherwise: Any) -> Any:
+        return stored[field] if field in (stored.dtype.names or ()) else otherwise
+
+    counters["state"] = np.where(
+        old("interrupted", False), CounterState.AWAY, CounterState.TRACKING
+    )
+    counters["interrupted"] = old("interrupted", False)
+    counters["untimed"] = old("untimed", False)
+    counters["counts_down"] = old("counts_down", False)
+    heading = np.where(counters["counts_down"], -1, 1)  # Positions were stored along it.
+    count = counters["count"]
+    count["position"] = heading * stored["last_good"]
+    count["time"] = stored["counted_at"]
+    count["window"] = old("window", 0.0)
+    counters["latest"] = count
+    offset = heading * old("former", np.nan) - count["position"]
+    counters["former_offset"] = np.nan_to_num(offset)
+    counters["former_until"] = np.where(np.isnan(offset), -np.inf, count["time"] + 3600)
+    counters["former_gap"] = old("unseen_for", 0.0)
+    counters["lag"] = np.nan_to_num(old("shortfall", 0.0) / old("usual_rate", np.nan))
+    counters["lagging_until"] = old("shortfall_until", 0.0)
+    counters["digit"]["last_place"] = old("resolution", 0.0)
+
+    change = counters["change"]
+    change["time"] = np.fmin(old("changed_at", np.nan), count["time"])
+    change["window"] = count["window"]
+    change["vague_by"] = np.inf
+    change["pulses"] = old("lump", 0.0)
+    change["period"] = old("period", 0.0)
+    change["rate"] = old("usual_rate", np.nan)
+    counters["history"]["peak"] = np.nan_to_num(change["rate"])
+    counters["shown"]["seconds"] = 1.0
 
 
 def migrate_meters(meters: NDArray[Any]) -> None:
