@@ -7,7 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.engine.counters.spans import find_span
+from flowd.engine.counters.spans import add_up_pulses, find_span, judge_pulses
 from flowd.engine.signals.status import SignalStatus
 from flowd.engine.totals.amounts import add_share, amount, report_totals
 from flowd.engine.totals.sampling import add_up_sampling, allow_for_sampling
@@ -142,9 +142,11 @@ def accumulate(
             if not rule.members:
                 find_span(rule, status[row], meter.carried, reading)
                 allow_for_sampling(rule, status[row], meter.carried, result, reading)
+                judge_pulses(rule, status[row], meter.carried, result, reading)
             elif has_values:
                 parts = members[index, : rule.members]
                 _add_up_members(rule, parts, results[row], reading_status[row], result, reading)
+                add_up_pulses(rule, parts, reading_status[row], result, reading)
             if reading.span > 0 or reading.quality != Quality.BAD:
                 add_share(meter.totals, meter.reverse_totals, result, reading, 1.0)
             if untimed:
@@ -224,14 +226,12 @@ def _add_up_members(
     """It counts for as long as makes its amount the sum of theirs, whatever span each one has."""
     main = rule.main_output
     whole = substituted = 0.0
-    reading.in_lumps = True
     for member in members:
         own = reading_status[member]
         part = amount(results[member], own, main)
         if part > 0:
             whole += part
             substituted += part * own.substituted[main]
-            reading.in_lumps &= own.in_lumps
         add_up_sampling(own, main, result, reading)
         reading.conditions |= own.conditions
     if reading.conditions:
