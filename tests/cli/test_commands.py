@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 from pytest import approx
 
-from tests.support.peers import FLOWD, flowd, wait_until
+from tests.support.peers import FLOWD, PATIENCE, flowd, wait_until
 from tests.support.slave import Slave
 from tests.support.stations import EXAMPLE
 
@@ -18,33 +18,47 @@ STATION = EXAMPLE / "station.toml"
 FIRST_ROW = ["--set", "PT-101=88.0091", "--set", "TT-101=277.4271 K", "--set", "PDT-101=125.5349"]
 # Warnings that a busy machine causes.
 OF_LOAD = "cycles were missed", "a cycle overran", "a line cannot be polled"
+METERS = {"FE-101", "FE-201", "FE-301"}
+
+
+def good_meters(printed):
+    return set(re.findall(r"^\S+Z (\S+) good ", printed, re.M))
 
 
 def test_the_demo_prints_plain_lines_into_a_pipe(tmp_path):
-    done = flowd("demo", "--duration", "3s", cwd=tmp_path)
-    assert done.returncode == 0
-    assert {"FE-101", "FE-201", "FE-301"} == set(
-        re.findall(r"^\S+Z (\S+) good ", done.stdout, re.M)
-    )
-    assert done.stdout.isascii()
-    assert "\x1b" not in done.stdout
-    logged = map(json.loads, done.stderr.splitlines())
+    command, printed = [*FLOWD, "demo", "--duration", f"{PATIENCE}s"], ""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as demo:
+        while good_meters(printed) != METERS and (line := demo.stdout.readline()):
+            printed += line
+        demo.terminate()
+        _, log = demo.communicate()
+    assert (demo.returncode, good_meters(printed)) == (0, METERS)
+    assert printed.isascii()
+    assert "\x1b" not in printed
+    logged = map(json.loads, log.splitlines())
     assert {each["level"] for each in logged if not each["event"].startswith(OF_LOAD)} == {"info"}
     assert not any(tmp_path.iterdir())
 
 
 def test_the_demo_shows_a_table_on_a_terminal():
     ours, theirs = pty.openpty()
-    command, environment = [*FLOWD, "demo", "--duration", "2s"], os.environ | {"TERM": "xterm"}
-    shown = b""
+    command, environment = (
+        [*FLOWD, "demo", "--duration", f"{PATIENCE}s"],
+        os.environ | {"TERM": "xterm"},
+    )
+    shown, words = b"", ["± U".encode(), b"gas_standard_flow", b"overruns "]
     with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment) as demo:
         os.close(theirs)
         with suppress(OSError):
+            while not all(word in shown for word in words):
+                shown += os.read(ours, 4096)
+            demo.terminate()
             while chunk := os.read(ours, 4096):
                 shown += chunk
     os.close(ours)
     assert demo.returncode == 0
-    assert all(word in shown.decode() for word in ("± U", "gas_standard_flow", "overruns "))
+    assert all(word in shown for word in words)
     assert b'"event"' not in shown
 
 

@@ -45,13 +45,13 @@ def crash():
 
 
 if __name__ == "__main__":
-    fault, step = globals()[sys.argv.pop(1)], Engine.step
+    fault, condition = globals()[sys.argv.pop(1)], Engine.condition
     spin(3.0)
 
-    def faulty_step(engine, snapshot, state, **options):
+    def faulty_condition(engine, snapshot, state):
         if state.cycle == 2:
             fault()
-        return step(engine, snapshot, state, **options)
+        return condition(engine, snapshot, state)
 
-    Engine.step = faulty_step
+    Engine.condition = faulty_condition
     main()

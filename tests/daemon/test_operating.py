@@ -78,7 +78,7 @@ def test_status_reload_and_acknowledge(running):
     status = as_json("status", path)
     own = status["meters"]["FE-101"]
     so_far = sum(own[day]["mass"]["value"] for day in ("yesterday", "today") if own[day])
-    assert (status["durable"], so_far) == (True, approx(own["totals"]["mass"]["value"], rel=0.5))
+    assert (status["durable"], so_far) == (True, approx(own["totals"]["mass"]["value"], rel=1e-6))
 
     file.set("signals.TT-101", high_alarm=-30).write()
     assert b"signals.TT-101.high_alarm: null \xe2\x86\x92 -30" in command("reload", path)

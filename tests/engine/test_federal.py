@@ -190,4 +190,4 @@ def test_other_meters_close_their_record_only_if_asked_to(example):
     )
     assert reconfigured(state, old, example.set("mqtt", port=1).load())[1] == []
     _, records = reconfigured(state, old, example.set("signals.PT-101", scale=1.1).load())
-    assert {record["meter"] for record in records} == {"FE-102"}
+    assert {record.meter for record in records} == {"FE-102"}

@@ -51,7 +51,7 @@ def outcome(station, true):
     """What each kind of reader makes of a ledger: whether it says that something is wrong."""
     try:
         found = stored_messages(station, 1, 12)
-        assert {each for each in found if not isinstance(each, str)} <= set(true)
+        assert all(each in true for each in found if not isinstance(each, str))
         assert (
             found == true or any(isinstance(each, str) for each in found) or audit(station).problems
         )

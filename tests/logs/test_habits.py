@@ -256,8 +256,8 @@ def test_a_record_counts_for_its_time_of_flow(station, tmp_path):
         for block in Replay(station, path, LogOptions(), records.append)
         for p in block.payloads()
     )
-    hours = [r for r in records if r["period"] == "hour"][:5]
-    assert [r["quantities"]["mass"]["value"] / rate for r in hours] == approx([1, 0.25, 0, 0, 0.5])
+    hours = [r for r in records if r.period == "hour"][:5]
+    assert [r.shown("mass").value / rate for r in hours] == approx([1, 0.25, 0, 0, 0.5])
     assert [r["quality"] == "good" for r in hours] == [True, True, True, False, True]
 
 

@@ -71,8 +71,8 @@ async def test_a_message_that_is_too_large_stays_pending_and_blocks_nothing(
     broker = started(processes, limit)
     scada = broker.subscribe()
     async with gateway(example.set("mqtt", port=broker.port, protocol=protocol).load()) as running:
-        running.writer.note(event(0, "note", "long " * 1000))
-        running.writer.note(event(0, "note", "short"))
+        running.metering.note(event(0, "note", "long " * 1000))
+        running.metering.note(event(0, "note", "short"))
         await running.cycles({})
         running.connect()
         await until(lambda: scada.payloads("/reading") and scada.payloads("/event"))

@@ -76,6 +76,16 @@ def calibrate(site):
         site.flowd("calibrate", site.path, name, *report(site), exits=0 if has_table else 2)
 
 
+def probe_passes(site):
+    """On a busy machine, a ring of raw frames can overflow before it is read."""
+    try:
+        return site.flowd("check", site.path, "--probe")
+    except AssertionError:
+        if "ect" not in site.file.document:
+            raise
+        return None
+
+
 def simulate_probe_and_prove(site):
     proving = shutil.copy(CONFIG / "master-meter-skid" / "dn100.toml", site.folder)
     is_a_skid = "MUT" in meters(site)
@@ -85,7 +95,7 @@ def simulate_probe_and_prove(site):
     port = int(next(iter(real_time["devices"].values()))["url"].rpartition(":")[2])
     with site.background("simulate", path):
         wait_until(lambda: is_listening(port))
-        site.flowd("check", site.path, "--probe")
+        wait_until(lambda: probe_passes(site))
         site.flowd("prove", path, proving, "--duration", "0.1s", exits=1 if is_a_skid else 2)
     site.flowd("preflow", path, proving, exits=0 if is_a_skid else 2)
 

@@ -9,7 +9,7 @@ from flowd.engine import Engine, interval_columns
 from flowd.replay import explain
 from flowd.uncertainty import summarise
 from tests.support.peers import flowd
-from tests.support.stations import USUAL, snapshot
+from tests.support.stations import USUAL, published, snapshot
 
 
 def sampled(example, meter, draws=100_000, **changes):
@@ -82,7 +82,7 @@ def test_the_command_is_seeded(example):
 
 
 @pytest.mark.parametrize(
-    ("change", "published"),
+    ("change", "is_shown"),
     [
         ({}, True),
         ({"method": 1}, False),
@@ -90,7 +90,7 @@ def test_the_command_is_seeded(example):
         ({"low": -1.9, "high": 2.0}, False),
     ],
 )
-def test_a_shape_is_published_only_where_it_is_skewed_and_fits(example, change, published):
+def test_a_shape_is_published_only_where_it_is_skewed_and_fits(example, change, is_shown):
     engine = Engine(example.set("meters.FE-301", interval="monte_carlo").load())
     plain = example.reading("FE-301")["values"]["gas_flow"]
     method = ["cap_cc", "dp_cap", "cc_dp"].index(example.reading("FE-301")["details"]["gas_method"])
@@ -102,7 +102,7 @@ def test_a_shape_is_published_only_where_it_is_skewed_and_fits(example, change, 
             number
         )
     flow = published(engine.step(inputs, engine.start(""))[0], 0)[-1]["values"]["gas_flow"]
-    ends = {"low": -1.7, "high": 2.3} if published else {}
+    ends = {"low": -1.7, "high": 2.3} if is_shown else {}
     assert {key: flow.pop(key) for key in plain} == plain
     assert flow == approx(
         {end: plain["value"] + n * plain["U"] / 1.96 for end, n in ends.items()}, rel=1e-5

@@ -170,8 +170,8 @@ class OperatorRequests:
 
     async def _status(self) -> Payload:
         """With each meter's latest reading, and the record that its day would have if it ended."""
-        metering, readings = self._metering, self._latest().meters
-        status, station, state = metering.latest.status, metering.station, metering.state
+        output, status = self._latest(), self._metering.latest.status
+        station, readings, state = output.readings.station, output.meters, output.state
 
         def figures() -> Payload:
             return {
