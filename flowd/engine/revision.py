@@ -12,7 +12,7 @@ from flowd.jit import digest_of_kernels
 VERSION = f"{__version__}+{digest_of_kernels().hex()[:8]}"
 """Changes with any of the code that computes, whether or not the release number does."""
 
-REVISION = 2
+REVISION = 3
 """Of the measurement. Raise it in a release that changes any result, flag, total or record."""
 
 BUILD = (

@@ -173,11 +173,9 @@ def _add_member(
 
     spans = status.span, status.opposed_span
     spans = (spans[1], spans[0]) if status.reverse else spans
-    along = -sign if status.reverse else sign  # The amounts of each direction are positive.
     # A counter may be behind, by a rectangular error at each end.
-    gained[member.lump_term, REVERSE if status.reverse else FORWARD, output] = status.lump[
-        place
-    ] / math.sqrt(6)
+    direction = REVERSE if status.reverse else FORWARD
+    gained[member.lump_term, direction, output] = status.lump[place] / math.sqrt(6)
     increments[FORWARD].trend_error[output] += sign * status.newly_held_back[place]
     if not rule.picks_direction:
         increments[REVERSE].trend_error[output] += sign * status.newly_held_back[place]
