@@ -69,7 +69,7 @@ def describe_spans(channels: StructArray, station: Station) -> None:
 
 def _pulses_wait(channels: StructArray, station: Station, meter: Meter, tag: str) -> bool:
     counters = [station.columns[name] for each, name in meter.tags.items() if each.counter]
-    return station.columns[tag] in channels["companions"][counters]
+    return station.columns[tag] in channels["counter"]["companions"][counters]
 
 
 def _describe_span(channel: Struct, station: Station, tag: str, readers: _Readers) -> None:

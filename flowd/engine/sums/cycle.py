@@ -173,6 +173,7 @@ def _add_member(
 
     spans = status.span, status.opposed_span
     spans = (spans[1], spans[0]) if status.reverse else spans
+    along = -sign if status.reverse else sign  # The amounts of each direction are positive.
     # A counter may be behind, by a rectangular error at each end.
     direction = REVERSE if status.reverse else FORWARD
     gained[member.lump_term, direction, output] = status.lump[place] / math.sqrt(6)
