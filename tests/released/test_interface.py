@@ -26,6 +26,7 @@ ROUTES = [
     "/api/v1/history?meter=FE-101",
 ]
 # These uncertainties were zero unless stated. They are typical ones now, which changes only U.
+JOURNAL_LIMIT = "ledger.journal_max_size"
 ONCE_EXACT = re.compile(r"(_uncertainty|zero_stability) = (0|\{\}|0 % of the value, and 0)$")
 
 
@@ -130,7 +131,10 @@ def test_the_defaults_of_station_keys(tmp_path):
         *defaults_of(demo, write_log(demo.folder / "log.csv", [USUAL] * 3)),
     ]
     released = json.loads((FIRST_KINDS / "interface.json").read_text())["station_defaults"]
-    assert_kept("station_defaults", [*found, *filter(ONCE_EXACT.search, released)])
+    # This limit has doubled, which only keeps more data.
+    limits = [int(each.partition(" = ")[2]) for each in found if each.startswith(JOURNAL_LIMIT)]
+    halves = [f"{JOURNAL_LIMIT} = {limit // 2}" for limit in limits]
+    assert_kept("station_defaults", [*found, *halves, *filter(ONCE_EXACT.search, released)])
 
 
 def test_payload_fields():

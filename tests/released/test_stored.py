@@ -118,7 +118,11 @@ def test_a_ledger_delivers_its_backlog_and_goes_on(ledger, expected, mosquitto, 
     for meter, before in last.items():
         now = min(scada.readings(meter), key=lambda each: abs(each["seq"] - before["seq"] - 1))
         assert (now["epoch"], now["seq"]) == (before["epoch"], before["seq"] + 1)
-        assert differences(now, {name: before[name] for name in TOTALS}, rel=1e-12) == []
+        for group in TOTALS:
+            for name, total in before[group].items():
+                assert now[group][name]["value"] == approx(total["value"], rel=1e-12, abs=0)
+                # U follows from the stored budget, whose trend revision 3 counts in full.
+                assert now[group][name].get("U", 0) >= total.get("U", 0) * (1 - 1e-12)
 
     # Recomputed: the readings of the backlog.
     for _, text in expected["backlog"]:
