@@ -154,6 +154,18 @@ def test_a_good_rate_allows_for_a_scan(tmp_path, scan):
     assert replayed.total == approx(counts[-1] / 4000, rel=3e-3)
 
 
+def test_the_very_first_rate_from_polls_allows_for_an_ordinary_scan(tmp_path):
+    station = with_pulses(tmp_path, 4000).load().with_only(ROTARY)
+    # 400 Hz, but the second poll finds a count that is 40 ms old.
+    polls = snapshot(station, [POINT | {"FQ": 0, "elapsed": 0}, POINT | {"FQ": 384, "elapsed": 1}])
+    polls.window[:] = 0.001
+    computer = FlowComputer(station)
+    *_, reading = computer.step(polls, computer.engine.start("test"))[0].payloads()
+    flow = reading["values"]["actual_flow"]
+    assert reading["quality"] == "good"
+    assert 360 - flow["value"] < flow["U"] < 0.07 * 360
+
+
 def test_a_pause_is_not_timed_as_a_slow_pulse(tmp_path):
     seconds = np.arange(4000)
     counts = (np.minimum(seconds, 300) + np.maximum(seconds - 3000, 0)) // 20

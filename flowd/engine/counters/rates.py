@@ -16,6 +16,7 @@ ROW = 40.0
 
 _AGREE = 0.2  # Rates agree if they are within this share of each other.
 _STALEST = 5.0  # Seconds. Rows that differ by more than so old a count explains show the flow.
+_SLOWEST_SCAN = 0.05  # Seconds, of an ordinary PLC.
 _RHYTHM_LASTS = 20  # Changes without a pause.
 _STOPPED_AFTER = 10  # Intervals between slow pulses.
 _ROOT_3, _ROOT_6, _ROOT_12 = math.sqrt(3), math.sqrt(6), math.sqrt(12)
@@ -132,6 +133,8 @@ def _time(counter: Struct, memory: Struct, sample: Struct, pulses: float, step: 
     greatest = rate * _STALEST / seconds + 2 * history.errors[0] if is_mean else math.inf
     _follow_scatter(history, greatest)
     spread = history.scatter * np.nanmax(history.rates)
+    if first_window > 0 and math.isnan(history.rates[1]):  # No other poll shows a scan yet.
+        spread = max(spread, rate * _SLOWEST_SCAN / seconds)
     agree = True
     for n in range(1, len(history.rates)):
         difference = abs(rate - history.rates[n])
