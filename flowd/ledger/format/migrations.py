@@ -82,6 +82,6 @@ def _migrate_counters(stored: NDArray[Any], counters: NDArray[Any]) -> None:
 def migrate_meters(meters: NDArray[Any]) -> None:
     """Give a weight to each coverage factor that was stored without one."""
     for amounts in (meters["totals"], meters["hour"]["amounts"], meters["day"]["amounts"]):
-        lacking = amounts["k_weight"] == 0
+        lacking = (amounts["k_weight"] == 0) & (amounts["k"] != 0)
         persistent = amounts["budget"][lacking][:, :RANDOM_SOURCE]
         amounts["k_weight"][lacking] = np.linalg.norm(persistent, axis=-1)
