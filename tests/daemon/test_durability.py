@@ -69,6 +69,7 @@ def test_kills_and_freezes_lose_nothing_and_double_nothing(station, mosquitto, p
     assert audit(loaded).problems == []
 
 
+@pytest.mark.long  # A count that moves once and then stands is doubted for a minute.
 def test_a_restart_recovers_the_pulses_counted_meanwhile_once(station, mosquitto, processes):
     scenario = station.folder / "still.toml"
     raw = '[[faults]]\nkind = "raw"\nsignal = "FT-201"\nvalue = {}\n'

@@ -72,12 +72,12 @@ def test_a_missing_broker_and_device_are_waited_for_and_nothing_is_lost(
     mosquitto.process.stop()
     daemon = processes.flowd("run", station.write())
     wait_until(lambda: daemon.logged("no broker") and daemon.logged("cannot read"))
+    wait_until(lambda: last_readings(station.load()))
     processes.simulator(station.path)
     mosquitto.start()
     [good] = scada.wait_for("FE-101/reading", quality="good")
-    [first] = scada.wait_for("FE-101/backlog", seq=1)
+    first, *_ = scada.wait_for_all("FE-101", good["seq"])
     assert verdict(first) == ("bad", ["missing:PT-101", "missing:TT-101", "missing:PDT-101"])
-    scada.wait_for_all("FE-101", good["seq"])
 
 
 def test_a_dead_device_makes_only_its_own_meters_bad(station, mosquitto, processes):

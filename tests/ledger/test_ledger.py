@@ -182,7 +182,9 @@ def test_another_base_ends_the_records_and_the_totals_that_refer_to_it(example, 
     for period in ("hour", "day"):
         first, second = having(entries, meter="FE-101", period=period)
         assert first["end"] == second["start"] == "2026-01-15T04:59:40.000Z"
-        assert (first["quantities"], second["quality"]) == (old, "good")
+        assert second["quality"] == "good"
+        for name, amount in first["quantities"].items():
+            assert {key: amount[key] for key in amount if key != "budget"} == old[name]
         assert "base_changed" in set(first["flags"]) & set(second["flags"])
     assert audit(station).problems == []
 

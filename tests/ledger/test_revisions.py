@@ -22,13 +22,13 @@ def earlier_flowd(monkeypatch):
 
     @contextmanager
     def running(revision, error):
-        def described(*arguments, right=Gas.described):
+        def described(*arguments, right=Gas._described):
             description = right(*arguments)
             description.struct.base_density *= 1 + error
             return description
 
         with monkeypatch.context() as patch:
-            patch.setattr(Gas, "described", described)
+            patch.setattr(Gas, "_described", described)
             patch.setattr(transaction, "REVISION", revision)
             patch.setattr(transaction, "BUILD", "another build")
             yield
