@@ -24,7 +24,8 @@ from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.write import appending
 from flowd.ledger.write.drafts import draft_of, put_in_place
-from flowd.ledger.write.importing import LogImport, longest_segment, new_ledger
+from flowd.ledger.write.importing import LogImport, new_ledger
+from flowd.ledger.write.limits import longest_segment
 from flowd.ledger.write.store import Store
 from flowd.ledger.write.transaction import Cycle, envelope, records_in
 

@@ -14,22 +14,11 @@ from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.mark import MARK_NAME, HighWaterMark, write_mark
 from flowd.ledger.format.rows import Head, results_digest
 from flowd.ledger.read.reader import Reader
+from flowd.ledger.write import limits
 from flowd.ledger.write.drafts import draft_of, give_to_the_folders_owner, put_in_place
-from flowd.ledger.write.transaction import (
-    LONGEST_SEGMENT,
-    Frame,
-    LedgerEnd,
-    Transaction,
-    cycles_kept,
-)
+from flowd.ledger.write.transaction import Frame, LedgerEnd, Transaction
 from flowd.model import encode
 from flowd.station import Station
-
-
-def longest_segment(station: Station) -> int:
-    """In cycles. As in the daemon, a limit must be able to delete a small part at a time."""
-    by_size = station.ledger.max_size // (20 * 8 * (len(station.signals) + 8))
-    return max(1, min(LONGEST_SEGMENT, cycles_kept(station) // 10, by_size))
 
 
 class LogImport(Transaction):
@@ -52,8 +41,8 @@ class LogImport(Transaction):
         while oldest != (oldest := (self.head.first_cycle, self.head.first_entry)):
             cycle_bytes = self._bytes_in_use() - self.head.journal_bytes
             self.head = replace(self.head, cycle_bytes=cycle_bytes)
-            self._limit_cycles(station, time)
-        self._limit_journal(station, time)
+            limits.limit_cycles(self, self._reader, station, time)
+        limits.limit_journal(self, self._reader, station, time)
 
 
 @contextmanager

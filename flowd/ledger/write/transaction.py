@@ -1,7 +1,6 @@
 """One write to the ledger: cycles and journal entries go in, and the oldest go out."""
 
 import json
-import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,14 +23,11 @@ from flowd.ledger.format.selections import Selection, store_selection
 from flowd.ledger.format.states import pack_state
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
+from flowd.ledger.write import limits
 from flowd.model import SCHEMA, Entry, Event, Payload, Record, encode, event, to_json
 from flowd.station import Station, hash_of_texts
 
-# A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
-LONGEST_SEGMENT = 600
-_LARGEST_SEGMENT = 4_000_000
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
-_ENTRIES_PER_DELETION = 20
 
 
 @dataclass(frozen=True)
@@ -166,8 +162,8 @@ class Transaction:
             cycle_bytes=self._bytes_in_use() - self.head.journal_bytes,
             destinations=tuple(field for field, used in destinations.items() if used),
         )
-        self._limit_cycles(station, time)
-        self._limit_journal(station, time)
+        limits.limit_cycles(self, self._reader, station, time)
+        limits.limit_journal(self, self._reader, station, time)
 
     def finish(self) -> None:
         """Write the head, unless the last one and the cycles since say enough."""
@@ -235,49 +231,23 @@ class Transaction:
             segment is None
             or cycle.before is not self.state  # A start, a reload, an action or lost cycles.
             or any(isinstance(e, Event) and e.type == "clock_step" for e in cycle.entries)
-            or cycle.after.cycle - segment.first >= min(LONGEST_SEGMENT, cycles_kept(station) / 10)
-            or segment.size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
+            or limits.segment_is_full(station, cycle.after.cycle - segment.first, segment.size)
         ):
             return None
         return segment
 
-    def _limit_cycles(self, station: Station, time: int) -> None:
-        """Delete one segment at most, so that no commit takes long."""
-        head = self.head
-        too_large = head.cycle_bytes > station.ledger.max_size
-        if not too_large and head.cycle - head.first_cycle < cycles_kept(station):
-            return
-        first = self._reader.next_segment(head.first_cycle)
-        if first is None or (not too_large and head.cycle - first + 1 < cycles_kept(station)):
-            return
+    def delete_cycles_before(self, first: int) -> None:
         for table in database.tables(
             self._connection, "cycles", "checkpoints", "frames", "segments"
         ):
             self._connection.execute(f"DELETE FROM {table} WHERE rowid < ?", [first])
+        self.head = replace(self.head, first_cycle=first)
 
-        limit = "max_size" if too_large else "retention"
-        lost = sum(
-            max(0, min(high, first - 1) - max(low, head.first_cycle) + 1)
-            for low, high in head.pending_cycles
-        )
-        self.cycles_lost += lost
-        self.head = replace(self.head, first_cycle=first, limit_reached=limit)
-        if lost or limit != head.limit_reached:
-            message = f"ledger.{limit} is reached, and the oldest readings and inputs are deleted"
-            message += f"; {lost} of those cycles never reached the broker" if lost else ""
-            self.add_entry(event(time, "limit_reached", message, limit=limit, cycles_lost=lost))
-
-    def _limit_journal(self, station: Station, time: int) -> None:
-        head = self.head
-        if head.journal_bytes <= station.journal_max_size:
-            return
-        last = min(head.first_entry + _ENTRIES_PER_DELETION, head.entry) - 1
+    def delete_entries_up_to(self, last: int) -> None:
         for entry in self._reader.entries(last, last):
-            self.head = replace(head, first_entry=last + 1, hash_before_first_entry=entry.hash)
+            self.head = replace(self.head, first_entry=last + 1, hash_before_first_entry=entry.hash)
         with self._counting_journal():
             self._connection.execute("DELETE FROM journal WHERE id <= ?", [last])
-        message = f"ledger.journal_max_size is reached, and entries up to {last} are deleted"
-        self.add_entry(event(time, "limit_reached", message, limit="journal_max_size"))
 
     @contextmanager
     def _counting_journal(self) -> Iterator[None]:
@@ -293,8 +263,3 @@ class Transaction:
             for figure in ("page_count", "freelist_count", "page_size")
         )
         return int((pages - free) * size)
-
-
-def cycles_kept(station: Station) -> int:
-    """Retention is counted in cycles, so that a wrong clock cannot delete anything."""
-    return math.ceil(station.ledger.retention / station.cycle)
