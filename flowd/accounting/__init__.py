@@ -2,6 +2,7 @@
 
 from flowd.accounting.contract_time import contract_days, local_time, window_of
 from flowd.accounting.in_force import RecordInForce, recent_days, records_in_force, with_corrections
+from flowd.accounting.verification import verify
 
 __all__ = [
     "RecordInForce",
@@ -9,6 +10,7 @@ __all__ = [
     "local_time",
     "recent_days",
     "records_in_force",
+    "verify",
     "window_of",
     "with_corrections",
 ]

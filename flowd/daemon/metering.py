@@ -15,7 +15,17 @@ from flowd.daemon.clock import resume_clock, wall_time
 from flowd.daemon.writer import LedgerWriter
 from flowd.engine import EngineState, Snapshot, Step, apply_action, reconfigured
 from flowd.errors import InputError
-from flowd.ledger import Cycle, Head, InUseError, LedgerError, Message, Store, envelope, resume
+from flowd.ledger import (
+    Cycle,
+    Head,
+    InUseError,
+    LedgerError,
+    Message,
+    Store,
+    envelope,
+    results_digests,
+    resume,
+)
 from flowd.model import Entry, Event, Payload, Status, alarm_event, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.outbox import Outbox, PendingDeliveries
@@ -101,6 +111,7 @@ class Metering:
             after=after,
             snapshot=snapshot,
             messages=[Message.of(reading) for reading in readings],
+            results=results_digests(step.readings)[0],
             entries=step.entries[0],
             durable=durable,
             opening_entries=self._opening_entries,

@@ -1,6 +1,7 @@
 """A station's engine with its periods and alarms, for the daemon, replay and the audit alike."""
 
 import math
+from bisect import bisect_right
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from flowd.engine.alarms import Alarms
 from flowd.engine.core import Engine, Measured
 from flowd.engine.readings import Readings
-from flowd.engine.records.builder import RecordBuilder, Span
+from flowd.engine.records.builder import RecordBuilder, Span, rows_within
 from flowd.engine.signals.windows import EctProcessor
 from flowd.engine.snapshot import Restart, Snapshot
 from flowd.engine.state import EngineState
@@ -68,11 +69,13 @@ class FlowComputer:
         meters, periods, alarms = after.meters, dict(after.periods), after.alarms
         period_sums = {name: meters[name].view(np.recarray) for name in _PERIODS}
         after = replace(after, terms=after.terms.copy())
-        last_time, last_elapsed = before.time, before.elapsed
-        entries: list[list[Entry]] = []
-        for row, (time, elapsed) in enumerate(
-            zip(snapshot.time.tolist(), snapshot.elapsed.tolist(), strict=True)
-        ):
+        times, elapsed_times = snapshot.time.tolist(), snapshot.elapsed.tolist()
+        entries: list[list[Entry]] = [[] for _ in times]
+        eventful, row = self._eventful_rows(snapshot, readings), 0
+        while row < len(times):
+            time, elapsed = times[row], elapsed_times[row]
+            last_time = times[row - 1] if row else before.time
+            last_elapsed = elapsed_times[row - 1] if row else before.elapsed
             for name in period_sums:
                 periods[name] = periods.get(name) or self._records.open(name, time)
             if math.isnan(last_elapsed):  # The first periods have no readings up to this row.
@@ -90,9 +93,27 @@ class FlowComputer:
             if records:
                 alarms, of_balances = judge_balances(alarms, records, time, elapsed)
             events += readings.events.get(row, ())
-            entries.append([*events, *of_alarms, *records, *of_balances])
-            last_time, last_elapsed = time, elapsed
+            entries[row] = [*events, *of_alarms, *records, *of_balances]
+
+            # The rows that only go on like this one are added at once, which is far quicker.
+            alike = range(row + 1, eventful[bisect_right(eventful, row)])
+            for period in periods.values() if alike else ():
+                alike = rows_within(period, snapshot, alike)
+            if alike:
+                alarms, alike = self._alarms.prolonged(alarms, snapshot, readings, alike)
+                for name, own in period_sums.items():
+                    self._records.add_whole(name, readings, alike, own, after)
+            row += 1 + len(alike)
         return Step(readings, entries, replace(after, periods=periods, alarms=alarms))
+
+    def _eventful_rows(self, snapshot: Snapshot, readings: Readings) -> list[int]:
+        """Those after the first that may give an event, in order, and then the number of rows."""
+        if (rows := len(snapshot.time)) == 1:
+            return [rows]
+        steps = np.diff(snapshot.time) / 1e6 - np.diff(snapshot.elapsed)
+        is_eventful = (abs(steps) > LEAST_CLOCK_STEP) | np.isnan(readings.interval[1:])
+        is_eventful |= self._alarms.causes_change(snapshot, readings)
+        return sorted({*(np.flatnonzero(is_eventful) + 1).tolist(), *readings.events, rows})
 
 
 def _span(

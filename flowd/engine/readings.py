@@ -33,6 +33,7 @@ from flowd.uncertainty import Distribution, summarise
 
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
 _QUALITIES = list(Quality)
+_FLOW_FIELDS = "value", "u", "k", "below", "above"
 
 
 class MeterLayout(NamedTuple):
@@ -87,9 +88,7 @@ class Readings:
         """One row's readings, in the order of the station's meters."""
         station, time = self.station, int(self.time[row])
         results, status = np.asarray(self.results)[row], np.asarray(self.reading_status)[row]
-        flows = zip(
-            *(results[f].tolist() for f in ("value", "u", "k", "below", "above")), strict=True
-        )
+        flows = zip(*(results[field].tolist() for field in _FLOW_FIELDS), strict=True)
         forward, reverse = (Reported.each_of(status[f"{way.prefix}totals"]) for way in Direction)
         details = {kind: own[row].tolist() for kind, own in self.details.items()}
         seqs, qualities, flags = status["seq"].tolist(), status["quality"].tolist(), self.flags(row)
@@ -120,6 +119,19 @@ class Readings:
                 )
             )
         return readings
+
+    def numbers(self) -> NDArray[np.int64]:
+        """For each row, the bits of all that its readings are made of. Every NaN has the same."""
+        results, status, signals = map(np.asarray, (self.results, self.reading_status, self.status))
+        totals = (status[f"{way.prefix}totals"] for way in Direction)
+        floats = _side_by_side(
+            *(results[field] for field in _FLOW_FIELDS),
+            *(own[field] for own in totals for field in Reported._fields),
+            *self.details.values(),
+        )
+        floats[np.isnan(floats)] = np.nan
+        words = results["flags"], status["seq"], status["quality"], signals["condition"]
+        return _side_by_side(floats.view(np.int64), *words, signals["substituted"])
 
     def flags(self, row: int) -> list[list[str]]:
         """Each meter's, by name."""
@@ -160,6 +172,11 @@ class Readings:
         for index in np.flatnonzero(status["substituted"] & (status["condition"] > 0)).tolist():
             flags[self._tags[index]].append(f"substitute:{self._tags[index]}")
         return flags
+
+
+def _side_by_side(*arrays: np.ndarray) -> np.ndarray:
+    """Each array's rows, flattened and joined."""
+    return np.hstack([each.reshape(len(each), -1) for each in arrays])
 
 
 def _flows(

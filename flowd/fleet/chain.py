@@ -1,5 +1,6 @@
 """Checks that each entry's hash follows from its content and from the entry before it."""
 
+import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -28,18 +29,28 @@ def judge(text: str, before: Iterable[tuple[str, str]]) -> Chain:
     There can be several, since numbers are used again after a restore and in a new ledger.
     """
     entry = json.loads(text)
-    sealed, before = entry.pop("hash"), [("", entry["epoch"])] if entry["id"] == 1 else list(before)
-    for body in _bodies(text, entry, sealed) if before else ():
-        for derived in (True, False):  # The message does not say which.
-            row = EntryRow.unsealed(entry, body, derived=derived)
-            if any(row.hash_after(own) == sealed for own, _ in before):
-                return Chain.OK
+    seals = {key: entry.pop(key) for key in ("hash", "signature") if key in entry}
+    before = [("", entry["epoch"])] if entry["id"] == 1 else list(before)
+    bodies, sealed = _bodies(text, entry, seals), seals["hash"]
+    if "previous" in entry:  # Since ledger format 3, an entry can be checked alone.
+        if not any(hashlib.sha256(body.encode()).hexdigest() == sealed for body in bodies):
+            return Chain.ALTERED
+        follows = entry["previous"] in (own for own, _ in before)
+    else:
+        follows = bool(before) and any(
+            EntryRow.unsealed(entry, body, derived=derived).unsigned_hash(own) == sealed
+            for body in bodies
+            for derived in (True, False)  # The message does not say which.
+            for own, _ in before
+        )
+    if follows:
+        return Chain.OK
     return Chain.ALTERED if entry["epoch"] in (epoch for _, epoch in before) else Chain.UNCHECKED
 
 
-def _bodies(text: str, entry: Payload, sealed: str) -> Iterator[str]:
+def _bodies(text: str, entry: Payload, seals: Payload) -> Iterator[str]:
     """What the ledger may hold. A program on the way may have written the JSON otherwise."""
-    yield text.removesuffix(f',"hash":"{sealed}"}}') + "}"
+    yield text.removesuffix("," + json.dumps(seals, separators=(",", ":"))[1:]) + "}"
     with suppress(ValueError):  # Version 0.1.0 wrote 1e-7 for 1e-07.
         yield pydantic_core.to_json(entry, ensure_ascii=True).decode()
     yield json.dumps(entry, separators=(",", ":"))

@@ -19,7 +19,7 @@ from flowd.mqtt import LARGEST_BODY, Received
 READING_TOPICS = "+/+/reading", "+/+/backlog"
 OTHER_TOPICS = "+/+/record", "+/+/correction", "+/event", "+/status"
 _LARGEST_READING = 64_000
-_OF_THE_JOURNAL = "id", "cycle", "cycle_digest", "hash", "durable", "epoch", "version"
+_OF_THE_JOURNAL = *declarations.JOURNAL_FIELDS, "durable", "epoch", "version"
 
 
 def storable(text: str) -> str:

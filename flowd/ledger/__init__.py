@@ -1,8 +1,18 @@
 """The durable record: every cycle's inputs, checkpoints of the state, and a journal."""
 
 from flowd.ledger import recording
-from flowd.ledger.audit.excerpt import Excerpt, ExpiredError, Extent, open_excerpt, rebuild
-from flowd.ledger.audit.verification import Verdict, verify
+from flowd.ledger.audit.chains import broken_links
+from flowd.ledger.audit.excerpt import (
+    Excerpt,
+    ExpiredError,
+    Extent,
+    Lines,
+    is_of,
+    open_excerpt,
+    rebuild,
+)
+from flowd.ledger.audit.verdict import OtherRevision, Verdict
+from flowd.ledger.audit.verification import verify
 from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, InUseError, LedgerError
 from flowd.ledger.format.rows import (
@@ -11,9 +21,11 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
+    results_digests,
 )
 from flowd.ledger.format.segments import BrokenChainError, Segment
 from flowd.ledger.format.selections import Selection
+from flowd.ledger.format.signatures import PrivateKey, PublicKey
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.export import export_inputs
 from flowd.ledger.read.last_station import last_station
@@ -25,6 +37,7 @@ from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.write import appending
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import LogImport, new_ledger
+from flowd.ledger.write.key_file import read_key
 from flowd.ledger.write.limits import longest_segment
 from flowd.ledger.write.store import Store
 from flowd.ledger.write.transaction import Cycle, envelope, records_in
@@ -43,8 +56,12 @@ __all__ = [
     "Head",
     "InUseError",
     "LedgerError",
+    "Lines",
     "LogImport",
     "Message",
+    "OtherRevision",
+    "PrivateKey",
+    "PublicKey",
     "RawCycle",
     "Reader",
     "RecomputedCycle",
@@ -57,11 +74,13 @@ __all__ = [
     "Window",
     "appending",
     "backup",
+    "broken_links",
     "changes",
     "database",
     "draft_of",
     "envelope",
     "export_inputs",
+    "is_of",
     "is_recording",
     "last_station",
     "longest_segment",
@@ -70,11 +89,13 @@ __all__ = [
     "open_file",
     "open_reader",
     "put_in_place",
+    "read_key",
     "read_recording",
     "reading_ledger",
     "rebuild",
     "recording",
     "records_in",
+    "results_digests",
     "resume",
     "stored_station",
     "verify",

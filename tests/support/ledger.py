@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+from flowd.accounting import verify
 from flowd.engine import FlowComputer, reconfigured
 from flowd.ledger import (
     Configurations,
@@ -14,7 +15,7 @@ from flowd.ledger import (
     Store,
     Window,
     open_reader,
-    verify,
+    results_digests,
 )
 from tests.support.stations import snapshot
 
@@ -22,7 +23,8 @@ from tests.support.stations import snapshot
 def cycle_of(computer, state, inputs, durable=True):
     readings, [entries], after = computer.step(inputs, state, durable=durable)
     messages = list(map(Message.of, readings))
-    return Cycle(computer.station, state, after, inputs, messages, entries, durable)
+    [results] = results_digests(readings)
+    return Cycle(computer.station, state, after, inputs, messages, results, entries, durable)
 
 
 def add_cycle(metering, computer, inputs):

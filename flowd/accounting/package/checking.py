@@ -1,56 +1,59 @@
-"""Checks a package: its checksums, the ledger's rows in it, and that its files follow from them."""
+"""Checks a package: its signature, the ledger's rows in it, and that its files follow from them."""
 
+import csv
 import hashlib
 import json
 import sqlite3
 import tempfile
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
-from flowd.accounting.package import contents
-from flowd.accounting.package.manifest import FINGERPRINT, FORMAT, MANIFEST, Manifest
-from flowd.engine import BUILD, VERSION
+from flowd.accounting.package import contents, limits
+from flowd.accounting.package.manifest import FINGERPRINT, FORMAT, MANIFEST, SIGNATURE, Manifest
+from flowd.accounting.package.statement_check import check_statement
+from flowd.accounting.verification import verify
+from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
-from flowd.ledger import LedgerError, Verdict, Window, open_file, rebuild, verify
+from flowd.ledger import LedgerError, Lines, Reader, Verdict, Window, is_of, open_file, rebuild
 
-_LONGEST_LINE = 64 * 1024**2
+_LARGEST_STATEMENT = 60_000_000
 _UNREADABLE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, sqlite3.Error),
-    *(LedgerError, ValueError, TypeError, LookupError, OverflowError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, sqlite3.Error, csv.Error),
+    *(LedgerError, ValueError, TypeError, LookupError, ArithmeticError, AttributeError),
 )
 
 
 def check_package(path: Path, progress: Callable[[float], None]) -> tuple[Manifest | None, Verdict]:
     manifest = None
     try:
-        with zipfile.ZipFile(path) as package:
-            manifest = _manifest_of(package)
-            if problems := list(_altered_files(package, manifest)):
-                return manifest, Verdict(problems=problems)
+        with limits.open_package(path) as package:
+            manifest = _manifest_of(package, path)
+            if problems := [*_altered_files(package, manifest), *_objections(manifest)]:
+                return manifest, Verdict(problems=problems[:20])
             return manifest, _check_rows(package, manifest, progress)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be checked ({error.strerror}); check the name and the disk"
         ) from None
+    except limits.TooLargeError as error:
+        return manifest, Verdict(problems=[f"{path} is too large for a package: {error}"])
     except _UNREADABLE as error:
-        cause = " ".join(str(error).split())[:300]
+        cause = " ".join(str(error)[:1000].split())[:300]
         return manifest, Verdict(problems=[f"{path} is damaged, or is no audit package ({cause})"])
 
 
-def _manifest_of(package: zipfile.ZipFile) -> Manifest:
-    with package.open(MANIFEST) as file, package.open(FINGERPRINT) as beside:
-        text, fingerprint = file.read(_LONGEST_LINE), beside.read(1000)
+def _manifest_of(package: zipfile.ZipFile, path: Path) -> Manifest:
+    text = limits.read_whole(package, MANIFEST, limits.LONGEST_LINE // 4)
+    fingerprint = limits.read_whole(package, FINGERPRINT)
     if hashlib.sha256(text).hexdigest().encode() != fingerprint[:64]:
         raise ValueError(f"{MANIFEST} does not match {FINGERPRINT}")
     if (found := json.loads(text)["flowd_audit_package"]) > FORMAT:
-        raise InputError(
-            f"{package.filename}: has format {found}, which is of a later flowd; upgrade this one"
-        )
+        raise InputError(f"{path}: has format {found}, which is of a later flowd; upgrade this one")
     manifest = Manifest.model_validate_json(text)
     if (manifest.to_bytes(), manifest.fingerprint_line) != (text, fingerprint):
         raise ValueError(f"{MANIFEST} or {FINGERPRINT} is not as flowd writes it")
@@ -58,17 +61,27 @@ def _manifest_of(package: zipfile.ZipFile) -> Manifest:
 
 
 def _altered_files(package: zipfile.ZipFile, manifest: Manifest) -> Iterator[str]:
-    names = [name for name in package.namelist() if not name.endswith("/")]
-    yield from (f"{name}: is missing" for name in manifest.sha256 if name not in names)
-    for name in dict.fromkeys(names):
-        if names.count(name) > 1:
+    names = Counter(name for name in package.namelist() if not name.endswith("/"))
+    expected = [*manifest.sha256, MANIFEST, FINGERPRINT, *[SIGNATURE] * bool(manifest.signed_by)]
+    yield from (f"{name}: is missing" for name in expected if name not in names)
+    yield from (f"{name}: was added" for name in sorted(names.keys() - expected))
+    for name, count in names.items():
+        if count > 1:
             yield f"{name}: is there twice"
-        elif name not in (*manifest.sha256, MANIFEST, FINGERPRINT):
-            yield f"{name}: was added"
         elif name in manifest.sha256:
-            with package.open(name) as file:
-                if _checksum(iter(partial(file.read, 1 << 20), b"")) != manifest.sha256[name]:
-                    yield f"{name}: does not match its checksum"
+            if _checksum(name, limits.chunks_of(package, name)) != manifest.sha256[name]:
+                yield f"{name}: does not match its checksum"
+
+
+def _objections(manifest: Manifest) -> Iterator[str]:
+    for problem in manifest.ledger_problems:
+        yield f"it was made with --force from a broken ledger: {problem}"
+    yield from (f"{name}: is missing" for name in contents.ROWS if name not in manifest.sha256)
+    if not (manifest.revision == 2 if manifest.is_old else 3 <= manifest.revision <= REVISION):
+        yield (
+            f"it claims revision {manifest.revision} of the measurement, which this flowd does not "
+            "know for its format; if a later one made it, upgrade"
+        )
 
 
 def _check_rows(
@@ -76,26 +89,49 @@ def _check_rows(
 ) -> Verdict:
     """So that an edit does not pass by mending the checksums too."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        names = contents.JOURNAL, contents.INPUTS, contents.CONFIGS
-        files = (stack.enter_context(package.open(name)) for name in names)
-        lines = [iter(partial(file.readline, _LONGEST_LINE), b"") for file in files]
-        rebuild(path := Path(folder, "ledger.sqlite"), manifest.station, manifest.extent, *lines)
+        lines = Lines(*(limits.lines_of(package, name) for name in contents.ROWS))
+        path, keys = Path(folder, "ledger.sqlite"), manifest.keys
+        rebuild(path, manifest.station, manifest.extent, keys.values(), lines)
         reader = stack.enter_context(open_file(path))
         assert reader
-        verdict = verify(reader, Window(), progress)
+        kept = partial(is_of, Window() if manifest.is_old else manifest.window)
+        verdict = verify(reader, Window(), progress, excerpt_has=kept)
+        if manifest.signed_by:
+            signed = bytes.fromhex(manifest.fingerprint), limits.read_whole(package, SIGNATURE)
+            verdict.is_signed = verdict.note_signature(MANIFEST, keys[manifest.signed_by], *signed)
         if not verdict.problems:
-            is_same_flowd = (manifest.version, manifest.build) == (VERSION, BUILD)
-            worked = contents.worked_files(reader, manifest) if is_same_flowd else ()
-            verdict.problems = [
-                f"{name}: does not follow from the ledger's rows"
-                for name, made in chain(contents.lasting_files(reader, manifest), worked)
-                if _checksum(made) != manifest.sha256.get(name)
-            ]
+            _check_files(package, manifest, reader, verdict)
         return verdict
 
 
-def _checksum(parts: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
+def _check_files(
+    package: zipfile.ZipFile, manifest: Manifest, reader: Reader, verdict: Verdict
+) -> None:
+    is_this_flowd = (manifest.version, manifest.build) == (VERSION, BUILD) and not manifest.is_old
+    others = manifest.sha256.keys() - contents.ROWS
+    files = [contents.lasting_files(reader, manifest)]
+    files += [contents.worked_files(reader, manifest)] * is_this_flowd
+    for name, made in (file for some in files for file in some):
+        others.discard(name)
+        if _checksum(name, made) != manifest.sha256.get(name):
+            verdict.report(f"{name}: does not follow from the ledger's rows")
+    if not is_this_flowd:
+        stored = b""
+        if contents.STATEMENT in others:
+            stored = limits.read_whole(package, contents.STATEMENT, _LARGEST_STATEMENT)
+        recomputed = contents.statement_table(reader, manifest)
+        check_statement(stored, recomputed, verdict, is_old=manifest.is_old)
+    for name in sorted(each for each in others if is_this_flowd or not contents.is_worked(each)):
+        verdict.report(f"{name}: does not follow from the ledger's rows")
+    if others:
+        verdict.unchecked.append(
+            "Another build of flowd wrote README.txt, snapshot.txt and each settings.txt, so these "
+            "are checked only by their checksums."
+        )
+
+
+def _checksum(name: str, parts: Iterable[bytes]) -> str:
+    checksum = limits.Checksum(name)
     for part in parts:
-        digest.update(part)
-    return digest.hexdigest()
+        checksum.add(part)
+    return checksum.text

@@ -13,15 +13,18 @@ from flowd.accounting.statements.building import statement
 from flowd.accounting.statements.tables import as_csv
 from flowd.engine import REVISION
 from flowd.errors import InputError
-from flowd.ledger import CORRECTION, Configurations, Reader, Window
+from flowd.ledger import CORRECTION, Configurations, Lines, Reader, Window, is_of
 from flowd.model import Payload, parse_time
 from flowd.station import STATION_TEXT
 
 File = tuple[str, Iterable[bytes]]
-JOURNAL, INPUTS, CONFIGS = (f"ledger/{name}.jsonl" for name in ("journal", "inputs", "configs"))
+ROWS = tuple(f"ledger/{name}.jsonl" for name in Lines._fields)
+JOURNAL, INPUTS, CONFIGS = ROWS
+STATEMENT = "statement.csv"
 _README = """\
 Audit package of the station {station} for {period}, made {made} by flowd {version}.
-Check it with `flowd verify FILE.zip`, which needs no station file and no ledger.
+Check it with `flowd verify FILE.zip --key KEY.pem`, which needs no station file and no ledger.
+Take the station's public key from its owner by another way than this package.
 
 statement.csv        The gas of the period, with its corrections.
 hours.csv, days.csv  The records, as they were issued. Times are in UTC.
@@ -30,8 +33,10 @@ events.csv           Everything else that happened: changes of settings, freezes
 alarms.csv           When each alarm was set and cleared.
 configurations/      For each configuration, its files and every setting with its default.
 snapshot.txt         One cycle of each meter, worked so that it can be checked by hand.
-ledger/              The ledger's own rows, with each cycle's inputs and their hash chains.
+ledger/              The ledger's own rows, with each cycle's inputs and their hash chains. The
+                     inputs begin at the last checkpoint before the period.
 manifest.json        The checksum of every file. Its own checksum is the package's fingerprint.
+manifest.sig         The station's signature of manifest.json, if its key was at hand.
 """
 
 
@@ -46,13 +51,14 @@ def lasting_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
         return (row.payload() for row, _ in reader.entries_of(kind, manifest.window))
 
     def events() -> Iterator[Payload]:
-        """The events of the time, and those of its corrections, which came later."""
+        """The events of the time, and later ones about it, such as those of its corrections."""
         yield from entries("event")
         applied = {each["correction"] for each in entries(CORRECTION)}
-        later = (
-            row.payload() for row, _ in reader.entries_of("event", Window(manifest.window.end))
-        )
-        yield from (each for each in later if each.get("correction") in applied)
+        window = manifest.window
+        later = (row.payload() for row, _ in reader.entries_of("event", Window(window.end)))
+        for each in later:
+            if each.get("correction") in applied if manifest.is_old else is_of(window, each):
+                yield each
 
     for name, kind in (("hours", "hour"), ("days", "day"), ("corrections", CORRECTION)):
         yield f"{name}.csv", entry_table(partial(entries, kind), ("id", "meter", "start", "end"))
@@ -68,11 +74,8 @@ def lasting_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
 def worked_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
     """Only the flowd that made these is sure to make them again byte for byte."""
     yield "README.txt", _text(_README.format(**dict(manifest)).splitlines())
-    with suppress(InputError):  # No hour has ended yet.
-        yield (
-            "statement.csv",
-            [as_csv(statement(reader, manifest.days, None, parse_time(manifest.made)))],
-        )
+    if table := statement_table(reader, manifest):
+        yield STATEMENT, [table]
     configs, starts, extent = Configurations(reader), dict[str, list[int]](), manifest.extent
     for config in _configs_in_use(reader, manifest):
         yield f"configurations/{config}/settings.txt", _text(settings_lines(configs[config]))
@@ -80,6 +83,17 @@ def worked_files(reader: Reader, manifest: Manifest) -> Iterator[File]:
         if (segment := reader.segment(start, start)) and segment.origin.revision == REVISION:
             starts.setdefault(segment.origin.config, []).append(start)
     yield "snapshot.txt", _text(snapshot_lines(configs, starts, manifest.window, extent.last_cycle))
+
+
+def is_worked(name: str) -> bool:
+    return name in ("README.txt", STATEMENT, "snapshot.txt") or name.endswith("/settings.txt")
+
+
+def statement_table(reader: Reader, manifest: Manifest) -> bytes:
+    """Empty if no hour has ended yet."""
+    with suppress(InputError):
+        return as_csv(statement(reader, manifest.days, None, parse_time(manifest.made)))
+    return b""
 
 
 def _configs_in_use(reader: Reader, manifest: Manifest) -> list[str]:

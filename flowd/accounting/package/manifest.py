@@ -2,21 +2,22 @@
 
 import hashlib
 import json
-from typing import Literal
+from typing import Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from flowd.accounting.contract_time import ContractDays
-from flowd.ledger import Extent, Window
+from flowd.ledger import Extent, PublicKey, Window
 
-FORMAT = 1
-MANIFEST, FINGERPRINT = "manifest.json", "manifest.sha256"
+FORMAT: Final = 2
+MANIFEST, FINGERPRINT, SIGNATURE = "manifest.json", "manifest.sha256", "manifest.sig"
+_SINCE_FORMAT_2 = {"ledger_problems", "public_keys", "signed_by"}
 
 
 class Manifest(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
-    flowd_audit_package: Literal[1] = 1
+    flowd_audit_package: Literal[1, 2]
     station: str
     period: str
     timezone: str
@@ -32,8 +33,22 @@ class Manifest(BaseModel):
     inputs_deleted_until: str | None
     """If a limit of the ledger had deleted some of this time's inputs."""
     extent: Extent
+    ledger_problems: list[str] = Field(default_factory=list)
+    """If it was made from a ledger that was known to be broken."""
+    public_keys: list[str] = Field(default_factory=list)
+    signed_by: str | None = None
+    """The id of the key that signed this manifest, and so the whole package."""
     sha256: dict[str, str] = Field(default_factory=dict)
     """Of each other file."""
+
+    @property
+    def is_old(self) -> bool:
+        """Format 1 has no signatures, and every entry between its first and its last."""
+        return self.flowd_audit_package == 1
+
+    @property
+    def keys(self) -> dict[str, PublicKey]:
+        return {key.id: key for key in map(PublicKey.from_pem, self.public_keys)}
 
     @property
     def days(self) -> ContractDays:
@@ -41,7 +56,8 @@ class Manifest(BaseModel):
 
     def to_bytes(self) -> bytes:
         named = {"window": self.window._asdict(), "extent": self.extent._asdict()}
-        return json.dumps(self.model_dump() | named, indent=2).encode() + b"\n"
+        fields = self.model_dump(exclude=_SINCE_FORMAT_2 if self.is_old else None)
+        return json.dumps(fields | named, indent=2).encode() + b"\n"
 
     @property
     def fingerprint(self) -> str:

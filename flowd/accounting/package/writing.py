@@ -1,33 +1,32 @@
 """Makes a package."""
 
-import hashlib
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
 from flowd.accounting.contract_time import ContractDays
-from flowd.accounting.package import contents
-from flowd.accounting.package.manifest import FINGERPRINT, MANIFEST, Manifest
+from flowd.accounting.package import contents, limits
+from flowd.accounting.package.manifest import FINGERPRINT, FORMAT, MANIFEST, SIGNATURE, Manifest
 from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
-from flowd.ledger import Excerpt, ExpiredError, draft_of, put_in_place
+from flowd.ledger import Excerpt, ExpiredError, PrivateKey, draft_of, put_in_place
 from flowd.model import format_time
 
 _LINES_PER_WRITE = 1000
 
 
-def write_package(
-    excerpt: Excerpt, days: ContractDays, target: Path, who: Mapping[str, str], now: int
+def manifest_of(
+    excerpt: Excerpt, days: ContractDays, who: Mapping[str, str], now: int, problems: Sequence[str]
 ) -> Manifest:
-    """Raises InputError or LedgerError."""
+    """Without its files and keys. The `problems` are the ledger's. Raises InputError."""
     reader, window = excerpt.reader, days.window
-    extent, deleted_until = excerpt.extent_of(window), reader.deleted_until()
-    if not (extent.last_cycle or next(reader.entries_of("hour", window), None)):
+    if not (excerpt.extent.last_cycle or reader.entry_ids("hour", window)):
         raise InputError(f"the ledger has nothing of {days.name}; check the date")
-    reader.last_entry = extent.last_entry  # The daemon goes on adding to it.
+    deleted_until = reader.deleted_until()
     is_cut = deleted_until is not None and deleted_until > window.start
-    manifest = Manifest(
+    return Manifest(
+        flowd_audit_package=FORMAT,
         station=reader.head().station,
         period=days.name,
         timezone=days.timezone,
@@ -40,36 +39,49 @@ def write_package(
         revision=REVISION,
         build=BUILD,
         inputs_deleted_until=format_time(deleted_until or 0) if is_cut else None,
-        extent=extent,
+        extent=excerpt.extent,
+        ledger_problems=list(problems),
     )
+
+
+def write_package(
+    excerpt: Excerpt, manifest: Manifest, target: Path, key: PrivateKey | None
+) -> Manifest:
+    """Returns the whole manifest. Raises InputError or LedgerError."""
     files = chain(
-        [(contents.INPUTS, excerpt.input_lines(extent))],  # First, since its start may expire.
-        [(contents.JOURNAL, excerpt.journal_lines(extent))],
-        [(contents.CONFIGS, excerpt.config_lines(reader.configs()))],
-        contents.lasting_files(reader, manifest),
-        contents.worked_files(reader, manifest),
+        [(contents.INPUTS, excerpt.input_lines())],  # First, since its start may expire.
+        [(contents.JOURNAL, excerpt.journal_lines())],
+        [(contents.CONFIGS, excerpt.config_lines())],
+        contents.lasting_files(excerpt.reader, manifest),
+        contents.worked_files(excerpt.reader, manifest),
     )
+    keys = excerpt.keys() + ([key.public] if key else [])
+    signers = {"public_keys": sorted({k.pem for k in keys}), "signed_by": key and key.public.id}
     try:
         with draft_of(target) as draft:
             with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as package:
                 checksums = {name: _add(package, name, lines) for name, lines in files}
-                manifest = manifest.model_copy(update={"sha256": checksums})
+                manifest = manifest.model_copy(update=signers | {"sha256": checksums})
                 package.writestr(MANIFEST, manifest.to_bytes())
                 package.writestr(FINGERPRINT, manifest.fingerprint_line)
+                if key:
+                    package.writestr(SIGNATURE, key.sign(bytes.fromhex(manifest.fingerprint)))
             put_in_place(draft, target)
     except ExpiredError:
         raise InputError(
             "a limit of the ledger deleted some of this time meanwhile; try again"
         ) from None
+    except limits.TooLargeError as error:
+        raise InputError(f"no package can hold this time, since {error}; use a backup") from None
     except OSError as error:
         raise InputError(f"{target}: cannot be written ({error.strerror}); name another") from None
     return manifest
 
 
 def _add(package: zipfile.ZipFile, name: str, lines: Iterable[bytes]) -> str:
-    digest, remaining = hashlib.sha256(), iter(lines)
+    checksum, remaining = limits.Checksum(name), iter(lines)
     with package.open(name, "w", force_zip64=True) as file:
         while chunk := b"".join(islice(remaining, _LINES_PER_WRITE)):
-            digest.update(chunk)
+            checksum.add(chunk)
             file.write(chunk)
-    return digest.hexdigest()
+    return checksum.text

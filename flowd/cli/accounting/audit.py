@@ -9,18 +9,13 @@ from typing import Annotated
 from typer import Option
 
 from flowd.accounting import contract_days
-from flowd.accounting.package import Manifest, write_package
+from flowd.accounting.package import Manifest, manifest_of, write_package
 from flowd.cli.arguments import station_or_last, who_and_why
-from flowd.cli.parameters import (
-    By,
-    Day,
-    Month,
-    Reason,
-    StationFile,
-)
+from flowd.cli.parameters import By, Day, Month, Reason, StationFile
 from flowd.daemon import wall_time
+from flowd.errors import InputError
 from flowd.inputs import check_creatable
-from flowd.ledger import open_excerpt, reading_ledger
+from flowd.ledger import broken_links, open_excerpt, read_key, reading_ledger
 
 
 def main(
@@ -28,6 +23,9 @@ def main(
     output: Annotated[Path, Option(metavar="FILE.zip", help="A new file.")],
     month: Month = None,
     day: Day = None,
+    force: Annotated[
+        bool, Option("--force", help="Go on if the ledger is broken. The package then says so.")
+    ] = False,
     by: By = None,
     reason: Reason = None,
 ) -> None:
@@ -35,11 +33,21 @@ def main(
     station = station_or_last(path)
     days = contract_days(month, day, station.settings)
     check_creatable(output)
-    with reading_ledger(station) as reader, open_excerpt(reader.path) as excerpt:
-        manifest = write_package(excerpt, days, output, who, wall_time())
+    with reading_ledger(station) as reader:
+        key = read_key(station.data_dir)
+        if (problems := broken_links(reader)) and not force:
+            raise InputError(
+                f"{reader.path} is broken ({problems[0]}); restore a sound copy, or add --force "
+                "for a package that fails `flowd verify`"
+            )
+        with open_excerpt(reader.path, days.window) as excerpt:
+            manifest = manifest_of(excerpt, days, who, wall_time(), problems)
+            manifest = write_package(excerpt, manifest, output, key)
+    signed = f"It is signed by the key {key.public.fingerprint}." if key else ""
     print(
         f"Wrote {output}: {output.stat().st_size / 1e6:,.1f} MB.",
         *describe_package(manifest),
+        signed or f"It is not signed, since {station.data_dir} has no key.",
         sep="\n",
     )
 

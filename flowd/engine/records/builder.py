@@ -13,10 +13,11 @@ from flowd.engine.records import periods
 from flowd.engine.records.accumulation import add_rows, record_rules
 from flowd.engine.records.budgets import terms_by_sum
 from flowd.engine.records.closing import records_of
+from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState, OpenPeriod
-from flowd.engine.sums.records import add_row_of_sums
+from flowd.engine.sums.records import add_rows_of_sums
 from flowd.engine.sums.tables import sum_tables
-from flowd.jit import StructArray, copy_of, new_struct, struct_array
+from flowd.jit import Floats, StructArray, copy_of, new_struct, struct_array
 from flowd.model import HOUR, Period, Quality, Record
 from flowd.station import Station
 
@@ -80,12 +81,8 @@ class RecordBuilder:
             if span.idle_from < span.measured_from:
                 _add_idle_time(period_sums[: len(self._station.meters)], period, span)
             if share:
-                rows = readings.results, readings.reading_status, readings.inputs
                 parts = np.array([share]), np.array([span.seconds])
-                add_rows(self._rules, *rows, row, *parts, period_sums)
-                if gains := readings.sum_increments:
-                    own = period_sums, np.asarray(state.terms)[name]
-                    add_row_of_sums(self._sums, gains, row, share, span.seconds, *own)
+                self._add(name, readings, row, parts, period_sums, state)
             period = self._noting(period, span)
             if span.end < period.end:
                 return period, finished
@@ -98,6 +95,34 @@ class RecordBuilder:
                 period = _after(period, self.open(name, span.measured_from))
             else:
                 period = _after(period, self.open(name, period.end)._replace(start=period.end))
+
+    def add_whole(
+        self,
+        name: Period,
+        readings: Readings,
+        rows: range,
+        period_sums: StructArray,
+        state: EngineState,
+    ) -> None:
+        """As `enter` would, for `rows_within` the period that follow no gap or step of the clock."""
+        parts = np.ones(len(rows)), readings.interval[rows.start : rows.stop]
+        self._add(name, readings, rows.start, parts, period_sums, state)
+
+    def _add(
+        self,
+        name: Period,
+        readings: Readings,
+        first: int,
+        parts: tuple[Floats, Floats],
+        period_sums: StructArray,
+        state: EngineState,
+    ) -> None:
+        """`parts` are the share and the seconds of each row from the `first`."""
+        rows = readings.results, readings.reading_status, readings.inputs
+        add_rows(self._rules, *rows, first, *parts, period_sums)
+        if gains := readings.sum_increments:
+            terms = np.asarray(state.terms)[name]
+            add_rows_of_sums(self._sums, gains, first, *parts, period_sums, terms)
 
     def split(
         self, name: Period, period: OpenPeriod, state: EngineState, period_sums: StructArray
@@ -185,6 +210,15 @@ class RecordBuilder:
         )
         period_sums[:] = new_struct(period_sums.dtype)
         return records
+
+
+def rows_within(period: OpenPeriod, snapshot: Snapshot, rows: range) -> range:
+    """The first of these rows, for as long as they leave the period as it is but for its sums."""
+    if period.behind or period.skipped_to:
+        return rows[:0]
+    times = snapshot.time[rows.start : rows.stop]
+    outside = np.flatnonzero((times < period.start) | (times >= period.end))
+    return rows[: outside[0]] if len(outside) else rows
 
 
 def _after(closed: OpenPeriod, opened: OpenPeriod) -> OpenPeriod:

@@ -9,18 +9,40 @@ from flowd.engine.sums.tables import SumTables
 from flowd.jit import Floats, Struct, StructArray, kernel
 
 
-def add_row_of_sums(
+def add_rows_of_sums(
     tables: SumTables,
     gains: SumIncrements,
-    row: int,
-    share: float,
-    seconds: float,
+    first: int,
+    shares: Floats,
+    seconds: Floats,
     period_sums: StructArray,
     terms: NDArray[np.void],
 ) -> None:
-    """Add a `share` of a row that lasted `seconds`. `terms` are those of the same period."""
+    """From row `first` on, add these shares of rows that lasted so many seconds.
+
+    `terms` are those of the same period.
+    """
     kept = terms["amounts"]["forward"], terms["amounts"]["reverse"], terms["compared"]
-    _add_row(tables.sums, tables.terms, gains, row, share, seconds, period_sums, *kept)
+    _add_rows(tables.sums, tables.terms, gains, first, shares, seconds, period_sums, *kept)
+
+
+@kernel
+def _add_rows(
+    rules: StructArray,
+    all_terms: StructArray,
+    gains: SumIncrements,
+    first: int,
+    shares: Floats,
+    seconds: Floats,
+    period_sums: StructArray,
+    forward: Floats,
+    reverse: Floats,
+    compared: Floats,
+) -> None:
+    for n in range(len(shares)):
+        if shares[n]:
+            own = shares[n], seconds[n], period_sums, forward, reverse, compared
+            _add_row(rules, all_terms, gains, first + n, *own)
 
 
 @kernel

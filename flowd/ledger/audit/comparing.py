@@ -1,61 +1,98 @@
-"""Whether what was stored and what is computed again agree, to within rounding."""
+"""Where what was stored and what is computed again differ."""
 
 import json
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from flowd.engine import EngineState
 from flowd.ledger.format.states import plain_fields
-from flowd.model import Payload
+from flowd.model import Direction, Payload
 
-# On the machine and version that made them, numbers come out the same bit for bit. This leaves
-# room for another's mathematical library. An edit of any size breaks a hash instead.
+# The build that made them gives the same numbers bit for bit. This leaves room for another's
+# mathematical library.
 TOLERANCE = 1e-5
 
 
-class Comparer:
-    def __init__(self) -> None:
-        self.largest_difference = 0.0
+class Difference(NamedTuple):
+    size: float
+    """Relative to the figure, or to its uncertainty if that is larger. Infinite for no number."""
+    message: str
 
-    def first_difference(self, place: str, stored: object, recomputed: object) -> str | None:
-        if stored == recomputed:
-            return None
-        return next(self._differences(place, stored, recomputed), None)
 
-    def _differences(self, place: str, stored: object, recomputed: object) -> Iterator[str]:
-        """A field that only one side has is no difference: versions add fields."""
-        if isinstance(stored, dict) and isinstance(recomputed, dict):
-            for key in stored:
-                if key in recomputed and key not in ("version", "message"):
-                    yield from self._differences(f"{place}.{key}", stored[key], recomputed[key])
-        elif isinstance(stored, list) and isinstance(recomputed, list):
-            if len(stored) != len(recomputed):
-                yield f"{place}: {len(stored)} are stored, but {len(recomputed)} follow"
-            for index, pair in enumerate(zip(stored, recomputed, strict=False)):
-                yield from self._differences(f"{place}[{index}]", *pair)
-        elif stored != recomputed:
-            difference = math.inf
-            if isinstance(stored, float) and isinstance(recomputed, float):
-                difference = abs(stored - recomputed) / max(abs(stored), abs(recomputed))
-                self.largest_difference = max(self.largest_difference, difference)
-            if difference > TOLERANCE:
-                yield f"{place}: {stored!r} is stored, but {recomputed!r} follows from the inputs"
+def differences(
+    place: str, stored: object, recomputed: object, scale: float = 0.0
+) -> Iterator[Difference]:
+    """Between two payloads. A message only words the fields beside it, and is passed over."""
+    if stored == recomputed:
+        return
+    if isinstance(stored, dict) and isinstance(recomputed, dict):
+        yield from _of_fields(place, stored, recomputed, scale)
+    elif isinstance(stored, list | tuple) and isinstance(recomputed, list | tuple):
+        if len(stored) != len(recomputed):
+            counts = f"{len(stored)} are stored, but {len(recomputed)} follow"
+            yield Difference(math.inf, f"{place}: {counts}")
+        for index, pair in enumerate(zip(stored, recomputed, strict=False)):
+            yield from differences(f"{place}[{index}]", *pair, scale)
+    else:
+        size = math.inf
+        if isinstance(stored, int | float) and isinstance(recomputed, float):
+            size = abs(stored - recomputed) / max(abs(stored), abs(recomputed), scale)
+        said = f"{stored!r:.80} is stored, but {recomputed!r:.80} follows"
+        yield Difference(math.inf if math.isnan(size) else size, f"{place}: {said}")
+
+
+def _of_fields(
+    place: str, stored: Payload, recomputed: Payload, scale: float
+) -> Iterator[Difference]:
+    u = recomputed.get("u") or recomputed.get("U")
+    for key in (key for key in stored | recomputed if key != "message"):
+        own = f"{place}.{key}"
+        if key in stored and key in recomputed:
+            yield from differences(own, stored[key], recomputed[key], u or scale)
+        elif scale and ".budget" in place:  # A budget leaves out the parts that round to zero.
+            part = (stored | recomputed)[key]
+            none: object = {} if isinstance(part, dict) else 0.0
+            yield from differences(own, stored.get(key, none), recomputed.get(key, none), scale)
+        else:
+            said = "is stored, but does not follow" if key in stored else "is missing"
+            yield Difference(math.inf, f"{own} {said}")
 
 
 def state_figures(state: EngineState) -> Payload:
-    """What matters of a state. Compensated sums count whole: their remainders are rounding."""
-    amounts = [
-        state.meters["totals"],
-        state.meters["hour"]["amounts"],
-        state.meters["day"]["amounts"],
-    ]
+    """What a state will bring into totals and records."""
+    meters, signals = np.asarray(state.meters), np.asarray(state.signals)
+    figures = {
+        f"{way.prefix}totals": _amounts(meters[f"{way.prefix}totals"]) for way in Direction
+    } | {period: _period(meters[period]) for period in ("hour", "day")}
     plain: Payload = json.loads(json.dumps(plain_fields(state)))
-    return plain | {
-        "seq": state.meters["seq"].tolist(),
-        "amounts": [
-            each[part].sum(axis=-1).tolist()
-            for each in amounts
-            for part in ("measured", "substituted")
-        ],
-        "last_good": [repr(value) for value in state.signals["last_good"].tolist()],
+    return {
+        **plain,
+        **figures,
+        "seq": meters["seq"].tolist(),
+        "last_good": _listed(signals["last_good"]),
+        "counts": _listed(signals["counter"]["count"]["position"]),
     }
+
+
+def _period(sums: np.ndarray) -> Payload:
+    fields = sums.dtype.names or ()
+    plain = {field: _listed(sums[field]) for field in fields if not sums[field].dtype.names}
+    return plain | {field: _amounts(sums[field]) for field in fields if field.endswith("amounts")}
+
+
+def _amounts(amounts: np.ndarray) -> Payload:
+    """Compensated sums count whole, since their remainders are rounding."""
+    return {
+        "measured": _listed(amounts["measured"].sum(axis=-1)),
+        "substituted": _listed(amounts["substituted"].sum(axis=-1)),
+        "budget": _listed(np.abs(amounts["budget"]).sum(axis=-1)),
+    }
+
+
+def _listed(numbers: np.ndarray) -> object:
+    """With None for NaN, which is equal to nothing."""
+    unknown = np.isnan(numbers)
+    return (np.where(unknown, np.array(None), numbers) if unknown.any() else numbers).tolist()

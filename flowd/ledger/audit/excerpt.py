@@ -1,4 +1,4 @@
-"""An unbroken stretch of a ledger as lines of JSON, and a ledger made again from such lines.
+"""What a ledger has of one time, as lines of JSON, and a ledger made again from such lines.
 
 The rows are kept as they are, so their hashes hold and every reader of a ledger can read them.
 """
@@ -6,17 +6,19 @@ The rows are kept as they are, so their hashes hold and every reader of a ledger
 import base64
 import json
 import sqlite3
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowd.ledger.format import database
-from flowd.ledger.format.rows import Head, seal
+from flowd.ledger.format.rows import CORRECTION, LOG_IMPORTED, OMITTED, EntryRow, Head, seal
 from flowd.ledger.format.segments import BrokenChainError
+from flowd.ledger.format.signatures import PublicKey
 from flowd.ledger.read.reader import LAST, Reader, Window
-from flowd.model import format_time
+from flowd.model import Payload, format_time
 
 _FORMAT_1_TABLES = (
     "cycles (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, config TEXT NOT NULL, epoch TEXT"
@@ -26,15 +28,10 @@ _FORMAT_1_TABLES = (
     " NOT NULL)",
 )
 _CYCLES_OF = {"checkpoints": "cycles", "segments": "frames"}
-# By table: the places of its blobs, and of the one that is deflated, with zlib's `wbits`.
-_BLOBS = {
-    "checkpoints": ((1, 2), 2, 15),
-    "cycles": ((5, 6, 7), 7, 15),
-    "segments": ((3, 4), 4, 15),
-    "frames": ((4, 5, 6), 5, -15),
-}
+_BLOBS = {"checkpoints": (1, 2), "cycles": (5, 6, 7), "segments": (3, 4), "frames": (4, 5, 6)}
 # A segment is read whole. These are well beyond what flowd writes.
-_MOST_CYCLES, _MOST_BYTES = 1000, 256_000_000
+_MOST_CYCLES, _MOST_BYTES = 1000, 50_000_000
+_COMPACT = json.JSONEncoder(separators=(",", ":"), sort_keys=True)
 
 
 class ExpiredError(Exception):
@@ -53,52 +50,79 @@ class Extent(NamedTuple):
     last_cycle_digest: str
 
 
+def is_of(window: Window, entry: Payload) -> bool:
+    """Whether an entry belongs to this time. An event also does if it is about a part of it."""
+    start, end = map(format_time, window)
+    if entry["type"] in ("record", CORRECTION):
+        return bool(start <= entry["start"] < end)
+    since = str(entry.get("start", end))
+    is_about = since < end and (since >= start or str(entry.get("end", since)) > start)
+    return is_about or bool(start <= entry["time"] < end)
+
+
 class Excerpt:
-    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
-        self.reader, self._connection = Reader(path, connection), connection
+    """The entries of a time, and the whole segments that its records follow from."""
 
-    def extent_of(self, window: Window) -> Extent:
-        """All entries of this time, and the whole segments that its records follow from."""
-        reader, times = self.reader, [format_time(each) for each in window]
+    def __init__(self, path: Path, connection: sqlite3.Connection, window: Window) -> None:
+        self.reader = reader = Reader(path, connection)
+        self._connection, self._window = connection, window
         with reader.instant():
-            head, cycles = reader.head(), list(reader.cycles_in(window) or ())
-            cycles += self._ends(
-                "cycle",
-                "kind != 'event' AND derived AND time >= ? AND time < ? AND cycle >= ?",
-                [*times, head.first_cycle],
-            )
-            first, last, digest = self._whole_segments(cycles, head)
-            ids = self._ends(
-                "id", "time >= ? AND time < ? OR cycle BETWEEN ? AND ?", [*times, first or 1, last]
-            )
-            if not ids:  # The chain's place at the time is all that there is to show.
-                ids = self._ends("id", "cycle <= ?", [last])[1:]
-            # One more at the start shows that no entry of the first cycle is missing.
-            low = max(min(ids, default=0) - 1, head.first_entry)
-            high = max(ids, default=low - 1)
-            before, after = (self._hash_of(number, head) for number in (low - 1, high))
-        return Extent(low, before, high, after, first, last, digest)
+            head = reader.head()
+            reader.last_entry = head.entry  # The daemon goes on adding to it.
+            first, last, digest = self._whole_segments(head)
+            self._ids = self._entry_ids(first, last)
+            low, high = (self._ids[0], self._ids[-1]) if self._ids else (1, 0)
+            before, after = (self._hash_of(number) for number in (low - 1, high))
+        self.extent = Extent(low, before, high, after, first, last, digest)
 
-    def journal_lines(self, extent: Extent) -> Iterator[bytes]:
-        yield from map(_line, self.reader.entries(extent.first_entry, extent.last_entry))
-        if self.reader.head().first_entry > extent.first_entry:
+    def journal_lines(self) -> Iterator[bytes]:
+        """Where entries are left out, the hash of the last of them stands in their place."""
+        following = self.extent.first_entry
+        for row in self._entries():
+            if row.id != following:
+                yield _line([row.id - 1, "", OMITTED, 0, 0, "", self._hash_of(row.id - 1), None])
+            yield _line(_as_cells(row))
+            following = row.id + 1
+        if self.reader.head().first_entry > self.extent.first_entry:
             raise ExpiredError
 
-    def input_lines(self, extent: Extent) -> Iterator[bytes]:
-        starts = self.starts(extent)
+    def input_lines(self) -> Iterator[bytes]:
+        extent, starts = self.extent, self._starts()
         if extent.first_cycle and starts[:1] != [extent.first_cycle]:
             raise ExpiredError
         for start, following in zip(starts, [*starts[1:], extent.last_cycle + 1], strict=False):
             for table, row in self._rows_of_segment(start, following - 1):
-                cells = (base64.b64encode(c).decode() if type(c) is bytes else c for c in row)
-                yield _line([table, *cells])
+                yield _line([table, *_as_cells(row)])
 
-    def config_lines(self, configs: Iterable[str]) -> Iterator[bytes]:
-        return (_line([config, self.reader.texts(config)]) for config in configs)
+    def config_lines(self) -> Iterator[bytes]:
+        """Of the configurations that its entries and cycles name, and no others."""
+        unnamed = set(configs := self.reader.configs())
+        for row in self._entries():
+            unnamed = {config for config in unnamed if config not in row.body}
+        segments = (self.reader.segment(start, start) for start in self._starts())
+        unnamed -= {segment.origin.config for segment in segments if segment}
+        return (_line([each, self.reader.texts(each)]) for each in configs if each not in unnamed)
 
-    def starts(self, extent: Extent) -> list[int]:
-        """Of its segments."""
-        first, last = extent.first_cycle, extent.last_cycle
+    def keys(self) -> list[PublicKey]:
+        """Those that signed its entries."""
+        signers = (row.payload()["signed_by"] for row in self._entries() if row.signature)
+        return list(map(self.reader.key, dict.fromkeys(signers)))
+
+    def _entries(self) -> Iterator[EntryRow]:
+        return (row for row, _ in self.reader.entries_by_id(self._ids))
+
+    def _entry_ids(self, first_cycle: int, last_cycle: int) -> list[int]:
+        reader, window = self.reader, self._window
+        ids = [n for kind in ("hour", "day", CORRECTION) for n in reader.entry_ids(kind, window)]
+        for row, _ in reader.entries_of("event", Window()):
+            event = row.payload()
+            ends_a_log = event["type"] == LOG_IMPORTED and first_cycle <= row.cycle <= last_cycle
+            if is_of(window, event) or ends_a_log:  # The next segment depends on the latter.
+                ids.append(row.id)
+        return sorted(ids)
+
+    def _starts(self) -> list[int]:
+        first, last = self.extent.first_cycle, self.extent.last_cycle
         return self.reader.segment_starts(first, last) if last else []
 
     def _rows_of_segment(self, first: int, last: int) -> list[tuple[str, Sequence[object]]]:
@@ -112,39 +136,41 @@ class Excerpt:
             raise ExpiredError
         return rows
 
-    def _whole_segments(self, cycles: list[int], head: Head) -> tuple[int, int, str]:
+    def _whole_segments(self, head: Head) -> tuple[int, int, str]:
         """Their first cycle, their last, and that one's digest."""
+        query = """SELECT min(cycle), max(cycle) FROM journal
+            WHERE kind IN ('hour', 'day') AND time >= ? AND time < ? AND cycle >= ?"""
+        values = *map(format_time, self._window), max(head.first_cycle, 1)
+        [of_records] = self._connection.execute(query, values).fetchall()
+        cycles = [*filter(None, of_records), *(self.reader.cycles_in(self._window) or ())]
         starts = self.reader.segment_starts(min(cycles), max(cycles)) if cycles else []
         if not starts:
             return 0, 0, ""
         if (segment := self.reader.segment(starts[-1], head.cycle)) is None:
             raise BrokenChainError(starts[-1])
-        *_, last = segment.cycles()
-        return starts[0], last.id, last.digest.hex()
+        last = segment.at_once()
+        return starts[0], last.ids[-1], last.digests[-1].hex()
 
-    def _ends(self, column: str, condition: str, values: list[object]) -> list[int]:
-        query = f"SELECT min({column}), max({column}) FROM journal WHERE {condition}"
-        return [end for end in self._connection.execute(query, values).fetchall()[0] if end]
-
-    def _hash_of(self, entry: int, head: Head) -> str:
+    def _hash_of(self, entry: int) -> str:
         found = (row.hash for row in self.reader.entries(entry, entry))
-        return next(found, head.hash_before_first_entry)
+        return next(found, self.reader.head().hash_before_first_entry)
 
 
 @contextmanager
-def open_excerpt(path: Path) -> Iterator[Excerpt]:
+def open_excerpt(path: Path, window: Window) -> Iterator[Excerpt]:
     """Of the ledger in this file. Raises LedgerError."""
     with database.explained(path), closing(database.connect(path, writable=False)) as connection:
-        yield Excerpt(path, connection)
+        yield Excerpt(path, connection, window)
+
+
+class Lines(NamedTuple):
+    journal: Iterable[bytes]
+    inputs: Iterable[bytes]
+    configs: Iterable[bytes]
 
 
 def rebuild(
-    path: Path,
-    station: str,
-    extent: Extent,
-    journal: Iterable[bytes],
-    inputs: Iterable[bytes],
-    configs: Iterable[bytes],
+    path: Path, station: str, extent: Extent, keys: Iterable[PublicKey], lines: Lines
 ) -> None:
     """A new ledger from an excerpt's lines, which may be anything. It checks no hash."""
     head = Head(
@@ -162,21 +188,28 @@ def rebuild(
         database.create_tables(connection)
         for table in _FORMAT_1_TABLES:
             connection.execute(f"CREATE TABLE {table} STRICT")
-        _insert(connection, "head", [1, head, b"", seal(head.encode(), b"")])
-        for line in journal:
-            _insert(connection, "journal", json.loads(line))
-        for config, texts in map(json.loads, configs):
-            _insert(connection, "configs", [config, json.dumps(texts)])
-        for table, row in _bounded_rows(inputs, extent.last_cycle):
-            _insert(connection, table, row)
+        _insert(connection, "head", [[1, head, b"", seal(head.encode(), b""), None]])
+        _insert(connection, "keys", {(key.id, key.pem) for key in keys})
+        _insert(connection, "journal", map(_entry_row, lines.journal))
+        configs = map(json.loads, lines.configs)
+        _insert(connection, "configs", ([name, json.dumps(texts)] for name, texts in configs))
+        for table, rows in groupby(_bounded_rows(lines.inputs, extent.last_cycle), itemgetter(0)):
+            _insert(connection, table, map(itemgetter(1), rows))
+
+
+def _entry_row(line: bytes) -> EntryRow:
+    row = EntryRow(*json.loads(line))
+    if row.signature is None:
+        return row
+    return row._replace(signature=base64.b64decode(row.signature, validate=True))
 
 
 def _bounded_rows(lines: Iterable[bytes], last_cycle: int) -> Iterator[tuple[str, list[Any]]]:
     """Refuses a segment that would not fit into memory."""
     start, latest, room = LAST, 0, 0
-    for table, *row in map(json.loads, lines):
-        blobs, deflated, wbits = _BLOBS[table]
-        for place in blobs:
+    for line in lines:
+        table, *row = json.loads(line.decode())
+        for place in _BLOBS[table]:
             row[place] = base64.b64decode(row[place], validate=True)
         if not latest < row[0] <= last_cycle:
             raise ValueError(f"cycle {row[0]} is out of place")
@@ -184,16 +217,20 @@ def _bounded_rows(lines: Iterable[bytes], last_cycle: int) -> Iterator[tuple[str
             start, latest, room = row[0], row[0] - 1, _MOST_BYTES
         else:
             latest = row[0]
-        room -= sum(len(row[place]) for place in blobs)
-        room -= len(zlib.decompressobj(wbits).decompress(row[deflated], max(room, 1)))
+        room -= len(line)
         if room <= 0 or not 0 <= row[0] - start < _MOST_CYCLES:
             raise ValueError(f"cycle {row[0]} is in no segment, or in one that is too large")
         yield table, row
 
 
-def _insert(connection: sqlite3.Connection, table: str, row: Sequence[object]) -> None:
-    connection.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+def _insert(connection: sqlite3.Connection, table: str, rows: Iterable[Sequence[object]]) -> None:
+    columns = len(connection.execute(f"SELECT * FROM {table} LIMIT 0").description)
+    connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * columns)})", rows)
+
+
+def _as_cells(row: Iterable[object]) -> list[object]:
+    return [base64.b64encode(cell).decode() if type(cell) is bytes else cell for cell in row]
 
 
 def _line(row: object) -> bytes:
-    return json.dumps(row, separators=(",", ":"), sort_keys=True).encode() + b"\n"
+    return _COMPACT.encode(row).encode() + b"\n"

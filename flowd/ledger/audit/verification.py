@@ -1,250 +1,279 @@
-"""The audit: are the rows as they were written, and do they follow from the inputs?
+"""The audit: do the readings, records, alarms and totals follow from the inputs?
 
-Cycles of the present revision of the measurement must come out again. For those of another, the
-chains are checked, and the audit says what today's methods would make of their totals.
+Cycles of the present revision of the measurement must come out again. For those of an earlier one,
+the audit says what today's methods would make of their records.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import dropwhile
+from typing import NamedTuple
 
 from flowd.engine import BUILD, REVISION, EngineState, RecordBuilder, apply_action, reconfigured
-from flowd.ledger.audit.comparing import Comparer, state_figures
-from flowd.ledger.format.rows import LOG_IMPORTED
-from flowd.ledger.format.segments import BrokenChainError, Segment, StoredCycle
-from flowd.ledger.read.reader import LAST, Reader, Window
-from flowd.ledger.read.recompute import Configurations, RecomputedCycle, Recomputer, UnloadableError
-from flowd.model import Payload, encode, format_time
+from flowd.ledger.audit import revisions
+from flowd.ledger.audit.chains import Chains, SoundSegment
+from flowd.ledger.audit.comparing import TOLERANCE, state_figures
+from flowd.ledger.audit.verdict import OtherRevision, Verdict
+from flowd.ledger.format.rows import LOG_IMPORTED, EntryRow, results_digests
+from flowd.ledger.format.segments import BrokenChainError, Origin
+from flowd.ledger.read.reader import Reader, Window
+from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError
+from flowd.model import Entry, Payload, declarations, decode, encode, format_time
 from flowd.station import Station
 
-_MOST_PROBLEMS = 20
-
-
-@dataclass
-class OtherRevision:
-    revision: int
-    version: str
-    """Of the flowd that wrote these cycles."""
-    start: str
-    end: str = ""
-    cycles: int = 0
-    meters: Payload = field(default_factory=dict)
-    """By meter and total: the gas of these cycles as `stored` and `recomputed`, and its `unit`."""
-
-
-@dataclass
-class Verdict:
-    cycles: int = 0
-    readings: int = 0
-    inexact_cycles: int = 0
-    """The cycles of another build whose readings differ, though their records and totals agree."""
-    entries: int = 0
-    entries_recomputed: int = 0
-    largest_difference: float = 0.0
-    start: str | None = None
-    end: str | None = None
-    last_hash: str = ""
-    other_revisions: list[OtherRevision] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+Progress = Callable[[float], None]
 
 
 def verify(
-    reader: Reader, window: Window, progress: Callable[[float], None] = lambda done: None
+    reader: Reader,
+    window: Window,
+    progress: Progress = lambda done: None,
+    excerpt_has: Callable[[Payload], bool] | None = None,
 ) -> Verdict:
-    """Check the whole journal, and recompute every segment of cycles that touches the window."""
-    faults = [f"SQLite finds a fault: {fault}" for fault in reader.structural_faults()]
+    """Check the whole journal, and recompute every segment of cycles that touches the window.
+
+    An excerpt of a ledger comes with a function that says which entries it should have.
+    """
+    verdict = Verdict()
     try:
-        audit = _Audit(reader, faults)
-    except BrokenChainError as error:  # Among the cycles after the stored head.
-        return Verdict(problems=[*faults, str(error)])
-    for config in reader.configs():
-        reader.texts(config)
-    audit.check_journal()
-    audit.check_cycles(window, progress)
-    return audit.verdict
+        chains = Chains(reader, verdict, is_excerpt=excerpt_has is not None)
+    except BrokenChainError as error:
+        verdict.report(str(error))
+        return verdict
+    _Audit(reader, chains, verdict, excerpt_has or (lambda entry: True)).run(window, progress)
+    return verdict
+
+
+class _Reached(NamedTuple):
+    """Where recomputing a segment has led."""
+
+    station: Station | None
+    state: EngineState
+    revision: int
+
+
+class _Outcome(NamedTuple):
+    """All that follows from a segment's inputs."""
+
+    state: EngineState
+    digests: list[bytes]
+    derived: dict[int, list[Entry]]
+    """By cycle."""
+    closing: Sequence[Entry]
+    """The records that ended with an imported log."""
 
 
 class _Audit:
-    def __init__(self, reader: Reader, problems: list[str]) -> None:
-        self._reader = reader
-        self._configs = Configurations(reader)
-        self._recomputer = Recomputer()
-        self._comparer = Comparer()
-        with reader.instant():
-            self._head, self._last_state = reader.head(), reader.state_at_stop()
-            self._starts, self._stored = (
-                reader.segment_starts(),
-                reader.cycles_in(Window(-LAST, LAST)),
-            )
-        self._entry_ids: dict[int, tuple[int, int]] = {}  # By cycle: its first and its last.
-        self._journal_cut_at = 0  # The last cycle whose entries the size limit may have deleted.
-        self.verdict = Verdict(last_hash=self._head.entry_hash, problems=problems)
+    def __init__(
+        self, reader: Reader, chains: Chains, verdict: Verdict, is_kept: Callable[[Payload], bool]
+    ) -> None:
+        self._reader, self._chains, self._verdict, self._is_kept = reader, chains, verdict, is_kept
+        self._configs, self._recomputer = Configurations(reader), Recomputer()
+        self._reached: _Reached | None = None
+        self._records: dict[int, EntryRow] = {}
+        """Those that are yet to be recomputed, without their bodies."""
+        self._journal_cut_at = 0
+        """The last cycle whose entries the size limit may have deleted."""
+        self._trusted: list[EngineState] = []
+        """The checkpoints that no recomputed cycles lead up to."""
 
-    def report(self, *problems: str) -> None:
-        self.verdict.problems = [*self.verdict.problems, *problems][:_MOST_PROBLEMS]
-
-    def check_journal(self) -> None:
-        head = self._head
-        expected, before = head.first_entry, head.hash_before_first_entry
-        for entry in self._reader.entries(-LAST):
-            if entry.id > head.entry and self._reader.head().entry >= entry.id:
-                break  # The daemon has added it meanwhile.
-            if entry.id != expected:
-                self.report(f"journal: entry {expected} is missing or out of place")
-            elif entry.hash != entry.hash_after(before):
-                self.report(f"journal: entry {entry.id} of {entry.time} does not match its hash")
-            elif entry.cycle >= head.first_cycle:
-                first, _ = self._entry_ids.get(entry.cycle, (entry.id, 0))
-                self._entry_ids[entry.cycle] = first, entry.id
+    def run(self, window: Window, progress: Progress) -> None:
+        head, (start, end) = self._chains.head, map(format_time, window)
+        for entry in self._chains.journal():
             if entry.id == head.first_entry > 1:
                 self._journal_cut_at = entry.cycle
-            expected, before = entry.id + 1, entry.hash
-            self.verdict.entries += 1
-        if (expected - 1, before) != (head.entry, head.entry_hash):
-            self.report(f"journal: it does not end as it did, with entry {head.entry}")
-
-    def check_cycles(self, window: Window, progress: Callable[[float], None]) -> None:
-        head, stored = self._head, self._stored
-        if head.cycle and head.first_cycle not in self._starts:
-            self.report(f"cycles: the checkpoint of cycle {head.first_cycle} is missing")
-        if (stored or (0, 0)) != (head.first_cycle, head.cycle):
-            self.report(f"cycles: {head.first_cycle} to {head.cycle} are not all there")
-        if (wanted := self._reader.cycles_in(window)) is None:
-            return
-        starts = self._reader.segment_starts(wanted[0], min(wanted[1], head.cycle))
-        for done, start in enumerate(starts):
+            if entry.kind in ("hour", "day") and start <= entry.time < end:
+                self._records[entry.id] = entry._replace(body="", hash="", signature=None)
+        starts, earlier = self._starts(window), None
+        for done, part in enumerate(self._chains.segments(starts)):
             progress(done / len(starts))
-            try:
-                self._check_segment(start)
-            except BrokenChainError as error:
-                if str(error) not in self.verdict.problems:
-                    self.report(str(error))
-        self.verdict.largest_difference = self._comparer.largest_difference
+            self._check(part, earlier)
+            earlier = part.segment.origin
+        reached, stored = self._reached, self._chains.last_state
+        if reached and stored and (reached.state.cycle, reached.revision) == (head.cycle, REVISION):
+            self._compare_states(stored, reached.state)
+        self._name_the_unchecked()
 
-    def _check_segment(self, start: int) -> None:
-        head, reader = self._head, self._reader
-        with reader.instant():
-            segment, next_start = reader.segment(start, head.cycle), reader.next_segment(start)
-            is_last = next_start is None or next_start > head.cycle
-            following = (
-                None if next_start is None or is_last else reader.segment(next_start, next_start)
-            )
-        if segment is None:  # The daemon has deleted it meanwhile.
-            return
-        cycles = list(segment.cycles())
-        if cycles[-1].digest != (
-            following.digest_before if following else bytes.fromhex(head.digest)
-        ):
-            self.report(f"cycles: some are missing after {cycles[-1].id}")
-            return
-        for cycle in cycles:
-            if any(e["cycle_digest"] != cycle.digest.hex() for e, _ in self._entries_of(cycle)):
-                raise BrokenChainError(cycle.id)
-        self.verdict.cycles += len(cycles)
-        self.verdict.start = self.verdict.start or format_time(cycles[0].time)
-        self.verdict.end = format_time(cycles[-1].time)
+    def _starts(self, window: Window) -> list[int]:
+        """Of the segments of this time, up to the one that closes its last hour."""
+        if (found := self._reader.cycles_in(window)) is None:
+            return []
+        last = max([found[1], *(r.cycle for r in self._records.values() if r.kind == "hour")])
+        if window != Window():  # The day in which it ends may be closed much later.
+            self._records = {n: row for n, row in self._records.items() if row.cycle <= last}
+        return self._reader.segment_starts(found[0], min(last, self._chains.head.cycle))
 
-        stored = following.state_before() if following else self._last_state
-        if stored and stored.cycle != cycles[-1].id:  # Cycles were lost in between.
-            stored = None
-        if segment.origin.revision != REVISION:
-            self._assess_other_revision(segment, cycles, stored, following)
-            return
-        state = self._recompute(segment, cycles)
-        if any(entry["type"] == LOG_IMPORTED for entry, _ in self._entries_of(cycles[-1])):
-            station = self._station(segment)
-            state, _ = RecordBuilder(station).close_early(state, station.meters)
-        if stored and (following is None or following.origin.revision == REVISION):
-            state = replace(self._carried_into(following, segment, state), epoch=stored.epoch)
-            place = f"the state after cycle {stored.cycle}"
-            self._compare(place, state_figures(stored), state_figures(state))
-
-    def _recompute(self, segment: Segment, cycles: list[StoredCycle]) -> EngineState:
-        state = segment.state_before()
-        for done, after in self._recomputer.run(self._configs, cycles, state):
-            state = after
-            for cycle in done:
-                messages, exact = cycle.as_published(segment.origin.version)
-                self._check_cycle(segment, cycle, exact)
-                self.verdict.readings += len(messages)
-        return state
-
-    def _check_cycle(self, segment: Segment, cycle: RecomputedCycle, exact: bool) -> None:
-        stored = cycle.stored
-        place = f"cycle {stored.id} at {format_time(stored.time)}"
-        if not exact and segment.origin.build == BUILD:
-            self.report(f"{place}: the readings that were published do not follow from the inputs")
-        derived = [entry for entry, is_derived in self._entries_of(stored) if is_derived]
-        if stored.id > self._journal_cut_at:
-            recomputed = list(map(encode.entry, cycle.entries))
-            self._compare(f"{place}: records and events", derived, recomputed)
-        self.verdict.inexact_cycles += not exact
-        self.verdict.entries_recomputed += len(derived)
-
-    def _assess_other_revision(
-        self,
-        segment: Segment,
-        cycles: list[StoredCycle],
-        stored: EngineState | None,
-        following: Segment | None,
-    ) -> None:
-        origin, others = segment.origin, self.verdict.other_revisions
-        if not others or (others[-1].revision, others[-1].version) != (
+    def _check(self, part: SoundSegment, earlier: Origin | None) -> None:
+        verdict, origin, inputs = self._verdict, part.segment.origin, part.cycles.inputs()
+        part = part._replace(cycles=part.cycles._replace(inputs=lambda: inputs))
+        start, end = (format_time(int(each)) for each in inputs.time[[0, -1]])
+        verdict.cycles += len(part.cycles.ids)
+        verdict.start, verdict.end = verdict.start or start, end
+        reached, self._reached = self._reached, None
+        if reached and (reached.state.cycle + 1, reached.revision) != (
+            part.segment.first,
             origin.revision,
-            origin.version,
         ):
-            others.append(
-                OtherRevision(origin.revision, origin.version, format_time(cycles[0].time))
-            )
-        others[-1].cycles += len(cycles)
-        others[-1].end = format_time(cycles[-1].time)
+            reached = None
+        if objection := revisions.objection_to(origin, earlier, self._reader.format):
+            verdict.report(f"cycle {part.segment.first}: {objection}")
+        elif origin.revision == REVISION:
+            self._recompute(part, reached)
+        else:
+            others = verdict.other_revisions
+            if not others or others[-1].version != origin.version:
+                others.append(OtherRevision(origin.revision, origin.version, start))
+            others[-1].cycles, others[-1].end = others[-1].cycles + len(part.cycles.ids), end
+            self._assess(part, reached, others[-1])
+
+    def _recompute(self, part: SoundSegment, reached: _Reached | None) -> None:
+        station, checkpoint = self._configs[part.segment.origin.config], part.segment.state_before()
+        if checkpoint.cycle + 1 != part.segment.first:
+            self._verdict.report(f"cycle {part.segment.first}: its checkpoint is another's")
+        if not checkpoint.cycle:
+            reached = _Reached(None, EngineState(""), REVISION)
+        opening: list[Entry] = []
+        if reached:
+            state, opening = _carried_into(part, station, reached)
+            self._compare_states(checkpoint, state)
+        else:
+            self._trusted.append(checkpoint)
+        outcome = self._run(part, station, checkpoint)
+        self._verdict.readings += len(part.cycles.ids) * len(station.meters)
+        self._compare_cycles(part, outcome)
+        if part.segment.first > self._journal_cut_at:
+            self._compare_ends(part, opening if reached else None, outcome.closing)
+
+    def _assess(self, part: SoundSegment, reached: _Reached | None, into: OtherRevision) -> None:
+        """Today's methods go on from their own state, so that a whole record is theirs."""
         try:
-            station = self._station(segment)
-            if stored is None or (
-                following and self._station(following).settings.base != station.settings.base
-            ):
-                return
+            station = self._configs[part.segment.origin.config]
         except UnloadableError:
             return
-        before = segment.state_before()
-        *_, (_, recomputed) = self._recomputer.run(self._configs, cycles, before)
-        for name, meter in station.meters.items():
-            start, then, now = (
-                _gas_so_far(s, (name, meter.kind.name)) for s in (before, stored, recomputed)
+        state, opening = part.segment.state_before(), list[Entry]()
+        if reached:
+            state, opening = _carried_into(part, station, reached)
+        outcome = self._run(part, station, state)
+        stored = [entry for entry, is_derived in part.entries if is_derived]
+        stored += _between_cycles(part, has_opening=reached is not None)
+        derived = (entry for own in outcome.derived.values() for entry in own)
+        recomputed = filter(
+            self._is_kept, map(encode.entry, (*opening, *derived, *outcome.closing))
+        )
+        then, now = (
+            [decode.record(each) for each in side if each["type"] == "record"]
+            for side in (stored, recomputed)
+        )
+        revisions.tally(into, then, now)
+        for entry in stored:
+            self._records.pop(entry["id"], None)
+
+    def _run(self, part: SoundSegment, station: Station, state: EngineState) -> _Outcome:
+        origin, digests, derived = part.segment.origin, list[bytes](), {}
+        for step in self._recomputer.steps(self._configs, origin.config, part.cycles, state):
+            first = part.segment.first + len(digests)
+            derived |= {cycle: own for cycle, own in enumerate(step.entries, first) if own}
+            digests += results_digests(step.readings)
+            state = step.state
+        closing: Sequence[Entry] = ()
+        if any(entry["type"] == LOG_IMPORTED for entry, _ in part.entries):
+            state, closing = RecordBuilder(station).close_early(state, station.meters)
+        self._reached = _Reached(station, state, origin.revision)
+        return _Outcome(state, digests, derived, closing)
+
+    def _compare_cycles(self, part: SoundSegment, outcome: _Outcome) -> None:
+        cycles, is_this_build = part.cycles, part.segment.origin.build == BUILD
+
+        def place(cycle: int) -> str:
+            time = int(cycles.inputs().time[cycle - cycles.ids[0]])
+            return f"cycle {cycle} at {format_time(time)}"
+
+        pairs = zip(cycles.ids, cycles.results, outcome.digests, strict=True)
+        inexact = [cycle for cycle, stored, recomputed in pairs if stored != recomputed]
+        self._verdict.inexact_cycles += len(inexact)
+        for cycle in inexact[:1] if is_this_build else ():
+            problem = "the readings that were published do not follow from the inputs"
+            self._verdict.report(f"{place(cycle)}: {problem}")
+        stored: dict[int, list[Payload]] = {}
+        for entry in (entry for entry, is_derived in part.entries if is_derived):
+            stored.setdefault(entry["cycle"], []).append(entry)
+        for cycle in sorted(stored.keys() | outcome.derived.keys()):
+            if cycle > self._journal_cut_at:
+                self._compare_entries(
+                    f"{place(cycle)}: records and events",
+                    stored.get(cycle, []),
+                    map(encode.entry, outcome.derived.get(cycle, ())),
+                    0.0 if is_this_build else TOLERANCE,
+                )
+
+    def _compare_ends(
+        self, part: SoundSegment, opening: Sequence[Entry] | None, closing: Sequence[Entry]
+    ) -> None:
+        """`opening` is None if no recomputed cycles lead up to this segment."""
+        stored, ids = _between_cycles(part, has_opening=opening is not None), part.cycles.ids
+        entries = map(encode.entry, [*(opening or ()), *closing])
+        ended = [entry for entry in entries if _ends_gas(entry) and self._is_kept(entry)]
+        if len(stored) > len(ended) and self._reader.next_segment(ids[0]) not in (None, ids.stop):
+            stored = stored[: len(ended)]  # The others are of cycles that a failing ledger lost.
+        self._compare_entries(f"what ended beside cycle {ids[0]}", stored, ended, TOLERANCE)
+
+    def _compare_entries(
+        self, place: str, stored: list[Payload], recomputed: Iterable[Payload], tolerance: float
+    ) -> None:
+        contents = [
+            {key: value for key, value in entry.items() if key not in declarations.ENVELOPE_FIELDS}
+            for entry in stored
+        ]
+        self._verdict.compare(place, contents, list(filter(self._is_kept, recomputed)), tolerance)
+        self._verdict.entries_recomputed += len(stored)
+        for entry in stored:
+            self._records.pop(entry["id"], None)
+
+    def _compare_states(self, stored: EngineState, recomputed: EngineState) -> None:
+        figures = state_figures(stored), state_figures(replace(recomputed, epoch=stored.epoch))
+        self._verdict.compare(f"the state after cycle {stored.cycle}", *figures)
+
+    def _name_the_unchecked(self) -> None:
+        unchecked = self._verdict.unchecked
+        unchecked += (
+            f"The readings, records and alarms of revision {other.revision} from {other.start} to "
+            f"{other.end} cannot be recomputed, and are only as sound as their hashes."
+            for other in self._verdict.other_revisions
+        )
+        if times := sorted(row.time for row in self._records.values()):
+            unchecked.append(
+                f"{len(times)} records, which start from {times[0]} to {times[-1]}, lack the "
+                "inputs to recompute them."
             )
-            for index, output in enumerate(station.outputs(meter.kind)):
-                blank = {"stored": 0.0, "recomputed": 0.0, "unit": output.total_unit}
-                sums = others[-1].meters.setdefault(name, {}).setdefault(output.total_name, blank)
-                if sums["unit"] == output.total_unit:
-                    sums["stored"] += float(then[index] - start[index]) * output.total_per_si
-                    sums["recomputed"] += float(now[index] - start[index]) * output.total_per_si
-
-    def _carried_into(
-        self, following: Segment | None, segment: Segment, state: EngineState
-    ) -> EngineState:
-        if following is None:
-            return state
-        station = self._station(following)
-        state, _ = reconfigured(state, self._station(segment), station)
-        for action in following.actions:
-            state, _ = apply_action(state, station, action)
-        return state
-
-    def _station(self, segment: Segment) -> Station:
-        return self._configs[segment.origin.config]
-
-    def _entries_of(self, cycle: StoredCycle) -> list[tuple[Payload, bool]]:
-        if cycle.id not in self._entry_ids:
-            return []
-        entries = self._reader.checked_entries(*self._entry_ids[cycle.id])
-        return [(entry.payload(), bool(entry.derived)) for entry, sound in entries if sound]
-
-    def _compare(self, place: str, stored: object, recomputed: object) -> None:
-        if difference := self._comparer.first_difference(place, stored, recomputed):
-            self.report(difference)
+        if trusted := ", ".join(format_time(state.time) for state in self._trusted):
+            unchecked.append(
+                f"The totals and open records of {trusted} are taken as they were stored, since "
+                "no recomputed cycles lead up to them."
+            )
 
 
-def _gas_so_far(state: EngineState, key: tuple[str, str]) -> np.ndarray:
-    totals = state.meters["totals"][state.meter_keys.index(key)]
-    return np.asarray((totals["measured"] + totals["substituted"]).sum(axis=-1))
+def _carried_into(
+    part: SoundSegment, station: Station, reached: _Reached
+) -> tuple[EngineState, list[Entry]]:
+    """What a reload and operators made of the state between two segments."""
+    state, entries = reconfigured(reached.state, reached.station, station)
+    for action in part.segment.actions:
+        state, events = apply_action(state, station, action)
+        entries += events
+    return state, entries
+
+
+def _between_cycles(part: SoundSegment, *, has_opening: bool) -> list[Payload]:
+    """The entries with gas in them that a reload, an operator or the end of a log gave."""
+    own = [entry for entry, is_derived in part.entries if not is_derived]
+    if not has_opening:
+        first = part.segment.first
+        own = list(dropwhile(lambda e: e["cycle"] == first and e["type"] != LOG_IMPORTED, own))
+    return list(filter(_ends_gas, own))
+
+
+def _ends_gas(entry: Payload) -> bool:
+    """Whether an entry states the gas with which a record or a running total ended."""
+    return entry["type"] in ("record", "preset") or (
+        entry["type"] == "totals_restarted" and entry["cause"] == "base"
+    )

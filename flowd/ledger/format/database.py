@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 FILE_NAME = "ledger.sqlite"
-FORMAT = 2
+FORMAT = 3
 PAGE_SIZE = 1024
 """Each cycle writes whole pages to the log, so small ones halve the writes."""
 
 METER_OF_AN_ENTRY = "(CASE WHEN json_valid(body) THEN json_extract(body, '$.meter') END)"
 
 # A migrated ledger also has format 1's `cycles` and `checkpoints`, whose rows expire as others do.
-_TABLES = f"""
+_FORMAT_2 = f"""
 CREATE TABLE IF NOT EXISTS head (
     id INTEGER PRIMARY KEY CHECK (id = 1),
     fields TEXT NOT NULL,
@@ -51,8 +51,13 @@ CREATE TABLE frames (
     inputs BLOB NOT NULL,
     chain BLOB NOT NULL
 ) STRICT;
-PRAGMA user_version = {FORMAT};
 """
+_FORMAT_3 = """
+ALTER TABLE head ADD COLUMN signature BLOB;
+ALTER TABLE journal ADD COLUMN signature BLOB;
+CREATE TABLE keys (id TEXT PRIMARY KEY, pem TEXT NOT NULL) STRICT;
+"""
+_ADDED_BY_FORMAT = {2: _FORMAT_2, 3: _FORMAT_3}
 
 
 class LedgerError(Exception):
@@ -165,9 +170,12 @@ def tables(connection: sqlite3.Connection, *names: str) -> list[str]:
 
 
 def create_tables(connection: sqlite3.Connection) -> None:
-    """In a blank file, or in one of format 1. Its transaction must also write the head."""
-    for statement in _TABLES.split(";"):
-        connection.execute(statement)
+    """In a blank file, or in one of an earlier format. Its transaction must also write the head."""
+    found = format_of(connection)
+    for number, statements in _ADDED_BY_FORMAT.items():
+        for statement in statements.split(";") if number > found else ():
+            connection.execute(statement)
+    connection.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def is_locked(folder: Path) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowd.engine import EngineState, Snapshot
 from flowd.ledger.format.layouts import Names, copy_fields, numbered
-from flowd.ledger.format.rows import Head, results_digest, seal
+from flowd.ledger.format.rows import Head, digest_of_texts, seal
 from flowd.ledger.format.segments import BrokenChainError, Origin, Segment, StoredCycle
 from flowd.ledger.format.states import state_from, unpack_parts
 
@@ -146,7 +146,7 @@ class _CycleRow(NamedTuple):
             raise BrokenChainError(self.id)
         lines = zlib.decompress(self.readings).decode().split("\n")
         texts = [line.split("\t")[1] for line in lines]  # Each follows its meter's name.
-        inputs, results = unpack_inputs(self.time, self.inputs), results_digest(texts)
+        inputs, results = unpack_inputs(self.time, self.inputs), digest_of_texts(texts)
         return StoredCycle(
             self.id,
             self.time,
@@ -162,7 +162,7 @@ class _CycleRow(NamedTuple):
 def read_segment(
     connection: sqlite3.Connection, first: int, last: int, after: StoredCycle | None
 ) -> Segment | None:
-    """As `segments.read_segment` does for format 2."""
+    """As `segments.read_segment` does for later formats."""
     query = "SELECT digest_before, state_before FROM checkpoints WHERE cycle = ?"
     if (found := connection.execute(query, [first]).fetchone()) is None:
         return None
@@ -181,5 +181,5 @@ def read_segment(
             if row.id > cycle.id:
                 yield (cycle := row.checked_after(cycle.digest, b""))
 
-    origin = Origin(opening.config, _REVISION, version, build="")
+    origin = Origin(opening.config, _REVISION, version, build="", format=1)
     return Segment(first, origin, digest_before, lambda: unpack_state(checkpoint), cycles)

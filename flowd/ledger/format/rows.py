@@ -1,14 +1,19 @@
 """The ledger's head and journal entries, and the hashes that bind rows together."""
 
+import base64
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from flowd.model import Payload, Reading, decode, encode
+from flowd.engine import Readings
+from flowd.ledger.format.signatures import PrivateKey
+from flowd.model import Payload, Reading, decode, encode, to_json
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
+OMITTED = "omitted"
+"""The kind of a row of an excerpt that has only the hash of an entry which was left out."""
 SHORT_DIGEST = 8
 """Bytes. Every cycle has two, and a whole one would be a third of its size."""
 
@@ -39,6 +44,8 @@ class Head:
     station: str
     identity: str = ""
     """Tells this ledger from one that took its place."""
+    signed_by: str = ""
+    """The id of the key that signed this head."""
     config: str = ""
     version: str = ""
     boot: str = ""
@@ -89,6 +96,8 @@ class EntryRow(NamedTuple):
     """Whether it follows from that cycle's inputs, so that it can be recomputed."""
     body: str
     hash: str
+    signature: bytes | None = None
+    """Of the hash. Entries of formats 1 and 2 have none."""
 
     @classmethod
     def unsealed(cls, entry: Payload, body: str, *, derived: bool) -> "EntryRow":
@@ -99,17 +108,53 @@ class EntryRow(NamedTuple):
             kind, time = CORRECTION, entry["start"]
         return cls(entry["id"], time, kind, entry["cycle"], int(derived), body, "")
 
-    def hash_after(self, before: str) -> str:
-        return seal(before.encode(), json.dumps(self[:6]).encode()).hex()
+    @classmethod
+    def signed(cls, entry: Payload, key: PrivateKey) -> "EntryRow":
+        """The entry names the hash of the `previous` one, so its own hash is of its text alone."""
+        body = to_json(entry | {"signed_by": key.public.id})
+        digest = hashlib.sha256(body.encode()).digest()
+        row = cls.unsealed(entry, body, derived=entry["derived"])
+        return row._replace(hash=digest.hex(), signature=key.sign(digest))
+
+    def follows(self, previous: str) -> bool:
+        """Whether it matches its hash, as the entry after the one with the `previous` hash."""
+        if self.signature is None:
+            return self.hash == self.unsigned_hash(previous)
+        if hashlib.sha256(self.body.encode()).hexdigest() != self.hash:
+            return False
+        try:
+            entry = json.loads(self.body)
+            stated = self.unsealed(entry, self.body, derived=entry["derived"])
+            return stated[:5] == self[:5] and entry["previous"] == previous
+        except (LookupError, TypeError, ValueError):
+            return False
+
+    def unsigned_hash(self, previous: str) -> str:
+        """The hash that formats 1 and 2 gave it."""
+        return seal(previous.encode(), json.dumps(self[:6]).encode()).hex()
 
     def payload(self) -> Payload:
-        return {**json.loads(self.body), "hash": self.hash}
+        return {**json.loads(self.body), **self._seals()}
+
+    def text(self) -> str:
+        """The payload as it is sent: the very bytes that were signed, and then their seals."""
+        return f"{self.body[:-1]},{to_json(self._seals())[1:]}"
+
+    def _seals(self) -> dict[str, str]:
+        if self.signature is None:
+            return {"hash": self.hash}
+        return {"hash": self.hash, "signature": base64.b64encode(self.signature).decode()}
 
 
 def seal(*parts: bytes) -> bytes:
     return hashlib.sha256(b"".join([len(p).to_bytes(8, "little") + p for p in parts])).digest()
 
 
-def results_digest(texts: Iterable[str]) -> bytes:
-    """Shows whether readings that were computed again are those that were published."""
+def results_digests(readings: Readings) -> list[bytes]:
+    """For each row. They show whether readings that are computed again are those of the time."""
+    return [hashlib.sha256(row.data).digest()[:SHORT_DIGEST] for row in readings.numbers()]
+
+
+def digest_of_texts(texts: Iterable[str]) -> bytes:
+    """What formats 1 and 2 kept for that purpose: a digest of the readings' JSON."""
     return seal(*(text.encode() for text in texts))[:SHORT_DIGEST]

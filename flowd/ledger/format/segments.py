@@ -31,6 +31,8 @@ class Origin(NamedTuple):
     revision: int
     version: str
     build: str
+    format: int = 2
+    """Of the ledger at the time. Format 2 did not note it."""
 
 
 class StoredCycle(NamedTuple):
@@ -46,6 +48,26 @@ class StoredCycle(NamedTuple):
     """Only format 1 kept the readings themselves."""
 
 
+class Cycles(NamedTuple):
+    """Consecutive cycles of a segment, column by column, which is far quicker than one by one."""
+
+    ids: range
+    durable: Sequence[bool]
+    digests: Sequence[bytes]
+    results: Sequence[bytes]
+    inputs: Callable[[], Snapshot]
+
+    @classmethod
+    def of(cls, cycles: Sequence[StoredCycle]) -> "Cycles":
+        return cls(
+            range(cycles[0].id, cycles[-1].id + 1),
+            [cycle.durable for cycle in cycles],
+            [cycle.digest for cycle in cycles],
+            [cycle.results for cycle in cycles],
+            lambda: Snapshot.join([cycle.inputs for cycle in cycles]),
+        )
+
+
 class Segment(NamedTuple):
     first: int
     origin: Origin
@@ -55,13 +77,14 @@ class Segment(NamedTuple):
     """The cycles that were asked for. BrokenChainError is raised at the first altered one."""
     actions: Sequence[Payload] = ()
     """What operators did just before it. Its checkpoint is the state after that."""
-    inputs_at_once: Callable[[], Snapshot] | None = None
+    read_at_once: Callable[[], Cycles] | None = None
+
+    def at_once(self) -> Cycles:
+        """All its `cycles`. Raises BrokenChainError if any was altered."""
+        return self.read_at_once() if self.read_at_once else Cycles.of(list(self.cycles()))
 
     def inputs(self) -> Snapshot:
-        """Of all its `cycles`."""
-        if self.inputs_at_once:
-            return self.inputs_at_once()
-        return Snapshot.join([cycle.inputs for cycle in self.cycles()])
+        return self.at_once().inputs()
 
 
 class FrameRow(NamedTuple):
@@ -120,30 +143,33 @@ def read_segment(
     origin = Origin(**json.loads(row.origin))
     frames = frame_rows(connection, after.id + 1 if after else first, last)
 
-    def sound() -> tuple[list[bytes], Snapshot | None]:
-        """The digests and the inputs of the frames before any that was altered."""
+    def sound_digests() -> list[bytes]:
+        """Of the frames before any that was altered."""
         digests = [after.digest if after else row.digest()]
         with suppress(BrokenChainError):
             for frame in frames:
                 digests.append(frame.checked_after(digests[-1]))
-        if not (good := frames[: len(digests) - 1]):
-            return [], None
-        times, packed = [frame.time for frame in good], [frame.inputs for frame in good]
-        return digests[1:], unpack_frames(times, packed, after.inputs if after else None)
+        return digests[1:]
+
+    def inputs_of(some: list[FrameRow]) -> Snapshot:
+        times, packed = [frame.time for frame in some], [frame.inputs for frame in some]
+        return unpack_frames(times, packed, after.inputs if after else None)
 
     def cycles() -> Iterator[StoredCycle]:
-        digests, inputs = sound()
-        for n, frame in enumerate(frames):
-            if inputs is None or n == len(digests):
-                raise BrokenChainError(frame.id)
-            own = bool(frame.durable), digests[n], inputs.rows(n, n + 1), frame.results
-            yield StoredCycle(frame.id, frame.time, origin.config, *own)
+        if digests := sound_digests():
+            inputs = inputs_of(frames[: len(digests)])
+            for n, (frame, digest) in enumerate(zip(frames, digests, strict=False)):
+                own = bool(frame.durable), digest, inputs.rows(n, n + 1), frame.results
+                yield StoredCycle(frame.id, frame.time, origin.config, *own)
+        if len(digests) < len(frames):
+            raise BrokenChainError(frames[len(digests)].id)
 
-    def all_inputs() -> Snapshot:
-        digests, inputs = sound()
-        if inputs is None or len(digests) < len(frames):
-            raise BrokenChainError(first + len(digests))
-        return inputs
+    def at_once() -> Cycles:
+        if len(digests := sound_digests()) < len(frames) or not frames:
+            raise BrokenChainError(frames[len(digests)].id if frames else first)
+        ids = range(frames[0].id, frames[0].id + len(frames))
+        durable, results = [bool(f.durable) for f in frames], [f.results for f in frames]
+        return Cycles(ids, durable, digests, results, partial(inputs_of, frames))
 
     state, actions = partial(unpack_state, row.state_before), json.loads(opening[0].actions or "[]")
-    return Segment(first, origin, row.digest_before, state, cycles, actions, all_inputs)
+    return Segment(first, origin, row.digest_before, state, cycles, actions, at_once)

@@ -8,7 +8,7 @@ import json
 import sqlite3
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,7 @@ from flowd.ledger.format.database import DamagedError, LedgerError
 from flowd.ledger.format.rows import CORRECTION, EntryRow, Head, seal
 from flowd.ledger.format.segments import Segment, StoredCycle
 from flowd.ledger.format.selections import Selection, read_selections
+from flowd.ledger.format.signatures import PublicKey
 from flowd.ledger.format.states import unpack_state
 from flowd.model import Correction, Event, Payload, Period, Record, decode, format_time
 from flowd.station import Station, hash_of_texts
@@ -35,6 +36,12 @@ class Window(NamedTuple):
 
     start: int = -(2**55)
     end: int = 2**57
+
+
+class SignedHead(NamedTuple):
+    head: Head
+    digest: bytes
+    signature: bytes
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,23 @@ class Reader:
         if hash_of_texts(texts) != config:
             raise DamagedError(self.path, f"configuration {config} is missing or altered")
         return texts
+
+    def key(self, key_id: str) -> PublicKey:
+        """The one that entries name as `signed_by`."""
+        query = "SELECT pem FROM keys WHERE id = ?"
+        with suppress(IndexError, ValueError):
+            [pem] = self._connection.execute(query, [key_id]).fetchall()[0]
+            if (key := PublicKey.from_pem(pem)).id == key_id and key.pem == pem:
+                return key
+        raise DamagedError(self.path, f"the key {key_id} is missing or altered")
+
+    def signed_head(self) -> SignedHead:
+        """The head as it is stored, without the cycles since. Only format 3 and later have one."""
+        with self.instant():
+            fields = self._head_row()[0]
+            query = "SELECT seal, signature FROM head"
+            digest, signature = self._connection.execute(query).fetchall()[0]
+        return SignedHead(Head.from_fields(json.loads(fields)), digest, signature or b"")
 
     def configs(self) -> list[str]:
         return [config for (config,) in self._connection.execute("SELECT hash FROM configs")]
@@ -212,7 +236,7 @@ class Reader:
 
     def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
         """Checked likewise."""
-        return self._entries_by_id(self.entry_ids(kind, window))
+        return self.entries_by_id(self.entry_ids(kind, window))
 
     def entry_ids(self, kind: str, window: Window, meter: str | None = None) -> list[int]:
         """Of events in the window, or of records or corrections of periods that start in it."""
@@ -239,10 +263,11 @@ class Reader:
         self, ids: Sequence[int], decoder: Callable[[Payload], _Entry]
     ) -> Iterator[Stored[_Entry]]:
         """The entries with these ids, in this order."""
-        for row, is_sound in self._entries_by_id(ids):
+        for row, is_sound in self.entries_by_id(ids):
             yield Stored(row.payload() | ({} if is_sound else {"altered": True}), decoder)
 
-    def _entries_by_id(self, ids: Sequence[int]) -> Iterator[tuple[EntryRow, bool]]:
+    def entries_by_id(self, ids: Sequence[int]) -> Iterator[tuple[EntryRow, bool]]:
+        """Their rows, each with whether it matches its hash."""
         for start in range(0, len(ids), _IDS_PER_READ):
             some = ids[start : start + _IDS_PER_READ]
             found = {
@@ -257,7 +282,7 @@ class Reader:
             entry = EntryRow(*columns)
             if hash_before is None:
                 hash_before = self.head().hash_before_first_entry
-            found.append((entry, entry.hash == entry.hash_after(hash_before)))
+            found.append((entry, entry.follows(hash_before)))
         return found
 
     def structural_faults(self) -> list[str]:

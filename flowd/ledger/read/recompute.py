@@ -12,15 +12,15 @@ from flowd.engine import (
     Readings,
     SignalRemapper,
     Snapshot,
+    Step,
     acknowledged_as_in,
     blank_memory,
 )
 from flowd.errors import InputError
 from flowd.ledger.format.database import LedgerError
-from flowd.ledger.format.rows import Message, results_digest
-from flowd.ledger.format.segments import BrokenChainError, Segment, StoredCycle
+from flowd.ledger.format.rows import Message, digest_of_texts, results_digests
+from flowd.ledger.format.segments import BrokenChainError, Cycles, Origin, Segment, StoredCycle
 from flowd.ledger.read.reader import Reader
-from flowd.model import Entry
 from flowd.station import Station, restore_station
 
 _READINGS_PER_STEP = 10_000
@@ -62,12 +62,14 @@ class RecomputedCycle(NamedTuple):
     stored: StoredCycle
     readings: Readings
     row: int
-    entries: list[Entry]
+    digest: bytes
 
-    def as_published(self, version: str) -> tuple[list[Message], bool]:
-        """Its readings as that `version` published them and True, or else flagged and False."""
-        messages = [Message.of(each) for each in self.readings.at(self.row, version)]
-        if results_digest(each.json for each in messages) == self.stored.results:
+    def as_published(self, origin: Origin) -> tuple[list[Message], bool]:
+        """Its readings as they were published and True, or else flagged and False."""
+        messages = [Message.of(each) for each in self.readings.at(self.row, origin.version)]
+        is_old = origin.format < 3
+        digest = digest_of_texts(each.json for each in messages) if is_old else self.digest
+        if digest == self.stored.results:
             return messages, True
         readings = self.readings.at(self.row)
         return [Message.of(replace(r, flags=[*r.flags, "recomputed"])) for r in readings], False
@@ -104,18 +106,29 @@ class Recomputer:
     def run(
         self, configs: Configurations, cycles: Sequence[StoredCycle], state: EngineState
     ) -> Iterator[tuple[list[RecomputedCycle], EngineState]]:
-        """Some cycles at a time, with their records and events, and the state after them."""
-        for (config, durable), group in groupby(cycles, lambda each: (each.config, each.durable)):
-            if (setup := self._setup(configs, config)) is None:
-                continue
-            station, alike = setup.computer.station, list(group)
-            state = state if state.fits(station) else state.adapted_to(station)
-            size = 1 + _READINGS_PER_STEP // len(station.meters)
-            for block in (alike[start : start + size] for start in range(0, len(alike), size)):
-                inputs = setup.inputs(Snapshot.join([cycle.inputs for cycle in block]))
-                readings, entries, state = setup.computer.step(inputs, state, durable=durable)
-                done = [RecomputedCycle(c, readings, n, entries[n]) for n, c in enumerate(block)]
-                yield done, state
+        """Cycles of one segment, some at a time, each time with the state after them."""
+        done = 0
+        for step in self.steps(configs, cycles[0].config, Cycles.of(cycles), state):
+            block = [
+                RecomputedCycle(cycles[done + row], step.readings, row, digest)
+                for row, digest in enumerate(results_digests(step.readings))
+            ]
+            done += len(block)
+            yield block, step.state
+
+    def steps(
+        self, configs: Configurations, config: str, cycles: Cycles, state: EngineState
+    ) -> Iterator[Step]:
+        """The same as the engine gives it, for cycles that were recorded under this `config`."""
+        if (setup := self._setup(configs, config)) is None:
+            return
+        station, inputs, start = setup.computer.station, setup.inputs(cycles.inputs()), 0
+        state = state if state.fits(station) else state.adapted_to(station)
+        for durable, alike in groupby(cycles.durable):
+            rows = inputs.rows(start, start := start + len(list(alike)))
+            for block in rows.in_blocks(1 + _READINGS_PER_STEP // len(station.meters)):
+                yield (step := setup.computer.step(block, state, durable=durable))
+                state = step.state
 
     def readings(self, configs: Configurations, segment: Segment) -> Readings | None:
         """A segment's readings alone, which is far quicker. None if it has none of the meters.
@@ -143,7 +156,7 @@ class Recomputer:
         state, last = segment.state_before(), []
         for done, after in self.run(configs, list(segment.cycles()), state):
             last, state = done[-1:], after
-        return state, all(cycle.as_published(segment.origin.version)[1] for cycle in last)
+        return state, all(cycle.as_published(segment.origin)[1] for cycle in last)
 
     def messages(self, configs: Configurations, first: int, last: int) -> Iterator[Message | str]:
         """The readings of these cycles. In place of any that cannot be made comes the reason."""
@@ -172,7 +185,7 @@ class Recomputer:
                 for done, reached in self.run(configs, cycles, state or segment.state_before()):
                     self._place = _Place(start, done[-1].stored, reached)
                     for cycle in (each for each in done if each.stored.id >= first):
-                        yield from cycle.as_published(segment.origin.version)[0]
+                        yield from cycle.as_published(segment.origin)[0]
 
     def _setup(self, configs: Configurations, config: str) -> _Setup | None:
         if config not in self._setups:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 
 @contextmanager
-def draft_of(target: Path) -> Iterator[Path]:
+def draft_of(target: Path, mode: int = 0o640) -> Iterator[Path]:
     """Half a copy must never stand under the name of a whole one."""
     draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
-    draft.touch(0o640)
+    draft.touch(mode)
     try:
         yield draft
     finally:

@@ -12,12 +12,12 @@ from flowd.errors import InputError
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.mark import MARK_NAME, HighWaterMark, write_mark
-from flowd.ledger.format.rows import Head, results_digest
+from flowd.ledger.format.rows import Head, results_digests
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write import limits
 from flowd.ledger.write.drafts import draft_of, give_to_the_folders_owner, put_in_place
+from flowd.ledger.write.key_file import key_for_writing
 from flowd.ledger.write.transaction import Frame, LedgerEnd, Transaction
-from flowd.model import encode
 from flowd.station import Station
 
 
@@ -26,15 +26,14 @@ class LogImport(Transaction):
         self, station: Station, snapshot: Snapshot, before: EngineState, step: Step
     ) -> None:
         """Add the rows of one step of the engine."""
-        times = snapshot.time.tolist()
-        results = (
-            results_digest(map(encode.reading_json, step.readings.at(row)))
-            for row in range(len(times))
-        )
+        times, results = snapshot.time.tolist(), results_digests(step.readings)
         frames = list(map(Frame, times, pack_frames(snapshot, None), results, step.entries))
         self._configure(station, times[0])
         self._extend_chain(station, frames, before, step.state)
         self._apply_limits(station, times[-1])
+
+    def _clock_is_synchronised(self) -> None:
+        """A log's times are not from this machine's clock."""
 
     def _apply_limits(self, station: Station, time: int) -> None:
         oldest = None
@@ -75,7 +74,8 @@ def _begin(
     connection.execute("PRAGMA journal_mode = OFF")  # A draft is never rolled back.
     connection.execute("BEGIN IMMEDIATE")
     database.create_tables(connection)
-    return LogImport(connection, reader, LedgerEnd(Head(station.name, secrets.token_hex(8)), state))
+    end = LedgerEnd(Head(station.name, secrets.token_hex(8)), state)
+    return LogImport(connection, reader, end, key_for_writing(station.data_dir))
 
 
 @contextmanager

@@ -15,9 +15,11 @@ from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, LedgerError
 from flowd.ledger.format.mark import HighWaterMark, read_mark, write_mark
 from flowd.ledger.format.rows import Head
+from flowd.ledger.format.signatures import PrivateKey
 from flowd.ledger.read.reader import Reader, open_reader
 from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError, stored_station
 from flowd.ledger.recovery.resuming import mark_for
+from flowd.ledger.write.key_file import key_for_writing
 from flowd.ledger.write.transaction import LedgerEnd, Transaction
 from flowd.model import event
 from flowd.station import STATION_TEXT, Station
@@ -39,6 +41,7 @@ class Store:
         self._path = station.data_dir / database.FILE_NAME
         self._lock: int | None = None
         self._connection: sqlite3.Connection | None = None
+        self._key: PrivateKey | None = None
         self._inode = 0
         self._damage: tuple[int, DamagedError] | None = None
         self._synced_mark: HighWaterMark | None = None
@@ -132,7 +135,7 @@ class Store:
         The mark then says that flowd is `running_in` that boot, or by default that it has stopped.
         """
         with self._guarded():
-            connection = self._connected()
+            connection, key = self._connected()
             connection.execute("BEGIN IMMEDIATE")
             end, found = self.end, database.format_of(connection)
             if found < database.FORMAT:
@@ -142,7 +145,7 @@ class Store:
                 old = end.head
                 head = Head(old.station, secrets.token_hex(8), boot=old.boot, origin=old.origin)
                 end = LedgerEnd(head, end.state)
-            transaction = Transaction(connection, Reader(self._path, connection), end)
+            transaction = Transaction(connection, Reader(self._path, connection), end, key)
             if self.head.identity not in ("", end.head.identity):
                 message = "the ledger was moved or deleted; its totals go on in this new one"
                 transaction.add_entry(event(self.state.time, "ledger_replaced", message))
@@ -198,14 +201,14 @@ class Store:
         if self._lock is None:
             self._lock = database.lock(folder)
 
-    def _connected(self) -> sqlite3.Connection:
+    def _connected(self) -> tuple[sqlite3.Connection, PrivateKey]:
         inode = self._inode_now()
         if self._damage and self._damage[0] == inode:
             raise self._damage[1].with_traceback(None)
         self._damage = None
         # SQLite would go on writing to a file that has been deleted or moved.
-        if self._connection and self._inode == inode:
-            return self._connection
+        if self._connection and self._key and self._inode == inode:
+            return self._connection, self._key
         self._disconnect()
         self._claim()
         with open_reader(self._folder) as reader:
@@ -216,9 +219,10 @@ class Store:
             )
         self._synced_mark = None
         self._keep_mark(self.mark)  # First, so that a ledger never stands without one.
+        self._key = key_for_writing(self._folder)
         self._connection = database.connect(self._path, writable=True)
         self._inode = self._inode_now()
-        return self._connection
+        return self._connection, self._key
 
     def _disconnect(self) -> None:
         if self._connection:

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,16 +16,17 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
-    results_digest,
     seal,
 )
 from flowd.ledger.format.segments import FrameRow, Origin, SegmentRow
 from flowd.ledger.format.selections import Selection, store_selection
+from flowd.ledger.format.signatures import PrivateKey
 from flowd.ledger.format.states import pack_state
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write import limits
-from flowd.model import SCHEMA, Entry, Event, Payload, Record, encode, event, to_json
+from flowd.ledger.write.synchronisation import clock_is_synchronised
+from flowd.model import SCHEMA, Entry, Event, Payload, Record, encode, event
 from flowd.station import Station, hash_of_texts
 
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
@@ -39,6 +41,8 @@ class Cycle:
     after: EngineState
     snapshot: Snapshot
     messages: list[Message]
+    results: bytes
+    """The digest of its readings."""
     entries: list[Entry]
     durable: bool
     opening_entries: Sequence[Entry] = ()
@@ -95,8 +99,10 @@ def records_in(cycle: Cycle) -> dict[str, int]:
 class Transaction:
     """Works on its own copy of the ledger's end, which is dropped if the commit fails."""
 
-    def __init__(self, connection: sqlite3.Connection, reader: Reader, end: LedgerEnd) -> None:
-        self._connection, self._reader = connection, reader
+    def __init__(
+        self, connection: sqlite3.Connection, reader: Reader, end: LedgerEnd, key: PrivateKey
+    ) -> None:
+        self._connection, self._reader, self._key = connection, reader, key
         self.head, self.state, self.keeps_state, self._segment, self._stored_head = end
         self._head_is_due = True
         self.cycles_lost = 0
@@ -110,23 +116,26 @@ class Transaction:
         self.add_entries([entry])
 
     def add_entries(self, entries: Iterable[Entry], *, derived: bool = False) -> None:
+        if not (entries := list(entries)):
+            return
+        self._introduce_key(entries[0].end if isinstance(entries[0], Record) else entries[0].time)
         head, rows = self.head, []
-        number, last_hash, last_records = head.entry, head.entry_hash, dict(head.last_records)
+        last_hash, last_records = head.entry_hash, dict(head.last_records)
         for number, entry in enumerate(entries, head.entry + 1):
-            # A published entry vouches for every cycle up to its own, through that one's digest.
             body = envelope(head.station, self.state.epoch, entry)
-            body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
-            row = EntryRow.unsealed(body, to_json(body), derived=derived)
-            last_hash = row.hash_after(last_hash)
-            rows.append(row._replace(hash=last_hash))
             if isinstance(entry, Record):
-                last_records[row.kind] = head.cycle
-        if rows:
-            with self._counting_journal():
-                self._connection.executemany("INSERT INTO journal VALUES (?,?,?,?,?,?,?)", rows)
-            self.head = replace(
-                self.head, entry=number, entry_hash=last_hash, last_records=last_records
-            )
+                body["clock_synchronised"] = self._clock_is_synchronised()
+                last_records[entry.period] = head.cycle
+            # An entry vouches for every cycle up to its own, and for every entry before it.
+            body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
+            body |= {"derived": derived, "previous": last_hash}
+            rows.append(EntryRow.signed(body, self._key))
+            last_hash = rows[-1].hash
+        with self._counting_journal():
+            self._connection.executemany("INSERT INTO journal VALUES (?,?,?,?,?,?,?,?)", rows)
+        self.head = replace(
+            self.head, entry=rows[-1].id, entry_hash=last_hash, last_records=last_records
+        )
 
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
@@ -137,11 +146,10 @@ class Transaction:
         self._configure(station, time)
         segment = self._segment_for(cycle)
         inputs = pack_frames(cycle.snapshot, segment and segment.last_inputs)[0]
-        results = results_digest(message.json for message in cycle.messages)
         frame = Frame(
             time,
             inputs,
-            results,
+            cycle.results,
             cycle.entries,
             cycle.durable,
             cycle.opening_entries,
@@ -167,6 +175,7 @@ class Transaction:
 
     def finish(self) -> None:
         """Write the head, unless the last one and the cycles since say enough."""
+        self._introduce_key(self.state.time or time.time_ns() // 1000)
         head, stored = self.head, self._stored_head
         if (
             stored
@@ -177,8 +186,9 @@ class Transaction:
             if replace(head, **{field: getattr(stored, field) for field in implied}) == stored:
                 return
         fields, state = head.to_json(), pack_state(self.state) if self.keeps_state else b""
-        values = fields, state, seal(fields.encode(), state)
-        self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?)", values)
+        digest = seal(fields.encode(), state)
+        values = fields, state, digest, self._key.sign(digest)
+        self._connection.execute("REPLACE INTO head VALUES (1, ?, ?, ?, ?)", values)
         self._stored_head = head
 
     def _extend_chain(
@@ -191,7 +201,8 @@ class Transaction:
         """Add the cycles that lead to the state `after`. With a checkpoint they begin a segment."""
         first, digest = after.cycle + 1 - len(frames), bytes.fromhex(self.head.digest)
         if checkpoint:
-            origin = json.dumps(Origin(station.config, REVISION, VERSION, BUILD)._asdict())
+            made_by = Origin(station.config, REVISION, VERSION, BUILD, database.FORMAT)
+            origin = json.dumps(made_by._asdict())
             segment = SegmentRow(first, frames[0].time, origin, digest, pack_state(checkpoint))
             self._connection.execute("INSERT INTO segments VALUES (?, ?, ?, ?, ?)", segment)
             digest, self._stored_head = segment.digest(), None
@@ -200,9 +211,8 @@ class Transaction:
         for number, frame in enumerate(frames, first):
             actions = json.dumps(frame.actions) if frame.actions else None
             content = int(frame.durable), actions, frame.results, frame.inputs
-            row = FrameRow(number, frame.time, *content, chain=b"")
-            digest = row.digest_after(digest)
-            rows.append(row._replace(chain=digest[:SHORT_DIGEST]))
+            digest = FrameRow(number, frame.time, *content, b"").digest_after(digest)
+            rows.append((number, frame.time, *content, digest[:SHORT_DIGEST]))
             if frame.entries or frame.opening_entries or number == after.cycle:
                 self.head = replace(self.head, cycle=number, digest=digest.hex())
                 self.add_entries(frame.opening_entries)
@@ -211,6 +221,7 @@ class Transaction:
 
     def _configure(self, station: Station, time: int) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
+        self._introduce_key(time)
         old = self.head
         if (old.config, old.version) == (station.config, VERSION):
             return
@@ -223,6 +234,20 @@ class Transaction:
             message = f"the configuration changed from {old.config} to {station.config}"
             hashes = {"old_config": old.config, "config": station.config}
             self.add_entry(event(time, "config_changed", message, **hashes, changes=found))
+
+    def _introduce_key(self, time: int) -> None:
+        """Before a key signs anything else in this ledger, it signs an event that names it."""
+        key, former = self._key.public, self.head.signed_by
+        if key.id != former:
+            self._connection.execute("REPLACE INTO keys VALUES (?, ?)", [key.id, key.pem])
+            self.head = replace(self.head, signed_by=key.id)
+            message = f"entries are signed by the key {key.fingerprint} from here on"
+            message += f", and no longer by {former}" if former else ""
+            fields = {"fingerprint": key.fingerprint, "public_key": key.pem}
+            self.add_entry(event(time, "new_key", message, **fields, former_key=former or None))
+
+    def _clock_is_synchronised(self) -> bool | None:
+        return clock_is_synchronised()
 
     def _segment_for(self, cycle: Cycle) -> OpenSegment | None:
         """None if the cycle is to begin a new one."""

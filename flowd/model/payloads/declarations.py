@@ -14,6 +14,13 @@ from typing_extensions import TypedDict
 SCHEMA = 1
 Payload: TypeAlias = dict[str, Any]
 """A JSON object."""
+JOURNAL_FIELDS = (
+    *("id", "cycle", "cycle_digest", "derived", "clock_synchronised"),
+    *("previous", "signed_by", "hash", "signature"),
+)
+"""What an entry gains when it is stored."""
+ENVELOPE_FIELDS = "schema", "station", "epoch", "version", *JOURNAL_FIELDS
+"""All that an entry has besides its content."""
 
 
 def time_text(time: datetime) -> str:
@@ -152,7 +159,10 @@ class ChainCore(TypedDict):
 class _Entry(_Stamped):
     version: str
     id: NotRequired[int]
+    previous: NotRequired[str]
+    signed_by: NotRequired[str]
     hash: NotRequired[str]
+    signature: NotRequired[str]
     durable: NotRequired[Literal[False]]
 
 
@@ -205,6 +215,7 @@ class Record(_Entry, _RecordHead):
     identifiers: NotRequired[dict[str, str]]
     base: NotRequired[Base]
     configs: list[str]
+    clock_synchronised: NotRequired[bool | None]
 
 
 class Event(_Entry):

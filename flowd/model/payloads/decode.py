@@ -9,7 +9,7 @@ from flowd.model.amounts import PARTS, Amounts, Quantity
 from flowd.model.budget import Budget
 from flowd.model.correction import Correction, SettingsSpan
 from flowd.model.event import Event
-from flowd.model.payloads.declarations import Payload
+from flowd.model.payloads.declarations import ENVELOPE_FIELDS, Payload
 from flowd.model.payloads.encode import Entry
 from flowd.model.reading import Quality, Reading
 from flowd.model.record import Balance, GasQuality, Integral, Means, Record, Times
@@ -17,10 +17,7 @@ from flowd.model.times import parse_time
 from flowd.model.units import DisplayUnit, Scale, amount_unit, rate_unit
 
 _Unit = TypeVar("_Unit")
-_NOT_OF_ITS_TYPE = (
-    *("time", "type", "message", "schema", "station", "epoch", "version"),
-    *("id", "cycle", "cycle_digest", "hash", "altered"),
-)
+_NOT_OF_ITS_TYPE = "time", "type", "message", "altered", *ENVELOPE_FIELDS
 
 
 def reading(payload: Payload) -> Reading:

@@ -52,9 +52,8 @@ class Topics:
         return Publication(self._of_entry(entry), to_json(entry))
 
     def stored(self, row: EntryRow) -> Publication:
-        """With the very text that its hash covers, so that a subscriber can check it."""
         topic = self._of_event if row.kind == "event" else self._of_entry(row.payload())
-        return Publication(topic, f'{row.body[:-1]},"hash":"{row.hash}"}}')
+        return Publication(topic, row.text())
 
     def status(self, status: Payload) -> Publication:
         return Publication(f"{self._root}/status", to_json(status), retain=True)
