@@ -1,6 +1,7 @@
 """From what was typed to what the commands work on."""
 
 import getpass
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import structlog
 from flowd.errors import InputError
 from flowd.inputs import units
 from flowd.ledger import last_station
-from flowd.station import Station, load_station
+from flowd.station import Station, load_station, read_time
 
 
 def load_and_log(path: Path) -> Station:
@@ -61,3 +62,11 @@ def percentage(option: str, text: str) -> float:
         return units.parse_percentage(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def time_or_now(text: str | None, station: Station) -> int:
+    """The time of --at, which is read as that of a spot sample is."""
+    try:
+        return time.time_ns() // 1000 if text is None else read_time(text, station.settings)
+    except ValueError as error:
+        raise InputError(f'--at: "{text}" {error}') from None

@@ -92,3 +92,12 @@ def warn_of_altered(ids: Sequence[int]) -> None:
             "damaged; `flowd verify` tells more",
             ids=ids[:20],
         )
+
+
+def print_samples(samples: Mapping[str, Mapping[str, Any]]) -> None:
+    """By gas, which of its spot samples holds."""
+    for gas, found in samples.items():
+        which = "its stated figures, since no sample holds yet"
+        if found["from"]:
+            which = f"the sample from {found['from']} ({found['place']})"
+        console().print(f"\nGas {gas}: by {which}.")

@@ -42,3 +42,7 @@ Database = Annotated[
         help="postgresql://USER@HOST:5432/NAME, or the path of an SQLite file.",
     ),
 ]
+SampleTime = Annotated[
+    str | None,
+    Option("--at", metavar="TIME", help="Take the spot samples that hold then, and not now."),
+]

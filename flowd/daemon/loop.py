@@ -277,7 +277,7 @@ class Daemon:
             epoch=state.epoch,
             timing=self._watchdog.report(),
             devices=self._poller.devices_answering(),
-            analyses=current_analyses(station, state.analyses, state.elapsed),
+            analyses=current_analyses(station, state.analyses, state.elapsed, state.time),
             alarms=self._requests.alarms(self._alarms_of_its_own),
             frozen=self._requests.frozen_signals(),
             ledger_problem=metering.writer.problem,

@@ -13,6 +13,7 @@ from flowd.engine.intervals import SkewedIntervals
 from flowd.engine.readings import MeterLayout, Readings
 from flowd.engine.signals import conditioning, cross_checks, derived
 from flowd.engine.signals.analyses import AnalysisValidator, GasTimeline
+from flowd.engine.signals.spot_samples import SpotSamples
 from flowd.engine.signals.status import SIGNAL_STATE
 from flowd.engine.snapshot import Snapshot
 from flowd.engine.state import EngineState
@@ -44,7 +45,7 @@ class Conditioned(NamedTuple):
             time=int(self.snapshot.time[-1]),
             elapsed=float(self.snapshot.elapsed[-1]),
             signals=self.signal_memory,
-            analyses={name: timeline.last for name, timeline in self.timelines.items()},
+            analyses={name: each.last for name, each in self.timelines.items() if each.last},
         )
 
 
@@ -82,6 +83,9 @@ class Engine:
         self._intervals = SkewedIntervals(station)
         self._validators = {
             name: AnalysisValidator(station, name) for name in station.analysed_gases()
+        }
+        self._spot_samples = {
+            name: SpotSamples(station, name) for name in station.spot_sampled_gases()
         }
 
     def start(self, epoch: str) -> EngineState:
@@ -123,6 +127,8 @@ class Engine:
             name: validator.follow(state.analyses[name], snapshot, inputs, status)
             for name, validator in self._validators.items()
         }
+        for name, samples in self._spot_samples.items():
+            timelines[name] = samples.follow(snapshot.time, interval, state.time)
         return Conditioned(snapshot, interval, after_gap, inputs, status, timelines, memory)
 
     def measure(self, conditioned: Conditioned, meter_memory: Floats) -> Measured:
@@ -151,7 +157,8 @@ class Engine:
         reading_status = struct_array(results.shape, amounts.READING_STATUS)
         verdicts.accumulate(*self._rules, status, results, meters, reading_status)
         terms = state.terms.copy()
-        gains = self._sums.add_up(interval, inputs, results, reading_status, meters, terms)
+        sampled = {name: timelines[name].gases for name in self._spot_samples}
+        gains = self._sums.add_up(interval, inputs, results, reading_status, meters, terms, sampled)
 
         readings = Readings(
             station=self.station,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flowd.engine.batches import batch_of
 from flowd.engine.revision import VERSION
+from flowd.engine.signals.spot_samples import middles
 from flowd.engine.signals.status import STATUS_NAMES, SignalStatus
 from flowd.engine.sums.amounts import SumIncrements
 from flowd.engine.totals.reporting import Reported, to_amounts, total_units
@@ -28,7 +29,7 @@ from flowd.model import (
     encode,
     rate_unit,
 )
-from flowd.station import Meter, PublishedOutput, Station, assumptions
+from flowd.station import Gas, Meter, PublishedOutput, Station, assumptions
 from flowd.uncertainty import Distribution, summarise
 
 _FLAG_NAMES = [(flag.value, flag.name.lower()) for flag in Flag if flag != Flag.NO_INPUT]
@@ -129,17 +130,21 @@ class Readings:
         meters = self.station.meters.values()
         return [_flags(meter, own, of_signals) for meter, own in zip(meters, bits, strict=True)]
 
+    def stated_gas(self, meter: Meter, row: int) -> Gas:
+        """A meter's gas in one row: by the spot sample that holds, or else as it is stated."""
+        return meter.gas.at(int(middles(self.time, self.interval)[row]))
+
     def monte_carlo(
         self, meter: Meter, draws: int, seed: int, gas: Struct | None = None
     ) -> list[Distribution]:
-        """Of each flowrate in the last row, which must have one. By default for the stated gas."""
+        """Of each flowrate in the last row, which must have one. By default with no analyser."""
         [[inputs]] = batch_of(self.station, [meter]).named_inputs(
             self.inputs[-1:].view(np.recarray)
         )
         result = self.results[-1, list(self.station.meters).index(meter.name)]
         drawn, rng = np.empty((len(meter.kind.outputs), draws)), np.random.default_rng(seed)
         assert meter.kind.draw
-        gas = meter.gas.struct if gas is None else gas
+        gas = self.stated_gas(meter, -1).struct if gas is None else gas
         meter.kind.draw(
             meter.kind.element, meter.prepared.parameters, gas, inputs, result, rng, drawn
         )

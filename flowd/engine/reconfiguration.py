@@ -31,7 +31,7 @@ def reconfigured(
     if old is not None and state.meter_keys:
         if changed := changed_bases(old, new, state.meter_keys):
             state, entries = _with_other_bases(state.adapted_to(old), old, changed)
-        if closing := _closing(old, new):
+        if closing := _closing(old, new, state.time):
             state, records = RecordBuilder(old).close_early(state, closing)
             entries += records
         for name, meter in new.meters.items():
@@ -44,13 +44,13 @@ def reconfigured(
     return state.adapted_to(new), entries
 
 
-def _closing(old: Station, new: Station) -> set[str]:
+def _closing(old: Station, new: Station, time: int) -> set[str]:
     """The meters whose open records end because a setting that affects their flow changes."""
     return {
         name
         for name, meter in new.meters.items()
         if meter.settings.closes_record_on_change and name in old.meters
-        if old.config != new.config and not measures_alike(name, old, new)
+        if old.config != new.config and not measures_alike(name, old, new, time, time)
     }
 
 

@@ -1,14 +1,14 @@
 """Opening users' text files, and keeping those of a configuration."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TextIO
 
 from flowd.errors import InputError
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.opening import table_as_text
-from flowd.inputs.tables.table import Table
+from flowd.inputs.tables.table import USUAL_NAMES, Table
 from flowd.inputs.tables.text import decoded, open_without_waiting
 
 
@@ -73,7 +73,7 @@ class Files:
             self.texts[name] = read_text(path or self.path(name))
         return self.texts[name]
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str, expected: Collection[str] = USUAL_NAMES) -> Table:
         if name not in self.texts:
             self.texts[name] = table_as_text(self.path(name))
-        return Table(self.path(name), self.texts[name])
+        return Table(self.path(name), self.texts[name], expected)

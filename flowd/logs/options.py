@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from flowd.inputs.tables import Dialect
+from flowd.inputs.tables import DateOrder, Dialect
 
-DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 RepeatedHour: TypeAlias = Literal["in-order", "first", "second"]
 
 

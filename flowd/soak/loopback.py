@@ -43,6 +43,9 @@ def on_loopback(real: Station, folder: Path, speed: float, *, raw_frames: bool) 
         for key in meter.keys() & {"calibration", "reverse_calibration", "jt_model"}:
             meter[key] = str((real.path.parent / meter[key]).resolve())
 
+    for gas in document["gases"].values():
+        gas.pop("analyses", None)  # The simulator's gas is the stated one.
+
     if speed > 1:
         _hasten(document, real, speed)
 

@@ -8,7 +8,8 @@ from flowd.station.flow_settings import measures_alike
 from flowd.station.gases.analysers import BadSumError, OfComposition
 from flowd.station.gases.composition import ByComposition
 from flowd.station.gases.leaps import Analysis, figures_that_leapt, leap
-from flowd.station.gases.model import Gas
+from flowd.station.gases.model import Gas, Sample
+from flowd.station.gases.samples import read_time
 from flowd.station.json_schema import station_schema
 from flowd.station.loader import (
     PLAIN_SECTIONS,
@@ -81,6 +82,7 @@ __all__ = [
     "PublishedOutput",
     "RegisterSignal",
     "Ring",
+    "Sample",
     "SerialPort",
     "SignalSettings",
     "Socket",
@@ -105,6 +107,7 @@ __all__ = [
     "lump_term",
     "measures_alike",
     "place_in",
+    "read_time",
     "register_count",
     "restore_station",
     "station_of",

@@ -1,24 +1,45 @@
 """Whether two configurations measure a meter's flow alike."""
 
+import math
+
+from flowd.station.gases.model import Gas
 from flowd.station.model import Meter, Station
 
 
-def measures_alike(name: str, one: Station, other: Station) -> bool:
-    """Whether all that its flow, energy and uncertainty follow from is the same in both."""
+def measures_alike(
+    name: str, one: Station, other: Station, start: float = -math.inf, end: float = math.inf
+) -> bool:
+    """Whether all that its flow, energy and uncertainty follow from is the same in both.
+
+    Spot samples count only as far as they hold between these times.
+    """
     if name not in one.meters or name not in other.meters:
         return False
-    return _essentials(one, one.meters[name]) == _essentials(other, other.meters[name])
+    return _essentials(one, one.meters[name], start, end) == _essentials(
+        other, other.meters[name], start, end
+    )
 
 
-def _essentials(station: Station, meter: Meter) -> list[object]:
+def _essentials(station: Station, meter: Meter, start: float, end: float) -> list[object]:
     signals = [
         (tag, station.absolute_unit(tag), station.u_atmosphere(tag), *values)
         for tag in dict.fromkeys([*meter.input_tags, *meter.all_tags, *meter.gas.tags])
         for values in [[getattr(station.all_signals[tag], key) for key in _OF_A_SIGNAL]]
     ]
     own = meter.kind.name, meter.tag_of, meter.signs, meter.prepared.parameters.tobytes()
-    gas = meter.gas.settings, meter.gas.base, meter.gas.analyser
-    return [*own, *gas, signals, *(_essentials(station, member) for member in meter.members)]
+    gas = _figures(meter.gas, start, end), meter.gas.base, meter.gas.analyser
+    members = (_essentials(station, member, start, end) for member in meter.members)
+    return [*own, *gas, signals, *members]
+
+
+def _figures(gas: Gas, start: float, end: float) -> list[tuple[float, object]]:
+    """The gas's settings at the start, and each change with its time. A file's name is none."""
+    found: list[tuple[float, object]] = []
+    for time in (start, *gas.changes_within(start, end)):
+        settings = gas.at(time).settings.model_copy(update={"analyses": None})
+        if not found or found[-1][1] != settings:
+            found.append((time, settings))
+    return found
 
 
 _OF_A_SIGNAL = (

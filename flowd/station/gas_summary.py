@@ -1,11 +1,13 @@
 """A gas in words and figures, as `check` and `explain` show it."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 from flowd.gas import BaseConditions, Description, fluid, gpa2172, gross, iso6976
 from flowd.inputs import PSI
+from flowd.model import format_time
 from flowd.station.gases.figures import ByGrossFigures
 from flowd.station.gases.model import Gas
 
@@ -90,3 +92,17 @@ def workings(gas: Gas, description: Description) -> dict[str, dict[str, Any]]:
     if found:
         found["base_z"] = fluid.state_at(struct, base.pressure, base.temperature).z, ""
     return {name: {"value": float(value), "unit": unit} for name, (value, unit) in found.items()}
+
+
+def samples_at(gases: Mapping[str, Gas], time: int) -> dict[str, dict[str, Any]]:
+    """By gas that has `analyses`: how many there are, and the one that holds at a time, if any."""
+    return {
+        name: {
+            "count": len(gas.samples),
+            "from": sample and format_time(sample.start),
+            "place": sample and sample.place,
+        }
+        for name, gas in gases.items()
+        if gas.settings.analyses
+        for sample in [gas.sample_at(time)]
+    }

@@ -63,14 +63,13 @@ def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
     It was accepted once, so if it can still be built, what today's checks find is only a warning.
     """
     files = Files(path.parent, texts)
-    return _Loader(path, parse_toml(path, files.text(STATION_TEXT, path)), files).load(
-        lenient=bool(texts)
-    )
+    document = parse_toml(path, files.text(STATION_TEXT, path))
+    return _Loader(path, document, files, was_accepted=bool(texts)).load()
 
 
 def station_of(document: dict[str, Any], path: Path) -> Station:
     """From a file's tables, though no file is at the `path`."""
-    return _Loader(path, document, Files(path.parent)).load(lenient=False)
+    return _Loader(path, document, Files(path.parent)).load()
 
 
 def gas_of(document: dict[str, Any], path: Path) -> Gas:
@@ -80,13 +79,17 @@ def gas_of(document: dict[str, Any], path: Path) -> Gas:
 
 class _Loader(GasReader):
     def only_gas(self) -> Gas:
+        for name, table in self._tables("gases").items():
+            if table.pop("analyses", None):
+                place = key_path("gases", name, "analyses")
+                self._report(f"{place}: a single gas has no times; state one sample's figures")
         gases = self._gases(self._section(StationSettings, "station"), {})
         if self._problems:
             raise InputError(*dict.fromkeys(self._problems))
         [[gas]] = (at_bases.values() for at_bases in gases.values())
         return gas
 
-    def load(self, *, lenient: bool) -> Station:
+    def load(self) -> Station:
         self._check_section_names()
         settings = self._section(StationSettings, "station")
         watchdog = self._section(WatchdogSettings, "watchdog")
@@ -113,7 +116,7 @@ class _Loader(GasReader):
         if enron := publishing["enron_server"]:
             self._report(*enron.problems(self._tables("meters")))
         warnings = tuple(f"{self._path}: {warning}" for warning in self._warnings)
-        if lenient and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
+        if self._was_accepted and self._is_whole and len(meters) == len(self._tables("meters")) > 0:
             warnings, self._problems = (*warnings, *dict.fromkeys(self._problems)), []
         if self._problems or settings is None or watchdog is None or not (ledger and units):
             raise InputError(*dict.fromkeys(self._problems))

@@ -268,6 +268,15 @@ class Station:
             meters = {n: replace(m, gas=replace(m.gas, analyser=None)) for n, m in meters.items()}
         return replace(self, meters=meters)
 
+    def at(self, time: float) -> "Station":
+        """As if the spot samples that hold at a time were stated. Calibrations stay as they are."""
+
+        def then(meter: Meter) -> Meter:
+            return replace(meter, gas=meter.gas.at(time), members=tuple(map(then, meter.members)))
+
+        gases = {name: gas.at(time) for name, gas in self.gases.items()}
+        return replace(self, gases=gases, meters={n: then(m) for n, m in self.meters.items()})
+
     def max_gap(self, usual_step: float | None = None) -> float:
         return self.settings.max_gap or GAP_STEPS * (usual_step or self.cycle)
 
@@ -364,6 +373,10 @@ class Station:
     def analysed_gases(self) -> dict[str, Gas]:
         """The gases that some meter carries and an analyser follows."""
         return {m.gas.name: m.gas for m in self.meters.values() if m.gas.analyser}
+
+    def spot_sampled_gases(self) -> dict[str, Gas]:
+        """The gases that some meter carries and that have spot samples."""
+        return {m.gas.name: m.gas for m in self.meters.values() if m.gas.samples}
 
     @cached_property
     def sampled_flowrates(self) -> list[tuple[Meter, int]]:

@@ -12,7 +12,10 @@ _Section = TypeVar("_Section", bound=Section)
 
 
 class SectionReader:
-    def __init__(self, path: Path, document: dict[str, Any], files: Files) -> None:
+    def __init__(
+        self, path: Path, document: dict[str, Any], files: Files, *, was_accepted: bool = False
+    ) -> None:
+        self._was_accepted = was_accepted
         self._path = path
         self._files = files
         self._document = document

@@ -71,7 +71,7 @@ def _of_composition(total: Meter, member: Meter, source: int) -> Iterator[Contri
     """
     gas, column = member.settings.gas, SumSource.COMPOSITION
     kinds = {each.kind.name for each in total.members if each.settings.gas == gas}
-    count = int(member.gas.as_analysed.struct.variant_count)
+    count = member.gas.error_count
     if len(kinds) > 1 and count and member.kind.outputs[0].name == "mass_flow":
         for n in range(count):
             yield Contribution(f"figure {n} of {gas}", column, source, Portion.COMPONENT, n)

@@ -170,6 +170,7 @@ def gases(output: CycleOutput, status: Status) -> Payload:
                 "name": name,
                 "equation": gas.settings.equation,
                 "is_analysed": name in status.analyses,
+                "is_sampled": bool(gas.samples),
                 "age": analysis and analysis.age,
                 "has_analysis": bool(analysis),
                 "figures": analysis.figures if analysis else dict(gas.settings.stated),

@@ -16,8 +16,9 @@ from pyarrow import parquet
 from pytest import approx
 
 from flowd.api import InputError, LogOptions, replay_log
+from flowd.inputs.tables import find_date_order
 from flowd.logs import open_log
-from flowd.logs.times.formats import TimeReader, find_date_order
+from flowd.logs.times.formats import TimeReader
 from tests.support.stations import EXAMPLE, USUAL, having, microseconds, value, verdict
 
 LOG = (EXAMPLE / "log.csv").read_text()

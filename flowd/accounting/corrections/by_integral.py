@@ -26,9 +26,15 @@ class Multipliers:
             meter.gas.analyser,
         ):
             return None  # The analyses of the time are gone with the inputs.
+        samples = {
+            tuple(each.changes_within(record.start, record.end)) for each in (gas, meter.gas)
+        }
+        if len(samples) > 1:
+            return None  # A sample begins within the record, whose flow over time is gone.
         if not (point := _steady_point(record, then, meter)):
             return None
         snapshot = steady_snapshot(list(then.signals), point, then.counters(), then.cycle)
+        snapshot.time[:] = record.end
         flows = []
         for config in (recorded, corrected):
             engine = self._engine(config, name)

@@ -115,7 +115,11 @@ class Corrector:
         touched = (span for span in before if _overlaps(span, self._window))
         configs = {c for span in touched for c in ([span.config] if span.config else recorded)}
         present = [then for config in configs if name in (then := self.configs[config]).meters]
-        if all(measures_alike(name, then, station) for then in present):
+        start, end = (
+            max(hour.original.start, self._window.start),
+            min(hour.original.end, self._window.end),
+        )
+        if all(measures_alike(name, then, station, start, end) for then in present):
             return []
         for config in recorded:
             self._check_fit(self.configs[config], name)

@@ -9,7 +9,7 @@ from flowd.jit import Struct
 from flowd.ledger import Configurations, RecomputedCycle, Recomputer, Window
 from flowd.meters import BASE_KEYS
 from flowd.model import Quality, Reading, format_time
-from flowd.station import Meter
+from flowd.station import Gas, Meter
 
 _MOST_SEGMENTS = 16  # That are tried for each configuration, in search of a cycle with flow.
 _CYCLES_INTO_SEGMENT = 9  # The first after a start has no rate of pulses yet.
@@ -125,7 +125,7 @@ def _equation(
         elif shown is not None:
             figures[detail.name] = number
             yield f"  {detail.name} = {number:.9g}"
-    gas = _gas_in_use(meter, state)
+    gas = _gas_in_use(readings.stated_gas(meter, cycle.row), state)
     further = dict(zip(BASE_KEYS, station.base_of(meter), strict=True))
     further |= {"base_density": gas.base_density, "calorific_value_by_mass": gas.calorific_value}
     if "discharge_coefficient" in figures and "beta" in figures:
@@ -136,11 +136,11 @@ def _equation(
         yield f"  by hand: {name} = {formula} = {value:.9g}"
 
 
-def _gas_in_use(meter: Meter, state: EngineState) -> Struct:
-    analysis = state.analyses.get(meter.gas.name)
-    if meter.gas.analyser and analysis and analysis.good:
-        return meter.gas.described(analysis.good).struct
-    return meter.gas.struct
+def _gas_in_use(gas: Gas, state: EngineState) -> Struct:
+    analysis = state.analyses.get(gas.name)
+    if gas.analyser and analysis and analysis.good:
+        return gas.described(analysis.good).struct
+    return gas.struct
 
 
 def _pipe(meter: Meter) -> dict[str, float]:

@@ -15,9 +15,11 @@ from typer import Option
 
 from flowd.acquire import Probe, probe
 from flowd.cli import display
+from flowd.cli.arguments import time_or_now
 from flowd.cli.log_options import reads_a_log
 from flowd.cli.parameters import (
     AsJson,
+    SampleTime,
     StationFile,
 )
 from flowd.errors import InputError
@@ -46,6 +48,7 @@ def main(
     log: Annotated[
         Path | None, Option("--log", metavar="LOG", help="Also show how this log will be read.")
     ] = None,
+    at: SampleTime = None,
     as_json: AsJson = False,
     *,
     log_options: LogOptions,
@@ -58,10 +61,15 @@ def main(
     for warning in (*log_preview.get("warnings", ()), *warnings):
         print(f"warning: {warning}", file=sys.stderr)
     probes = asyncio.run(probe(station)) if with_probe else []
+    time = time_or_now(at, station)
+    samples = gas_summary.samples_at(station.gases, time)
     if as_json:
-        print(to_json(_report(station, warnings, probes) | ({"log": log_preview} if log else {})))
+        report = _report(station.at(time), warnings, probes)
+        report |= {"samples": samples} if samples else {}
+        print(to_json(report | ({"log": log_preview} if log else {})))
     else:
-        _print_report(station, probes)
+        _print_report(station.at(time), probes)
+        display.print_samples(samples)
         if log:
             _print_preview(log_preview)
     if any(each.problem for each in probes):

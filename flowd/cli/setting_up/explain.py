@@ -12,10 +12,11 @@ from rich.text import Text
 from typer import Option
 
 from flowd.cli import display
-from flowd.cli.arguments import load_and_log
+from flowd.cli.arguments import load_and_log, time_or_now
 from flowd.cli.parameters import (
     AsJson,
     MeterName,
+    SampleTime,
     Seed,
     StationFile,
 )
@@ -31,6 +32,7 @@ def main(
         list[str] | None,
         Option("--set", metavar="TAG=VALUE", help="A signal, in its own unit unless one is given."),
     ] = None,
+    at: SampleTime = None,
     monte_carlo: Annotated[
         bool, Option("--monte-carlo", help="Also propagate the distributions, after JCGM 101.")
     ] = False,
@@ -39,11 +41,17 @@ def main(
     as_json: AsJson = False,
 ) -> None:
     station = load_and_log(path)
-    point = explain(station, meter, assignments or [], draws if monte_carlo else 0, seed)
+    time = time_or_now(at, station)
+    point = explain(station.at(time), meter, assignments or [], draws if monte_carlo else 0, seed)
+    gases = {
+        each.gas.name: each.gas for each in (station.meters[meter], *station.meters[meter].members)
+    }
+    samples = gas_summary.samples_at(gases, time)
     if as_json:
-        print(to_json(point))
+        print(to_json(point | ({"samples": samples} if samples else {})))
     else:
         _print_point(station.meters[meter], point)
+        display.print_samples(samples)
     if point["quality"] == "bad":
         raise typer.Exit(1)
 

@@ -107,7 +107,8 @@ class GasTimeline(NamedTuple):
     """For the first row and each in which it changes: the gas at each base that it is used at."""
     flags: NDArray[np.int64]
     events: list[tuple[int, Event]]
-    last: AnalyserMemory
+    last: AnalyserMemory | None = None
+    """Of a gas that has an analyser."""
 
 
 def carried_over(old: AnalyserMemory | None, station: Station, gas: Gas) -> AnalyserMemory:
@@ -196,13 +197,16 @@ def _leap_of(
 
 
 def current_analyses(
-    station: Station, analyses: Mapping[str, AnalyserMemory], elapsed: float
+    station: Station, analyses: Mapping[str, AnalyserMemory], elapsed: float, time: int
 ) -> dict[str, AnalysisInUse | None]:
     found: dict[str, AnalysisInUse | None] = dict.fromkeys(analyses)
     for name, analysis in analyses.items():
         if analysis.good:
             figures, age = station.gases[name].analysed(analysis.good), elapsed - analysis.good_at
             found[name] = AnalysisInUse(figures, age if math.isfinite(age) else None)
+    for name, gas in station.spot_sampled_gases().items():
+        sample = gas.sample_at(time)
+        found[name] = sample and AnalysisInUse(sample.settings.stated, (time - sample.start) / 1e6)
     return found
 
 

@@ -1,6 +1,9 @@
 """A sum's cycle: its flowrates from its members' flowrates, and its amounts from their amounts."""
 
 import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from flowd.engine.sums.amounts import (
 from flowd.engine.sums.direction import Match, match_of, pick_direction
 from flowd.engine.sums.tables import SumTables, sum_tables
 from flowd.engine.totals.amounts import report_totals
-from flowd.gas import COUNT
+from flowd.gas import COUNT, BaseConditions
 from flowd.jit import Floats, Struct, StructArray, kernel, struct_array
 from flowd.meters import MAX_OUTPUTS, RANDOM_SOURCE, close_budget, contribution, split_composition
 from flowd.model import Quality
@@ -31,6 +34,7 @@ _OUT_OF_STEP = 1 << SignalStatus.HELD | 1 << SignalStatus.COUNT_RECOVERED
 class Sums:
     def __init__(self, station: Station) -> None:
         self._tables = sum_tables(station)
+        self._member_gases = [each.gas for total in station.sums for each in total.members]
 
     def add_up(
         self,
@@ -40,8 +44,12 @@ class Sums:
         reading_status: StructArray,
         meters: StructArray,
         terms: StructArray,
+        sampled: Mapping[str, Mapping[int, Mapping[BaseConditions, Struct]]],
     ) -> SumIncrements | None:
-        """Fill the sums' results and statuses, once their members have theirs, and advance them."""
+        """Fill the sums' results and statuses, once their members have theirs, and advance them.
+
+        `sampled` has each gas with spot samples, by the rows in which it changes.
+        """
         tables, rows = self._tables, len(results)
         if not len(tables.sums):
             return None
@@ -50,8 +58,15 @@ class Sums:
             np.zeros((rows, len(terms), 2, MAX_OUTPUTS)),
             struct_array((rows, len(tables.sums)), COMPARISON),
         )
-        kept = (np.asarray(terms)["totals"][direction] for direction in ("forward", "reverse"))
-        _add_up(tables, interval, inputs, results, reading_status, meters, gains, *kept)
+        kept = [np.asarray(terms)["totals"][direction] for direction in ("forward", "reverse")]
+        for start, end in pairwise([*sorted({0}.union(*sampled.values())), rows]):
+            for place, gas in zip(tables.members["gas"], self._member_gases, strict=True):
+                if place >= 0 and (at_bases := sampled.get(gas.name, {}).get(start)):
+                    tables.gases[place] = at_bases[gas.base]
+            given: list[Any] = [a[start:end] for a in (interval, inputs, results, reading_status)]
+            gained: list[Any] = [each[start:end] for each in gains]
+            given += meters, SumIncrements(*gained), *kept
+            _add_up(tables, *given)
         return gains
 
 
@@ -88,6 +103,7 @@ def _add_up(
                 if status.quality == Quality.BAD and not status.span + status.opposed_span > 0:
                     continue
                 if member.gas >= 0 and own.value[0]:
+                    components[:] = 0.0  # A sample may have fewer errors than there are terms.
                     split_composition(
                         member, tables.gases[member.gas], own, inputs[row], components
                     )

@@ -1,5 +1,15 @@
 """The one reader of users' tables, as they come from spreadsheets and historians."""
 
+from flowd.inputs.tables.dates import (
+    SERIAL_DAYS,
+    SERIAL_ZERO,
+    UNREADABLE_TIME,
+    DateOrder,
+    date_meanings,
+    find_date_order,
+    parse_zone,
+    read_moment,
+)
 from flowd.inputs.tables.header import (
     Column,
     inert,
@@ -20,10 +30,14 @@ from flowd.inputs.tables.table import Table
 
 __all__ = [
     "DATE_OR_TIME",
+    "SERIAL_DAYS",
+    "SERIAL_ZERO",
     "UNIT_WORDS",
+    "UNREADABLE_TIME",
     "AmbiguousError",
     "Cells",
     "Column",
+    "DateOrder",
     "Dialect",
     "Note",
     "Notes",
@@ -33,6 +47,8 @@ __all__ = [
     "RowBlock",
     "Table",
     "TableStream",
+    "date_meanings",
+    "find_date_order",
     "holds_values",
     "inert",
     "is_summary",
@@ -41,6 +57,8 @@ __all__ = [
     "marks_that_fit",
     "one_unit",
     "open_table",
+    "parse_zone",
+    "read_moment",
     "split_cell",
     "split_header",
     "trimmed",

@@ -3,18 +3,22 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from flowd.errors import InputError
 from flowd.inputs.tables.header import Column, letters, one_unit
 from flowd.inputs.tables.heading import UNIT_WORDS
+from flowd.inputs.tables.numbers import NumberReader
 from flowd.inputs.tables.opening import parse_text
 from flowd.inputs.units import PRESSURE, Dimension, Unit, parse_unit, unit_in
 from flowd.jit import Floats
+
+_Value = TypeVar("_Value")
 
 # What people call the columns of calibration, proving and comparison tables.
 _NAMES = {
@@ -45,9 +49,9 @@ USUAL_NAMES = [*_NAMES, *(n for others in OTHER_NAMES.values() for n in others i
 
 
 class Table:
-    def __init__(self, path: Path, text: str) -> None:
+    def __init__(self, path: Path, text: str, expected: Collection[str] = USUAL_NAMES) -> None:
         self.path = path
-        self._stream = parse_text(path, iter([text]), USUAL_NAMES)
+        self._stream = parse_text(path, iter([text]), expected)
         self.header, self._rows = self._stream.header, list(self._stream.rows())
         self._stream.notes.log()
 
@@ -115,6 +119,22 @@ class Table:
             re.sub("[\u200b-\u200d\ufeff\xad]", "", r.cells[column.position]) for r in self._rows
         )
         return [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
+
+    def cells(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self._rows]
+
+    def converted(self, position: int, convert: Callable[[str], _Value]) -> list[_Value]:
+        """A column's cells. A ValueError is reported with the place of its cell."""
+        values = []
+        for row in self._rows:
+            try:
+                values.append(convert(row.cells[position]))
+            except ValueError as error:
+                raise self.header.cell_problem(row, self.header.column(position), error) from None
+        return values
+
+    def number_reader(self, position: int) -> NumberReader:
+        return self._stream.number_reader(self.header.column(position))
 
     def percentages(self, name: str) -> Floats:
         """As fractions."""

@@ -1,5 +1,6 @@
 """The proving file: which meter, against which bank, at which points, and how steadily."""
 
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -124,7 +125,9 @@ def load_plan(path: Path, station: Station) -> ProvingPlan:
             f"{path}: {settings.reference} does not refer its flow to {settings.meter}; in "
             f"{station.path}, give both the same pressure, temperature and gas"
         )
-    involved = station.with_only(settings.reference, settings.meter, as_stated=True)
+    involved = station.at(time.time() * 1e6).with_only(
+        settings.reference, settings.meter, as_stated=True
+    )
     return ProvingPlan(
         path, settings, {key: str(text) for key, text in certificate.items()}, piping, involved
     )

@@ -9,11 +9,14 @@ from flowd.errors import InputError
 from flowd.inputs import TIME, parse_unit, unit_in
 from flowd.inputs.tables import (
     DATE_OR_TIME,
+    SERIAL_DAYS,
     AmbiguousError,
     Row,
+    find_date_order,
     letters,
     loosely,
     marks_that_fit,
+    parse_zone,
     split_cell,
     split_header,
     unit_at_end,
@@ -22,17 +25,14 @@ from flowd.logs import titles
 from flowd.logs.columns import LogColumns
 from flowd.logs.times.formats import (
     CLOCK,
-    SERIAL_DAYS,
     Rewriting,
     TimeReader,
     are_serial_dates,
     clock_seconds,
-    find_date_order,
     from_serial,
     from_start,
     is_epoch,
     on_days_from,
-    parse_zone,
 )
 
 TIME_NAMES = (

@@ -1,103 +1,40 @@
 """Times as logs write them: dates and clocks, counts from a start, and spreadsheets' days."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
-from functools import lru_cache
 from itertools import pairwise
-from time import strptime
-from typing import TypeAlias, get_args
-from zoneinfo import ZoneInfo
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowd.inputs import TIME, Unit, unit_in
-from flowd.inputs.tables import AmbiguousError, NumberReader
-from flowd.logs.options import DateOrder, LogOptions
+from flowd.inputs.tables import (
+    SERIAL_DAYS,
+    SERIAL_ZERO,
+    UNREADABLE_TIME,
+    AmbiguousError,
+    DateOrder,
+    NumberReader,
+    date_meanings,
+    parse_zone,
+    read_moment,
+)
+from flowd.logs.options import LogOptions
 from flowd.model import to_microseconds
 
 Times: TypeAlias = NDArray[np.int64]
 
 _EPOCH = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,]\d{1,9})?|\d\.\d{9,}e\+?\d\d?")
 _EPOCH_SECONDS = 631_152_000, 4_102_444_800  # 1990 to 2100, which tells seconds from milliseconds.
-_DATE_AND_CLOCK = re.compile(
-    r"(?P<date>.{5,30}?)(?:(?:,?\s+|T|_|-)(?P<hour>\d\d?):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*(?:(?P<half>[AP])\.? ?M\.?)?"
-    r"\s*(?:(?P<zone>Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?)|(?P<named>[A-Z][\w/]{2,40}))?)?",
-    re.IGNORECASE,
-)
-_YEAR_LAST = re.compile(r"([A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d?) (\d\d:\d\d:\S+(?: \S+)?) (\d{4})")
-_CLOCK_WITH_POINTS = re.compile(r"(?<=\d\d )(\d\d?)\.(\d\d)\.(\d\d)")
-_NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
-_NAMED_MONTHS = [
-    f"{start} {year}" for start in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
-] + ["%a %d %b %Y", "%a %b %d %Y", "%A %B %d %Y", "%A %d %B %Y", "%Y %b %d"]
-_OFFSET = re.compile(r"(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
 _GERMAN_ZONES = {"MEZ": "CET", "MESZ": "CEST"}
-SERIAL_DAYS = range(32874, 73051)
-"""1990 to 2100, as spreadsheets count them from SERIAL_ZERO."""
-SERIAL_ZERO = date(1899, 12, 30)
-_UNREADABLE = "is no date and time; write it like 2026-01-15 08:00:00, or in seconds since 1970"
 Rewriting = Callable[[str], str]
 """To ISO 8601. A cell of another kind stays as it is. Raises ValueError."""
 
 CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([AP])M)?", re.IGNORECASE)
 _DAY = 86400
-
-
-def parse_zone(name: str) -> tzinfo | None:
-    """A zone such as Europe/Berlin, UTC or UTC+1."""
-    with suppress(KeyError, ValueError, OSError):
-        if name and (match := _OFFSET.fullmatch(name)):
-            offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-            return timezone(-offset if match[1] == "-" else offset)
-        return ZoneInfo(name)
-    return None
-
-
-def find_date_order(cells: Iterable[str]) -> DateOrder | None:
-    """The one order that all these dates allow. It reads no further than it has to."""
-    orders: list[DateOrder] = list(get_args(DateOrder))
-    others = 0
-    for cell in cells:
-        if match := _NUMERIC_DATE.match(cell):
-            orders = [order for order in orders if order in _meanings(match[0])] or orders
-        elif any(map(str.isdigit, cell)) and (others := others + 1) > 20:  # Not just a remark.
-            return None
-        if len(orders) == 1:
-            return orders[0]
-    return None
-
-
-@lru_cache(maxsize=64)
-def _meanings(text: str) -> dict[DateOrder, date]:
-    """What a date means in each order that it can have."""
-    match = _NUMERIC_DATE.fullmatch(text)
-    if not match:
-        if text.isdecimal() and int(text) in SERIAL_DAYS:
-            return dict.fromkeys(get_args(DateOrder), SERIAL_ZERO + timedelta(int(text)))
-        if re.fullmatch(r"(19|20)\d{6}", text):
-            return _meanings(f"{text[:4]}/{text[4:6]}/{text[6:]}")
-        for form in _NAMED_MONTHS:
-            with suppress(ValueError):
-                named = date(*strptime(" ".join(re.findall(r"\w+", text)), form)[:3])
-                return dict.fromkeys(get_args(DateOrder), named)
-        return {}
-    first, separator, second, third = match.groups()
-    meanings: dict[DateOrder, date] = {}
-    orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
-    if len(first) > 2 or separator == ".":  # Nobody writes the month first with points.
-        orders = ["ymd"] if len(first) > 2 else ["dmy"]
-    for order in orders:
-        part = dict(zip(order, (first, second, third), strict=True))
-        if len(part["y"]) in (2, 4) and len(part["d"]) <= 2:
-            year = int(part["y"]) + 2000 * (len(part["y"]) == 2)
-            with suppress(ValueError):
-                meanings[order] = date(year, int(part["m"]), int(part["d"]))
-    return meanings
 
 
 class TimeReader:
@@ -130,25 +67,8 @@ class TimeReader:
         return times - offset // timedelta(microseconds=1)
 
     def _parse(self, cell: str) -> datetime:
-        if cell[4:5] == "-" or cell[8:9] == "T":
-            with suppress(ValueError):
-                return datetime.fromisoformat(cell)
-        if len(cell) in (12, 14) and cell.isdigit():
-            cell = f"{cell[:8]} {cell[8:10]}:{cell[10:12]}:{cell[12:] or '00'}"
-        if found := _YEAR_LAST.fullmatch(cell):
-            cell = f"{found[1]} {found[3]} {found[2]}"
-        match = _DATE_AND_CLOCK.fullmatch(_CLOCK_WITH_POINTS.sub(r"\1:\2:\3", cell))
-        if not match:
-            raise ValueError(_UNREADABLE)
-        day, zone = self.day(match["date"]), parse_zone(match["zone"] or "")
-        hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
-        if match["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (match["half"].upper() == "P")
-        if hour > 24 or minute > 59 or second > 59 or (match["zone"] and not zone):
-            raise ValueError(_UNREADABLE)
-        seconds = second + float(f"0.{match['fraction'] or 0}")
-        moment = datetime.combine(day, time(), zone) + timedelta(0, seconds, 0, 0, minute, hour)
-        return self._in_named_zone(moment, match["named"]) if match["named"] else moment
+        moment, named = read_moment(cell, self.day)
+        return self._in_named_zone(moment, named) if named else moment
 
     def _in_named_zone(self, moment: datetime, name: str) -> datetime:
         """An abbreviation such as CST has several meanings, so it must be the log's zone's."""
@@ -159,7 +79,7 @@ class TimeReader:
             if local.tzname() == _GERMAN_ZONES.get(name.upper(), name.upper()):
                 return local
         if not (name.isupper() and name.endswith(("T", "Z"))):
-            raise ValueError(_UNREADABLE)
+            raise ValueError(UNREADABLE_TIME)
         if self._options.timezone and isinstance(self._zone, timezone):
             return moment.replace(tzinfo=self._zone)
         raise AmbiguousError(
@@ -169,11 +89,11 @@ class TimeReader:
 
     def day(self, text: str) -> date:
         """Raises ValueError."""
-        meanings = _meanings(text)
+        meanings = date_meanings(text)
         if self._date_order in meanings:
             return meanings[self._date_order]
         if not meanings:
-            raise ValueError(_UNREADABLE)
+            raise ValueError(UNREADABLE_TIME)
         if self._date_order:
             raise ValueError(f"is not in the order {self._date_order}; write all dates alike")
         if len(set(meanings.values())) > 1:
@@ -215,7 +135,7 @@ def in_microseconds(epochs: Times) -> Times:
     for per_second in (1, 10**3, 10**6):
         if first * per_second <= epochs.min() and epochs.max() < last * per_second:
             return epochs * (10**6 // per_second)
-    raise ValueError(_UNREADABLE)
+    raise ValueError(UNREADABLE_TIME)
 
 
 def _from_epoch(cell: str) -> int:
@@ -223,7 +143,7 @@ def _from_epoch(cell: str) -> int:
     for digits in (0, 3, 6, 9):
         if _EPOCH_SECONDS[0] <= number.scaleb(-digits) < _EPOCH_SECONDS[1]:
             return round(number.scaleb(6 - digits))
-    raise ValueError(_UNREADABLE)
+    raise ValueError(UNREADABLE_TIME)
 
 
 def are_serial_dates(numbers: Sequence[float], *, is_called_date: bool) -> bool:

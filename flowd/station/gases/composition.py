@@ -38,6 +38,7 @@ from flowd.station import typical
 
 _MOST_WATER = 0.0801  # kg/m³, or 5000 lb/MMscf.
 _LEAST_METHANE = 0.05  # With less, it is no natural gas, but air, hydrogen or the like.
+_MOST_DRIFTS = 3
 _EXAMPLE_SPLITS = {
     "c6_plus": "C6 = 47.466, C7 = 35.34, C8 = 17.194",
     "c7_plus": "C7 = 60, C8 = 30, C9 = 10",
@@ -135,6 +136,7 @@ class GasKeys(Section):
     equation_uncertainty: RelativeUncertainty = 0.001 / 2
     analyser: dict[str, Any] | None = None
     """Read as a section of its own."""
+    analyses: str | None = Field(default=None, min_length=1, examples=["samples.csv"])
 
     @property
     def water_basis(self) -> WaterBasis | None:
@@ -210,6 +212,12 @@ class ByComposition(GasKeys):
     @property
     def water_basis(self) -> WaterBasis | None:
         return self.water if self.calorific_method == "gpa2172" else None
+
+    @property
+    def most_errors(self) -> int:
+        """Of any composition with these settings and no analyser."""
+        table = self.composition_uncertainty
+        return _MOST_DRIFTS if table is None else min(len(table), len(COMPONENTS) + 1)
 
     def expanded(self, amounts: Mapping[str, float]) -> Floats:
         """Amounts in the order of COMPONENTS, with any group such as C6+ shared out."""

@@ -76,6 +76,10 @@ class ByFigures(GasKeys):
         return {name: x for name in self.FIGURES if (x := getattr(self, name)) is not None}
 
     @property
+    def most_errors(self) -> int:
+        return len(self.stated)
+
+    @property
     def reference(self) -> BaseConditions:
         return BaseConditions(*(getattr(self, key) for key in _REFERENCE_KEYS))
 

@@ -1,10 +1,11 @@
-"""A station's gas: as it is stated, and as its analyser finds it."""
+"""A station's gas: as it is stated, and as its analyser or its spot samples find it."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from flowd.gas import BaseConditions, Description, dew_line, equation_error, fluid, ranges
 from flowd.inputs import Uncertainty
@@ -12,6 +13,17 @@ from flowd.jit import Struct
 from flowd.station.gases.analysers import AnalyserSettings, OfComposition
 from flowd.station.gases.composition import Measured, whole
 from flowd.station.gases.figures import ByGrossFigures, GasSettings
+
+
+class Sample(NamedTuple):
+    """A row of a gas's `analyses`. It holds until the next one begins."""
+
+    start: int
+    """In microseconds since 1970."""
+    settings: GasSettings
+    """Those of its gas, with its figures in place of the stated ones."""
+    place: str
+    """Its file and line."""
 
 
 @dataclass(frozen=True)
@@ -24,10 +36,42 @@ class Gas:
     analyser: AnalyserSettings | None = None
     signal_uncertainties: Mapping[str, Uncertainty | None] = field(default_factory=dict)
     """By component or figure, what its analyser's signal states."""
+    samples: tuple[Sample, ...] = ()
+    """In the order of their times."""
 
     @property
     def key(self) -> tuple[str, BaseConditions]:
         return self.name, self.base
+
+    def sample_at(self, time: float) -> Sample | None:
+        """The spot sample that holds at a time. Before the first, the stated gas does."""
+        begun = bisect_right(self.samples, time, key=lambda sample: sample.start)
+        return self.samples[begun - 1] if begun else None
+
+    def at(self, time: float) -> "Gas":
+        """This gas as if the sample that holds at a time were stated."""
+        if not self.samples:
+            return self
+        sample = self.sample_at(time)
+        key = sample and sample.start
+        if key not in self._by_sample:
+            self._by_sample[key] = replace(self, settings=(sample or self).settings, samples=())
+        return self._by_sample[key]
+
+    def changes_within(self, start: float, end: float) -> list[int]:
+        """The times between these at which a sample begins."""
+        return [sample.start for sample in self.samples if start < sample.start < end]
+
+    @cached_property
+    def _by_sample(self) -> dict[int | None, "Gas"]:
+        return {}
+
+    @property
+    def error_count(self) -> int:
+        """The most independent errors that its figures can have, whichever sample holds."""
+        if self.settings.analyses:
+            return self.settings.most_errors
+        return int(self.as_analysed.struct.variant_count)
 
     @cached_property
     def as_stated(self) -> Description:

@@ -7,11 +7,11 @@ from flowd.errors import InputError
 from flowd.gas import BaseConditions
 from flowd.inputs import key_path, read_section
 from flowd.meters import BASE_KEYS, OwnBase
-from flowd.station.gases import analysers
+from flowd.station.gases import analysers, samples
 from flowd.station.gases.analysers import AnalyserSettings
 from flowd.station.gases.composition import ByComposition
 from flowd.station.gases.figures import GasSettings, settings_for
-from flowd.station.gases.model import Gas
+from flowd.station.gases.model import Gas, Sample
 from flowd.station.settings import StationSettings
 from flowd.station.signals.reader import SignalReader
 from flowd.station.signals.settings import SignalSettings
@@ -32,12 +32,38 @@ class GasReader(SignalReader):
                     figure: signals[tag].uncertainty if tag in signals else None
                     for figure, tag in (analyser.signals if analyser else {}).items()
                 }
-                at_bases = {base: Gas(name, stated, base, analyser, of_signals) for base in bases}
+                rows = self._samples(name, stated, settings)
+                at_bases = {b: Gas(name, stated, b, analyser, of_signals, rows) for b in bases}
                 with self._reporting("gases", name):
                     warnings = dict.fromkeys(w for gas in at_bases.values() for w in gas.warnings())
                     self._warnings += (f"{key_path('gases', name)}: {w}" for w in warnings)
                     gases[name] = at_bases
+                    if not self._was_accepted:  # Or each stored configuration would cost a check.
+                        self._check_samples(at_bases[bases[0]])
         return gases
+
+    def _samples(self, name: str, gas: GasSettings, station: StationSettings) -> tuple[Sample, ...]:
+        if gas.analyses is None:
+            return ()
+        if gas.analyser is not None:
+            self._report(
+                f"{key_path('gases', name)}: has both an analyser and analyses, and can follow "
+                "only one; remove the other"
+            )
+            return ()
+        try:
+            table = self._files.table(gas.analyses, samples.USUAL_NAMES)
+            return samples.read(table, gas, self._tables("gases")[name], station)
+        except InputError as error:
+            self._problems += error.problems  # These name the table.
+            self._is_whole = False
+            return ()
+
+    def _check_samples(self, gas: Gas) -> None:
+        try:
+            self._warnings += samples.check(gas)
+        except InputError as error:
+            self._problems += error.problems
 
     def _bases_in_use(self, of_station: BaseConditions) -> dict[str, list[BaseConditions]]:
         """By the name of a gas."""

@@ -46,7 +46,8 @@ export function devicesView(first) {
 }
 
 function gasCard(gas) {
-  const source = !gas.is_analysed ? "As the station file states it"
+  const source = !gas.is_analysed || (gas.is_sampled && !gas.has_analysis) ? "As the station file states it"
+    : gas.is_sampled ? `From a spot sample, which has held for ${duration(gas.age)}`
     : !gas.has_analysis ? "The chromatograph has given no good analysis, so the stated one is used"
     : `From the chromatograph, ${gas.age == null ? "of unknown age" : `${duration(gas.age)} old`}`;
   const row = ([name, value]) =>
