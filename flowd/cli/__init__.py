@@ -3,10 +3,12 @@
 import sys
 
 from flowd.cli.commands import app
+from flowd.cli.terminal import guard_standard_streams
 from flowd.errors import InputError
 
 
 def main() -> None:
+    guard_standard_streams()
     try:
         app(prog_name="flowd")
     except InputError as error:

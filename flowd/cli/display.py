@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,17 +11,28 @@ import structlog
 from rich import box
 from rich.console import Console, JustifyMethod
 from rich.progress import Progress
+from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
+from flowd.cli.terminal import unguarded, visible
 from flowd.reports import Sheet
 
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
 
-def console() -> Console:
-    """Standard output, where users' text is never markup and a pipe is never too narrow."""
-    terminal = Console(markup=False, highlight=False, emoji=False)
+class _TextConsole(Console):
+    """Its own styles reach the terminal, and control characters in any text do not."""
+
+    def render(self, *arguments: Any, **options: Any) -> Iterator[Segment]:
+        for part in super().render(*arguments, **options):
+            yield part if part.control else part._replace(text=visible(part.text))
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Standard output or error, where users' text is never markup and no pipe is too narrow."""
+    file = unguarded(sys.stderr if stderr else sys.stdout)
+    terminal = _TextConsole(file=file, markup=False, highlight=False, emoji=False)
     if not terminal.is_terminal:
         terminal.width = 1000
     return terminal
@@ -28,7 +40,7 @@ def console() -> Console:
 
 def progress_bars(*, wanted: bool = True) -> Progress:
     """Bars on standard error, shown only if that is a terminal."""
-    terminal = Console(stderr=True)
+    terminal = console(stderr=True)
     hidden = not (wanted and terminal.is_terminal)
     return Progress(console=terminal, transient=True, disable=hidden, redirect_stdout=False)
 
@@ -47,9 +59,9 @@ def table(headers: Iterable[str], rows: Iterable[Iterable[str | Text]]) -> Table
     built = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for header in headers:
         justify: JustifyMethod = "right" if header.startswith(">") else "left"
-        built.add_column(header.removeprefix(">"), justify=justify, overflow="fold")
+        built.add_column(visible(header.removeprefix(">")), justify=justify, overflow="fold")
     for row in rows:
-        built.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
+        built.add_row(*(Text(visible(cell)) if isinstance(cell, str) else cell for cell in row))
     return built
 
 

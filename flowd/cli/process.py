@@ -10,6 +10,9 @@ import sys
 from collections.abc import Callable
 
 import structlog
+from structlog.typing import EventDict
+
+from flowd.cli.terminal import unguarded, visible
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -29,7 +32,7 @@ def prepare(command: str) -> None:
 def _configure_logging() -> None:
     """Logs go to standard error: for people on a terminal, otherwise one JSON object a line."""
     renderers: list[structlog.typing.Processor] = (
-        [structlog.dev.ConsoleRenderer()]
+        [structlog.processors.format_exc_info, _as_text, structlog.dev.ConsoleRenderer()]
         if sys.stderr.isatty()
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
@@ -40,9 +43,9 @@ def _configure_logging() -> None:
     structlog.configure(
         processors=[*stamps, *renderers],
         # Looked up at each use, since the demo's live table redirects it.
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: structlog.PrintLogger(unguarded(sys.stderr)),
     )
-    from_libraries = logging.StreamHandler()
+    from_libraries = logging.StreamHandler(unguarded(sys.stderr))
     from_libraries.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             foreign_pre_chain=stamps,
@@ -53,6 +56,11 @@ def _configure_logging() -> None:
     # flowd reports each of these libraries' failures itself, once and in the station's terms.
     for chatty in ("pymodbus", "mqtt", "amqtt", "transitions"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
+
+
+def _as_text(logger: object, level: str, entry: EventDict) -> EventDict:
+    """Other values are shown by their `repr`, which has no control characters."""
+    return {key: visible(each) if isinstance(each, str) else each for key, each in entry.items()}
 
 
 def announce_compiling() -> None:

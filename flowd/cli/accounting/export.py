@@ -3,8 +3,6 @@
 Example: flowd export station.toml --from 2026-01-15
 """
 
-import sys
-
 from flowd.accounting import window_of
 from flowd.cli.arguments import station_or_last
 from flowd.cli.parameters import (
@@ -12,6 +10,7 @@ from flowd.cli.parameters import (
     StationFile,
     To,
 )
+from flowd.cli.terminal import data_output
 from flowd.ledger import export_inputs, reading_ledger
 
 
@@ -19,4 +18,4 @@ def main(path: StationFile, start: From = None, end: To = None) -> None:
     station = station_or_last(path)
     window = window_of(start, end, station.settings)
     with reading_ledger(station) as reader:
-        export_inputs(reader, station, window, sys.stdout)
+        export_inputs(reader, station, window, data_output())

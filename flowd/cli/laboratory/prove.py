@@ -10,7 +10,6 @@ from typing import Annotated
 
 import structlog
 import typer
-from rich.console import Console
 from rich.text import Text
 from typer import Option
 
@@ -92,7 +91,7 @@ def _proof_from(plan: ProvingPlan, runs: Path) -> Proof:
 
 async def _take_runs(proof: Proof, log: RunLog, limit: float | None) -> None:
     session = ProvingSession(proof)
-    terminal = Console(stderr=True)
+    terminal = display.console(stderr=True)
 
     async def take() -> None:
         told = ""

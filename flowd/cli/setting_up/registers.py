@@ -4,7 +4,6 @@ Example: flowd registers station.toml
 """
 
 import csv
-import sys
 from typing import Annotated
 
 from typer import Option
@@ -13,6 +12,7 @@ from flowd.cli.arguments import load_and_log
 from flowd.cli.parameters import (
     StationFile,
 )
+from flowd.cli.terminal import data_output
 from flowd.errors import InputError
 from flowd.inputs.tables import inert
 from flowd.publish.enron import map_rows
@@ -24,7 +24,7 @@ def main(
     enron: Annotated[bool, Option("--enron", help="That of the Enron server.")] = False,
 ) -> None:
     station = load_and_log(path)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer = csv.writer(data_output(), lineterminator="\n")
     if enron or (station.enron_server and not station.modbus_server):
         if station.enron_server is None:
             raise InputError(f"{path}: has no Enron server; add the table [enron_server]")

@@ -19,6 +19,7 @@ from flowd.cli.parameters import (
     ReportFile,
     StationFile,
 )
+from flowd.cli.terminal import data_output
 from flowd.engine import Readings
 from flowd.errors import InputError
 from flowd.inputs import create_text
@@ -93,7 +94,7 @@ def main(
                 pass
             summary.write(replay.notes.all(), sys.stdout)
         else:
-            (write_csv if form == Format.CSV else write_jsonl)(blocks(replay), sys.stdout)
+            (write_csv if form == Format.CSV else write_jsonl)(blocks(replay), data_output())
     replay.notes.log()
     if report:
         trends.write(report, log, summary, replay.notes.all())
