@@ -7,6 +7,7 @@ from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, InUseError, LedgerError
 from flowd.ledger.format.rows import (
     CORRECTION,
+    CORRECTION_APPLIED,
     LOG_IMPORTED,
     EntryRow,
     Head,
@@ -31,6 +32,7 @@ from flowd.ledger.write.transaction import Cycle, envelope, records_in
 
 __all__ = [
     "CORRECTION",
+    "CORRECTION_APPLIED",
     "LOG_IMPORTED",
     "BrokenChainError",
     "Configurations",

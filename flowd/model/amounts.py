@@ -61,7 +61,8 @@ REVERSE = Part(Direction.REVERSE)
 REVERSE_FAULT = Part(Direction.REVERSE, Origin.FAULT)
 FROZEN = Part(origin=Origin.FROZEN)
 ESTIMATED = Part(origin=Origin.ESTIMATED)
-PARTS = MEASURED, FAULT, REVERSE, REVERSE_FAULT, FROZEN, ESTIMATED
+REVERSE_ESTIMATED = Part(Direction.REVERSE, Origin.ESTIMATED)
+PARTS = MEASURED, FAULT, REVERSE, REVERSE_FAULT, FROZEN, ESTIMATED, REVERSE_ESTIMATED
 """All that flowd keeps, in the order in which it shows them."""
 
 
@@ -157,7 +158,8 @@ class Amounts:
 
     def emptied(self) -> "Amounts":
         """No gas, in the same directions and under the same names."""
-        return self.without(FROZEN, ESTIMATED).scaled(dict.fromkeys(self._every_name(), 0.0))
+        shares = (part for part in PARTS if part.is_share)
+        return self.without(*shares).scaled(dict.fromkeys(self._every_name(), 0.0))
 
     @classmethod
     def total(cls, terms: Iterable["Amounts"]) -> "Amounts":

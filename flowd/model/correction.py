@@ -31,3 +31,5 @@ class Correction:
     spans: Sequence[SettingsSpan]
     by: str
     reason: str
+    number: int | None = None
+    """That of the command. Release 0.1.0 gave none."""

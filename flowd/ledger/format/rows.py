@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from flowd.model import Payload, Reading, decode, encode
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
+CORRECTION_APPLIED = "correction_applied"
 SHORT_DIGEST = 8
 """Bytes. Every cycle has two, and a whole one would be a third of its size."""
 

@@ -222,6 +222,14 @@ class Reader:
         ids = self._connection.execute(query, values).fetchall()
         return sorted(each for (each,) in ids if each <= self.last_entry)
 
+    def event_ids(self, event_type: str, after: int = 0) -> list[int]:
+        """Of the events of one type that name no meter, whatever their time."""
+        query = f"""
+            SELECT id FROM journal WHERE kind = 'event' AND {database.METER_OF_AN_ENTRY} IS NULL
+            AND id > ? AND id <= ? AND instr(body, ?)"""
+        values = after, self.last_entry, f'"type":"{event_type}"'
+        return sorted(each for (each,) in self._connection.execute(query, values))
+
     def records(
         self, period: Period, window: Window, meter: str | None = None
     ) -> list[Stored[Record]]:

@@ -1,6 +1,6 @@
 """Makes states and readings again from the stored inputs, as they were or under other settings."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -56,6 +56,18 @@ class Configurations:
         if config not in self._loaded:
             self._loaded[config] = stored_station(self.reader, config)
         return self._loaded[config]
+
+    def __contains__(self, config: str) -> bool:
+        """Whether it is loaded."""
+        return config in self._loaded
+
+    def add(self, station: Station) -> None:
+        """Take one that the ledger need not hold."""
+        self._loaded[station.config] = station
+
+    def texts(self, config: str) -> Mapping[str, str]:
+        """The files of a configuration, without loading it."""
+        return self._loaded[config].texts if config in self else self.reader.texts(config)
 
 
 class RecomputedCycle(NamedTuple):

@@ -227,6 +227,7 @@ class CorrectionEntry(_Entry, _CorrectionHead):
 
     type: Literal["correction"]
     correction: str
+    number: NotRequired[int]
     method: Literal["inputs", "integral_value", "members", "estimate"]
     corrected: dict[str, Any]
     by: str

@@ -68,6 +68,7 @@ def correction(payload: Payload) -> Correction:
         ],
         by=payload["by"],
         reason=payload["reason"],
+        number=payload.get("number"),
     )
 
 

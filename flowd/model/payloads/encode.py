@@ -198,6 +198,7 @@ def _correction(own: Correction) -> Payload:
         "end": format_time(own.record.end),
         "record_id": own.record_id,
         "correction": own.name,
+        **({"number": own.number} if own.number else {}),
         "method": own.method,
         "settings": [
             {"start": format_time(span.start), "end": format_time(span.end), "config": span.config}
