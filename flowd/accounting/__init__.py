@@ -1,9 +1,10 @@
 """What is done with a ledger's records: corrections, statements and audit packages."""
 
-from flowd.accounting.contract_time import contract_days, local_time, window_of
+from flowd.accounting.contract_time import ContractDays, contract_days, local_time, window_of
 from flowd.accounting.in_force import RecordInForce, recent_days, records_in_force, with_corrections
 
 __all__ = [
+    "ContractDays",
     "RecordInForce",
     "contract_days",
     "local_time",

@@ -1,15 +1,35 @@
-"""Contract months and days, as a user names them."""
+"""Contract months and days as the ledger has them, and times as a user names them."""
 
 import re
+import tomllib
 from calendar import monthrange
-from datetime import date, datetime, time, timedelta
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from flowd.engine import bounds, start_of_day
 from flowd.errors import FieldName, InputError
-from flowd.ledger import Window
-from flowd.model import to_microseconds
-from flowd.station import StationSettings
+from flowd.ledger import Reader, Window
+from flowd.model import HOUR, Record, decode, to_microseconds
+from flowd.station import STATION_TEXT, StationSettings
+
+_DAY = timedelta(1)
+_LEAD_IN = timedelta(4)  # After a change of the calendar, days are regular again within this.
+
+
+class Calendar(NamedTuple):
+    timezone: str = StationSettings.model_fields["timezone"].default
+    contract_hour: int = StationSettings.model_fields["contract_hour"].default
+
+
+class CalendarChange(NamedTuple):
+    """A day that begins where the one before it ended, and ends by another calendar."""
+
+    day: date
+    start: int
+    timezone: str
+    contract_hour: int
 
 
 class ContractDays(NamedTuple):
@@ -19,6 +39,8 @@ class ContractDays(NamedTuple):
     """Such as 2026-01 or 2026-01-15."""
     timezone: str
     contract_hour: int
+    """Both as they were when it began."""
+    changes: tuple[CalendarChange, ...] = ()
 
     @property
     def is_month(self) -> bool:
@@ -34,17 +56,94 @@ class ContractDays(NamedTuple):
     @property
     def window(self) -> Window:
         dates = self.dates
-        return Window(self.window_of_day(dates[0]).start, self.window_of_day(dates[-1]).end)
+        return Window(self._start_of(dates[0]), self._start_of(dates[-1] + _DAY))
 
     def window_of_day(self, day: date) -> Window:
-        """It has 23 or 25 hours if the clocks change in it."""
-        hour, zone = time(self.contract_hour), ZoneInfo(self.timezone)
-        ends = (datetime.combine(day + timedelta(n), hour, zone) for n in (0, 1))
-        return Window(*map(to_microseconds, ends))
+        """A day is shorter or longer than 24 hours if the clocks or the calendar change in it."""
+        return Window(self._start_of(day), self._start_of(day + _DAY))
+
+    def _start_of(self, day: date) -> int:
+        change = next((each for each in reversed(self.changes) if each.day <= day), None)
+        if change and change.day == day:
+            return change.start
+        return start_of_day(day, change or self)
 
 
-def contract_days(month: str | None, day: str | None, settings: StationSettings) -> ContractDays:
-    """The one that was given, if it is on the calendar. Raises InputError."""
+def contract_days(reader: Reader, month: str | None, day: str | None = None) -> ContractDays:
+    """The month or the day that was named, as its records were made. Raises InputError."""
+    days = ContractDays(_checked_name(month, day), *Calendar())
+    first, last = days.dates[0], days.dates[-1]
+    with reader.instant():
+        for each in _PastCalendars(reader).days(first - _LEAD_IN, last + _DAY):
+            calendar = each.timezone, each.contract_hour
+            if each.day <= first:
+                days = ContractDays(days.name, *calendar)
+            latest = days.changes[-1] if days.changes else days
+            is_new = each.day <= last and calendar != (latest.timezone, latest.contract_hour)
+            if is_new or each.start != days.window_of_day(each.day).start:
+                days = days._replace(changes=(*days.changes, each))
+    return days
+
+
+class _PastCalendars:
+    """Finds the calendar by which the engine opened each day, from the hours' records."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._by_config: dict[str, Calendar] = {}
+        self._next_hour: Record | None = None
+
+    def days(self, day: date, last: date) -> Iterator[CalendarChange]:
+        """An open day keeps its end. A short record that follows it is part of the next day."""
+        time = start_of_day(day, self._at(start_of_day(day, Calendar())))
+        while day <= last:
+            start = self._after_its_hour(time)
+            while (end := start_of_day(day + _DAY, calendar := self._at(time))) > time:
+                time = bounds("day", time, calendar)[1]
+                if time == end:
+                    break
+            yield CalendarChange(day, start, *calendar)
+            day += _DAY
+
+    def _after_its_hour(self, time: int) -> int:
+        """Earlier releases could end a day within an hour. That hour belongs to it as a whole."""
+        hour = self._hour_in(Window(time - HOUR + 1000, time), -1)
+        return max(time, hour.end) if hour else time
+
+    def _at(self, time: int) -> Calendar:
+        """The calendar of the first cycle at this time or after it."""
+        if hour := self._hour_in(Window(time, time + HOUR), 0):
+            return self._of(hour.configs[0])
+        if hour := self._hour_in(Window(time - HOUR, time), -1):
+            return self._of(hour.configs[-1])
+        if not self._next_hour or self._next_hour.start < time:
+            self._next_hour = self._hour_in(Window(time), 0)
+        if self._next_hour:
+            return self._of(self._next_hour.configs[0])
+        if config := self._reader.head().config:
+            return self._of(config)
+        hour = self._hour_in(Window(), -1)  # An audit package has no configuration in its head.
+        return self._of(hour.configs[-1]) if hour else Calendar()
+
+    def _hour_in(self, window: Window, place: int) -> Record | None:
+        """The first (0) or the last (-1) sound record to be issued of those that start in it."""
+        ids = self._reader.entry_ids("hour", window)
+        for number in reversed(ids) if place else ids:
+            for hour in self._reader.stored([number], decode.record):
+                if not hour.altered and hour.entry.configs:
+                    return hour.entry
+        return None
+
+    def _of(self, config: str) -> Calendar:
+        """From the file's text, since loading a large station takes seconds."""
+        if config not in self._by_config:
+            stated = tomllib.loads(self._reader.texts(config)[STATION_TEXT])["station"]
+            zone, hour = (stated.get(*each) for each in Calendar._field_defaults.items())
+            self._by_config[config] = Calendar(zone, int(float(hour)))
+        return self._by_config[config]
+
+
+def _checked_name(month: str | None, day: str | None) -> str:
     if (month is None) == (day is None):
         raise InputError(
             (
@@ -62,7 +161,7 @@ def contract_days(month: str | None, day: str | None, settings: StationSettings)
         if text and re.fullmatch(re.sub(r"\d", "[0-9]", example), text):
             first = date.fromisoformat(f"{text}-01"[:10])
             if 1970 <= first.year < 3000:
-                return ContractDays(text, settings.timezone, settings.contract_hour)
+                return text
     except ValueError:
         pass
     raise InputError(f'"{text}" is no {word}; write it like {example}', field=word)
@@ -80,7 +179,7 @@ def window_of(start: str | None, end: str | None, settings: StationSettings) -> 
     def parsed(field: str, text: str) -> int:
         try:
             time = datetime.fromisoformat(text)
-            found = to_microseconds(time if time.tzinfo else time.replace(tzinfo=zone))
+            found = to_microseconds(time if time.tzinfo else _on_the_clock(time, zone, text, field))
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f'"{text}" is no time; write it like 2026-01-15 or 2026-01-15T06:00', field=field
@@ -96,3 +195,17 @@ def window_of(start: str | None, end: str | None, settings: StationSettings) -> 
             (FieldName("start"), " must be earlier than ", FieldName("end"), "; check both")
         )
     return asked
+
+
+def _on_the_clock(time: datetime, zone: ZoneInfo, text: str, field: str) -> datetime:
+    """A date alone means its first instant, even where the clocks change at midnight."""
+    first, second = (time.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    if first.utcoffset() == second.utcoffset() or len(text) <= len("2026-01-15"):
+        return first
+    how = "occurs twice" if first.timestamp() < second.timestamp() else "does not occur"
+    precision = "auto" if time.second or time.microsecond else "minutes"
+    choices = " or ".join(each.isoformat(timespec=precision) for each in (first, second))
+    raise InputError(
+        f'"{text}" {how} in {zone.key}, since the clocks change; add the offset: {choices}',
+        field=field,
+    )

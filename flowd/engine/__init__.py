@@ -15,7 +15,7 @@ from flowd.engine.reconfiguration import reconfigured
 from flowd.engine.records.accumulation import add_rows, record_rules
 from flowd.engine.records.builder import RecordBuilder
 from flowd.engine.records.closing import records_of
-from flowd.engine.records.periods import bounds
+from flowd.engine.records.periods import bounds, start_of_day
 from flowd.engine.remapping import SignalRemapper
 from flowd.engine.revision import BUILD, REVISION, VERSION
 from flowd.engine.signals.analyses import AnalyserMemory, acknowledged_as_in, current_analyses
@@ -80,5 +80,6 @@ __all__ = [
     "record_rules",
     "records_of",
     "rules_of",
+    "start_of_day",
     "steady_snapshot",
 ]

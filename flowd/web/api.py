@@ -74,7 +74,7 @@ class Queries:
             configs = Configurations(reader, station, loaded=self._stations)
             now = status.time
             if route == "statement":
-                return _statement(reader, configs, station, query, now)
+                return _statement(reader, configs, query, now)
             window = window_of(
                 _with_its_plus(query.start), _with_its_plus(query.to), station.settings
             )
@@ -164,10 +164,8 @@ def _events(reader: Reader, station: Station, window: Window, query: Any) -> Pay
     return {"events": events, "next": next(iter(ids[searched:]), None)}
 
 
-def _statement(
-    reader: Reader, configs: Configurations, station: Station, query: Any, now: int
-) -> HttpAnswer:
-    days = contract_days(query.month, query.day, station.settings)
+def _statement(reader: Reader, configs: Configurations, query: Any, now: int) -> HttpAnswer:
+    days = contract_days(reader, query.month, query.day)
     made = statement(reader, days, query.meter, now, configs)
     name = f"statement-{days.name}.{query.format}"
     if query.format == "csv":

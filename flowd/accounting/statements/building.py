@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from flowd.accounting.contract_time import ContractDays, local_time
 from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.engine import bounds
 from flowd.errors import InputError, suggest
 from flowd.ledger import Configurations, Reader, Window
 from flowd.model import (
     ESTIMATED,
     FAULT,
     FROZEN,
-    HOUR,
     REVERSE_FAULT,
     Amounts,
     Correction,
@@ -89,7 +89,9 @@ def statement(
         for station, span, part in parts:
             until = f" until {local_time(span.end, days.timezone)}"
             title = name if part is parts[-1][2] else name + until
-            meters[title] = _of_meter(station, part, _lines_of(days, span), withheld, now)
+            lines = _lines_of(days, span, part, configs)
+            open_from = bounds("hour", now, station.settings)[0]
+            meters[title] = _of_meter(station, part, lines, withheld, open_from)
     return Statement(head.station, days, meters)
 
 
@@ -117,15 +119,26 @@ def _parts(
         yield station_of[group[-1].issued.id], Window(start, end), group
 
 
-def _lines_of(days: ContractDays, span: Window) -> list[Window]:
-    whole = days.window
-    lines = (
-        [days.window_of_day(date) for date in days.dates]
-        if days.is_month
-        else [Window(start, min(start + HOUR, whole.end)) for start in range(*whole, HOUR)]
-    )
+def _lines_of(
+    days: ContractDays, span: Window, hours: Sequence[RecordInForce], configs: Configurations
+) -> list[Window]:
+    records = [hour.original for hour in hours]
+    lines = map(days.window_of_day, days.dates) if days.is_month else _hours(days, records, configs)
     cut = (Window(max(start, span.start), min(end, span.end)) for start, end in lines)
     return [line for line in cut if line.start < line.end]
+
+
+def _hours(
+    days: ContractDays, records: Sequence[Record], configs: Configurations
+) -> Iterator[Window]:
+    """A day's hours, each on the clock that the station then had. None cuts through a record."""
+    start, end_of_day = days.window
+    while start < end_of_day:
+        latest = next((each for each in reversed(records) if each.start <= start), records[0])
+        end = min(bounds("hour", start, configs[latest.configs[0]].settings)[1], end_of_day)
+        end = max([end, *(each.end for each in records if start <= each.start < end)])
+        yield Window(start, end)
+        start = end
 
 
 def _of_meter(
@@ -133,13 +146,13 @@ def _of_meter(
     hours: list[RecordInForce],
     spans: list[Window],
     withheld: list[Event],
-    now: int,
+    open_from: int,
 ) -> MeterStatement:
     last = hours[-1].original
     # A reload may have taken an output or a direction away, and every line is to have it.
     whole = last.made_of([hour.original for hour in hours])
     form = replace(last, amounts=whole.amounts, units=whole.units)
-    open_from = max(now - now % HOUR, *(hour.original.end for hour in hours))
+    open_from = max(open_from, *(hour.original.end for hour in hours))
     lines = [
         _line(
             [h for h in hours if span.start <= h.original.start < span.end], form, span, open_from

@@ -33,9 +33,9 @@ def main(
 ) -> None:
     who = who_and_why(by, reason, needed=False)
     station = station_or_last(path)
-    days = contract_days(month, day, station.settings)
     check_creatable(output)
     with reading_ledger(station) as reader, open_excerpt(reader.path) as excerpt:
+        days = contract_days(reader, month, day)
         manifest = write_package(excerpt, days, output, who, wall_time())
     print(
         f"Wrote {output}: {output.stat().st_size / 1e6:,.1f} MB.",

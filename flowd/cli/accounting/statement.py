@@ -52,7 +52,6 @@ def main(
 ) -> None:
     form = "json" if as_json else output_format.value
     station = station_or_last(path)
-    days = contract_days(month, day, station.settings)
     if output and form == "text":
         form = output.suffix.lower().removeprefix(".")
         if form not in ("csv", "xlsx", "json"):
@@ -64,7 +63,7 @@ def main(
     if report:
         check_destination(report)
     with reading_ledger(station) as reader:
-        made = statement(reader, days, meter, wall_time())
+        made = statement(reader, contract_days(reader, month, day), meter, wall_time())
     if report:
         pages.page(made).write(report)
     if form == "text":

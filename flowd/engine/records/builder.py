@@ -97,7 +97,15 @@ class RecordBuilder:
             elif span.measured_from - period.end > self._longest_absence:
                 period = _after(period, self.open(name, span.measured_from))
             else:
-                period = _after(period, self.open(name, period.end)._replace(start=period.end))
+                period = _after(period, self._following(name, period, state))
+
+    def _following(self, name: Period, closed: OpenPeriod, state: EngineState) -> OpenPeriod:
+        """A day that was opened in another time zone may end within an hour, which ends with it."""
+        following = self.open(name, closed.end)._replace(start=closed.end)
+        day = state.periods.get("day")
+        if name == "hour" and day and following.start < day.end < following.end:
+            return following._replace(end=day.end)
+        return following
 
     def split(
         self, name: Period, period: OpenPeriod, state: EngineState, period_sums: StructArray
