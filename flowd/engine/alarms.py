@@ -102,7 +102,7 @@ class Alarms:
         return alarms, events
 
     def causes_change(self, snapshot: Snapshot, readings: Readings) -> NDArray[np.bool_]:
-        """For each row after the first: whether its causes may differ from those of the one before."""
+        """For each row after the first: whether its causes may differ from the last row's."""
         conditions = np.asarray(readings.status)["condition"]
         signs = [
             np.where(_IS_ALARMING[conditions], conditions, 0),

@@ -17,6 +17,7 @@ from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, InUseError, LedgerError
 from flowd.ledger.format.rows import (
     CORRECTION,
+    CORRECTION_APPLIED,
     LOG_IMPORTED,
     EntryRow,
     Head,
@@ -44,6 +45,7 @@ from flowd.ledger.write.transaction import Cycle, envelope, records_in
 
 __all__ = [
     "CORRECTION",
+    "CORRECTION_APPLIED",
     "LOG_IMPORTED",
     "BrokenChainError",
     "Configurations",

@@ -65,12 +65,10 @@ def _altered_files(package: zipfile.ZipFile, manifest: Manifest) -> Iterator[str
     expected = [*manifest.sha256, MANIFEST, FINGERPRINT, *[SIGNATURE] * bool(manifest.signed_by)]
     yield from (f"{name}: is missing" for name in expected if name not in names)
     yield from (f"{name}: was added" for name in sorted(names.keys() - expected))
-    for name, count in names.items():
-        if count > 1:
-            yield f"{name}: is there twice"
-        elif name in manifest.sha256:
-            if _checksum(name, limits.chunks_of(package, name)) != manifest.sha256[name]:
-                yield f"{name}: does not match its checksum"
+    yield from (f"{name}: is there twice" for name, count in names.items() if count > 1)
+    for name, checksum in manifest.sha256.items():
+        if names[name] == 1 and _checksum(name, limits.chunks_of(package, name)) != checksum:
+            yield f"{name}: does not match its checksum"
 
 
 def _objections(manifest: Manifest) -> Iterator[str]:

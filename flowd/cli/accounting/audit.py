@@ -31,10 +31,9 @@ def main(
 ) -> None:
     who = who_and_why(by, reason, needed=False)
     station = station_or_last(path)
-    days = contract_days(month, day, station.settings)
     check_creatable(output)
     with reading_ledger(station) as reader:
-        key = read_key(station.data_dir)
+        days, key = contract_days(reader, month, day), read_key(station.data_dir)
         if (problems := broken_links(reader)) and not force:
             raise InputError(
                 f"{reader.path} is broken ({problems[0]}); restore a sound copy, or add --force "

@@ -94,7 +94,15 @@ class RecordBuilder:
             elif span.measured_from - period.end > self._longest_absence:
                 period = _after(period, self.open(name, span.measured_from))
             else:
-                period = _after(period, self.open(name, period.end)._replace(start=period.end))
+                period = _after(period, self._following(name, period, state))
+
+    def _following(self, name: Period, closed: OpenPeriod, state: EngineState) -> OpenPeriod:
+        """A day that was opened in another time zone may end within an hour, which ends with it."""
+        following = self.open(name, closed.end)._replace(start=closed.end)
+        day = state.periods.get("day")
+        if name == "hour" and day and following.start < day.end < following.end:
+            return following._replace(end=day.end)
+        return following
 
     def add_whole(
         self,
@@ -104,7 +112,7 @@ class RecordBuilder:
         period_sums: StructArray,
         state: EngineState,
     ) -> None:
-        """As `enter` would, for `rows_within` the period that follow no gap or step of the clock."""
+        """As `enter` would, for `rows_within` the period that follow no gap or clock step."""
         parts = np.ones(len(rows)), readings.interval[rows.start : rows.stop]
         self._add(name, readings, rows.start, parts, period_sums, state)
 

@@ -21,7 +21,7 @@ class OtherRevision:
     meters: Payload = field(default_factory=dict)
     """By meter and total: its hourly records' gas as `stored` and `recomputed`, and the `unit`."""
     furthest: Payload = field(default_factory=dict)
-    """By meter: the same of the record that differs most, with its `period`, `start` and `total`."""
+    """By meter: likewise the record that differs most, with its `period`, `start` and `total`."""
 
 
 @dataclass
