@@ -11,11 +11,11 @@ WHO = "--by", "shift B", "--reason", "work order 17"
 
 
 def command(*arguments, exits=0):
-    """What it prints, as bytes. A mistake raises InputError."""
+    """What it prints, as bytes. A mistake raises InputError. `exits=None` takes any status."""
     with redirect_stdout(io.TextIOWrapper(out := io.BytesIO(), write_through=True)):
         code = app(list(map(str, arguments)), standalone_mode=False)
         sys.stdout.detach()
-    assert (code or 0) == exits, out.getvalue()
+    assert exits in (code or 0, None), out.getvalue()
     return out.getvalue()
 
 
