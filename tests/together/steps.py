@@ -184,6 +184,12 @@ def records_and_events(site):
     assert "work order 17" in site.flowd("events", site.path)
 
 
+def validate(site):
+    found = site.json("validate", site.path, "--day", DAY, exits=1)["findings"]
+    assert {each["meter"] for each in found} <= meters(site).keys()
+    assert {each["rule"] for each in found} & {"gap", "withheld"}
+
+
 def statement(site):
     site.flowd("statement", site.path, "--day", DAY, *report(site))
     site.flowd("statement", site.path, "--month", MONTH, "--output", site.folder / "month.xlsx")
@@ -243,6 +249,6 @@ def write(site, name, document):
 BEFORE_THE_DAEMON = check, explain, registers, calibrate, simulate_probe_and_prove, begin_the_ledger
 BESIDE_THE_DAEMON = status, freeze_and_release, try_a_transmitter, preset, reload, correct, backup
 AFTER_THE_DAEMON = (
-    *(status_when_down, restore, records_and_events, statement),
+    *(status_when_down, restore, records_and_events, validate, statement),
     *(verify, audit, export, collect),
 )

@@ -1,0 +1,62 @@
+"""A finding, and what a rule must say for one to be made."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.jit import Floats
+from flowd.ledger import Window
+from flowd.model import Payload, format_time
+
+Rows = NDArray[np.intp]
+"""Places among a meter's hours, in order."""
+
+
+class Suspicion(NamedTuple):
+    """One fault as a rule sees it, which may reach beyond the days that were asked for."""
+
+    rule: str
+    rows: Rows
+    message: str
+    at_stake: Floats
+    """For each of the meter's hours, in SI."""
+    mend: tuple[str, ...]
+    """A command's name and its options. `correct` is given the finding's times."""
+    exact: Window | None = None
+    """Its time, if that is known better than by its hours."""
+    about: str = ""
+    """The one input that it concerns, or "flow"."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    meter: str
+    rule: str
+    start: int
+    end: int
+    message: str
+    quantity: str
+    at_stake: float
+    """How much of that quantity is missing or in doubt, in `unit`."""
+    unit: str
+    mend: tuple[str, ...]
+    """A command's name and its options."""
+
+    def command(self, station: Path) -> str:
+        """For a shell."""
+        return shlex.join(["flowd", self.mend[0], str(station), *self.mend[1:]])
+
+    def payload(self, station: Path) -> Payload:
+        return {
+            "meter": self.meter,
+            "rule": self.rule,
+            "start": format_time(self.start),
+            "end": format_time(self.end),
+            "message": self.message,
+            "at_stake": {"quantity": self.quantity, "value": self.at_stake, "unit": self.unit},
+            "command": self.command(station),
+        }

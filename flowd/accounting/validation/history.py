@@ -1,0 +1,183 @@
+"""A meter's hours in force, in and around the days that are judged, as columns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.accounting.validation.finding import Rows
+from flowd.jit import Floats
+from flowd.ledger import Configurations, Window
+from flowd.model import HOUR, Event, Quality, Record, Times
+from flowd.station import Meter, Station
+
+Mask = NDArray[np.bool_]
+FLOW = "flow"
+_UNRECORDED = "unrecorded"
+
+
+class _Times(NamedTuple):
+    flow: Floats
+    gap: Floats
+    substitute: Floats
+    frozen: Floats
+    estimated: Floats
+
+
+def runs(mask: Mask, within: int = 1) -> list[Rows]:
+    """The places that are set, in groups in which each is so near to the one before.
+
+    >>> [run.tolist() for run in runs(np.array([1, 1, 0, 1, 0, 0, 1], bool), within=2)]
+    [[0, 1, 3], [6]]
+    """
+    rows = np.flatnonzero(mask)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > within) + 1) if len(rows) else []
+
+
+def widened(mask: Mask, before: int = 1, after: int = 1) -> Mask:
+    """Also so many places before and after each one that is set."""
+    counts = np.convolve(mask, np.ones(before + after + 1))
+    return counts[before : before + len(mask)] > 0
+
+
+class History:
+    def __init__(
+        self, hours: Sequence[RecordInForce], until: int, configs: Configurations, window: Window
+    ) -> None:
+        """Each hour up to `until` that lacks a record is given an empty one."""
+        self.name, self.window, self.configs = hours[0].original.meter, window, configs
+        self.hours = list(_without_holes(hours, until))
+        self.records = [hour.record for hour in self.hours]
+        self.start = np.array([record.start for record in self.records])
+        self.end = np.array([record.end for record in self.records])
+        self.is_asked = (window.start <= self.start) & (self.start < window.end)
+        self.last_row = int(np.searchsorted(self.start, window.end)) - 1
+        self.last = self.records[self.last_row]
+        self.total = self.last.main_total
+        self.gas = self.column(lambda record: abs(record.amounts.gross(self.total)))
+        times = np.array([record.times for record in self.records]).T
+        self.times = _Times(*(times[Times._fields.index(name)] for name in _Times._fields))
+        self.duration = self.column(lambda record: record.duration)
+        self.is_explained: Mask = np.zeros(len(self.hours), bool)
+        """The hours in which an earlier rule has found a fault."""
+
+    def column(self, figure: Callable[[Record], float | None]) -> Floats:
+        """NaN where a record has none."""
+        return np.array([figure(record) for record in self.records], float)
+
+    def flagged(self, *flags: str) -> Mask:
+        wanted = set(flags)
+        return np.array([not wanted.isdisjoint(record.flags) for record in self.records])
+
+    def mask(self, rows: Rows) -> Mask:
+        return np.isin(np.arange(len(self.hours)), rows)
+
+    def span(self, rows: Rows) -> Window:
+        return Window(int(self.start[rows[0]]), int(self.end[rows].max()))
+
+    def during(self, other: "History", hours: Mask) -> Mask:
+        """Its own hours that overlap these of another meter."""
+        starts, ends = other.start[hours], other.end[hours]
+        return np.asarray(((self.start[:, None] < ends) & (starts < self.end[:, None])).any(axis=1))
+
+    def days(self) -> list[Record]:
+        span = Window(int(self.start[0]), int(self.end[-1]))
+        return [day.record for day in records_in_force(self.configs.reader, "day", span, self.name)]
+
+    def station_at(self, row: int) -> Station:
+        """As it was recorded, in that hour or in the nearest one that knows this meter."""
+        for record in (*self.records[row::-1], *self.records[row:]):
+            for config in reversed(record.configs):
+                if self.name in self.configs[config].meters:
+                    return self.configs[config]
+        raise KeyError(self.name)
+
+    def meter_at(self, row: int) -> Meter:
+        return self.station_at(row).meters[self.name]
+
+    @cached_property
+    def meter(self) -> Meter:
+        """As it was at the end of the days that are judged."""
+        return self.meter_at(self.last_row)
+
+    def events(self, rows: Rows) -> list[Event]:
+        """Those that concern it, up to an hour later, since a gap is told when it is over."""
+        span, tags = self.span(rows), self.meter_at(rows[0]).every_tag
+        stored = self.configs.reader.events(Window(span.start, span.end + HOUR))
+        return [each.entry for each in stored if each.entry.concerns(self.name, tags)]
+
+    @cached_property
+    def is_unrecorded(self) -> Mask:
+        return self.flagged(_UNRECORDED)
+
+    @cached_property
+    def overridden_time(self) -> Floats:
+        """The seconds for which an estimate stands in place of measured gas."""
+        return np.maximum(self.times.estimated - self.times.gap, 0.0)
+
+    @cached_property
+    def has_stated_fallback(self) -> Mask:
+        """Where a correction has said what a failed input truly was."""
+        return np.array([self._has_stated_fallback(hour) for hour in self.hours])
+
+    def _has_stated_fallback(self, hour: RecordInForce) -> bool:
+        if not (hour.corrections and hour.record.times.substitute):
+            return False
+        spans, recorded = hour.corrections[-1].entry.spans, hour.original.configs
+        before = [self._fallbacks(config) for config in recorded]
+        return any(self._fallbacks(span.config) not in before for span in spans if span.config)
+
+    def _fallbacks(self, config: str) -> Mapping[str, object]:
+        station = self.configs[config]
+        tags = station.meters[self.name].input_tags if self.name in station.meters else ()
+        stated = {tag: station.all_signals[tag].fallback for tag in tags}
+        return {tag: value for tag, value in stated.items() if value != "none"}
+
+    def means(self, name: str) -> Floats:
+        """An input's mean over the time of flow, or the flowrate's."""
+        if name == FLOW:
+            return self.gas / np.where(self.times.flow > 0, self.times.flow, np.nan)
+        return self.column(lambda record: (record.linear_means or record.means).get(name))
+
+    def extremes(self, name: str) -> tuple[Floats, Floats]:
+        """Each hour's lowest and highest value. A flowrate's are without their sign."""
+        key, unknown = self.meter.kind.main_output if name == FLOW else name, (np.nan, np.nan)
+        low, high = np.array([(r.extremes or {}).get(key, unknown) for r in self.records]).T
+        if name == FLOW:
+            return np.maximum(np.maximum(low, -high), 0.0), np.maximum(high, -low)
+        return low, high
+
+    def usual_gas(self, rows: Rows) -> Floats:
+        """For each hour, what it would hold at the flow of the nearest day of sound hours."""
+        sound = (self.times.gap + self.times.substitute == 0) & ~self.flagged("count_recovered")
+        others = np.flatnonzero(sound & ~self.mask(rows) & ~self.is_explained)
+        distance = np.maximum(rows[0] - others, others - rows[-1])
+        nearest = others[np.argsort(distance, kind="stable")[:24]]
+        if len(nearest):
+            return self.duration * float(self.gas[nearest].sum() / self.duration[nearest].sum())
+        measured = float((self.duration - self.times.gap).sum())
+        return self.duration * (float(self.gas.sum()) / measured if measured > 0 else 0.0)
+
+
+def _without_holes(hours: Sequence[RecordInForce], until: int) -> Iterator[RecordInForce]:
+    reached, before = hours[0].original.start, hours[0]
+    for hour in sorted(hours, key=lambda each: each.original.start):
+        yield from _empty_hours(before, reached, hour.original.start)
+        yield hour
+        reached, before = max(reached, hour.original.end), hour
+    yield from _empty_hours(before, reached, until)
+
+
+def _empty_hours(before: RecordInForce, start: int, until: int) -> Iterator[RecordInForce]:
+    like = before.original
+    while start < until:
+        end = min(start + HOUR - (start - like.start) % HOUR, until)
+        seconds = (end - start) / 1e6
+        empty = replace(like.made_of([]), start=start, end=end, duration=seconds, balance=None)
+        empty = replace(empty, quality=Quality.BAD, flags=[_UNRECORDED], times=Times(gap=seconds))
+        yield RecordInForce(before.issued, empty)
+        start = end

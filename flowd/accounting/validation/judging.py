@@ -1,0 +1,131 @@
+"""Runs the rules over each meter, so that one fault gives one finding."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from flowd.accounting.contract_time import ContractDays
+from flowd.accounting.in_force import records_in_force
+from flowd.accounting.validation import balances, flagged, stuck, unusual
+from flowd.accounting.validation.finding import Finding, Suspicion
+from flowd.accounting.validation.history import History
+from flowd.engine import bounds
+from flowd.errors import InputError, suggest
+from flowd.ledger import Configurations, Reader, Window
+from flowd.model import HOUR
+
+_DAY = 24 * HOUR
+# Two weeks show a meter's habits, and three days whether a change has lasted.
+_BEFORE, _AFTER, _AT_LEAST = 14 * _DAY, 3 * _DAY, 31 * _DAY
+_TIME_TO_ISSUE = HOUR // 12  # A record is not missing in the minutes after its hour.
+
+# The surest come first, since each leaves out the hours that those before it have explained.
+_RULES = (
+    flagged.altered,
+    flagged.gaps,
+    flagged.stale_analyses,
+    flagged.over_range,
+    flagged.substitutes,
+    flagged.frozen_values,
+    flagged.lost_counts,
+    stuck.stuck_inputs,
+    stuck.stopped_counters,
+)
+
+
+def findings(
+    reader: Reader, days: ContractDays, now: int, meter: str | None = None
+) -> list[Finding]:
+    """In the order of time. Those of a sum include its members'. Raises InputError."""
+    with reader.instant():
+        histories = _histories(reader, days, now, meter)
+        suspicions = _suspicions(histories)
+    found = [
+        _finding(histories[name], suspicion, days.timezone)
+        for name, own in suspicions.items()
+        for suspicion in own
+        if histories[name].is_asked[suspicion.rows].any()
+    ]
+    if meter:
+        wanted = {meter, *(member.name for member in histories[meter].meter.members)}
+        found = [each for each in found if each.meter in wanted]
+    return sorted(found, key=lambda each: (each.start, each.meter))
+
+
+def _histories(
+    reader: Reader, days: ContractDays, now: int, meter: str | None
+) -> dict[str, History]:
+    window, configs, by_meter = days.window, Configurations(reader), defaultdict(list)
+    around = Window(min(window.start - _BEFORE, window.end - _AT_LEAST), window.end + _AFTER)
+    for hour in records_in_force(reader, "hour", around):
+        if hour.original.start < window.end or hour.original.meter in by_meter:
+            by_meter[hour.original.meter].append(hour)
+    starts = (hour.original.start for hours in by_meter.values() for hour in hours)
+    if not any(window.start <= start < window.end for start in starts):
+        field = "month" if days.is_month else "day"
+        raise InputError(f"the ledger has no finished hour in {days.name}; check it", field=field)
+    if meter and meter not in by_meter:
+        raise InputError(f'there is no "{meter}"; {suggest(meter, by_meter)}', field="meter")
+    last = configs[reader.head().config]
+    due = min(bounds("hour", now - _TIME_TO_ISSUE, last.settings)[0], window.end)
+    return {
+        name: History(hours, due if name in last.meters else 0, configs, window)
+        for name, hours in by_meter.items()
+    }
+
+
+def _suspicions(histories: Mapping[str, History]) -> dict[str, list[Suspicion]]:
+    """A sum only repeats the faults of its members, so few rules are for it."""
+    found: dict[str, list[Suspicion]] = {name: [] for name in histories}
+
+    def note(history: History, suspicions: Iterable[Suspicion]) -> None:
+        for suspicion in list(suspicions):
+            history.is_explained[suspicion.rows] = True
+            found[history.name].append(suspicion)
+
+    for history in histories.values():
+        for rule in (flagged.altered,) if history.meter.is_sum else _RULES:
+            note(history, rule(history))
+    for history in histories.values():
+        if not history.meter.is_sum:
+            note(history, balances.weighed(unusual.steps_and_outliers(history), history, histories))
+    for history in histories.values():
+        if history.meter.is_balance:
+            note(history, balances.imbalances(history, histories))
+    return found
+
+
+def _finding(history: History, suspicion: Suspicion, zone: str) -> Finding:
+    """The part of a fault that is in the days that were asked for."""
+    rows = suspicion.rows[history.is_asked[suspicion.rows]]
+    span, exact = history.span(rows), suspicion.exact or Window()
+    start, end = max(span.start, exact.start), min(span.end, exact.end)
+    mend, unit = suspicion.mend, history.last.units[history.total]
+    if mend[0] == "correct":
+        for option, time in (("--from", start), ("--to", end)):
+            mend += () if option in mend else (option, _on_the_clock(time, zone))
+    return Finding(
+        meter=history.name,
+        rule=suspicion.rule,
+        start=start,
+        end=end,
+        message=suspicion.message,
+        quantity=history.total,
+        at_stake=unit.from_si(float(np.nansum(suspicion.at_stake[rows]))),
+        unit=unit.symbol,
+        mend=mend,
+    )
+
+
+def _on_the_clock(time: int, zone: str) -> str:
+    """With its offset, since an hour can occur twice.
+
+    >>> _on_the_clock(1768464000_000_000, "Asia/Kolkata")
+    '2026-01-15T13:30+05:30'
+    """
+    seconds, rest = divmod(time, 1_000_000)
+    local = datetime.fromtimestamp(seconds, ZoneInfo(zone)).replace(microsecond=rest)
+    return local.isoformat(timespec="milliseconds" if time % 60_000_000 else "minutes")

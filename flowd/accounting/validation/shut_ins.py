@@ -1,0 +1,49 @@
+"""When a meter's flow was stopped. A shut-in is no fault, and nor is the flush that follows it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.accounting.validation.finding import Rows
+from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+
+_NEXT_TO_NOTHING = 0.1  # Of the usual flow. A shut valve's signal is seldom exactly zero.
+_SELDOM = 0.2  # A meter that stops in a greater share of its hours works in cycles.
+_MANY_PAUSES = 10
+# A well gives more after a shut-in, for some times as long as that lasted, and at most for a day.
+_FLUSH_TIMES, _LONGEST_FLUSH = 4, 24
+
+
+class ShutIns(NamedTuple):
+    stops: list[Rows]
+    is_shut: Mask
+    """With the hour on each side, in which a valve may have been moving."""
+    is_flush: Mask
+
+
+def shut_ins(history: History) -> ShutIns:
+    stops = _stops(history)
+    is_shut, is_flush = np.zeros((2, len(history.hours)), bool)
+    for rows in stops:
+        is_shut[rows] = True
+        is_flush[rows[-1] + 1 :][: min(_FLUSH_TIMES * len(rows), _LONGEST_FLUSH) + 1] = True
+    return ShutIns(stops, widened(is_shut), is_flush)
+
+
+def _stops(history: History) -> list[Rows]:
+    """Of a meter that works in cycles, only the pauses that are over twice as long as usual."""
+    measured = history.duration - history.times.gap
+    is_known = measured > history.duration / 2
+    if not history.gas[is_known].any():
+        return runs(is_known)
+    usual = np.quantile(history.gas[is_known] / measured[is_known], 0.75)
+    is_idle = is_known & (history.gas <= _NEXT_TO_NOTHING * usual * measured)
+    paused = history.extremes(FLOW)[0] < _NEXT_TO_NOTHING * usual
+    paused = is_idle | (is_known & (paused | (history.times.flow < measured - 1)))
+    if (paused & ~is_idle).sum() < _SELDOM * (~is_idle).sum() and len(runs(paused)) < len(
+        paused
+    ) / 24:
+        return runs(paused)
+    pauses = runs(is_idle)
+    longest = 2 * np.median(list(map(len, pauses))) if len(pauses) >= _MANY_PAUSES else 2
+    return [rows for rows in pauses if len(rows) > longest]

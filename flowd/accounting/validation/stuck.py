@@ -1,0 +1,145 @@
+"""The rule for an input that stands still for far longer than it otherwise does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowd.accounting.validation import mending
+from flowd.accounting.validation.finding import Rows, Suspicion
+from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.shut_ins import shut_ins
+from flowd.jit import Floats
+
+_ANALYSIS = "analysis"
+# A rounded or slowly logged value repeats by itself, so a standstill is held against the input's
+# own: it must last over twice as long as the sixth longest. The five above that may be faults.
+_TIMES_THE_USUAL, _USUAL_RANK = 2, 6
+_SHORTEST_STOP = 3  # Hours. A shorter one may leave no trace in the line.
+_SAME = 1e-9  # Means of one value differ only by rounding.
+_RESTATED = 1e-4  # A correction of another setting moves a mean by less, through its weights.
+
+
+def stuck_inputs(history: History) -> Iterator[Suspicion]:
+    """Inputs that stick together, as those of one device do, are one finding."""
+    stuck = {name: _stuck_hours(history, name) for name in _inputs(history)}
+    for rows in runs(np.any([*stuck.values(), np.zeros_like(history.is_asked)], axis=0)):
+        names = [name for name, hours in stuck.items() if hours[rows].any()]
+        # It stuck in the hour before, and came free in the hour after.
+        around = np.flatnonzero(widened(history.mask(rows)))
+        tags = [history.meter.tag_of.get(name) or f"its {name}" for name in names]
+        message = f"For {len(rows)} h, {' and '.join(tags)} did not change at all."
+        mend = _mend(history, around, names)
+        gas = history.gas if history.gas[rows].any() else history.usual_gas(rows)
+        yield Suspicion("stuck", around, message, gas * history.mask(rows), mend)
+
+
+def stopped_counters(history: History) -> Iterator[Suspicion]:
+    """A counter that sticks reads as no flow. A real stop shows in the pressure or the temperature.
+
+    Where several stops show in neither, that is how this meter stops.
+    """
+    tags = [tag for each, tag in history.meter.tags.items() if each.counter]
+    if not tags or not history.meter.tag_of.keys() >= set(mending.LINE_INPUTS):
+        return
+    shut = shut_ins(history)
+    long_stops = (rows for rows in shut.stops if len(rows) > _SHORTEST_STOP)
+    unseen = [rows for rows in long_stops if not _shows_in_the_line(history, rows, ~shut.is_shut)]
+    for rows in unseen if len(unseen) == 1 else ():
+        caught_up = history.flagged("count_recovered")[rows[-1] : rows[-1] + 2].any()
+        if not (caught_up or (history.is_explained | (history.times.estimated > 0))[rows].any()):
+            message = (
+                f"For {len(rows)} h, {tags[0]} did not count, while the pressure and the "
+                "temperature were as they are with flow. Unless the run was shut, it was stuck."
+            )
+            at_stake = np.maximum(history.usual_gas(rows) - history.gas, 0.0)
+            yield Suspicion("stuck", rows, message, at_stake, mending.override(history, rows))
+
+
+def _shows_in_the_line(history: History, stop: Rows, is_flowing: Mask) -> bool:
+    """Whether either was mostly outside all that it shows with flow in the days around."""
+    near = widened(history.mask(stop), 72, 72) & is_flowing
+    for values in map(history.means, mending.LINE_INPUTS):
+        usual = values[near & ~np.isnan(values)]
+        if not len(usual):
+            return True
+        if ((values[stop] < usual.min()) | (values[stop] > usual.max())).mean() > 1 / 3:
+            return True
+    return False
+
+
+def _inputs(history: History) -> list[str]:
+    meter, station = history.meter, history.station_at(history.last_row)
+    tags = {mean.name: meter.tag_of.get(mean.name) for mean in meter.kind.means}
+    if "differential_pressure" not in tags:
+        tags[FLOW] = meter.tag_of.get("rate")
+    signals = {name: station.all_signals.get(tag or "") for name, tag in tags.items()}
+    names = [name for name, signal in signals.items() if signal and not signal.may_stand_still]
+    return names + [_ANALYSIS] * bool(meter.gas.analyser)
+
+
+def _stuck_hours(history: History, name: str) -> Mask:
+    values, moved = _values(history, name)
+    is_judged = history.times.flow > 0
+    if name in mending.LINE_INPUTS:
+        is_judged |= _is_dead(history)
+    is_judged &= ~np.isnan(values) & ~history.is_explained
+    is_judged &= (history.overridden_time == 0) & ~history.has_stated_fallback
+    standstills = _standstills(values, moved, np.flatnonzero(is_judged))
+    lengths = sorted(map(len, standstills), reverse=True) + [0] * int((moved & is_judged).sum())
+    usual = lengths[min(_USUAL_RANK - 1, len(lengths) // 2)] if len(lengths) > 1 else 1
+    stuck = np.zeros(len(values), bool)
+    for rows in standstills:
+        if len(rows) > _TIMES_THE_USUAL * usual and not _was_restated(history, name, rows):
+            stuck[rows[0] : rows[-1] + 1] = True
+    return stuck
+
+
+def _values(history: History, name: str) -> tuple[Floats, Mask]:
+    """Each hour's mean of an input, and whether its extremes show that it moved in that hour."""
+    if name == _ANALYSIS:
+        values = history.column(lambda record: record.gas and record.gas.heating_value)
+        return values, np.zeros(len(values), bool)
+    if name == FLOW:  # The integral value is what the meter itself showed.
+        shown = history.column(lambda record: (record.integral or [0])[0] or None)
+        flow_time = np.where(history.times.flow > 0, history.times.flow, np.nan)
+        return shown / flow_time, np.zeros(len(shown), bool)
+    issued = [(hour.original.extremes or {}).get(name, (0, 0)) for hour in history.hours]
+    return history.means(name), np.array([low != high for low, high in issued])
+
+
+def _standstills(values: Floats, moved: Mask, judged: Rows) -> list[Rows]:
+    """The runs of hours with one value. Hours that are not judged do not end a run."""
+    own, is_still = values[judged], ~moved[judged]
+    goes_on = np.isclose(own[1:], own[:-1], rtol=_SAME, atol=0) & is_still[1:] & is_still[:-1]
+    found = np.split(judged, np.flatnonzero(~goes_on) + 1)
+    return [rows for rows in found if len(rows) and not moved[rows[0]]]
+
+
+def _is_dead(history: History) -> Mask:
+    """Even in a shut-in well, the pressure and the temperature do not both stand still."""
+    is_dead = np.ones(len(history.hours), bool)
+    for name in mending.LINE_INPUTS:
+        values, moved = _values(history, name)
+        is_dead &= ~moved & np.isclose(values, np.roll(values, 1), rtol=_SAME, atol=0)
+    return is_dead
+
+
+def _was_restated(history: History, name: str, rows: Rows) -> bool:
+    """Whether a correction gave it another value in just this time."""
+
+    def is_changed(row: int) -> bool:
+        hour = history.hours[min(max(row, 0), len(history.hours) - 1)]
+        old, new = (record.means.get(name) or 0.0 for record in (hour.original, hour.record))
+        return abs(new - old) > _RESTATED * abs(old)
+
+    return all(map(is_changed, rows)) and not (is_changed(rows[0] - 3) or is_changed(rows[-1] + 3))
+
+
+def _mend(history: History, rows: Rows, names: list[str]) -> tuple[str, ...]:
+    """With a guard, the recomputing itself finds when a transmitter stuck and came free."""
+    tag = history.meter_at(rows[0]).tag_of.get(names[0], "")
+    is_transmitter = tag in history.station_at(rows[0]).signals
+    if len(names) == 1 and names[0] in mending.LINE_INPUTS and is_transmitter:
+        guard = mending.setting("signals", tag, "frozen_after", value="10 min")
+        return *mending.fallback(history, rows, tag), *guard
+    return mending.override(history, rows)
