@@ -1,6 +1,7 @@
 """A month of one orifice at 1 s: corrected while the daemon runs, stated, packed and checked.
 
-It fails if the correction takes over 60 s or 500 MB, a cycle is missed, or a statement takes 3 s.
+It fails if the correction takes over 60 s or 500 MB, a cycle is missed, or `validate` or a
+statement takes 3 s.
 """
 
 import sys
@@ -57,6 +58,7 @@ def main(folder, days):
         file.set("meters.FE-101", bore_diameter="95 mm").write()
         span = "--from", "2026-01-01", "--to", "2026-02-01"
         seconds, megabytes = timed("correct --apply", "correct", path, path, *span, "--apply", *WHO)
+        validating, _ = timed("validate", "validate", path, *MONTH)
         stating, _ = timed("statement", "statement", path, *MONTH)
         timed("statement --report", "statement", path, *MONTH, "--report", folder / "page.html")
         assert daemon.stop() == 0
@@ -64,7 +66,7 @@ def main(folder, days):
     print(f"meanwhile {last['cycles']} cycles, of which {last['missed_cycles']} were missed")
     timed("audit", "audit", path, *MONTH, "--output", package := folder / "month.zip")
     timed(f"verify of its {package.stat().st_size / 1e6:.0f} MB", "verify", package)
-    return seconds > 60 or megabytes > 500 or last["missed_cycles"] > 0 or stating > 3
+    return seconds > 60 or megabytes > 500 or last["missed_cycles"] > 0 or max(stating, validating) > 3
 
 
 if __name__ == "__main__":

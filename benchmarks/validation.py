@@ -54,9 +54,9 @@ def write_ledgers(folder, seed, minutes=MINUTES, days=31):
 def validated(folder, days=31):
     """Each finding, with its start and end in hours from the month's beginning."""
     station = load_station(folder / "station.toml")
-    month = contract_days(wells.MONTH, None, station.settings)
-    first = month.window.start
     with reading_ledger(station) as reader:
+        month = contract_days(reader, wells.MONTH)
+        first = month.window.start
         found = findings(reader, month, now=first + (days * 24) * HOUR + HOUR // 2)
     return [(each, (each.start - first) / HOUR, (each.end - first) / HOUR) for each in found]
 

@@ -26,8 +26,8 @@ def main(
     as_json: AsJson = False,
 ) -> None:
     station = station_or_last(path)
-    days = contract_days(month, day, station.settings)
     with reading_ledger(station) as reader:
+        days = contract_days(reader, month, day)
         found = findings(reader, days, wall_time(), meter)
     if as_json:
         print(to_json({"findings": [each.payload(path) for each in found]}))
