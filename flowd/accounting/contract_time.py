@@ -5,15 +5,17 @@ import tomllib
 from calendar import monthrange
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from flowd.engine import bounds, start_of_day
 from flowd.errors import FieldName, InputError
 from flowd.ledger import Reader, Window
-from flowd.model import HOUR, Record, decode, to_microseconds
+from flowd.model import HOUR, Payload, Record, decode, format_time, parse_time, to_microseconds
 from flowd.station import STATION_TEXT, StationSettings
 
+MONTH_CLOSED = "month_closed"
 _DAY = timedelta(1)
 _LEAD_IN = timedelta(4)  # After a change of the calendar, days are regular again within this.
 
@@ -62,11 +64,36 @@ class ContractDays(NamedTuple):
         """A day is shorter or longer than 24 hours if the clocks or the calendar change in it."""
         return Window(self._start_of(day), self._start_of(day + _DAY))
 
+    def calendar_of(self, day: date) -> Calendar:
+        own = next((each for each in reversed(self.changes) if each.day <= day), self)
+        return Calendar(own.timezone, own.contract_hour)
+
+    def fields(self) -> Payload:
+        """All but its name, as JSON has it."""
+        changes = [
+            each._asdict() | {"day": each.day.isoformat(), "start": format_time(each.start)}
+            for each in self.changes
+        ]
+        return {
+            "timezone": self.timezone,
+            "contract_hour": self.contract_hour,
+            **({"calendar_changes": changes} if changes else {}),
+            "start": format_time(self.window.start),
+            "end": format_time(self.window.end),
+        }
+
+    @classmethod
+    def from_fields(cls, name: str, fields: Payload) -> "ContractDays":
+        changes = (
+            own | {"day": date.fromisoformat(own["day"]), "start": parse_time(own["start"])}
+            for own in fields.get("calendar_changes", ())
+        )
+        calendar = fields["timezone"], fields["contract_hour"]
+        return cls(name, *calendar, tuple(CalendarChange(**each) for each in changes))
+
     def _start_of(self, day: date) -> int:
-        change = next((each for each in reversed(self.changes) if each.day <= day), None)
-        if change and change.day == day:
-            return change.start
-        return start_of_day(day, change or self)
+        changed = (each.start for each in self.changes if each.day == day)
+        return next(changed, None) or start_of_day(day, self.calendar_of(day))
 
 
 def contract_days(reader: Reader, month: str | None, day: str | None = None) -> ContractDays:
@@ -74,15 +101,31 @@ def contract_days(reader: Reader, month: str | None, day: str | None = None) -> 
     days = ContractDays(_checked_name(month, day), *Calendar())
     first, last = days.dates[0], days.dates[-1]
     with reader.instant():
+        closed = _closed_months(reader)
         for each in _PastCalendars(reader).days(first - _LEAD_IN, last + _DAY):
-            calendar = each.timezone, each.contract_hour
-            if each.day <= first:
+            own = _as_closed(each, closed)
+            calendar = Calendar(own.timezone, own.contract_hour)
+            if own.day <= first:
                 days = ContractDays(days.name, *calendar)
-            latest = days.changes[-1] if days.changes else days
-            is_new = each.day <= last and calendar != (latest.timezone, latest.contract_hour)
-            if is_new or each.start != days.window_of_day(each.day).start:
-                days = days._replace(changes=(*days.changes, each))
+            is_new = own.day <= last and calendar != days.calendar_of(own.day)
+            if is_new or own.start != days.window_of_day(own.day).start:
+                days = days._replace(changes=(*days.changes, own))
     return days
+
+
+def _closed_months(reader: Reader) -> dict[str, ContractDays]:
+    closings = [e.payload for e in reader.stored(reader.event_ids(MONTH_CLOSED), decode.event)]
+    return {e["month"]: ContractDays.from_fields(e["month"], e) for e in reversed(closings)}
+
+
+def _as_closed(own: CalendarChange, closed: dict[str, ContractDays]) -> CalendarChange:
+    """A closed month keeps its days, and the next one begins where it ended."""
+    day, eve = own.day, own.day - _DAY
+    if month := closed.get(f"{day:%Y-%m}"):
+        return CalendarChange(day, month.window_of_day(day).start, *month.calendar_of(day))
+    if month := closed.get(f"{eve:%Y-%m}"):
+        return own._replace(start=month.window.end)
+    return own
 
 
 class _PastCalendars:
@@ -120,10 +163,13 @@ class _PastCalendars:
             self._next_hour = self._hour_in(Window(time), 0)
         if self._next_hour:
             return self._of(self._next_hour.configs[0])
-        if config := self._reader.head().config:
-            return self._of(config)
-        hour = self._hour_in(Window(), -1)  # An audit package has no configuration in its head.
-        return self._of(hour.configs[-1]) if hour else Calendar()
+        return self._latest
+
+    @cached_property
+    def _latest(self) -> Calendar:
+        hour = self._hour_in(Window(), -1)
+        config = hour.configs[-1] if hour else self._reader.head().config
+        return self._of(config) if config else Calendar()
 
     def _hour_in(self, window: Window, place: int) -> Record | None:
         """The first (0) or the last (-1) sound record to be issued of those that start in it."""

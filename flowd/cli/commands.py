@@ -22,7 +22,10 @@ GROUPS = {
     "Setting up": ("setting_up", "demo init check explain registers schema"),
     "Running": ("running", "run status reload acknowledge resend backup restore"),
     "Working at the meter": ("at_the_meter", "freeze release test-transmitter preset"),
-    "Accounting": ("accounting", "records events validate correct statement audit verify export"),
+    "Accounting": (
+        "accounting",
+        "records events validate correct statement close audit verify export",
+    ),
     "Many stations": ("many_stations", "collect fleet"),
     "Without hardware": ("without_hardware", "replay simulate soak"),
     "In the laboratory": ("laboratory", "calibrate prove preflow compare train"),

@@ -195,6 +195,15 @@ def statement(site):
     site.flowd("statement", site.path, "--month", MONTH, "--output", site.folder / "month.xlsx")
 
 
+def close(site):
+    closing = "close", site.path, "--month", MONTH, "--accept", *WHO
+    assert "has not ended" in site.flowd(*closing, exits=2)
+    site.seconds += 17 * 86400
+    before = site.json("statement", site.path, "--month", MONTH)["meters"]
+    site.flowd(*closing)
+    assert site.json("statement", site.path, "--month", MONTH)["meters"] == before
+
+
 def verify(site):
     assert site.flowd("verify", site.path).startswith("PASSED")
 
@@ -249,6 +258,6 @@ def write(site, name, document):
 BEFORE_THE_DAEMON = check, explain, registers, calibrate, simulate_probe_and_prove, begin_the_ledger
 BESIDE_THE_DAEMON = status, freeze_and_release, try_a_transmitter, preset, reload, correct, backup
 AFTER_THE_DAEMON = (
-    *(status_when_down, restore, records_and_events, validate, statement),
+    *(status_when_down, restore, records_and_events, validate, statement, close),
     *(verify, audit, export, collect),
 )

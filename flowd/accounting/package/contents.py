@@ -9,7 +9,7 @@ from flowd.accounting.package.manifest import Manifest
 from flowd.accounting.package.settings import settings_lines
 from flowd.accounting.package.snapshot import snapshot_lines
 from flowd.accounting.package.tables import alarm_table, entry_table
-from flowd.accounting.statements.building import statement
+from flowd.accounting.statements.billing import statement
 from flowd.accounting.statements.tables import as_csv
 from flowd.engine import REVISION
 from flowd.errors import InputError

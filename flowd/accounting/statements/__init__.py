@@ -1,6 +1,18 @@
-"""Statements of a month or a day."""
+"""Statements of a month or a day, closed months, and their adjustments."""
 
-from flowd.accounting.statements import pages, tables
-from flowd.accounting.statements.building import Statement, statement
+from flowd.accounting.statements import pages, tables, wording
+from flowd.accounting.statements.billing import Statement, statement
+from flowd.accounting.statements.books import adjusting
+from flowd.accounting.statements.closing import check_closable, check_closings, closing_entries
 
-__all__ = ["Statement", "pages", "statement", "tables"]
+__all__ = [
+    "Statement",
+    "adjusting",
+    "check_closable",
+    "check_closings",
+    "closing_entries",
+    "pages",
+    "statement",
+    "tables",
+    "wording",
+]

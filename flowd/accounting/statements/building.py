@@ -1,31 +1,36 @@
-"""A statement: a month's gas day by day, or a day's hour by hour, from the hourly records."""
+"""A meter's gas in a month day by day, or in a day hour by hour, from the hourly records."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import NamedTuple
 
 from flowd.accounting.contract_time import ContractDays, local_time
 from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.accounting.statements.entries import Adjustment, Cause
+from flowd.accounting.statements.parts import MeterPart, parts_by_meter
+from flowd.accounting.statements.settings import SettingsPeriod, settings_periods
 from flowd.engine import bounds
-from flowd.errors import InputError, suggest
-from flowd.ledger import Configurations, Reader, Window
+from flowd.ledger import Configurations, Window
 from flowd.model import (
     ESTIMATED,
     FAULT,
     FROZEN,
+    REVERSE_ESTIMATED,
     REVERSE_FAULT,
     Amounts,
-    Correction,
+    Balance,
     Direction,
     Event,
+    Part,
     Payload,
+    Quality,
     Record,
     decode,
+    parse_time,
 )
-from flowd.station import Meter, Station, exact_inputs
+from flowd.station import Meter, exact_inputs
 
+ALTERED = "altered"
 _SHORTEST_MENTIONED = 0.5  # Seconds.
 
 
@@ -34,11 +39,11 @@ class Line(NamedTuple):
 
     record: Record
     missing_time: float
-    open_time: float
+    open_time: float = 0.0
     """The seconds that have no finished record yet."""
-    original: Record | None
+    original: Record | None = None
     """The same line as its hours were issued, if any of them is corrected."""
-    corrections: Sequence[str]
+    corrections: Sequence[str] = ()
 
 
 class MeterStatement(NamedTuple):
@@ -47,76 +52,38 @@ class MeterStatement(NamedTuple):
     base: Payload | None
     lines: Sequence[Line]
     total: Line
-    corrections: Sequence[Correction]
-    """One entry for each command that corrected any of its hours."""
-    notes: Sequence[str]
-    exact: Sequence[str]
+    corrections: Sequence[Cause] = ()
+    notes: Sequence[str] = ()
+    exact: Sequence[str] = ()
     """The inputs that the station states to be exact."""
+    settings: Sequence[SettingsPeriod] = ()
+    adjustments: Sequence[Adjustment] = ()
 
 
-class Statement(NamedTuple):
-    station: str
-    days: ContractDays
-    meters: Mapping[str, MeterStatement]
-    """By title. A meter whose base or kind changed has one for each part of the time."""
+def from_records(
+    configs: Configurations, days: ContractDays, meter: str | None, now: int
+) -> Mapping[str, MeterStatement]:
+    """By title. Time in the hour of `now` and after is open, and not missing."""
+    reader, window, meters = configs.reader, days.window, {}
+    hours = records_in_force(reader, "hour", window, meter)
+    events = (each.entry for each in reader.events(window, meter))
+    withheld = [event for event in events if event.fields.get("of") == "hour"]
+    for name, parts in parts_by_meter(hours, configs).items():
+        starts = [window.start, *(part.hours[0].original.start for part in parts[1:])]
+        own = [event for event in withheld if event.fields.get("meter") == name]
+        for part, start, end in zip(parts, starts, [*starts[1:], window.end], strict=True):
+            title = name if part is parts[-1] else f"{name} until {local_time(end, days.timezone)}"
+            spans = _lines_of(days, Window(start, end), part.hours, configs)
+            made = _of_meter(part, spans or [Window(start, end)], now)
+            meters[title] = made._replace(
+                notes=list(_notes(part.hours, made, own, days.timezone)),
+                settings=settings_periods(part, configs),
+            )
+    return meters
 
 
-def statement(
-    reader: Reader,
-    days: ContractDays,
-    meter: str | None,
-    now: int,
-    configs: Configurations | None = None,
-) -> Statement:
-    """Time in the hour of `now` and after is open, and not missing."""
-    window, configs = days.window, configs or Configurations(reader)
-    with reader.instant():
-        hours = records_in_force(reader, "hour", window, meter)
-        events = [each.entry for each in reader.events(window, meter)]
-        last = configs[head.config] if (head := reader.head()).config else None
-    if not hours:
-        if meter and last and meter not in last.meters:
-            raise InputError(f'there is no "{meter}"; {suggest(meter, last.meters)}', field="meter")
-        field = "month" if days.is_month else "day"
-        raise InputError(f"the ledger has no finished hour in {days.name}; check it", field=field)
-    by_meter, meters = defaultdict(list), {}
-    for hour in sorted(hours, key=lambda each: each.original.start):
-        by_meter[hour.original.meter].append(hour)
-    of_hours = [event for event in events if event.fields.get("of") == "hour"]
-    for name, own in by_meter.items():
-        withheld = [event for event in of_hours if event.fields.get("meter") == name]
-        parts = list(_parts(own, configs, window))
-        for station, span, part in parts:
-            until = f" until {local_time(span.end, days.timezone)}"
-            title = name if part is parts[-1][2] else name + until
-            lines = _lines_of(days, span, part, configs)
-            open_from = bounds("hour", now, station.settings)[0]
-            meters[title] = _of_meter(station, part, lines, withheld, open_from)
-    return Statement(head.station, days, meters)
-
-
-def _parts(
-    hours: Sequence[RecordInForce], configs: Configurations, window: Window
-) -> Iterator[tuple[Station, Window, list[RecordInForce]]]:
-    """Gas at two bases, or of two kinds of output, is never added."""
-    name, last = hours[0].original.meter, None
-    known = []
-    for hour in hours:
-        stations = (configs[config] for config in reversed(hour.original.configs))
-        last = next((each for each in stations if name in each.meters), last)
-        known.append(last)
-    first = next((each for each in known if each), None) or configs[hours[0].original.configs[0]]
-    station_of = {hour.issued.id: own or first for hour, own in zip(hours, known, strict=True)}
-
-    def basis(hour: RecordInForce) -> object:
-        station = station_of[hour.issued.id]
-        meter = station.meters.get(name)
-        return meter and (station.base_of(meter), meter.kind.main_output)
-
-    groups = [list(group) for _, group in groupby(hours, basis)]
-    starts = [window.start, *(group[0].original.start for group in groups[1:])]
-    for group, start, end in zip(groups, starts, [*starts[1:], window.end], strict=True):
-        yield station_of[group[-1].issued.id], Window(start, end), group
+def as_altered(record: Record) -> Record:
+    return replace(record.with_flags(ALTERED), quality=Quality.BAD)
 
 
 def _lines_of(
@@ -141,18 +108,13 @@ def _hours(
         start = end
 
 
-def _of_meter(
-    station: Station,
-    hours: list[RecordInForce],
-    spans: list[Window],
-    withheld: list[Event],
-    open_from: int,
-) -> MeterStatement:
+def _of_meter(part: MeterPart, spans: list[Window], now: int) -> MeterStatement:
+    station, hours = part.station, part.hours
     last = hours[-1].original
     # A reload may have taken an output or a direction away, and every line is to have it.
     whole = last.made_of([hour.original for hour in hours])
-    form = replace(last, amounts=whole.amounts, units=whole.units)
-    open_from = max(open_from, *(hour.original.end for hour in hours))
+    form = replace(last, amounts=whole.amounts, units=whole.units, balance=None)
+    open_from = max(bounds("hour", now, station.settings)[0], *(h.original.end for h in hours))
     lines = [
         _line(
             [h for h in hours if span.start <= h.original.start < span.end], form, span, open_from
@@ -160,30 +122,32 @@ def _of_meter(
         for span in spans
         if span.start < open_from
     ]
-    total = _line(hours, form, Window(spans[0].start, spans[-1].end), open_from)
     latest = {each.entry.name: each for hour in hours for each in hour.corrections}
-    meter = station.meters.get(last.meter)
-    parts = (meter, *meter.members) if meter else ()
+    meter = station.meters.get(part.meter)
+    members = (meter, *meter.members) if meter else ()
     return MeterStatement(
         meter=meter,
-        base=station.published_base(meter) if meter else None,
+        base=part.base,
         lines=lines,
-        total=total,
-        corrections=[each.entry for each in sorted(latest.values(), key=lambda each: each.id)],
-        notes=list(_notes(hours, total, withheld)),
-        exact=sorted({each.name for part in parts for each in exact_inputs(station, part)}),
+        total=_line(hours, form, Window(spans[0].start, spans[-1].end), open_from),
+        corrections=[Cause.of(c.entry) for c in sorted(latest.values(), key=lambda c: c.id)],
+        exact=sorted({each.name for own in members for each in exact_inputs(station, own)}),
     )
 
 
 def _line(hours: Sequence[RecordInForce], form: Record, span: Window, open_from: int) -> Line:
     duration = (span.end - span.start) / 1e6
     form = replace(form, start=span.start, end=span.end, duration=duration)
-    still_open = max(span.end - open_from, 0) / 1e6
+    still_open = max(span.end - max(open_from, span.start), 0) / 1e6
     missing = max(duration - still_open - sum(hour.record.measured_time for hour in hours), 0.0)
-    record = form.made_of([hour.record for hour in hours])
+    records = [hour.record for hour in hours]
+    record = form.made_of(records).judged(is_incomplete=missing > _SHORTEST_MENTIONED)
+    if balance := _balance(record, records):
+        record = replace(record, balance=balance)
+        record = record.with_flags("imbalance") if (balance.en or 0) > 1 else record
     names = list(dict.fromkeys(each.entry.name for hour in hours for each in hour.corrections))
     return Line(
-        record=record.judged(is_incomplete=missing > _SHORTEST_MENTIONED),
+        record=as_altered(record) if any(hour.altered for hour in hours) else record,
         missing_time=missing,
         open_time=still_open,
         original=form.made_of([hour.original for hour in hours]) if names else None,
@@ -191,30 +155,62 @@ def _line(hours: Sequence[RecordInForce], form: Record, span: Window, open_from:
     )
 
 
-def _notes(hours: Sequence[RecordInForce], total: Line, withheld: list[Event]) -> Iterator[str]:
-    record = total.record
+def _balance(whole: Record, hours: Sequence[Record]) -> Balance | None:
+    """The hours' U add as those of their gas do, and the line pack is allowed for once."""
+    own = [hour.balance for hour in hours if hour.balance]
+    if len(own) <= 1:
+        return own[0] if own else None
+    name = own[-1].quantity
+
+    def u(record: Record) -> float:
+        return sum(record.amounts.of(name, Part(way)).u for way in Direction)
+
+    in_full = sum(map(u, hours))
+    expanded = sum(each.expanded for each in own) * (u(whole) / in_full if in_full else 1.0)
+    limit = expanded + max(each.limit - each.expanded for each in own)
+    return Balance(
+        quantity=name,
+        difference=sum(each.difference for each in own),
+        expanded=expanded,
+        limit=limit,
+        throughput=sum(each.throughput for each in own),
+        compared_time=sum(each.compared_time for each in own),
+        is_judged=limit > 0 and any(each.is_judged for each in own),
+    )
+
+
+def _notes(
+    hours: Sequence[RecordInForce], made: MeterStatement, withheld: list[Event], zone: str
+) -> Iterator[str]:
+    total, record = made.total, made.total.record
     name, times = record.main_total, record.times
     unit = record.units[name]
+
+    def gas(*parts: Part) -> float:
+        return sum(record.shown(name, part).value for part in parts)
+
     if altered := sum(hour.altered for hour in hours):
         yield f"ALTERED: {altered} records do not match their hashes. Run `flowd verify`."
-    fault, reverse_fault, frozen, estimated = (
-        record.shown(name, part).value for part in (FAULT, REVERSE_FAULT, FROZEN, ESTIMATED)
-    )
-    substituted = fault + reverse_fault - estimated
+    estimated = gas(ESTIMATED, REVERSE_ESTIMATED)
+    substituted = gas(FAULT, REVERSE_FAULT) - estimated
+    of_what = "of the missing time " if times.estimated > _SHORTEST_MENTIONED else ""
     for seconds, amount, words in (
         (total.missing_time, 0.0, "had no valid reading"),
         (total.open_time, 0.0, "have no finished record yet"),
-        (times.frozen, frozen, "were measured on frozen values"),
+        (times.frozen, gas(FROZEN), "were measured on frozen values"),
         (times.substitute, substituted, "rest on substitute values, as fault gas"),
-        (times.estimated, estimated, "of the missing time are estimated, as fault gas"),
+        (times.estimated, estimated, f"{of_what}are estimated, as fault gas"),
     ):
-        if seconds > _SHORTEST_MENTIONED or amount > 1e-6:
-            with_gas = f", with {amount:,.3f} {unit.symbol}," if amount > 1e-6 else ""
-            yield f"{seconds / 3600:,.4g} h{with_gas} {words}."
+        how_much = f"{amount:,.3f} {unit.symbol}" if abs(amount) > 1e-6 else ""
+        if seconds > _SHORTEST_MENTIONED:
+            yield f"{seconds / 3600:,.4g} h{how_much and f', with {how_much},'} {words}."
+        elif how_much:  # A sum has its members' gas, and not their times.
+            yield f"{how_much} {words}."
     for event in withheld:
+        start = local_time(parse_time(event.fields["start"]), zone)
         yield (
             f"After a restore, {_in_words(decode.amounts(event.fields), record)} of the hour from "
-            f"{event.fields['start']} are not in this statement. SCADA may have that hour's record."
+            f"{start} are not in this statement. SCADA may have that hour's record."
         )
     methods = [hour.corrections[-1].entry.method for hour in hours if hour.corrections]
     if by_integral := methods.count("integral_value"):

@@ -1,16 +1,29 @@
 """A statement for people: tables for a terminal, and a page to print."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from flowd.accounting.contract_time import local_time
-from flowd.accounting.statements.building import Line, MeterStatement, Statement
-from flowd.accounting.statements.tables import heading
-from flowd.model import ESTIMATED, FAULT, FROZEN, REVERSE, Part, Record
+from flowd.accounting.statements import wording
+from flowd.accounting.statements.billing import Statement
+from flowd.accounting.statements.building import Line, MeterStatement
+from flowd.model import (
+    ESTIMATED,
+    FAULT,
+    FROZEN,
+    REVERSE,
+    REVERSE_ESTIMATED,
+    REVERSE_FAULT,
+    Direction,
+    Part,
+    Record,
+)
 from flowd.reports import Report, Sheet
 
 MEAN_SYMBOLS = {"pressure": "p", "temperature": "T", "differential_pressure": "Δp"}
+_ALSO_SOLD = "energy", "liquid_volume", "liquid_mass"
 
 
 class _Column(NamedTuple):
@@ -20,9 +33,46 @@ class _Column(NamedTuple):
 
 
 def sheets(statement: Statement, meter: MeterStatement) -> list[Sheet]:
-    """The gas, and then the conditions under which it flowed."""
-    total = meter.total.record
-    return [_sheet(statement, meter, of(total)) for of in (_gas_columns, _condition_columns)]
+    """The gas, any adjustments, and then the conditions under which it flowed."""
+    total, lines = meter.total.record, [*meter.lines, meter.total]
+    gas, conditions = (
+        _cells(statement, meter, of(total)) for of in (_gas_columns, _condition_columns)
+    )
+    conditions.append(("Quality", [line.record.quality.word for line in lines], ""))
+    if any(flags := [", ".join(line.record.flags) for line in lines]):
+        conditions.append(("Flags", flags, ""))
+    adjustments = [_adjustments(meter)] if meter.adjustments else []
+    if not meter.lines:
+        return adjustments
+    return [Sheet.of_columns(gas), *adjustments, Sheet.of_columns(conditions)]
+
+
+def totals(statement: Statement) -> Sheet:
+    """A row for each meter."""
+    rows = []
+    for title, own in statement.meters.items():
+        total = own.total.record
+        name, carried = total.main_total, own.adjustments
+        adjusted = sum(each.shown_net(name) for each in carried if name in each.amounts.names)
+        figures = f"{total.shown_net(name):,.2f}", f"{adjusted:+,.2f}" if carried else ""
+        rows.append((title, *figures, total.units[name].symbol, total.quality.word))
+    return Sheet(["Meter", ">Total", ">Adjustments", "Unit", "Quality"], rows)
+
+
+def _adjustments(meter: MeterStatement) -> Sheet:
+    own, total = meter.adjustments, meter.total.record
+    cells = [
+        ("Adjustment of", [each.month for each in own], ""),
+        ("Billed with", [each.billed_in or "" for each in own], ""),
+    ]
+    for name in (total.main_total, *(n for n in total.amounts.names if n in _ALSO_SOLD)):
+        figures = [f"{e.shown_net(name):+,.2f}" if name in e.amounts.names else "" for e in own]
+        cells.append((f">{_header(total, name)}", figures, ""))
+    return Sheet.of_columns(cells)
+
+
+def _header(total: Record, name: str) -> str:
+    return f"{name.replace('_', ' ').capitalize()}\n{total.units[name].symbol}"
 
 
 def _gas_columns(total: Record) -> list[_Column]:
@@ -30,21 +80,33 @@ def _gas_columns(total: Record) -> list[_Column]:
     unit = total.units[name].symbol
 
     def whole(key: str) -> _Column:
-        header = f"{key.replace('_', ' ').capitalize()}\n{total.units[key].symbol}"
-        return _Column(header, lambda line: line.record.shown_net(key))
+        return _Column(_header(total, key), lambda line: line.record.shown_net(key))
 
-    def gas(header: str, part: Part) -> _Column:
-        return _Column(f"{header}\n{unit}", lambda line: line.record.shown(name, part).value)
+    def expanded(key: str) -> _Column:
+        header = f"± U of\nmeasured\n{total.units[key].symbol}"
+        return _Column(header, lambda line: _expanded(line.record, key))
+
+    def gas(header: str, *parts: Part) -> _Column:
+        def amount(line: Line) -> float:
+            return sum(line.record.shown(name, part).value for part in parts)
+
+        return _Column(f"{header}\n{unit}", amount)
+
+    def en(line: Line) -> float | None:
+        return line.record.balance.en if line.record.balance else None
 
     return [
         whole(name),
-        _Column(f"± U of\nmeasured\n{unit}", lambda line: line.record.shown(name).expanded),
+        expanded(name),
+        _Column("E_n", en),
         _Column(f"Original\n{unit}", partial(_original, name)),
         gas("Reverse", REVERSE),
         gas("Of it,\nfrozen", FROZEN),
         gas("Of it,\nfault gas", FAULT),
         gas("Of that,\nestimated", ESTIMATED),
-        *(whole(n) for n in total.amounts.names if n in ("energy", "liquid_volume", "liquid_mass")),
+        gas("Reverse\nfault gas", REVERSE_FAULT),
+        gas("Of that,\nestimated", REVERSE_ESTIMATED),
+        *(of(n) for n in total.amounts.names if n in _ALSO_SOLD for of in (whole, expanded)),
         _hours("Missing", lambda line: line.missing_time),
         _hours("Frozen", lambda line: line.record.times.frozen),
         _hours("Substituted", lambda line: line.record.times.substitute),
@@ -71,6 +133,11 @@ def _condition_columns(total: Record) -> list[_Column]:
     ]
 
 
+def _expanded(record: Record, name: str) -> float:
+    """Of both directions, whose errors need not cancel."""
+    return sum(record.shown(name, Part(way)).expanded for way in Direction)
+
+
 def _original(name: str, line: Line) -> float | None:
     return line.original.shown_net(name) if line.original else None
 
@@ -79,22 +146,29 @@ def _hours(header: str, seconds: Callable[[Line], float]) -> _Column:
     return _Column(f"{header}\nh", lambda line: round(seconds(line) / 3600, 3), ".3f")
 
 
-def _label(statement: Statement, line: Line) -> str:
-    local = local_time(line.record.start, statement.days.timezone)
-    return local[:10] if statement.days.is_month else local[11:16]
+def _labels(statement: Statement, meter: MeterStatement) -> list[str]:
+    """Dates, or times of day. These have their offsets if the clocks change."""
+    days, starts = statement.days, [line.record.start for line in meter.lines]
+    if days.is_month:
+        begins = [days.window_of_day(day).start for day in days.dates]
+        return [str(days.dates[bisect_right(begins, start) - 1]) for start in starts]
+    times = [local_time(start, days.timezone, "minutes")[11:] for start in starts]
+    return times if len({time[5:] for time in times}) > 1 else [time[:5] for time in times]
 
 
-def _sheet(statement: Statement, meter: MeterStatement, columns: list[_Column]) -> Sheet:
+def _cells(
+    statement: Statement, meter: MeterStatement, columns: list[_Column]
+) -> list[tuple[str, list[str], str]]:
     """A column is left out if it has nothing to say."""
-    lines = [*meter.lines, meter.total]
-    labels = [*(_label(statement, line) for line in meter.lines), "Total"]
+    lines, labels = [*meter.lines, meter.total], [*_labels(statement, meter), "Total"]
     marks = (" *" if line.corrections else "" for line in lines)
     cells = [("", [label + mark for label, mark in zip(labels, marks, strict=True)], "")]
     for header, figure, form in columns:
         values = [figure(line) for line in lines]
-        if any(values) or header == columns[0].header:
+        is_judged = header == "E_n" and any(value is not None for value in values)
+        if any(values) or is_judged or header == columns[0].header:
             cells.append((f">{header}", ["" if v is None else format(v, form) for v in values], ""))
-    return Sheet.of_columns(cells)
+    return cells
 
 
 def footnotes(meter: MeterStatement) -> list[str]:
@@ -104,31 +178,27 @@ def footnotes(meter: MeterStatement) -> list[str]:
     lines.append(
         "U is the uncertainty at 95 %. Means are over the time of flow, and p is absolute."
     )
-    if meter.exact:
-        lines.append(f"U leaves out what the station takes as exact: {', '.join(meter.exact)}.")
-    return lines
+    return [*lines, *wording.left_out(meter)]
 
 
 def page(statement: Statement) -> Report:
     report = Report(f"Statement of {statement.station} for {statement.days.name}")
-    meters = statement.meters
-    remarked = sum(bool(each.notes) for each in meters.values())
-    outcome = (
-        f"Of {len(meters)} meters, {remarked} have missing, frozen or substituted time."
-        if len(meters) > 1
-        else "Some time is missing, frozen or substituted."
-    )
-    report.verdict(
-        outcome if remarked else "All of the time was measured.", passed=None if remarked else True
-    )
-    for title, meter in meters.items():
+    warnings = {t: list(wording.warnings(statement, own)) for t, own in statement.meters.items()}
+    if statement.is_altered:
+        report.verdict("The ledger was altered. Do not bill by this statement.", passed=False)
+    elif remarked := [title for title, own in warnings.items() if own]:
+        report.verdict(f"Read the notes on {', '.join(remarked)}.", passed=None)
+    else:
+        report.verdict("All of the time was measured.", passed=True)
+    for title, meter in statement.meters.items():
         total = meter.total.record
         name = total.main_total
-        whole, expanded = total.shown_net(name), total.shown(name).expanded
+        whole, expanded = total.shown_net(name), _expanded(total, name)
         report.heading(f"{title}: {whole:,.2f} ± {expanded:,.2f} {total.units[name].symbol}")
-        report.table(Sheet(["", ""], heading(statement, meter)))
-        report.warnings(meter.notes)
-        _draw(report, statement, title, meter)
+        report.table(Sheet(["", ""], wording.heading(statement, meter)))
+        report.warnings(warnings[title])
+        if meter.lines:
+            _draw(report, statement, title, meter)
         for sheet in sheets(statement, meter):
             report.table(sheet)
         report.paragraph(" ".join(footnotes(meter)))
@@ -139,7 +209,7 @@ def _draw(report: Report, statement: Statement, title: str, meter: MeterStatemen
     name, records = meter.total.record.main_total, [line.record for line in meter.lines]
     with report.figure(f"{title}: {name.replace('_', ' ')}", height=2.6) as axes:
         places, gas = range(len(records)), [record.shown_net(name) for record in records]
-        errors = [record.shown(name).expanded for record in records]
+        errors = [_expanded(record, name) for record in records]
         faults = [record.shown(name, FAULT).value for record in records]
         axes.bar(places, gas, yerr=errors, color="#8db8dd", label="All gas, with U")
         if any(faults):
@@ -147,7 +217,10 @@ def _draw(report: Report, statement: Statement, title: str, meter: MeterStatemen
         if meter.total.corrections:
             originals = [_original(name, line) for line in meter.lines]
             axes.plot(places, originals, "x", color="#b3261e", label="Original")
-        axes.set_xticks(places, [_label(statement, line)[-5:] for line in meter.lines], rotation=90)
+        labels = [
+            each[5:] if statement.days.is_month else each for each in _labels(statement, meter)
+        ]
+        axes.set_xticks(places, labels, rotation=90)
         axes.set_ylabel(meter.total.record.units[name].symbol)
         axes.ticklabel_format(axis="y", style="plain")
         axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))

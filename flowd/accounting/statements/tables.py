@@ -5,14 +5,17 @@ import io
 from collections.abc import Iterator
 
 from flowd.accounting.contract_time import local_time
-from flowd.accounting.statements.building import Line, MeterStatement, Statement
+from flowd.accounting.statements import wording
+from flowd.accounting.statements.billing import Statement
+from flowd.accounting.statements.building import ALTERED, Line, MeterStatement
+from flowd.accounting.statements.entries import Adjustment, Closing
 from flowd.inputs.tables import inert
 from flowd.model import (
-    ESTIMATED,
-    FROZEN,
     PARTS,
     Origin,
+    Part,
     Payload,
+    Quality,
     Record,
     Times,
     encode,
@@ -20,23 +23,23 @@ from flowd.model import (
 )
 
 Cell = str | float | None
-_NOT_OF_A_LINE = (
-    *("time", "type", "meter", "period", "configs", "base", "identifiers"),
-    *("gap_time", "en", "balance"),
-)
+_NOT_OF_A_LINE = "time", "type", "meter", "period", "configs", "base", "identifiers", "gap_time"
 
 
 def as_payload(statement: Statement) -> Payload:
-    days = statement.days
+    closing = statement.closing
     return {
         "station": statement.station,
-        "period": days.name,
-        "timezone": days.timezone,
-        "contract_hour": days.contract_hour,
-        "start": format_time(days.window.start),
-        "end": format_time(days.window.end),
+        "period": statement.days.name,
+        **statement.days.fields(),
+        **({"closed": _closed_payload(closing)} if closing else {}),
         "meters": {title: _meter_payload(own) for title, own in statement.meters.items()},
     }
+
+
+def _closed_payload(closing: Closing) -> Payload:
+    told = {"time": format_time(closing.time), "by": closing.by, "reason": closing.reason}
+    return told | {"findings": closing.findings}
 
 
 def _meter_payload(own: MeterStatement) -> Payload:
@@ -50,11 +53,14 @@ def _meter_payload(own: MeterStatement) -> Payload:
         "base": own.base,
         "periods": list(map(_line_payload, own.lines)),
         "total": _line_payload(own.total),
-        "corrections": [
-            {"correction": c.name, "time": format_time(c.time), "by": c.by, "reason": c.reason}
-            for c in own.corrections
-        ],
+        "corrections": [each.fields() for each in own.corrections],
         "notes": own.notes,
+        "adjustments": [each.fields() for each in own.adjustments],
+        "settings_in_force": [
+            each._asdict() | {"start": format_time(each.start), "end": format_time(each.end)}
+            for each in own.settings
+        ],
+        "taken_as_exact": own.exact,
     }
 
 
@@ -62,7 +68,8 @@ def _line_payload(line: Line) -> Payload:
     payload = {k: v for k, v in encode.record(line.record).items() if k not in _NOT_OF_A_LINE}
     payload |= {"missing_time": line.missing_time, "open_time": line.open_time}
     if line.original:
-        issued = encode.amounts(line.original.amounts.without(FROZEN, ESTIMATED), line.record.units)
+        shares = (part for part in PARTS if part.is_share)
+        issued = encode.amounts(line.original.amounts.without(*shares), line.record.units)
         payload |= {f"original_{key}": gas for key, gas in issued.items()}
         payload["corrections"] = line.corrections
     return payload
@@ -95,25 +102,59 @@ def _amount_cells(record: Record, name: str, *, is_original: bool = False) -> di
     cells: dict[str, Cell] = {}
     for part in PARTS:
         if name in record.amounts.parts.get(part, {}) and not (is_original and part.is_share):
-            words = ("original_" * is_original + part.prefix).replace("_", " ").strip()
-            label, unit = f"{name} {words or 'measured'}", record.units[name].symbol
+            label, unit = _label(name, part, "original_" * is_original), record.units[name].symbol
             cells[f"{label} [{unit}]"] = record.shown(name, part).value
             if part.origin is Origin.MEASURED:
                 cells[f"{label} U [{unit}]"] = record.shown(name, part).expanded
     return cells
 
 
+def _adjustment_cells(own: Adjustment, zone: str) -> dict[str, Cell]:
+    cells: dict[str, Cell] = {
+        "start": local_time(own.start, zone),
+        "end": local_time(own.end, zone),
+    }
+    for name in own.amounts.names:
+        unit = own.units[name]
+        cells[f"{name} in all [{unit.symbol}]"] = own.shown_net(name)
+        for part, quantities in own.amounts.parts.items():
+            if name in quantities:
+                cells[f"{_label(name, part)} [{unit.symbol}]"] = unit.from_si(
+                    quantities[name].value
+                )
+    cells |= {"quality": Quality.BAD.word, "flags": ALTERED} if own.altered else {}
+    return cells | {"corrections": " ".join(each.name for each in own.causes)}
+
+
+def _label(name: str, part: Part, prefix: str = "") -> str:
+    return f"{name} {(prefix + part.prefix).replace('_', ' ').strip() or 'measured'}"
+
+
+def _rows(statement: Statement, title: str) -> Iterator[tuple[dict[str, Cell], dict[str, Cell]]]:
+    """Each row's figures, and what is said of them."""
+    own, zone = statement.meters[title], statement.days.timezone
+    closed = {"closed": local_time(statement.closing.time, zone)} if statement.closing else {}
+    for line in (*own.lines, own.total):
+        said: dict[str, Cell] = {"en": line.record.balance.en} if line.record.balance else {}
+        if line is own.total:
+            said["settings"] = "; ".join(map(": ".join, wording.settings(own, zone)))
+            said["notes"] = " ".join([*wording.warnings(statement, own), *wording.left_out(own)])
+        kind = "total" if line is own.total else "period"
+        yield {"meter": title, "line": kind} | _cells(line, zone), said | closed
+    for each in own.adjustments:
+        said = {"notes": wording.adjustment(statement, each)}
+        said |= {"adjusted_month": each.month, "billed_in": each.billed_in}
+        yield {"meter": title, "line": "adjustment"} | _adjustment_cells(each, zone), said
+
+
 def _table(statement: Statement) -> Iterator[list[Cell]]:
-    rows = [
-        {"meter": title, "line": "total" if line is meter.total else "period"}
-        | _cells(line, statement.days.timezone)
-        for title, meter in statement.meters.items()
-        for line in (*meter.lines, meter.total)
-    ]
-    headers = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+    rows = [row for title in statement.meters for row in _rows(statement, title)]
+    by_length = sorted((figures for figures, _ in rows), key=len, reverse=True)
+    headers = list(dict.fromkeys(key for figures in by_length for key in figures))
     headers.sort(key=lambda header: header == "corrections")
+    headers += dict.fromkeys(key for _, said in rows for key in said)
     yield list(headers)
-    yield from ([row.get(header) for header in headers] for row in rows)
+    yield from (list(map((figures | said).get, headers)) for figures, said in rows)
 
 
 def as_csv(statement: Statement) -> bytes:
@@ -123,29 +164,6 @@ def as_csv(statement: Statement) -> bytes:
     return text.getvalue().encode(errors="backslashreplace")
 
 
-def heading(statement: Statement, own: MeterStatement) -> Iterator[tuple[str, str]]:
-    """What identifies a meter's figures, as labels and texts."""
-    days = statement.days
-    yield "Station", statement.station
-    yield (
-        "Period",
-        f"{days.name}, in contract days from {days.contract_hour:02}:00, {days.timezone}",
-    )
-    yield from (own.total.record.identifiers or {}).items()
-    if (meter := own.meter) and own.base:
-        about = meter.settings.description, meter.kind.name, meter.prepared.summary
-        yield "Meter", ", ".join(filter(None, about))
-        stated = (
-            f"{key.replace('_', ' ')} "
-            + (v if isinstance(v, str) else f"{v['value']:g} {v['unit']}")
-            for key, v in own.base.items()
-        )
-        yield "Base", ", ".join(stated)
-    for each in own.corrections:
-        when = local_time(each.time, days.timezone)
-        yield f"Correction {each.name}", f"{when}, by {each.by}: {each.reason}"
-
-
 def as_workbook(statement: Statement) -> bytes:
     from openpyxl import Workbook  # It takes time to load.
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -153,8 +171,9 @@ def as_workbook(statement: Statement) -> bytes:
 
     notes: list[list[Cell]] = [["meter", "about", "text"]]
     for name, meter in statement.meters.items():
-        notes += ([name, *each] for each in heading(statement, meter))
-        notes += ([name, "Note", note] for note in meter.notes)
+        notes += ([name, *each] for each in wording.heading(statement, meter))
+        said = *wording.warnings(statement, meter), *wording.left_out(meter)
+        notes += ([name, "Note", note] for note in said)
     book, file = Workbook(), io.BytesIO()
     book.remove(book.worksheets[0])
     for title, rows in (("Statement", list(_table(statement))), ("Notes", notes)):

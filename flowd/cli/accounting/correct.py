@@ -3,7 +3,6 @@
 Example: flowd correct station.toml corrected.toml --from 2026-01-10 --to 2026-01-13
 """
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +10,10 @@ from typer import Argument, Option
 
 from flowd.accounting import local_time, window_of
 from flowd.accounting.corrections import Corrector, differences, journal_entries
+from flowd.accounting.statements import adjusting
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last, who_and_why
+from flowd.cli.journal import append
 from flowd.cli.parameters import (
     AsJson,
     By,
@@ -22,10 +23,8 @@ from flowd.cli.parameters import (
 )
 from flowd.daemon import wall_time
 from flowd.errors import InputError
-from flowd.ledger import InUseError, LedgerError, appending, reading_ledger
-from flowd.model import Entry, Payload, encode, parse_time, to_json
-from flowd.operator_client import NotRunningError, ask
-from flowd.station import Station
+from flowd.ledger import reading_ledger
+from flowd.model import Payload, parse_time, to_json
 
 
 def main(
@@ -68,28 +67,15 @@ def main(
         else:
             proposal = corrector.by_estimate(estimate)
         shown = differences(proposal, corrector.configs, right)
-    if applied := bool(who and proposal.changes):
-        entries = journal_entries(proposal, shown, who or {}, wall_time())
-        _append(station, entries, right.texts if corrected_path else None)
+        if applied := bool(who and proposal.changes):
+            entries = journal_entries(proposal, shown, who or {}, wall_time())
+            entries += adjusting(corrector.configs, entries)
+    if applied:
+        append(station, entries, right.texts if corrected_path else None)
     if as_json:
         print(to_json({"applied": applied, **shown}))
     else:
         _print(shown, station.settings.timezone, applied)
-
-
-def _append(station: Station, entries: Sequence[Entry], texts: Mapping[str, str] | None) -> None:
-    try:
-        payloads = list(map(encode.entry, entries))
-        ask(station.data_dir, "append", payloads, station=station.name, texts=texts)
-    except NotRunningError:
-        try:
-            appending.append(station, entries, texts)
-        except InUseError:
-            raise InputError(
-                "flowd is starting or stopping, and nothing was changed; try again"
-            ) from None
-        except LedgerError as error:
-            raise InputError(f"nothing was changed: {error}") from None
 
 
 def _print(shown: Payload, zone: str, applied: bool) -> None:

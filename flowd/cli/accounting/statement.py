@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Option
 
 from flowd.accounting import contract_days
-from flowd.accounting.statements import Statement, pages, statement, tables
+from flowd.accounting.statements import Statement, pages, statement, tables, wording
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
 from flowd.cli.parameters import (
@@ -87,7 +87,7 @@ def main(
 def _print(made: Statement) -> None:
     console = display.console()
     for name, meter in made.meters.items():
-        about = (f"  {label}: {text}" for label, text in tables.heading(made, meter))
+        about = (f"  {label}: {text}" for label, text in wording.heading(made, meter))
         console.print(name, *about, "", sep="\n")
         display.show(*pages.sheets(made, meter))
-        console.print(*meter.notes, *pages.footnotes(meter), "", sep="\n")
+        console.print(*wording.warnings(made, meter), *pages.footnotes(meter), "", sep="\n")

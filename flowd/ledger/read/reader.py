@@ -81,6 +81,15 @@ class Reader:
         finally:
             self._connection.rollback()
 
+    @contextmanager
+    def ending_at(self, entry: int) -> Iterator[None]:
+        """All reads within it see the journal as it was when this entry was its last."""
+        before, self.last_entry = self.last_entry, min(entry, self.last_entry)
+        try:
+            yield
+        finally:
+            self.last_entry = before
+
     @property
     def format(self) -> int:
         return database.format_of(self._connection)
@@ -214,18 +223,21 @@ class Reader:
         """Checked likewise."""
         return self._entries_by_id(self.entry_ids(kind, window))
 
-    def entry_ids(self, kind: str, window: Window, meter: str | None = None) -> list[int]:
+    def entry_ids(
+        self, kind: str, window: Window, meter: str | None = None, after: int = 0
+    ) -> list[int]:
         """Of events in the window, or of records or corrections of periods that start in it."""
-        query = "SELECT id FROM journal WHERE kind = ? AND time >= ? AND time < ?"
+        query = "SELECT id FROM journal WHERE kind = ? AND time >= ? AND time < ? AND +id > ?"
         query += f" AND {database.METER_OF_AN_ENTRY} = ?" * (meter is not None)
-        values = [kind, *map(format_time, window), *[meter] * (meter is not None)]
+        values = [kind, *map(format_time, window), after, *[meter] * (meter is not None)]
         ids = self._connection.execute(query, values).fetchall()
         return sorted(each for (each,) in ids if each <= self.last_entry)
 
-    def event_ids(self, event_type: str, after: int = 0) -> list[int]:
-        """Of the events of one type that name no meter, whatever their time."""
+    def event_ids(self, event_type: str, after: int = 0, *, of_a_meter: bool = False) -> list[int]:
+        """Of the events of one type that name no meter, or that name one, whatever their time."""
         query = f"""
-            SELECT id FROM journal WHERE kind = 'event' AND {database.METER_OF_AN_ENTRY} IS NULL
+            SELECT id FROM journal WHERE kind = 'event'
+            AND {database.METER_OF_AN_ENTRY} IS {"NOT NULL" if of_a_meter else "NULL"}
             AND id > ? AND id <= ? AND instr(body, ?)"""
         values = after, self.last_entry, f'"type":"{event_type}"'
         return sorted(each for (each,) in self._connection.execute(query, values))

@@ -1,0 +1,247 @@
+"""Meter A has 1 kg/s forward, and then in reverse for the last six hours of January."""
+
+import copy
+import csv
+import io
+import json
+import shutil
+
+import openpyxl
+import pytest
+import tomli_w
+from pytest import approx
+
+from flowd.accounting.statements import check_closings
+from flowd.cli import journal as appending
+from flowd.errors import InputError
+from flowd.ledger import Window, open_reader
+from flowd.ledger.audit.comparing import Comparer
+from flowd.model import parse_time
+from tests.support.commands import WHO, as_json, command
+from tests.support.ledger import edit, journal
+from tests.support.scales import HOURLY, fill_hours, kilograms, scales
+
+START, JANUARY, FEBRUARY, MARCH = "2026-01-31T00:00+05:30", "2026-01", "2026-02", "2026-03"
+MORNING, EVENING = (
+    ("--from", f"2026-01-31T{h:02}:00", "--to", f"2026-01-31T{h + 2:02}:00") for h in (3, 20)
+)
+
+
+def station(folder):
+    file = scales(folder, "AB").set("station", timezone="Asia/Kolkata")
+    return file.set("meters.A", direction="both").set("meters.S", kind="sum", add=["A", "B"])
+
+
+def flows(hour):
+    return {"FT-A": -HOURLY, "FT-B": 3 * HOURLY} if 18 <= hour < 24 else {}
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory):
+    file = station(tmp_path_factory.mktemp("history"))
+    fill_hours(file, START, 26, flows)
+    return file
+
+
+@pytest.fixture
+def file(history, tmp_path):
+    own = copy.copy(history)
+    own.folder = shutil.copytree(history.folder, tmp_path / "station")
+    own.path, own.document = own.folder / "station.toml", copy.deepcopy(history.document)
+    return own
+
+
+def close(file, month=JANUARY):
+    return command("close", file.path, "--month", month, "--accept", *WHO)
+
+
+def correct(file, scale, span):
+    document = copy.deepcopy(file.document)
+    document["signals"]["FT-A"]["scale"] = scale
+    (right := file.folder / "right.toml").write_text(tomli_w.dumps(document))
+    command("correct", file.path, right, *span, "--apply", *WHO)
+
+
+def stated(file, month):
+    return as_json("statement", file.path, "--month", month)
+
+
+def adjusted(file, month, meter="A"):
+    own = stated(file, month)["meters"][meter]["adjustments"]
+    return [(each["month"], each["billed_in"], round(kilograms(each), 6)) for each in own]
+
+
+def checked(file):
+    """What differs, and what could not be checked."""
+    found, comparer = [], Comparer()
+    with open_reader(file.load().data_dir) as reader:
+        unchecked = check_closings(
+            reader, Window(), lambda *pair: found.append(comparer.first_difference(*pair))
+        )
+    assert found or unchecked
+    return list(filter(None, found)), unchecked
+
+
+def test_a_closed_month_stays_and_each_adjustment_is_billed_once(file):
+    before = stated(file, JANUARY)
+    assert "closed" not in before
+    assert kilograms(before["meters"]["A"]["total"]) == approx(12 * HOURLY)
+    close(file)
+    after = stated(file, JANUARY)
+    assert (after.pop("closed")["by"], after) == ("shift B", before)
+
+    correct(file, 1.5, MORNING)
+    for month in (JANUARY, FEBRUARY):
+        assert adjusted(file, month) == adjusted(file, month, "S") == [(JANUARY, FEBRUARY, HOURLY)]
+        assert adjusted(file, month, "B") == []
+    types = [entry["type"] for entry in journal(file.load())]
+    assert types[-3:] == ["correction", "adjustment", "adjustment"]
+
+    close(file, FEBRUARY)
+    correct(file, 1.25, EVENING)
+    correct(file, 1, MORNING)
+    later = (JANUARY, MARCH, -1.5 * HOURLY)
+    assert adjusted(file, JANUARY) == [(JANUARY, FEBRUARY, HOURLY), later]
+    assert adjusted(file, FEBRUARY) == [(JANUARY, FEBRUARY, HOURLY)]
+    assert adjusted(file, MARCH) == adjusted(file, MARCH, "S") == [later]  # It has no hours.
+    [own] = stated(file, MARCH)["meters"]["A"]["adjustments"]
+    masses = (own["parts"][f"{way}quantities"]["mass"]["value"] for way in ("", "reverse_"))
+    assert (*masses, len(own["corrections"])) == (approx(-HOURLY), approx(HOURLY / 2), 2)
+
+    close(file, MARCH)
+    assert adjusted(file, MARCH) == [later]
+    with pytest.raises(InputError, match="no finished hour"):
+        stated(file, "2026-04")
+    for name, meter in stated(file, JANUARY)["meters"].items():
+        assert meter | {"adjustments": []} == before["meters"][name]
+    assert checked(file) == ([], [])
+
+
+def test_a_correction_that_is_taken_back_leaves_no_adjustment(file):
+    close(file)
+    correct(file, 1.1, MORNING)
+    correct(file, 1, MORNING)
+    assert adjusted(file, JANUARY) == adjusted(file, FEBRUARY, "S") == []
+
+
+def test_hours_that_are_issued_later_are_an_adjustment_whatever_the_calendar_then(tmp_path):
+    file = station(tmp_path)
+    fill_hours(file, "2026-01-30T20:00+05:30", 2)
+    close(file)
+    fill_hours(file.set("station", contract_hour=3), "2026-01-30T20:00+05:30", 30)
+    correct(file, 2, MORNING)
+    assert adjusted(file, JANUARY) == adjusted(file, FEBRUARY) == [(JANUARY, FEBRUARY, 28 * HOURLY)]
+    billed = json.loads(
+        command("close", file.path, "--month", FEBRUARY, "--accept", *WHO, "--json")
+    )
+    assert kilograms(billed["meters"]["A"]["total"]) == approx(4 * HOURLY)
+    assert adjusted(file, JANUARY) == adjusted(file, FEBRUARY) == [(JANUARY, FEBRUARY, 28 * HOURLY)]
+    published = [
+        e for e in journal(file.load()) if (e["type"], e.get("meter")) == ("adjustment", "A")
+    ]
+    assert list(map(kilograms, published)) == approx([2 * HOURLY, 26 * HOURLY])
+    assert checked(file) == ([], [])
+
+
+@pytest.mark.parametrize("month", [JANUARY, FEBRUARY])
+@pytest.mark.parametrize("first", ["close", "correct"])
+def test_a_closing_and_a_correction_that_did_not_see_each_other_both_hold(
+    file, monkeypatch, month, first
+):
+    if month == FEBRUARY:
+        close(file)
+    held = {}
+    with monkeypatch.context() as patch:
+        for name in ("close", "correct"):
+            keep = lambda *given, name=name: held.setdefault(name, given)  # noqa: E731
+            patch.setattr(f"flowd.cli.accounting.{name}.append", keep)
+        close(file, month)
+        correct(file, 1.5, MORNING)
+    for name in sorted(held, key=lambda each: each != first):
+        appending.append(*held[name])
+    due = FEBRUARY if month == JANUARY else MARCH
+    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
+    close(file, due)
+    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
+    assert checked(file) == ([], [])
+
+
+def test_every_form_has_the_closing_and_the_adjustment(file, tmp_path):
+    close(file)
+    correct(file, 1.5, MORNING)
+    for month in (JANUARY, FEBRUARY):
+        asked = "statement", file.path, "--month", month, "--meter", "A"
+        table = command(*asked, "--format", "csv").decode()
+        *_, total, last = csv.DictReader(io.StringIO(table))
+        assert (last["line"], last["adjusted_month"]) == ("adjustment", JANUARY)
+        assert float(last["mass in all [kg]"]) == approx(HOURLY)
+        assert bool(total.get("closed")) == (month == JANUARY)
+    page, book = tmp_path / "page.html", io.BytesIO(command(*asked, "--format", "xlsx"))
+    text = command(*asked, "--report", page).decode()
+    notes = str(list(openpyxl.load_workbook(book)["Notes"].values))
+    for shown in (text, page.read_text(), table, notes):
+        assert "2026-01 is adjusted by +" in shown
+    day = as_json("statement", file.path, "--day", "2026-01-31")["meters"]["A"]
+    assert kilograms(day["total"]) == approx(13 * HOURLY)
+    assert "since 2026-01 was closed" in day["notes"][-1]
+
+
+def test_findings_must_be_accepted_and_are_recorded(file):
+    with pytest.raises(InputError, match=r"has \d+ findings?.*add --accept"):
+        command("close", file.path, "--month", FEBRUARY, *WHO)
+    found = as_json("validate", file.path, "--month", FEBRUARY, exits=1)["findings"]
+    close(file, FEBRUARY)
+    accepted = stated(file, FEBRUARY)["closed"]["findings"]
+    assert [each["message"] for each in accepted] == [each["message"] for each in found]
+
+
+def test_a_month_that_is_open_closed_or_altered_is_refused(file, monkeypatch):
+    with monkeypatch.context() as patch:
+        now = parse_time("2026-01-31T23:59+05:30")
+        patch.setattr("flowd.cli.accounting.close.wall_time", lambda: now)
+        with pytest.raises(
+            InputError, match=r"not ended; close it after 2026-02-01 00:00:00\+05:30"
+        ):
+            close(file)
+    close(file, FEBRUARY)
+    with pytest.raises(InputError, match=r"already closed .* by shift B"):
+        close(file, FEBRUARY)
+    alter(file, "kind = 'hour' AND id = 4", "$.quantities.mass.value")
+    with pytest.raises(InputError, match="altered: entry 4"):
+        close(file)
+
+
+def alter(file, where, path):
+    edit(file.load(), f"UPDATE journal SET body = json_set(body, '{path}', 1.5) WHERE {where}")
+
+
+@pytest.mark.parametrize(
+    ("where", "path", "is_as_billed"),
+    [
+        ("kind = 'hour' AND id = 4", "$.quantities.mass.value", True),
+        ("json_extract(body, '$.type') = 'bill'", "$.total.quantities.mass.value", False),
+        ("json_extract(body, '$.type') = 'adjustment'", "$.parts.quantities.mass.value", True),
+    ],
+)
+def test_an_edit_after_the_closing_shows(file, where, path, is_as_billed):
+    close(file)
+    correct(file, 1.5, MORNING)
+    alter(file, where, path)
+    own = stated(file, JANUARY)["meters"]["A"]
+    assert own["notes"][0].startswith("ALTERED")
+    assert (kilograms(own["total"]) == approx(12 * HOURLY)) == is_as_billed
+    assert "mass.value" in checked(file)[0][0]
+
+
+def test_a_bill_outlasts_its_records(file):
+    close(file)
+    correct(file, 1.5, MORNING)
+    before = stated(file, JANUARY)["meters"]["A"]
+    edit(file.load(), "DELETE FROM journal WHERE id < 80")
+    after = stated(file, JANUARY)["meters"]["A"]
+    for key in ("periods", "adjustments"):
+        assert list(map(kilograms, after[key])) == approx(list(map(kilograms, before[key])))
+    assert kilograms(after["total"]) == approx(12 * HOURLY)
+    assert b"no longer give the same" in command("statement", file.path, "--month", JANUARY)
+    differences, unchecked = checked(file)
+    assert (differences, len(unchecked)) == ([], 2)
