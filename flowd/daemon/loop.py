@@ -52,6 +52,7 @@ class Daemon:
         station: Station,
         *,
         new_epoch: bool = False,
+        moved: bool = False,
         record: Path | None = None,
         refused: Sequence[str] = (),
     ) -> None:
@@ -68,7 +69,7 @@ class Daemon:
             self._refused += [each for each in error.problems if each not in refused]
         if record:
             check_creatable(record)
-        self._metering = metering = Metering(station, new_epoch=new_epoch)
+        self._metering = metering = Metering(station, new_epoch=new_epoch, moved=moved)
         self._recorder = RawFrameWriter(record, self._report_recording) if record else None
         self._publishers = Publishers(station, credentials, metering.outbox, metering.latest)
         self._computer = FlowComputer(station).warmed_up()

@@ -30,7 +30,9 @@ _TROUBLING = (
     "clock_step",
     "config_rejected",
     "ledger_behind",
+    "ledger_copied",
     "limit_reached",
+    "pulses_withheld",
     "record_withheld",
     "state_recomputed",
     "totals_restarted",
@@ -38,9 +40,9 @@ _TROUBLING = (
 
 
 class Metering:
-    def __init__(self, station: Station, *, new_epoch: bool = False) -> None:
+    def __init__(self, station: Station, *, new_epoch: bool = False, moved: bool = False) -> None:
         """Opens the ledger. Raises InputError if it is another daemon's or another station's."""
-        store, failure = _opened(station, new_epoch)
+        store, failure = _opened(station, new_epoch, moved)
         self.station = station
         """The station of the latest cycle."""
         self.clock = resume_clock(store.head, store.state)
@@ -56,7 +58,7 @@ class Metering:
         """The state after the latest cycle."""
         self.epoch = _new_epoch() if resumed.needs_new_epoch else store.state.epoch
         self._laid_out_for = store.last_station
-        self._is_resuming = True
+        self._is_resuming, self._withheld_pulses = True, resumed.withheld_pulses
         self._has_reported_damage = False
         self._actions: list[Payload] = []
         self._opening_entries: list[Entry] = [*resumed.events]
@@ -95,6 +97,11 @@ class Metering:
         """Take the engine's step from `state_for` over one row. Never waits."""
         station, after = step.readings.station, step.state
         readings = step.readings.at(0)
+        if self._withheld_pulses:
+            withheld = self._withheld_pulses.follow(snapshot, self.state, step.readings, after)
+            if withheld is not None:
+                self._withheld_pulses = None
+                self._opening_entries += withheld
         cycle = Cycle(
             station=station,
             before=self.state,
@@ -168,11 +175,11 @@ class Metering:
             self.outbox.offer_unwritten(envelope(self.station.name, self.epoch, entry))
 
 
-def _opened(station: Station, new_epoch: bool) -> tuple[Store, str | None]:
+def _opened(station: Station, new_epoch: bool, moved: bool) -> tuple[Store, str | None]:
     """The store, and why its ledger cannot be used, if that is no reason not to meter."""
     store = Store(station, _new_epoch())
     try:
-        store.load(new_epoch=new_epoch)
+        store.load(new_epoch=new_epoch, moved=moved)
     except InputError:
         store.close()
         raise

@@ -18,6 +18,7 @@ from flowd.daemon import clock, metering
 from flowd.daemon.metering import Metering
 from flowd.engine import FlowComputer, Restart
 from flowd.ledger import backup
+from flowd.model import HOUR, Record
 from tests.support.disk import Disk, files_in
 from tests.support.ledger import add_cycle, audit
 from tests.support.stations import having, microseconds, snapshot
@@ -38,7 +39,7 @@ class Gateway:
             c.station.config: c.station.gases["pipeline"].struct.base_density
             for c in self._computers
         }
-        self.now = self._booted_at = self._boots = self._clock_error = 0
+        self.now = self._booted_at = self._boots = self._clock_error = self._surprises = 0
         self._copies, self._new_epoch, self._writer = [], False, None
         self.readings, self.entries, self.done = {}, {}, Counter()
         self.labels, self.true_time, self.downtimes = [], {}, []
@@ -74,6 +75,9 @@ class Gateway:
         )
         inputs.time[0], self._restart = self._label, Restart.NO
         made = add_cycle(self._metering, self._computers[0], inputs)
+        ends = [each.end for each in made.all_entries if isinstance(each, Record)]
+        self._surprises += any(end % HOUR or end > START + self.now * 10**6 for end in ends)
+        self._surprises += bool(self._clock_error)
         self.labels.append(self._label)
         self.true_time.setdefault(made.after.cycle, self.now)
         await self._write()
@@ -142,7 +146,7 @@ class Gateway:
         files = files_in(self._disk.folder)
         log = files.get("ledger.sqlite-wal", b"")
         files["ledger.sqlite-wal"] = log[: round(len(log) * self._chance.uniform(0.6, 1))]
-        self._disk.replace_files(files)
+        self._disk.replace_files(files, in_place=True)
         await self.start()
 
     async def restart(self):
@@ -154,29 +158,39 @@ class Gateway:
             backup.back_up(
                 self._disk.folder, copy := self._disk.folder.with_name(f"copy-{len(self._copies)}")
             )
-            self._copies.append((copy, files_in(self._disk.folder)))
+            self._copies.append((copy, files_in(self._disk.folder), self._surprises))
 
     async def restore(self):
         if not self._copies:
             return
         await self._stop()
         self._disk.is_full = False
-        (copy, whole_folder), folder = self._chance.choice(self._copies[-3:]), self._disk.folder
+        copy, whole_folder, surprises = self._chance.choice(self._copies[-3:])
+        folder = self._disk.folder
         match self._chance.choice(["command", "file by hand", "folder by hand"]):
             case "command":
                 backup.restore(folder, self.station.name, copy, {"by": "test", "reason": ""})
-                self._disk.replace_files(files_in(folder))
+                self._disk.replace_files(files_in(folder), in_place=True)
             case "file by hand":
                 mark = (
                     {"ledger.mark": files_in(folder)["ledger.mark"]}
                     if self._chance.random() < 0.5
                     else {}
                 )
-                self._disk.replace_files({"ledger.sqlite": copy.read_bytes()} | mark)
+                self._disk.replace_files({"ledger.sqlite": copy.read_bytes()} | mark, in_place=True)
             case "folder by hand":
-                self._disk.replace_files(whole_folder)
-                self._new_epoch = True
+                self._disk.replace_files(whole_folder, in_place=self._chance.random() < 0.5)
+                # A copy cannot know of a record that was issued before its time.
+                self._new_epoch = self._surprises != surprises
         await self.start()
+
+    async def put_the_directory_back(self):
+        """Over the files of a flowd that was stopped or killed, or in their place."""
+        if self._copies:
+            await (self._stop() if self._chance.random() < 0.5 else self._crash(power=False))
+            _, files, _ = self._chance.choice(self._copies[-3:])
+            self._disk.replace_files(files, in_place=self._chance.random() < 0.5)
+            await self.start()
 
     async def fill_or_free_the_disk(self):
         self._disk.is_full = not self._disk.is_full and self._chance.random() < 0.5
@@ -303,3 +317,12 @@ async def test_kills_and_power_cuts_alone_lose_no_reading_and_no_pulse(example, 
     billed = sum(gas(r, "actual_volume") for r in having(entries, meter="FE-201", period="hour"))
     passed = gateway.last_time - gateway.first_time
     assert billed / volume_per_second(gateway) == approx(passed, rel=0.002)
+
+
+@pytest.mark.parametrize("seed", range(CRASHES // CRASHES_PER_GATEWAY // 2))
+async def test_directories_that_are_put_back_issue_no_gas_twice(example, monkeypatch, seed):
+    weights = {"cycle": 14, "kill": 2, "power_cut": 2, "restart": 0.5}
+    weights |= {"make_a_copy": 2, "put_the_directory_back": 1.5}
+    gateway = await live(example, monkeypatch, seed, weights)
+    assert having(gateway.entries.values(), type="ledger_behind", cause="copy")
+    check_that_no_gas_is_counted_twice_or_lost_in_silence(gateway)

@@ -42,7 +42,9 @@ def files_in(folder):
 class Disk:
     def __init__(self, folder):
         self.folder, self.is_full = folder, False
-        self._synced = files_in(folder)
+        self._synced = {}
+        self._inodes = folder.with_name("inodes")
+        self._inodes.mkdir()
         self._countdown, self._left = None, None
         self._paths, self._methods = {}, {}
 
@@ -57,21 +59,39 @@ class Disk:
     def crash(self):
         """Now, unless it has happened."""
         if self._left is None:
-            self._countdown, self._left = None, files_in(self.folder)
-            if self._power:
-                self._left = {name: self._synced.get(name, b"") for name in self._left}
+            self._countdown, self._left = None, {}
+            for name, content in files_in(self.folder).items():
+                inode = self._inode(self.folder / name)
+                self._left[name] = inode, self._synced.get(inode, b"") if self._power else content
 
     def come_back(self):
         """With what the crash left, whatever was written afterwards."""
         left, self._left = self._left, None
-        self.replace_files(left, synced=self._power)
+        self._empty()
+        for name, (inode, content) in left.items():
+            os.link(inode, self.folder / name)
+            inode.write_bytes(content)
 
-    def replace_files(self, files, *, synced=True):
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
+    def replace_files(self, files, *, in_place=False):
+        """With new files as after `rm`, or by writing over those that are there."""
+        if not in_place:
+            self._empty()
+        for path in self.folder.iterdir():
+            if path.name not in files:
+                path.unlink()
         for name, content in files.items():
             (self.folder / name).write_bytes(content)
-        self._synced = dict(files) if synced else self._synced
+            self._synced[self._inode(self.folder / name)] = content
+
+    def _empty(self):
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir()
+
+    def _inode(self, path):
+        """A second name for the file, so that it is the same file after a crash."""
+        if not (kept := self._inodes / str(path.stat().st_ino)).exists():
+            os.link(path, kept)
+        return kept
 
     def _count(self):
         if self._countdown is not None:
@@ -83,7 +103,7 @@ class Disk:
         if path.parent == self.folder and path.is_file() and not self.has_crashed:
             self._count()
             if not self.has_crashed:
-                self._synced[path.name] = path.read_bytes()
+                self._synced[self._inode(path)] = path.read_bytes()
 
     def _watched(self, table):
         """A copy of a file's methods, with these two in place of its own."""

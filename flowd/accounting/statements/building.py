@@ -82,7 +82,7 @@ def statement(
     by_meter, meters = defaultdict(list), {}
     for hour in sorted(hours, key=lambda each: each.original.start):
         by_meter[hour.original.meter].append(hour)
-    of_hours = [event for event in events if event.fields.get("of") == "hour"]
+    of_hours = [e for e in events if e.fields.get("of") == "hour" or e.type == "pulses_withheld"]
     for name, own in by_meter.items():
         withheld = [event for event in of_hours if event.fields.get("meter") == name]
         parts = list(_parts(own, configs, window))
@@ -212,9 +212,11 @@ def _notes(hours: Sequence[RecordInForce], total: Line, withheld: list[Event]) -
             with_gas = f", with {amount:,.3f} {unit.symbol}," if amount > 1e-6 else ""
             yield f"{seconds / 3600:,.4g} h{with_gas} {words}."
     for event in withheld:
+        gas, start = _in_words(decode.amounts(event.fields), record), event.fields["start"]
+        what = "that were counted since" if event.type == "pulses_withheld" else "of the hour from"
         yield (
-            f"After a restore, {_in_words(decode.amounts(event.fields), record)} of the hour from "
-            f"{event.fields['start']} are not in this statement. SCADA may have that hour's record."
+            f"After a restore, {gas} {what} {start} are not in this statement. "
+            "SCADA may have records of that gas."
         )
     methods = [hour.corrections[-1].entry.method for hour in hours if hour.corrections]
     if by_integral := methods.count("integral_value"):

@@ -30,7 +30,10 @@ def main(
     path: StationFile,
     duration: Duration = None,
     new_epoch: Annotated[
-        bool, Option("--new-epoch", help="Use once, after copying back a data directory.")
+        bool, Option("--new-epoch", help="Use once, after putting back the image of a disk.")
+    ] = False,
+    moved: Annotated[
+        bool, Option("--moved", help="Use once, if moving the data directory took long.")
     ] = False,
     fall_back: Annotated[
         bool, Option("--fall-back", help="If the station file is faulty, use the last good one.")
@@ -40,7 +43,7 @@ def main(
     ] = None,
 ) -> None:
     limit = seconds(duration)
-    start = partial(Daemon, new_epoch=new_epoch, record=record)
+    start = partial(Daemon, new_epoch=new_epoch, moved=moved, record=record)
     try:
         daemon = start(load_and_log(path))
     except Exception as error:

@@ -13,10 +13,11 @@ from flowd.errors import InputError
 from flowd.inputs import units
 from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, LedgerError
-from flowd.ledger.format.mark import HighWaterMark, read_mark, write_mark
+from flowd.ledger.format.mark import HighWaterMark, read_mark, was_touched, write_mark
 from flowd.ledger.format.rows import Head
 from flowd.ledger.read.reader import Reader, open_reader
 from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError, stored_station
+from flowd.ledger.recovery.copies import compared_with_original
 from flowd.ledger.recovery.resuming import mark_for
 from flowd.ledger.write.transaction import LedgerEnd, Transaction
 from flowd.model import event
@@ -52,7 +53,7 @@ class Store:
     def state(self) -> EngineState:
         return self.end.state
 
-    def load(self, *, new_epoch: bool = False) -> None:
+    def load(self, *, new_epoch: bool = False, moved: bool = False) -> None:
         """Claim the data directory, and take up where its ledger left off."""
         found_format = 0
         try:
@@ -66,7 +67,10 @@ class Store:
                         if not self.needs_checking:
                             _check(reader)
         finally:
-            found = read_mark(self._folder)
+            if found := read_mark(self._folder):
+                found = compared_with_original(found, moved=moved)
+                if found.running_in and was_touched(self._folder):
+                    found = replace(found, running_in="(unknown)")  # It may be of an earlier cycle.
             self.mark = mark_for(
                 found,
                 self.head,
@@ -159,7 +163,7 @@ class Store:
             self.end = transaction.end
             mark = self.mark.advanced(self.head.cycle, self.head.last_records)
             if added_cycles:
-                mark = replace(mark, identity=self.head.identity, restored=None, complete=True)
+                mark = mark.caught_up_with(self.head.identity)
             self._keep_mark(replace(mark, running_in=running_in))
 
     def mark_published(self, cycle: int, last_records: Mapping[str, int]) -> None:
@@ -173,9 +177,9 @@ class Store:
             self._lock = None
 
     def _keep_mark(self, mark: HighWaterMark) -> None:
-        self.mark, without_cycle = mark, replace(mark, cycle=0)
+        self.mark, without_cycle = mark, replace(mark, cycle=0, place=None)
         with suppress(OSError):  # The ledger itself is worth keeping without it.
-            write_mark(self._folder, mark, sync=without_cycle != self._synced_mark)
+            self.mark = write_mark(self._folder, mark, sync=without_cycle != self._synced_mark)
             self._synced_mark = without_cycle
 
     @contextmanager
