@@ -42,9 +42,9 @@ def files_in(folder):
 class Disk:
     def __init__(self, folder):
         self.folder, self.is_full = folder, False
-        self._synced = {}
         self._inodes = folder.with_name("inodes")
         self._inodes.mkdir()
+        self._synced = {self._inode(folder / name): own for name, own in files_in(folder).items()}
         self._countdown, self._left = None, None
         self._paths, self._methods = {}, {}
 
@@ -77,7 +77,7 @@ class Disk:
         if not in_place:
             self._empty()
         for path in self.folder.iterdir():
-            if path.name not in files:
+            if path.is_file() and path.name not in files:
                 path.unlink()
         for name, content in files.items():
             (self.folder / name).write_bytes(content)
