@@ -230,7 +230,7 @@ def test_an_edit_after_the_closing_shows(file, where, path, is_as_billed):
     own = stated(file, JANUARY)["meters"]["A"]
     assert own["notes"][0].startswith("ALTERED")
     assert (kilograms(own["total"]) == approx(12 * HOURLY)) == is_as_billed
-    assert "mass.value" in checked(file)[0][0]
+    assert " of A for 2026-01." in checked(file)[0][0]
 
 
 def test_a_bill_outlasts_its_records(file):

@@ -67,7 +67,7 @@ def from_records(
     reader, window, meters = configs.reader, days.window, {}
     hours = records_in_force(reader, "hour", window, meter)
     events = (each.entry for each in reader.events(window, meter))
-    withheld = [event for event in events if event.fields.get("of") == "hour"]
+    withheld = [e for e in events if e.fields.get("of") == "hour" or e.type == "pulses_withheld"]
     for name, parts in parts_by_meter(hours, configs).items():
         starts = [window.start, *(part.hours[0].original.start for part in parts[1:])]
         own = [event for event in withheld if event.fields.get("meter") == name]
@@ -208,9 +208,10 @@ def _notes(
             yield f"{how_much} {words}."
     for event in withheld:
         start = local_time(parse_time(event.fields["start"]), zone)
+        what = "that were counted since" if event.type == "pulses_withheld" else "of the hour from"
         yield (
-            f"After a restore, {_in_words(decode.amounts(event.fields), record)} of the hour from "
-            f"{start} are not in this statement. SCADA may have that hour's record."
+            f"After a restore, {_in_words(decode.amounts(event.fields), record)} {what} {start} "
+            "are not in this statement. SCADA may have records of that gas."
         )
     methods = [hour.corrections[-1].entry.method for hour in hours if hour.corrections]
     if by_integral := methods.count("integral_value"):

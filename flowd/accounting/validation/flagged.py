@@ -54,7 +54,8 @@ def _rows_at_its_ends(history: History) -> Iterator[int]:
     reader = history.configs.reader
     if not reader.entry_ids("hour", Window(end=int(history.start[0])), history.name):
         yield 0
-    if history.name not in history.configs[history.records[-1].configs[-1]].meters:
+    last = history.records[-1].configs  # An hour that lacks a record has none.
+    if last and history.name not in history.configs[last[-1]].meters:
         yield len(history.records) - 1
 
 

@@ -35,7 +35,9 @@ def main(
     with reading_ledger(station) as reader, reader.ending_at(reader.head().entry):
         days, now = contract_days(reader, month), wall_time()
         check_closable(reader, days, now)
-        found = findings(reader, days, now)
+        # A month without hours can still have adjustments to bill.
+        is_empty = accept and not reader.entry_ids("hour", days.window)
+        found = [] if is_empty else findings(reader, days, now)
         if found and not accept:
             raise InputError(
                 f"{month} has {len(found)} finding{'s' * (len(found) > 1)}, which `flowd validate "
