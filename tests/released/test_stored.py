@@ -7,6 +7,7 @@ are compared only until the measurement has a new revision.
 
 import gzip
 import json
+import re
 import shutil
 
 import pytest
@@ -85,7 +86,9 @@ def test_a_ledger_lists_its_records_and_events(ledger, expected):
 @pytest.mark.parametrize(("span", "date"), [("day", "2026-01-14"), ("month", "2026-01")])
 def test_a_ledger_states_its_corrected_gas(ledger, expected, span, date):
     statement = as_json("statement", ledger.path, f"--{span}", date)
-    assert differences(statement, expected[f"{span}_statement"], rel=1e-12) == []
+    # That release gave a sum's fault gas a time of "0 h".
+    released = re.sub(r'"0 h, with (\S+ \S+),', r'"\1', json.dumps(expected[f"{span}_statement"]))
+    assert differences(statement, json.loads(released), rel=1e-12) == []
 
 
 def test_a_ledger_verifies(ledger, expected):
