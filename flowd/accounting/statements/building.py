@@ -193,7 +193,8 @@ def _notes(
         yield f"ALTERED: {altered} records do not match their hashes. Run `flowd verify`."
     estimated = gas(ESTIMATED, REVERSE_ESTIMATED)
     substituted = gas(FAULT, REVERSE_FAULT) - estimated
-    of_what = "of the missing time " if times.estimated > _SHORTEST_MENTIONED else ""
+    overrides = times.estimated > total.missing_time + _SHORTEST_MENTIONED
+    of_what = "" if overrides else "of the missing time "
     for seconds, amount, words in (
         (total.missing_time, 0.0, "had no valid reading"),
         (total.open_time, 0.0, "have no finished record yet"),
