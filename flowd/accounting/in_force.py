@@ -40,12 +40,13 @@ class RecordInForce(NamedTuple):
     @property
     def payload(self) -> Payload:
         """The record as it was published, with the one to bill by under `corrected`."""
-        payload = self.issued.payload | ({"altered": True} if self.altered else {})
+        doubt = {"altered": True, "quality": "bad"} if self.altered else {}
+        payload = self.issued.payload | doubt
         if self.corrected is None:
             return payload
         if self.corrected.period == "hour":  # To the last digit as it was published.
-            return payload | {"corrected": self.corrections[-1].payload["corrected"]}
-        return payload | {"corrected": encode.record(self.corrected)}
+            return payload | {"corrected": self.corrections[-1].payload["corrected"] | doubt}
+        return payload | {"corrected": encode.record(self.corrected) | doubt}
 
 
 def records_in_force(

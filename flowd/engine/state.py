@@ -82,6 +82,8 @@ class Alarm(NamedTuple):
     size: float = 0.0
     """Of an imbalance, as a share of the throughput."""
     acknowledged_by: str = ""
+    rate: float = 0.0
+    """Of an imbalance, in SI. It is zero in a state of an earlier release."""
 
 
 class Freeze(NamedTuple):

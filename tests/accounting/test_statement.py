@@ -1,5 +1,8 @@
 import csv
 import io
+import json
+import math
+import re
 
 import openpyxl
 import pytest
@@ -9,8 +12,11 @@ from flowd.errors import InputError
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, imported, replayed_hours, wavering
 from tests.support.ledger import edit, fill
+from tests.support.scales import fill_hours, scales
+from tests.support.stations import initial
 
 FORMULA, MONTH = '=HYPERLINK("<b>x</b>")', ("--month", "2026-03")
+DAY = "--day", "2026-01-15"
 
 
 @pytest.fixture
@@ -103,13 +109,84 @@ def test_gas_at_two_bases_is_not_added(example):
     assert [each["base"]["temperature"]["value"] for each in meters.values()] == [0, 15]
 
 
-def test_an_altered_record_is_named(march):
-    file, _ = march
-    edit(
-        file.load(),
-        "UPDATE journal SET body = replace(body, 'uncertain\"', 'good\"') WHERE kind = 'hour'",
-    )
-    assert b"ALTERED" in command("statement", file.path, *MONTH)
+def every_form(file, folder, *period):
+    """What each has, as text."""
+    asked, page = ("statement", file.path, *period), folder / "page.html"
+    book = openpyxl.load_workbook(io.BytesIO(command(*asked, "--format", "xlsx")))
+    return {
+        "text": command(*asked, "--report", page).decode(),
+        "report": page.read_text(),
+        "json": command(*asked, "--json").decode(),
+        "csv": command(*asked, "--format", "csv").decode(),
+        "xlsx": str([list(sheet.values) for sheet in book]),
+    }
+
+
+def test_every_form_has_every_warning_and_an_altered_record_is_bad(tmp_path):
+    file = scales(tmp_path, "AB").set("gases.gas", composition_uncertainty=0)
+    file.set("meters.BAL", kind="sum", add=["A"], subtract=["B"], balance=True)
+    fill_hours(file, "2026-01-15T00:00Z", 24, lambda hour: {"FT-B": 3000.0} if hour == 5 else {})
+    change = "json_set(body, '$.quantities.mass.value', 93600.0)"
+    edit(file.load(), f"UPDATE journal SET body = {change} WHERE id = 1 AND kind = 'hour'")
+    forms = every_form(file, tmp_path, *DAY)
+    for words in ("ALTERED: 1 records", "imbalance", "composition"):
+        assert [name for name, shown in forms.items() if words not in shown] == []
+    assert "Do not bill" in forms["report"]
+    rows = [row for row in csv.DictReader(io.StringIO(forms["csv"])) if row["meter"] == "A"]
+    said = [(row["quality"], row["flags"]) for row in rows]
+    assert said == [("bad", "altered"), *[("good", "")] * 23, ("bad", "altered")]
+    [first, *_] = as_json("records", file.path)["records"]
+    assert (first["altered"], first["quality"]) == (True, "bad")
+
+
+def test_a_balance_has_the_en_of_its_records_and_energy_its_uncertainty(tmp_path):
+    file = scales(tmp_path, "AB")
+    file.set("meters.BAL", kind="sum", add=["A"], subtract=["B"], balance=True, line_pack="90 kg")
+    fill_hours(file, "2026-01-15T00:00Z", 24, lambda hour: {"FT-B": 3540.0})
+    [day] = as_json("records", file.path, "--period", "day", "--meter", "BAL")["records"]
+    meters = as_json("statement", file.path, "--month", "2026-01")["meters"]
+    by_hand = 24 * 60 / (24 * math.hypot(3600, 3540) * 0.005 + 90)
+    assert meters["BAL"]["periods"][14]["en"] == approx(day["en"], rel=1e-4)
+    assert meters["BAL"]["total"]["en"] == approx(by_hand, rel=0.02)
+    text = command("statement", file.path, "--month", "2026-01").decode()
+    assert f" {day['en']:.2f} " in text
+    assert f" {meters['A']['total']['quantities']['energy']['U']:,.2f} " in text
+
+
+def test_each_plate_is_named_with_its_time(tmp_path):
+    file = initial(tmp_path, "orifice", "us").set("station", timezone="Asia/Kolkata", max_gap="1 h")
+    file.set("station", contract_hour=0)
+    point = {"PT-101": 500.0, "TT-101": 60.0, "PDT-101": 50.0}
+    for changes in ({}, {"description": "Repainted"}, {"bore_diameter": "2.25 in"}):
+        fill_hours(
+            file.set("meters.FE-101", **changes), "2026-01-15T00:00+05:30", 3, lambda _: point
+        )
+    span = "--from", "2026-01-15T01:00", "--to", "2026-01-15T02:15"
+    right = file.set("meters.FE-101", bore_diameter="1.75 in").write()
+    command("correct", right, right, *span, "--apply", *WHO)
+    forms = every_form(file, tmp_path, *DAY)
+    settings = json.loads(forms.pop("json"))["meters"]["FE-101"]["settings_in_force"]
+    found = [(each["start"][11:16], each["stated"]["bore_diameter"]) for each in settings]
+    assert found == [
+        ("18:30", "2 in"),
+        ("19:30", "1.75 in"),
+        ("20:45", "2 in"),
+        ("01:00", "2.25 in"),
+    ]
+    for shown in forms.values():
+        assert re.search(r"From 2026-01-15 01:00:00\+05:30.{1,50}bore_diameter 1.75 in", shown)
+        assert re.search(r"From 2026-01-15 06:30:00\+05:30.{1,50}bore_diameter 2.25 in", shown)
+
+
+def test_a_sums_note_has_no_time_of_zero(tmp_path):
+    file = scales(tmp_path, "AB").set("meters.S", kind="sum", add=["A", "B"])
+    fill_hours(file, "2026-01-15T00:00Z", 4, lambda hour: {"FT-A": math.nan} if hour == 2 else {})
+    span = "--from", "2026-01-15", "--to", "2026-01-16"
+    command("correct", file.path, "--meter", "A", "--estimate", "900 m3", *span, "--apply", *WHO)
+    notes = as_json("statement", file.path, *DAY)["meters"]["S"]["notes"]
+    [note] = (each for each in notes if "estimated" in each)
+    assert "900.000 m3" in note
+    assert not note.startswith("0 h")
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import jsonschema
 import numpy as np
 import pytest
 from pytest import approx
 
 from benchmarks import balance
-from flowd.model import payload_schema
+from flowd.engine.sums.imbalance import judge_balances
+from flowd.model import Balance, Record, amount_unit, payload_schema
 from tests.support.stations import having, value
 from tests.support.sums import FAILED, Run, counter, sums_file, twin_turbines
 
@@ -72,6 +75,40 @@ def test_the_time_in_which_a_member_failed_is_left_out(file, usual, fallback):
     found = record["balance"]
     assert found["difference"] / found["throughput"] == approx(0.02 if usual else 0, abs=1e-9)
     assert (record["en"] > 1, found["compared_time"]) == (bool(usual), approx(2990))
+
+
+def judged(*periods):
+    """The alarm's states after hours or days, each with its difference, limit and throughput."""
+    events, standing, start = [], {}, 0
+    for period, *hourly in periods:
+        hours = 24 if period == "day" else 1
+        difference, limit, throughput = (each * hours for each in hourly)
+        found = Balance("mass", difference, limit, limit, throughput, hours * 3600, True)
+        end, units = start + hours * 3_600_000_000, {"mass": amount_unit("kg")}
+        record = Record("B", period, start, end, hours * 3600, 0, [], None, None, units, {})
+        standing, own = judge_balances(standing, [replace(record, balance=found)], end, 0.0)
+        events, start = events + own, end
+    return [each.fields["state"] for each in events]
+
+
+@pytest.mark.parametrize(
+    ("then", "clears"),
+    [
+        (("hour", 8, 9, 100), False),  # The same imbalance, and too vague to show it.
+        (("day", 8, 9, 100), False),
+        (("hour", 0, 9, 100), False),
+        (("day", 0, 1, 10), False),
+        (("hour", 8, 10, 500), False),  # The same leak, hidden by more flow.
+        (("day", 8, 10, 500), False),
+        (("hour", 1, 2, 100), True),
+        (("hour", 0, 1, 50), True),
+        (("hour", 4, 6, 100), False),
+        (("day", 4, 6, 100), True),
+        (("day", 1, 10, 500), True),
+    ],
+)
+def test_the_alarm_clears_only_when_the_imbalance_is_ruled_out(then, clears):
+    assert judged(("hour", 8, 2, 100), then) == ["set", "clear"][: 1 + clears]
 
 
 def test_a_period_of_seconds_is_not_judged(file):

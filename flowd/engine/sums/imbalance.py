@@ -8,6 +8,7 @@ from flowd.engine.state import Alarm
 from flowd.model import AlarmKey, Balance, Event, Record, alarm_event, encode, format_time
 
 _HALF_AN_HOUR = 1800.0
+_CLEARLY_LESS = 0.75
 
 
 def judge_balances(
@@ -26,20 +27,28 @@ def judge_balances(
             if alarm is None:
                 events.append(_event(time, key, "set", record, balance))
             share = abs(balance.difference) / balance.throughput
+            rate = abs(balance.difference) / balance.compared_time
             alarm = alarm or Alarm(record.start, record.end, elapsed, 0.0)
-            alarms[key] = alarm._replace(until=record.end, seen_at=elapsed, size=share)
-        elif alarm and record.start >= alarm.until and _could_have_shown(record, balance, alarm):
+            alarms[key] = alarm._replace(until=record.end, seen_at=elapsed, size=share, rate=rate)
+        elif alarm and record.start >= alarm.until and _shows_its_end(record, balance, alarm):
             del alarms[key]
             events.append(_event(time, key, "clear", record, balance))
     return alarms, events
 
 
-def _could_have_shown(record: Record, balance: Balance, alarm: Alarm) -> bool:
-    """Whether an imbalance of about the alarm's size would have stood out."""
-    if record.period == "day":
-        return balance.compared_time >= max(record.duration / 2, _HALF_AN_HOUR)
-    is_keen = balance.limit <= 2 * alarm.size * balance.throughput
-    return is_keen and balance.compared_time >= _HALF_AN_HOUR
+def _shows_its_end(record: Record, balance: Balance, alarm: Alarm) -> bool:
+    """A wrong meter keeps its share of the flow and a leak its rate, so both must be ruled out.
+
+    An hour must exclude them at 95 %. Meters that always differ a little would never do that after
+    a slight imbalance, so a day need only be precise enough to show it, and have clearly less.
+    """
+    by_share = alarm.size * balance.throughput
+    least = min(by_share, alarm.rate * balance.compared_time or by_share)
+    difference = abs(balance.difference)
+    if record.period == "hour":
+        return balance.compared_time >= _HALF_AN_HOUR and difference + balance.limit < least
+    is_long_enough = balance.compared_time >= max(record.duration / 2, _HALF_AN_HOUR)
+    return is_long_enough and balance.limit < by_share and difference < _CLEARLY_LESS * least
 
 
 def _event(
