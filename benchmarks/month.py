@@ -66,7 +66,9 @@ def main(folder, days):
     print(f"meanwhile {last['cycles']} cycles, of which {last['missed_cycles']} were missed")
     timed("audit", "audit", path, *MONTH, "--output", package := folder / "month.zip")
     timed(f"verify of its {package.stat().st_size / 1e6:.0f} MB", "verify", package)
-    return seconds > 60 or megabytes > 500 or last["missed_cycles"] > 0 or max(stating, validating) > 3
+    return (
+        seconds > 60 or megabytes > 500 or last["missed_cycles"] > 0 or max(stating, validating) > 3
+    )
 
 
 if __name__ == "__main__":

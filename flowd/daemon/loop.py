@@ -95,7 +95,7 @@ class Daemon:
 
     @property
     def _alarms_of_its_own(self) -> list[AlarmKey]:
-        return [*self._own_alarms, *self._refusal_alarm.alarms]
+        return [*self._own_alarms, *self._refusal_alarm.alarms, *self._metering.limit_alarms]
 
     def reload(self) -> None:
         """Have the station's files read again, between two cycles."""

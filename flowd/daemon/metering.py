@@ -15,8 +15,18 @@ from flowd.daemon.clock import resume_clock, wall_time
 from flowd.daemon.writer import LedgerWriter
 from flowd.engine import EngineState, Snapshot, Step, apply_action, reconfigured
 from flowd.errors import InputError
-from flowd.ledger import Cycle, Head, InUseError, LedgerError, Message, Store, envelope, resume
-from flowd.model import Entry, Event, Payload, Status, alarm_event, event
+from flowd.ledger import (
+    Cycle,
+    Head,
+    InUseError,
+    LedgerError,
+    Message,
+    Store,
+    alarms_in,
+    envelope,
+    resume,
+)
+from flowd.model import AlarmKey, Entry, Event, Payload, Status, alarm_event, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.outbox import Outbox, PendingDeliveries
 from flowd.station import Station
@@ -60,6 +70,7 @@ class Metering:
         self._laid_out_for = store.last_station
         self._is_resuming, self._withheld_pulses = True, resumed.withheld_pulses
         self._has_reported_damage = False
+        self.limit_alarms: list[AlarmKey] = alarms_in(store.head)
         self._actions: list[Payload] = []
         self._opening_entries: list[Entry] = [*resumed.events]
         """These two are stored with the next cycle."""
@@ -139,6 +150,9 @@ class Metering:
 
     def committed(self, head: Head, cycles: Sequence[Cycle]) -> None:
         self.outbox.committed(head)
+        before, self.limit_alarms = self.limit_alarms, alarms_in(head)
+        for *_, name in (each for each in self.limit_alarms if each not in before):
+            _log.warning("a limit of the ledger is nearly reached; see `flowd events`", alarm=name)
         for cycle in cycles:
             self._publish(cycle)
 

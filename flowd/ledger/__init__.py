@@ -26,13 +26,14 @@ from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.write import appending
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import LogImport, new_ledger
-from flowd.ledger.write.limits import longest_segment
+from flowd.ledger.write.limits import DAYS_TO_KEEP, alarms_in, capacity, longest_segment
 from flowd.ledger.write.store import Store
 from flowd.ledger.write.transaction import Cycle, envelope, records_in
 
 __all__ = [
     "CORRECTION",
     "CORRECTION_APPLIED",
+    "DAYS_TO_KEEP",
     "LOG_IMPORTED",
     "BrokenChainError",
     "Configurations",
@@ -57,8 +58,10 @@ __all__ = [
     "Stored",
     "Verdict",
     "Window",
+    "alarms_in",
     "appending",
     "backup",
+    "capacity",
     "changes",
     "database",
     "draft_of",

@@ -181,7 +181,10 @@ class Station:
 
     @property
     def journal_max_size(self) -> int:
-        return self.ledger.journal_max_size or 400_000_000 * len(self.meters)
+        return self.journal_limit_for(len(self.meters))
+
+    def journal_limit_for(self, meters: int) -> int:
+        return self.ledger.journal_max_size or 400_000_000 * meters
 
     @property
     def alarm_clear_time(self) -> float:

@@ -4,6 +4,7 @@ Example: flowd check station.toml --probe
 """
 
 import asyncio
+import math
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -24,7 +25,7 @@ from flowd.cli.parameters import (
 )
 from flowd.errors import InputError
 from flowd.inputs import parse_unit
-from flowd.ledger import is_recording
+from flowd.ledger import DAYS_TO_KEEP, capacity, is_recording
 from flowd.logs import LogOptions, preview
 from flowd.model import to_json
 from flowd.mqtt import read_credentials
@@ -78,11 +79,22 @@ def main(
 
 def _warnings(station: Station) -> list[str]:
     warnings = [*station.warnings, *station.guard_warnings()]
+    days, needed = capacity(station).days_that_fit, min(DAYS_TO_KEEP, _retention_days(station))
+    if days < needed:
+        size = math.ceil(1.25 * needed * capacity(station).bytes_per_day / 1e9)
+        warnings.append(
+            f"{station.path}: ledger.max_size: holds only about {days:,g} days of inputs, and older "
+            f'gas cannot be recomputed; write "{size} GB" if the disk has room'
+        )
     try:
         read_credentials(station)
     except InputError as error:  # The secrets may be readable for the daemon's user alone.
         warnings += error.problems
     return warnings
+
+
+def _retention_days(station: Station) -> float:
+    return station.ledger.retention / 86400
 
 
 def _report(station: Station, warnings: list[str], probes: list[Probe]) -> dict[str, Any]:
@@ -95,6 +107,11 @@ def _report(station: Station, warnings: list[str], probes: list[Probe]) -> dict[
         "assumed": {name: assumptions(station, meter) for name, meter in station.meters.items()},
         "taken_as_exact": {
             name: by_name(exact_inputs(station, meter)) for name, meter in station.meters.items()
+        },
+        "ledger": {
+            **capacity(station)._asdict(),
+            "max_size": station.ledger.max_size,
+            "retention_days": _retention_days(station),
         },
         "probes": [asdict(each) for each in probes],
     }
@@ -161,6 +178,11 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
     _print_by_meter(
         "Taken as exact, and so not in U",
         ((m, str(each)) for m in measuring for each in exact_inputs(station, m)),
+    )
+    daily, days = capacity(station)
+    out.print(
+        f"\nThe inputs take about {daily / 1e6:,.1f} MB a day, so {days:,g} days fit in "
+        f"ledger.max_size. ledger.retention keeps {_retention_days(station):.3g} days."
     )
     if probes:
         rows = (

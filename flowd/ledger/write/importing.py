@@ -38,7 +38,7 @@ class LogImport(Transaction):
 
     def _apply_limits(self, station: Station, time: int) -> None:
         oldest = None
-        while oldest != (oldest := (self.head.first_cycle, self.head.first_entry)):
+        while oldest != (oldest := (self.head.first_cycle, self.head.last_counted)):
             cycle_bytes = self._bytes_in_use() - self.head.journal_bytes
             self.head = replace(self.head, cycle_bytes=cycle_bytes)
             limits.limit_cycles(self, self._reader, station, time)

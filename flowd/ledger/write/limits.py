@@ -1,59 +1,93 @@
-"""The ledger's limits: which of its oldest cycles and entries have to go."""
+"""The ledger's limits: which of its oldest cycles and entries have to go, and the alarms before.
+
+Only a limit's own key decides that. No other setting does, and no wall clock.
+"""
 
 import math
 from dataclasses import replace
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
+from flowd.ledger.format import bounds
 from flowd.ledger.format.rows import Head
 from flowd.ledger.read.reader import Reader
-from flowd.model import Entry, event
+from flowd.ledger.write import retention
+from flowd.model import AlarmKey, alarm_event, event
 from flowd.station import Station
 
+if TYPE_CHECKING:
+    from flowd.ledger.write.transaction import Transaction
+
+DAYS_TO_KEEP = 45
+"""A month is billed and checked within so many days of its start, and that takes its inputs."""
+_DAY = 86400.0
 # A start after a kill recomputes the last segment, and damage to a frame costs the rest of its own.
 _LONGEST_SEGMENT = 600
 _LARGEST_SEGMENT = 4_000_000
 _ENTRIES_PER_DELETION = 20
+# The share of a limit at which its alarm is set, and by how much all must improve to clear it.
+_INPUTS_ALARM_AT, _RECORDS_ALARM_AT, _MARGIN = 0.8, 0.9, 1.1
+_INPUTS_AT_RISK, _RECORDS_AT_RISK = "inputs_at_risk", "records_at_risk"
+# Bytes on disk, fitted to simulated stations whose signals all waver.
+_PER_CYCLE, _PER_SIGNAL, _PER_SEGMENT, _PER_METER = 110, 5.0, 3000, 900
 
 
-class Ledger(Protocol):
-    """What the limits need of a transaction."""
+class Capacity(NamedTuple):
+    bytes_per_day: int
+    days_that_fit: float
 
-    head: Head
-    cycles_lost: int
 
-    def add_entry(self, entry: Entry) -> None: ...
-    def delete_cycles_before(self, first: int) -> None: ...
-    def delete_entries_up_to(self, last: int) -> None: ...
+def capacity(station: Station) -> Capacity:
+    """An estimate of how long `max_size` lasts."""
+    cycles, frame = _DAY / station.cycle, _PER_CYCLE + _PER_SIGNAL * len(station.signals)
+    segments = min(cycles, max(24, cycles / min(_LONGEST_SEGMENT, _LARGEST_SEGMENT / frame)))
+    daily = cycles * frame + segments * (_PER_SEGMENT + _PER_METER * len(station.meters))
+    return Capacity(round(daily), float(f"{station.ledger.max_size / daily:.3g}"))
 
 
 def segment_is_full(station: Station, cycles: int, size: int) -> bool:
-    """A limit must be able to delete a small part at a time."""
-    most_cycles = min(_LONGEST_SEGMENT, _cycles_kept(station) / 10)
-    return cycles >= most_cycles or size >= min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
+    largest = min(_LARGEST_SEGMENT, station.ledger.max_size / 20)
+    return cycles >= _most_cycles(station) or size >= largest
 
 
 def longest_segment(station: Station) -> int:
     """In cycles, for an import, which cannot see a segment's size beforehand."""
-    by_size = station.ledger.max_size // (20 * 8 * (len(station.signals) + 8))
-    return max(1, min(_LONGEST_SEGMENT, _cycles_kept(station) // 10, by_size))
+    largest = min(_LARGEST_SEGMENT, station.ledger.max_size // 20)
+    return max(1, min(_most_cycles(station), largest // (8 * (len(station.signals) + 8))))
 
 
-def limit_cycles(ledger: Ledger, reader: Reader, station: Station, time: int) -> None:
+def _most_cycles(station: Station) -> int:
+    """A limit must be able to delete a small part at a time, and a reader to unpack it."""
+    by_time = math.ceil(station.ledger.retention / station.cycle / 10)
+    return min(
+        _LONGEST_SEGMENT, by_time, bounds.LARGEST_UNPACKED // 100 // (len(station.signals) + 1)
+    )
+
+
+def alarms_in(head: Head) -> list[AlarmKey]:
+    return [("part", "ledger", name) for name in head.limit_alarms]
+
+
+def limit_cycles(ledger: "Transaction", reader: Reader, station: Station, time: int) -> None:
     """Delete one segment at most, so that no commit takes long."""
+    ledger.head = retention.with_first_elapsed(ledger.head, reader)
+    _set_alarm(ledger, _INPUTS_AT_RISK, _risk_to_inputs(ledger, station), time)
+    too_large = ledger.head.cycle_bytes > station.ledger.max_size
+    if not too_large:
+        if _age(ledger) < station.ledger.retention:
+            return
+        segment = ledger.end.segment
+        ledger.head, kept = retention.counted(
+            ledger.head, reader, station, segment and segment.first
+        )
+        if kept < station.ledger.retention:
+            return
     head = ledger.head
-    too_large = head.cycle_bytes > station.ledger.max_size
-    if not too_large and head.cycle - head.first_cycle < _cycles_kept(station):
+    if (first := reader.next_segment(head.first_cycle)) is None:
         return
-    first = reader.next_segment(head.first_cycle)
-    if first is None or (not too_large and head.cycle - first + 1 < _cycles_kept(station)):
-        return
+    ledger.head = retention.without_oldest(head, first, reader, station)
     ledger.delete_cycles_before(first)
 
-    limit = "max_size" if too_large else "retention"
-    lost = sum(
-        max(0, min(high, first - 1) - max(low, head.first_cycle) + 1)
-        for low, high in head.pending_cycles
-    )
+    limit, lost = "max_size" if too_large else "retention", _undelivered(head, first)
     ledger.cycles_lost += lost
     ledger.head = replace(ledger.head, limit_reached=limit)
     if lost or limit != head.limit_reached:
@@ -62,16 +96,69 @@ def limit_cycles(ledger: Ledger, reader: Reader, station: Station, time: int) ->
         ledger.add_entry(event(time, "limit_reached", message, limit=limit, cycles_lost=lost))
 
 
-def limit_journal(ledger: Ledger, reader: Reader, station: Station, time: int) -> None:
-    head = ledger.head
-    if head.journal_bytes <= station.journal_max_size:
+def limit_journal(ledger: "Transaction", reader: Reader, station: Station, time: int) -> None:
+    """The entries of a cycle go together, since they are checked together."""
+    # By default there is room for each meter that there has ever been.
+    limit = station.journal_limit_for(len(dict(ledger.state.meter_keys)))
+    margin = _MARGIN if _RECORDS_AT_RISK in ledger.head.limit_alarms else 1.0
+    risk = "ledger.journal_max_size is nearly reached, and the oldest records will be deleted"
+    is_near = ledger.head.journal_bytes * margin >= _RECORDS_ALARM_AT * limit
+    _set_alarm(ledger, _RECORDS_AT_RISK, f"{risk}; back them up, and raise it" * is_near, time)
+    head, last = ledger.head, None
+    if head.journal_bytes <= limit:
         return
-    last = min(head.first_entry + _ENTRIES_PER_DELETION, head.entry) - 1
-    ledger.delete_entries_up_to(last)
-    message = f"ledger.journal_max_size is reached, and entries up to {last} are deleted"
-    ledger.add_entry(event(time, "limit_reached", message, limit="journal_max_size"))
+    before = None
+    for entry in reader.entries(head.first_entry):
+        if before and entry.cycle != before.cycle:
+            last = before
+            if entry.id - head.first_entry >= _ENTRIES_PER_DELETION:
+                break
+        before = entry
+    if last:
+        ledger.delete_entries_up_to(last.id)
+        message = (
+            f"ledger.journal_max_size is reached, and entries up to {last.id} are deleted; the "
+            f"records and events up to cycle {last.cycle} can no longer be billed or verified"
+        )
+        ended = {"last_entry": last.id, "last_cycle": last.cycle}
+        ledger.add_entry(event(time, "limit_reached", message, limit="journal_max_size", **ended))
 
 
-def _cycles_kept(station: Station) -> int:
-    """Retention is counted in cycles, so that a wrong clock cannot delete anything."""
-    return math.ceil(station.ledger.retention / station.cycle)
+def _risk_to_inputs(ledger: "Transaction", station: Station) -> str:
+    """What `max_size` is about to delete that is still needed, if anything."""
+    head = ledger.head
+    margin = _MARGIN if _INPUTS_AT_RISK in head.limit_alarms else 1.0
+    share = head.cycle_bytes / station.ledger.max_size
+    if share * margin < _INPUTS_ALARM_AT:
+        return ""
+    start, cure = "ledger.max_size is nearly reached, and", "; raise it"
+    seconds_that_fit = _age(ledger) / share
+    if seconds_that_fit < margin * min(DAYS_TO_KEEP * _DAY, station.ledger.retention):
+        days = f"{seconds_that_fit / _DAY:.3g}"
+        return f"{start} will keep the inputs for only {days} days{cure}"
+    soon_deleted = head.first_cycle + (head.cycle - head.first_cycle) // 4
+    if _undelivered(head, soon_deleted + 1):
+        return f"{start} will delete readings that the broker has not had{cure}"
+    return ""
+
+
+def _age(ledger: "Transaction") -> float:
+    """Of the oldest cycle, by the monotonic clock."""
+    return ledger.state.elapsed - (ledger.head.first_elapsed or 0.0)
+
+
+def _undelivered(head: Head, before: int) -> int:
+    """How many of the cycles before this one wait for the destination that is furthest behind."""
+    return max(
+        sum(max(0, min(high + 1, before) - max(low, head.first_cycle)) for low, high in pending)
+        for pending in (head.pending_cycles, head.pending_sparkplug)
+    )
+
+
+def _set_alarm(ledger: "Transaction", name: str, cause: str, time: int) -> None:
+    """Without a cause it is cleared."""
+    names = set(ledger.head.limit_alarms)
+    if bool(cause) != (name in names):
+        ledger.head = replace(ledger.head, limit_alarms=tuple(sorted(names ^ {name})))
+        key = "part", "ledger", name
+        ledger.add_entry(alarm_event(time, key, "set" if cause else "clear", cause))
