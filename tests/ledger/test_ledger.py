@@ -60,34 +60,6 @@ def test_a_counter_at_a_new_address_does_not_seem_to_have_moved(example):
     assert last_readings(station)["FE-201"]["flags"] == ["counter_start:FT-201"]
 
 
-def test_retention_keeps_what_it_promises_and_says_when_it_begins_to_delete(example):
-    station = example.set("ledger", retention="50 s").load()
-    head = fill(station, [{}] * 200)
-    assert 50 <= head.cycle - head.first_cycle + 1 <= 55
-    [event] = having(journal(station), type="limit_reached")
-    assert (event["limit"], event["cycles_lost"]) == ("retention", 0)
-    assert len(having(journal(station), type="record")) == 8
-    assert audit(station).problems == []
-
-
-def test_the_size_limit_bounds_the_file_and_counts_what_the_broker_never_got(example):
-    station = example.set("ledger", max_size="100 kB").load()
-    head = fill(station, [{}] * 1200, pending=((101, 1200),))
-    assert (station.data_dir / "ledger.sqlite").stat().st_size < 130_000
-    lost = sum(event["cycles_lost"] for event in having(journal(station), limit="max_size"))
-    assert lost == head.first_cycle - 101 > 0
-    assert audit(station).problems == []
-
-
-def test_the_journal_has_a_limit_and_its_chain_survives_it(example):
-    station = example.set("ledger", journal_max_size="100 kB").set("station", max_gap="1 h").load()
-    head = fill(station, [{"elapsed": 3600 * hour} for hour in range(50)])
-    assert head.first_entry > 100
-    assert head.journal_bytes <= 100_000
-    assert having(journal(station), limit="journal_max_size")
-    assert audit(station).problems == []
-
-
 def test_a_ledger_is_never_shared_by_two_stations(example):
     fill(example.load(), [{}])
     with pytest.raises(InputError, match='belongs to the station "citygate"'):

@@ -83,8 +83,8 @@ def _warnings(station: Station) -> list[str]:
     if days < needed:
         size = math.ceil(1.25 * needed * capacity(station).bytes_per_day / 1e9)
         warnings.append(
-            f"{station.path}: ledger.max_size: holds only about {days:,g} days of inputs, and older "
-            f'gas cannot be recomputed; write "{size} GB" if the disk has room'
+            f"{station.path}: ledger.max_size: holds only about {days:,g} days of inputs, and "
+            f'older gas cannot be recomputed; write "{size} GB" if the disk has room'
         )
     try:
         read_credentials(station)

@@ -210,6 +210,12 @@ class Reader:
                 return
             first = found[-1][0].id + 1
 
+    def last_entry_of_its_cycle(self, entry: int) -> tuple[int, int] | None:
+        """That one's id, and the cycle. None until a later cycle has an entry."""
+        own = "(SELECT cycle FROM journal WHERE id = ?1)"
+        query = f"SELECT id - 1, {own} FROM journal WHERE id > ?1 AND cycle > {own} ORDER BY id"
+        return next(iter(self._connection.execute(f"{query} LIMIT 1", [entry]).fetchall()), None)
+
     def entries_of(self, kind: str, window: Window) -> Iterator[tuple[EntryRow, bool]]:
         """Checked likewise."""
         return self._entries_by_id(self.entry_ids(kind, window))

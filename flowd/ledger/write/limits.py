@@ -28,7 +28,7 @@ _ENTRIES_PER_DELETION = 20
 _INPUTS_ALARM_AT, _RECORDS_ALARM_AT, _MARGIN = 0.8, 0.9, 1.1
 _INPUTS_AT_RISK, _RECORDS_AT_RISK = "inputs_at_risk", "records_at_risk"
 # Bytes on disk, fitted to simulated stations whose signals all waver.
-_PER_CYCLE, _PER_SIGNAL, _PER_SEGMENT, _PER_METER = 110, 5.0, 3000, 900
+_PER_CYCLE, _PER_SIGNAL, _PER_SEGMENT, _PER_METER = 125, 5.0, 3000, 900
 
 
 class Capacity(NamedTuple):
@@ -104,23 +104,16 @@ def limit_journal(ledger: "Transaction", reader: Reader, station: Station, time:
     risk = "ledger.journal_max_size is nearly reached, and the oldest records will be deleted"
     is_near = ledger.head.journal_bytes * margin >= _RECORDS_ALARM_AT * limit
     _set_alarm(ledger, _RECORDS_AT_RISK, f"{risk}; back them up, and raise it" * is_near, time)
-    head, last = ledger.head, None
-    if head.journal_bytes <= limit:
+    if ledger.head.journal_bytes <= limit:
         return
-    before = None
-    for entry in reader.entries(head.first_entry):
-        if before and entry.cycle != before.cycle:
-            last = before
-            if entry.id - head.first_entry >= _ENTRIES_PER_DELETION:
-                break
-        before = entry
-    if last:
-        ledger.delete_entries_up_to(last.id)
+    if found := reader.last_entry_of_its_cycle(ledger.head.first_entry + _ENTRIES_PER_DELETION):
+        last, cycle = found
+        ledger.delete_entries_up_to(last)
         message = (
-            f"ledger.journal_max_size is reached, and entries up to {last.id} are deleted; the "
-            f"records and events up to cycle {last.cycle} can no longer be billed or verified"
+            f"ledger.journal_max_size is reached, and entries up to {last} are deleted; the "
+            f"records and events up to cycle {cycle} can no longer be billed or verified"
         )
-        ended = {"last_entry": last.id, "last_cycle": last.cycle}
+        ended = {"last_entry": last, "last_cycle": cycle}
         ledger.add_entry(event(time, "limit_reached", message, limit="journal_max_size", **ended))
 
 
