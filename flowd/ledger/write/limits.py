@@ -26,6 +26,7 @@ _LARGEST_SEGMENT = 4_000_000
 _ENTRIES_PER_DELETION = 20
 # The share of a limit at which its alarm is set, and by how much all must improve to clear it.
 _INPUTS_ALARM_AT, _RECORDS_ALARM_AT, _MARGIN = 0.8, 0.9, 1.1
+_JOURNAL_MARGIN = 1.25  # A deletion alone must not clear its alarm.
 _INPUTS_AT_RISK, _RECORDS_AT_RISK = "inputs_at_risk", "records_at_risk"
 # Bytes on disk, fitted to simulated stations whose signals all waver.
 _PER_CYCLE, _PER_SIGNAL, _PER_SEGMENT, _PER_METER = 125, 5.0, 3000, 900
@@ -100,7 +101,7 @@ def limit_journal(ledger: "Transaction", reader: Reader, station: Station, time:
     """The entries of a cycle go together, since they are checked together."""
     # By default there is room for each meter that there has ever been.
     limit = station.journal_limit_for(len(dict(ledger.state.meter_keys)))
-    margin = _MARGIN if _RECORDS_AT_RISK in ledger.head.limit_alarms else 1.0
+    margin = _JOURNAL_MARGIN if _RECORDS_AT_RISK in ledger.head.limit_alarms else 1.0
     risk = "ledger.journal_max_size is nearly reached, and the oldest records will be deleted"
     is_near = ledger.head.journal_bytes * margin >= _RECORDS_ALARM_AT * limit
     _set_alarm(ledger, _RECORDS_AT_RISK, f"{risk}; back them up, and raise it" * is_near, time)
