@@ -52,6 +52,7 @@ class Daemon:
         station: Station,
         *,
         new_epoch: bool = False,
+        moved: bool = False,
         record: Path | None = None,
         refused: Sequence[str] = (),
     ) -> None:
@@ -68,7 +69,7 @@ class Daemon:
             self._refused += [each for each in error.problems if each not in refused]
         if record:
             check_creatable(record)
-        self._metering = metering = Metering(station, new_epoch=new_epoch)
+        self._metering = metering = Metering(station, new_epoch=new_epoch, moved=moved)
         self._recorder = RawFrameWriter(record, self._report_recording) if record else None
         self._publishers = Publishers(station, credentials, metering.outbox, metering.latest)
         self._computer = FlowComputer(station).warmed_up()
@@ -94,7 +95,7 @@ class Daemon:
 
     @property
     def _alarms_of_its_own(self) -> list[AlarmKey]:
-        return [*self._own_alarms, *self._refusal_alarm.alarms]
+        return [*self._own_alarms, *self._refusal_alarm.alarms, *self._metering.limit_alarms]
 
     def reload(self) -> None:
         """Have the station's files read again, between two cycles."""

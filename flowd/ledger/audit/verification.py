@@ -169,7 +169,7 @@ class _Audit:
             self._records.pop(entry["id"], None)
 
     def _run(self, part: SoundSegment, station: Station, state: EngineState) -> _Outcome:
-        origin, digests, derived = part.segment.origin, list[bytes](), {}
+        origin, digests, derived = part.segment.origin, list[bytes](), dict[int, list[Entry]]()
         for step in self._recomputer.steps(self._configs, origin.config, part.cycles, state):
             first = part.segment.first + len(digests)
             derived |= {cycle: own for cycle, own in enumerate(step.entries, first) if own}
