@@ -9,7 +9,8 @@ import pytest
 from pytest import approx
 
 from flowd.fleet import open_database
-from flowd.ledger import EntryRow
+from flowd.ledger import EntryRow, PrivateKey
+from flowd.model.payloads.declarations import JOURNAL_FIELDS
 from flowd.station import load_station
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, changed, journal_messages, message, reading
@@ -117,9 +118,8 @@ def test_an_altered_record_is_never_billed_as_good_and_the_true_one_replaces_it(
 
 def test_a_second_record_with_a_sound_hash_is_not_billed(fleet, sent):
     at = place_of(sent, period="hour", meter="FE-201", quality="good")
-    forged = json.loads(changed(inflated(sent[at]), hash=None).payload)
-    row = EntryRow.unsealed(forged, json.dumps(forged, separators=(",", ":")), derived=True)
-    forged["hash"] = row.hash_after(json.loads(sent[at - 1].payload)["hash"])
+    body = json.loads(changed(inflated(sent[at]), hash=None, signature=None).payload)
+    forged = EntryRow.signed(body, PrivateKey.new()).payload()
     fleet.store(*sent)
     before = fleet.query("SELECT count(*) FROM billing_hours"), fleet.station()["records"]
     fleet.store(message(sent[at].topic, forged))
@@ -130,7 +130,7 @@ def test_a_second_record_with_a_sound_hash_is_not_billed(fleet, sent):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_record_from_a_failed_ledger_counts_once(fleet, sent, order):
     durable = sent[place_of(sent, period="hour", meter="FE-201", quality="good")]
-    lacking = dict.fromkeys(["id", "cycle", "cycle_digest", "hash"])
+    lacking = dict.fromkeys(JOURNAL_FIELDS)
     both = [changed(durable, durable=False, epoch="other", **lacking), durable][::order]
     qualities = []
     for each in both:

@@ -48,7 +48,7 @@ def test_a_ledger_of_format_1_opens_whole_and_goes_on(tmp_path):
     ] == approx(250)
     assert journal(station)[: len(expected["journal"])] == expected["journal"]
     verdict = audit(station)
-    assert (verdict.problems, verdict.cycles, format_of(station)) == ([], 41, 2)
+    assert (verdict.problems, verdict.cycles, format_of(station)) == ([], 41, 3)
 
 
 def test_a_ledger_of_format_2_opens_whole_and_goes_on(tmp_path):
@@ -106,7 +106,7 @@ def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch
         assert journal(station)[: len(expected["journal"])] == expected["journal"]
         assert last_readings(station) == expected["last_readings"]
         assert audit(station).problems == []
-    assert formats == ({1} if fault == "full disk" else {1, 2})
+    assert formats == ({1} if fault == "full disk" else {1, 3})
 
 
 def test_rows_of_format_1_are_still_guarded_by_their_hashes_and_expire(tmp_path):

@@ -9,11 +9,13 @@ from pytest import approx
 from flowd.daemon.metering import Metering
 from flowd.engine import REVISION
 from flowd.errors import InputError
+from flowd.ledger.audit import revisions, verification
 from flowd.ledger.read import recompute
 from flowd.ledger.write import transaction
 from flowd.station import Gas
-from tests.support.ledger import audit, edit, fill, last_readings, stored_messages
-from tests.support.peers import flowd
+from tests.support.commands import command
+from tests.support.ledger import audit, edit, fill, journal, last_readings, stored_messages
+from tests.support.stations import having
 
 
 @pytest.fixture
@@ -36,17 +38,25 @@ def earlier_flowd(monkeypatch):
     return running
 
 
-def test_an_earlier_revision_passes_with_what_todays_methods_would_change(example, earlier_flowd):
-    with earlier_flowd(REVISION - 1, 0.00017):
+def test_an_earlier_revision_passes_with_what_todays_methods_would_change(
+    example, earlier_flowd, monkeypatch
+):
+    with earlier_flowd(REVISION, 0.00017):
         fill(example.load(), [{}] * 40)
+    for module in (transaction, verification, revisions):
+        monkeypatch.setattr(module, "REVISION", REVISION + 1)
     fill(station := example.load(), [{}] * 5)
     verdict = audit(station)
     [earlier] = verdict.other_revisions
     assert (verdict.problems, earlier.cycles, verdict.readings) == ([], 40, 5 * 4)
     volume, mass = (earlier.meters["FE-101"][name] for name in ("standard_volume", "mass"))
+    [hour] = having(journal(station), meter="FE-101", period="hour")
+    assert volume["stored"] == approx(hour["quantities"]["standard_volume"]["value"])
     assert volume["recomputed"] / volume["stored"] == approx(1.00017, abs=1e-9)
-    assert mass["recomputed"] == mass["stored"] > 0
-    assert "FE-101: standard_volume from" in flowd("verify", station.path).stdout
+    assert mass["recomputed"] == approx(mass["stored"], rel=1e-12)
+    said = command("verify", station.path).decode()
+    assert "FE-101: standard_volume from" in said
+    assert f"alarms of revision {REVISION} from" in said.partition("Not checked:")[2]
 
     edit(station, "UPDATE frames SET time = time + 1 WHERE id = 7")
     assert "cycle 7:" in audit(station).problems[0]

@@ -131,4 +131,6 @@ def test_the_cycles_after_the_last_signature_are_named(example):
 def test_a_record_says_whether_the_clock_was_synchronised(example, monkeypatch, said):
     monkeypatch.setattr(transaction, "clock_is_synchronised", lambda: said)
     fill(station := example.load(), [{}] * 32)
-    assert {each["clock_synchronised"] for each in having(journal(station), type="record")} == {said}
+    assert {each["clock_synchronised"] for each in having(journal(station), type="record")} == {
+        said
+    }

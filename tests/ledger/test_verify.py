@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from flowd.ledger import DamagedError, Message, Store, Window
+from flowd.engine import FlowComputer
+from flowd.ledger import DamagedError, Store, Window, results_digests
 from tests.support.ledger import audit, cycles, edit, fill
 from tests.support.peers import flowd
 from tests.support.stations import microseconds
@@ -23,7 +24,7 @@ def station(example):
 def test_an_untouched_ledger_recomputes_bit_for_bit(station):
     verdict = audit(station)
     assert (verdict.problems, verdict.readings, verdict.largest_difference) == ([], 240, 0)
-    assert verdict.entries_recomputed == verdict.entries - 1 > 8
+    assert verdict.entries_recomputed == verdict.entries - len(["new_key", "config_changed"]) > 8
 
 
 def test_a_window_recomputes_the_segments_that_it_touches(station):
@@ -80,9 +81,10 @@ def test_an_edited_configuration_or_head_is_damage(station, statement):
 
 
 def with_a_wrong_reading(cycle):
-    reading = json.loads(cycle.messages[0].json)
-    reading["values"]["mass_flow"]["value"] *= 1.0001
-    return replace(cycle, messages=[Message.parsed(json.dumps(reading)), *cycle.messages[1:]])
+    readings = FlowComputer(cycle.station).step(cycle.snapshot, cycle.before).readings
+    assert results_digests(readings) == [cycle.results]
+    readings.results["value"][0, 0, 0] *= 1.0001
+    return replace(cycle, results=results_digests(readings)[0])
 
 
 def with_a_wrong_total(cycle):

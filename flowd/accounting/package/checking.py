@@ -88,7 +88,7 @@ def _check_rows(
     """So that an edit does not pass by mending the checksums too."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         lines = Lines(*(limits.lines_of(package, name) for name in contents.ROWS))
-        path, keys = Path(folder, "ledger.sqlite"), manifest.keys
+        path, keys = Path(folder, "ledger.sqlite"), manifest.keys_by_id
         rebuild(path, manifest.station, manifest.extent, keys.values(), lines)
         reader = stack.enter_context(open_file(path))
         assert reader

@@ -48,7 +48,7 @@ class Manifest(BaseModel):
         return self.flowd_audit_package == 1
 
     @property
-    def keys(self) -> dict[str, PublicKey]:
+    def keys_by_id(self) -> dict[str, PublicKey]:
         return {key.id: key for key in map(PublicKey.from_pem, self.public_keys)}
 
     @property
