@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import shutil
+import zipfile
 
 import openpyxl
 import pytest
@@ -14,10 +15,12 @@ from pytest import approx
 from flowd.accounting.statements import check_closings
 from flowd.cli import journal as appending
 from flowd.errors import InputError
+from flowd.fleet import open_database
 from flowd.ledger import Window, open_reader
 from flowd.ledger.audit.comparing import Comparer
 from flowd.model import parse_time
 from tests.support.commands import WHO, as_json, command
+from tests.support.fleet import Fleet, journal_messages, query
 from tests.support.ledger import edit, journal
 from tests.support.scales import HOURLY, fill_hours, kilograms, scales
 
@@ -184,6 +187,32 @@ def test_every_form_has_the_closing_and_the_adjustment(file, tmp_path):
     day = as_json("statement", file.path, "--day", "2026-01-31")["meters"]["A"]
     assert kilograms(day["total"]) == approx(13 * HOURLY)
     assert "since 2026-01 was closed" in day["notes"][-1]
+
+
+def test_a_package_has_the_adjustments_of_its_month_whenever_they_were_made(tmp_path):
+    file = station(tmp_path)
+    fill_hours(file, START, 6)
+    close(file)
+    correct(file, 1.5, MORNING)
+    fill_hours(file.set("station", contract_hour=3), START, 46)
+    correct(file, 2, EVENING)
+    for month in (JANUARY, FEBRUARY):
+        package = tmp_path / f"{month}.zip"
+        command("audit", file.path, "--month", month, "--output", package)
+        assert command("verify", package).startswith(b"PASSED")
+        table = command("statement", file.path, "--month", month, "--format", "csv")
+        assert zipfile.Path(package, "statement.csv").read_bytes() == table
+
+
+def test_a_collector_stores_bills_and_adjustments(file):
+    close(file)
+    correct(file, 1.5, MORNING)
+    url = str(file.folder / "fleet.sqlite")
+    with open_database(url, writable=True) as database:
+        Fleet(url, database).store(*journal_messages(file.load()))
+    kept = query(url, "SELECT type FROM entries WHERE chain != 'altered' ORDER BY id")
+    assert kept == [(entry["type"],) for entry in journal(file.load())]
+    assert {("bill",), ("month_closed",), ("adjustment",)} <= set(kept)
 
 
 def test_findings_must_be_accepted_and_are_recorded(file):

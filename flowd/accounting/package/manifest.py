@@ -21,6 +21,8 @@ class Manifest(BaseModel):
     period: str
     timezone: str
     contract_hour: int = Field(ge=0, le=23)
+    calendar_changes: list[dict[str, str | int]] = Field(default_factory=list)
+    """Written only if there are any."""
     window: Window
     """Stored, since the rules of a time zone may differ on the machine that checks."""
     made: str
@@ -37,11 +39,12 @@ class Manifest(BaseModel):
 
     @property
     def days(self) -> ContractDays:
-        return ContractDays(self.period, self.timezone, self.contract_hour)
+        return ContractDays.from_fields(self.period, dict(self))
 
     def to_bytes(self) -> bytes:
         named = {"window": self.window._asdict(), "extent": self.extent._asdict()}
-        return json.dumps(self.model_dump() | named, indent=2).encode() + b"\n"
+        own = self.model_dump(exclude=None if self.calendar_changes else {"calendar_changes"})
+        return json.dumps(own | named, indent=2).encode() + b"\n"
 
     @property
     def fingerprint(self) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.package import contents
 from flowd.accounting.package.manifest import FINGERPRINT, MANIFEST, Manifest
+from flowd.accounting.statements import entries_behind
 from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
 from flowd.ledger import Excerpt, ExpiredError, draft_of, put_in_place
@@ -22,7 +23,8 @@ def write_package(
 ) -> Manifest:
     """Raises InputError or LedgerError."""
     reader, window = excerpt.reader, days.window
-    extent, deleted_until = excerpt.extent_of(window), reader.deleted_until()
+    extent = excerpt.extent_of(window, entries_behind(reader, days))
+    deleted_until = reader.deleted_until()
     if not (extent.last_cycle or next(reader.entries_of("hour", window), None)):
         raise InputError(f"the ledger has nothing of {days.name}; check the date")
     reader.last_entry = extent.last_entry  # The daemon goes on adding to it.
@@ -32,6 +34,7 @@ def write_package(
         period=days.name,
         timezone=days.timezone,
         contract_hour=days.contract_hour,
+        calendar_changes=days.fields().get("calendar_changes", []),
         window=window,
         made=format_time(now),
         by=who["by"],

@@ -2,7 +2,7 @@
 
 from flowd.accounting.statements import pages, tables, wording
 from flowd.accounting.statements.billing import Statement, statement
-from flowd.accounting.statements.books import adjusting
+from flowd.accounting.statements.books import adjusting, entries_behind
 from flowd.accounting.statements.closing import check_closable, check_closings, closing_entries
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "check_closable",
     "check_closings",
     "closing_entries",
+    "entries_behind",
     "pages",
     "statement",
     "tables",

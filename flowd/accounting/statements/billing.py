@@ -18,7 +18,7 @@ from flowd.accounting.statements.building import (
 from flowd.accounting.statements.entries import Adjustment, Bill, BilledLine, Closing, Units
 from flowd.errors import InputError, suggest
 from flowd.inputs import parse_unit
-from flowd.ledger import CORRECTION, Configurations, Reader
+from flowd.ledger import Configurations, Reader
 from flowd.model import PARTS, Amounts, Payload, Quality, Record, Times
 
 _ALTERED_BILL = "ALTERED: the month's bill does not match its hash. Run `flowd verify`."
@@ -56,7 +56,7 @@ def statement(
         else:
             meters = dict(from_records(configs, days, meter, now))
             due = books.adjustments_due_in(days.name) if days.is_month else []
-            _note_later_changes(meters, reader, books, days)
+            _note_later_changes(meters, books, days)
     add_adjustments(meters, [each for each in due if meter in (None, each.meter)], days)
     if not meters:
         if meter and head.config and meter not in (known := configs[head.config].meters):
@@ -125,18 +125,11 @@ def _altered(own: MeterStatement) -> MeterStatement:
     return own._replace(lines=lines, total=total, notes=[_ALTERED_BILL, *own.notes])
 
 
-def _note_later_changes(
-    meters: dict[str, MeterStatement], reader: Reader, books: Books, days: ContractDays
-) -> None:
+def _note_later_changes(meters: dict[str, MeterStatement], books: Books, day: ContractDays) -> None:
     """A day shows what is in force, also where its month was billed otherwise."""
-    if not (closed := books.closed.get(month := days.name[:7])):
-        return
+    note = f"This day has changed since {day.name[:7]} was closed. That is billed as an adjustment."
     for title, own in meters.items():
-        name, after = own.total.record.meter, closed.closing.last_entry
-        if any(reader.entry_ids(kind, days.window, name, after) for kind in ("hour", CORRECTION)):
-            note = (
-                f"This day has changed since {month} was closed. That is billed as an adjustment."
-            )
+        if books.has_changed(day, own.total.record.meter):
             meters[title] = own._replace(notes=[*own.notes, note])
 
 

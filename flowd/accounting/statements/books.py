@@ -13,11 +13,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from flowd.accounting.contract_time import MONTH_CLOSED
+from flowd.accounting.contract_time import MONTH_CLOSED, ContractDays
 from flowd.accounting.in_force import RecordInForce, with_corrections
 from flowd.accounting.statements.entries import ADJUSTMENT, BILL, Adjustment, Cause, Closing
 from flowd.accounting.statements.parts import MeterPart, parts_by_meter
-from flowd.ledger import CORRECTION, Configurations, Stored
+from flowd.ledger import CORRECTION, Configurations, Reader, Stored
 from flowd.model import Amounts, Correction, Entry, Event, Part, Quantity, Record, decode
 
 _ROUNDING = 1e-11
@@ -56,6 +56,13 @@ class Books:
         while (earlier := shifted(month, -1)) in self.closed:
             month = earlier
         return month
+
+    def has_changed(self, day: ContractDays, meter: str | None = None) -> bool:
+        """Whether a day has records or corrections that came after its month was closed."""
+        if not (closed := self.closed.get(day.name[:7])):
+            return False
+        after, kinds = closed.closing.last_entry, ("hour", CORRECTION)
+        return any(self._reader.entry_ids(kind, day.window, meter, after) for kind in kinds)
 
     def adjustments_of(self, month: str) -> list[Adjustment]:
         """All of a closed month's, journalled or not."""
@@ -124,6 +131,24 @@ class Books:
         later = (c for c, _ in self.closed.values() if c.last_entry >= stored.id)
         billed_in = own.billed_in or next((c.month for c in later if c.carries(own.month)), None)
         return replace(own, billed_in=billed_in or self.first_open_after(own.month))
+
+
+def entries_behind(reader: Reader, days: ContractDays) -> list[int]:
+    """The ids of the entries that a statement needs beside those of its own time."""
+    books, month = Books(Configurations(reader)), days.name[:7]
+    if not days.is_month:
+        own = books.closed.get(month)
+        return [own.stored.id] if own and books.has_changed(days) else []
+    journalled = [(own, a) for own, a in books.journalled if month in (a.month, a.billed_in)]
+    late = books.unjournalled(month) if month in books.closed else books.unjournalled_due_in(month)
+    # The closings between an adjustment and its bill show why that month bills it.
+    spans = [(a.month, a.billed_in or month) for a in (*late, *(a for _, a in journalled))]
+    closings = (
+        own.stored.id
+        for name, own in books.closed.items()
+        if name == month or any(first <= name <= last for first, last in spans)
+    )
+    return [*closings, *(own.id for own, _ in journalled), *(r for a in late for r in a.records)]
 
 
 def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:

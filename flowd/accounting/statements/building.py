@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from flowd.accounting.contract_time import ContractDays, local_time
+from flowd.accounting.corrections.history import read_history
 from flowd.accounting.in_force import RecordInForce, records_in_force
 from flowd.accounting.statements.entries import Adjustment, Cause
 from flowd.accounting.statements.parts import MeterPart, parts_by_meter
@@ -68,6 +69,7 @@ def from_records(
     hours = records_in_force(reader, "hour", window, meter)
     events = (each.entry for each in reader.events(window, meter))
     withheld = [e for e in events if e.fields.get("of") == "hour" or e.type == "pulses_withheld"]
+    numbers = {each.name: each.number for each in read_history(reader)}
     for name, parts in parts_by_meter(hours, configs).items():
         starts = [window.start, *(part.hours[0].original.start for part in parts[1:])]
         own = [event for event in withheld if event.fields.get("meter") == name]
@@ -78,6 +80,7 @@ def from_records(
             meters[title] = made._replace(
                 notes=list(_notes(part.hours, made, own, days.timezone)),
                 settings=settings_periods(part, configs),
+                corrections=[c._replace(number=numbers.get(c.name)) for c in made.corrections],
             )
     return meters
 
@@ -112,7 +115,8 @@ def _of_meter(part: MeterPart, spans: list[Window], now: int) -> MeterStatement:
     station, hours = part.station, part.hours
     last = hours[-1].original
     # A reload may have taken an output or a direction away, and every line is to have it.
-    whole = last.made_of([hour.original for hour in hours])
+    shapes = {_shape(hour.original): hour.original for hour in hours}
+    whole = last.made_of(list(shapes.values()))
     form = replace(last, amounts=whole.amounts, units=whole.units, balance=None)
     open_from = max(bounds("hour", now, station.settings)[0], *(h.original.end for h in hours))
     lines = [
@@ -133,6 +137,10 @@ def _of_meter(part: MeterPart, spans: list[Window], now: int) -> MeterStatement:
         corrections=[Cause.of(c.entry) for c in sorted(latest.values(), key=lambda c: c.id)],
         exact=sorted({each.name for own in members for each in exact_inputs(station, own)}),
     )
+
+
+def _shape(record: Record) -> object:
+    return *((part, *own) for part, own in record.amounts.parts.items()), *record.units
 
 
 def _line(hours: Sequence[RecordInForce], form: Record, span: Window, open_from: int) -> Line:

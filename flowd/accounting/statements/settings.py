@@ -39,7 +39,7 @@ class SettingsPeriod(NamedTuple):
         if self.changes:
             said = [f"{each['key']} {_new_value(each)}" for each in self.changes]
         numbers = ", ".join(map(str, self.corrections))
-        return ", ".join([*said, self.summary]) + (f" (correction {numbers})" if numbers else "")
+        return ", ".join([*said, self.summary]) + (f"; by correction {numbers}" if numbers else "")
 
 
 def settings_periods(part: MeterPart, configs: Configurations) -> list[SettingsPeriod]:

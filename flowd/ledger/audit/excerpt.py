@@ -57,8 +57,8 @@ class Excerpt:
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.reader, self._connection = Reader(path, connection), connection
 
-    def extent_of(self, window: Window) -> Extent:
-        """All entries of this time, and the whole segments that its records follow from."""
+    def extent_of(self, window: Window, also: Sequence[int] = ()) -> Extent:
+        """All entries of this time and `also` these, and the whole segments that its records follow from."""
         reader, times = self.reader, [format_time(each) for each in window]
         with reader.instant():
             head, cycles = reader.head(), list(reader.cycles_in(window) or ())
@@ -73,6 +73,7 @@ class Excerpt:
             )
             if not ids:  # The chain's place at the time is all that there is to show.
                 ids = self._ends("id", "cycle <= ?", [last])[1:]
+            ids = [*ids, *also]
             # One more at the start shows that no entry of the first cycle is missing.
             low = max(min(ids, default=0) - 1, head.first_entry)
             high = max(ids, default=low - 1)
