@@ -58,7 +58,7 @@ class Excerpt:
         self.reader, self._connection = Reader(path, connection), connection
 
     def extent_of(self, window: Window, also: Sequence[int] = ()) -> Extent:
-        """All entries of this time and `also` these, and the whole segments that its records follow from."""
+        """All entries of this time and `also` these, with the segments that its records need."""
         reader, times = self.reader, [format_time(each) for each in window]
         with reader.instant():
             head, cycles = reader.head(), list(reader.cycles_in(window) or ())
