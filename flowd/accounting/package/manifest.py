@@ -6,7 +6,7 @@ from typing import Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from flowd.accounting.contract_time import CalendarChange, ContractDays
+from flowd.accounting.contract_time import ContractDays
 from flowd.ledger import Extent, PublicKey, Window
 
 FORMAT: Final = 2
@@ -22,7 +22,7 @@ class Manifest(BaseModel):
     period: str
     timezone: str
     contract_hour: int = Field(ge=0, le=23)
-    calendar_changes: tuple[CalendarChange, ...] = ()
+    calendar_changes: list[dict[str, str | int]] = Field(default_factory=list)
     window: Window
     """Stored, since the rules of a time zone may differ on the machine that checks."""
     made: str
@@ -53,11 +53,11 @@ class Manifest(BaseModel):
 
     @property
     def days(self) -> ContractDays:
-        return ContractDays(self.period, self.timezone, self.contract_hour, self.calendar_changes)
+        return ContractDays.from_fields(self.period, dict(self))
 
     def to_bytes(self) -> bytes:
         named = {"window": self.window._asdict(), "extent": self.extent._asdict()}
-        fields = self.model_dump(mode="json", exclude=_SINCE_FORMAT_2 if self.is_old else None)
+        fields = self.model_dump(exclude=_SINCE_FORMAT_2 if self.is_old else None)
         return json.dumps(fields | named, indent=2).encode() + b"\n"
 
     @property

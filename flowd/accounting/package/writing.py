@@ -31,7 +31,7 @@ def manifest_of(
         period=days.name,
         timezone=days.timezone,
         contract_hour=days.contract_hour,
-        calendar_changes=days.changes,
+        calendar_changes=days.fields().get("calendar_changes", []),
         window=window,
         made=format_time(now),
         by=who["by"],

@@ -105,7 +105,8 @@ class _Audit:
 
     def _check(self, part: SoundSegment, earlier: Origin | None) -> None:
         verdict, origin, inputs = self._verdict, part.segment.origin, part.cycles.inputs()
-        part = part._replace(cycles=part.cycles._replace(inputs=lambda: inputs))
+        own = [e for e in part.entries if self._is_kept(e.payload) or _ends_a_log(e.payload)]
+        part = part._replace(cycles=part.cycles._replace(inputs=lambda: inputs), entries=own)
         start, end = (format_time(int(each)) for each in inputs.time[[0, -1]])
         verdict.cycles += len(part.cycles.ids)
         verdict.start, verdict.end = verdict.start or start, end
@@ -176,7 +177,7 @@ class _Audit:
             digests += results_digests(step.readings)
             state = step.state
         closing: Sequence[Entry] = ()
-        if any(entry["type"] == LOG_IMPORTED for entry, _ in part.entries):
+        if any(_ends_a_log(entry) for entry, _ in part.entries):
             state, closing = RecordBuilder(station).close_early(state, station.meters)
         self._reached = _Reached(station, state, origin.revision)
         return _Outcome(state, digests, derived, closing)
@@ -268,8 +269,12 @@ def _between_cycles(part: SoundSegment, *, has_opening: bool) -> list[Payload]:
     own = [entry for entry, is_derived in part.entries if not is_derived]
     if not has_opening:
         first = part.segment.first
-        own = list(dropwhile(lambda e: e["cycle"] == first and e["type"] != LOG_IMPORTED, own))
+        own = list(dropwhile(lambda e: e["cycle"] == first and not _ends_a_log(e), own))
     return list(filter(_ends_gas, own))
+
+
+def _ends_a_log(entry: Payload) -> bool:
+    return bool(entry["type"] == LOG_IMPORTED)
 
 
 def _ends_gas(entry: Payload) -> bool:
