@@ -3,15 +3,17 @@
 from collections.abc import Callable
 
 from flowd import ledger
+from flowd.accounting.statements import check_closings
 from flowd.ledger import Reader, Verdict, Window
-from flowd.model import Payload
 
 
 def verify(
-    reader: Reader,
-    window: Window,
-    progress: Callable[[float], None] = lambda done: None,
-    excerpt_has: Callable[[Payload], bool] | None = None,
+    reader: Reader, window: Window, progress: Callable[[float], None] = lambda done: None
 ) -> Verdict:
-    """`excerpt_has` says which entries an excerpt of a ledger should have. Raises LedgerError."""
-    return ledger.verify(reader, window, progress, excerpt_has)
+    """Raises LedgerError."""
+    verdict = ledger.verify(reader, window, progress)
+    with reader.ending_at(verdict.last_entry):  # A daemon goes on adding to the journal.
+        for check in (check_closings,):
+            if not verdict.problems:
+                verdict.unchecked += check(reader, window, verdict.compare)
+    return verdict

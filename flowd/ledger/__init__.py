@@ -35,9 +35,10 @@ from flowd.ledger.read.recompute import Configurations, RecomputedCycle, Recompu
 from flowd.ledger.recording import RawCycle, is_recording, read_recording
 from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
+from flowd.ledger.recovery.withheld_pulses import WithheldPulses
 from flowd.ledger.write import appending
 from flowd.ledger.write.drafts import draft_of, put_in_place
-from flowd.ledger.write.importing import LogImport, new_ledger
+from flowd.ledger.write.importing import open_import
 from flowd.ledger.write.key_file import read_key
 from flowd.ledger.write.limits import DAYS_TO_KEEP, alarms_in, capacity, longest_segment
 from flowd.ledger.write.store import Store
@@ -60,7 +61,6 @@ __all__ = [
     "InUseError",
     "LedgerError",
     "Lines",
-    "LogImport",
     "Message",
     "OtherRevision",
     "PrivateKey",
@@ -75,6 +75,7 @@ __all__ = [
     "Stored",
     "Verdict",
     "Window",
+    "WithheldPulses",
     "alarms_in",
     "appending",
     "backup",
@@ -89,9 +90,9 @@ __all__ = [
     "is_recording",
     "last_station",
     "longest_segment",
-    "new_ledger",
     "open_excerpt",
     "open_file",
+    "open_import",
     "open_reader",
     "put_in_place",
     "read_key",

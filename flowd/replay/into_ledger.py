@@ -1,9 +1,10 @@
-"""A replay that also writes the station's ledger, as the daemon would have."""
+"""A replay that also begins the station's ledger or adds to it, as the daemon would have."""
 
 import re
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -17,15 +18,18 @@ from flowd.engine import (
     RecordBuilder,
     Snapshot,
     bounds,
+    reconfigured,
 )
 from flowd.errors import InputError
 from flowd.ledger import (
     LOG_IMPORTED,
-    LogImport,
+    Store,
+    WithheldPulses,
     longest_segment,
-    new_ledger,
+    open_import,
+    resume,
 )
-from flowd.model import event, format_time
+from flowd.model import Entry, Event, event, format_time
 from flowd.replay.run import Replay
 from flowd.station import STATION_TEXT, Station, restore_station
 
@@ -40,36 +44,78 @@ class LedgerReplay(Replay):
     def of_snapshots(self, snapshots: Iterator[Snapshot], max_gap: float) -> Iterator[Readings]:
         station = _with_max_gap(self.station, max_gap)
         computer = FlowComputer(station)
-        state = computer.engine.start(epoch=secrets.token_hex(4))
-        with new_ledger(self.station, state) as ledger:
-            for block in snapshots:
+        with open_import(self.station) as (ledger, store):
+            blocks = self._after(ledger.state, snapshots)
+            first, deleted_before = next(blocks), ledger.head.first_cycle
+            state, opening, withheld = _taken_up(ledger.state, store, station, int(first.time[0]))
+            began = state.cycle
+            for block in chain([first], blocks):
                 while len(block.time):
-                    size = _segment_size(station, block, state)
+                    size = 1 if withheld else _segment_size(station, block, state)
                     snapshot, block = block.rows(0, size), block.rows(size)
                     step = computer.step(snapshot, state)
-                    ledger.add_segment(station, snapshot, state, step)
-                    self._announce(chain.from_iterable(step.entries))
-                    state = step.state
+                    told = withheld and withheld.follow(snapshot, state, step.readings, step.state)
+                    if withheld and told is not None:
+                        opening, withheld = [*opening, *told], None
+                    ledger.add_rows_of_a_log(snapshot, state, step, opening)
+                    self._announce(chain(opening, *step.entries))
+                    state, opening = step.state, []
                     yield step.readings
-            self._finish(ledger, station)
 
-    def _finish(self, ledger: LogImport, station: Station) -> None:
-        """The open records end with the log, so that all of its gas can be billed and corrected."""
-        state, head = ledger.state, ledger.head
-        if not state.cycle:
-            raise InputError(f"{self.log}: has no cycles to begin a ledger with")
-        message = (
-            f"the {state.cycle} cycles up to {format_time(state.time)} are from {self.log.name}"
-        )
-        ledger.add_entry(event(state.time, LOG_IMPORTED, message, file=self.log.name))
-        ledger.state, records = RecordBuilder(station).close_early(state, station.meters)
-        ledger.add_entries(records)
-        self._announce(records)
-        if head.limit_reached:
-            _log.warning(
-                f"the log exceeds ledger.{head.limit_reached}, so the ledger has all of its "
-                f"records, but not the inputs of its first {head.first_cycle - 1} cycles"
-            )
+            # The open records end with the log, so that all of its gas can be billed and corrected.
+            name, end = self.log.name, format_time(state.time)
+            message = f"the {state.cycle - began} cycles up to {end} are from {name}"
+            ledger.add_entry(event(state.time, LOG_IMPORTED, message, file=name))
+            ledger.state, records = RecordBuilder(station).close_early(state, station.meters)
+            ledger.add_entries(records)
+            self._announce(records)
+            if (head := ledger.head).first_cycle > max(deleted_before, 1):
+                _log.warning(
+                    f"the log exceeds ledger.{head.limit_reached}, so the ledger has all of its "
+                    f"records, but not the inputs of its first {head.first_cycle - 1} cycles"
+                )
+
+    def _after(self, state: EngineState, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+        """The log's rows after the ledger's last cycle, with a clock that goes on from that one's."""
+        known, shift = 0, None if state.cycle else 0.0
+        has_rows = False
+        for block in snapshots:
+            if shift is None:
+                later = np.flatnonzero(block.time > state.time)
+                known += (start := int(later[0]) if len(later) else len(block.time))
+                if not len((block := block.rows(start)).time):
+                    continue
+                shift = state.elapsed + (block.time[0] - state.time) / 1e6 - block.elapsed[0]
+                if known > 1:  # The logs of two months may well share the row between them.
+                    _log.warning(
+                        f"{known} rows are left out, since the ledger already has the time up to "
+                        f"{format_time(state.time)}",
+                        file=str(self.log),
+                    )
+            has_rows = True
+            yield replace(block, elapsed=block.elapsed + shift)
+        if not has_rows:
+            problem = "has no cycles to begin a ledger with"
+            if state.cycle:
+                problem = (
+                    f"has no row after {format_time(state.time)}, where the ledger ends; name a "
+                    "later log, or use `flowd correct` to change the past"
+                )
+            raise InputError(f"{self.log}: {problem}")
+
+
+def _taken_up(
+    state: EngineState, store: Store | None, station: Station, time: int
+) -> tuple[EngineState, list[Entry], WithheldPulses | None]:
+    """As the daemon takes up a ledger: the state to go on from, and the entries of any change."""
+    if store is None:
+        return state.adapted_to(station), [], None
+    resumed = resume(state, store.head, store.mark, store.last_station, "", time)
+    state, entries = reconfigured(resumed.state, store.last_station, station)
+    restarts = any(isinstance(each, Event) and each.type == "totals_restarted" for each in entries)
+    if resumed.needs_new_epoch or restarts:  # Within an epoch, a total never falls.
+        state = replace(state, epoch=secrets.token_hex(4))
+    return state, [*resumed.events, *entries], resumed.withheld_pulses
 
 
 def _segment_size(station: Station, block: Snapshot, state: EngineState) -> int:

@@ -10,7 +10,6 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 from flowd.accounting.package import contents, limits
@@ -19,7 +18,7 @@ from flowd.accounting.package.statement_check import check_statement
 from flowd.accounting.verification import verify
 from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
-from flowd.ledger import LedgerError, Lines, Reader, Verdict, Window, is_of, open_file, rebuild
+from flowd.ledger import LedgerError, Lines, Reader, Verdict, Window, open_file, rebuild
 
 _LARGEST_STATEMENT = 60_000_000
 _UNREADABLE = (
@@ -92,8 +91,8 @@ def _check_rows(
         rebuild(path, manifest.station, manifest.extent, keys.values(), lines)
         reader = stack.enter_context(open_file(path))
         assert reader
-        kept = partial(is_of, Window() if manifest.is_old else manifest.window)
-        verdict = verify(reader, Window(), progress, excerpt_has=kept)
+        reader.excerpt_of = manifest.window
+        verdict = verify(reader, Window(), progress)
         if manifest.signed_by:
             signed = bytes.fromhex(manifest.fingerprint), limits.read_whole(package, SIGNATURE)
             verdict.is_signed = verdict.note_signature(MANIFEST, keys[manifest.signed_by], *signed)

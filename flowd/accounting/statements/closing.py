@@ -10,7 +10,7 @@ from flowd.accounting.statements.building import Line, MeterStatement, from_reco
 from flowd.accounting.statements.entries import Adjustment, Bill, BilledLine, Closing
 from flowd.errors import InputError
 from flowd.ledger import CORRECTION, Configurations, Reader, Stored, Window
-from flowd.model import Entry, Event, Payload, encode, format_time
+from flowd.model import Entry, Event, Payload, encode
 
 Compare = Callable[[str, Payload, Payload], object]
 _GONE = "not all of that month's records are here"
@@ -83,7 +83,7 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
     for month, (closing, _) in books.closed.items():
         if not _overlaps(closing.days.window, window):
             continue
-        if _has_its_records(reader, closing):
+        if reader.has_records_of(closing.days.window):
             _check_closing(configs, books, month, compare)
         else:
             unchecked.append(f"The closing of {month} is not derived again: {_GONE}.")
@@ -91,7 +91,7 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
         closed = books.closed.get(adjustment.month)
         if not _overlaps(closed.closing.days.window if closed else _span(adjustment), window):
             continue
-        if closed and _has_its_records(reader, closed.closing):
+        if closed and reader.has_records_of(closed.closing.days.window):
             _check_adjustment(configs, adjustment, stored, compare)
         else:
             unchecked.append(
@@ -100,21 +100,15 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
     return list(dict.fromkeys(unchecked))
 
 
-def _has_its_records(reader: Reader, closing: Closing) -> bool:
-    """Unless a limit has deleted the journal's start, or an audit package begins later."""
-    first = next(reader.entries(), None)
-    start = format_time(closing.days.window.start)
-    return first is not None and (first.id == 1 or first.payload()["time"] <= start)
-
-
 def _check_closing(configs: Configurations, books: Books, month: str, compare: Compare) -> None:
     reader, (closing, stored) = configs.reader, books.closed[month]
     with reader.ending_at(closing.last_entry):
         meters = dict(from_records(configs, closing.days, None, closing.time))
         then = Books(configs)
-        checkable = [m for m, each in then.closed.items() if _has_its_records(reader, each.closing)]
+        windows = {name: each.closing.days.window for name, each in then.closed.items()}
+        checkable = [name for name, own in windows.items() if reader.has_records_of(own)]
         late = [each for each in then.unjournalled_due_in(month) if each.month in checkable]
-        is_whole = any(reader.entries(1, 1))
+        is_whole = reader.has_records_of(Window())
         days = contract_days(reader, month) if is_whole else closing.days
     carried = [(own, each) for own, each in books.journalled if each.billed_in == month]
     add_adjustments(meters, (each for _, each in carried), closing.days)

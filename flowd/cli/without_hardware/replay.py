@@ -55,7 +55,7 @@ def main(
     ] = None,
     report: ReportFile = None,
     ledger: Annotated[
-        bool, Option("--ledger", help="Also begin the station's ledger with the log.")
+        bool, Option("--ledger", help="Also add the log to the station's ledger.")
     ] = False,
     *,
     log_options: LogOptions,

@@ -45,16 +45,17 @@ class Chains:
     An excerpt has no signed head, and leaves entries out. Its package vouches for both.
     """
 
-    def __init__(self, reader: Reader, verdict: Verdict, *, is_excerpt: bool = False) -> None:
+    def __init__(self, reader: Reader, verdict: Verdict) -> None:
         """Raises BrokenChainError for an altered cycle after the stored head."""
-        self._reader, self._verdict, self._is_excerpt = reader, verdict, is_excerpt
+        self._reader, self._verdict = reader, verdict
         self._key = cache(reader.key)
         self._entry_ids: dict[int, tuple[int, int]] = {}  # By cycle: its first and its last.
         for fault in reader.structural_faults():
             verdict.report(f"SQLite finds a fault: {fault}")
         with reader.instant():
             self.head, self.last_state = reader.head(), reader.state_at_stop()
-            self._signed = reader.signed_head() if reader.format >= 3 and not is_excerpt else None
+            is_signed = reader.format >= 3 and not reader.excerpt_of
+            self._signed = reader.signed_head() if is_signed else None
             starts, stored = reader.segment_starts(), reader.cycles_in(Window(-LAST, LAST))
         first, last = self.head.first_cycle, self.head.cycle
         self._lacking = []
@@ -64,7 +65,7 @@ class Chains:
             self._lacking.append(f"cycles: {first} to {last} are not all there")
         for config in reader.configs():
             reader.texts(config)
-        verdict.last_hash = self.head.entry_hash
+        verdict.last_entry, verdict.last_hash = self.head.entry, self.head.entry_hash
 
     def journal(self) -> Iterator[EntryRow]:
         """Each entry that is sound."""
@@ -73,7 +74,7 @@ class Chains:
         for entry in self._reader.entries(-LAST):
             if entry.id > head.entry and self._reader.head().entry >= entry.id:
                 break  # The daemon has added it meanwhile.
-            if not (self._is_excerpt and entry.kind == OMITTED):
+            if not (self._reader.excerpt_of and entry.kind == OMITTED):
                 verdict.entries += 1
                 if entry.id != expected:
                     verdict.report(f"journal: entry {expected} is missing or out of place")

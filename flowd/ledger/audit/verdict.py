@@ -35,6 +35,7 @@ class Verdict:
     largest_difference: float = 0.0
     start: str | None = None
     end: str | None = None
+    last_entry: int = 0
     last_hash: str = ""
     keys: list[str] = field(default_factory=list)
     """The fingerprints of those that signed, in the order of their use."""

@@ -13,6 +13,7 @@ from flowd.engine import BUILD, REVISION, EngineState, RecordBuilder, apply_acti
 from flowd.ledger.audit import revisions
 from flowd.ledger.audit.chains import Chains, SoundSegment
 from flowd.ledger.audit.comparing import TOLERANCE, state_figures
+from flowd.ledger.audit.excerpt import is_of
 from flowd.ledger.audit.verdict import OtherRevision, Verdict
 from flowd.ledger.format.rows import LOG_IMPORTED, EntryRow, results_digests
 from flowd.ledger.format.segments import BrokenChainError, Origin
@@ -24,23 +25,15 @@ from flowd.station import Station
 Progress = Callable[[float], None]
 
 
-def verify(
-    reader: Reader,
-    window: Window,
-    progress: Progress = lambda done: None,
-    excerpt_has: Callable[[Payload], bool] | None = None,
-) -> Verdict:
-    """Check the whole journal, and recompute every segment of cycles that touches the window.
-
-    An excerpt of a ledger comes with a function that says which entries it should have.
-    """
+def verify(reader: Reader, window: Window, progress: Progress = lambda done: None) -> Verdict:
+    """Check the whole journal, and recompute every segment of cycles that touches the window."""
     verdict = Verdict()
     try:
-        chains = Chains(reader, verdict, is_excerpt=excerpt_has is not None)
+        chains = Chains(reader, verdict)
     except BrokenChainError as error:
         verdict.report(str(error))
         return verdict
-    _Audit(reader, chains, verdict, excerpt_has or (lambda entry: True)).run(window, progress)
+    _Audit(reader, chains, verdict).run(window, progress)
     return verdict
 
 
@@ -64,10 +57,8 @@ class _Outcome(NamedTuple):
 
 
 class _Audit:
-    def __init__(
-        self, reader: Reader, chains: Chains, verdict: Verdict, is_kept: Callable[[Payload], bool]
-    ) -> None:
-        self._reader, self._chains, self._verdict, self._is_kept = reader, chains, verdict, is_kept
+    def __init__(self, reader: Reader, chains: Chains, verdict: Verdict) -> None:
+        self._reader, self._chains, self._verdict = reader, chains, verdict
         self._configs, self._recomputer = Configurations(reader), Recomputer()
         self._reached: _Reached | None = None
         self._records: dict[int, EntryRow] = {}
@@ -93,6 +84,9 @@ class _Audit:
         if reached and stored and (reached.state.cycle, reached.revision) == (head.cycle, REVISION):
             self._compare_states(stored, reached.state)
         self._name_the_unchecked()
+
+    def _is_kept(self, entry: Payload) -> bool:
+        return not self._reader.excerpt_of or is_of(self._reader.excerpt_of, entry)
 
     def _starts(self, window: Window) -> list[int]:
         """Of the segments of this time, up to the one that closes its last hour."""
@@ -243,8 +237,8 @@ class _Audit:
         )
         if times := sorted(row.time for row in self._records.values()):
             unchecked.append(
-                f"{len(times)} records, which start from {times[0]} to {times[-1]}, lack the "
-                "inputs to recompute them."
+                f"{len(times)} records, which start from {times[0]} to {times[-1]}, are not "
+                "recomputed, since their inputs are not all there."
             )
         if trusted := ", ".join(format_time(state.time) for state in self._trusted):
             unchecked.append(

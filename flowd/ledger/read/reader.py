@@ -75,6 +75,8 @@ class Reader:
         self._connection = connection
         self.last_entry = LAST
         """The journal is read as if it ended here."""
+        self.excerpt_of: Window | None = None
+        """If this is not a station's ledger, but only what a package has of some time."""
 
     @contextmanager
     def instant(self) -> Iterator[None]:
@@ -155,6 +157,13 @@ class Reader:
             query = "SELECT seal, signature FROM head"
             digest, signature = self._connection.execute(query).fetchall()[0]
         return SignedHead(Head.from_fields(json.loads(fields)), digest, signature or b"")
+
+    def has_records_of(self, window: Window) -> bool:
+        """Whether none of them can have been deleted by a limit, or left out of an excerpt."""
+        if self.excerpt_of:
+            return self.excerpt_of.start <= window.start and window.end <= self.excerpt_of.end
+        first = next(self.entries(), None)
+        return not first or first.id == 1 or first.payload()["time"] <= format_time(window.start)
 
     def configs(self) -> list[str]:
         return [config for (config,) in self._connection.execute("SELECT hash FROM configs")]

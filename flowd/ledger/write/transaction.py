@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from flowd.engine import BUILD, REVISION, VERSION, EngineState, Snapshot
+from flowd.engine import BUILD, REVISION, VERSION, EngineState, Snapshot, Step
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.rows import (
@@ -16,6 +16,7 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
+    results_digests,
     seal,
 )
 from flowd.ledger.format.segments import FrameRow, Origin, SegmentRow
@@ -104,7 +105,7 @@ class Transaction:
     ) -> None:
         self._connection, self._reader, self._key = connection, reader, key
         self.head, self.state, self.keeps_state, self._segment, self._stored_head = end
-        self._head_is_due = True
+        self._head_is_due, self._is_import = True, False
         self.cycles_lost = 0
         """How many cycles were deleted before the broker had their readings."""
 
@@ -124,7 +125,7 @@ class Transaction:
         for number, entry in enumerate(entries, head.entry + 1):
             body = envelope(head.station, self.state.epoch, entry)
             if isinstance(entry, Record):
-                body["clock_synchronised"] = self._clock_is_synchronised()
+                body["clock_synchronised"] = None if self._is_import else clock_is_synchronised()
                 last_records[entry.period] = head.cycle
             # An entry vouches for every cycle up to its own, and for every entry before it.
             body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
@@ -172,6 +173,27 @@ class Transaction:
         )
         limits.limit_cycles(self, self._reader, station, time)
         limits.limit_journal(self, self._reader, station, time)
+
+    def add_rows_of_a_log(
+        self,
+        snapshot: Snapshot,
+        before: EngineState,
+        step: Step,
+        opening_entries: Sequence[Entry],
+    ) -> None:
+        """One step of the engine, as a segment."""
+        station, times = step.readings.station, snapshot.time.tolist()
+        results, self._is_import = results_digests(step.readings), True
+        frames = list(map(Frame, times, pack_frames(snapshot, None), results, step.entries))
+        frames[0] = frames[0]._replace(opening_entries=opening_entries)
+        self._configure(station, times[0])
+        self._extend_chain(station, frames, before, step.state)
+        oldest = None
+        while oldest != (oldest := (self.head.first_cycle, self.head.last_counted)):
+            cycle_bytes = self._bytes_in_use() - self.head.journal_bytes
+            self.head = replace(self.head, cycle_bytes=cycle_bytes)
+            limits.limit_cycles(self, self._reader, station, times[-1])
+        limits.limit_journal(self, self._reader, station, times[-1])
 
     def finish(self) -> None:
         """Write the head, unless the last one and the cycles since say enough."""
@@ -245,9 +267,6 @@ class Transaction:
             message += f", and no longer by {former}" if former else ""
             fields = {"fingerprint": key.fingerprint, "public_key": key.pem}
             self.add_entry(event(time, "new_key", message, **fields, former_key=former or None))
-
-    def _clock_is_synchronised(self) -> bool | None:
-        return clock_is_synchronised()
 
     def _segment_for(self, cycle: Cycle) -> OpenSegment | None:
         """None if the cycle is to begin a new one."""
