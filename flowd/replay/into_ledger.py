@@ -76,7 +76,7 @@ class LedgerReplay(Replay):
                 )
 
     def _after(self, state: EngineState, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
-        """The log's rows after the ledger's last cycle, with a clock that goes on from that one's."""
+        """The log's rows after the ledger's last cycle, on a clock that goes on from there."""
         known, shift = 0, None if state.cycle else 0.0
         has_rows = False
         for block in snapshots:

@@ -231,7 +231,7 @@ def test_each_mistake_is_named_and_changes_nothing(file):
             command(
                 "correct", file.path, *ALL, "--meter", "FE-101", "--estimate", text, "--apply", *WHO
             )
-    with pytest.raises(InputError, match="a log can only begin a new ledger"):
+    with pytest.raises(InputError, match="has no row after"):
         imported(file, ROWS)
     assert journal(file.load()) == before
 
