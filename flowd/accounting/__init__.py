@@ -7,6 +7,7 @@ __all__ = [
     "ContractDays",
     "RecordInForce",
     "contract_days",
+    "handed_in",  # Not imported here: it loads corrections and statements.
     "local_time",
     "recent_days",
     "records_in_force",

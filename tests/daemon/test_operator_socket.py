@@ -13,11 +13,12 @@ from flowd.daemon.operator import socket as listening
 from flowd.daemon.operator.requests import OperatorRequests
 from flowd.daemon.operator.socket import MOST_CLIENTS, operator_socket
 from flowd.errors import InputError
+from flowd.ledger import LedgerError, Store
 from flowd.ledger.write.transaction import Transaction
-from flowd.model import encode, event
+from flowd.model import Correction, Record, encode, event
 from flowd.operator_client import SOCKET_NAME, NotRunningError, ask
 from tests.support.delivery import until
-from tests.support.ledger import audit, fill, journal
+from tests.support.ledger import audit, cycles, fill, journal
 from tests.support.peers import PATIENCE
 from tests.support.stations import having
 
@@ -141,3 +142,70 @@ async def test_entries_are_appended_all_or_none(appending, monkeypatch):
             await append(NOTES)
     assert await metering.writer.write_what_waits()
     assert having(journal(station), type="note") == []
+
+
+def nested(depth):
+    return [nested(depth - 1)] if depth else []
+
+
+BAD_FIELDS = [
+    *({"extra": each} for each in (float("nan"), float("-inf"), 1e308, 10**30, nested(40))),
+    *({"message": "\ud800"}, {"\udc00": 1}, {"message": 5}, {"time": "0001-01-01T00:00:00.000Z"}),
+    *({"meter": 5}, {"signals": 3}, {"meters": "FE-101"}, {"changes": [1]}, {"start": "now"}),
+    *({name: 1} for name in ("id", "cycle", "hash", "key", "durable", "epoch", "schema")),
+    *({"type": each} for each in ("record", "alarm", "gap", "log_imported", "transmitter_test")),
+    *({"type": each} for each in ("correction", "correction_applied", "bill", "month_closed")),
+]
+BAD_REQUESTS = [
+    {"request": ["append"]},
+    {"request": "append", "items": -1},
+    {"request": "append", "texts": {"station.toml": "\ud800"}},
+    {"request": "append", "texts": [1]},
+    {"request": "reload", "by": {"a": 1}},
+    {"request": "reload", "path": 5},
+    {"request": "freeze", "by": "me", "seconds": float("nan")},
+]
+
+
+async def test_a_bad_request_is_refused_and_changes_nothing(appending):
+    station, metering, append = appending
+    before = journal(station)
+    for fields in BAD_FIELDS:
+        with pytest.raises(InputError, match=r"entry 2|line 3"):
+            await append([NOTES[0], NOTES[1] | fields])
+    for request in BAD_REQUESTS:
+        reader, writer = await asyncio.open_unix_connection(station.data_dir / SOCKET_NAME)
+        writer.write(json.dumps(request).encode() + b"\n")
+        assert "failed at" not in json.loads(await reader.readline())["problems"][0], request
+        writer.close()
+    assert (journal(station), metering.writer.durable) == (before, True)
+    await append(NOTES)
+
+
+async def test_a_correction_must_be_of_a_record_that_is_there(appending):
+    station, metering, append = appending
+    [cycle] = cycles(station, metering.state, [{"elapsed": 40}])
+    record = next(each for each in cycle.entries if isinstance(each, Record))
+    wrong = Correction(0, "name", 10**6, record, "estimate", [], "me", "why")
+    with pytest.raises(InputError, match="is not the record of that hour"):
+        await append([encode.entry(wrong)])
+
+
+async def test_an_own_entry_that_json_cannot_hold_stops_nothing(appending):
+    station, metering, _ = appending
+    metering.note(event(0, "clock_step", "a slip", step=float("nan")))
+    await metering.writer.flush(PATIENCE)
+    [stored] = having(journal(station), type="entry_unstorable")
+    assert "'step': nan" in stored["entry"]
+    assert (metering.writer.durable, audit(station).problems) == (True, [])
+
+
+def test_a_mistake_of_flowds_own_is_no_damage_to_the_file(example):
+    fill(station := example.load(), [{}])
+    with closing(Store(station, "")) as store:
+        store.load()
+        with pytest.raises(LedgerError, match="is sound"), store.transaction() as transaction:
+            transaction.add_config({"station.toml": None})
+        with store.transaction() as transaction:
+            transaction.add_entry(event(0, "note", "It goes on."))
+    assert having(journal(station), type="note")

@@ -150,11 +150,16 @@ def read_history(reader: Reader) -> list[AppliedCorrection]:
     """All that the journal has, oldest first."""
     history: list[AppliedCorrection] = []
     for event in reader.stored(reader.event_ids(CORRECTION_APPLIED), decode.event):
-        if "number" in event.payload:
-            history.append(_numbered(event))
-        else:
-            history.append(_unnumbered(reader, event, next_number(history)))
+        history.append(applied_by(reader, event, history))
     return with_undoing(history)
+
+
+def applied_by(
+    reader: Reader, event: Stored[Event], earlier: Sequence[AppliedCorrection]
+) -> AppliedCorrection:
+    if "number" in event.payload:
+        return _numbered(event)
+    return _unnumbered(reader, event, next_number(earlier))
 
 
 def corrections_of(

@@ -14,12 +14,14 @@ from flowd.model import AlarmKey, Payload
 from flowd.station import Station
 
 LONGEST_FREEZE = 7 * 86400.0
+By = Annotated[str, StringConstraints(min_length=1, max_length=200)]
+Reason = Annotated[str, StringConstraints(max_length=2000)]
 
 
 class ActionRequest(BaseModel, strict=True):
     request: str
-    by: Annotated[str, StringConstraints(min_length=1, max_length=200)]
-    reason: Annotated[str, StringConstraints(max_length=2000)] = ""
+    by: By
+    reason: Reason = ""
     names: list[str] = Field(default_factory=list)
     """Tags, alarms, or one meter."""
     assignments: list[str] = Field(default_factory=list)

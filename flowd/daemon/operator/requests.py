@@ -2,26 +2,21 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
-from datetime import datetime
-from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ValidationError, field_validator
+from pydantic import BaseModel, ValidationError
 
 from flowd.daemon.metering import Metering
-from flowd.daemon.operator.actions import ACTIONS, ActionRequest, Situation, action_for
+from flowd.daemon.operator.actions import ACTIONS, ActionRequest, By, Reason, Situation, action_for
+from flowd.daemon.operator.submissions import entries_of, problems_of
 from flowd.engine import ReadStatus, RecordBuilder, Restart, Snapshot, actions
 from flowd.errors import InputError
 from flowd.model import (
     AlarmKey,
-    Entry,
     Event,
     FrozenSignal,
     Payload,
-    decode,
     encode,
-    format_time,
-    to_microseconds,
 )
 from flowd.operator_client import NoAnswerError
 from flowd.publish import CycleOutput
@@ -31,42 +26,15 @@ from flowd.threads import WorkerThread
 _DISK_TIMEOUT = 10.0
 
 
-class _SubmittedEntry(BaseModel, strict=True):
-    """What the journal and its readers need of an entry that is handed in."""
-
-    time: str
-    type: str
-    message: str
-    station: Literal[None] = None
-    epoch: Literal[None] = None
-
-    @field_validator("time")
-    @classmethod
-    def _is_as_the_journal_sorts_it(cls, time: str) -> str:
-        instant = datetime.fromisoformat(time)
-        if not instant.tzinfo or format_time(to_microseconds(instant)) != time:
-            raise ValueError("write it like 2026-01-15T08:00:00.000Z")
-        return time
-
-    @field_validator("type")
-    @classmethod
-    def _is_no_record(cls, name: str) -> str:
-        if name == "record":
-            raise ValueError("only the engine issues records")
-        return name
-
-
-def _submitted(payload: Payload) -> Entry:
-    _SubmittedEntry.model_validate(payload)
-    try:
-        return decode.entry(payload)
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"append: a {payload['type']} is incomplete or faulty ({error})") from None
-
-
 class _Appending(BaseModel, strict=True):
     texts: dict[str, str] | None = None
     """The files of a configuration that the entries refer to."""
+
+
+class _Reloading(BaseModel, strict=True):
+    by: By = ""
+    reason: Reason = ""
+    path: str = ""
 
 
 class OperatorRequests:
@@ -83,7 +51,7 @@ class OperatorRequests:
         self._acknowledged: dict[AlarmKey, str] = {}
         """Who acknowledged each of the daemon's own alarms. The engine remembers the others."""
         self._live: tuple[Station, Snapshot] | None = None
-        self._thread = WorkerThread("status")
+        self._thread = WorkerThread("requests")
 
     def act(
         self, own_alarms: Collection[AlarmKey], elapsed: float, time: int, restart: Restart
@@ -98,7 +66,7 @@ class OperatorRequests:
             try:
                 metering.writer.require_durable()
                 action = action_for(request, Situation(station, metering.state, alarms))
-            except InputError as error:
+            except Exception as error:  # This is the cycle, which no request may end.
                 done.set_exception(error)
                 continue
             done.set_result(metering.act(station, action | {"time": time, "elapsed": elapsed}))
@@ -124,7 +92,7 @@ class OperatorRequests:
         }
 
     async def answer(self, request: Payload, items: list[Payload]) -> Payload:
-        station, name = self._station(), request.get("request")
+        station, name = self._station(), str(request.get("request"))
         if request.get("station", station.name) != station.name:
             raise InputError(
                 f'the flowd on {station.data_dir} runs the station "{station.name}" from '
@@ -135,16 +103,15 @@ class OperatorRequests:
                 return await self._carry_out(ActionRequest.model_validate(request))
             if name == "append":
                 return await self._append(items, _Appending.model_validate(request).texts)
+            if name == "reload":
+                _Reloading.model_validate(request)
+                return await self._reload(request)
         except ValidationError as error:
-            raise InputError(
-                *(f"{name}: {'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
-            ) from None
+            raise InputError(*problems_of(name, error)) from None
         if name == "status":
             return await self._status()
         if name == "signals":
             return self._signals()
-        if name == "reload":
-            return await self._reload(request)
         raise InputError(f'the running flowd knows no request "{name}"; restart it after upgrading')
 
     async def _carry_out(self, request: ActionRequest) -> Payload:
@@ -159,8 +126,10 @@ class OperatorRequests:
             )
         return {"events": list(map(encode.entry, events))}
 
-    async def _append(self, entries: list[Payload], texts: dict[str, str] | None) -> Payload:
-        ids = await self._metering.writer.append(list(map(_submitted, entries)), texts)
+    async def _append(self, payloads: list[Payload], texts: dict[str, str] | None) -> Payload:
+        self._metering.writer.require_durable()
+        entries = await self._thread.run(entries_of, payloads, texts, self._station())
+        ids = await self._metering.writer.append(entries, texts)
         return {"first": ids.start, "last": ids.stop - 1}
 
     def _latest(self) -> CycleOutput:

@@ -26,6 +26,7 @@ MOST_CLIENTS = 16
 MOST_ITEMS = 10_000
 _LONGEST_LINE = 2 * 1024**2
 _LARGEST_REQUEST = 32 * 1024**2
+_DEEPEST, _LARGEST_INTEGER, _LARGEST_NUMBER = 32, 2**63 - 1, 1e100
 _IDLE_LIMIT = 20.0  # Seconds to send a whole request, and again to take its answer.
 _CHECK_EVERY = 1.0
 _log = structlog.get_logger()
@@ -171,16 +172,39 @@ async def _read_request(reader: asyncio.StreamReader) -> list[Payload]:
     while len(lines) <= count:
         try:
             line = await reader.readuntil()
-            lines.append(dict(**json.loads(line)))
+            lines.append(_parsed(line, f"line {len(lines) + 1} of the request"))
         except asyncio.LimitOverrunError:
             raise InputError(f"a line of the request is over {_LONGEST_LINE} bytes") from None
         except (EOFError, ValueError, TypeError, RecursionError):
             raise InputError(f"line {len(lines) + 1} of the request is no JSON object") from None
         size, count = size + len(line), lines[0].get("items", 0)
-        if not isinstance(count, int) or count > MOST_ITEMS or size > _LARGEST_REQUEST:
+        if type(count) is not int or not 0 <= count <= MOST_ITEMS or size > _LARGEST_REQUEST:
             raise InputError(
                 f"a request may have {MOST_ITEMS:,} items and {_LARGEST_REQUEST // 1024**2} MiB; "
                 "do it in parts, such as one meter or one month at a time"
             )
         await asyncio.sleep(0)  # Lines that have arrived already would keep a cycle waiting.
     return lines
+
+
+def _parsed(line: bytes, place: str) -> Payload:
+    """Python's JSON takes more than the journal, a broker's clients and a fleet's database do."""
+
+    def number(text: str) -> float:
+        value = int(text) if text.lstrip("-").isdigit() else float(text)
+        if not abs(value) <= (_LARGEST_INTEGER if isinstance(value, int) else _LARGEST_NUMBER):
+            raise InputError(f"{place} has {text[:30]}, which is too large or is no number")
+        return value
+
+    found = dict(**json.loads(line, parse_int=number, parse_float=number, parse_constant=number))
+    level: list[object] = [found]
+    for _ in range(_DEEPEST):
+        nests = (each for each in level if isinstance(each, dict | list))
+        level = [v for each in nests for v in (each.values() if isinstance(each, dict) else each)]
+    if level:
+        raise InputError(f"{place} has objects or lists over {_DEEPEST} deep")
+    try:
+        json.dumps(found, ensure_ascii=False).encode()
+    except UnicodeError:
+        raise InputError(f"{place} has text that is not Unicode") from None
+    return found

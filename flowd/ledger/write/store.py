@@ -15,6 +15,7 @@ from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, LedgerError
 from flowd.ledger.format.mark import HighWaterMark, read_mark, was_touched, write_mark
 from flowd.ledger.format.rows import Head
+from flowd.ledger.format.segments import BrokenChainError
 from flowd.ledger.read.reader import Reader, open_reader
 from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError, stored_station
 from flowd.ledger.recovery.copies import compared_with_original
@@ -153,8 +154,15 @@ class Store:
             elif 0 < found < database.FORMAT:
                 message = f"the ledger was migrated from format {found} to {database.FORMAT}"
                 transaction.add_entry(event(self.state.time, "ledger_migrated", message))
-            yield transaction
-            transaction.finish()
+            try:
+                yield transaction
+                transaction.finish()
+            except BrokenChainError:
+                raise
+            except (AttributeError, TypeError, ValueError, sqlite3.DataError) as error:
+                raise LedgerError(
+                    f"{self._path} is sound, but flowd failed to store something ({error!r})"
+                ) from error
             added_cycles = transaction.state is not self.state
             with_epoch = self.mark.with_epoch(transaction.state.epoch)
             if added_cycles and with_epoch != self.mark:
