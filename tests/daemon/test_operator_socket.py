@@ -205,7 +205,7 @@ def test_a_mistake_of_flowds_own_is_no_damage_to_the_file(example):
     with closing(Store(station, "")) as store:
         store.load()
         with pytest.raises(LedgerError, match="is sound"), store.transaction() as transaction:
-            transaction.add_config({"station.toml": None})
+            transaction.add_config({"station.toml": object()})
         with store.transaction() as transaction:
             transaction.add_entry(event(0, "note", "It goes on."))
     assert having(journal(station), type="note")

@@ -3,13 +3,13 @@
 import json
 import sqlite3
 import struct
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from flowd.engine import EngineState, Snapshot
+from flowd.ledger.format import bounds
 from flowd.ledger.format.layouts import Names, copy_fields, numbered
 from flowd.ledger.format.rows import Head, results_digest, seal
 from flowd.ledger.format.segments import BrokenChainError, Origin, Segment, StoredCycle
@@ -144,7 +144,7 @@ class _CycleRow(NamedTuple):
         described = json.dumps(self[:5]).encode()
         if seal(before, checkpoint, described, self.inputs, self.readings) != self.digest:
             raise BrokenChainError(self.id)
-        lines = zlib.decompress(self.readings).decode().split("\n")
+        lines = bounds.inflate(self.readings, "a cycle's readings").decode().split("\n")
         texts = [line.split("\t")[1] for line in lines]  # Each follows its meter's name.
         inputs, results = unpack_inputs(self.time, self.inputs), results_digest(texts)
         return StoredCycle(

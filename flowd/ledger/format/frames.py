@@ -10,6 +10,7 @@ import zlib
 import numpy as np
 
 from flowd.engine import Snapshot
+from flowd.ledger.format import bounds
 
 # `whole` says whether the timings are whole microseconds.
 _START = np.dtype([("restart", "i1"), ("whole", "?"), ("signals", "<u4"), ("coverages", "<u4")])
@@ -46,8 +47,8 @@ def pack_frames(snapshot: Snapshot, previous: Snapshot | None) -> list[bytes]:
 
 def unpack_frames(times: list[int], frames: list[bytes], previous: Snapshot | None) -> Snapshot:
     """Consecutive ones of a segment."""
-    rows, joined = len(frames), b"".join([zlib.decompress(f, _RAW_DEFLATE, 512) for f in frames])
-    data = np.frombuffer(joined, np.uint8).reshape(rows, -1)
+    rows = len(frames)
+    data = np.frombuffer(_inflated(frames), np.uint8).reshape(rows, -1)
     start = data[:, : _START.itemsize].copy().view(_START)[:, 0]
     signals, coverages = int(start["signals"][0]), int(start["coverages"][0])
     planes = data[:, _START.itemsize + signals :].reshape(rows, 8, -1)
@@ -68,6 +69,20 @@ def unpack_frames(times: list[int], frames: list[bytes], previous: Snapshot | No
         window=timings[:, signals:].copy(),
         coverage=numbers[:, 1 + signals :].copy(),
     )
+
+
+def _inflated(frames: list[bytes]) -> bytes:
+    """All frames of a segment have one size, so the first tells how much they will take."""
+    what, limit = "a segment's inputs", bounds.LARGEST_UNPACKED
+    size = len(bounds.inflate(frames[0], what, _RAW_DEFLATE))
+    if size * len(frames) > limit:
+        raise bounds.PastLimitError(what, limit)
+    parts = []
+    for frame in frames:
+        parts.append(zlib.decompressobj(_RAW_DEFLATE).decompress(frame, size + 1))
+        if len(parts[-1]) != size:
+            raise ValueError("the frames of a segment differ in size")
+    return b"".join(parts)
 
 
 def _bits(snapshot: Snapshot) -> np.ndarray:

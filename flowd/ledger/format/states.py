@@ -13,15 +13,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from flowd.engine import METER, Alarm, AnalyserMemory, EngineState, Freeze, OpenPeriod, blank_memory
+from flowd.engine import (
+    METER,
+    TERM_STATE,
+    Alarm,
+    AnalyserMemory,
+    EngineState,
+    Freeze,
+    OpenPeriod,
+    blank_memory,
+)
 from flowd.jit import struct_array
+from flowd.ledger.format import bounds
 from flowd.ledger.format.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 from flowd.ledger.format.migrations import migrate_meters, migrate_signals, with_present_names
 
 # numpy reads an array's header with `ast`, which two threads can break before Python 3.11.8.
 _LOADING = threading.Lock()
+_LONGEST_NAMES = 16_000_000
 _LARGE = 1_000_000  # Bytes. To pack so many tightly would hold up the cycle's readings.
 
 
@@ -62,11 +74,29 @@ def unpack_state(blob: bytes) -> EngineState:
 
 def unpack_parts(blob: bytes) -> tuple[Any, ...]:
     """The JSON, and each array with today's names for its fields."""
-    packed = io.BytesIO(zlib.decompress(blob))
-    fields = json.loads(packed.readline())
+    packed = io.BytesIO(bounds.inflate(blob, "a state"))
+    if not (line := packed.readline(_LONGEST_NAMES)).endswith(b"\n"):
+        raise bounds.PastLimitError("the names in a state", _LONGEST_NAMES)
+    fields = json.loads(line)
+    forms = {"signal_keys": blank_memory(0).dtype, "meter_keys": METER, "term_keys": TERM_STATE}
+    if sum(len(fields.get(keys, ())) * form.itemsize for keys, form in forms.items()) > (
+        bounds.LARGEST_UNPACKED
+    ):
+        raise bounds.PastLimitError("a state", bounds.LARGEST_UNPACKED)
+    stored = list(forms)[: 3 if fields.get("term_keys") else 2]
+    return fields, *(with_present_names(_array(packed, len(fields[keys]))) for keys in stored)
+
+
+def _array(packed: io.BytesIO, length: int) -> NDArray[Any]:
+    """`np.load` would set aside whatever room the header claims."""
+    read_header = npy.read_array_header_1_0
+    if npy.read_magic(packed) != (1, 0):
+        read_header = npy.read_array_header_2_0
     with _LOADING:
-        arrays = [np.load(packed) for _ in range(3 if fields.get("term_keys") else 2)]
-    return fields, *map(with_present_names, arrays)
+        shape, _, dtype = read_header(packed)
+    if shape != (length,):
+        raise ValueError("an array of a state has another length than its names")
+    return np.frombuffer(bytearray(packed.read(length * dtype.itemsize)), dtype, length)
 
 
 def state_from(
