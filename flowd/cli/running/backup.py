@@ -3,10 +3,11 @@
 Example: flowd backup station.toml copy.sqlite
 """
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from flowd.cli.arguments import station_or_last
 from flowd.cli.parameters import (
@@ -17,10 +18,17 @@ from flowd.ledger import LedgerError, backup
 
 
 def main(
-    path: StationFile, file: Annotated[Path, Argument(metavar="FILE", help="A new file.")]
+    path: StationFile,
+    file: Annotated[Path, Argument(metavar="FILE", help="A new file.")],
+    force: Annotated[
+        bool, Option("--force", help="Copy it even if its chains are broken.")
+    ] = False,
 ) -> None:
     try:
-        head = backup.back_up(station_or_last(path).data_dir, file)
+        made = backup.back_up(station_or_last(path).data_dir, file, force=force)
     except LedgerError as error:
         raise InputError(str(error)) from None
-    print(f"Wrote {file}: {file.stat().st_size / 1e6:,.1f} MB, up to cycle {head.cycle}.")
+    for problem in made.broken_links:
+        print(f"warning: {problem}", file=sys.stderr)
+    extent = f", up to cycle {made.last_cycle}" if made.last_cycle else ""
+    print(f"Wrote {file}: {file.stat().st_size / 1e6:,.1f} MB{extent}.")

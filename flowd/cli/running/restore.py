@@ -3,10 +3,11 @@
 Example: flowd restore station.toml copy.sqlite --by "shift B" --reason "order 17"
 """
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from flowd.cli.arguments import station_or_last, who_and_why
 from flowd.cli.parameters import (
@@ -23,15 +24,20 @@ def main(
     file: Annotated[Path, Argument(metavar="FILE", help="A copy of the ledger.")],
     by: By = None,
     reason: Reason = None,
+    force: Annotated[
+        bool, Option("--force", help="Take it even if its chains are broken.")
+    ] = False,
 ) -> None:
     station = station_or_last(path)
     fields = who_and_why(by, reason, needed=False) | {"file": file.name}
     try:
-        head, former = backup.restore(station.data_dir, station.name, file, fields)
+        taken, former = backup.restore(station.data_dir, station.name, file, fields, force=force)
     except InUseError:
         raise InputError(f"{station.data_dir} is in use; stop flowd, and restore again") from None
     except LedgerError as error:
         raise InputError(str(error)) from None
-    print(f"Restored {file}, up to cycle {head.cycle}. Start flowd: it begins a new epoch.")
+    for problem in taken.broken_links:
+        print(f"warning: {problem}", file=sys.stderr)
+    print(f"Restored {file}, up to cycle {taken.last_cycle}. Start flowd: it begins a new epoch.")
     if former:
         print(f"The ledger that was there is now in {former}.")

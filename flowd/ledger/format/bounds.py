@@ -4,7 +4,11 @@ A station of the most meters that flowd takes stays within them.
 """
 
 import zlib
+from collections.abc import Iterable
+from operator import length_hint
+from typing import TypeVar
 
+_Row = TypeVar("_Row", bound=tuple[object, ...])
 LARGEST_ROW = 64_000_000
 """Bytes, as stored. It also bounds the cycles of a segment together."""
 LARGEST_UNPACKED = 200_000_000
@@ -33,3 +37,14 @@ def inflate(packed: bytes, what: str, window: int = zlib.MAX_WBITS) -> bytes:
     return (
         start if unpacker.eof and size == len(start) else zlib.decompress(packed, window, size + 1)
     )
+
+
+def rows_of_a_segment(rows: Iterable[_Row]) -> list[_Row]:
+    taken, room = [], LARGEST_ROW
+    for row in rows:
+        taken.append(row)
+        if len(taken) > MOST_CYCLES:
+            raise PastLimitError("a segment", MOST_CYCLES, "cycles")
+        if (room := room - sum(map(length_hint, row))) < 0:
+            raise PastLimitError("the cycles of a segment", LARGEST_ROW)
+    return taken

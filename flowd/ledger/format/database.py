@@ -8,10 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flowd.ledger.format import bounds
+
 FILE_NAME = "ledger.sqlite"
 FORMAT = 2
 PAGE_SIZE = 1024
 """Each cycle writes whole pages to the log, so small ones halve the writes."""
+
+_LONGEST_STATEMENT, _MOST_STEPS_OF_A_SCHEMA = 100_000, 5000
+_TABLE_NAMES = (
+    *("head", "configs", "journal", "segments", "frames"),
+    *("keys", "selections", "cycles", "checkpoints"),
+)
 
 METER_OF_AN_ENTRY = "(CASE WHEN json_valid(body) THEN json_extract(body, '$.meter') END)"
 
@@ -63,6 +71,7 @@ class DamagedError(LedgerError):
     """The ledger's content is not what flowd wrote."""
 
     def __init__(self, path: Path, cause: object) -> None:
+        self.cause = cause
         super().__init__(
             f"{path} is damaged ({cause}), and is left as it is; move {path.name}* to another "
             "folder to begin a new ledger, or stop flowd and use `flowd restore`"
@@ -125,7 +134,12 @@ def connect_alone(path: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError:
         if (log := Path(f"{path}-wal")).exists() and log.stat().st_size:
             return _open(path, "mode=rw", before=("locking_mode = EXCLUSIVE",))
-        return _open(path, "mode=ro&immutable=1")
+        return connect_as_it_is(path)
+
+
+def connect_as_it_is(path: Path) -> sqlite3.Connection:
+    """To read the file alone, without its log and without making any file beside it."""
+    return _open(path, "mode=ro&immutable=1")
 
 
 def _open(
@@ -137,20 +151,39 @@ def _open(
     uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
     try:
+        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, bounds.LARGEST_ROW)
+        connection.setlimit(sqlite3.SQLITE_LIMIT_SQL_LENGTH, _LONGEST_STATEMENT)
         for pragma in before:
             connection.execute(f"PRAGMA {pragma}")
         if (found := format_of(connection)) > FORMAT:
             raise LedgerError(
                 f"{path} has format {found}, and this flowd knows up to {FORMAT}; upgrade flowd"
             )
-        if found < 1 and connection.execute("SELECT 1 FROM sqlite_schema").fetchall():
-            raise DamagedError(path, "it is not a ledger")
+        _check_schema(path, connection, is_blank=found < 1)
         for pragma in after:
             connection.execute(f"PRAGMA {pragma}")
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def _check_schema(path: Path, connection: sqlite3.Connection, *, is_blank: bool) -> None:
+    """Reading a view or a computed column could take any time. Those of other names are unread."""
+    connection.set_progress_handler(lambda: True, _MOST_STEPS_OF_A_SCHEMA)
+    try:
+        found = connection.execute("SELECT lower(name), sql FROM sqlite_schema").fetchall()
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname == "SQLITE_INTERRUPT":
+            raise DamagedError(path, "it has hundreds of tables, or the like") from None
+        raise
+    connection.set_progress_handler(None, 0)
+    if is_blank and found:
+        raise DamagedError(path, "it is not a ledger")
+    computed = "SELECT 1 FROM pragma_table_xinfo(?) WHERE hidden"
+    for name, sql in (each for each in found if each[0] in _TABLE_NAMES):
+        if not sql.startswith("CREATE TABLE") or connection.execute(computed, [name]).fetchall():
+            raise DamagedError(path, f"its {name} is not a plain table")
 
 
 def format_of(connection: sqlite3.Connection) -> int:

@@ -168,7 +168,8 @@ def read_segment(
         return None
     digest_before, checkpoint = found
     query = "SELECT * FROM cycles WHERE id BETWEEN ? AND ? ORDER BY id"
-    rows = list(map(_CycleRow._make, connection.execute(query, [first, max(first, last)])))
+    stored = connection.execute(query, [first, max(first, last)])
+    rows = bounds.rows_of_a_segment(map(_CycleRow._make, stored))
     if not rows:
         raise BrokenChainError(first)
     opening = rows[0].checked_after(digest_before, checkpoint)

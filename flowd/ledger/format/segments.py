@@ -6,11 +6,12 @@ Cycles are kept, checked and deleted in segments. Each cycle's digest covers all
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from typing import NamedTuple
 
 from flowd.engine import EngineState, Snapshot
+from flowd.ledger.format import bounds
 from flowd.ledger.format.frames import unpack_frames
 from flowd.ledger.format.rows import SHORT_DIGEST, seal
 from flowd.ledger.format.states import unpack_state
@@ -103,7 +104,8 @@ class SegmentRow(NamedTuple):
 
 def frame_rows(connection: sqlite3.Connection, first: int, last: int) -> list[FrameRow]:
     query = "SELECT * FROM frames WHERE id BETWEEN ? AND ? ORDER BY id"
-    return list(map(FrameRow._make, connection.execute(query, [first, last])))
+    with closing(connection.execute(query, [first, last])) as rows:
+        return bounds.rows_of_a_segment(map(FrameRow._make, rows))
 
 
 def read_segment(

@@ -13,7 +13,7 @@ from flowd.ledger.format import database
 
 Selection: TypeAlias = Mapping[str, int] | None
 """By meter that is published: how many of its readings were skipped just before. None for all."""
-_TABLE = "CREATE TABLE IF NOT EXISTS selections (cycle INTEGER PRIMARY KEY, meters TEXT) STRICT"
+TABLE = "CREATE TABLE IF NOT EXISTS selections (cycle INTEGER PRIMARY KEY, meters TEXT) STRICT"
 _IN_FORCE = "(SELECT coalesce(max(cycle), 0) FROM selections WHERE cycle <= ?1)"
 
 
@@ -24,7 +24,7 @@ def store_selection(
         before = read_selections(connection, cycle, cycle)
         if (not before or before[-1][1] is None) == (selection is None):
             return
-    connection.execute(_TABLE)
+    connection.execute(TABLE)
     meters = None if selection is None else json.dumps(selection, separators=(",", ":"))
     connection.execute("REPLACE INTO selections VALUES (?, ?)", [cycle, meters])
     connection.execute(f"DELETE FROM selections WHERE cycle < {_IN_FORCE}", [first_kept])
