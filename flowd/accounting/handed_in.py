@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from flowd.accounting.contract_time import MONTH_CLOSED
 from flowd.accounting.corrections.history import applied_by
 from flowd.accounting.statements import entries
 from flowd.ledger import CORRECTION, CORRECTION_APPLIED, Reader, Stored
@@ -15,7 +16,7 @@ def read_as_accounting_will(reader: Reader, payload: Payload, configs: Collectio
         entries.Bill.from_fields(payload)
     elif kind == entries.ADJUSTMENT:
         entries.Adjustment.from_fields(payload["meter"], payload)
-    elif kind == entries.MONTH_CLOSED:
+    elif kind == MONTH_CLOSED:
         entries.Closing.from_fields(payload)
     elif kind == CORRECTION_APPLIED:
         applied = applied_by(reader, Stored(payload, decode.event), [])
@@ -27,6 +28,6 @@ def read_as_accounting_will(reader: Reader, payload: Payload, configs: Collectio
             (own.record.meter, "hour", own.record.start)
         ]:
             raise ValueError(f"entry {own.record_id} is not the record of that hour")
-        named = [span.config for span in own.spans]
+        named = [span.config for span in own.spans if span.config]
     for config in set(named).difference(configs):
         raise ValueError(f"the ledger has no configuration {config}")

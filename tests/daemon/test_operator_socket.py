@@ -153,6 +153,7 @@ BAD_FIELDS = [
     *({"message": "\ud800"}, {"\udc00": 1}, {"message": 5}, {"time": "0001-01-01T00:00:00.000Z"}),
     *({"meter": 5}, {"signals": 3}, {"meters": "FE-101"}, {"changes": [1]}, {"start": "now"}),
     *({name: 1} for name in ("id", "cycle", "hash", "key", "durable", "epoch", "schema")),
+    *({name: "00"} for name in ("signature", "previous", "derived", "signed_by", "cycle_digest")),
     *({"type": each} for each in ("record", "alarm", "gap", "log_imported", "transmitter_test")),
     *({"type": each} for each in ("correction", "correction_applied", "bill", "month_closed")),
 ]

@@ -20,9 +20,7 @@ from flowd.ledger import LedgerError, backup
 def main(
     path: StationFile,
     file: Annotated[Path, Argument(metavar="FILE", help="A new file.")],
-    force: Annotated[
-        bool, Option("--force", help="Copy it even if its chains are broken.")
-    ] = False,
+    force: Annotated[bool, Option("--force", help="Go on despite broken chains.")] = False,
 ) -> None:
     try:
         made = backup.back_up(station_or_last(path).data_dir, file, force=force)

@@ -24,9 +24,7 @@ def main(
     file: Annotated[Path, Argument(metavar="FILE", help="A copy of the ledger.")],
     by: By = None,
     reason: Reason = None,
-    force: Annotated[
-        bool, Option("--force", help="Take it even if its chains are broken.")
-    ] = False,
+    force: Annotated[bool, Option("--force", help="Go on despite broken chains.")] = False,
 ) -> None:
     station = station_or_last(path)
     fields = who_and_why(by, reason, needed=False) | {"file": file.name}

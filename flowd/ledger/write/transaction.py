@@ -26,7 +26,7 @@ from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write import limits
 from flowd.ledger.write.synchronisation import clock_is_synchronised
-from flowd.model import SCHEMA, Entry, Event, Payload, Record, encode, event
+from flowd.model import SCHEMA, Entry, Event, Payload, Record, decode, encode, event
 from flowd.station import Station, hash_of_texts
 
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
@@ -91,6 +91,14 @@ def envelope(station: str, epoch: str, entry: Entry) -> Payload:
     return source | encode.entry(entry) | {"version": VERSION}
 
 
+def _as_text(body: Payload) -> Payload:
+    """An event for an entry that JSON cannot hold, which must not keep all later ones out."""
+    message = f"flowd made a {body['type']} that it cannot store; please report this"
+    content = decode.event(body | {"message": message}).fields
+    kept = {key: value for key, value in body.items() if key not in content}
+    return kept | {"type": "entry_unstorable", "entry": repr(body), "message": message}
+
+
 def records_in(cycle: Cycle) -> dict[str, int]:
     """The cycle's number, for each kind of record that it issued."""
     return {e.period: cycle.after.cycle for e in cycle.all_entries if isinstance(e, Record)}
@@ -129,7 +137,10 @@ class Transaction:
             # An entry vouches for every cycle up to its own, and for every entry before it.
             body |= {"id": number, "cycle": head.cycle, "cycle_digest": head.digest}
             body |= {"derived": derived, "previous": last_hash}
-            rows.append(EntryRow.signed(body, self._key))
+            try:
+                rows.append(EntryRow.signed(body, self._key))
+            except (RecursionError, TypeError, ValueError):
+                rows.append(EntryRow.signed(_as_text(body), self._key))
             last_hash = rows[-1].hash
         with self._counting_journal():
             self._connection.executemany("INSERT INTO journal VALUES (?,?,?,?,?,?,?,?)", rows)
