@@ -91,7 +91,7 @@ def test_a_target_that_is_full_is_named(example, copy):
 SCHEMAS = {
     f"DROP TABLE head; CREATE VIEW HEAD AS {ENDLESS}": "head is not a plain table",
     "DROP TABLE configs; CREATE VIRTUAL TABLE configs USING fts5(hash, texts)": "not a plain",
-    "ALTER TABLE frames ADD COLUMN more AS (zeroblob(1e9))": "frames is not a plain table",
+    "ALTER TABLE frames ADD COLUMN more BLOB AS (zeroblob(1e9))": "frames is not a plain table",
     f"CREATE TRIGGER slow AFTER INSERT ON frames BEGIN {ENDLESS}; END": "trigger slow is not",
     "CREATE TABLE more (a CHECK (a > 0))": "table more is not one of flowd's",
     "CREATE INDEX more ON frames (hex(inputs))": "index more is not one of flowd's",

@@ -129,6 +129,7 @@ def test_the_journal_loses_whole_cycles_after_an_alarm_and_says_which(example):
     ends = {c: max(e["id"] for e in own) for c, own in groupby(seen.values(), lambda e: e["cycle"])}
     assert all(ends[cut["last_cycle"]] == cut["last_entry"] for cut in cuts)
     assert cuts[-1]["last_entry"] + 1 == head_of(station).first_entry
+    assert any("entries of the journal are gone" in each for each in audit(station).unchecked)
 
 
 def test_check_says_how_many_days_fit(example):

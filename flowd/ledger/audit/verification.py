@@ -246,6 +246,11 @@ class _Audit:
                 f"{len(times)} records, which start from {times[0]} to {times[-1]}, lack the "
                 "inputs to recompute them."
             )
+        if self._journal_cut_at >= self._chains.head.first_cycle > 0:
+            unchecked.append(
+                f"The records and events up to cycle {self._journal_cut_at} are not compared "
+                "with the inputs, since earlier entries of the journal are gone."
+            )
         if trusted := ", ".join(format_time(state.time) for state in self._trusted):
             unchecked.append(
                 f"The totals and open records of {trusted} are taken as they were stored, since "
