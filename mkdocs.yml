@@ -15,6 +15,7 @@ nav:
       - routine-work.md
       - validation.md
       - accounting.md
+      - audit.md
       - logs.md
       - laboratory.md
       - training.md

@@ -20,7 +20,7 @@ from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
 from flowd.ledger import LedgerError, Lines, Reader, Verdict, Window, open_file, rebuild
 
-_LARGEST_STATEMENT = 60_000_000
+_LARGEST_STATEMENT = 20_000_000
 _UNREADABLE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, sqlite3.Error, csv.Error),
     *(LedgerError, ValueError, TypeError, LookupError, ArithmeticError, AttributeError),

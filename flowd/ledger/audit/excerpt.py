@@ -4,6 +4,7 @@ The rows are kept as they are, so their hashes hold and every reader of a ledger
 """
 
 import base64
+import binascii
 import json
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +13,8 @@ from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import pydantic_core
 
 from flowd.ledger.format import database
 from flowd.ledger.format.rows import CORRECTION, LOG_IMPORTED, OMITTED, EntryRow, Head, seal
@@ -148,6 +151,9 @@ class Excerpt:
         [of_records] = self._connection.execute(query, values).fetchall()
         cycles = [*filter(None, of_records), *(self.reader.cycles_in(self._window) or ())]
         starts = self.reader.segment_starts(min(cycles), max(cycles)) if cycles else []
+        if head.first_entry > 1:  # No cycle can be checked without its entries.
+            oldest = next(self.reader.entries()).cycle
+            starts = [start for start in starts if start > oldest]
         if not starts:
             return 0, 0, ""
         if (segment := self.reader.segment(starts[-1], head.cycle)) is None:
@@ -212,9 +218,9 @@ def _bounded_rows(lines: Iterable[bytes], last_cycle: int) -> Iterator[tuple[str
     """Refuses a segment that would not fit into memory."""
     start, latest, room = LAST, 0, 0
     for line in lines:
-        table, *row = json.loads(line.decode())
+        table, *row = pydantic_core.from_json(line)  # It is several times as quick as `json`.
         for place in _BLOBS[table]:
-            row[place] = base64.b64decode(row[place], validate=True)
+            row[place] = binascii.a2b_base64(row[place], strict_mode=True)
         if not latest < row[0] <= last_cycle:
             raise ValueError(f"cycle {row[0]} is out of place")
         if table in _CYCLES_OF:

@@ -71,7 +71,7 @@ class _Audit:
     def run(self, window: Window, progress: Progress) -> None:
         head, (start, end) = self._chains.head, map(format_time, window)
         for entry in self._chains.journal():
-            if entry.id == head.first_entry > 1:
+            if entry.id == head.first_entry > 1 and not self._reader.excerpt_of:
                 self._journal_cut_at = entry.cycle
             if entry.kind in ("hour", "day") and start <= entry.time < end:
                 self._records[entry.id] = entry._replace(body="", hash="", signature=None)

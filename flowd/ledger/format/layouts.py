@@ -31,6 +31,9 @@ class Names(NamedTuple):
     bits: Mapping[str, Mapping[str, int]]
     """For the fields "flags" and "conditions"."""
 
+    def of_kinds(self, kinds: Iterable[str]) -> "Names":
+        return self._replace(places={kind: self.places[kind] for kind in kinds})
+
 
 def numbered(names: Iterable[str]) -> dict[str, int]:
     return {name: number for number, name in enumerate(names)}
@@ -57,6 +60,9 @@ def present_names() -> Names:
 
 def copy_fields(source: NDArray[Any], target: NDArray[Any]) -> None:
     """Copy the fields that both have, at any depth. The target keeps its others."""
+    if source.dtype == target.dtype:
+        target[...] = source
+        return
     for field in _shared_fields(source, target):
         if source[field].dtype.names:
             copy_fields(source[field], target[field])

@@ -10,6 +10,7 @@ import json
 import threading
 import zlib
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from flowd.engine import (
     OpenPeriod,
     blank_memory,
 )
-from flowd.jit import struct_array
+from flowd.jit import as_bytes, copy_of, struct_array
 from flowd.ledger.format import bounds
 from flowd.ledger.format.layouts import Names, copied_terms, copy_fields, copy_meters, present_names
 from flowd.ledger.format.migrations import migrate_meters, migrate_signals, with_present_names
@@ -54,12 +55,11 @@ def plain_fields(state: EngineState) -> dict[str, Any]:
 
 
 def pack_state(state: EngineState) -> bytes:
-    names, packed = present_names(), io.BytesIO()
-    names = names._replace(places={kind: names.places[kind] for _, kind in state.meter_keys})
+    names, packed = present_names().of_kinds(kind for _, kind in state.meter_keys), io.BytesIO()
     header = plain_fields(state) | {"names": names._asdict(), "term_keys": state.term_keys}
     packed.write(json.dumps(header).encode() + b"\n")
     for array in (state.signals, state.meters, state.terms)[: 3 if state.term_keys else 2]:
-        np.save(packed, np.asarray(array), allow_pickle=False)
+        packed.write(_header(np.asarray(array).dtype, len(array)) + as_bytes(array).tobytes())
     return zlib.compress(packed.getbuffer(), level=1 if packed.tell() > _LARGE else -1)
 
 
@@ -84,11 +84,23 @@ def unpack_parts(blob: bytes) -> tuple[Any, ...]:
     ):
         raise bounds.PastLimitError("a state", bounds.LARGEST_UNPACKED)
     stored = list(forms)[: 3 if fields.get("term_keys") else 2]
-    return fields, *(with_present_names(_array(packed, len(fields[keys]))) for keys in stored)
+    return fields, *(_array(packed, forms[keys], len(fields[keys])) for keys in stored)
 
 
-def _array(packed: io.BytesIO, length: int) -> NDArray[Any]:
+@lru_cache(maxsize=16)  # To write or parse it takes longer than all the rest of a small state.
+def _header(dtype: np.dtype[Any], length: int) -> bytes:
+    """That of an array in numpy's format."""
+    fields = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": (length,)}
+    npy.write_array_header_1_0(text := io.BytesIO(), fields)
+    return text.getvalue()
+
+
+def _array(packed: io.BytesIO, usual: np.dtype[Any], length: int) -> NDArray[Any]:
     """`np.load` would set aside whatever room the header claims."""
+    start, header = packed.tell(), _header(usual, length)
+    if packed.read(len(header)) == header:
+        return np.frombuffer(bytearray(packed.read(length * usual.itemsize)), usual, length)
+    packed.seek(start)
     read_header = npy.read_array_header_1_0
     if npy.read_magic(packed) != (1, 0):
         read_header = npy.read_array_header_2_0
@@ -96,7 +108,8 @@ def _array(packed: io.BytesIO, length: int) -> NDArray[Any]:
         shape, _, dtype = read_header(packed)
     if shape != (length,):
         raise ValueError("an array of a state has another length than its names")
-    return np.frombuffer(bytearray(packed.read(length * dtype.itemsize)), dtype, length)
+    data = bytearray(packed.read(length * dtype.itemsize))
+    return with_present_names(np.frombuffer(data, dtype, length))
 
 
 def state_from(
@@ -109,8 +122,11 @@ def state_from(
     kinds = [kind for _, kind in fields["meter_keys"]]
     if unknown := set(kinds) - present_names().places.keys():
         raise ValueError(f"it has a meter of kind {min(unknown)}, which a later flowd added")
-    copy_meters(kinds, stored_meters, names, np.asarray(meters), present_names())
-    migrate_meters(np.asarray(meters))
+    if (stored_meters.dtype, names) == (METER, present_names().of_kinds(kinds)):
+        meters = copy_of(stored_meters.view(np.recarray))
+    else:
+        copy_meters(kinds, stored_meters, names, np.asarray(meters), present_names())
+        migrate_meters(np.asarray(meters))
     return EngineState(
         epoch=fields["epoch"],
         cycle=fields["cycle"],
