@@ -1,0 +1,97 @@
+"""A ledger's hours with their corrections so far, each read when it is first needed."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+from flowd.accounting.corrections.spans import Timed
+from flowd.accounting.in_force import RecordInForce, records_in_force
+from flowd.ledger import Reader, Window
+from flowd.model import HOUR, Record, decode, parse_time
+
+_READ_AT_ONCE = 6  # Hours.
+_OF_LATE_PULSES = frozenset({"held", "counter_suspect", "count_recovered"})
+
+
+class Hours:
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self._read: set[int] = set()
+        self._by_start = defaultdict[int, list[RecordInForce]](list)
+        """By the number of the hour, since 1970, in which they start."""
+        self._withheld = defaultdict[tuple[str, int], list[tuple[int, int]]](list)
+        """By meter and by that number: the id and the cycle of each event that withheld one."""
+
+    def within(self, span: Timed, meters: Collection[str] | None = None) -> list[RecordInForce]:
+        """Those that overlap a span, in the order of issue."""
+        found = (
+            hour
+            for hour in self._starting(span.start - 2 * HOUR, span.end)
+            if meters is None or hour.issued.payload["meter"] in meters
+            if hour.original.start < span.end and span.start < hour.original.end
+        )
+        return sorted(found, key=lambda hour: hour.issued.id)
+
+    def before(self, hour: RecordInForce) -> RecordInForce | None:
+        """The same meter's record that ends where this one starts."""
+        start, meter = hour.original.start, hour.original.meter
+        found = self.within(Window(start - 1000, start), [meter])
+        return next((each for each in reversed(found) if each.issued.id < hour.issued.id), None)
+
+    def after(self, hour: RecordInForce) -> RecordInForce | None:
+        end, meter = hour.original.end, hour.original.meter
+        found = self.within(Window(end, end + 1000), [meter])
+        return next((each for each in found if each.issued.id > hour.issued.id), None)
+
+    def held(self, window: Window) -> Window | None:
+        """The part of a window from its first finished hour to its last."""
+        ids = self.reader.entry_ids("hour", Window(window.start - 2 * HOUR, window.end))
+        ends = [
+            (parse_time(each.payload["start"]), parse_time(each.payload["end"]))
+            for each in self.reader.stored(ids, decode.record)
+        ]
+        if not (ends := [(start, end) for start, end in ends if end > window.start]):
+            return None
+        first, last = min(ends)[0], max(end for _, end in ends)
+        return Window(max(window.start, first), min(window.end, last))
+
+    def first_cycle(self, hour: RecordInForce) -> int:
+        """After a wrong clock, an earlier record or event has some cycles of the same time."""
+        record, issued = hour.original, hour.issued
+        of_records = (
+            other.issued.cycle + ("clock_step" not in other.original.flags)
+            for other in self.within(record, [record.meter])
+            if other.issued.id < issued.id
+        )
+        withheld = self._withheld[record.meter, record.start // HOUR]
+        return max([0, *of_records, *(cycle for id, cycle in withheld if id < issued.id)])
+
+    def _starting(self, start: int, end: int) -> Iterator[RecordInForce]:
+        for number in range(start // HOUR, end // HOUR + 1):
+            if (part := number // _READ_AT_ONCE) not in self._read:
+                self._read_part(part)
+            yield from self._by_start.get(number, ())
+
+    def _read_part(self, part: int) -> None:
+        if not self._read:
+            self._read_withheld()
+        self._read.add(part)
+        window = Window(part * _READ_AT_ONCE * HOUR, (part + 1) * _READ_AT_ONCE * HOUR)
+        for hour in records_in_force(self.reader, "hour", window):
+            self._by_start[parse_time(hour.issued.payload["start"]) // HOUR].append(hour)
+
+    def _read_withheld(self) -> None:
+        for each in self.reader.stored(self.reader.event_ids("record_withheld"), decode.event):
+            if (fields := each.payload)["of"] == "hour":
+                key = fields["meter"], parse_time(fields["start"]) // HOUR
+                self._withheld[key].append((each.id, each.cycle))
+
+
+def is_complete(record: Record) -> bool:
+    """Whether it has all of its own gas, so that no counter can have owed any at either end."""
+    return not record.times.gap and _OF_LATE_PULSES.isdisjoint(record.flags)
+
+
+def is_plain(record: Record) -> bool:
+    """Whether its gas follows from its own inputs, and from nothing that was remembered."""
+    of_memory = any(flag.startswith(("analysis", "frozen")) for flag in record.flags)
+    return is_complete(record) and not (record.times.substitute or of_memory)

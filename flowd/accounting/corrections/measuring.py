@@ -1,0 +1,262 @@
+"""Hourly records, measured again from the stored inputs."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.accounting.corrections.gaps import Gaps
+from flowd.accounting.corrections.hours import Hours, is_complete, is_plain
+from flowd.accounting.corrections.rerun import Block, Rerun
+from flowd.accounting.corrections.settings import Settings
+from flowd.accounting.corrections.spans import Spans, overlap
+from flowd.accounting.in_force import RecordInForce
+from flowd.engine import PeriodTally
+from flowd.ledger import BrokenChainError, Window
+from flowd.model import Balance, Record
+
+_FLAGS_OF_THE_PERIOD = "clock_step", "base_changed", "split", "not_durable"
+_SHORTEST_GAP = 0.002  # Seconds. A record's times are cut to milliseconds.
+
+
+class Measured(NamedTuple):
+    """One hour of one meter."""
+
+    record: Record | None
+    """None if its inputs are not all there. It is the issued one if no correction bears on it."""
+    rest: Record | None = None
+    """The same without the time that was to be left out, if there is any."""
+    analysed: Mapping[str, float] | None = None
+    """The totals of a kilogram of the gas that its analyser gave."""
+    is_cold: bool = False
+    """Whether the ledger lacks earlier cycles that it may depend on."""
+
+
+class _Stretch(NamedTuple):
+    """A record's time. After a wrong clock, only its cycles tell it from one of the same time."""
+
+    start: int
+    end: int
+    first_cycle: int
+    last_cycle: int
+    without: tuple[Window, ...] = ()
+
+
+@dataclass
+class _Open:
+    tally: PeriodTally = field(default_factory=PeriodTally)
+    altered: set[str] = field(default_factory=set)
+    analysed: dict[str, Mapping[str, float]] = field(default_factory=dict)
+
+
+class Measuring:
+    """One run of the engine, for meters that are under the same corrections."""
+
+    def __init__(
+        self,
+        hours: Hours,
+        settings: Settings,
+        meters: Mapping[str, str],
+        left_out: Callable[[RecordInForce], Spans],
+        gaps: Mapping[str, Gaps],
+    ) -> None:
+        """`meters` says whose gas is to be measured in each one's hours: as a rule its own."""
+        self._hours, self._meters, self._left_out, self._gaps = hours, meters, left_out, gaps
+        self._configs, self._rerun = settings.configs, Rerun(settings, set(meters.values()))
+        self._waiting: dict[int, tuple[RecordInForce, _Stretch]] = {}
+        self._open: dict[_Stretch, _Open] = {}
+        self._lost: list[Window] = []
+        self._cold = set[str]()
+        self.found: dict[int, tuple[RecordInForce, Measured]] = {}
+        """By the id of the issued record."""
+        self.owing: Collection[str] = ()
+        self.out_of_step: Collection[str] = ()
+        """Both are of the end of the ledger's last hour, if the run has come so far."""
+
+    def run(self, window: Window, progress: Callable[[int], None]) -> None:
+        """The hours of a window, and any later ones that its counters' pulses bear on."""
+        if not (wanted := self._hours.within(window, self._meters)):
+            return
+        last_cycle, closed = max(hour.issued.cycle for hour in wanted), list[RecordInForce]()
+        for cycle in self._segments(self._lead_in(wanted), window.start):
+            if due := [id for id, (_, own) in self._waiting.items() if own.last_cycle <= cycle]:
+                closed = self._close(due)
+                progress(closed[-1].original.end)
+            if cycle >= last_cycle and due and self._has_settled(closed, window):
+                break
+            if cycle >= last_cycle and not self._waiting:
+                self._note_the_end(closed)
+                break
+        for hour in wanted:
+            self.found.setdefault(hour.issued.id, (hour, Measured(None)))
+
+    def _lead_in(self, wanted: Sequence[RecordInForce]) -> list[int]:
+        """The segments from a time at which no earlier correction has left a mark on the state."""
+        reader, firsts = self._hours.reader, []
+        for hour in {each.original.meter: each for each in reversed(wanted)}.values():
+            first = hour
+            while (before := self._hours.before(first)) and before.corrected:
+                if is_plain(before.original) and is_plain(before.record):
+                    break
+                first = before
+            if before:
+                firsts.append(before.issued.cycle)
+            else:
+                found = reader.cycles_in(Window(first.original.start, first.original.end + 1))
+                firsts.append(min(first.issued.cycle, *found or [first.issued.cycle]))
+            if not before or reader.segment_starts(firsts[-1] - 1, firsts[-1]) == []:
+                self._cold.add(hour.original.meter)
+        starts = reader.segment_starts(min(firsts))
+        earlier = reader.segment_starts(starts[0] - 1, starts[0] - 1) if starts else []
+        return [*earlier, *starts]
+
+    def _segments(self, starts: Sequence[int], since: int) -> Iterator[int]:
+        """Add up each segment in turn, and give its last cycle."""
+        cycle, time = 0, Window().start
+        for start in starts:
+            try:
+                if (segment := self._hours.reader.segment(start)) is None:
+                    continue
+                inputs = segment.inputs()
+            except BrokenChainError:
+                continue
+            if start != cycle + 1 and (checkpoint := segment.state_before()).cycle:
+                if checkpoint.time != time:
+                    self._lost.append(Window(time, checkpoint.time))
+                    self._rerun.interrupt()
+            elif not cycle:
+                self._cold.clear()  # Nothing came before the first cycle.
+            for block in self._rerun.blocks(segment, inputs):
+                self._add(block, since)
+            cycle, time = start + len(inputs.time) - 1, int(inputs.time[-1])
+            yield cycle
+
+    def _add(self, block: Block, since: int) -> None:
+        """A row that straddles an end of a stretch is shared in proportion, as it is in a record."""
+        readings = block.readings
+        for name in self._gaps.keys() & readings.station.meters.keys():
+            self._gaps[name].add(block)
+        ends, seconds = readings.time, np.nan_to_num(readings.interval)
+        lengths = np.rint(seconds * 1e6).astype(np.int64)
+        cycles = block.first_cycle + np.arange(len(ends))
+        span = Window(max(int((ends - lengths).min()), since), int(ends.max()) + 1)
+
+        def shares_in(start: int, end: int) -> np.ndarray:
+            start, end = max(start, block.span.start), min(end, block.span.end)
+            within = np.maximum(np.minimum(ends, end) - np.maximum(ends - lengths, start), 0)
+            at_once = (start <= ends) & (ends < end)
+            return np.where(lengths > 0, within / np.maximum(lengths, 1), at_once)
+
+        for stretch in self._stretches_of(span, block):
+            shares = shares_in(stretch.start, stretch.end)
+            for left_out in stretch.without:
+                shares = np.maximum(shares - shares_in(*left_out), 0.0)
+            shares[(cycles < stretch.first_cycle) | (cycles > stretch.last_cycle)] = 0.0
+            own = self._open.setdefault(stretch, _Open())
+            own.analysed |= _analysed(block) if self._gaps else {}
+            if shares.any():
+                own.tally.add(readings, shares, seconds)
+                own.altered.update(block.altered)
+
+    def _stretches_of(self, span: Window, block: Block) -> set[_Stretch]:
+        """Of the hours that a block has a part in. Those that have no row at all are opened too."""
+        opened = (hour.original.end for hour, _ in self._waiting.values())
+        start = min(span.start, max(opened, default=span.start))
+        found, last_cycle = set(), block.first_cycle + len(block.readings.time) - 1
+        start = max(start, span.start - _LONGEST_ABSENCE)
+        for hour in self._hours.within(Window(start, span.end), self._meters):
+            if (id := hour.issued.id) in self.found or hour.issued.cycle < block.first_cycle:
+                continue
+            if id not in self._waiting:
+                record, cycles = hour.original, (self._hours.first_cycle(hour), hour.issued.cycle)
+                if cycles[0] > last_cycle:
+                    continue
+                left_out = tuple(self._left_out(hour))
+                self._waiting[id] = hour, _Stretch(record.start, record.end, *cycles, left_out)
+            stretch = self._waiting[id][1]
+            found |= {stretch, stretch._replace(without=())}
+        return found
+
+    def _close(self, ids: Sequence[int]) -> list[RecordInForce]:
+        closing = [self._waiting.pop(id) for id in sorted(ids)]
+        made = dict[tuple[_Stretch, str], int]()
+        for hour, stretch in closing:
+            name = hour.original.meter
+            # A meter whose kind changed has two records of the hour, and the newer comes first.
+            nth = made[stretch, name] = made.get((stretch, name), -1) + 1
+            measured = self._measured(hour, stretch, nth)._replace(is_cold=name in self._cold)
+            self.found[hour.issued.id] = hour, measured
+            if measured.record and is_plain(hour.original) and is_plain(measured.record):
+                self._cold.discard(name)
+        for _, stretch in closing:
+            self._open.pop(stretch, None)
+            self._open.pop(stretch._replace(without=()), None)
+        return [hour for hour, _ in closing]
+
+    def _measured(self, hour: RecordInForce, stretch: _Stretch, nth: int) -> Measured:
+        original, name = hour.original, self._meters[hour.original.meter]
+        if any(overlap(original, lost) for lost in self._lost):
+            self._cold.add(original.meter)
+            return Measured(None)
+
+        def record_of(own: _Open) -> Record:
+            parts = own.tally.records(name, stretch.start, stretch.end, nth)
+            return _in_place_of(original, parts)
+
+        whole = self._open[stretch._replace(without=())]
+        record = record_of(whole) if name in whole.altered or name != original.meter else original
+        rest = record_of(self._open[stretch]) if stretch.without else None
+        return Measured(record, rest, whole.analysed.get(name))
+
+    def _has_settled(self, closed: Sequence[RecordInForce], window: Window) -> bool:
+        """Whether no later hour can change, since no counter owes pulses, or did in force."""
+        owing = self._rerun.owing()
+        for hour in closed:
+            station, name = self._configs[hour.original.configs[-1]], hour.original.meter
+            counters = station.counters().keys()
+            if name in station.meters and not counters.isdisjoint(station.meters[name].all_tags):
+                record = self.found[hour.issued.id][1].record
+                is_after = hour.original.start >= window.end
+                is_as_before = is_after and (not record or record.has_gas_of(hour.record))
+                if name in owing or not (is_as_before or is_complete(hour.record)):
+                    return False
+        return not self._rerun.out_of_step() or not self._has_counters(closed)
+
+    def _has_counters(self, closed: Sequence[RecordInForce]) -> bool:
+        return any(self._configs[hour.original.configs[-1]].counters() for hour in closed)
+
+    def _note_the_end(self, closed: Sequence[RecordInForce]) -> None:
+        end = max((hour.original.end for hour in closed), default=Window().end)
+        if not self._hours.reader.entry_ids("hour", Window(end)):
+            self.owing = self._rerun.owing() & self._meters.keys()
+            self.out_of_step = self._rerun.out_of_step() & self._meters.keys()
+
+
+def _analysed(block: Block) -> dict[str, Mapping[str, float]]:
+    meters = (m for m in block.readings.station.meters.values() if m.gas.analyser and not m.is_sum)
+    return {meter.name: totals_of_a_kilogram(block.engine.gas_in_use(meter)) for meter in meters}
+
+
+def _in_place_of(original: Record, parts: Sequence[Record]) -> Record:
+    """One record from the parts of an hour. What they do not cover is a gap."""
+    record = parts[0] if len(parts) == 1 else original.made_of(parts)
+    if len(parts) != 1 and original.balance:
+        balances = [part.balance for part in parts if part.balance]
+        record = record.with_balance(Balance.total(balances, like=original.balance))
+    gap = sum(part.times.gap for part in parts)
+    idle = original.duration - sum(part.duration for part in parts)
+    if "clock_step" in original.flags:
+        idle = original.times.gap - gap
+    gap += idle if idle > _SHORTEST_GAP else 0.0
+    record = replace(
+        record,
+        start=original.start,
+        end=original.end,
+        duration=original.duration,
+        times=record.times._replace(gap=gap),
+        identifiers=original.identifiers,
+        configs=original.configs,
+    )
+    flags = [flag for flag in original.flags if flag in _FLAGS_OF_THE_PERIOD]
+    return record.with_flags(*flags, *["gap"] * (gap > 0))

@@ -1,0 +1,307 @@
+"""The engine, run again over stored cycles under the settings in force at each one's time.
+
+Where other settings begin, the state is that which they would have reached over the cycles just
+before. Only counters go on from where the run has them, so that each pulse is billed once.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowd.accounting.corrections.history import AppliedCorrection
+from flowd.accounting.corrections.settings import Settings
+from flowd.engine import (
+    CounterState,
+    Engine,
+    EngineState,
+    Readings,
+    ReadStatus,
+    SignalRemapper,
+    SignalStatus,
+    Snapshot,
+    acknowledged_as_in,
+    rescaled,
+)
+from flowd.jit import copy_of
+from flowd.ledger import Segment, Window
+from flowd.station import Station
+
+RECOVERED = 1 << SignalStatus.COUNT_RECOVERED
+_MOST_ENGINES = 4  # A large station's takes megabytes.
+
+
+class Block(NamedTuple):
+    """Some rows under one set of settings."""
+
+    readings: Readings
+    first_cycle: int
+    span: Window
+    """The time for which they count. A row that straddles a correction's end is in two blocks."""
+    altered: Collection[str]
+    """The meters whose readings may not be the recorded ones."""
+    engine: Engine
+
+
+class _Setup(NamedTuple):
+    recorded: Station
+    corrections: tuple[AppliedCorrection, ...]
+    engine: Engine
+    remapper: SignalRemapper | None
+    """None under the recorded settings."""
+    corrected: frozenset[str]
+
+    @property
+    def station(self) -> Station:
+        return self.engine.station
+
+
+class _Place(NamedTuple):
+    """Where the run stands between two rows."""
+
+    setup: _Setup
+    state: EngineState
+    out_of_step: frozenset[str] = frozenset()
+    """The meters whose counters do not stand where they were recorded to."""
+
+
+class _Rows(NamedTuple):
+    """A segment's."""
+
+    segment: Segment
+    recorded: Snapshot
+    stated: Collection[str]
+    """The signals that an operator froze at a value that did not come from their transmitters."""
+    start: _Place
+
+    def inputs(self, setup: _Setup, first: int, end: int | None) -> Snapshot:
+        rows = self.recorded.rows(first, end)
+        return setup.remapper(rows, self.stated) if setup.remapper else rows
+
+
+class Rerun:
+    def __init__(self, settings: Settings, meters: Collection[str]) -> None:
+        """`settings` has only the corrections that hold for these meters."""
+        self._settings, self._meters = settings, meters
+        self._setup = lru_cache(_MOST_ENGINES)(self._new_setup)
+        self._place: _Place | None = None
+        self._rows: _Rows | None = None
+        self._rows_before: _Rows | None = None
+
+    def blocks(self, segment: Segment, recorded: Snapshot) -> Iterator[Block]:
+        """Of the segment that follows the last one. Without any of the meters, it has none."""
+        if (place := self._begin(segment, recorded)) is None:
+            self._place = self._rows = None
+            return
+        is_frozen = (recorded.quality == ReadStatus.FROZEN_BY_OPERATOR).any()
+        stated = _stated(segment.state_before(), place.setup.recorded) if is_frozen else ()
+        goes_on = self._rows and self._rows.segment.origin.config == segment.origin.config
+        self._rows_before = self._rows if goes_on and not segment.actions else None
+        self._rows = rows = _Rows(segment, recorded, stated, place)
+
+        begins, ends = _times(recorded, place)
+        row = 0
+        for part in self._settings.cut(int(begins[0]), int(ends[-1])):
+            end = int(np.searchsorted(ends, part.end, side="right"))
+            if row < end:
+                place = self._under(self._setup_at(place, part.start), place, row)
+                block, place = self._step(rows, place, row, end)
+                yield block
+                row = end
+            if row < len(ends) and begins[row] < part.end:
+                shared, place = self._straddling(place, row, Window(begins[row], ends[row]))
+                yield from shared
+                row += 1
+        self._place = place
+
+    def interrupt(self) -> None:
+        """Some cycles are lost, so the next segment begins from its checkpoint."""
+        self._place = self._rows = None
+
+    def owing(self) -> set[str]:
+        """The meters whose counters have pulses that a later cycle may add."""
+        if self._place is None:
+            return set()
+        state, station = self._place.state, self._place.setup.station
+        counters = np.asarray(state.signals)["counter"]["state"]
+        away = {t for t in station.counters() if counters[station.columns[t]] > CounterState.TRACKING}
+        waiting = np.asarray(state.meters)["carried"]["seconds"]
+        return {
+            name
+            for n, (name, meter) in enumerate(station.meters.items())
+            if waiting[n] or away.intersection(meter.all_tags)
+        }
+
+    def out_of_step(self) -> frozenset[str]:
+        """The meters whose counters now stand elsewhere than they were recorded to."""
+        if self._place is None or self._rows is None:
+            return frozenset()
+        as_recorded = self._setup(self._place.setup.recorded.config, ())
+        assert as_recorded
+        return self._rejoined(as_recorded, self._place, len(self._rows.recorded.time)).out_of_step
+
+    def _begin(self, segment: Segment, recorded: Snapshot) -> _Place | None:
+        """The state with which a segment begins, after any reload, restore or action."""
+        last, config = self._place, segment.origin.config
+        if last is None:
+            checkpoint = segment.state_before()
+            as_recorded = self._setup(config, ())
+            time = checkpoint.time or int(recorded.time[0])
+            if not (as_recorded and (setup := self._setup(config, self._numbers_at(time - 1)))):
+                return None
+            state = checkpoint.adapted_to(as_recorded.station)
+            return _Place(setup, rescaled(state, as_recorded.station, setup.station))
+        if not (setup := self._setup(config, tuple(c.number for c in last.setup.corrections))):
+            return None
+        state = last.state if setup is last.setup else last.state.adapted_to(setup.station)
+        if state.cycle + 1 != segment.first:  # flowd went on from a copy.
+            state = _restored(state, segment.state_before(), setup)
+        if setup.remapper is None:
+            return _with_counters(
+                _Place(setup, segment.state_before().adapted_to(setup.station)), state
+            )
+        if any(analysis.leapt for analysis in state.analyses.values()):
+            then = segment.state_before().analyses
+            state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
+        return _Place(setup, state, last.out_of_step)
+
+    def _step(self, rows: _Rows, place: _Place, first: int, end: int) -> tuple[Block, _Place]:
+        setup = place.setup
+        readings, state = setup.engine.step(rows.inputs(setup, first, end), place.state)
+        altered = setup.corrected | place.out_of_step
+        block = Block(readings, rows.segment.first + first, Window(), altered, setup.engine)
+        return block, place._replace(state=state)
+
+    def _straddling(self, place: _Place, row: int, span: Window) -> tuple[list[Block], _Place]:
+        """A row is shared among the settings of its time, if they all count the same pulses."""
+        assert self._rows
+        parts, versions = self._settings.cut(int(span.start), int(span.end)), []
+        for part in parts:
+            place = self._under(self._setup_at(place, part.start), place, row)
+            versions.append(self._step(self._rows, place, row, row + 1))
+        if len({_counting(block.readings) for block, _ in versions}) > 1:
+            return [versions[0][0]], versions[0][1]
+        edges = Window().start, *(part.start for part in parts[1:]), Window().end
+        blocks = [
+            block._replace(span=Window(*edges[n : n + 2])) for n, (block, _) in enumerate(versions)
+        ]
+        return blocks, versions[-1][1]
+
+    def _under(self, setup: _Setup, place: _Place, row: int) -> _Place:
+        """The place before a row of this segment, under other settings."""
+        if setup.station.config == place.setup.station.config:
+            return place._replace(setup=setup)
+        if setup.remapper is None:
+            return self._rejoined(setup, place, row)
+        assert self._rows
+        first = (self._rows_before or self._rows).start
+        state = rescaled(first.state, first.setup.station, setup.station)
+        for rows, end in ((self._rows_before, None), (self._rows, row)):
+            if rows and end != 0:
+                _, state = setup.engine.step(rows.inputs(setup, 0, end), state)
+        reached = rescaled(place.state, place.setup.station, setup.station)
+        found = _with_counters(_Place(setup, state), reached)
+        return found._replace(out_of_step=found.out_of_step | place.out_of_step)
+
+    def _rejoined(self, setup: _Setup, place: _Place, row: int) -> _Place:
+        """Likewise under the recorded settings, whose state follows from the checkpoint."""
+        assert self._rows
+        state = self._rows.segment.state_before().adapted_to(setup.station)
+        if row:
+            _, state = setup.engine.step(self._rows.inputs(setup, 0, row), state)
+        reached = rescaled(place.state, place.setup.station, setup.station)
+        return _with_counters(_Place(setup, state), reached)
+
+    def _setup_at(self, place: _Place, time: int) -> _Setup:
+        return self._setup(place.setup.recorded.config, self._numbers_at(time)) or place.setup
+
+    def _numbers_at(self, time: int) -> tuple[int, ...]:
+        return tuple(each.number for each in self._settings.at(time))
+
+    def _new_setup(self, config: str, numbers: tuple[int, ...]) -> _Setup | None:
+        settings = self._settings
+        corrections = tuple(each for each in settings.corrections if each.number in numbers)
+        recorded, whole = settings.configs[config], settings.station(config, corrections)
+        if not (names := _with_neighbours(whole, self._meters)):
+            return None
+        station = whole.with_only(*names)
+        remapper = None if whole is recorded else SignalRemapper(recorded, station, rescale=True)
+        corrected = settings.affected(recorded, whole)
+        return _Setup(recorded, corrections, Engine(station), remapper, corrected)
+
+
+def _with_neighbours(station: Station, names: Collection[str]) -> list[str]:
+    """A signal's guards depend on all the meters that read it."""
+    own = [station.meters[name] for name in names if name in station.meters]
+    tags = {tag for meter in own for tag in meter.all_tags}
+    sharing = (n for n, m in station.meters.items() if m.tags and tags.intersection(m.all_tags))
+    return [*(meter.name for meter in own), *sharing]
+
+
+def _times(rows: Snapshot, before: _Place) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """From when to when each row stands. One that follows a gap belongs to its own instant too."""
+    passed = np.diff(rows.elapsed, prepend=before.state.elapsed)
+    is_after_gap = ~(passed <= before.setup.recorded.max_gap()) | (rows.restart > 0)
+    ends = np.maximum.accumulate(rows.time + is_after_gap)
+    begins = rows.time - np.rint(np.nan_to_num(passed) * 1e6).astype(np.int64)
+    return np.minimum(begins, ends - 1), ends
+
+
+def _counting(readings: Readings) -> tuple[tuple[str, bool, bool], ...]:
+    """Of each meter with a counter: whether the row keeps pulses back, or makes up for some."""
+    return tuple(
+        (name, bool(own["is_behind"]), bool(own["conditions"] & RECOVERED))
+        for name, own in zip(readings.station.meters, readings.reading_status[0], strict=True)
+        if own["by_pulses"]
+    )
+
+
+def _with_counters(place: _Place, reached: EngineState) -> _Place:
+    """A place, with any counter that stands elsewhere in the state that the run has `reached`."""
+    station, state = place.setup.station, place.state
+    own, run = (np.asarray(each.signals)["counter"] for each in (state, reached))
+    tags = {
+        tag
+        for tag in station.counters()
+        if run["state"][column := station.columns[tag]] != CounterState.UNREAD
+        if run["count"]["time"][column] != own["count"]["time"][column]
+    }
+    waiting, run_waiting = (np.asarray(e.meters)["carried"]["seconds"] for e in (state, reached))
+    places = {
+        name: n
+        for n, (name, meter) in enumerate(station.meters.items())
+        if tags.intersection(meter.all_tags) or not math.isclose(waiting[n], run_waiting[n])
+    }
+    if not places:
+        return place
+    for n, (name, meter) in enumerate(station.meters.items()):
+        if any(member.name in places for member in meter.members):
+            places[name] = n
+    signals, meters = copy_of(state.signals), copy_of(state.meters)
+    columns, rows = [station.columns[tag] for tag in tags], list(places.values())
+    signals[columns] = reached.signals[columns]
+    meters["carried"][rows] = reached.meters["carried"][rows]
+    return _Place(place.setup, replace(state, signals=signals, meters=meters), frozenset(places))
+
+
+def _restored(state: EngineState, checkpoint: EngineState, setup: _Setup) -> EngineState:
+    """Signals go on after a restore, unless they began afresh at the time."""
+    counters = np.asarray(checkpoint.signals)["counter"]["state"]
+    if checkpoint.time == state.time and (counters != CounterState.UNREAD).any():
+        return replace(state, cycle=checkpoint.cycle)
+    return rescaled(checkpoint.adapted_to(setup.recorded), setup.recorded, setup.station)
+
+
+def _stated(checkpoint: EngineState, station: Station) -> set[str]:
+    """A value that was merely held is one that the signal, or one derived from it, last showed."""
+    memory, held = np.asarray(checkpoint.adapted_to(station).signals), set[str]()
+    for tag, column in station.columns.items():
+        shown = [station.absolute_unit(tag).to_si(memory[f][column]) for f in ("last_shown", "proven")]
+        for name in checkpoint.freezes.keys() & station.transmitters(tag):
+            if any(math.isclose(checkpoint.freezes[name].value, each) for each in shown):
+                held.add(name)
+    return checkpoint.freezes.keys() - held
