@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flowd.engine import bounds
 from flowd.ledger import Reader, Stored, Window
-from flowd.model import Amounts, Correction, Payload, Period, Quantity, Record, encode
+from flowd.model import Amounts, Balance, Correction, Payload, Period, Quantity, Record, encode
 from flowd.station import StationSettings
 
 _SHORTEST_GAP = 1e-3  # Seconds. Less is rounding.
@@ -135,7 +135,22 @@ def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForc
     times = after.times._replace(flow=flow, uncertain=uncertain, gap=gap)
     record = replace(after, amounts=amounts, times=times)
     record = record.with_flags("gap") if gap > _SHORTEST_GAP else record
+    record = record.with_balance(_balance(day.balance, hours)) if day.balance else record
     return RecordInForce(issued, record, sorted(corrections, key=lambda each: each.id))
+
+
+def _balance(of_day: Balance, hours: Sequence[RecordInForce]) -> Balance:
+    """The day's own U shows how much of its hours' noise has averaged away."""
+    old, new = (
+        of_day.made_of([record.balance for record in records if record.balance])
+        for records in ([hour.original for hour in hours], [hour.record for hour in hours])
+    )
+    return of_day.changed(
+        difference=of_day.difference + (new.difference - old.difference),
+        expanded=new.expanded * (of_day.expanded / old.expanded if old.expanded else 1.0),
+        throughput=of_day.throughput + (new.throughput - old.throughput),
+        seconds=of_day.compared_time + (new.compared_time - old.compared_time),
+    )
 
 
 def _changed_like(of_day: Quantity, old: Quantity, new: Quantity, has_budgets: bool) -> Quantity:

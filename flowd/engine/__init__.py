@@ -12,11 +12,11 @@ from flowd.engine.counters.states import State as CounterState
 from flowd.engine.intervals import CoverageInterval, interval_columns
 from flowd.engine.readings import Readings, budgets, describe
 from flowd.engine.reconfiguration import reconfigured
-from flowd.engine.records.accumulation import add_rows, record_rules
 from flowd.engine.records.builder import RecordBuilder
-from flowd.engine.records.closing import records_of
+from flowd.engine.records.closing import gas_quality, totals_of_a_kilogram
 from flowd.engine.records.periods import bounds, start_of_day
-from flowd.engine.remapping import SignalRemapper
+from flowd.engine.records.tally import PeriodTally, TallyRules
+from flowd.engine.remapping import SignalRemapper, rescaled
 from flowd.engine.revision import BUILD, REVISION, VERSION
 from flowd.engine.signals.analyses import AnalyserMemory, acknowledged_as_in, current_analyses
 from flowd.engine.signals.conditioning import blank_memory, is_plausible
@@ -65,7 +65,6 @@ __all__ = [
     "Step",
     "acknowledged_as_in",
     "actions",
-    "add_rows",
     "apply_action",
     "blank_memory",
     "bounds",
@@ -77,8 +76,11 @@ __all__ = [
     "judge_each",
     "last_good",
     "reconfigured",
-    "record_rules",
-    "records_of",
+    "gas_quality",
+"totals_of_a_kilogram",
+"rescaled",
+"PeriodTally",
+"TallyRules",
     "rules_of",
     "start_of_day",
     "steady_snapshot",

@@ -133,10 +133,17 @@ class Amounts:
         """All gas, whichever way it flowed."""
         return sum(self.in_direction(name, way) for way in Direction)
 
+    @property
+    def uncertainties(self) -> list[float]:
+        """The expanded ones of the measured gas, by direction and name."""
+        return [self.of(n, Part(way)).expanded for way in Direction for n in sorted(self.names)]
+
     def is_close_to(self, other: "Amounts") -> bool:
-        """Whether the values differ by no more than a change of units can make them."""
+        """Whether the values differ by no more than the order of their sums can make them."""
         return all(
-            math.isclose(self.of(name, part).value, other.of(name, part).value, rel_tol=1e-13)
+            math.isclose(
+                self.of(name, part).value, other.of(name, part).value, rel_tol=1e-11, abs_tol=1e-9
+            )
             for name in self._every_name() | other._every_name()
             for part in PARTS
         )

@@ -1,10 +1,11 @@
 """A record: one meter's gas in an hour or a day, after API MPMS 21.1."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from flowd.model.amounts import ESTIMATED, FAULT, MEASURED, Amounts, Part, Quantity, main_total
+from flowd.model.amounts import MEASURED, Amounts, Direction, Origin, Part, Quantity, main_total
 from flowd.model.reading import Quality
 from flowd.model.units import DisplayUnit
 
@@ -13,6 +14,7 @@ Means: TypeAlias = Mapping[str, float | None]
 
 _DOUBTS = frozenset({"gap", "substitute", "output_missing", "clock_step", "estimated"})
 """The flags that make a record uncertain."""
+_ROUNDING = 0.002  # Seconds. A record's ends are cut to milliseconds.
 
 
 class Times(NamedTuple):
@@ -26,6 +28,9 @@ class Times(NamedTuple):
     substitute: float = 0.0
     frozen: float = 0.0
     estimated: float = 0.0
+
+    def is_close_to(self, other: "Times") -> bool:
+        return all(abs(a - b) < _ROUNDING for a, b in zip(self, other, strict=True))
 
 
 class Integral(NamedTuple):
@@ -60,6 +65,31 @@ class Balance(NamedTuple):
     def en(self) -> float | None:
         """Above 1, the difference is more than the meters' uncertainties allow."""
         return abs(self.difference) / self.limit if self.is_judged else None
+
+    def changed(
+        self, difference: float, expanded: float, throughput: float, seconds: float | None = None
+    ) -> "Balance":
+        """With other figures and the same line pack."""
+        limit = expanded + (self.limit - self.expanded)
+        seconds = self.compared_time if seconds is None else seconds
+        is_judged = is_comparable(seconds, 2 * throughput - abs(difference), limit)
+        return Balance(self.quantity, difference, expanded, limit, throughput, seconds, is_judged)
+
+    def made_of(self, parts: Sequence["Balance"]) -> "Balance":
+        """Of these periods together. Their uncertainties add in full."""
+        difference = sum(part.difference for part in parts)
+        gross = sum(2 * part.throughput - abs(part.difference) for part in parts)
+        return self.changed(
+            difference,
+            expanded=sum(part.expanded for part in parts),
+            throughput=(gross + abs(difference)) / 2,
+            seconds=sum(part.compared_time for part in parts),
+        )
+
+
+def is_comparable(seconds: float, gross: float, limit: float) -> bool:
+    """Over less than a quarter of an hour, the timing of samples and the line pack rule."""
+    return seconds >= 900 - 1e-6 and gross > limit > 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,10 +141,19 @@ class Record:
             si["heating_value"] = self.gas.heating_value
         return {n: None if v is None else self.units[n].from_si(v) for n, v in si.items()}
 
+    def has_gas_of(self, other: "Record") -> bool:
+        """Whether the two have the same gas of each direction and origin, but for rounding."""
+        return self.amounts.is_close_to(other.amounts)
+
     def bills_like(self, other: "Record") -> bool:
-        """Whether the two have the same gas, flags and times, but for rounding."""
-        said, other_said = ((each.quality, set(each.flags), each.times) for each in (self, other))
-        return said == other_said and self.amounts.is_close_to(other.amounts)
+        """Whether they also have the same uncertainties, flags, times and balance."""
+        own, others = ([*each.amounts.uncertainties, *(each.balance or ())[1:]] for each in (self, other))
+        return (
+            (self.quality, set(self.flags), len(own)) == (other.quality, set(other.flags), len(others))
+            and self.has_gas_of(other)
+            and self.times.is_close_to(other.times)
+            and all(math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-7) for a, b in zip(own, others, strict=True))
+        )
 
     def judged(self, *, is_incomplete: bool = False) -> "Record":
         """The one rule for a record's quality: a doubt makes a good one uncertain.
@@ -136,18 +175,26 @@ class Record:
         record = replace(self.without_flag("imbalance"), balance=balance)
         return record.with_flags("imbalance") if (balance.en or 0) > 1 else record
 
-    def with_estimate(self, amounts: Mapping[str, float], seconds: float) -> "Record":
+    def with_estimate(
+        self, gas: Mapping[Direction, Mapping[str, float]], seconds: float
+    ) -> "Record":
         """An estimate of so many seconds' gas, in place of any earlier one. It is fault gas."""
-        faults, estimated = {}, {}
-        for name, fault in self.amounts.parts[FAULT].items():
-            substituted = max(fault.value - self.amounts.of(name, ESTIMATED).value, 0.0)
-            estimated[name] = Quantity(amounts.get(name, 0.0))
-            faults[name] = estimated[name].plus(substituted)
-        gas = Amounts({**self.amounts.parts, FAULT: faults, ESTIMATED: estimated})
-        record = replace(self, amounts=gas, times=self.times._replace(estimated=seconds))
-        record = record.without_flag("estimated")
+        if not (seconds or self.times.estimated or "estimated" in self.flags):
+            return self
+        parts = dict(self.amounts.parts)
+        for way in self.amounts.directions:
+            fault, share = Part(way, Origin.FAULT), Part(way, Origin.ESTIMATED)
+            parts.pop(share, None)
+            new = {name: Quantity(gas.get(way, {}).get(name, 0.0)) for name in parts[fault]}
+            parts[fault] = {
+                name: each.plus(-self.amounts.of(name, share).value).plus(new[name].value)
+                for name, each in parts[fault].items()
+            }
+            if seconds and (way in gas or way is Direction.FORWARD):
+                parts[share] = new
+        record = replace(self, amounts=Amounts(parts), times=self.times._replace(estimated=seconds))
         if not seconds:
-            return replace(record, amounts=gas.without(ESTIMATED))
+            return record.without_flag("estimated")
         return replace(record, quality=Quality.UNCERTAIN).with_flags("estimated")
 
     def scaled(self, factors: Mapping[str, float]) -> "Record":

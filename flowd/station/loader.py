@@ -57,7 +57,7 @@ def load_station(path: str | PathLike[str]) -> Station:
     return restore_station(Path(path), {})
 
 
-def restore_station(path: Path, texts: Mapping[str, str]) -> Station:
+def restore_station(path: Path, texts: Mapping[str, str], *, strict: bool = False) -> Station:
     """The station whose `texts` these are, whatever its files now hold.
 
     It was accepted once, so if it can still be built, what today's checks find is only a warning.

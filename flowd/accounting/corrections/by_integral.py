@@ -5,6 +5,8 @@ steady point that has the record's averages and the record's integral value.
 """
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 
 from flowd.engine import Engine, SignalRemapper, steady_snapshot
@@ -17,7 +19,17 @@ class Multipliers:
     def __init__(self, configs: Configurations) -> None:
         self._configs, self._engine = configs, cache(self._build_engine)
 
-    def change(self, record: Record, recorded: str, corrected: str) -> dict[str, float] | None:
+    def scaled(self, record: Record, changes: Iterable[tuple[float, str, str]]) -> Record | None:
+        """Gas is taken to have flowed evenly, where only a share of the hour changes."""
+        factors = dict.fromkeys(record.amounts.names, 1.0)
+        for share, old, new in changes:
+            if (change := self._change(record, old, new)) is None:
+                return None
+            for name in factors:
+                factors[name] += (change.get(name, 1) - 1) * share
+        return replace(record.scaled(factors), extremes=None)
+
+    def _change(self, record: Record, recorded: str, corrected: str) -> dict[str, float] | None:
         """By total, the factor from one configuration to the other. None if it cannot be known."""
         then, name = self._configs[recorded], record.meter
         meter, gas = then.meters[name], self._configs[corrected].meters[name].gas

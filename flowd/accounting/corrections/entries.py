@@ -1,79 +1,155 @@
 """A proposed correction as people see it, and as the journal keeps it."""
 
 import secrets
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 from flowd.accounting.contract_time import local_time
-from flowd.accounting.corrections.corrector import Change, Proposal
-from flowd.ledger import Configurations, changes
+from flowd.accounting.corrections.deriving import Derived
+from flowd.accounting.corrections.keys import MAX_GAP, Key, parse_key, value_at, whole_key
+from flowd.accounting.corrections.keys import document_of
+from flowd.accounting.corrections.proposal import Proposal
+from flowd.accounting.corrections.spans import overlap, seconds_in, united
+from flowd.engine import REVISION
+from flowd.inputs import key_path
+from flowd.ledger import CORRECTION_APPLIED, Window, changes
 from flowd.model import Correction, Entry, Payload, event, format_time
-from flowd.station import Station
+from flowd.station import STATION_TEXT
+
+_SCALING = "scale", "offset", "unit", "reference"
 
 
-def differences(proposal: Proposal, configs: Configurations, station: Station) -> Payload:
-    """What it would do to all gas of the records that it touches, and what it cannot do."""
-    by_meter: dict[str, list[Change]] = {}
+def differences(proposal: Proposal) -> Payload:
+    """What it does to the settings in force, and to all gas of the records that it changes."""
+    by_meter = defaultdict(list)
     for change in proposal.changes:
-        by_meter.setdefault(change.corrected.meter, []).append(change)
-    recomputed = (c for c in proposal.changes if c.method in ("inputs", "integral_value"))
-    recorded = dict.fromkeys(config for c in recomputed for config in c.hour.original.configs)
-    found = [each for config in recorded for each in changes(configs[config].texts, station.texts)]
+        by_meter[change.record.meter].append(change)
     return {
-        "start": format_time(proposal.held.start),
-        "end": format_time(proposal.held.end),
-        "config": station.config,
-        "changes": list({repr(each): each for each in found}.values()),
+        "changes": list({repr(each): each for each in _changed_keys(proposal)}.values()),
         "meters": {name: _of_meter(own) for name, own in by_meter.items()},
-        "notes": _notes(proposal, station.settings.timezone),
     }
 
 
-def _of_meter(own: list[Change]) -> Payload:
-    totals = {}
-    for name in own[-1].corrected.amounts.names:
-        unit = own[-1].corrected.units[name]
+def _changed_keys(proposal: Proposal) -> Iterator[Payload]:
+    for _, before, after, _, keys in proposal.differences:
+        names = {value_at(document_of(each.texts), key) for each in (before, after) for key in keys if isinstance(value_at(document_of(each.texts), key), str)}
+        for change in changes(before.texts, after.texts):
+            file, _, line = change["key"].rpartition(": line ")
+            is_of_a_file = line.isdigit() and file != STATION_TEXT
+            if file in names if is_of_a_file else whole_key(parse_key(change["key"])) in keys:
+                yield {key: _plain(value) for key, value in change.items()}
+
+
+def _plain(value: object) -> object:
+    """TOML has dates and infinities, and JSON has not."""
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    is_json = value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < 1e308)
+    return value if is_json else str(value)
+
+
+def _of_meter(own: Sequence[Derived]) -> Payload:
+    totals, last = {}, own[-1].record
+    for name in last.amounts.names:
         original, before, corrected = (
-            unit.from_si(sum(record.amounts.net(name) for record in records))
+            last.units[name].from_si(sum(record.amounts.net(name) for record in records))
             for records in zip(
-                *((c.hour.original, c.hour.record, c.corrected) for c in own), strict=True
+                *((c.hour.original, c.hour.record, c.record) for c in own), strict=True
             )
         )
         figures = {"original": original, "before": before, "corrected": corrected}
-        totals[name] = figures | {"difference": corrected - before, "unit": unit.symbol}
-    return {"records": len(own), "methods": dict(Counter(c.method for c in own)), "totals": totals}
+        totals[name] = figures | {"difference": corrected - before, "unit": last.units[name].symbol}
+    summary = {"records": len(own), "methods": dict(Counter(c.method for c in own))}
+    return summary | ({"is_balance": True} if last.balance else {}) | {"totals": totals}
 
 
-def _notes(proposal: Proposal, zone: str) -> list[str]:
-    notes = []
-    if proposal.held != proposal.window:
-        start, end = (local_time(each, zone) for each in proposal.held)
-        notes.append(f"The ledger holds finished hours of this time only from {start} to {end}.")
-    expired = Counter(c.corrected.meter for c in proposal.changes if c.method == "integral_value")
-    notes += (
-        f"{meter}: the inputs of {count} hours have expired or are incomplete, so these are "
-        "corrected by their integral value, which is less exact."
-        for meter, count in expired.items()
-    )
-    notes += (
-        f"{meter}: {count} hours are NOT corrected. Their inputs have expired, and they have no "
-        "integral value that serves for this change."
-        for meter, count in (+proposal.uncorrectable).items()
-    )
-    return notes
+def notes_on(proposal: Proposal, asked: Window | None, zone: str) -> Iterator[str]:
+    """What it cannot do, and what it does beyond the time that was `asked` for."""
+    correction = proposal.correction
+    if asked and correction.window != asked:
+        start, end = (local_time(each, zone) for each in correction.window)
+        yield f"The ledger holds finished hours of this time only from {start} to {end}."
+    later = (c.record for c in proposal.changes if not overlap(c.record, correction.window))
+    for meter, count in Counter(record.meter for record in later).items():
+        yield f"{meter}: {count} later hours change too, so that its counter's pulses count once."
+    for meter in proposal.unsettled:
+        yield (
+            f"{meter}: its counter has not been read since. If it makes up for this time, flowd "
+            "corrects the hours again, so that the gas counts once."
+        )
+    if estimate := correction.estimate:
+        own = [each for each in proposal.derived if each.record.meter == estimate.meter]
+        hours = sum(seconds_in([each]) for each in estimate.portions) / 3600
+        yield f"{estimate.meter}: the estimate covers {hours:,.4g} h."
+        if united(span for each in own for span in each.lack.made_up):
+            yield f"{estimate.meter}: gaps that its counter has made up for take no estimate."
+    elif proposal.differences:
+        yield from _on_expired_inputs(proposal)
+
+
+def _on_expired_inputs(proposal: Proposal) -> Iterator[str]:
+    expired = [c for c in proposal.derived if not c.has_inputs and c.method != "members"]
+    by_integral = (c.record.meter for c in proposal.changes if c.method == "integral_value")
+    for meter, count in Counter(by_integral).items():
+        yield (
+            f"{meter}: the inputs of {count} hours have expired or are incomplete, so these are "
+            "corrected by their integral value, which is less exact."
+        )
+    for meter, count in Counter(c.record.meter for c in expired if c.is_uncorrectable).items():
+        yield (
+            f"{meter}: {count} hours are NOT corrected. Their inputs have expired, and they have "
+            "no integral value that serves for this change."
+        )
+    for meter, count in Counter(c.record.meter for c in expired if not c.is_uncorrectable).items():
+        keys = (k for each in proposal.differences if meter in each.meters for k in each.keys)
+        if named := sorted({key_path(*key) for key in keys if _needs_inputs(key)}):
+            yield (
+                f"{meter}: {count} hours are NOT corrected for {', '.join(named)}, since their "
+                "inputs have expired."
+            )
+
+
+def _needs_inputs(key: Key) -> bool:
+    """Whether a key does more than change the flow at a steady point."""
+    of_a_signal = key[0] == "signals" and key[-1] not in _SCALING
+    of_a_meter = any(word in key[-1] for word in ("uncertainty", "cutoff", "direction"))
+    return of_a_signal or of_a_meter or key == MAX_GAP
 
 
 def journal_entries(
-    proposal: Proposal, shown: Payload, who: Mapping[str, str], time: int
+    proposal: Proposal, shown: Payload, who: Mapping[str, str], time: int, last_entry: int
 ) -> list[Entry]:
-    """One event for the whole, and an entry for each record. `shown` are its `differences`."""
-    name = secrets.token_hex(4)
-    said = f"corrected by {who['by']}: {who['reason']}"
-    whole = f"{len(proposal.changes)} hourly records of {', '.join(shown['meters'])} are {said}"
+    """One event for the whole, and an entry for each record. The journal was read to `last_entry`."""
+    correction, name = proposal.correction, secrets.token_hex(4)
+    what = f"{len(proposal.changes)} hourly records of {', '.join(shown['meters'])} are corrected"
+    what = what if proposal.changes else "no record changes"
+    undoes = f" undoes correction {correction.undoes}" if correction.undoes else ""
+    message = f"correction {correction.number}{undoes}: {what} by {who['by']}: {who['reason']}"
+    start, end = map(format_time, proposal.reach)
+    expired = united(each.record for each in proposal.derived if not each.has_inputs)
+    needed = {span.config for each in proposal.changes for span in each.spans} | {correction.config}
+    fields = {
+        "correction": name,
+        **correction.fields(),
+        **shown,
+        "reach": {"start": start, "end": end},
+        "without_inputs": [{"start": format_time(a), "end": format_time(b)} for a, b in expired],
+        "unsettled": proposal.unsettled,
+        "configs": sorted(filter(None, needed)),
+        "last_entry": last_entry,
+        "revision": REVISION,
+    }
+    whole = event(time, CORRECTION_APPLIED, message, **fields, **who)
+    return [whole, *hourly_entries(proposal, name, who, time)]
+
+
+def hourly_entries(
+    proposal: Proposal, name: str, who: Mapping[str, str], time: int
+) -> list[Correction]:
+    told = who["by"], who["reason"], proposal.correction.number
     return [
-        event(time, "correction_applied", whole, correction=name, **shown, **who),
-        *(
-            Correction(time, name, hour.issued.id, record, method, spans, who["by"], who["reason"])
-            for hour, record, method, spans in proposal.changes
-        ),
+        Correction(time, name, each.hour.issued.id, each.record, each.method, each.spans, *told)
+        for each in proposal.changes
     ]

@@ -1,77 +1,119 @@
-"""A stated estimate of the gas in a gap. It counts as fault gas, and is marked as estimated."""
+"""The gas that the estimates in force add to an hour. It is fault gas, marked as estimated."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from flowd.errors import FieldName, InputError
-from flowd.inputs import SECONDS_IN, split_rate, units
+from flowd.accounting.corrections.history import AppliedCorrection, Estimate, Portion
+from flowd.accounting.corrections.settings import Settings
+from flowd.accounting.corrections.spans import Spans, common, less, seconds_in, span_of, united
+from flowd.engine import gas_quality, totals_of_a_kilogram
 from flowd.ledger import Window
-from flowd.model import ESTIMATED, Amounts, Record
-from flowd.station import Meter, Station
+from flowd.model import HOUR, Direction, Record
 
 
-def keeping_estimate(record: Record, earlier: Record) -> Record:
-    """A recomputed record, with the estimate of as much of its gap as is left."""
-    if not (seconds := earlier.times.estimated):
+class Share(NamedTuple):
+    """The time for which one estimate holds in one hour and one direction."""
+
+    estimate: Estimate
+    direction: Direction
+    portions: Sequence[Portion]
+
+
+class Estimates:
+    """A later one takes the place of an earlier one for just its own time and direction."""
+
+    def __init__(self, history: Iterable[AppliedCorrection]) -> None:
+        self.all = [each.estimate for each in history if each.estimate and each.is_in_force]
+        self._by_hour = defaultdict[tuple[str, int], dict[int, list[Portion]]](dict)
+        for place, estimate in enumerate(self.all):
+            for portion in estimate.portions:
+                for hour in range(portion.start // HOUR, (portion.end - 1) // HOUR + 1):
+                    self._by_hour[estimate.meter, hour].setdefault(place, []).append(portion)
+
+    def overridden(self, record: Record) -> list[Window]:
+        """The time whose measured gas is not to be billed."""
+        return united(p for estimate, own in self._in(record) if estimate.overrides for p in own)
+
+    def shares(self, record: Record, lacking: Spans) -> Iterator[Share]:
+        left = dict.fromkeys(record.amounts.directions, lacking)
+        for estimate, portions in reversed(self._in(record)):
+            for direction in (each for each in estimate.directions if each in left):
+                own = [
+                    Portion(*span, portion.rate)
+                    for portion in portions
+                    for span in common([span_of(portion)], left[direction])
+                ]
+                left[direction] = less(left[direction], united(portions))
+                if own and not estimate.only_removes(own):
+                    yield Share(estimate, direction, own)
+
+    def _in(self, record: Record) -> list[tuple[Estimate, list[Portion]]]:
+        """In order, each with its portions cut to the record's time."""
+        found = defaultdict[int, set[Portion]](set)
+        for hour in range(record.start // HOUR, (record.end - 1) // HOUR + 1):
+            for place, portions in self._by_hour.get((record.meter, hour), {}).items():
+                for start, end, rate in portions:
+                    if (start := max(start, record.start)) < (end := min(end, record.end)):
+                        found[place].add(Portion(start, end, rate))
+        return [(self.all[place], sorted(found[place])) for place in sorted(found)]
+
+
+def with_estimates(
+    record: Record,
+    shares: Sequence[Share],
+    part_of_time: float,
+    settings: Settings,
+    analysed: Mapping[str, float] | None,
+) -> Record:
+    """A measured record with these shares, which hold for only a part of their time."""
+    if not shares:
         return record
-    share = min(1.0, record.times.gap / seconds)
-    stated = earlier.amounts.parts[ESTIMATED]
-    return record.with_estimate({n: share * q.value for n, q in stated.items()}, share * seconds)
+    gas = {share.direction: dict.fromkeys(record.amounts.names, 0.0) for share in shares}
+    for estimate, direction, portions in shares:
+        for span, rate, known in _by_gas(record, portions, settings, analysed):
+            amount, own = rate * seconds_in([span]) * part_of_time, gas[direction]
+            for name, ratio in _ratios(estimate, known).items():
+                if name in own:
+                    own[name] += amount * ratio
+    seconds = seconds_in(united(each for share in shares for each in share.portions))
+    return with_gas_quality(record.with_estimate(gas, seconds * part_of_time), settings)
 
 
-def estimated(
-    records: Sequence[Record], around: Sequence[Record], window: Window, text: str, station: Station
-) -> list[Record]:
-    """One meter's records, with an amount or a flowrate spread evenly over their gaps.
-
-    The other quantities are in the proportions of the gas in the records `around` them.
-    """
-    meter, name = station.meters[records[0].meter], records[0].main_total
-    gaps = [_gap_in(record, window) for record in records]
-    per_second = _per_second(text, station, meter, name, sum(gaps) or 1.0)
-    if not sum(gaps):
-        problem = f"{meter.name} has no gap in this time; check "
-        raise InputError((problem, FieldName("start"), " and ", FieldName("end")), field="estimate")
-    if per_second and any("count_recovered" in record.flags for record in around):
-        raise InputError(
-            f"the counter of {meter.name} has made up for its absence, so this gas "
-            "would count twice; see the records with the flag count_recovered",
-            field="estimate",
-        )
-    shares, filled = _proportions(around, station, meter, name), []
-    for record, seconds in zip(records, gaps, strict=True):
-        amounts = {key: per_second * seconds * share for key, share in shares.items()}
-        covered = seconds if per_second else 0.0
-        filled.append(record.with_estimate(amounts, covered) if seconds else record)
-    return filled
+def with_gas_quality(record: Record, settings: Settings) -> Record:
+    """With the heating value and the density of all its gas."""
+    station = settings.configs[record.configs[-1]]
+    if record.gas is None or record.meter not in station.meters:
+        return record
+    return replace(record, gas=gas_quality(station, station.meters[record.meter], record.amounts))
 
 
-def _gap_in(record: Record, window: Window) -> float:
-    overlap = min(record.end, window.end) - max(record.start, window.start)
-    return min(record.times.gap, overlap / 1e6)
+def _by_gas(
+    record: Record,
+    portions: Sequence[Portion],
+    settings: Settings,
+    analysed: Mapping[str, float] | None,
+) -> Iterator[tuple[Window, float, Mapping[str, float]]]:
+    """The portions, cut wherever the gas in force changes, each with a kilogram's totals."""
+    for part, recorded in settings.recorded_in(record):
+        meter = settings.of_meter(record.meter, recorded, part.start).meters.get(record.meter)
+        starts = [part.start, *(meter.gas.changes_within(*part) if meter else ())]
+        for start, end in zip(starts, [*starts[1:], part.end], strict=True):
+            known = analysed or {}
+            if meter and not meter.gas.analyser:
+                known = totals_of_a_kilogram(meter.gas.at(start).struct)
+            for portion in portions:
+                for span in common([span_of(portion)], [Window(start, end)]):
+                    yield span, portion.rate, known
 
 
-def _per_second(text: str, station: Station, meter: Meter, name: str, seconds: float) -> float:
-    """The stated amount or flowrate as a flowrate in SI."""
-    *_, output = station.totals_of(meter)[name]
-    try:
-        number, unit = units.split_quantity(text)
-        symbol, time = split_rate(unit.symbol)
-        si = output.amount_in_si(f"{number!r} {symbol}", station.base_of(meter).temperature)
-    except ValueError as error:
-        raise InputError(
-            f'{error}; or give a flowrate, like "500 m3/h"', field="estimate"
-        ) from None
-    return si / SECONDS_IN.get(time, seconds)
-
-
-def _proportions(
-    around: Sequence[Record], station: Station, meter: Meter, name: str
-) -> dict[str, float]:
-    """By total: how much of it comes with one SI unit of the total `name`."""
-    measured = Amounts.total(record.with_estimate({}, 0.0).amounts for record in around)
-    names = [output.total_name for output in station.outputs_of(meter).values()]
-    if whole := measured.gross(name):
-        return {key: measured.gross(key) / whole for key in names}
-    mass = float(meter.gas.struct.base_density)  # The stated gas says what it can.
-    stated = {name: 1.0, "mass": mass, "energy": mass * float(meter.gas.struct.calorific_value)}
-    return {key: stated[key] / stated[name] for key in names if key in stated}
+def _ratios(estimate: Estimate, of_a_kilogram: Mapping[str, float]) -> dict[str, float]:
+    """How much of each total comes with one SI unit of the one that is stated."""
+    nearby, name = estimate.proportions, estimate.quantity
+    ratios = {total: each / nearby[name] for total, each in nearby.items() if nearby.get(name)}
+    ratios[name] = 1.0
+    if known := next((n for n in (name, *of_a_kilogram) if n in of_a_kilogram and n in ratios), None):
+        mass = ratios[known] / of_a_kilogram[known]
+        ratios |= {total: mass * each for total, each in of_a_kilogram.items()}
+    return ratios

@@ -38,17 +38,24 @@ class Estimate:
     stated: str = ""
     """As it was typed."""
     copied_from: str | None = None
-    direction: Direction = Direction.FORWARD
+    directions: Sequence[Direction] = (Direction.FORWARD,)
+    copied_direction: Direction | None = None
+    """The other meter's, if it is not the same."""
     overrides: bool = False
     proportions: Mapping[str, float] = field(default_factory=dict)
     """Of the totals in the gas nearby, in SI. They serve where the gas's settings cannot tell."""
+
+    def only_removes(self, portions: Sequence[Portion]) -> bool:
+        """Whether it is an estimate of zero, which leaves the gaps as they were."""
+        return not (self.overrides or self.copied_from or any(each.rate for each in portions))
 
     def fields(self) -> Payload:
         return {
             "meter": self.meter,
             "stated": self.stated,
             "copied_from": self.copied_from,
-            "direction": self.direction.value,
+            "directions": [each.value for each in self.directions],
+            "copied_direction": self.copied_direction and self.copied_direction.value,
             "override": self.overrides,
             "quantity": self.quantity,
             "spans": [_span(each) | {"rate": each.rate} for each in self.portions],
@@ -63,7 +70,8 @@ class Estimate:
             portions=[Portion(*_window(each), each["rate"]) for each in fields["spans"]],
             stated=fields["stated"],
             copied_from=fields["copied_from"],
-            direction=Direction(fields["direction"]),
+            directions=list(map(Direction, fields["directions"])),
+            copied_direction=fields["copied_direction"] and Direction(fields["copied_direction"]),
             overrides=fields["override"],
             proportions=fields["proportions"],
         )
@@ -83,6 +91,8 @@ class AppliedCorrection:
     """It gives these keys the values that they have in `config`. None stands for all keys."""
     estimate: Estimate | None = None
     undoes: int | None = None
+    settles: Sequence[int] = ()
+    """The corrections whose hours it derives again, now that a counter has been read."""
     undone_by: int | None = None
     event: Stored[Event] | None = None
     """None while it is only proposed."""
@@ -124,6 +134,16 @@ class AppliedCorrection:
         return _window(self.told.get("reach", self.told))
 
     @property
+    def without_inputs(self) -> list[Window]:
+        """The hours whose inputs were gone when it was made."""
+        return list(map(_window, self.told.get("without_inputs", ())))
+
+    @property
+    def configs(self) -> list[str]:
+        """The configurations that it needs, besides the recorded ones."""
+        return list(self.told.get("configs", [self.config] if self.config else []))
+
+    @property
     def revision(self) -> int:
         return int(self.told.get("revision", _REVISION_OF_UNNUMBERED))
 
@@ -141,6 +161,8 @@ class AppliedCorrection:
         fields: Payload = {"number": self.number, **_span(self.window), "config": self.config}
         if self.undoes:
             return fields | {"undoes": self.undoes}
+        if self.settles:
+            return fields | {"settles": self.settles, "only_meters": self.meters}
         if self.estimate:
             return fields | {"estimate": self.estimate.fields()}
         return fields | {"keys": self.keys, "only_meters": self.meters}
@@ -190,6 +212,7 @@ def _numbered(event: Stored[Event]) -> AppliedCorrection:
         keys=fields.get("keys", ()),
         estimate=estimate,
         undoes=fields.get("undoes"),
+        settles=fields.get("settles", ()),
         event=event,
     )
 

@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 
 import tomli_w
 
-from flowd.inputs import key_path
 from flowd.station import STATION_TEXT, Station
 
 Key: TypeAlias = tuple[str, ...]
@@ -162,7 +161,7 @@ def with_keys(recorded: Texts, changes: Iterable[tuple[Texts, Iterable[Key] | No
 
 def _applies(key: Key, document: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
     """A correction can add a gas or a derived signal, but nothing that had to be recorded."""
-    if not is_correctable(key):
+    if not is_correctable(key := whole_key(key)):
         return False
     if value_at(document, key[:-1]) is not None:
         return True
@@ -197,7 +196,3 @@ def _with_files(document: dict[str, Any], files: Mapping[Key, tuple[str, str]]) 
             name = f"./{name}"
         value_at(document, key[:-1])[key[-1]] = name
     return texts
-
-
-def key_text(key: Key) -> str:
-    return key_path(*key)

@@ -1,6 +1,6 @@
 """Hourly records, measured again from the stored inputs."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from flowd.accounting.corrections.rerun import Block, Rerun
 from flowd.accounting.corrections.settings import Settings
 from flowd.accounting.corrections.spans import Spans, overlap
 from flowd.accounting.in_force import RecordInForce
-from flowd.engine import PeriodTally
+from flowd.engine import PeriodTally, totals_of_a_kilogram
 from flowd.ledger import BrokenChainError, Window
-from flowd.model import Balance, Record
+from flowd.model import Record
 
 _FLAGS_OF_THE_PERIOD = "clock_step", "base_changed", "split", "not_durable"
-_SHORTEST_GAP = 0.002  # Seconds. A record's times are cut to milliseconds.
+_ROUNDING = 0.002  # Seconds.
 
 
 class Measured(NamedTuple):
@@ -47,7 +47,6 @@ class _Stretch(NamedTuple):
 class _Open:
     tally: PeriodTally = field(default_factory=PeriodTally)
     altered: set[str] = field(default_factory=set)
-    analysed: dict[str, Mapping[str, float]] = field(default_factory=dict)
 
 
 class Measuring:
@@ -63,10 +62,13 @@ class Measuring:
     ) -> None:
         """`meters` says whose gas is to be measured in each one's hours: as a rule its own."""
         self._hours, self._meters, self._left_out, self._gaps = hours, meters, left_out, gaps
-        self._configs, self._rerun = settings.configs, Rerun(settings, set(meters.values()))
+        self._rerun = Rerun(settings, set(meters.values()))
         self._waiting: dict[int, tuple[RecordInForce, _Stretch]] = {}
         self._open: dict[_Stretch, _Open] = {}
-        self._lost: list[Window] = []
+        self._lost: list[tuple[Window, int]] = []
+        """Each time whose inputs are gone, with the first cycle after it."""
+        self._analysed: dict[str, Mapping[str, float]] = {}
+        self._first_id = self._since = 0
         self._cold = set[str]()
         self.found: dict[int, tuple[RecordInForce, Measured]] = {}
         """By the id of the issued record."""
@@ -78,18 +80,23 @@ class Measuring:
         """The hours of a window, and any later ones that its counters' pulses bear on."""
         if not (wanted := self._hours.within(window, self._meters)):
             return
-        last_cycle, closed = max(hour.issued.cycle for hour in wanted), list[RecordInForce]()
-        for cycle in self._segments(self._lead_in(wanted), window.start):
+        self._first_id, self._since = wanted[0].issued.id, window.start
+        last_cycle, cycle = max(hour.issued.cycle for hour in wanted), 0
+        latest: dict[str, RecordInForce] = {}
+        for cycle in self._segments(self._lead_in(wanted)):
             if due := [id for id, (_, own) in self._waiting.items() if own.last_cycle <= cycle]:
-                closed = self._close(due)
-                progress(closed[-1].original.end)
-            if cycle >= last_cycle and due and self._has_settled(closed, window):
+                latest |= {hour.original.meter: hour for hour in self._close(due)}
+                progress(max(hour.original.end for hour in latest.values()))
+            if cycle >= last_cycle and due and self._has_settled(latest.values(), window):
                 break
             if cycle >= last_cycle and not self._waiting:
-                self._note_the_end(closed)
+                self._note_the_end(latest.values())
                 break
-        for hour in wanted:
-            self.found.setdefault(hour.issued.id, (hour, Measured(None)))
+        for hour in (each for each in wanted if each.issued.id not in self.found):
+            name, record = hour.original.meter, None
+            if hour.issued.cycle <= cycle and not self._is_lost(hour.original, 0):
+                record = hour.original  # flowd was down throughout.
+            self.found[hour.issued.id] = hour, Measured(record, None, self._analysed.get(name))
 
     def _lead_in(self, wanted: Sequence[RecordInForce]) -> list[int]:
         """The segments from a time at which no earlier correction has left a mark on the state."""
@@ -105,13 +112,13 @@ class Measuring:
             else:
                 found = reader.cycles_in(Window(first.original.start, first.original.end + 1))
                 firsts.append(min(first.issued.cycle, *found or [first.issued.cycle]))
-            if not before or reader.segment_starts(firsts[-1] - 1, firsts[-1]) == []:
                 self._cold.add(hour.original.meter)
         starts = reader.segment_starts(min(firsts))
         earlier = reader.segment_starts(starts[0] - 1, starts[0] - 1) if starts else []
+        self._cold.update(() if earlier else self._meters)
         return [*earlier, *starts]
 
-    def _segments(self, starts: Sequence[int], since: int) -> Iterator[int]:
+    def _segments(self, starts: Sequence[int]) -> Iterator[int]:
         """Add up each segment in turn, and give its last cycle."""
         cycle, time = 0, Window().start
         for start in starts:
@@ -123,24 +130,26 @@ class Measuring:
                 continue
             if start != cycle + 1 and (checkpoint := segment.state_before()).cycle:
                 if checkpoint.time != time:
-                    self._lost.append(Window(time, checkpoint.time))
+                    self._lost.append((Window(time, checkpoint.time), start))
                     self._rerun.interrupt()
             elif not cycle:
                 self._cold.clear()  # Nothing came before the first cycle.
             for block in self._rerun.blocks(segment, inputs):
-                self._add(block, since)
+                self._add(block)
             cycle, time = start + len(inputs.time) - 1, int(inputs.time[-1])
             yield cycle
 
-    def _add(self, block: Block, since: int) -> None:
+    def _add(self, block: Block) -> None:
         """A row that straddles an end of a stretch is shared in proportion, as it is in a record."""
         readings = block.readings
         for name in self._gaps.keys() & readings.station.meters.keys():
             self._gaps[name].add(block)
+            if (meter := readings.station.meters[name]).gas.analyser:
+                self._analysed[name] = totals_of_a_kilogram(block.engine.gas_in_use(meter))
         ends, seconds = readings.time, np.nan_to_num(readings.interval)
         lengths = np.rint(seconds * 1e6).astype(np.int64)
         cycles = block.first_cycle + np.arange(len(ends))
-        span = Window(max(int((ends - lengths).min()), since), int(ends.max()) + 1)
+        span = Window(int((ends - lengths).min()), int(ends.max()) + 1)
 
         def shares_in(start: int, end: int) -> np.ndarray:
             start, end = max(start, block.span.start), min(end, block.span.end)
@@ -154,19 +163,16 @@ class Measuring:
                 shares = np.maximum(shares - shares_in(*left_out), 0.0)
             shares[(cycles < stretch.first_cycle) | (cycles > stretch.last_cycle)] = 0.0
             own = self._open.setdefault(stretch, _Open())
-            own.analysed |= _analysed(block) if self._gaps else {}
             if shares.any():
-                own.tally.add(readings, shares, seconds)
+                own.tally.add(block.rules, readings, shares, seconds)
                 own.altered.update(block.altered)
 
     def _stretches_of(self, span: Window, block: Block) -> set[_Stretch]:
-        """Of the hours that a block has a part in. Those that have no row at all are opened too."""
-        opened = (hour.original.end for hour, _ in self._waiting.values())
-        start = min(span.start, max(opened, default=span.start))
+        """Of the hours that a block has a part in."""
         found, last_cycle = set(), block.first_cycle + len(block.readings.time) - 1
-        start = max(start, span.start - _LONGEST_ABSENCE)
-        for hour in self._hours.within(Window(start, span.end), self._meters):
-            if (id := hour.issued.id) in self.found or hour.issued.cycle < block.first_cycle:
+        for hour in self._hours.within(span, self._meters):
+            id, is_over = hour.issued.id, hour.issued.cycle < block.first_cycle
+            if is_over or id < self._first_id or hour.original.end <= self._since:
                 continue
             if id not in self._waiting:
                 record, cycles = hour.original, (self._hours.first_cycle(hour), hour.issued.cycle)
@@ -196,46 +202,39 @@ class Measuring:
 
     def _measured(self, hour: RecordInForce, stretch: _Stretch, nth: int) -> Measured:
         original, name = hour.original, self._meters[hour.original.meter]
-        if any(overlap(original, lost) for lost in self._lost):
+        if self._is_lost(original, stretch.first_cycle):
             self._cold.add(original.meter)
             return Measured(None)
 
         def record_of(own: _Open) -> Record:
-            parts = own.tally.records(name, stretch.start, stretch.end, nth)
+            parts = own.tally.records(name, stretch.start, nth)
             return _in_place_of(original, parts)
 
         whole = self._open[stretch._replace(without=())]
         record = record_of(whole) if name in whole.altered or name != original.meter else original
         rest = record_of(self._open[stretch]) if stretch.without else None
-        return Measured(record, rest, whole.analysed.get(name))
+        return Measured(record, rest, self._analysed.get(name))
 
-    def _has_settled(self, closed: Sequence[RecordInForce], window: Window) -> bool:
-        """Whether no later hour can change, since no counter owes pulses, or did in force."""
+    def _is_lost(self, record: Record, first_cycle: int) -> bool:
+        return any(overlap(record, lost) and first_cycle < cycle for lost, cycle in self._lost)
+
+    def _has_settled(self, latest: Iterable[RecordInForce], window: Window) -> bool:
+        """Whether no later hour can change: no counter owes pulses, or did so until now."""
         owing = self._rerun.owing()
-        for hour in closed:
-            station, name = self._configs[hour.original.configs[-1]], hour.original.meter
-            counters = station.counters().keys()
-            if name in station.meters and not counters.isdisjoint(station.meters[name].all_tags):
-                record = self.found[hour.issued.id][1].record
-                is_after = hour.original.start >= window.end
-                is_as_before = is_after and (not record or record.has_gas_of(hour.record))
-                if name in owing or not (is_as_before or is_complete(hour.record)):
-                    return False
-        return not self._rerun.out_of_step() or not self._has_counters(closed)
+        for hour in (each for each in latest if each.original.meter in self._rerun.counted):
+            record = self.found[hour.issued.id][1].record
+            is_as_before = hour.original.start >= window.end and (
+                not record or record.has_gas_of(hour.record.with_estimate({}, 0.0))
+            )
+            if hour.original.meter in owing or not (is_as_before or is_complete(hour.record)):
+                return False
+        return True
 
-    def _has_counters(self, closed: Sequence[RecordInForce]) -> bool:
-        return any(self._configs[hour.original.configs[-1]].counters() for hour in closed)
-
-    def _note_the_end(self, closed: Sequence[RecordInForce]) -> None:
+    def _note_the_end(self, closed: Iterable[RecordInForce]) -> None:
         end = max((hour.original.end for hour in closed), default=Window().end)
         if not self._hours.reader.entry_ids("hour", Window(end)):
             self.owing = self._rerun.owing() & self._meters.keys()
             self.out_of_step = self._rerun.out_of_step() & self._meters.keys()
-
-
-def _analysed(block: Block) -> dict[str, Mapping[str, float]]:
-    meters = (m for m in block.readings.station.meters.values() if m.gas.analyser and not m.is_sum)
-    return {meter.name: totals_of_a_kilogram(block.engine.gas_in_use(meter)) for meter in meters}
 
 
 def _in_place_of(original: Record, parts: Sequence[Record]) -> Record:
@@ -243,12 +242,14 @@ def _in_place_of(original: Record, parts: Sequence[Record]) -> Record:
     record = parts[0] if len(parts) == 1 else original.made_of(parts)
     if len(parts) != 1 and original.balance:
         balances = [part.balance for part in parts if part.balance]
-        record = record.with_balance(Balance.total(balances, like=original.balance))
+        record = record.with_balance(original.balance.made_of(balances))
     gap = sum(part.times.gap for part in parts)
     idle = original.duration - sum(part.duration for part in parts)
+    unexplained = original.times.gap - gap
     if "clock_step" in original.flags:
-        idle = original.times.gap - gap
-    gap += idle if idle > _SHORTEST_GAP else 0.0
+        gap += max(unexplained, 0.0)
+    elif idle > 1 or (idle > 0 and abs(idle - unexplained) < _ROUNDING):
+        gap += idle  # Less than a second may as well be the drift of a clock.
     record = replace(
         record,
         start=original.start,

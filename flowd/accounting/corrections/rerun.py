@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowd.accounting.corrections.history import AppliedCorrection
 from flowd.accounting.corrections.settings import Settings
 from flowd.engine import (
     CounterState,
@@ -24,6 +23,7 @@ from flowd.engine import (
     SignalRemapper,
     SignalStatus,
     Snapshot,
+    TallyRules,
     acknowledged_as_in,
     rescaled,
 )
@@ -45,12 +45,14 @@ class Block(NamedTuple):
     altered: Collection[str]
     """The meters whose readings may not be the recorded ones."""
     engine: Engine
+    rules: TallyRules
 
 
 class _Setup(NamedTuple):
     recorded: Station
-    corrections: tuple[AppliedCorrection, ...]
+    corrections: tuple[int, ...]
     engine: Engine
+    rules: TallyRules
     remapper: SignalRemapper | None
     """None under the recorded settings."""
     corrected: frozenset[str]
@@ -91,6 +93,8 @@ class Rerun:
         self._place: _Place | None = None
         self._rows: _Rows | None = None
         self._rows_before: _Rows | None = None
+        self.counted = set[str]()
+        """The meters that have had a counter so far."""
 
     def blocks(self, segment: Segment, recorded: Snapshot) -> Iterator[Block]:
         """Of the segment that follows the last one. Without any of the meters, it has none."""
@@ -155,7 +159,7 @@ class Rerun:
                 return None
             state = checkpoint.adapted_to(as_recorded.station)
             return _Place(setup, rescaled(state, as_recorded.station, setup.station))
-        if not (setup := self._setup(config, tuple(c.number for c in last.setup.corrections))):
+        if not (setup := self._setup(config, last.setup.corrections)):
             return None
         state = last.state if setup is last.setup else last.state.adapted_to(setup.station)
         if state.cycle + 1 != segment.first:  # flowd went on from a copy.
@@ -173,7 +177,7 @@ class Rerun:
         setup = place.setup
         readings, state = setup.engine.step(rows.inputs(setup, first, end), place.state)
         altered = setup.corrected | place.out_of_step
-        block = Block(readings, rows.segment.first + first, Window(), altered, setup.engine)
+        block = Block(readings, rows.segment.first + first, Window(), altered, setup.engine, setup.rules)
         return block, place._replace(state=state)
 
     def _straddling(self, place: _Place, row: int, span: Window) -> tuple[list[Block], _Place]:
@@ -224,14 +228,16 @@ class Rerun:
 
     def _new_setup(self, config: str, numbers: tuple[int, ...]) -> _Setup | None:
         settings = self._settings
-        corrections = tuple(each for each in settings.corrections if each.number in numbers)
+        corrections = [settings.corrections[number] for number in numbers]
         recorded, whole = settings.configs[config], settings.station(config, corrections)
         if not (names := _with_neighbours(whole, self._meters)):
             return None
         station = whole.with_only(*names)
+        counters = station.counters().keys()
+        self.counted |= {n for n, meter in station.meters.items() if counters & meter.all_tags}
         remapper = None if whole is recorded else SignalRemapper(recorded, station, rescale=True)
         corrected = settings.affected(recorded, whole)
-        return _Setup(recorded, corrections, Engine(station), remapper, corrected)
+        return _Setup(recorded, numbers, Engine(station), TallyRules.of(station), remapper, corrected)
 
 
 def _with_neighbours(station: Station, names: Collection[str]) -> list[str]:

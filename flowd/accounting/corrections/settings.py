@@ -3,14 +3,21 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
 from flowd.accounting.corrections.history import AppliedCorrection, read_history
-from flowd.accounting.corrections.keys import Key, parse_key, with_keys
+from flowd.accounting.corrections.keys import (
+    Key,
+    differing_keys,
+    is_correctable,
+    parse_key,
+    tables_behind,
+    with_keys,
+)
 from flowd.ledger import Configurations, Window
-from flowd.model import HOUR, Event, Record, decode
+from flowd.model import HOUR, Event, Record, SettingsSpan, decode
 from flowd.station import Station, hash_of_texts, restore_station
 
 
@@ -29,15 +36,22 @@ class Settings:
 
     def __init__(self, configs: Configurations, history: Iterable[AppliedCorrection]) -> None:
         self.configs = configs
-        self.corrections = [c for c in history if c.is_in_force and c.config and not c.estimate]
-        self.edges = sorted({time for each in self.corrections for time in each.window})
+        self.corrections = {c.number: c for c in history if c.is_in_force and c.config}
+        self.edges = sorted({time for each in self.corrections.values() for time in each.window})
         """The times at which a correction begins or ends."""
         self._layers: list[list[AppliedCorrection]] = [[] for _ in range(len(self.edges) + 1)]
-        for each in self.corrections:
+        for each in self.corrections.values():
             first, end = (bisect_right(self.edges, time) for time in each.window)
             for layer in self._layers[first:end]:
                 layer.append(each)
         self._stations: dict[tuple[str, tuple[int, ...]], Station] = {}
+        self._affected: dict[tuple[str, str], frozenset[str]] = {}
+
+    def only(self, numbers: Iterable[int]) -> "Settings":
+        """Under some of its corrections."""
+        found = Settings(self.configs, (self.corrections[number] for number in numbers))
+        found._stations, found._affected = self._stations, self._affected
+        return found
 
     def at(self, time: int) -> list[AppliedCorrection]:
         """The corrections that cover an instant, in order."""
@@ -62,10 +76,52 @@ class Settings:
         return self._stations[key]
 
     def of_meter(self, meter: str, recorded: str, time: int) -> Station:
-        """As they hold for one meter. A bank and a sum take the corrections of their members."""
+        return self.station(recorded, self.for_meter(meter, recorded, time))
+
+    def for_meter(self, meter: str, recorded: str, time: int) -> list[AppliedCorrection]:
+        """A bank and a sum take the corrections of their members."""
+        names = self.with_members(meter, recorded)
+        return [each for each in self.at(time) if each.is_for(*names)]
+
+    def with_members(self, meter: str, recorded: str) -> list[str]:
         own = self.configs[recorded].meters.get(meter)
-        names = meter, *(each.name for each in (own.members if own else ()))
-        return self.station(recorded, [each for each in self.at(time) if each.is_for(*names)])
+        return [meter, *(each.name for each in (own.members if own else ()))]
+
+    def affected(self, one: Station, other: Station) -> frozenset[str]:
+        """The meters that any difference between two configurations bears on."""
+        if one.config == other.config:
+            return frozenset()
+        if (pair := (one.config, other.config)) not in self._affected:
+            tables = {key[:-1] for key in differing_keys(one.texts, other.texts) if is_correctable(key)}
+            self._affected[pair] = frozenset(
+                name
+                for name in one.meters.keys() & other.meters.keys()
+                if tables & (tables_behind(one, name) | tables_behind(other, name))
+            )
+        return self._affected[pair]
+
+    def spans_of(self, hour: Record) -> list[SettingsSpan]:
+        """Which settings hold when in one meter's hour."""
+        spans: list[SettingsSpan] = []
+        for (start, end), recorded in self.recorded_in(hour):
+            station = self.of_meter(hour.meter, recorded, start)
+            is_corrected = hour.meter in self.affected(self.configs[recorded], station)
+            config = station.config if is_corrected else None
+            if spans and spans[-1].config == config:
+                start = spans.pop().start
+            spans.append(SettingsSpan(start, end, config))
+        return spans
+
+    def changes_between(
+        self, hour: Record, old: Sequence[SettingsSpan], new: Sequence[SettingsSpan]
+    ) -> Iterator[tuple[float, str, str]]:
+        """Each share of an hour in which its meter's settings differ, with both of them."""
+        for (part, recorded), before, after in product(self.recorded_in(hour), old, new):
+            start = max(part.start, before.start, after.start)
+            end = min(part.end, before.end, after.end)
+            configs = before.config or recorded, after.config or recorded
+            if start < end and hour.meter in self.affected(*(self.configs[c] for c in configs)):
+                yield (end - start) / (hour.end - hour.start), *configs
 
     def recorded_in(self, hour: Record) -> Iterator[tuple[Window, str]]:
         """The parts of an hour between reloads and corrections, with what flowd had in each."""
@@ -107,8 +163,7 @@ def settings_in_force(
             if start >= end or meter not in configs[recorded].meters:
                 continue
             station = settings.of_meter(meter, recorded, start)
-            names = meter, *(each.name for each in configs[recorded].meters[meter].members)
-            numbers = [each.number for each in settings.at(start) if each.is_for(*names)]
+            numbers = [each.number for each in settings.for_meter(meter, recorded, start)]
             if found and found[-1].station is station and found[-1].corrections == numbers:
                 start = found.pop().start
             found.append(SettingsInForce(start, end, station, configs[recorded], numbers))

@@ -1,53 +1,134 @@
-"""A sum's record after its members' records have been corrected."""
+"""A sum's record from its members' records, for what its own inputs cannot give."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from flowd.accounting.in_force import RecordInForce
-from flowd.ledger import Stored
-from flowd.model import FROZEN, PARTS, REVERSE, Direction, Origin, Part, Record
-from flowd.station import Meter
+from flowd.model import Budget, Direction, Origin, Part, Quality, Quantity, Record, Times
+from flowd.station import Meter, Station, contributions, lump_term
 
-
-def corrected_sum(
-    issued: Stored[Record], total: Meter, members: Mapping[str, Sequence[RecordInForce]]
-) -> Record | None:
-    """None if no member is corrected. `members` has their corrected hours."""
-    record = None
-    for member, sign in zip(total.members, total.signs, strict=True):
-        for hour in members.get(member.name, ()):
-            if share := _share_within(hour.issued, issued):
-                record = _with_change(record or issued.entry, total, hour, sign * share)
-    return record and replace(record, extremes=None)
+_OF_THE_SUM = "split", "imbalance"
 
 
-def _share_within(stored_part: Stored[Record], stored_whole: Stored[Record]) -> float:
-    part, whole = stored_part.entry, stored_whole.entry
-    if (part.start, part.end) == (whole.start, whole.end):
-        return float(
-            stored_part.cycle == stored_whole.cycle
-        )  # A wrong clock gives an hour several.
-    overlap = min(part.end, whole.end) - max(part.start, whole.start)
-    return max(overlap, 0) / (part.end - part.start) if part.end > part.start else 0.0
+class Term(NamedTuple):
+    """One member's record, or the share of it that lies in the sum's."""
+
+    member: Meter
+    weight: float
+    """With the member's sign."""
+    record: Record
+
+    def of(self, name: str, part: Part) -> Quantity:
+        amounts = self.record.amounts
+        return amounts.of(name if name in amounts.names else f"gas_{name}", part)
 
 
-def _with_change(record: Record, total: Meter, member: RecordInForce, weight: float) -> Record:
-    before, after = member.original.amounts, member.record.amounts
-    amounts, balance = record.amounts, record.balance
-    keeps_net_gas = min(total.signs) < 0 and not total.totals_may_fall
-    for name in record.amounts.names:
-        own = name if name in after.names else f"gas_{name}"
-        for part in (each for each in PARTS if each != FROZEN):
-            change = weight * (after.of(own, part).value - before.of(own, part).value)
-            net, into = part.direction.sign * change, part
-            if keeps_net_gas and not part.is_share:  # All of it is in the direction that has more.
-                is_reverse = amounts.of(name, REVERSE).value > amounts.of(name).value
-                into = Part(Direction.REVERSE if is_reverse else Direction.FORWARD, part.origin)
-                change = into.direction.sign * net
-            if change:
-                amounts = amounts.with_quantity(name, into, amounts.of(name, into).plus(change))
-            if balance and balance.quantity == name and part.origin is Origin.MEASURED:
-                balance = balance._replace(difference=balance.difference + net)
-    record = replace(record, amounts=amounts)
-    record = record.with_flags("estimated") if member.record.times.estimated else record
-    return record.with_balance(balance) if balance else record
+class Members(NamedTuple):
+    station: Station
+    total: Meter
+    terms: Sequence[Term]
+
+    def value(self, name: str, part: Part) -> float:
+        return sum(term.weight * term.of(name, part).value for term in self.terms)
+
+    def net(self, name: str, origin: Origin) -> float:
+        return sum(way.sign * self.value(name, Part(way, origin)) for way in Direction)
+
+    def gross(self, name: str) -> float:
+        return sum(abs(t.weight) * t.of(name, Part(way)).value for t in self.terms for way in Direction)
+
+    def budget(self, name: str, directions: Iterable[Direction]) -> Budget:
+        """Errors that members share add with their signs, as they do cycle by cycle."""
+        lasting, ends, trend, variance = defaultdict[str, float](float), {}, 0.0, 0.0
+        for term, way in ((term, way) for way in directions for term in self.terms):
+            quantity, weight = term.of(name, Part(way)), term.weight * way.sign
+            own = quantity.budget or Budget({"": quantity.u}, {})
+            shared = self._terms_of(term.member)
+            for source, u in own.lasting.items():
+                lasting[shared.get(source) or f"{source} of {term.member.name}"] += weight * u
+            ends[lump_term(term.member)] = math.hypot(*own.ends.values())
+            trend += weight * own.trend
+            variance += (weight * own.noise) ** 2
+        return Budget(lasting, ends, trend, math.sqrt(variance))
+
+    def _terms_of(self, member: Meter) -> dict[str, str]:
+        """By the source in its own budget. A record cannot be taken apart into a gas's figures."""
+        whole = f"analysis of {member.settings.gas} for {member.kind.name}"
+        names = member.kind.sources
+        terms = {names[c.source]: c.term for c in contributions(self.station, self.total, member)}
+        return terms | {"composition": whole}
+
+
+def of_measured(issued: Record, before: Members, after: Members) -> Record:
+    """The issued record, changed as the measured gas of its members has."""
+    amounts, is_net = issued.amounts, _keeps_net_gas(after.total)
+    for name in issued.amounts.names:
+        for way in [_main_direction(issued)] if is_net else issued.amounts.directions:
+            for origin in (Origin.MEASURED, Origin.FAULT):
+                part = Part(way, origin)
+                change = after.value(name, part) - before.value(name, part)
+                if is_net:
+                    change = way.sign * (after.net(name, origin) - before.net(name, origin))
+                quantity = amounts.of(name, part).plus(change)
+                if origin is Origin.MEASURED:
+                    budget = after.budget(name, Direction if is_net else [way]).scaled(way.sign)
+                    quantity = quantity._replace(u=budget.u, budget=budget)
+                amounts = amounts.with_quantity(name, part, quantity)
+    record = _with_times(replace(issued, amounts=amounts, extremes=None), before, after)
+    if not (balance := issued.balance):
+        return record
+    name = balance.quantity
+    old, new = (each.budget(name, Direction).u for each in (before, after))
+    old_net, new_net = (each.net(name, Origin.MEASURED) for each in (before, after))
+    old_gas, new_gas = before.gross(name) + abs(old_net), after.gross(name) + abs(new_net)
+    # Only the gas of the time in which all members measured is compared.
+    share = 2 * balance.throughput / old_gas if old_gas else 1.0
+    changed = balance.changed(
+        difference=balance.difference + share * (new_net - old_net),
+        expanded=balance.expanded * new / old if old else 2 * new,
+        throughput=share * new_gas / 2,
+    )
+    return record.with_balance(changed)
+
+
+def with_estimates_of(members: Members, record: Record, seconds: float) -> Record:
+    """A sum's measured record with its members' estimates, which cover so many seconds."""
+    if not seconds:
+        return record
+    names, directions = record.amounts.names, record.amounts.directions
+    if not _keeps_net_gas(members.total):
+        parts = {way: Part(way, Origin.ESTIMATED) for way in directions}
+        gas = {way: {n: members.value(n, part) for n in names} for way, part in parts.items()}
+        return record.with_estimate({w: own for w, own in gas.items() if any(own.values())}, seconds)
+    # While one member has no reading, such a sum passes over the gas of the others too.
+    share, net = min(seconds / (record.times.gap or seconds), 1.0), {}
+    for name in names:
+        estimated = members.net(name, Origin.ESTIMATED)
+        measured = members.net(name, Origin.MEASURED) + members.net(name, Origin.FAULT) - estimated
+        net[name] = estimated + share * (measured - record.amounts.net(name))
+    way = Direction.REVERSE if net[record.main_total] < 0 else Direction.FORWARD
+    return record.with_estimate({way: {name: way.sign * net[name] for name in names}}, seconds)
+
+
+def _keeps_net_gas(total: Meter) -> bool:
+    """Whether it is a difference that puts its net gas into one direction or the other."""
+    return min(total.signs) < 0 and not total.totals_may_fall
+
+
+def _main_direction(record: Record) -> Direction:
+    return max(Direction, key=lambda way: record.amounts.in_direction(record.main_total, way))
+
+
+def _with_times(record: Record, before: Members, after: Members) -> Record:
+    """Where the members' times have changed, their longest gap stands for the sum's, and so on."""
+    old, new = ([term.record.times for term in each.terms] for each in (before, after))
+    if len(old) == len(new) and all(map(Times.is_close_to, old, new)):
+        return record
+    times = Times(*map(max, zip(Times(), *new, strict=True)))
+    flags = [flag for flag in record.flags if flag in _OF_THE_SUM]
+    flags += (flag for term in after.terms for flag in term.record.flags)
+    has_gas = any(term.record.quality != Quality.BAD for term in after.terms)
+    quality = Quality.GOOD if has_gas else Quality.BAD
+    return replace(record, times=times, quality=quality, flags=[]).with_flags(*flags)

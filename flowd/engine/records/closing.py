@@ -13,6 +13,7 @@ from flowd.engine.sums.balances import balance_of
 from flowd.engine.totals.reporting import Reported, reported, to_amounts, total_units
 from flowd.gas import air_density
 from flowd.inputs import parse_unit
+from flowd.jit import Struct
 from flowd.meters import KINDS, Flag, MeterKind
 from flowd.model import (
     FROZEN,
@@ -100,7 +101,7 @@ def _record(
         linear_means=_means(kind, sums.by_flow_time, sums.by_time) if has_linear_means else None,
         integral=integral and Integral(sums.integral * integral.per_si, integral.unit),
         extremes=_extremes(kind, sums),
-        gas=_gas_quality(station, present, amounts) if present else None,
+        gas=gas_quality(station, present, amounts) if present else None,
         identifiers=station.settings.identifiers
         | (present.settings.identifiers if present else {}),
         base=station.published_bases.get(meter),
@@ -173,7 +174,7 @@ def _extremes(kind: MeterKind, sums: _Sums) -> dict[str, tuple[float, float]]:
     return {name: (low, high) for name, (low, high, is_known) in found if is_known}
 
 
-def _gas_quality(station: Station, meter: Meter, amounts: Amounts) -> GasQuality | None:
+def gas_quality(station: Station, meter: Meter, amounts: Amounts) -> GasQuality | None:
     """None for a difference of meters, which is no gas."""
     names = "standard_volume", "energy", "mass"
     given = {each.total_name for each in station.outputs_of(meter).values()}
@@ -185,6 +186,12 @@ def _gas_quality(station: Station, meter: Meter, amounts: Amounts) -> GasQuality
     base = station.base_of(meter)
     air = volume * air_density(base.pressure, base.temperature)
     return GasQuality(energy / volume, mass / air)
+
+
+def totals_of_a_kilogram(gas: Struct) -> dict[str, float]:
+    """Those that follow from the gas alone, in SI."""
+    volume, energy = 1 / float(gas.base_density), float(gas.calorific_value)
+    return {"mass": 1.0, "standard_volume": volume, "gas_standard_volume": volume, "energy": energy}
 
 
 def _means(

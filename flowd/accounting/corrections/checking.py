@@ -1,0 +1,143 @@
+"""Each journalled correction, derived again as it was at its own time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from flowd.accounting.corrections.books import Books
+from flowd.accounting.corrections.deriving import Derived
+from flowd.accounting.corrections.entries import differences, hourly_entries
+from flowd.accounting.corrections.estimating import rate_of
+from flowd.accounting.corrections.history import AppliedCorrection, read_history
+from flowd.accounting.corrections.hours import is_plain
+from flowd.accounting.corrections.proposal import Proposal, propose
+from flowd.accounting.corrections.spans import common, overlap, seconds_in, span_of
+from flowd.engine import REVISION
+from flowd.errors import InputError
+from flowd.ledger import Configurations, LedgerError, Reader, Stored, Window
+from flowd.model import Correction, Payload, declarations, encode, format_time
+from flowd.station import Station
+
+Compare = Callable[[str, Payload, Payload], None]
+"""Takes a place, what is stored there and what was recomputed. One that is lacking is empty."""
+
+
+def check_corrections(reader: Reader, window: Window, compare: Compare) -> list[str]:
+    """Of the hours that start in the window. Returns a sentence on all that it could not check."""
+    history, configs, last_entry = read_history(reader), Configurations(reader), reader.last_entry
+    entries = defaultdict[str, list[Stored[Correction]]](list)
+    for entry in reader.corrections(window):
+        entries[entry.payload["correction"]].append(entry)
+    unchecked: list[str] = []
+    for place, correction in enumerate(history):
+        own = entries.pop(correction.name, [])
+        if not (own or overlap(correction.reach, window)):
+            continue
+        if correction.revision != REVISION:
+            cause = f"revision {correction.revision} of the measurement made it"
+            unchecked.append(f"Correction {correction.number} is not recomputed, since {cause}.")
+            continue
+        try:
+            reader.last_entry = min(last_entry, correction.told["last_entry"])
+            unchecked += _check(Books(configs, history[:place]), correction, own, window, compare)
+        except (InputError, LedgerError) as error:
+            unchecked.append(f"Correction {correction.number} cannot be recomputed: {error}.")
+        finally:
+            reader.last_entry = last_entry
+    first_entry = reader.head().first_entry
+    for own in entries.values():
+        if first_entry > 1 and own[-1].id - first_entry < len(own):
+            unchecked.append(f"The correction of entry {own[0].id} has lost its event to a limit.")
+            continue
+        for entry in own:
+            compare(f"entry {entry.id}, which no correction calls for", _content(entry), {})
+    return unchecked
+
+
+def _check(
+    books: Books,
+    correction: AppliedCorrection,
+    entries: Sequence[Stored[Correction]],
+    window: Window,
+    compare: Compare,
+) -> Iterator[str]:
+    proposal, number = propose(books, correction), correction.number
+    who = {"by": correction.by, "reason": correction.reason}
+    made = {e.record_id: e for e in hourly_entries(proposal, correction.name, who, correction.time)}
+    stored = {each.payload["record_id"]: each for each in entries}
+    derived = {each.hour.issued.id: each for each in proposal.derived}
+    is_whole = books.hours.held(correction.reach) == correction.reach
+    excused = defaultdict[tuple[str, str], list[int]](list)
+    for id in sorted(stored.keys() | made.keys()):
+        old, new = stored.get(id), made.get(id)
+        record = old.entry.record if old else made[id].record
+        if not window.start <= record.start < window.end:
+            continue
+        if cause := _excuse(books, correction, derived.get(id), old, is_whole=is_whole):
+            excused[record.meter, cause].append(record.start)
+            continue
+        place = f"entry {old.id}" if old else "a lacking entry"
+        place += f" of correction {number}, for {record.meter} from {format_time(record.start)}"
+        compare(place, _content(old) if old else {}, encode.entry(new) if new else {})
+    for entry in (each for each in entries if stored[each.payload["record_id"]] is not each):
+        compare(f"entry {entry.id}, which no correction calls for", _content(entry), {})
+    if is_whole and not any(_has_expired(correction, e) or e.is_cold for e in proposal.derived):
+        _check_event(books, proposal, compare)
+    for (meter, cause), starts in excused.items():
+        hours = f"{len(starts)} hours of {meter} from {format_time(starts[0])}"
+        yield f"Correction {number} is not recomputed for {hours}, since {cause}."
+
+
+def _excuse(
+    books: Books,
+    correction: AppliedCorrection,
+    derived: Derived | None,
+    stored: Stored[Correction] | None,
+    *,
+    is_whole: bool,
+) -> str | None:
+    """Why an hour need not come out as it did."""
+    if derived is None:
+        return None if is_whole else "the hours that they follow from are not here"
+    if _has_expired(correction, derived):
+        return "their inputs have expired"
+    if derived.is_cold and not (stored and derived.record.bills_like(stored.entry.record)):
+        record = derived.hour.original
+        station = books.configs[record.configs[-1]]
+        if _remembers(station, record.meter) or not (is_plain(record) and is_plain(derived.record)):
+            return "they depend on earlier inputs, which are not here"
+    return None
+
+
+def _has_expired(correction: AppliedCorrection, derived: Derived) -> bool:
+    """Whether an hour had its inputs when it was corrected, and has them no more."""
+    return not (derived.has_inputs or common([span_of(derived.record)], correction.without_inputs))
+
+
+def _remembers(station: Station, name: str) -> bool:
+    """Whether even a good hour of this meter can depend on what came long before."""
+    meter = station.meters.get(name)
+    parts = (meter, *meter.members) if meter else ()
+    return any(each.gas.analyser or station.counters().keys() & each.all_tags for each in parts)
+
+
+def _check_event(books: Books, proposal: Proposal, compare: Compare) -> None:
+    correction, shown = proposal.correction, differences(proposal)
+    told: Mapping[str, Payload] = correction.told
+    stored = {key: told[key] for key in shown}
+    if (estimate := correction.estimate) and not estimate.copied_from:
+        own = [each for each in proposal.derived if each.record.meter == estimate.meter]
+        seconds = sum(
+            seconds_in(common(each.lack.spans, list(map(span_of, estimate.portions))))
+            * each.lack.share
+            for each in own
+        )
+        *_, (_, _, station) = books.in_force(correction.window, estimate.meter)
+        stored |= {"rates": {str(n): each.rate for n, each in enumerate(estimate.portions)}}
+        shown |= {"rates": dict.fromkeys(stored["rates"], rate_of(estimate, station, seconds or 1))}
+    compare(f"the event of correction {correction.number}", stored, shown)
+
+
+def _content(entry: Stored[Correction]) -> Payload:
+    """Without the fields that say where it stands in the journal."""
+    others = *declarations.ENVELOPE_FIELDS, "altered"
+    return {key: value for key, value in entry.payload.items() if key not in others}

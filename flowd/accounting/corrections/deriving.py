@@ -1,0 +1,270 @@
+"""The hourly records in force, from the inputs, the issued records and the corrections in order.
+
+Nothing here changes the ledger, and nothing depends on the order in which hours were derived.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from flowd.accounting.corrections import sums
+from flowd.accounting.corrections.by_integral import Multipliers
+from flowd.accounting.corrections.estimates import (
+    Estimates,
+    Share,
+    with_estimates,
+    with_gas_quality,
+)
+from flowd.accounting.corrections.gaps import Gaps, Lack, lack_by_records
+from flowd.accounting.corrections.history import AppliedCorrection
+from flowd.accounting.corrections.hours import Hours
+from flowd.accounting.corrections.measuring import Measured, Measuring
+from flowd.accounting.corrections.settings import Settings
+from flowd.accounting.corrections.spans import Spans, common, less, seconds_in, span_of, united
+from flowd.accounting.in_force import RecordInForce
+from flowd.ledger import Configurations, Window
+from flowd.model import Method, Quality, Record, SettingsSpan
+from flowd.station import Meter, Station
+
+Progress = Callable[[int], None]
+"""Is told up to which time the work has come."""
+
+
+class Derived(NamedTuple):
+    """One hour of one meter."""
+
+    hour: RecordInForce
+    record: Record
+    measured: Record
+    """The same without its estimates."""
+    method: Method
+    spans: Sequence[SettingsSpan]
+    lack: Lack = Lack()
+    estimated: Spans = ()
+    has_inputs: bool = True
+    is_uncorrectable: bool = False
+    """It has neither inputs nor an integral value that serves, so its gas stays as it was."""
+    is_cold: bool = False
+
+
+class Deriver:
+    def __init__(
+        self, configs: Configurations, hours: Hours, history: Sequence[AppliedCorrection]
+    ) -> None:
+        self.hours, self.settings = hours, Settings(configs, history)
+        self.estimates, self._multipliers = Estimates(history), Multipliers(configs)
+        self._undone = {each.name for each in history if each.undone_by}
+        self._derived: dict[int, Derived] = {}
+        self.owing, self.out_of_step = set[str](), set[str]()
+        """Of the end of the last finished hour: the meters whose counters have pulses to come,
+        and those whose counters stand elsewhere than flowd has them."""
+
+    def derive(
+        self,
+        windows: Sequence[Window],
+        meters: Collection[str],
+        progress: Progress = lambda time: None,
+        *,
+        with_gaps: bool = False,
+    ) -> list[Derived]:
+        """These meters' hours in some windows, and later ones that their counters bear on."""
+        estimated = {each.meter for each in self.estimates.all}
+        gaps = {name: Gaps(name) for name in meters if with_gaps or name in estimated}
+        found: dict[int, tuple[RecordInForce, Measured]] = {}
+        for settings, names in self._by_corrections(meters, windows):
+            own_gaps = {name: gaps[name] for name in names if name in gaps}
+            for window in windows:
+                run = Measuring(self.hours, settings, names, self._left_out, own_gaps)
+                run.run(window, progress)
+                found.update(run.found)
+                self.owing.update(run.owing)
+                self.out_of_step.update(run.out_of_step)
+        hours = [found[id] for id in sorted(found)]
+        of_sums = {hour.issued.id for hour, _ in hours if self._is_a_sum(hour)}
+        own = [(hour, measured) for hour, measured in hours if hour.issued.id not in of_sums]
+        for each in self._with_estimates(own, gaps):
+            self._derived[each.hour.issued.id] = each
+        for hour, measured in hours:
+            if hour.issued.id in of_sums:
+                self._derived[hour.issued.id] = self._of_a_sum(hour, measured)
+        return [self._derived[hour.issued.id] for hour, _ in hours]
+
+    def _by_corrections(
+        self, meters: Collection[str], windows: Sequence[Window]
+    ) -> Iterator[tuple[Settings, dict[str, str]]]:
+        """Meters for which the same corrections hold are measured together."""
+        groups = defaultdict[tuple[int, ...], dict[str, str]](dict)
+        recorded = {c for w in windows for h in self.hours.within(w, meters) for c in h.original.configs}
+        for name in sorted(meters):
+            names = {n for config in recorded for n in self.settings.with_members(name, config)}
+            own = (each for each in self.settings.corrections.values() if each.is_for(name, *names))
+            groups[tuple(each.number for each in own)][name] = name
+        return ((self.settings.only(numbers), names) for numbers, names in groups.items())
+
+    def _left_out(self, hour: RecordInForce) -> Spans:
+        """A balance does not compare gas that has been overridden."""
+        record, meter = hour.original, self._meter_of(hour)[1]
+        names = [each.name for each in meter.members] if meter and meter.is_sum else [record.meter]
+        return united(s for n in names for s in self.estimates.overridden(replace(record, meter=n)))
+
+    def _with_estimates(
+        self, hours: Sequence[tuple[RecordInForce, Measured]], gaps: Mapping[str, Gaps]
+    ) -> Iterator[Derived]:
+        measured = [self._measured(hour, own, gaps.get(hour.original.meter)) for hour, own in hours]
+        self._derived |= {each.hour.issued.id: each for each in measured}
+        for each, (hour, found) in zip(measured, hours, strict=True):
+            shares = self.estimates.shares(each.measured, each.lack.spans)
+            own = [self._copied(hour, share) for share in shares]
+            record = with_estimates(each.measured, own, each.lack.share, self.settings, found.analysed)
+            yield each._replace(record=record, estimated=united(p for s in own for p in s.portions))
+
+    def _measured(self, hour: RecordInForce, found: Measured, gaps: Gaps | None) -> Derived:
+        spans, overridden = self.settings.spans_of(hour.original), self._left_out(hour)
+        method: Method = "inputs"
+        if has_inputs := found.record is not None:
+            whole, is_uncorrectable = found.record, False
+            lack = gaps.lack_in(whole) if gaps else Lack()
+        else:
+            whole, method, is_uncorrectable = self._without_inputs(hour, spans)
+            lack = lack_by_records(self.hours, hour, whole) if gaps else Lack()
+        record = found.rest or whole
+        if overridden:
+            record = record if has_inputs else _without_time(whole, seconds_in(overridden))
+            known = lack.spans if lack.share == 1 else ()
+            lack = Lack(united([*known, *overridden]), 1.0, lack.made_up)
+            method = "estimate"
+        # After a wrong clock, the last record of the same time takes what none of them has.
+        same_time = self.hours.within(record, [record.meter]) if lack.spans else ()
+        later = united(each.original for each in same_time if each.issued.id > hour.issued.id)
+        lack = lack._replace(spans=less(lack.spans, later))
+        said = has_inputs, is_uncorrectable, found.is_cold
+        return Derived(hour, record, record, method, spans, lack, (), *said)
+
+    def _without_inputs(
+        self, hour: RecordInForce, spans: Sequence[SettingsSpan]
+    ) -> tuple[Record, Method, bool]:
+        """From the last record that was made from them, and whether that has failed."""
+        original = hour.original
+        made = (
+            each.entry
+            for each in reversed(hour.corrections)
+            if each.payload["method"] == "inputs" and each.payload["correction"] not in self._undone
+        )
+        last = next(made, None)
+        if last is None or (_is_corrected(last.spans) and not _is_corrected(spans)):
+            record, then = original, [SettingsSpan(original.start, original.end, None)]
+        else:
+            record, then = last.record.with_estimate({}, 0.0), list(last.spans)
+        changes = list(self.settings.changes_between(original, then, spans))
+        if not (changes and record.times.flow):
+            return record, "inputs", False
+        if scaled := self._multipliers.scaled(record, changes):
+            return scaled, "integral_value", False
+        return hour.record.with_estimate({}, 0.0), "integral_value", True
+
+    def _copied(self, hour: RecordInForce, share: Share) -> Share:
+        """A share of a copy, at the flowrate that the other meter measured in just that time."""
+        estimate, spans, record = share.estimate, united(share.portions), hour.original
+        if not (source := estimate.copied_from):
+            return share
+        [(settings, _)] = self._by_corrections([source], [span_of(record)])
+        rest = less([span_of(record)], spans)
+        run = Measuring(self.hours, settings, {record.meter: source}, lambda _: rest, {})
+        run.run(span_of(record), lambda time: None)
+        found = run.found[hour.issued.id][1]
+        if gas := found.rest or found.record:
+            seconds = seconds_in(spans)
+        else:  # Without inputs, its gas is taken to have flowed evenly.
+            own = [self._latest(each).measured for each in self.hours.within(record, [source])]
+            gas, seconds = record.made_of(own), sum(each.measured_time for each in own)
+        way = estimate.copied_direction or share.direction
+        amount = gas.amounts.in_direction(estimate.quantity, way)
+        portions = [each._replace(rate=amount / seconds if seconds else 0.0) for each in share.portions]
+        return share._replace(portions=portions)
+
+    def _of_a_sum(self, hour: RecordInForce, found: Measured) -> Derived:
+        issued, (recorded, total) = hour.original, self._meter_of(hour)
+        assert total
+        spans = self.settings.spans_of(issued)
+        station = self.settings.of_meter(issued.meter, recorded.config, (issued.start + issued.end) // 2)
+        now = station.meters[issued.meter]
+        members = {each.name for each in (*total.members, *now.members)}
+        parts = [
+            (each, share)
+            for each in map(self._latest, self.hours.within(issued, members))
+            if (share := _share_within(each.hour, hour))
+        ]
+
+        def of(station: Station, total: Meter, pick: Callable[[Derived], Record]) -> sums.Members:
+            signs = {m.name: (m, sign) for m, sign in zip(total.members, total.signs, strict=True)}
+            own = ((signs.get(each.record.meter), share, pick(each)) for each, share in parts)
+            terms = [sums.Term(m[0], m[1] * share, record) for m, share, record in own if m]
+            return sums.Members(station, total, terms)
+
+        record, is_shared = found.record, self._shares_settings(issued, members)
+        if record is None or found.rest or not is_shared:
+            before = of(recorded, total, lambda each: each.hour.original)
+            after = of(station, now, lambda each: each.measured)
+            record = issued if before.terms == after.terms else sums.of_measured(issued, before, after)
+            if found.rest and found.rest.balance and is_shared:
+                record = record.with_balance(found.rest.balance)
+        seconds = seconds_in(united(s for each, _ in parts for s in common(each.estimated, [span_of(issued)])))
+        if any(each.lack.share < 1 for each, _ in parts):
+            seconds = max(each.record.times.estimated * share for each, share in parts)
+        whole = sums.with_estimates_of(of(station, now, lambda each: each.record), record, seconds)
+        whole = whole if whole is found.record else with_gas_quality(whole, self.settings)
+        is_cold = found.is_cold or any(each.is_cold for each, _ in parts)
+        return Derived(
+            hour, whole, record, "members", spans, has_inputs=bool(found.record), is_cold=is_cold
+        )
+
+    def _shares_settings(self, total: Record, members: Iterable[str]) -> bool:
+        """Whether one station serves all members. A correction for one alone may prevent that."""
+        settings = self.settings
+        for part, recorded in settings.recorded_in(total):
+            of_the_sum = settings.of_meter(total.meter, recorded, part.start)
+            for name in members:
+                if name in settings.affected(settings.of_meter(name, recorded, part.start), of_the_sum):
+                    return False
+        return True
+
+    def _latest(self, hour: RecordInForce) -> Derived:
+        """As it has just been derived, or else as it is in force."""
+        if found := self._derived.get(hour.issued.id):
+            return found
+        record = hour.record
+        lack = Lack(share=0.0) if record.times.estimated else Lack()
+        return Derived(hour, record, record.with_estimate({}, 0.0), "inputs", (), lack)
+
+    def _meter_of(self, hour: RecordInForce) -> tuple[Station, Meter | None]:
+        """As it was recorded at the end of the hour."""
+        name = hour.original.meter
+        stations = [self.settings.configs[config] for config in reversed(hour.original.configs)]
+        station = next((each for each in stations if name in each.meters), stations[0])
+        return station, station.meters.get(name)
+
+    def _is_a_sum(self, hour: RecordInForce) -> bool:
+        return bool((meter := self._meter_of(hour)[1]) and meter.is_sum)
+
+
+def _is_corrected(spans: Sequence[SettingsSpan]) -> bool:
+    return any(span.config for span in spans)
+
+
+def _share_within(member: RecordInForce, total: RecordInForce) -> float:
+    part, whole = member.original, total.original
+    if (part.start, part.end) == (whole.start, whole.end):  # A wrong clock gives an hour several.
+        return float(member.issued.cycle == total.issued.cycle)
+    return seconds_in(common([span_of(part)], [span_of(whole)])) / seconds_in([part])
+
+
+def _without_time(record: Record, seconds: float) -> Record:
+    """Without inputs, gas is taken to have flowed evenly."""
+    share = max(1 - seconds / seconds_in([record]), 0.0)
+    if not share:
+        record = replace(record.made_of([]), quality=Quality.BAD, configs=record.configs)
+    amounts = record.amounts.scaled(dict.fromkeys(record.amounts.names, share))
+    times = record.times._make(each * share for each in record.times)
+    times = times._replace(gap=times.gap + (1 - share) * record.duration)
+    return replace(record, amounts=amounts, times=times).with_flags("gap")

@@ -1,0 +1,76 @@
+"""The times in which a meter lacks gas, to the row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowd.accounting.corrections.hours import Hours
+from flowd.accounting.corrections.rerun import RECOVERED, Block
+from flowd.accounting.corrections.spans import Spans, common, less, span_of, united
+from flowd.accounting.in_force import RecordInForce
+from flowd.engine import SignalStatus
+from flowd.ledger import Window
+from flowd.model import Quality, Record, whole_milliseconds
+
+_UNREAD = 1 << SignalStatus.HELD | 1 << SignalStatus.COUNTER_SUSPECT
+_JITTER = 5000  # Microseconds. A row's length is by one clock, and its end by another.
+
+
+class Lack(NamedTuple):
+    """Where an hour has no gas."""
+
+    spans: Spans = ()
+    share: float = 1.0
+    """Of their time. It is less than 1 if only the length of the gaps is still known."""
+    made_up: Spans = ()
+    """Each gap whose gas a counter added later, up to the end of the row that has it."""
+
+
+class Gaps:
+    def __init__(self, meter: str) -> None:
+        self._meter = meter
+        self._measured: list[Window] = []
+        self._made_up: list[Window] = []
+        self._counted_until = Window().start
+        self._is_sorted = True
+
+    def add(self, block: Block) -> None:
+        readings = block.readings
+        own = np.asarray(readings.reading_status)[:, list(readings.station.meters).index(self._meter)]
+        is_valid, ends = own["quality"] != Quality.BAD, readings.time
+        begins = ends - np.rint(np.nan_to_num(readings.interval) * 1e6).astype(np.int64)
+        turns = np.diff(is_valid & (begins < ends), prepend=False, append=False).nonzero()[0]
+        rows = [Window(int(begins[a]), int(ends[b - 1])) for a, b in turns.reshape(-1, 2)]
+        self._measured += common(rows, [block.span])
+
+        has_recovered = own["by_pulses"] & (own["conditions"] & RECOVERED != 0)
+        has_counted = has_recovered | is_valid & (own["conditions"] & _UNREAD == 0)
+        counted = np.concatenate([[self._counted_until], ends[has_counted]])
+        for n in np.flatnonzero(has_recovered[has_counted]):
+            self._made_up.append(Window(int(counted[n]), int(counted[n + 1])))
+        self._counted_until, self._is_sorted = int(counted[-1]), False
+
+    def lack_in(self, record: Record) -> Lack:
+        if not self._is_sorted:
+            self._measured, self._made_up = united(self._measured, _JITTER), united(self._made_up)
+            self._is_sorted = True
+        if not record.times.gap:
+            return Lack()
+        unmeasured = less([span_of(record)], self._measured)
+        spans = (Window(*map(whole_milliseconds, each)) for each in less(unmeasured, self._made_up))
+        made_up = [each for each in self._made_up if common(unmeasured, [each])]
+        return Lack([each for each in spans if each.end - each.start > _JITTER], 1.0, made_up)
+
+
+def lack_by_records(hours: Hours, hour: RecordInForce, record: Record) -> Lack:
+    """For an hour whose inputs are gone, and whose measured gas is `record`."""
+    if not record.times.gap:
+        return Lack()
+    later: RecordInForce | None = hour
+    while later:
+        own = record if later is hour else later.record
+        if "count_recovered" in own.flags:
+            return Lack(made_up=[Window(record.start, own.end)])
+        is_all_gap = later is hour or own.times.gap >= own.duration - 1
+        later = hours.after(later) if is_all_gap else None
+    return Lack([span_of(record)], min(record.times.gap / record.duration, 1.0))

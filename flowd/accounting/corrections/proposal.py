@@ -1,0 +1,65 @@
+"""What one more correction does to the records in force. Nothing here changes the ledger."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from flowd.accounting.corrections.books import Books, Difference
+from flowd.accounting.corrections.deriving import Derived, Progress
+from flowd.accounting.corrections.history import AppliedCorrection, Estimate
+from flowd.accounting.corrections.spans import common, overlap, span_of, united
+from flowd.ledger import Window
+
+
+class Proposal(NamedTuple):
+    correction: AppliedCorrection
+    differences: Sequence[Difference]
+    derived: Sequence[Derived]
+    """Every hour that it might have changed."""
+    changes: Sequence[Derived]
+    unsettled: Sequence[str]
+    """The meters whose counters may yet add pulses that it has billed already."""
+
+    @property
+    def reach(self) -> Window:
+        spans = self.correction.window, *(each.record for each in self.changes)
+        return Window(min(each.start for each in spans), max(each.end for each in spans))
+
+
+def propose(
+    books: Books, correction: AppliedCorrection, progress: Progress = lambda time: None
+) -> Proposal:
+    undone = next((each for each in books.history if each.number == correction.undoes), None)
+    estimate, deriver = (undone or correction).estimate, books.deriver(correction)
+    differences = [] if estimate or correction.settles else books.differences(correction)
+    meters = {name for each in differences for name in each.meters}
+    meters.update(correction.meters or () if estimate or correction.settles else ())
+    meters.update(undone.changed_meters if undone else ())
+    meters |= {
+        each.meter
+        for each in deriver.estimates.all
+        if each.copied_from in meters and any(overlap(p, correction.window) for p in each.portions)
+    }
+    hours = books.hours.within(correction.window)
+    for config in {config for hour in hours for config in hour.original.configs}:
+        stations = books.configs[config], *(each.after for each in differences)
+        sums = (total for station in stations for total in station.sums)
+        meters |= {t.name for t in sums if any(member.name in meters for member in t.members)}
+    windows = _hours_of(books, estimate) if estimate else [correction.window]
+    derived = deriver.derive(windows, meters, progress)
+
+    def is_changed(each: Derived) -> bool:
+        """Hours that only a counter bears on keep their figures for as long as their gas stays."""
+        if common([span_of(each.record)], windows) and not correction.settles:
+            return not each.record.bills_like(each.hour.record)
+        return not each.record.has_gas_of(each.hour.record)
+
+    changes = [each for each in derived if is_changed(each)]
+    if estimate:
+        changes = [e._replace(method="estimate") if e.method == "inputs" else e for e in changes]
+    waiting = {each.record.meter for each in derived if each.estimated} & deriver.owing
+    return Proposal(correction, differences, derived, changes, sorted(deriver.out_of_step | waiting))
+
+
+def _hours_of(books: Books, estimate: Estimate) -> list[Window]:
+    hours = (h for each in estimate.portions for h in books.hours.within(each, [estimate.meter]))
+    return united(hour.original for hour in hours)
