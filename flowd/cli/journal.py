@@ -1,27 +1,54 @@
 """Adds a command's entries to the journal, whether or not the daemon runs."""
 
-from collections.abc import Mapping, Sequence
+import time
 
+from flowd.accounting.amending import settlement
+from flowd.daemon import wall_time
 from flowd.errors import InputError
-from flowd.ledger import InUseError, LedgerError, appending
-from flowd.model import Entry, encode
+from flowd.ledger import (
+    Addition,
+    InUseError,
+    LedgerError,
+    OvertakenError,
+    appending,
+    reading_ledger,
+)
+from flowd.model import encode
 from flowd.operator_client import NotRunningError, ask
 from flowd.station import Station
 
+_TRIES, _PAUSE = 100, 0.1  # Another command holds the ledger for a moment only.
 
-def append(
-    station: Station, entries: Sequence[Entry], texts: Mapping[str, str] | None = None
-) -> None:
-    """All of them or none. Raises InputError."""
-    try:
-        payloads = list(map(encode.entry, entries))
-        ask(station.data_dir, "append", payloads, station=station.name, texts=texts)
-    except NotRunningError:
+
+def append(station: Station, addition: Addition) -> None:
+    """All of its entries or none. Raises InputError, which may be an OvertakenError."""
+    for _ in range(_TRIES):
         try:
-            appending.append(station, entries, texts)
+            return _append(station, addition)
         except InUseError:
-            raise InputError(
-                "flowd is starting or stopping, and nothing was changed; try again"
-            ) from None
+            time.sleep(_PAUSE)
         except LedgerError as error:
             raise InputError(f"nothing was changed: {error}") from None
+    raise InputError("flowd is starting or stopping, and nothing was changed; try again")
+
+
+def settle(station: Station) -> None:
+    """After more cycles have come without the daemon, which does this by itself."""
+    with reading_ledger(station) as reader:
+        addition = settlement(reader, wall_time())
+    if addition:
+        append(station, addition)
+
+
+def _append(station: Station, addition: Addition) -> None:
+    entries, configs, follows_from = addition
+    fields = {"station": station.name, "configs": configs, "follows_from": follows_from}
+    try:
+        answer = ask(
+            station.data_dir, "append", list(map(encode.entry, entries)), timeout=60, **fields
+        )
+    except NotRunningError:
+        appending.append(station, addition)
+        return
+    if answer.get("overtaken"):
+        raise OvertakenError

@@ -119,6 +119,7 @@ class Daemon:
                 self._start_measuring(tasks)
                 self._tasks = tasks
                 reloading = tasks.create_task(self._reload_on_signal())
+                settling = tasks.create_task(metering.settler.run())
                 sampling = tasks.create_task(self._monte_carlo.run())
                 if self._recorder:
                     tasks.create_task(self._recorder.run())
@@ -132,6 +133,8 @@ class Daemon:
                 if self._recorder:
                     self._recorder.finish()
                 await writer.flush(_DISK_TIMEOUT)  # So that the event follows the last cycle.
+                await metering.settler.finish(_DISK_TIMEOUT)
+                settling.cancel()
                 writer.stop()
                 metering.note(
                     event(wall_time(), "stopped", f"stopped after cycle {metering.state.cycle}")

@@ -12,10 +12,21 @@ from dataclasses import replace
 import structlog
 
 from flowd.daemon.clock import resume_clock, wall_time
+from flowd.daemon.settling import Settler
 from flowd.daemon.writer import LedgerWriter
 from flowd.engine import EngineState, Snapshot, Step, apply_action, reconfigured
 from flowd.errors import InputError
-from flowd.ledger import Cycle, Head, InUseError, LedgerError, Message, Store, envelope, resume
+from flowd.ledger import (
+    Cycle,
+    Head,
+    InUseError,
+    LedgerError,
+    Message,
+    Store,
+    envelope,
+    records_in,
+    resume,
+)
 from flowd.model import Entry, Event, Payload, Status, alarm_event, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.outbox import Outbox, PendingDeliveries
@@ -47,6 +58,7 @@ class Metering:
         """The station of the latest cycle."""
         self.clock = resume_clock(store.head, store.state)
         self.writer = LedgerWriter(store, self.clock, owner=self)
+        self.settler = Settler(self.writer, lambda: self.station.data_dir)
         self.latest = LatestReadings()
         self.outbox = Outbox(station, store.head, self._report_damage, self.writer.wake)
 
@@ -141,6 +153,8 @@ class Metering:
         self.outbox.committed(head)
         for cycle in cycles:
             self._publish(cycle)
+        if any("hour" in records_in(cycle) for cycle in cycles):
+            self.settler.wake()
 
     def ledger_failed(self, problem: str) -> None:
         self.epoch = _new_epoch()

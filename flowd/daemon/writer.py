@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, Protocol
@@ -12,7 +12,7 @@ import structlog
 
 from flowd.daemon.clock import ElapsedClock
 from flowd.errors import InputError
-from flowd.ledger import Cycle, DamagedError, Head, LedgerError, Store, records_in
+from flowd.ledger import Addition, Cycle, DamagedError, Head, LedgerError, Store, records_in
 from flowd.model import Entry
 from flowd.publish.outbox import PendingDeliveries
 from flowd.threads import WorkerThread
@@ -40,11 +40,10 @@ class Owner(Protocol):
 
 
 class _Appending(NamedTuple):
-    """Entries that are stored together or not at all, for someone who waits to hear which."""
+    """For someone who waits to hear whether it was stored."""
 
-    entries: Sequence[Entry] = ()
-    texts: Mapping[str, str] | None = None
-    stored: asyncio.Future[range] | None = None
+    addition: Addition = Addition()
+    stored: asyncio.Future[range | None] | None = None
 
 
 class LedgerWriter:
@@ -88,13 +87,11 @@ class LedgerWriter:
         self._entries.append(entry)
         self.wake()
 
-    async def append(
-        self, entries: Sequence[Entry], texts: Mapping[str, str] | None = None
-    ) -> range:
-        """Journal all of these and return their ids, or journal none and raise InputError."""
+    async def append(self, addition: Addition) -> range | None:
+        """The ids of its entries, or None if it was overtaken. An InputError changes nothing."""
         self.require_durable()
-        stored: asyncio.Future[range] = asyncio.get_running_loop().create_future()
-        self._appending.append(_Appending(entries, texts, stored))
+        stored: asyncio.Future[range | None] = asyncio.get_running_loop().create_future()
+        self._appending.append(_Appending(addition, stored))
         self.wake()
         return await stored
 
@@ -140,12 +137,12 @@ class LedgerWriter:
         """Whether that worked."""
         cycles = [self._cycles.popleft() for _ in range(min(len(self._cycles), _CYCLES_PER_COMMIT))]
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
-        appended, texts, stored = self._appending.popleft() if self._appending else _Appending()
+        addition, stored = self._appending.popleft() if self._appending else _Appending()
         is_last = self._stopping and not self._cycles
-        work = cycles, [*entries, *appended], self._owner.pending_deliveries(), is_last, texts
+        work = cycles, entries, self._owner.pending_deliveries(), is_last, addition
         self._writing_since = time.monotonic()
         try:
-            last_id = await self._thread.run(self._commit, *work)
+            ids = await self._thread.run(self._commit, *work)
         except LedgerError as error:
             if stored and not stored.done():
                 stored.set_exception(InputError(f"nothing was changed: {error}"))
@@ -157,7 +154,7 @@ class LedgerWriter:
         self._writing_since = None
         self._owner.committed(self._store.head, cycles)
         if stored and not stored.done():
-            stored.set_result(range(last_id + 1 - len(appended), last_id + 1))
+            stored.set_result(ids)
         if cycles and self.problem and len(self._cycles) <= 1:
             self.problem, self._overflowing = None, False
             self._owner.ledger_recovered()
@@ -189,9 +186,9 @@ class LedgerWriter:
         entries: Iterable[Entry],
         pending: PendingDeliveries,
         is_last: bool,
-        texts: Mapping[str, str] | None,
-    ) -> int:
-        """Runs in the ledger's thread. Returns the id of the last of `entries`."""
+        addition: Addition,
+    ) -> range | None:
+        """Runs in the ledger's thread. Returns what became of the `addition`."""
         if not self.durable:
             self._store.mark_published(*self._published)
         boot, origin, _ = self._clock
@@ -204,11 +201,9 @@ class LedgerWriter:
             transaction.head = replace(transaction.head, **pending._asdict())
             if cycles:  # Only with a cycle: the clock belongs to the state's `elapsed`.
                 transaction.head = replace(transaction.head, boot=boot, origin=origin)
-            if texts:
-                transaction.add_config(texts)
             transaction.add_entries(entries)
-            last_id = transaction.head.entry
+            ids = addition.add_to(transaction)
             for cycle in cycles:
                 transaction.add_cycle(cycle)
             transaction.keeps_state |= is_last and transaction.head.cycle > 0
-        return last_id
+        return ids

@@ -79,7 +79,11 @@ def rescaled(state: EngineState, then: Station, now: Station) -> EngineState:
     memory, keys = copy_of(state.signals), list(state.signal_keys)
     for tag, column in then.columns.items():
         if tag in now.all_signals:
-            keys[column], was, signal = now.signal_key(tag), then.all_signals[tag], now.all_signals[tag]
+            keys[column], was, signal = (
+                now.signal_key(tag),
+                then.all_signals[tag],
+                now.all_signals[tag],
+            )
             own = np.asarray(memory)[column : column + 1]
             for values in (reduce(getitem, path.split("."), own) for path in _VALUES):
                 values[...] = _read_anew(values, was, signal)

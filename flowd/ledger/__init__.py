@@ -9,6 +9,7 @@ from flowd.ledger.format.rows import (
     CORRECTION,
     CORRECTION_APPLIED,
     LOG_IMPORTED,
+    MONTH_CLOSED,
     EntryRow,
     Head,
     Message,
@@ -24,6 +25,7 @@ from flowd.ledger.recording import RawCycle, is_recording, read_recording
 from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.write import appending
+from flowd.ledger.write.appending import Addition, OvertakenError
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import LogImport, new_ledger
 from flowd.ledger.write.limits import longest_segment
@@ -34,6 +36,8 @@ __all__ = [
     "CORRECTION",
     "CORRECTION_APPLIED",
     "LOG_IMPORTED",
+    "MONTH_CLOSED",
+    "Addition",
     "BrokenChainError",
     "Configurations",
     "Cycle",
@@ -47,6 +51,7 @@ __all__ = [
     "LedgerError",
     "LogImport",
     "Message",
+    "OvertakenError",
     "RawCycle",
     "Reader",
     "RecomputedCycle",

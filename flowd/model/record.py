@@ -147,12 +147,18 @@ class Record:
 
     def bills_like(self, other: "Record") -> bool:
         """Whether they also have the same uncertainties, flags, times and balance."""
-        own, others = ([*each.amounts.uncertainties, *(each.balance or ())[1:]] for each in (self, other))
+        own, others = (
+            [*each.amounts.uncertainties, *(each.balance or ())[1:]] for each in (self, other)
+        )
         return (
-            (self.quality, set(self.flags), len(own)) == (other.quality, set(other.flags), len(others))
+            (self.quality, set(self.flags), len(own))
+            == (other.quality, set(other.flags), len(others))
             and self.has_gas_of(other)
             and self.times.is_close_to(other.times)
-            and all(math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-7) for a, b in zip(own, others, strict=True))
+            and all(
+                math.isclose(a, b, rel_tol=1e-7, abs_tol=1e-7)
+                for a, b in zip(own, others, strict=True)
+            )
         )
 
     def judged(self, *, is_incomplete: bool = False) -> "Record":

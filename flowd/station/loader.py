@@ -60,11 +60,12 @@ def load_station(path: str | PathLike[str]) -> Station:
 def restore_station(path: Path, texts: Mapping[str, str], *, strict: bool = False) -> Station:
     """The station whose `texts` these are, whatever its files now hold.
 
-    It was accepted once, so if it can still be built, what today's checks find is only a warning.
+    It was accepted once, so if it can still be built, what today's checks find is only a warning,
+    unless they are to be `strict`.
     """
     files = Files(path.parent, texts)
     document = parse_toml(path, files.text(STATION_TEXT, path))
-    return _Loader(path, document, files, was_accepted=bool(texts)).load()
+    return _Loader(path, document, files, was_accepted=bool(texts) and not strict).load()
 
 
 def station_of(document: dict[str, Any], path: Path) -> Station:

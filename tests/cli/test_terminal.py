@@ -12,7 +12,7 @@ import pytest
 from rich.text import Text
 
 from flowd.cli import display, terminal
-from flowd.ledger import appending
+from flowd.ledger import Addition, appending
 from flowd.model import event
 from tests.support.forks import Fork
 from tests.support.ledger import fill
@@ -34,7 +34,9 @@ def on_a_terminal(*arguments):
 
 def test_an_events_text_is_spelt_out_for_people_and_exact_in_json(example):
     fill(station := example.load(), [{}])
-    appending.append(station, [event(microseconds("2026-01-15T05:00:00Z"), "note", HIDING)], None)
+    appending.append(
+        station, Addition([event(microseconds("2026-01-15T05:00:00Z"), "note", HIDING)])
+    )
     assert SPELT in flowd("events", station.path).stdout
     events = json.loads(flowd("events", station.path, "--json").stdout)["events"]
     assert having(events, type="note", message=HIDING)

@@ -15,7 +15,7 @@ from pytest import approx
 
 from flowd.daemon import clock, metering
 from flowd.engine import FlowComputer, Restart
-from flowd.ledger import appending
+from flowd.ledger import Addition, appending
 from flowd.ledger.format import mark, places
 from flowd.model import event
 from tests.support.commands import as_json
@@ -118,7 +118,7 @@ async def test_a_directory_that_is_put_back_issues_nothing_twice_and_says_what_i
     shutil.copytree(site.data, tmp_path / "image")
     await site.run(15)  # Its last five minutes are lost with it.
     put_back(tmp_path / "image", site.data)
-    appending.append(site.station, [event(START, "note", "This does not hide the copy.")], None)
+    appending.append(site.station, Addition([event(START, "note", "This does not hide the copy.")]))
     assert await missing(site) == approx(5 + 1, abs=0.05)
     assert site.epochs[1] != site.epochs[2]
     [behind] = having(site.issued.values(), type="ledger_behind", cause="copy")

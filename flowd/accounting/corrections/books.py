@@ -14,7 +14,7 @@ from flowd.accounting.corrections.hours import Hours
 from flowd.accounting.corrections.keys import Key, differing_keys, is_correctable, means_the_same
 from flowd.accounting.corrections.settings import Settings
 from flowd.accounting.corrections.spans import overlap
-from flowd.errors import FieldName, InputError
+from flowd.errors import FieldName, InputError, suggest
 from flowd.ledger import Configurations, Window
 from flowd.station import Station
 
@@ -44,7 +44,9 @@ class Books:
     def held(self, window: Window, meter: str | None) -> Window:
         """The part of a window that can be corrected. Raises InputError."""
         held = self.hours.held(window)
-        if not (held and (hours := self.hours.within(held, meter and [meter] or None))):
+        if held and meter is not None:
+            self._check_meter(meter, held)
+        if not (held and (hours := self.hours.within(held, (meter and [meter]) or None))):
             problem = (
                 f"the ledger has no finished hour{f' of {meter}' if meter else ''} "
                 "in this time; `flowd records` shows what it has"
@@ -53,6 +55,17 @@ class Books:
         if altered := [each.issued.id for each in hours if each.altered]:
             raise InputError(f"record {altered[0]} does not match its hash; run `flowd verify`")
         return held
+
+    def _check_meter(self, name: str, window: Window) -> None:
+        configs = {config for hour in self.hours.within(window) for config in hour.original.configs}
+        known = {n: meter for config in configs for n, meter in self.configs[config].meters.items()}
+        if name not in known:
+            raise InputError(
+                f'there was no meter "{name}" then; {suggest(name, known)}', field="meter"
+            )
+        if known[name].is_sum:
+            problem = f"{name} is a sum, and follows its members; name one of them"
+            raise InputError(problem, field="meter")
 
     def deriver(self, *added: AppliedCorrection) -> Deriver:
         return Deriver(self.configs, self.hours, with_undoing([*self.history, *added]))
@@ -69,7 +82,9 @@ class Books:
         found: dict[tuple[str, str, str], list[str]] = {}
         finer = self.settings if correction.undoes else settings
         for name, recorded, time in self._parts(correction.window, finer):
-            before, after = (each.of_meter(name, recorded, time) for each in (self.settings, settings))
+            before, after = (
+                each.of_meter(name, recorded, time) for each in (self.settings, settings)
+            )
             if name in settings.affected(before, after):
                 found.setdefault((recorded, before.config, after.config), []).append(name)
         differences = []
@@ -92,6 +107,10 @@ class Books:
             for part, recorded in settings.recorded_in(hour.original):
                 name, time = hour.original.meter, max(part.start, window.start)
                 key = name, recorded, id(settings.at(time))
-                if overlap(part, window) and key not in seen and name in self.configs[recorded].meters:
+                if (
+                    overlap(part, window)
+                    and key not in seen
+                    and name in self.configs[recorded].meters
+                ):
                     seen.add(key)
                     yield name, recorded, time

@@ -23,7 +23,7 @@ Compare = Callable[[str, Payload, Payload], None]
 
 def check_corrections(reader: Reader, window: Window, compare: Compare) -> list[str]:
     """Of the hours that start in the window. Returns a sentence on all that it could not check."""
-    history, configs, last_entry = read_history(reader), Configurations(reader), reader.last_entry
+    history, configs = read_history(reader), Configurations(reader)
     entries = defaultdict[str, list[Stored[Correction]]](list)
     for entry in reader.corrections(window):
         entries[entry.payload["correction"]].append(entry)
@@ -37,12 +37,11 @@ def check_corrections(reader: Reader, window: Window, compare: Compare) -> list[
             unchecked.append(f"Correction {correction.number} is not recomputed, since {cause}.")
             continue
         try:
-            reader.last_entry = min(last_entry, correction.told["last_entry"])
-            unchecked += _check(Books(configs, history[:place]), correction, own, window, compare)
+            with reader.ending_at(correction.told["last_entry"]):
+                books = Books(configs, history[:place])
+                unchecked += _check(books, correction, own, window, compare)
         except (InputError, LedgerError) as error:
             unchecked.append(f"Correction {correction.number} cannot be recomputed: {error}.")
-        finally:
-            reader.last_entry = last_entry
     first_entry = reader.head().first_entry
     for own in entries.values():
         if first_entry > 1 and own[-1].id - first_entry < len(own):
@@ -62,7 +61,7 @@ def _check(
 ) -> Iterator[str]:
     proposal, number = propose(books, correction), correction.number
     who = {"by": correction.by, "reason": correction.reason}
-    made = {e.record_id: e for e in hourly_entries(proposal, correction.name, who, correction.time)}
+    made = {e.record_id: e for e in hourly_entries(proposal, who, correction.time)}
     stored = {each.payload["record_id"]: each for each in entries}
     derived = {each.hour.issued.id: each for each in proposal.derived}
     is_whole = books.hours.held(correction.reach) == correction.reach

@@ -95,7 +95,9 @@ class Deriver:
     ) -> Iterator[tuple[Settings, dict[str, str]]]:
         """Meters for which the same corrections hold are measured together."""
         groups = defaultdict[tuple[int, ...], dict[str, str]](dict)
-        recorded = {c for w in windows for h in self.hours.within(w, meters) for c in h.original.configs}
+        recorded = {
+            c for w in windows for h in self.hours.within(w, meters) for c in h.original.configs
+        }
         for name in sorted(meters):
             names = {n for config in recorded for n in self.settings.with_members(name, config)}
             own = (each for each in self.settings.corrections.values() if each.is_for(name, *names))
@@ -116,7 +118,9 @@ class Deriver:
         for each, (hour, found) in zip(measured, hours, strict=True):
             shares = self.estimates.shares(each.measured, each.lack.spans)
             own = [self._copied(hour, share) for share in shares]
-            record = with_estimates(each.measured, own, each.lack.share, self.settings, found.analysed)
+            record = with_estimates(
+                each.measured, own, each.lack.share, self.settings, found.analysed
+            )
             yield each._replace(record=record, estimated=united(p for s in own for p in s.portions))
 
     def _measured(self, hour: RecordInForce, found: Measured, gaps: Gaps | None) -> Derived:
@@ -180,14 +184,18 @@ class Deriver:
             gas, seconds = record.made_of(own), sum(each.measured_time for each in own)
         way = estimate.copied_direction or share.direction
         amount = gas.amounts.in_direction(estimate.quantity, way)
-        portions = [each._replace(rate=amount / seconds if seconds else 0.0) for each in share.portions]
+        portions = [
+            each._replace(rate=amount / seconds if seconds else 0.0) for each in share.portions
+        ]
         return share._replace(portions=portions)
 
     def _of_a_sum(self, hour: RecordInForce, found: Measured) -> Derived:
         issued, (recorded, total) = hour.original, self._meter_of(hour)
         assert total
         spans = self.settings.spans_of(issued)
-        station = self.settings.of_meter(issued.meter, recorded.config, (issued.start + issued.end) // 2)
+        station = self.settings.of_meter(
+            issued.meter, recorded.config, (issued.start + issued.end) // 2
+        )
         now = station.meters[issued.meter]
         members = {each.name for each in (*total.members, *now.members)}
         parts = [
@@ -206,10 +214,14 @@ class Deriver:
         if record is None or found.rest or not is_shared:
             before = of(recorded, total, lambda each: each.hour.original)
             after = of(station, now, lambda each: each.measured)
-            record = issued if before.terms == after.terms else sums.of_measured(issued, before, after)
+            record = (
+                issued if before.terms == after.terms else sums.of_measured(issued, before, after)
+            )
             if found.rest and found.rest.balance and is_shared:
                 record = record.with_balance(found.rest.balance)
-        seconds = seconds_in(united(s for each, _ in parts for s in common(each.estimated, [span_of(issued)])))
+        seconds = seconds_in(
+            united(s for each, _ in parts for s in common(each.estimated, [span_of(issued)]))
+        )
         if any(each.lack.share < 1 for each, _ in parts):
             seconds = max(each.record.times.estimated * share for each, share in parts)
         whole = sums.with_estimates_of(of(station, now, lambda each: each.record), record, seconds)
@@ -225,7 +237,9 @@ class Deriver:
         for part, recorded in settings.recorded_in(total):
             of_the_sum = settings.of_meter(total.meter, recorded, part.start)
             for name in members:
-                if name in settings.affected(settings.of_meter(name, recorded, part.start), of_the_sum):
+                if name in settings.affected(
+                    settings.of_meter(name, recorded, part.start), of_the_sum
+                ):
                     return False
         return True
 

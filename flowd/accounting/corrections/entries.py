@@ -1,13 +1,18 @@
 """A proposed correction as people see it, and as the journal keeps it."""
 
-import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from flowd.accounting.contract_time import local_time
 from flowd.accounting.corrections.deriving import Derived
-from flowd.accounting.corrections.keys import MAX_GAP, Key, parse_key, value_at, whole_key
-from flowd.accounting.corrections.keys import document_of
+from flowd.accounting.corrections.keys import (
+    MAX_GAP,
+    Key,
+    document_of,
+    parse_key,
+    value_at,
+    whole_key,
+)
 from flowd.accounting.corrections.proposal import Proposal
 from flowd.accounting.corrections.spans import overlap, seconds_in, united
 from flowd.engine import REVISION
@@ -17,6 +22,20 @@ from flowd.model import Correction, Entry, Payload, event, format_time
 from flowd.station import STATION_TEXT
 
 _SCALING = "scale", "offset", "unit", "reference"
+
+
+def preview(
+    proposal: Proposal, asked: Window | None = None, zone: str = "UTC", notes: Sequence[str] = ()
+) -> Payload:
+    """As `--json` gives it. `asked` is the time that the user named."""
+    correction = proposal.correction
+    return {
+        "start": format_time(correction.window.start),
+        "end": format_time(correction.window.end),
+        "config": correction.config,
+        **differences(proposal),
+        "notes": [*_notes(proposal, asked, zone), *notes],
+    }
 
 
 def differences(proposal: Proposal) -> Payload:
@@ -32,7 +51,8 @@ def differences(proposal: Proposal) -> Payload:
 
 def _changed_keys(proposal: Proposal) -> Iterator[Payload]:
     for _, before, after, _, keys in proposal.differences:
-        names = {value_at(document_of(each.texts), key) for each in (before, after) for key in keys if isinstance(value_at(document_of(each.texts), key), str)}
+        values = (value_at(document_of(s.texts), key) for s in (before, after) for key in keys)
+        names = {value for value in values if isinstance(value, str)}
         for change in changes(before.texts, after.texts):
             file, _, line = change["key"].rpartition(": line ")
             is_of_a_file = line.isdigit() and file != STATION_TEXT
@@ -46,7 +66,11 @@ def _plain(value: object) -> object:
         return list(map(_plain, value))
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
-    is_json = value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < 1e308)
+    is_json = (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and abs(value) < 1e308)
+    )
     return value if is_json else str(value)
 
 
@@ -59,13 +83,16 @@ def _of_meter(own: Sequence[Derived]) -> Payload:
                 *((c.hour.original, c.hour.record, c.record) for c in own), strict=True
             )
         )
-        figures = {"original": original, "before": before, "corrected": corrected}
-        totals[name] = figures | {"difference": corrected - before, "unit": last.units[name].symbol}
-    summary = {"records": len(own), "methods": dict(Counter(c.method for c in own))}
-    return summary | ({"is_balance": True} if last.balance else {}) | {"totals": totals}
+        figures: Payload = {"original": original, "before": before, "corrected": corrected}
+        difference = corrected - before
+        # A balance is near zero, so that any change would be a huge share of it.
+        percent = 100 * difference / before if before and not last.balance else None
+        figures |= {"difference": difference, "unit": last.units[name].symbol}
+        totals[name] = figures | {"percent": percent}
+    return {"records": len(own), "methods": dict(Counter(c.method for c in own)), "totals": totals}
 
 
-def notes_on(proposal: Proposal, asked: Window | None, zone: str) -> Iterator[str]:
+def _notes(proposal: Proposal, asked: Window | None, zone: str) -> Iterator[str]:
     """What it cannot do, and what it does beyond the time that was `asked` for."""
     correction = proposal.correction
     if asked and correction.window != asked:
@@ -122,34 +149,33 @@ def journal_entries(
     proposal: Proposal, shown: Payload, who: Mapping[str, str], time: int, last_entry: int
 ) -> list[Entry]:
     """One event for the whole, and an entry for each record. The journal was read to `last_entry`."""
-    correction, name = proposal.correction, secrets.token_hex(4)
+    correction = proposal.correction
     what = f"{len(proposal.changes)} hourly records of {', '.join(shown['meters'])} are corrected"
     what = what if proposal.changes else "no record changes"
     undoes = f" undoes correction {correction.undoes}" if correction.undoes else ""
     message = f"correction {correction.number}{undoes}: {what} by {who['by']}: {who['reason']}"
     start, end = map(format_time, proposal.reach)
     expired = united(each.record for each in proposal.derived if not each.has_inputs)
-    needed = {span.config for each in proposal.changes for span in each.spans} | {correction.config}
     fields = {
-        "correction": name,
+        "correction": proposal.name,
         **correction.fields(),
         **shown,
         "reach": {"start": start, "end": end},
         "without_inputs": [{"start": format_time(a), "end": format_time(b)} for a, b in expired],
         "unsettled": proposal.unsettled,
-        "configs": sorted(filter(None, needed)),
+        "configs": sorted(proposal.configs),
         "last_entry": last_entry,
         "revision": REVISION,
     }
     whole = event(time, CORRECTION_APPLIED, message, **fields, **who)
-    return [whole, *hourly_entries(proposal, name, who, time)]
+    return [whole, *hourly_entries(proposal, who, time)]
 
 
-def hourly_entries(
-    proposal: Proposal, name: str, who: Mapping[str, str], time: int
-) -> list[Correction]:
+def hourly_entries(proposal: Proposal, who: Mapping[str, str], time: int) -> list[Correction]:
     told = who["by"], who["reason"], proposal.correction.number
     return [
-        Correction(time, name, each.hour.issued.id, each.record, each.method, each.spans, *told)
+        Correction(
+            time, proposal.name, each.hour.issued.id, each.record, each.method, each.spans, *told
+        )
         for each in proposal.changes
     ]

@@ -113,7 +113,9 @@ def _ratios(estimate: Estimate, of_a_kilogram: Mapping[str, float]) -> dict[str,
     nearby, name = estimate.proportions, estimate.quantity
     ratios = {total: each / nearby[name] for total, each in nearby.items() if nearby.get(name)}
     ratios[name] = 1.0
-    if known := next((n for n in (name, *of_a_kilogram) if n in of_a_kilogram and n in ratios), None):
+    if known := next(
+        (n for n in (name, *of_a_kilogram) if n in of_a_kilogram and n in ratios), None
+    ):
         mass = ratios[known] / of_a_kilogram[known]
         ratios |= {total: mass * each for total, each in of_a_kilogram.items()}
     return ratios

@@ -44,7 +44,9 @@ def estimating(
         covered = spans[0]
     else:
         estimate, rate = _copying(books, window, estimate, station), 0.0
-        covered = _measured_by(books, copied_from, _to_cover(books, window, name, overrides, field)[0])
+        covered = _measured_by(
+            books, copied_from, _to_cover(books, window, name, overrides, field)[0]
+        )
     portions = [Portion(*span, rate) for span in covered]
     estimate = replace(estimate, portions=portions, proportions=_proportions(books, window, name))
     return AppliedCorrection(books.next_number, window, [name], estimate=estimate)
@@ -116,8 +118,14 @@ def _to_cover(
         )
     blind = [each for each in hours if each.lack.share < 1]
     if overrides:
-        blind = [each for each in books.deriver().derive(_ends(window), [name]) if not each.has_inputs]
-    if any(less([Window(h.record.start, h.record.end)], [window]) for h in blind if overlap(h.record, window)):
+        blind = [
+            each for each in books.deriver().derive(_ends(window), [name]) if not each.has_inputs
+        ]
+    if any(
+        less([Window(h.record.start, h.record.end)], [window])
+        for h in blind
+        if overlap(h.record, window)
+    ):
         raise InputError(
             f"the inputs of {name} have expired, so flowd cannot tell when in an hour its gas "
             "flowed; begin and end on whole hours",
@@ -158,7 +166,9 @@ def _proportions(books: Books, window: Window, name: str) -> dict[str, float]:
     """The totals of the gas that was measured in and around a window."""
     for hours in (1, _NEARBY):
         around = Window(window.start - hours * HOUR, window.end + hours * HOUR)
-        records = [hour.record.with_estimate({}, 0.0) for hour in books.hours.within(around, [name])]
+        records = [
+            hour.record.with_estimate({}, 0.0) for hour in books.hours.within(around, [name])
+        ]
         gas = Amounts.total(record.amounts for record in records)
         if gas.gross(records[0].main_total):
             return {total: gas.gross(total) for total in gas.names}

@@ -36,7 +36,9 @@ class Gaps:
 
     def add(self, block: Block) -> None:
         readings = block.readings
-        own = np.asarray(readings.reading_status)[:, list(readings.station.meters).index(self._meter)]
+        own = np.asarray(readings.reading_status)[
+            :, list(readings.station.meters).index(self._meter)
+        ]
         is_valid, ends = own["quality"] != Quality.BAD, readings.time
         begins = ends - np.rint(np.nan_to_num(readings.interval) * 1e6).astype(np.int64)
         turns = np.diff(is_valid & (begins < ends), prepend=False, append=False).nonzero()[0]

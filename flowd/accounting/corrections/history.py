@@ -139,6 +139,11 @@ class AppliedCorrection:
         return list(map(_window, self.told.get("without_inputs", ())))
 
     @property
+    def unsettled(self) -> list[str]:
+        """The meters whose counters had yet to show whether they make up for its time."""
+        return list(self.told.get("unsettled", ()))
+
+    @property
     def configs(self) -> list[str]:
         """The configurations that it needs, besides the recorded ones."""
         return list(self.told.get("configs", [self.config] if self.config else []))

@@ -1,5 +1,6 @@
 """What one more correction does to the records in force. Nothing here changes the ledger."""
 
+import secrets
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,12 +13,27 @@ from flowd.ledger import Window
 
 class Proposal(NamedTuple):
     correction: AppliedCorrection
+    name: str
+    """Its entries share it. Unlike its number, it stays unique if the ledger is restored."""
     differences: Sequence[Difference]
     derived: Sequence[Derived]
     """Every hour that it might have changed."""
     changes: Sequence[Derived]
     unsettled: Sequence[str]
     """The meters whose counters may yet add pulses that it has billed already."""
+
+    @property
+    def has_effect(self) -> bool:
+        """Settings that change no record now may still bear on a later estimate or correction."""
+        is_done = all(each.has_inputs for each in self.derived)
+        has_keys = is_done and any(each.keys for each in self.differences)
+        return bool(self.changes or self.correction.undoes or has_keys)
+
+    @property
+    def configs(self) -> set[str]:
+        """Those that its entries refer to."""
+        used = (span.config for each in self.changes for span in each.spans)
+        return {config for config in (self.correction.config, *used) if config}
 
     @property
     def reach(self) -> Window:
@@ -57,7 +73,9 @@ def propose(
     if estimate:
         changes = [e._replace(method="estimate") if e.method == "inputs" else e for e in changes]
     waiting = {each.record.meter for each in derived if each.estimated} & deriver.owing
-    return Proposal(correction, differences, derived, changes, sorted(deriver.out_of_step | waiting))
+    name = correction.name if correction.event else secrets.token_hex(4)
+    unsettled = sorted(deriver.out_of_step | waiting)
+    return Proposal(correction, name, differences, derived, changes, unsettled)
 
 
 def _hours_of(books: Books, estimate: Estimate) -> list[Window]:

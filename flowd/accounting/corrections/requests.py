@@ -11,12 +11,12 @@ import tomli_w
 
 from flowd.accounting.corrections.books import Books, Difference
 from flowd.accounting.corrections.history import AppliedCorrection
+from flowd.accounting.corrections.hours import is_complete
 from flowd.accounting.corrections.keys import (
     MAX_GAP,
     OF_THE_SOURCE,
     Key,
     Texts,
-    differing_keys,
     document_of,
     is_correctable,
     keys_of,
@@ -27,6 +27,8 @@ from flowd.accounting.corrections.keys import (
     value_at,
     whole_key,
 )
+from flowd.accounting.corrections.proposal import Proposal
+from flowd.accounting.in_force import RecordInForce
 from flowd.errors import FieldName, InputError, suggest
 from flowd.inputs import key_path
 from flowd.ledger import Window
@@ -120,6 +122,37 @@ def undoing(books: Books, named: str) -> AppliedCorrection:
     return AppliedCorrection(books.next_number, target.reach, undoes=target.number)
 
 
+def settling(books: Books) -> AppliedCorrection | None:
+    """For the hours since a correction left a counter with pulses to come, if any has ended."""
+    settled = {number for each in books.history for number in each.settles}
+    waiting = [each for each in books.history if each.unsettled and each.number not in settled]
+    if not waiting:
+        return None
+    meters = sorted({name for each in waiting for name in each.unsettled})
+    start = end = min(each.reach.end for each in waiting)
+    for hour in books.hours.within(Window(end - 1, end), meters):
+        first: RecordInForce | None = hour
+        while first and not is_complete(first.original):
+            start, first = min(start, first.original.start), books.hours.before(first)
+    if (later := books.hours.held(Window(end))) is None:
+        return None
+    numbers = [each.number for each in waiting]
+    return AppliedCorrection(books.next_number, Window(start, later.end), meters, settles=numbers)
+
+
+def check_settled(books: Books, proposal: Proposal) -> None:
+    """An hour that is still being measured cannot give up the pulses that a correction moves."""
+    if proposal.correction.estimate or not proposal.unsettled:
+        return
+    end = max(each.record.end for each in proposal.derived)
+    if books.configs.reader.cycles_in(Window(end + 1000)):
+        raise InputError(
+            f"the counter of {proposal.unsettled[0]} adds pulses of this time to an hour that has "
+            "not ended yet, so they would not count once; correct it when the counter has been "
+            "read again and that hour has ended"
+        )
+
+
 def _of_differences(
     books: Books, right: Station, window: Window, meter: str | None, paths: Sequence[Key] | None
 ) -> AppliedCorrection:
@@ -139,7 +172,9 @@ def _of_differences(
     for name, recorded, before in pairs:
         _check_fit(name, recorded, before, right, keys)
     named = [key_path(*key) for key in keys]
-    correction = AppliedCorrection(books.next_number, window, meter and [meter] or None, right.config, named)
+    correction = AppliedCorrection(
+        books.next_number, window, (meter and [meter]) or None, right.config, named
+    )
     for each in books.differences(correction):
         _check_result(each, right)
     return correction
@@ -160,7 +195,9 @@ def _check_fit(
     old, new, place = before.meters[name], right.meters[name], f"{right.path}: meters.{name}"
     if old.kind is not new.kind and any(key[:2] == ("meters", name) for key in keys):
         raise InputError(f"{place}: was of kind {old.kind.name} then; keep that kind")
-    named = {str(value) for key in keys for value in _leaves(value_at(document_of(right.texts), key))}
+    named = {
+        str(value) for key in keys for value in _leaves(value_at(document_of(right.texts), key))
+    }
     needed = {tag for each in named & new.every_tag for tag in right.transmitters(each)}
     if new.gas.name in named:
         needed.update(new.gas.tags)
@@ -245,7 +282,9 @@ def _assign(document: dict[str, Any], key: Key, value: object) -> None:
     for part in key[:-1]:
         table = table.setdefault(part, {})
         if not isinstance(table, dict):
-            raise InputError(f"{key_path(*key)}: {part} is no table; set it whole", field="assignments")
+            raise InputError(
+                f"{key_path(*key)}: {part} is no table; set it whole", field="assignments"
+            )
     if value is None:
         table.pop(key[-1], None)
     else:

@@ -132,7 +132,9 @@ class Rerun:
             return set()
         state, station = self._place.state, self._place.setup.station
         counters = np.asarray(state.signals)["counter"]["state"]
-        away = {t for t in station.counters() if counters[station.columns[t]] > CounterState.TRACKING}
+        away = {
+            t for t in station.counters() if counters[station.columns[t]] > CounterState.TRACKING
+        }
         waiting = np.asarray(state.meters)["carried"]["seconds"]
         return {
             name
@@ -177,7 +179,9 @@ class Rerun:
         setup = place.setup
         readings, state = setup.engine.step(rows.inputs(setup, first, end), place.state)
         altered = setup.corrected | place.out_of_step
-        block = Block(readings, rows.segment.first + first, Window(), altered, setup.engine, setup.rules)
+        block = Block(
+            readings, rows.segment.first + first, Window(), altered, setup.engine, setup.rules
+        )
         return block, place._replace(state=state)
 
     def _straddling(self, place: _Place, row: int, span: Window) -> tuple[list[Block], _Place]:
@@ -237,7 +241,9 @@ class Rerun:
         self.counted |= {n for n, meter in station.meters.items() if counters & meter.all_tags}
         remapper = None if whole is recorded else SignalRemapper(recorded, station, rescale=True)
         corrected = settings.affected(recorded, whole)
-        return _Setup(recorded, numbers, Engine(station), TallyRules.of(station), remapper, corrected)
+        return _Setup(
+            recorded, numbers, Engine(station), TallyRules.of(station), remapper, corrected
+        )
 
 
 def _with_neighbours(station: Station, names: Collection[str]) -> list[str]:
@@ -306,7 +312,9 @@ def _stated(checkpoint: EngineState, station: Station) -> set[str]:
     """A value that was merely held is one that the signal, or one derived from it, last showed."""
     memory, held = np.asarray(checkpoint.adapted_to(station).signals), set[str]()
     for tag, column in station.columns.items():
-        shown = [station.absolute_unit(tag).to_si(memory[f][column]) for f in ("last_shown", "proven")]
+        shown = [
+            station.absolute_unit(tag).to_si(memory[f][column]) for f in ("last_shown", "proven")
+        ]
         for name in checkpoint.freezes.keys() & station.transmitters(tag):
             if any(math.isclose(checkpoint.freezes[name].value, each) for each in shown):
                 held.add(name)

@@ -92,7 +92,9 @@ class Settings:
         if one.config == other.config:
             return frozenset()
         if (pair := (one.config, other.config)) not in self._affected:
-            tables = {key[:-1] for key in differing_keys(one.texts, other.texts) if is_correctable(key)}
+            tables = {
+                key[:-1] for key in differing_keys(one.texts, other.texts) if is_correctable(key)
+            }
             self._affected[pair] = frozenset(
                 name
                 for name in one.meters.keys() & other.meters.keys()

@@ -37,7 +37,9 @@ class Members(NamedTuple):
         return sum(way.sign * self.value(name, Part(way, origin)) for way in Direction)
 
     def gross(self, name: str) -> float:
-        return sum(abs(t.weight) * t.of(name, Part(way)).value for t in self.terms for way in Direction)
+        return sum(
+            abs(t.weight) * t.of(name, Part(way)).value for t in self.terms for way in Direction
+        )
 
     def budget(self, name: str, directions: Iterable[Direction]) -> Budget:
         """Errors that members share add with their signs, as they do cycle by cycle."""
@@ -101,7 +103,9 @@ def with_estimates_of(members: Members, record: Record, seconds: float) -> Recor
     if not _keeps_net_gas(members.total):
         parts = {way: Part(way, Origin.ESTIMATED) for way in directions}
         gas = {way: {n: members.value(n, part) for n in names} for way, part in parts.items()}
-        return record.with_estimate({w: own for w, own in gas.items() if any(own.values())}, seconds)
+        return record.with_estimate(
+            {w: own for w, own in gas.items() if any(own.values())}, seconds
+        )
     # While one member has no reading, such a sum passes over the gas of the others too.
     share, net = min(seconds / (record.times.gap or seconds), 1.0), {}
     for name in names:

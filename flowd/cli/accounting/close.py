@@ -17,7 +17,7 @@ from flowd.cli.journal import append
 from flowd.cli.parameters import AsJson, By, Reason, StationFile
 from flowd.daemon import wall_time
 from flowd.errors import InputError
-from flowd.ledger import reading_ledger
+from flowd.ledger import Addition, reading_ledger
 from flowd.model import Payload, to_json
 
 
@@ -45,7 +45,7 @@ def main(
             )
         accepted = [_as_recorded(each, path) for each in found]
         billed, entries = closing_entries(reader, days, accepted, who, now)
-    append(station, entries)
+    append(station, Addition(entries))
     if as_json:
         print(to_json(tables.as_payload(billed)))
         return

@@ -1,84 +1,183 @@
-"""Recompute past hours under a corrected station file.
+"""Correct past hours: change some of their settings, estimate missing gas, or undo either.
 
 Example: flowd correct station.toml corrected.toml --from 2026-01-10 --to 2026-01-13
 """
 
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from flowd.accounting import local_time, window_of
-from flowd.accounting.corrections import Corrector, differences, journal_entries
-from flowd.accounting.statements import adjusting
+from flowd.accounting import corrections, local_time, window_of
+from flowd.accounting.amending import amendment, open_books
+from flowd.accounting.corrections import AppliedCorrection, Books
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last, who_and_why
 from flowd.cli.journal import append
-from flowd.cli.parameters import (
-    AsJson,
-    By,
-    OnlyMeter,
-    Reason,
-    StationFile,
-)
+from flowd.cli.parameters import AsJson, By, From, OnlyMeter, Reason, StationFile, To
 from flowd.daemon import wall_time
 from flowd.errors import InputError
-from flowd.ledger import reading_ledger
+from flowd.ledger import OvertakenError, Window, reading_ledger
 from flowd.model import Payload, parse_time, to_json
+from flowd.station import Station
+
+_MOST_TRIES = 20
 
 
 def main(
     path: StationFile,
-    start: Annotated[
-        str, Option("--from", metavar="TIME", help="Such as 2026-01-15T06:00, in local time.")
-    ],
-    end: Annotated[str, Option("--to", metavar="TIME", help="Up to, but not including.")],
-    corrected_path: Annotated[
-        Path | None, Argument(metavar="CORRECTED.toml", help="The station as it truly was.")
+    words: Annotated[
+        list[str] | None, Argument(metavar="[CORRECTED.toml]", help="The station as it truly was.")
     ] = None,
+    start: From = None,
+    end: To = None,
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Instead of a file, change only these keys."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="KEY", help="Take only these keys of the file, or tables like gases.sales."),
+    ] = None,
+    replace: Annotated[
+        bool, Option("--replace", help="Let the file take back some earlier corrections.")
+    ] = False,
     meter: OnlyMeter = None,
     estimate: Annotated[
-        str | None, Option(metavar="AMOUNT", help='Instead, fill gaps with "900 m3" or "50 m3/h".')
+        str | None, Option(metavar="AMOUNT", help='Fill gaps with "900 m3", "40 GJ" or "50 kg/h".')
     ] = None,
+    copy_from: Annotated[
+        str | None, Option(metavar="METER", help="Fill gaps with what this meter measured.")
+    ] = None,
+    reverse: Annotated[bool, Option("--reverse", help="That gas flowed in reverse.")] = False,
+    override: Annotated[bool, Option("--override", help="It replaces measured gas too.")] = False,
+    undo: Annotated[str | None, Option(metavar="N", help="Take back this correction.")] = None,
     apply: Annotated[bool, Option("--apply", help="Without this it only shows.")] = False,
     as_json: AsJson = False,
     by: By = None,
     reason: Reason = None,
 ) -> None:
-    who = who_and_why(by, reason) if apply else None
-    if (corrected_path is None) == (estimate is None):
-        raise InputError("give either a corrected station file, or --estimate for a gap")
-    if estimate and not meter:
-        raise InputError("--estimate: say whose gap it is; add --meter NAME")
+    who, words = who_and_why(by, reason) if apply else None, words or []
+    if assignments:  # One --set or --only may have several words after it.
+        assignments, words = (
+            [*assignments, *(w for w in words if "=" in w)],
+            [w for w in words if "=" not in w],
+        )
+    if only:
+        only, words = [*only, *words[1:]], words[:1]
+    _check_options(
+        modes=len(words)
+        + bool(assignments)
+        + sum(e is not None for e in (estimate, copy_from, undo)),
+        needs={
+            "--only and --replace go with a corrected file; name one": (only or replace)
+            and not words,
+            "say whose gas it is; add --meter NAME": (estimate or copy_from) and not meter,
+            "--reverse and --override go with --estimate or --copy-from": (reverse or override)
+            and not (estimate or copy_from),
+            "--undo takes back all of a correction; leave out --from, --to and --meter": undo
+            and (start or end or meter),
+            "say which time is to be corrected; add --from and --to": not (undo or (start and end)),
+        },
+    )
     station = station_or_last(path)
-    right = load_and_log(corrected_path) if corrected_path else station
-    span = window_of(start, end, station.settings)
-    if right.name != station.name:
+    right = load_and_log(Path(words[0])) if words else None
+    if right and right.name != station.name:
         raise InputError(
             f'{right.path}: is of the station "{right.name}"; copy {path}, and correct that'
         )
-    if meter is not None and right.meter(meter).is_sum:
-        raise InputError(f"--meter: {meter} is a sum, and follows its members; name one of them")
-    with reading_ledger(station) as reader, display.progress_bars() as bar:
-        task = bar.add_task("Recomputing", total=1)
-        corrector = Corrector(reader, right, span, meter)
-        if estimate is None:
-            proposal = corrector.by_settings(lambda share: bar.update(task, completed=share))
-        else:
-            proposal = corrector.by_estimate(estimate)
-        shown = differences(proposal, corrector.configs, right)
-        if applied := bool(who and proposal.changes):
-            entries = journal_entries(proposal, shown, who or {}, wall_time())
-            entries += adjusting(corrector.configs, entries)
-    if applied:
-        append(station, entries, right.texts if corrected_path else None)
+    window = None if undo else window_of(start, end, station.settings)
+    filling = estimate, copy_from, reverse, override
+    asked = _Request(path, window, meter, right, assignments, only, replace, *filling, undo)
+    shown = _carry_out(station, asked, who)
     if as_json:
-        print(to_json({"applied": applied, **shown}))
+        print(to_json(shown))
     else:
-        _print(shown, station.settings.timezone, applied)
+        _print(shown, station.settings.timezone)
 
 
-def _print(shown: Payload, zone: str, applied: bool) -> None:
+def _check_options(modes: int, needs: Mapping[str, object]) -> None:
+    if modes != 1:
+        raise InputError(
+            "give either a corrected station file, or one of --set, --estimate, --copy-from and "
+            "--undo"
+        )
+    if problems := [problem for problem, applies in needs.items() if applies]:
+        raise InputError(*problems)
+
+
+@dataclass(frozen=True)
+class _Request:
+    path: Path
+    window: Window | None
+    meter: str | None
+    right: Station | None
+    assignments: Sequence[str] | None
+    only: Sequence[str] | None
+    replace: bool
+    estimate: str | None
+    copy_from: str | None
+    reverse: bool
+    override: bool
+    undo: str | None
+
+    def correction(self, books: Books) -> tuple[AppliedCorrection, list[str]]:
+        """With notes on what it passes over."""
+        if self.window is None:
+            return corrections.undoing(books, self.undo or ""), []
+        window, meter, right = books.held(self.window, self.meter), self.meter, self.right
+        if self.assignments:
+            return corrections.by_values(books, self.path, window, meter, self.assignments), []
+        if right and self.only:
+            return corrections.by_keys(books, right, window, meter, self.only), []
+        if right:
+            found = corrections.by_file(books, right, window, meter, may_replace=self.replace)
+            return found, list(corrections.passed_over(books, right, window, meter))
+        return corrections.estimating(
+            books,
+            window,
+            meter or "",
+            stated=self.estimate,
+            copied_from=self.copy_from,
+            in_reverse=self.reverse,
+            overrides=self.override,
+        ), []
+
+
+def _carry_out(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Payload:
+    """If another correction comes first, this one is worked out again on top of it."""
+    for _ in range(_MOST_TRIES):
+        with suppress(OvertakenError):
+            return _try(station, asked, who)
+    raise OvertakenError
+
+
+def _try(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Payload:
+    with (
+        reading_ledger(station) as reader,
+        open_books(reader) as books,
+        display.progress_bars() as bar,
+    ):
+        correction, notes = asked.correction(books)
+        task, (start, end) = bar.add_task("Recomputing", total=1), correction.window
+        proposal = corrections.propose(
+            books,
+            correction,
+            lambda time: bar.update(task, completed=(time - start) / (end - start)),
+        )
+        corrections.check_settled(books, proposal)
+        shown = corrections.preview(proposal, asked.window, station.settings.timezone, notes)
+        if not (who and proposal.has_effect):
+            return {"applied": False, **shown}
+        addition = amendment(books, proposal, shown, who, wall_time())
+    append(station, addition)
+    return {"applied": True, "number": correction.number, "correction": proposal.name, **shown}
+
+
+def _print(shown: Payload, zone: str) -> None:
     start, end = (local_time(parse_time(shown[key]), zone) for key in ("start", "end"))
     print(f"From {start} to {end}", *display.change_lines(shown["changes"]), sep="\n")
     headers = "Meter", ">Hours", "Total", ">Before", ">Corrected", ">Difference", ">%", "Unit"
@@ -86,7 +185,7 @@ def _print(shown: Payload, zone: str, applied: bool) -> None:
         (
             *(meter, str(own["records"]), name, f"{t['before']:,.3f}", f"{t['corrected']:,.3f}"),
             f"{t['difference']:+,.3f}",
-            f"{100 * t['difference'] / t['before']:+.4f}" if t["before"] else "",
+            "" if t["percent"] is None else f"{t['percent']:+.4f}",
             t["unit"],
         )
         for meter, own in shown["meters"].items()
@@ -94,6 +193,11 @@ def _print(shown: Payload, zone: str, applied: bool) -> None:
     ]
     if rows:
         display.console().print("", display.table(headers, rows), "")
-    outcome = "Nothing was changed yet. To apply it, add --apply --by NAME --reason TEXT."
-    outcome = "Applied. The original records stay as they were." if applied else outcome
-    print(*shown["notes"], outcome if rows else "No record would change.", sep="\n")
+    outcome = "No record would change."
+    if shown["applied"]:
+        outcome = (
+            f"Applied as correction {shown['number']}. The original records stay as they were."
+        )
+    elif rows:
+        outcome = "Nothing was changed yet. To apply it, add --apply --by NAME --reason TEXT."
+    print(*shown["notes"], outcome, sep="\n")

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log
+from flowd.cli.journal import settle
 from flowd.cli.log_options import reads_a_log
 from flowd.cli.parameters import (
     ReportFile,
@@ -96,6 +97,8 @@ def main(
         else:
             (write_csv if form == Format.CSV else write_jsonl)(blocks(replay), data_output())
     replay.notes.log()
+    if ledger:
+        settle(station)
     if report:
         trends.write(report, log, summary, replay.notes.all())
 

@@ -12,6 +12,7 @@ from flowd.daemon.metering import Metering
 from flowd.daemon.operator.actions import ACTIONS, ActionRequest, Situation, action_for
 from flowd.engine import ReadStatus, RecordBuilder, Restart, Snapshot, actions
 from flowd.errors import InputError
+from flowd.ledger import Addition
 from flowd.model import (
     AlarmKey,
     Entry,
@@ -65,8 +66,10 @@ def _submitted(payload: Payload) -> Entry:
 
 
 class _Appending(BaseModel, strict=True):
-    texts: dict[str, str] | None = None
-    """The files of a configuration that the entries refer to."""
+    """The fields of an `Addition` besides its entries."""
+
+    configs: list[dict[str, str]] = []
+    follows_from: int | None = None
 
 
 class OperatorRequests:
@@ -134,7 +137,7 @@ class OperatorRequests:
             if name in ACTIONS:
                 return await self._carry_out(ActionRequest.model_validate(request))
             if name == "append":
-                return await self._append(items, _Appending.model_validate(request).texts)
+                return await self._append(items, _Appending.model_validate(request))
         except ValidationError as error:
             raise InputError(
                 *(f"{name}: {'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
@@ -159,8 +162,10 @@ class OperatorRequests:
             )
         return {"events": list(map(encode.entry, events))}
 
-    async def _append(self, entries: list[Payload], texts: dict[str, str] | None) -> Payload:
-        ids = await self._metering.writer.append(list(map(_submitted, entries)), texts)
+    async def _append(self, entries: list[Payload], request: _Appending) -> Payload:
+        addition = Addition(list(map(_submitted, entries)), request.configs, request.follows_from)
+        if (ids := await self._metering.writer.append(addition)) is None:
+            return {"overtaken": True}
         return {"first": ids.start, "last": ids.stop - 1}
 
     def _latest(self) -> CycleOutput:

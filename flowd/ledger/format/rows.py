@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from flowd.model import Payload, Reading, decode, encode
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
-CORRECTION_APPLIED = "correction_applied"
+CORRECTION_APPLIED, MONTH_CLOSED = "correction_applied", "month_closed"
 SHORT_DIGEST = 8
 """Bytes. Every cycle has two, and a whole one would be a third of its size."""
 

@@ -1,19 +1,54 @@
-"""Adds to the journal while no daemon runs."""
+"""Entries that a command adds to the journal."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
+from flowd.errors import InputError
+from flowd.ledger.format.rows import CORRECTION_APPLIED, MONTH_CLOSED
 from flowd.ledger.write.store import Store
+from flowd.ledger.write.transaction import Transaction
 from flowd.model import Entry
 from flowd.station import Station
 
 
-def append(station: Station, entries: Sequence[Entry], texts: Mapping[str, str] | None) -> None:
-    """All of them or none. The next start publishes them. Raises LedgerError."""
+class OvertakenError(InputError):
+    """The entries follow from books that have changed since, and must be made again."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "another command changed the books meanwhile, and this one did not; try again"
+        )
+
+
+class Addition(NamedTuple):
+    """Entries that are stored together or not at all."""
+
+    entries: Sequence[Entry] = ()
+    configs: Sequence[Mapping[str, str]] = ()
+    """The files of each configuration that they refer to."""
+    follows_from: int | None = None
+    """The last entry that was read. No correction and no closing may have come since."""
+
+    def add_to(self, transaction: Transaction) -> range | None:
+        """Their ids, or None if they have been overtaken."""
+        if self.follows_from is not None and any(
+            transaction.event_ids(each, self.follows_from)
+            for each in (CORRECTION_APPLIED, MONTH_CLOSED)
+        ):
+            return None
+        for texts in self.configs:
+            transaction.add_config(texts)
+        first = transaction.head.entry + 1
+        transaction.add_entries(self.entries)
+        return range(first, transaction.head.entry + 1)
+
+
+def append(station: Station, addition: Addition) -> None:
+    """While no daemon runs. The next start publishes them. Raises LedgerError or OvertakenError."""
     with closing(Store(station, epoch="")) as store:
         store.load()
         # The next start must still learn from the mark how the last run ended.
         with store.transaction(store.mark.running_in) as transaction:
-            if texts:
-                transaction.add_config(texts)
-            transaction.add_entries(entries)
+            if addition.add_to(transaction) is None:
+                raise OvertakenError

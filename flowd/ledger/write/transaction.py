@@ -128,6 +128,9 @@ class Transaction:
                 self.head, entry=number, entry_hash=last_hash, last_records=last_records
             )
 
+    def event_ids(self, event_type: str, after: int) -> list[int]:
+        return self._reader.event_ids(event_type, after)
+
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
         self._connection.execute("INSERT OR IGNORE INTO configs VALUES (?, ?)", values)
