@@ -148,7 +148,7 @@ def _needs_inputs(key: Key) -> bool:
 def journal_entries(
     proposal: Proposal, shown: Payload, who: Mapping[str, str], time: int, last_entry: int
 ) -> list[Entry]:
-    """One event for the whole, and an entry for each record. The journal was read to `last_entry`."""
+    """One event for the whole, and an entry for each record. `last_entry` is the last one read."""
     correction = proposal.correction
     what = f"{len(proposal.changes)} hourly records of {', '.join(shown['meters'])} are corrected"
     what = what if proposal.changes else "no record changes"

@@ -140,7 +140,7 @@ class Measuring:
             yield cycle
 
     def _add(self, block: Block) -> None:
-        """A row that straddles an end of a stretch is shared in proportion, as it is in a record."""
+        """A row that straddles an end of a stretch is shared in proportion, as in a record."""
         readings = block.readings
         for name in self._gaps.keys() & readings.station.meters.keys():
             self._gaps[name].add(block)

@@ -166,9 +166,9 @@ def _of_differences(
         for key in filter(is_correctable, differing):
             if key[:-1] in tables or (meter is None and paths is not None):
                 keys |= dict.fromkeys(_under(key, paths))
-    if all(stated(s.texts, MAX_GAP) == stated(r.texts, MAX_GAP) for _, r, s in pairs):
-        if stated(right.texts, MAX_GAP) is None:  # A log's step set it, and no file says so.
-            keys.pop(MAX_GAP, None)
+    is_as_recorded = all(stated(s.texts, MAX_GAP) == stated(r.texts, MAX_GAP) for _, r, s in pairs)
+    if is_as_recorded and stated(right.texts, MAX_GAP) is None:
+        keys.pop(MAX_GAP, None)  # A log's step set it, and no file says so.
     for name, recorded, before in pairs:
         _check_fit(name, recorded, before, right, keys)
     named = [key_path(*key) for key in keys]

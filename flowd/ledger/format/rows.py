@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from flowd.model import Payload, Reading, decode, encode
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
-CORRECTION_APPLIED, MONTH_CLOSED = "correction_applied", "month_closed"
+CORRECTION_APPLIED = "correction_applied"
 SHORT_DIGEST = 8
 """Bytes. Every cycle has two, and a whole one would be a third of its size."""
 
@@ -59,6 +59,12 @@ class Head:
     last_records: Mapping[str, int] = field(default_factory=dict)
     """For "hour" and "day": the cycle that issued the latest record."""
     limit_reached: str = ""
+    limit_alarms: tuple[str, ...] = ()
+    first_elapsed: float | None = None
+    """The monotonic time of the first cycle, once it has been looked up."""
+    last_counted: int = 0
+    covered: float = 0.0
+    """The seconds that the segments cover, from the second to the one at `last_counted`."""
     pending_cycles: tuple[tuple[int, int], ...] = ()
     """Ranges of cycles whose readings the broker may not have."""
     pending_sparkplug: tuple[tuple[int, int], ...] = ()

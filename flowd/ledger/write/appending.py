@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import NamedTuple
 
 from flowd.errors import InputError
-from flowd.ledger.format.rows import CORRECTION_APPLIED, MONTH_CLOSED
 from flowd.ledger.write.store import Store
 from flowd.ledger.write.transaction import Transaction
 from flowd.model import Entry
@@ -13,11 +12,11 @@ from flowd.station import Station
 
 
 class OvertakenError(InputError):
-    """The entries follow from books that have changed since, and must be made again."""
+    """The entries were made without a correction that has come since, and must be made again."""
 
     def __init__(self) -> None:
         super().__init__(
-            "another command changed the books meanwhile, and this one did not; try again"
+            "other corrections came first, and nothing was changed; try again"
         )
 
 
@@ -28,14 +27,11 @@ class Addition(NamedTuple):
     configs: Sequence[Mapping[str, str]] = ()
     """The files of each configuration that they refer to."""
     follows_from: int | None = None
-    """The last entry that was read. No correction and no closing may have come since."""
+    """The last entry that was read. No correction may have come since."""
 
     def add_to(self, transaction: Transaction) -> range | None:
         """Their ids, or None if they have been overtaken."""
-        if self.follows_from is not None and any(
-            transaction.event_ids(each, self.follows_from)
-            for each in (CORRECTION_APPLIED, MONTH_CLOSED)
-        ):
+        if self.follows_from is not None and transaction.has_correction_after(self.follows_from):
             return None
         for texts in self.configs:
             transaction.add_config(texts)

@@ -11,6 +11,7 @@ from flowd.engine import BUILD, REVISION, VERSION, EngineState, Snapshot
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.rows import (
+    CORRECTION_APPLIED,
     SHORT_DIGEST,
     EntryRow,
     Head,
@@ -128,8 +129,8 @@ class Transaction:
                 self.head, entry=number, entry_hash=last_hash, last_records=last_records
             )
 
-    def event_ids(self, event_type: str, after: int) -> list[int]:
-        return self._reader.event_ids(event_type, after)
+    def has_correction_after(self, entry: int) -> bool:
+        return bool(self._reader.event_ids(CORRECTION_APPLIED, entry))
 
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
