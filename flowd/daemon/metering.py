@@ -23,11 +23,12 @@ from flowd.ledger import (
     LedgerError,
     Message,
     Store,
+    alarms_in,
     envelope,
     records_in,
     resume,
 )
-from flowd.model import Entry, Event, Payload, Status, alarm_event, event
+from flowd.model import AlarmKey, Entry, Event, Payload, Status, alarm_event, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.outbox import Outbox, PendingDeliveries
 from flowd.station import Station
@@ -72,6 +73,7 @@ class Metering:
         self._laid_out_for = store.last_station
         self._is_resuming, self._withheld_pulses = True, resumed.withheld_pulses
         self._has_reported_damage = False
+        self.limit_alarms: list[AlarmKey] = alarms_in(store.head)
         self._actions: list[Payload] = []
         self._opening_entries: list[Entry] = [*resumed.events]
         """These two are stored with the next cycle."""
@@ -151,6 +153,9 @@ class Metering:
 
     def committed(self, head: Head, cycles: Sequence[Cycle]) -> None:
         self.outbox.committed(head)
+        before, self.limit_alarms = self.limit_alarms, alarms_in(head)
+        for *_, name in (each for each in self.limit_alarms if each not in before):
+            _log.warning("a limit of the ledger is nearly reached; see `flowd events`", alarm=name)
         for cycle in cycles:
             self._publish(cycle)
         if any("hour" in records_in(cycle) for cycle in cycles):
