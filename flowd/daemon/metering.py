@@ -26,6 +26,7 @@ from flowd.ledger import (
     alarms_in,
     envelope,
     records_in,
+    results_digests,
     resume,
 )
 from flowd.model import AlarmKey, Entry, Event, Payload, Status, alarm_event, event
@@ -122,6 +123,7 @@ class Metering:
             after=after,
             snapshot=snapshot,
             messages=[Message.of(reading) for reading in readings],
+            results=results_digests(step.readings)[0],
             entries=step.entries[0],
             durable=durable,
             opening_entries=self._opening_entries,

@@ -1,8 +1,18 @@
 """The durable record: every cycle's inputs, checkpoints of the state, and a journal."""
 
 from flowd.ledger import recording
-from flowd.ledger.audit.excerpt import Excerpt, ExpiredError, Extent, open_excerpt, rebuild
-from flowd.ledger.audit.verification import Verdict, verify
+from flowd.ledger.audit.chains import broken_links
+from flowd.ledger.audit.excerpt import (
+    Excerpt,
+    ExpiredError,
+    Extent,
+    Lines,
+    is_of,
+    open_excerpt,
+    rebuild,
+)
+from flowd.ledger.audit.verdict import OtherRevision, Verdict
+from flowd.ledger.audit.verification import verify
 from flowd.ledger.format import database
 from flowd.ledger.format.database import DamagedError, InUseError, LedgerError
 from flowd.ledger.format.rows import (
@@ -12,9 +22,11 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
+    results_digests,
 )
 from flowd.ledger.format.segments import BrokenChainError, Segment
 from flowd.ledger.format.selections import Selection
+from flowd.ledger.format.signatures import PrivateKey, PublicKey
 from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.export import export_inputs
 from flowd.ledger.read.last_station import last_station
@@ -27,6 +39,7 @@ from flowd.ledger.write import appending
 from flowd.ledger.write.appending import Addition, OvertakenError
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import LogImport, new_ledger
+from flowd.ledger.write.key_file import read_key
 from flowd.ledger.write.limits import DAYS_TO_KEEP, alarms_in, capacity, longest_segment
 from flowd.ledger.write.store import Store
 from flowd.ledger.write.transaction import Cycle, envelope, records_in
@@ -48,9 +61,13 @@ __all__ = [
     "Head",
     "InUseError",
     "LedgerError",
+    "Lines",
     "LogImport",
     "Message",
+    "OtherRevision",
     "OvertakenError",
+    "PrivateKey",
+    "PublicKey",
     "RawCycle",
     "Reader",
     "RecomputedCycle",
@@ -64,12 +81,14 @@ __all__ = [
     "alarms_in",
     "appending",
     "backup",
+    "broken_links",
     "capacity",
     "changes",
     "database",
     "draft_of",
     "envelope",
     "export_inputs",
+    "is_of",
     "is_recording",
     "last_station",
     "longest_segment",
@@ -78,11 +97,13 @@ __all__ = [
     "open_file",
     "open_reader",
     "put_in_place",
+    "read_key",
     "read_recording",
     "reading_ledger",
     "rebuild",
     "recording",
     "records_in",
+    "results_digests",
     "resume",
     "stored_station",
     "verify",

@@ -54,7 +54,12 @@ def log_rows(hours, is_dead):
 def polled(first, last, is_dead, ahead=-30 * 60 + 17):
     """The rows straddle the hours, as a daemon's do. The first is at 04:29:47 UTC."""
     return [
-        {"elapsed": 60 * n, "ahead": ahead, "FT-201": 15000 * n, "PT-201": DEAD if is_dead(n) else 26}
+        {
+            "elapsed": 60 * n,
+            "ahead": ahead,
+            "FT-201": 15000 * n,
+            "PT-201": DEAD if is_dead(n) else 26,
+        }
         for n in range(first, last)
     ]
 
@@ -85,7 +90,12 @@ def test_recovered_pulses_move_back_to_their_hours_and_forward_again(turbine):
 )
 def test_any_corrections_bill_each_pulse_once(turbine, seed):
     rng = random.Random(seed)
-    dead = {n for _ in range(2) for s in [rng.randrange(5, 170)] for n in range(s, s + rng.randrange(90))}
+    dead = {
+        n
+        for _ in range(2)
+        for s in [rng.randrange(5, 170)]
+        for n in range(s, s + rng.randrange(90))
+    }
     down = range(start := rng.randrange(5, 170), start + rng.choice([0, 15, 70]))
     rows = polled(0, 305, dead.__contains__, rng.choice([-1770, -1783]))
     fill(turbine.load(), [row for n, row in enumerate(rows) if n not in down])
@@ -144,7 +154,10 @@ def test_an_estimate_gives_way_when_the_counter_makes_up_for_it_after_all(turbin
 
 @pytest.mark.parametrize(
     ("wrong", "key"),
-    [({"max_rate": "5 Hz"}, "rollover=7000"), ({"max_rate": "0.5 Hz", "rollover": 7000}, "max_rate=5 Hz")],
+    [
+        ({"max_rate": "5 Hz"}, "rollover=7000"),
+        ({"max_rate": "0.5 Hz", "rollover": 7000}, "max_rate=5 Hz"),
+    ],
 )
 def test_a_counters_own_settings_are_corrected(tmp_path, wrong, key):
     file = with_counter(meters(tmp_path), type="uint16", **wrong)

@@ -6,7 +6,6 @@ import pstats
 import pytest
 from pytest import approx
 
-
 from flowd.model import encode
 from flowd.replay import Replay
 from flowd.station import load_station

@@ -10,7 +10,16 @@ from flowd.cli import journal as appending
 from flowd.errors import InputError
 from flowd.ledger import Configurations, Window, open_reader
 from flowd.station import load_station
-from tests.support.amending import billed, checked, correct, in_force, meters, minutes, record, variant
+from tests.support.amending import (
+    billed,
+    checked,
+    correct,
+    in_force,
+    meters,
+    minutes,
+    record,
+    variant,
+)
 from tests.support.commands import WHO, as_json, command
 from tests.support.history import gas, imported, replayed_hours, wavering
 from tests.support.ledger import journal
@@ -88,7 +97,11 @@ def test_keys_take_their_files_along(example):
     header, *rows = [r for r in (example.folder / name).read_text().splitlines() if r[0] != "#"]
     (example.folder / "fewer.csv").write_text("\n".join([header, *rows[:-3]]))
     correct(example, "--set", "meters.FE-201.calibration=fewer.csv", *ALL)
-    expected = replayed_hours(load_station(variant(example, **{"meters.FE-201": {"calibration": "fewer.csv"}})), log, "FE-201")
+    expected = replayed_hours(
+        load_station(variant(example, **{"meters.FE-201": {"calibration": "fewer.csv"}})),
+        log,
+        "FE-201",
+    )
     (example.folder / "fewer.csv").unlink()
     correct(example, "--set", "meters.FE-201.calibration_uncertainty=1 %", *ALL)
     [hour], [issued] = in_force(example, "FE-201"), replayed_hours(example.load(), log, "FE-201")
@@ -130,7 +143,11 @@ def test_two_corrections_at_once_both_hold(tmp_path, monkeypatch):
 
     monkeypatch.setattr("flowd.cli.accounting.correct.append", overtaken)
     assert correct(file, right, "--meter", "A", *minutes(0, 60))["number"] == 2
-    assert [billed(file, name) for name in "ABS"] == [approx([5400]), approx([5400]), approx([10800])]
+    assert [billed(file, name) for name in "ABS"] == [
+        approx([5400]),
+        approx([5400]),
+        approx([10800]),
+    ]
     assert checked(file) == ([], [])
 
 
@@ -156,14 +173,23 @@ def test_each_wrong_key_or_option_is_named(orifice):
 def test_new_corrections_stack_on_those_of_the_last_release(tmp_path):
     shutil.copytree(source := DATA / "ledger_format_2_corrected", tmp_path, dirs_exist_ok=True)
     file = StationFile(tmp_path, source)
-    span, before = ("--from", "2026-01-15T00:00", "--to", "2026-01-15T07:00"), in_force(file, "FE-1")
+    span, before = (
+        ("--from", "2026-01-15T00:00", "--to", "2026-01-15T07:00"),
+        in_force(file, "FE-1"),
+    )
     shown = correct(file, "--set", "meters.FE-1.pipe_diameter=100.001 mm", *span)
     assert (shown["number"], list(shown["meters"])) == (3, ["FE-1", "BOTH"])
     after = in_force(file, "FE-1")
     assert [gas([each]) for each in after] == approx([gas([each]) for each in before], rel=1e-5)
-    assert sum(e["estimated_quantities"]["standard_volume"]["value"] for e in after if "estimated_time" in e) == approx(4000)
+    assert sum(
+        e["estimated_quantities"]["standard_volume"]["value"]
+        for e in after
+        if "estimated_time" in e
+    ) == approx(4000)
 
-    assert b"Applied as correction 4" in command("correct", file.path, "--undo", "1", "--apply", *WHO)
+    assert b"Applied as correction 4" in command(
+        "correct", file.path, "--undo", "1", "--apply", *WHO
+    )
     correct(file, "--undo", "2")
     issued = having(journal(file.load()), type="record", period="hour", meter="FE-1")
     assert gas(in_force(file, "FE-1")) == approx(gas(issued), rel=1e-5)

@@ -15,9 +15,7 @@ class OvertakenError(InputError):
     """The entries were made without a correction that has come since, and must be made again."""
 
     def __init__(self) -> None:
-        super().__init__(
-            "other corrections came first, and nothing was changed; try again"
-        )
+        super().__init__("other corrections came first, and nothing was changed; try again")
 
 
 class Addition(NamedTuple):
