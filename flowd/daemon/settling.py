@@ -47,4 +47,4 @@ class Settler:
 
     def _settlement(self) -> Addition | None:
         with open_reader(self._folder()) as reader:
-            return reader and settlement(reader, wall_time())
+            return settlement(reader, wall_time()) if reader else None

@@ -85,19 +85,23 @@ def rescaled(state: EngineState, then: Station, now: Station) -> EngineState:
                 now.all_signals[tag],
             )
             own = np.asarray(memory)[column : column + 1]
-            for values in (reduce(getitem, path.split("."), own) for path in _VALUES):
+            for values in (_field(own, path) for path in _VALUES):
                 values[...] = _read_anew(values, was, signal)
-            for values in (reduce(getitem, path.split("."), own["counter"]) for path in _PULSES):
+            for values in (_field(own["counter"], path) for path in _PULSES):
                 values[...] *= signal.scale / was.scale
             if signal.scale != was.scale:
                 own["counter"]["digit"] = np.asarray(blank_memory(1))["counter"]["digit"]
     meters = copy_of(state.meters)
     for carried, (name, _) in zip(meters["carried"], state.meter_keys, strict=True):
-        if name in then.meters and (tag := then.meters[name].tag_of.get("rate")) in now.signals:
+        if name in then.meters and (tag := then.meters[name].tag_of.get("rate", "")) in now.signals:
             was, signal = then.signals[tag], now.signals[tag]
             for field in ("pulses", "reverse_pulses"):
                 carried[field] *= signal.scale * signal.unit.scale / (was.scale * was.unit.scale)
     return replace(state, signal_keys=tuple(keys), signals=memory, meters=meters).adapted_to(now)
+
+
+def _field(structs: Any, path: str) -> Any:
+    return reduce(getitem, path.split("."), structs)
 
 
 def _read_anew(value: Floats, was: SignalSettings, signal: SignalSettings) -> Any:

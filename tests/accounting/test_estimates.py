@@ -29,7 +29,7 @@ def estimate(file, amount, first, last, *options):
 def test_estimates_stack_and_each_covers_only_the_gap_in_its_time(tmp_path):
     file = meters(tmp_path, "AB").set("meters.S", kind="sum", add=["A", "B"])
     record(file, 4, without_a(40, 190))
-    with pytest.raises(InputError, match="A has no gap in this time.*--override"):
+    with pytest.raises(InputError, match=r"A has no gap in this time.*--override"):
         estimate(file, "1000 kg", 0, 40)
     estimate(file, "300 kg", 0, 240)
     estimate(file, "600 kg/h", 90, 150)

@@ -24,7 +24,7 @@ from flowd.accounting.corrections.settings import Settings
 from flowd.accounting.corrections.spans import Spans, common, less, seconds_in, span_of, united
 from flowd.accounting.in_force import RecordInForce
 from flowd.ledger import Configurations, Window
-from flowd.model import Method, Quality, Record, SettingsSpan
+from flowd.model import Method, Quality, Record, SettingsSpan, Times
 from flowd.station import Meter, Station
 
 Progress = Callable[[int], None]
@@ -279,6 +279,6 @@ def _without_time(record: Record, seconds: float) -> Record:
     if not share:
         record = replace(record.made_of([]), quality=Quality.BAD, configs=record.configs)
     amounts = record.amounts.scaled(dict.fromkeys(record.amounts.names, share))
-    times = record.times._make(each * share for each in record.times)
+    times = Times(*(each * share for each in record.times))
     times = times._replace(gap=times.gap + (1 - share) * record.duration)
     return replace(record, amounts=amounts, times=times).with_flags("gap")

@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
 
     @property
     def reach(self) -> Window:
-        spans = self.correction.window, *(each.record for each in self.changes)
+        spans = self.correction.window, *(span_of(each.record) for each in self.changes)
         return Window(min(each.start for each in spans), max(each.end for each in spans))
 
 
