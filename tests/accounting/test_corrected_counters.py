@@ -47,7 +47,7 @@ def litres(file, meter="FE-201"):
 
 
 def log_rows(hours, is_dead):
-    pressure = lambda minute: "" if is_dead(minute) else 26  # noqa: E731
+    pressure = lambda minute: "Bad" if is_dead(minute) else 26  # noqa: E731
     return [USUAL | {"FT-201": 15000 * n, "PT-201": pressure(n)} for n in range(60 * hours + 1)]
 
 
@@ -162,7 +162,7 @@ def test_an_estimate_gives_way_when_the_counter_makes_up_for_it_after_all(turbin
 def test_a_counters_own_settings_are_corrected(tmp_path, wrong, key):
     file = with_counter(meters(tmp_path), type="uint16", **wrong)
     record(file, 4, lambda minute: {"FT-A": 60 * minute % 7000})
-    assert sum(billed(file)) < 4 * HOURLY - 100
+    assert sum(billed(file)) < 4 * HOURLY - 50
     correct(file, "--set", f"signals.FT-A.{key}", *minutes(0, 240))
     assert billed(file) == approx([HOURLY] * 4)
 

@@ -28,7 +28,7 @@ def replayed(path, log):
 
 def figures(own):
     mass = own["quantities"]["mass"]
-    return mass["value"], mass["U"], own.get("en"), own.get("balance", {}).get("U")
+    return mass["value"], mass["U"], own.get("en", 0), own.get("balance", {}).get("U", 0)
 
 
 @pytest.mark.parametrize(("retention", "rel"), [("100 d", 1e-7), ("10 min", 0.03)])

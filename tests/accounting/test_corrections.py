@@ -223,7 +223,7 @@ def test_each_mistake_is_named_and_changes_nothing(file):
     with pytest.raises(InputError, match="add --by NAME and --reason TEXT"):
         command("correct", file.path, right.path, *ALL, "--apply")
     for text, words in (
-        ("5 kg", "give standard_volume in one of"),
+        ("5 bar", "give standard_volume in one of"),
         ("5 scf", "another base"),
         ("-5 m3", "from 0"),
     ):

@@ -19,7 +19,7 @@ from tests.support.scales import HOURLY, kilograms
 
 
 def without_a(first, last, **others):
-    return lambda minute: others | ({"FT-A": ""} if first < minute <= last else {})
+    return lambda minute: others | ({"FT-A": "Bad"} if first < minute <= last else {})
 
 
 def estimate(file, amount, first, last, *options):
@@ -84,11 +84,11 @@ def test_an_override_replaces_measured_gas_in_either_direction(tmp_path):
 def test_a_copy_has_the_other_meters_gas_of_just_that_time_and_follows_it(tmp_path):
     file = meters(tmp_path, "AB")
     gaps = {"FT-A": range(51, 81), "FT-B": range(71, 76)}
-    record(file, 2, lambda n: {"FT-B": 60.0 * n} | {tag: "" for tag in gaps if n in gaps[tag]})
+    record(file, 2, lambda n: {"FT-B": 60.0 * n} | {tag: "Bad" for tag in gaps if n in gaps[tag]})
     correct(file, "--meter", "A", "--copy-from", "B", *minutes(0, 120))
     copied = sum(range(51, 61)), sum(range(61, 71)) + sum(range(76, 81))
     assert billed(file) == approx([3000 + copied[0], 2400 + copied[1]])
-    correct(file, "--set", "meters.B.meter_factor=1.1", *minutes(0, 120))
+    correct(file, "--set", "signals.FT-B.scale=1.1", *minutes(0, 120))
     assert billed(file) == approx([3000 + 1.1 * copied[0], 2400 + 1.1 * copied[1]])
     with pytest.raises(InputError, match="--copy-from: B has no valid reading"):
         correct(file, "--meter", "A", "--copy-from", "B", *minutes(70, 75))
@@ -107,7 +107,7 @@ def test_a_difference_with_two_directions_gets_back_the_gas_of_its_other_members
 def test_no_part_of_a_gap_that_the_counter_made_up_for_takes_an_estimate(tmp_path, retention):
     file = with_counter(meters(tmp_path)).set("ledger", retention=retention)
     file.set("station", cycle="60 s")
-    record(file, 8, lambda minute: {"FT-A": "" if 60 < minute < 290 else 60 * minute})
+    record(file, 8, lambda minute: {"FT-A": "Bad" if 60 < minute < 290 else 60 * minute})
     for options in ((), ("--override",)):
         with pytest.raises(InputError, match="would count twice"):
             estimate(file, "1 kg/s", 60, 120, *options)

@@ -112,14 +112,14 @@ def test_keys_take_their_files_along(example):
 def test_a_correction_leaves_what_a_reload_changed(tmp_path):
     file, start = scales(tmp_path), "2026-01-15T08:00Z"
     fill_hours(file, start, 1.5)
-    fill_hours(file.set("meters.A", meter_factor=1.25), start, 1.5)
+    fill_hours(file.set("signals.FT-A", unit="t/h"), start, 1.5, lambda hour: {"FT-A": 4.5})
     correct(file, "--set", "signals.FT-A.scale=2", *minutes(0, 180))
     assert billed(file) == approx([2 * HOURLY, 2.25 * HOURLY, 2.5 * HOURLY])
     with open_reader(file.load().data_dir) as reader:
         spans = settings_in_force(Configurations(reader), Window(), "A")
-    assert [(s.station.meters["A"].settings.meter_factor, s.corrections) for s in spans] == [
-        (1, [1]),
-        (1.25, [1]),
+    assert [(s.station.signals["FT-A"].unit.symbol, s.corrections) for s in spans] == [
+        ("kg/h", [1]),
+        ("t/h", [1]),
     ]
 
 

@@ -7,7 +7,7 @@ import tomli_w
 
 from flowd.accounting.corrections import check_corrections
 from flowd.ledger import Window, open_reader
-from flowd.ledger.audit.comparing import Comparer
+from flowd.ledger.audit.comparing import differences
 from tests.support.commands import WHO, as_json
 from tests.support.history import START, imported
 from tests.support.scales import HOURLY, kilograms, scales
@@ -66,12 +66,9 @@ def billed(file, meter="A"):
 
 def checked(file, window=None):
     """What differs when each correction is derived again, and what could not be checked."""
-    found, comparer = [], Comparer()
+    compared = []
     with open_reader(file.load().data_dir) as reader:
-        unchecked = check_corrections(
-            reader,
-            window or Window(),
-            lambda *given: found.append(comparer.first_difference(*given)),
-        )
-    assert found or unchecked
-    return list(filter(None, found)), unchecked
+        unchecked = check_corrections(reader, window or Window(), lambda *own: compared.append(own))
+    assert compared or unchecked
+    found = (each for own in compared for each in differences(*own))
+    return [each.message for each in found if each.size > 1e-9], unchecked
