@@ -141,17 +141,24 @@ def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForc
 
 
 def _balance(of_day: Balance, hours: Sequence[RecordInForce]) -> Balance:
-    """The day's own U shows how much of its hours' noise has averaged away."""
-    old, new = (
-        of_day.made_of([record.balance for record in records if record.balance])
-        for records in ([hour.original for hour in hours], [hour.record for hour in hours])
-    )
+    """That of the hours in force, with whatever the day had beyond that of the issued ones."""
+    old = _added_up(of_day, [hour.original for hour in hours])
+    new = _added_up(of_day, [hour.record for hour in hours])
     return of_day.changed(
         difference=of_day.difference + (new.difference - old.difference),
         expanded=new.expanded * (of_day.expanded / old.expanded if old.expanded else 1.0),
         throughput=of_day.throughput + (new.throughput - old.throughput),
         seconds=of_day.compared_time + (new.compared_time - old.compared_time),
     )
+
+
+def _added_up(like: Balance, hours: Sequence[Record]) -> Balance:
+    """As much of its U averages away as of that of the amount which it compares."""
+    whole = like.made_of([hour.balance for hour in hours if hour.balance])
+    amounts = [hour.amounts.of(like.quantity) for hour in hours]
+    if not (in_full := sum(each.u for each in amounts)):
+        return whole
+    return whole._replace(expanded=whole.expanded * Quantity.total(amounts).u / in_full)
 
 
 def _changed_like(of_day: Quantity, old: Quantity, new: Quantity, has_budgets: bool) -> Quantity:

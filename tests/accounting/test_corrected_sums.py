@@ -43,7 +43,7 @@ def test_sums_have_the_uncertainties_of_their_corrected_members(tmp_path, retent
     assert shown["meters"]["FQ-605"]["totals"]["mass"]["percent"] is None
     expected = replayed(right, log)
     for meter in ("FQ-604", "FQ-605"):
-        for period, within in (("hour", rel), ("day", max(rel, 1e-3))):
+        for period, within in (("hour", rel), ("day", max(rel, 1e-4))):
             own = in_force(file, meter, period)[0]
             first = having(expected, meter=meter, period=period)[0]
             assert figures(own) == approx(figures(first), rel=within)

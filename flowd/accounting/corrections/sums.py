@@ -47,7 +47,7 @@ class Members(NamedTuple):
         for term, way in ((term, way) for way in directions for term in self.terms):
             quantity, weight = term.of(name, Part(way)), term.weight * way.sign
             own = quantity.budget or Budget({"": quantity.u}, {})
-            shared = self._terms_of(term.member)
+            shared = self._terms_of(term.member, name)
             for source, u in own.lasting.items():
                 lasting[shared.get(source) or f"{source} of {term.member.name}"] += weight * u
             ends[lump_term(term.member)] = math.hypot(*own.ends.values())
@@ -55,9 +55,15 @@ class Members(NamedTuple):
             variance += (weight * own.noise) ** 2
         return Budget(lasting, ends, trend, math.sqrt(variance))
 
-    def _terms_of(self, member: Meter) -> dict[str, str]:
-        """By the source in its own budget. A record cannot be taken apart into a gas's figures."""
-        whole = f"analysis of {member.settings.gas} for {member.kind.name}"
+    def _terms_of(self, member: Meter, name: str) -> dict[str, str]:
+        """By the source in its own budget.
+
+        A record cannot be taken apart into a gas's figures. A heavier gas raises the mass of every
+        kind of meter, but between other totals of unlike kinds, its error need not cancel.
+        """
+        whole = f"analysis of {member.settings.gas}"
+        if name != "mass" and min(self.total.signs) < 0:
+            whole += f" for {member.kind.name}"
         names = member.kind.sources
         terms = {names[c.source]: c.term for c in contributions(self.station, self.total, member)}
         return terms | {"composition": whole}
