@@ -3,6 +3,7 @@
 Example: flowd audit station.toml --month 2026-01 --output january.zip
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from typer import Option
 
 from flowd.accounting import contract_days
 from flowd.accounting.package import Manifest, manifest_of, write_package
+from flowd.accounting.statements import entries_behind
 from flowd.cli.arguments import station_or_last, who_and_why
 from flowd.cli.parameters import By, Day, Month, Reason, StationFile
 from flowd.daemon import wall_time
@@ -39,7 +41,7 @@ def main(
                 f"{reader.path} is broken ({problems[0]}); restore a sound copy, or add --force "
                 "for a package that fails `flowd verify`"
             )
-        with open_excerpt(reader.path, days.window) as excerpt:
+        with open_excerpt(reader.path, days.window, partial(entries_behind, days=days)) as excerpt:
             manifest = manifest_of(excerpt, days, who, wall_time(), problems)
             manifest = write_package(excerpt, manifest, output, key)
     signed = f"It is signed by the key {key.public.fingerprint}." if key else ""

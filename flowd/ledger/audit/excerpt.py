@@ -6,7 +6,7 @@ The rows are kept as they are, so their hashes hold and every reader of a ledger
 import base64
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import groupby
 from operator import itemgetter
@@ -31,6 +31,8 @@ _CYCLES_OF = {"checkpoints": "cycles", "segments": "frames"}
 _BLOBS = {"checkpoints": (1, 2), "cycles": (5, 6, 7), "segments": (3, 4), "frames": (4, 5, 6)}
 # A segment is read whole. These are well beyond what flowd writes.
 _MOST_CYCLES, _MOST_BYTES = 1000, 50_000_000
+_OtherEntries = Callable[[Reader], Iterable[int]]
+"""Gives the ids of entries of other times that an excerpt is to have too."""
 _COMPACT = json.JSONEncoder(separators=(",", ":"), sort_keys=True)
 
 
@@ -63,14 +65,16 @@ def is_of(window: Window, entry: Payload) -> bool:
 class Excerpt:
     """The entries of a time, and the whole segments that its records follow from."""
 
-    def __init__(self, path: Path, connection: sqlite3.Connection, window: Window) -> None:
+    def __init__(
+        self, path: Path, connection: sqlite3.Connection, window: Window, also: _OtherEntries
+    ) -> None:
         self.reader = reader = Reader(path, connection)
         self._connection, self._window = connection, window
         with reader.instant():
             head = reader.head()
             reader.last_entry = head.entry  # The daemon goes on adding to it.
             first, last, digest = self._whole_segments(head)
-            self._ids = self._entry_ids(first, last)
+            self._ids = sorted({*self._entry_ids(first, last), *also(reader)})
             low, high = (self._ids[0], self._ids[-1]) if self._ids else (1, 0)
             before, after = (self._hash_of(number) for number in (low - 1, high))
         self.extent = Extent(low, before, high, after, first, last, digest)
@@ -119,7 +123,7 @@ class Excerpt:
             ends_a_log = event["type"] == LOG_IMPORTED and first_cycle <= row.cycle <= last_cycle
             if is_of(window, event) or ends_a_log:  # The next segment depends on the latter.
                 ids.append(row.id)
-        return sorted(ids)
+        return ids
 
     def _starts(self) -> list[int]:
         first, last = self.extent.first_cycle, self.extent.last_cycle
@@ -157,10 +161,10 @@ class Excerpt:
 
 
 @contextmanager
-def open_excerpt(path: Path, window: Window) -> Iterator[Excerpt]:
+def open_excerpt(path: Path, window: Window, also: _OtherEntries) -> Iterator[Excerpt]:
     """Of the ledger in this file. Raises LedgerError."""
     with database.explained(path), closing(database.connect(path, writable=False)) as connection:
-        yield Excerpt(path, connection, window)
+        yield Excerpt(path, connection, window, also)
 
 
 class Lines(NamedTuple):
