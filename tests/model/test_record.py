@@ -14,6 +14,7 @@ from flowd.model import (
     REVERSE_FAULT,
     Amounts,
     Budget,
+    Direction,
     Quality,
     Quantity,
     Record,
@@ -72,7 +73,8 @@ def test_a_whole_is_good_only_if_all_of_it_is():
 
 
 def test_an_estimate_replaces_the_last_and_leaves_substituted_gas():
-    twice = BOTH_WAYS.with_estimate({"mass": 50}, 600).with_estimate({"mass": 30}, 300)
+    once = BOTH_WAYS.with_estimate({way: {"mass": 50} for way in Direction}, 600)
+    twice = once.with_estimate({Direction.FORWARD: {"mass": 30}}, 300)
     assert [twice.amounts.of("mass", part).value for part in (FAULT, ESTIMATED)] == [50, 30]
     assert (twice.flags, twice.times.estimated, twice.quality.word) == (
         ["estimated"],

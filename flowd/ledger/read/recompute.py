@@ -1,4 +1,4 @@
-"""Makes states and readings again from the stored inputs, as they were or under other settings."""
+"""Makes states and readings again from the stored inputs."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,11 +10,7 @@ from flowd.engine import (
     EngineState,
     FlowComputer,
     Readings,
-    SignalRemapper,
-    Snapshot,
     Step,
-    acknowledged_as_in,
-    blank_memory,
 )
 from flowd.errors import InputError
 from flowd.ledger.format.database import LedgerError
@@ -87,17 +83,6 @@ class RecomputedCycle(NamedTuple):
         return [Message.of(replace(r, flags=[*r.flags, "recomputed"])) for r in readings], False
 
 
-class _Setup(NamedTuple):
-    """What computes the cycles that were recorded under one configuration."""
-
-    recorded: Station
-    computer: FlowComputer
-    remapper: SignalRemapper | None
-
-    def inputs(self, recorded: Snapshot) -> Snapshot:
-        return self.remapper(recorded) if self.remapper else recorded
-
-
 class _Place(NamedTuple):
     segment: int
     cycle: StoredCycle
@@ -107,13 +92,11 @@ class _Place(NamedTuple):
 class Recomputer:
     """Runs the engine over stored cycles. It keeps its place, so reading on costs nothing twice."""
 
-    def __init__(self, settings: str | None = None, meters: Collection[str] | None = None) -> None:
-        """By default it computes all meters, each under the configuration of its time."""
-        self._settings = settings
+    def __init__(self, meters: Collection[str] | None = None) -> None:
+        """By default it computes all meters. Each is under the configuration of its time."""
         self._meters = meters
-        self._setups: dict[str, _Setup | None] = {}
+        self._computers: dict[str, FlowComputer | None] = {}
         self._place: _Place | None = None
-        self._reached: tuple[Station, EngineState] | None = None
 
     def run(
         self, configs: Configurations, cycles: Sequence[StoredCycle], state: EngineState
@@ -132,36 +115,22 @@ class Recomputer:
         self, configs: Configurations, config: str, cycles: Cycles, state: EngineState
     ) -> Iterator[Step]:
         """The same as the engine gives it, for cycles that were recorded under this `config`."""
-        if (setup := self._setup(configs, config)) is None:
+        if (computer := self._computer(configs, config)) is None:
             return
-        station, inputs, start = setup.computer.station, setup.inputs(cycles.inputs()), 0
+        station, inputs, start = computer.station, cycles.inputs(), 0
         state = state if state.fits(station) else state.adapted_to(station)
         for durable, alike in groupby(cycles.durable):
             rows = inputs.rows(start, start := start + len(list(alike)))
             for block in rows.in_blocks(1 + _READINGS_PER_STEP // len(station.meters)):
-                yield (step := setup.computer.step(block, state, durable=durable))
+                yield (step := computer.step(block, state, durable=durable))
                 state = step.state
 
     def readings(self, configs: Configurations, segment: Segment) -> Readings | None:
-        """A segment's readings alone, which is far quicker. None if it has none of the meters.
-
-        Under other settings the stored states do not apply, so a segment goes on from the last.
-        """
-        last, self._reached = self._reached, None
-        if (setup := self._setup(configs, segment.origin.config)) is None:
+        """A segment's readings alone, which is far quicker. None if it has none of the meters."""
+        if (computer := self._computer(configs, segment.origin.config)) is None:
             return None
-        station = setup.computer.station
-        # A number is left out where flowd went on from a copy. Its counters then began afresh.
-        if self._settings and last and last[1].cycle + 1 == segment.first:
-            state = _rewired(last[1], last[0], setup.recorded, station)
-            if any(analysis.leapt for analysis in state.analyses.values()):
-                then = segment.state_before().analyses
-                state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
-        else:
-            state = segment.state_before().adapted_to(station)
-        readings, state = setup.computer.engine.step(setup.inputs(segment.inputs()), state)
-        self._reached = setup.recorded, state
-        return readings
+        state = segment.state_before().adapted_to(computer.station)
+        return computer.engine.step(segment.inputs(), state)[0]
 
     def last_state(self, configs: Configurations, segment: Segment) -> tuple[EngineState, bool]:
         """The state after a segment, and whether its last readings come out as they did."""
@@ -199,37 +168,15 @@ class Recomputer:
                     for cycle in (each for each in done if each.stored.id >= first):
                         yield from cycle.as_published(segment.origin)[0]
 
-    def _setup(self, configs: Configurations, config: str) -> _Setup | None:
-        if config not in self._setups:
-            if len(self._setups) >= _MOST_COMPUTERS:
-                del self._setups[next(iter(self._setups))]
-            self._setups[config] = self._new_setup(configs[config], configs)
-        return self._setups[config]
+    def _computer(self, configs: Configurations, config: str) -> FlowComputer | None:
+        if config not in self._computers:
+            if len(self._computers) >= _MOST_COMPUTERS:
+                del self._computers[next(iter(self._computers))]
+            self._computers[config] = self._new_computer(configs[config])
+        return self._computers[config]
 
-    def _new_setup(self, recorded: Station, configs: Configurations) -> _Setup | None:
-        station = configs[self._settings] if self._settings else recorded
-        if self._meters is not None:
-            if not (present := [name for name in self._meters if name in station.meters]):
-                return None
-            station = station.with_only(*present)
-        remapper = None if station is recorded else SignalRemapper(recorded, station, rescale=True)
-        max_gap = station.settings.max_gap or recorded.max_gap()
-        return _Setup(recorded, FlowComputer(station, max_gap), remapper)
-
-
-def _rewired(state: EngineState, before: Station, after: Station, station: Station) -> EngineState:
-    """A signal that was moved to another register starts afresh, as it did at the time."""
-    if before is after:
-        return state
-    memory = state.signals.copy()
-    for tag, column in station.columns.items():
-        if _source(before, tag) != _source(after, tag):
-            memory[column] = blank_memory(1)[0]
-    return replace(state, signals=memory)
-
-
-def _source(station: Station, tag: str) -> object:
-    if (signal := station.registers.get(tag)) is None:
-        return None
-    device = station.devices[signal.device]
-    return device.url, device.unit, signal.table, signal.address, signal.type
+    def _new_computer(self, station: Station) -> FlowComputer | None:
+        if self._meters is None:
+            return FlowComputer(station)
+        present = [name for name in self._meters if name in station.meters]
+        return FlowComputer(station.with_only(*present)) if present else None
