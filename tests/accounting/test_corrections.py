@@ -51,7 +51,7 @@ def file(example):
         ("FE-101", "station", {"atmospheric_pressure": "90 kPa"}),
         ("FE-201", "gases.pipeline", {"composition": {"methane": 96, "nitrogen": 4}}),
         ("FE-201", "meters.FE-201", {"curve": "nim2014"}),
-        ("FE-301", "signals.PT-301", {"scale": 1.05}),
+        ("FE-301", "meters.FE-301", {"throat_diameter": "26 mm"}),
     ],
 )
 def test_it_shows_first_and_then_equals_a_replay(file, meter, place, keys):
