@@ -7,6 +7,7 @@ from flowd.accounting.verification import verify
 __all__ = [
     "ContractDays",
     "RecordInForce",
+    "amending",
     "contract_days",
     "handed_in",  # Not imported here: it loads corrections and statements.
     "local_time",

@@ -2,7 +2,7 @@
 
 import time
 
-from flowd.accounting.amending import settlement
+from flowd.accounting import amending
 from flowd.daemon import wall_time
 from flowd.errors import InputError
 from flowd.ledger import (
@@ -35,7 +35,7 @@ def append(station: Station, addition: Addition) -> None:
 def settle(station: Station) -> None:
     """After more cycles have come without the daemon, which does this by itself."""
     with reading_ledger(station) as reader:
-        addition = settlement(reader, wall_time())
+        addition = amending.settlement(reader, wall_time())
     if addition:
         append(station, addition)
 

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import structlog
 
-from flowd.accounting.amending import settlement
 from flowd.daemon.clock import wall_time
 from flowd.daemon.writer import LedgerWriter
 from flowd.errors import InputError
-from flowd.ledger import Addition, LedgerError, open_reader
+from flowd.ledger import CORRECTION_APPLIED, Addition, LedgerError, open_reader
 from flowd.threads import WorkerThread
 
 _log = structlog.get_logger()
@@ -47,4 +46,8 @@ class Settler:
 
     def _settlement(self) -> Addition | None:
         with open_reader(self._folder()) as reader:
-            return settlement(reader, wall_time()) if reader else None
+            if not (reader and reader.event_ids(CORRECTION_APPLIED)):
+                return None
+            from flowd.accounting import amending  # A daemon without corrections does without it.
+
+            return amending.settlement(reader, wall_time())

@@ -11,8 +11,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from flowd.accounting import corrections, local_time, window_of
-from flowd.accounting.amending import amendment, open_books
+from flowd.accounting import amending, corrections, local_time, window_of
 from flowd.accounting.corrections import AppliedCorrection, Books
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last, who_and_why
@@ -158,7 +157,7 @@ def _carry_out(station: Station, asked: _Request, who: Mapping[str, str] | None)
 def _try(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Payload:
     with (
         reading_ledger(station) as reader,
-        open_books(reader) as books,
+        amending.open_books(reader) as books,
         display.progress_bars() as bar,
     ):
         correction, notes = asked.correction(books)
@@ -172,7 +171,7 @@ def _try(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Pa
         shown = corrections.preview(proposal, asked.window, station.settings.timezone, notes)
         if not (who and proposal.has_effect):
             return {"applied": False, **shown}
-        addition = amendment(books, proposal, shown, who, wall_time())
+        addition = amending.amendment(books, proposal, shown, who, wall_time())
     append(station, addition)
     return {"applied": True, "number": correction.number, "correction": proposal.name, **shown}
 
