@@ -37,6 +37,7 @@ from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.recovery.withheld_pulses import WithheldPulses
 from flowd.ledger.write import appending
+from flowd.ledger.write.appending import Addition, OvertakenError
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import open_import
 from flowd.ledger.write.key_file import read_key
@@ -49,6 +50,7 @@ __all__ = [
     "CORRECTION_APPLIED",
     "DAYS_TO_KEEP",
     "LOG_IMPORTED",
+    "Addition",
     "BrokenChainError",
     "Configurations",
     "Cycle",
@@ -63,6 +65,7 @@ __all__ = [
     "Lines",
     "Message",
     "OtherRevision",
+    "OvertakenError",
     "PrivateKey",
     "PublicKey",
     "RawCycle",
