@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from flowd import ledger
+from flowd.accounting.corrections import check_corrections
 from flowd.accounting.statements import check_closings
 from flowd.ledger import Reader, Verdict, Window
 
@@ -13,7 +14,7 @@ def verify(
     """Raises LedgerError."""
     verdict = ledger.verify(reader, window, progress)
     with reader.ending_at(verdict.last_entry):  # A daemon goes on adding to the journal.
-        for check in (check_closings,):
+        for check in (check_corrections, check_closings):
             if not verdict.problems:
                 verdict.unchecked += check(reader, window, verdict.compare)
     return verdict

@@ -17,6 +17,7 @@ from flowd.ledger import Configurations, LedgerError, Reader, Stored, Window
 from flowd.model import Correction, Payload, declarations, encode, format_time
 from flowd.station import Station
 
+_FIRST_NUMBERED = 3  # The revision of the first release that numbered its corrections.
 Compare = Callable[[str, Payload, Payload], None]
 """Takes a place, what is stored there and what was recomputed. One that is lacking is empty."""
 
@@ -32,6 +33,10 @@ def check_corrections(reader: Reader, window: Window, compare: Compare) -> list[
         own = entries.pop(correction.name, [])
         if not (own or overlap(correction.reach, window)):
             continue
+        possible = range(_FIRST_NUMBERED, REVISION + 1)
+        if "number" in correction.told and correction.revision not in possible:
+            claimed, latest = ({"revision": each} for each in (correction.revision, REVISION))
+            compare(f"the event of correction {correction.number}", claimed, latest)
         if correction.revision != REVISION:
             cause = f"revision {correction.revision} of the measurement made it"
             unchecked.append(f"Correction {correction.number} is not recomputed, since {cause}.")

@@ -7,6 +7,13 @@ for years, so every later flowd must be able to check one of an earlier format.
 from flowd.accounting.package.checking import check_package
 from flowd.accounting.package.manifest import Manifest
 from flowd.accounting.package.settings import settings_of
-from flowd.accounting.package.writing import manifest_of, write_package
+from flowd.accounting.package.writing import excerpt_for, manifest_of, write_package
 
-__all__ = ["Manifest", "check_package", "manifest_of", "settings_of", "write_package"]
+__all__ = [
+    "Manifest",
+    "check_package",
+    "excerpt_for",
+    "manifest_of",
+    "settings_of",
+    "write_package",
+]

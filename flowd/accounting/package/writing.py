@@ -2,18 +2,46 @@
 
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from itertools import chain, islice
 from pathlib import Path
 
 from flowd.accounting.contract_time import ContractDays
+from flowd.accounting.corrections import corrections_of
 from flowd.accounting.package import contents, limits
 from flowd.accounting.package.manifest import FINGERPRINT, FORMAT, MANIFEST, SIGNATURE, Manifest
+from flowd.accounting.statements import entries_behind
 from flowd.engine import BUILD, REVISION, VERSION
 from flowd.errors import InputError
-from flowd.ledger import Excerpt, ExpiredError, PrivateKey, draft_of, put_in_place
+from flowd.ledger import (
+    Excerpt,
+    ExpiredError,
+    PrivateKey,
+    Reader,
+    Window,
+    draft_of,
+    open_excerpt,
+    put_in_place,
+)
 from flowd.model import format_time
 
 _LINES_PER_WRITE = 1000
+
+
+def excerpt_for(reader: Reader, days: ContractDays) -> AbstractContextManager[Excerpt]:
+    """Raises LedgerError."""
+
+    def of_other_times(own: Reader) -> list[int]:
+        """A correction of other hours may have moved a counter's pulses into these, or out."""
+        corrections = corrections_of(own, days.window)
+        # Earlier releases' corrections have their numbers only by their order.
+        last_old = max(
+            (each.number for each in corrections if "number" not in each.told), default=0
+        )
+        corrections += corrections_of(own, Window())[:last_old]
+        return [each.told["id"] for each in corrections] + entries_behind(own, days)
+
+    return open_excerpt(reader.path, days.window, of_other_times)
 
 
 def manifest_of(

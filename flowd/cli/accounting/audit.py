@@ -3,21 +3,19 @@
 Example: flowd audit station.toml --month 2026-01 --output january.zip
 """
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from flowd.accounting import contract_days
-from flowd.accounting.package import Manifest, manifest_of, write_package
-from flowd.accounting.statements import entries_behind
+from flowd.accounting.package import Manifest, excerpt_for, manifest_of, write_package
 from flowd.cli.arguments import station_or_last, who_and_why
 from flowd.cli.parameters import By, Day, Month, Reason, StationFile
 from flowd.daemon import wall_time
 from flowd.errors import InputError
 from flowd.inputs import check_creatable
-from flowd.ledger import broken_links, open_excerpt, read_key, reading_ledger
+from flowd.ledger import broken_links, read_key, reading_ledger
 
 
 def main(
@@ -41,7 +39,7 @@ def main(
                 f"{reader.path} is broken ({problems[0]}); restore a sound copy, or add --force "
                 "for a package that fails `flowd verify`"
             )
-        with open_excerpt(reader.path, days.window, partial(entries_behind, days=days)) as excerpt:
+        with excerpt_for(reader, days) as excerpt:
             manifest = manifest_of(excerpt, days, who, wall_time(), problems)
             manifest = write_package(excerpt, manifest, output, key)
     signed = f"It is signed by the key {key.public.fingerprint}." if key else ""
