@@ -160,7 +160,7 @@ def a_long_line(files):
 
 PAST_A_LIMIT = {
     "has a line of over": a_long_line,
-    "it unpacks to": lambda files: files.update({"hours.csv": b"\n" * 40_000_000}),
+    "it unpacks to": lambda files: files.update({"hours.csv": b"\n" * 80_000_000}),
     "its list of files": lambda files: files.update({f"{n:060000}": b"" for n in range(70)}),
 }
 

@@ -161,7 +161,8 @@ def test_with_the_key_each_changed_figure_of_a_package_is_found(honest, problems
 
 
 def doubled(figures):
-    figures["quantities"]["mass"]["value"] *= 2
+    for way in ("quantities", "reverse_quantities"):
+        figures[way]["mass"]["value"] *= 2
 
 
 def with_other_total(row, column, field):

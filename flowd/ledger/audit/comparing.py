@@ -51,7 +51,8 @@ def _of_fields(
     for key in (key for key in stored | recomputed if key != "message"):
         own = f"{place}.{key}"
         if key in stored and key in recomputed:
-            yield from differences(own, stored[key], recomputed[key], u or scale)
+            own_scale = 0.0 if key == "k" else u or scale
+            yield from differences(own, stored[key], recomputed[key], own_scale)
         elif scale and ".budget" in place:  # A budget leaves out the parts that round to zero.
             part = (stored | recomputed)[key]
             none: object = {} if isinstance(part, dict) else 0.0
