@@ -54,9 +54,10 @@ class LedgerReplay(Replay):
                     size = 1 if withheld else _segment_size(station, block, state)
                     snapshot, block = block.rows(0, size), block.rows(size)
                     step = computer.step(snapshot, state)
-                    told = withheld and withheld.follow(snapshot, state, step.readings, step.state)
-                    if withheld and told is not None:
-                        opening, withheld = [*opening, *told], None
+                    if withheld:
+                        told = withheld.follow(snapshot, state, step.readings, step.state)
+                        if told is not None:
+                            opening, withheld = [*opening, *told], None
                     ledger.add_rows_of_a_log(snapshot, state, step, opening)
                     self._announce(chain(opening, *step.entries))
                     state, opening = step.state, []

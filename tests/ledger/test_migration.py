@@ -15,6 +15,8 @@ from tests.support.ledger import audit, edit, fill, journal, last_readings, stor
 from tests.support.peers import flowd
 from tests.support.stations import DATA, StationFile
 
+LONG_MIGRATIONS = [pytest.param(old, 1, marks=pytest.mark.long) for old in (1, 2)]
+
 
 def copy_of(name, folder):
     """Its station, and what it held when it was written."""
@@ -89,10 +91,14 @@ def test_a_ledger_of_format_1_that_was_killed_delivers_its_backlog(tmp_path, mos
 
 
 @pytest.mark.parametrize("fault", ["kill", "power cut", "full disk"])
-def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch, fault):
+@pytest.mark.parametrize(("old", "stride"), [(1, 4), (2, 4), *LONG_MIGRATIONS])
+def test_a_migration_that_is_cut_off_leaves_the_old_format_whole(
+    tmp_path, monkeypatch, fault, old, stride
+):
     formats = set()
-    for operations in range(0, 1 if fault == "full disk" else 30, 2):
-        station, expected = copy_of("ledger_format_1", tmp_path / str(operations))
+    for operations in range(0, 1 if fault == "full disk" else 45, stride):
+        station, expected = copy_of(f"ledger_format_{old}", tmp_path / str(operations))
+        readings = expected["last_readings"] if old == 1 else last_readings(station)
         with Disk(station.data_dir).mounted(monkeypatch) as disk:
             with closing(Store(station, "")) as store, suppress(LedgerError):
                 store.load()
@@ -104,9 +110,9 @@ def test_a_migration_that_is_cut_off_leaves_format_1_whole(tmp_path, monkeypatch
             disk.come_back()
         formats.add(format_of(station))
         assert journal(station)[: len(expected["journal"])] == expected["journal"]
-        assert last_readings(station) == expected["last_readings"]
+        assert last_readings(station) == readings
         assert audit(station).problems == []
-    assert formats == ({1} if fault == "full disk" else {1, 3})
+    assert formats == ({old} if fault == "full disk" else {old, 3})
 
 
 def test_rows_of_format_1_are_still_guarded_by_their_hashes_and_expire(tmp_path):

@@ -205,7 +205,8 @@ def close(site):
 
 
 def verify(site):
-    assert site.flowd("verify", site.path).startswith("PASSED")
+    (key := site.folder / "key.pem").write_text(site.flowd("key", site.path))
+    assert site.flowd("verify", site.path, "--key", key).startswith("PASSED")
 
 
 def audit(site):
