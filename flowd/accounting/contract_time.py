@@ -11,11 +11,10 @@ from zoneinfo import ZoneInfo
 
 from flowd.engine import bounds, start_of_day
 from flowd.errors import FieldName, InputError
-from flowd.ledger import Reader, Window
+from flowd.ledger import MONTH_CLOSED, Reader, Window
 from flowd.model import HOUR, Payload, Record, decode, format_time, parse_time, to_microseconds
 from flowd.station import STATION_TEXT, StationSettings
 
-MONTH_CLOSED = "month_closed"
 _DAY = timedelta(1)
 _LEAD_IN = timedelta(4)  # After a change of the calendar, days are regular again within this.
 

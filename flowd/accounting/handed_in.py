@@ -2,10 +2,9 @@
 
 from collections.abc import Collection
 
-from flowd.accounting.contract_time import MONTH_CLOSED
 from flowd.accounting.corrections.history import applied_by
 from flowd.accounting.statements import entries
-from flowd.ledger import CORRECTION, CORRECTION_APPLIED, Reader, Stored
+from flowd.ledger import CORRECTION, CORRECTION_APPLIED, MONTH_CLOSED, Reader, Stored
 from flowd.model import Payload, decode
 
 

@@ -1,6 +1,9 @@
 """Adds a command's entries to the journal, whether or not the daemon runs."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
 
 from flowd.accounting import amending
 from flowd.daemon import wall_time
@@ -17,6 +20,8 @@ from flowd.model import encode
 from flowd.operator_client import NotRunningError, ask
 from flowd.station import Station
 
+_Outcome = TypeVar("_Outcome")
+_MOST_ATTEMPTS = 20
 _TRIES, _PAUSE = 100, 0.1  # Another command holds the ledger for a moment only.
 
 
@@ -30,6 +35,14 @@ def append(station: Station, addition: Addition) -> None:
         except LedgerError as error:
             raise InputError(f"nothing was changed: {error}") from None
     raise InputError("flowd is starting or stopping, and nothing was changed; try again")
+
+
+def until_not_overtaken(attempt: Callable[[], _Outcome]) -> _Outcome:
+    """If another correction or closing comes first, the work is done again on top of it."""
+    for _ in range(_MOST_ATTEMPTS):
+        with suppress(OvertakenError):
+            return attempt()
+    raise OvertakenError
 
 
 def settle(station: Station) -> None:

@@ -62,7 +62,7 @@ def correct(file, scale, span):
     document = copy.deepcopy(file.document)
     document["signals"]["FT-A"]["scale"] = scale
     (right := file.folder / "right.toml").write_text(tomli_w.dumps(document))
-    command("correct", file.path, right, *span, "--apply", *WHO)
+    return command("correct", file.path, right, *span, "--apply", *WHO)
 
 
 def stated(file, month):
@@ -120,11 +120,21 @@ def test_a_closed_month_stays_and_each_adjustment_is_billed_once(file):
     assert checked(file) == ([], [])
 
 
-def test_a_correction_that_is_taken_back_leaves_no_adjustment(file):
+def test_a_correction_that_is_undone_leaves_no_adjustment(file):
     close(file)
     correct(file, 1.1, MORNING)
-    correct(file, 1, MORNING)
+    command("correct", file.path, "--undo", 1, "--apply", *WHO)
     assert adjusted(file, JANUARY) == adjusted(file, FEBRUARY, "S") == []
+
+
+def test_an_estimate_in_reverse_adjusts_its_meter_and_the_sum(file):
+    close(file)
+    estimate = "--meter", "A", "--estimate", "1000 kg", "--reverse", "--override"
+    command("correct", file.path, *estimate, *EVENING, "--apply", *WHO)
+    right = [(JANUARY, FEBRUARY, 2 * HOURLY - 1000)]
+    assert adjusted(file, FEBRUARY) == adjusted(file, FEBRUARY, "S") == right
+    [own] = stated(file, JANUARY)["meters"]["A"]["adjustments"]
+    assert own["parts"]["reverse_fault_quantities"]["mass"]["value"] == approx(1000)
 
 
 def test_hours_that_are_issued_later_are_an_adjustment_whatever_the_calendar_then(tmp_path):
@@ -146,27 +156,36 @@ def test_hours_that_are_issued_later_are_an_adjustment_whatever_the_calendar_the
     assert checked(file) == ([], [])
 
 
-@pytest.mark.parametrize("month", [JANUARY, FEBRUARY])
-@pytest.mark.parametrize("first", ["close", "correct"])
-def test_a_closing_and_a_correction_that_did_not_see_each_other_both_hold(
-    file, monkeypatch, month, first
-):
-    if month == FEBRUARY:
+def overtake(monkeypatch, name, other):
+    """Another command runs between this one's reading and its writing."""
+    waiting = [other]
+
+    def append(*given):
+        if waiting:
+            waiting.pop()()
+        appending.append(*given)
+
+    monkeypatch.setattr(f"flowd.cli.accounting.{name}.append", append)
+
+
+def test_a_correction_during_a_closing_is_in_the_bill(file, monkeypatch):
+    overtake(monkeypatch, "close", lambda: correct(file, 1.5, MORNING))
+    close(file)
+    own = stated(file, JANUARY)["meters"]["A"]
+    assert (kilograms(own["total"]), own["adjustments"]) == (approx(13 * HOURLY), [])
+
+
+def test_a_closing_during_a_correction_makes_it_an_adjustment(file, monkeypatch):
+    overtake(monkeypatch, "correct", lambda: close(file))
+    assert b"2026-01 is closed" in correct(file, 1.5, MORNING)
+    assert adjusted(file, JANUARY) == [(JANUARY, FEBRUARY, HOURLY)]
+    assert journal(file.load())[-1]["type"] == "adjustment"
+
+
+def test_of_two_closings_at_once_one_is_refused(file, monkeypatch):
+    overtake(monkeypatch, "close", lambda: close(file))
+    with pytest.raises(InputError, match="already closed"):
         close(file)
-    held = {}
-    with monkeypatch.context() as patch:
-        for name in ("close", "correct"):
-            keep = lambda *given, name=name: held.setdefault(name, given)  # noqa: E731
-            patch.setattr(f"flowd.cli.accounting.{name}.append", keep)
-        close(file, month)
-        correct(file, 1.5, MORNING)
-    for name in sorted(held, key=lambda each: each != first):
-        appending.append(*held[name])
-    due = FEBRUARY if month == JANUARY else MARCH
-    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
-    close(file, due)
-    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
-    assert checked(file) == ([], [])
 
 
 def test_every_form_has_the_closing_and_the_adjustment(file, tmp_path):

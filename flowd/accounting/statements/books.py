@@ -3,7 +3,7 @@
 Every later record or correction of a closed month changes its gas by some amount, and one
 adjustment names it. What no adjustment names yet, such as an hour that was issued late, is worked
 out when it is asked for, and is journalled by the closing that bills it. So nothing is lost or
-doubled, in whatever order the entries of a closing and a correction arrive.
+doubled.
 """
 
 import math
@@ -13,11 +13,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from flowd.accounting.contract_time import MONTH_CLOSED, ContractDays
+from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.in_force import RecordInForce, with_corrections
 from flowd.accounting.statements.entries import ADJUSTMENT, BILL, Adjustment, Cause, Closing
 from flowd.accounting.statements.parts import MeterPart, parts_by_meter
-from flowd.ledger import CORRECTION, Configurations, Reader, Stored
+from flowd.ledger import CORRECTION, MONTH_CLOSED, Configurations, Reader, Stored, Window
 from flowd.model import Amounts, Correction, Entry, Event, Part, Quantity, Record, decode
 
 _ROUNDING = 1e-11
@@ -161,6 +161,17 @@ def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:
             for month in sorted(books.closed)
             for each in books.proposed(month, corrections)
         ]
+
+
+def closed_months_in(configs: Configurations, window: Window) -> list[str]:
+    """What someone who corrects this time should know of them."""
+    books = Books(configs)
+    return [
+        f"{month} is closed, so its change is an adjustment, which is billed with "
+        f"{books.first_open_after(month)}."
+        for month, (closing, _) in sorted(books.closed.items())
+        if closing.days.window.start < window.end and window.start < closing.days.window.end
+    ]
 
 
 def shifted(month: str, months: int) -> str:

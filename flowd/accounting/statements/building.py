@@ -174,17 +174,8 @@ def _balance(whole: Record, hours: Sequence[Record]) -> Balance | None:
         return sum(record.amounts.of(name, Part(way)).u for way in Direction)
 
     in_full = sum(map(u, hours))
-    expanded = sum(each.expanded for each in own) * (u(whole) / in_full if in_full else 1.0)
-    limit = expanded + max(each.limit - each.expanded for each in own)
-    return Balance(
-        quantity=name,
-        difference=sum(each.difference for each in own),
-        expanded=expanded,
-        limit=limit,
-        throughput=sum(each.throughput for each in own),
-        compared_time=sum(each.compared_time for each in own),
-        is_judged=limit > 0 and any(each.is_judged for each in own),
-    )
+    share, added = u(whole) / in_full if in_full else 1.0, own[-1].made_of(own)
+    return added.changed(added.difference, share * added.expanded, added.throughput)
 
 
 def _notes(

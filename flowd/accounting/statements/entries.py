@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from flowd.accounting.contract_time import MONTH_CLOSED, ContractDays
+from flowd.accounting.contract_time import ContractDays
+from flowd.ledger import MONTH_CLOSED
 from flowd.model import (
     PARTS,
     Amounts,

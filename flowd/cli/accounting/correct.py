@@ -4,7 +4,6 @@ Example: flowd correct station.toml corrected.toml --from 2026-01-10 --to 2026-0
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -13,17 +12,16 @@ from typer import Argument, Option
 
 from flowd.accounting import amending, corrections, local_time, window_of
 from flowd.accounting.corrections import AppliedCorrection, Books
+from flowd.accounting.statements import closed_months_in
 from flowd.cli import display
 from flowd.cli.arguments import load_and_log, station_or_last, who_and_why
-from flowd.cli.journal import append
+from flowd.cli.journal import append, until_not_overtaken
 from flowd.cli.parameters import AsJson, By, From, OnlyMeter, Reason, StationFile, To
 from flowd.daemon import wall_time
 from flowd.errors import InputError
-from flowd.ledger import OvertakenError, Window, reading_ledger
+from flowd.ledger import Window, reading_ledger
 from flowd.model import Payload, parse_time, to_json
 from flowd.station import Station
-
-_MOST_TRIES = 20
 
 
 def main(
@@ -91,7 +89,7 @@ def main(
     window = None if undo else window_of(start, end, station.settings)
     filling = estimate, copy_from, reverse, override
     asked = _Request(path, window, meter, right, assignments, only, replace, *filling, undo)
-    shown = _carry_out(station, asked, who)
+    shown = until_not_overtaken(lambda: _try(station, asked, who))
     if as_json:
         print(to_json(shown))
     else:
@@ -146,14 +144,6 @@ class _Request:
         ), []
 
 
-def _carry_out(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Payload:
-    """If another correction comes first, this one is worked out again on top of it."""
-    for _ in range(_MOST_TRIES):
-        with suppress(OvertakenError):
-            return _try(station, asked, who)
-    raise OvertakenError
-
-
 def _try(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Payload:
     with (
         reading_ledger(station) as reader,
@@ -168,6 +158,7 @@ def _try(station: Station, asked: _Request, who: Mapping[str, str] | None) -> Pa
             lambda time: bar.update(task, completed=(time - start) / (end - start)),
         )
         corrections.check_settled(books, proposal)
+        notes = [*notes, *closed_months_in(books.configs, correction.window)]
         shown = corrections.preview(proposal, asked.window, station.settings.timezone, notes)
         if not (who and proposal.has_effect):
             return {"applied": False, **shown}

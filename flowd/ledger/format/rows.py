@@ -12,7 +12,7 @@ from flowd.ledger.format.signatures import PrivateKey
 from flowd.model import Payload, Reading, decode, encode, to_json
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
-CORRECTION_APPLIED = "correction_applied"
+CORRECTION_APPLIED, MONTH_CLOSED = "correction_applied", "month_closed"
 OMITTED = "omitted"
 """The kind of a row of an excerpt that has only the hash of an entry which was left out."""
 SHORT_DIGEST = 8

@@ -12,10 +12,10 @@ from flowd.station import Station
 
 
 class OvertakenError(InputError):
-    """The entries were made without a correction that has come since, and must be made again."""
+    """A correction or a closing has come since the entries were made, so they are out of date."""
 
     def __init__(self) -> None:
-        super().__init__("other corrections came first, and nothing was changed; try again")
+        super().__init__("other commands came first, and nothing was changed; try again")
 
 
 class Addition(NamedTuple):
@@ -25,11 +25,11 @@ class Addition(NamedTuple):
     configs: Sequence[Mapping[str, str]] = ()
     """The files of each configuration that they refer to."""
     follows_from: int | None = None
-    """The last entry that was read. No correction may have come since."""
+    """The last entry that was read. No correction or closing may have come since."""
 
     def add_to(self, transaction: Transaction) -> range | None:
         """Their ids, or None if they have been overtaken."""
-        if self.follows_from is not None and transaction.has_correction_after(self.follows_from):
+        if self.follows_from is not None and transaction.has_accounting_after(self.follows_from):
             return None
         for texts in self.configs:
             transaction.add_config(texts)

@@ -13,6 +13,7 @@ from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.rows import (
     CORRECTION_APPLIED,
+    MONTH_CLOSED,
     SHORT_DIGEST,
     EntryRow,
     Head,
@@ -149,8 +150,8 @@ class Transaction:
             self.head, entry=rows[-1].id, entry_hash=last_hash, last_records=last_records
         )
 
-    def has_correction_after(self, entry: int) -> bool:
-        return bool(self._reader.event_ids(CORRECTION_APPLIED, entry))
+    def has_accounting_after(self, entry: int) -> bool:
+        return any(self._reader.event_ids(e, entry) for e in (CORRECTION_APPLIED, MONTH_CLOSED))
 
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
