@@ -17,7 +17,7 @@ from flowd.cli import journal as appending
 from flowd.errors import InputError
 from flowd.fleet import open_database
 from flowd.ledger import Window, open_reader
-from flowd.ledger.audit.comparing import Comparer
+from flowd.ledger.audit.comparing import differences
 from flowd.model import parse_time
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, journal_messages, query
@@ -28,6 +28,7 @@ START, JANUARY, FEBRUARY, MARCH = "2026-01-31T00:00+05:30", "2026-01", "2026-02"
 MORNING, EVENING = (
     ("--from", f"2026-01-31T{h:02}:00", "--to", f"2026-01-31T{h + 2:02}:00") for h in (3, 20)
 )
+FIRST_HOUR = "id = (SELECT min(id) FROM journal WHERE kind = 'hour')"
 
 
 def station(folder):
@@ -76,13 +77,11 @@ def adjusted(file, month, meter="A"):
 
 def checked(file):
     """What differs, and what could not be checked."""
-    found, comparer = [], Comparer()
+    compared = []
     with open_reader(file.load().data_dir) as reader:
-        unchecked = check_closings(
-            reader, Window(), lambda *pair: found.append(comparer.first_difference(*pair))
-        )
-    assert found or unchecked
-    return list(filter(None, found)), unchecked
+        unchecked = check_closings(reader, Window(), lambda *pair: compared.append(pair))
+    assert compared or unchecked
+    return [each.message for pair in compared for each in differences(*pair)], unchecked
 
 
 def test_a_closed_month_stays_and_each_adjustment_is_billed_once(file):
@@ -254,8 +253,8 @@ def test_a_month_that_is_open_closed_or_altered_is_refused(file, monkeypatch):
     close(file, FEBRUARY)
     with pytest.raises(InputError, match=r"already closed .* by shift B"):
         close(file, FEBRUARY)
-    alter(file, "kind = 'hour' AND id = 4", "$.quantities.mass.value")
-    with pytest.raises(InputError, match="altered: entry 4"):
+    alter(file, FIRST_HOUR, "$.quantities.mass.value")
+    with pytest.raises(InputError, match=r"altered: entry \d"):
         close(file)
 
 
@@ -266,7 +265,7 @@ def alter(file, where, path):
 @pytest.mark.parametrize(
     ("where", "path", "is_as_billed"),
     [
-        ("kind = 'hour' AND id = 4", "$.quantities.mass.value", True),
+        (FIRST_HOUR, "$.quantities.mass.value", True),
         ("json_extract(body, '$.type') = 'bill'", "$.total.quantities.mass.value", False),
         ("json_extract(body, '$.type') = 'adjustment'", "$.parts.quantities.mass.value", True),
     ],
@@ -291,5 +290,5 @@ def test_a_bill_outlasts_its_records(file):
         assert list(map(kilograms, after[key])) == approx(list(map(kilograms, before[key])))
     assert kilograms(after["total"]) == approx(12 * HOURLY)
     assert b"no longer give the same" in command("statement", file.path, "--month", JANUARY)
-    differences, unchecked = checked(file)
-    assert (differences, len(unchecked)) == ([], 2)
+    found, unchecked = checked(file)
+    assert (found, len(unchecked)) == ([], 2)

@@ -127,7 +127,8 @@ def test_every_form_has_every_warning_and_an_altered_record_is_bad(tmp_path):
     file.set("meters.BAL", kind="sum", add=["A"], subtract=["B"], balance=True)
     fill_hours(file, "2026-01-15T00:00Z", 24, lambda hour: {"FT-B": 3000.0} if hour == 5 else {})
     change = "json_set(body, '$.quantities.mass.value', 93600.0)"
-    edit(file.load(), f"UPDATE journal SET body = {change} WHERE id = 1 AND kind = 'hour'")
+    first = "SELECT min(id) FROM journal WHERE kind = 'hour'"
+    edit(file.load(), f"UPDATE journal SET body = {change} WHERE id = ({first})")
     forms = every_form(file, tmp_path, *DAY)
     for words in ("ALTERED: 1 records", "imbalance", "composition"):
         assert [name for name, shown in forms.items() if words not in shown] == []

@@ -142,7 +142,9 @@ def _check_adjustment(
         found = then.unjournalled(own.month, named) if own.month in then.closed else []
     place = f"entry {stored.id}, an adjustment of {own.meter} for {own.month}"
     if again := next((each for each in found if each.meter == own.meter), None):
-        compare(place, _own_fields(stored), encode.entry(again.entry(stored.entry.time)))
+        said = again.billed_in if "billed_in" in stored.payload else None
+        entry = replace(again, billed_in=said).entry(stored.entry.time)
+        compare(place, _own_fields(stored), encode.entry(entry))
     else:
         compare(place, {"gas": "a change"}, {"gas": "no change"})
 
