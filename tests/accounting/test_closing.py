@@ -214,12 +214,16 @@ def test_a_package_has_the_adjustments_of_its_month_whenever_they_were_made(tmp_
     correct(file, 1.5, MORNING)
     fill_hours(file.set("station", contract_hour=3), START, 46)
     correct(file, 2, EVENING)
-    for month in (JANUARY, FEBRUARY):
-        package = tmp_path / f"{month}.zip"
+    for number, month in enumerate((JANUARY, FEBRUARY, FEBRUARY)):
+        if number == 2:
+            close(file, FEBRUARY)
+        package = tmp_path / f"{number}.zip"
         command("audit", file.path, "--month", month, "--output", package)
         assert command("verify", package).startswith(b"PASSED")
         table = command("statement", file.path, "--month", month, "--format", "csv")
         assert zipfile.Path(package, "statement.csv").read_bytes() == table
+    command("audit", file.path, "--day", "2026-01-31", "--output", package := tmp_path / "day.zip")
+    assert b"closing of 2026-01 is not derived again" in command("verify", package)
 
 
 def test_a_collector_stores_bills_and_adjustments(file):

@@ -27,6 +27,11 @@ class Closed(NamedTuple):
     closing: Closing
     stored: Stored[Event]
 
+    @property
+    def ids(self) -> range:
+        """Of its bills and itself."""
+        return range(self.stored.id - len(self.closing.titles), self.stored.id + 1)
+
 
 class Books:
     def __init__(self, configs: Configurations) -> None:
@@ -40,11 +45,9 @@ class Books:
         ]
 
     def bills(self, month: str) -> list[Stored[Event]]:
-        closing, stored = self.closed[month]
-        entries = self._reader.stored(
-            range(stored.id - len(closing.titles), stored.id), decode.event
-        )
-        return [each for each in entries if each.payload["type"] == BILL]
+        own = self.closed[month].ids
+        since = self._reader.event_ids(BILL, own.start - 1, of_a_meter=True)
+        return list(self._reader.stored([each for each in since if each in own], decode.event))
 
     def first_open_after(self, month: str) -> str:
         while (month := shifted(month, 1)) in self.closed:
@@ -146,9 +149,10 @@ def entries_behind(reader: Reader, days: ContractDays) -> list[int]:
     closings = (
         own.stored.id
         for name, own in books.closed.items()
-        if name == month or any(first <= name <= last for first, last in spans)
+        if any(first <= name <= last for first, last in spans)
     )
-    return [*closings, *(own.id for own, _ in journalled), *(r for a in late for r in a.records)]
+    adjustments = *(own.id for own, _ in journalled), *(r for a in late for r in a.records)
+    return [*(books.closed[month].ids if month in books.closed else ()), *closings, *adjustments]
 
 
 def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:

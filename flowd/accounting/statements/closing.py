@@ -55,8 +55,17 @@ def closing_entries(
         raise InputError(
             f"{days.name} would bill gas that is altered; run `flowd verify`", field="month"
         )
-    since = books.first_adjusted_in(days.name)
-    closing = Closing(now, days, last, list(made.meters), since, findings, who["by"], who["reason"])
+    closing = Closing(
+        time=now,
+        days=days,
+        first_entry=min(reader.entry_ids("hour", days.window), default=last),
+        last_entry=last,
+        titles=list(made.meters),
+        adjusts_from=books.first_adjusted_in(days.name),
+        findings=findings,
+        by=who["by"],
+        reason=who["reason"],
+    )
     adjustments = (each.entry(now) for each in late)
     bills = (each.entry(now) for each in _bills(days.name, made.meters))
     return made._replace(closing=closing), [*adjustments, *bills, closing.entry()]
@@ -83,7 +92,7 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
     for month, (closing, _) in books.closed.items():
         if not _overlaps(closing.days.window, window):
             continue
-        if reader.has_records_of(closing.days.window):
+        if _has_its_records(reader, closing):
             _check_closing(configs, books, month, compare)
         else:
             unchecked.append(f"The closing of {month} is not derived again: {_GONE}.")
@@ -91,7 +100,7 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
         closed = books.closed.get(adjustment.month)
         if not _overlaps(closed.closing.days.window if closed else _span(adjustment), window):
             continue
-        if closed and reader.has_records_of(closed.closing.days.window):
+        if closed and _has_its_records(reader, closed.closing):
             _check_adjustment(configs, adjustment, stored, compare)
         else:
             unchecked.append(
@@ -100,13 +109,19 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
     return list(dict.fromkeys(unchecked))
 
 
+def _has_its_records(reader: Reader, closing: Closing) -> bool:
+    """An audit package of the whole month may be from a ledger that had lost its start."""
+    if reader.excerpt_of and reader.head().first_entry > closing.first_entry:
+        return False
+    return reader.has_records_of(closing.days.window)
+
+
 def _check_closing(configs: Configurations, books: Books, month: str, compare: Compare) -> None:
     reader, (closing, stored) = configs.reader, books.closed[month]
     with reader.ending_at(closing.last_entry):
         meters = dict(from_records(configs, closing.days, None, closing.time))
         then = Books(configs)
-        windows = {name: each.closing.days.window for name, each in then.closed.items()}
-        checkable = [name for name, own in windows.items() if reader.has_records_of(own)]
+        checkable = [m for m, own in then.closed.items() if _has_its_records(reader, own.closing)]
         late = [each for each in then.unjournalled_due_in(month) if each.month in checkable]
         is_whole = reader.has_records_of(Window())
         days = contract_days(reader, month) if is_whole else closing.days

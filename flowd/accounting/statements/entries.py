@@ -204,8 +204,9 @@ class Closing:
 
     time: int
     days: ContractDays
+    first_entry: int
     last_entry: int
-    """The month is billed as the journal had it up to this id."""
+    """The month is billed as the journal had it between these ids."""
     titles: Sequence[str]
     """Of its bills."""
     adjusts_from: str
@@ -230,6 +231,7 @@ class Closing:
             f"{self.month} is closed by {self.by}{accepted}: {self.reason}",
             month=self.month,
             **self.days.fields(),
+            first_entry=self.first_entry,
             last_entry=self.last_entry,
             bills=list(self.titles),
             adjusts_from=self.adjusts_from,
@@ -243,6 +245,7 @@ class Closing:
         return cls(
             time=parse_time(own["time"]),
             days=ContractDays.from_fields(own["month"], own),
+            first_entry=own["first_entry"],
             last_entry=own["last_entry"],
             titles=own["bills"],
             adjusts_from=own["adjusts_from"],
