@@ -3,7 +3,7 @@
 Every later record or correction of a closed month changes its gas by some amount, and one
 adjustment names it. What no adjustment names yet, such as an hour that was issued late, is worked
 out when it is asked for, and is journalled by the closing that bills it. So nothing is lost or
-doubled, in whatever order the entries of a closing and a correction arrive.
+doubled.
 """
 
 import math
@@ -13,11 +13,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from flowd.accounting.contract_time import MONTH_CLOSED, ContractDays
+from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.in_force import RecordInForce, with_corrections
 from flowd.accounting.statements.entries import ADJUSTMENT, BILL, Adjustment, Cause, Closing
 from flowd.accounting.statements.parts import MeterPart, parts_by_meter
-from flowd.ledger import CORRECTION, Configurations, Reader, Stored
+from flowd.ledger import CORRECTION, MONTH_CLOSED, Configurations, Reader, Stored, Window
 from flowd.model import Amounts, Correction, Entry, Event, Part, Quantity, Record, decode
 
 _ROUNDING = 1e-11
@@ -26,6 +26,11 @@ _ROUNDING = 1e-11
 class Closed(NamedTuple):
     closing: Closing
     stored: Stored[Event]
+
+    @property
+    def ids(self) -> range:
+        """Of its bills and itself."""
+        return range(self.stored.id - len(self.closing.titles), self.stored.id + 1)
 
 
 class Books:
@@ -40,11 +45,9 @@ class Books:
         ]
 
     def bills(self, month: str) -> list[Stored[Event]]:
-        closing, stored = self.closed[month]
-        entries = self._reader.stored(
-            range(stored.id - len(closing.titles), stored.id), decode.event
-        )
-        return [each for each in entries if each.payload["type"] == BILL]
+        own = self.closed[month].ids
+        since = self._reader.event_ids(BILL, own.start - 1, of_a_meter=True)
+        return list(self._reader.stored([each for each in since if each in own], decode.event))
 
     def first_open_after(self, month: str) -> str:
         while (month := shifted(month, 1)) in self.closed:
@@ -146,9 +149,10 @@ def entries_behind(reader: Reader, days: ContractDays) -> list[int]:
     closings = (
         own.stored.id
         for name, own in books.closed.items()
-        if name == month or any(first <= name <= last for first, last in spans)
+        if any(first <= name <= last for first, last in spans)
     )
-    return [*closings, *(own.id for own, _ in journalled), *(r for a in late for r in a.records)]
+    adjustments = *(own.id for own, _ in journalled), *(r for a in late for r in a.records)
+    return [*(books.closed[month].ids if month in books.closed else ()), *closings, *adjustments]
 
 
 def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:
@@ -161,6 +165,17 @@ def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:
             for month in sorted(books.closed)
             for each in books.proposed(month, corrections)
         ]
+
+
+def closed_months_in(configs: Configurations, window: Window) -> list[str]:
+    """What someone who corrects this time should know of them."""
+    books = Books(configs)
+    return [
+        f"{month} is closed, so its change is an adjustment, which is billed with "
+        f"{books.first_open_after(month)}."
+        for month, (closing, _) in sorted(books.closed.items())
+        if closing.days.window.start < window.end and window.start < closing.days.window.end
+    ]
 
 
 def shifted(month: str, months: int) -> str:
