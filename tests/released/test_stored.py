@@ -14,7 +14,7 @@ import pytest
 from pytest import approx
 
 from flowd.api import load_station, read_events, read_records
-from flowd.engine import REVISION
+from flowd.engine import REVISION, VERSION
 from flowd.fleet import open_database
 from tests.released.results import DATA, has_order
 from tests.support.commands import WHO, as_json, command
@@ -147,6 +147,40 @@ def test_a_ledger_delivers_its_backlog_and_goes_on(ledger, expected, mosquitto, 
         assert has_order(new, released)
     assert has_order(status, expected["status"])
     assert as_json("verify", ledger.path)["problems"] == []
+
+
+@pytest.mark.parametrize("name", ["ledger_format_2_killed"])
+def test_a_ledger_that_was_killed_over_opens_delivers_and_verifies(
+    tmp_path, mosquitto, processes, name
+):
+    shutil.copytree(DATA / name / "data", tmp_path / "data")
+    file, released = StationFile(tmp_path, DATA / name), expected_of(DATA / name)
+    file.set("devices.rtu", url=f"tcp://127.0.0.1:{free_port()}").set("mqtt", port=mosquitto.port)
+    stored = {key: released["verify"][key] for key in ("ok", "cycles", "entries", "last_hash")}
+    assert differences(as_json("verify", file.write()), stored) == []
+    month = "statement", file.path, "--month", "2026-11"
+    billed = {
+        name: {"total": own["total"]} for name, own in released["statement"]["meters"].items()
+    }
+    for own in billed.values():
+        own["total"] = {key: gas for key, gas in own["total"].items() if key.endswith("quantities")}
+    assert differences(as_json(*month)["meters"], billed, rel=1e-12) == []
+
+    scada, daemon = mosquitto.subscribe(), processes.flowd("run", file.path)
+    last = {}  # A later revision may book a counter's first pulses in another cycle.
+    for then in (json.loads(text) for _, text in released["backlog"]):
+        [now, *_] = scada.wait_for(f"{then['meter']}/backlog", seq=then["seq"], epoch=then["epoch"])
+        last[then["meter"]] = [[t["value"] for t in r["totals"].values()] for r in (now, then)]
+    assert all(now == approx(then, rel=1e-5) for now, then in last.values()), last
+    scada.wait_for("event", type="started", version=VERSION)
+    assert daemon.stop() == 0
+    sent = [[each.topic, each.payload.decode()] for each in scada.messages]
+    assert [each for each in released["journal"] if each not in sent] == []
+    assert differences(as_json(*month)["meters"], billed, rel=1e-12) == []
+    (tmp_path / "key.pem").write_bytes(command("key", file.path))
+    keys = tmp_path / "key.pem", *(DATA / name).glob("*.pem")
+    verdict = as_json("verify", file.path, *(f"--key={key}" for key in keys))
+    assert verdict["is_signed"]
 
 
 def test_an_audit_package_verifies():
