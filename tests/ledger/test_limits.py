@@ -138,5 +138,6 @@ def test_check_says_how_many_days_fit(example):
     found = as_json("check", example.set("ledger", max_size="100 MB").write())
     days = found["ledger"]["days_that_fit"]
     assert days == approx(100e6 / daily, rel=0.4)
-    assert any("ledger.max_size: holds only about" in each for each in found["warnings"])
-    assert f"{days:g} days fit" in command("check", example.path).decode()
+    printed = command("check", example.path).decode()
+    assert f"{days:g} days fit" in printed
+    assert 'To keep 45 days, write max_size = "1 GB"' in printed

@@ -79,13 +79,6 @@ def main(
 
 def _warnings(station: Station) -> list[str]:
     warnings = [*station.warnings, *station.guard_warnings()]
-    days, needed = capacity(station).days_that_fit, min(DAYS_TO_KEEP, _retention_days(station))
-    if days < needed:
-        size = math.ceil(1.25 * needed * capacity(station).bytes_per_day / 1e9)
-        warnings.append(
-            f"{station.path}: ledger.max_size: holds only about {days:,g} days of inputs, and "
-            f'older gas cannot be recomputed; write "{size} GB" if the disk has room'
-        )
     try:
         read_credentials(station)
     except InputError as error:  # The secrets may be readable for the daemon's user alone.
@@ -95,6 +88,21 @@ def _warnings(station: Station) -> list[str]:
 
 def _retention_days(station: Station) -> float:
     return station.ledger.retention / 86400
+
+
+def _capacity_in_words(station: Station) -> str:
+    (daily, days), retention = capacity(station), _retention_days(station)
+    words = (
+        f"The inputs take about {daily / 1e6:,.1f} MB a day, so {days:,g} days fit in "
+        f"ledger.max_size. ledger.retention keeps {retention:,.4g} days."
+    )
+    if days < (needed := min(DAYS_TO_KEEP, retention)):
+        size = math.ceil(1.25 * needed * daily / 1e9)
+        words += (
+            "\nGas whose inputs are gone cannot be recomputed. "
+            f'To keep {needed:.4g} days, write max_size = "{size} GB".'
+        )
+    return words
 
 
 def _report(station: Station, warnings: list[str], probes: list[Probe]) -> dict[str, Any]:
@@ -179,11 +187,7 @@ def _print_report(station: Station, probes: list[Probe]) -> None:
         "Taken as exact, and so not in U",
         ((m, str(each)) for m in measuring for each in exact_inputs(station, m)),
     )
-    daily, days = capacity(station)
-    out.print(
-        f"\nThe inputs take about {daily / 1e6:,.1f} MB a day, so {days:,g} days fit in "
-        f"ledger.max_size. ledger.retention keeps {_retention_days(station):.3g} days."
-    )
+    out.print(f"\n{_capacity_in_words(station)}")
     if probes:
         rows = (
             (
