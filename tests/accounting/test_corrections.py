@@ -51,7 +51,7 @@ def file(example):
         ("FE-101", "station", {"atmospheric_pressure": "90 kPa"}),
         ("FE-201", "gases.pipeline", {"composition": {"methane": 96, "nitrogen": 4}}),
         ("FE-201", "meters.FE-201", {"curve": "nim2014"}),
-        ("FE-301", "meters.FE-301", {"liquid_density": "900 kg/m3"}),
+        ("FE-301", "meters.FE-301", {"throat_diameter": "26 mm"}),
     ],
 )
 def test_it_shows_first_and_then_equals_a_replay(file, meter, place, keys):
@@ -223,7 +223,7 @@ def test_each_mistake_is_named_and_changes_nothing(file):
     with pytest.raises(InputError, match="add --by NAME and --reason TEXT"):
         command("correct", file.path, right.path, *ALL, "--apply")
     for text, words in (
-        ("5 kg", "give standard_volume in one of"),
+        ("5 bar", "give standard_volume in one of"),
         ("5 scf", "another base"),
         ("-5 m3", "from 0"),
     ):
@@ -231,7 +231,7 @@ def test_each_mistake_is_named_and_changes_nothing(file):
             command(
                 "correct", file.path, *ALL, "--meter", "FE-101", "--estimate", text, "--apply", *WHO
             )
-    with pytest.raises(InputError, match="a log can only begin a new ledger"):
+    with pytest.raises(InputError, match="has no row after"):
         imported(file, ROWS)
     assert journal(file.load()) == before
 

@@ -160,8 +160,8 @@ BAD_FIELDS = [
 BAD_REQUESTS = [
     {"request": ["append"]},
     {"request": "append", "items": -1},
-    {"request": "append", "texts": {"station.toml": "\ud800"}},
-    {"request": "append", "texts": [1]},
+    {"request": "append", "configs": [{"station.toml": "\ud800"}]},
+    {"request": "append", "configs": [1]},
     {"request": "reload", "by": {"a": 1}},
     {"request": "reload", "path": 5},
     {"request": "freeze", "by": "me", "seconds": float("nan")},

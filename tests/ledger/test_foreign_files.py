@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from flowd.errors import InputError
-from flowd.ledger import LedgerError, appending, open_file
+from flowd.ledger import Addition, LedgerError, appending, open_file
 from flowd.ledger.format import bounds
 from flowd.ledger.format.frames import unpack_frames
 from flowd.ledger.format.segments import FrameRow, SegmentRow
@@ -169,6 +169,6 @@ def test_each_releases_ledger_is_restored_and_backed_up_again(tmp_path, name):
     shutil.copytree(DATA / name, tmp_path, dirs_exist_ok=True)
     old, path = (tmp_path / "data").rename(tmp_path / "old"), tmp_path / "station.toml"
     assert b"Restored" in command("restore", path, old / "ledger.sqlite")
-    appending.append(load_station(path), [], None)  # That migrates it.
+    appending.append(load_station(path), Addition())  # That migrates it.
     command("backup", path, tmp_path / "copy")
     assert b"Restored" in command("restore", path, tmp_path / "copy")

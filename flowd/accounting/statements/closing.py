@@ -10,7 +10,7 @@ from flowd.accounting.statements.building import Line, MeterStatement, from_reco
 from flowd.accounting.statements.entries import Adjustment, Bill, BilledLine, Closing
 from flowd.errors import InputError
 from flowd.ledger import CORRECTION, Configurations, Reader, Stored, Window
-from flowd.model import Entry, Event, Payload, encode, format_time
+from flowd.model import Entry, Event, Payload, encode
 
 Compare = Callable[[str, Payload, Payload], object]
 _GONE = "not all of that month's records are here"
@@ -55,8 +55,17 @@ def closing_entries(
         raise InputError(
             f"{days.name} would bill gas that is altered; run `flowd verify`", field="month"
         )
-    since = books.first_adjusted_in(days.name)
-    closing = Closing(now, days, last, list(made.meters), since, findings, who["by"], who["reason"])
+    closing = Closing(
+        time=now,
+        days=days,
+        first_entry=min(reader.entry_ids("hour", days.window), default=last),
+        last_entry=last,
+        titles=list(made.meters),
+        adjusts_from=books.first_adjusted_in(days.name),
+        findings=findings,
+        by=who["by"],
+        reason=who["reason"],
+    )
     adjustments = (each.entry(now) for each in late)
     bills = (each.entry(now) for each in _bills(days.name, made.meters))
     return made._replace(closing=closing), [*adjustments, *bills, closing.entry()]
@@ -101,10 +110,10 @@ def check_closings(reader: Reader, window: Window, compare: Compare) -> list[str
 
 
 def _has_its_records(reader: Reader, closing: Closing) -> bool:
-    """Unless a limit has deleted the journal's start, or an audit package begins later."""
-    first = next(reader.entries(), None)
-    start = format_time(closing.days.window.start)
-    return first is not None and (first.id == 1 or first.payload()["time"] <= start)
+    """An audit package of the whole month may be from a ledger that had lost its start."""
+    if reader.excerpt_of and reader.head().first_entry > closing.first_entry:
+        return False
+    return reader.has_records_of(closing.days.window)
 
 
 def _check_closing(configs: Configurations, books: Books, month: str, compare: Compare) -> None:
@@ -112,9 +121,9 @@ def _check_closing(configs: Configurations, books: Books, month: str, compare: C
     with reader.ending_at(closing.last_entry):
         meters = dict(from_records(configs, closing.days, None, closing.time))
         then = Books(configs)
-        checkable = [m for m, each in then.closed.items() if _has_its_records(reader, each.closing)]
+        checkable = [m for m, own in then.closed.items() if _has_its_records(reader, own.closing)]
         late = [each for each in then.unjournalled_due_in(month) if each.month in checkable]
-        is_whole = any(reader.entries(1, 1))
+        is_whole = reader.has_records_of(Window())
         days = contract_days(reader, month) if is_whole else closing.days
     carried = [(own, each) for own, each in books.journalled if each.billed_in == month]
     add_adjustments(meters, (each for _, each in carried), closing.days)
@@ -142,7 +151,9 @@ def _check_adjustment(
         found = then.unjournalled(own.month, named) if own.month in then.closed else []
     place = f"entry {stored.id}, an adjustment of {own.meter} for {own.month}"
     if again := next((each for each in found if each.meter == own.meter), None):
-        compare(place, _own_fields(stored), encode.entry(again.entry(stored.entry.time)))
+        said = again.billed_in if "billed_in" in stored.payload else None
+        entry = replace(again, billed_in=said).entry(stored.entry.time)
+        compare(place, _own_fields(stored), encode.entry(entry))
     else:
         compare(place, {"gas": "a change"}, {"gas": "no change"})
 

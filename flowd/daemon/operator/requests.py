@@ -11,6 +11,7 @@ from flowd.daemon.operator.actions import ACTIONS, ActionRequest, By, Reason, Si
 from flowd.daemon.operator.submissions import entries_of, problems_of
 from flowd.engine import ReadStatus, RecordBuilder, Restart, Snapshot, actions
 from flowd.errors import InputError
+from flowd.ledger import Addition
 from flowd.model import (
     AlarmKey,
     Event,
@@ -27,8 +28,10 @@ _DISK_TIMEOUT = 10.0
 
 
 class _Appending(BaseModel, strict=True):
-    texts: dict[str, str] | None = None
-    """The files of a configuration that the entries refer to."""
+    """The fields of an `Addition` besides its entries."""
+
+    configs: list[dict[str, str]] = []
+    follows_from: int | None = None
 
 
 class _Reloading(BaseModel, strict=True):
@@ -102,7 +105,7 @@ class OperatorRequests:
             if name in ACTIONS:
                 return await self._carry_out(ActionRequest.model_validate(request))
             if name == "append":
-                return await self._append(items, _Appending.model_validate(request).texts)
+                return await self._append(items, _Appending.model_validate(request))
             if name == "reload":
                 _Reloading.model_validate(request)
                 return await self._reload(request)
@@ -126,10 +129,12 @@ class OperatorRequests:
             )
         return {"events": list(map(encode.entry, events))}
 
-    async def _append(self, payloads: list[Payload], texts: dict[str, str] | None) -> Payload:
-        self._metering.writer.require_durable()
-        entries = await self._thread.run(entries_of, payloads, texts, self._station())
-        ids = await self._metering.writer.append(entries, texts)
+    async def _append(self, payloads: list[Payload], request: _Appending) -> Payload:
+        writer, configs = self._metering.writer, request.configs
+        writer.require_durable()
+        entries = await self._thread.run(entries_of, payloads, configs, self._station())
+        if (ids := await writer.append(Addition(entries, configs, request.follows_from))) is None:
+            return {"overtaken": True}
         return {"first": ids.start, "last": ids.stop - 1}
 
     def _latest(self) -> CycleOutput:

@@ -67,14 +67,14 @@ class _Submitted(BaseModel, strict=True):
 
 
 def entries_of(
-    payloads: Sequence[Payload], texts: Mapping[str, str] | None, station: Station
+    payloads: Sequence[Payload], added: Sequence[Mapping[str, str]], station: Station
 ) -> list[Entry]:
-    """It reads the ledger, so it belongs in a thread."""
+    """The `added` configurations come with them. It reads the ledger, so it needs a thread."""
     from flowd.accounting import handed_in  # A daemon that is asked nothing does without it.
 
     entries = []
     with reading_ledger(station) as reader:
-        configs = {*reader.configs(), *([hash_of_texts(texts)] if texts else [])}
+        configs = {*reader.configs(), *map(hash_of_texts, added)}
         for number, payload in enumerate(payloads, 1):
             try:
                 _Submitted.model_validate(payload)
