@@ -1,15 +1,39 @@
 """What is done with a ledger's records: corrections, statements and audit packages."""
 
-from flowd.accounting.contract_time import ContractDays, contract_days, local_time, window_of
-from flowd.accounting.in_force import RecordInForce, recent_days, records_in_force, with_corrections
+from flowd.accounting.contract_time import (
+    Calendar,
+    CalendarChange,
+    Calendars,
+    ContractDays,
+    checked_name,
+    contract_days,
+    local_time,
+    window_of,
+)
+from flowd.accounting.in_force import (
+    RecordInForce,
+    day_in_force,
+    hours_by_day,
+    hours_in_force,
+    recent_days,
+    records_in_force,
+    with_corrections,
+)
 from flowd.accounting.verification import verify
 
 __all__ = [
+    "Calendar",
+    "CalendarChange",
+    "Calendars",
     "ContractDays",
     "RecordInForce",
     "amending",
+    "checked_name",
     "contract_days",
+    "day_in_force",
     "handed_in",  # Not imported here: it loads corrections and statements.
+    "hours_by_day",
+    "hours_in_force",
     "local_time",
     "recent_days",
     "records_in_force",

@@ -2,8 +2,9 @@
 
 import re
 import tomllib
+from abc import ABC, abstractmethod
 from calendar import monthrange
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import NamedTuple
@@ -97,11 +98,18 @@ class ContractDays(NamedTuple):
 
 def contract_days(reader: Reader, month: str | None, day: str | None = None) -> ContractDays:
     """The month or the day that was named, as its records were made. Raises InputError."""
-    days = ContractDays(_checked_name(month, day), *Calendar())
-    first, last = days.dates[0], days.dates[-1]
+    name = checked_name(month, day)
     with reader.instant():
-        closed = _closed_months(reader)
-        for each in _PastCalendars(reader).days(first - _LEAD_IN, last + _DAY):
+        return _PastCalendars(reader).named(name, _closed_months(reader))
+
+
+class Calendars(ABC):
+    """The calendars by which the engine opened its days, one after another."""
+
+    def named(self, name: str, closed: Mapping[str, ContractDays]) -> ContractDays:
+        days = ContractDays(name, *Calendar())
+        first, last = days.dates[0], days.dates[-1]
+        for each in self._days(first - _LEAD_IN, last + _DAY):
             own = _as_closed(each, closed)
             calendar = Calendar(own.timezone, own.contract_hour)
             if own.day <= first:
@@ -109,33 +117,9 @@ def contract_days(reader: Reader, month: str | None, day: str | None = None) -> 
             is_new = own.day <= last and calendar != days.calendar_of(own.day)
             if is_new or own.start != days.window_of_day(own.day).start:
                 days = days._replace(changes=(*days.changes, own))
-    return days
+        return days
 
-
-def _closed_months(reader: Reader) -> dict[str, ContractDays]:
-    closings = [e.payload for e in reader.stored(reader.event_ids(MONTH_CLOSED), decode.event)]
-    return {e["month"]: ContractDays.from_fields(e["month"], e) for e in reversed(closings)}
-
-
-def _as_closed(own: CalendarChange, closed: dict[str, ContractDays]) -> CalendarChange:
-    """A closed month keeps its days, and the next one begins where it ended."""
-    day, eve = own.day, own.day - _DAY
-    if month := closed.get(f"{day:%Y-%m}"):
-        return CalendarChange(day, month.window_of_day(day).start, *month.calendar_of(day))
-    if month := closed.get(f"{eve:%Y-%m}"):
-        return own._replace(start=month.window.end)
-    return own
-
-
-class _PastCalendars:
-    """Finds the calendar by which the engine opened each day, from the hours' records."""
-
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self._by_config: dict[str, Calendar] = {}
-        self._next_hour: Record | None = None
-
-    def days(self, day: date, last: date) -> Iterator[CalendarChange]:
+    def _days(self, day: date, last: date) -> Iterator[CalendarChange]:
         """An open day keeps its end. A short record that follows it is part of the next day."""
         time = start_of_day(day, self._at(start_of_day(day, Calendar())))
         while day <= last:
@@ -148,12 +132,42 @@ class _PastCalendars:
             day += _DAY
 
     def _after_its_hour(self, time: int) -> int:
+        return time
+
+    @abstractmethod
+    def _at(self, time: int) -> Calendar:
+        """The calendar of the first cycle at this time or after it."""
+
+
+def _closed_months(reader: Reader) -> dict[str, ContractDays]:
+    closings = [e.payload for e in reader.stored(reader.event_ids(MONTH_CLOSED), decode.event)]
+    return {e["month"]: ContractDays.from_fields(e["month"], e) for e in reversed(closings)}
+
+
+def _as_closed(own: CalendarChange, closed: Mapping[str, ContractDays]) -> CalendarChange:
+    """A closed month keeps its days, and the next one begins where it ended."""
+    day, eve = own.day, own.day - _DAY
+    if month := closed.get(f"{day:%Y-%m}"):
+        return CalendarChange(day, month.window_of_day(day).start, *month.calendar_of(day))
+    if month := closed.get(f"{eve:%Y-%m}"):
+        return own._replace(start=month.window.end)
+    return own
+
+
+class _PastCalendars(Calendars):
+    """Finds the calendar by which the engine opened each day, from the hours' records."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._by_config: dict[str, Calendar] = {}
+        self._next_hour: Record | None = None
+
+    def _after_its_hour(self, time: int) -> int:
         """Earlier releases could end a day within an hour. That hour belongs to it as a whole."""
         hour = self._hour_in(Window(time - HOUR + 1000, time), -1)
         return max(time, hour.end) if hour else time
 
     def _at(self, time: int) -> Calendar:
-        """The calendar of the first cycle at this time or after it."""
         if hour := self._hour_in(Window(time, time + HOUR), 0):
             return self._of(hour.configs[0])
         if hour := self._hour_in(Window(time - HOUR, time), -1):
@@ -188,7 +202,8 @@ class _PastCalendars:
         return self._by_config[config]
 
 
-def _checked_name(month: str | None, day: str | None) -> str:
+def checked_name(month: str | None, day: str | None = None) -> str:
+    """Raises InputError."""
     if (month is None) == (day is None):
         raise InputError(
             (

@@ -68,10 +68,10 @@ def with_corrections(
     with reader.instant():
         corrections = reader.corrections(span, meter)
         if issued[0].period == "hour" or not corrections:
-            return _hours(records, corrections)
+            return hours_in_force(records, corrections)
         days, hours = reader.records("day", span, meter), reader.records("hour", span, meter)
-    parts = _hours_by_day(days, _hours(hours, corrections))
-    return [_day(day, parts[day.id]) for day in records]
+    parts = hours_by_day(days, hours_in_force(hours, corrections))
+    return [day_in_force(day, parts[day.id]) for day in records]
 
 
 def recent_days(
@@ -85,9 +85,10 @@ def recent_days(
     return dict(found)
 
 
-def _hours(
+def hours_in_force(
     hours: Iterable[Stored[Record]], corrections: Iterable[Stored[Correction]]
 ) -> list[RecordInForce]:
+    """The corrections are given oldest first."""
     by_record = defaultdict(list)
     for correction in corrections:
         by_record[correction.entry.record_id].append(correction)
@@ -99,7 +100,7 @@ def _hours(
     ]
 
 
-def _hours_by_day(
+def hours_by_day(
     days: Iterable[Stored[Record]], hours: Iterable[RecordInForce]
 ) -> dict[int, list[RecordInForce]]:
     """After a wrong clock a day can have several records. An hour is in the next to be issued."""
@@ -114,7 +115,7 @@ def _hours_by_day(
     return parts
 
 
-def _day(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForce:
+def day_in_force(issued: Stored[Record], hours: Sequence[RecordInForce]) -> RecordInForce:
     """A day also has what its hours lack, such as the gas of an hour that was withheld."""
     corrections = [each for hour in hours for each in hour.corrections]
     if not corrections:

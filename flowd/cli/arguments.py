@@ -8,8 +8,8 @@ from pathlib import Path
 import structlog
 
 from flowd.errors import InputError
-from flowd.inputs import units
-from flowd.ledger import last_station
+from flowd.inputs import read_text, units
+from flowd.ledger import PublicKey, last_station
 from flowd.station import Station, load_station, read_time
 
 
@@ -43,6 +43,15 @@ def who_and_why(by: str | None, reason: str | None, *, needed: bool = True) -> d
     with suppress(KeyError, OSError):  # A container's user may have no name.
         by = by or getpass.getuser()
     return {"by": by or "(unknown)", "reason": reason}
+
+
+def public_key_in(path: Path) -> PublicKey:
+    try:
+        return PublicKey.from_pem(read_text(path))
+    except ValueError:
+        raise InputError(
+            f"{path} is no station's public key; name a file that `flowd key` wrote", field="key"
+        ) from None
 
 
 def seconds(duration: str | None, option: str = "--duration") -> float | None:

@@ -26,7 +26,7 @@ GROUPS = {
         "accounting",
         "records events validate correct statement close audit verify key export",
     ),
-    "Many stations": ("many_stations", "collect fleet"),
+    "Many stations": ("many_stations", "collect fleet settle accept-key"),
     "Without hardware": ("without_hardware", "replay simulate soak"),
     "In the laboratory": ("laboratory", "calibrate prove preflow compare train"),
 }

@@ -34,6 +34,7 @@ Tags = Annotated[list[str], Argument(metavar="TAG...", help="The signals.")]
 FreezeDuration = Annotated[
     str, Option("--for", metavar="TIME", help="The freeze ends by itself after this long.")
 ]
+StationName = Annotated[str, Argument(metavar="NAME", help="The station's name.")]
 Database = Annotated[
     str,
     Option(

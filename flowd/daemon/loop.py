@@ -288,4 +288,6 @@ class Daemon:
             broker_problem=self._publishers.broker_problem,
             backlog=metering.outbox.readings_waiting,
             dropped=metering.outbox.readings_dropped,
+            latest_entry=metering.writer.latest_entry,
+            public_key=metering.writer.public_key,
         )

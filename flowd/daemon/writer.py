@@ -13,7 +13,7 @@ import structlog
 from flowd.daemon.clock import ElapsedClock
 from flowd.errors import InputError
 from flowd.ledger import Addition, Cycle, DamagedError, Head, LedgerError, Store, records_in
-from flowd.model import Entry
+from flowd.model import Entry, JournalEnd
 from flowd.publish.outbox import PendingDeliveries
 from flowd.threads import WorkerThread
 
@@ -67,6 +67,15 @@ class LedgerWriter:
     @property
     def last_stored_cycle(self) -> int:
         return self._store.head.cycle
+
+    @property
+    def latest_entry(self) -> JournalEnd | None:
+        head = self._store.head
+        return JournalEnd(head.entry, head.entry_hash) if head.entry else None
+
+    @property
+    def public_key(self) -> str | None:
+        return self._store.public_key
 
     @property
     def durable(self) -> bool:

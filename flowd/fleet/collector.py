@@ -27,6 +27,8 @@ _WINDOW = 10_000  # Messages that the broker may send before the first is acknow
 _STOP_TIMEOUT = 5.0  # Seconds for each step of stopping.
 # mosquitto 2.0 forgets shared subscriptions when it restarts, so be back before the stations are.
 _RECONNECT_WITHIN = 0.1
+_LONG_ENOUGH = 7 * 86_400  # Seconds for which a broker should keep the session.
+_NO_SHARED_SUBSCRIPTIONS = 0x9E
 _NAMESAKE = "a collector of a copy of this database has the same name; stop that one"
 FOR_A_COLLECTOR = Advice(
     {
@@ -72,6 +74,7 @@ class Collector(BrokerSession):
         """The subscriptions. None while unknown: the session may be from another run."""
         self._refused: dict[str, str] = {}
         self._has_connected = False
+        self._can_share = True
 
     @property
     def refused(self) -> dict[str, str]:
@@ -108,6 +111,8 @@ class Collector(BrokerSession):
 
     def _start_over(self, client: MqttClient, error: BrokerError | None) -> None:
         self._intake.forget_packet_ids()
+        if error and error.code == _NO_SHARED_SUBSCRIPTIONS:
+            self._can_share = False
         self._client = None
         self._topics = None
         self._refused = {}
@@ -115,6 +120,13 @@ class Collector(BrokerSession):
     async def _converse(self, client: MqttClient) -> None:
         if self._has_connected and not client.has_session:
             self._log.warning("the broker has lost the session; `flowd fleet` shows any loss")
+        if client.session_expiry is not None and client.session_expiry < _LONG_ENOUGH:
+            self._log.warning(
+                "the broker keeps the session only briefly, and drops what waits for a collector "
+                "that is down for longer; raise its limit. `flowd fleet` shows any loss",
+                seconds=client.session_expiry,
+            )
+        self._can_share &= client.can_share
         self._client = client
         self._has_connected = True
         client.on_answer = partial(self._take_in, client)
@@ -131,7 +143,8 @@ class Collector(BrokerSession):
         prefix = self._broker.topic_prefix
         readings = {f"{prefix}/{topic}" for topic in READING_TOPICS}
         shared = {f"$share/{self._group}/{topic}" for topic in readings}
-        readings = shared if sharing and shared.isdisjoint(self._refused) else readings
+        if sharing and self._can_share and shared.isdisjoint(self._refused):
+            readings = shared
         return readings | {f"{prefix}/{topic}" for topic in OTHER_TOPICS}
 
     async def _subscribe(self, client: MqttClient, wanted: set[str]) -> bool:

@@ -39,7 +39,7 @@ class FleetDatabase(ABC):
 
     @abstractmethod
     def insert(self, table: str, rows: Iterable[Row]) -> None:
-        """Each has all of the table's columns."""
+        """Each has all of the table's columns, or those that follow its name in brackets."""
 
     @abstractmethod
     def claim_number(self) -> int:
@@ -80,7 +80,7 @@ class FleetDatabase(ABC):
         declared = [each.split() for each in Template(columns).substitute(self.DIALECT).split(",")]
         names, types = zip(*declared, strict=True)
         given = f"WITH given ({', '.join(names)}) AS ({self._from_json(types)})"
-        return self.execute(f"{given} {statement}", json.dumps(rows))
+        return self.execute(f"{given} {statement}", json.dumps(rows, ensure_ascii=False))
 
     def identity(self) -> str:
         """Collectors with the same one share the load."""

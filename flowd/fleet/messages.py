@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -12,13 +11,16 @@ from pydantic import (
     ValidationError,
 )
 
-from flowd.ledger import CORRECTION
-from flowd.model import SCHEMA, Direction, Origin, Part, Payload, declarations
+from flowd.fleet.journal.keys import key_from_pem
+from flowd.fleet.journal.summaries import CONTENT_ERRORS, summary_of
+from flowd.ledger import CORRECTION, PublicKey
+from flowd.model import HOUR, SCHEMA, Payload, declarations, format_time, parse_time
 from flowd.mqtt import LARGEST_BODY, Received
 
 READING_TOPICS = "+/+/reading", "+/+/backlog"
 OTHER_TOPICS = "+/+/record", "+/+/correction", "+/event", "+/status"
 _LARGEST_READING = 64_000
+_LONGEST_SILENCE = HOUR + HOUR // 12  # Between the entries of a station that runs.
 _OF_THE_JOURNAL = *declarations.JOURNAL_FIELDS, "durable", "epoch", "version"
 
 
@@ -57,6 +59,11 @@ class ArrivedEntry:
     payload: Payload
     text: str
     topic: str
+    summary: str | None
+    key: PublicKey | None
+    """The one that it introduces, and is signed by."""
+    received: str | None = None
+    """Only if that was earlier."""
 
     @cached_property
     def content(self) -> str:
@@ -65,30 +72,19 @@ class ArrivedEntry:
         return hashlib.sha256(json.dumps(own).encode()).hexdigest()[:32]
 
 
-class Amount(NamedTuple):
-    quantity: str
-    direction: str
-    measured: float | None
-    uncertainty: float | None
-    substituted: float
-    unit: str
-
-
-def amounts_of(record: Payload) -> Iterator[Amount]:
-    """A record's rows in the table of amounts, which keeps each station's own units."""
-    for direction in Direction:
-        faults = record.get(f"{Part(direction, Origin.FAULT).prefix}quantities", {})
-        for name, own in record.get(f"{direction.prefix}quantities", {}).items():
-            fault = faults.get(name, {}).get("value") or 0.0
-            yield Amount(name, direction.value, own["value"], own.get("U"), fault, own["unit"])
-
-
 class ArrivedStatus(NamedTuple):
     station: str
     online: bool
     backlog: int | None
     alarms: int | None
     text: str
+    reason: str | None
+    time: str | None
+    entry_due: str | None
+    """Without a latest entry: the time after which there must be one."""
+    latest_id: int | None
+    latest_hash: str | None
+    key: PublicKey | None
 
 
 class SetAside(NamedTuple):
@@ -128,8 +124,8 @@ def read_message(message: Received, prefix: str) -> Arrival:
         reason = ": ".join(filter(None, [".".join(map(str, first["loc"])), first["msg"]]))
         if first["loc"] == ("schema",) and first["type"] != "missing":
             reason = f"its schema is not {SCHEMA}; upgrade the collector, and use `flowd resend`"
-    except (ValueError, RecursionError) as error:
-        reason = str(error)
+    except CONTENT_ERRORS as error:
+        reason = str(error) if isinstance(error, ValueError) else f"it cannot be read: {error!r}"
     return SetAside(topic, "malformed", reason, content, message.size)
 
 
@@ -148,7 +144,13 @@ def _status(names: list[str], content: bytes) -> ArrivedStatus:
     own = _STATUS.validate_python(_strictly(text := content.decode()))
     _check_topic(names, [own["station"]])
     alarms = len(own["alarms"]) if "alarms" in own else None
-    return ArrivedStatus(own["station"], own["online"], own.get("backlog"), alarms, text)
+    time, latest, pem = own.get("time"), own.get("latest_entry"), own.get("public_key")
+    due = format_time(parse_time(time) - _LONGEST_SILENCE) if time and not latest else None
+    return ArrivedStatus(
+        *(own["station"], own["online"], own.get("backlog"), alarms, text, own.get("reason")),
+        *(time, due, latest["id"] if latest else None, latest["hash"] if latest else None),
+        key=key_from_pem(pem) if pem else None,
+    )
 
 
 def _entry(topic: str, names: list[str], leaf: str, content: bytes) -> ArrivedEntry:
@@ -156,12 +158,16 @@ def _entry(topic: str, names: list[str], leaf: str, content: bytes) -> ArrivedEn
     fields: Payload = dict(_ENTRY.validate_python(payload))
     if payload.get("durable") is not False:
         fields |= _CHAIN.validate_python(payload)
+    elif not payload.keys().isdisjoint(("id", "cycle")):
+        raise ValueError("it is not durable, and yet has a place in the journal")
     if further := _OF_TYPE.get(fields["type"]):
         fields |= further.validate_python(payload)
         _check_topic([*names, leaf], [fields["station"], fields["meter"], fields["type"]])
     else:
         _check_topic([*names, leaf], [fields["station"], "event"])
-    return ArrivedEntry(fields, payload, text, topic)
+    key = key_from_pem(payload["public_key"]) if fields["type"] == "new_key" else None
+    key = key if key and key.id == fields.get("signed_by") else None
+    return ArrivedEntry(fields, payload, text, topic, summary_of(payload, fields), key)
 
 
 def _check_topic(levels: list[str], stated: list[str]) -> None:

@@ -12,8 +12,14 @@ from flowd.fleet.sqlite import SqliteFleet
 
 
 @contextmanager
-def open_database(url: str, *, writable: bool) -> Iterator[FleetDatabase]:
-    """A writer creates or migrates it. Raises InputError, also if it fails within the context."""
+def open_database(url: str, *, writable: bool, may_begin: bool = True) -> Iterator[FleetDatabase]:
+    """A writer that `may_begin` creates or migrates it.
+
+    Raises InputError, also if it fails within the context.
+    """
+    if writable and not may_begin:
+        with open_database(url, writable=False):
+            pass
     try:
         with closing(_database(url, writable=writable)) as database:
             with database.transaction():

@@ -10,6 +10,7 @@ import psycopg
 from psycopg.abc import Buffer
 from psycopg.adapt import Loader
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.types.string import TextLoader
 
 from flowd.errors import InputError
 from flowd.fleet.database import FleetDatabase, Row, UnavailableError, UnstorableError
@@ -20,14 +21,16 @@ _OF_CONTENT = "22", "23", "54"  # Classes of SQLSTATE: bad data, a constraint, a
 # Each end must notice within a minute that the other has lost its power or its network.
 _CONNECTING = {
     "application_name": "flowd",
+    "client_encoding": "UTF8",
     "connect_timeout": 10,
     "keepalives_idle": 20,
     "keepalives_interval": 10,
     "keepalives_count": 3,
     "tcp_user_timeout": 60_000,
 }
-_SESSION = """
-SET client_encoding = UTF8; SET TimeZone = UTC; SET DateStyle = ISO; SET jit = off;
+# A reader leaves nothing in its session, which a pooler may hand to someone else.
+_TRANSACTION = "SET LOCAL TimeZone = UTC; SET LOCAL DateStyle = ISO; SET LOCAL jit = off"
+_WRITERS_SESSION = """
 SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
 SET idle_in_transaction_session_timeout = '60s';
 SELECT set_config('synchronous_commit', 'on', FALSE)
@@ -43,7 +46,11 @@ class _TimeAsText(Loader):
 class PostgresFleet(FleetDatabase):
     DIALECT: ClassVar = {
         "time": "timestamptz",
+        "date": "date",
         "bytes": "bytea",
+        "identify_fleet": "ALTER TABLE fleet REPLICA IDENTITY FULL",
+        # One number that no double can hold would make every query fail.
+        "is_a_figure": r"~ '^-{0,1}\d{1,30}(\.\d{1,60}){0,1}([eE][-+]{0,1}\d{1,2}){0,1}$'",
         "partitioned": "PARTITION BY RANGE (received)",
         "payload": "r.payload::json",
         "two_hours_ago": "now() - interval '2 hours'",
@@ -63,6 +70,8 @@ class PostgresFleet(FleetDatabase):
         self.name = f"PostgreSQL at {stated.get('host', 'this machine')}"
         self.name += f", database {stated['dbname']}" if "dbname" in stated else ""
         self._options: dict[str, Any] = _CONNECTING | stated
+        if writable:  # Of the hosts in a URL, a writer needs the primary.
+            self._options.setdefault("target_session_attrs", "read-write")
         self._writable, self._number = writable, 0
         self._connection: psycopg.Connection[Any] | None = None
 
@@ -70,6 +79,7 @@ class PostgresFleet(FleetDatabase):
     def transaction(self) -> Iterator[None]:
         try:
             with self._connected().transaction():
+                self.execute(_TRANSACTION)
                 if self._writable:
                     self.execute(f"SELECT pg_advisory_xact_lock({_LOCKS}, 0)")
                 yield
@@ -77,6 +87,8 @@ class PostgresFleet(FleetDatabase):
             words = " ".join((error.diag.message_primary or str(error)).split())
             if isinstance(error, psycopg.DataError) or (error.sqlstate or "")[:2] in _OF_CONTENT:
                 raise UnstorableError(words) from error
+            if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+                self.close()  # Another host may have become the primary.
             raise UnavailableError(
                 f"{self.name} cannot be used ({words}); {self._advice(error, words)}"
             ) from error
@@ -109,6 +121,7 @@ class PostgresFleet(FleetDatabase):
         """To attach a table, unlike creating a partition, does not wait for readers."""
         table, end = _partition(day), date.fromisoformat(day) + timedelta(days=1)
         self.execute(f"CREATE TABLE {table} (LIKE readings)")
+        self.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
         self.execute(
             f"ALTER TABLE readings ATTACH PARTITION {table} FOR VALUES FROM ('{day}') TO ('{end}')"
         )
@@ -138,6 +151,8 @@ class PostgresFleet(FleetDatabase):
             return "put this user's password in ~/.pgpass or in the variable PGPASSWORD"
         if isinstance(error, psycopg.errors.InsufficientPrivilege) and not self._writable:
             return "have its owner GRANT SELECT ON ALL TABLES IN SCHEMA public to this user"
+        if "read-only" in words:
+            return "name the primary too, as in postgresql://USER@HOST1,HOST2/NAME"
         return "check that it runs, and that the database exists and belongs to this user"
 
     def _connected(self) -> psycopg.Connection[Any]:
@@ -147,10 +162,17 @@ class PostgresFleet(FleetDatabase):
         connection = psycopg.connect(autocommit=True, prepare_threshold=None, **self._options)
         self._connection, levels = connection, psycopg.IsolationLevel
         connection.adapters.register_loader("timestamptz", _TimeAsText)
+        connection.adapters.register_loader("date", TextLoader)
         connection.isolation_level = (
             levels.READ_COMMITTED if self._writable else levels.REPEATABLE_READ
         )
-        connection.execute(_SESSION)
+        if self._writable:
+            try:
+                self._check_the_server(connection)
+            except BaseException:
+                connection.close()
+                raise
+            connection.execute(_WRITERS_SESSION)
         if self._number and not self._try_lock(self._number):
             connection.close()
             raise InputError(
@@ -159,8 +181,31 @@ class PostgresFleet(FleetDatabase):
             )
         return connection
 
+    def _check_the_server(self, connection: psycopg.Connection[Any]) -> None:
+        """Raises InputError. SQL_ASCII keeps the bytes as they come, which serves as well."""
+        encoding = connection.info.parameter_status("server_encoding")
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise InputError(
+                f"{self.name}: has the encoding {encoding}, which cannot hold every name; use a "
+                "database that is made with `createdb --encoding UTF8 --template template0`"
+            )
+        if (own := _server_process(connection)) == connection.info.backend_pid:
+            return
+        with psycopg.connect(autocommit=True, prepare_threshold=None, **self._options) as other:
+            if _server_process(other) == own or _server_process(connection) != own:
+                raise InputError(
+                    f"{self.name}: is behind a pooler that shares sessions, as PgBouncer does in "
+                    "transaction mode, so collectors could not hold their locks; connect to "
+                    "PostgreSQL itself, or use pool_mode = session"
+                )
+
     def _try_lock(self, number: int) -> bool:
         return self.execute(f"SELECT pg_try_advisory_lock({_LOCKS}, {number})") == [(True,)]
+
+
+def _server_process(connection: psycopg.Connection[Any]) -> int:
+    """A pooler tells its client another number than this."""
+    return int(connection.execute("SELECT pg_backend_pid()").fetchall()[0][0])
 
 
 def _partition(day: str) -> str:

@@ -17,7 +17,10 @@ _READINGS_PER_DELETION = 20_000
 class SqliteFleet(FleetDatabase):
     DIALECT: ClassVar = {
         "time": "text",
+        "date": "text",
         "bytes": "blob",
+        "identify_fleet": "SELECT 1",
+        "is_a_figure": "BETWEEN -1e100 AND 1e100",
         "partitioned": "",
         "payload": "r.payload",
         "two_hours_ago": "strftime('%Y-%m-%dT%H:%M:%fZ', 'now', '-2 hours')",

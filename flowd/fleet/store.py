@@ -7,8 +7,11 @@ from datetime import UTC, datetime
 
 import structlog
 
+from flowd.fleet.billing.updating import update_billing
 from flowd.fleet.database import FleetDatabase, UnstorableError
-from flowd.fleet.entries import EntryBatch
+from flowd.fleet.journal.entries import EntryBatch
+from flowd.fleet.journal.keys import Keyring
+from flowd.fleet.journal.summaries import CONTENT_ERRORS
 from flowd.fleet.messages import (
     Arrival,
     ArrivedEntry,
@@ -62,7 +65,7 @@ class FleetStore:
                 if are_proven and not self._has_noted_options:
                     self._options.note_in(self._database)
             self._has_noted_options |= are_proven
-        except (UnstorableError, ValueError, RecursionError) as error:
+        except (UnstorableError, *CONTENT_ERRORS) as error:
             [(message, arrival), *others] = arrivals
             if others:  # The others must not wait for ever behind the one at fault.
                 self._store(arrivals[: len(arrivals) // 2])
@@ -70,7 +73,7 @@ class FleetStore:
             elif isinstance(arrival, SetAside):
                 raise
             else:
-                reason = f"it cannot be stored: {error}"
+                reason = f"it cannot be stored: {error!r}"
                 arrival = SetAside(
                     message.topic, "malformed", reason, message.payload, message.size
                 )
@@ -82,7 +85,7 @@ class FleetStore:
 
     def _write(self, arrivals: Sequence[tuple[Received, Arrival]], now: str) -> list[SetAside]:
         """Returns what it has set aside for the first time."""
-        readings, entries, statuses, set_aside = [], [], {}, []
+        readings, entries, statuses, set_aside = [], [], [], []
         is_heard: dict[str, bool] = {}
         for message, arrival in arrivals:
             if isinstance(arrival, ArrivedReading):
@@ -92,7 +95,8 @@ class FleetStore:
                 entries.append(arrival)
                 station = arrival.fields["station"]
             elif isinstance(arrival, ArrivedStatus):
-                statuses[station := arrival.station] = arrival
+                statuses.append(arrival)
+                station = arrival.station
             else:
                 set_aside.append(arrival)
                 continue
@@ -100,19 +104,47 @@ class FleetStore:
         if readings:
             self._begin_day(now[:10])
             set_aside += store_readings(self._database, readings, now)
-        (batch := EntryBatch(self._database, now)).store(entries)
-        set_aside = self._set_aside([*set_aside, *batch.conflicts], now)
+        batch = self._write_entries(entries, statuses, now)
+        set_aside = set_aside_in(self._database, [*set_aside, *batch.conflicts], now)
         for each in set_aside:
             batch.counts[each.station or ""]["conflicts"] += 1
         self._count(is_heard, batch.counts, now)
-        self._database.with_given(
-            "station text, online boolean, backlog bigint, alarms bigint, status text",
-            statuses.values(),
-            "UPDATE stations SET said_online = online, backlog = given.backlog, "
-            "alarms = given.alarms, status = given.status "
-            "FROM given WHERE stations.station = given.station",
-        )
+        self._note_statuses(statuses)
         return set_aside
+
+    def _write_entries(
+        self, entries: Sequence[ArrivedEntry], statuses: Sequence[ArrivedStatus], now: str
+    ) -> EntryBatch:
+        shown = {(each.station, each.key.id): each.key for each in statuses if each.key}
+        stations = {each.fields["station"] for each in entries} | {name for name, _ in shown}
+        keys = Keyring(self._database, stations, now)
+        (batch := EntryBatch(self._database, keys, now)).store(entries)
+        for (station, key_id), key in shown.items():
+            keys.note(station, key_id, key)
+        batch.follow_the_keys()
+        update_billing(self._database, batch.journals.values())
+        return batch
+
+    def _note_statuses(self, statuses: Sequence[ArrivedStatus]) -> None:
+        """What a station last said of its journal still holds when it has gone offline."""
+        of_now = (
+            "said_online boolean",
+            "backlog bigint",
+            "alarms bigint",
+            "status text",
+            "reason text",
+        )
+        of_journal = "status_time $time", "entry_due $time", "latest_id bigint", "latest_hash text"
+        for columns, rows in (
+            (of_now, {each.station: each[1:6] for each in statuses}),
+            (of_journal, {each.station: each[6:10] for each in statuses if each.online}),
+        ):
+            changes = ", ".join("{0} = given.{0}".format(each.split()[0]) for each in columns)
+            self._database.with_given(
+                f"station text, {', '.join(columns)}",
+                ((station, *row) for station, row in rows.items()),
+                f"UPDATE stations SET {changes} FROM given WHERE stations.station = given.station",
+            )
 
     def _begin_day(self, day: str) -> None:
         if not self._database.execute("SELECT 1 FROM days WHERE day = ?", day):
@@ -137,19 +169,19 @@ class FleetStore:
                 f"ON CONFLICT (station) DO UPDATE SET heard = {heard}.heard, {sums}",
             )
 
-    def _set_aside(self, messages: Iterable[SetAside], now: str) -> list[SetAside]:
-        """One that comes again, as to each collector, counts once."""
-        database = self._database
-        new = {hashlib.sha256(m.topic.encode() + m.content).hexdigest(): m for m in messages}
-        query = "SELECT digest FROM given JOIN set_aside USING (digest)"
-        for (digest,) in database.with_given("digest text", zip(new), query):
-            del new[digest]
-        if new:
-            counting = "UPDATE fleet SET set_aside = set_aside + ? RETURNING set_aside"
-            [(last,)] = database.execute(counting, len(new))
-            for number, (digest, each) in enumerate(new.items(), last + 1 - len(new)):
-                told = storable(each.topic[:500]), each.cause, storable(each.reason[:500])
-                content = each.content[:_MOST_BYTES_SET_ASIDE]
-                database.insert("set_aside", [(number, digest, now, *told, each.size, content)])
-            database.execute("DELETE FROM set_aside WHERE number <= ?", last - _MOST_SET_ASIDE)
-        return list(new.values())
+
+def set_aside_in(database: FleetDatabase, messages: Iterable[SetAside], now: str) -> list[SetAside]:
+    """One that comes again, as to each collector, counts once."""
+    new = {hashlib.sha256(m.topic.encode() + m.content).hexdigest(): m for m in messages}
+    query = "SELECT digest FROM given JOIN set_aside USING (digest)"
+    for (digest,) in database.with_given("digest text", zip(new), query):
+        del new[digest]
+    if new:
+        counting = "UPDATE fleet SET set_aside = set_aside + ? RETURNING set_aside"
+        [(last,)] = database.execute(counting, len(new))
+        for number, (digest, each) in enumerate(new.items(), last + 1 - len(new)):
+            told = storable(each.topic[:500]), each.cause, storable(each.reason[:500])
+            content = each.content[:_MOST_BYTES_SET_ASIDE]
+            database.insert("set_aside", [(number, digest, now, *told, each.size, content)])
+        database.execute("DELETE FROM set_aside WHERE number <= ?", last - _MOST_SET_ASIDE)
+    return list(new.values())

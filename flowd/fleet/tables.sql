@@ -1,11 +1,13 @@
 -- The tables of a fleet's database. Each engine fills in the words that begin with a dollar sign.
--- On a database of an earlier format, this adds what is missing.
+-- On a database of an earlier format, this adds what is missing. Each table has a primary key or a
+-- replica identity, without which PostgreSQL refuses to change it under a publication.
 
 CREATE TABLE IF NOT EXISTS fleet (
     format integer NOT NULL,
     identity text NOT NULL,  -- Collectors with the same one share the load.
     set_aside bigint NOT NULL DEFAULT 0
 );
+$identify_fleet;
 
 -- For each user that the broker has given messages to. All rows have the same prefix and days.
 CREATE TABLE IF NOT EXISTS collector_options (
@@ -24,7 +26,13 @@ CREATE TABLE IF NOT EXISTS stations (
     said_online boolean NOT NULL DEFAULT FALSE,
     backlog bigint,
     alarms bigint,
-    status text
+    status text,
+    -- What its statuses have said of its journal.
+    reason text,
+    status_time $time,
+    entry_due $time,
+    latest_id bigint,
+    latest_hash text
 );
 
 -- The readings of one meter in one epoch.
@@ -85,40 +93,129 @@ CREATE TABLE IF NOT EXISTS entries (
     message text,
     payload text NOT NULL,
     received $time NOT NULL,
+    arrival bigint,  -- Its place among the station's entries, in the order in which they came.
+    summary text,
+    signed_by text,
+    trust text,
+    parent text,  -- The hash of the entry that it follows.
+    ledger text,
+    day text,  -- Its contract day, after a tilde if that is a guess. Of a bill, its month.
+    base text,
+    standing text,  -- Why it is not billed.
+    verdict text,  -- What someone has decided in a dispute.
+    written_off boolean,
     PRIMARY KEY (station, hash)
 );
 CREATE INDEX IF NOT EXISTS entries_by_id ON entries (station, id);
 CREATE INDEX IF NOT EXISTS entries_by_time ON entries (station, time);
 CREATE INDEX IF NOT EXISTS entries_by_period ON entries (station, meter, type, period_start);
 CREATE INDEX IF NOT EXISTS entries_in_doubt ON entries (station) WHERE chain <> 'ok';
-CREATE INDEX IF NOT EXISTS clock_steps ON entries (station) WHERE type = 'clock_step';
+CREATE INDEX IF NOT EXISTS entries_by_day ON entries (station, meter, day);
+CREATE INDEX IF NOT EXISTS entries_distrusted ON entries (station) WHERE trust = 'doubted';
+CREATE INDEX IF NOT EXISTS entries_of_closings ON entries (type, day)
+    WHERE type IN ('month_closed', 'bill', 'adjustment');
 
-CREATE TABLE IF NOT EXISTS amounts (
+CREATE TABLE IF NOT EXISTS keys (
     station text NOT NULL,
+    key_id text NOT NULL,
+    state text NOT NULL,
+    public_key text,
+    first_seen $time NOT NULL,
+    PRIMARY KEY (station, key_id)
+);
+
+CREATE TABLE IF NOT EXISTS decision_log (
+    number bigint PRIMARY KEY,
+    time $time NOT NULL,
+    station text NOT NULL,
+    decision text NOT NULL,
+    decided_by text NOT NULL,
+    reason text NOT NULL
+);
+
+-- The next six follow from the entries, and are kept up to date as those come.
+CREATE TABLE IF NOT EXISTS layouts (
+    station text PRIMARY KEY,
+    layout text NOT NULL,
+    latest $time,
+    has_stopped boolean NOT NULL
+);
+
+-- The gas that is in force. `source` is empty unless it is corrected.
+CREATE TABLE IF NOT EXISTS billed_hours (
+    station text NOT NULL,
+    meter text NOT NULL,
+    day text NOT NULL,
     hash text NOT NULL,
     quantity text NOT NULL,
     direction text NOT NULL,
+    contract_day $date,
+    period_start $time NOT NULL,
+    period_end $time NOT NULL,
+    base text NOT NULL,
+    quality text NOT NULL,
+    source text NOT NULL,
     measured double precision,
     uncertainty double precision,
     substituted double precision NOT NULL,
     unit text NOT NULL,
-    PRIMARY KEY (station, hash, quantity, direction)
+    per_si double precision NOT NULL,
+    PRIMARY KEY (station, meter, day, hash, quantity, direction)
+);
+CREATE INDEX IF NOT EXISTS billed_hours_by_date ON billed_hours (contract_day);
+
+CREATE TABLE IF NOT EXISTS billed_days (
+    station text NOT NULL,
+    meter text NOT NULL,
+    day text NOT NULL,
+    hash text NOT NULL,
+    quantity text NOT NULL,
+    direction text NOT NULL,
+    contract_day $date,
+    period_start $time NOT NULL,
+    period_end $time NOT NULL,
+    base text NOT NULL,
+    quality text NOT NULL,
+    source text NOT NULL,
+    measured double precision,
+    uncertainty double precision,
+    substituted double precision NOT NULL,
+    unit text NOT NULL,
+    per_si double precision NOT NULL,
+    PRIMARY KEY (station, meter, day, hash, quantity, direction)
+);
+CREATE INDEX IF NOT EXISTS billed_days_by_date ON billed_days (contract_day);
+
+-- That of each meter's latest hour.
+CREATE TABLE IF NOT EXISTS units (
+    station text NOT NULL,
+    meter text NOT NULL,
+    quantity text NOT NULL,
+    since $time NOT NULL,
+    unit text NOT NULL,
+    per_si double precision NOT NULL,
+    PRIMARY KEY (station, meter, quantity)
 );
 
--- Records that are not billed, because their rival from another ledger has the same period.
-CREATE TABLE IF NOT EXISTS doubled (
+CREATE TABLE IF NOT EXISTS months (
     station text NOT NULL,
+    meter text NOT NULL,
+    month text NOT NULL,
+    sums text NOT NULL,
+    recent text NOT NULL,
+    late text,
+    PRIMARY KEY (station, meter, month)
+);
+CREATE INDEX IF NOT EXISTS months_by_name ON months (month);
+
+CREATE TABLE IF NOT EXISTS disputes (
+    station text NOT NULL,
+    meter text NOT NULL,
+    day text NOT NULL,
     hash text NOT NULL,
+    fault text NOT NULL,
     rival text NOT NULL,
-    PRIMARY KEY (station, hash, rival)
-);
-CREATE INDEX IF NOT EXISTS doubled_by_rival ON doubled (station, rival);
-
--- Records of a day that lack gas which its hours have.
-CREATE TABLE IF NOT EXISTS short_days (
-    station text NOT NULL,
-    hash text NOT NULL,
-    PRIMARY KEY (station, hash)
+    PRIMARY KEY (station, meter, day, hash, fault, rival)
 );
 
 CREATE TABLE IF NOT EXISTS set_aside (

@@ -1,97 +1,50 @@
 -- The views of a fleet's database. A later format may add columns at their ends, and removes none.
 
 CREATE VIEW records AS
-SELECT station, meter, period, period_start, period_end, quality, chain, id, hash, payload
-FROM entries e
-WHERE type = 'record' AND chain <> 'conflict' AND (chain <> 'provisional' OR NOT EXISTS (
-    SELECT 1 FROM entries d
-    WHERE (d.station, d.meter, d.type, d.period_start, d.period)
-        = (e.station, e.meter, e.type, e.period_start, e.period)
-    AND d.chain <> 'provisional'
-)) AND NOT EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.hash) = (e.station, e.hash));
+SELECT station, meter, period, period_start, period_end, quality, chain, id, hash, payload, ledger, trust
+FROM entries
+WHERE type = 'record' AND chain <> 'conflict' AND standing IS NULL;
 
 -- For each record, the one that holds.
 CREATE VIEW corrections AS
 SELECT station, meter, period_start, period_end, record_id, quality, chain, id, hash, message, payload
-FROM entries e
-WHERE type = 'correction' AND chain NOT IN ('conflict', 'provisional') AND NOT EXISTS (
-    SELECT 1 FROM entries l
-    WHERE (l.station, l.meter, l.type, l.period_start, l.record_id)
-        = (e.station, e.meter, e.type, e.period_start, e.record_id)
-    AND l.chain <> 'conflict' AND (l.id, l.hash) > (e.id, e.hash)
-);
+FROM entries
+WHERE type = 'correction' AND standing IS NULL;
 
 CREATE VIEW events AS
 SELECT station, time, type, meter, message, chain, id, hash, payload
 FROM entries
 WHERE type NOT IN ('record', 'correction');
 
+-- All of a meter's rows are in the units of its latest hour.
 CREATE VIEW billing_hours AS
-SELECT r.station, r.meter, r.period_start, r.period_end, a.quantity, a.direction,
-    a.measured + a.substituted AS amount, a.unit, a.measured, a.uncertainty, a.substituted,
-    CASE
-        WHEN 'altered' IN (r.chain, c.chain) THEN 'altered'
-        WHEN EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.rival) = (r.station, r.hash))
-            THEN 'disputed'
-        WHEN r.chain = 'provisional' THEN 'provisional'
-        ELSE coalesce(c.quality, r.quality)
-    END AS quality,
-    c.id IS NOT NULL AS corrected
-FROM records r
-LEFT JOIN corrections c
-    ON (c.station, c.meter, c.period_start, c.record_id) = (r.station, r.meter, r.period_start, r.id)
-JOIN amounts a ON (a.station, a.hash) = (r.station, coalesce(c.hash, r.hash))
-WHERE r.period = 'hour';
+SELECT station, meter, period_start, period_end, quantity, direction,
+    (measured + substituted) * factor AS amount, unit, measured * factor AS measured,
+    uncertainty * factor AS uncertainty, substituted * factor AS substituted,
+    quality, source <> '' AS corrected, contract_day, base
+FROM (
+    SELECT station, meter, period_start, period_end, quantity, direction, measured, uncertainty,
+        substituted, quality, source, contract_day, base,
+        coalesce(u.unit, b.unit) AS unit, coalesce(u.per_si / b.per_si, 1) AS factor
+    FROM billed_hours b LEFT JOIN units u USING (station, meter, quantity)
+) billed;
 
--- A day's record, and what the corrections of its hours have changed. After a wrong clock a day can
--- have several records, and an hour belongs to the next that was issued.
 CREATE VIEW billing_days AS
-SELECT d.station, d.meter, d.period_start, d.period_end, a.quantity, a.direction,
-    a.measured + a.substituted
-        + coalesce(sum(anew.measured - issued.measured + anew.substituted - issued.substituted), 0) AS amount,
-    a.unit,
-    a.measured + coalesce(sum(anew.measured - issued.measured), 0) AS measured,
-    CASE WHEN count(c.id) = 0 THEN a.uncertainty END AS uncertainty,
-    a.substituted + coalesce(sum(anew.substituted - issued.substituted), 0) AS substituted,
-    CASE
-        WHEN d.chain = 'altered' OR count(*) FILTER (WHERE 'altered' IN (c.chain, h.chain)) > 0
-            THEN 'altered'
-        WHEN EXISTS (SELECT 1 FROM doubled x WHERE (x.station, x.rival) = (d.station, d.hash))
-            THEN 'disputed'
-        WHEN d.chain = 'provisional' THEN 'provisional'
-        WHEN count(c.id) > count(anew.measured - issued.measured)
-            OR EXISTS (SELECT 1 FROM short_days x WHERE (x.station, x.hash) = (d.station, d.hash))
-            THEN 'incomplete'
-        WHEN count(c.id) > 0 AND d.quality = 'bad' OR count(*) FILTER (WHERE c.quality <> 'good') > 0
-            THEN 'uncertain'
-        ELSE d.quality
-    END AS quality,
-    count(c.id) > 0 AS corrected
-FROM records d
-JOIN amounts a ON (a.station, a.hash) = (d.station, d.hash)
-LEFT JOIN corrections c
-    ON (c.station, c.meter) = (d.station, d.meter) AND c.record_id < d.id
-    AND c.period_start >= d.period_start AND c.period_start < d.period_end
-    AND NOT EXISTS (
-        SELECT 1 FROM entries e
-        WHERE (e.station, e.meter, e.type, e.period) = (d.station, d.meter, 'record', 'day')
-        AND e.id > c.record_id AND e.id < d.id
-        AND c.period_start >= e.period_start AND c.period_start < e.period_end
-    )
-LEFT JOIN records h
-    ON (h.station, h.meter, h.period_start, h.id) = (c.station, c.meter, c.period_start, c.record_id)
-LEFT JOIN amounts anew ON (anew.station, anew.hash, anew.quantity, anew.direction, anew.unit)
-    = (c.station, c.hash, a.quantity, a.direction, a.unit)
-LEFT JOIN amounts issued ON (issued.station, issued.hash, issued.quantity, issued.direction, issued.unit)
-    = (h.station, h.hash, a.quantity, a.direction, a.unit)
-WHERE d.period = 'day'
-GROUP BY d.station, d.meter, d.period_start, d.period_end, d.hash, d.chain, d.quality,
-    a.quantity, a.direction, a.unit, a.measured, a.uncertainty, a.substituted;
+SELECT station, meter, period_start, period_end, quantity, direction,
+    (measured + substituted) * factor AS amount, unit, measured * factor AS measured,
+    uncertainty * factor AS uncertainty, substituted * factor AS substituted,
+    quality, source <> '' AS corrected, contract_day, base
+FROM (
+    SELECT station, meter, period_start, period_end, quantity, direction, measured, uncertainty,
+        substituted, quality, source, contract_day, base,
+        coalesce(u.unit, b.unit) AS unit, coalesce(u.per_si / b.per_si, 1) AS factor
+    FROM billed_days b LEFT JOIN units u USING (station, meter, quantity)
+) billed;
 
 CREATE VIEW flows AS
 SELECT s.station, s.meter, s.epoch, r.seq, r.time, r.quality, f.key AS quantity,
-    CAST(f.value ->> 'value' AS double precision) AS value,
-    CAST(f.value ->> 'U' AS double precision) AS uncertainty,
+    CASE WHEN f.value ->> 'value' $is_a_figure THEN CAST(f.value ->> 'value' AS double precision) END AS value,
+    CASE WHEN f.value ->> 'U' $is_a_figure THEN CAST(f.value ->> 'U' AS double precision) END AS uncertainty,
     f.value ->> 'unit' AS unit
 FROM series s JOIN readings r ON r.series = s.id, json_each($payload -> 'values') f;
 
@@ -119,21 +72,37 @@ FROM (
 ) found;
 
 -- The first entry that came from a station has nothing to be checked against, which is no fault.
+-- Release 0.1.0 does not name its latest entry, but it sends one each hour, and one when it stops.
 CREATE VIEW chain_faults AS
 SELECT station, id, time, CASE chain WHEN 'unchecked' THEN 'after_missing' ELSE chain END AS fault
 FROM entries e
-WHERE chain <> 'ok' AND chain <> 'provisional' AND (chain <> 'unchecked' OR EXISTS (
+WHERE chain <> 'ok' AND chain <> 'provisional' AND trust <> 'rejected'
+AND written_off IS NULL
+AND (chain <> 'unchecked' OR EXISTS (
     SELECT 1 FROM entries b
     WHERE b.station = e.station AND b.id < e.id AND (b.time <= e.time OR b.epoch = e.epoch)
-));
+))
+UNION ALL
+SELECT station, latest_id, coalesce(status_time, heard), 'latest_missing'
+FROM stations s LEFT JOIN layouts l USING (station)
+WHERE latest_hash IS NOT NULL
+    AND NOT EXISTS (SELECT 1 FROM entries e WHERE (e.station, e.hash) = (s.station, s.latest_hash))
+OR entry_due > l.latest
+OR reason = 'stopped' AND NOT has_stopped;
 
 CREATE VIEW billing_faults AS
-SELECT station, meter, period, period_start, period_end, fault, id, hash, payload
+SELECT e.station, e.meter, coalesce(e.period, 'hour') AS period, e.period_start, e.period_end, d.fault,
+    e.id, e.hash, e.payload, e.ledger, d.rival_ledger
 FROM (
-    SELECT station, hash, 'doubled' AS fault FROM doubled
-    UNION SELECT station, hash, 'short_day' FROM short_days
-) found
-JOIN entries USING (station, hash);
+    SELECT x.station, x.hash, x.fault, min(r.ledger) AS rival_ledger
+    FROM disputes x LEFT JOIN entries r ON (r.station, r.hash) = (x.station, x.rival)
+    GROUP BY x.station, x.hash, x.fault
+) d
+JOIN entries e USING (station, hash)
+WHERE d.fault <> 'altered' OR e.written_off IS NULL;
+
+CREATE VIEW decisions AS
+SELECT station, time, decision, decided_by, reason FROM decision_log;
 
 -- Each station sends records every hour, so one that has been silent for two is not online.
 CREATE VIEW overview AS

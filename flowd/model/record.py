@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from flowd.model.amounts import MEASURED, Amounts, Direction, Origin, Part, Quantity, main_total
@@ -92,6 +92,16 @@ def is_comparable(seconds: float, gross: float, limit: float) -> bool:
     return seconds >= 900 - 1e-6 and gross > limit > 0
 
 
+class Contract(NamedTuple):
+    """What a fleet must know of the station file to bill a record."""
+
+    timezone: str
+    contract_hour: int
+    base: Mapping[str, Any] | None
+    main_output: str | None
+    """These two are None for a meter that has been removed."""
+
+
 @dataclass(frozen=True, slots=True)
 class Record:
     meter: str
@@ -117,6 +127,8 @@ class Record:
     identifiers: Mapping[str, str] | None = None
     base: Mapping[str, Any] | None = None
     configs: Sequence[str] = ()
+    contract: Contract | None = field(default=None, compare=False)
+    """Only of one that the engine has just made. It is sent in the envelope."""
 
     @property
     def main_total(self) -> str:

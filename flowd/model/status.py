@@ -42,6 +42,13 @@ class FrozenSignal(NamedTuple):
     by: str
 
 
+class JournalEnd(NamedTuple):
+    """The latest entry that is stored."""
+
+    id: int
+    hash: str
+
+
 @dataclass(frozen=True, slots=True)
 class Status:
     station: str
@@ -60,6 +67,8 @@ class Status:
     broker_problem: str | None
     backlog: int
     dropped: int
+    latest_entry: JournalEnd | None = None
+    public_key: str | None = None
 
     @property
     def durable(self) -> bool:

@@ -61,6 +61,10 @@ class MqttClient:
         """Seconds that the slowest recent answer took."""
         self.has_session = False
         """Whether the broker has kept a session from an earlier connection."""
+        self.session_expiry: int | None = None
+        """The seconds for which the broker keeps a session, if not as many as it was asked to."""
+        self.can_share = options.mqtt5
+        """Whether the broker has shared subscriptions. Before MQTT 5 it cannot say."""
         self.on_answer: Callable[[], None] = lambda: None
 
         self._timeout = timeout
@@ -263,6 +267,8 @@ class MqttClient:
             return
         self._is_accepted = True
         self.has_session = has_session
+        self.session_expiry = limits.get("SessionExpiryInterval")
+        self.can_share &= bool(limits.get("SharedSubscriptionAvailable", True))
         self.longest_wait = time.monotonic() - self._sent_at
         self.window = SendWindow(self.longest_wait)
         self.qos = min(self.qos, limits.get("MaximumQoS", 1))

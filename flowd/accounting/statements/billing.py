@@ -77,12 +77,12 @@ def _as_billed(
     billed = {}
     for stored in bills:
         if meter in (None, (bill := Bill.from_fields(stored.payload)).meter):
-            own = _billed_meter(bill, meters.get(bill.title))
+            own = billed_meter(bill, meters.get(bill.title))
             billed[bill.title] = _altered(own) if stored.altered else own
     return billed if is_sound else {n: _altered(own) for n, own in (meters | billed).items()}
 
 
-def _billed_meter(bill: Bill, made: MeterStatement | None) -> MeterStatement:
+def billed_meter(bill: Bill, made: MeterStatement | None) -> MeterStatement:
     def line(billed: BilledLine, derived: Line | None) -> Line:
         if derived and _agree(derived.record.amounts, billed.amounts):
             return derived

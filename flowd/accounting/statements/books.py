@@ -7,6 +7,7 @@ doubled.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -33,21 +34,17 @@ class Closed(NamedTuple):
         return range(self.stored.id - len(self.closing.titles), self.stored.id + 1)
 
 
-class Books:
-    def __init__(self, configs: Configurations) -> None:
-        self._configs, self._reader = configs, configs.reader
+class Closings(ABC):
+    """The closed months and their adjustments, from a ledger's events or from a fleet's."""
+
+    def __init__(
+        self, closings: Iterable[Stored[Event]], adjustments: Iterable[Stored[Event]]
+    ) -> None:
         self.closed: dict[str, Closed] = {}
-        for each in self._events(MONTH_CLOSED):
+        for each in closings:
             closing = Closing.from_fields(each.payload)
             self.closed.setdefault(closing.month, Closed(closing, each))
-        self.journalled = [
-            (each, self._adjustment(each)) for each in self._events(ADJUSTMENT, of_a_meter=True)
-        ]
-
-    def bills(self, month: str) -> list[Stored[Event]]:
-        own = self.closed[month].ids
-        since = self._reader.event_ids(BILL, own.start - 1, of_a_meter=True)
-        return list(self._reader.stored([each for each in since if each in own], decode.event))
+        self.journalled = [(each, self._adjustment(each)) for each in adjustments]
 
     def first_open_after(self, month: str) -> str:
         while (month := shifted(month, 1)) in self.closed:
@@ -59,13 +56,6 @@ class Books:
         while (earlier := shifted(month, -1)) in self.closed:
             month = earlier
         return month
-
-    def has_changed(self, day: ContractDays, meter: str | None = None) -> bool:
-        """Whether a day has records or corrections that came after its month was closed."""
-        if not (closed := self.closed.get(day.name[:7])):
-            return False
-        after, kinds = closed.closing.last_entry, ("hour", CORRECTION)
-        return any(self._reader.entry_ids(kind, day.window, meter, after) for kind in kinds)
 
     def adjustments_of(self, month: str) -> list[Adjustment]:
         """All of a closed month's, journalled or not."""
@@ -80,6 +70,33 @@ class Books:
     def unjournalled_due_in(self, month: str) -> list[Adjustment]:
         due = (each for each in self.closed if self.first_open_after(each) == month)
         return [adjustment for each in sorted(due) for adjustment in self.unjournalled(each)]
+
+    @abstractmethod
+    def unjournalled(self, month: str) -> list[Adjustment]: ...
+
+    def _adjustment(self, stored: Stored[Event]) -> Adjustment:
+        own = Adjustment.from_fields(stored.payload["meter"], stored.payload)
+        later = (c for c, _ in self.closed.values() if c.last_entry >= stored.id)
+        billed_in = own.billed_in or next((c.month for c in later if c.carries(own.month)), None)
+        return replace(own, billed_in=billed_in or self.first_open_after(own.month))
+
+
+class Books(Closings):
+    def __init__(self, configs: Configurations) -> None:
+        self._configs, self._reader = configs, configs.reader
+        super().__init__(self._events(MONTH_CLOSED), self._events(ADJUSTMENT, of_a_meter=True))
+
+    def bills(self, month: str) -> list[Stored[Event]]:
+        own = self.closed[month].ids
+        since = self._reader.event_ids(BILL, own.start - 1, of_a_meter=True)
+        return list(self._reader.stored([each for each in since if each in own], decode.event))
+
+    def has_changed(self, day: ContractDays, meter: str | None = None) -> bool:
+        """Whether a day has records or corrections that came after its month was closed."""
+        if not (closed := self.closed.get(day.name[:7])):
+            return False
+        after, kinds = closed.closing.last_entry, ("hour", CORRECTION)
+        return any(self._reader.entry_ids(kind, day.window, meter, after) for kind in kinds)
 
     def unjournalled(
         self, month: str, only: Container[str | int] | None = None
@@ -128,12 +145,6 @@ class Books:
     def _events(self, event_type: str, *, of_a_meter: bool = False) -> list[Stored[Event]]:
         ids = self._reader.event_ids(event_type, of_a_meter=of_a_meter)
         return list(self._reader.stored(ids, decode.event))
-
-    def _adjustment(self, stored: Stored[Event]) -> Adjustment:
-        own = Adjustment.from_fields(stored.payload["meter"], stored.payload)
-        later = (c for c, _ in self.closed.values() if c.last_entry >= stored.id)
-        billed_in = own.billed_in or next((c.month for c in later if c.carries(own.month)), None)
-        return replace(own, billed_in=billed_in or self.first_open_after(own.month))
 
 
 def entries_behind(reader: Reader, days: ContractDays) -> list[int]:

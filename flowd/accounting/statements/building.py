@@ -113,11 +113,7 @@ def _hours(
 
 def _of_meter(part: MeterPart, spans: list[Window], now: int) -> MeterStatement:
     station, hours = part.station, part.hours
-    last = hours[-1].original
-    # A reload may have taken an output or a direction away, and every line is to have it.
-    shapes = {_shape(hour.original): hour.original for hour in hours}
-    whole = last.made_of(list(shapes.values()))
-    form = replace(last, amounts=whole.amounts, units=whole.units, balance=None)
+    form = form_of([hour.original for hour in hours])
     open_from = max(bounds("hour", now, station.settings)[0], *(h.original.end for h in hours))
     lines = [
         _line(
@@ -139,28 +135,42 @@ def _of_meter(part: MeterPart, spans: list[Window], now: int) -> MeterStatement:
     )
 
 
+def form_of(hours: Sequence[Record]) -> Record:
+    """A reload may have taken an output or a direction away, and every line is to have it."""
+    last, shapes = hours[-1], {_shape(hour): hour for hour in hours}
+    whole = last.made_of(list(shapes.values()))
+    return replace(last, amounts=whole.amounts, units=whole.units, balance=None)
+
+
 def _shape(record: Record) -> object:
     return *((part, *own) for part, own in record.amounts.parts.items()), *record.units
 
 
 def _line(hours: Sequence[RecordInForce], form: Record, span: Window, open_from: int) -> Line:
+    line = line_of([hour.record for hour in hours], form, span, open_from)
+    if any(hour.altered for hour in hours):
+        line = line._replace(record=as_altered(line.record))
+    names = list(dict.fromkeys(each.entry.name for hour in hours for each in hour.corrections))
+    if not names:
+        return line
+    original = line_of([hour.original for hour in hours], form, span, open_from).record
+    return line._replace(original=original, corrections=names)
+
+
+def line_of(records: Sequence[Record], form: Record, span: Window, open_from: int) -> Line:
     duration = (span.end - span.start) / 1e6
     form = replace(form, start=span.start, end=span.end, duration=duration)
     still_open = max(span.end - max(open_from, span.start), 0) / 1e6
-    missing = max(duration - still_open - sum(hour.record.measured_time for hour in hours), 0.0)
-    records = [hour.record for hour in hours]
+    missing = max(duration - still_open - sum(each.measured_time for each in records), 0.0)
     record = form.made_of(records).judged(is_incomplete=missing > _SHORTEST_MENTIONED)
     if balance := _balance(record, records):
         record = replace(record, balance=balance)
         record = record.with_flags("imbalance") if (balance.en or 0) > 1 else record
-    names = list(dict.fromkeys(each.entry.name for hour in hours for each in hour.corrections))
-    return Line(
-        record=as_altered(record) if any(hour.altered for hour in hours) else record,
-        missing_time=missing,
-        open_time=still_open,
-        original=form.made_of([hour.original for hour in hours]) if names else None,
-        corrections=names,
-    )
+    return Line(record, missing, still_open)
+
+
+def u_of_both_directions(record: Record, name: str) -> float:
+    return sum(record.amounts.of(name, Part(way)).u for way in Direction)
 
 
 def _balance(whole: Record, hours: Sequence[Record]) -> Balance | None:
@@ -168,13 +178,9 @@ def _balance(whole: Record, hours: Sequence[Record]) -> Balance | None:
     own = [hour.balance for hour in hours if hour.balance]
     if len(own) <= 1:
         return own[0] if own else None
-    name = own[-1].quantity
-
-    def u(record: Record) -> float:
-        return sum(record.amounts.of(name, Part(way)).u for way in Direction)
-
-    in_full = sum(map(u, hours))
-    share, added = u(whole) / in_full if in_full else 1.0, own[-1].made_of(own)
+    name, added = own[-1].quantity, own[-1].made_of(own)
+    in_full = sum(u_of_both_directions(hour, name) for hour in hours)
+    share = u_of_both_directions(whole, name) / in_full if in_full else 1.0
     return added.changed(added.difference, share * added.expanded, added.throughput)
 
 

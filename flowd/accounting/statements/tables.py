@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from flowd.accounting.contract_time import local_time
 from flowd.accounting.statements import wording
@@ -23,6 +23,8 @@ from flowd.model import (
 )
 
 Cell = str | float | None
+Row = tuple[dict[str, Cell], dict[str, Cell]]
+"""Its figures, and what is said of them."""
 _NOT_OF_A_LINE = "time", "type", "meter", "period", "configs", "base", "identifiers", "gap_time"
 
 
@@ -130,8 +132,7 @@ def _label(name: str, part: Part, prefix: str = "") -> str:
     return f"{name} {(prefix + part.prefix).replace('_', ' ').strip() or 'measured'}"
 
 
-def _rows(statement: Statement, title: str) -> Iterator[tuple[dict[str, Cell], dict[str, Cell]]]:
-    """Each row's figures, and what is said of them."""
+def _rows(statement: Statement, title: str) -> Iterator[Row]:
     own, zone = statement.meters[title], statement.days.timezone
     closed = {"closed": local_time(statement.closing.time, zone)} if statement.closing else {}
     for line in (*own.lines, own.total):
@@ -147,8 +148,11 @@ def _rows(statement: Statement, title: str) -> Iterator[tuple[dict[str, Cell], d
         yield {"meter": title, "line": "adjustment"} | _adjustment_cells(each, zone), said
 
 
-def _table(statement: Statement) -> Iterator[list[Cell]]:
-    rows = [row for title in statement.meters for row in _rows(statement, title)]
+def rows_of(statement: Statement) -> list[Row]:
+    return [row for title in statement.meters for row in _rows(statement, title)]
+
+
+def table_of(rows: Sequence[Row]) -> Iterator[list[Cell]]:
     by_length = sorted((figures for figures, _ in rows), key=len, reverse=True)
     headers = list(dict.fromkeys(key for figures in by_length for key in figures))
     headers.sort(key=lambda header: header == "corrections")
@@ -158,25 +162,33 @@ def _table(statement: Statement) -> Iterator[list[Cell]]:
 
 
 def as_csv(statement: Statement) -> bytes:
+    return csv_of(table_of(rows_of(statement)))
+
+
+def csv_of(table: Iterable[list[Cell]]) -> bytes:
     text = io.StringIO()
-    rows = ([inert(c) if isinstance(c, str) else c for c in row] for row in _table(statement))
+    rows = ([inert(c) if isinstance(c, str) else c for c in row] for row in table)
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode(errors="backslashreplace")
 
 
 def as_workbook(statement: Statement) -> bytes:
-    from openpyxl import Workbook  # It takes time to load.
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    from openpyxl.styles import Alignment, Font
-
     notes: list[list[Cell]] = [["meter", "about", "text"]]
     for name, meter in statement.meters.items():
         notes += ([name, *each] for each in wording.heading(statement, meter))
         said = *wording.warnings(statement, meter), *wording.left_out(meter)
         notes += ([name, "Note", note] for note in said)
+    return workbook_of({"Statement": table_of(rows_of(statement)), "Notes": notes})
+
+
+def workbook_of(sheets: Mapping[str, Iterable[list[Cell]]]) -> bytes:
+    from openpyxl import Workbook  # It takes time to load.
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Alignment, Font
+
     book, file = Workbook(), io.BytesIO()
     book.remove(book.worksheets[0])
-    for title, rows in (("Statement", list(_table(statement))), ("Notes", notes)):
+    for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for r, row in enumerate(rows, start=1):
             for c, value in enumerate(row, start=1):

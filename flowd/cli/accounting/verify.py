@@ -17,12 +17,11 @@ from flowd.accounting import verify, window_of
 from flowd.accounting.package import check_package
 from flowd.cli import display
 from flowd.cli.accounting.audit import describe_package
-from flowd.cli.arguments import station_or_last
+from flowd.cli.arguments import public_key_in, station_or_last
 from flowd.cli.parameters import AsJson, From, To
 from flowd.engine import REVISION
 from flowd.errors import InputError
-from flowd.inputs import read_text
-from flowd.ledger import DamagedError, OtherRevision, PublicKey, Verdict, Window, reading_ledger
+from flowd.ledger import DamagedError, OtherRevision, Verdict, Window, reading_ledger
 from flowd.model import Payload, to_json
 
 
@@ -38,7 +37,7 @@ def main(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    keys, about, manifest = list(map(_public_key, key or ())), dict[str, object](), None
+    keys, about, manifest = list(map(public_key_in, key or ())), dict[str, object](), None
     if _is_package(path):
         if start or end:
             raise InputError("--from, --to: a package is checked whole; leave them out")
@@ -60,15 +59,6 @@ def main(
         print("PASSED", *_describe(verdict, demanded=bool(keys)), *of_package, sep="\n  ")
     if verdict.problems:
         raise typer.Exit(1)
-
-
-def _public_key(path: Path) -> PublicKey:
-    try:
-        return PublicKey.from_pem(read_text(path))
-    except ValueError:
-        raise InputError(
-            f"{path} is no station's public key; name a file that `flowd key` wrote", field="key"
-        ) from None
 
 
 def _is_package(path: Path) -> bool:

@@ -1,35 +1,92 @@
-"""Show which stations are online, and what is missing from their data.
+"""Show which stations need attention and what is missing, or bill a month.
 
 Example: flowd fleet --database fleet.sqlite
 """
 
-from collections.abc import Iterator
-from datetime import datetime, timedelta
+import time
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
 
+import typer
+
+from flowd.accounting.statements import pages, wording
 from flowd.cli import display
-from flowd.cli.parameters import (
-    AsJson,
-    Database,
-)
-from flowd.fleet import fleet_report, open_database
-from flowd.model import Payload, time_text, to_json
+from flowd.cli.output import Format, OutputFile, OutputFormat, form_of, write
+from flowd.cli.parameters import AsJson, Database, Month
+from flowd.errors import InputError
+from flowd.fleet import StationBill, fleet_report, month_bills, open_database, resend_advice
+from flowd.fleet.billing import tables
+from flowd.model import Payload, to_json
 
 _MOST_SHOWN = 10
-_HEADERS = "Station", "Online", "Last heard", ">Readings", ">Missing", ">Records", "Chain"
-_FAULTS = {
-    "after_missing": "the entry before number {id} has not come",
-    "altered": "entry {id} does not follow by its hash from the one before, so one was altered",
-    "conflict": "two records or corrections have the number {id}, and only the first is billed",
-}
-_BILLING_FAULTS = {
-    "doubled": "has records from two ledgers, and one is billed; see which of them is right",
-    "short_day": "lacks gas that its hours have; bill it from billing_hours",
-}
+_HEADERS = (
+    "Station",
+    "Online",
+    "Last heard",
+    ">Readings",
+    ">Missing",
+    ">Records",
+    "Chain",
+    "Signatures",
+)
+_OF_A_BILL = "Station", "Meter", ">Total", ">Adjustments", "Unit", "Quality", "Closed"
+_RESEND = "To get them again, run at the station: "
 
 
-def main(url: Database, as_json: AsJson = False) -> None:
+def main(
+    url: Database,
+    month: Month = None,
+    output_format: OutputFormat = Format.TEXT,
+    output: OutputFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Exits 1 if a fault could make a bill wrong."""
+    if month is None and (output or output_format != Format.TEXT):
+        raise InputError("--format and --output are for a bill; add --month, such as 2026-01")
+    form = form_of(output_format, output, as_json=as_json)
     with open_database(url, writable=False) as database:
-        report = fleet_report(database)
+        if month is None:
+            report = fleet_report(database)
+        else:
+            bills = month_bills(database, month, time.time_ns() // 1000)
+    if month is None:
+        _show(report, as_json=as_json)
+    elif form == "text":
+        _print_bills(month, bills)
+    elif form == "json":
+        write(to_json(tables.as_payload(month, bills)).encode() + b"\n", output)
+    else:
+        write((tables.as_csv if form == "csv" else tables.as_workbook)(bills), output)
+    if (
+        any(own["faults"] for own in report["stations"].values())
+        if month is None
+        else any(own.faults for own in bills.values())
+    ):
+        raise typer.Exit(1)
+
+
+def _print_bills(month: str, bills: Mapping[str, StationBill]) -> None:
+    rows = [
+        map(_printable, (name, *map(str, row), "yes" if made.closing else "no"))
+        for name, (made, *_) in bills.items()
+        if made
+        for row in pages.totals(made).rows
+    ]
+    if rows:
+        display.console().print(display.table(_OF_A_BILL, rows))
+    elif not bills:
+        print(f"No station has a finished hour in {month}.")
+    for name, (made, faults, _) in bills.items():
+        if made is None:
+            _print_under(f"{name} cannot be billed", list(faults))
+        else:
+            said = (
+                f"{t}: {n}" for t, own in made.meters.items() for n in wording.warnings(made, own)
+            )
+            _print_under(name, list(said))
+
+
+def _show(report: Payload, *, as_json: bool) -> None:
     if as_json:
         print(to_json(report))
         return
@@ -39,25 +96,34 @@ def main(url: Database, as_json: AsJson = False) -> None:
     else:
         print("No station has been heard from yet.")
     for name, own in stations.items():
-        if findings := list(_findings(own)):
-            print(f"\n{_printable(name)}", *map(_printable, findings), sep="\n  ")
+        _print_under(name, [*own["attention"], *_what_is_missing(own)])
     if count := report["set_aside"]:
         print(f"\nMessages in the table set_aside: {count:,}. The latest:")
         for each in report["latest_set_aside"][:_MOST_SHOWN]:
             print(" ", _printable("{received} {topic}: {cause}: {reason}".format(**each)))
 
 
+def _print_under(heading: str, lines: list[str]) -> None:
+    if lines:
+        print(f"\n{_printable(heading)}", *map(_printable, lines), sep="\n  ")
+
+
 def _row(name: str, own: Payload) -> list[str]:
     counts = (f"{own[key]:,}" for key in ("readings", "missing_readings", "records"))
     online = "yes" if own["online"] else "no"
     chain = "ok" if own["chain_ok"] else "broken"
-    return [_printable(name), online, own["heard"][:19] + "Z", *counts, chain]
+    return [
+        _printable(name),
+        online,
+        own["heard"][:19] + "Z",
+        *counts,
+        chain,
+        own["signatures"] or "",
+    ]
 
 
-def _findings(own: Payload) -> Iterator[str]:
-    gaps = own["missing"]
-    faults = own["chain_faults"]
-    unbillable = own["billing_faults"]
+def _what_is_missing(own: Payload) -> Iterator[str]:
+    gaps, faults = own["missing"], own["chain_faults"]
     for gap in gaps[-_MOST_SHOWN:]:
         first = gap["first_seq"]
         last = gap["last_seq"]
@@ -65,33 +131,16 @@ def _findings(own: Payload) -> Iterator[str]:
         if gap["readings"] <= last - first:
             numbers += f", of which about {gap['readings']:,} was published"
         yield f"{gap['meter']} lacks {numbers} (epoch {gap['epoch']}), before {gap['time_after']}"
-    for fault in faults[-_MOST_SHOWN:]:
-        yield f"At {fault['time']}, " + _FAULTS[fault["fault"]].format(**fault)
-    for fault in unbillable[-_MOST_SHOWN:]:
-        words = _BILLING_FAULTS[fault["fault"]]
-        yield f"{fault['meter']}: the {fault['period']} from {fault['period_start']} {words}"
-    if max(len(gaps), len(faults), len(unbillable)) > _MOST_SHOWN:
-        yield "Earlier ones are in the views missing_readings, chain_faults and billing_faults."
-    if own["conflicts"]:
-        yield f"Messages that contradict an earlier one, and are set aside: {own['conflicts']:,}"
+    if len(gaps) > _MOST_SHOWN:
+        yield "Earlier gaps are in the view missing_readings."
     if gaps and own["backlog"]:
         yield f"It has {own['backlog']:,} readings in its backlog, which may fill these gaps."
     elif gaps:
-        yield (
-            _resend([g[key] for g in gaps for key in ("time_before", "time_after")]) + " --readings"
-        )
+        times = [gap[key] for gap in gaps for key in ("time_before", "time_after")]
+        yield f"{_RESEND}{resend_advice(times)} --readings"
     if faults:  # A day's record is sent again by the day's start, which can be 25 hours before.
         times = [fault[key] or fault["time"] for fault in faults for key in ("time_before", "time")]
-        yield _resend(times, earlier=timedelta(hours=25))
-
-
-def _resend(times: list[str], earlier: timedelta = timedelta()) -> str:
-    start, end = (datetime.fromisoformat(each) for each in (min(times), max(times)))
-    try:
-        span = f"--from {time_text(start - earlier)} --to {time_text(end + timedelta(seconds=1))}"
-    except OverflowError:
-        span = "--from TIME"
-    return f"To get them again, run at the station: flowd resend station.toml {span}"
+        yield _RESEND + resend_advice(times, earlier=timedelta(hours=25))
 
 
 def _printable(text: str) -> str:

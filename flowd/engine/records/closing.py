@@ -19,6 +19,7 @@ from flowd.model import (
     FROZEN,
     Amounts,
     Budget,
+    Contract,
     Direction,
     DisplayUnit,
     GasQuality,
@@ -106,10 +107,16 @@ def _record(
         | (present.settings.identifiers if present else {}),
         base=station.published_bases.get(meter),
         configs=period.configs,
+        contract=_contract(station, station.meters.get(meter)),
     ).judged()
     if present and present.is_balance:
         return record.with_balance(balance_of(present, sums.balance))
     return record
+
+
+def _contract(station: Station, meter: Meter | None) -> Contract:
+    of_meter = (station.published_base(meter), meter.kind.main_output) if meter else (None, None)
+    return Contract(station.settings.timezone, station.settings.contract_hour, *of_meter)
 
 
 def _outputs(

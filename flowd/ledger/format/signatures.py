@@ -27,7 +27,7 @@ class PublicKey:
             raise ValueError("the key is not on the curve P-256")
         return cls(key)
 
-    @property
+    @cached_property
     def pem(self) -> str:
         return self._key.public_bytes(serialization.Encoding.PEM, _PUBLIC).decode()
 

@@ -54,6 +54,11 @@ class Store:
         return self.end.head
 
     @property
+    def public_key(self) -> str | None:
+        """As PEM, once the key has been used."""
+        return self._key.public.pem if self._key else None
+
+    @property
     def state(self) -> EngineState:
         return self.end.state
 

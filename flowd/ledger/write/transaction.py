@@ -91,7 +91,9 @@ class LedgerEnd(NamedTuple):
 def envelope(station: str, epoch: str, entry: Entry) -> Payload:
     """A record or an event, with what says where it comes from."""
     source = {"schema": SCHEMA, "station": station, "epoch": epoch}
-    return source | encode.entry(entry) | {"version": VERSION}
+    contract = entry.contract if isinstance(entry, Record) else None
+    billed_by = {"contract": contract._asdict()} if contract else {}
+    return source | encode.entry(entry) | billed_by | {"version": VERSION}
 
 
 def _as_text(body: Payload) -> Payload:

@@ -19,7 +19,7 @@ JOURNAL_FIELDS = (
     *("previous", "signed_by", "hash", "signature"),
 )
 """What an entry gains when it is stored."""
-ENVELOPE_FIELDS = "schema", "station", "epoch", "version", *JOURNAL_FIELDS
+ENVELOPE_FIELDS = "schema", "station", "epoch", "version", "contract", *JOURNAL_FIELDS
 """All that an entry has besides its content."""
 
 
@@ -41,6 +41,7 @@ _Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,200}$"), WithJsonSchema({
 _Count = Annotated[int, Strict(), Field(ge=0, lt=2**40), WithJsonSchema({"type": "integer"})]
 _Number = Annotated[float, Strict(), Field(allow_inf_nan=False)] | None
 _Time = Annotated[str, AfterValidator(_in_utc), Field(json_schema_extra={"format": "date-time"})]
+_Hash = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 _Quality = Literal["good", "uncertain", "bad"]
 
 
@@ -99,6 +100,15 @@ class Base(TypedDict):
     water: NotRequired[str]
 
 
+class Contract(TypedDict):
+    """The settings by which a record is billed."""
+
+    timezone: _Name
+    contract_hour: Annotated[int, Strict(), Field(ge=0, le=23)]
+    base: Base | None
+    main_output: _Name | None
+
+
 class Balance(TypedDict):
     """What a record's `en` follows from: it is |difference| / limit."""
 
@@ -153,7 +163,8 @@ class ChainCore(TypedDict):
 
     id: Annotated[_Count, Field(ge=1)]
     cycle: _Count
-    hash: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+    hash: _Hash
+    signed_by: NotRequired[Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]]
 
 
 class _Entry(_Stamped):
@@ -185,7 +196,7 @@ class _GasCore(TypedDict):
 
 
 class RecordCore(_RecordHead, _GasCore):
-    pass
+    contract: NotRequired[Contract]
 
 
 class Record(_Entry, _RecordHead):
@@ -215,6 +226,7 @@ class Record(_Entry, _RecordHead):
     identifiers: NotRequired[dict[str, str]]
     base: NotRequired[Base]
     configs: list[str]
+    contract: NotRequired[Contract]
     clock_synchronised: NotRequired[bool | None]
 
 
@@ -262,10 +274,19 @@ class Frozen(Amount):
     by: str
 
 
+class JournalEnd(TypedDict):
+    id: _Count
+    hash: _Hash
+
+
 class StatusCore(_Message):
     online: StrictBool
     backlog: NotRequired[_Count]
     alarms: NotRequired[list[Any]]
+    time: NotRequired[_Time]
+    reason: NotRequired[_Name]
+    latest_entry: NotRequired[JournalEnd | None]
+    public_key: NotRequired[str | None]
 
 
 class Online(_Stamped):
@@ -289,6 +310,8 @@ class Online(_Stamped):
     broker_problem: str | None
     backlog: int
     dropped: int
+    latest_entry: NotRequired[JournalEnd | None]
+    public_key: NotRequired[str | None]
 
 
 class Offline(_Message):

@@ -161,6 +161,8 @@ def status(own: Status) -> Payload:
         "broker_problem": own.broker_problem,
         "backlog": own.backlog,
         "dropped": own.dropped,
+        "latest_entry": own.latest_entry and own.latest_entry._asdict(),
+        "public_key": own.public_key,
     }
 
 

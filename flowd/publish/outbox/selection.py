@@ -67,7 +67,7 @@ def _has_changed(last: Reading, reading: Reading, deadband: float | None) -> boo
 
 
 def status_has_news(last: Status, status: Status) -> bool:
-    before, now = ((s.alarms, s.durable, s.config, s.epoch) for s in (last, status))
+    before, now = ((s.alarms, s.durable, s.config, s.epoch, s.latest_entry) for s in (last, status))
     return before != now
 
 

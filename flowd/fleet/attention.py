@@ -1,0 +1,106 @@
+"""Why a station needs someone, from its status, its latest hours, its alarms and its findings."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import takewhile
+
+from flowd.fleet.billing.months import RECENT_HOURS, RecentHour, recent_hours
+from flowd.fleet.database import FleetDatabase
+from flowd.fleet.journal.layout import Layout
+from flowd.fleet.journal.summaries import alarm_in_words
+from flowd.model import HOUR, Payload, parse_time
+
+_MOST_NAMED = 5
+_UNCERTAIN_HOURS, _IDLE_HOURS = 3, 12  # Fewer are ordinary, as at a restart or overnight.
+
+
+class Severity(IntEnum):
+    BILL_IN_DOUBT = 0
+    NOT_MEASURING = 1
+    SILENT = 2
+    GAS_IN_DOUBT = 3
+    ALARM = 4
+    NOTE = 5
+
+
+Concern = tuple[Severity, str]
+
+
+def latest_hours(database: FleetDatabase) -> dict[str, dict[str, list[RecentHour]]]:
+    """By station and meter. A month that only a wrong clock has reached is left out."""
+    query = (
+        "SELECT station, meter, recent FROM (SELECT station, meter, month, row_number() OVER "
+        "(PARTITION BY station, meter ORDER BY ltrim(month, '~') DESC) AS place "
+        "FROM months JOIN layouts USING (station) "
+        "WHERE substr(ltrim(month, '~'), 1, 4) <= substr(CAST(latest AS text), 1, 4) "
+        "OR ltrim(month, '~') = (CAST(substr(CAST(latest AS text), 1, 4) AS integer) + 1) || '-01'"
+        ") latest JOIN months USING (station, meter, month) WHERE place <= 2 ORDER BY place DESC"
+    )
+    found = defaultdict[str, dict[str, list[RecentHour]]](dict)
+    for station, meter, recent in database.execute(query):
+        found[station][meter] = [*found[station].get(meter, ()), *recent_hours(recent)][
+            -RECENT_HOURS:
+        ]
+    return found
+
+
+def concerns(
+    overview: Payload, status_text: str | None, layout: Layout, meters: dict[str, list[RecentHour]]
+) -> Iterator[Concern]:
+    status = json.loads(status_text or "{}")
+    if status and not overview["online"]:
+        how = "It was stopped" if status.get("reason") == "stopped" else "It is silent"
+        yield Severity.SILENT, f"{how}, and was last heard at {overview['heard']}."
+    if status.get("ledger_problem"):
+        yield Severity.NOT_MEASURING, f"Its ledger fails: {status['ledger_problem']!s:.300}."
+    last = max((parse_time(hours[-1].end) for hours in meters.values()), default=0)
+    for meter, hours in sorted(meters.items()):
+        if last - parse_time(hours[-1].end) < 24 * HOUR:  # Or else it has been removed.
+            yield from _of_a_meter(meter, hours)
+    for finding in _objects(status, "findings")[:_MOST_NAMED]:
+        told = (f"{finding.get(key)!s:.300}" for key in ("meter", "start", "message"))
+        yield Severity.GAS_IN_DOUBT, "{}, from {}: {}".format(*told)
+    alarms = layout.alarms
+    if "alarms" in status:
+        alarms = [
+            alarm_in_words(a) for a in _objects(status, "alarms") if "acknowledged_by" not in a
+        ]
+    if alarms:
+        yield Severity.ALARM, f"It has the alarm{'s' * (len(alarms) > 1)} {_some(alarms)}."
+    if isinstance(frozen := status.get("frozen"), dict) and frozen:
+        yield Severity.ALARM, f"An operator has frozen {_some(list(frozen))}."
+    if missing := overview["missing_readings"]:
+        yield Severity.NOTE, f"Of its readings, {missing:,} have not come."
+
+
+def _of_a_meter(meter: str, hours: Sequence[RecentHour]) -> Iterator[Concern]:
+    of_all = f"of its last {len(hours)} hours"
+    if dead := list(takewhile(lambda hour: hour.quality == "bad", reversed(hours))):
+        length = f"{len(dead)} h" + " or more" * (len(dead) == RECENT_HOURS)
+        yield (
+            Severity.NOT_MEASURING,
+            f"{meter} has measured nothing for {length}, until {dead[0].end}.",
+        )
+    elif bad := sum(hour.quality == "bad" for hour in hours):
+        yield Severity.GAS_IN_DOUBT, f"{meter} measured nothing in {bad} {of_all}."
+    doubtful = [h for h in hours if h.quality == "uncertain" or "imbalance" in h.flags]
+    if len(doubtful) >= _UNCERTAIN_HOURS:
+        flags = Counter(flag for hour in doubtful for flag in hour.flags)
+        named = f", with the flags {_some([flag for flag, _ in flags.most_common()])}" * bool(flags)
+        yield Severity.GAS_IN_DOUBT, f"{meter} was in doubt in {len(doubtful)} {of_all}{named}."
+    idle = list(takewhile(lambda hour: not hour.has_gas, reversed(hours)))
+    if not dead and _IDLE_HOURS <= len(idle) < len(hours):
+        yield Severity.NOTE, f"{meter} has had no flow for {len(idle)} h, until {idle[0].end}."
+
+
+def _objects(status: Payload, key: str) -> list[Payload]:
+    """The collector accepts anything in a field that it does not store."""
+    own = status.get(key)
+    return [each for each in own if isinstance(each, dict)] if isinstance(own, list) else []
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(name[:300] for name in names[:_MOST_NAMED]) + more

@@ -1,0 +1,1 @@
+"""What is billed of a station's entries. It is worked out as they come, by the station's code."""
