@@ -74,8 +74,8 @@ class SignalRemapper:
 
 def rescaled(state: EngineState, then: Station, now: Station) -> EngineState:
     """A state for other settings of the same registers, so that no signal starts afresh."""
-    if then is now:
-        return state
+    if then.config == now.config:
+        return state.adapted_to(now)
     memory, keys = copy_of(state.signals), list(state.signal_keys)
     for tag, column in then.columns.items():
         if tag in now.all_signals:
@@ -92,6 +92,8 @@ def rescaled(state: EngineState, then: Station, now: Station) -> EngineState:
             if signal.scale != was.scale:
                 own["counter"]["digit"] = np.asarray(blank_memory(1))["counter"]["digit"]
     meters = copy_of(state.meters)
+    # The step in the values and the flowrates is no trend.
+    memory["sample_value"], meters["carried"]["has_flows"] = np.nan, False
     for carried, (name, _) in zip(meters["carried"], state.meter_keys, strict=True):
         if name in then.meters and (tag := then.meters[name].tag_of.get("rate", "")) in now.signals:
             was, signal = then.signals[tag], now.signals[tag]

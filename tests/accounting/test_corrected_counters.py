@@ -6,11 +6,8 @@ import random
 import pytest
 from pytest import approx
 
-from flowd.accounting.amending import settlement
-from flowd.cli.journal import append
 from flowd.engine import ReadStatus
 from flowd.errors import InputError
-from flowd.ledger import open_reader
 from flowd.station import load_station
 from tests.support.amending import (
     billed,
@@ -24,9 +21,9 @@ from tests.support.amending import (
     with_counter,
 )
 from tests.support.history import gas, imported, replayed_hours
-from tests.support.ledger import fill, journal
+from tests.support.ledger import fill
 from tests.support.scales import HOURLY
-from tests.support.stations import USUAL, having, microseconds
+from tests.support.stations import USUAL
 
 FALLBACK = "--set", "signals.PT-201.fallback=26"
 DEAD = math.nan, ReadStatus.BAD
@@ -133,22 +130,14 @@ def test_pulses_cannot_move_out_of_an_hour_that_has_not_ended(turbine):
     assert litres(turbine)[-2:] == [900_000] * 2
 
 
-def test_an_estimate_gives_way_when_the_counter_makes_up_for_it_after_all(turbine):
-    def settle():
-        with open_reader(station.data_dir) as reader:
-            addition = settlement(reader, microseconds("2026-01-15T09:00Z"))
-        return addition and (append(station, addition) or True)
-
-    is_dead = range(61, 200).__contains__
-    fill(station := turbine.load(), polled(0, 125, is_dead))
-    shown = correct(turbine, "--meter", "FE-201", "--estimate", "1000 m3/h", *after(0, 120))
+def test_pulses_that_come_with_a_later_log_are_not_billed_again(turbine):
+    rows = log_rows(5, lambda minute: 60 < minute <= 200)
+    imported(turbine.set("station", timezone="UTC"), rows[:121])
+    shown = correct(turbine, *FALLBACK, *minutes(0, 120))
     assert "its counter has not been read since" in shown["notes"][0]
-    fill(station, polled(125, 185, is_dead))
-    assert not settle()
-    fill(station, polled(185, 245, is_dead))
-    assert (settle(), settle()) == (True, None)
-    issued = having(journal(station), type="record", period="hour", meter="FE-201")
-    assert gas(in_force(turbine, "FE-201")) == gas(in_force(turbine, "SUM")) == approx(gas(issued))
+    imported(turbine, [None] * 121 + rows[121:])
+    assert litres(turbine) == [900_000, 900_000, 0, 1_800_000, 900_000]
+    assert gas(in_force(turbine, "SUM")) == approx(gas(in_force(turbine, "FE-201")))
     assert checked(turbine) == ([], [])
 
 

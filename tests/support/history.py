@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from flowd.model import encode
 from flowd.replay import Replay
 from tests.support.commands import command
-from tests.support.stations import USUAL, having
+from tests.support.stations import USUAL
 
 START = "2026-01-15T08:00+00:00"
 
@@ -43,11 +43,12 @@ def imported(file, rows, step=60, start=START):
     return log
 
 
-def replayed_hours(station, log, meter):
+def replayed_hours(station, log, meter=None):
     records = []
     for _ in Replay(station, log, on_record=records.append):
         pass
-    return having(map(encode.record, records), meter=meter, period="hour")
+    hours = (each for each in records if each.period == "hour" and meter in (None, each.meter))
+    return list(map(encode.record, hours))
 
 
 def gas(records, name="standard_volume"):

@@ -1,5 +1,6 @@
 """Each journalled correction, derived again as it was at its own time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -14,11 +15,13 @@ from flowd.accounting.corrections.spans import common, overlap, seconds_in, span
 from flowd.engine import REVISION
 from flowd.errors import InputError
 from flowd.ledger import Configurations, LedgerError, Reader, Stored, Window
-from flowd.model import Correction, Payload, declarations, encode, format_time
+from flowd.model import Correction, Payload, Record, declarations, encode, format_time
 from flowd.station import Station
 
 Compare = Callable[[str, Payload, Payload], None]
 """Takes a place, what is stored there and what was recomputed. One that is lacking is empty."""
+_NOT_HERE = "they depend on earlier inputs, which are not here"
+_NEAR = 1e-4
 
 
 def check_corrections(reader: Reader, window: Window, compare: Compare) -> list[str]:
@@ -71,7 +74,11 @@ def _check(
         record = old.entry.record if old else made[id].record
         if not window.start <= record.start < window.end:
             continue
-        if cause := _excuse(books, correction, derived.get(id), old, is_whole=is_whole):
+        if own := derived.get(id):
+            cause = _excuse(books, correction, own, record if old else own.hour.record)
+        else:
+            cause = None if is_whole or overlap(record, correction.window) else _NOT_HERE
+        if cause:
             excused[record.meter, cause].append(record.start)
             continue
         place = f"entry {old.id}" if old else "a lacking entry"
@@ -87,23 +94,19 @@ def _check(
 
 
 def _excuse(
-    books: Books,
-    correction: AppliedCorrection,
-    derived: Derived | None,
-    stored: Stored[Correction] | None,
-    *,
-    is_whole: bool,
+    books: Books, correction: AppliedCorrection, derived: Derived, stored: Record
 ) -> str | None:
-    """Why an hour need not come out as it did."""
-    if derived is None:
-        return None if is_whole else "the hours that they follow from are not here"
+    """Why an hour need not come out as it is `stored`."""
     if _has_expired(correction, derived):
         return "their inputs have expired"
-    if derived.is_cold and not (stored and derived.record.bills_like(stored.entry.record)):
-        record = derived.hour.original
-        station = books.configs[record.configs[-1]]
-        if _remembers(station, record.meter) or not (is_plain(record) and is_plain(derived.record)):
-            return "they depend on earlier inputs, which are not here"
+    if not derived.is_cold or derived.record.bills_like(stored):
+        return None
+    # Even a plain hour's U and rates rest a little on the rows before it, but its gas hardly does.
+    issued, gas = derived.hour.original, (derived.record.amounts, stored.amounts)
+    is_near = all(math.isclose(*(e.net(n) for e in gas), rel_tol=_NEAR) for n in gas[0].names)
+    has_a_past = not all(map(is_plain, (issued, derived.record, stored)))
+    if is_near or has_a_past or _has_analyser(books.configs[issued.configs[-1]], issued.meter):
+        return _NOT_HERE
     return None
 
 
@@ -112,11 +115,9 @@ def _has_expired(correction: AppliedCorrection, derived: Derived) -> bool:
     return not (derived.has_inputs or common([span_of(derived.record)], correction.without_inputs))
 
 
-def _remembers(station: Station, name: str) -> bool:
-    """Whether even a good hour of this meter can depend on what came long before."""
+def _has_analyser(station: Station, name: str) -> bool:
     meter = station.meters.get(name)
-    parts = (meter, *meter.members) if meter else ()
-    return any(each.gas.analyser or station.counters().keys() & each.all_tags for each in parts)
+    return any(each.gas.analyser for each in ((meter, *meter.members) if meter else ()))
 
 
 def _check_event(books: Books, proposal: Proposal, compare: Compare) -> None:

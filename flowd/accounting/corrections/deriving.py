@@ -115,13 +115,25 @@ class Deriver:
     ) -> Iterator[Derived]:
         measured = [self._measured(hour, own, gaps.get(hour.original.meter)) for hour, own in hours]
         self._derived |= {each.hour.issued.id: each for each in measured}
+        shares = {
+            each.hour.issued.id: list(self.estimates.shares(each.measured, each.lack.spans))
+            for each in measured
+        }
+        copying = defaultdict[int, list[tuple[RecordInForce, Share]]](list)
+        for hour, _ in hours:
+            for share in (each for each in shares[hour.issued.id] if each.estimate.copied_from):
+                copying[id(share.estimate)].append((hour, share))
+        for own in copying.values():
+            for (hour, share), copied in zip(own, self._copied(own), strict=True):
+                of_the_hour = shares[hour.issued.id]
+                of_the_hour[of_the_hour.index(share)] = copied
         for each, (hour, found) in zip(measured, hours, strict=True):
-            shares = self.estimates.shares(each.measured, each.lack.spans)
-            own = [self._copied(hour, share) for share in shares]
+            filling = shares[hour.issued.id]
             record = with_estimates(
-                each.measured, own, each.lack.share, self.settings, found.analysed
+                each.measured, filling, each.lack.share, self.settings, found.analysed
             )
-            yield each._replace(record=record, estimated=united(p for s in own for p in s.portions))
+            spans = united(portion for share in filling for portion in share.portions)
+            yield each._replace(record=record, estimated=spans)
 
     def _measured(self, hour: RecordInForce, found: Measured, gaps: Gaps | None) -> Derived:
         spans, overridden = self.settings.spans_of(hour.original), self._left_out(hour)
@@ -167,27 +179,29 @@ class Deriver:
             return scaled, "integral_value", False
         return hour.record.with_estimate({}, 0.0), "integral_value", True
 
-    def _copied(self, hour: RecordInForce, share: Share) -> Share:
-        """A share of a copy, at the flowrate that the other meter measured in just that time."""
-        estimate, spans, record = share.estimate, united(share.portions), hour.original
-        if not (source := estimate.copied_from):
-            return share
-        [(settings, _)] = self._by_corrections([source], [span_of(record)])
-        rest = less([span_of(record)], spans)
-        run = Measuring(self.hours, settings, {record.meter: source}, lambda _: rest, {})
-        run.run(span_of(record), lambda time: None)
-        found = run.found[hour.issued.id][1]
-        if gas := found.rest or found.record:
-            seconds = seconds_in(spans)
-        else:  # Without inputs, its gas is taken to have flowed evenly.
-            own = [self._latest(each).measured for each in self.hours.within(record, [source])]
-            gas, seconds = record.made_of(own), sum(each.measured_time for each in own)
-        way = estimate.copied_direction or share.direction
-        amount = gas.amounts.in_direction(estimate.quantity, way)
-        portions = [
-            each._replace(rate=amount / seconds if seconds else 0.0) for each in share.portions
-        ]
-        return share._replace(portions=portions)
+    def _copied(self, shares: Sequence[tuple[RecordInForce, Share]]) -> Iterator[Share]:
+        """The shares of one copy, at the flowrates that the other meter had in just that time."""
+        estimate = shares[0][1].estimate
+        source, spans = estimate.copied_from or "", united(p for _, s in shares for p in s.portions)
+        windows, found = united(hour.original for hour, _ in shares), dict[int, Measured]()
+        [(settings, _)] = self._by_corrections([source], windows)
+
+        def rest(hour: RecordInForce) -> Spans:
+            return less([span_of(hour.original)], spans)
+
+        for window in windows:
+            run = Measuring(self.hours, settings, {estimate.meter: source}, rest, {})
+            run.run(window, lambda time: None)
+            found |= {record_id: measured for record_id, (_, measured) in run.found.items()}
+        for hour, share in shares:
+            record, measured = hour.original, found[hour.issued.id]
+            seconds = seconds_in(common([span_of(record)], spans))
+            if not (gas := measured.rest or measured.record):  # Then it is taken to flow evenly.
+                own = [self._latest(each).measured for each in self.hours.within(record, [source])]
+                gas, seconds = record.made_of(own), sum(each.measured_time for each in own)
+            way = estimate.copied_direction or share.direction
+            rate = gas.amounts.in_direction(estimate.quantity, way) / seconds if seconds else 0.0
+            yield share._replace(portions=[each._replace(rate=rate) for each in share.portions])
 
     def _of_a_sum(self, hour: RecordInForce, found: Measured) -> Derived:
         issued, (recorded, total) = hour.original, self._meter_of(hour)
@@ -248,8 +262,7 @@ class Deriver:
         if found := self._derived.get(hour.issued.id):
             return found
         record = hour.record
-        lack = Lack(share=0.0) if record.times.estimated else Lack()
-        return Derived(hour, record, record.with_estimate({}, 0.0), "inputs", (), lack)
+        return Derived(hour, record, record.with_estimate({}, 0.0), "inputs", ())
 
     def _meter_of(self, hour: RecordInForce) -> tuple[Station, Meter | None]:
         """As it was recorded at the end of the hour."""
@@ -270,7 +283,7 @@ def _share_within(member: RecordInForce, total: RecordInForce) -> float:
     part, whole = member.original, total.original
     if (part.start, part.end) == (whole.start, whole.end):  # A wrong clock gives an hour several.
         return float(member.issued.cycle == total.issued.cycle)
-    return seconds_in(common([span_of(part)], [span_of(whole)])) / seconds_in([part])
+    return seconds_in(common([span_of(part)], [span_of(whole)])) / (seconds_in([part]) or 1.0)
 
 
 def _without_time(record: Record, seconds: float) -> Record:

@@ -37,16 +37,13 @@ def estimating(
     directions = [Direction.REVERSE if in_reverse else Direction.FORWARD]
     estimate = Estimate(name, "", (), stated or "", copied_from, directions, overrides=overrides)
     if copied_from is None:
-        quantity, _ = amount_and_time(stated or "", station, meter)
-        spans = _to_cover(books, window, name, overrides, field)
-        estimate = replace(estimate, quantity=quantity)
-        rate = rate_of(estimate, station, seconds_in(spans[0]) - spans[1])
-        covered = spans[0]
+        estimate = replace(estimate, quantity=_amount_and_time(stated or "", station, meter)[0])
+        covered, with_gas = _to_cover(books, window, name, overrides, field)
+        rate = rate_of(estimate, station, seconds_in(covered) - with_gas)
     else:
-        estimate, rate = _copying(books, window, estimate, station), 0.0
-        covered = _measured_by(
-            books, copied_from, _to_cover(books, window, name, overrides, field)[0]
-        )
+        then, source = _meter(books, window, copied_from, field)
+        estimate, rate = _copying(estimate, station, then, source), 0.0
+        covered = _measured_by(books, source, _to_cover(books, window, name, overrides, field)[0])
     portions = [Portion(*span, rate) for span in covered]
     estimate = replace(estimate, portions=portions, proportions=_proportions(books, window, name))
     return AppliedCorrection(books.next_number, window, [name], estimate=estimate)
@@ -54,11 +51,11 @@ def estimating(
 
 def rate_of(estimate: Estimate, station: Station, seconds: float) -> float:
     """What it states, as a flowrate in SI over so many seconds."""
-    _, (si, per) = amount_and_time(estimate.stated, station, station.meters[estimate.meter])
+    _, (si, per) = _amount_and_time(estimate.stated, station, station.meters[estimate.meter])
     return si / (per or seconds)
 
 
-def amount_and_time(text: str, station: Station, meter: Meter) -> tuple[str, tuple[float, float]]:
+def _amount_and_time(text: str, station: Station, meter: Meter) -> tuple[str, tuple[float, float]]:
     """The total that a text is of, its amount in SI, and its seconds if it is a flowrate."""
     totals, base = station.totals_of(meter), station.base_of(meter).temperature
     first, *others = sorted(totals.keys() & _STATED, key=_STATED.index)
@@ -87,10 +84,9 @@ def _meter(books: Books, window: Window, name: str, field: str) -> tuple[Station
     return found[-1], found[-1].meters[name]
 
 
-def _copying(books: Books, window: Window, estimate: Estimate, station: Station) -> Estimate:
+def _copying(estimate: Estimate, station: Station, then: Station, source: Meter) -> Estimate:
     """Standard volume is copied, or mass where the two meters have different bases."""
     meter = station.meters[estimate.meter]
-    then, source = _meter(books, window, estimate.copied_from or "", "copy_from")
     shared = station.totals_of(meter).keys() & then.totals_of(source).keys() & {*_STATED[:3]}
     if then.base_of(source) != station.base_of(meter):
         shared &= {"mass"}
@@ -152,12 +148,14 @@ def _with_gaps(books: Books, name: str, spans: Spans) -> Sequence[Derived]:
     return [each for each in found if common([Window(each.record.start, each.record.end)], spans)]
 
 
-def _measured_by(books: Books, source: str, spans: Spans) -> Spans:
+def _measured_by(books: Books, source: Meter, spans: Spans) -> Spans:
     """The part of some time in which another meter has gas of just that time."""
-    hours = united(hour.original for span in spans for hour in books.hours.within(span, [source]))
-    gaps = (s for h in _with_gaps(books, source, spans) for s in (*h.lack.spans, *h.lack.made_up))
-    if not (found := less(common(spans, hours), united(gaps))):
-        problem = f"{source} has no valid reading in that time either; name another, or estimate"
+    hours = united(h.original for span in spans for h in books.hours.within(span, [source.name]))
+    names = [each.name for each in (source.members if source.is_sum else [source])]
+    lacks = (hour.lack for name in names for hour in _with_gaps(books, name, spans))
+    gaps = united(span for lack in lacks for span in (*lack.spans, *lack.made_up))
+    if not (found := less(common(spans, hours), gaps)):
+        problem = f"{source.name} has no valid reading in that time; name another, or estimate"
         raise InputError(problem, field="copy_from")
     return found
 

@@ -91,6 +91,7 @@ class AppliedCorrection:
     """It gives these keys the values that they have in `config`. None stands for all keys."""
     estimate: Estimate | None = None
     undoes: int | None = None
+    undoes_name: str | None = None
     settles: Sequence[int] = ()
     """The corrections whose hours it derives again, now that a counter has been read."""
     undone_by: int | None = None
@@ -165,7 +166,7 @@ class AppliedCorrection:
         """What its event must hold for it to be made again."""
         fields: Payload = {"number": self.number, **_span(self.window), "config": self.config}
         if self.undoes:
-            return fields | {"undoes": self.undoes}
+            return fields | {"undoes": self.undoes, "undoes_correction": self.undoes_name}
         if self.settles:
             return fields | {"settles": self.settles, "only_meters": self.meters}
         if self.estimate:
@@ -176,8 +177,12 @@ class AppliedCorrection:
 def read_history(reader: Reader) -> list[AppliedCorrection]:
     """All that the journal has, oldest first."""
     history: list[AppliedCorrection] = []
-    for event in reader.stored(reader.event_ids(CORRECTION_APPLIED), decode.event):
-        history.append(applied_by(reader, event, history))
+    events = list(reader.stored(reader.event_ids(CORRECTION_APPLIED), decode.event))
+    # An excerpt may lack earlier ones, by which an unnumbered one got the number that undid it.
+    numbers = {e.payload.get("undoes_correction"): e.payload.get("undoes") for e in events}
+    for event in events:
+        applied = applied_by(reader, event, history)
+        history.append(replace(applied, number=numbers.get(applied.name) or applied.number))
     return with_undoing(history)
 
 
@@ -222,6 +227,7 @@ def _numbered(event: Stored[Event]) -> AppliedCorrection:
         keys=fields.get("keys", ()),
         estimate=estimate,
         undoes=fields.get("undoes"),
+        undoes_name=fields.get("undoes_correction"),
         settles=fields.get("settles", ()),
         event=event,
     )

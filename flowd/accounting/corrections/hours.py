@@ -80,8 +80,11 @@ class Hours:
             self._by_start[parse_time(hour.issued.payload["start"]) // HOUR].append(hour)
 
     def _read_withheld(self) -> None:
-        for each in self.reader.stored(self.reader.event_ids("record_withheld"), decode.event):
-            if (fields := each.payload)["of"] == "hour":
+        reader = self.reader
+        restores = reader.stored(reader.event_ids("ledger_behind"), decode.event)
+        times = {each.entry.time for each in restores}
+        for each in (event for time in times for event in reader.events(Window(time, time + 1000))):
+            if (fields := each.payload).get("of") == "hour":
                 key = fields["meter"], parse_time(fields["start"]) // HOUR
                 self._withheld[key].append((each.id, each.cycle))
 

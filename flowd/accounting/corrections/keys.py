@@ -27,7 +27,7 @@ OF_THE_SOURCE = "device", "table", "address", "byte_order", "bit", "ect", "obser
 """A signal's keys that say what was read. The ledger has only what came of that."""
 _WITHOUT_GAS = (
     *("poll_period", "log_column", "low_alarm", "high_alarm", "alarm_hysteresis"),
-    *("identifiers", "closes_record_on_change"),
+    *("identifiers", "description", "close_record_on_change"),
 )
 
 
@@ -60,7 +60,7 @@ def document_of(texts: Texts) -> dict[str, Any]:
     return _parsed(texts[STATION_TEXT])
 
 
-_parsed = lru_cache(maxsize=32)(tomllib.loads)
+_parsed = lru_cache(maxsize=512)(tomllib.loads)
 
 
 def value_at(document: Mapping[str, Any], path: Key) -> Any:

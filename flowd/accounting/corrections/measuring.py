@@ -98,14 +98,12 @@ class Measuring:
                 record = hour.original  # flowd was down throughout.
             self.found[hour.issued.id] = hour, Measured(record, None, self._analysed.get(name))
 
-    def _lead_in(self, wanted: Sequence[RecordInForce]) -> list[int]:
-        """The segments from a time at which no earlier correction has left a mark on the state."""
+    def _lead_in(self, wanted: Sequence[RecordInForce]) -> int | None:
+        """The first segment to run, from whose checkpoint all that matters follows."""
         reader, firsts = self._hours.reader, []
         for hour in {each.original.meter: each for each in reversed(wanted)}.values():
             first = hour
-            while (before := self._hours.before(first)) and before.corrected:
-                if is_plain(before.original) and is_plain(before.record):
-                    break
+            while (before := self._hours.before(first)) and _leaves_a_mark(before):
                 first = before
             if before:
                 firsts.append(before.issued.cycle)
@@ -113,15 +111,18 @@ class Measuring:
                 found = reader.cycles_in(Window(first.original.start, first.original.end + 1))
                 firsts.append(min(first.issued.cycle, *found or [first.issued.cycle]))
                 self._cold.add(hour.original.meter)
-        starts = reader.segment_starts(min(firsts))
-        earlier = reader.segment_starts(starts[0] - 1, starts[0] - 1) if starts else []
-        self._cold.update(() if earlier else self._meters)
-        return [*earlier, *starts]
+        first_cycle = min(firsts)
+        starts = reader.segment_starts(first_cycle, first_cycle)
+        if not (earlier := starts and reader.segment_starts(starts[0] - 1, starts[0] - 1)):
+            self._cold.update(self._meters)
+        return next(iter(earlier or starts), None) or reader.next_segment(first_cycle)
 
-    def _segments(self, starts: Sequence[int]) -> Iterator[int]:
+    def _segments(self, first: int | None) -> Iterator[int]:
         """Add up each segment in turn, and give its last cycle."""
         cycle, time = 0, Window().start
-        for start in starts:
+        following = first
+        while start := following:
+            following = self._hours.reader.next_segment(start)
             try:
                 if (segment := self._hours.reader.segment(start)) is None:
                     continue
@@ -235,6 +236,12 @@ class Measuring:
         if not self._hours.reader.entry_ids("hour", Window(end)):
             self.owing = self._rerun.owing() & self._meters.keys()
             self.out_of_step = self._rerun.out_of_step() & self._meters.keys()
+
+
+def _leaves_a_mark(hour: RecordInForce) -> bool:
+    """Whether a checkpoint within it lacks something: a correction, or how a freeze began."""
+    is_as_recorded = not hour.corrected or (is_plain(hour.original) and is_plain(hour.record))
+    return bool(hour.original.times.frozen) or not is_as_recorded
 
 
 def _in_place_of(original: Record, parts: Sequence[Record]) -> Record:

@@ -1,7 +1,7 @@
 """What one more correction does to the records in force. Nothing here changes the ledger."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from flowd.accounting.corrections.books import Books, Difference
@@ -9,6 +9,7 @@ from flowd.accounting.corrections.deriving import Derived, Progress
 from flowd.accounting.corrections.history import AppliedCorrection, Estimate
 from flowd.accounting.corrections.spans import common, overlap, span_of, united
 from flowd.ledger import Window
+from flowd.model import HOUR
 
 
 class Proposal(NamedTuple):
@@ -53,13 +54,9 @@ def propose(
     meters |= {
         each.meter
         for each in deriver.estimates.all
-        if each.copied_from in meters and any(overlap(p, correction.window) for p in each.portions)
+        if each.copied_from in meters and _is_within(each, correction.window)
     }
-    hours = books.hours.within(correction.window)
-    for config in {config for hour in hours for config in hour.original.configs}:
-        stations = books.configs[config], *(each.after for each in differences)
-        sums = (total for station in stations for total in station.sums)
-        meters |= {t.name for t in sums if any(member.name in meters for member in t.members)}
+    meters |= _sums_of(books, correction.window, meters, differences, deriver.estimates.all)
     windows = _hours_of(books, estimate) if estimate else [correction.window]
     derived = deriver.derive(windows, meters, progress)
 
@@ -76,6 +73,32 @@ def propose(
     name = correction.name if correction.event else secrets.token_hex(4)
     unsettled = sorted(deriver.out_of_step | waiting)
     return Proposal(correction, name, differences, derived, changes, unsettled)
+
+
+def _sums_of(
+    books: Books,
+    window: Window,
+    meters: Set[str],
+    differences: Sequence[Difference],
+    estimates: Sequence[Estimate],
+) -> set[str]:
+    """The sums that these meters are in, and their other members whose estimates they need."""
+    configs = {config for hour in books.hours.within(window) for config in hour.original.configs}
+    stations = *(books.configs[config] for config in configs), *(d.after for d in differences)
+    estimated = {each.meter for each in estimates if _is_within(each, window)}
+    found = set[str]()
+    for total in (each for station in stations for each in station.sums):
+        members = {each.name for each in total.members}
+        if total.name in meters or members & meters:
+            found |= {total.name, *(members & estimated)}
+    return found
+
+
+def _is_within(estimate: Estimate, window: Window) -> bool:
+    """Whether it may share an hour with a window."""
+    return any(
+        overlap(each, Window(window.start - HOUR, window.end + HOUR)) for each in estimate.portions
+    )
 
 
 def _hours_of(books: Books, estimate: Estimate) -> list[Window]:

@@ -119,7 +119,9 @@ def undoing(books: Books, named: str) -> AppliedCorrection:
     if target.undoes or target.settles:
         problem = f"correction {target.number} only follows from an earlier one"
         raise InputError(f"{problem}; apply what is right as a new correction", field="undo")
-    return AppliedCorrection(books.next_number, target.reach, undoes=target.number)
+    return AppliedCorrection(
+        books.next_number, target.reach, undoes=target.number, undoes_name=target.name
+    )
 
 
 def settling(books: Books) -> AppliedCorrection | None:

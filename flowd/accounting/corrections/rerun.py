@@ -93,6 +93,8 @@ class Rerun:
         self._place: _Place | None = None
         self._rows: _Rows | None = None
         self._rows_before: _Rows | None = None
+        self._stated = set[str]()
+        """The signals that an operator has frozen at a stated value, and not released."""
         self.counted = set[str]()
         """The meters that have had a counter so far."""
 
@@ -102,7 +104,11 @@ class Rerun:
             self._place = self._rows = None
             return
         is_frozen = (recorded.quality == ReadStatus.FROZEN_BY_OPERATOR).any()
-        stated = _stated(segment.state_before(), place.setup.recorded) if is_frozen else ()
+        for action in segment.actions:
+            self._stated = {*self._stated, *action.get("stated", ())} - {*action.get("tags", ())}
+        stated = self._stated
+        if is_frozen:
+            stated = stated | _never_shown(segment.state_before(), place.setup.recorded)
         goes_on = self._rows and self._rows.segment.origin.config == segment.origin.config
         self._rows_before = self._rows if goes_on and not segment.actions else None
         self._rows = rows = _Rows(segment, recorded, stated, place)
@@ -308,8 +314,11 @@ def _restored(state: EngineState, checkpoint: EngineState, setup: _Setup) -> Eng
     return rescaled(checkpoint.adapted_to(setup.recorded), setup.recorded, setup.station)
 
 
-def _stated(checkpoint: EngineState, station: Station) -> set[str]:
-    """A value that was merely held is one that the signal, or one derived from it, last showed."""
+def _never_shown(checkpoint: EngineState, station: Station) -> set[str]:
+    """The signals that are frozen at a value which neither they nor any derived from them showed.
+
+    That tells a stated value where the action is not at hand, or is of a release that did not say.
+    """
     memory, held = np.asarray(checkpoint.adapted_to(station).signals), set[str]()
     for tag, column in station.columns.items():
         shown = [

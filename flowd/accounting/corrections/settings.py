@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +45,7 @@ class Settings:
             for layer in self._layers[first:end]:
                 layer.append(each)
         self._stations: dict[tuple[str, tuple[int, ...]], Station] = {}
+        self._texts = cache(configs.texts)
         self._affected: dict[tuple[str, str], frozenset[str]] = {}
 
     def only(self, numbers: Iterable[int]) -> "Settings":
@@ -66,7 +67,7 @@ class Settings:
         """A recorded configuration with these corrections on top. Raises InputError."""
         key = recorded, tuple(each.number for each in corrections)
         if key not in self._stations:
-            changes = [(self.configs.texts(c.config or ""), keys_in(c)) for c in corrections]
+            changes = [(self._texts(c.config), keys_in(c)) for c in corrections]
             texts = self.configs[recorded].texts
             texts = with_keys(texts, changes) if changes else texts
             if (config := hash_of_texts(texts)) not in self.configs:

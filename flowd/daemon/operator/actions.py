@@ -82,7 +82,7 @@ def _freeze(request: ActionRequest, now: Situation) -> Payload:
         values |= {tag: stated.get(tags[0], held) for tag in tags}
     if not values:
         raise InputError("name the tag of a signal to freeze")
-    return {"values": values | stated, "seconds": request.seconds}
+    return {"values": values | stated, "stated": list(stated), "seconds": request.seconds}
 
 
 def _within_range(station: Station, tags: list[str], si: float) -> dict[str, float]:
