@@ -269,10 +269,14 @@ def _times(rows: Snapshot, before: _Place) -> tuple[NDArray[np.int64], NDArray[n
     return np.minimum(begins, ends - 1), ends
 
 
-def _counting(readings: Readings) -> tuple[tuple[str, bool, bool], ...]:
-    """Of each meter with a counter: whether the row keeps pulses back, or makes up for some."""
+def _counting(readings: Readings) -> tuple[tuple[object, ...], ...]:
+    """Of each meter with a counter: whether the row keeps pulses back or makes up for some.
+
+    After a gap, they also belong to the row's instant, and not to the time before it.
+    """
+    is_after_gap = math.isnan(readings.interval[0])
     return tuple(
-        (name, bool(own["is_behind"]), bool(own["conditions"] & RECOVERED))
+        (name, bool(own["is_behind"]), bool(own["conditions"] & RECOVERED), is_after_gap)
         for name, own in zip(readings.station.meters, readings.reading_status[0], strict=True)
         if own["by_pulses"]
     )
