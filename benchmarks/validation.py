@@ -7,6 +7,7 @@ either kind of well are found, or if a clean meter has more than one finding in 
 import sys
 import tempfile
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,8 +71,9 @@ def judge(folder, seed, planted, days=31):
 
 
 def is_of(fault, finding, start, end):
-    """It must begin within half a day of the fault, so that a long finding is no lucky hit."""
-    is_in_time = start < fault.end and end > fault.start and abs(start - fault.start) <= 12
+    """A long finding is no hit unless it begins within half a day, or says that it cannot tell."""
+    is_placed = abs(start - fault.start) <= 12 or ("--from", "___") in pairwise(finding.mend)
+    is_in_time = start < fault.end and end > fault.start and is_placed
     return is_in_time and finding.rule in wells.KINDS[fault.kind].rules
 
 

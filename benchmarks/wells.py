@@ -82,7 +82,7 @@ def simulate(rng, *, is_plunger, minutes, days=31, days_before=0):
     well.pressure = rng.uniform(120, 190) * line * (1 + rng.uniform(0, 0.01) * flow)
     air = 55 + rng.uniform(3, 12) * day + well.wander(4, 72) + well.wander(0.7, 2)
     kept = np.exp(-minutes / 20)
-    well.temperature = air + rng.uniform(2, 20) * lfilter([1 - kept], [1, -kept], flow > 0)
+    well.temperature = air + rng.uniform(2, 20) * (1 - lfilter([1 - kept], [1, -kept], flow == 0))
     well.columns = well.transmitters(14)
     return well
 
@@ -218,7 +218,7 @@ def _spike(well, rows):
     top = np.quantile(values, 0.99)
     sizes = {PRESSURE: top * rng.uniform(1.25, 1.5), TEMPERATURE: top + rng.uniform(30, 50)}
     limit = {PRESSURE: 295, TEMPERATURE: 155, DP: 0.98 * _DP_SPAN}[tag]
-    values[rows] = min(sizes.get(tag, top * rng.uniform(3, 6)), limit)
+    values[rows] = min(sizes.get(tag, top * rng.uniform(3, 6)), limit) + well.noise(0.5)[rows]
 
 
 def _imbalance(well, rows):

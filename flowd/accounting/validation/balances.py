@@ -48,9 +48,9 @@ def _is_off(history: History, difference: Floats, limit: Floats) -> Mask:
         is_off[rows] = abs(difference[around].sum()) > limit[rows].sum()
     for day in history.days():
         rows = np.flatnonzero((day.start <= history.start) & (history.start < day.end))
-        is_known = is_off[rows].any() or not limit[rows].all()
-        if day.balance and not is_known and abs(difference[rows].sum()) > day.balance.limit:
-            is_off[rows] = day.balance.is_judged
+        rest = rows[~is_off[rows] & (difference[rows] != 0)]
+        if day.balance and day.balance.is_judged:
+            is_off[rest] = abs(difference[rest].sum()) > day.balance.limit
     return is_off
 
 
@@ -59,7 +59,7 @@ def weighed(
 ) -> Iterator[Suspicion]:
     """Steps and outliers in the light of the station's other meters.
 
-    A change of flow was real if a balance held through it, or if a neighbour was shut in. One that
+    A change was real if a balance held through it, or if a neighbour was shut in. One that
     upset a balance is that imbalance, with its culprit known.
     """
     balances = [m for m in meters.values() if m.meter.is_balance and own in _members(m, meters)]
@@ -69,7 +69,7 @@ def weighed(
         compared = {b.name: _totals(b, b.during(own, own.mask(rows))) for b in balances}
         changed = suspicion.at_stake[rows].sum()
         has_held = any(0 < max(totals) < changed / 2 for totals in compared.values())
-        if suspicion.about == FLOW and has_held:
+        if has_held:
             continue
         if upset := [
             name for name, (off, limit) in compared.items() if off > max(limit, changed / 2)

@@ -45,5 +45,5 @@ def _stops(history: History) -> list[Rows]:
     ) / 24:
         return runs(paused)
     pauses = runs(is_idle)
-    longest = 2 * np.median(list(map(len, pauses))) if len(pauses) >= _MANY_PAUSES else 2
-    return [rows for rows in pauses if len(rows) > longest]
+    ordinary = np.median(list(map(len, pauses))) if len(pauses) >= _MANY_PAUSES else 0
+    return [rows for rows in pauses if len(rows) > 2 * (ordinary + 1)]

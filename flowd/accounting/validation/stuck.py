@@ -78,18 +78,19 @@ def _inputs(history: History) -> list[str]:
 
 
 def _stuck_hours(history: History, name: str) -> Mask:
+    """Only the hours with flow count towards a standstill, but others do not end it."""
     values, moved = _values(history, name)
-    is_judged = history.times.flow > 0
+    is_known = ~np.isnan(values) & ~history.is_explained & ~history.has_stated_fallback
+    counts = is_known & (history.times.flow > 0)
     if name in mending.LINE_INPUTS:
-        is_judged |= _is_dead(history)
-    is_judged &= ~np.isnan(values) & ~history.is_explained
-    is_judged &= (history.overridden_time == 0) & ~history.has_stated_fallback
-    standstills = _standstills(values, moved, np.flatnonzero(is_judged))
-    lengths = sorted(map(len, standstills), reverse=True) + [0] * int((moved & is_judged).sum())
-    usual = lengths[min(_USUAL_RANK - 1, len(lengths) // 2)] if len(lengths) > 1 else 1
+        counts |= is_known & _is_dead(history)
+    standstills = _standstills(values, moved, np.flatnonzero(is_known))
+    lengths = [int(counts[rows].sum()) for rows in standstills]
+    ranked = sorted(filter(None, lengths), reverse=True) + [0] * int((moved & counts).sum())
+    usual = ranked[min(_USUAL_RANK - 1, len(ranked) // 2)] if len(ranked) > 1 else 1
     stuck = np.zeros(len(values), bool)
-    for rows in standstills:
-        if len(rows) > _TIMES_THE_USUAL * usual and not _was_restated(history, name, rows):
+    for rows, length in zip(standstills, lengths, strict=True):
+        if length > max(_TIMES_THE_USUAL * usual, 1) and not _was_restated(history, name, rows):
             stuck[rows[0] : rows[-1] + 1] = True
     return stuck
 
@@ -107,11 +108,11 @@ def _values(history: History, name: str) -> tuple[Floats, Mask]:
     return history.means(name), np.array([low != high for low, high in issued])
 
 
-def _standstills(values: Floats, moved: Mask, judged: Rows) -> list[Rows]:
-    """The runs of hours with one value. Hours that are not judged do not end a run."""
-    own, is_still = values[judged], ~moved[judged]
+def _standstills(values: Floats, moved: Mask, known: Rows) -> list[Rows]:
+    """The runs of known hours with one value."""
+    own, is_still = values[known], ~moved[known]
     goes_on = np.isclose(own[1:], own[:-1], rtol=_SAME, atol=0) & is_still[1:] & is_still[:-1]
-    found = np.split(judged, np.flatnonzero(~goes_on) + 1)
+    found = np.split(known, np.flatnonzero(~goes_on) + 1)
     return [rows for rows in found if len(rows) and not moved[rows[0]]]
 
 

@@ -1,196 +1,199 @@
 """The rules that hold a meter's flow, pressure and temperature against its own history."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from flowd.accounting.validation import mending, series
 from flowd.accounting.validation.finding import Rows, Suspicion
 from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.levels import Edge, Levels, Step
 from flowd.accounting.validation.shut_ins import shut_ins
 from flowd.jit import Floats
 from flowd.model import HOUR
 
-_Found = TypeVar("_Found")
-
-
-class _Least(NamedTuple):
-    """However quiet a meter is, a smaller change than this share is ordinary."""
-
-    step: float
-    outlier: float
-
-
-_LEAST = {
-    "temperature": _Least(0.01, 0.02),  # About 3 K and 6 K.
-    "pressure": _Least(0.03, 0.08),
-    FLOW: _Least(0.04, 0.15),
-}
+_PRESSURE, _TEMPERATURE = mending.LINE_INPUTS
+# However quiet a meter is, a smaller change than this share is ordinary. 1 % is about 3 K.
+_LEAST_STEP = {_TEMPERATURE: 0.015, _PRESSURE: 0.03, FLOW: 0.04}
+_LEAST_OUTLIER = {_TEMPERATURE: 0.025, _PRESSURE: 0.08, FLOW: 0.15}
+_ORDINARY_FOR_A_LINE = 0.13  # Compressors and neighbours often move its pressure by this much.
 # What happens more often than this is a habit, and then only what is twice as large is a finding.
-_MOST_FAULTS, _TIMES_THE_HABIT = 5, 2
-_ONE_UPSET = 6  # Outliers within so many hours of each other are one.
-_NEAR = 12  # A step in a noisy flow is placed no better than within so many hours.
+_MOST_FAULTS, _TIMES_THE_HABIT = 4, 2
+_ONE_UPSET = 6  # Outliers within so many hours of each other, or of a step, are one fault.
 
 
-class _Judged:
-    """The hours of a meter that are fit to be compared with each other."""
+class _Outliers(NamedTuple):
+    """For each of an hour's lowest, highest and mean value, in that order."""
 
-    def __init__(self, history: History) -> None:
-        self.history, self.shut = history, shut_ins(history)
-        means = {mean.name for mean in history.meter.kind.means} & history.meter.tag_of.keys()
-        self.names = [name for name in _LEAST if name in {*means, FLOW}]
-        # A counter's gas from an absence comes in one hour, and an estimate is the user's word.
-        is_odd = history.flagged("count_recovered", "clock_step") | (history.times.estimated > 0)
-        is_odd |= history.times.substitute + history.times.frozen > 0
-        is_short = history.duration - history.times.gap < 1800
-        self._is_fit = ~(widened(history.is_explained | is_odd | is_short) | self.shut.is_shut)
-        self._is_fit &= history.times.flow > 0
+    ratios: Floats
+    """To the usual value."""
+    is_outlier: Mask
 
-    def of(self, values: Floats) -> Floats:
-        hour_of_day = self.history.start // HOUR % 24
-        fit = np.where(self._is_fit & (values > 0), values, np.nan)
-        return series.without_daily_swing(fit, hour_of_day)
+    @property
+    def hours(self) -> Mask:
+        return np.asarray(self.is_outlier.any(axis=0))
 
-    def ratios(self, values: Floats) -> Floats:
-        """To the day around each hour. In a flush, which dies away, to the hours next to it."""
-        values = self.of(values)
-        near, wide = (series.running_median(values, width) for width in (3, 25))
-        return values / np.where(self.shut.is_flush, near, wide)
-
-    def outlying(self, name: str) -> Floats:
-        """Each hour's mean or extreme over its usual value, if it is far from that, or else 1."""
-        found = np.ones(len(self._is_fit))
-        low, high = self.history.extremes(name)
-        for values, side in ((low, -1), (high, 1), (self.history.means(name), 0)):
-            ratios = self.ratios(values)
-            sides = series.beyond_fences(ratios, _LEAST[name].outlier)
-            found = np.where(sides * side > 0 if side else sides != 0, ratios, found)
-        return found
-
-    @cached_property
-    def outliers(self) -> dict[str, Floats]:
-        return {name: self.outlying(name) for name in self.names}
-
-    def levels(self, name: str) -> Floats:
-        is_left_out = self.shut.is_flush | (self.outliers[name] != 1)
-        return np.where(is_left_out, np.nan, self.of(self.history.means(name)))
-
-    def change(self, name: str, step: series.Step) -> float:
-        """What another quantity did at a step."""
-        values, weights = self.levels(name), self.history.times.flow
-        known = np.flatnonzero(~np.isnan(values))
-        before = known[known < step.before][-_NEAR:]
-        after = known[(known > step.after) & (known < (step.back or len(values)))][:_NEAR]
-        if not (len(before) and len(after)):
-            return 0.0
-        old, new = (np.average(values[rows], weights=weights[rows]) for rows in (before, after))
-        return math.log(new / old)
+    def worst(self, rows: Rows) -> tuple[int, int]:
+        sizes = np.where(self.is_outlier, abs(np.log(self.ratios)), 0.0)[:, rows]
+        figure, place = np.unravel_index(sizes.argmax(), sizes.shape)
+        return int(figure), int(rows[place])
 
 
 def steps_and_outliers(history: History) -> Iterator[Suspicion]:
-    judged, is_taken = _Judged(history), np.zeros(len(history.hours), bool)
-    for name in judged.names:
-        found = series.steps(judged.levels(name), history.times.flow, _LEAST[name].step)
-        for step in _beyond_habit(found, [step.size for step in found]):
-            edges = widened(history.mask(np.array([step.after, step.back or -1])), _NEAR, _NEAR)
-            if not is_taken[step.after] and not _is_the_line(judged, name, step):
-                is_taken |= edges
-                yield _step(history, name, step)
-    yield from _outliers(judged, is_taken)
+    means = {mean.name for mean in history.meter.kind.means} & history.meter.tag_of.keys()
+    names = [name for name in _LEAST_STEP if name in {*means, FLOW}]
+    shut = shut_ins(history)
+    is_fit = _is_fit(history) & ~shut.is_shut
+    outliers = {name: _outliers_of(history, name, is_fit, shut.is_flush) for name in names}
+    of_hours = {}
+    for name in names:
+        is_level = is_fit & ~shut.is_flush & ~outliers[name].is_outlier[-1]
+        of_hours[name] = Levels(_even(history, history.means(name), is_level), history.times.flow)
+    at_a_step = np.zeros(len(history.hours), bool)
+    for name in names:
+        edges = [e for e in of_hours[name].edges() if _is_suspect(history, name, e, of_hours)]
+        steps = of_hours[name].steps(edges, _LEAST_STEP[name])
+        least = _habit([step.edge.size for step in steps])
+        for step in (each for each in steps if abs(each.edge.size) > least):
+            at_a_step[[edge.after for edge in step if edge]] = True
+            yield _step(history, name, step)
+    yield from _upsets(history, outliers, widened(at_a_step, _ONE_UPSET, _ONE_UPSET))
 
 
-def _beyond_habit(found: Sequence[_Found], sizes: Sequence[float]) -> list[_Found]:
+def _is_fit(history: History) -> Mask:
+    """The hours that can be compared: those with flow, measured for the most part, and sound."""
+    # A counter's gas from an absence comes in one hour, and an estimate is the user's word.
+    is_odd = history.flagged("count_recovered", "clock_step") | (history.times.estimated > 0)
+    is_odd |= history.times.substitute + history.times.frozen > history.duration / 20
+    is_odd |= history.duration - history.times.gap < 1800
+    return ~widened(history.is_explained | is_odd) & (history.times.flow > 0)
+
+
+def _even(history: History, values: Floats, is_fit: Mask) -> Floats:
+    fit = np.where(is_fit & (values > 0), values, np.nan)
+    return series.without_daily_swing(fit, history.start // HOUR % 24)
+
+
+def _habit(sizes: list[float]) -> float:
     ranked = sorted(map(abs, sizes), reverse=True)
-    least = _TIMES_THE_HABIT * ranked[_MOST_FAULTS] if len(ranked) > _MOST_FAULTS else 0.0
-    return [each for each, size in zip(found, sizes, strict=True) if abs(size) > least]
-
-
-def _is_the_line(judged: _Judged, name: str, step: series.Step) -> bool:
-    """Whether the line's pressure really changed.
-
-    The flow follows a false pressure up or down. A true rise leaves it as it is, or holds it back.
-    """
-    flow, pressure = (
-        judged.change(each, step) if each in judged.names else 0.0 for each in (FLOW, "pressure")
-    )
-    if name == "pressure":
-        return flow / step.size < _sensitivity(judged.history) / 2
-    return name == FLOW and -pressure / step.size > 0.5 and abs(pressure) > _LEAST["pressure"].step
+    return _TIMES_THE_HABIT * ranked[_MOST_FAULTS] if len(ranked) > _MOST_FAULTS else 0.0
 
 
 def _sensitivity(history: History) -> float:
-    """The power of the density to which the flow is in proportion."""
+    """The power of the density to which the measured flow is in proportion."""
     integral = history.meter.kind.integral
-    return integral.powers.get("pressure", 1.0) if integral else 0.5
+    return integral.powers.get(_PRESSURE, 1.0) if integral else 0.5
 
 
-def _step(history: History, name: str, step: series.Step) -> Suspicion:
-    rows = np.arange(step.before, len(history.hours) if step.back is None else step.back)
-    if step.back is None and not history.is_asked[step.after]:
+def _is_false_pressure(history: History, change: float, of_flow: float, spread: float) -> bool:
+    """The flow follows a false pressure up or down. A true rise leaves it alone, or holds it back.
+
+    Where the flow is too noisy to tell, only a change that is large for a line is suspect.
+    """
+    followed, expected = of_flow * np.sign(change), _sensitivity(history) * abs(change)
+    if abs(change) > _ORDINARY_FOR_A_LINE:
+        return bool(followed > min(expected / 2, expected - 2.5 * spread))
+    return bool(followed > max(expected / 2, 3.5 * spread))
+
+
+def _is_suspect(history: History, name: str, edge: Edge, others: Mapping[str, Levels]) -> bool:
+    """A change of flow that one of pressure or temperature explains is no fault of its own."""
+    if name == _PRESSURE:
+        return _is_false_pressure(history, edge.size, *others[FLOW].change_at(edge, 24))
+    if name == FLOW:
+        line = (others[each].change_at(edge, 8)[0] for each in others if each != FLOW)
+        return abs(edge.size) > 1.5 * sum(map(abs, line))
+    return True
+
+
+def _step(history: History, name: str, step: Step) -> Suspicion:
+    edge, back = step
+    rows = np.arange(edge.after, back.before + 1 if back else len(history.hours))
+    power = {FLOW: 1.0, _PRESSURE: _sensitivity(history), _TEMPERATURE: -_sensitivity(history)}
+    at_stake = history.gas * abs(math.expm1(-edge.size * power[name]))
+    mend, advice = _mend(history, name, rows)
+    if _is_hidden(history, edge):
+        rows, mend = np.arange(edge.before + 1, rows[-1] + 1), (*mend, "--from", mending.BLANK)
+    if back and _is_hidden(history, back):
+        rows, mend = np.arange(rows[0], back.after), (*mend, "--to", mending.BLANK)
+    if not back and edge.after < np.argmax(history.is_asked):
         rows = rows[:1]  # It was a finding of its own month, and may well have been real.
-    power = {FLOW: 1.0, "pressure": _sensitivity(history), "temperature": -_sensitivity(history)}
-    at_stake = history.gas * abs(math.expm1(-step.size * power[name]))
-    ending = "and stayed there" if step.back is None else "and later stepped back"
-    size = _in_words(history, name, math.exp(step.size), step.before)
-    message = f"{_named(history, name)} stepped by {size}, {ending}."
-    mend, cause = _mend(history, name, rows)
-    message += f" {cause} The times are to the hour, so put in the true ones if you know them."
-    if step.after - step.before > 2:  # It came while the meter was shut in, or had another fault.
-        mend += "--from", mending.BLANK
-    else:
-        rows = rows[1:] if len(rows) > 1 else rows
+    message = (
+        f"{_named(history, name)} stepped by {_in_words(history, name, math.exp(edge.size))}, and "
+        f"{'later stepped back' if back else 'stayed there'}. {advice} The records show its "
+        "times only roughly, so put the true ones into the command."
+    )
     return Suspicion("step", rows, message, at_stake, mend, about=name)
+
+
+def _is_hidden(history: History, edge: Edge) -> bool:
+    """Whether it came among hours with gas that were left out, as those after a shut-in are."""
+    return np.count_nonzero(history.gas[edge.before + 1 : edge.after]) > 1
 
 
 def _mend(history: History, name: str, rows: Rows) -> tuple[tuple[str, ...], str]:
     meter, station = history.meter_at(rows[0]), history.station_at(rows[0])
     if name == FLOW and (key := getattr(meter.settings, "THROAT_KEY", None)):
-        cause = f"Unless the flow really changed, check {key} and the Δp transmitter."
-        return ("correct", *mending.setting("meters", meter.name, key)), cause
+        advice = f"Unless the flow really changed, check {key} and the Δp transmitter."
+        return ("correct", *mending.setting("meters", meter.name, key)), advice
     if (tag := meter.tag_of.get(name, "")) in station.signals:
-        key = "scale" if name == "pressure" else "offset"
-        cause = f"Test the transmitter, and correct its {key}."
-        return ("correct", *mending.setting("signals", tag, key)), cause
+        key = "scale" if name == _PRESSURE else "offset"
+        advice = f"Test the transmitter, and correct its {key}."
+        return ("correct", *mending.setting("signals", tag, key)), advice
     return mending.override(history, rows), "Unless it really changed, check the meter."
 
 
-def _outliers(judged: _Judged, is_taken: Mask) -> Iterator[Suspicion]:
-    history, outliers = judged.history, judged.outliers
-    groups = runs(np.any([own != 1 for own in outliers.values()], axis=0), _ONE_UPSET)
-    worst = [_worst(outliers, rows) for rows in groups if not is_taken[rows].any()]
-    for name in judged.names:
-        own = [each for each in worst if each.name == name]
-        for _, rows, row in _beyond_habit(own, [math.log(outliers[name][e.row]) for e in own]):
-            size = _in_words(history, name, outliers[name][row], row)
-            message = f"{_named(history, name)} was {size} from its usual value."
-            rows = np.arange(rows[0], rows[-1] + 1)
+def _outliers_of(history: History, name: str, is_fit: Mask, is_flush: Mask) -> _Outliers:
+    """Each hour is held against the day around it, and in a flush against the hours next to it."""
+    ratios, found, least = [], [], _LEAST_OUTLIER[name]
+    # Only some hours of a plunger well have its peak, so a peak is held against the higher ones.
+    figures = zip((*history.extremes(name), history.means(name)), (0.25, 0.75, 0.5), strict=True)
+    for values, quantile in figures:
+        even = _even(history, values, is_fit)
+        near, wide = series.running_quantile(even, 3), series.running_quantile(even, 25, quantile)
+        ratio = even / np.where(is_flush, np.where(abs(even - near) < abs(even - wide), near, wide), wide)
+        excess = ratio - 1
+        if quantile == 0.5:  # The mean of a few minutes of flow says little.
+            excess *= np.sqrt(history.times.flow / np.maximum(history.duration, 1.0))
+        is_low, is_high = (series.is_beyond_fence(side * excess, least) for side in (-1, 1))
+        found.append((is_low & (quantile <= 0.5)) | (is_high & (quantile >= 0.5)))
+        ratios.append(ratio)
+    return _Outliers(np.array(ratios), np.array(found))
+
+
+def _upsets(
+    history: History, outliers: Mapping[str, _Outliers], at_a_step: Mask
+) -> Iterator[Suspicion]:
+    """The flow is the last to be blamed, since it follows a false pressure or temperature."""
+    upsets: dict[str, list[tuple[Rows, float]]] = {name: [] for name in outliers}
+    for rows in runs(np.any([own.hours for own in outliers.values()], axis=0), _ONE_UPSET):
+        name = next(name for name, own in outliers.items() if own.hours[rows].any())
+        figure, row = outliers[name].worst(rows)
+        size, flow = math.log(outliers[name].ratios[figure, row]), outliers[FLOW].ratios
+        if name == _PRESSURE:
+            flow = np.log(flow[figure if np.isfinite(flow[figure, row]) else -1])
+            if not _is_false_pressure(history, size, flow[row], series.spread(flow)):
+                continue
+        if not at_a_step[rows].any():
+            upsets[name].append((np.arange(rows[0], rows[-1] + 1), size))
+    for name, own in upsets.items():
+        least = _habit([size for _, size in own])
+        for rows, size in (each for each in own if abs(each[1]) > least):
+            off = _in_words(history, name, math.exp(size))
+            message = f"{_named(history, name)} was {off} from its usual value."
             at_stake = abs(history.gas - history.usual_gas(rows))
             mend = mending.override(history, rows)
             yield Suspicion("outlier", rows, message, at_stake, mend, about=name)
-
-
-class _Upset(NamedTuple):
-    name: str
-    rows: Rows
-    row: int
-    """Its worst hour."""
-
-
-def _worst(outliers: dict[str, Floats], rows: Rows) -> _Upset:
-    """The flow comes last, since it follows a false pressure or temperature."""
-    name = next(name for name, ratios in outliers.items() if (ratios[rows] != 1).any())
-    return _Upset(name, rows, int(rows[abs(np.log(outliers[name][rows])).argmax()]))
 
 
 def _named(history: History, name: str) -> str:
     return "Its flow" if name == FLOW else history.meter.tag_of[name]
 
 
-def _in_words(history: History, name: str, ratio: float, row: int) -> str:
-    if name != "temperature":
+def _in_words(history: History, name: str, ratio: float) -> str:
+    if name != _TEMPERATURE:
         return f"{100 * (ratio - 1):+.0f} %"
     unit, kelvin = history.last.units[name], float(np.nanmedian(history.means(name)))
     return f"{unit.from_si(kelvin * ratio) - unit.from_si(kelvin):+.0f} {unit.symbol}"
