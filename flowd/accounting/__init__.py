@@ -2,6 +2,7 @@
 
 from flowd.accounting.contract_time import ContractDays, contract_days, local_time, window_of
 from flowd.accounting.in_force import RecordInForce, recent_days, records_in_force, with_corrections
+from flowd.accounting.verification import verify
 
 __all__ = [
     "ContractDays",
@@ -10,6 +11,7 @@ __all__ = [
     "local_time",
     "recent_days",
     "records_in_force",
+    "verify",
     "window_of",
     "with_corrections",
 ]
