@@ -1,12 +1,12 @@
 """The rule for imbalances, and what the other meters of a station say of a change of flow."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from flowd.accounting.validation import mending
-from flowd.accounting.validation.finding import Rows, Suspicion
-from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.finding import ANALYSIS, FLOW, Rows, Suspicion
+from flowd.accounting.validation.history import History, Mask, runs, widened
 from flowd.accounting.validation.shut_ins import shut_ins
 from flowd.jit import Floats
 
@@ -14,11 +14,12 @@ _ONE_IMBALANCE = 24  # Near its limit, an imbalance comes and goes within so man
 _SETTLES = 2  # Gas that was packed into the line is out again after so many hours.
 
 
-def imbalances(history: History, meters: Mapping[str, History]) -> Iterator[Suspicion]:
+def imbalances(history: History) -> Iterator[Suspicion]:
     """The hours in which a member has a finding of its own are left out."""
     difference, limit = _compared(history)
-    for member in _members(history, meters):
-        is_out = history.during(member, widened(member.is_explained))
+    for member in history.members():
+        known = [each.rows for each in member.suspicions if each.about != ANALYSIS]
+        is_out = history.during(member, widened(member.mask(np.concatenate([[], *known]))))
         difference[is_out] = limit[is_out] = 0.0
     throughput = history.column(lambda record: record.balance.throughput if record.balance else 0)
     for rows in runs(_is_off(history, difference, limit), _ONE_IMBALANCE):
@@ -54,16 +55,14 @@ def _is_off(history: History, difference: Floats, limit: Floats) -> Mask:
     return is_off
 
 
-def weighed(
-    suspicions: Iterable[Suspicion], own: History, meters: Mapping[str, History]
-) -> Iterator[Suspicion]:
+def weighed(suspicions: Iterable[Suspicion], own: History) -> Iterator[Suspicion]:
     """Steps and outliers in the light of the station's other meters.
 
     A change was real if a balance held through it, or if a neighbour was shut in. One that
     upset a balance is that imbalance, with its culprit known.
     """
-    balances = [m for m in meters.values() if m.meter.is_balance and own in _members(m, meters)]
-    neighbours = [m for m in meters.values() if m is not own and not m.meter.is_sum]
+    balances = own.balances()
+    neighbours = [m for m in own.meters.values() if m is not own and not m.meter.is_sum]
     for suspicion in suspicions:
         rows = suspicion.rows[:_ONE_IMBALANCE]
         compared = {b.name: _totals(b, b.during(own, own.mask(rows))) for b in balances}
@@ -78,10 +77,6 @@ def weighed(
             yield suspicion._replace(rule="imbalance", message=message)
         elif suspicion.about != FLOW or not any(_stops_with(n, own, suspicion) for n in neighbours):
             yield suspicion
-
-
-def _members(balance: History, meters: Mapping[str, History]) -> list[History]:
-    return [meters[member.name] for member in balance.meter.members if member.name in meters]
 
 
 def _totals(balance: History, hours: Mask) -> tuple[float, float]:

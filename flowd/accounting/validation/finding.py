@@ -14,6 +14,11 @@ from flowd.model import Payload, format_time
 
 Rows = NDArray[np.intp]
 """Places among a meter's hours, in order."""
+FLOW, PRESSURE, TEMPERATURE, ANALYSIS = "flow", "pressure", "temperature", "analysis"
+LINE_INPUTS = PRESSURE, TEMPERATURE
+"""The inputs that change so slowly that one stated value can stand for them."""
+STATION_FILE = "(station file)"
+"""Among a command's options, it stands for that file's path."""
 
 
 class Suspicion(NamedTuple):
@@ -28,8 +33,8 @@ class Suspicion(NamedTuple):
     """A command's name and its options. `correct` is given the finding's times."""
     exact: Window | None = None
     """Its time, if that is known better than by its hours."""
-    about: str = ""
-    """The one input that it concerns, or "flow"."""
+    about: str = FLOW
+    """What it spoils. A false flow spoils all but the analysis, and a false pressure the flow."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,8 @@ class Finding:
 
     def command(self, station: Path) -> str:
         """For a shell."""
-        return shlex.join(["flowd", self.mend[0], str(station), *self.mend[1:]])
+        name, *options = (str(station) if word == STATION_FILE else word for word in self.mend)
+        return shlex.join(["flowd", name, str(station), *options])
 
     def payload(self, station: Path) -> Payload:
         return {

@@ -3,20 +3,27 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowd.accounting.in_force import RecordInForce, records_in_force
-from flowd.accounting.validation.finding import Rows
+from flowd.accounting.validation.finding import (
+    ANALYSIS,
+    FLOW,
+    LINE_INPUTS,
+    PRESSURE,
+    Rows,
+    Suspicion,
+)
 from flowd.jit import Floats
 from flowd.ledger import Configurations, Window
-from flowd.model import HOUR, Event, Quality, Record, Times
-from flowd.station import Meter, Station
+from flowd.model import HOUR, Event, Quality, Record, Times, decode
+from flowd.station import Gas, Meter, Station
 
 Mask = NDArray[np.bool_]
-FLOW = "flow"
 _UNRECORDED = "unrecorded"
 
 
@@ -46,10 +53,16 @@ def widened(mask: Mask, before: int = 1, after: int = 1) -> Mask:
 
 class History:
     def __init__(
-        self, hours: Sequence[RecordInForce], until: int, configs: Configurations, window: Window
+        self,
+        hours: Sequence[RecordInForce],
+        until: int,
+        configs: Configurations,
+        window: Window,
+        meters: Mapping[str, "History"],
     ) -> None:
-        """Each hour up to `until` that lacks a record is given an empty one."""
+        """Each hour up to `until` that lacks a record gets an empty one. `meters` will have all."""
         self.name, self.window, self.configs = hours[0].original.meter, window, configs
+        self.meters = meters
         self.hours = list(_without_holes(hours, until))
         self.records = [hour.record for hour in self.hours]
         self.start = np.array([record.start for record in self.records])
@@ -62,8 +75,16 @@ class History:
         times = np.array([record.times for record in self.records]).T
         self.times = _Times(*(times[Times._fields.index(name)] for name in _Times._fields))
         self.duration = self.column(lambda record: record.duration)
-        self.is_explained: Mask = np.zeros(len(self.hours), bool)
-        """The hours in which an earlier rule has found a fault."""
+        self.suspicions: list[Suspicion] = []
+        """What the rules have found so far."""
+
+    def is_spoilt(self, name: str = FLOW) -> Mask:
+        """The hours in which a fault that is already known makes this quantity false."""
+        causes = {name} if name == ANALYSIS else {name, FLOW, PRESSURE if name == FLOW else name}
+        is_spoilt = np.zeros(len(self.hours), bool)
+        for suspicion in self.suspicions:
+            is_spoilt[suspicion.rows] |= suspicion.about in causes
+        return is_spoilt
 
     def column(self, figure: Callable[[Record], float | None]) -> Floats:
         """NaN where a record has none."""
@@ -90,8 +111,8 @@ class History:
 
     def station_at(self, row: int) -> Station:
         """As it was recorded, in that hour or in the nearest one that knows this meter."""
-        for record in (*self.records[row::-1], *self.records[row:]):
-            for config in reversed(record.configs):
+        for place in chain(range(row, -1, -1), range(row, len(self.records))):
+            for config in reversed(self.records[place].configs):
                 if self.name in self.configs[config].meters:
                     return self.configs[config]
         raise KeyError(self.name)
@@ -115,9 +136,49 @@ class History:
         return self.flagged(_UNRECORDED)
 
     @cached_property
-    def overridden_time(self) -> Floats:
-        """The seconds for which an estimate stands in place of measured gas."""
-        return np.maximum(self.times.estimated - self.times.gap, 0.0)
+    def withholdings(self) -> list[Event]:
+        reader = self.configs.reader
+        told = (e.entry for e in reader.stored(reader.event_ids("record_withheld"), decode.event))
+        return [e for e in told if e.fields["of"] == "hour" and e.fields["meter"] == self.name]
+
+    @cached_property
+    def latest(self) -> Station:
+        return self.configs[self.configs.reader.head().config]
+
+    def gas_in_force(self, row: int) -> Gas:
+        """At the end of an hour, after its corrections."""
+        corrections = self.hours[row].corrections
+        config = corrections[-1].entry.spans[-1].config if corrections else None
+        return (self.configs[config].meters[self.name] if config else self.meter_at(row)).gas
+
+    def line_input(self, rows: Rows, tags: list[str]) -> str:
+        """The pressure or the temperature, if these tags are just that one."""
+        tag_of = self.meter_at(rows[0]).tag_of
+        return next((name for name in LINE_INPUTS if [tag_of.get(name)] == tags), "")
+
+    def balances(self) -> list["History"]:
+        every = (other for other in self.meters.values() if other.meter.is_balance)
+        return [balance for balance in every if self in balance.members()]
+
+    def members(self) -> list["History"]:
+        return [self.meters[each.name] for each in self.meter.members if each.name in self.meters]
+
+    def check_meters(self) -> list["History"]:
+        """Those that a balance compares with this one alone."""
+        pairs = (each.members() for each in self.balances() if sorted(each.meter.signs) == [-1, 1])
+        return [other for pair in pairs for other in pair if other is not self]
+
+    def is_sound_in(self, span: Window) -> bool:
+        """Whether it has good records of all this time."""
+        rows = np.flatnonzero((self.start < span.end) & (span.start < self.end))
+        is_good = all(self.records[row].quality == Quality.GOOD for row in rows)
+        return bool(
+            len(rows) and is_good and self.start[0] <= span.start < span.end <= self.end[-1]
+        )
+
+    def in_words(self, gas: float) -> str:
+        unit = self.last.units[self.total]
+        return f"{unit.from_si(gas):,.3f} {unit.symbol}"
 
     @cached_property
     def has_stated_fallback(self) -> Mask:
@@ -154,7 +215,7 @@ class History:
     def usual_gas(self, rows: Rows) -> Floats:
         """For each hour, what it would hold at the flow of the nearest day of sound hours."""
         sound = (self.times.gap + self.times.substitute == 0) & ~self.flagged("count_recovered")
-        others = np.flatnonzero(sound & ~self.mask(rows) & ~self.is_explained)
+        others = np.flatnonzero(sound & ~self.mask(rows) & ~self.is_spoilt())
         distance = np.maximum(rows[0] - others, others - rows[-1])
         nearest = others[np.argsort(distance, kind="stable")[:24]]
         if len(nearest):

@@ -1,7 +1,7 @@
 """Runs the rules over each meter, so that one fault gives one finding."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -9,13 +9,13 @@ import numpy as np
 
 from flowd.accounting.contract_time import ContractDays
 from flowd.accounting.in_force import records_in_force
-from flowd.accounting.validation import balances, flagged, stuck, unusual
-from flowd.accounting.validation.finding import Finding, Suspicion
+from flowd.accounting.validation import analyses, balances, flagged, gaps, stuck, unusual
+from flowd.accounting.validation.finding import Finding, Rows, Suspicion
 from flowd.accounting.validation.history import History
 from flowd.engine import bounds
 from flowd.errors import InputError, suggest
 from flowd.ledger import Configurations, Reader, Window
-from flowd.model import HOUR
+from flowd.model import HOUR, Amounts, Direction
 
 _DAY = 24 * HOUR
 # Two weeks show a meter's habits, and three days whether a change has lasted.
@@ -25,8 +25,9 @@ _TIME_TO_ISSUE = HOUR // 12  # A record is not missing in the minutes after its 
 # The surest come first, since each leaves out the hours that those before it have explained.
 _RULES = (
     flagged.altered,
-    flagged.gaps,
-    flagged.stale_analyses,
+    gaps.gaps,
+    analyses.silent_analyser,
+    analyses.old_samples,
     flagged.over_range,
     flagged.substitutes,
     flagged.frozen_values,
@@ -42,12 +43,12 @@ def findings(
     """In the order of time. Those of a sum include its members'. Raises InputError."""
     with reader.instant():
         histories = _histories(reader, days, now, meter)
-        suspicions = _suspicions(histories)
+        _apply_rules(histories.values())
     found = [
-        _finding(histories[name], suspicion, days.timezone)
-        for name, own in suspicions.items()
-        for suspicion in own
-        if histories[name].is_asked[suspicion.rows].any()
+        _finding(history, suspicion, days.timezone)
+        for history in histories.values()
+        for suspicion in history.suspicions
+        if history.is_asked[suspicion.rows].any()
     ]
     if meter:
         wanted = {meter, *(member.name for member in histories[meter].meter.members)}
@@ -71,31 +72,26 @@ def _histories(
         raise InputError(f'there is no "{meter}"; {suggest(meter, by_meter)}', field="meter")
     last = configs[reader.head().config]
     due = min(bounds("hour", now - _TIME_TO_ISSUE, last.settings)[0], window.end)
-    return {
-        name: History(hours, due if name in last.meters else 0, configs, window)
-        for name, hours in by_meter.items()
-    }
+    histories: dict[str, History] = {}
+    for name, hours in by_meter.items():
+        until = due if name in last.meters else 0
+        histories[name] = History(hours, until, configs, window, histories)
+    return histories
 
 
-def _suspicions(histories: Mapping[str, History]) -> dict[str, list[Suspicion]]:
+def _apply_rules(histories: Collection[History]) -> None:
     """A sum only repeats the faults of its members, so few rules are for it."""
-    found: dict[str, list[Suspicion]] = {name: [] for name in histories}
-
-    def note(history: History, suspicions: Iterable[Suspicion]) -> None:
-        for suspicion in list(suspicions):
-            history.is_explained[suspicion.rows] = True
-            found[history.name].append(suspicion)
-
-    for history in histories.values():
+    for history in histories:
         for rule in (flagged.altered,) if history.meter.is_sum else _RULES:
-            note(history, rule(history))
-    for history in histories.values():
+            history.suspicions += list(rule(history))
+    for history in histories:
         if not history.meter.is_sum:
-            note(history, balances.weighed(unusual.steps_and_outliers(history), history, histories))
-    for history in histories.values():
+            history.suspicions += list(
+                balances.weighed(unusual.steps_and_outliers(history), history)
+            )
+    for history in histories:
         if history.meter.is_balance:
-            note(history, balances.imbalances(history, histories))
-    return found
+            history.suspicions += list(balances.imbalances(history))
 
 
 def _finding(history: History, suspicion: Suspicion, zone: str) -> Finding:
@@ -104,7 +100,7 @@ def _finding(history: History, suspicion: Suspicion, zone: str) -> Finding:
     span, exact = history.span(rows), suspicion.exact or Window()
     start, end = max(span.start, exact.start), min(span.end, exact.end)
     mend, unit = suspicion.mend, history.last.units[history.total]
-    if mend[0] == "correct":
+    if mend[0] in ("correct", "events"):
         for option, time in (("--from", start), ("--to", end)):
             mend += () if option in mend else (option, _on_the_clock(time, zone))
     return Finding(
@@ -112,12 +108,26 @@ def _finding(history: History, suspicion: Suspicion, zone: str) -> Finding:
         rule=suspicion.rule,
         start=start,
         end=end,
-        message=suspicion.message,
+        message=suspicion.message + _how_to_state(history, mend, np.arange(rows[0], rows[-1] + 1)),
         quantity=history.total,
         at_stake=unit.from_si(float(np.nansum(suspicion.at_stake[rows]))),
         unit=unit.symbol,
         mend=mend,
     )
+
+
+def _how_to_state(history: History, mend: tuple[str, ...], rows: Rows) -> str:
+    """An amount is right only if the user knows what it is to cover."""
+    if "--override" not in mend:
+        return ""
+    gas = Amounts.total(history.records[row].amounts for row in rows)
+    forward, reverse = (gas.in_direction(history.total, way) for way in Direction)
+    words = (
+        f" State all the gas of this time, in place of {history.in_words(max(forward, reverse))}."
+    )
+    if lesser := min(forward, reverse):
+        words += f" Then state that of the other direction too, now {history.in_words(lesser)}."
+    return words
 
 
 def _on_the_clock(time: int, zone: str) -> str:

@@ -49,7 +49,9 @@ class _Scan(NamedTuple):
 class Levels:
     """A series without the hours that are left out. Places count only the others."""
 
-    def __init__(self, values: Floats, weights: Floats) -> None:
+    def __init__(self, values: Floats, weights: Floats, least: float) -> None:
+        """A step is at least so large."""
+        self._least = least
         self._rows = np.flatnonzero(~np.isnan(values) & (weights > 0))
         self._values, self._weights = values[self._rows], weights[self._rows]
         self._sums = np.cumsum([[0, *self._values * self._weights], [0, *self._weights]], axis=1)
@@ -63,15 +65,15 @@ class Levels:
                 kept.append(edge)
         return sorted(kept)
 
-    def steps(self, edges: Sequence[Edge], least: float) -> list[Step]:
+    def steps(self, edges: Sequence[Edge]) -> list[Step]:
         """The edges that another undoes, the clearest first, and the clear ones that last."""
         left, found = list(edges), []
         for sigmas in (_ALONE, _CLEAR, _NOTICED):
             for pair in combinations([edge for edge in left if edge.sigmas >= sigmas], 2):
-                if all(edge in left for edge in pair) and self._is_undone(*pair, least):
+                if all(edge in left for edge in pair) and self._is_undone(*pair):
                     found.append(Step(*pair))
                     left = [edge for edge in left if edge not in pair]
-        alone = (edge for edge in left if edge.sigmas >= _ALONE and abs(edge.size) >= least)
+        alone = (edge for edge in left if edge.sigmas >= _ALONE and abs(edge.size) >= self._least)
         return found + [Step(edge, None) for edge in alone if self._lasts(edge)]
 
     def change_at(self, edge: Edge, widest: int) -> tuple[float, float]:
@@ -107,9 +109,11 @@ class Levels:
         return scans
 
     def _candidates(self) -> Iterator[Edge]:
+        """Over a day or more, a small change is as likely a drift."""
         for width, (peaks, spread) in self._scans.items():
             for middle, size in peaks:
-                if place := self._place_of_edge(middle, width):
+                is_drift = width >= 24 and abs(size) < 2 * self._least
+                if not is_drift and (place := self._place_of_edge(middle, width)):
                     sigmas = abs(size) / max(spread, self._spread_across_hole(place, width))
                     before, after = self._rows[place - 1 : place + 1].tolist()
                     yield Edge(place, before, after, size, sigmas, width)
@@ -128,7 +132,12 @@ class Levels:
         """A value wanders on while its meter is shut in."""
         hole = int(np.diff(self._rows[max(place - width, 0) : place + width]).max())
         apart = min(hole * len(self._rows) // np.ptp(self._rows), len(self._rows) // 2)
-        return _scan(self._changes(width, apart), width + apart, 0.0).spread if apart > 3 else 0.0
+        if apart <= _WIDTHS[0]:
+            return 0.0
+        at_most = np.sqrt(1 + apart / width) * self._scans[width].spread  # That of a random walk.
+        return float(
+            min(_scan(self._changes(width, apart), width + apart, 0.0).spread, 2 * at_most)
+        )
 
     def _lasts(self, edge: Edge) -> bool:
         """On the two days after the first, or else in the later half of the hours there are."""
@@ -136,15 +145,18 @@ class Levels:
         left = self._level(start, start + 48) - self._level(edge.place - 48, edge.place)
         return bool(left / edge.size >= _KEPT)
 
-    def _is_undone(self, edge: Edge, back: Edge, least: float) -> bool:
+    def _is_undone(self, edge: Edge, back: Edge) -> bool:
         """Whether the two are opposites, and the level between them stays apart from that around."""
-        is_opposite = _KEPT <= -back.size / edge.size <= 1 / _KEPT and edge.place < back.place
+        is_opposite = _KEPT <= -back.size / edge.size <= 1 / _KEPT
+        is_opposite &= back.place - edge.place > max(edge.width, back.width) / 2
         if not is_opposite or np.hypot(edge.sigmas, back.sigmas) < _TOGETHER:
             return False
         start, end, width = edge.place, back.place, min(back.place - edge.place, 24)
         rise = self._level(start, start + width) - self._level(start - width, start)
         fall = self._level(end, end + width) - self._level(end - width, end)
-        return bool(min(rise / edge.size, fall / back.size) >= _KEPT and abs(edge.size) >= least)
+        return bool(
+            min(rise / edge.size, fall / back.size) >= _KEPT and abs(edge.size) >= self._least
+        )
 
 
 def _scan(changes: Floats, width: int, least: float) -> _Scan:

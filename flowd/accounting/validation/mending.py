@@ -3,14 +3,26 @@
 from flowd.accounting.validation.finding import Rows
 from flowd.accounting.validation.history import History
 from flowd.inputs import key_path
+from flowd.ledger import Window
 from flowd.model import Direction
+from flowd.station import ByComposition, Gas
 
 BLANK = "___"
-LINE_INPUTS = "pressure", "temperature"
-"""The inputs that change so slowly that one stated value can stand for them."""
 
 
-def estimate(history: History, rows: Rows) -> tuple[str, ...]:
+def estimate(history: History, rows: Rows, span: Window) -> tuple[str, ...]:
+    """From a check meter that measured all the while, or else an amount for the user to state."""
+    for check in history.check_meters():
+        if check.is_sound_in(span):
+            return "correct", "--meter", history.name, "--copy-from", check.name
+    return _stated(history, rows)
+
+
+def override(history: History, rows: Rows) -> tuple[str, ...]:
+    return *_stated(history, rows), "--override"
+
+
+def _stated(history: History, rows: Rows) -> tuple[str, ...]:
     """It is of reverse flow if most gas around that time went backwards."""
     near = history.records[max(rows[0] - 1, 0) : rows[-1] + 2]
     forward, reverse = (
@@ -21,14 +33,25 @@ def estimate(history: History, rows: Rows) -> tuple[str, ...]:
     return "correct", *options, *["--reverse"] * (reverse > forward)
 
 
-def override(history: History, rows: Rows) -> tuple[str, ...]:
-    return *estimate(history, rows), "--override"
-
-
 def setting(*keys: str, value: str = BLANK) -> tuple[str, ...]:
     return "--set", f"{key_path(*keys)}={value}"
 
 
-def fallback(history: History, rows: Rows, tag: str) -> tuple[str, ...]:
-    unit = history.station_at(rows[0]).all_signals[tag].unit.symbol
-    return "correct", *setting("signals", tag, "fallback", value=f"{BLANK} {unit}")
+def fallback(history: History, rows: Rows, failed: list[str]) -> tuple[str, ...]:
+    """Where only the pressure or the temperature failed, the flow signal can still be used."""
+    if not history.line_input(rows, failed):
+        return ()
+    unit = history.station_at(rows[0]).all_signals[failed[0]].unit
+    return "correct", *setting("signals", failed[0], "fallback", value=f"{BLANK} {unit.symbol}")
+
+
+def stated_gas(gas: Gas) -> tuple[str, ...]:
+    """In place of what its analyser gave."""
+    by_figures = not isinstance(gas.settings, ByComposition)
+    keys = list(gas.settings.stated) if by_figures else ["composition"]
+    options = (option for key in keys for option in setting("gases", gas.name, key))
+    return "correct", *setting("gases", gas.name, "analyser", value=""), *options
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"

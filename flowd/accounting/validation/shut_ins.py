@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowd.accounting.validation.finding import Rows
-from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.finding import FLOW, Rows
+from flowd.accounting.validation.history import History, Mask, runs, widened
 
 _NEXT_TO_NOTHING = 0.1  # Of the usual flow. A shut valve's signal is seldom exactly zero.
 _SELDOM = 0.2  # A meter that stops in a greater share of its hours works in cycles.

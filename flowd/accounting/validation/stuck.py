@@ -1,16 +1,16 @@
 """The rule for an input that stands still for far longer than it otherwise does."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from flowd.accounting.validation import mending
-from flowd.accounting.validation.finding import Rows, Suspicion
-from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.finding import ANALYSIS, FLOW, LINE_INPUTS, Rows, Suspicion
+from flowd.accounting.validation.history import History, Mask, widened
 from flowd.accounting.validation.shut_ins import shut_ins
 from flowd.jit import Floats
 
-_ANALYSIS = "analysis"
 # A rounded or slowly logged value repeats by itself, so a standstill is held against the input's
 # own: it must last over twice as long as the sixth longest. The five above that may be faults.
 _TIMES_THE_USUAL, _USUAL_RANK = 2, 6
@@ -21,16 +21,19 @@ _RESTATED = 1e-4  # A correction of another setting moves a mean by less, throug
 
 def stuck_inputs(history: History) -> Iterator[Suspicion]:
     """Inputs that stick together, as those of one device do, are one finding."""
-    stuck = {name: _stuck_hours(history, name) for name in _inputs(history)}
-    for rows in runs(np.any([*stuck.values(), np.zeros_like(history.is_asked)], axis=0)):
-        names = [name for name, hours in stuck.items() if hours[rows].any()]
-        # It stuck in the hour before, and came free in the hour after.
-        around = np.flatnonzero(widened(history.mask(rows)))
+    stuck = [(rows, name) for name in _inputs(history) for rows in _stuck_runs(history, name)]
+    while stuck:
+        rows = max((rows for rows, _ in stuck), key=len)
+        is_along = [len(np.intersect1d(rows, own)) > len(rows) / 2 for own, _ in stuck]
+        names = list(dict.fromkeys(name for _, name in compress(stuck, is_along)))
+        stuck = [each for each, is_it in zip(stuck, is_along, strict=True) if not is_it]
         tags = [history.meter.tag_of.get(name) or f"its {name}" for name in names]
         message = f"For {len(rows)} h, {' and '.join(tags)} did not change at all."
-        mend = _mend(history, around, names)
         gas = history.gas if history.gas[rows].any() else history.usual_gas(rows)
-        yield Suspicion("stuck", around, message, gas * history.mask(rows), mend)
+        # It stuck in the hour before, and came free in the hour after.
+        around = np.flatnonzero(widened(history.mask(rows)))
+        mend, about = _mend(history, around, names)
+        yield Suspicion("stuck", around, message, gas * history.mask(rows), mend, about=about)
 
 
 def stopped_counters(history: History) -> Iterator[Suspicion]:
@@ -39,14 +42,14 @@ def stopped_counters(history: History) -> Iterator[Suspicion]:
     Where several stops show in neither, that is how this meter stops.
     """
     tags = [tag for each, tag in history.meter.tags.items() if each.counter]
-    if not tags or not history.meter.tag_of.keys() >= set(mending.LINE_INPUTS):
+    if not tags or not history.meter.tag_of.keys() >= set(LINE_INPUTS):
         return
     shut = shut_ins(history)
     long_stops = (rows for rows in shut.stops if len(rows) > _SHORTEST_STOP)
     unseen = [rows for rows in long_stops if not _shows_in_the_line(history, rows, ~shut.is_shut)]
     for rows in unseen if len(unseen) == 1 else ():
         caught_up = history.flagged("count_recovered")[rows[-1] : rows[-1] + 2].any()
-        if not (caught_up or (history.is_explained | (history.times.estimated > 0))[rows].any()):
+        if not (caught_up or (history.is_spoilt() | (history.times.estimated > 0))[rows].any()):
             message = (
                 f"For {len(rows)} h, {tags[0]} did not count, while the pressure and the "
                 "temperature were as they are with flow. Unless the run was shut, it was stuck."
@@ -58,7 +61,7 @@ def stopped_counters(history: History) -> Iterator[Suspicion]:
 def _shows_in_the_line(history: History, stop: Rows, is_flowing: Mask) -> bool:
     """Whether either was mostly outside all that it shows with flow in the days around."""
     near = widened(history.mask(stop), 72, 72) & is_flowing
-    for values in map(history.means, mending.LINE_INPUTS):
+    for values in map(history.means, LINE_INPUTS):
         usual = values[near & ~np.isnan(values)]
         if not len(usual):
             return True
@@ -74,31 +77,30 @@ def _inputs(history: History) -> list[str]:
         tags[FLOW] = meter.tag_of.get("rate")
     signals = {name: station.all_signals.get(tag or "") for name, tag in tags.items()}
     names = [name for name, signal in signals.items() if signal and not signal.may_stand_still]
-    return names + [_ANALYSIS] * bool(meter.gas.analyser)
+    return names + [ANALYSIS] * bool(meter.gas.analyser)
 
 
-def _stuck_hours(history: History, name: str) -> Mask:
+def _stuck_runs(history: History, name: str) -> Iterator[Rows]:
     """Only the hours with flow count towards a standstill, but others do not end it."""
     values, moved = _values(history, name)
-    is_known = ~np.isnan(values) & ~history.is_explained & ~history.has_stated_fallback
+    is_known = ~np.isnan(values) & ~history.is_spoilt(name) & ~history.has_stated_fallback
     counts = is_known & (history.times.flow > 0)
-    if name in mending.LINE_INPUTS:
+    if name in LINE_INPUTS:
         counts |= is_known & _is_dead(history)
     standstills = _standstills(values, moved, np.flatnonzero(is_known))
     lengths = [int(counts[rows].sum()) for rows in standstills]
     ranked = sorted(filter(None, lengths), reverse=True) + [0] * int((moved & counts).sum())
     usual = ranked[min(_USUAL_RANK - 1, len(ranked) // 2)] if len(ranked) > 1 else 1
-    stuck = np.zeros(len(values), bool)
     for rows, length in zip(standstills, lengths, strict=True):
         if length > max(_TIMES_THE_USUAL * usual, 1) and not _was_restated(history, name, rows):
-            stuck[rows[0] : rows[-1] + 1] = True
-    return stuck
+            yield np.arange(rows[0], rows[-1] + 1)
 
 
 def _values(history: History, name: str) -> tuple[Floats, Mask]:
     """Each hour's mean of an input, and whether its extremes show that it moved in that hour."""
-    if name == _ANALYSIS:
+    if name == ANALYSIS:
         values = history.column(lambda record: record.gas and record.gas.heating_value)
+        values[[not history.gas_in_force(row).analyser for row in range(len(values))]] = np.nan
         return values, np.zeros(len(values), bool)
     if name == FLOW:  # The integral value is what the meter itself showed.
         shown = history.column(lambda record: (record.integral or [0])[0] or None)
@@ -119,7 +121,7 @@ def _standstills(values: Floats, moved: Mask, known: Rows) -> list[Rows]:
 def _is_dead(history: History) -> Mask:
     """Even in a shut-in well, the pressure and the temperature do not both stand still."""
     is_dead = np.ones(len(history.hours), bool)
-    for name in mending.LINE_INPUTS:
+    for name in LINE_INPUTS:
         values, moved = _values(history, name)
         is_dead &= ~moved & np.isclose(values, np.roll(values, 1), rtol=_SAME, atol=0)
     return is_dead
@@ -136,11 +138,15 @@ def _was_restated(history: History, name: str, rows: Rows) -> bool:
     return all(map(is_changed, rows)) and not (is_changed(rows[0] - 3) or is_changed(rows[-1] + 3))
 
 
-def _mend(history: History, rows: Rows, names: list[str]) -> tuple[str, ...]:
-    """With a guard, the recomputing itself finds when a transmitter stuck and came free."""
-    tag = history.meter_at(rows[0]).tag_of.get(names[0], "")
-    is_transmitter = tag in history.station_at(rows[0]).signals
-    if len(names) == 1 and names[0] in mending.LINE_INPUTS and is_transmitter:
-        guard = mending.setting("signals", tag, "frozen_after", value="10 min")
-        return *mending.fallback(history, rows, tag), *guard
-    return mending.override(history, rows)
+def _mend(history: History, rows: Rows, names: list[str]) -> tuple[tuple[str, ...], str]:
+    """The command, and what the fault spoils."""
+    name, meter = names[0], history.meter_at(rows[0])
+    if names == [ANALYSIS]:
+        return mending.stated_gas(meter.gas), name
+    if len(names) > 1 or name not in LINE_INPUTS:
+        return mending.override(history, rows), FLOW
+    if (tag := meter.tag_of.get(name, "")) not in history.station_at(rows[0]).signals:
+        return mending.override(history, rows), name
+    # With a guard, the recomputing itself finds when the transmitter stuck and came free.
+    guard = mending.setting("signals", tag, "frozen_after", value="10 min")
+    return (*mending.fallback(history, rows, [tag]), *guard), name

@@ -7,20 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from flowd.accounting.validation import mending, series
-from flowd.accounting.validation.finding import Rows, Suspicion
-from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.finding import FLOW, PRESSURE, TEMPERATURE, Rows, Suspicion
+from flowd.accounting.validation.history import History, Mask, runs, widened
 from flowd.accounting.validation.levels import Edge, Levels, Step
 from flowd.accounting.validation.shut_ins import shut_ins
 from flowd.jit import Floats
 from flowd.model import HOUR
 
-_PRESSURE, _TEMPERATURE = mending.LINE_INPUTS
 # However quiet a meter is, a smaller change than this share is ordinary. 1 % is about 3 K.
-_LEAST_STEP = {_TEMPERATURE: 0.015, _PRESSURE: 0.03, FLOW: 0.04}
-_LEAST_OUTLIER = {_TEMPERATURE: 0.025, _PRESSURE: 0.08, FLOW: 0.15}
+_LEAST_STEP = {TEMPERATURE: 0.015, PRESSURE: 0.03, FLOW: 0.04}
+_LEAST_OUTLIER = {TEMPERATURE: 0.025, PRESSURE: 0.08, FLOW: 0.15}
 _ORDINARY_FOR_A_LINE = 0.13  # Compressors and neighbours often move its pressure by this much.
 # What happens more often than this is a habit, and then only what is twice as large is a finding.
-_MOST_FAULTS, _TIMES_THE_HABIT = 4, 2
+_MOST_FAULTS, _TIMES_THE_HABIT = 6, 2
 _ONE_UPSET = 6  # Outliers within so many hours of each other, or of a step, are one fault.
 
 
@@ -45,30 +44,30 @@ def steps_and_outliers(history: History) -> Iterator[Suspicion]:
     means = {mean.name for mean in history.meter.kind.means} & history.meter.tag_of.keys()
     names = [name for name in _LEAST_STEP if name in {*means, FLOW}]
     shut = shut_ins(history)
-    is_fit = _is_fit(history) & ~shut.is_shut
-    outliers = {name: _outliers_of(history, name, is_fit, shut.is_flush) for name in names}
-    of_hours = {}
+    outliers, of_hours = {}, {}
     for name in names:
-        is_level = is_fit & ~shut.is_flush & ~outliers[name].is_outlier[-1]
-        of_hours[name] = Levels(_even(history, history.means(name), is_level), history.times.flow)
+        is_fit = _is_fit(history, name) & ~shut.is_shut
+        outliers[name] = _outliers_of(history, name, is_fit, shut.is_flush)
+        is_fit &= ~shut.is_flush & ~outliers[name].is_outlier[-1]
+        even = _even(history, history.means(name), is_fit)
+        of_hours[name] = Levels(even, history.times.flow, _LEAST_STEP[name])
     at_a_step = np.zeros(len(history.hours), bool)
     for name in names:
         edges = [e for e in of_hours[name].edges() if _is_suspect(history, name, e, of_hours)]
-        steps = of_hours[name].steps(edges, _LEAST_STEP[name])
+        steps = of_hours[name].steps(edges)
         least = _habit([step.edge.size for step in steps])
         for step in (each for each in steps if abs(each.edge.size) > least):
-            at_a_step[[edge.after for edge in step if edge]] = True
+            at_a_step[[edge.after if edge else -1 for edge in step]] = True
             yield _step(history, name, step)
     yield from _upsets(history, outliers, widened(at_a_step, _ONE_UPSET, _ONE_UPSET))
 
 
-def _is_fit(history: History) -> Mask:
+def _is_fit(history: History, name: str) -> Mask:
     """The hours that can be compared: those with flow, measured for the most part, and sound."""
-    # A counter's gas from an absence comes in one hour, and an estimate is the user's word.
-    is_odd = history.flagged("count_recovered", "clock_step") | (history.times.estimated > 0)
-    is_odd |= history.times.substitute + history.times.frozen > history.duration / 20
-    is_odd |= history.duration - history.times.gap < 1800
-    return ~widened(history.is_explained | is_odd) & (history.times.flow > 0)
+    # A counter's gas from an absence comes in one hour, and what a user stated needs no judging.
+    is_odd = history.flagged("count_recovered", "clock_step") | history.has_stated_fallback
+    is_odd |= (history.times.estimated > 0) | (history.duration - history.times.gap < 1800)
+    return ~widened(history.is_spoilt(name) | is_odd) & (history.times.flow > 0)
 
 
 def _even(history: History, values: Floats, is_fit: Mask) -> Floats:
@@ -84,7 +83,7 @@ def _habit(sizes: list[float]) -> float:
 def _sensitivity(history: History) -> float:
     """The power of the density to which the measured flow is in proportion."""
     integral = history.meter.kind.integral
-    return integral.powers.get(_PRESSURE, 1.0) if integral else 0.5
+    return integral.powers.get(PRESSURE, 1.0) if integral else 0.5
 
 
 def _is_false_pressure(history: History, change: float, of_flow: float, spread: float) -> bool:
@@ -100,7 +99,7 @@ def _is_false_pressure(history: History, change: float, of_flow: float, spread: 
 
 def _is_suspect(history: History, name: str, edge: Edge, others: Mapping[str, Levels]) -> bool:
     """A change of flow that one of pressure or temperature explains is no fault of its own."""
-    if name == _PRESSURE:
+    if name == PRESSURE:
         return _is_false_pressure(history, edge.size, *others[FLOW].change_at(edge, 24))
     if name == FLOW:
         line = (others[each].change_at(edge, 8)[0] for each in others if each != FLOW)
@@ -111,7 +110,7 @@ def _is_suspect(history: History, name: str, edge: Edge, others: Mapping[str, Le
 def _step(history: History, name: str, step: Step) -> Suspicion:
     edge, back = step
     rows = np.arange(edge.after, back.before + 1 if back else len(history.hours))
-    power = {FLOW: 1.0, _PRESSURE: _sensitivity(history), _TEMPERATURE: -_sensitivity(history)}
+    power = {FLOW: 1.0, PRESSURE: _sensitivity(history), TEMPERATURE: -_sensitivity(history)}
     at_stake = history.gas * abs(math.expm1(-edge.size * power[name]))
     mend, advice = _mend(history, name, rows)
     if _is_hidden(history, edge):
@@ -139,7 +138,7 @@ def _mend(history: History, name: str, rows: Rows) -> tuple[tuple[str, ...], str
         advice = f"Unless the flow really changed, check {key} and the Δp transmitter."
         return ("correct", *mending.setting("meters", meter.name, key)), advice
     if (tag := meter.tag_of.get(name, "")) in station.signals:
-        key = "scale" if name == _PRESSURE else "offset"
+        key = "scale" if name == PRESSURE else "offset"
         advice = f"Test the transmitter, and correct its {key}."
         return ("correct", *mending.setting("signals", tag, key)), advice
     return mending.override(history, rows), "Unless it really changed, check the meter."
@@ -153,7 +152,7 @@ def _outliers_of(history: History, name: str, is_fit: Mask, is_flush: Mask) -> _
     for values, quantile in figures:
         even = _even(history, values, is_fit)
         near, wide = series.running_quantile(even, 3), series.running_quantile(even, 25, quantile)
-        ratio = even / np.where(is_flush, np.where(abs(even - near) < abs(even - wide), near, wide), wide)
+        ratio = even / np.where(is_flush & (abs(even - near) < abs(even - wide)), near, wide)
         excess = ratio - 1
         if quantile == 0.5:  # The mean of a few minutes of flow says little.
             excess *= np.sqrt(history.times.flow / np.maximum(history.duration, 1.0))
@@ -172,9 +171,10 @@ def _upsets(
         name = next(name for name, own in outliers.items() if own.hours[rows].any())
         figure, row = outliers[name].worst(rows)
         size, flow = math.log(outliers[name].ratios[figure, row]), outliers[FLOW].ratios
-        if name == _PRESSURE:
+        if name == PRESSURE:
             flow = np.log(flow[figure if np.isfinite(flow[figure, row]) else -1])
-            if not _is_false_pressure(history, size, flow[row], series.spread(flow)):
+            is_known = np.isfinite(flow[row])
+            if is_known and not _is_false_pressure(history, size, flow[row], np.nanstd(flow)):
                 continue
         if not at_a_step[rows].any():
             upsets[name].append((np.arange(rows[0], rows[-1] + 1), size))
@@ -193,7 +193,7 @@ def _named(history: History, name: str) -> str:
 
 
 def _in_words(history: History, name: str, ratio: float) -> str:
-    if name != _TEMPERATURE:
+    if name != TEMPERATURE:
         return f"{100 * (ratio - 1):+.0f} %"
     unit, kelvin = history.last.units[name], float(np.nanmedian(history.means(name)))
     return f"{unit.from_si(kelvin * ratio) - unit.from_si(kelvin):+.0f} {unit.symbol}"
