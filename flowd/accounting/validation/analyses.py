@@ -27,8 +27,8 @@ def silent_analyser(history: History) -> Iterator[Suspicion]:
 
 
 def old_samples(history: History) -> Iterator[Suspicion]:
-    """Hours whose spot sample is overdue, or has been followed by one that came too late for them."""
-    asked = np.flatnonzero(history.is_asked & ~history.is_unrecorded)
+    """Hours whose spot sample is overdue, or whose own sample came too late for them."""
+    asked = np.flatnonzero(history.is_asked & ~history.is_unrecorded).tolist()
     for problem, group in groupby(asked, lambda row: _problem_at(history, row)):
         if problem and history.gas[rows := np.array(list(group))].any():
             only = "--only", key_path("gases", history.meter_at(rows[0]).gas.name)

@@ -37,7 +37,7 @@ def altered(history: History) -> Iterator[Suspicion]:
 
 
 def over_range(history: History) -> Iterator[Suspicion]:
-    seconds = _substitute_time(history) * history.flagged(*_OVER_RANGE)
+    seconds = history.times.substitute * history.flagged(*_OVER_RANGE)
     for rows in episodes(seconds, _OVERLOADS_AGAIN):
         failed = failed_signals(history, rows, _OVER_RANGE)
         message = (
@@ -45,14 +45,15 @@ def over_range(history: History) -> Iterator[Suspicion]:
             "was at or beyond the end of its span, so it was overloaded or had failed."
         )
         mend, about = mending.override(history, rows), history.line_input(rows, failed) or FLOW
-        yield Suspicion("over_range", rows, message, fault_gas(history), mend, about=about)
+        if about == FLOW or not history.has_stated_fallback[rows].all():
+            yield Suspicion("over_range", rows, message, fault_gas(history), mend, about=about)
 
 
 def substitutes(history: History) -> Iterator[Suspicion]:
     """Pulses that a counter made up for, and gas of a stale analysis, are fault gas too."""
     has_other_cause = history.flagged(*NO_FRESH_ANALYSIS) & ~history.flagged(*_FAILURES)
     has_other_cause |= history.flagged(*_OVER_RANGE, "count_recovered")
-    seconds = _substitute_time(history) * ~has_other_cause
+    seconds = history.times.substitute * ~(has_other_cause | history.has_stated_fallback)
     for rows in episodes(seconds):
         failed = failed_signals(history, rows)
         message = (
@@ -99,7 +100,3 @@ def failed_signals(
     raised = (e.fields for e in history.events(rows) if e.type == "alarm" and e.time <= end)
     failed = {e.get("signal") for e in raised if e["state"] == "set" and e["alarm"] in alarms}
     return [tag for tag in tags if tag in failed]
-
-
-def _substitute_time(history: History) -> Floats:
-    return np.where(history.has_stated_fallback, 0.0, history.times.substitute)

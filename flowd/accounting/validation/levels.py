@@ -131,7 +131,7 @@ class Levels:
     def _spread_across_hole(self, place: int, width: int) -> float:
         """A value wanders on while its meter is shut in."""
         hole = int(np.diff(self._rows[max(place - width, 0) : place + width]).max())
-        apart = min(hole * len(self._rows) // np.ptp(self._rows), len(self._rows) // 2)
+        apart = min(hole * len(self._rows) // int(np.ptp(self._rows)), len(self._rows) // 2)
         if apart <= _WIDTHS[0]:
             return 0.0
         at_most = np.sqrt(1 + apart / width) * self._scans[width].spread  # That of a random walk.
@@ -146,7 +146,7 @@ class Levels:
         return bool(left / edge.size >= _KEPT)
 
     def _is_undone(self, edge: Edge, back: Edge) -> bool:
-        """Whether the two are opposites, and the level between them stays apart from that around."""
+        """Whether they are opposites, and the level between them stays apart from that around."""
         is_opposite = _KEPT <= -back.size / edge.size <= 1 / _KEPT
         is_opposite &= back.place - edge.place > max(edge.width, back.width) / 2
         if not is_opposite or np.hypot(edge.sigmas, back.sigmas) < _TOGETHER:
@@ -162,8 +162,8 @@ class Levels:
 def _scan(changes: Floats, width: int, least: float) -> _Scan:
     """The spread is that of the changes away from the clear peaks, which would inflate it.
 
-    As in Rosner's test, peaks are set aside one by one, and all count up to the last that stands out
-    from what is left. So several faults do not hide each other.
+    As in Rosner's test, peaks are set aside one by one, and all count up to the last that stands
+    out from what is left. So several faults do not hide each other.
     """
     left, peaks = changes.copy(), list[tuple[int, float]]()
     spread = max(float(np.sqrt(np.mean(left**2))), least)

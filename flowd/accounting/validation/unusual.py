@@ -129,7 +129,7 @@ def _step(history: History, name: str, step: Step) -> Suspicion:
 
 def _is_hidden(history: History, edge: Edge) -> bool:
     """Whether it came among hours with gas that were left out, as those after a shut-in are."""
-    return np.count_nonzero(history.gas[edge.before + 1 : edge.after]) > 1
+    return bool(np.count_nonzero(history.gas[edge.before + 1 : edge.after]) > 1)
 
 
 def _mend(history: History, name: str, rows: Rows) -> tuple[tuple[str, ...], str]:
