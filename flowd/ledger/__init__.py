@@ -36,6 +36,7 @@ from flowd.ledger.recording import RawCycle, is_recording, read_recording
 from flowd.ledger.recovery import backup
 from flowd.ledger.recovery.resuming import resume
 from flowd.ledger.write import appending
+from flowd.ledger.write.appending import Addition, OvertakenError
 from flowd.ledger.write.drafts import draft_of, put_in_place
 from flowd.ledger.write.importing import LogImport, new_ledger
 from flowd.ledger.write.key_file import read_key
@@ -48,6 +49,7 @@ __all__ = [
     "CORRECTION_APPLIED",
     "DAYS_TO_KEEP",
     "LOG_IMPORTED",
+    "Addition",
     "BrokenChainError",
     "Configurations",
     "Cycle",
@@ -63,6 +65,7 @@ __all__ = [
     "LogImport",
     "Message",
     "OtherRevision",
+    "OvertakenError",
     "PrivateKey",
     "PublicKey",
     "RawCycle",

@@ -12,6 +12,7 @@ from flowd.engine import BUILD, REVISION, VERSION, EngineState, Snapshot
 from flowd.ledger.format import database
 from flowd.ledger.format.frames import pack_frames
 from flowd.ledger.format.rows import (
+    CORRECTION_APPLIED,
     SHORT_DIGEST,
     EntryRow,
     Head,
@@ -147,6 +148,9 @@ class Transaction:
         self.head = replace(
             self.head, entry=rows[-1].id, entry_hash=last_hash, last_records=last_records
         )
+
+    def has_correction_after(self, entry: int) -> bool:
+        return bool(self._reader.event_ids(CORRECTION_APPLIED, entry))
 
     def add_config(self, texts: Mapping[str, str]) -> None:
         values = hash_of_texts(texts), json.dumps(texts)
