@@ -36,10 +36,10 @@ class Outcome(NamedTuple):
     """The most findings that a meter has in the clean month."""
 
 
-def write_ledgers(folder, seed, minutes=MINUTES, days=31):
+def write_ledgers(folder, seed, minutes=MINUTES, days=31, days_before=(0, 0, 14)):
     """A well's clean ledger and its faulty one. Returns what was planted."""
     rng = np.random.default_rng(seed)
-    options = {"minutes": rng.choice(minutes), "days_before": rng.choice([0, 0, 14])}
+    options = {"minutes": rng.choice(minutes), "days_before": rng.choice(days_before)}
     well = wells.simulate(rng, is_plunger=seed % 2, days=days, **options)
     kinds = rng.choice(list(wells.KINDS), FAULTS_IN_A_MONTH, replace=False).tolist()
     planted = []

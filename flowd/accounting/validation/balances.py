@@ -22,6 +22,7 @@ def imbalances(history: History) -> Iterator[Suspicion]:
         is_out = history.during(member, widened(member.mask(np.concatenate([[], *known]))))
         difference[is_out] = limit[is_out] = 0.0
     throughput = history.column(lambda record: record.balance.throughput if record.balance else 0)
+    throughput *= _sold_per_compared(history)
     for rows in runs(_is_off(history, difference, limit), _ONE_IMBALANCE):
         rows = np.arange(rows[0], rows[-1] + 1)
         share = difference[rows].sum() / throughput[rows][limit[rows] > 0].sum()
@@ -38,12 +39,22 @@ def _compared(history: History) -> tuple[Floats, Floats]:
     """Each hour's difference and its limit, which are zero if it was not judged."""
     judged = [r.balance if r.balance and r.balance.is_judged else None for r in history.records]
     difference, limit = np.array([(b.difference, b.limit) if b else (0.0, 0.0) for b in judged]).T
-    return difference, limit
+    return difference * (per_compared := _sold_per_compared(history)), limit * per_compared
+
+
+def _sold_per_compared(history: History) -> float:
+    """A balance may compare mass, while gas is sold by volume."""
+    compared = next((r.balance.quantity for r in history.records if r.balance), history.total)
+    for member in history.members():
+        name = compared if compared in member.last.amounts.names else f"gas_{compared}"
+        if whole := sum(record.amounts.gross(name) for record in member.records):
+            return float(member.gas.sum() / whole)
+    return 1.0
 
 
 def _is_off(history: History, difference: Floats, limit: Floats) -> Mask:
     """The hours beyond their limits, and the days, in which noise and line pack count for less."""
-    is_off = np.zeros(len(limit), bool)
+    is_off, per_compared = np.zeros(len(limit), bool), _sold_per_compared(history)
     for rows in runs(abs(difference) > limit):
         around = slice(max(rows[0] - _SETTLES, 0), rows[-1] + _SETTLES + 1)
         is_off[rows] = abs(difference[around].sum()) > limit[rows].sum()
@@ -51,7 +62,7 @@ def _is_off(history: History, difference: Floats, limit: Floats) -> Mask:
         rows = np.flatnonzero((day.start <= history.start) & (history.start < day.end))
         rest = rows[~is_off[rows] & (difference[rows] != 0)]
         if day.balance and day.balance.is_judged:
-            is_off[rest] = abs(difference[rest].sum()) > day.balance.limit
+            is_off[rest] = abs(difference[rest].sum()) > day.balance.limit * per_compared
     return is_off
 
 

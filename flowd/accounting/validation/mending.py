@@ -2,7 +2,7 @@
 
 from flowd.accounting.validation.finding import Rows
 from flowd.accounting.validation.history import History
-from flowd.inputs import key_path
+from flowd.inputs import key_path, parse_unit
 from flowd.ledger import Window
 from flowd.model import Direction
 from flowd.station import ByComposition, Gas
@@ -42,7 +42,10 @@ def fallback(history: History, rows: Rows, failed: list[str]) -> tuple[str, ...]
     if not history.line_input(rows, failed):
         return ()
     unit = history.station_at(rows[0]).all_signals[failed[0]].unit
-    return "correct", *setting("signals", failed[0], "fallback", value=f"{BLANK} {unit.symbol}")
+    value = f"{BLANK} {unit.symbol}"
+    if unit.reference and not parse_unit(unit.symbol).reference:
+        value += f"({unit.reference[0]})"
+    return "correct", *setting("signals", failed[0], "fallback", value=value)
 
 
 def stated_gas(gas: Gas) -> tuple[str, ...]:
