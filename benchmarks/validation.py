@@ -23,7 +23,8 @@ from tests.support.commands import command
 
 FIRST_SEED = 1000  # The thresholds were chosen with the seeds below it.
 FAULTS_IN_A_MONTH = 3
-MINUTES = 2, 5, 5, 15, 60
+MINUTES = (2, 5, 15, 60), (2, 5, 5, 15)
+"""Between the rows of a steady well, and of a plunger well, whose cycles hourly rows would miss."""
 
 
 class Outcome(NamedTuple):
@@ -36,10 +37,13 @@ class Outcome(NamedTuple):
     """The most findings that a meter has in the clean month."""
 
 
-def write_ledgers(folder, seed, minutes=MINUTES, days=31, days_before=(0, 0, 14)):
+def write_ledgers(folder, seed, minutes=(), days=31, days_before=(0, 0, 14)):
     """A well's clean ledger and its faulty one. Returns what was planted."""
     rng = np.random.default_rng(seed)
-    options = {"minutes": rng.choice(minutes), "days_before": rng.choice(days_before)}
+    options = {
+        "minutes": rng.choice(minutes or MINUTES[seed % 2]),
+        "days_before": rng.choice(days_before),
+    }
     well = wells.simulate(rng, is_plunger=seed % 2, days=days, **options)
     kinds = rng.choice(list(wells.KINDS), FAULTS_IN_A_MONTH, replace=False).tolist()
     planted = []

@@ -139,7 +139,7 @@ def test_a_command_has_the_stations_times_with_their_offsets(tmp_path, timezone,
 def test_a_failed_pressure_is_mended_by_its_true_value(
     tmp_path, true_gas, rule, keys, value, start
 ):
-    file = orifice(tmp_path).set("signals.PT-101", unit="bar", reference="absolute", **keys)
+    file = orifice(tmp_path).set("signals.PT-101", unit="bar", reference="gauge", **keys)
     begin(file, spoil(steady(), 26, 34, {"PT-101": value}))
     [finding] = found(file)
     assert (finding["rule"], finding["start"][11:16]) == (rule, start)

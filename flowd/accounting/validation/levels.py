@@ -17,7 +17,7 @@ from flowd.jit import Floats
 # A few hours on each side show an edge best in a value that wanders, and many in a noisy one.
 _WIDTHS = 3, 8, 24, 48
 # In standard deviations of the series' own changes. Two edges that undo each other count together.
-_NOTICED, _CLEAR, _ALONE, _TOGETHER = 3.0, 4.5, 5.5, 6.5
+_NOTICED, _CLEAR, _ALONE, _TOGETHER = 3.0, 4.5, 5.0, 6.0
 _MOST_CLEAR = 8
 _KEPT = 0.6  # The share of an edge that must be left on the days after it, or that a return undoes.
 
@@ -73,8 +73,9 @@ class Levels:
                 if all(edge in left for edge in pair) and self._is_undone(*pair):
                     found.append(Step(*pair))
                     left = [edge for edge in left if edge not in pair]
-        alone = (edge for edge in left if edge.sigmas >= _ALONE and abs(edge.size) >= self._least)
-        return found + [Step(edge, None) for edge in alone if self._lasts(edge)]
+        clear = [edge.place for edge in edges if edge.sigmas >= _ALONE]
+        alone = (edge for edge in left if edge.place in clear and abs(edge.size) >= self._least)
+        return found + [Step(edge, None) for edge in alone if self._lasts(edge, clear)]
 
     def change_at(self, edge: Edge, widest: int) -> tuple[float, float]:
         """This series' change at an edge of another, and the spread of such changes."""
@@ -139,10 +140,11 @@ class Levels:
             min(_scan(self._changes(width, apart), width + apart, 0.0).spread, 2 * at_most)
         )
 
-    def _lasts(self, edge: Edge) -> bool:
+    def _lasts(self, edge: Edge, others: Sequence[int]) -> bool:
         """On the two days after the first, or else in the later half of the hours there are."""
+        since = max([edge.place - 48, *(place for place in others if place < edge.place)])
         start = edge.place + min(24, (len(self._rows) - edge.place) // 2)
-        left = self._level(start, start + 48) - self._level(edge.place - 48, edge.place)
+        left = self._level(start, start + 48) - self._level(since, edge.place)
         return bool(left / edge.size >= _KEPT)
 
     def _is_undone(self, edge: Edge, back: Edge) -> bool:

@@ -30,13 +30,19 @@ def running_quantile(values: Floats, width: int, quantile: float = 0.5) -> Float
 
 
 def without_daily_swing(values: Floats, hour_of_day: NDArray[np.int64]) -> Floats:
-    """A swing that is lost in the noise is left in, since its estimate would only add to that."""
-    ratios, swing = values / running_quantile(values, 25), np.ones(len(values))
-    for hour in range(24):
-        if len(known := ratios[(hour_of_day == hour) & ~np.isnan(ratios)]) >= 7:
-            swing[hour_of_day == hour] = np.median(known)
-    is_plain = np.ptp(swing) > 0 and spread(ratios / swing) < 0.7 * spread(ratios)
-    return values / swing if is_plain else values
+    """The swing is smooth, so that the cycles of a well on a timer are not taken for it.
+
+    One that is lost in the noise is left in, since its estimate would only add to that.
+    """
+    ratios = np.log(values / running_quantile(values, 25))
+    by_hour = [ratios[(hour_of_day == hour) & ~np.isnan(ratios)] for hour in range(24)]
+    if len(known := [hour for hour in range(24) if len(by_hour[hour]) >= 5]) < 12:
+        return values
+    angles = np.outer(np.arange(24), np.arange(4)) * np.pi / 12
+    waves = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
+    usual = [np.median(by_hour[hour]) for hour in known]
+    swing = (waves @ np.linalg.lstsq(waves[known], usual)[0])[hour_of_day]
+    return values / np.exp(swing) if spread(ratios - swing) < 0.7 * spread(ratios) else values
 
 
 def is_beyond_fence(excess: Floats, least: float) -> NDArray[np.bool_]:

@@ -10,16 +10,17 @@ from flowd.accounting.validation import mending, series
 from flowd.accounting.validation.finding import FLOW, PRESSURE, TEMPERATURE, Rows, Suspicion
 from flowd.accounting.validation.history import History, Mask, runs, widened
 from flowd.accounting.validation.levels import Edge, Levels, Step
-from flowd.accounting.validation.shut_ins import shut_ins
+from flowd.accounting.validation.shut_ins import ShutIns, shut_ins
 from flowd.jit import Floats
 from flowd.model import HOUR
 
 # However quiet a meter is, a smaller change than this share is ordinary. 1 % is about 3 K.
 _LEAST_STEP = {TEMPERATURE: 0.015, PRESSURE: 0.03, FLOW: 0.04}
 _LEAST_OUTLIER = {TEMPERATURE: 0.025, PRESSURE: 0.08, FLOW: 0.15}
+_LEAST_IN_CYCLES = 0.1  # The flow of a plunger well also depends on when in a cycle it is sampled.
 _ORDINARY_FOR_A_LINE = 0.13  # Compressors and neighbours often move its pressure by this much.
-# What happens more often than this is a habit, and then only what is twice as large is a finding.
-_MOST_FAULTS, _TIMES_THE_HABIT = 6, 2
+# What happens more often than this is a habit, and then only what is far larger is a finding.
+_MOST_FAULTS, _TIMES_THE_HABIT = 6, 1.7
 _ONE_UPSET = 6  # Outliers within so many hours of each other, or of a step, are one fault.
 
 
@@ -47,16 +48,19 @@ def steps_and_outliers(history: History) -> Iterator[Suspicion]:
     outliers, of_hours = {}, {}
     for name in names:
         is_fit = _is_fit(history, name) & ~shut.is_shut
-        outliers[name] = _outliers_of(history, name, is_fit, shut.is_flush)
-        is_fit &= ~shut.is_flush & ~outliers[name].is_outlier[-1]
+        outliers[name] = _outliers_of(history, name, is_fit, shut)
+        is_fit &= ~shut.is_flush & ~outliers[name].hours
         even = _even(history, history.means(name), is_fit)
         of_hours[name] = Levels(even, history.times.flow, _LEAST_STEP[name])
     at_a_step = np.zeros(len(history.hours), bool)
     for name in names:
         edges = [e for e in of_hours[name].edges() if _is_suspect(history, name, e, of_hours)]
-        steps = of_hours[name].steps(edges)
-        least = _habit([step.edge.size for step in steps])
-        for step in (each for each in steps if abs(each.edge.size) > least):
+        if name == FLOW and shut.in_cycles:
+            edges = [edge for edge in edges if abs(edge.size) > _LEAST_IN_CYCLES]
+        least = _habit([edge.sigmas for edge in edges])
+        for step in of_hours[name].steps(edges):
+            if max(edge.sigmas for edge in step if edge) <= least:
+                continue
             at_a_step[[edge.after if edge else -1 for edge in step]] = True
             yield _step(history, name, step)
     yield from _upsets(history, outliers, widened(at_a_step, _ONE_UPSET, _ONE_UPSET))
@@ -99,12 +103,21 @@ def _is_false_pressure(history: History, change: float, of_flow: float, spread: 
 
 def _is_suspect(history: History, name: str, edge: Edge, others: Mapping[str, Levels]) -> bool:
     """A change of flow that one of pressure or temperature explains is no fault of its own."""
+    if _is_weekly(edge, others[name]):
+        return False
     if name == PRESSURE:
         return _is_false_pressure(history, edge.size, *others[FLOW].change_at(edge, 24))
     if name == FLOW:
         line = (others[each].change_at(edge, 8)[0] for each in others if each != FLOW)
         return abs(edge.size) > 1.5 * sum(map(abs, line))
     return True
+
+
+def _is_weekly(edge: Edge, levels: Levels) -> bool:
+    """A town or a factory takes less at every weekend."""
+    weeks = (168 * n for n in (-2, -1, 1, 2))
+    then = (edge._replace(before=edge.before + hours, after=edge.after + hours) for hours in weeks)
+    return sum(levels.change_at(each, edge.width)[0] / edge.size > 1 / 3 for each in then) >= 2
 
 
 def _step(history: History, name: str, step: Step) -> Suspicion:
@@ -144,21 +157,26 @@ def _mend(history: History, name: str, rows: Rows) -> tuple[tuple[str, ...], str
     return mending.override(history, rows), "Unless it really changed, check the meter."
 
 
-def _outliers_of(history: History, name: str, is_fit: Mask, is_flush: Mask) -> _Outliers:
+def _outliers_of(history: History, name: str, is_fit: Mask, shut: ShutIns) -> _Outliers:
     """Each hour is held against the day around it, and in a flush against the hours next to it."""
-    ratios, found, least = [], [], _LEAST_OUTLIER[name]
+    ratios = []
     # Only some hours of a plunger well have its peak, so a peak is held against the higher ones.
     figures = zip((*history.extremes(name), history.means(name)), (0.25, 0.75, 0.5), strict=True)
     for values, quantile in figures:
         even = _even(history, values, is_fit)
         near, wide = series.running_quantile(even, 3), series.running_quantile(even, 25, quantile)
-        ratio = even / np.where(is_flush & (abs(even - near) < abs(even - wide)), near, wide)
-        excess = ratio - 1
-        if quantile == 0.5:  # The mean of a few minutes of flow says little.
-            excess *= np.sqrt(history.times.flow / np.maximum(history.duration, 1.0))
-        is_low, is_high = (series.is_beyond_fence(side * excess, least) for side in (-1, 1))
-        found.append((is_low & (quantile <= 0.5)) | (is_high & (quantile >= 0.5)))
-        ratios.append(ratio)
+        is_near = shut.is_flush & (abs(even - near) < abs(even - wide))
+        ratios.append(even / np.where(is_near, near, wide))
+    low, high, mean = np.array(ratios) - 1
+    if name == FLOW and shut.in_cycles:
+        mean[:] = np.nan  # It only shows which part of a cycle fell into the hour.
+    least = _LEAST_OUTLIER[name]
+    of_a_sample = 1.5 * least  # One sample strays further than a mean.
+    found = [
+        series.is_beyond_fence(-low, of_a_sample) & (name != FLOW),  # Any valve makes a flow dip.
+        series.is_beyond_fence(high, of_a_sample),
+        series.is_beyond_fence(mean, least) | series.is_beyond_fence(-mean, least),
+    ]
     return _Outliers(np.array(ratios), np.array(found))
 
 
@@ -170,13 +188,9 @@ def _upsets(
     for rows in runs(np.any([own.hours for own in outliers.values()], axis=0), _ONE_UPSET):
         name = next(name for name, own in outliers.items() if own.hours[rows].any())
         figure, row = outliers[name].worst(rows)
-        size, flow = math.log(outliers[name].ratios[figure, row]), outliers[FLOW].ratios
-        if name == PRESSURE:
-            flow = np.log(flow[figure if np.isfinite(flow[figure, row]) else -1])
-            is_known = np.isfinite(flow[row])
-            if is_known and not _is_false_pressure(history, size, flow[row], np.nanstd(flow)):
-                continue
-        if not at_a_step[rows].any():
+        size = math.log(outliers[name].ratios[figure, row])
+        is_the_line = name == PRESSURE and _is_the_line(history, size, outliers[FLOW].ratios, row)
+        if not (is_the_line or at_a_step[rows].any()):
             upsets[name].append((np.arange(rows[0], rows[-1] + 1), size))
     for name, own in upsets.items():
         least = _habit([size for _, size in own])
@@ -186,6 +200,14 @@ def _upsets(
             at_stake = abs(history.gas - history.usual_gas(rows))
             mend = mending.override(history, rows)
             yield Suspicion("outlier", rows, message, at_stake, mend, about=name)
+
+
+def _is_the_line(history: History, change: float, of_flow: Floats, row: int) -> bool:
+    """Whether no figure of that hour's flow shows its pressure to be false."""
+    known = [np.log(ratios) for ratios in of_flow if ratios[row] > 0]
+    return bool(known) and not any(
+        _is_false_pressure(history, change, each[row], float(np.nanstd(each))) for each in known
+    )
 
 
 def _named(history: History, name: str) -> str:
