@@ -136,9 +136,7 @@ class Levels:
         if apart <= _WIDTHS[0]:
             return 0.0
         at_most = np.sqrt(1 + apart / width) * self._scans[width].spread  # That of a random walk.
-        return float(
-            min(_scan(self._changes(width, apart), width + apart, 0.0).spread, 2 * at_most)
-        )
+        return float(min(_scan(self._changes(width, apart), width + apart, 0.0).spread, at_most))
 
     def _lasts(self, edge: Edge, others: Sequence[int]) -> bool:
         """On the two days after the first, or else in the later half of the hours there are."""
@@ -148,17 +146,20 @@ class Levels:
         return bool(left / edge.size >= _KEPT)
 
     def _is_undone(self, edge: Edge, back: Edge) -> bool:
-        """Whether they are opposites, and the level between them stays apart from that around."""
-        is_opposite = _KEPT <= -back.size / edge.size <= 1 / _KEPT
-        is_opposite &= back.place - edge.place > max(edge.width, back.width) / 2
-        if not is_opposite or np.hypot(edge.sigmas, back.sigmas) < _TOGETHER:
-            return False
-        start, end, width = edge.place, back.place, min(back.place - edge.place, 24)
-        rise = self._level(start, start + width) - self._level(start - width, start)
-        fall = self._level(end, end + width) - self._level(end - width, end)
+        length = back.place - edge.place
         return bool(
-            min(rise / edge.size, fall / back.size) >= _KEPT and abs(edge.size) >= self._least
+            _KEPT <= -back.size / edge.size <= 1 / _KEPT
+            and abs(edge.size) >= self._least
+            and length > max(edge.width, back.width) / 2
+            and np.hypot(edge.sigmas, back.sigmas) >= _TOGETHER
+            and all(self._shows_over(each, min(length, 24)) for each in (edge, back))
         )
+
+    def _shows_over(self, edge: Edge, width: int) -> bool:
+        """A faint edge may be a few odd hours, and no change of level."""
+        place = edge.place
+        change = self._level(place, place + width) - self._level(place - width, place)
+        return bool(edge.sigmas > 2 * _ALONE or change / edge.size >= _KEPT)
 
 
 def _scan(changes: Floats, width: int, least: float) -> _Scan:
