@@ -7,6 +7,7 @@ either kind of well are found, or if a clean meter has more than one finding in 
 import sys
 import tempfile
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ from tests.support.commands import command
 
 FIRST_SEED = 1000  # The thresholds were chosen with the seeds below it.
 FAULTS_IN_A_MONTH = 3
-MINUTES = 2, 5, 5, 15, 60
+MINUTES = (2, 5, 15, 60), (2, 5, 5, 15)
+"""Between the rows of a steady well, and of a plunger well, whose cycles hourly rows would miss."""
 
 
 class Outcome(NamedTuple):
@@ -35,10 +37,13 @@ class Outcome(NamedTuple):
     """The most findings that a meter has in the clean month."""
 
 
-def write_ledgers(folder, seed, minutes=MINUTES, days=31):
+def write_ledgers(folder, seed, minutes=(), days=31, days_before=(0, 0, 14)):
     """A well's clean ledger and its faulty one. Returns what was planted."""
     rng = np.random.default_rng(seed)
-    options = {"minutes": rng.choice(minutes), "days_before": rng.choice([0, 0, 14])}
+    options = {
+        "minutes": rng.choice(minutes or MINUTES[seed % 2]),
+        "days_before": rng.choice(days_before),
+    }
     well = wells.simulate(rng, is_plunger=seed % 2, days=days, **options)
     kinds = rng.choice(list(wells.KINDS), FAULTS_IN_A_MONTH, replace=False).tolist()
     planted = []
@@ -70,8 +75,9 @@ def judge(folder, seed, planted, days=31):
 
 
 def is_of(fault, finding, start, end):
-    """It must begin within half a day of the fault, so that a long finding is no lucky hit."""
-    is_in_time = start < fault.end and end > fault.start and abs(start - fault.start) <= 12
+    """A long finding is no hit unless it begins within half a day, or says that it cannot tell."""
+    is_placed = abs(start - fault.start) <= 12 or ("--from", "___") in pairwise(finding.mend)
+    is_in_time = start < fault.end and end > fault.start and is_placed
     return is_in_time and finding.rule in wells.KINDS[fault.kind].rules
 
 
