@@ -128,7 +128,7 @@ class Decisions:
             count += len(
                 self._database.execute(
                     "UPDATE entries SET written_off = TRUE WHERE station = ? AND chain <> 'ok' "
-                    "AND chain <> 'provisional' AND written_off IS NULL RETURNING id",
+                    "AND id IS NOT NULL AND written_off IS NULL RETURNING id",
                     self._station,
                 )
             )

@@ -22,3 +22,10 @@ def url(request, tmp_path):
 def fleet(url):
     with open_database(url, writable=True) as database:
         yield Fleet(url, database)
+
+
+@pytest.fixture
+def small_fleet(tmp_path):
+    """In SQLite alone, for what no SQL decides."""
+    with open_database(url := str(tmp_path / "fleet.sqlite"), writable=True) as database:
+        yield Fleet(url, database)

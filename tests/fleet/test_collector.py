@@ -220,7 +220,7 @@ def test_a_later_format_is_refused(tmp_path):
     with open_database(path := str(tmp_path / "fleet.sqlite"), writable=True):
         assert json.loads(command("fleet", "--database", path, "--json"))["stations"] == {}
     with closing(sqlite3.connect(path, isolation_level=None)) as later:
-        later.execute("UPDATE fleet SET format = 3")
+        later.execute("UPDATE fleet SET format = 4")
     with pytest.raises(InputError, match="upgrade flowd"):
         command("fleet", "--database", path)
 

@@ -106,13 +106,17 @@ def test_a_late_start_is_no_fault_and_a_missing_entry_is(fleet, sent):
 def test_an_altered_record_is_never_billed_as_good_and_the_true_one_replaces_it(fleet, sent):
     at = place_of(sent, period="hour", meter="FE-201", quality="good")
     fleet.store(*sent[:at], inflated(sent[at]), *sent[at + 1 :])
-    altered = "SELECT DISTINCT meter FROM billing_hours WHERE quality = 'altered'"
+    altered = "SELECT DISTINCT meter FROM billing_faults WHERE fault = 'altered'"
+    billed = "SELECT count(*) FROM billing_hours WHERE (meter, quantity) = ('FE-201', 'mass')"
+    assert fleet.query(billed) == [(4,)]
+    assert "does not match its hash" in fleet.why_not()
     assert (faults(fleet), fleet.query(altered)) == ([(at + 1, "altered")], [("FE-201",)])
     records = fleet.station()["records"]
     fleet.store(sent[at])
     fleet.store(inflated(sent[at]))
     own = fleet.station()
     assert (own["chain_ok"], own["conflicts"], own["records"]) == (True, 1, records)
+    assert (fleet.query(billed), fleet.query(altered)) == ([(5,)], [])
     assert fleet.query("SELECT content FROM set_aside") == [(inflated(sent[at]).payload,)]
 
 
@@ -178,7 +182,8 @@ def test_no_change_to_a_real_message_stops_the_collector_or_the_report(fleet, se
             )
         fleet.store(*batch)
     fleet.store(*sent, reading(2))
-    assert b"north" in command("fleet", "--database", fleet.url)
+    assert b"north" in command("fleet", "--database", fleet.url, exits=1)
+    assert fleet.why_not()
     assert fleet.query("SELECT count(*) FROM flows WHERE seq = 2") == [(1,)]
     assert fleet.query("SELECT count(*) FROM entries WHERE chain = 'ok'") == [(len(sent),)]
 

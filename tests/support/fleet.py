@@ -2,11 +2,15 @@
 
 import json
 
+from pytest import approx
+
 from flowd.fleet import CollectorOptions, fleet_report, open_database
 from flowd.fleet.store import FleetStore
-from flowd.ledger import open_reader
+from flowd.ledger import EntryRow, open_reader
+from flowd.model import to_json
 from flowd.mqtt import Received
 from flowd.publish.outbox import Topics
+from tests.support.commands import WHO, as_json, command
 
 
 def message(topic, content):
@@ -37,6 +41,55 @@ def changed(original, **fields):
     )
 
 
+def as_release_1_sent(messages):
+    """Unsigned, chained as in ledger format 2, and without what later releases add."""
+    later = (
+        "previous",
+        "signed_by",
+        "hash",
+        "signature",
+        "derived",
+        "contract",
+        "clock_synchronised",
+    )
+    entries = [(each.topic, json.loads(each.payload)) for each in messages]
+    previous, sent = "", []
+    for topic, entry in (each for each in entries if each[1]["type"] != "new_key"):
+        own = {key: value for key, value in entry.items() if key not in later} | {
+            "id": len(sent) + 1
+        }
+        own |= {"record_id": own["record_id"] - 1} if "record_id" in own else {}
+        row = EntryRow.unsealed(own, to_json(own), derived=entry["derived"])
+        previous = row.unsigned_hash(previous)
+        sent.append(message(topic, row._replace(hash=previous).text()))
+    return sent
+
+
+def status(station="north", **fields):
+    own = {"schema": 1, "station": station, "online": True} | fields
+    return message(f"flowd/{station}/status", own)
+
+
+def within_rounding(value):
+    """To compare JSON with."""
+    if isinstance(value, dict):
+        return {key: within_rounding(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(within_rounding, value))
+    return approx(value, rel=1e-9, abs=1e-6) if isinstance(value, float) else value
+
+
+def assert_bills_as_stated(billed, stated):
+    """One station of `fleet --month`, and its own statement."""
+    assert billed["faults"] == []
+    for key in ("start", "end", "closed"):
+        assert billed.get(key) == stated.get(key)
+    assert billed["meters"].keys() == stated["meters"].keys()
+    for title, own in stated["meters"].items():
+        for key in ("total", "adjustments"):
+            assert billed["meters"][title][key] == within_rounding(own[key]), (title, key)
+
+
 def stations_in(url):
     with open_database(url, writable=False) as database:
         return fleet_report(database)["stations"]
@@ -62,6 +115,37 @@ class Fleet:
 
     def station(self, name="north"):
         return self.report()["stations"][name]
+
+    def bill(self, month="2026-01", name="north", exits=0):
+        return as_json("fleet", "--database", self.url, "--month", month, exits=exits)["stations"][
+            name
+        ]
+
+    def why_not(self, month="2026-01", name="north"):
+        own = self.bill(month, name, exits=1)
+        assert own["meters"] == {}
+        return " ".join(own["faults"])
+
+    def bills_as(self, file, month="2026-01"):
+        stated = as_json("statement", file.path, "--month", month)
+        assert_bills_as_stated(own := self.bill(month, stated["station"]), stated)
+        return own
+
+    def decide(self, *arguments):
+        return command(*arguments, "--database", self.url, *WHO).decode()
+
+    def accept_key_of(self, file, name="north"):
+        (path := file.folder / "key.pem").write_bytes(command("key", file.path))
+        return self.decide("accept-key", name, path)
+
+    def kilograms(self, period="hour", meter="A", where="TRUE"):
+        """A plain sum, less reverse flow."""
+        [(total,)] = self.query(
+            "SELECT sum(CASE direction WHEN 'forward' THEN amount ELSE -amount END) "
+            f"FROM billing_{period}s WHERE (meter, quantity) = (?, 'mass') AND {where}",
+            meter,
+        )
+        return total
 
     def gaps(self, name="north"):
         return sorted((gap["first_seq"], gap["last_seq"]) for gap in self.station(name)["missing"])

@@ -11,7 +11,7 @@ import tomli_w
 from pytest import approx
 
 from tests.support.commands import WHO
-from tests.support.fleet import query
+from tests.support.fleet import assert_bills_as_stated, query
 from tests.support.ledger import journal
 from tests.support.peers import is_listening, wait_until
 from tests.together.site import CYCLE
@@ -233,7 +233,17 @@ def collect(site):
         entries = len(journal(site.station))
         count = "SELECT count(DISTINCT id) FROM entries"
         wait_until(lambda: query(str(database), count) == [(entries,)])
-    assert site.station.name in site.flowd("fleet", "--database", database)
+    name, decided = site.station.name, ("--database", database, *WHO)
+    (key := site.folder / "fleet.pem").write_text(site.flowd("key", site.path))
+    assert "is accepted" in site.flowd("accept-key", name, key, *decided)
+    settings = site.station.settings
+    calendar = "--timezone", settings.timezone, "--contract-hour", settings.contract_hour
+    assert "days begin" in site.flowd("settle", name, *calendar, *decided)
+    assert name in site.flowd("fleet", "--database", database)
+    assert_bills_as_stated(
+        site.json("fleet", "--database", database, "--month", MONTH)["stations"][name],
+        site.json("statement", site.path, "--month", MONTH),
+    )
     billed = query(
         str(database),
         "SELECT meter, direction, quantity, sum(amount) FROM billing_hours GROUP BY 1, 2, 3",
