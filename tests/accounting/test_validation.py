@@ -1,5 +1,6 @@
 """`validate` on short histories: each rule's finding, and that its command mends it."""
 
+import re
 import shlex
 import sqlite3
 from contextlib import closing
@@ -67,7 +68,7 @@ def paste(finding, *blanks):
     if blanks:
         with pytest.raises(InputError):
             command(*words, "--apply", *WHO)
-    command(*(w.replace("___", left.pop(0)) if "___" in w else w for w in words), "--apply", *WHO)
+    command(*(re.sub("___", lambda _: left.pop(0), word) for word in words), "--apply", *WHO)
 
 
 def billed(file, meter="FE-101"):
@@ -293,8 +294,7 @@ def test_an_imbalance_is_one_finding_until_the_meter_is_corrected(tmp_path):
     assert (imbalance["meter"], imbalance["rule"]) == ("BALANCE", "imbalance")
     assert imbalance["at_stake"]["value"] == approx(billed(file, "FE-102") - billed(file))
     assert "-4.6" in imbalance["message"]  # Of the greater flow, which is √1.1 times the other.
-    span = "--from", "2026-01-16", "--to", "2026-01-17", "--apply", *WHO
-    command("correct", file.path, f"--set=signals.PDT-102.scale={1 / 1.1}", *span)
+    paste(imbalance, "signals.PDT-102.scale", str(1 / 1.1))
     assert_is_clean(file)
 
 

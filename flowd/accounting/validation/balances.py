@@ -28,9 +28,9 @@ def imbalances(history: History) -> Iterator[Suspicion]:
         share = difference[rows].sum() / throughput[rows][limit[rows] > 0].sum()
         message = (
             f"Its meters differ by {100 * share:+.2f} %, which is more than their uncertainties "
-            "allow. Look for a leak, a drift or a wrong plate, and correct the meter that is wrong."
+            "allow. Look for a leak, a drift or a wrong plate, and set the key that was wrong."
         )
-        mend = "correct", "--set", f"meters.{mending.BLANK}={mending.BLANK}"
+        mend = "correct", "--set", f"{mending.BLANK}={mending.BLANK}"
         at_stake = difference * np.sign(share)
         yield Suspicion("imbalance", rows, message, at_stake, mend)
 

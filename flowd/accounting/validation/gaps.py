@@ -40,8 +40,8 @@ def _is_made_up_for(history: History, rows: Rows) -> bool:
 
 def _rows_at_its_ends(history: History) -> Iterator[int]:
     """A meter's very first hour has a gap before it began, and a removed one's last after it."""
-    reader = history.configs.reader
-    if not reader.entry_ids("hour", Window(end=int(history.start[0])), history.name):
+    earlier, reader = Window(end=int(history.start[0])), history.configs.reader
+    if history.times.gap[0] and not reader.entry_ids("hour", earlier, history.name):
         yield 0
     if not all(history.name in history.configs[c].meters for c in history.records[-1].configs):
         yield len(history.records) - 1

@@ -55,15 +55,15 @@ class History:
     def __init__(
         self,
         hours: Sequence[RecordInForce],
-        until: int,
+        due: Window,
         configs: Configurations,
         window: Window,
         meters: Mapping[str, "History"],
     ) -> None:
-        """Each hour up to `until` that lacks a record gets an empty one. `meters` will have all."""
+        """Each hour that is `due` and lacks a record gets an empty one. `meters` will have all."""
         self.name, self.window, self.configs = hours[0].original.meter, window, configs
         self.meters = meters
-        self.hours = list(_without_holes(hours, until))
+        self.hours = list(_without_holes(hours, due))
         self.records = [hour.record for hour in self.hours]
         self.start = np.array([record.start for record in self.records])
         self.end = np.array([record.end for record in self.records])
@@ -138,7 +138,12 @@ class History:
     @cached_property
     def withholdings(self) -> list[Event]:
         reader = self.configs.reader
-        told = (e.entry for e in reader.stored(reader.event_ids("record_withheld"), decode.event))
+        told = (
+            e.entry
+            for e in reader.stored(
+                reader.event_ids("record_withheld", of_a_meter=True), decode.event
+            )
+        )
         return [e for e in told if e.fields["of"] == "hour" and e.fields["meter"] == self.name]
 
     @cached_property
@@ -224,13 +229,14 @@ class History:
         return self.duration * (float(self.gas.sum()) / measured if measured > 0 else 0.0)
 
 
-def _without_holes(hours: Sequence[RecordInForce], until: int) -> Iterator[RecordInForce]:
-    reached, before = hours[0].original.start, hours[0]
-    for hour in sorted(hours, key=lambda each: each.original.start):
+def _without_holes(hours: Sequence[RecordInForce], due: Window) -> Iterator[RecordInForce]:
+    in_order = sorted(hours, key=lambda each: each.original.start)
+    reached, before = min(due.start, in_order[0].original.start), in_order[0]
+    for hour in in_order:
         yield from _empty_hours(before, reached, hour.original.start)
         yield hour
         reached, before = max(reached, hour.original.end), hour
-    yield from _empty_hours(before, reached, until)
+    yield from _empty_hours(before, reached, due.end)
 
 
 def _empty_hours(before: RecordInForce, start: int, until: int) -> Iterator[RecordInForce]:

@@ -71,11 +71,14 @@ def _histories(
     if meter and meter not in by_meter:
         raise InputError(f'there is no "{meter}"; {suggest(meter, by_meter)}', field="meter")
     last = configs[reader.head().config]
-    due = min(bounds("hour", now - _TIME_TO_ISSUE, last.settings)[0], window.end)
+    until = min(bounds("hour", now - _TIME_TO_ISSUE, last.settings)[0], window.end)
     histories: dict[str, History] = {}
     for name, hours in by_meter.items():
-        until = due if name in last.meters else 0
-        histories[name] = History(hours, until, configs, window, histories)
+        # Nothing is missing before a meter's very first hour, or after it was removed.
+        first = min(hour.original.start for hour in hours)
+        is_new = first >= window.start and not reader.entry_ids("hour", Window(end=first), name)
+        due = Window(first if is_new else window.start, until if name in last.meters else first)
+        histories[name] = History(hours, due, configs, window, histories)
     return histories
 
 
@@ -92,6 +95,8 @@ def _apply_rules(histories: Collection[History]) -> None:
     for history in histories:
         if history.meter.is_balance:
             history.suspicions += list(balances.imbalances(history))
+        elif history.meter.members:  # A bank has only its pressure and temperature of its own.
+            history.suspicions = [s for s in history.suspicions if "--estimate" not in s.mend]
 
 
 def _finding(history: History, suspicion: Suspicion, zone: str) -> Finding:

@@ -103,7 +103,8 @@ def _is_false_pressure(history: History, change: float, of_flow: float, spread: 
 
 def _is_suspect(history: History, name: str, edge: Edge, others: Mapping[str, Levels]) -> bool:
     """A change of flow that one of pressure or temperature explains is no fault of its own."""
-    if _is_weekly(edge, others[name]):
+    is_rebased = history.flagged("base_changed")[edge.before : edge.after + 1].any()
+    if is_rebased or _is_weekly(edge, others[name]):
         return False
     if name == PRESSURE:
         return _is_false_pressure(history, edge.size, *others[FLOW].change_at(edge, 24))
