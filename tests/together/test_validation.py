@@ -10,7 +10,7 @@ DAY = "--day", "2026-01-15"
 
 def findings(site):
     found = site.json("validate", site.path, *DAY, exits=1)["findings"]
-    return [each for each in found if "The ledger ends" not in each["message"]]
+    return [each for each in found if "no records of this time yet" not in each["message"]]
 
 
 def paste(site, finding):

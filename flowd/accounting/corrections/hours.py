@@ -80,7 +80,9 @@ class Hours:
             self._by_start[parse_time(hour.issued.payload["start"]) // HOUR].append(hour)
 
     def _read_withheld(self) -> None:
-        for each in self.reader.stored(self.reader.event_ids("record_withheld"), decode.event):
+        for each in self.reader.stored(
+            self.reader.event_ids("record_withheld", of_a_meter=True), decode.event
+        ):
             if (fields := each.payload)["of"] == "hour":
                 key = fields["meter"], parse_time(fields["start"]) // HOUR
                 self._withheld[key].append((each.id, each.cycle))

@@ -22,6 +22,7 @@ def gaps(history: History) -> Iterator[Suspicion]:
             missing[rows] = 0.0
     for row in _rows_at_its_ends(history):
         missing[row] = min(missing[row], _seconds_of(_gap_events(history, np.array([row]))))
+    missing[_rows_after_the_ledger(history)] = 0.0
     for rows in episodes(missing):
         rate = history.usual_gas(rows) / np.maximum(history.duration, ROUNDING)
         told = _gap_events(history, rows)
@@ -30,6 +31,17 @@ def gaps(history: History) -> Iterator[Suspicion]:
             message, mend = _advice(history, own, span, seconds.sum(), told)
             rule = "withheld" if _withheld(history, own) else "gap"
             yield Suspicion(rule, own, message, rate * seconds, mend, span)
+
+
+def early_end(history: History) -> Iterator[Suspicion]:
+    rows = _rows_after_the_ledger(history)
+    if episodes(history.duration * history.mask(rows)):
+        message = "The ledger has no records of this time yet. Start flowd, or append a log."
+        yield Suspicion("gap", rows, message, history.usual_gas(rows), ("status",))
+
+
+def _rows_after_the_ledger(history: History) -> Rows:
+    return np.arange(np.flatnonzero(~history.is_unrecorded)[-1] + 1, len(history.hours))
 
 
 def _is_made_up_for(history: History, rows: Rows) -> bool:
@@ -95,8 +107,6 @@ def _advice(
     if held := _withheld(history, rows):
         message += f" A restore withheld {held} of that time, since SCADA may have its record."
     is_unrecorded = history.is_unrecorded[rows]
-    if is_unrecorded[-1] and rows[-1] == len(history.hours) - 1:
-        return f"{message} The ledger ends here: start flowd, or append a log.", ("status",)
     if is_unrecorded.any():
         without = mending.duration(history.duration[rows[is_unrecorded]].sum())
         message += f" {without} have no record, so no estimate can fill them. Bill those apart."

@@ -26,6 +26,7 @@ _TIME_TO_ISSUE = HOUR // 12  # A record is not missing in the minutes after its 
 _RULES = (
     flagged.altered,
     gaps.gaps,
+    gaps.early_end,
     analyses.silent_analyser,
     analyses.old_samples,
     flagged.over_range,

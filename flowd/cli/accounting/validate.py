@@ -50,7 +50,6 @@ def _print(found: Sequence[Finding], path: Path, zone: str) -> None:
             f"  {each.command(path)}",
         )
         console.print(*lines, "", sep="\n", soft_wrap=True)  # A wrapped command cannot be pasted.
-    console.print(
-        f"{len(found)} finding{'s' * (len(found) > 1)}. Fill in each ___. "
-        "`flowd correct` only shows what it would do, until you add --apply."
-    )
+    console.print(f"{len(found)} finding{'s' * (len(found) > 1)}.")
+    if any(each.mend[0] == "correct" for each in found):
+        console.print("Fill in any ___. `flowd correct` changes nothing until you add --apply.")
