@@ -59,9 +59,10 @@ def concerns(
     for meter, hours in sorted(meters.items()):
         if last - parse_time(hours[-1].end) < 24 * HOUR:  # Or else it has been removed.
             yield from _of_a_meter(meter, hours)
-    for finding in _objects(status, "findings")[:_MOST_NAMED]:
-        told = (f"{finding.get(key)!s:.300}" for key in ("meter", "start", "message"))
-        yield Severity.GAS_IN_DOUBT, "{}, from {}: {}".format(*told)
+    if (found := layout.validated) and found["month"] not in layout.closings:
+        yield from ((Severity.GAS_IN_DOUBT, each) for each in found["findings"])
+        if (more := found["count"] - len(found["findings"])) > 0:
+            yield Severity.GAS_IN_DOUBT, f"`flowd validate` has {more:,} more for {found['month']}."
     alarms = layout.alarms
     if "alarms" in status:
         alarms = [

@@ -134,8 +134,8 @@ class Decisions:
             )
             count += len(
                 self._database.execute(
-                    "UPDATE stations SET status = NULL WHERE station = ? AND status IS NOT NULL AND "
-                    "station IN (SELECT station FROM overview WHERE NOT online) "
+                    "UPDATE stations SET status = NULL WHERE station = ? AND status IS NOT NULL "
+                    "AND station IN (SELECT station FROM overview WHERE NOT online) "
                     "RETURNING station",
                     self._station,
                 )

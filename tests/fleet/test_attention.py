@@ -30,11 +30,9 @@ def test_the_worst_comes_first_and_a_sound_station_needs_nothing(fleet, tmp_path
         {"signal": "PT-1", "alarm": "high"},
         {"meter": "B", "alarm": "x", "acknowledged_by": "y"},
     ]
-    finding = {"meter": "A", "start": "2026-01-31T13:00:00.000Z", "message": "FT-A stands still."}
     fleet.store(
         status("e-alarmed", alarms=alarms),
         status("f-lost", online=False, reason="lost"),
-        status("g-stuck", findings=[finding]),
     )
 
     def attention():
@@ -42,16 +40,22 @@ def test_the_worst_comes_first_and_a_sound_station_needs_nothing(fleet, tmp_path
         return {name: own["attention"] for name, own in stations.items()}
 
     found = attention()
-    assert [name[0] for name in found] == list("dfcgeba")
+    assert [name[0] for name in found] == list("dfceba")
     assert found["d-dead"][0].startswith("A has measured nothing for 20 h")
     assert "no_reading of A" in found["d-dead"][-1]
     assert found["c-mended"] == ["A measured nothing in 2 of its last 24 hours."]
     assert found["e-alarmed"] == ["It has the alarm high of PT-1."]
-    assert found["g-stuck"] == ["A, from 2026-01-31T13:00:00.000Z: FT-A stands still."]
     assert found["b-idle"][0].startswith("A has had no flow for 1")
     assert found["a-sound"] == []
 
+    def after(*arguments, exits=0):
+        command(arguments[0], (file := files["c-mended"]).path, *arguments[1:], exits=exits)
+        fleet.store(*journal_messages(file.load()))
+        return " ".join(attention()["c-mended"])
+
+    publish = "validate", "--month", "2026-01", "--publish"
+    assert "It had no valid reading for" in after(*publish, exits=1)
     span = "--from", "2026-01-31T13:00", "--to", "2026-01-31T18:00", "--estimate", "3600 kg/h"
-    command("correct", files["c-mended"].path, "--meter", "A", *span, "--apply", *WHO)
-    fleet.store(*journal_messages(files["c-mended"].load()))
-    assert not any("nothing" in each for each in attention()["c-mended"])
+    assert "measured nothing" not in after("correct", "--meter", "A", *span, "--apply", *WHO)
+    assert "no valid reading" not in after(*publish, exits=None)
+    command("verify", files["c-mended"].path)

@@ -1,6 +1,7 @@
 """A finding, and what a rule must say for one to be made."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from flowd.jit import Floats
 from flowd.ledger import Window
-from flowd.model import Payload, format_time
+from flowd.model import Event, Payload, event, format_time
 
+_MOST_PUBLISHED = 20
 Rows = NDArray[np.intp]
 """Places among a meter's hours, in order."""
 FLOW, PRESSURE, TEMPERATURE, ANALYSIS = "flow", "pressure", "temperature", "analysis"
@@ -66,3 +68,10 @@ class Finding:
             "at_stake": {"quantity": self.quantity, "value": self.at_stake, "unit": self.unit},
             "command": self.command(station),
         }
+
+
+def validated(period: str, found: Sequence[Finding], time: int) -> Event:
+    """The event that tells a fleet of the latest findings."""
+    latest = [each.payload(Path("station.toml")) for each in found[-_MOST_PUBLISHED:]]
+    message = f"{period} is validated, with {len(found)} finding{'s' * (len(found) != 1)}"
+    return event(time, "validated", message, validated=period, count=len(found), findings=latest)

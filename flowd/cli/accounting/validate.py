@@ -5,16 +5,20 @@ Example: flowd validate station.toml --month 2026-01
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from flowd.accounting import contract_days, local_time
-from flowd.accounting.validation import Finding, findings
+from flowd.accounting.validation import Finding, findings, validated
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
+from flowd.cli.journal import append
 from flowd.cli.parameters import AsJson, Day, Month, OnlyMeter, StationFile
 from flowd.daemon import wall_time
-from flowd.ledger import reading_ledger
+from flowd.engine import bounds
+from flowd.errors import InputError
+from flowd.ledger import Addition, reading_ledger
 from flowd.model import to_json
 
 
@@ -23,12 +27,25 @@ def main(
     month: Month = None,
     day: Day = None,
     meter: OnlyMeter = None,
+    publish: Annotated[
+        bool,
+        typer.Option(
+            "--publish", help="Tell a fleet, by an event. By default of yesterday's month."
+        ),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    station = station_or_last(path)
+    station, now = station_or_last(path), wall_time()
+    if publish and meter:
+        raise InputError("--publish: a fleet takes it for the whole station; leave out --meter")
+    if publish and not (month or day):
+        eve = bounds("day", bounds("day", now, station.settings)[0] - 1, station.settings)[0]
+        month = local_time(eve, station.settings.timezone)[:7]
     with reading_ledger(station) as reader:
         days = contract_days(reader, month, day)
-        found = findings(reader, days, wall_time(), meter)
+        found = findings(reader, days, now, meter)
+    if publish:
+        append(station, Addition([validated(days.name, found, now)]))
     if as_json:
         print(to_json({"findings": [each.payload(path) for each in found]}))
     elif found:

@@ -15,7 +15,7 @@ from flowd.fleet.journal.calendar import StationCalendar
 from flowd.fleet.journal.ledgers import PROVISIONAL, Ledger, cover_the_unsigned, tell_apart
 from flowd.fleet.journal.links import Link
 from flowd.ledger import CORRECTION, CORRECTION_APPLIED, MONTH_CLOSED
-from flowd.model import parse_time
+from flowd.model import Payload, parse_time
 
 _UNSTATED, _RESTART = "not stated", "totals_restarted"
 _MOST_ALARMS = 100
@@ -33,6 +33,8 @@ class Layout:
     lost: list[str] = field(default_factory=list)
     """The times of the corrections and closings that a restore has taken back."""
     alarms: list[str] = field(default_factory=list)
+    validated: Payload = field(default_factory=dict)
+    """The summary of the last event of that type."""
     latest: str | None = None
     """The time of the last entry."""
     arrivals: int = 0
@@ -113,6 +115,8 @@ class Layout:
         self.latest = link.time
         if link.type == MONTH_CLOSED:
             self.closings[link.about["month"]] = link.ledger or "", link.about["last_entry"]
+        elif link.type == "validated":
+            self.validated = link.about
         elif link.type == "alarm":
             others = [each for each in self.alarms if each != link.about["alarm"]]
             self.alarms = (others + [link.about["alarm"]] * link.about["is_set"])[-_MOST_ALARMS:]

@@ -15,7 +15,7 @@ from flowd.model import PARTS, Correction, Payload, Record, decode, parse_time
 
 CONTENT_ERRORS = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
 """What the model raises at a payload that is not as flowd writes it."""
-_LARGEST = 1e30
+_LARGEST, _MOST_FINDINGS = 1e30, 5
 _CUTS = "split", "base_changed"
 
 
@@ -42,6 +42,13 @@ def summary_of(payload: Payload, fields: Payload) -> str | None:
         if not (closing.days.is_month and closing.days.window and closing.last_entry >= 0):
             raise ValueError("it closes no month")
         own |= payload
+    elif kind == "validated":
+        told = ("meter", "start", "message")
+        own |= {"month": payload["validated"][:7], "count": int(payload["count"])}
+        own["findings"] = [
+            "{}, from {}: {}".format(*(f"{each[key]:.500}" for key in told))
+            for each in payload["findings"][::-1][:_MOST_FINDINGS]
+        ]
     elif kind == "alarm":
         own |= {"alarm": alarm_in_words(payload), "is_set": payload.get("state") == "set"}
     return json.dumps(own) if own else None
