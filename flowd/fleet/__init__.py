@@ -1,6 +1,6 @@
 """Many stations' messages in one database: `flowd collect` and `flowd fleet`."""
 
-from flowd.fleet.billing.bill import StationBill, month_bills
+from flowd.fleet.billing.bill import StationBill, each_as, month_bills
 from flowd.fleet.collector import Collector
 from flowd.fleet.decisions import Decisions
 from flowd.fleet.faults import resend_advice
@@ -14,6 +14,7 @@ __all__ = [
     "Decisions",
     "StationBill",
     "broker_user",
+    "each_as",
     "fleet_report",
     "month_bills",
     "open_database",

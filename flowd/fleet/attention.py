@@ -2,12 +2,14 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from itertools import takewhile
 
+from flowd.accounting.statements import shifted
 from flowd.fleet.billing.months import RECENT_HOURS, RecentHour, recent_hours
 from flowd.fleet.database import FleetDatabase
+from flowd.fleet.journal.calendar import UNDATED
 from flowd.fleet.journal.layout import Layout
 from flowd.fleet.journal.summaries import alarm_in_words
 from flowd.model import HOUR, Payload, parse_time
@@ -28,28 +30,37 @@ class Severity(IntEnum):
 Concern = tuple[Severity, str]
 
 
-def latest_hours(database: FleetDatabase) -> dict[str, dict[str, list[RecentHour]]]:
+def latest_hours(
+    database: FleetDatabase, layouts: Mapping[str, Layout]
+) -> dict[str, dict[str, list[RecentHour]]]:
     """By station and meter. A month that only a wrong clock has reached is left out."""
-    query = (
-        "SELECT station, meter, recent FROM (SELECT station, meter, month, row_number() OVER "
-        "(PARTITION BY station, meter ORDER BY ltrim(month, '~') DESC) AS place "
-        "FROM months JOIN layouts USING (station) "
-        "WHERE substr(ltrim(month, '~'), 1, 4) <= substr(CAST(latest AS text), 1, 4) "
-        "OR ltrim(month, '~') = (CAST(substr(CAST(latest AS text), 1, 4) AS integer) + 1) || '-01'"
-        ") latest JOIN months USING (station, meter, month) WHERE place <= 2 ORDER BY place DESC"
+    months = defaultdict[tuple[str, str], list[str]](list)
+    for station, meter, month in database.execute("SELECT station, meter, month FROM months"):
+        latest = layouts[station].latest
+        if not latest or shifted(month.removeprefix(UNDATED), -1) <= latest:
+            months[station, meter].append(month)
+    wanted = (
+        (*key, month)
+        for key, own in months.items()
+        for month in sorted(own, key=lambda each: each.removeprefix(UNDATED))[-2:]
     )
     found = defaultdict[str, dict[str, list[RecentHour]]](dict)
-    for station, meter, recent in database.execute(query):
-        found[station][meter] = [*found[station].get(meter, ()), *recent_hours(recent)][
-            -RECENT_HOURS:
-        ]
+    query = "SELECT station, meter, recent FROM given JOIN months USING (station, meter, month)"
+    for station, meter, recent in database.with_given(
+        "station text, meter text, month text", wanted, query
+    ):
+        hours = *found[station].get(meter, ()), *recent_hours(recent)
+        found[station][meter] = sorted(hours, key=lambda each: each.start)[-RECENT_HOURS:]
     return found
 
 
 def concerns(
     overview: Payload, status_text: str | None, layout: Layout, meters: dict[str, list[RecentHour]]
 ) -> Iterator[Concern]:
-    status = json.loads(status_text or "{}")
+    try:
+        status = json.loads(status_text or "{}")
+    except RecursionError:
+        status = {}
     if status and not overview["online"]:
         how = "It was stopped" if status.get("reason") == "stopped" else "It is silent"
         yield Severity.SILENT, f"{how}, and was last heard at {overview['heard']}."

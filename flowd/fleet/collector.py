@@ -152,7 +152,8 @@ class Collector(BrokerSession):
         client.check()
         if wanted == self._topics:
             return False
-        self._refused |= await client.subscribe(sorted(wanted - (self._topics or set())))
+        for topic in sorted(wanted - (self._topics or set())):  # Some brokers take few at once.
+            self._refused |= await client.subscribe([topic])
         for topic in sorted(wanted & self._refused.keys()):
             refusal = f"the broker refuses the subscription to {topic} ({self._refused[topic]})"
             if not topic.startswith("$share/"):
@@ -160,7 +161,8 @@ class Collector(BrokerSession):
             self._log.warning(f"{refusal}, so each collector gets every reading")
             return True
         possible = self._wanted(sharing=True) | self._wanted(sharing=False)
-        await client.unsubscribe(sorted(possible - wanted))
+        for topic in sorted(possible - wanted):
+            await client.unsubscribe([topic])
         self._topics = wanted
         if wanted:
             self._log.info("collecting", sharing=wanted != self._wanted(sharing=False))

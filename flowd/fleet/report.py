@@ -40,8 +40,8 @@ def fleet_report(database: FleetDatabase) -> Payload:
         unbillable = _by_station(database, _OF_A_BILLING_FAULT, "billing_faults", "period_start")
         keys = _by_station(database, "station, key_id, state, first_seen", "keys", "first_seen")
         checked = _signing(database)
-        layouts, hours = layouts_in(database), latest_hours(database)
-        of_bills = faults_in(database, layouts)
+        layouts = layouts_in(database)
+        hours, of_bills = latest_hours(database, layouts), faults_in(database, layouts)
         statuses = {
             row[0]: row[1] for row in database.execute("SELECT station, status FROM stations")
         }

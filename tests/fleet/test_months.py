@@ -4,12 +4,16 @@ import csv
 import io
 import json
 import random
+import re
 
 import openpyxl
 import pytest
 from pytest import approx
 
 from flowd.errors import InputError
+from flowd.ledger import Window, open_reader
+from flowd.model import parse_time
+from flowd.publish.json import StoredMessages
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import as_release_1_sent, changed, journal_messages, message, status
 from tests.support.scales import HOURLY, fill_hours, kilograms, scales
@@ -181,6 +185,18 @@ def test_a_month_is_not_billed_while_entries_may_be_missing(fleet, corrected):
     command("fleet", "--database", fleet.url)
 
 
+def test_the_advised_resend_brings_a_correction_of_long_ago(small_fleet, corrected):
+    sent = journal_messages(own := corrected.load())
+    small_fleet.store(*sent[:-3], sent[-1])
+    shown = command("fleet", "--database", small_fleet.url, exits=1).decode()
+    window = Window(*map(parse_time, re.search(r"--from (\S+) --to (\S+)", shown).groups()))
+    with open_reader(own.data_dir) as reader:
+        again = StoredMessages(own, reader, window, with_readings=False)
+        small_fleet.store(*(message(*each[:2]) for each in again))
+    assert again.counts["records"] < len(sent) / 2
+    small_fleet.bills_as(corrected)
+
+
 def test_what_will_never_come_can_be_written_off(fleet, tmp_path):
     fill_hours(file := station(tmp_path), "2026-01-10T00:00Z", 4)
     first, _, *rest = journal_messages(file.load())
@@ -217,3 +233,14 @@ def test_no_amount_of_one_station_spoils_the_bills_of_others(fleet, corrected):
     assert len(fleet.query("SELECT station, sum(amount) FROM billing_hours GROUP BY 1")) == 4
     assert fleet.bill(exits=1) == before
     assert fleet.query("SELECT count(*) FROM set_aside WHERE cause = 'malformed'") == [(6,)]
+
+
+def test_no_field_of_one_station_spoils_the_table_of_others(small_fleet, corrected):
+    sent = journal_messages(corrected.load())[:5]
+    odd = changed(sent[1], station="other", flags=[1])
+    small_fleet.store(*sent, *as_release_1_sent([message("flowd/other/A/record", odd.payload)]))
+    asked = "fleet", "--database", small_fleet.url, "--month", "2026-01", "--format", "csv"
+    small_fleet.decide("settle", "other", "--timezone", "Asia/Kolkata", "--contract-hour", 0)
+    rows = list(csv.DictReader(io.StringIO(command(*asked, exits=1).decode())))
+    assert [row["line"] for row in rows] == ["total"] * 4 + ["fault"]
+    assert "not as flowd writes them" in rows[-1]["notes"]

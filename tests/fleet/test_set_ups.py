@@ -90,7 +90,7 @@ def test_the_last_releases_database_migrates_and_goes_on_under_a_publication(pos
         fleet = Fleet(url, database)
         stated = as_json("statement", folder / "station.toml", "--month", "2026-01")
         assert_bills_as_stated(fleet.bill(), stated)
-        assert fleet.query("SELECT count(*) FROM own_report") == [(30,)]
+        assert fleet.query("SELECT count(*) FROM own_report") == [(3 * 4 * 2,)]  # Both ways.
         assert "no gas has" in fleet.report()["latest_set_aside"][0]["reason"]
         for each in (*journal_messages(file.load()), reading(1), reading(3), reading(2)):
             fleet.store(each, message("flowd/trial/event", each.payload[1:]))

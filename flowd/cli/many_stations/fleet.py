@@ -4,8 +4,9 @@ Example: flowd fleet --database fleet.sqlite
 """
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import timedelta
+from pathlib import Path
 
 import typer
 
@@ -14,7 +15,14 @@ from flowd.cli import display
 from flowd.cli.output import Format, OutputFile, OutputFormat, form_of, write
 from flowd.cli.parameters import AsJson, Database, Month
 from flowd.errors import InputError
-from flowd.fleet import StationBill, fleet_report, month_bills, open_database, resend_advice
+from flowd.fleet import (
+    StationBill,
+    each_as,
+    fleet_report,
+    month_bills,
+    open_database,
+    resend_advice,
+)
 from flowd.fleet.billing import tables
 from flowd.model import Payload, to_json
 
@@ -46,44 +54,43 @@ def main(
     form = form_of(output_format, output, as_json=as_json)
     with open_database(url, writable=False) as database:
         if month is None:
-            report = fleet_report(database)
+            _show(report := fleet_report(database), as_json=as_json)
+            has_faults = any(own["faults"] for own in report["stations"].values())
         else:
             bills = month_bills(database, month, time.time_ns() // 1000)
-    if month is None:
-        _show(report, as_json=as_json)
-    elif form == "text":
-        _print_bills(month, bills)
-    elif form == "json":
-        write(to_json(tables.as_payload(month, bills)).encode() + b"\n", output)
-    else:
-        write((tables.as_csv if form == "csv" else tables.as_workbook)(bills), output)
-    if (
-        any(own["faults"] for own in report["stations"].values())
-        if month is None
-        else any(own.faults for own in bills.values())
-    ):
+            _write_bills(month, bills, form, output)
+            has_faults = any(own.faults for own in bills.values())
+    if has_faults:
         raise typer.Exit(1)
 
 
-def _print_bills(month: str, bills: Mapping[str, StationBill]) -> None:
-    rows = [
-        map(_printable, (name, *map(str, row), "yes" if made.closing else "no"))
-        for name, (made, *_) in bills.items()
-        if made
-        for row in pages.totals(made).rows
-    ]
-    if rows:
-        display.console().print(display.table(_OF_A_BILL, rows))
+def _write_bills(month: str, bills: dict[str, StationBill], form: str, output: Path | None) -> None:
+    if form == "json":
+        write(to_json(tables.as_payload(month, bills)).encode() + b"\n", output)
+    elif form != "text":
+        write((tables.as_csv if form == "csv" else tables.as_workbook)(bills), output)
     elif not bills:
         print(f"No station has a finished hour in {month}.")
-    for name, (made, faults, _) in bills.items():
-        if made is None:
-            _print_under(f"{name} cannot be billed", list(faults))
-        else:
-            said = (
-                f"{t}: {n}" for t, own in made.meters.items() for n in wording.warnings(made, own)
-            )
-            _print_under(name, list(said))
+    else:
+        shown = each_as(bills, _in_words)
+        if rows := [row for own, *_ in shown for row in own]:
+            display.console().print(display.table(_OF_A_BILL, rows))
+        for _, heading, lines in shown:
+            _print_under(heading, lines)
+
+
+def _in_words(name: str, bill: StationBill) -> tuple[list[list[str]], str, list[str]]:
+    """Its rows, and what is said below the table."""
+    if (made := bill.statement) is None:
+        return [], f"{name} cannot be billed", list(bill.faults)
+    closed = "yes" if made.closing else "no"
+    rows = [
+        [_printable(str(each)) for each in (name, *row, closed)] for row in pages.totals(made).rows
+    ]
+    said = [
+        f"{t}: {note}" for t, own in made.meters.items() for note in wording.warnings(made, own)
+    ]
+    return rows, name, said
 
 
 def _show(report: Payload, *, as_json: bool) -> None:

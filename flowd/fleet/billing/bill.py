@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from flowd.accounting import ContractDays, checked_name, local_time
 from flowd.accounting.statements import (
@@ -30,6 +30,7 @@ from flowd.fleet.journal.summaries import CONTENT_ERRORS, record_of
 from flowd.ledger import MONTH_CLOSED, Stored, Window
 from flowd.model import HOUR, Event, Payload, decode, format_time
 
+_Form = TypeVar("_Form")
 _OF_CLOSINGS = f"type IN ('{MONTH_CLOSED}', '{BILL}', '{ADJUSTMENT}') AND {IS_SOUND}"
 
 
@@ -64,11 +65,29 @@ def month_bills(database: FleetDatabase, month: str, now: int) -> dict[str, Stat
         stored = _Stored(faults[station], *(each[station] for each in found))
         try:
             bill = _bill(station, month, layout, stored, now)
-        except CONTENT_ERRORS as error:  # One station's content must not spoil the others' bills.
-            bill = StationBill(None, [f"Its entries cannot be added up: {error!r:.300}."])
+        except CONTENT_ERRORS as error:
+            bill = _spoilt(error)
         if bill.faults or (bill.statement and bill.statement.meters):
             bills[station] = bill
     return bills
+
+
+def each_as(
+    bills: dict[str, StationBill], form: Callable[[str, StationBill], _Form]
+) -> list[_Form]:
+    """A station whose content cannot be put in this form gets a fault, and spoils no other."""
+    found = []
+    for station, bill in bills.items():
+        try:
+            found.append(form(station, bill))
+        except CONTENT_ERRORS as error:
+            bills[station] = _spoilt(error)
+            found.append(form(station, bills[station]))
+    return found
+
+
+def _spoilt(error: Exception) -> StationBill:
+    return StationBill(None, [f"Its entries are not as flowd writes them: {error!r:.300}."])
 
 
 def _read(database: FleetDatabase, month: str) -> Iterator[dict[str, list[Row]]]:

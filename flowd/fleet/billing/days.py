@@ -84,11 +84,11 @@ class MeterDay:
                 hours = [rest.pop(own[id(each)].link.hash) for each in parts.pop(day.stored.id, ())]
                 if billed := self._of_a_record(day, hours):
                     yield billed
-        by_base = defaultdict(list)
-        for hour in (
-            rest.values() if is_over or any(e.link.period == "day" for e in self.entries) else ()
-        ):
-            by_base[hour.link.base].append(hour)
+        ends = (each.link.period_end or "" for each in self.entries if each.link.period == "day")
+        by_base, recorded_until = defaultdict(list), max(ends, default="")
+        for hour in rest.values():
+            if is_over or (hour.link.period_start or "") < recorded_until:
+                by_base[hour.link.base].append(hour)
         for hours in by_base.values():
             link = replace(hours[0].link, period_end=max(h.link.period_end or "" for h in hours))
             yield _added_up(link, hours[-1].in_force.original, hours)

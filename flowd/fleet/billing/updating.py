@@ -161,7 +161,9 @@ class Updater:
             f"FROM given WHERE EXISTS (SELECT 1 {of_the_meter} AND h.day = given.day) UNION "
             f"SELECT * FROM given WHERE EXISTS (SELECT 1 {of_the_meter} AND h.day > given.day)"
             ") ended WHERE day IS NOT NULL AND NOT EXISTS (SELECT 1 FROM billed_days d "
-            "WHERE (d.station, d.meter, d.day) = (ended.station, ended.meter, ended.day))",
+            "WHERE (d.station, d.meter, d.day) = (ended.station, ended.meter, ended.day) "
+            "AND d.period_end >= (SELECT max(h.period_end) FROM billed_hours h "
+            "WHERE (h.station, h.meter, h.day) = (d.station, d.meter, d.day)))",
         )
         self._write_days(self._read([(meter, day) for meter, day in rows]), is_over=True)
 

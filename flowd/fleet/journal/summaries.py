@@ -15,7 +15,7 @@ from flowd.model import PARTS, Correction, Payload, Record, decode, parse_time
 
 CONTENT_ERRORS = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
 """What the model raises at a payload that is not as flowd writes it."""
-_LARGEST, _MOST_FINDINGS = 1e30, 5
+_LARGEST, _MOST_NAMES, _MOST_FINDINGS = 1e30, 100, 5
 _CUTS = "split", "base_changed"
 
 
@@ -96,6 +96,8 @@ def _completed(record: Payload) -> Payload:
 
 
 def _of_a_record(record: Record, contract: Payload | None) -> Payload:
+    if len(record.units) > _MOST_NAMES:
+        raise ValueError(f"it has more than {_MOST_NAMES} quantities and means")
     own: Payload = {}
     if any(flag in record.flags for flag in _CUTS):
         own["cut"] = True

@@ -3,8 +3,17 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby, takewhile
 
-from flowd.ledger import Configurations, Reader, Recomputer, Window
+from flowd.ledger import (
+    CORRECTION,
+    CORRECTION_APPLIED,
+    Configurations,
+    EntryRow,
+    Reader,
+    Recomputer,
+    Window,
+)
 from flowd.publish.outbox import Publication, Topics, selected
 from flowd.station import Station
 
@@ -33,7 +42,8 @@ class StoredMessages:
             self._reader.entries_of(kind, self._window)
             for kind in ("hour", "day", "correction", "event")
         )
-        for row, is_sound in heapq.merge(*of_kinds, key=lambda found: found[0].id):
+        merged = heapq.merge(*of_kinds, self._corrections_made(), key=lambda found: found[0].id)
+        for _, [(row, is_sound), *_] in groupby(merged, lambda found: found[0].id):
             if is_sound:
                 self.counts["events" if row.kind == "event" else "records"] += 1
                 yield self._topics.stored(row)
@@ -41,6 +51,14 @@ class StoredMessages:
                 self.problems.append(f"entry {row.id} does not match its hash, and is left out")
         if self._with_readings and (cycles := self._reader.cycles_in(self._window)):
             yield from self._readings(*cycles)
+
+    def _corrections_made(self) -> Iterator[tuple[EntryRow, bool]]:
+        """Those that were applied in the window, whatever hours they are of."""
+        reader = self._reader
+        applied = set(reader.event_ids(CORRECTION_APPLIED))
+        for event in sorted(applied.intersection(reader.entry_ids("event", self._window))):
+            following = reader.checked_entries(event + 1, reader.last_entry)
+            yield from takewhile(lambda found: found[0].kind == CORRECTION, following)
 
     def _readings(self, first: int, last: int) -> Iterator[Publication]:
         """Each reading as it was published, and also the readings that a publish_period skipped."""
