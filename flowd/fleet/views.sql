@@ -84,7 +84,7 @@ AND (chain <> 'unchecked' OR EXISTS (
 ))
 UNION ALL
 SELECT station, latest_id, coalesce(status_time, heard), 'latest_missing'
-FROM stations s LEFT JOIN layouts l USING (station)
+FROM stations s JOIN layouts l USING (station)
 WHERE latest_hash IS NOT NULL
     AND NOT EXISTS (SELECT 1 FROM entries e WHERE (e.station, e.hash) = (s.station, s.latest_hash))
 OR entry_due > l.latest

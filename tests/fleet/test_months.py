@@ -1,22 +1,35 @@
 """A fleet's month is the station's statement. Meter A has 1 kg/s, and at times reverse flow."""
 
 import csv
+import gzip
 import io
 import json
 import random
 import re
+import shutil
 
 import openpyxl
 import pytest
 from pytest import approx
 
 from flowd.errors import InputError
+from flowd.fleet import open_database
 from flowd.ledger import Window, open_reader
 from flowd.model import parse_time
 from flowd.publish.json import StoredMessages
 from tests.support.commands import WHO, as_json, command
-from tests.support.fleet import as_release_1_sent, changed, journal_messages, message, status
+from tests.support.fleet import (
+    Fleet,
+    as_release_1_sent,
+    assert_bills_as_stated,
+    changed,
+    journal_messages,
+    message,
+    status,
+    within_rounding,
+)
 from tests.support.scales import HOURLY, fill_hours, kilograms, scales
+from tests.support.stations import DATA
 
 START = "2026-01-31T00:00+05:30"
 IN_JANUARY = "contract_day BETWEEN '2026-01-01' AND '2026-01-31'"
@@ -51,7 +64,7 @@ def corrected(tmp_path_factory):
     return file
 
 
-@pytest.mark.parametrize("way", ["as_it_comes", "shuffled"])
+@pytest.mark.parametrize("way", ["as_it_comes", pytest.param("shuffled", marks=pytest.mark.long)])
 def test_each_figure_of_the_total_is_the_statements(fleet, corrected, way):
     sent, step = journal_messages(corrected.load()), 4
     if way == "shuffled":
@@ -170,7 +183,9 @@ def test_an_earlier_station_whose_dates_are_unclear_needs_its_calendar(fleet, tm
 def test_a_month_is_not_billed_while_entries_may_be_missing(fleet, corrected):
     sent = journal_messages(corrected.load())
     last = {key: json.loads(sent[-1].payload)[key] for key in ("id", "hash")}
-    fleet.store(*sent[40:-3])
+    fleet.store(status(latest_entry=last))
+    assert ("None of its entries" in fleet.why_not(), fleet.station()["chain_ok"]) == (True, True)
+    fleet.store(*sent[40:-3], status())
     assert "entries before number 41" in fleet.why_not()
     fleet.bill("2026-02")
     fleet.store(*sent[:30])
@@ -244,3 +259,14 @@ def test_no_field_of_one_station_spoils_the_table_of_others(small_fleet, correct
     rows = list(csv.DictReader(io.StringIO(command(*asked, exits=1).decode())))
     assert [row["line"] for row in rows] == ["total"] * 4 + ["fault"]
     assert "not as flowd writes them" in rows[-1]["notes"]
+
+
+def test_a_database_of_format_3_bills_as_it_did(tmp_path):
+    url = str(shutil.copy(DATA / "fleet_format_3" / "fleet.sqlite", tmp_path))
+    expected = json.loads(gzip.decompress((DATA / "fleet_format_3/expected.json.gz").read_bytes()))
+    with open_database(url, writable=True) as database:
+        fleet = Fleet(url, database)
+        for month, then in expected["months"].items():
+            assert_bills_as_stated(fleet.bill(month), then)
+        rows = fleet.query(f"SELECT {', '.join(expected['columns'])} FROM billing_days")
+        assert sorted(map(list, rows)) == within_rounding(expected["billing_days"])

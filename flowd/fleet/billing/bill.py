@@ -52,6 +52,7 @@ class _Stored(NamedTuple):
     late_hours: Sequence[Row]
     first_entries: Sequence[Row]
     silence: Sequence[Row]
+    named_entry: Sequence[Row]
 
 
 def month_bills(database: FleetDatabase, month: str, now: int) -> dict[str, StationBill]:
@@ -120,6 +121,7 @@ def _read(database: FleetDatabase, month: str) -> Iterator[dict[str, list[Row]]]
         "WHERE status IS NOT NULL) said USING (station) "
         "WHERE NOT online AND (reason IS NULL OR reason <> 'stopped')"
     )
+    yield read("SELECT station, latest_id FROM stations WHERE latest_id IS NOT NULL")
 
 
 def _by_station(database: FleetDatabase, query: str, *values: object) -> dict[str, list[Row]]:
@@ -236,6 +238,8 @@ def _faults(
                 f"Its entries before number {number}, at {time}, have not come. "
                 f"Run `flowd resend station.toml --from {start}` at the station."
             )
+    if stored.named_entry and not layout.ledgers:
+        yield f"None of its entries has come. Run `flowd resend station.toml --from {start}` there."
     for (heard,) in stored.silence:
         if (layout.latest or "") < end:
             yield f"It has been silent since {heard}, and may have more gas of this month."
