@@ -35,7 +35,7 @@ node-tools:
 
 # All take about two hours. From `daemon` on they need mosquitto and mosquitto_sub,
 # `collector` PostgreSQL, and `page` Chromium.
-BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance validation replay search daemon collector outage month page backup traffic)
+BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance validation replay search daemon collector outage month corrections page backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)

@@ -5,9 +5,11 @@ Cycles are kept, checked and deleted in segments. Each cycle's digest covers all
 
 import json
 import sqlite3
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from hashlib import sha256
 from typing import NamedTuple
 
 from flowd.engine import EngineState, Snapshot
@@ -16,6 +18,8 @@ from flowd.ledger.format.frames import unpack_frames
 from flowd.ledger.format.rows import SHORT_DIGEST, seal
 from flowd.ledger.format.states import unpack_state
 from flowd.model import Payload
+
+_length = struct.Struct("<Q").pack
 
 
 class BrokenChainError(ValueError):
@@ -102,7 +106,14 @@ class FrameRow(NamedTuple):
     def digest_after(self, before: bytes) -> bytes:
         actions = "null" if self.actions is None else json.dumps(self.actions)
         fields = f"[{self.id!r}, {self.time!r}, {self.durable!r}, {actions}]"  # JSON, but quicker.
-        return seal(before, fields.encode(), self.results, self.inputs)
+        text, results, inputs = fields.encode(), self.results, self.inputs
+        # That is `seal` written out, which takes half the time. Every cycle that is read needs it.
+        return sha256(
+            b"".join((
+                _length(len(before)), before, _length(len(text)), text,
+                _length(len(results)), results, _length(len(inputs)), inputs,
+            ))
+        ).digest()  # fmt: skip
 
     def checked_after(self, before: bytes) -> bytes:
         try:
