@@ -34,8 +34,8 @@ node-tools:
 	npm install --prefix tests/support/node --no-package-lock --no-audit --no-fund --ignore-scripts
 
 # All take about two hours. From `daemon` on they need mosquitto and mosquitto_sub,
-# `collector` PostgreSQL, and `page` Chromium.
-BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance validation replay search daemon collector fleet outage month page backup traffic)
+# `collector` and `fleet` PostgreSQL, and `page` Chromium.
+BENCHMARKS := $(addprefix bench-,gas orifice arrays kinds correlation two_phase coverage balance validation replay search daemon collector fleet outage month corrections page backup traffic)
 bench: $(BENCHMARKS)
 .NOTPARALLEL:
 .PHONY: $(BENCHMARKS)
