@@ -1,5 +1,6 @@
 """Many stations' messages in one database: `flowd collect` and `flowd fleet`."""
 
+from flowd.fleet.attention import gap_in_words
 from flowd.fleet.billing.bill import StationBill, each_as, month_bills
 from flowd.fleet.collector import Collector
 from flowd.fleet.decisions import Decisions
@@ -16,6 +17,7 @@ __all__ = [
     "broker_user",
     "each_as",
     "fleet_report",
+    "gap_in_words",
     "month_bills",
     "open_database",
     "resend_advice",

@@ -83,8 +83,15 @@ def concerns(
         yield Severity.ALARM, f"It has the alarm{'s' * (len(alarms) > 1)} {_some(alarms)}."
     if isinstance(frozen := status.get("frozen"), dict) and frozen:
         yield Severity.ALARM, f"An operator has frozen {_some(list(frozen))}."
-    if missing := overview["missing_readings"]:
-        yield Severity.NOTE, f"Of its readings, {missing:,} have not come."
+    yield from ((Severity.NOTE, gap_in_words(each)) for each in overview["missing"][-1:])
+
+
+def gap_in_words(gap: Payload) -> str:
+    first, last = gap["first_seq"], gap["last_seq"]
+    numbers = f"seq {first}" if first == last else f"seq {first} to {last}"
+    if gap["readings"] <= last - first:
+        numbers += f", of which about {gap['readings']:,} was published"
+    return f"{gap['meter']} lacks {numbers} (epoch {gap['epoch']}), before {gap['time_after']}."
 
 
 def _of_a_meter(meter: str, hours: Sequence[RecentHour]) -> Iterator[Concern]:

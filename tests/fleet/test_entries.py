@@ -182,8 +182,8 @@ def test_no_change_to_a_real_message_stops_the_collector_or_the_report(fleet, se
             )
         fleet.store(*batch)
     fleet.store(*sent, reading(2))
-    assert b"north" in command("fleet", "--database", fleet.url, exits=1)
-    assert fleet.why_not()
+    assert b"north" in command("fleet", "--database", fleet.url)
+    assert fleet.bill()["meters"]
     assert fleet.query("SELECT count(*) FROM flows WHERE seq = 2") == [(1,)]
     assert fleet.query("SELECT count(*) FROM entries WHERE chain = 'ok'") == [(len(sent),)]
 

@@ -99,7 +99,7 @@ async def test_no_kill_loses_or_doubles_a_record(tmp_path, processes, logs, coun
             )
         stored = query(url, "SELECT station, seq FROM readings JOIN series ON id = series")
         found = as_json("fleet", "--database", url)["stations"]
-        assert "station-7\n  FE-101 lacks seq 5 " in command("fleet", "--database", url).decode()
+        assert "  FE-101 lacks seq 5 " in command("fleet", "--database", url).decode()
     assert {(own["records"], own["chain_ok"]) for own in found.values()} == {(7, True)}
     named = [
         (name, seq)

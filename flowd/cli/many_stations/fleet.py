@@ -19,6 +19,7 @@ from flowd.fleet import (
     StationBill,
     each_as,
     fleet_report,
+    gap_in_words,
     month_bills,
     open_database,
     resend_advice,
@@ -131,13 +132,7 @@ def _row(name: str, own: Payload) -> list[str]:
 
 def _what_is_missing(own: Payload) -> Iterator[str]:
     gaps, faults = own["missing"], own["chain_faults"]
-    for gap in gaps[-_MOST_SHOWN:]:
-        first = gap["first_seq"]
-        last = gap["last_seq"]
-        numbers = f"seq {first}" if first == last else f"seq {first} to {last}"
-        if gap["readings"] <= last - first:
-            numbers += f", of which about {gap['readings']:,} was published"
-        yield f"{gap['meter']} lacks {numbers} (epoch {gap['epoch']}), before {gap['time_after']}"
+    yield from map(gap_in_words, gaps[-_MOST_SHOWN:-1])  # The latest needs attention.
     if len(gaps) > _MOST_SHOWN:
         yield "Earlier gaps are in the view missing_readings."
     if gaps and own["backlog"]:
