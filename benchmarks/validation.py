@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     found: list[tuple[str, bool]]
     """Each planted fault's kind, and whether a rule that suits it has a finding in its time."""
     needless: int
-    """The findings of the faulty month beyond one for each fault."""
+    """The findings of the faulty meter beyond one for each fault that was found."""
     when_clean: int
     """The most findings that a meter has in the clean month."""
 
@@ -70,7 +70,8 @@ def judge(folder, seed, planted, days=31):
     clean = Counter(each.meter for each, *_ in validated(folder / "clean", days))
     faulty = validated(folder / "faulty", days)
     found = [(fault.kind, any(is_of(fault, *each) for each in faulty)) for fault in planted]
-    needless = len(faulty) - sum(is_found for _, is_found in found)
+    by_meter = Counter(each.meter for each, *_ in faulty)
+    needless = max(by_meter[wells.METER] - sum(is_found for _, is_found in found), 0)
     return Outcome(bool(seed % 2), found, needless, max(clean.values(), default=0))
 
 
