@@ -71,6 +71,13 @@ def test_a_frozen_value_fails_until_it_moves_and_takes_its_fallback(example):
     assert having(example.periods_and_alarms(rows)[1], signal="TT-101", alarm="frozen")
 
 
+def test_a_value_that_comes_back_unchanged_after_a_loss_of_samples_is_not_good(example):
+    example.set("signals.TT-101", frozen_after="3 s")
+    rows = [{"TT-101": t} for t in (9, 10, math.nan, math.nan, 10, 10, 10, 10.01)]
+    flags = [each["flags"] for each in example.run("FE-101", *rows)]
+    assert flags[4:] == [["stuck:TT-101"], ["stuck:TT-101"], ["frozen:TT-101"], []]
+
+
 def stuck_rows(dp=20.0, step=60, count=70, others_move=True):
     return [
         {"elapsed": n * step, "PDT-101": dp, "PT-101": 60 + others_move * (n % 3) / 100}

@@ -45,6 +45,7 @@ SIGNAL_MEMORY = layout(
     last_shown=np.float64,  # Its latest sample, and for how long and how often that was seen.
     shown_for=np.float64,
     times_shown=np.int64,
+    unseen_for=np.float64,  # The time without samples since it was first seen.
     healthy_since=np.float64,  # When its status was read as healthy again. Infinite until then.
     **over_range.MEMORY_FIELDS,
     **substitutes.MEMORY_FIELDS,
@@ -147,6 +148,8 @@ def condition(
                 )
             if is_live and _has_sample(state):
                 _guard(channel, memory[s], number, seconds, state)
+            elif is_live:
+                memory[s].unseen_for += seconds
             if not channel.is_counter:
                 state.span = seconds
                 _take_physical(channel, memory[s], number, inputs[row, s], state)
@@ -223,6 +226,10 @@ def _guard(channel: Struct, memory: Struct, value: float, seconds: float, status
             status.condition = SignalStatus.PINNED.value
         elif memory.shown_for >= channel.frozen_after:
             status.condition = SignalStatus.FROZEN.value
+        elif (
+            memory.shown_for + memory.unseen_for >= channel.frozen_after and not channel.is_counter
+        ):
+            status.condition = SignalStatus.STUCK.value  # It may have moved unseen, and come back.
 
 
 @kernel
@@ -233,7 +240,7 @@ def _note_movement(memory: Struct, value: float, seconds: float, status: Struct)
     else:
         status.moved = not math.isnan(memory.last_shown)
         memory.last_shown = value
-        memory.shown_for = 0.0
+        memory.shown_for = memory.unseen_for = 0.0
         memory.times_shown = 1
 
 
