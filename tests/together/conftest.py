@@ -2,6 +2,8 @@ import pytest
 
 from tests.together.site import Site
 
+pytest.register_assert_rewrite("tests.together.sequences.judges", "tests.together.sequences.steps")
+
 
 @pytest.fixture
 def site_of(tmp_path, monkeypatch, mosquitto):

@@ -1,0 +1,83 @@
+"""The gas in the pipes, and what the transmitters show of it."""
+
+import math
+from typing import NamedTuple
+
+from flowsim.plant import Plant
+from flowsim.scenario import Scenario
+from tests.together.sequences.design import SAMPLES
+
+_WEATHER = 180 * 1800
+"""Seconds after which the simulator has another analysis, and its own turns of flow repeat."""
+
+
+class Interval(NamedTuple):
+    """One cycle's time, whether or not flowd was there to see it."""
+
+    start: int
+    end: int
+    flows: dict
+    """By meter, its true flowrates in SI."""
+    counts: dict
+    """By counter, all its pulses up to the end."""
+    disturbed: frozenset
+    """The tags that were dead or stuck."""
+
+
+class _Valves(Scenario):
+    def __init__(self):
+        super().__init__()
+        self.throttles = {}
+
+    def sets_flow(self, meters, time):
+        return True
+
+    def throttle(self, meters, time):
+        return next((self.throttles[name] for name in meters if name in self.throttles), 1.0)
+
+
+class Field:
+    """Flows are steady from one change to the next, so that the true gas is plain to add up."""
+
+    def __init__(self, design, station, seed):
+        self._design, self._station, self._valves = design, station, _Valves()
+        self._plant = Plant(station, seed, self._valves)
+        self._moments, self._changes, self._sample = None, 0, None
+        self.time = design.start
+        self.shown = {}
+        self.dead, self.stuck = set(), set()
+
+    def set_flow(self, meter, throttle):
+        """Pressures, temperatures and a chromatograph's gas change with it."""
+        self._valves.throttles[meter] = throttle
+        self._moments = None
+
+    def advance(self):
+        """Through one cycle."""
+        plant, start, cycle = self._plant, self.time, self._design.cycle
+        self.time += cycle * 10**6
+        self._follow_samples((start + self.time) // 2)
+        if self._moments is None:
+            self._changes += 1
+            self._moments = list(plant.moments(self._changes * _WEATHER))
+        plant.advance(plant.time, self._moments)  # So that counters have the new rate at once.
+        flows = {
+            meter: {name: flow / 3600 * (1e6 if "energy" in name else 1) for name, flow in own.items()}
+            for meter, own in plant.truth.items()
+        }
+        plant.advance(plant.time + cycle, self._moments)
+        for tag in self._station.signals:
+            if tag not in self.stuck:
+                self.shown[tag] = math.nan if tag in self.dead else plant.read(tag, plant.time)
+        counts = {tag: math.floor(count) for tag, count in plant._counts.items()}
+        return Interval(start, self.time, flows, counts, frozenset({*self.dead, *self.stuck}))
+
+    def _follow_samples(self, time):
+        begun = [row for row in self._design.true.get(SAMPLES, ()) if row[0] <= time]
+        if begun and (latest := max(begun, key=lambda row: row[0])[1]) is not self._sample:
+            self._sample, self._moments = latest, None
+            gas = self._station.gases["sales"]
+            fractions = dict(
+                zip(gas.settings.stated, (x / 100 for x in latest.values()), strict=True)
+            )
+            self._plant._process.gases["sales"] = gas.with_figures(fractions).struct

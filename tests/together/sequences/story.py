@@ -1,0 +1,82 @@
+"""One station's story: its field, its gateway and its book, kept in step."""
+
+import json
+import random
+import shlex
+
+from flowd.errors import InputError
+from flowd.station import load_station
+from tests.support.commands import command
+from tests.together.sequences.book import Book, Cycle, Replays
+from tests.together.sequences.design import Design
+from tests.together.sequences.field import Field
+from tests.together.sequences.gateway import Gateway
+
+
+class Story:
+    def __init__(self, seed, folder, monkeypatch):
+        self.rng, self.folder = random.Random(seed), folder
+        self.design = design = Design(self.rng)
+        self.true_station = load_station(design.write(design.true, folder / "true"))
+        self.settings = {
+            key: self.rng.choice(design.alternatives[key]) if self.rng.random() < 0.2 else value
+            for key, value in design.true.items()
+        }
+        """Those of the station file."""
+        self.path = design.write(self.settings, folder / "station")
+        self.field = Field(design, self.true_station, seed)
+        self.gateway = Gateway(self.path, self.field, monkeypatch)
+        self.gateway.before_a_cycle = self._advance
+        self.intervals = []
+        self.book, self.replays = Book(), Replays(design, self.path)
+        self.backup = None
+        self.stated, self.withheld = set(), ()
+        """These two are for the next cycles in the book."""
+        self.told = [self.design.texts(self.settings)["station.toml"]]
+        """The station and all that was done, for the report of a failure."""
+
+    @property
+    def now(self):
+        return self.field.time
+
+    def tell(self, words):
+        self.told.append(f"{self.design.local(self.now)}  {words}")
+
+    def let_pass(self, cycles):
+        for _ in range(cycles):
+            self._advance()
+            if self.gateway.daemon:
+                self.gateway.cycle()
+        self.gateway.commit()
+        self._book_the_cycles()
+
+    def flowd(self, name, *arguments, exits=0):
+        """What the command prints for the station."""
+        self.tell(shlex.join(map(str, ["flowd", name, "station.toml", *arguments])))
+        try:
+            return command(name, self.path, *arguments, exits=exits)
+        except InputError as error:
+            self.tell(f"refused: {error}")
+            raise
+        finally:
+            self._book_the_cycles()
+
+    def json(self, name, *arguments, exits=0):
+        return json.loads(self.flowd(name, *arguments, "--json", exits=exits))
+
+    def ask(self, name, *arguments, exits=0):
+        """Likewise, for a command that changes nothing and is no part of the story."""
+        return json.loads(command(name, self.path, *arguments, "--json", exits=exits))
+
+    def _advance(self):
+        self.intervals.append(self.field.advance())
+
+    def _book_the_cycles(self):
+        for snapshot in self.gateway.snapshots:
+            frozen = {
+                t for n, t in enumerate(self.true_station.signals) if snapshot.quality[0, n] > 2
+            }
+            stated = frozenset(self.stated & frozen)
+            self.book.cycles.append(Cycle(snapshot, self.settings, stated, self.withheld))
+            self.withheld = ()
+        self.gateway.snapshots.clear()
