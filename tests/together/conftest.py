@@ -2,7 +2,7 @@ import pytest
 
 from tests.together.site import Site
 
-pytest.register_assert_rewrite("tests.together.sequences.judges", "tests.together.sequences.steps")
+pytest.register_assert_rewrite("tests.together.sequences")
 
 
 @pytest.fixture

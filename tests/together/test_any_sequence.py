@@ -8,7 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from tests.together.sequences import judges, steps
+from tests.together.sequences import bills, office, steps
+from tests.together.sequences.hours import hours_in_force
+from tests.together.sequences.judges import JUDGES
 from tests.together.sequences.story import Story
 
 QUICK = 24
@@ -16,21 +18,26 @@ FIRST = int(os.environ.get("FLOWD_FIRST_SEQUENCE", "0"))
 COUNT = int(os.environ.get("FLOWD_SEQUENCES", "0"))
 
 
-def judge(story, *each):
-    hours = judges.hours_in_force(story)
-    for one in (*judges.AFTER_EACH_STEP, *each):
-        one(story, hours)
+def judge(story, *further):
+    hours = hours_in_force(story)
+    for each in (*JUDGES, *further):
+        each(story, hours)
+    return hours
 
 
 def live_through(story):
+    """First mostly faults, and then mostly their mending."""
     steps.start(story)
-    story.let_pass(3600 // story.design.cycle)
-    for _ in range(6):
-        step = story.rng.choice([*steps.IN_THE_FIELD, *steps.AT_THE_GATEWAY, *steps.IN_THE_OFFICE])
-        step(story)
-        judge(story)
+    story.let_pass(3600 // story.design.cycle + 1)
+    hours = judge(story)
+    for in_the_office in (0, 0, 0.3, 0.5, 0.7, 0.7, 0.7, 0.7):
+        if story.rng.random() < in_the_office:
+            story.rng.choice(office.STEPS)(story, hours)
+        else:
+            story.rng.choice([*steps.IN_THE_FIELD, *steps.AT_THE_GATEWAY])(story)
+        hours = judge(story)
     steps.mend_the_transmitters(story)
-    judge(story, *judges.AFTER_THE_OFFICES_STEPS, *judges.AT_THE_END)
+    judge(story, *bills.AT_THE_END)
 
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + (COUNT or QUICK)))

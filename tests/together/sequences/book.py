@@ -1,14 +1,10 @@
-"""A plain book of what happened: the true gas, what flowd saw, and what was said of it later."""
+"""A plain book of what flowd saw, and of what was said of it later."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
-from flowd.engine import FlowComputer, Snapshot, bounds, reconfigured
-from flowd.ledger.recovery.resuming import _without_periods
-from flowd.model import Amounts, Record
-from flowd.station import STATION_TEXT, restore_station
+from flowd.engine import Snapshot
 
 
 class Cycle(NamedTuple):
@@ -28,7 +24,21 @@ class Correction(NamedTuple):
     start: int
     end: int
     settings: dict
-    number: str
+    number: int
+
+
+class Estimate(NamedTuple):
+    start: int
+    end: int
+    meter: str
+    spans: list
+    """The parts of its time that it covers."""
+    directions: list
+    rate: float | None
+    """Of standard volume, in SI. A copy has a `source` instead."""
+    source: str | None
+    overrides: bool
+    number: int
 
 
 @dataclass
@@ -41,7 +51,7 @@ class Book:
     closed: dict = field(default_factory=dict)
     """By month, its statement when it was closed."""
     breaks: list = field(default_factory=list)
-    """The times at which a counter may rightly have lost its count."""
+    """The spans in which a counter may rightly have lost its count."""
 
     def copy(self):
         return Book(**{name: each.copy() for name, each in vars(self).items()})
@@ -52,74 +62,16 @@ class Book:
         return {key: value for settings in holding for key, value in settings.items()}
 
     def over(self, start, end):
-        """Each different state of `corrected` in a span."""
+        """Each state of `corrected` in a span."""
         edges = {time for each in self.corrections for time in each[:2] if start < time < end}
-        found = [self.corrected(time) for time in sorted({start, *edges})]
-        return [each for each, _ in groupby(found)]
+        return [each for each, _ in groupby(map(self.corrected, sorted({start, *edges})))]
 
+    def in_force(self, start, end, step):
+        """Each cycle that reaches into a span, with all settings that hold for a part of it."""
+        for cycle in self.cycles:
+            if start < cycle.time < end + step:
+                for corrected in self.over(cycle.time - step, cycle.time):
+                    yield cycle, cycle.settings | corrected
 
-class Replays:
-    """What the engine alone makes of the book's cycles, had some settings held from the start."""
-
-    def __init__(self, design, path):
-        self._design, self._path = design, path
-        self._computers, self._runs = {}, {}
-
-    def computer(self, settings):
-        if (key := repr(sorted(settings.items()))) not in self._computers:
-            texts = self._design.texts(settings)
-            texts[STATION_TEXT] = texts.pop("station.toml")
-            self._computers[key] = FlowComputer(restore_station(self._path, texts))
-        return self._computers[key]
-
-    def hours(self, cycles, corrected):
-        """By meter and start, the records of each hour."""
-        run = self._runs.setdefault(repr(sorted(corrected.items())), _Run())
-        new = cycles[run.cycles :]
-        for _, alike in groupby(new, lambda c: (c.settings, c.withheld and c.time)):
-            first, *others = alike
-            computer = self.computer(first.settings | corrected)
-            rows = [_rescaled(each, computer.station, corrected) for each in (first, *others)]
-            run.feed(computer, Snapshot.join(rows), first.withheld)
-        run.cycles = len(cycles)
-        return run.hours
-
-    def forget(self):
-        """After a restore, the cycles are other ones."""
-        self._runs.clear()
-
-
-class _Run:
-    def __init__(self):
-        self.cycles, self.hours = 0, defaultdict(list)
-        self._station = self._state = None
-
-    def feed(self, computer, snapshot, withheld):
-        station, state, entries = computer.station, self._state or computer.engine.start("book"), []
-        if withheld:
-            state, _ = _without_periods(state, list(withheld), None, 0)
-        if station is not self._station:
-            state, entries = reconfigured(state, self._station, station)
-        _, later, self._state = computer.step(snapshot, state)
-        self._station = station
-        for entry in (*entries, *(entry for row in later for entry in row)):
-            if isinstance(entry, Record) and entry.period == "hour":
-                self.hours[entry.meter, hour_of(entry, station)].append(entry)
-
-
-def hour_of(record, station):
-    """A change of settings may split an hour into several records."""
-    return bounds("hour", record.start, station.settings)
-
-
-def gas_of(records):
-    return Amounts.total(record.amounts for record in records)
-
-
-def _rescaled(cycle, station, corrected):
-    """The cycle's inputs, had its registers been read with the corrected scales."""
-    value = cycle.snapshot.value.copy()
-    for tag in station.signals.keys() - cycle.stated:
-        if (key := f"signals.{tag}.scale") in corrected:
-            value[:, station.columns[tag]] *= corrected[key] / cycle.settings[key]
-    return replace(cycle.snapshot, value=value)
+    def estimates_of(self, meters, start, end):
+        return [e for e in self.estimates if e.meter in meters and e.start < end and start < e.end]

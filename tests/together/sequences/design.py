@@ -89,6 +89,7 @@ class Design:
         rng = self._rng
         zone, day = rng.choice(MONTH_ENDS)
         hour, self.cycle = rng.choice([0, 2, 3, 4, 6]), 60 * rng.choice([10, 15, 15, 30, 30])
+        self.step = self.cycle * 10**6
         self.zone = ZoneInfo(zone)
         first = datetime.fromisoformat(day).replace(hour=hour, tzinfo=self.zone)
         self.months = f"{first - timedelta(1):%Y-%m}", f"{first:%Y-%m}"
@@ -171,6 +172,19 @@ class Design:
 
     def _may_be(self, key, true, *others):
         self.true[key], self.alternatives[key] = true, others
+
+    def counts_down(self, name):
+        return "direction" in self.meters[name] and len(self.counters.get(name, ())) == 1
+
+    def meters_behind(self, name):
+        """It, its members, and theirs."""
+        return {name}.union(*map(self.meters_behind, self.members_of(name)))
+
+    def counters_behind(self, name):
+        return self.meters_behind(name) & self.counters.keys()
+
+    def sample_at(self, rows, time):
+        return max((row for row in rows if row[0] <= time), key=lambda row: row[0], default=None)
 
     def tags_of(self, name):
         """The signals that bear on a meter's gas."""

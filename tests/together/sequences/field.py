@@ -7,8 +7,8 @@ from flowsim.plant import Plant
 from flowsim.scenario import Scenario
 from tests.together.sequences.design import SAMPLES
 
-_WEATHER = 180 * 1800
-"""Seconds after which the simulator has another analysis, and its own turns of flow repeat."""
+_WEATHER = 180
+"""The seconds after which the simulator has another analysis, if its cycle is 1 s."""
 
 
 class Interval(NamedTuple):
@@ -73,11 +73,11 @@ class Field:
         return Interval(start, self.time, flows, counts, frozenset({*self.dead, *self.stuck}))
 
     def _follow_samples(self, time):
-        begun = [row for row in self._design.true.get(SAMPLES, ()) if row[0] <= time]
-        if begun and (latest := max(begun, key=lambda row: row[0])[1]) is not self._sample:
-            self._sample, self._moments = latest, None
+        row = self._design.sample_at(self._design.true.get(SAMPLES, ()), time)
+        if row is not self._sample:
+            self._sample, self._moments = row, None
             gas = self._station.gases["sales"]
             fractions = dict(
-                zip(gas.settings.stated, (x / 100 for x in latest.values()), strict=True)
+                zip(gas.settings.stated, (x / 100 for x in row[1].values()), strict=True)
             )
             self._plant._process.gases["sales"] = gas.with_figures(fractions).struct

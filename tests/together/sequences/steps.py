@@ -1,4 +1,4 @@
-"""What may happen next. Each step takes a Story, and a new command or fault gets one here."""
+"""What may happen at a station. Each step takes a Story, and a new command or fault gets one here."""
 
 from tests.support.commands import WHO
 from tests.support.stations import having
@@ -56,7 +56,7 @@ def go_down(story):
     story.gateway.stop(how)
     story.let_pass(story.rng.randrange(3 * 3600 // story.design.cycle))
     if how == "cut":
-        story.book.breaks.append(story.now)
+        story.book.breaks.append((story.book.cycles[-1].time, story.now + story.design.step))
     start(story)
 
 
@@ -120,7 +120,7 @@ def restore(story):
     story.book = book.copy()
     story.replays.forget()
     known = len(story.book.cycles)
-    story.book.breaks += story.book.cycles[-1].time, story.now + 1
+    story.book.breaks.append((story.book.cycles[-1].time - 1, story.now + story.design.step))
     start(story)
     events = story.ask("events")["events"]
     since = max(n for n, event in enumerate(events) if event["type"] == "ledger_behind")
@@ -128,22 +128,5 @@ def restore(story):
     story.book.cycles[known] = story.book.cycles[known]._replace(withheld=tuple(sorted(withheld)))
 
 
-# In the office.
-
-
-def _a_span(story, hours):
-    """Of hours that have ended, and now and then with an end inside an hour."""
-    edges = sorted({edge for own in hours.values() for hour in own for edge in hour})
-    start, end = sorted(story.rng.sample(edges, 2))
-    if story.rng.random() < 0.2:
-        start += story.rng.randrange(25) * 60 * 10**6
-    return start, end
-
-
-def _options(story, span):
-    return "--from", story.design.local(span[0]), "--to", story.design.local(span[1])
-
-
-IN_THE_FIELD = change_the_flow, lose_a_transmitter, lose_a_transmitter, go_down
+IN_THE_FIELD = change_the_flow, change_the_flow, lose_a_transmitter, lose_a_transmitter, go_down
 AT_THE_GATEWAY = reload, reload, freeze, preset, back_up, restore
-IN_THE_OFFICE = ()

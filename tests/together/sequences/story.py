@@ -3,11 +3,13 @@
 import json
 import random
 import shlex
+from itertools import pairwise
 
 from flowd.errors import InputError
 from flowd.station import load_station
 from tests.support.commands import command
-from tests.together.sequences.book import Book, Cycle, Replays
+from tests.together.sequences.book import Book, Cycle
+from tests.together.sequences.replays import Replays
 from tests.together.sequences.design import Design
 from tests.together.sequences.field import Field
 from tests.together.sequences.gateway import Gateway
@@ -17,7 +19,7 @@ class Story:
     def __init__(self, seed, folder, monkeypatch):
         self.rng, self.folder = random.Random(seed), folder
         self.design = design = Design(self.rng)
-        self.true_station = load_station(design.write(design.true, folder / "true"))
+        self.true_station = load_station(design.write(design.true | {"station.cycle": "1 s"}, folder / "true"))
         self.settings = {
             key: self.rng.choice(design.alternatives[key]) if self.rng.random() < 0.2 else value
             for key, value in design.true.items()
@@ -30,6 +32,7 @@ class Story:
         self.intervals = []
         self.book, self.replays = Book(), Replays(design, self.path)
         self.backup = None
+        self.judged = {}
         self.stated, self.withheld = set(), ()
         """These two are for the next cycles in the book."""
         self.told = [self.design.texts(self.settings)["station.toml"]]
@@ -67,6 +70,16 @@ class Story:
     def ask(self, name, *arguments, exits=0):
         """Likewise, for a command that changes nothing and is no part of the story."""
         return json.loads(command(name, self.path, *arguments, "--json", exits=exits))
+
+    def pieces(self, start, end):
+        """A span, cut wherever a cycle, a correction or an estimate begins or ends."""
+        spans = (each[:2] for each in (*self.intervals, *self.book.corrections, *self.book.estimates))
+        edges = {time for span in spans for time in span if start < time < end}
+        return list(pairwise(sorted({start, end, *edges})))
+
+    def flow_at(self, meter, time):
+        """The standard flowrate under the settings in force, or None if there is no reading."""
+        return self.replays.of(self.book.cycles, self.book.corrected(time)).flow_at(meter, time)
 
     def _advance(self):
         self.intervals.append(self.field.advance())
