@@ -62,7 +62,9 @@ class Field:
             self._moments = list(plant.moments(self._changes * _WEATHER))
         plant.advance(plant.time, self._moments)  # So that counters have the new rate at once.
         flows = {
-            meter: {name: flow / 3600 * (1e6 if "energy" in name else 1) for name, flow in own.items()}
+            meter: {
+                name: flow / 3600 * (1e6 if "energy" in name else 1) for name, flow in own.items()
+            }
             for meter, own in plant.truth.items()
         }
         plant.advance(plant.time + cycle, self._moments)

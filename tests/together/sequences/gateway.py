@@ -51,6 +51,7 @@ class Gateway:
     def commit(self):
         if self.daemon:
             self._runner.run(self.daemon._metering.writer.flush(PATIENCE))
+            self._runner.run(self.daemon._metering.settler.finish(PATIENCE))
             assert self.daemon._metering.writer.durable, self.daemon._metering.writer.problem
 
     def stop(self, how="stop"):

@@ -37,7 +37,9 @@ def a_sum_equals_its_members(story, hours):
             parts = [(sign, hours[member][hour.span].gas) for member, sign in members]
             for total in hour.gas.names:
                 for way in Direction:
-                    terms = [sign * gas.in_direction(of_gas(gas, total), way) for sign, gas in parts]
+                    terms = [
+                        sign * gas.in_direction(of_gas(gas, total), way) for sign, gas in parts
+                    ]
                     got = hour.gas.in_direction(total, way)
                     assert_close(got, sum(terms), sum(map(abs, terms)), hour, total, way)
             JUDGED["sums"] += 1

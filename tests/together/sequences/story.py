@@ -1,25 +1,29 @@
 """One station's story: its field, its gateway and its book, kept in step."""
 
+import io
 import json
 import random
 import shlex
+from contextlib import redirect_stdout
 from itertools import pairwise
 
 from flowd.errors import InputError
 from flowd.station import load_station
-from tests.support.commands import command
+from tests.support.commands import app, command
 from tests.together.sequences.book import Book, Cycle
-from tests.together.sequences.replays import Replays
 from tests.together.sequences.design import Design
 from tests.together.sequences.field import Field
 from tests.together.sequences.gateway import Gateway
+from tests.together.sequences.replays import Replays
 
 
 class Story:
     def __init__(self, seed, folder, monkeypatch):
         self.rng, self.folder = random.Random(seed), folder
         self.design = design = Design(self.rng)
-        self.true_station = load_station(design.write(design.true | {"station.cycle": "1 s"}, folder / "true"))
+        self.true_station = load_station(
+            design.write(design.true | {"station.cycle": "1 s"}, folder / "true")
+        )
         self.settings = {
             key: self.rng.choice(design.alternatives[key]) if self.rng.random() < 0.2 else value
             for key, value in design.true.items()
@@ -71,9 +75,28 @@ class Story:
         """Likewise, for a command that changes nothing and is no part of the story."""
         return json.loads(command(name, self.path, *arguments, "--json", exits=exits))
 
+    def findings(self, month):
+        """Of `validate`, which exits 1 just if it has any."""
+        self.tell(f"flowd validate station.toml --month {month}")
+        with redirect_stdout(io.StringIO()) as out:
+            code = app(
+                ["validate", str(self.path), "--month", month, "--json"], standalone_mode=False
+            )
+        found = json.loads(out.getvalue())["findings"]
+        assert bool(code) == bool(found)
+        return found
+
+    def settings_at(self, time):
+        """Those in force. A cycle's settings hold for the time before it."""
+        cycles = self.book.cycles
+        recorded = next((each for each in cycles if each.time > time), cycles[-1]).settings
+        return recorded | self.book.corrected(time)
+
     def pieces(self, start, end):
         """A span, cut wherever a cycle, a correction or an estimate begins or ends."""
-        spans = (each[:2] for each in (*self.intervals, *self.book.corrections, *self.book.estimates))
+        spans = (
+            each[:2] for each in (*self.intervals, *self.book.corrections, *self.book.estimates)
+        )
         edges = {time for span in spans for time in span if start < time < end}
         return list(pairwise(sorted({start, end, *edges})))
 
