@@ -13,6 +13,7 @@ nav:
       - fleet.md
       - modbus-faults.md
       - routine-work.md
+      - closing.md
       - validation.md
       - accounting.md
       - logs.md

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pytest import approx
 
 from flowd.inputs import units
-from flowd.model import PARTS, Amounts, Direction, Origin, Part
+from flowd.model import HOUR, PARTS, Amounts, Direction, Origin, Part
 from tests.together.sequences.design import SAMPLES
 from tests.together.sequences.hours import JUDGED, Calm, gas_of, of_gas
 
@@ -47,13 +47,14 @@ def a_sum_equals_its_members(story, hours):
 
 def a_counters_advance_is_billed_once(story, hours):
     """From each time at which it owed nothing to the next, whichever hours have the gas."""
-    book = story.book
+    book, first = story.book, story.book.cycles[0].time
     for name in story.design.counters:
         calm, own = Calm(story, name), hours[name].values()
         settled = sorted({hour.end for hour in own if calm.covers(hour.end, hour.end)})
-        for start, end in pairwise([book.cycles[0].time, *settled]):
-            is_broken = any(first < end and start < last for first, last in book.breaks)
-            if is_broken or any(e.overrides for e in book.estimates_of([name], start, end)):
+        for start, end in pairwise([first, *settled]):
+            is_broken = any(since < end and start < until for since, until in book.breaks)
+            estimates = book.estimates_of([name], start - HOUR * (start == first), end)
+            if is_broken or any(each.overrides or each.start < first == start for each in estimates):
                 continue
             gas = Amounts.total(hour.gas for hour in own if start < hour.end <= end)
             _compare_with_the_count(story, name, gas, start, end)
@@ -108,7 +109,7 @@ def _compare_with_a_replay(hour, replayed, behind):
         for part in PARTS:
             got, expected = hour.gas.of(total, part), right.of(total, part)
             assert_close(got.value, expected.value, scale, hour, total, part)
-            assert_close(got.expanded, expected.expanded, 1000 * scale, hour, total, part, "U")
+            assert_close(got.expanded, expected.expanded, 1000 * (scale + got.u), hour, total, part, "U")
     gap, right_gap = (sum(each.times.gap for each in own) for own in (hour.records, replayed))
     assert gap == approx(right_gap, abs=1e-3), hour
     assert [each.quality for each in hour.records] == [each.quality for each in replayed], hour

@@ -131,7 +131,7 @@ def estimate(story, hours):
         piece
         for piece in story.pieces(*span)
         if any(hour.start <= piece[0] < hour.end for hour in hours[name].values())
-        if overrides or story.flow_at(name, piece[0]) is None
+        if overrides or _lacks_gas(story, name, piece[0])
         if not source or story.flow_at(source, piece[0]) is not None
     ]
     options, directions, rate = _what_to_estimate(story, name, source, spans)
@@ -146,6 +146,13 @@ def estimate(story, hours):
             Estimate(*span, name, spans, directions, rate, source, overrides, number)
         )
         JUDGED["estimates"] += 1
+
+
+def _lacks_gas(story, name, time):
+    """An earlier estimate that overrides has set the measured gas aside."""
+    overriding = (each for each in story.book.estimates if each.meter == name and each.overrides)
+    is_set_aside = any(start <= time < end for each in overriding for start, end in each.spans)
+    return is_set_aside or story.flow_at(name, time) is None
 
 
 def _what_to_estimate(story, name, source, spans):
