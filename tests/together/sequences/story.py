@@ -2,13 +2,14 @@
 
 import io
 import json
+from dataclasses import replace
 import random
 import shlex
 from contextlib import redirect_stdout
 from itertools import pairwise
 
 from flowd.errors import InputError
-from flowd.station import load_station
+from flowd.station import STATION_TEXT, load_station, loader
 from tests.support.commands import app, command
 from tests.together.sequences.book import Book, Cycle
 from tests.together.sequences.design import Design
@@ -20,6 +21,7 @@ from tests.together.sequences.replays import Replays
 class Story:
     def __init__(self, seed, folder, monkeypatch):
         self.rng, self.folder = random.Random(seed), folder
+        _load_each_station_once(monkeypatch)
         self.design = design = Design(self.rng)
         self.true_station = load_station(
             design.write(design.true | {"station.cycle": "1 s"}, folder / "true")
@@ -116,3 +118,20 @@ class Story:
             self.book.cycles.append(Cycle(snapshot, self.settings, stated, self.withheld))
             self.withheld = ()
         self.gateway.snapshots.clear()
+
+
+def _load_each_station_once(monkeypatch):
+    """Every command loads some, which would take a third of a story's time."""
+    stations, really_load = {}, loader._Loader.load
+
+    def load(reader):
+        files, path = reader._files, reader._path
+        text = files.texts[STATION_TEXT]
+        key = text, files.text("samples.csv") if "samples.csv" in text else None
+        by_path = stations.setdefault(key, {})
+        if path not in by_path:
+            known = next(iter(by_path.values()), None)
+            by_path[path] = replace(known, path=path) if known else really_load(reader)
+        return by_path[path]
+
+    monkeypatch.setattr(loader._Loader, "load", load)
