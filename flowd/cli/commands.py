@@ -24,7 +24,7 @@ GROUPS = {
     "Working at the meter": ("at_the_meter", "freeze release test-transmitter preset"),
     "Accounting": (
         "accounting",
-        "records events validate correct statement close audit verify export",
+        "records events validate correct statement close audit verify key export",
     ),
     "Many stations": ("many_stations", "collect fleet"),
     "Without hardware": ("without_hardware", "replay simulate soak"),

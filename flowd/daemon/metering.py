@@ -12,6 +12,7 @@ from dataclasses import replace
 import structlog
 
 from flowd.daemon.clock import resume_clock, wall_time
+from flowd.daemon.settling import Settler
 from flowd.daemon.writer import LedgerWriter
 from flowd.engine import EngineState, Snapshot, Step, apply_action, reconfigured
 from flowd.errors import InputError
@@ -24,6 +25,8 @@ from flowd.ledger import (
     Store,
     alarms_in,
     envelope,
+    records_in,
+    results_digests,
     resume,
 )
 from flowd.model import AlarmKey, Entry, Event, Payload, Status, alarm_event, event
@@ -57,6 +60,7 @@ class Metering:
         """The station of the latest cycle."""
         self.clock = resume_clock(store.head, store.state)
         self.writer = LedgerWriter(store, self.clock, owner=self)
+        self.settler = Settler(self.writer, lambda: self.station.data_dir)
         self.latest = LatestReadings()
         self.outbox = Outbox(station, store.head, self._report_damage, self.writer.wake)
 
@@ -119,6 +123,7 @@ class Metering:
             after=after,
             snapshot=snapshot,
             messages=[Message.of(reading) for reading in readings],
+            results=results_digests(step.readings)[0],
             entries=step.entries[0],
             durable=durable,
             opening_entries=self._opening_entries,
@@ -155,6 +160,8 @@ class Metering:
             _log.warning("a limit of the ledger is nearly reached; see `flowd events`", alarm=name)
         for cycle in cycles:
             self._publish(cycle)
+        if any("hour" in records_in(cycle) for cycle in cycles):
+            self.settler.wake()
 
     def ledger_failed(self, problem: str) -> None:
         self.epoch = _new_epoch()

@@ -8,15 +8,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flowd.ledger.format import bounds
+
 FILE_NAME = "ledger.sqlite"
-FORMAT = 2
+FORMAT = 3
 PAGE_SIZE = 1024
 """Each cycle writes whole pages to the log, so small ones halve the writes."""
+
+_LONGEST_STATEMENT, _MOST_STEPS_OF_A_SCHEMA = 100_000, 5000
+_TABLE_NAMES = (
+    *("head", "configs", "journal", "segments", "frames"),
+    *("keys", "selections", "cycles", "checkpoints"),
+)
 
 METER_OF_AN_ENTRY = "(CASE WHEN json_valid(body) THEN json_extract(body, '$.meter') END)"
 
 # A migrated ledger also has format 1's `cycles` and `checkpoints`, whose rows expire as others do.
-_TABLES = f"""
+_FORMAT_2 = f"""
 CREATE TABLE IF NOT EXISTS head (
     id INTEGER PRIMARY KEY CHECK (id = 1),
     fields TEXT NOT NULL,
@@ -51,8 +59,13 @@ CREATE TABLE frames (
     inputs BLOB NOT NULL,
     chain BLOB NOT NULL
 ) STRICT;
-PRAGMA user_version = {FORMAT};
 """
+_FORMAT_3 = """
+ALTER TABLE head ADD COLUMN signature BLOB;
+ALTER TABLE journal ADD COLUMN signature BLOB;
+CREATE TABLE keys (id TEXT PRIMARY KEY, pem TEXT NOT NULL) STRICT;
+"""
+_ADDED_BY_FORMAT = {2: _FORMAT_2, 3: _FORMAT_3}
 
 
 class LedgerError(Exception):
@@ -63,6 +76,7 @@ class DamagedError(LedgerError):
     """The ledger's content is not what flowd wrote."""
 
     def __init__(self, path: Path, cause: object) -> None:
+        self.cause = cause
         super().__init__(
             f"{path} is damaged ({cause}), and is left as it is; move {path.name}* to another "
             "folder to begin a new ledger, or stop flowd and use `flowd restore`"
@@ -125,7 +139,12 @@ def connect_alone(path: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError:
         if (log := Path(f"{path}-wal")).exists() and log.stat().st_size:
             return _open(path, "mode=rw", before=("locking_mode = EXCLUSIVE",))
-        return _open(path, "mode=ro&immutable=1")
+        return connect_as_it_is(path)
+
+
+def connect_as_it_is(path: Path) -> sqlite3.Connection:
+    """To read the file alone, without its log and without making any file beside it."""
+    return _open(path, "mode=ro&immutable=1")
 
 
 def _open(
@@ -137,20 +156,39 @@ def _open(
     uri = f"{path.absolute().as_uri()}?{options}"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
     try:
+        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, bounds.LARGEST_ROW)
+        connection.setlimit(sqlite3.SQLITE_LIMIT_SQL_LENGTH, _LONGEST_STATEMENT)
         for pragma in before:
             connection.execute(f"PRAGMA {pragma}")
         if (found := format_of(connection)) > FORMAT:
             raise LedgerError(
                 f"{path} has format {found}, and this flowd knows up to {FORMAT}; upgrade flowd"
             )
-        if found < 1 and connection.execute("SELECT 1 FROM sqlite_schema").fetchall():
-            raise DamagedError(path, "it is not a ledger")
+        _check_schema(path, connection, is_blank=found < 1)
         for pragma in after:
             connection.execute(f"PRAGMA {pragma}")
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def _check_schema(path: Path, connection: sqlite3.Connection, *, is_blank: bool) -> None:
+    """Reading a view or a computed column could take any time. Those of other names are unread."""
+    connection.set_progress_handler(lambda: True, _MOST_STEPS_OF_A_SCHEMA)
+    try:
+        found = connection.execute("SELECT lower(name), sql FROM sqlite_schema").fetchall()
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname == "SQLITE_INTERRUPT":
+            raise DamagedError(path, "it has hundreds of tables, or the like") from None
+        raise
+    connection.set_progress_handler(None, 0)
+    if is_blank and found:
+        raise DamagedError(path, "it is not a ledger")
+    computed = "SELECT 1 FROM pragma_table_xinfo(?) WHERE hidden"
+    for name, sql in (each for each in found if each[0] in _TABLE_NAMES):
+        if not sql.startswith("CREATE TABLE") or connection.execute(computed, [name]).fetchall():
+            raise DamagedError(path, f"its {name} is not a plain table")
 
 
 def format_of(connection: sqlite3.Connection) -> int:
@@ -165,9 +203,12 @@ def tables(connection: sqlite3.Connection, *names: str) -> list[str]:
 
 
 def create_tables(connection: sqlite3.Connection) -> None:
-    """In a blank file, or in one of format 1. Its transaction must also write the head."""
-    for statement in _TABLES.split(";"):
-        connection.execute(statement)
+    """In a blank file, or in one of an earlier format. Its transaction must also write the head."""
+    found = format_of(connection)
+    for number, statements in _ADDED_BY_FORMAT.items():
+        for statement in statements.split(";") if number > found else ():
+            connection.execute(statement)
+    connection.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def is_locked(folder: Path) -> bool:

@@ -3,15 +3,15 @@
 import json
 import sqlite3
 import struct
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from flowd.engine import EngineState, Snapshot
+from flowd.ledger.format import bounds
 from flowd.ledger.format.layouts import Names, copy_fields, numbered
-from flowd.ledger.format.rows import Head, results_digest, seal
+from flowd.ledger.format.rows import Head, digest_of_texts, seal
 from flowd.ledger.format.segments import BrokenChainError, Origin, Segment, StoredCycle
 from flowd.ledger.format.states import state_from, unpack_parts
 
@@ -144,9 +144,9 @@ class _CycleRow(NamedTuple):
         described = json.dumps(self[:5]).encode()
         if seal(before, checkpoint, described, self.inputs, self.readings) != self.digest:
             raise BrokenChainError(self.id)
-        lines = zlib.decompress(self.readings).decode().split("\n")
+        lines = bounds.inflate(self.readings, "a cycle's readings").decode().split("\n")
         texts = [line.split("\t")[1] for line in lines]  # Each follows its meter's name.
-        inputs, results = unpack_inputs(self.time, self.inputs), results_digest(texts)
+        inputs, results = unpack_inputs(self.time, self.inputs), digest_of_texts(texts)
         return StoredCycle(
             self.id,
             self.time,
@@ -162,13 +162,14 @@ class _CycleRow(NamedTuple):
 def read_segment(
     connection: sqlite3.Connection, first: int, last: int, after: StoredCycle | None
 ) -> Segment | None:
-    """As `segments.read_segment` does for format 2."""
+    """As `segments.read_segment` does for later formats."""
     query = "SELECT digest_before, state_before FROM checkpoints WHERE cycle = ?"
     if (found := connection.execute(query, [first]).fetchone()) is None:
         return None
     digest_before, checkpoint = found
     query = "SELECT * FROM cycles WHERE id BETWEEN ? AND ? ORDER BY id"
-    rows = list(map(_CycleRow._make, connection.execute(query, [first, max(first, last)])))
+    stored = connection.execute(query, [first, max(first, last)])
+    rows = bounds.rows_of_a_segment(map(_CycleRow._make, stored))
     if not rows:
         raise BrokenChainError(first)
     opening = rows[0].checked_after(digest_before, checkpoint)
@@ -181,5 +182,5 @@ def read_segment(
             if row.id > cycle.id:
                 yield (cycle := row.checked_after(cycle.digest, b""))
 
-    origin = Origin(opening.config, _REVISION, version, build="")
+    origin = Origin(opening.config, _REVISION, version, build="", format=1)
     return Segment(first, origin, digest_before, lambda: unpack_state(checkpoint), cycles)

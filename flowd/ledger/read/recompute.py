@@ -1,4 +1,4 @@
-"""Makes states and readings again from the stored inputs, as they were or under other settings."""
+"""Makes states and readings again from the stored inputs."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,17 +10,13 @@ from flowd.engine import (
     EngineState,
     FlowComputer,
     Readings,
-    SignalRemapper,
-    Snapshot,
-    acknowledged_as_in,
-    blank_memory,
+    Step,
 )
 from flowd.errors import InputError
 from flowd.ledger.format.database import LedgerError
-from flowd.ledger.format.rows import Message, results_digest
-from flowd.ledger.format.segments import BrokenChainError, Segment, StoredCycle
+from flowd.ledger.format.rows import Message, digest_of_texts, results_digests
+from flowd.ledger.format.segments import BrokenChainError, Cycles, Origin, Segment, StoredCycle
 from flowd.ledger.read.reader import Reader
-from flowd.model import Entry
 from flowd.station import Station, restore_station
 
 _READINGS_PER_STEP = 10_000
@@ -74,26 +70,17 @@ class RecomputedCycle(NamedTuple):
     stored: StoredCycle
     readings: Readings
     row: int
-    entries: list[Entry]
+    digest: bytes
 
-    def as_published(self, version: str) -> tuple[list[Message], bool]:
-        """Its readings as that `version` published them and True, or else flagged and False."""
-        messages = [Message.of(each) for each in self.readings.at(self.row, version)]
-        if results_digest(each.json for each in messages) == self.stored.results:
+    def as_published(self, origin: Origin) -> tuple[list[Message], bool]:
+        """Its readings as they were published and True, or else flagged and False."""
+        messages = [Message.of(each) for each in self.readings.at(self.row, origin.version)]
+        is_old = origin.format < 3
+        digest = digest_of_texts(each.json for each in messages) if is_old else self.digest
+        if digest == self.stored.results:
             return messages, True
         readings = self.readings.at(self.row)
         return [Message.of(replace(r, flags=[*r.flags, "recomputed"])) for r in readings], False
-
-
-class _Setup(NamedTuple):
-    """What computes the cycles that were recorded under one configuration."""
-
-    recorded: Station
-    computer: FlowComputer
-    remapper: SignalRemapper | None
-
-    def inputs(self, recorded: Snapshot) -> Snapshot:
-        return self.remapper(recorded) if self.remapper else recorded
 
 
 class _Place(NamedTuple):
@@ -105,57 +92,52 @@ class _Place(NamedTuple):
 class Recomputer:
     """Runs the engine over stored cycles. It keeps its place, so reading on costs nothing twice."""
 
-    def __init__(self, settings: str | None = None, meters: Collection[str] | None = None) -> None:
-        """By default it computes all meters, each under the configuration of its time."""
-        self._settings = settings
+    def __init__(self, meters: Collection[str] | None = None) -> None:
+        """By default it computes all meters. Each is under the configuration of its time."""
         self._meters = meters
-        self._setups: dict[str, _Setup | None] = {}
+        self._computers: dict[str, FlowComputer | None] = {}
         self._place: _Place | None = None
-        self._reached: tuple[Station, EngineState] | None = None
 
     def run(
         self, configs: Configurations, cycles: Sequence[StoredCycle], state: EngineState
     ) -> Iterator[tuple[list[RecomputedCycle], EngineState]]:
-        """Some cycles at a time, with their records and events, and the state after them."""
-        for (config, durable), group in groupby(cycles, lambda each: (each.config, each.durable)):
-            if (setup := self._setup(configs, config)) is None:
-                continue
-            station, alike = setup.computer.station, list(group)
-            state = state if state.fits(station) else state.adapted_to(station)
-            size = 1 + _READINGS_PER_STEP // len(station.meters)
-            for block in (alike[start : start + size] for start in range(0, len(alike), size)):
-                inputs = setup.inputs(Snapshot.join([cycle.inputs for cycle in block]))
-                readings, entries, state = setup.computer.step(inputs, state, durable=durable)
-                done = [RecomputedCycle(c, readings, n, entries[n]) for n, c in enumerate(block)]
-                yield done, state
+        """Cycles of one segment, some at a time, each time with the state after them."""
+        done = 0
+        for step in self.steps(configs, cycles[0].config, Cycles.of(cycles), state):
+            block = [
+                RecomputedCycle(cycles[done + row], step.readings, row, digest)
+                for row, digest in enumerate(results_digests(step.readings))
+            ]
+            done += len(block)
+            yield block, step.state
+
+    def steps(
+        self, configs: Configurations, config: str, cycles: Cycles, state: EngineState
+    ) -> Iterator[Step]:
+        """The same as the engine gives it, for cycles that were recorded under this `config`."""
+        if (computer := self._computer(configs, config)) is None:
+            return
+        station, inputs, start = computer.station, cycles.inputs(), 0
+        state = state if state.fits(station) else state.adapted_to(station)
+        for durable, alike in groupby(cycles.durable):
+            rows = inputs.rows(start, start := start + len(list(alike)))
+            for block in rows.in_blocks(1 + _READINGS_PER_STEP // len(station.meters)):
+                yield (step := computer.step(block, state, durable=durable))
+                state = step.state
 
     def readings(self, configs: Configurations, segment: Segment) -> Readings | None:
-        """A segment's readings alone, which is far quicker. None if it has none of the meters.
-
-        Under other settings the stored states do not apply, so a segment goes on from the last.
-        """
-        last, self._reached = self._reached, None
-        if (setup := self._setup(configs, segment.origin.config)) is None:
+        """A segment's readings alone, which is far quicker. None if it has none of the meters."""
+        if (computer := self._computer(configs, segment.origin.config)) is None:
             return None
-        station = setup.computer.station
-        # A number is left out where flowd went on from a copy. Its counters then began afresh.
-        if self._settings and last and last[1].cycle + 1 == segment.first:
-            state = _rewired(last[1], last[0], setup.recorded, station)
-            if any(analysis.leapt for analysis in state.analyses.values()):
-                then = segment.state_before().analyses
-                state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
-        else:
-            state = segment.state_before().adapted_to(station)
-        readings, state = setup.computer.engine.step(setup.inputs(segment.inputs()), state)
-        self._reached = setup.recorded, state
-        return readings
+        state = segment.state_before().adapted_to(computer.station)
+        return computer.engine.step(segment.inputs(), state)[0]
 
     def last_state(self, configs: Configurations, segment: Segment) -> tuple[EngineState, bool]:
         """The state after a segment, and whether its last readings come out as they did."""
         state, last = segment.state_before(), []
         for done, after in self.run(configs, list(segment.cycles()), state):
             last, state = done[-1:], after
-        return state, all(cycle.as_published(segment.origin.version)[1] for cycle in last)
+        return state, all(cycle.as_published(segment.origin)[1] for cycle in last)
 
     def messages(self, configs: Configurations, first: int, last: int) -> Iterator[Message | str]:
         """The readings of these cycles. In place of any that cannot be made comes the reason."""
@@ -184,39 +166,17 @@ class Recomputer:
                 for done, reached in self.run(configs, cycles, state or segment.state_before()):
                     self._place = _Place(start, done[-1].stored, reached)
                     for cycle in (each for each in done if each.stored.id >= first):
-                        yield from cycle.as_published(segment.origin.version)[0]
+                        yield from cycle.as_published(segment.origin)[0]
 
-    def _setup(self, configs: Configurations, config: str) -> _Setup | None:
-        if config not in self._setups:
-            if len(self._setups) >= _MOST_COMPUTERS:
-                del self._setups[next(iter(self._setups))]
-            self._setups[config] = self._new_setup(configs[config], configs)
-        return self._setups[config]
+    def _computer(self, configs: Configurations, config: str) -> FlowComputer | None:
+        if config not in self._computers:
+            if len(self._computers) >= _MOST_COMPUTERS:
+                del self._computers[next(iter(self._computers))]
+            self._computers[config] = self._new_computer(configs[config])
+        return self._computers[config]
 
-    def _new_setup(self, recorded: Station, configs: Configurations) -> _Setup | None:
-        station = configs[self._settings] if self._settings else recorded
-        if self._meters is not None:
-            if not (present := [name for name in self._meters if name in station.meters]):
-                return None
-            station = station.with_only(*present)
-        remapper = None if station is recorded else SignalRemapper(recorded, station, rescale=True)
-        max_gap = station.settings.max_gap or recorded.max_gap()
-        return _Setup(recorded, FlowComputer(station, max_gap), remapper)
-
-
-def _rewired(state: EngineState, before: Station, after: Station, station: Station) -> EngineState:
-    """A signal that was moved to another register starts afresh, as it did at the time."""
-    if before is after:
-        return state
-    memory = state.signals.copy()
-    for tag, column in station.columns.items():
-        if _source(before, tag) != _source(after, tag):
-            memory[column] = blank_memory(1)[0]
-    return replace(state, signals=memory)
-
-
-def _source(station: Station, tag: str) -> object:
-    if (signal := station.registers.get(tag)) is None:
-        return None
-    device = station.devices[signal.device]
-    return device.url, device.unit, signal.table, signal.address, signal.type
+    def _new_computer(self, station: Station) -> FlowComputer | None:
+        if self._meters is None:
+            return FlowComputer(station)
+        present = [name for name in self._meters if name in station.meters]
+        return FlowComputer(station.with_only(*present)) if present else None
