@@ -16,6 +16,7 @@ nav:
       - closing.md
       - validation.md
       - accounting.md
+      - audit.md
       - logs.md
       - laboratory.md
       - training.md
