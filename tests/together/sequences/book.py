@@ -14,6 +14,7 @@ class Cycle(NamedTuple):
     """The tags that are frozen at a value which the operator gave."""
     withheld: tuple = ()
     """The periods whose records a restore has withheld just before it."""
+    ends_a_log: bool = False
 
     @property
     def time(self):

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from flowd.engine import ReadStatus, Restart, Snapshot
 from flowsim.plant import Plant
 from flowsim.scenario import Scenario
 from tests.together.sequences.design import SAMPLES
@@ -73,6 +76,14 @@ class Field:
                 self.shown[tag] = math.nan if tag in self.dead else plant.read(tag, plant.time)
         counts = {tag: math.floor(count) for tag, count in plant._counts.items()}
         return Interval(start, self.time, flows, counts, frozenset({*self.dead, *self.stuck}))
+
+    def snapshot(self, station, elapsed, restart=Restart.NO):
+        """What its transmitters show now, as a station with other scales would read them."""
+        made = Snapshot.empty(1, len(station.signals))
+        made.time[0], made.elapsed[0], made.restart[0] = self.time, elapsed, restart
+        made.value[0] = [self.shown[tag] * each.scale for tag, each in station.signals.items()]
+        made.quality[0] = np.where(np.isnan(made.value[0]), ReadStatus.BAD, ReadStatus.GOOD)
+        return made
 
     def _follow_samples(self, time):
         row = self._design.sample_at(self._design.true.get(SAMPLES, ()), time)

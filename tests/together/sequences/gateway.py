@@ -11,14 +11,11 @@ import time
 from contextlib import suppress
 from types import SimpleNamespace
 
-import numpy as np
-
 from flowd import operator_client
 from flowd.acquire import Poller
 from flowd.cli.commands import COMMANDS, _load
 from flowd.daemon import clock, loop
 from flowd.daemon.supervision import garbage_collection
-from flowd.engine import ReadStatus, Snapshot
 from flowd.station import load_station
 from flowd.ticker import Tick
 from flowd.web import api
@@ -99,18 +96,13 @@ class Gateway:
         monkeypatch.setattr(loop.Daemon, "_run_cycles", _for_ever)
 
     def _replace_polling(self, monkeypatch):
-        gateway = self
+        gateway, field = self, self._field
 
         class FieldPoller(Poller):
             run = _for_ever
 
-            def snapshot(self, _now, wall_clock, elapsed, restart):
-                signals = gateway.daemon._station.signals
-                made = Snapshot.empty(1, len(signals))
-                made.time[0], made.elapsed[0], made.restart[0] = wall_clock, elapsed, restart
-                made.value[0] = [gateway._field.shown[tag] * s.scale for tag, s in signals.items()]
-                made.quality[0] = np.where(np.isnan(made.value[0]), ReadStatus.BAD, ReadStatus.GOOD)
-                return made
+            def snapshot(self, _now, _wall_clock, elapsed, restart):
+                return field.snapshot(gateway.daemon._station, elapsed, restart)
 
         monkeypatch.setattr(loop, "Poller", FieldPoller)
 

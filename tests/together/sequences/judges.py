@@ -54,7 +54,9 @@ def a_counters_advance_is_billed_once(story, hours):
         for start, end in pairwise([first, *settled]):
             is_broken = any(since < end and start < until for since, until in book.breaks)
             estimates = book.estimates_of([name], start - HOUR * (start == first), end)
-            if is_broken or any(each.overrides or each.start < first == start for each in estimates):
+            if is_broken or any(
+                each.overrides or each.start < first == start for each in estimates
+            ):
                 continue
             gas = Amounts.total(hour.gas for hour in own if start < hour.end <= end)
             _compare_with_the_count(story, name, gas, start, end)
@@ -109,7 +111,9 @@ def _compare_with_a_replay(hour, replayed, behind):
         for part in PARTS:
             got, expected = hour.gas.of(total, part), right.of(total, part)
             assert_close(got.value, expected.value, scale, hour, total, part)
-            assert_close(got.expanded, expected.expanded, 1000 * (scale + got.u), hour, total, part, "U")
+            assert_close(
+                got.expanded, expected.expanded, 1000 * (scale + got.u), hour, total, part, "U"
+            )
     gap, right_gap = (sum(each.times.gap for each in own) for own in (hour.records, replayed))
     assert gap == approx(right_gap, abs=1e-3), hour
     assert [each.quality for each in hour.records] == [each.quality for each in replayed], hour

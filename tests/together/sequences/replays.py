@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import groupby
 
-from flowd.engine import FlowComputer, Snapshot, bounds, reconfigured
+from flowd.engine import FlowComputer, RecordBuilder, Snapshot, bounds, reconfigured
 from flowd.ledger.recovery.resuming import _without_periods
 from flowd.model import Quality, Record
 from flowd.station import STATION_TEXT, restore_station
@@ -25,11 +25,13 @@ class Replays:
     def of(self, cycles, corrected):
         """It goes on from where it was, if these settings have been asked for before."""
         run = self._runs.setdefault(repr(sorted(corrected.items())), Run())
-        for _, alike in groupby(cycles[run.cycles :], lambda c: (c.settings, c.withheld)):
+        for _, alike in groupby(
+            cycles[run.cycles :], lambda c: (c.settings, c.withheld, c.ends_a_log)
+        ):
             first, *others = alike
             computer = self.computer(first.settings | corrected)
             rows = [_rescaled(each, computer.station, corrected) for each in (first, *others)]
-            run.feed(computer, Snapshot.join(rows), first.withheld)
+            run.feed(computer, Snapshot.join(rows), first)
         return run
 
     def forget(self):
@@ -46,13 +48,16 @@ class Run:
         """By meter, the start, the end and the standard flowrate of each valid reading."""
         self._station = self._state = None
 
-    def feed(self, computer, snapshot, withheld):
+    def feed(self, computer, snapshot, first):
         station, state, entries = computer.station, self._state or computer.engine.start("book"), []
-        if withheld:
-            state, _ = _without_periods(state, list(withheld), None, 0)
+        if first.withheld:
+            state, _ = _without_periods(state, list(first.withheld), None, 0)
         if station is not self._station:
             state, entries = reconfigured(state, self._station, station)
         readings, later, self._state = computer.step(snapshot, state)
+        if first.ends_a_log:
+            self._state, last = RecordBuilder(station).close_early(self._state, station.meters)
+            later.append(last)
         self._station, self.cycles = station, self.cycles + len(snapshot.time)
         for entry in (*entries, *(entry for row in later for entry in row)):
             if isinstance(entry, Record) and entry.period == "hour":

@@ -1,7 +1,12 @@
 """What may happen at a station. Each step takes a Story, and a new command or fault gets one here."""
 
+import math
+
+from flowd.station import load_station
 from tests.support.commands import WHO
+from tests.support.history import write_log
 from tests.support.stations import having
+from tests.together.sequences.book import Cycle
 from tests.together.sequences.design import UNITS
 
 
@@ -55,8 +60,6 @@ def go_down(story):
     story.tell(f"flowd goes down by a {how}")
     story.gateway.stop(how)
     story.let_pass(story.rng.randrange(3 * 3600 // story.design.cycle))
-    if how == "cut":
-        story.book.breaks.append((story.book.cycles[-1].time, story.now + story.design.step))
     start(story)
 
 
@@ -128,5 +131,24 @@ def restore(story):
     story.book.cycles[known] = story.book.cycles[known]._replace(withheld=tuple(sorted(withheld)))
 
 
+def append_a_log(story):
+    """Another device has logged the time in which flowd is stopped."""
+    story.gateway.stop()
+    station, cycle, rows = load_station(story.path), story.design.cycle, []
+    elapsed = float(story.book.cycles[-1].snapshot.elapsed[0])
+    count = story.rng.randint(2, 2 * 3600 // cycle)
+    for number in range(1, count + 1):
+        story.let_pass(1)
+        snapshot = story.field.snapshot(station, elapsed + number * cycle)
+        story.book.cycles.append(Cycle(snapshot, story.settings, ends_a_log=number == count))
+        values = ("" if math.isnan(value) else value for value in snapshot.value[0].tolist())
+        rows.append(dict(zip(station.signals, values, strict=True)))
+    first = story.design.local(story.book.cycles[-count].time)
+    log = write_log(story.folder / "log.csv", rows, cycle, first)
+    story.flowd("replay", log, "--ledger", "--format=summary")
+    story.let_pass(1)
+    start(story)
+
+
 IN_THE_FIELD = change_the_flow, change_the_flow, lose_a_transmitter, lose_a_transmitter, go_down
-AT_THE_GATEWAY = reload, reload, freeze, preset, back_up, restore
+AT_THE_GATEWAY = reload, reload, freeze, preset, back_up, restore, append_a_log

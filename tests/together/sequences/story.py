@@ -2,12 +2,13 @@
 
 import io
 import json
-from dataclasses import replace
 import random
 import shlex
 from contextlib import redirect_stdout
+from dataclasses import replace
 from itertools import pairwise
 
+from flowd.engine import ReadStatus, Restart
 from flowd.errors import InputError
 from flowd.station import STATION_TEXT, load_station, loader
 from tests.support.commands import app, command
@@ -112,9 +113,13 @@ class Story:
     def _book_the_cycles(self):
         for snapshot in self.gateway.snapshots:
             frozen = {
-                t for n, t in enumerate(self.true_station.signals) if snapshot.quality[0, n] > 2
+                t
+                for n, t in enumerate(self.true_station.signals)
+                if snapshot.quality[0, n] == ReadStatus.FROZEN_BY_OPERATOR
             }
             stated = frozenset(self.stated & frozen)
+            if snapshot.restart[0] == Restart.MACHINE:
+                self.book.breaks.append((self.book.cycles[-1].time, int(snapshot.time[0])))
             self.book.cycles.append(Cycle(snapshot, self.settings, stated, self.withheld))
             self.withheld = ()
         self.gateway.snapshots.clear()
