@@ -80,6 +80,11 @@ class _Rows(NamedTuple):
     """The signals that an operator froze at a value that did not come from their transmitters."""
     start: _Place
 
+    def is_followed_by(self, segment: Segment) -> bool:
+        """With neither a reload nor a restore between them."""
+        is_next = self.segment.first + len(self.recorded.time) == segment.first
+        return is_next and self.segment.origin.config == segment.origin.config
+
     def inputs(self, setup: _Setup, first: int, end: int | None) -> Snapshot:
         rows = self.recorded.rows(first, end)
         return setup.remapper(rows, self.stated) if setup.remapper else rows
@@ -103,7 +108,7 @@ class Rerun:
             return
         is_frozen = (recorded.quality == ReadStatus.FROZEN_BY_OPERATOR).any()
         stated = _stated(segment.state_before(), place.setup.recorded) if is_frozen else ()
-        goes_on = self._rows and self._rows.segment.origin.config == segment.origin.config
+        goes_on = self._rows and self._rows.is_followed_by(segment)
         self._rows_before = self._rows if goes_on and not segment.actions else None
         self._rows = rows = _Rows(segment, recorded, stated, place)
 

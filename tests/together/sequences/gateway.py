@@ -73,8 +73,8 @@ class Gateway:
     async def _start(self):
         self.daemon, self._stop = loop.Daemon(load_station(self.path)), asyncio.Event()
         self._running = asyncio.create_task(self.daemon.run(self._stop))
-        while not (self.daemon._measuring or self._running.done()):
-            await asyncio.sleep(0.0005)
+        self._is_measuring = asyncio.get_running_loop().create_future()
+        await asyncio.wait([self._running, self._is_measuring], return_when=asyncio.FIRST_COMPLETED)
         assert not self._running.done(), self._running.result()
 
     async def _end(self, *, is_clean):
@@ -93,7 +93,13 @@ class Gateway:
         monkeypatch.setattr(clock, "time", clocks)
         monkeypatch.setattr(loop, "time", clocks)
         monkeypatch.setattr(clock, "boot_id", lambda: f"boot {self._boots}")
-        monkeypatch.setattr(loop.Daemon, "_run_cycles", _for_ever)
+        monkeypatch.setattr(loop.Daemon, "_run_cycles", self._wait_for_ticks)
+
+    async def _wait_for_ticks(self, _start):
+        """None come by themselves."""
+        if not self._is_measuring.done():
+            self._is_measuring.set_result(None)
+        await _for_ever()
 
     def _replace_polling(self, monkeypatch):
         gateway, field = self, self._field

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pytest import approx
 
 from flowd.inputs import units
-from flowd.model import HOUR, PARTS, Amounts, Direction, Origin, Part
+from flowd.model import HOUR, PARTS, Amounts, Direction, Origin, Part, Quality
 from tests.together.sequences.design import SAMPLES
 from tests.together.sequences.hours import JUDGED, Calm, gas_of, of_gas
 
@@ -116,10 +116,15 @@ def _compare_with_a_replay(hour, replayed, behind):
             )
     gap, right_gap = (sum(each.times.gap for each in own) for own in (hour.records, replayed))
     assert gap == approx(right_gap, abs=1e-3), hour
-    assert [each.quality for each in hour.records] == [each.quality for each in replayed], hour
-    for got, expected in zip(hour.records, replayed, strict=True):
-        if expected.balance:
-            assert got.balance.en == approx(expected.balance.en, rel=1e-4), hour
+    assert _quality(hour.records) == _quality(replayed), hour
+    if len(hour.records) == len(replayed) == 1 and replayed[0].balance:
+        assert hour.records[0].balance.en == approx(replayed[0].balance.en, rel=1e-4), hour
+
+
+def _quality(records):
+    """A reload may have split an hour that the same settings from the start leave whole."""
+    qualities = {each.quality for each in records}
+    return qualities.pop() if len(qualities) == 1 else Quality.UNCERTAIN
 
 
 def an_estimate_covers_its_own_time(story, hours):
