@@ -17,7 +17,7 @@ from flowd.cli import journal as appending
 from flowd.errors import InputError
 from flowd.fleet import open_database
 from flowd.ledger import Window, open_reader
-from flowd.ledger.audit.comparing import Comparer
+from flowd.ledger.audit.comparing import differences
 from flowd.model import parse_time
 from tests.support.commands import WHO, as_json, command
 from tests.support.fleet import Fleet, journal_messages, query
@@ -28,6 +28,7 @@ START, JANUARY, FEBRUARY, MARCH = "2026-01-31T00:00+05:30", "2026-01", "2026-02"
 MORNING, EVENING = (
     ("--from", f"2026-01-31T{h:02}:00", "--to", f"2026-01-31T{h + 2:02}:00") for h in (3, 20)
 )
+FIRST_HOUR = "id = (SELECT min(id) FROM journal WHERE kind = 'hour')"
 
 
 def station(folder):
@@ -62,7 +63,7 @@ def correct(file, scale, span):
     document = copy.deepcopy(file.document)
     document["signals"]["FT-A"]["scale"] = scale
     (right := file.folder / "right.toml").write_text(tomli_w.dumps(document))
-    command("correct", file.path, right, *span, "--apply", *WHO)
+    return command("correct", file.path, right, *span, "--apply", *WHO)
 
 
 def stated(file, month):
@@ -76,13 +77,11 @@ def adjusted(file, month, meter="A"):
 
 def checked(file):
     """What differs, and what could not be checked."""
-    found, comparer = [], Comparer()
+    compared = []
     with open_reader(file.load().data_dir) as reader:
-        unchecked = check_closings(
-            reader, Window(), lambda *pair: found.append(comparer.first_difference(*pair))
-        )
-    assert found or unchecked
-    return list(filter(None, found)), unchecked
+        unchecked = check_closings(reader, Window(), lambda *pair: compared.append(pair))
+    assert compared or unchecked
+    return [each.message for pair in compared for each in differences(*pair)], unchecked
 
 
 def test_a_closed_month_stays_and_each_adjustment_is_billed_once(file):
@@ -120,11 +119,21 @@ def test_a_closed_month_stays_and_each_adjustment_is_billed_once(file):
     assert checked(file) == ([], [])
 
 
-def test_a_correction_that_is_taken_back_leaves_no_adjustment(file):
+def test_a_correction_that_is_undone_leaves_no_adjustment(file):
     close(file)
     correct(file, 1.1, MORNING)
-    correct(file, 1, MORNING)
+    command("correct", file.path, "--undo", 1, "--apply", *WHO)
     assert adjusted(file, JANUARY) == adjusted(file, FEBRUARY, "S") == []
+
+
+def test_an_estimate_in_reverse_adjusts_its_meter_and_the_sum(file):
+    close(file)
+    estimate = "--meter", "A", "--estimate", "1000 kg", "--reverse", "--override"
+    command("correct", file.path, *estimate, *EVENING, "--apply", *WHO)
+    right = [(JANUARY, FEBRUARY, 2 * HOURLY - 1000)]
+    assert adjusted(file, FEBRUARY) == adjusted(file, FEBRUARY, "S") == right
+    [own] = stated(file, JANUARY)["meters"]["A"]["adjustments"]
+    assert own["parts"]["reverse_fault_quantities"]["mass"]["value"] == approx(1000)
 
 
 def test_hours_that_are_issued_later_are_an_adjustment_whatever_the_calendar_then(tmp_path):
@@ -146,27 +155,36 @@ def test_hours_that_are_issued_later_are_an_adjustment_whatever_the_calendar_the
     assert checked(file) == ([], [])
 
 
-@pytest.mark.parametrize("month", [JANUARY, FEBRUARY])
-@pytest.mark.parametrize("first", ["close", "correct"])
-def test_a_closing_and_a_correction_that_did_not_see_each_other_both_hold(
-    file, monkeypatch, month, first
-):
-    if month == FEBRUARY:
+def overtake(monkeypatch, name, other):
+    """Another command runs between this one's reading and its writing."""
+    waiting = [other]
+
+    def append(*given):
+        if waiting:
+            waiting.pop()()
+        appending.append(*given)
+
+    monkeypatch.setattr(f"flowd.cli.accounting.{name}.append", append)
+
+
+def test_a_correction_during_a_closing_is_in_the_bill(file, monkeypatch):
+    overtake(monkeypatch, "close", lambda: correct(file, 1.5, MORNING))
+    close(file)
+    own = stated(file, JANUARY)["meters"]["A"]
+    assert (kilograms(own["total"]), own["adjustments"]) == (approx(13 * HOURLY), [])
+
+
+def test_a_closing_during_a_correction_makes_it_an_adjustment(file, monkeypatch):
+    overtake(monkeypatch, "correct", lambda: close(file))
+    assert b"2026-01 is closed" in correct(file, 1.5, MORNING)
+    assert adjusted(file, JANUARY) == [(JANUARY, FEBRUARY, HOURLY)]
+    assert journal(file.load())[-1]["type"] == "adjustment"
+
+
+def test_of_two_closings_at_once_one_is_refused(file, monkeypatch):
+    overtake(monkeypatch, "close", lambda: close(file))
+    with pytest.raises(InputError, match="already closed"):
         close(file)
-    held = {}
-    with monkeypatch.context() as patch:
-        for name in ("close", "correct"):
-            keep = lambda *given, name=name: held.setdefault(name, given)  # noqa: E731
-            patch.setattr(f"flowd.cli.accounting.{name}.append", keep)
-        close(file, month)
-        correct(file, 1.5, MORNING)
-    for name in sorted(held, key=lambda each: each != first):
-        appending.append(*held[name])
-    due = FEBRUARY if month == JANUARY else MARCH
-    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
-    close(file, due)
-    assert adjusted(file, JANUARY) == adjusted(file, due) == [(JANUARY, due, HOURLY)]
-    assert checked(file) == ([], [])
 
 
 def test_every_form_has_the_closing_and_the_adjustment(file, tmp_path):
@@ -235,8 +253,8 @@ def test_a_month_that_is_open_closed_or_altered_is_refused(file, monkeypatch):
     close(file, FEBRUARY)
     with pytest.raises(InputError, match=r"already closed .* by shift B"):
         close(file, FEBRUARY)
-    alter(file, "kind = 'hour' AND id = 4", "$.quantities.mass.value")
-    with pytest.raises(InputError, match="altered: entry 4"):
+    alter(file, FIRST_HOUR, "$.quantities.mass.value")
+    with pytest.raises(InputError, match=r"altered: entry \d"):
         close(file)
 
 
@@ -247,7 +265,7 @@ def alter(file, where, path):
 @pytest.mark.parametrize(
     ("where", "path", "is_as_billed"),
     [
-        ("kind = 'hour' AND id = 4", "$.quantities.mass.value", True),
+        (FIRST_HOUR, "$.quantities.mass.value", True),
         ("json_extract(body, '$.type') = 'bill'", "$.total.quantities.mass.value", False),
         ("json_extract(body, '$.type') = 'adjustment'", "$.parts.quantities.mass.value", True),
     ],
@@ -272,5 +290,5 @@ def test_a_bill_outlasts_its_records(file):
         assert list(map(kilograms, after[key])) == approx(list(map(kilograms, before[key])))
     assert kilograms(after["total"]) == approx(12 * HOURLY)
     assert b"no longer give the same" in command("statement", file.path, "--month", JANUARY)
-    differences, unchecked = checked(file)
-    assert (differences, len(unchecked)) == ([], 2)
+    found, unchecked = checked(file)
+    assert (found, len(unchecked)) == ([], 2)
