@@ -39,11 +39,13 @@ class Books:
             (each, self._adjustment(each)) for each in self._events(ADJUSTMENT, of_a_meter=True)
         ]
 
-    def bills(self, month: str) -> list[Stored[Event]]:
+    def closing_ids(self, month: str) -> list[int]:
+        """Those of a closed month's bills, and then that of its closing."""
         closing, stored = self.closed[month]
-        entries = self._reader.stored(
-            range(stored.id - len(closing.titles), stored.id), decode.event
-        )
+        return list(range(stored.id - len(closing.titles), stored.id + 1))
+
+    def bills(self, month: str) -> list[Stored[Event]]:
+        entries = self._reader.stored(self.closing_ids(month), decode.event)
         return [each for each in entries if each.payload["type"] == BILL]
 
     def first_open_after(self, month: str) -> str:
@@ -137,16 +139,16 @@ def entries_behind(reader: Reader, days: ContractDays) -> list[int]:
     """The ids of the entries that a statement needs beside those of its own time."""
     books, month = Books(Configurations(reader)), days.name[:7]
     if not days.is_month:
-        own = books.closed.get(month)
-        return [own.stored.id] if own and books.has_changed(days) else []
+        return books.closing_ids(month) if books.has_changed(days) else []
     journalled = [(own, a) for own, a in books.journalled if month in (a.month, a.billed_in)]
     late = books.unjournalled(month) if month in books.closed else books.unjournalled_due_in(month)
     # The closings between an adjustment and its bill show why that month bills it.
     spans = [(a.month, a.billed_in or month) for a in (*late, *(a for _, a in journalled))]
     closings = (
-        own.stored.id
-        for name, own in books.closed.items()
+        id
+        for name in books.closed
         if name == month or any(first <= name <= last for first, last in spans)
+        for id in books.closing_ids(name)
     )
     return [*closings, *(own.id for own, _ in journalled), *(r for a in late for r in a.records)]
 
