@@ -27,6 +27,11 @@ class Closed(NamedTuple):
     closing: Closing
     stored: Stored[Event]
 
+    @property
+    def ids(self) -> range:
+        """Of its bills and itself."""
+        return range(self.stored.id - len(self.closing.titles), self.stored.id + 1)
+
 
 class Books:
     def __init__(self, configs: Configurations) -> None:
@@ -39,14 +44,10 @@ class Books:
             (each, self._adjustment(each)) for each in self._events(ADJUSTMENT, of_a_meter=True)
         ]
 
-    def closing_ids(self, month: str) -> list[int]:
-        """Those of a closed month's bills, and then that of its closing."""
-        closing, stored = self.closed[month]
-        return list(range(stored.id - len(closing.titles), stored.id + 1))
-
     def bills(self, month: str) -> list[Stored[Event]]:
-        entries = self._reader.stored(self.closing_ids(month), decode.event)
-        return [each for each in entries if each.payload["type"] == BILL]
+        own = self.closed[month].ids
+        since = self._reader.event_ids(BILL, own.start - 1, of_a_meter=True)
+        return list(self._reader.stored([each for each in since if each in own], decode.event))
 
     def first_open_after(self, month: str) -> str:
         while (month := shifted(month, 1)) in self.closed:
@@ -139,18 +140,19 @@ def entries_behind(reader: Reader, days: ContractDays) -> list[int]:
     """The ids of the entries that a statement needs beside those of its own time."""
     books, month = Books(Configurations(reader)), days.name[:7]
     if not days.is_month:
-        return books.closing_ids(month) if books.has_changed(days) else []
+        own = books.closed.get(month)
+        return [own.stored.id] if own and books.has_changed(days) else []
     journalled = [(own, a) for own, a in books.journalled if month in (a.month, a.billed_in)]
     late = books.unjournalled(month) if month in books.closed else books.unjournalled_due_in(month)
     # The closings between an adjustment and its bill show why that month bills it.
     spans = [(a.month, a.billed_in or month) for a in (*late, *(a for _, a in journalled))]
     closings = (
-        id
-        for name in books.closed
-        if name == month or any(first <= name <= last for first, last in spans)
-        for id in books.closing_ids(name)
+        own.stored.id
+        for name, own in books.closed.items()
+        if any(first <= name <= last for first, last in spans)
     )
-    return [*closings, *(own.id for own, _ in journalled), *(r for a in late for r in a.records)]
+    adjustments = *(own.id for own, _ in journalled), *(r for a in late for r in a.records)
+    return [*(books.closed[month].ids if month in books.closed else ()), *closings, *adjustments]
 
 
 def adjusting(configs: Configurations, entries: Sequence[Entry]) -> list[Entry]:

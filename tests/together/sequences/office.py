@@ -15,7 +15,7 @@ _MINUTE = 60 * 10**6
 
 
 def _a_span(story, hours, meter=None):
-    """Of hours that have ended. Often it begins at a meter's gap, and now and then inside an hour."""
+    """Of ended hours. It often begins at a meter's gap, and now and then inside an hour."""
     rng = story.rng
     edges = sorted({edge for own in hours.values() for span in own for edge in span})
     start, end = sorted(rng.sample(edges, 2))

@@ -1,4 +1,4 @@
-"""What may happen at a station. Each step takes a Story, and a new command or fault gets one here."""
+"""What may happen at a station. Each step takes a Story. A new fault or command gets one."""
 
 import math
 
