@@ -18,6 +18,7 @@ test test-long: .venv/dev-installed
 test-long: MARKS := -m ''
 test-long: export FLOWD_KILLS ?= 100
 test-long: export FLOWD_CRASHES ?= 1000
+test-long: export FLOWD_SEQUENCES ?= 2000
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

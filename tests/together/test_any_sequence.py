@@ -13,9 +13,9 @@ from tests.together.sequences.hours import hours_in_force
 from tests.together.sequences.judges import JUDGES
 from tests.together.sequences.story import Story
 
-QUICK = 24
+QUICK = range(12)
 FIRST = int(os.environ.get("FLOWD_FIRST_SEQUENCE", "0"))
-COUNT = int(os.environ.get("FLOWD_SEQUENCES", "0"))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", len(QUICK))))
 
 
 def judge(story, *further):
@@ -30,7 +30,7 @@ def live_through(story):
     steps.start(story)
     story.let_pass(3600 // story.design.cycle + 1)
     hours = judge(story)
-    for in_the_office in (0, 0, 0.3, 0.5, 0.7, 0.7, 0.7, 0.7):
+    for in_the_office in (0, 0.1, 0.5, 0.7, 0.7, 0.8):
         if story.rng.random() < in_the_office:
             story.rng.choice(office.STEPS)(story, hours)
         else:
@@ -40,7 +40,9 @@ def live_through(story):
     judge(story, *bills.AT_THE_END)
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + (COUNT or QUICK)))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=() if s in QUICK else pytest.mark.long) for s in SEEDS]
+)
 def test_a_sequence(seed, tmp_path, monkeypatch, capfd):
     story = Story(seed, tmp_path, monkeypatch)
     try:

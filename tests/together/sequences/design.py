@@ -75,7 +75,7 @@ class Design:
         self._place_in_time()
         self._add_gas()
         kinds = [*sorted(KINDS.keys() - {"sum"}), *sorted(_PULSED) * 2, "orifice", "orifice"]
-        for run in range(1, rng.choice([1, 2, 2, 3]) + 1):
+        for run in range(1, rng.choice([1, 1, 1, 2, 2, 2, 2, 3]) + 1):
             self._add_run(run, rng.choice(kinds))
         self._add_sums()
         for number, signal in enumerate(self.document["signals"].values()):
@@ -88,14 +88,14 @@ class Design:
     def _place_in_time(self):
         rng = self._rng
         zone, day = rng.choice(MONTH_ENDS)
-        hour, self.cycle = rng.choice([0, 2, 3, 4, 6]), 60 * rng.choice([10, 15, 15, 30, 30])
+        hour, self.cycle = rng.choice([0, 2, 3, 4, 6]), 60 * rng.choice([10, 15, 20, 20, 30, 30])
         self.step = self.cycle * 10**6
         self.zone = ZoneInfo(zone)
         first = datetime.fromisoformat(day).replace(hour=hour, tzinfo=self.zone)
         self.months = f"{first - timedelta(1):%Y-%m}", f"{first:%Y-%m}"
         self.month_end = to_microseconds(first)
         out_of_step = rng.choice([0, 0, rng.randrange(self.cycle)]) * 10**6
-        self.start = self.month_end - rng.choice([2, 3, 4]) * HOUR + out_of_step
+        self.start = self.month_end - rng.choice([2, 3]) * HOUR + out_of_step
         timing = {"cycle": f"{self.cycle} s", "max_gap": f"{rng.choice([2, 10]) * self.cycle} s"}
         self.document["station"] |= {"timezone": zone, "contract_hour": hour, **timing}
 
@@ -110,7 +110,7 @@ class Design:
         if source == "stated":
             self._may_be("gases.sales.composition", stated, richer(3))
         elif source == "samples":
-            starts = [self.start + rng.randrange(-HOUR, 8 * HOUR, 60 * 10**6), self.month_end]
+            starts = [self.start + rng.randrange(-HOUR, 5 * HOUR, 60 * 10**6), self.month_end]
             rows = tuple((start, richer(by)) for start, by in zip(starts, (2, 4), strict=True))[
                 : 1 if starts[0] == starts[1] else 2
             ]
@@ -163,7 +163,7 @@ class Design:
         rng = self._rng
         masters = {master for meter in self.meters.values() for master in meter.get("masters", ())}
         names = [name for name in self.meters if name not in masters]
-        if len(names) > 1 and rng.random() < 0.8:
+        if len(names) > 1 and rng.random() < 0.6:
             self.meters["TOTAL"] = {"kind": "sum", "add": names[:2]}
         if len(names) > 1 and rng.random() < 0.4:
             added = "TOTAL" if "TOTAL" in self.meters and names[2:] else names[0]

@@ -118,7 +118,8 @@ def _compare_with_a_replay(hour, replayed, behind):
     assert gap == approx(right_gap, abs=1e-3), hour
     assert _quality(hour.records) == _quality(replayed), hour
     if len(hour.records) == len(replayed) == 1 and replayed[0].balance:
-        assert hour.records[0].balance.en == approx(replayed[0].balance.en, rel=1e-4), hour
+        got, right = hour.records[0].balance.en, replayed[0].balance.en
+        assert got == (right and approx(right, rel=1e-4)), hour
 
 
 def _quality(records):

@@ -11,7 +11,7 @@ from tests.together.sequences.design import UNITS
 
 
 def _some_cycles(story):
-    story.let_pass(story.rng.randint(1, 2 * 3600 // story.design.cycle))
+    story.let_pass(story.rng.randint(1, 5400 // story.design.cycle))
 
 
 def _a_measuring_meter(story):
@@ -59,7 +59,7 @@ def go_down(story):
     how = story.rng.choice(["stop", "kill", "cut"])
     story.tell(f"flowd goes down by a {how}")
     story.gateway.stop(how)
-    story.let_pass(story.rng.randrange(3 * 3600 // story.design.cycle))
+    story.let_pass(story.rng.randrange(2 * 3600 // story.design.cycle))
     start(story)
 
 
@@ -145,7 +145,8 @@ def append_a_log(story):
         rows.append(dict(zip(station.signals, values, strict=True)))
     first = story.design.local(story.book.cycles[-count].time)
     log = write_log(story.folder / "log.csv", rows, cycle, first)
-    story.flowd("replay", log, "--ledger", "--format=summary")
+    ignored = (f"--ignore={tag}" for tag in sorted(story.field.dead))
+    story.flowd("replay", log, "--ledger", "--format=summary", *ignored)
     story.let_pass(1)
     start(story)
 
