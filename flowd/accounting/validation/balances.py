@@ -1,12 +1,12 @@
 """The rule for imbalances, and what the other meters of a station say of a change of flow."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from flowd.accounting.validation import mending
-from flowd.accounting.validation.finding import Rows, Suspicion
-from flowd.accounting.validation.history import FLOW, History, Mask, runs, widened
+from flowd.accounting.validation.finding import ANALYSIS, FLOW, Rows, Suspicion
+from flowd.accounting.validation.history import History, Mask, runs, widened
 from flowd.accounting.validation.shut_ins import shut_ins
 from flowd.jit import Floats
 
@@ -14,13 +14,15 @@ _ONE_IMBALANCE = 24  # Near its limit, an imbalance comes and goes within so man
 _SETTLES = 2  # Gas that was packed into the line is out again after so many hours.
 
 
-def imbalances(history: History, meters: Mapping[str, History]) -> Iterator[Suspicion]:
+def imbalances(history: History) -> Iterator[Suspicion]:
     """The hours in which a member has a finding of its own are left out."""
     difference, limit = _compared(history)
-    for member in _members(history, meters):
-        is_out = history.during(member, widened(member.is_explained))
+    for member in history.members():
+        known = [each.rows for each in member.suspicions if each.about != ANALYSIS]
+        is_out = history.during(member, widened(member.mask(np.concatenate([[], *known]))))
         difference[is_out] = limit[is_out] = 0.0
     throughput = history.column(lambda record: record.balance.throughput if record.balance else 0)
+    throughput *= _sold_per_compared(history)
     for rows in runs(_is_off(history, difference, limit), _ONE_IMBALANCE):
         rows = np.arange(rows[0], rows[-1] + 1)
         share = difference[rows].sum() / throughput[rows][limit[rows] > 0].sum()
@@ -37,39 +39,47 @@ def _compared(history: History) -> tuple[Floats, Floats]:
     """Each hour's difference and its limit, which are zero if it was not judged."""
     judged = [r.balance if r.balance and r.balance.is_judged else None for r in history.records]
     difference, limit = np.array([(b.difference, b.limit) if b else (0.0, 0.0) for b in judged]).T
-    return difference, limit
+    return difference * (per_compared := _sold_per_compared(history)), limit * per_compared
+
+
+def _sold_per_compared(history: History) -> float:
+    """A balance may compare mass, while gas is sold by volume."""
+    compared = next((r.balance.quantity for r in history.records if r.balance), history.total)
+    for member in history.members():
+        name = compared if compared in member.last.amounts.names else f"gas_{compared}"
+        if whole := sum(record.amounts.gross(name) for record in member.records):
+            return float(member.gas.sum() / whole)
+    return 1.0
 
 
 def _is_off(history: History, difference: Floats, limit: Floats) -> Mask:
     """The hours beyond their limits, and the days, in which noise and line pack count for less."""
-    is_off = np.zeros(len(limit), bool)
+    is_off, per_compared = np.zeros(len(limit), bool), _sold_per_compared(history)
     for rows in runs(abs(difference) > limit):
         around = slice(max(rows[0] - _SETTLES, 0), rows[-1] + _SETTLES + 1)
         is_off[rows] = abs(difference[around].sum()) > limit[rows].sum()
     for day in history.days():
         rows = np.flatnonzero((day.start <= history.start) & (history.start < day.end))
-        is_known = is_off[rows].any() or not limit[rows].all()
-        if day.balance and not is_known and abs(difference[rows].sum()) > day.balance.limit:
-            is_off[rows] = day.balance.is_judged
+        rest = rows[~is_off[rows] & (difference[rows] != 0)]
+        if day.balance and day.balance.is_judged:
+            is_off[rest] = abs(difference[rest].sum()) > day.balance.limit * per_compared
     return is_off
 
 
-def weighed(
-    suspicions: Iterable[Suspicion], own: History, meters: Mapping[str, History]
-) -> Iterator[Suspicion]:
+def weighed(suspicions: Iterable[Suspicion], own: History) -> Iterator[Suspicion]:
     """Steps and outliers in the light of the station's other meters.
 
-    A change of flow was real if a balance held through it, or if a neighbour was shut in. One that
+    A change was real if a balance held through it, or if a neighbour was shut in. One that
     upset a balance is that imbalance, with its culprit known.
     """
-    balances = [m for m in meters.values() if m.meter.is_balance and own in _members(m, meters)]
-    neighbours = [m for m in meters.values() if m is not own and not m.meter.is_sum]
+    balances = own.balances()
+    neighbours = [m for m in own.meters.values() if m is not own and not m.meter.is_sum]
     for suspicion in suspicions:
         rows = suspicion.rows[:_ONE_IMBALANCE]
         compared = {b.name: _totals(b, b.during(own, own.mask(rows))) for b in balances}
         changed = suspicion.at_stake[rows].sum()
         has_held = any(0 < max(totals) < changed / 2 for totals in compared.values())
-        if suspicion.about == FLOW and has_held:
+        if has_held:
             continue
         if upset := [
             name for name, (off, limit) in compared.items() if off > max(limit, changed / 2)
@@ -78,10 +88,6 @@ def weighed(
             yield suspicion._replace(rule="imbalance", message=message)
         elif suspicion.about != FLOW or not any(_stops_with(n, own, suspicion) for n in neighbours):
             yield suspicion
-
-
-def _members(balance: History, meters: Mapping[str, History]) -> list[History]:
-    return [meters[member.name] for member in balance.meter.members if member.name in meters]
 
 
 def _totals(balance: History, hours: Mask) -> tuple[float, float]:
