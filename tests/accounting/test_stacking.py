@@ -123,6 +123,28 @@ def test_a_correction_leaves_what_a_reload_changed(tmp_path):
     ]
 
 
+def test_a_reload_is_corrected_from_the_start_of_its_first_cycle(tmp_path):
+    """That cycle ends the hour, and has measured its second half."""
+    file, start = scales(tmp_path), "2026-01-15T08:00Z"
+    fill_hours(file, start, 0.5)
+    fill_hours(file.set("signals.FT-A", scale=2), start, 1.5, lambda hour: {"FT-A": 2 * HOURLY})
+    correct(file, "--set", "signals.FT-A.scale=1", *minutes(0, 60))
+    assert billed(file) == approx([HOURLY, 2 * HOURLY])
+
+
+def test_a_correction_that_begins_after_a_reload_shows_no_step_in_its_uncertainty(tmp_path):
+    def uncertainty(folder, scale):
+        folder.mkdir()
+        file, start = scales(folder).set("signals.FT-A", scale=scale), "2026-01-15T08:00Z"
+        for hours in (2, 1):
+            file.set("meters.A", description=f"{hours} h")
+            fill_hours(file, start, hours, lambda hour: {"FT-A": scale * HOURLY})
+        correct(file, "--set", "signals.FT-A.scale=2", *minutes(120, 180))
+        return in_force(file)[2]["quantities"]["mass"]["U"]
+
+    assert uncertainty(tmp_path / "wrong", 1) == approx(uncertainty(tmp_path / "right", 2))
+
+
 def test_a_renamed_meter_is_corrected_by_its_signals_and_named(tmp_path):
     record(file := meters(tmp_path, "AB"), 1)
     file.document["meters"]["NEW"] = file.document["meters"].pop("B")

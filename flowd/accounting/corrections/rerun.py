@@ -32,6 +32,7 @@ from flowd.ledger import Segment, Window
 from flowd.station import Station
 
 RECOVERED = 1 << SignalStatus.COUNT_RECOVERED
+_ROWS_REMEMBERED = 3  # For the second difference of a slowly sampled flow.
 _MOST_ENGINES = 4  # A large station's takes megabytes.
 
 
@@ -80,11 +81,6 @@ class _Rows(NamedTuple):
     """The signals that an operator froze at a value that did not come from their transmitters."""
     start: _Place
 
-    def is_followed_by(self, segment: Segment) -> bool:
-        """With neither a reload nor a restore between them."""
-        is_next = self.segment.first + len(self.recorded.time) == segment.first
-        return is_next and self.segment.origin.config == segment.origin.config
-
     def inputs(self, setup: _Setup, first: int, end: int | None) -> Snapshot:
         rows = self.recorded.rows(first, end)
         return setup.remapper(rows, self.stated) if setup.remapper else rows
@@ -97,7 +93,8 @@ class Rerun:
         self._setup = lru_cache(_MOST_ENGINES)(self._new_setup)
         self._place: _Place | None = None
         self._rows: _Rows | None = None
-        self._rows_before: _Rows | None = None
+        self._earlier: list[_Rows] = []
+        """The segments just before, over which other settings warm up."""
         self._stated = set[str]()
         """The signals that an operator has frozen at a stated value, and not released."""
         self.counted = set[str]()
@@ -114,8 +111,7 @@ class Rerun:
         stated = self._stated
         if is_frozen:
             stated = stated | _never_shown(segment.state_before(), place.setup.recorded)
-        goes_on = self._rows and self._rows.is_followed_by(segment)
-        self._rows_before = self._rows if goes_on and not segment.actions else None
+        self._earlier = _enough([*self._earlier, self._rows]) if self._rows else []
         self._rows = rows = _Rows(segment, recorded, stated, place)
 
         begins, ends = _times(recorded, place)
@@ -174,16 +170,11 @@ class Rerun:
             return _Place(setup, rescaled(state, as_recorded.station, setup.station))
         if not (setup := self._setup(config, last.setup.corrections)):
             return None
-        state = last.state if setup is last.setup else last.state.adapted_to(setup.station)
-        if state.cycle + 1 != segment.first:  # flowd went on from a copy.
-            state = _restored(state, segment.state_before(), setup)
+        state = _taken_into(segment, last, setup)
         if setup.remapper is None:
             return _with_counters(
                 _Place(setup, segment.state_before().adapted_to(setup.station)), state
             )
-        if any(analysis.leapt for analysis in state.analyses.values()):
-            then = segment.state_before().analyses
-            state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
         return _Place(setup, state, last.out_of_step)
 
     def _step(self, rows: _Rows, place: _Place, first: int, end: int) -> tuple[Block, _Place]:
@@ -217,11 +208,17 @@ class Rerun:
         if setup.remapper is None:
             return self._rejoined(setup, place, row)
         assert self._rows
-        first = (self._rows_before or self._rows).start
-        state = rescaled(first.state, first.setup.station, setup.station)
-        for rows, end in ((self._rows_before, None), (self._rows, row)):
-            if rows and end != 0:
-                _, state = setup.engine.step(rows.inputs(setup, 0, end), state)
+        warm: _Place | None = None
+        for rows in (*self._earlier, self._rows):
+            own, start = self._setup(rows.segment.origin.config, setup.corrections), rows.start
+            assert own
+            if warm:
+                state = _taken_into(rows.segment, warm, own)
+            else:
+                state = rescaled(start.state, start.setup.station, own.station)
+            if (end := row if rows is self._rows else None) != 0:
+                _, state = own.engine.step(rows.inputs(own, 0, end), state)
+            warm = _Place(own, state)
         reached = rescaled(place.state, place.setup.station, setup.station)
         found = _with_counters(_Place(setup, state), reached)
         return found._replace(out_of_step=found.out_of_step | place.out_of_step)
@@ -315,12 +312,32 @@ def _with_counters(place: _Place, reached: EngineState) -> _Place:
     return _Place(place.setup, replace(state, signals=signals, meters=meters), frozenset(places))
 
 
+def _enough(segments: list[_Rows]) -> list[_Rows]:
+    """The last of them, and as many before it as give the rows that a reading's U looks back on."""
+    while sum(len(each.recorded.time) for each in segments[1:]) >= _ROWS_REMEMBERED:
+        del segments[0]
+    return segments
+
+
+def _taken_into(segment: Segment, last: _Place, setup: _Setup) -> EngineState:
+    """The state after one segment, as the next begins: after any reload, restore or action."""
+    state = last.state if setup is last.setup else last.state.adapted_to(setup.station)
+    if state.cycle + 1 != segment.first:  # flowd went on from a copy.
+        state = _restored(state, segment.state_before(), setup)
+    if any(analysis.leapt for analysis in state.analyses.values()):
+        then = segment.state_before().analyses
+        state = replace(state, analyses=acknowledged_as_in(state.analyses, then))
+    return state
+
+
 def _restored(state: EngineState, checkpoint: EngineState, setup: _Setup) -> EngineState:
-    """Signals go on after a restore, unless they began afresh at the time."""
+    """Meters go on after a restore. So do signals, unless they began afresh at the time."""
+    as_it_was = rescaled(checkpoint.adapted_to(setup.recorded), setup.recorded, setup.station)
+    if checkpoint.time != state.time:
+        return as_it_was
     counters = np.asarray(checkpoint.signals)["counter"]["state"]
-    if checkpoint.time == state.time and (counters != CounterState.UNREAD).any():
-        return replace(state, cycle=checkpoint.cycle)
-    return rescaled(checkpoint.adapted_to(setup.recorded), setup.recorded, setup.station)
+    signals = state.signals if (counters != CounterState.UNREAD).any() else as_it_was.signals
+    return replace(state, cycle=checkpoint.cycle, signals=signals)
 
 
 def _never_shown(checkpoint: EngineState, station: Station) -> set[str]:

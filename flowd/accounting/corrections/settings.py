@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import pairwise, product
 from pathlib import Path
@@ -17,7 +18,7 @@ from flowd.accounting.corrections.keys import (
     with_keys,
 )
 from flowd.ledger import Configurations, Window
-from flowd.model import HOUR, Event, Record, SettingsSpan, decode
+from flowd.model import HOUR, Event, Record, SettingsSpan, decode, parse_time
 from flowd.station import Station, hash_of_texts, restore_station
 
 
@@ -139,9 +140,14 @@ class Settings:
 
     @cached_property
     def _reloads(self) -> list[Event]:
+        """Each with the time from which it measured the gas. Earlier releases did not note that."""
         reader = self.configs.reader
         events = reader.stored(reader.event_ids("config_changed"), decode.event)
-        return sorted((each.entry for each in events), key=lambda each: each.time)
+        dated = (
+            replace(each.entry, time=parse_time(each.payload.get("since", each.payload["time"])))
+            for each in events
+        )
+        return sorted(dated, key=lambda each: each.time)
 
 
 def keys_in(correction: AppliedCorrection) -> list[Key] | None:

@@ -29,7 +29,7 @@ from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write import limits
 from flowd.ledger.write.synchronisation import clock_is_synchronised
-from flowd.model import SCHEMA, Entry, Event, Payload, Record, decode, encode, event
+from flowd.model import SCHEMA, Entry, Event, Payload, Record, decode, encode, event, format_time
 from flowd.station import Station, hash_of_texts
 
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
@@ -160,7 +160,7 @@ class Transaction:
 
     def add_cycle(self, cycle: Cycle) -> None:
         station, number, time = cycle.station, cycle.after.cycle, cycle.after.time
-        self._configure(station, time)
+        self._configure(station, cycle.snapshot, cycle.before)
         segment = self._segment_for(cycle)
         inputs = pack_frames(cycle.snapshot, segment and segment.last_inputs)[0]
         frame = Frame(
@@ -202,7 +202,7 @@ class Transaction:
         results, self._is_import = results_digests(step.readings), True
         frames = list(map(Frame, times, pack_frames(snapshot, None), results, step.entries))
         frames[0] = frames[0]._replace(opening_entries=opening_entries)
-        self._configure(station, times[0])
+        self._configure(station, snapshot, before)
         self._extend_chain(station, frames, before, step.state)
         oldest = None
         while oldest != (oldest := (self.head.first_cycle, self.head.last_counted)):
@@ -257,9 +257,9 @@ class Transaction:
                 self.add_entries(frame.entries, derived=True)
         self._connection.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
-    def _configure(self, station: Station, time: int) -> None:
+    def _configure(self, station: Station, rows: Snapshot, before: EngineState) -> None:
         """Keep a configuration's files, and log how it or the software differs from the last."""
-        self._introduce_key(time)
+        self._introduce_key(time := int(rows.time[0]))
         old = self.head
         if (old.config, old.version) == (station.config, VERSION):
             return
@@ -270,8 +270,10 @@ class Transaction:
             if old.version != VERSION:
                 found.append({"key": "(flowd version)", "old": old.version, "new": VERSION})
             message = f"the configuration changed from {old.config} to {station.config}"
-            hashes = {"old_config": old.config, "config": station.config}
-            self.add_entry(event(time, "config_changed", message, **hashes, changes=found))
+            # Its first cycle measures all the gas since the one before.
+            since = format_time(time if rows.restart[0] else min(before.time, time))
+            fields = {"old_config": old.config, "config": station.config, "since": since}
+            self.add_entry(event(time, "config_changed", message, **fields, changes=found))
 
     def _introduce_key(self, time: int) -> None:
         """Before a key signs anything else in this ledger, it signs an event that names it."""

@@ -53,6 +53,10 @@ class Field:
     def set_flow(self, meter, throttle):
         """Pressures, temperatures and a chromatograph's gas change with it."""
         self._valves.throttles[meter] = throttle
+        self.stir()
+
+    def stir(self):
+        """With a new analysis, a chromatograph has left any fault or reboot behind."""
         self._moments = None
 
     def advance(self):

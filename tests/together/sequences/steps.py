@@ -51,6 +51,7 @@ def lose_a_transmitter(story):
 def mend_the_transmitters(story):
     story.field.dead.clear()
     story.field.stuck.clear()
+    story.field.stir()
     story.tell("all transmitters work")
     _some_cycles(story)
 
@@ -65,6 +66,7 @@ def go_down(story):
 
 def start(story):
     story.tell("flowd starts")
+    story.field.stir()
     story.gateway.start()
     story.let_pass(2)
 
