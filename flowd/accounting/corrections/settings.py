@@ -144,7 +144,7 @@ class Settings:
         reader = self.configs.reader
         events = reader.stored(reader.event_ids("config_changed"), decode.event)
         dated = (
-            replace(each.entry, time=parse_time(each.payload.get("since", each.payload["time"])))
+            replace(each.entry, time=parse_time(each.payload.get("since") or each.payload["time"]))
             for each in events
         )
         return sorted(dated, key=lambda each: each.time)
