@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.together.sequences import bills, office, steps
+from tests.together.sequences import bills, fleet, office, steps
 from tests.together.sequences.hours import hours_in_force
 from tests.together.sequences.judges import JUDGES
 from tests.together.sequences.story import Story
@@ -20,7 +20,7 @@ SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", len(QUICK))))
 
 def judge(story, *further):
     hours = hours_in_force(story)
-    for each in (*JUDGES, *further):
+    for each in (*JUDGES, fleet.collect, *further):
         each(story, hours)
     return hours
 
@@ -37,7 +37,7 @@ def live_through(story):
             story.rng.choice([*steps.IN_THE_FIELD, *steps.AT_THE_GATEWAY])(story)
         hours = judge(story)
     steps.mend_the_transmitters(story)
-    judge(story, *bills.AT_THE_END)
+    judge(story, *bills.AT_THE_END, fleet.the_fleet_bills_what_the_station_states)
 
 
 @pytest.mark.parametrize(

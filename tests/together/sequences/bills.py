@@ -42,7 +42,7 @@ def _assert_alike(one, other, *place):
         assert_close(one[part, name], other[part, name], scale, *place, part, name)
 
 
-def _statement(story, *period):
+def statement_of(story, *period):
     try:
         if (key := ("statement", len(story.told), *period)) not in story.judged:
             story.judged[key] = story.ask("statement", *period)
@@ -60,7 +60,7 @@ def _adjustments(statement, meter, month):
 
 def each_hour_is_billed_in_one_month(story, hours):
     """Hours add to days and months. A closed month stays as billed, and is adjusted in the next."""
-    months = {month: _statement(story, "--month", month) for month in story.design.months}
+    months = {month: statement_of(story, "--month", month) for month in story.design.months}
     for name in hours:
         billed = []
         for month, statement in months.items():
@@ -89,7 +89,7 @@ def _compare_with_the_closing(month, then, now, following):
 
 def a_day_has_its_hours(story, hours):
     day = date.fromisoformat(f"{story.design.months[1]}-01") - timedelta(story.rng.randrange(2))
-    statement = _statement(story, "--day", day)
+    statement = statement_of(story, "--day", day)
     for name, own in statement["meters"].items():
         for line in own["periods"]:
             _assert_alike(_of_lines(line), _of_hours(hours[name], line), name, line["start"])
@@ -98,7 +98,7 @@ def a_day_has_its_hours(story, hours):
 
 def the_statement_the_api_and_the_package_agree(story, hours):
     month = story.rng.choice(story.design.months)
-    if not (statement := _statement(story, "--month", month))["meters"]:
+    if not (statement := statement_of(story, "--month", month))["meters"]:
         return
     assert json.loads(story.gateway.get("statement", month=month)) == statement
     story.flowd("audit", "--month", month, "--output", package := story.folder / "month.zip")
