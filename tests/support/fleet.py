@@ -86,8 +86,11 @@ def assert_bills_as_stated(billed, stated):
         assert billed.get(key) == stated.get(key)
     assert billed["meters"].keys() == stated["meters"].keys()
     for title, own in stated["meters"].items():
-        for key in ("total", "adjustments"):
-            assert billed["meters"][title][key] == within_rounding(own[key]), (title, key)
+        found = billed["meters"][title]
+        assert found["total"].keys() == own["total"].keys(), (title, found["total"], own["total"])
+        for key, right in (own["total"] | {"adjustments": own["adjustments"]}).items():
+            value = (found["total"] | found)[key]
+            assert value == within_rounding(right), (title, key, value, right)
 
 
 def stations_in(url):

@@ -3,7 +3,6 @@
 Example: flowd fleet --database fleet.sqlite
 """
 
-import time
 from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
@@ -14,6 +13,7 @@ from flowd.accounting.statements import pages, wording
 from flowd.cli import display
 from flowd.cli.output import Format, OutputFile, OutputFormat, form_of, write
 from flowd.cli.parameters import AsJson, Database, Month
+from flowd.daemon import wall_time
 from flowd.errors import InputError
 from flowd.fleet import (
     StationBill,
@@ -58,7 +58,7 @@ def main(
             _show(report := fleet_report(database), as_json=as_json)
             has_faults = any(own["faults"] for own in report["stations"].values())
         else:
-            bills = month_bills(database, month, time.time_ns() // 1000)
+            bills = month_bills(database, month, wall_time())
             _write_bills(month, bills, form, output)
             has_faults = any(own.faults for own in bills.values())
     if has_faults:
