@@ -15,7 +15,9 @@ from tests.support.stations import StationFile
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("name", ["flowd.service", "flowd-collect@.service", "flowd-validate.service"])
+@pytest.mark.parametrize(
+    "name", ["flowd.service", "flowd-collect@.service", "flowd-validate.service"]
+)
 def test_systemd_accepts_the_unit(tmp_path, name):
     unit = (ROOT / "deploy" / "systemd" / name).read_text()
     installed = tmp_path / name.replace("@", "@1")

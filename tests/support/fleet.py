@@ -70,13 +70,14 @@ def status(station="north", **fields):
     return message(f"flowd/{station}/status", own)
 
 
-def within_rounding(value):
-    """To compare JSON with."""
+def within_rounding(value, step=1e-6):
+    """To compare JSON with. A budget is published to the eighth digit of u, which a tie can tip."""
     if isinstance(value, dict):
-        return {key: within_rounding(each) for key, each in value.items()}
+        steps = {"budget": 1.01e-7 * value["u"]} if "budget" in value else {}
+        return {key: within_rounding(each, steps.get(key, step)) for key, each in value.items()}
     if isinstance(value, list):
-        return list(map(within_rounding, value))
-    return approx(value, rel=1e-9, abs=1e-6) if isinstance(value, float) else value
+        return [within_rounding(each, step) for each in value]
+    return approx(value, rel=1e-9, abs=step) if isinstance(value, float) else value
 
 
 def assert_bills_as_stated(billed, stated):

@@ -21,7 +21,8 @@ def the_fleet_bills_what_the_station_states(story, hours):
     fleet = Fleet(str(story.folder / "fleet.sqlite"), None)
     [(name, ledger)] = fleet.query("SELECT station, ledger FROM entries WHERE id = 1")
     if disputes := fleet.query("SELECT DISTINCT fault FROM billing_faults"):
-        assert story.backup and set(disputes) <= {("lost",), ("doubled",)}
+        assert story.backup
+        assert set(disputes) <= {("lost",), ("doubled",)}
         fleet.decide("settle", name, "--keep", ledger)
     for month in story.design.months:
         billed = as_json("fleet", "--database", fleet.url, "--month", month)["stations"]
