@@ -190,7 +190,13 @@ class Gateway:
             await (self._stop() if self._chance.random() < 0.5 else self._crash(power=False))
             _, files, _ = self._chance.choice(self._copies[-3:])
             self._disk.replace_files(files, in_place=self._chance.random() < 0.5)
+            self._date_the_mark_later()
             await self.start()
+
+    def _date_the_mark_later(self):
+        """Files are dated by the real clock, on which no cycle passes here."""
+        later = (mark := self._disk.folder / "ledger.mark").stat().st_mtime + CYCLE
+        os.utime(mark, (later, later))
 
     async def fill_or_free_the_disk(self):
         self._disk.is_full = not self._disk.is_full and self._chance.random() < 0.5
@@ -319,7 +325,8 @@ async def test_kills_and_power_cuts_alone_lose_no_reading_and_no_pulse(example, 
     assert billed / volume_per_second(gateway) == approx(passed, rel=0.002)
 
 
-@pytest.mark.parametrize("seed", range(CRASHES // CRASHES_PER_GATEWAY // 2))
+# 20 writes a copy over the files of the very run that it was taken from.
+@pytest.mark.parametrize("seed", sorted({*range(1, CRASHES // CRASHES_PER_GATEWAY // 2), 20}))
 async def test_directories_that_are_put_back_issue_no_gas_twice(example, monkeypatch, seed):
     weights = {"cycle": 14, "kill": 2, "power_cut": 2, "restart": 0.5}
     weights |= {"make_a_copy": 2, "put_the_directory_back": 1.5}

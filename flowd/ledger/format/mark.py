@@ -9,6 +9,7 @@ it is rewritten in place.
 import errno
 import json
 import os
+import time
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -21,6 +22,7 @@ from flowd.ledger.write import drafts
 MARK_NAME = "ledger.mark"
 _SECTOR = 512
 _MOST_EPOCHS = 12
+_SLOW_WRITE = 1.0  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class HighWaterMark:
     """If the data directory is a copy that has had no cycle yet: where its original was."""
     moved: bool = False
     """Whether that original is known to have had none either."""
+    written_at: float = field(default=0.0, compare=False)
+    """By the clock that dates files."""
 
     def with_epoch(self, epoch: str) -> "HighWaterMark":
         knows_all = self.complete and (self.moved or not self.copied_from)
@@ -80,13 +84,14 @@ def read_mark(folder: Path) -> HighWaterMark | None:
     return None
 
 
-def was_touched(folder: Path) -> bool:
-    """Whether something changed the mark's file well after its last write, as `cp -a` does."""
+def was_touched(folder: Path, mark: HighWaterMark) -> bool:
+    """Whether the file changed well after flowd wrote it, as by a copy over it."""
     try:
         times = (folder / MARK_NAME).stat()
     except OSError:
         return False
-    return times.st_ctime - times.st_mtime > 1.0
+    since_written = times.st_mtime - mark.written_at if mark.written_at else 0.0
+    return max(since_written, times.st_ctime - times.st_mtime) > _SLOW_WRITE  # `cp -a` keeps mtime.
 
 
 def write_mark(folder: Path, mark: HighWaterMark, *, sync: bool) -> HighWaterMark:
@@ -114,6 +119,7 @@ def _write(path: Path, mark: HighWaterMark, *, sync: bool) -> HighWaterMark:
             mark = replace(mark, place=place_of(path))
             with suppress(OSError):  # Root may lack the right, as in a container.
                 drafts.give_to_the_folders_owner(path)
+        mark = replace(mark, written_at=round(time.clock_gettime(time.CLOCK_REALTIME), 3))
         text = json.dumps(asdict(mark)).encode()
         line = (b"%08x %s" % (zlib.crc32(text), text)).ljust(_SECTOR - 1) + b"\n"
         if os.write(descriptor, line) < len(line):

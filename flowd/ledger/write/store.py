@@ -73,7 +73,7 @@ class Store:
         finally:
             if found := read_mark(self._folder):
                 found = compared_with_original(found, moved=moved)
-                if found.running_in and was_touched(self._folder):
+                if found.running_in and was_touched(self._folder, found):
                     found = replace(found, running_in="(unknown)")  # It may be of an earlier cycle.
             self.mark = mark_for(
                 found,
