@@ -22,6 +22,7 @@ EVERY_KIND = DATA / "every_kind"
 
 # These differ from build to build, or from run to run.
 _NOT_RESULTS = {"version", "config", "configs", "hash", "cycle_digest", "corrections"}
+_NOT_RESULTS |= {"previous", "signed_by", "signature"}
 # The keys of these objects are names from the station file.
 _BY_NAME = {"meters", "inputs", "identifiers", "taken_as_exact"}
 
@@ -68,7 +69,7 @@ def _explained(station, point):
 def _accounted(station):
     command("replay", station, station.with_name("log.csv"), "--ledger", "--format", "summary")
     for event in as_json("events", station)["events"]:
-        if event["type"] != "log_imported":  # It names the scratch folder.
+        if event["type"] not in ("log_imported", "new_key"):  # They differ in each run.
             yield "station event", event | {"epoch": "a random one"}
 
     wider_bore = station.with_name("corrected.toml")

@@ -3,12 +3,10 @@
 A station of the most meters that flowd takes stays within them.
 """
 
+import sqlite3
 import zlib
-from collections.abc import Iterable
-from operator import length_hint
-from typing import TypeVar
+from typing import Any
 
-_Row = TypeVar("_Row", bound=tuple[object, ...])
 LARGEST_ROW = 64_000_000
 """Bytes, as stored. It also bounds the cycles of a segment together."""
 LARGEST_UNPACKED = 200_000_000
@@ -39,12 +37,15 @@ def inflate(packed: bytes, what: str, window: int = zlib.MAX_WBITS) -> bytes:
     )
 
 
-def rows_of_a_segment(rows: Iterable[_Row]) -> list[_Row]:
-    taken, room = [], LARGEST_ROW
-    for row in rows:
-        taken.append(row)
-        if len(taken) > MOST_CYCLES:
-            raise PastLimitError("a segment", MOST_CYCLES, "cycles")
-        if (room := room - sum(map(length_hint, row))) < 0:
-            raise PastLimitError("the cycles of a segment", LARGEST_ROW)
-    return taken
+def rows_of_a_segment(
+    connection: sqlite3.Connection, table: str, cycles: tuple[int, int], *long_columns: str
+) -> list[Any]:
+    """Those from the first of these cycles to the last. They are measured before any is read."""
+    rows = f"SELECT * FROM {table} WHERE id BETWEEN ? AND ? ORDER BY id LIMIT {MOST_CYCLES + 1}"
+    sizes = " + ".join(f"total(length({column}))" for column in long_columns)
+    [(count, size)] = connection.execute(f"SELECT count(*), {sizes} FROM ({rows})", cycles)
+    if count > MOST_CYCLES:
+        raise PastLimitError("a segment", MOST_CYCLES, "cycles")
+    if size > LARGEST_ROW:
+        raise PastLimitError("the cycles of a segment", LARGEST_ROW)
+    return connection.execute(rows, cycles).fetchall()

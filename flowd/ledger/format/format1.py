@@ -167,9 +167,11 @@ def read_segment(
     if (found := connection.execute(query, [first]).fetchone()) is None:
         return None
     digest_before, checkpoint = found
-    query = "SELECT * FROM cycles WHERE id BETWEEN ? AND ? ORDER BY id"
-    stored = connection.execute(query, [first, max(first, last)])
-    rows = bounds.rows_of_a_segment(map(_CycleRow._make, stored))
+    long_columns = "config", "epoch", "digest", "inputs", "readings"
+    stored = bounds.rows_of_a_segment(
+        connection, "cycles", (first, max(first, last)), *long_columns
+    )
+    rows = list(map(_CycleRow._make, stored))
     if not rows:
         raise BrokenChainError(first)
     opening = rows[0].checked_after(digest_before, checkpoint)

@@ -7,7 +7,7 @@ import json
 import sqlite3
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 from hashlib import sha256
 from typing import NamedTuple
@@ -137,9 +137,9 @@ class SegmentRow(NamedTuple):
 
 
 def frame_rows(connection: sqlite3.Connection, first: int, last: int) -> list[FrameRow]:
-    query = "SELECT * FROM frames WHERE id BETWEEN ? AND ? ORDER BY id"
-    with closing(connection.execute(query, [first, last])) as rows:
-        return bounds.rows_of_a_segment(map(FrameRow._make, rows))
+    long_columns = "actions", "results", "inputs", "chain"
+    rows = bounds.rows_of_a_segment(connection, "frames", (first, last), *long_columns)
+    return list(map(FrameRow._make, rows))
 
 
 def read_segment(
