@@ -115,6 +115,13 @@ def test_no_part_of_a_gap_that_the_counter_made_up_for_takes_an_estimate(tmp_pat
     assert sum(billed(file)) == approx((8 + 4) * HOURLY)
 
 
+def test_a_gap_through_which_the_counter_stood_takes_no_estimate(tmp_path):
+    file = with_counter(meters(tmp_path)).set("station", cycle="60 s")
+    record(file, 2, lambda minute: {"FT-A": "Bad" if 60 < minute < 65 else 1000})
+    with pytest.raises(InputError, match="made up for its absence"):
+        estimate(file, "1 kg/s", 60, 120)
+
+
 def test_without_inputs_only_whole_hours_take_an_estimate(tmp_path):
     file = meters(tmp_path).set("station", cycle="60 s").set("ledger", retention="1 h")
     record(file, 4, without_a(40, 70))

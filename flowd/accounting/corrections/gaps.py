@@ -36,9 +36,8 @@ class Gaps:
 
     def add(self, block: Block) -> None:
         readings = block.readings
-        own = np.asarray(readings.reading_status)[
-            :, list(readings.station.meters).index(self._meter)
-        ]
+        column = list(readings.station.meters).index(self._meter)
+        own = np.asarray(readings.reading_status)[:, column]
         is_valid, ends = own["quality"] != Quality.BAD, readings.time
         begins = ends - np.rint(np.nan_to_num(readings.interval) * 1e6).astype(np.int64)
         turns = np.diff(is_valid & (begins < ends), prepend=False, append=False).nonzero()[0]
@@ -46,6 +45,10 @@ class Gaps:
         self._measured += common(rows, [block.span])
 
         has_recovered = own["by_pulses"] & (own["conditions"] & RECOVERED != 0)
+        # A count that stood through an absence raises no flag, and shows that nothing flowed.
+        is_idle = (readings.results["value"][:, column, 0] == 0) & (own["conditions"] == 0)
+        spans_more = own["span"] * 1e6 > ends - begins + _JITTER
+        has_recovered |= own["by_pulses"] & is_valid & is_idle & spans_more
         has_counted = has_recovered | is_valid & (own["conditions"] & _UNREAD == 0)
         counted = np.concatenate([[self._counted_until], ends[has_counted]])
         for n in np.flatnonzero(has_recovered[has_counted]):

@@ -17,7 +17,8 @@ _MINUTE = 60 * 10**6
 def _a_span(story, hours, meter=None):
     """Of ended hours. It often begins at a meter's gap, and now and then inside an hour."""
     rng = story.rng
-    edges = sorted({edge for own in hours.values() for span in own for edge in span})
+    last = max(hour.records[-1].end for own in hours.values() for hour in own.values())
+    edges = sorted({min(edge, last) for own in hours.values() for span in own for edge in span})
     start, end = sorted(rng.sample(edges, 2))
     gaps = [
         hour for hour in hours.get(meter, {}).values() if any(r.times.gap for r in hour.records)
@@ -25,7 +26,7 @@ def _a_span(story, hours, meter=None):
     if gaps and rng.random() < 0.7:
         start = rng.choice(gaps).start
         end = min(start + rng.randint(1, 3) * HOUR, edges[-1])
-    if rng.random() < 0.25:
+    if rng.random() < 0.25 and end - start > 30 * _MINUTE:
         start, end = start + rng.randrange(14) * _MINUTE, end - rng.randrange(14) * _MINUTE
     return start, end
 
