@@ -1,6 +1,7 @@
 """Hourly records, measured again from the stored inputs."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from flowd.accounting.corrections.gaps import Gaps
 from flowd.accounting.corrections.hours import Hours, is_complete, is_plain
-from flowd.accounting.corrections.rerun import Block, Rerun
+from flowd.accounting.corrections.rerun import ROWS_REMEMBERED, Block, Rerun
 from flowd.accounting.corrections.settings import Settings
 from flowd.accounting.corrections.spans import Spans, overlap
 from flowd.accounting.in_force import RecordInForce
@@ -112,10 +113,20 @@ class Measuring:
                 firsts.append(min(first.issued.cycle, *found or [first.issued.cycle]))
                 self._cold.add(hour.original.meter)
         first_cycle = min(firsts)
-        starts = reader.segment_starts(first_cycle, first_cycle)
-        if not (earlier := starts and reader.segment_starts(starts[0] - 1, starts[0] - 1)):
-            self._cold.update(self._meters)
-        return next(iter(earlier or starts), None) or reader.next_segment(first_cycle)
+        starts, rows = reader.segment_starts(first_cycle, first_cycle), 0
+        while rows < ROWS_REMEMBERED:
+            if not (earlier := starts and reader.segment_starts(starts[0] - 1, starts[0] - 1)):
+                self._cold.update(self._meters)
+                break
+            starts, rows = earlier, rows + self._first_rows(earlier[0])
+        return next(iter(starts), None) or reader.next_segment(first_cycle)
+
+    def _first_rows(self, start: int) -> int:
+        """How many a segment has, counted no further than a lead-in needs."""
+        with suppress(BrokenChainError):
+            if segment := self._hours.reader.segment(start, start + ROWS_REMEMBERED - 1):
+                return len(segment.inputs().time)
+        return ROWS_REMEMBERED
 
     def _segments(self, first: int | None) -> Iterator[int]:
         """Add up each segment in turn, and give its last cycle."""

@@ -32,7 +32,7 @@ from flowd.ledger import Segment, Window
 from flowd.station import Station
 
 RECOVERED = 1 << SignalStatus.COUNT_RECOVERED
-_ROWS_REMEMBERED = 3  # For the second difference of a slowly sampled flow.
+ROWS_REMEMBERED = 2  # For the second difference of a slowly sampled flow.
 _MOST_ENGINES = 4  # A large station's takes megabytes.
 
 
@@ -314,7 +314,7 @@ def _with_counters(place: _Place, reached: EngineState) -> _Place:
 
 def _enough(segments: list[_Rows]) -> list[_Rows]:
     """The last of them, and as many before it as give the rows that a reading's U looks back on."""
-    while sum(len(each.recorded.time) for each in segments[1:]) >= _ROWS_REMEMBERED:
+    while sum(len(each.recorded.time) for each in segments[1:]) >= ROWS_REMEMBERED:
         del segments[0]
     return segments
 
