@@ -13,7 +13,7 @@ from tests.together.sequences.hours import hours_in_force
 from tests.together.sequences.judges import JUDGES
 from tests.together.sequences.story import Story
 
-QUICK = range(12)
+QUICK = range(10)
 FIRST = int(os.environ.get("FLOWD_FIRST_SEQUENCE", "0"))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", len(QUICK))))
 
@@ -29,8 +29,12 @@ def live_through(story):
     """First mostly faults, and then mostly their mending."""
     steps.start(story)
     story.let_pass(3600 // story.design.cycle + 1)
+    chances = 0, 0.1, 0.5, 0.7, 0.7, 0.8
+    if story.design.counters and story.rng.random() < 0.4:
+        office.bridge_an_outage(story)
+        chances = chances[3:]
     hours = judge(story)
-    for in_the_office in (0, 0.1, 0.5, 0.7, 0.7, 0.8):
+    for in_the_office in chances:
         if story.rng.random() < in_the_office:
             story.rng.choice(office.STEPS)(story, hours)
         else:

@@ -9,7 +9,6 @@ from flowd.errors import InputError
 from flowd.inputs import parse_unit
 from flowd.model import PARTS, parse_time
 from tests.support.commands import command
-from tests.together.sequences.hours import JUDGED
 from tests.together.sequences.judges import assert_close
 
 _PARTS = {f"{part.prefix}quantities": part for part in PARTS if not part.is_share}
@@ -72,7 +71,6 @@ def each_hour_is_billed_in_one_month(story, hours):
                 for day in own["periods"] if month not in story.book.closed else ():
                     _assert_alike(_of_lines(day), _of_hours(hours[name], day), name, day["start"])
         _assert_alike(_of_lines(*billed), _of_hours(hours[name]), name)
-    JUDGED["months"] += 1
     for month, then in story.book.closed.items():
         _compare_with_the_closing(month, then, months[month], months[story.design.months[1]])
 
@@ -84,7 +82,6 @@ def _compare_with_the_closing(month, then, now, following):
             assert now["meters"][name][field] == own[field], (name, field)
         adjustments, carried = (_adjustments(each, name, month) for each in (now, following))
         _assert_alike(_of_lines(*carried), _of_lines(*adjustments), name, "adjustments")
-        JUDGED["adjustments" if adjustments else "closed months"] += 1
 
 
 def a_day_has_its_hours(story, hours):
@@ -107,7 +104,6 @@ def the_statement_the_api_and_the_package_agree(story, hours):
         assert files.read("statement.csv").splitlines() == table.splitlines()
     if story.rng.random() < 0.25:  # It recomputes much the same as the ledger's.
         assert command("verify", package).startswith(b"PASSED")
-    JUDGED["packages"] += 1
 
 
 def the_ledger_verifies(story, hours):

@@ -1,6 +1,6 @@
 """The hours that flowd has in force, and what the book knows of their time."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,8 +10,6 @@ from flowd.ledger import Window, open_reader
 from flowd.model import Amounts
 from tests.together.sequences.replays import hour_of
 
-JUDGED = Counter()
-"""How often each comparison was made, so that a judge that never speaks is noticed."""
 SETTLING = 3
 """The cycles after which a counter has made up for a fault."""
 

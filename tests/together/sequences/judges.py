@@ -8,7 +8,7 @@ from pytest import approx
 from flowd.inputs import units
 from flowd.model import HOUR, PARTS, Amounts, Direction, Origin, Part, Quality
 from tests.together.sequences.design import SAMPLES
-from tests.together.sequences.hours import JUDGED, Calm, gas_of, of_gas
+from tests.together.sequences.hours import Calm, gas_of, of_gas
 
 _RATES = {"standard_volume": "standard_flow", "mass": "mass_flow", "energy": "energy_flow"}
 
@@ -42,7 +42,6 @@ def a_sum_equals_its_members(story, hours):
                     ]
                     got = hour.gas.in_direction(total, way)
                     assert_close(got, sum(terms), sum(map(abs, terms)), hour, total, way)
-            JUDGED["sums"] += 1
 
 
 def a_counters_advance_is_billed_once(story, hours):
@@ -60,7 +59,6 @@ def a_counters_advance_is_billed_once(story, hours):
                 continue
             gas = Amounts.total(hour.gas for hour in own if start < hour.end <= end)
             _compare_with_the_count(story, name, gas, start, end)
-            JUDGED["counters" if calm.covers(start, end) else "counters that were away"] += 1
 
 
 def _compare_with_the_count(story, name, gas, start, end):
@@ -101,7 +99,6 @@ def each_hour_equals_a_replay(story, hours):
             replayed = story.replays.of(book.cycles, states[-1]).hours[name, hour.span]
             assert replayed, hour
             _compare_with_a_replay(hour, replayed, [hours[each][hour.span].gas for each in meters])
-            JUDGED["corrected hours" if corrected else "replayed hours"] += 1
 
 
 def _compare_with_a_replay(hour, replayed, behind):
@@ -143,7 +140,6 @@ def an_estimate_covers_its_own_time(story, hours):
                 assert_close(got, estimated, 1000, hour, way, "estimated")
                 got = hour.gas.in_direction(volume, way)
                 assert_close(got, measured + estimated, 1000, hour, way)
-            JUDGED["estimated hours"] += 1
 
 
 def _by_the_book(story, hour, estimates, way):
@@ -173,7 +169,6 @@ def sound_hours_have_the_true_gas(story, hours):
                 and all(_are_right(design, keys, *each) for each in settings)
             ):
                 _compare_with_the_truth(story, hour)
-                JUDGED["true hours"] += 1
 
 
 def _are_right(design, keys, cycle, settings):

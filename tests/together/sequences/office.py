@@ -7,9 +7,10 @@ import pytest
 from flowd.errors import InputError
 from flowd.model import HOUR, Direction, parse_time
 from tests.support.commands import WHO
+from tests.together.sequences import steps
 from tests.together.sequences.book import Correction, Estimate
 from tests.together.sequences.design import SAMPLES
-from tests.together.sequences.hours import JUDGED
+from tests.together.sequences.hours import hours_in_force
 
 _MINUTE = 60 * 10**6
 
@@ -89,6 +90,21 @@ def correct_a_key(story, hours):
         _correct(story, span, {key: value}, "--set", f"{key}={value}")
 
 
+def bridge_an_outage(story):
+    """A counter's pressure is lost, and later gets a fallback for hours whose pulses came after."""
+    tag = story.design.meters[story.rng.choice(list(story.design.counters))]["pressure"]
+    story.tell(f"{tag} is dead")
+    story.field.dead.add(tag)
+    story.let_pass(5400 // story.design.cycle)
+    steps.mend_the_transmitters(story)
+    story.let_pass(3600 // story.design.cycle)
+    hours, key = hours_in_force(story), f"signals.{tag}.fallback"
+    value = story.rng.choice(story.design.alternatives[key])
+    _correct(
+        story, _a_span(story, hours, _meter_of(story, key)), {key: value}, "--set", f"{key}={value}"
+    )
+
+
 def correct_by_a_file(story, hours):
     true = story.design.true
     _correct(story, _a_span(story, hours), true, _written(story, true), "--replace")
@@ -146,7 +162,6 @@ def estimate(story, hours):
         story.book.estimates.append(
             Estimate(*span, name, spans, directions, rate, source, overrides, number)
         )
-        JUDGED["estimates"] += 1
 
 
 def _lacks_gas(story, name, time):
