@@ -5,19 +5,38 @@ BIN := .venv/bin
 # With it, each process would compile its Python anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long lint docs node-tools bench model lock
+.PHONY: demo test test-long package test-gateway test-architectures lint docs node-tools bench model lock
 
 demo: .venv/installed
 	@$(BIN)/flowd demo $(ARGS)
 
 test test-long: .venv/dev-installed
-	$(BIN)/python -m tests.support.kernels
+	$(BIN)/flowd compile
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(MARKS) $(ARGS)
 
 # All tests, with the long forms too.
 test-long: MARKS := -m ''
 test-long: export FLOWD_KILLS ?= 100
 test-long: export FLOWD_CRASHES ?= 1000
+
+# These three need Debian. docs/development.md lists their tools.
+package:
+	deploy/debian/build $(ARCH)
+
+test-gateway: package build/gateway/debian
+	$(PYTHON) -m tests.gateway.host
+
+test-architectures:
+	deploy/debian/build amd64
+	deploy/debian/build arm64
+	$(PYTHON) -m tests.gateway.architectures
+
+build/gateway/debian:
+	rm -rf $@.new && mkdir -p $(@D)
+	. /etc/os-release && debootstrap --variant=minbase \
+		--include=systemd,systemd-sysv,udev,python3,mosquitto,linux-image-cloud-amd64,libstdc++6 \
+		$$VERSION_CODENAME $@.new $(MIRROR)
+	mv $@.new $@
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

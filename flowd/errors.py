@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from importlib import import_module
 from typing import NamedTuple, TypeAlias
 
 
@@ -51,6 +52,17 @@ class InputError(Exception):
 
 def _parts(message: Message) -> tuple[str | FieldName, ...]:
     return (message,) if isinstance(message, str) else message
+
+
+def require(library: str, purpose: str) -> None:
+    """Of the libraries that the package for gateways leaves out."""
+    try:
+        import_module(library)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {library}, which this installation leaves out; on a computer with "
+            "a package index, install the complete flowd with `pip install .` in a clone"
+        ) from None
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:

@@ -16,6 +16,7 @@ from typing import Any
 from flowd.errors import FieldName, InputError, Message
 
 SOCKET_NAME = "operator.sock"
+LONGEST_FREEZE = 7 * 86400.0
 _LONGEST_ADDRESS = 103  # Bytes. Linux takes 107, and the BSDs this.
 
 

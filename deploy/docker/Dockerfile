@@ -5,6 +5,8 @@ COPY pyproject.toml requirements.txt README.md LICENSE ./
 COPY flowd flowd
 COPY simulators simulators
 RUN python -m venv /opt/flowd && /opt/flowd/bin/pip install --no-cache-dir -c requirements.txt .
+# As in the Debian package, every kernel is compiled for any processor of the architecture.
+RUN /opt/flowd/bin/flowd compile --portable && /opt/flowd/bin/flowd self-test
 
 FROM python:3.11-slim
 COPY --from=build /opt/flowd /opt/flowd

@@ -14,7 +14,7 @@ services:
       # Each cycle rewrites the ledger's mark. Raise the 2 minutes for a cycle of over a minute.
       test: ["CMD-SHELL", "find /var/lib/flowd/ledger.mark -mmin -2 | grep -q ."]
       interval: 30s
-      start_period: 15m
+      start_period: 2m
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -26,7 +26,7 @@ services:
       # One volume, for the default data_dir and for data_dir = "/var/lib/flowd".
       - ledger:/etc/flowd/data
       - ledger:/var/lib/flowd
-      - kernels:/var/cache/flowd
+      - cache:/var/cache/flowd
     # For the page, [http] needs host = "0.0.0.0" and a token.
     ports: ["127.0.0.1:8080:8080"]
     # devices: [/dev/ttyUSB0]
@@ -42,5 +42,5 @@ services:
     ports: ["8883:8883"]
 volumes:
   ledger:
-  kernels:
+  cache:
   broker:

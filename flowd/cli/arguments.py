@@ -1,19 +1,27 @@
-"""From what was typed to what the commands work on."""
+"""From what was typed to what the commands work on.
+
+The commands that only ask the daemon use this too, so each function imports what is slow to load.
+"""
+
+from __future__ import annotations
 
 import getpass
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import structlog
 
 from flowd.errors import InputError
-from flowd.inputs import units
-from flowd.ledger import last_station
-from flowd.station import Station, load_station, read_time
+
+if TYPE_CHECKING:
+    from flowd.station import Station
 
 
 def load_and_log(path: Path) -> Station:
+    from flowd.station import load_station
+
     station = load_station(path)
     for warning in station.warnings:
         structlog.get_logger().warning(warning)
@@ -22,6 +30,9 @@ def load_and_log(path: Path) -> Station:
 
 def station_or_last(path: Path) -> Station:
     """The station, or if its file is faulty the ledger's last one, which a daemon may be using."""
+    from flowd.ledger import last_station
+    from flowd.station import load_station
+
     try:
         return load_station(path)
     except InputError as mistakes:
@@ -46,6 +57,8 @@ def who_and_why(by: str | None, reason: str | None, *, needed: bool = True) -> d
 
 
 def seconds(duration: str | None, option: str = "--duration") -> float | None:
+    from flowd.inputs import units
+
     if duration is None:
         return None
     try:
@@ -58,6 +71,8 @@ def seconds(duration: str | None, option: str = "--duration") -> float | None:
 
 
 def percentage(option: str, text: str) -> float:
+    from flowd.inputs import units
+
     try:
         return units.parse_percentage(text)
     except ValueError as error:
@@ -66,6 +81,8 @@ def percentage(option: str, text: str) -> float:
 
 def time_or_now(text: str | None, station: Station) -> int:
     """The time of --at, which is read as that of a spot sample is."""
+    from flowd.station import read_time
+
     try:
         return time.time_ns() // 1000 if text is None else read_time(text, station.settings)
     except ValueError as error:

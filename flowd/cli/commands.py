@@ -19,7 +19,7 @@ from flowd.errors import InputError
 
 # Each heading of `flowd --help`, with its folder and its commands.
 GROUPS = {
-    "Setting up": ("setting_up", "demo init check explain registers schema"),
+    "Setting up": ("setting_up", "demo init check explain registers schema compile self-test"),
     "Running": ("running", "run status reload acknowledge resend backup restore"),
     "Working at the meter": ("at_the_meter", "freeze release test-transmitter preset"),
     "Accounting": (
@@ -30,6 +30,8 @@ GROUPS = {
     "Without hardware": ("without_hardware", "replay simulate soak"),
     "In the laboratory": ("laboratory", "calibrate prove preflow compare train"),
 }
+ONLY_ASKING = "status", "reload", "acknowledge", "freeze", "release", "preset"
+"""These leave all work to the running daemon, and load no numba."""
 
 
 class Command(NamedTuple):
@@ -134,6 +136,8 @@ def _before_any_command(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
+    if context.invoked_subcommand in ONLY_ASKING:
+        return
     from flowd.cli import process
     from flowd.jit import on_first_compile
 

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 from rich import box
@@ -16,7 +16,9 @@ from rich.table import Table
 from rich.text import Text
 
 from flowd.cli.terminal import unguarded, visible
-from flowd.reports import Sheet
+
+if TYPE_CHECKING:
+    from flowd.reports import Sheet
 
 QUALITY_STYLES = {"good": "green", "uncertain": "yellow", "bad": "red"}
 
@@ -70,7 +72,7 @@ def workings_table(title: str, workings: dict[str, dict[str, Any]]) -> Table:
     return table([title, ">Value", "Unit"], rows)
 
 
-def show(*sheets: Sheet) -> None:
+def show(*sheets: "Sheet") -> None:
     for sheet in sheets:
         console().print(table(*sheet), "")
 

@@ -64,7 +64,10 @@ def _as_text(logger: object, level: str, entry: EventDict) -> EventDict:
 
 
 def announce_compiling() -> None:
-    structlog.get_logger().info("compiling the kernels; this happens once and can take a minute")
+    structlog.get_logger().info(
+        "compiling the kernels; this happens once and can take minutes. `flowd compile` compiles "
+        "them all beforehand, and shows its progress"
+    )
 
 
 def _stop_at_once_on_signal() -> None:

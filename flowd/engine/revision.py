@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from flowd import __version__
-from flowd.jit import digest_of_kernels
+from flowd.jit import cache, digest_of_kernels
 
 
 def _digest_of_the_code() -> str:
@@ -29,7 +29,8 @@ REVISION = 3
 """Of the measurement. Raise it in a release that changes any result, flag, total or record."""
 
 _HOST = llvmlite.binding.get_host_cpu_name()
-_TARGET = " ".join(filter(None, [numba.config.CPU_NAME or _HOST, numba.config.CPU_FEATURES]))
+_CODE = numba.config.CPU_NAME or _HOST, numba.config.CPU_FEATURES, cache.name_of_portable_kernels()
+_TARGET = " ".join(filter(None, _CODE))
 BUILD = (
     f"flowd {VERSION}, numba {numba.__version__}, numpy {np.__version__}, pint {version('pint')}, "
     f"{' '.join(platform.libc_ver())}, {platform.machine()} {_HOST}, for {_TARGET}"

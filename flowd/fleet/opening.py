@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from flowd.errors import InputError
+from flowd.errors import InputError, require
 from flowd.fleet.database import FleetDatabase, UnavailableError
 from flowd.fleet.schema import require_schema
 from flowd.fleet.sqlite import SqliteFleet
@@ -25,6 +25,7 @@ def open_database(url: str, *, writable: bool) -> Iterator[FleetDatabase]:
 
 def _database(url: str, *, writable: bool) -> FleetDatabase:
     if url.startswith(("postgresql://", "postgres://")):
+        require("psycopg", "PostgreSQL")
         from flowd.fleet.postgres import PostgresFleet  # It takes time to load.
 
         return PostgresFleet(url, writable=writable)

@@ -9,6 +9,7 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+from flowd.jit import cache
 from flowd.jit.cache import digest_of_kernels, keep_on_disk
 from flowd.jit.lowering import UnrollingCompiler, power, scratch
 
@@ -17,6 +18,7 @@ __all__ = [
     "Struct",
     "StructArray",
     "as_bytes",
+    "cache",
     "copy_of",
     "digest_of_kernels",
     "inlined_kernel",

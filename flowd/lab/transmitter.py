@@ -10,7 +10,7 @@ import numpy as np
 from flowd.errors import FieldName, InputError
 from flowd.inputs import AMOUNT_UNITS, Files, units
 from flowd.model import Payload
-from flowd.reports import Report, Sheet
+from flowd.reports import Report, Series, Sheet, chart
 from flowd.station import Meter, Station
 
 _LEAST_FOR_TEMPERATURE = 0.5 / 1.8  # K. 43 CFR 3175.102(c).
@@ -173,15 +173,17 @@ def write_report(test: Payload, about: Sequence[tuple[str, str]], path: Path) ->
         report.paragraph(line)
     report.table(Sheet(["", ""], [pair for pair in about if pair[1]]))
     stages = [stage for stage in STAGES if stage in test]
-    with report.figure("The error at each point, and its tolerance", height=2.8) as axes:
-        for stage, marker in zip(stages, "xo", strict=False):
-            applied, errors, allowed = np.array(
-                sorted((p["applied"], p["error"], p["tolerance"]) for p in test[stage]["points"])
-            ).T
-            axes.plot(applied, errors, marker, label=STAGES[stage])
-        axes.fill_between(applied, -allowed, allowed, color="#dbe9f5", label="Tolerance")
-        axes.set(xlabel=f"Applied, {test['unit']}", ylabel=f"Error, {test['unit']}")
-        axes.legend()
+    points = [point for stage in stages for point in test[stage]["points"]]
+    allowed = sorted((p["applied"], -p["tolerance"], p["tolerance"]) for p in points)
+    series = [Series("band", allowed, "#dbe9f5", "Tolerance")]
+    for stage in stages:
+        errors = [(point["applied"], point["error"]) for point in test[stage]["points"]]
+        if stage == "as_found":
+            series.append(Series("crosses", errors, "#b3261e", STAGES[stage]))
+        else:
+            series.append(Series("dots", errors, "#1f6fb2", STAGES[stage]))
+    drawn = chart(series, f"Error, {test['unit']}", f"Applied, {test['unit']}")
+    report.picture("The error at each point, and its tolerance", drawn)
     for stage in stages:
         report.heading(STAGES[stage])
         report.table(points_sheet(test, stage))

@@ -1,5 +1,6 @@
 """Reports for people."""
 
-from flowd.reports.html import THEME, Report, Sheet, check_destination
+from flowd.reports.charts import Series, chart
+from flowd.reports.html import THEME, Report, Sheet, check_destination, check_for_figures
 
-__all__ = ["THEME", "Report", "Sheet", "check_destination"]
+__all__ = ["THEME", "Report", "Series", "Sheet", "chart", "check_destination", "check_for_figures"]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowd import __version__
-from flowd.errors import InputError
+from flowd.errors import InputError, require
 from flowd.inputs import check_creatable
 
 _START = (
@@ -72,6 +72,12 @@ def check_destination(path: Path) -> None:
     check_creatable(path)
 
 
+def check_for_figures(path: Path) -> None:
+    """Before the work on a report that has a `figure`."""
+    require("matplotlib", "this command's --report")
+    check_destination(path)
+
+
 class Report:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
@@ -114,7 +120,7 @@ class Report:
     def figure(
         self, caption: str, rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any
     ) -> Iterator[Any]:
-        """Yields matplotlib's axes to draw on."""
+        """Yields matplotlib's axes to draw on. What a gateway needs is drawn by `chart`."""
         from matplotlib import rc_context  # It takes a second, and the daemon never needs it.
         from matplotlib.figure import Figure
 
@@ -127,7 +133,10 @@ class Report:
                     axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}")
                     axes.xaxis.set_minor_formatter(lambda *_: "")
             figure.savefig(image, format="svg", metadata={"Date": None})
-        source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+        self.picture(caption, image.getvalue().decode())
+
+    def picture(self, caption: str, svg: str) -> None:
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
         self._parts.append(
             f'<figure><img src="{source}" alt="{escape(caption)}">'
             f"<figcaption>{escape(caption)}</figcaption></figure>"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowd.reports import Report, Sheet
+from flowd.reports import Report, Series, Sheet, chart
 from flowd.soak.faults import InjectedFault
 from flowd.soak.run import Evidence
 from flowd.soak.verdict import Check
@@ -56,17 +56,15 @@ def _plot(report: Report, evidence: Evidence) -> None:
     firsts = np.arange(0, len(heard), 1 + len(heard) // _MOST_POINTS)
     at, _, megabytes, descriptors = np.array(evidence.usage).T
     series = {
-        "Longest cycle\nms": (
+        ("longest cycle", "ms"): (
             heard[firsts] - evidence.began,
             np.fmax.reduceat(milliseconds, firsts),
         ),
-        "Memory\nMB": (at, megabytes),
-        "File\ndescriptors": (at, descriptors),
+        ("memory", "MB"): (at, megabytes),
+        ("file descriptors", ""): (at, descriptors),
     }
-    with report.figure("The daemon. Faults are in yellow.", 3, sharex=True, height=5.5) as plots:
-        for axes, (label, (seconds, values)) in zip(plots, series.items(), strict=True):
-            spans = [(fault.at / 60, fault.duration / 60) for fault in evidence.injected]
-            axes.broken_barh(spans, (0, 1), color="#fbe9b7", transform=axes.get_xaxis_transform())
-            axes.plot(seconds / 60, values, color="#1f6fb2", linewidth=0.9)
-            axes.set(ylabel=label, ylim=(0, 1.1 * values.max()))
-        axes.set_xlabel("Minutes")
+    faults = [(fault.at / 60, (fault.at + fault.duration) / 60) for fault in evidence.injected]
+    for (name, unit), (seconds, values) in series.items():
+        line = Series("line", zip(seconds / 60, values, strict=True), "#1f6fb2")
+        drawn = chart([Series("spans", faults, "#fbe9b7", "Faults"), line], unit, "Minutes")
+        report.picture(f"The daemon's {name}", drawn)

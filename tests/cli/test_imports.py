@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from flowd.cli.commands import ONLY_ASKING
+from tests.support.commands import WHO
+
 NOT_AT_THE_START = {"aiohttp", "amqtt", "flowsim", "matplotlib", "openpyxl", "psycopg"}
 OF_THE_DAEMON = {"flowd.daemon.loop", "google.protobuf", "pymodbus"}
 
@@ -31,7 +34,6 @@ def test_the_list_of_commands_loads_none_of_them():
     [
         ("run", {"pyarrow"}),
         ("replay", OF_THE_DAEMON),
-        ("status", {"pyarrow", *OF_THE_DAEMON}),
         ("collect", {"pyarrow", *OF_THE_DAEMON}),
     ],
 )
@@ -39,6 +41,20 @@ def test_a_command_loads_no_heavy_library_of_another(command, unwanted):
     loaded = loaded_by_help(command)
     assert "flowd.station" in loaded
     assert not loaded & (NOT_AT_THE_START | unwanted)
+
+
+def test_the_commands_that_only_ask_the_daemon_load_no_numba(example):
+    path, more = str(example.write()), {"release": ["PT"], "freeze": ["PT"]}
+    more["preset"] = ["FE-101", "--set=mass=0 kg"]
+    lines = [[name, path, *more.get(name, ()), *WHO] for name in ONLY_ASKING if name != "status"]
+    loaded = loaded_by(
+        "import pytest; from flowd.cli.commands import app\n"
+        "from flowd.operator_client import NotRunningError\n"
+        f"assert app(['status', {path!r}], standalone_mode=False) == 1\n"
+        "assert 'numpy' not in sys.modules\n"
+        f"[pytest.raises(NotRunningError, app, each, standalone_mode=False) for each in {lines}]"
+    )
+    assert not loaded & {"numba", "llvmlite"}
 
 
 def test_the_api_loads_the_ledger_only_on_first_use():

@@ -6,50 +6,62 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from pytest import approx
+from pytest import approx, fixture
 
 import flowd
 from flowd.jit import power, scratch
 from flowd.jit.lowering import UnrollingCompiler
 
+KERNEL = "from flowd.jit import kernel\n@kernel\ndef {}():\n    return {}\n"
 SCRIPT = """
 from flowd.gas.caller import caller
 from flowd.jit import on_first_compile
 with on_first_compile(lambda: print("compiling")):
     print(caller())
 """
+NO_WRITES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
 
 
-def test_the_cache_is_used_until_any_kernel_changes(tmp_path):
-    package = tmp_path / "flowd"
+@fixture
+def package(tmp_path):
+    """A flowd with two kernels, of which one calls the other."""
+    package = tmp_path / "here" / "flowd"
     (package / "gas").mkdir(parents=True)
     (package / "__init__.py").touch()
     shutil.copytree(Path(flowd.__file__).with_name("jit"), package / "jit")
-    kernel = "from flowd.jit import kernel\n@kernel\ndef {}():\n    return {}\n"
     imports = "from flowd.gas.callee import callee\n"
-    (package / "gas/caller.py").write_text(imports + kernel.format("caller", "callee()"))
-
-    def run_with(constant):
-        (package / "gas/callee.py").write_text(kernel.format("callee", constant))
-        command = [sys.executable, "-B", "-c", SCRIPT]
-        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
-
-    assert run_with(1) == ["compiling", "1"]
-    assert run_with(1) == ["1"]
-    [code] = package.rglob("caller.*.nbc")
-    old_code = code.read_bytes()
-    assert run_with(2) == ["compiling", "2"]
-    code.write_bytes(old_code)  # As if it had been killed after it wrote the index.
-    assert run_with(2) == ["compiling", "2"]
+    (package / "gas/caller.py").write_text(imports + KERNEL.format("caller", "callee()"))
+    (package / "gas/callee.py").write_text(KERNEL.format("callee", 1))
+    return package
 
 
-def test_a_damaged_cache_is_compiled_anew(tmp_path):
-    code = "from flowd.uncertainty.gum import coverage_factor as k; print(round(k(18.0), 3))"
-    for _ in range(2):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"2.101\n"
-        [index] = tmp_path.rglob("*.nbi")
-        index.write_bytes(index.read_bytes()[:-40])
+def run(package, before=""):
+    environment = {name: text for name, text in os.environ.items() if "NUMBA" not in name}
+    environment["XDG_CACHE_HOME"] = str(package.parent / "cache")
+    command = [sys.executable, "-B", "-c", before + SCRIPT]
+    return subprocess.check_output(command, cwd=package.parent, env=environment, text=True).split()
+
+
+def test_the_cache_is_used_until_any_kernel_changes_or_it_is_damaged(package):
+    assert run(package) == ["compiling", "1"]
+    assert run(package) == ["1"]
+    (package / "gas/callee.py").write_text(KERNEL.format("callee", 2))
+    assert run(package) == ["compiling", "2"]
+    [code] = package.rglob("*.caller.*.nbc")
+    damaged = bytearray(code.read_bytes())
+    damaged[damaged.index(b"\x7fELF") + 100] ^= 1
+    code.write_bytes(damaged)
+    assert run(package, NO_WRITES) == ["compiling", "2"]
+    assert not list(package.parent.rglob("*.tmp"))
+
+
+def test_portable_kernels_serve_a_moved_installation_that_cannot_write(package, tmp_path):
+    (package / "compiled").mkdir()
+    start = "from flowd.jit import cache; import numba, pathlib; print(numba.config.CPU_NAME)\n"
+    to_ship = start + "cache.compile_with_others(pathlib.Path(), cache.PORTABLE)"
+    assert run(package, to_ship) == ["generic", "compiling", "1"]
+    moved = package.parent.rename(tmp_path / "there") / "flowd"
+    assert run(moved, start + NO_WRITES) == ["generic", "1"]
 
 
 WEIGHTS, EXPONENTS = np.linspace(-1, 2, 64), np.arange(64)

@@ -15,6 +15,7 @@ WITHOUT_A_STATION = {
     "train": ["--samples=500", "--keep=3", "--layers=2", "--nodes=4", "--steps=0"],
 }
 IN_REAL_TIME = {"soak"}
+OF_THE_INSTALLATION = {"compile", "self-test"}  # tests/cli/test_installation.py has them.
 
 
 @pytest.mark.parametrize("reports", ["plain", pytest.param("reports", marks=pytest.mark.long)])
@@ -33,7 +34,8 @@ def test_a_station_goes_through_every_command(name, reports, site_of, subtests, 
         take(BESIDE_THE_DAEMON)
     take(AFTER_THE_DAEMON)
     assert "Traceback" not in capfd.readouterr().err
-    assert site.commands_run == COMMANDS.keys() - WITHOUT_A_STATION.keys() - IN_REAL_TIME
+    elsewhere = {*WITHOUT_A_STATION, *IN_REAL_TIME, *OF_THE_INSTALLATION}
+    assert site.commands_run == COMMANDS.keys() - elsewhere
 
 
 @pytest.mark.parametrize("name", WITHOUT_A_STATION)

@@ -20,7 +20,7 @@ from flowd.model import (
     Part,
     Record,
 )
-from flowd.reports import Report, Sheet
+from flowd.reports import Report, Series, Sheet, chart
 
 MEAN_SYMBOLS = {"pressure": "p", "temperature": "T", "differential_pressure": "Δp"}
 _ALSO_SOLD = "energy", "liquid_volume", "liquid_mass"
@@ -207,20 +207,18 @@ def page(statement: Statement) -> Report:
 
 def _draw(report: Report, statement: Statement, title: str, meter: MeterStatement) -> None:
     name, records = meter.total.record.main_total, [line.record for line in meter.lines]
-    with report.figure(f"{title}: {name.replace('_', ' ')}", height=2.6) as axes:
-        places, gas = range(len(records)), [record.shown_net(name) for record in records]
-        errors = [_expanded(record, name) for record in records]
-        faults = [record.shown(name, FAULT).value for record in records]
-        axes.bar(places, gas, yerr=errors, color="#8db8dd", label="All gas, with U")
-        if any(faults):
-            axes.bar(places, faults, color="#f0c060", hatch="//", label="Fault gas")
-        if meter.total.corrections:
-            originals = [_original(name, line) for line in meter.lines]
-            axes.plot(places, originals, "x", color="#b3261e", label="Original")
-        labels = [
-            each[5:] if statement.days.is_month else each for each in _labels(statement, meter)
-        ]
-        axes.set_xticks(places, labels, rotation=90)
-        axes.set_ylabel(meter.total.record.units[name].symbol)
-        axes.ticklabel_format(axis="y", style="plain")
-        axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    gas = [record.shown_net(name) for record in records]
+    errors = [_expanded(record, name) for record in records]
+    faults = [record.shown(name, FAULT).value for record in records]
+    series = [Series("bars", enumerate(gas), "#8db8dd", "All gas, with U")]
+    if any(faults):
+        series.append(Series("bars", enumerate(faults), "#f0c060", "Fault gas"))
+    ranges = ((n, gas[n] - error, gas[n] + error) for n, error in enumerate(errors))
+    series.append(Series("whiskers", ranges, "#16202c"))
+    if meter.total.corrections:
+        originals = enumerate(_original(name, line) for line in meter.lines)
+        known = [(n, amount) for n, amount in originals if amount is not None]
+        series.append(Series("crosses", known, "#b3261e", "Original"))
+    labels = [each[5:] if statement.days.is_month else each for each in _labels(statement, meter)]
+    drawn = chart(series, meter.total.record.units[name].symbol, names=labels)
+    report.picture(f"{title}: {name.replace('_', ' ')}", drawn)

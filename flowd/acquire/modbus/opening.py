@@ -23,6 +23,8 @@ _LOOK_UP_POLL = 0.01
 _PORT_PROBLEMS = {
     errno.ENOENT: "there is no such port; check the path, and that the adapter is plugged in",
     errno.EACCES: "permission is denied; add flowd's user to the port's group, often dialout",
+    errno.EPERM: "the service or container may not use it; remove DevicePolicy and DeviceAllow "
+    "from the unit, or give the container the device",
     errno.EAGAIN: "it is in use, by another program or under another path",
     errno.EBUSY: "it is in use by another program",
 }

@@ -17,8 +17,8 @@ from flowd.cli.parameters import (
     Tags,
 )
 from flowd.cli.running_daemon import RunningDaemon
-from flowd.daemon import LONGEST_FREEZE
 from flowd.errors import InputError
+from flowd.operator_client import LONGEST_FREEZE
 
 
 def main(

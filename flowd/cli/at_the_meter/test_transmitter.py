@@ -16,7 +16,7 @@ from typer import Argument, Option
 
 from flowd.accounting import local_time
 from flowd.cli import display
-from flowd.cli.arguments import who_and_why
+from flowd.cli.arguments import station_or_last, who_and_why
 from flowd.cli.at_the_meter.freeze import freeze
 from flowd.cli.parameters import (
     AsJson,
@@ -71,7 +71,7 @@ class TransmitterTest:
 
     def __init__(self, path: Path, tag: str, tolerance: str | None, who: Mapping[str, str]) -> None:
         self._daemon = RunningDaemon(path, out=sys.stderr)
-        self._station = station = self._daemon.station
+        self._station = station = station_or_last(path)
         if (tags := transmitters_of(station, tag)) != [tag]:
             raise InputError(f"{tag} is derived from {' and '.join(tags)}; test one of those")
         if tag in station.counters():

@@ -17,7 +17,7 @@ from flowd.errors import InputError
 from flowd.lab import interpolated, turbine, two_phase, two_phase_report
 from flowd.meters.linear import LinearSettings
 from flowd.model import to_json
-from flowd.reports import Report, check_destination
+from flowd.reports import Report, check_for_figures
 from flowd.station import Meter
 
 
@@ -40,7 +40,7 @@ def main(
             "to assess; name a linear meter, such as a turbine, or one of kind two_phase"
         )
     if report_path:
-        check_destination(report_path)
+        check_for_figures(report_path)
     laboratory, pictures = assessors
     assessment = laboratory.assess(meter)
     if report_path:

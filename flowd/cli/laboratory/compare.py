@@ -18,7 +18,7 @@ from flowd.cli.parameters import (
 from flowd.inputs import Files
 from flowd.lab import compare, comparison_report
 from flowd.model import to_json
-from flowd.reports import check_destination
+from flowd.reports import check_for_figures
 
 
 def main(
@@ -39,7 +39,7 @@ def main(
 ) -> None:
     u_transfer = 100 * percentage("--transfer-uncertainty", transfer_uncertainty) / 2
     if report:
-        check_destination(report)
+        check_for_figures(report)
     comparison = compare(Files(path.parent).table(path.name), u_transfer, degree, pair)
     for warning in comparison.warnings:
         structlog.get_logger().warning(warning)

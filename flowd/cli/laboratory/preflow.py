@@ -15,7 +15,7 @@ from flowd.cli.parameters import (
 )
 from flowd.lab.proving import load_plan, preflow
 from flowd.model import to_json
-from flowd.reports import check_destination
+from flowd.reports import check_for_figures
 
 
 def main(
@@ -23,7 +23,7 @@ def main(
 ) -> None:
     plan = load_plan(proving, load_and_log(path))
     if report:
-        check_destination(report)
+        check_for_figures(report)
     forecasts = preflow.forecast(plan)
     for each in forecasts:
         if each.warning:

@@ -34,7 +34,7 @@ from flowd.lab.proving import (
     read_runs,
 )
 from flowd.model import to_json
-from flowd.reports import check_destination
+from flowd.reports import check_for_figures
 
 _log = structlog.get_logger()
 
@@ -55,7 +55,7 @@ def main(
     limit = seconds(duration)
     plan = load_plan(proving, load_and_log(path))
     if report:
-        check_destination(report)
+        check_for_figures(report)
     if runs is None:
         ProvingSession(Proof(plan))  # Finds the plan's mistakes before a file is made.
         log = RunLog(plan)

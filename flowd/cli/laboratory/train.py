@@ -25,7 +25,7 @@ from flowd.gmdh import Criterion
 from flowd.inputs import check_creatable, create_text, units
 from flowd.meters.differential import Domain, Sampling
 from flowd.model import to_json
-from flowd.reports import check_destination
+from flowd.reports import check_for_figures
 from flowd.training import TrainingPlan, jt_report, train
 
 _DIMENSIONS = {
@@ -114,7 +114,7 @@ def run_training(options: Options, output: Path, report: Path | None, as_json: b
     plan = replace(_plan(options), rank_inputs=report is not None)
     check_creatable(output)
     if report:
-        check_destination(report)
+        check_for_figures(report)
     try:
         training = train(plan, display.stage)
     except ValueError as error:

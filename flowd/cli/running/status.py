@@ -3,89 +3,57 @@
 Example: flowd status station.toml
 """
 
-from contextlib import suppress
+import json
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
 
 import typer
 from rich.text import Text
 
-from flowd.accounting import local_time, recent_days
 from flowd.cli import display
 from flowd.cli.parameters import (
     AsJson,
     StationFile,
 )
 from flowd.cli.running_daemon import RunningDaemon
-from flowd.ledger import LedgerError, open_reader
-from flowd.model import (
-    Amounts,
-    Payload,
-    Reading,
-    decode,
-    encode,
-    main_total,
-    parse_time,
-    to_json,
-)
+from flowd.errors import InputError
 from flowd.operator_client import NotRunningError
-from flowd.station import Station
-
-_OF_A_READING = "quality", "flags", "values", "totals"
 
 
 def main(path: StationFile, as_json: AsJson = False) -> None:
     daemon = RunningDaemon(path)
-    station = daemon.station
     try:
         answer = daemon.ask("status")
     except NotRunningError as error:
-        down = encode.offline(station.name, "stopped")
-        print(to_json(down) if as_json else f"DOWN: {error}")
+        print(_offline(daemon.name) if as_json else f"DOWN: {error}")
         raise typer.Exit(1) from None
-    status = answer["status"] | {
-        "meters": _meters(station, answer),
-        "problems": answer["unwell_because"],
-    }
+    if "meters" not in answer:
+        raise InputError("the running flowd is of an earlier version; restart it after upgrading")
+    status = answer["status"] | {"meters": answer["meters"], "problems": answer["unwell_because"]}
     if as_json:
-        print(to_json(status))
+        print(json.dumps(status, separators=(",", ":")))
     else:
-        _print(status, station.settings.timezone)
+        _print(status, ZoneInfo(answer["timezone"]), answer["main_totals"])
     if status["problems"]:
         raise typer.Exit(1)
 
 
-def _meters(station: Station, answer: Payload) -> Payload:
-    days: dict[tuple[str, bool], list[Amounts]] = {}
-    with suppress(LedgerError), open_reader(station.data_dir) as reader:  # The status says why.
-        if reader:
-            days = recent_days(reader, station.settings, parse_time(answer["status"]["time"]))
-    for record in map(decode.record, answer["open_days"]):
-        days.setdefault((record.meter, True), []).append(record.amounts)
-    meters = {}
-    for payload in answer["readings"]:
-        reading = decode.reading(payload)
-        meters[reading.meter] = {
-            **{key: value for key, value in payload.items() if key.endswith(_OF_A_READING)},
-            "today": _net_gas(reading, days.get((reading.meter, True))),
-            "yesterday": _net_gas(reading, days.get((reading.meter, False))),
-        }
-    return meters
+def _offline(station: str) -> str:
+    from flowd.model import encode, to_json  # It takes as long to load as all the rest.
+
+    return to_json(encode.offline(station, "stopped"))
 
 
-def _net_gas(like: Reading, parts: list[Amounts] | None) -> Payload | None:
-    if not parts:
-        return None
-    gas, units = Amounts.total(parts), like.units
-    return {
-        name: {"value": units[name].from_si(gas.net(name)), "unit": units[name].symbol}
-        for name in like.totals.names
-    }
+def _local(time: str, zone: ZoneInfo) -> str:
+    return datetime.fromisoformat(time).astimezone(zone).isoformat(" ", "seconds")
 
 
-def _print(status: Payload, zone: str) -> None:
+def _print(status: dict[str, Any], zone: ZoneInfo, main_totals: dict[str, str]) -> None:
     console = display.console()
     console.print(
         f"{'UNWELL' if status['problems'] else 'WELL'}: {status['station']} at "
-        f"{local_time(parse_time(status['time']), zone)}, flowd {status['version']}",
+        f"{_local(status['time'], zone)}, flowd {status['version']}",
         *(f"  {problem}" for problem in status["problems"]),
         *(
             f"  alarm {each['alarm']}:{next(iter(each.values()))} is acknowledged by "
@@ -95,7 +63,7 @@ def _print(status: Payload, zone: str) -> None:
         ),
         *(
             f"  {tag} is frozen at {held['value']:.6g} {held['unit']} until "
-            f"{local_time(parse_time(held['until']), zone)}, by {held['by']}"
+            f"{_local(held['until'], zone)}, by {held['by']}"
             for tag, held in status.get("frozen", {}).items()
         ),
         *(f"  device {name} does not answer" for name, up in status["devices"].items() if not up),
@@ -104,11 +72,11 @@ def _print(status: Payload, zone: str) -> None:
         sep="\n",
     )
     headers = "Meter", "Quality", ">Flow", ">Today", ">Yesterday", "Flags"
-    console.print(display.table(headers, (_cells(*each) for each in status["meters"].items())))
+    rows = (_cells(name, meter, main_totals[name]) for name, meter in status["meters"].items())
+    console.print(display.table(headers, rows))
 
 
-def _cells(name: str, meter: Payload) -> list[str | Text]:
-    total = main_total(meter["totals"])
+def _cells(name: str, meter: dict[str, Any], total: str) -> list[str | Text]:
     flow = list(meter["values"].values())[list(meter["totals"]).index(total)]
     value, expanded, _ = display.with_uncertainty(flow["value"], flow["U"])
     days = (meter[day] and meter[day][total] for day in ("today", "yesterday"))

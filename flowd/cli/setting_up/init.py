@@ -30,7 +30,7 @@ def main(
     if kind is None and not in_us_units:
         files = {path.name: path.read_bytes() for path in sorted(DEMO_STATION.parent.iterdir())}
     else:
-        files = _files_of("orifice" if kind is None else kind, in_us_units)
+        files = files_of("orifice" if kind is None else kind, in_us_units)
     for name in files:
         if (target := directory / name).exists():
             raise InputError(f"{target}: exists, and is left as it is; name another directory")
@@ -53,7 +53,7 @@ def main(
     )
 
 
-def _files_of(kind: str, in_us_units: bool) -> dict[str, bytes]:
+def files_of(kind: str, in_us_units: bool) -> dict[str, bytes]:
     if kind not in parts.METERS:
         raise InputError(f'--kind: "{kind}" is unknown; {suggest(kind, parts.METERS)}')
     files = {DEMO_STATION.name: _station_text(kind, in_us_units).encode()}

@@ -35,7 +35,7 @@ from flowd.replay import (
     write_csv,
     write_jsonl,
 )
-from flowd.reports import check_destination
+from flowd.reports import check_for_figures
 from flowd.station import Station
 
 
@@ -66,7 +66,7 @@ def main(
     trends = Trends(station)
     takers: list[Callable[[Record], None]] = []
     if report:
-        check_destination(report)
+        check_for_figures(report)
         takers.append(trends.add_record)
 
     def on_record(record: Record) -> None:

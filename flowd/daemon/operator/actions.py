@@ -11,9 +11,9 @@ from flowd.engine import EngineState, is_plausible, last_good
 from flowd.errors import FieldName, InputError, suggest
 from flowd.inputs import units
 from flowd.model import AlarmKey, Payload
+from flowd.operator_client import LONGEST_FREEZE
 from flowd.station import Station
 
-LONGEST_FREEZE = 7 * 86400.0
 By = Annotated[str, StringConstraints(min_length=1, max_length=200)]
 Reason = Annotated[str, StringConstraints(max_length=2000)]
 

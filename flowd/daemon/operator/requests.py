@@ -8,8 +8,9 @@ from pydantic import BaseModel, ValidationError
 
 from flowd.daemon.metering import Metering
 from flowd.daemon.operator.actions import ACTIONS, ActionRequest, By, Reason, Situation, action_for
+from flowd.daemon.operator.overview import overview
 from flowd.daemon.operator.submissions import entries_of, problems_of
-from flowd.engine import ReadStatus, RecordBuilder, Restart, Snapshot, actions
+from flowd.engine import ReadStatus, Restart, Snapshot, actions
 from flowd.errors import InputError
 from flowd.ledger import Addition
 from flowd.model import (
@@ -18,6 +19,7 @@ from flowd.model import (
     FrozenSignal,
     Payload,
     encode,
+    main_total,
 )
 from flowd.operator_client import NoAnswerError
 from flowd.publish import CycleOutput
@@ -143,7 +145,7 @@ class OperatorRequests:
         raise InputError("flowd is starting, and has no reading yet; try again in a moment")
 
     async def _status(self) -> Payload:
-        """With each meter's latest reading, and the record that its day would have if it ended."""
+        """With each meter's latest reading, and its gas of today and yesterday."""
         output, status = self._latest(), self._metering.latest.status
         station, readings, state = output.readings.station, output.meters, output.state
 
@@ -152,7 +154,9 @@ class OperatorRequests:
                 "status": encode.status(status),
                 "unwell_because": status.problems(readings.values()),
                 "readings": list(map(encode.reading, readings.values())),
-                "open_days": list(map(encode.record, RecordBuilder(station).so_far(state, "day"))),
+                "meters": overview(station, state, readings.values(), status.time),
+                "main_totals": {name: main_total(r.totals.names) for name, r in readings.items()},
+                "timezone": station.settings.timezone,
             }
 
         return await self._thread.run(figures)

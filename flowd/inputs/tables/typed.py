@@ -14,7 +14,7 @@ from typing import Any
 
 import structlog
 
-from flowd.errors import InputError, suggest
+from flowd.errors import InputError, require, suggest
 from flowd.inputs.tables import limits
 from flowd.inputs.tables.heading import holds_values
 from flowd.inputs.tables.rows import USUAL_ROWS, Cells, Row, RowBlock
@@ -119,6 +119,7 @@ def _unmistakable(number: str) -> str:
 def _parquet_pieces(
     path: Path, binary: io.BufferedReader, is_log: bool
 ) -> Iterator[Row | RowBlock]:
+    require("pyarrow", f"{path}: a Parquet file, unlike CSV,")
     from pyarrow import parquet
 
     with _reading(path, "Parquet file"):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flowd.errors import InputError
 from flowd.ledger.format import bounds
 
 FILE_NAME = "ledger.sqlite"
@@ -105,8 +106,17 @@ def explained(path: Path) -> Iterator[None]:
         raise DamagedError(path, error) from error
 
 
+def _require_strict_tables() -> None:
+    if sqlite3.sqlite_version_info < (3, 37):
+        raise InputError(
+            f"the ledger needs SQLite 3.37 or later, and this Python has {sqlite3.sqlite_version}; "
+            "use a later system, such as Debian 12 or Ubuntu 22.04, or a Python with a later SQLite"
+        )
+
+
 def lock(folder: Path) -> int:
     """Claim a data directory until the returned descriptor is closed, or the process ends."""
+    _require_strict_tables()
     folder.mkdir(0o750, parents=True, exist_ok=True)
     descriptor = os.open(folder, os.O_RDONLY)  # The folder itself, since it may be read-only.
     try:
@@ -151,6 +161,7 @@ def _open(
     path: Path, options: str, before: tuple[str, ...] = (), after: tuple[str, ...] = ()
 ) -> sqlite3.Connection:
     """The pragmas come `before` and `after` the check of its format."""
+    _require_strict_tables()
     if not path.is_file():  # A pipe would never answer.
         raise DamagedError(path, "it is not a file")
     uri = f"{path.absolute().as_uri()}?{options}"

@@ -85,6 +85,15 @@ class Store:
             if self._lost_last_segment:
                 self.mark = replace(self.mark, restored=self.mark.restored or {"cause": "behind"})
 
+    def rehearse(self) -> None:
+        """Read what a start would take up, and change nothing. Another flowd may be running."""
+        with open_reader(self._folder) as reader:
+            if reader:
+                with reader.instant():
+                    self._take_up(reader)
+        if self._lost_last_segment:
+            raise LedgerError(f"{self._path}: this flowd cannot load its last configuration")
+
     def _take_up(self, reader: Reader) -> None:
         head = reader.head()
         if head.station != self._station.name:

@@ -106,9 +106,10 @@ class WideLayout:
         checks = [*((q.column.position, q.is_good) for q in qualities), *self._guard.checks()]
 
         def read(block: RowBlock) -> Iterator[Row]:
-            # Arrow takes longer to load than a short log to read.
-            from flowd.logs.layouts.fast_reader import read_plain_rows
-
+            try:  # Arrow takes longer to load than a short log to read.
+                from flowd.logs.layouts.fast_reader import read_plain_rows
+            except ImportError:  # A gateway has no Arrow, and reads row by row.
+                return block.rows(0, block.count)
             width, into = len(self._columns.cells), self._stretches
             return read_plain_rows(block, width, self._clock, self.tags, checks, jump, into)
 

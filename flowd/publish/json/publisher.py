@@ -15,9 +15,10 @@ from flowd.publish.outbox.parcels import Parcel, Publication, PublicationBatch
 from flowd.station import Station
 from flowd.ticker import being_cancelled
 
-# A broker acknowledges a message before it has passed it on, and may die in between. So a message
-# stays pending until the broker has answered something else this many seconds later.
-_SETTLING_TIME = 3.0
+# A broker acknowledges a message before it has saved it or passed it on, and may die in between. So
+# a message stays pending until the broker has answered something else this many seconds later. A
+# gateway's mosquitto saves each 30 s, and its file system takes up to 5 s more.
+_SETTLING_TIME = 40.0
 _BYTES_PER_READING = 1500
 _LARGEST_BATCH = 250  # Readings of the backlog, unless one cycle has more.
 _MOST_AT_ONCE = 200
