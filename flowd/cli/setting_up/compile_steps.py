@@ -65,13 +65,14 @@ def _use_the_library() -> None:
     meter.measure(pressure=1e6, temperature=290.0, differential_pressure=1e4)
 
 
+# While one job compiles the engine for the demo, the others begin with what needs none of it.
 STEPS: dict[str, Callable[[], None]] = {
-    "gases": _describe_gases,
     "the demo's station": lambda: _run(load_station(DEMO_STATION)),
-    **{f"meters of kind {kind}": partial(_run_kind, kind) for kind in KINDS},
-    "a sum of one meter": partial(_run_kind, "sum", r"add = .*", 'add = ["FE-101"]'),
-    "the laboratory": _work_in_the_laboratory,
     "training": _train,
+    "gases": _describe_gases,
+    "the laboratory": _work_in_the_laboratory,
+    **{f"meters of kind {kind}": partial(_run_kind, kind) for kind in reversed(KINDS)},
+    "a sum of one meter": partial(_run_kind, "sum", r"add = .*", 'add = ["FE-101"]'),
     "the Python library": _use_the_library,
 }
 

@@ -20,10 +20,10 @@ GASES = {
 }
 
 
-def of_kind(kind: str, pattern: str = r"\Z", replacement: str = "") -> Station:
+def of_kind(kind: str, pattern: str = r"\Z", replacement: str = "", *, us: bool = False) -> Station:
     """The station that `flowd init` writes, with a change to its text."""
     with TemporaryDirectory() as folder:
-        for name, content in files_of(kind, in_us_units=False).items():
+        for name, content in files_of(kind, in_us_units=us).items():
             Path(folder, name).write_bytes(content)
         path = Path(folder, "station.toml")
         path.write_text(re.sub(pattern, replacement, path.read_text("utf-8")), "utf-8")
@@ -32,4 +32,4 @@ def of_kind(kind: str, pattern: str = r"\Z", replacement: str = "") -> Station:
 
 def of_gas(name: str) -> Station:
     """An orifice in one of the GASES."""
-    return of_kind("orifice", r"equation = .*\ncomposition = .*", GASES[name])
+    return of_kind("orifice", r"(?s)equation = .*?\}", GASES[name], us=name == "gpa2172")
