@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowd.errors import InputError
 from flowd.inputs.tables.header import Column, letters, one_unit
@@ -16,7 +17,6 @@ from flowd.inputs.tables.heading import UNIT_WORDS
 from flowd.inputs.tables.numbers import NumberReader
 from flowd.inputs.tables.opening import parse_text
 from flowd.inputs.units import PRESSURE, Dimension, Unit, parse_unit, unit_in
-from flowd.jit import Floats
 
 _Value = TypeVar("_Value")
 
@@ -78,7 +78,9 @@ class Table:
             return column
         raise self.header.missing(name)
 
-    def numbers(self, name: str, *, are_differences: bool = False) -> tuple[Floats, Unit]:
+    def numbers(
+        self, name: str, *, are_differences: bool = False
+    ) -> tuple[NDArray[np.float64], Unit]:
         """A column and its unit: that of the header, or else of the first cell that has one."""
         column = self.column(name)
         numbers, read = np.empty(len(self)), self._stream.number_reader(column)
@@ -136,20 +138,22 @@ class Table:
     def number_reader(self, position: int) -> NumberReader:
         return self._stream.number_reader(self.header.column(position))
 
-    def percentages(self, name: str) -> Floats:
+    def percentages(self, name: str) -> NDArray[np.float64]:
         """As fractions."""
         numbers, unit = self.numbers(name)
         if unit.symbol != "%":
             raise self.header.problem(name, f'give it in per cent, headed "{name} [%]"')
         return numbers / 100
 
-    def differences(self, name: str, dimension: Dimension) -> Floats:
+    def differences(self, name: str, dimension: Dimension) -> NDArray[np.float64]:
         """In SI, without the offset of a unit such as degC."""
         numbers, unit = self.numbers(name, are_differences=True)
         with self._blaming(name):
             return numbers * unit.read_as(dimension).scale
 
-    def in_unit(self, name: str, wanted: Unit, atmospheric_pressure: float | None) -> Floats:
+    def in_unit(
+        self, name: str, wanted: Unit, atmospheric_pressure: float | None
+    ) -> NDArray[np.float64]:
         """A column that is in this unit unless its header says otherwise."""
         numbers, unit = self.numbers(name)
         with self._blaming(name):
@@ -157,11 +161,15 @@ class Table:
                 wanted.convert(numbers, unit, atmospheric_pressure) if unit.symbol else numbers
             )
 
-    def positive(self, name: str, dimension: Dimension, *, zero_allowed: bool = False) -> Floats:
+    def positive(
+        self, name: str, dimension: Dimension, *, zero_allowed: bool = False
+    ) -> NDArray[np.float64]:
         """A column of positive quantities, in SI."""
         return self._in_si(name, lambda unit: unit.read_as(dimension), zero_allowed)
 
-    def absolute_pressure(self, name: str, atmospheric_pressure: float | None) -> Floats:
+    def absolute_pressure(
+        self, name: str, atmospheric_pressure: float | None
+    ) -> NDArray[np.float64]:
         """A column of static pressures, in absolute pascals."""
         return self._in_si(
             name, lambda unit: unit.require(PRESSURE).made_absolute(atmospheric_pressure), False
@@ -201,11 +209,13 @@ class Table:
         except ValueError as error:
             raise self.header.problem(self.column(name).header, error) from None
 
-    def _in_si(self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool) -> Floats:
+    def _in_si(
+        self, name: str, checked: Callable[[Unit], Unit], zero_allowed: bool
+    ) -> NDArray[np.float64]:
         numbers, unit = self.numbers(name)
         column = self.column(name)
         with self._blaming(name):
-            values: Floats = checked(unit).to_si(numbers)
+            values: NDArray[np.float64] = checked(unit).to_si(numbers)
         for row, value in zip(self._rows, values, strict=True):
             if value < 0 or (value == 0 and not zero_allowed):
                 raise self.header.cell_problem(row, column, "is too low; give a value above zero")
