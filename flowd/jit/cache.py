@@ -11,6 +11,7 @@ import pickle
 import re
 import sys
 import uuid
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
@@ -98,7 +99,7 @@ class _KernelFiles(caching.NullCache):  # type: ignore[misc]
                 content = (folder / name).read_bytes()
                 checksum, body = content[:32], content[32:]
                 if checksum == self._checksum(name, body):
-                    arguments, code = pickle.loads(body)
+                    arguments, code = pickle.loads(zlib.decompress(body))
                     if arguments == _arguments(signature):
                         rtsys.initialize(context)  # All that compiling needs takes far longer.
                         return compiler.CompileResult._rebuild(context, *code)
@@ -112,7 +113,7 @@ class _KernelFiles(caching.NullCache):  # type: ignore[misc]
         if is_foreign or self._function.__closure__ or compiled.library.has_dynamic_globals:
             return
         name = self.file_name(signature, compiled.codegen)
-        body, failures = serialize.dumps((arguments, compiled._reduce())), []
+        body, failures = zlib.compress(serialize.dumps((arguments, compiled._reduce())), 1), []
         for folder in (_only_folder,) if _only_folder else self._writable_folders():
             try:
                 _replace(folder / name, self._checksum(name, body) + body)

@@ -48,9 +48,7 @@ def test_the_cache_is_used_until_any_kernel_changes_or_it_is_damaged(package):
     (package / "gas/callee.py").write_text(KERNEL.format("callee", 2))
     assert run(package) == ["compiling", "2"]
     [code] = package.rglob("*.caller.*.nbc")
-    damaged = bytearray(code.read_bytes())
-    damaged[damaged.index(b"\x7fELF") + 100] ^= 1
-    code.write_bytes(damaged)
+    code.write_bytes(code.read_bytes()[:-40])
     assert run(package, NO_WRITES) == ["compiling", "2"]
     assert not list(package.parent.rglob("*.tmp"))
 
