@@ -22,6 +22,7 @@ def gaps(history: History) -> Iterator[Suspicion]:
             missing[rows] = 0.0
     for row in _rows_at_its_ends(history):
         missing[row] = min(missing[row], _seconds_of(_gap_events(history, np.array([row]))))
+    missing[_rows_after_the_ledger(history)] = 0.0
     for rows in episodes(missing):
         rate = history.usual_gas(rows) / np.maximum(history.duration, ROUNDING)
         told = _gap_events(history, rows)
@@ -32,6 +33,17 @@ def gaps(history: History) -> Iterator[Suspicion]:
             yield Suspicion(rule, own, message, rate * seconds, mend, span)
 
 
+def early_end(history: History) -> Iterator[Suspicion]:
+    rows = _rows_after_the_ledger(history)
+    if episodes(history.duration * history.mask(rows)):
+        message = "The ledger has no records of this time yet. Start flowd, or append a log."
+        yield Suspicion("gap", rows, message, history.usual_gas(rows), ("status",))
+
+
+def _rows_after_the_ledger(history: History) -> Rows:
+    return np.arange(np.flatnonzero(~history.is_unrecorded)[-1] + 1, len(history.hours))
+
+
 def _is_made_up_for(history: History, rows: Rows) -> bool:
     at_return = {flag for r in history.records[rows[-1] : rows[-1] + 2] for flag in r.flags}
     all_along = at_return.union(*(history.records[row].flags for row in rows))
@@ -40,8 +52,8 @@ def _is_made_up_for(history: History, rows: Rows) -> bool:
 
 def _rows_at_its_ends(history: History) -> Iterator[int]:
     """A meter's very first hour has a gap before it began, and a removed one's last after it."""
-    reader = history.configs.reader
-    if not reader.entry_ids("hour", Window(end=int(history.start[0])), history.name):
+    earlier, reader = Window(end=int(history.start[0])), history.configs.reader
+    if history.times.gap[0] and not reader.entry_ids("hour", earlier, history.name):
         yield 0
     if not all(history.name in history.configs[c].meters for c in history.records[-1].configs):
         yield len(history.records) - 1
@@ -95,8 +107,6 @@ def _advice(
     if held := _withheld(history, rows):
         message += f" A restore withheld {held} of that time, since SCADA may have its record."
     is_unrecorded = history.is_unrecorded[rows]
-    if is_unrecorded[-1] and rows[-1] == len(history.hours) - 1:
-        return f"{message} The ledger ends here: start flowd, or append a log.", ("status",)
     if is_unrecorded.any():
         without = mending.duration(history.duration[rows[is_unrecorded]].sum())
         message += f" {without} have no record, so no estimate can fill them. Bill those apart."
