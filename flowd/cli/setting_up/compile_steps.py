@@ -1,7 +1,7 @@
 """Small pieces of work that between them call every kernel, with every signature that it gets.
 
-numba compiles a kernel anew for an array of another layout, and an array of one row has its own.
-So some steps differ only in how many meters or terms their station has.
+numba compiles a kernel anew for an array of another layout, and a station of one meter has such
+arrays. So there are stations of one meter and of several.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 
 from flowd.cli.setting_up import specimens
 from flowd.engine import FlowComputer, PeriodTally, Snapshot, TallyRules
-from flowd.gas import equations
+from flowd.gas import equation_error, equations
 from flowd.jit import cache
 from flowd.lab import turbine, two_phase
 from flowd.library import Gas, Meter
@@ -33,13 +33,15 @@ def _run(station: Station) -> None:
             step.readings.monte_carlo(meter, draws=0, seed=0)
 
 
-def _run_kind(kind: str, *change: str) -> None:
-    _run(specimens.of_kind(kind, *change))
+def _run_kind(kind: str) -> None:
+    _run(specimens.of_kind(kind))
 
 
 def _describe_gases() -> None:
-    for name in specimens.GASES:
-        for meter in specimens.of_gas(name).meters.values():
+    for station in (specimens.of_kind("orifice"), *map(specimens.of_gas, specimens.GASES)):
+        for meter in station.meters.values():
+            meter.gas.advice()
+            equation_error.departure_at(meter.gas.struct.departures, 1e6, 290.0)
             equations.enthalpy(meter.gas.struct.mixture, 1e6, 290.0)
 
 
@@ -72,7 +74,6 @@ STEPS: dict[str, Callable[[], None]] = {
     "gases": _describe_gases,
     "the laboratory": _work_in_the_laboratory,
     **{f"meters of kind {kind}": partial(_run_kind, kind) for kind in reversed(KINDS)},
-    "a sum of one meter": partial(_run_kind, "sum", r"add = .*", 'add = ["FE-101"]'),
     "the Python library": _use_the_library,
 }
 

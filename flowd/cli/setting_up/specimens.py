@@ -20,16 +20,18 @@ GASES = {
 }
 
 
-def of_kind(kind: str, pattern: str = r"\Z", replacement: str = "", *, us: bool = False) -> Station:
-    """The station that `flowd init` writes, with a change to its text."""
+def of_kind(kind: str, gas: str = "") -> Station:
+    """The station that `flowd init` writes, with any other keys for its gas."""
     with TemporaryDirectory() as folder:
-        for name, content in files_of(kind, in_us_units=us).items():
+        for name, content in files_of(kind, in_us_units="gpa2172" in gas).items():
             Path(folder, name).write_bytes(content)
         path = Path(folder, "station.toml")
-        path.write_text(re.sub(pattern, replacement, path.read_text("utf-8")), "utf-8")
+        if gas:
+            text = re.sub(r"(?s)equation = .*?\}", gas, path.read_text("utf-8"))
+            path.write_text(text, "utf-8")
         return load_station(path)
 
 
 def of_gas(name: str) -> Station:
     """An orifice in one of the GASES."""
-    return of_kind("orifice", r"(?s)equation = .*?\}", GASES[name], us=name == "gpa2172")
+    return of_kind("orifice", GASES[name])
