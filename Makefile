@@ -18,6 +18,7 @@ test test-long: .venv/dev-installed
 test-long: MARKS := -m ''
 test-long: export FLOWD_KILLS ?= 100
 test-long: export FLOWD_CRASHES ?= 1000
+test-long: export FLOWD_SEQUENCES ?= 2000
 
 # These three need Debian. docs/development.md lists their tools.
 package:

@@ -1,0 +1,54 @@
+"""Any station, through any sequence of faults and commands, bills its gas once and rightly.
+
+FLOWD_SEQUENCES sets how many the long form tries, and FLOWD_FIRST_SEQUENCE the first one's seed.
+"""
+
+import os
+from contextlib import closing
+
+import pytest
+
+from tests.together.sequences import bills, office, steps
+from tests.together.sequences.hours import hours_in_force
+from tests.together.sequences.judges import JUDGES
+from tests.together.sequences.story import Story
+
+QUICK = range(12)
+FIRST = int(os.environ.get("FLOWD_FIRST_SEQUENCE", "0"))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", len(QUICK))))
+
+
+def judge(story, *further):
+    hours = hours_in_force(story)
+    for each in (*JUDGES, *further):
+        each(story, hours)
+    return hours
+
+
+def live_through(story):
+    """First mostly faults, and then mostly their mending."""
+    steps.start(story)
+    story.let_pass(3600 // story.design.cycle + 1)
+    hours = judge(story)
+    for in_the_office in (0, 0.1, 0.5, 0.7, 0.7, 0.8):
+        if story.rng.random() < in_the_office:
+            story.rng.choice(office.STEPS)(story, hours)
+        else:
+            story.rng.choice([*steps.IN_THE_FIELD, *steps.AT_THE_GATEWAY])(story)
+        hours = judge(story)
+    steps.mend_the_transmitters(story)
+    judge(story, *bills.AT_THE_END)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=() if s in QUICK else pytest.mark.long) for s in SEEDS]
+)
+def test_a_sequence(seed, tmp_path, monkeypatch, capfd):
+    story = Story(seed, tmp_path, monkeypatch)
+    try:
+        with closing(story.gateway):
+            live_through(story)
+        assert "Traceback" not in capfd.readouterr().err
+    except BaseException as error:
+        error.add_note("\n".join([f"\nThe station and the steps of seed {seed}:\n", *story.told]))
+        raise
