@@ -48,6 +48,7 @@ def test_kills_and_freezes_lose_nothing_and_double_nothing(station, mosquitto, p
     for meter in loaded.meters:
         scada.wait_for_all(meter, stored + 1)
     assert flowd("verify", station.path).returncode == 0  # While the daemon runs.
+    wait_until(lambda: scada.payloads("status")[-1]["backlog"] == 0)  # The last 40 s go again.
     assert daemon.stop() == 0
     scada.wait_for("status", reason="stopped")
 
