@@ -12,18 +12,14 @@ import numpy as np
 from benchmarks.coverage_dry_gas import BORE, PIPE
 from benchmarks.coverage_regions import GASES, U_DENSITY, Region
 from flowd.engine import (
-    PERIOD_SUMS,
     Engine,
-    OpenPeriod,
+    PeriodTally,
     ReadStatus,
     Snapshot,
-    add_rows,
-    record_rules,
-    records_of,
+    TallyRules,
 )
 from flowd.gas import as_vector, iso6976
-from flowd.jit import struct_array
-from flowd.model import HOUR, Quality
+from flowd.model import Quality
 from tests.support.oracles import aga8, orifice_flow
 from tests.support.stations import StationFile
 
@@ -210,12 +206,11 @@ def _polled(rng, case, dp, gauge_pressure):
 
 def _record(engine, rows):
     """The record of the rows after the lead-in."""
-    station, sums = engine.station, struct_array(1, PERIOD_SUMS)
     readings, _ = engine.step(rows, engine.start("benchmark"))
-    given = readings.results, readings.reading_status, readings.inputs
-    shares = np.ones(3600 // CYCLE)
-    add_rows(record_rules(station), *given, LEAD_IN // CYCLE + 1, shares, CYCLE * shares, sums)
-    return records_of(station, "hour", OpenPeriod(0, HOUR), [("FE-101", "orifice")], sums, {})[0]
+    shares, tally = np.zeros(len(rows.time)), PeriodTally()
+    shares[LEAD_IN // CYCLE + 1 :][: 3600 // CYCLE] = 1.0
+    tally.add(TallyRules.of(engine.station), readings, shares, CYCLE * shares)
+    return tally.records("FE-101", 0)[0]
 
 
 def hourly_records(folder, rng, plants):

@@ -172,7 +172,7 @@ def test_each_plate_is_named_with_its_time(tmp_path):
         ("18:30", "2 in"),
         ("19:30", "1.75 in"),
         ("20:45", "2 in"),
-        ("01:00", "2.25 in"),
+        ("00:30", "2.25 in"),
     ]
     for shown in forms.values():
         assert re.search(r"From 2026-01-15 01:00:00\+05:30.{1,50}bore_diameter 1.75 in", shown)

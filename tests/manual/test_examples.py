@@ -80,13 +80,17 @@ def test_the_tutorial_and_the_python_that_follows_from_it(shell, capsys):
 
 def test_the_how_tos_of_a_technicians_month(shell, station, monkeypatch):
     rows = [None if 1200 < row < 1230 else wavering(row) for row in range(1500)]
-    write_log(Path("history.csv"), rows, 600, "2026-01-10T00:00+00:00")
+    write_log(Path("january.csv"), rows, 600, "2026-01-10T00:00+00:00")
+    write_log(Path("february.csv"), rows[:9], 600, "2026-02-01T06:00+00:00")
     station.set("station", max_gap="20 min").write()
     shutil.copy(station.set("meters.FE-101", bore_diameter="95 mm").write(), "corrected.toml")
     station.set("meters.FE-101", bore_diameter="90 mm").write()
-    *accounting, beginning = commands_of("docs/accounting.md")
-    for line in (beginning, *accounting):
+    *accounting, january, february = commands_of("docs/accounting.md")
+    for line in (january, february, *accounting):
         shell(line)
+    key, *packing = list(commands_of("docs/audit.md"))[:3]
+    Path("station.pem").write_bytes(shell(key.removesuffix(" > station.pem")))
+    assert list(map(shell, packing))[-1].startswith(b"PASSED")
     assert Path("january.xlsx").exists()
 
     simulator = shell("flowd simulate station.toml &")

@@ -75,11 +75,12 @@ async def test_a_message_that_is_too_large_stays_pending_and_blocks_nothing(
         running.metering.note(event(0, "note", "short"))
         await running.cycles({})
         running.connect()
-        await until(lambda: scada.payloads("/reading") and scada.payloads("/event"))
+        await until(lambda: scada.payloads("/reading") and scada.payloads("/event")[1:])
         assert cause in running.publishers.refused[f"flowd/{running.station.name}/event"]
         running.outbox.settle(float("inf"))
-        assert running.outbox.pending().first_pending_entry == 1
-    assert scada.payloads("/event")[0]["message"] == "short"
+        assert running.outbox.pending().first_pending_entry == 2  # The first names the key.
+    assert [each["type"] for each in scada.payloads("/event")[:2]] == ["new_key", "note"]
+    assert scada.payloads("/event")[1]["message"] == "short"
 
 
 @asynccontextmanager

@@ -12,7 +12,7 @@ from pytest import approx
 
 from flowd.engine import Engine, FlowComputer
 from flowd.errors import InputError
-from flowd.ledger.write.appending import append
+from flowd.ledger.write.appending import Addition, append
 from flowd.model import alarm_event, encode, event
 from flowd.publish import CycleOutput, LatestReadings
 from flowd.publish.enron import serve_enron
@@ -132,11 +132,8 @@ async def test_events_come_until_they_are_acknowledged_and_a_restart_remembers(f
         for name in ("FE-101", "FE-9")
     ]
     high = alarm_event(then, ("signal", "PT-101", "high"), "set")
-    append(
-        station,
-        [event(then, "config_changed", "", changes=changes), high, *[event(then, "new", "")] * 12],
-        None,
-    )
+    changed = event(then, "config_changed", "", changes=changes)
+    append(station, Addition([changed, high, *[event(then, "new", "")] * 12]))
     async with served(station) as (connect, _):
         lost, host = connect(), connect()
         assert (await lost.send(READ_QUEUE))[:22] == bytes.fromhex(

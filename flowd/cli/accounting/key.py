@@ -1,6 +1,6 @@
 """Print the station's public key, which checks its signatures.
 
-Example: flowd key station.toml > station.pem
+Example: flowd key station.toml
 """
 
 from flowd.cli.arguments import station_or_last
