@@ -149,7 +149,7 @@ def test_a_ledger_delivers_its_backlog_and_goes_on(ledger, expected, mosquitto, 
     assert as_json("verify", ledger.path)["problems"] == []
 
 
-@pytest.mark.parametrize("name", ["ledger_format_2_killed"])
+@pytest.mark.parametrize("name", ["ledger_format_2_killed", "ledger_format_3"])
 def test_a_ledger_that_was_killed_over_opens_delivers_and_verifies(
     tmp_path, mosquitto, processes, name
 ):
@@ -187,6 +187,14 @@ def test_an_audit_package_verifies():
     released = json.loads((PACKAGE / "expected.json").read_text())
     verdict = assert_verifies(PACKAGE / "day.zip", released)
     assert differences(verdict["package"], released["package"]) == []
+
+
+def test_a_signed_package_of_a_closed_month_verifies():
+    folder = DATA / "package_format_2"
+    released = json.loads((folder / "expected.json").read_text())
+    verdict = as_json("verify", folder / "month.zip", "--key", folder / "station.pem")
+    stored = ("ok", "package", "entries", "last_hash", "keys", "is_signed")
+    assert differences(verdict, {key: released[key] for key in stored}) == []
 
 
 def test_a_fleets_database_opens_whole_and_knows_what_it_has(tmp_path, expected):
