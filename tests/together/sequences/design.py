@@ -78,6 +78,8 @@ class Design:
         for run in range(1, rng.choice([1, 1, 1, 2, 2, 2, 2, 3]) + 1):
             self._add_run(run, rng.choice(kinds))
         self._add_sums()
+        if not self.true:  # A Coriolis meter with a chromatograph has no other key to get wrong.
+            self._may_be("gases.sales.equation", "detail", "gerg2008")
         for number, signal in enumerate(self.document["signals"].values()):
             signal["address"] = 2 * number
 

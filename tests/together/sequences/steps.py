@@ -2,6 +2,7 @@
 
 import math
 
+from flowd.errors import InputError
 from flowd.station import load_station
 from tests.support.commands import WHO
 from tests.support.history import write_log
@@ -99,7 +100,11 @@ def freeze(story):
     if story.rng.random() < 0.5 or tag in story.field.dead:
         story.stated.add(tag)
         options += "--set", f"{tag}=30 bara"
-    story.flowd("freeze", tag, *options, *WHO)
+    try:
+        story.flowd("freeze", tag, *options, *WHO)
+    except InputError as error:  # As after a restore, while the transmitter was dead.
+        if "has had no good value yet" not in str(error):
+            raise
     _some_cycles(story)
 
 
