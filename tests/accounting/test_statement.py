@@ -176,7 +176,7 @@ def test_each_plate_is_named_with_its_time(tmp_path):
     ]
     for shown in forms.values():
         assert re.search(r"From 2026-01-15 01:00:00\+05:30.{1,50}bore_diameter 1.75 in", shown)
-        assert re.search(r"From 2026-01-15 06:30:00\+05:30.{1,50}bore_diameter 2.25 in", shown)
+        assert re.search(r"From 2026-01-15 06:00:00\+05:30.{1,50}bore_diameter 2.25 in", shown)
 
 
 def test_a_sums_note_has_no_time_of_zero(tmp_path):

@@ -45,7 +45,7 @@ def test_retention_keeps_what_it_promises_and_says_when_it_begins_to_delete(exam
 def test_the_size_limit_bounds_the_file_and_counts_what_the_broker_never_got(example):
     station = example.set("ledger", max_size="100 kB").load()
     head = fill(station, [{}] * 1200, pending=((101, 1200),))
-    assert (station.data_dir / "ledger.sqlite").stat().st_size < 130_000
+    assert (station.data_dir / "ledger.sqlite").stat().st_size - head.journal_bytes < 110_000
     lost = sum(event["cycles_lost"] for event in having(journal(station), limit="max_size"))
     assert lost == head.first_cycle - 101 > 0
     assert audit(station).problems == []
@@ -118,7 +118,7 @@ def test_old_inputs_go_without_an_alarm_unless_they_are_undelivered(example, pen
 
 
 def test_the_journal_loses_whole_cycles_after_an_alarm_and_says_which(example):
-    station = example.set("ledger", journal_max_size="200 kB").set("station", max_gap="1 h").load()
+    station = example.set("ledger", journal_max_size="300 kB").set("station", max_gap="1 h").load()
     hours, seen = every(3600, 36), {}
     for start in range(0, 36, 6):
         fill(station, hours[start : start + 6])

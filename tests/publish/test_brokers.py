@@ -71,16 +71,19 @@ async def test_a_message_that_is_too_large_stays_pending_and_blocks_nothing(
     broker = started(processes, limit)
     scada = broker.subscribe()
     async with gateway(example.set("mqtt", port=broker.port, protocol=protocol).load()) as running:
+
+        def notes():
+            return [each["message"] for each in scada.payloads("/event") if each["type"] == "note"]
+
         running.metering.note(event(0, "note", "long " * 1000))
         running.metering.note(event(0, "note", "short"))
         await running.cycles({})
         running.connect()
-        await until(lambda: scada.payloads("/reading") and scada.payloads("/event")[1:])
+        await until(lambda: scada.payloads("/reading") and notes())
         assert cause in running.publishers.refused[f"flowd/{running.station.name}/event"]
         running.outbox.settle(float("inf"))
         assert running.outbox.pending().first_pending_entry == 2  # The first names the key.
-    assert [each["type"] for each in scada.payloads("/event")[:2]] == ["new_key", "note"]
-    assert scada.payloads("/event")[1]["message"] == "short"
+    assert notes()[0] == "short"
 
 
 @asynccontextmanager

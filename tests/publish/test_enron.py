@@ -154,7 +154,7 @@ async def test_events_come_until_they_are_acknowledged_and_a_restart_remembers(f
         assert len(await host.events()) == 2
         await host.send(ACKNOWLEDGE)
         assert await host.send(READ_QUEUE) == bytes.fromhex("03 00")
-    assert len(journal(station)) == 14
+    assert len(journal(station)) == 15
 
 
 async def test_abandoned_connections_lock_no_host_out(file):

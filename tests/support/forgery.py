@@ -180,7 +180,7 @@ def with_mended_manifest(files, key=None, **fields):
     text = json.dumps(manifest, indent=2).encode() + b"\n"
     digest = hashlib.sha256(text).digest()
     line = f"{digest.hex()}  manifest.json\n".encode()
-    signature = {"manifest.sig": _signed(key, digest)} if key else {}
+    signature = {"manifest.sig": base64.encodebytes(_signed(key, digest))} if key else {}
     return files | {"manifest.json": text, "manifest.sha256": line} | signature
 
 

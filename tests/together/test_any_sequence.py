@@ -13,9 +13,10 @@ from tests.together.sequences.hours import hours_in_force
 from tests.together.sequences.judges import JUDGES
 from tests.together.sequences.story import Story
 
-QUICK = range(10)
+# In 168 a reload straddles the end of a package, and in 222 a bank's master is estimated.
+QUICK = *range(8), 168, 222
 FIRST = int(os.environ.get("FLOWD_FIRST_SEQUENCE", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", len(QUICK))))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("FLOWD_SEQUENCES", "0"))) or QUICK
 
 
 def judge(story, *further):

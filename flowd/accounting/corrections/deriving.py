@@ -24,7 +24,7 @@ from flowd.accounting.corrections.settings import Settings
 from flowd.accounting.corrections.spans import Spans, common, less, seconds_in, span_of, united
 from flowd.accounting.in_force import RecordInForce
 from flowd.ledger import Configurations, Window
-from flowd.model import Method, Quality, Record, SettingsSpan, Times
+from flowd.model import ESTIMATED, Direction, Method, Quality, Record, SettingsSpan, Times
 from flowd.station import Meter, Station
 
 Progress = Callable[[int], None]
@@ -46,6 +46,10 @@ class Derived(NamedTuple):
     is_uncorrectable: bool = False
     """It has neither inputs nor an integral value that serves, so its gas stays as it was."""
     is_cold: bool = False
+
+
+_Part = tuple[Derived, float]
+"""A member's hour, and its share that lies in the hour of a sum or a bank."""
 
 
 class Deriver:
@@ -85,6 +89,11 @@ class Deriver:
         own = [(hour, measured) for hour, measured in hours if hour.issued.id not in of_sums]
         for each in self._with_estimates(own, gaps):
             self._derived[each.hour.issued.id] = each
+        for hour, _ in own:
+            if (meter := self._meter_of(hour)[1]) and meter.members:
+                self._derived[hour.issued.id] = self._of_a_bank(
+                    self._derived[hour.issued.id], meter
+                )
         for hour, measured in hours:
             if hour.issued.id in of_sums:
                 self._derived[hour.issued.id] = self._of_a_sum(hour, measured)
@@ -203,6 +212,27 @@ class Deriver:
             rate = gas.amounts.in_direction(estimate.quantity, way) / seconds if seconds else 0.0
             yield share._replace(portions=[each._replace(rate=rate) for each in share.portions])
 
+    def _parts_of(self, hour: RecordInForce, members: Collection[str]) -> list[_Part]:
+        own = map(self._latest, self.hours.within(hour.original, members))
+        return [(each, share) for each in own if (share := _share_within(each.hour, hour))]
+
+    def _of_a_bank(self, derived: Derived, bank: Meter) -> Derived:
+        """A bank has its masters' estimates, with the actual volume at its own conditions."""
+        parts = self._parts_of(derived.hour, [each.name for each in bank.members])
+        if not (seconds := _estimated_time(derived.hour.original, parts)):
+            return derived
+        record, names = derived.record, derived.record.amounts.names
+        gas = {n: sum(s * e.record.amounts.of(n, ESTIMATED).value for e, s in parts) for n in names}
+        if mass := record.amounts.gross("mass"):
+            gas["actual_volume"] = gas["mass"] * record.amounts.gross("actual_volume") / mass
+            if any(self._left_out(each.hour) for each, _ in parts):
+                left = sum(share * each.measured.amounts.gross("mass") for each, share in parts)
+                record = record.scaled(dict.fromkeys(names, left / mass))
+        whole = with_gas_quality(
+            record.with_estimate({Direction.FORWARD: gas}, seconds), self.settings
+        )
+        return derived._replace(record=whole, measured=record, method="members")
+
     def _of_a_sum(self, hour: RecordInForce, found: Measured) -> Derived:
         issued, (recorded, total) = hour.original, self._meter_of(hour)
         assert total
@@ -212,11 +242,7 @@ class Deriver:
         )
         now = station.meters[issued.meter]
         members = {each.name for each in (*total.members, *now.members)}
-        parts = [
-            (each, share)
-            for each in map(self._latest, self.hours.within(issued, members))
-            if (share := _share_within(each.hour, hour))
-        ]
+        parts = self._parts_of(hour, members)
 
         def of(station: Station, total: Meter, pick: Callable[[Derived], Record]) -> sums.Members:
             signs = {m.name: (m, sign) for m, sign in zip(total.members, total.signs, strict=True)}
@@ -233,11 +259,7 @@ class Deriver:
             )
             if found.rest and found.rest.balance and is_shared:
                 record = record.with_balance(found.rest.balance)
-        seconds = seconds_in(
-            united(s for each, _ in parts for s in common(each.estimated, [span_of(issued)]))
-        )
-        if any(each.lack.share < 1 for each, _ in parts):
-            seconds = max(each.record.times.estimated * share for each, share in parts)
+        seconds = _estimated_time(issued, parts)
         whole = sums.with_estimates_of(of(station, now, lambda each: each.record), record, seconds)
         whole = whole if whole is found.record else with_gas_quality(whole, self.settings)
         is_cold = found.is_cold or any(each.is_cold for each, _ in parts)
@@ -273,6 +295,12 @@ class Deriver:
 
     def _is_a_sum(self, hour: RecordInForce) -> bool:
         return bool((meter := self._meter_of(hour)[1]) and meter.is_sum)
+
+
+def _estimated_time(total: Record, parts: Sequence[_Part]) -> float:
+    if any(each.lack.share < 1 for each, _ in parts):
+        return max(each.record.times.estimated * share for each, share in parts)
+    return seconds_in(united(s for e, _ in parts for s in common(e.estimated, [span_of(total)])))
 
 
 def _is_corrected(spans: Sequence[SettingsSpan]) -> bool:

@@ -82,12 +82,12 @@ def _sums_of(
     differences: Sequence[Difference],
     estimates: Sequence[Estimate],
 ) -> set[str]:
-    """The sums that these meters are in, and their other members whose estimates they need."""
+    """The sums and banks that these meters are in, and their other members whose estimates they need."""
     configs = {config for hour in books.hours.within(window) for config in hour.original.configs}
     stations = *(books.configs[config] for config in configs), *(d.after for d in differences)
     estimated = {each.meter for each in estimates if _is_within(each, window)}
     found = set[str]()
-    for total in (each for station in stations for each in station.sums):
+    for total in (each for station in stations for each in station.meters.values() if each.members):
         members = {each.name for each in total.members}
         if total.name in meters or members & meters:
             found |= {total.name, *(members & estimated)}

@@ -1,5 +1,6 @@
 """Checks a package: its signature, the ledger's rows in it, and that its files follow from them."""
 
+import base64
 import csv
 import hashlib
 import json
@@ -59,6 +60,13 @@ def _manifest_of(package: zipfile.ZipFile, path: Path) -> Manifest:
     return manifest
 
 
+def _signature_in(package: zipfile.ZipFile) -> bytes:
+    signature = base64.decodebytes(text := limits.read_whole(package, SIGNATURE))
+    if base64.encodebytes(signature) != text:
+        raise ValueError(f"{SIGNATURE} is not as flowd writes it")
+    return signature
+
+
 def _altered_files(package: zipfile.ZipFile, manifest: Manifest) -> Iterator[str]:
     names = Counter(name for name in package.namelist() if not name.endswith("/"))
     expected = [*manifest.sha256, MANIFEST, FINGERPRINT, *[SIGNATURE] * bool(manifest.signed_by)]
@@ -94,7 +102,7 @@ def _check_rows(
         reader.excerpt_of = manifest.window
         verdict = verify(reader, Window(), progress)
         if manifest.signed_by:
-            signed = bytes.fromhex(manifest.fingerprint), limits.read_whole(package, SIGNATURE)
+            signed = bytes.fromhex(manifest.fingerprint), _signature_in(package)
             verdict.is_signed = verdict.note_signature(MANIFEST, keys[manifest.signed_by], *signed)
         if not verdict.problems:
             _check_files(package, manifest, reader, verdict)

@@ -36,7 +36,7 @@ snapshot.txt         One cycle of each meter, worked so that it can be checked b
 ledger/              The ledger's own rows, with each cycle's inputs and their hash chains. The
                      inputs begin at the last checkpoint before the period.
 manifest.json        The checksum of every file. Its own checksum is the package's fingerprint.
-manifest.sig         The station's signature of manifest.json, if its key was at hand.
+manifest.sig         The station's signature of manifest.json in base64, if its key was at hand.
 """
 
 

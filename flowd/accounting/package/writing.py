@@ -1,5 +1,6 @@
 """Makes a package."""
 
+import base64
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -94,7 +95,8 @@ def write_package(
                 package.writestr(MANIFEST, manifest.to_bytes())
                 package.writestr(FINGERPRINT, manifest.fingerprint_line)
                 if key:
-                    package.writestr(SIGNATURE, key.sign(bytes.fromhex(manifest.fingerprint)))
+                    signature = key.sign(bytes.fromhex(manifest.fingerprint))
+                    package.writestr(SIGNATURE, base64.encodebytes(signature))
             put_in_place(draft, target)
     except ExpiredError:
         raise InputError(

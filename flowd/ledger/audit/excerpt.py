@@ -60,7 +60,7 @@ def is_of(window: Window, entry: Payload) -> bool:
     start, end = map(format_time, window)
     if entry["type"] in ("record", CORRECTION):
         return bool(start <= entry["start"] < end)
-    since = str(entry.get("start", end))
+    since = str(entry.get("start") or entry.get("since") or end)
     is_about = since < end and (since >= start or str(entry.get("end", since)) > start)
     return is_about or bool(start <= entry["time"] < end)
 

@@ -43,6 +43,7 @@ class _Reached(NamedTuple):
     station: Station | None
     state: EngineState
     revision: int
+    build: str = BUILD
 
 
 class _Outcome(NamedTuple):
@@ -137,7 +138,9 @@ class _Audit:
         self._verdict.readings += len(part.cycles.ids) * len(station.meters)
         self._compare_cycles(part, outcome)
         if part.segment.first > self._journal_cut_at:
-            self._compare_ends(part, opening if reached else None, outcome.closing)
+            builds = {part.segment.origin.build, reached.build if reached else BUILD}
+            tolerance = 0.0 if builds == {BUILD} else TOLERANCE
+            self._compare_ends(part, opening if reached else None, outcome.closing, tolerance)
 
     def _assess(self, part: SoundSegment, reached: _Reached | None, into: OtherRevision) -> None:
         """Today's methods go on from their own state, so that a whole record is theirs."""
@@ -173,7 +176,7 @@ class _Audit:
         closing: Sequence[Entry] = ()
         if any(_ends_a_log(entry) for entry, _ in part.entries):
             state, closing = RecordBuilder(station).close_early(state, station.meters)
-        self._reached = _Reached(station, state, origin.revision)
+        self._reached = _Reached(station, state, origin.revision, origin.build)
         return _Outcome(state, digests, derived, closing)
 
     def _compare_cycles(self, part: SoundSegment, outcome: _Outcome) -> None:
@@ -202,7 +205,11 @@ class _Audit:
                 )
 
     def _compare_ends(
-        self, part: SoundSegment, opening: Sequence[Entry] | None, closing: Sequence[Entry]
+        self,
+        part: SoundSegment,
+        opening: Sequence[Entry] | None,
+        closing: Sequence[Entry],
+        tolerance: float,
     ) -> None:
         """`opening` is None if no recomputed cycles lead up to this segment."""
         stored, ids = _between_cycles(part, has_opening=opening is not None), part.cycles.ids
@@ -210,7 +217,7 @@ class _Audit:
         ended = [entry for entry in entries if _ends_gas(entry) and self._is_kept(entry)]
         if len(stored) > len(ended) and self._reader.next_segment(ids[0]) not in (None, ids.stop):
             stored = stored[: len(ended)]  # The others are of cycles that a failing ledger lost.
-        self._compare_entries(f"what ended beside cycle {ids[0]}", stored, ended, TOLERANCE)
+        self._compare_entries(f"what ended beside cycle {ids[0]}", stored, ended, tolerance)
 
     def _compare_entries(
         self, place: str, stored: list[Payload], recomputed: Iterable[Payload], tolerance: float

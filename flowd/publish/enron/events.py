@@ -64,7 +64,7 @@ def _parts(
     event: Event, station: Station, meter: Meter, settings: EnronServerSettings
 ) -> Iterator[tuple[int, int, float, float]]:
     tags, fields = meter.every_tag, event.fields
-    if not event.concerns(meter.name, tags):
+    if event.type == "new_key" or not event.concerns(meter.name, tags):  # Enron signs nothing.
         return
     kind, command = event.type, _BY_OPERATOR | _SYSTEM_COMMAND
     code = EVENTS_FROM + (EVENTS.index(kind) if kind in EVENTS else 0)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import tomli_w
 
-from flowd.cli.setting_up.init import _files_of
+from flowd.cli.setting_up.init import files_of
 from flowd.meters import KINDS
 from flowd.model import HOUR, to_microseconds
 
@@ -47,7 +47,7 @@ _ONE_WAY = {"two_phase", "wet_gas", "master_bank", "venturi", "nozzle", "cone"}
 
 @cache
 def _by_init(kind, in_us_units):
-    files = _files_of(kind, in_us_units)
+    files = files_of(kind, in_us_units)
     return tomllib.loads(files.pop("station.toml").decode()), files
 
 

@@ -5,7 +5,6 @@ from flowd.station import load_station
 from tests.support.commands import as_json
 from tests.support.fleet import Fleet, assert_bills_as_stated, journal_messages
 from tests.together.sequences.bills import statement_of
-from tests.together.sequences.hours import JUDGED
 
 
 def collect(story, hours):
@@ -28,6 +27,5 @@ def the_fleet_bills_what_the_station_states(story, hours):
         billed = as_json("fleet", "--database", fleet.url, "--month", month)["stations"]
         if (stated := statement_of(story, "--month", month))["meters"]:
             assert_bills_as_stated(billed[name], stated)
-            JUDGED["fleets"] += 1
         else:
             assert billed == {}
