@@ -15,13 +15,14 @@ from flowd.ledger.audit.chains import Chains, SoundSegment
 from flowd.ledger.audit.comparing import TOLERANCE, state_figures
 from flowd.ledger.audit.excerpt import is_of
 from flowd.ledger.audit.verdict import OtherRevision, Verdict
-from flowd.ledger.format.rows import LOG_IMPORTED, EntryRow, results_digests
+from flowd.ledger.format.rows import LOG_IMPORTED, EntryRow, content_of, results_digests
 from flowd.ledger.format.segments import BrokenChainError, Origin
 from flowd.ledger.read.reader import Reader, Window
 from flowd.ledger.read.recompute import Configurations, Recomputer, UnloadableError
-from flowd.model import Entry, Payload, declarations, decode, encode, format_time
+from flowd.model import Entry, Payload, declarations, decode, format_time
 from flowd.station import Station
 
+_OF_ITS_PLACE = set(declarations.ENVELOPE_FIELDS) - {"contract"}
 Progress = Callable[[float], None]
 
 
@@ -155,9 +156,7 @@ class _Audit:
         stored = [entry for entry, is_derived in part.entries if is_derived]
         stored += _between_cycles(part, has_opening=reached is not None)
         derived = (entry for own in outcome.derived.values() for entry in own)
-        recomputed = filter(
-            self._is_kept, map(encode.entry, (*opening, *derived, *outcome.closing))
-        )
+        recomputed = filter(self._is_kept, map(content_of, (*opening, *derived, *outcome.closing)))
         then, now = (
             [decode.record(each) for each in side if each["type"] == "record"]
             for side in (stored, recomputed)
@@ -200,7 +199,7 @@ class _Audit:
                 self._compare_entries(
                     f"{place(cycle)}: records and events",
                     stored.get(cycle, []),
-                    map(encode.entry, outcome.derived.get(cycle, ())),
+                    map(content_of, outcome.derived.get(cycle, ())),
                     0.0 if is_this_build else TOLERANCE,
                 )
 
@@ -213,7 +212,7 @@ class _Audit:
     ) -> None:
         """`opening` is None if no recomputed cycles lead up to this segment."""
         stored, ids = _between_cycles(part, has_opening=opening is not None), part.cycles.ids
-        entries = map(encode.entry, [*(opening or ()), *closing])
+        entries = map(content_of, [*(opening or ()), *closing])
         ended = [entry for entry in entries if _ends_gas(entry) and self._is_kept(entry)]
         if len(stored) > len(ended) and self._reader.next_segment(ids[0]) not in (None, ids.stop):
             stored = stored[: len(ended)]  # The others are of cycles that a failing ledger lost.
@@ -222,10 +221,7 @@ class _Audit:
     def _compare_entries(
         self, place: str, stored: list[Payload], recomputed: Iterable[Payload], tolerance: float
     ) -> None:
-        contents = [
-            {key: value for key, value in entry.items() if key not in declarations.ENVELOPE_FIELDS}
-            for entry in stored
-        ]
+        contents = [{k: v for k, v in entry.items() if k not in _OF_ITS_PLACE} for entry in stored]
         self._verdict.compare(place, contents, list(filter(self._is_kept, recomputed)), tolerance)
         self._verdict.entries_recomputed += len(stored)
         for entry in stored:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from flowd.engine import Readings
 from flowd.ledger.format.signatures import PrivateKey
-from flowd.model import Payload, Reading, decode, encode, to_json
+from flowd.model import Entry, Payload, Reading, Record, decode, encode, to_json
 
 CORRECTION, LOG_IMPORTED = "correction", "log_imported"
 CORRECTION_APPLIED, MONTH_CLOSED = "correction_applied", "month_closed"
@@ -151,6 +151,12 @@ class EntryRow(NamedTuple):
         if self.signature is None:
             return {"hash": self.hash}
         return {"hash": self.hash, "signature": base64.b64encode(self.signature).decode()}
+
+
+def content_of(entry: Entry) -> Payload:
+    """All of an entry that does not say where it stands. A record also has its contract."""
+    contract = entry.contract if isinstance(entry, Record) else None
+    return encode.entry(entry) | ({"contract": contract._asdict()} if contract else {})
 
 
 def seal(*parts: bytes) -> bytes:

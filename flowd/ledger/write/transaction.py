@@ -18,6 +18,7 @@ from flowd.ledger.format.rows import (
     EntryRow,
     Head,
     Message,
+    content_of,
     results_digests,
     seal,
 )
@@ -29,7 +30,7 @@ from flowd.ledger.read.config_changes import changes
 from flowd.ledger.read.reader import Reader
 from flowd.ledger.write import limits
 from flowd.ledger.write.synchronisation import clock_is_synchronised
-from flowd.model import SCHEMA, Entry, Event, Payload, Record, decode, encode, event, format_time
+from flowd.model import SCHEMA, Entry, Event, Payload, Record, decode, event, format_time
 from flowd.station import Station, hash_of_texts
 
 _CYCLES_PER_HEAD = 10  # After a kill, up to so many are delivered again.
@@ -91,9 +92,7 @@ class LedgerEnd(NamedTuple):
 def envelope(station: str, epoch: str, entry: Entry) -> Payload:
     """A record or an event, with what says where it comes from."""
     source = {"schema": SCHEMA, "station": station, "epoch": epoch}
-    contract = entry.contract if isinstance(entry, Record) else None
-    billed_by = {"contract": contract._asdict()} if contract else {}
-    return source | encode.entry(entry) | billed_by | {"version": VERSION}
+    return source | content_of(entry) | {"version": VERSION}
 
 
 def _as_text(body: Payload) -> Payload:
