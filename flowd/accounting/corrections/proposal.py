@@ -82,7 +82,7 @@ def _sums_of(
     differences: Sequence[Difference],
     estimates: Sequence[Estimate],
 ) -> set[str]:
-    """The sums and banks that these meters are in, and their other members whose estimates they need."""
+    """The sums and banks that these meters are in, and their other members that have estimates."""
     configs = {config for hour in books.hours.within(window) for config in hour.original.configs}
     stations = *(books.configs[config] for config in configs), *(d.after for d in differences)
     estimated = {each.meter for each in estimates if _is_within(each, window)}

@@ -3,7 +3,7 @@
 Example: flowd statement station.toml --month 2026-01
 """
 
-from flowd.accounting import contract_days
+from flowd.accounting import checked_name, contract_days
 from flowd.accounting.statements import Statement, pages, statement, tables, wording
 from flowd.cli import display
 from flowd.cli.arguments import station_or_last
@@ -33,6 +33,7 @@ def main(
     as_json: AsJson = False,
 ) -> None:
     form = form_of(output_format, output, as_json=as_json)
+    checked_name(month, day)  # A mistake in it is named whether or not there is a ledger.
     station = station_or_last(path)
     if report:
         check_destination(report)
