@@ -19,7 +19,8 @@ def variant(file, folder):
     return StationFile(folder, file.folder)
 
 
-@pytest.mark.parametrize("step", [3600, pytest.param(1200, marks=pytest.mark.long)])
+@pytest.mark.long  # The sequences of tests/together are its quick form.
+@pytest.mark.parametrize("step", [3600, 1200])
 async def test_a_month(example, monkeypatch, tmp_path, step):
     site, file = Site(monkeypatch, step), example
     del file.document["meters"]["FE-301"]
