@@ -63,7 +63,7 @@ def test_it_is_whole_and_checks_by_itself(files, tmp_path):
     assert list(map(float, by_hand)) == approx(list(map(float, by_flowd)), rel=1e-7)
 
 
-@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.long)])
 def test_an_edit_to_any_file_fails_its_check(files, tmp_path, stride):
     assert len(files) > 15
     key = forgery.new_key()  # No key is demanded, so only the rows can show the edit.

@@ -80,11 +80,12 @@ def faulty_rows(rng, modulus):
     return rows, truth
 
 
+@pytest.mark.parametrize("seeds", [40, pytest.param(150, marks=pytest.mark.long)])
 @pytest.mark.parametrize("bits", [20, 32])
-def test_any_mix_of_faults_leaves_the_total_equal_to_the_advance(example, bits):
+def test_any_mix_of_faults_leaves_the_total_equal_to_the_advance(example, bits, seeds):
     station = flat(example, bits=bits, max_rate="1000 Hz").load().with_only("FE-201")
     engine = Engine(station)
-    for seed in range(150):
+    for seed in range(seeds):
         rows, truth = faulty_rows(np.random.default_rng(seed), 2**bits)
         readings, _ = engine.step(snapshot(station, rows), engine.start("test"))
         totals = readings.reading_status["totals"][:, 0]

@@ -27,6 +27,7 @@ def test_calibrate_shows_the_set_points(tmp_path, capsys):
         calibrate.main(path, VORTEX, None, as_json=False)
 
 
+@pytest.mark.long
 def test_an_ultrasonic_meters_totaliser_is_proved_and_takes_its_table(tmp_path):
     skid = Skid(tmp_path).at_points([100, 400])
     flows = [point["flow"] for point in certificate.summary(skid.prove()[0])["points"]]

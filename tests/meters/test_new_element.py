@@ -1,5 +1,6 @@
 import math
 
+import pytest
 from pytest import approx
 from scipy.optimize import fixed_point
 
@@ -19,6 +20,7 @@ def slot_flow(gas, pressure, dp):
     return fixed_point(lambda q: ideal * (0.75 - 0.01 * math.sqrt(1e6 * per_reynolds / q)), ideal)
 
 
+@pytest.mark.long  # No cache can keep its kernels.
 def test_a_new_element_needs_one_file_and_one_entry(example, monkeypatch):
     monkeypatch.setitem(KINDS, "slot", differential_kind(slot))
     orifice_only = dict.fromkeys(["bore_diameter", "taps", "jt_correction"])

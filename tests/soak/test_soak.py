@@ -201,7 +201,13 @@ def city_gate(folder):
 
 
 @pytest.mark.parametrize("duration", ["400s", pytest.param("1200s", marks=pytest.mark.long)])
-@pytest.mark.parametrize("plant", [differential_meters, linear_meters, city_gate])
+@pytest.mark.parametrize(
+    "plant",
+    [
+        city_gate,
+        *(pytest.param(p, marks=pytest.mark.long) for p in (differential_meters, linear_meters)),
+    ],
+)
 def test_every_kind_and_direction_passes_a_short_soak(tmp_path, plant, duration):
     tool("mosquitto")
     path = plant(tmp_path).set("station", cycle="5 s").write()

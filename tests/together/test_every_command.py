@@ -18,8 +18,14 @@ IN_REAL_TIME = {"soak"}
 OF_THE_INSTALLATION = {"compile", "self-test"}  # tests/cli/test_installation.py has them.
 
 
+def marks_of(name):
+    """Every kind is in the quick form, and two of them also in US units."""
+    is_long = name.endswith("-us") and name not in ("orifice-us", "sum-us")
+    return pytest.mark.long if is_long else ()
+
+
 @pytest.mark.parametrize("reports", ["plain", pytest.param("reports", marks=pytest.mark.long)])
-@pytest.mark.parametrize("name", STATIONS)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=marks_of(n)) for n in STATIONS])
 def test_a_station_goes_through_every_command(name, reports, site_of, subtests, capfd):
     site = site_of(STATIONS[name])
     site.writes_reports = reports == "reports" or name == "both-directions"
