@@ -22,6 +22,7 @@ def prepare(command: str) -> None:
     # Loading makes many objects that last. To search them for garbage would only slow it.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Its own holds on to 16 MB more.
     if command in ("collect", "demo", "run", "simulate"):
         _stop_at_once_on_signal()
     if command == "run":
