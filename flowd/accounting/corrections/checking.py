@@ -18,7 +18,7 @@ from flowd.ledger import Configurations, LedgerError, Reader, Stored, Window
 from flowd.model import Correction, Payload, Record, declarations, encode, format_time
 from flowd.station import Station
 
-_FIRST_NUMBERED = 3  # The revision of the first release that numbered its corrections.
+_FIRST_NUMBERED = 3  # The lowest revision that a numbered correction can have.
 Compare = Callable[[str, Payload, Payload], None]
 """Takes a place, what is stored there and what was recomputed. One that is lacking is empty."""
 _NOT_HERE = "they depend on earlier inputs, which are not here"
